@@ -1,0 +1,1 @@
+"""How the stock changes: a file for each process, the year, and the equilibrium. Pure JAX."""

@@ -1,0 +1,43 @@
+"""What every event has in common: it works out rates, then applies them linearly."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeAlias
+
+from ispm.fields.field import Field
+from ispm.fields.graph import Node
+
+Value: TypeAlias = Callable[[Node], Field]
+Linear: TypeAlias = Callable[[Field], Field]
+
+STATIC: dict[str, Any] = {"static": True}
+"""Marks the attributes of an event that are not nodes, so that `jax.tree` finds those that are."""
+
+
+def unchanged(numbers: Field) -> Field:
+    return numbers
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """An event with its rates worked out, ready to act on the stock or on any part of it.
+
+    Attributes:
+        apply: What becomes of the animals that were there.
+        stay: The part of `apply` that ends in the same area and age as it began.
+        added: Animals that join.
+        results: What formulas may read, given the position of a fleet.
+    """
+
+    apply: Linear
+    stay: Linear
+    added: Field | None = None
+    results: Mapping[str, Callable[[int], Field]] = field(default_factory=dict)
+
+
+class Event(Protocol):
+    """An event as it happens in one step: a pytree whose leaves are nodes."""
+
+    def happen(self, value: Value, numbers: Field) -> Outcome:
+        """Work out the rates, given the value of any node and the stock that enters."""
+        ...

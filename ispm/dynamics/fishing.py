@@ -1,0 +1,66 @@
+"""A fleet, and what becomes of the animals that it meets."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import jax
+
+from ispm.dynamics.event import STATIC, Value
+from ispm.fields.field import ZERO, Field
+from ispm.fields.graph import Node
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Fleet:
+    """A fleet that fishes in this step.
+
+    Attributes:
+        driver: The catch to take if `weight` is given, otherwise the rate of fishing.
+        weight: What each landed animal counts towards the catch.
+        selectivity: Rate of capture, per unit of the rate of fishing.
+        retention: Share of captured animals that is landed.
+        discard_mortality: Share of the others that dies.
+    """
+
+    position: int = field(metadata=STATIC)
+    driver: Node
+    weight: Node | None
+    selectivity: Node
+    retention: Node
+    discard_mortality: Node
+
+    def landed(self, value: Value) -> Field:
+        return value(self.selectivity) * value(self.retention)
+
+    def discarded(self, value: Value) -> Field:
+        return value(self.selectivity) * (1 - value(self.retention))
+
+    def discard_deaths(self, value: Value) -> Field:
+        return self.discarded(value) * value(self.discard_mortality)
+
+    def dead(self, value: Value) -> Field:
+        kept = value(self.retention)
+        return value(self.selectivity) * (kept + (1 - kept) * value(self.discard_mortality))
+
+
+def fleet_results(
+    value: Value,
+    fleets: Sequence[Fleet],
+    rates: Mapping[int, Field],
+    shortfalls: Mapping[int, Field],
+    exposed: Field,
+) -> dict[str, Callable[[int], Field]]:
+    """What each fleet takes, given its rate and the numbers exposed to it on average."""
+    by_position = {fleet.position: fleet for fleet in fleets}
+
+    def taken(share: Callable[[Fleet, Value], Field]) -> Callable[[int], Field]:
+        return lambda f: exposed * (rates[f] * share(by_position[f], value)) if f in rates else ZERO
+
+    return {
+        "F": lambda f: rates.get(f, ZERO),
+        "shortfall": lambda f: shortfalls.get(f, ZERO),
+        "landed": taken(Fleet.landed),
+        "discarded": taken(Fleet.discarded),
+        "discard_deaths": taken(Fleet.discard_deaths),
+    }

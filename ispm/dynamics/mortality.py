@@ -1,0 +1,71 @@
+"""Natural deaths and fishing, acting together through a step (Baranov 1918)."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+
+from ispm.dynamics import catch_equation
+from ispm.dynamics.catch_equation import CatchEquation, by_area, mean_survival
+from ispm.dynamics.event import Outcome, Value
+from ispm.dynamics.fishing import Fleet, fleet_results
+from ispm.fields.field import Field, combine, total
+from ispm.fields.graph import Node
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Mortality:
+    """Survival is exp(-Z), where Z is `natural` plus each fleet's F times its `dead`.
+
+    Attributes:
+        natural: Natural mortality over this step.
+        shares: Splits the stock along a mixture axis, whose parts have their own rates.
+        limit: The F above which a catch is no longer taken in full.
+    """
+
+    natural: Node
+    fleets: tuple[Fleet, ...]
+    shares: Node | None
+    limit: Node
+
+    def happen(self, value: Value, numbers: Field) -> Outcome:
+        shares = None if self.shares is None else value(self.shares)
+        parts = numbers if shares is None else numbers * shares
+        given = [fleet for fleet in self.fleets if fleet.weight is None]
+        solved = [fleet for fleet in self.fleets if fleet.weight is not None]
+        rates = {fleet.position: value(fleet.driver) for fleet in given}
+        shortfalls = {}
+        z = total([value(self.natural), *(rates[f.position] * f.dead(value) for f in given)])
+        if solved:
+            equation = self._equation(value, solved, parts, z)
+            x = catch_equation.solve(equation)
+            for fleet, rate, gap in zip(solved, equation.rates(x), equation.shortfall(x), strict=True):
+                rates[fleet.position], shortfalls[fleet.position] = rate, by_area(gap)
+            z = z + total(rates[fleet.position] * fleet.dead(value) for fleet in solved)
+
+        survival = combine(lambda rate: jnp.exp(-rate), z)
+        if shares is not None:
+            survival = (survival * shares).sum(set(parts.axes) - set(numbers.axes))
+        exposed = parts * combine(mean_survival, z)
+        results = {
+            "Z": lambda _: z,
+            "natural_deaths": lambda _: exposed * value(self.natural),
+            **fleet_results(value, self.fleets, rates, shortfalls, exposed),
+        }
+        return Outcome(lambda x: x * survival, lambda x: x * survival, results=results)
+
+    def _equation(
+        self, value: Value, fleets: list[Fleet], numbers: Field, base: Field
+    ) -> CatchEquation:
+        areas = {axis: size for axis, size in numbers.sizes.items() if axis == "area"}
+        dead = [fleet.dead(value) for fleet in fleets]
+        # Cells that share their rates are added up first, which shortens every iteration.
+        alike = set(numbers.axes) - {"area"} - {a for x in (base, *dead) for a in x.axes}
+        available = [
+            (numbers * (value(fleet.weight) * fleet.landed(value))).sum(alike)
+            for fleet in fleets
+            if fleet.weight is not None
+        ]
+        catch = [jnp.asarray(value(fleet.driver).expand(areas).values) for fleet in fleets]
+        return CatchEquation(base, dead, available, catch, jnp.asarray(value(self.limit).values))

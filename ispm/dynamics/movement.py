@@ -1,0 +1,68 @@
+"""Animals move between areas, along routes that are known when the model is compiled."""
+
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+
+from ispm.dynamics.event import STATIC, Outcome, Value
+from ispm.fields.field import ZERO, Field
+from ispm.fields.graph import Node
+from ispm.numerics.arrays import Values, namespace
+
+Route = tuple[int, int]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Movement:
+    """Moves the `share` of the animals in each `area` to each `to_area`.
+
+    Attributes:
+        waves: The routes, as positions of source and destination. Those of a wave move at
+            once, and an animal may move again in the next wave.
+    """
+
+    share: Node
+    waves: tuple[tuple[Route, ...], ...] = field(metadata=STATIC)
+
+    def happen(self, value: Value, numbers: Field) -> Outcome:
+        areas = numbers.sizes["area"]
+        share = value(self.share).expand({"area": areas, "to_area": areas})
+        waves = [_Wave(share, routes, areas) for routes in self.waves]
+
+        def flows(x: Field) -> tuple[Field, Field, Field]:
+            arrivals = departures = ZERO
+            for wave in waves:
+                moving = wave.moving(x)
+                arrived, left = wave.at(moving, wave.targets), wave.at(moving, wave.sources)
+                x, arrivals, departures = x + arrived - left, arrivals + arrived, departures + left
+            return x, arrivals, departures
+
+        def stay(x: Field) -> Field:
+            for wave in waves:
+                x = x * (1 - wave.at(wave.share, wave.sources))
+            return x
+
+        results = {"arrivals": lambda _: flows(numbers)[1], "departures": lambda _: flows(numbers)[2]}
+        return Outcome(lambda x: flows(x)[0], stay, results=results)
+
+
+class _Wave:
+    """Routes that move at once. Its fields hold routes where others hold areas."""
+
+    def __init__(self, share: Field, routes: tuple[Route, ...], areas: int) -> None:
+        self.sources, self.targets = (np.array(ends) for ends in zip(*routes, strict=True))
+        self.areas = areas
+        index = (slice(None),) * share.axes.index("area") + (self.sources, self.targets)
+        self.share = Field(share.values[index], tuple(a for a in share.axes if a != "to_area"))
+
+    def moving(self, numbers: Field) -> Field:
+        return numbers.take("area", self.sources) * self.share
+
+    def at(self, by_route: Field, ends: Values) -> Field:
+        """Add up routes by the area at one of their ends."""
+        xp, position = namespace(by_route.values), by_route.axes.index("area")
+        incidence = (np.arange(self.areas)[:, None] == ends).astype(float)
+        by_area = xp.tensordot(incidence, by_route.values, ([1], [position]))
+        return Field(xp.moveaxis(by_area, 0, position), by_route.axes)

@@ -1,0 +1,45 @@
+"""Young animals join the stock."""
+
+from dataclasses import dataclass
+
+import jax
+from jaxtyping import ArrayLike, Float
+
+from ispm.dynamics.event import Outcome, Value, unchanged
+from ispm.fields.field import Field
+from ispm.fields.graph import Node
+from ispm.numerics.arrays import Values, namespace, special
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Recruitment:
+    """Adds `recruits`, spread over sex, age and length by `shares`."""
+
+    recruits: Node
+    shares: Node
+
+    def happen(self, value: Value, numbers: Field) -> Outcome:
+        added = value(self.recruits) * value(self.shares)
+        return Outcome(unchanged, unchanged, added, {"recruited": lambda _: added})
+
+
+def normal_lengths(
+    edges: Float[ArrayLike, " edge"], mean: Values, sd: Values
+) -> Float[ArrayLike, "*batch bin"]:
+    """Share of a normal distribution of lengths in each bin, with its tails in the end bins.
+
+    Args:
+        edges: Increasing bin edges.
+        mean: Mean length, in the unit of the edges; any last dimension has size one.
+        sd: Standard deviation of length, likewise.
+    """
+    xp = namespace(edges, mean, sd)
+    below = special(edges, mean, sd).ndtr((_inner(edges, mean, sd) - mean) / sd)
+    return xp.diff(below, axis=-1, prepend=0.0, append=1.0)  # type: ignore[no-any-return]
+
+
+def _inner(edges: Values, *arrays: Values) -> Values:
+    xp = namespace(edges, *arrays)
+    rank = max(1, *(xp.ndim(array) for array in arrays))
+    return xp.reshape(edges[1:-1], (1,) * (rank - 1) + (-1,))

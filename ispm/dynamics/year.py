@@ -1,0 +1,80 @@
+"""One year of events: the only code that advances the stock, whatever the purpose."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import jax
+
+from ispm.dynamics.event import STATIC, Event, Outcome
+from ispm.fields.field import ZERO, Field
+from ispm.fields.graph import Evaluator, Node, State, frontier
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Moment:
+    """An event's place in the year. Where the step lacks the event, nothing happens."""
+
+    step: int = field(metadata=STATIC)
+    name: str = field(metadata=STATIC)
+    event: Event | None
+
+
+Schedule = tuple[Moment, ...]
+
+
+def needs(schedule: Schedule, others: Iterable[Node] = ()) -> list[Node]:
+    """The nodes that a year must be given, to run and then to work out the others."""
+    return frontier([*jax.tree.leaves(schedule), *others], lambda node: node.is_hoisted)
+
+
+class Year:
+    """The events of a year, run on the stock that starts it.
+
+    Attributes:
+        end: The stock at the end of the year.
+        value: Works out any node that reads the stock during this year.
+    """
+
+    def __init__(self, schedule: Schedule, given: Mapping[Node, Field], numbers: Field) -> None:
+        self._stock: dict[tuple[int, str, str], Field] = {}
+        self._outcomes: dict[tuple[int, str], Outcome] = {}
+        self.value = Evaluator(self._state, given)
+        for moment in schedule:
+            self._stock[moment.step, moment.name, "before"] = numbers
+            if moment.event is not None:
+                outcome = moment.event.happen(self.value, numbers)
+                self._outcomes[moment.step, moment.name] = outcome
+                numbers = outcome.apply(numbers)
+                if outcome.added is not None:
+                    numbers = numbers + outcome.added
+            self._stock[moment.step, moment.name, "after"] = numbers
+        self.end = numbers
+
+    def _state(self, node: Node) -> Field:
+        assert isinstance(node, State)
+        if node.result in ("before", "after"):
+            return self._stock[node.step, node.event, node.result]
+        outcome = self._outcomes.get((node.step, node.event))
+        return ZERO if outcome is None else outcome.results[node.result](node.fleet)
+
+    def survivors(self, numbers: Field) -> Field:
+        """What becomes of any animals under this year's rates. It is linear in them."""
+        for outcome in self._outcomes.values():
+            numbers = outcome.apply(numbers)
+        return numbers
+
+    def stayers(self, numbers: Field) -> Field:
+        """The survivors that never change area or age."""
+        for outcome in self._outcomes.values():
+            numbers = outcome.stay(numbers)
+        return numbers
+
+    def newcomers(self) -> Field:
+        """This year's recruits, as they are at its end."""
+        numbers = self.end * 0.0
+        for outcome in self._outcomes.values():
+            numbers = outcome.apply(numbers)
+            if outcome.added is not None:
+                numbers = numbers + outcome.added
+        return numbers

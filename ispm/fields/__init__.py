@@ -1,0 +1,1 @@
+"""Named axes, arrays that broadcast by name, and the formulas that combine them."""

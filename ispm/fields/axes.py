@@ -1,0 +1,105 @@
+"""A model's axes, their labels, and the groupings derived from them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from ispm.numerics.arrays import Floats, Integers
+
+Label: TypeAlias = int | float | str
+
+STOCK_AXES = ("area", "sex", "age", "length")
+DESTINATIONS = {"to_area": "area", "to_length": "length"}
+
+# Every array keeps its axes in this order. Users' own axes go at the star, alphabetically.
+_ORDER = (
+    *("year", "slot", "row", "step", "fleet", "area", "to_area"),
+    *("*", "sex", "age", "length", "to_length", "bin"),
+)
+
+
+def in_order(axes: Iterable[str]) -> tuple[str, ...]:
+    """The distinct axes, in the order in which arrays hold them."""
+    return tuple(
+        sorted(set(axes), key=lambda axis: (_ORDER.index(axis if axis in _ORDER else "*"), axis))
+    )
+
+
+def as_label(value: object) -> Label:
+    """One spelling for each label, so that 2, 2.0 and "2" are the same."""
+    text = str(value).strip()
+    if not text.replace(".", "", 1).removeprefix("-").isdecimal():
+        return text
+    number = float(text)
+    return int(number) if number.is_integer() else number
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """An axis of the model, or a grouping of one.
+
+    Attributes:
+        base: The axis that is grouped; an ungrouped axis names itself.
+        membership: The position here of each label of the base; -1 where it is in no group.
+        total: The label that stands in data for all the labels together.
+        attributes: Numbers that describe each label, such as a step's duration.
+    """
+
+    name: str
+    labels: tuple[Label, ...]
+    base: str
+    membership: Integers
+    total: Label | None = None
+    unit: str = ""
+    attributes: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def is_grouping(self) -> bool:
+        return self.base != self.name
+
+    def members(self, label: Label) -> Integers:
+        """The positions along the base axis that a label stands for."""
+        if label == self.total:
+            return np.arange(len(self.membership))
+        return np.flatnonzero(self.membership == self.labels.index(label))
+
+
+@dataclass(frozen=True, eq=False)
+class Axes:
+    """All the axes and groupings of a model.
+
+    Attributes:
+        years: How many years the stock is followed. The year axis is longer if some field
+            runs ahead of the stock.
+    """
+
+    by_name: Mapping[str, Axis]
+    years: int
+
+    def __getitem__(self, name: str) -> Axis:
+        return self.by_name[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.by_name
+
+    def size(self, name: str) -> int:
+        """How many labels an axis has, counting one for an axis that the model leaves out."""
+        if name == "year":
+            return self.years
+        return len(self[name].labels) if name in self else 1
+
+    def shape(self, names: Iterable[str]) -> dict[str, int]:
+        """The sizes of those of the named axes that the model has, in order."""
+        return {name: self.size(name) for name in in_order(names) if name in self}
+
+    @property
+    def edges(self) -> Floats:
+        """The edges of the length bins."""
+        length = self["length"].attributes
+        return np.append(length["lower"], length["upper"][-1])
+
+    def describe(self, cell: Mapping[str, int]) -> str:
+        """Name a cell, given its position along each axis."""
+        return ", ".join(f"{name} {self[name].labels[at]}" for name, at in cell.items())

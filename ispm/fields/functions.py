@@ -1,0 +1,184 @@
+"""The functions of formulas that know nothing of stocks."""
+
+import ast
+import inspect
+import math
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+
+from ispm.errors import choices
+from ispm.fields import operations
+from ispm.fields.axes import DESTINATIONS
+from ispm.fields.formula import Formula, Function
+from ispm.fields.graph import Node, number
+from ispm.fields.operations import calculate, sum_over
+from ispm.fields.syntax import FormulaError
+from ispm.numerics.arrays import Values
+
+_YEAR = ast.Name("year")
+_ONE = ast.Constant(1)
+
+
+def _unary(name: str) -> Function:
+    return lambda formula, x: calculate(name, formula.node(x))
+
+
+def _where(formula: Formula, test: ast.expr, yes: ast.expr, no: ast.expr) -> Node:
+    return calculate("where", formula.node(test), formula.node(yes), formula.node(no))
+
+
+def _reduced(formula: Formula, x: ast.expr, over: ast.expr) -> tuple[Node, list[str]]:
+    """A field and the axes to reduce it along. Years ahead of the stock are left out."""
+    node = formula.node(x)
+    axes = formula.axes_of(node, over)
+    if "year" in axes:
+        node = operations.window(node, "year", 0, min(node.shape["year"], formula.axes.years))
+    return node, axes
+
+
+def _sum(
+    formula: Formula, x: ast.expr, over: ast.expr | None = None, within: ast.expr | None = None
+) -> Node:
+    if over is not None:
+        node = sum_over(*_reduced(formula, x, over))
+    elif within is not None:
+        node = formula.node(x)
+    else:
+        raise FormulaError("sum() needs the axes to add along, as in sum(x, over = length).")
+    if within is None:
+        return node
+    grouping = formula.axis(within)
+    formula.axes_of(node, ast.Name(grouping.base))
+    group = grouping.membership[: node.shape[grouping.base]]
+    together = (group[:, None] == group) & (group >= 0)
+    return operations.mix(node, grouping.base, together.astype(float))
+
+
+def _mean(formula: Formula, x: ast.expr, over: ast.expr) -> Node:
+    node, axes = _reduced(formula, x, over)
+    cells = math.prod(node.shape[axis] for axis in axes)
+    return calculate("/", sum_over(node, axes), number(cells))
+
+
+def _normalise(formula: Formula, x: ast.expr, over: ast.expr) -> Node:
+    return calculate("/", formula.node(x), sum_over(*_reduced(formula, x, over)))
+
+
+def _extreme(name: str) -> Function:
+    def function(formula: Formula, *x: ast.expr, over: ast.expr | None = None) -> Node:
+        if over is None and len(x) > 1:
+            return reduce(lambda a, b: calculate(name, a, b), map(formula.node, x))
+        if over is None or len(x) != 1:
+            raise FormulaError(f"write either {name}(a, b) or {name}(x, over = length).")
+        node, axes = _reduced(formula, x[0], over)
+        for axis in axes:
+            node = operations.by_name(name, node, axis, keeps_axis=False)
+        return node
+
+    return function
+
+
+def _along(formula: Formula, x: ast.expr, over: ast.expr) -> tuple[Node, str]:
+    node = formula.node(x)
+    axes = formula.axes_of(node, over)
+    if len(axes) > 1:
+        raise FormulaError("it works along one axis at a time. Name just one in 'over'.")
+    return node, axes[0]
+
+
+def _running(name: str) -> Function:
+    def function(formula: Formula, x: ast.expr, over: ast.expr) -> Node:
+        return operations.by_name(name, *_along(formula, x, over), keeps_axis=True)
+
+    return function
+
+
+def _lead(formula: Formula, x: ast.expr, by: ast.expr = _ONE) -> Node:
+    node, years = _along(formula, x, _YEAR)[0], formula.count(by)
+    if years >= node.shape["year"]:
+        raise FormulaError(f"lead() looks {years} years ahead, past the field's last year.")
+    return operations.window(node, "year", years, node.shape["year"] - years)
+
+
+def _lag(
+    formula: Formula, x: ast.expr, by: ast.expr = _ONE, *, start: ast.expr, over: ast.expr = _YEAR
+) -> Node:
+    node, axis = _along(formula, x, over)
+    return operations.lag(node, formula.node(start), axis, formula.count(by))
+
+
+def _destination(formula: Formula, x: ast.expr) -> Node:
+    node = formula.node(x)
+    swaps = {to: axis for to, axis in DESTINATIONS.items() if axis in node.shape}
+    if len(swaps) != 1 or swaps.keys() & node.shape.keys():
+        raise FormulaError("destination() takes a field that varies by area or by length, not both.")
+    ((to, axis),) = swaps.items()
+    return operations.swap_for(node, axis, to)
+
+
+BASIC: dict[str, Function] = {
+    **{name: _unary(name) for name in ("exp", "log", "sqrt", "abs")},
+    **{name: _extreme(name) for name in ("min", "max")},
+    **{name: _running(name) for name in ("cumsum", "cumprod")},
+    **{"where": _where, "sum": _sum, "mean": _mean, "normalise": _normalise},
+    **{"lead": _lead, "lag": _lag, "destination": _destination},
+}
+
+Builder = Callable[[tuple[object, ...], Callable[..., Values], list[Node], Formula], Node]
+
+
+def _cellwise(
+    key: tuple[object, ...], function: Callable[..., Values], nodes: list[Node], _: Formula
+) -> Node:
+    return operations.cellwise(key, function, *nodes)
+
+
+def from_arrays(
+    name: str, function: Callable[..., Values], build: Builder = _cellwise, supplied: int = 0
+) -> Function:
+    """Offer a function of arrays to formulas.
+
+    Keyword-only arguments with a word, a truth value or a whole number as their default are
+    options, fixed when the formula is read; the rest are fields.
+
+    Args:
+        build: Makes the node, given a function of the supplied arguments and the fields.
+        supplied: How many leading arguments `build` provides itself.
+    """
+    declared = list(inspect.signature(function).parameters.values())[supplied:]
+    signature = inspect.Signature(declared)
+
+    def call(formula: Formula, *arguments: ast.expr, **keywords: ast.expr) -> Node:
+        given = signature.bind(*arguments, **keywords).arguments
+        options = {
+            p.name: _option(formula, p, given.pop(p.name))
+            for p in declared
+            if p.name in given and p.kind is p.KEYWORD_ONLY and isinstance(p.default, str | int)
+        }
+
+        def of_arrays(*arrays: Values) -> Values:
+            fields = dict(zip(given, arrays[supplied:], strict=True))
+            return function(*arrays[:supplied], **fields, **options)
+
+        key = (name, *given, *options.items())
+        return build(key, of_arrays, [formula.node(tree) for tree in given.values()], formula)
+
+    first = inspect.Parameter("_formula", inspect.Parameter.POSITIONAL_ONLY)
+    call.__signature__ = inspect.Signature([first, *declared])  # type: ignore[attr-defined]
+    return call
+
+
+def _option(formula: Formula, parameter: inspect.Parameter, tree: ast.expr) -> object:
+    if isinstance(parameter.default, bool):
+        if not isinstance(value := formula.option(tree), bool | np.bool_):
+            raise FormulaError(f"'{parameter.name}' should be true or false.")
+        return value
+    if isinstance(parameter.default, int):
+        return formula.count(tree)
+    word = formula.option(tree)
+    allowed = getattr(parameter.annotation, "__args__", (word,))
+    if word not in allowed:
+        raise FormulaError(f"'{word}' is not a {parameter.name}. {choices(word, allowed)}")
+    return word

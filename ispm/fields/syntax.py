@@ -1,0 +1,64 @@
+"""Turn a formula's text into a syntax tree. Nothing here or elsewhere executes it."""
+
+import ast
+import keyword
+import re
+import warnings
+
+_LONGEST = 4000
+_DEEPEST = 100
+_ESCAPE = "_kw_"
+_SPELLINGS = {
+    **{"^": "**", "&": " and ", "&&": " and ", "|": " or ", "||": " or ", "!": " not "},
+    **{"true": "True", "TRUE": "True", "false": "False", "FALSE": "False"},
+}
+_KEPT_KEYWORDS = {"and", "or", "not", "in", "True", "False"}
+_TOKEN = re.compile(r""""[^"]*"|'[^']*'|\w+|!=|&&|\|\||\S|\s""")
+
+RESERVED_WORDS = {*_KEPT_KEYWORDS, *_SPELLINGS}
+
+
+class FormulaError(Exception):
+    """A fault in a formula; whoever knows where the formula stands reports it."""
+
+
+def parse(text: str) -> ast.expr:
+    """Parse a formula, reading `^`, `&`, `|` and `!` as R does."""
+    if len(text) > _LONGEST:
+        raise FormulaError(f"it is over {_LONGEST} characters. Split it into named quantities.")
+    source = "".join(_in_python(token) for token in _TOKEN.findall(text)).strip()
+    try:
+        with warnings.catch_warnings(action="error"):
+            tree = ast.parse(source, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise FormulaError(
+            "it cannot be read. Check its brackets, quotes and operators. A label is selected "
+            "as in x[sex == 'female'], and a choice is written where(test, yes, no)."
+        ) from None
+    _restore_names(tree, depth=0)
+    return tree
+
+
+def _in_python(token: str) -> str:
+    if token == "#":
+        raise FormulaError("it holds a '#'. Put comments outside the quotes.")
+    if token.isspace():
+        return " "
+    if keyword.iskeyword(token) and token not in _KEPT_KEYWORDS:
+        return _ESCAPE + token
+    return _SPELLINGS.get(token, token)
+
+
+def _restore_names(tree: ast.AST, depth: int) -> None:
+    if depth > _DEEPEST:
+        raise FormulaError(f"it is nested over {_DEEPEST} deep. Split it into named quantities.")
+    for attribute in ("id", "attr", "arg"):
+        if isinstance(name := getattr(tree, attribute, None), str):
+            setattr(tree, attribute, name.removeprefix(_ESCAPE))
+    for child in ast.iter_child_nodes(tree):
+        _restore_names(child, depth + 1)
+
+
+def spelling(tree: ast.AST) -> str:
+    """A part of a formula, for a message."""
+    return ast.unparse(tree).replace("**", "^")

@@ -1,0 +1,1 @@
+"""Optimisation and uncertainty for any `Problem`. Nothing here knows of stocks."""

@@ -1,0 +1,57 @@
+"""The step that minimises a quadratic model within a box."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from ispm.numerics.arrays import Flags, Floats
+
+_MOST_ROUNDS = 50
+
+
+def box_step(curvature: Floats, gradient: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Minimise g'd + d'Bd/2 for lower <= d <= upper, by projected Newton (Bertsekas 1982).
+
+    Raises:
+        numpy.linalg.LinAlgError: If B is not positive definite.
+    """
+
+    def model(d: Floats) -> float:
+        return float(d @ (gradient + curvature @ d / 2))
+
+    step = np.zeros_like(gradient)
+    for _ in range(_MOST_ROUNDS):
+        slope = gradient + curvature @ step
+        free = ~(((step <= lower) & (slope > 0)) | ((step >= upper) & (slope < 0)))
+        direction = _newton_direction(curvature, slope, free, step <= lower, step >= upper)
+        full = step + direction
+        if ((full >= lower) & (full <= upper)).all():
+            if model(full) >= model(step):
+                break
+            step, slope = full, gradient + curvature @ full
+            if not (((step <= lower) & (slope < 0)) | ((step >= upper) & (slope > 0))).any():
+                break
+            continue
+        # The first bound that is met always gives some decrease, however near it is.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            room = (np.where(direction > 0, upper, lower) - step) / direction
+        nearest = np.min(room[room > 0], initial=1.0) * (1 + 1e-12)
+        lengths = [length for length in 0.5 ** np.arange(8) if length > nearest] + [nearest]
+        trial = min((np.clip(step + t * direction, lower, upper) for t in lengths), key=model)
+        if model(trial) >= model(step):
+            break
+        step = trial
+    return step
+
+
+def _newton_direction(
+    curvature: Floats, slope: Floats, free: Flags, at_lower: Flags, at_upper: Flags
+) -> Floats:
+    """Newton's direction, holding any parameter that it would push out through its bound."""
+    while free.any():
+        direction = np.zeros_like(slope)
+        direction[free] = -cho_solve(cho_factor(curvature[np.ix_(free, free)]), slope[free])
+        outward = (at_lower & (direction < 0)) | (at_upper & (direction > 0))
+        if not outward.any():
+            return direction
+        free = free & ~outward
+    return np.zeros_like(slope)

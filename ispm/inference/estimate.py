@@ -1,0 +1,137 @@
+"""Maximum likelihood from start to finish: search, Hessian, verdict and standard errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ispm.errors import listing
+from ispm.inference.box_step import box_step
+from ispm.inference.differences import columns
+from ispm.inference.hessian import Hessian, Method, hessian, step_sizes
+from ispm.inference.optimise import Point, Progress, fault, minimise, moved
+from ispm.inference.problem import Problem
+from ispm.numerics.arrays import Floats, Integers
+from ispm.numerics.stopwatch import Stopwatch
+
+_MOST_NEWTON_STEPS = 10
+_MOST_HESSIANS = 3
+_NEARBY = 1e-3  # In standard errors: how far a Hessian may be carried from where it was taken.
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The result of a fit, good or bad.
+
+    Attributes:
+        failures: Why it has not converged; empty if it has.
+        positive_definite: None if no Hessian was worked out.
+        free: The parameters that `covariance` covers: those estimated and not on a bound.
+    """
+
+    point: Point
+    iterations: int
+    max_gradient: float
+    failures: list[str]
+    positive_definite: bool | None = None
+    free: Integers | None = None
+    covariance: Floats | None = None
+    output_errors: Floats | None = None
+
+
+def estimate(
+    problem: Problem,
+    *,
+    tolerance: float = 1e-4,
+    most_iterations: int = 2000,
+    method: Method | None = "differences",
+    say: Progress = lambda _: None,
+    stopwatch: Stopwatch | None = None,
+) -> Estimate:
+    """Minimise the objective and, unless `method` is None, work out standard errors."""
+    stopwatch = stopwatch or Stopwatch()
+    with stopwatch.stage("optimise"):
+        search = minimise(problem, tolerance, most_iterations, say)
+    point, curvature = search.point, None
+    if not search.failure and method is not None:
+        with stopwatch.stage("hessian"):
+            sizes = step_sizes(problem, point.x, search.curvature)
+            point, curvature = _finish(problem, point, sizes, tolerance, method, say)
+
+    steepest = point.steepest(problem, problem.estimated)
+    failures = [search.failure] if search.failure else []
+    if steepest > tolerance:
+        worst = np.argmax(np.abs(problem.projected(point.x, point.gradient, problem.estimated)))
+        failures.append(
+            f"the gradient for {problem.names[worst]} is {steepest:.2g}, "
+            f"above the tolerance of {tolerance:g}"
+        )
+    if curvature is None:
+        return Estimate(point, search.iterations, steepest, failures)
+    if groups := curvature.undetermined():
+        failures.append(_confounding(problem, groups))
+    if failures:
+        return Estimate(point, search.iterations, steepest, failures, not groups)
+    covariance = curvature.covariance()
+    with stopwatch.stage("standard_errors"):
+        sizes[curvature.free] = np.minimum(sizes[curvature.free], 1e-3 * curvature.scale)
+        errors = delta_method(problem, point.x, curvature.free, covariance, sizes, say)
+    return Estimate(point, search.iterations, steepest, [], True, curvature.free, covariance, errors)
+
+
+def delta_method(
+    problem: Problem, x: Floats, free: Integers, covariance: Floats, sizes: Floats, say: Progress
+) -> Floats:
+    """The standard error of each output: only the diagonal of J C J' is formed."""
+    jacobian = np.empty((len(free), len(problem.outputs(x))))
+    with np.errstate(invalid="ignore"):
+        for k, column in enumerate(columns(problem.outputs, problem, x, free, sizes)):
+            say(f"standard errors: parameter {k + 1} of {len(free)}")
+            jacobian[k] = column
+        return np.sqrt(np.maximum(np.einsum("ko,ko->o", jacobian, covariance @ jacobian), 0.0))
+
+
+def _finish(
+    problem: Problem, point: Point, sizes: Floats, tolerance: float, method: Method, say: Progress
+) -> tuple[Point, Hessian]:
+    """Take the Hessian, and Newton steps with it if the gradient is still too large."""
+    for attempt in range(1, _MOST_HESSIANS + 1):
+        pushed = problem.projected(point.x, point.gradient, problem.estimated)
+        loose = problem.estimated & (~problem.on_bound(point.x) | (np.abs(pushed) > tolerance))
+        curvature = hessian(problem, point.x, np.flatnonzero(loose), sizes, method, say)
+        if attempt == _MOST_HESSIANS:
+            break
+        start, point = point, _newton(problem, point, curvature)
+        travel = (point.x - start.x)[loose]
+        same_bounds = (problem.on_bound(point.x) == problem.on_bound(start.x)).all()
+        if same_bounds and not travel @ curvature.matrix @ travel > _NEARBY**2:
+            break
+    return point, curvature.remeasured(problem, point.x, sizes)
+
+
+def _newton(problem: Problem, point: Point, curvature: Hessian) -> Point:
+    free = np.isin(np.arange(len(point.x)), curvature.free)
+    # The slight ridge lets the other directions settle where one is flat.
+    matrix = curvature.matrix + np.diag(1e-7 / curvature.scale**2)
+    for _ in range(_MOST_NEWTON_STEPS if np.isfinite(matrix).all() else 0):
+        lower, upper = (problem.lower - point.x)[free], (problem.upper - point.x)[free]
+        try:
+            step = box_step(matrix, point.gradient[free], lower, upper)
+        except np.linalg.LinAlgError:
+            break
+        new = Point.at(problem, moved(problem, point.x, free, step))
+        flatter = new.steepest(problem, problem.estimated) < point.steepest(problem, problem.estimated)
+        if fault(problem, new, free) or not flatter or new.value > point.value + 1e-8:
+            break
+        point = new
+    return point
+
+
+def _confounding(problem: Problem, groups: list[list[int]]) -> str:
+    names = [[problem.names[i] for i in group] for group in groups]
+    parts = [f"{listing(group)} are confounded" for group in names if len(group) > 1]
+    if alone := [group[0] for group in names if len(group) == 1]:
+        parts.append(f"the data do not determine {listing(alone)}")
+    return (
+        f"the Hessian is not positive definite: {'; '.join(parts[:6])}. "
+        "Fix one parameter of each such set, or give it a prior"
+    )

@@ -1,0 +1,102 @@
+"""The Hessian at the estimates, and whether it is positive definite."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ispm.inference.differences import columns, in_parallel, slope, unit
+from ispm.inference.optimise import Progress
+from ispm.inference.problem import Problem
+from ispm.numerics.arrays import Floats, Integers
+
+Method = Literal["differences", "exact"]
+
+# Limits on eigenvalues of the Hessian scaled to a unit diagonal.
+_SINGULAR = 1e-8
+_WEAK = 1e-5
+
+
+def step_sizes(problem: Problem, x: Floats, curvature: Floats) -> Floats:
+    """A thousandth of each parameter's standard error were the others known, or less."""
+    return np.minimum(1e-3 / np.sqrt(np.maximum(curvature, 1e-300)), 1e-4 * problem.magnitude(x))
+
+
+@dataclass(frozen=True, eq=False)
+class Hessian:
+    """Second derivatives by the parameters at the positions `free`."""
+
+    free: Integers
+    matrix: Floats
+
+    @property
+    def scale(self) -> Floats:
+        diagonal = np.abs(np.diag(self.matrix))
+        return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+
+    def _modes(self) -> tuple[Floats, Floats]:
+        values, vectors = np.linalg.eigh(self.matrix * np.outer(self.scale, self.scale))
+        return values, vectors
+
+    def undetermined(self) -> list[list[int]]:
+        """Groups of parameters that can move together without raising the objective."""
+        if not np.isfinite(self.matrix).all():
+            return [self.free[~np.isfinite(np.diag(self.matrix))].tolist() or self.free.tolist()]
+        values, vectors = self._modes()
+        flat = vectors[:, values < _SINGULAR]
+        # The projector does not depend on how the flat directions happen to be mixed.
+        projector = flat @ flat.T
+        share = np.diag(projector)
+        left = [i for i in np.argsort(-share) if share[i] > 1e-3 * share.max()]
+        groups = []
+        while left:
+            group = [i for i in left if abs(projector[left[0], i]) > 1e-2 * share[left[0]]]
+            groups.append(self.free[group].tolist())
+            left = [i for i in left if i not in group]
+        return groups
+
+    def covariance(self) -> Floats:
+        values, vectors = self._modes()
+        root = self.scale[:, None] * vectors / np.sqrt(values)
+        return root @ root.T
+
+    def remeasured(self, problem: Problem, x: Floats, sizes: Floats) -> "Hessian":
+        """Measure the weakest directions again, directly.
+
+        Along a ridge the curvature is a small difference of large terms, and the errors of
+        separate columns could pass for it.
+        """
+        if not np.isfinite(self.matrix).all():
+            return self
+        values, vectors = self._modes()
+        weak = vectors[:, np.abs(values) < _WEAK]
+        if not weak.size:
+            return self
+
+        def times(direction: Floats) -> Floats:
+            length = 1 / np.max(np.abs(direction) / sizes[self.free])
+            step = np.zeros_like(x)
+            step[self.free] = length * direction
+            change = slope(lambda at: problem.value_and_gradient(at)[1], problem, x, step)
+            return change[self.free] / length
+
+        directions = self.scale[:, None] * weak
+        measured = directions.T @ np.array(list(in_parallel(times, directions.T))).T
+        error = (measured + measured.T) / 2 - directions.T @ self.matrix @ directions
+        duals = weak / self.scale[:, None]
+        return Hessian(self.free, self.matrix + duals @ error @ duals.T)
+
+
+def hessian(
+    problem: Problem, x: Floats, free: Integers, sizes: Floats, method: Method, say: Progress
+) -> Hessian:
+    """The Hessian, by central differences of the exact gradient or by differentiating it."""
+    if method == "exact":
+        found = in_parallel(lambda i: problem.hessian_times(x, unit(len(x), i)), free)
+    else:
+        found = columns(lambda at: problem.value_and_gradient(at)[1], problem, x, free, sizes)
+    matrix = np.empty((len(free), len(free)))
+    for k, column in enumerate(found):
+        say(f"Hessian: column {k + 1} of {len(free)}")
+        matrix[k] = column[free]
+    return Hessian(free, (matrix + matrix.T) / 2)

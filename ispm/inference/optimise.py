@@ -1,0 +1,184 @@
+"""Dense quasi-Newton within a box, seeded with the expected information.
+
+Assessments are badly scaled and have a few hundred parameters, so a dense matrix costs little
+and saves thousands of gradients over limited-memory methods.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ispm.errors import listing
+from ispm.inference.box_step import box_step
+from ispm.inference.differences import expected_information
+from ispm.inference.problem import Problem
+from ispm.numerics.arrays import Flags, Floats
+
+Progress = Callable[[str], None]
+
+_FIRST_REFRESH = 12
+_ROUNDING = 1e-12  # Relative error of the objective, below which only gradients can guide.
+_MOST_HALVINGS = 30
+_MOST_IDLE = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    x: Floats
+    value: float
+    gradient: Floats
+
+    @staticmethod
+    def at(problem: Problem, x: Floats) -> "Point":
+        return Point(x, *problem.value_and_gradient(x))
+
+    def steepest(self, problem: Problem, released: Flags) -> float:
+        """The largest gradient among parameters that are free to follow it."""
+        return float(np.abs(problem.projected(self.x, self.gradient, released)).max(initial=0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Where a search ended.
+
+    Attributes:
+        curvature: Roughly, the second derivative by each parameter.
+        failure: Why it could not go on, if it could not.
+    """
+
+    point: Point
+    iterations: int
+    curvature: Floats
+    failure: str = ""
+
+
+def minimise(problem: Problem, tolerance: float, most_iterations: int, say: Progress) -> Search:
+    """Release the parameters phase by phase, and minimise over those released so far."""
+    search = Search(Point.at(problem, problem.start), 0, np.zeros_like(problem.start))
+    phases = np.unique(problem.phase[problem.estimated]).tolist() or [0]
+    for phase in phases:
+        released = problem.estimated & (problem.phase <= phase)
+        is_last = phase == phases[-1]
+        label = f"phase {phase}, " if len(phases) > 1 else ""
+        descent = _Descent(problem, released, search, lambda text, at=label: say(at + text))  # type: ignore[misc]
+        search = descent.run(tolerance / 10 if is_last else max(tolerance, 0.01), most_iterations)
+        if search.failure:
+            break
+    return search
+
+
+def fault(problem: Problem, point: Point, released: Flags) -> str:
+    """What makes a point unusable, if anything does."""
+    if not np.isfinite(point.value):
+        return f"the objective is {point.value}".replace("nan", "NaN")
+    if (bad := np.flatnonzero(released & ~np.isfinite(point.gradient))).size:
+        return f"the gradient is NaN or infinite for {listing(problem.names[i] for i in bad)}"
+    return ""
+
+
+def moved(problem: Problem, x: Floats, released: Flags, step: Floats) -> Floats:
+    """Take a step, landing exactly on any bound that it reaches."""
+    low, high, here = problem.lower[released], problem.upper[released], x[released]
+    result = x.copy()
+    inside = np.clip(here + step, low, high)
+    result[released] = np.where(step <= low - here, low, np.where(step >= high - here, high, inside))
+    return result
+
+
+class _Descent:
+    def __init__(self, problem: Problem, released: Flags, start: Search, say: Progress) -> None:
+        self.problem, self.released, self.start, self.say = problem, released, start, say
+        self.point = start.point
+        self.matrix = np.zeros((0, 0))
+        self.last_fault = ""
+
+    def run(self, tolerance: float, most_iterations: int) -> Search:
+        if reason := fault(self.problem, self.point, self.released):
+            return replace(self.start, failure=f"{reason} at the starting values")
+        iterations, failure = self.start.iterations, ""
+        age, lifetime, idle = 0, _FIRST_REFRESH, 0
+        self.refresh()
+        while (steepest := self.point.steepest(self.problem, self.released)) > tolerance:
+            if iterations >= most_iterations:
+                failure = f"it reached the limit of {most_iterations} iterations"
+                break
+            self.say(
+                f"iteration {iterations}: objective {self.point.value:.6f}, "
+                f"largest gradient {steepest:.2g}"
+            )
+            before = self.point.value
+            advanced = self.advance()
+            gain = before - self.point.value
+            iterations += 1
+            idle = idle + 1 if gain <= self.noise else 0
+            if (not advanced and age == 0) or idle > _MOST_IDLE:
+                failure = self.last_fault and f"{self.last_fault} next to the last estimates"
+                break
+            age += 1
+            # Far from the optimum the curvature changes faster than updates can follow.
+            if not advanced or (age >= lifetime and gain > 0.01):
+                self.refresh()
+                age, lifetime = 0, 2 * lifetime if advanced else lifetime
+        curvature = np.zeros_like(self.point.x)
+        curvature[self.released] = np.diag(self.matrix)
+        return Search(self.point, iterations, curvature, failure)
+
+    @property
+    def noise(self) -> float:
+        return _ROUNDING * max(abs(self.point.value), 100.0)
+
+    def refresh(self) -> None:
+        self.say("working out the expected information")
+        x, which = self.point.x, np.flatnonzero(self.released)
+        information = expected_information(self.problem, x, which)
+        # The ridge keeps parameters that the data barely touch from leaping away.
+        ridge = 1e-9 * np.diag(information) + 0.1 / self.problem.magnitude(x)[which] ** 2
+        self.matrix = information + np.diag(ridge)
+
+    def advance(self) -> bool:
+        """Take one step, and learn from it. False if no step helps."""
+        problem, released, old = self.problem, self.released, self.point
+        x, gradient = old.x[released], old.gradient[released]
+        reach = 2 * np.maximum(np.abs(x), 1.0)
+        lower = np.maximum(problem.lower[released] - x, -reach)
+        upper = np.minimum(problem.upper[released] - x, reach)
+        try:
+            step = box_step(self.matrix, gradient, lower, upper)
+        except np.linalg.LinAlgError:
+            return False
+        if (new := self.line_search(step)) is None:
+            return False
+        self.update(new.x[released] - x, new.gradient[released] - gradient)
+        self.point = new
+        return True
+
+    def line_search(self, step: Floats) -> Point | None:
+        old, released = self.point, self.released
+        descent, length = float(old.gradient[released] @ step), 1.0
+        self.last_fault = ""
+        for _ in range(_MOST_HALVINGS if descent < 0 else 0):
+            new = Point.at(self.problem, moved(self.problem, old.x, released, length * step))
+            if reason := fault(self.problem, new, released):
+                self.last_fault, length = reason, length / 4
+                continue
+            rise = new.value - old.value
+            if abs(rise) <= self.noise:  # Integrate the gradient instead (Hager and Zhang 2005).
+                rise = length * (descent + float(new.gradient[released] @ step)) / 2
+            if rise <= 1e-4 * length * descent:
+                return new
+            lowest = -descent * length**2 / (2 * (rise - descent * length))
+            length = float(np.clip(lowest, length / 10, length / 2))
+        return None
+
+    def update(self, step: Floats, change: Floats) -> None:
+        """BFGS, damped so that the matrix stays positive definite (Powell 1978)."""
+        expected = self.matrix @ step
+        modelled, seen = step @ expected, step @ change
+        if modelled <= 0:
+            return
+        if seen < 0.2 * modelled:
+            share = 0.8 * modelled / (modelled - seen)
+            change = share * change + (1 - share) * expected
+        self.matrix += np.outer(change, change / (step @ change))
+        self.matrix -= np.outer(expected, expected / modelled)

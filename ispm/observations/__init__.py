@@ -1,0 +1,1 @@
+"""The terms of the objective. Each predicts, scores, gives residuals and simulates."""

@@ -1,0 +1,124 @@
+"""The objective, compiled once for each structure, and the `Problem` made from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ispm.dynamics.history import Dynamics, follow
+from ispm.fields.graph import Evaluator, Node
+from ispm.inference.problem import Problem
+from ispm.numerics.arrays import Floats, Values
+from ispm.observations.parameters import VALUES, Parameters
+from ispm.observations.term import Score, Term
+
+PRIOR = "prior"
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that compiled code depends on. Everything else is in `Arguments`.
+
+    Attributes:
+        watched: Nodes that are worked out only to be checked.
+    """
+
+    dynamics: Dynamics
+    terms: tuple[Term, ...]
+    outputs: tuple[Node, ...]
+    watched: tuple[Node, ...]
+
+
+class Arguments(NamedTuple):
+    inputs: Mapping[str, Values]
+    parameters: Parameters
+
+
+class Evaluation(NamedTuple):
+    """Everything that one run of the model gives.
+
+    Attributes:
+        values: Each term's part of the objective, then the prior's.
+        outputs: Every cell of every output, end to end.
+    """
+
+    values: list[Values]
+    details: list[dict[str, Values]]
+    coordinates: Values
+    weights: Values
+    outputs: Values
+    watched: list[Values]
+
+
+def _score(
+    structure: Structure, arguments: Arguments, x: Array, also: tuple[Node, ...] = ()
+) -> tuple[list[Score], Evaluator]:
+    natural = arguments.parameters.natural(x)
+    wanted = [*jax.tree.leaves(structure.terms), *also]
+    value = follow(structure.dynamics, {**arguments.inputs, VALUES: natural}, wanted)
+    scores = [term.score(value) for term in structure.terms]
+    return [*scores, arguments.parameters.prior(natural)], value
+
+
+def objective(structure: Structure, arguments: Arguments, x: Array) -> Array:
+    """The negative log of likelihood times priors, at parameters on their working scale."""
+    return jnp.sum(jnp.stack([score.value for score in _score(structure, arguments, x)[0]]))
+
+
+@partial(jax.jit, static_argnums=0)
+def value_and_gradient(structure: Structure, arguments: Arguments, x: Array) -> Any:
+    return jax.value_and_grad(partial(objective, structure, arguments))(x)
+
+
+@partial(jax.jit, static_argnums=0)
+def hessian_times(structure: Structure, arguments: Arguments, x: Array, vector: Array) -> Any:
+    return jax.jvp(jax.grad(partial(objective, structure, arguments)), (x,), (vector,))[1]
+
+
+@partial(jax.jit, static_argnums=0)
+def evaluate(structure: Structure, arguments: Arguments, x: Array) -> Evaluation:
+    scores, value = _score(structure, arguments, x, structure.outputs + structure.watched)
+    coordinates, weights = zip(*(p for score in scores for p in score.information), strict=True)
+
+    def joined(arrays: Any) -> Array:
+        return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, arrays)])
+
+    return Evaluation(
+        [score.value for score in scores],
+        [score.details for score in scores[:-1]],
+        joined(coordinates),
+        joined(weights),
+        joined(map(value.array, structure.outputs)),
+        [value.array(node) for node in structure.watched],
+    )
+
+
+def make_problem(structure: Structure, arguments: Arguments, names: list[str]) -> Problem:
+    """The problem of minimising the objective, with the arguments on the device once."""
+    on_device = jax.device_put(arguments)
+    parameters = arguments.parameters
+
+    def gradient(x: Floats) -> tuple[float, Floats]:
+        value, slope = value_and_gradient(structure, on_device, x)
+        return float(value), np.asarray(slope)
+
+    def information(x: Floats) -> tuple[Floats, Floats]:
+        result = evaluate(structure, on_device, x)
+        return np.asarray(result.coordinates), np.asarray(result.weights)
+
+    return Problem(
+        names,
+        parameters.working(parameters.start),
+        parameters.working(parameters.lower),
+        parameters.working(parameters.upper),
+        parameters.phase,
+        gradient,
+        information,
+        lambda x: np.asarray(evaluate(structure, on_device, x).outputs),
+        lambda x, vector: np.asarray(hessian_times(structure, on_device, x, vector)),
+    )

@@ -1,0 +1,55 @@
+"""The vector of all parameters: its scales, bounds and priors."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.special
+from jax import Array
+
+from ispm.numerics.arrays import Flags, Floats, Integers, Values, namespace, special
+from ispm.observations.term import Score
+
+VALUES = "parameters"
+"""The name of the input that holds the parameters, on their natural scale."""
+
+
+class Parameters(NamedTuple):
+    """Settings for each parameter, on its natural scale. The optimiser sees the working scale.
+
+    Attributes:
+        phase: When it is released, from 1; 0 if it is fixed.
+        prior_precision: One over the variance of a normal prior; 0 if there is none.
+        prior_on_log: Whether the prior is on the logarithm, whose mean `prior_mean` then is.
+    """
+
+    start: Floats
+    lower: Floats
+    upper: Floats
+    phase: Integers
+    on_log: Flags
+    on_logit: Flags
+    prior_mean: Floats
+    prior_precision: Floats
+    prior_on_log: Flags
+
+    def natural(self, working: Values) -> Values:
+        xp = namespace(working, self.on_log)
+        exponential = xp.exp(xp.where(self.on_log, working, 0.0))
+        share = special(working).expit(working)
+        return xp.where(self.on_log, exponential, xp.where(self.on_logit, share, working))
+
+    def working(self, natural: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logit = scipy.special.logit(natural)
+            return np.where(self.on_log, np.log(natural), np.where(self.on_logit, logit, natural))
+
+    def stretch(self, natural: Floats) -> Floats:
+        """The derivative of the natural scale by the working scale."""
+        return np.where(self.on_log, natural, np.where(self.on_logit, natural * (1 - natural), 1.0))
+
+    def prior(self, natural: Array) -> Score:
+        logarithm = jnp.log(jnp.where(self.prior_on_log, natural, 1.0))
+        x = jnp.where(self.prior_on_log, logarithm, natural)
+        precision = jnp.asarray(self.prior_precision)
+        return Score(jnp.sum(precision * (x - self.prior_mean) ** 2) / 2, [(x, precision)], {})

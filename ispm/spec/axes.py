@@ -1,0 +1,211 @@
+"""Build the axes and groupings that a spec declares."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ispm.errors import InputError, choices, listing
+from ispm.fields.axes import DESTINATIONS, Axes, Axis, Label, as_label
+from ispm.numerics.arrays import Floats
+from ispm.spec import schema
+from ispm.spec.sources import Sources
+from ispm.tables.keys import place_rows
+from ispm.tables.sheet import Sheet, is_number
+from ispm.tables.table import lay_out
+
+_RESERVED = {"fleet", "row", "slot", "pair", "bin", "value", *DESTINATIONS}
+_MOST_LABELS = 5000
+_SOURCE_KEYS = set(schema.Source.model_fields)
+_FORMS = (
+    ({"labels"}, {"total"}),
+    ({"first", "last"}, {"total"}),
+    ({"file"}, {"total", "distinct", *_SOURCE_KEYS}),
+)
+_LENGTH_FORMS = (({"first", "width", "bins"}, {"unit"}), ({"edges"}, {"unit"}))
+_GROUPING_FORMS = (({"of", "starts"}, ()), ({"of", "groups"}, ()), ({"of", "file"}, _SOURCE_KEYS))
+
+
+def build_axes(spec: schema.Spec, sources: Sources) -> Axes:
+    return _Builder(spec, sources).build()
+
+
+def _plain(name: str, labels: Sequence[Label], total: Label | None = None) -> Axis:
+    return Axis(name, tuple(labels), name, np.arange(len(labels)), total)
+
+
+def _grouping(name: str, base: str, groups: Sequence[Label | None]) -> Axis:
+    labels = tuple(dict.fromkeys(group for group in groups if group is not None))
+    return Axis(name, labels, base, np.array([-1 if g is None else labels.index(g) for g in groups]))
+
+
+class _Builder:
+    def __init__(self, spec: schema.Spec, sources: Sources) -> None:
+        self.spec, self.sources, self.error = spec, sources, sources.error
+        self.found: dict[str, Axis] = {}
+        self.years = 0
+
+    def build(self) -> Axes:
+        for name in ("year", "length"):
+            if name not in self.spec.axes or self.spec.axes[name].of:
+                raise self.error("axes", f"every model needs a '{name}' axis. Add one.")
+        for name, given in self.spec.axes.items():
+            self.check_form(name, given)
+            if given.of is None:
+                self.add(self.lengths(given) if name == "length" else self.axis(name, given), name)
+        if self.spec.fleets:
+            self.found["fleet"] = _plain("fleet", [as_label(name) for name in self.spec.fleets])
+        for name, given in self.spec.axes.items():
+            if given.of is not None:
+                self.add(self.grouping(name, given), name)
+        for to, name in DESTINATIONS.items():
+            if name in self.found:
+                self.found[to] = replace(self.found[name], name=to, base=to)
+        return Axes(self.found, self.years)
+
+    def check_form(self, name: str, given: schema.Axis) -> None:
+        forms = _LENGTH_FORMS if name == "length" else _GROUPING_FORMS if given.of else _FORMS
+        keys = given.model_fields_set
+        if not any(needed <= keys <= {*needed, *optional} for needed, optional in forms):
+            ways = "; or ".join(" and ".join(sorted(needed)) for needed, _ in forms)
+            raise self.error(f"axes.{name}", f"it has {listing(sorted(keys))}. Give it {ways}.")
+
+    def add(self, axis: Axis, declared_in: str) -> None:
+        key = f"axes.{declared_in}"
+        if axis.name in self.found or axis.name in _RESERVED or not axis.name.isidentifier():
+            raise self.error(key, f"an axis cannot be called '{axis.name}' here. Rename it.")
+        if len({*axis.labels, axis.total}) <= len(axis.labels) or not axis.labels:
+            raise self.error(key, "it needs labels, all different from each other and its total.")
+        self.found[axis.name] = axis
+
+    def number(self, value: float | str | None, key: str) -> float:
+        """A number, or the single value of the table that it names."""
+        if not isinstance(value, str):
+            if value is None or not np.isfinite(value):
+                raise self.error(key, "it should be a finite number.")
+            return value
+        if value not in self.spec.tables:
+            raise self.error(
+                key, f"'{value}' is not a number or a table. {choices(value, self.spec.tables)}"
+            )
+        table = self.spec.tables[value]
+        sheet = self.sources.open(table, f"tables.{value}")
+        column = table.value or "value"
+        sheet.require(column, f"which holds the number for {key}")
+        if len(sheet.rows) != 1:
+            raise self.error(key, f"the table '{value}' should have one row. Pick it with 'only'.")
+        return float(sheet.numbers(column)[0])
+
+    def whole(self, value: float | str | None, key: str, least: int, most: int) -> int:
+        number = float(self.number(value, key))
+        if not number.is_integer() or not least <= number <= most:
+            raise self.error(key, f"it is {number:g}. Give a whole number from {least} to {most}.")
+        return int(number)
+
+    def axis(self, name: str, given: schema.Axis) -> Axis:
+        if given.file is not None:
+            axis = self.from_file(name, given)
+        elif given.labels is not None:
+            axis = _plain(name, given.labels, given.total)
+        else:
+            first = self.whole(given.first, f"axes.{name}.first", 0, 10**6)
+            last = self.whole(given.last, f"axes.{name}.last", first, first + _MOST_LABELS)
+            axis = _plain(name, range(first, last + 1), given.total)
+        return self.with_years_ahead(axis) if name == "year" else axis
+
+    def with_years_ahead(self, axis: Axis) -> Axis:
+        first, self.years = axis.labels[0], len(axis.labels)
+        if not isinstance(first, int) or axis.labels != tuple(range(first, first + self.years)):
+            raise self.error("axes.year", "years should be consecutive. Give it first and last.")
+        fields = [*self.spec.tables.values(), *self.spec.parameters.values()]
+        ahead = max((field.ahead for field in fields), default=0)  # type: ignore[attr-defined]
+        return _plain("year", range(first, first + self.years + ahead))
+
+    def lengths(self, given: schema.Axis) -> Axis:
+        if given.edges is not None:
+            edges = np.array(given.edges, float)
+        else:
+            bins = self.whole(given.bins, "axes.length.bins", 1, _MOST_LABELS)
+            width = self.number(given.width, "axes.length.width")
+            edges = self.number(given.first, "axes.length.first") + width * np.arange(bins + 1)
+        edges = edges.round(9)
+        if len(edges) < 2 or not (np.diff(edges) > 0).all():
+            raise self.error("axes.length", "the edges of the bins should increase.")
+        lower, upper = edges[:-1], edges[1:]
+        attributes = {"lower": lower, "mid": (lower + upper) / 2, "upper": upper}
+        axis = _plain("length", [as_label(edge) for edge in lower])
+        return replace(axis, unit=given.unit, attributes=attributes)
+
+    def from_file(self, name: str, given: schema.Axis) -> Axis:
+        sheet = self.sources.open(given, f"axes.{name}")
+        sheet.require(name, "which holds the labels of the axis")
+        rows: dict[Label, int] = {}
+        for row, cells in sheet.rows.items():
+            label = as_label(cells[name])
+            if label == "":
+                raise InputError(f"{sheet.place(row, name)}: the label is missing. Fill it in.")
+            if rows.setdefault(label, row) != row and not given.distinct:
+                raise InputError(
+                    f"{sheet.place(row, name)}: '{label}' duplicates row {rows[label]}. Keep one, "
+                    "or set distinct = true to take each label once."
+                )
+        attributes = {} if given.distinct else self.other_columns(name, sheet)
+        return replace(_plain(name, list(rows), given.total), attributes=attributes)
+
+    def other_columns(self, name: str, sheet: Sheet) -> Mapping[str, Floats]:
+        """Columns of numbers describe the labels; those of words or whole numbers group them."""
+        attributes = {}
+        for column in sheet.columns:
+            texts = [cells[column] for cells in sheet.rows.values()]
+            labels = [as_label(text) if text else None for text in texts]
+            fractions = any(is_number(t) and not float(t).is_integer() for t in texts)
+            if fractions or column == "duration" or all(map(is_number, texts)):
+                attributes[column] = sheet.numbers(column)
+            if column not in (name, "duration") and not fractions and column.isidentifier():
+                if None in labels:
+                    row = list(sheet.rows)[labels.index(None)]
+                    raise InputError(f"{sheet.place(row, column)}: it is blank. Name a group.")
+                self.add(_grouping(column, name, labels), name)
+        return attributes
+
+    def grouping(self, name: str, given: schema.Axis) -> Axis:
+        bases = [axis.name for axis in self.found.values() if not axis.is_grouping]
+        if given.of not in bases:
+            raise self.error(
+                f"axes.{name}.of", f"'{given.of}' is not an axis. {choices(given.of, bases)}"
+            )
+        base = self.found[str(given.of)]
+        if given.file is not None:
+            return self.grouping_from_file(name, base, given)
+        groups: list[Label | None] = [None] * len(base.labels)
+        if given.starts is not None:
+            positions = [self.position(base, start, f"axes.{name}.starts") for start in given.starts]
+            if positions != sorted(set(positions)):
+                raise self.error(f"axes.{name}.starts", "they should increase. Put them in order.")
+            for start, position in zip(given.starts, positions, strict=True):
+                groups[position:] = [start] * (len(groups) - position)
+        for group, members in (given.groups or {}).items():
+            for member in members:
+                position = self.position(base, member, f"axes.{name}.groups.{group}")
+                if groups[position] is not None:
+                    raise self.error(f"axes.{name}.groups", f"'{member}' is in two. Keep one.")
+                groups[position] = as_label(group)
+        return _grouping(name, base.name, groups)
+
+    def position(self, axis: Axis, label: Label, key: str) -> int:
+        if label not in axis.labels:
+            raise self.error(
+                key, f"'{label}' is not a label of '{axis.name}'. {choices(label, axis.labels)}"
+            )
+        return axis.labels.index(label)
+
+    def grouping_from_file(self, name: str, base: Axis, given: schema.Axis) -> Axis:
+        sheet = self.sources.open(given, f"axes.{name}")
+        sheet.require(name, "which holds the labels of the groups")
+        axes, size = Axes({base.name: base}, self.years), len(base.labels)
+        keyed = place_rows(sheet, axes, size)
+        if not keyed.axes:
+            sheet.require(base.name, "which says what is in each group")
+        owners = lay_out(keyed, axes, size, None, None).owners
+        groups = [as_label(sheet.rows[row][name]) if row else None for row in owners.tolist()]
+        return _grouping(name, base.name, groups)

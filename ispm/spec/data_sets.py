@@ -1,0 +1,194 @@
+"""Read the rows of an observation: single values, or samples sorted into bins."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ispm.errors import InputError, choices, listing
+from ispm.fields.axes import Axes, Label, as_label
+from ispm.fields.syntax import FormulaError
+from ispm.numerics.arrays import Floats
+from ispm.spec import schema
+from ispm.tables.keys import Cells, KeyedSheet, unknown_label, wide_columns
+
+_NOT_VALUES = ("cv", "sd", "se", "sample_size")
+
+Spot = tuple[int, str]
+"""A row and a column of a sheet."""
+
+
+@dataclass(frozen=True, eq=False)
+class DataSet:
+    """The data of one observation. A record is a single value, or a whole sample.
+
+    Attributes:
+        file: The name under which the document holds the file.
+        spots: For each record, where each of its values stands in the sheet.
+        bins: The labels of a sample's bins; one empty set of labels for single values.
+        values: A row for each record and a column for each bin.
+    """
+
+    name: str
+    kind: str
+    file: str
+    keyed: KeyedSheet
+    spots: Sequence[Sequence[Spot]]
+    bins: Sequence[dict[str, Label]]
+    values: Floats
+
+    @property
+    def first_rows(self) -> list[int]:
+        return [spots[0][0] for spots in self.spots]
+
+    @property
+    def labels(self) -> list[dict[str, Label]]:
+        return [
+            {key: x for key, x in self.keyed.labels(row).items() if key not in self.bins[0]}
+            for row in self.first_rows
+        ]
+
+    @property
+    def cells(self) -> list[Cells]:
+        return [
+            {axis: x for axis, x in self.keyed.cells[row].items() if axis not in self.bins[0]}
+            for row in self.first_rows
+        ]
+
+    @property
+    def error_column(self) -> str | None:
+        """The column that holds standard errors in the unit of the values, if any does."""
+        return next((c for c in ("sd", "se") if c in self.keyed.other_columns), None)
+
+    def column(self, name: str) -> Floats:
+        """A column's number for each record."""
+        sheet = self.keyed.sheet
+        value_columns = {column for _, column in self.spots[0]}
+        offered = [column for column in self.keyed.other_columns if column not in value_columns]
+        if name == "cv" and name not in offered and self.error_column:
+            with np.errstate(all="ignore"):
+                return self.column(self.error_column) / self.values[:, 0]
+        if name not in offered:
+            raise FormulaError(
+                f"{sheet.name} has no column '{name}' beside its values. {choices(name, offered)}"
+            )
+        numbers = []
+        for spots in self.spots:
+            first, *others = dict.fromkeys(row for row, _ in spots)
+            numbers.append(sheet.number(first, name))
+            for row in others:
+                if sheet.number(row, name) != numbers[-1]:
+                    raise InputError(
+                        f"{sheet.place(row, name)}: it differs from row {first}, of the same "
+                        "sample. Give the whole sample's figure in each of its rows."
+                    )
+        return np.array(numbers)
+
+
+def _value_column(keyed: KeyedSheet, given: schema.Data) -> str:
+    others = [column for column in keyed.other_columns if column not in _NOT_VALUES]
+    column = given.value or (others[0] if len(others) == 1 else "value")
+    keyed.sheet.require(column, "for the observed values (name another with 'value')")
+    return column
+
+
+def _refuse_no_rows(keyed: KeyedSheet, name: str) -> None:
+    if not keyed.cells:
+        why = listing(dict.fromkeys(keyed.sheet.unused.values())) or "it has none"
+        raise InputError(
+            f"{keyed.sheet.name}: no row is left for the observation '{name}' ({why}). "
+            f"Add data, or drop it with remove = ['observations.{name}']."
+        )
+
+
+def read_values(name: str, given: schema.Observation, keyed: KeyedSheet) -> DataSet:
+    assert isinstance(given, schema.Values)
+    column, sheet = _value_column(keyed, given.data), keyed.sheet
+    _refuse_no_rows(keyed, name)
+    values = sheet.numbers(column)
+    seen: dict[tuple[object, ...], int] = {}
+    for (row, cells), value in zip(keyed.cells.items(), values, strict=True):
+        if (earlier := seen.setdefault(tuple(cells.items()), row)) != row and not given.data.repeats:
+            raise keyed.duplicate(row, earlier, ", or set repeats = true if both are real")
+        if value < 0 and (given.kind == "catch" or given.distribution != "normal"):
+            raise InputError(
+                f"{sheet.place(row, column)}: {value:g} is negative. Correct it, or delete the "
+                "row if it stands for a missing value."
+            )
+        if value == 0 and given.distribution == "lognormal":
+            raise InputError(
+                f"{sheet.place(row, column)}: a lognormal value cannot be 0. Delete the row, or "
+                "choose another 'distribution'."
+            )
+    spots = [[(row, column)] for row in keyed.cells]
+    return DataSet(name, given.kind, str(given.data.file), keyed, spots, [{}], values[:, None])
+
+
+def read_samples(
+    name: str, given: schema.Lengths, keyed: KeyedSheet, axes: Axes, lengths: Sequence[Label]
+) -> DataSet:
+    """Read counts or proportions at length, from a wide or a long table."""
+    sheet = keyed.sheet
+    binned = [*given.joint, "length"]
+    for axis in given.joint:
+        sheet.require(axis, "over which each sample is joint")
+    labels = [*(axes[axis].labels for axis in given.joint), lengths]
+    bins = {combination: i for i, combination in enumerate(itertools.product(*labels))}
+    if "length" in keyed.keys:
+        columns: dict[str, Label | None] = {_value_column(keyed, given.data): None}
+    else:
+        columns = {column: as_label(column) for column in wide_columns(keyed, axes["length"])}
+    if not columns:
+        raise InputError(
+            f"{sheet.name} has no lengths. Give it a column 'length', or a column for each bin, "
+            "named for the bin's lower edge."
+        )
+
+    samples: dict[tuple[object, ...], dict[int, Spot]] = {}
+    for row, cells in keyed.cells.items():
+        own = keyed.labels(row)
+        key: tuple[object, ...] = tuple((a, x) for a, x in cells.items() if a not in binned)
+        sample = samples.setdefault((*key, row) if given.data.repeats else key, {})
+        for column, length in columns.items():
+            where = (*(own[axis] for axis in given.joint), own.get("length", length))
+            if where not in bins:
+                raise _not_a_bin(keyed, axes, row, column, dict(zip(binned, where, strict=True)), lengths)
+            if bins[where] in sample:
+                repeats = ", or set repeats = true if both are real" * (len(columns) == len(bins))
+                raise keyed.duplicate(row, sample[bins[where]][0], repeats)
+            sample[bins[where]] = (row, column)
+
+    spots, values, empty = [], [], {}
+    for sample in samples.values():
+        if absent := [where for where, i in bins.items() if i not in sample]:
+            missing = ", ".join(f"{a} {x}" for a, x in zip(binned, absent[0], strict=True))
+            raise InputError(
+                f"{sheet.place(min(sample.values())[0])}: the sample has no count for {missing}. "
+                "Give 0 for an empty bin, or list the data's own bins in 'bins'."
+            )
+        ordered = [sample[i] for i in range(len(bins))]
+        counts = np.array([sheet.number(*spot) for spot in ordered])
+        if (counts < 0).any():
+            place = sheet.place(*ordered[int(np.argmin(counts))])
+            raise InputError(f"{place}: {counts.min():g} is negative. Give a count or a share.")
+        sized = given.sample_size is None and "sample_size" in sheet.columns
+        if not counts.any() or (sized and sheet.number(ordered[0][0], "sample_size") == 0):
+            empty.update({row: "the sample is empty" for row, _ in ordered})
+        else:
+            spots.append(ordered)
+            values.append(counts)
+    keyed = keyed.without(empty)
+    _refuse_no_rows(keyed, name)
+    bin_labels = [dict(zip(binned, where, strict=True)) for where in bins]
+    return DataSet(name, given.kind, str(given.data.file), keyed, spots, bin_labels, np.array(values))
+
+
+def _not_a_bin(
+    keyed: KeyedSheet, axes: Axes, row: int, column: str, where: dict[str, object], lengths: Sequence[Label]
+) -> InputError:
+    for axis, label in where.items():
+        if axis != "length" and label not in axes[axis].labels:
+            return unknown_label(keyed.sheet.place(row, axis), str(label), replace(axes[axis], total=None))
+    place = keyed.sheet.place(row, "length" if "length" in keyed.keys else column)
+    return InputError(f"{place}: {where['length']} is not in 'bins'. {choices(where['length'], lengths)}")

@@ -1,0 +1,186 @@
+"""A validated model, and how it is built from a document."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from ispm.errors import InputError, listing
+from ispm.fields.axes import Axes
+from ispm.fields.graph import Evaluator, Node
+from ispm.inference.problem import Problem
+from ispm.numerics.arrays import Floats
+from ispm.observations.objective import PRIOR, Arguments, Structure, make_problem
+from ispm.observations.parameters import VALUES
+from ispm.observations.term import Term
+from ispm.spec import accounting, schema
+from ispm.spec.accounting import RowCount
+from ispm.spec.axes import build_axes
+from ispm.spec.data_sets import DataSet
+from ispm.spec.document import Document
+from ispm.spec.inputs import Inputs
+from ispm.spec.library import UserFunctions, fingerprint
+from ispm.spec.limits import Limit
+from ispm.spec.observations import ObservationBuilder
+from ispm.spec.outputs import Output, build_outputs
+from ispm.spec.parameters import Cell, lay_out_parameters
+from ispm.spec.penalties import SHORTFALL, build_penalty, shortfall_penalties
+from ispm.spec.periods import Periods
+from ispm.spec.scope import Context
+from ispm.spec.sources import Sources
+from ispm.tables.sheet import ASKED
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Everything needed to run a spec, and to label what comes back.
+
+    Attributes:
+        data: The data of the first terms of the structure, in order.
+        limits: Those that can be checked without running the model.
+        run_limits: The others, whose extremes the structure watches, two for each.
+        functions: The fingerprint of each function that the user passed.
+    """
+
+    document: Document
+    spec: schema.Spec
+    axes: Axes
+    inputs: Inputs
+    structure: Structure
+    arguments: Arguments
+    cells: Sequence[Cell]
+    data: Sequence[DataSet]
+    outputs: Sequence[Output]
+    limits: Sequence[Limit]
+    run_limits: Sequence[Limit]
+    rows: Mapping[str, RowCount]
+    warnings: Sequence[str]
+    functions: Mapping[str, str]
+
+    def problem(self) -> Problem:
+        return make_problem(self.structure, self.arguments, [str(cell) for cell in self.cells])
+
+    def breaches(self, parameters: Floats) -> Iterator[str]:
+        """What is out of range at these parameters, among inputs that need no run."""
+        value = Evaluator.of({**self.arguments.inputs, VALUES: parameters})
+        for limit in self.limits:
+            with np.errstate(all="ignore"):
+                values = np.asarray(value.array(limit.node))
+            if found := limit.breach(values, list(limit.node.shape)):
+                yield self._describe(limit, *found)
+
+    def run_breaches(self, watched: Sequence[Floats]) -> Iterator[str]:
+        """What was out of range during a run."""
+        for i, (node, values) in enumerate(zip(self.structure.watched, watched, strict=True)):
+            limit = self.run_limits[i // 2]
+            found = limit.breach(np.asarray(values), list(node.shape))
+            if found and np.isfinite(found[1]):
+                yield self._describe(limit, *found)
+
+    def _describe(self, limit: Limit, cell: dict[str, int], value: float) -> str:
+        text, key = limit.describe(cell, value, self.axes), self.document.place(limit.key)
+        rows = [limit.places[cell["row"]]] if "row" in cell else self.inputs.places(limit.node, cell)
+        if len(rows) == 1:
+            return f"{rows[0]}: {text} ({key})"
+        return f"{key}: {text}" + (f" It comes from {'; '.join(rows)}." if rows else "")
+
+
+def build_model(document: Document, functions: UserFunctions = {}) -> Model:
+    """Validate a document and build its model, without compiling anything."""
+    spec, sources = document.validated(), Sources(document)
+    axes = build_axes(spec, sources)
+    context = Context.of(spec, sources, axes, functions)
+    layout = lay_out_parameters(context)
+    periods = Periods(context)
+    scope, inputs = periods.scope, context.inputs
+    _check_component_names(context)
+
+    observations = [ObservationBuilder(scope, n, given) for n, given in spec.observations.items()]
+    penalties = [build_penalty(scope, name, given) for name, given in spec.penalties.items()]
+    terms: tuple[Term, ...] = (
+        *(observation.term for observation in observations),
+        *(term for term, _ in penalties),
+        *shortfall_penalties(periods),
+    )
+    outputs = build_outputs(scope)
+    warnings = [*_check_use(context, periods), *(w for o in observations for w in o.warnings)]
+
+    limits: dict[object, Limit] = {}
+    for group in (periods.limits, *(o.limits for o in observations), *(x for _, x in penalties)):
+        for limit in group:
+            limits.setdefault((limit.node, limit.allowed), limit)
+    run_limits = [limit for limit in limits.values() if limit.needs_run]
+    watched = tuple(node for limit in run_limits for node in limit.extremes())
+    structure = Structure(periods.dynamics, terms, tuple(o.node for o in outputs), watched)
+
+    in_events: list[Node] = jax.tree.leaves(periods.dynamics.schedule)
+    roots = [*in_events, periods.dynamics.start, *jax.tree.leaves(terms), *structure.outputs]
+    checked = [limit.node for limit in limits.values()]
+    accounting.refuse_missing_cells(inputs, [*roots, *checked])
+    accounting.refuse_untaken(inputs, periods.drivers, in_events)
+    read = [*roots, *periods.drivers, *layout.settings_read]
+    tables = accounting.count_table_rows(inputs, read, _tables_in_axes(spec))
+    rows = {
+        **{o.name: RowCount.of(o.data.keyed.sheet) for o in observations},
+        **{f"tables.{name}": count for name, count in tables.items()},
+    }
+    warnings += _unused_rows(rows, [*spec.observations, *accounting.tables_in(inputs, periods.drivers)])
+
+    model = Model(
+        document=document,
+        spec=spec,
+        axes=axes,
+        inputs=inputs,
+        structure=structure,
+        arguments=Arguments(dict(inputs.arrays), layout.settings),
+        cells=layout.cells,
+        data=[observation.data for observation in observations],
+        outputs=outputs,
+        limits=[limit for limit in limits.values() if not limit.needs_run],
+        run_limits=run_limits,
+        rows=rows,
+        warnings=warnings,
+        functions={name: fingerprint(function) for name, function in functions.items()},
+    )
+    if breach := next(model.breaches(layout.settings.start), None):
+        raise InputError(breach)
+    return model
+
+
+def _check_component_names(context: Context) -> None:
+    taken = {PRIOR, SHORTFALL}
+    for section in ("observations", "penalties", "outputs"):
+        for name in getattr(context.spec, section):
+            if not name.isidentifier() or (name in taken and section != "outputs"):
+                raise context.error(
+                    f"{section}.{name}", "its name is taken, or is not one word. Choose another."
+                )
+            taken.add(name)
+
+
+def _tables_in_axes(spec: schema.Spec) -> set[str]:
+    limits = (x for axis in spec.axes.values() for x in (axis.first, axis.last, axis.width, axis.bins))
+    return {limit for limit in limits if isinstance(limit, str)}
+
+
+def _check_use(context: Context, periods: Periods) -> list[str]:
+    """Refuse unused parameters and rebindings, and warn of anything else that is unused."""
+    spec, used = context.spec, context.used | _tables_in_axes(context.spec)
+    spare = [name for name in (*spec.tables, *spec.quantities) if name not in used]
+    for name in spec.quantities.keys() - used:
+        periods.scope.name(name, next(iter(spec.events)))
+    for name in spec.parameters.keys() - used:
+        raise context.error(
+            f"parameters.{name}",
+            f"nothing uses it. Use it in a formula, or drop it (remove = ['parameters.{name}']).",
+        )
+    return [f"Nothing uses {listing(spare)}."] if spare else []
+
+
+def _unused_rows(rows: Mapping[str, RowCount], data: Sequence[str]) -> Iterator[str]:
+    """Warn of data that are left out without the spec having asked."""
+    for name in data:
+        for reason, count in rows[name].reasons.items():
+            if not reason.startswith(ASKED):
+                yield f"{rows[name].file}: {count} unused row{'s' * (count > 1)}, because {reason}."

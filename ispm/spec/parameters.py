@@ -1,0 +1,216 @@
+"""Lay a spec's parameters out as one vector."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ispm.errors import choices, listing
+from ispm.fields.axes import Label, in_order
+from ispm.fields.field import Field, combine
+from ispm.fields.graph import Applied, Evaluator, Input, Node, Operation, Reads
+from ispm.fields.operations import calculate
+from ispm.fields.syntax import FormulaError
+from ispm.numerics.arrays import Flags, Floats, namespace
+from ispm.observations.parameters import VALUES, Parameters
+from ispm.spec import schema
+from ispm.spec.scope import Context, Scope
+
+_DOMAINS = {"linear": (-np.inf, np.inf), "log": (0.0, np.inf), "logit": (0.0, 1.0)}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One element of the vector."""
+
+    parameter: str
+    labels: dict[str, Label]
+
+    def __str__(self) -> str:
+        labels = ", ".join(map(str, self.labels.values()))
+        return f"{self.parameter}[{labels}]" if labels else self.parameter
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The vector of parameters.
+
+    Attributes:
+        settings_read: The nodes that gave its starts, bounds and priors.
+    """
+
+    cells: list[Cell]
+    settings: Parameters
+    settings_read: list[Node]
+
+
+def lay_out_parameters(context: Context) -> Layout:
+    """Build the vector, and tell the context how to read each parameter from it."""
+
+    def refuse(name: str) -> Node:
+        raise FormulaError(f"'{name}' is a parameter. Settings are made of numbers and tables.")
+
+    context.parameter = refuse
+    scope = Scope(context)
+    blocks = {name: _Block(scope, name, given) for name, given in context.spec.parameters.items()}
+    parts = [block.settings() for block in blocks.values()]
+    empty = Parameters(*(np.zeros(0, kind) for kind in "dddq??dd?"))
+    settings = Parameters(*map(np.concatenate, zip(empty, *parts, strict=True)))
+    cells = [cell for block in blocks.values() for cell in block.cells]
+    vector = Input(VALUES, {VALUES: len(cells)}, Reads.PARAMETERS)
+    offsets = np.cumsum([0, *(len(block.cells) for block in blocks.values())])
+    nodes = {n: b.node(vector, int(at)) for (n, b), at in zip(blocks.items(), offsets, strict=False)}
+    context.parameter = nodes.__getitem__
+    return Layout(cells, settings, [node for block in blocks.values() for node in block.read])
+
+
+class _Block:
+    """One parameter of the spec, which has a value for each combination of its `by` labels."""
+
+    def __init__(self, scope: Scope, name: str, given: schema.Parameter) -> None:
+        self.scope, self.context, self.given = scope, scope.context, given
+        self.key, self.read = f"parameters.{name}", list[Node]()
+        axes = scope.axes
+        for axis in given.by:
+            if axis not in axes or given.by.count(axis) > 1:
+                advice = choices(axis, axes.by_name)
+                raise self.context.error(f"{self.key}.by", f"'{axis}' is not a new axis. {advice}")
+        by = [axes[axis] for axis in given.by]
+        self.shape = axes.shape(axis.base for axis in by)
+        if given.ahead and "year" not in self.shape:
+            raise self.context.error(f"{self.key}.ahead", "it is not by year. Leave 'ahead' out.")
+        if given.ahead:
+            self.shape["year"] += given.ahead
+
+        groups = [self.spread(Field(axis.membership, (axis.base,))) for axis in by]
+        self.covered: Flags = np.all([self.listed(), *(group >= 0 for group in groups)], axis=0)
+        keys = np.stack([np.zeros_like(self.covered, int), *groups], axis=-1)[self.covered]
+        distinct, self.first, self.members = np.unique(
+            keys, axis=0, return_index=True, return_inverse=True
+        )
+        self.cells = [
+            Cell(name, {axis.name: axis.labels[i] for axis, i in zip(by, key[1:], strict=True)})
+            for key in distinct
+        ]
+        if not self.covered.all() and given.elsewhere is None:
+            cell = dict(zip(self.shape, np.argwhere(~self.covered)[0], strict=True))
+            raise self.context.error(
+                self.key,
+                f"it does not cover {axes.describe(cell) or 'any cell'}. "
+                "Give its value there with 'elsewhere'.",
+            )
+
+    def spread(self, field: Field) -> np.ndarray:
+        """A field over the parameter's own axes. Settings hold their last year."""
+        if "year" in field.axes:
+            field = field.take("year", np.arange(self.shape["year"]).clip(max=field.sizes["year"] - 1))
+        return np.asarray(field.expand(self.shape).values)
+
+    def evaluate(self, value: float | str, name: str) -> Field:
+        if not isinstance(value, str):
+            return Field(np.float64(value))
+        node = self.scope.resolve(value, f"{self.key}.{name}")
+        if node.reads:
+            raise self.context.error(f"{self.key}.{name}", "it may use only numbers and tables.")
+        self.read.append(node)
+        with np.errstate(all="ignore"):
+            return Evaluator.of(self.context.inputs.arrays)(node)
+
+    def listed(self) -> Flags:
+        cells = self.evaluate(self.given.cells or 1.0, "cells")
+        if np.isnan(cells.values).any():
+            raise self.context.error(
+                f"{self.key}.cells", "it has missing cells. Write listed(TABLE) for those with rows."
+            )
+        nonzero = combine(lambda x: np.abs(np.sign(x)), cells)
+        return self.spread(nonzero.sum(set(cells.axes) - set(self.shape))) > 0
+
+    def setting(self, value: float | str, name: str) -> Floats:
+        """A setting for each element, which must be the same in all the cells that share it."""
+        field, key = self.evaluate(value, name), f"{self.key}.{name}"
+        if extra := [axis for axis in field.axes if axis not in self.shape]:
+            raise self.context.error(
+                key, f"it varies by {listing(extra)}, but the parameter does not. Add that to 'by'."
+            )
+        values: Floats = self.spread(field)[self.covered]
+        self.require(~np.isnan(values[self.first]), name, "it has no value. Add a row or a default")
+        differs = np.zeros(len(self.cells), bool)
+        differs[self.members[values != values[self.first][self.members]]] = True
+        self.require(~differs, name, "it differs among the cells that share one value")
+        return values[self.first]
+
+    def require(self, good: Flags, name: str, text: str, **values: Floats) -> None:
+        if not good.all():
+            i = int(np.argmin(good))
+            said = text.format(**{key: f"{x[i]:g}" for key, x in values.items()})
+            raise self.context.error(f"{self.key}.{name}", f"for {self.cells[i]}, {said}.")
+
+    def prior(self) -> tuple[Floats, Floats, bool]:
+        """The centre on the natural scale, the precision, and whether it is on the logarithm."""
+        prior = self.given.prior
+        if prior is None:
+            return np.zeros(len(self.cells)), np.zeros(len(self.cells)), False
+        if (prior.normal is None) == (prior.lognormal is None):
+            raise self.context.error(
+                f"{self.key}.prior", "give either normal = [mean, sd] or lognormal = [median, sd]."
+            )
+        centre, sd = (self.setting(x, "prior") for x in prior.normal or prior.lognormal or ())
+        self.require((sd > 0) & np.isfinite(centre), "prior", "give a finite mean and an sd above 0")
+        if prior.lognormal:
+            self.require(centre > 0, "prior", "a lognormal's median should be above 0")
+        return centre, 1 / sd**2, prior.lognormal is not None
+
+    def settings(self) -> Parameters:
+        given, count = self.given, len(self.cells)
+        centre, precision, on_log = self.prior()
+        if given.start is None and given.prior is None:
+            raise self.context.error(f"{self.key}.start", "it is missing. Give a start or a prior.")
+        start = centre if given.start is None else self.setting(given.start, "start")
+        least, most = _DOMAINS[given.scale]
+        lower, upper = (self.setting(x, "bounds") for x in given.bounds or (least, most))
+        limits = {"start": start, "lower": lower, "upper": upper}
+        fixed, phase = self.setting(given.fixed, "fixed") != 0, self.setting(given.phase, "phase")
+        self.require(lower < upper, "bounds", "{lower} is not below {upper}. Put the lower first, "
+                     "or hold it with fixed = true", **limits)  # fmt: skip
+        self.require(
+            (lower >= least) & (upper <= most) & (start > least) & (start < most),
+            "scale" if given.scale != "linear" else "start",
+            f"the {given.scale} scale needs a start and bounds between {least:g} and {most:g}",
+        )
+        self.require(
+            (start >= lower) & (start <= upper),
+            "start" if given.start is not None else "prior",
+            "the start, {start}, is outside its bounds, {lower} to {upper}. "
+            "Move the start or widen the bounds",
+            **limits,
+        )
+        self.require((start > 0) | (not on_log), "start", "a lognormal prior needs a start above 0")
+        whole = (phase >= 1) & (phase <= 1000) & (phase == np.floor(phase))
+        self.require(whole, "phase", "give a whole number from 1, or hold it with fixed = true")
+        return Parameters(
+            start,
+            lower,
+            upper,
+            np.where(fixed, 0, phase).astype(np.int64),
+            np.full(count, given.scale == "log"),
+            np.full(count, given.scale == "logit"),
+            np.log(centre) if on_log else centre,
+            precision,
+            np.full(count, on_log),
+        )
+
+    def node(self, vector: Node, offset: int) -> Node:
+        supply, axes = self.context.inputs.supply, in_order(self.shape)
+        positions = np.zeros(self.covered.shape, np.int64)
+        positions[self.covered] = offset + self.members
+
+        def pick(values: Field, at: Field) -> Field:
+            return Field(namespace(values.values, at.values).asarray(values.values)[at.values], at.axes)
+
+        whole = frozenset({VALUES})
+        where = supply(f"{self.key}.<positions>", Field(positions, axes))
+        node: Node = Applied(Operation(("pick",), pick, whole | {"year"}, whole), vector, where)
+        if self.given.elsewhere is None:
+            return node
+        elsewhere = self.scope.resolve(self.given.elsewhere, f"{self.key}.elsewhere")
+        covered = supply(f"{self.key}.<covered>", Field(self.covered.astype(float), axes))
+        return calculate("where", covered, node, elsewhere) if self.cells else elsewhere

@@ -1,0 +1,45 @@
+"""Build the terms of the objective that have no data."""
+
+from collections.abc import Iterator
+
+from ispm.fields.graph import Node, joint_shape, number
+from ispm.fields.operations import sum_over
+from ispm.fields.specialise import unrolled
+from ispm.observations.values import ValueTerm
+from ispm.spec import limits, schema
+from ispm.spec.periods import Periods
+from ispm.spec.scope import Scope
+
+SHORTFALL = "catch_shortfall"
+_SHORTFALL_SD = 0.05  # Of ln(catch requested / catch taken).
+
+
+def _term(name: str, distribution: str, value: Node, mean: Node, sd: Node, weight: Node) -> ValueTerm:
+    value, mean, sd, weight = map(unrolled, (value, mean, sd, weight))
+    shape = tuple(joint_shape([value, mean, sd, weight]).items())
+    one = number(1)
+    return ValueTerm(name, shape, distribution, not sd.reads, mean, value, sd, one, weight, one)
+
+
+def build_penalty(scope: Scope, name: str, given: schema.Penalty) -> tuple[ValueTerm, list[limits.Limit]]:
+    key = f"penalties.{name}"
+    value, mean, sd, weight = (
+        scope.resolve(getattr(given, part), f"{key}.{part}") for part in ("value", "mean", "sd", "weight")
+    )
+    checks = [
+        limits.Limit(f"{key}.sd", "'sd'", unrolled(sd), limits.POSITIVE),
+        limits.Limit(f"{key}.weight", "'weight'", unrolled(weight), limits.NOT_NEGATIVE),
+    ]
+    if given.distribution == "lognormal":
+        checks.append(limits.Limit(f"{key}.mean", "'mean'", unrolled(mean), limits.POSITIVE))
+    return _term(name, given.distribution, value, mean, sd, weight), checks
+
+
+def shortfall_penalties(periods: Periods) -> Iterator[ValueTerm]:
+    """Terms that push towards a stock that can supply its catches, and are zero once it can."""
+    spec = periods.context.spec
+    for fleets, read in ((spec.fleets, lambda x: x), (spec.initial.fleets, periods.at_initial)):
+        by_catch = [name for name, fleet in fleets.items() if fleet.driven_by == "catch"]
+        for event in dict.fromkeys(map(periods.context.event_of, by_catch)):
+            shortfall = read(sum_over(periods.scope.state(event, "shortfall"), ["fleet"]))
+            yield _term(SHORTFALL, "normal", shortfall, number(0), number(_SHORTFALL_SD), number(1))

@@ -1,0 +1,292 @@
+"""The keys of a spec. `docs/spec.md` says what each means."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from ispm.errors import choices
+from ispm.fields.axes import Label as AnyLabel
+from ispm.fields.axes import as_label
+
+FORMAT = 1
+
+
+def _value(given: object) -> float | str:
+    if isinstance(given, str):
+        return given
+    if isinstance(given, int | float) and abs(given) < 1e300 or given in (math.inf, -math.inf):
+        return float(given)  # type: ignore[arg-type]
+    raise ValueError("it should be a number, or a formula in quotes")
+
+
+def _label(given: object) -> AnyLabel:
+    if isinstance(given, str | int | float) and not isinstance(given, bool):
+        return as_label(given)
+    raise ValueError("it should be a label: a number, or a word in quotes")
+
+
+def _listed(given: object) -> object:
+    return given if isinstance(given, list) else [given]
+
+
+Value = Annotated[float | str, PlainValidator(_value)]
+Label = Annotated[AnyLabel, PlainValidator(_label)]
+Labels = Annotated[list[Label], BeforeValidator(_listed), Field(min_length=1)]
+Names = Annotated[list[str], BeforeValidator(_listed)]
+Pair = Annotated[list[Value], Field(min_length=2, max_length=2)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                context = {"key": key, "advice": choices(key, cls.model_fields)}
+                raise PydanticCustomError("unknown_key", "it is not a key here. {advice}", context)
+        return given
+
+
+class Source(Section):
+    file: str | None = None
+    rename: dict[str, str] = {}
+    only: dict[str, Labels] = {}
+    exclude: dict[str, Labels] = {}
+    at: dict[str, Label] = {}
+
+
+class Axis(Source):
+    labels: Labels | None = None
+    distinct: bool = False
+    total: Label | None = None
+    first: Value | None = None
+    last: Value | None = None
+    width: Value | None = None
+    bins: Value | None = None
+    edges: list[float] | None = None
+    unit: str = ""
+    of: str | None = None
+    starts: Labels | None = None
+    groups: dict[str, Labels] | None = None
+
+
+class Table(Source):
+    value: str | None = None
+    wide: str | None = None
+    default: float | None = None
+    ahead: int = Field(0, ge=0, le=100)
+    by: str | None = None
+    values: dict[str, float] | None = None
+
+
+class Prior(Section):
+    normal: Pair | None = None
+    lognormal: Pair | None = None
+
+
+class Parameter(Section):
+    by: Names = []
+    start: Value | None = None
+    bounds: Pair | None = None
+    scale: Literal["linear", "log", "logit"] = "linear"
+    prior: Prior | None = None
+    fixed: Value = 0.0
+    phase: Value = 1.0
+    cells: str | None = None
+    elsewhere: Value | None = None
+    ahead: int = Field(0, ge=0, le=100)
+
+
+class AnyEvent(Section):
+    name: str
+    steps: Labels | None = None
+
+
+class Recruitment(AnyEvent):
+    kind: Literal["recruitment"]
+    recruits: Value = "recruits"
+    sex_share: Value | None = None
+    length_share: Value | None = None
+
+
+class Growth(AnyEvent):
+    kind: Literal["growth"]
+    matrix: Value = "growth"
+
+
+class Movement(AnyEvent):
+    kind: Literal["movement"]
+    share: Value | None = None
+    matrix: Value | None = None
+    routes: str | None = None
+    order: Literal["together", "listed"] = "together"
+
+
+class Mixture(Section):
+    axis: str
+    shares: Value
+
+
+class Mortality(AnyEvent):
+    kind: Literal["mortality"]
+    natural: Value = "M"
+    duration: Value | None = None
+    mixture: Mixture | None = None
+    max_F: float = Field(5.0, gt=0)  # noqa: N815
+
+
+class Ageing(AnyEvent):
+    kind: Literal["ageing"]
+
+
+Event = Recruitment | Growth | Movement | Mortality | Ageing
+
+
+class Driving(Section):
+    driven_by: Literal["catch", "effort", "F"] | None = None
+    driver: Value | None = None
+
+
+class Fleet(Driving):
+    event: str | None = None
+    steps: Labels | None = None
+    catch_in: Literal["weight", "numbers"] = "weight"
+    catchability: Value | None = None
+    selectivity: Value = "selectivity"
+    retention: Value | None = None
+    high_grading: Value | None = None
+    discard_mortality: Value | None = None
+
+
+class Rebinding(Section):
+    quantities: dict[str, Value] = {}
+
+
+class Initial(Rebinding):
+    numbers: Value | None = None
+    fleets: dict[str, Driving] = {}
+
+
+class Solved(Section):
+    solved_by: Names
+
+
+class SolvedSigma(Solved):
+    floor: Value = 0.0
+
+
+def _how(given: object) -> str:
+    return "<solved>" if isinstance(given, dict | Solved) else "<given>"
+
+
+Given = Annotated[Value, Tag("<given>")]
+Catchability = Annotated[Given | Annotated[Solved, Tag("<solved>")], Discriminator(_how)]
+Sigma = Annotated[Given | Annotated[SolvedSigma, Tag("<solved>")], Discriminator(_how)]
+Distribution = Literal["lognormal", "normal", "sqrt_normal"]
+Part = Literal["landed", "discarded", "total"]
+
+
+class Data(Source):
+    value: str | None = None
+    repeats: bool = False
+
+
+class AnyObservation(Section):
+    data: Data
+    predicted: str | None = None
+    weight: Value = 1.0
+
+
+class Values(AnyObservation):
+    distribution: Distribution = "lognormal"
+    sd: Value | None = None
+    sigma: Sigma | None = None
+
+
+class Catch(Values):
+    kind: Literal["catch"]
+    part: Part = "landed"
+    measure: Literal["weight", "numbers"] = "weight"
+
+
+class Index(Values):
+    kind: Literal["index"]
+    catchability: Catchability | None = None
+    part: Part = "landed"
+    measure: Literal["weight", "numbers"] = "weight"
+    timing: Value = 0.5
+
+
+class Settlement(Values):
+    kind: Literal["settlement"]
+    catchability: Catchability | None = None
+    lag: int = Field(0, ge=0)
+    power: Value = 1.0
+
+
+class Lengths(AnyObservation):
+    kind: Literal["lengths"]
+    part: Part = "landed"
+    timing: Value = 0.5
+    sample_size: Value | None = None
+    bins: Labels | None = None
+    joint: Names = []
+    constant: Value = 1e-5
+    constant_observed: Value | None = None
+
+
+Observation = Catch | Index | Settlement | Lengths
+
+
+class Penalty(Section):
+    value: str
+    mean: Value = 0.0
+    sd: Value = 1.0
+    distribution: Distribution = "normal"
+    weight: Value = 1.0
+
+
+class Output(Section):
+    value: str | None = None
+    per: str | None = None
+    unit: str | None = None
+    step: Label | None = None
+    by: Names = []
+    totals: bool | None = None
+
+
+class Fit(Section):
+    tolerance: float = Field(1e-4, gt=0)
+    max_iterations: int = Field(2000, ge=1)
+    hessian: Literal["differences", "exact", "none"] = "differences"
+
+
+class Spec(Section):
+    format: int
+    title: str = ""
+    description: str = ""
+    axes: dict[str, Axis]
+    tables: dict[str, Table] = {}
+    parameters: dict[str, Parameter] = {}
+    quantities: dict[str, Value] = {}
+    events: Annotated[dict[str, Annotated[Event, Discriminator("kind")]], Field(min_length=1)]
+    fleets: dict[str, Fleet] = {}
+    initial: Initial = Initial()
+    unfished: Rebinding | None = None
+    observations: dict[str, Annotated[Observation, Discriminator("kind")]] = {}
+    penalties: dict[str, Penalty] = {}
+    outputs: dict[str, Output] = {}
+    fit: Fit = Fit()

@@ -1,0 +1,1 @@
+"""Reading tables, keeping each cell's file, row and column for messages."""

@@ -1,0 +1,151 @@
+"""Match a sheet's label columns to the axes of a model."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cache
+from typing import TypeAlias
+
+from ispm.errors import InputError, choices, listing
+from ispm.fields.axes import Axes, Axis, Label, as_label, in_order
+from ispm.tables.sheet import Sheet, is_number
+
+YEAR_RANGE = ("first_year", "last_year")
+
+Cells: TypeAlias = Mapping[str, tuple[int, ...]]
+"""The positions that a row covers along each axis."""
+
+
+@dataclass(frozen=True)
+class KeyedSheet:
+    """A sheet whose rows are placed in the model.
+
+    Attributes:
+        keys: The columns that hold labels.
+        axes: The axes that those columns pick from; a grouping picks from its base.
+    """
+
+    sheet: Sheet
+    keys: tuple[str, ...]
+    axes: tuple[str, ...]
+    cells: Mapping[int, Cells]
+
+    @property
+    def other_columns(self) -> list[str]:
+        return [column for column in self.sheet.columns if column not in self.keys]
+
+    def labels(self, row: int) -> dict[str, Label]:
+        return {key: as_label(self.sheet.rows[row][key]) for key in self.keys}
+
+    def without(self, reasons: Mapping[int, str]) -> "KeyedSheet":
+        cells = {row: where for row, where in self.cells.items() if row not in reasons}
+        return KeyedSheet(self.sheet.without(reasons), self.keys, self.axes, cells)
+
+    def duplicate(self, row: int, earlier: int, otherwise: str = "") -> InputError:
+        labels = ", ".join(f"{key} {label}" for key, label in self.labels(row).items())
+        text = [c for c in self.other_columns if not is_number(self.sheet.rows[row][c])]
+        hint = f" Note that {listing(text)} is not an axis, so tells no rows apart." if text else ""
+        return InputError(
+            f"{self.sheet.place(row)}: it duplicates or overlaps row {earlier} "
+            f"({labels or 'no column names an axis'}). Keep one of the two{otherwise}.{hint}"
+        )
+
+
+def place_rows(sheet: Sheet, axes: Axes, years: int, values: Collection[str] = ()) -> KeyedSheet:
+    """Find the cells that each row covers, setting aside rows of other years.
+
+    Args:
+        years: How many years, from the model's first, the rows may cover.
+        values: Columns that hold values even if they share a name with an axis.
+    """
+    named = [c for c in sheet.columns if c in axes and c not in values]
+    ranged = "year" in axes and any(column in sheet.columns for column in YEAR_RANGE)
+    if ranged:
+        for column in YEAR_RANGE:
+            sheet.require(column, "which a range of years needs")
+    keys = (*named, *(YEAR_RANGE if ranged else ()))
+    _refuse_misspelt_axes(sheet, axes, {*keys, *values})
+
+    @cache
+    def members(column: str, text: str) -> tuple[int, ...] | None:
+        axis, label = axes[column], as_label(text)
+        return tuple(axis.members(label).tolist()) if label in (*axis.labels, axis.total) else None
+
+    cells, outside = {}, {}
+    for row, texts in sheet.rows.items():
+        found: dict[str, tuple[int, ...]] = {}
+        if ranged:
+            found["year"] = _years(sheet, row, axes, *YEAR_RANGE)
+        for column in named:
+            base = axes[column].base
+            if column == "year":
+                covered: tuple[int, ...] | None = _years(sheet, row, axes, column, column)
+            else:
+                covered = members(column, texts[column])
+            if covered is None:
+                raise unknown_label(sheet.place(row, column), texts[column], axes[column])
+            if base in found:
+                covered = tuple(i for i in covered if i in found[base])
+                if not covered and base != "year":
+                    raise InputError(
+                        f"{sheet.place(row, column)}: '{texts[column]}' contradicts the row's "
+                        f"other label of {base}. Correct one of them."
+                    )
+            found[base] = covered
+        if "year" in found:
+            found["year"] = tuple(i for i in found["year"] if i < years)
+        if all(found.values()):
+            cells[row] = found
+        else:
+            outside[row] = "its year is outside the model's"
+    bases = in_order([*(axes[column].base for column in named), *(["year"] if ranged else [])])
+    return KeyedSheet(sheet.without(outside), keys, bases, cells)
+
+
+def unknown_label(place: str, text: str, axis: Axis) -> InputError:
+    known = (*axis.labels, *([] if axis.total is None else [axis.total]))
+    if not text:
+        return InputError(f"{place}: the {axis.name} is missing. {choices(text, known)}")
+    return InputError(
+        f"{place}: '{text}' is not among the model's labels for {axis.name}. {choices(text, known)}"
+    )
+
+
+def wide_columns(keyed: KeyedSheet, axis: Axis) -> dict[str, int]:
+    """The columns that are named for labels of an axis, with their positions along it."""
+    found = {}
+    for column in keyed.other_columns:
+        if (label := as_label(column)) in axis.labels:
+            found[column] = axis.labels.index(label)
+        elif is_number(column):
+            raise unknown_label(keyed.sheet.place(column=column), column, axis)
+    return found
+
+
+def _years(sheet: Sheet, row: int, axes: Axes, first: str, last: str) -> tuple[int, ...]:
+    for column in (first, last):
+        year = sheet.number(row, column)
+        if not year.is_integer():
+            raise InputError(
+                f"{sheet.place(row, column)}: {year} is not a year. Write a whole number."
+            )
+    low, high = sheet.number(row, first), sheet.number(row, last)
+    if low > high:
+        raise InputError(f"{sheet.place(row, last)}: it is before {first}. Correct one of them.")
+    labels = axes["year"].labels
+    start = int(labels[0])
+    return tuple(range(max(int(low) - start, 0), min(int(high) - start + 1, len(labels))))
+
+
+def _refuse_misspelt_axes(sheet: Sheet, axes: Axes, recognised: set[str]) -> None:
+    """A misspelt heading would otherwise make its rows apply along the whole axis."""
+    absent = [name for name in axes.by_name if name not in sheet.columns]
+    for column in sheet.columns:
+        if column in recognised:
+            continue
+        close = get_close_matches(column.lower(), absent, n=1, cutoff=0.75)
+        if close and abs(len(close[0]) - len(column)) <= 1:
+            raise InputError(
+                f"{sheet.place(column=column)}: it looks like the axis '{close[0]}'. Spell it "
+                "so, or, if it is something else, give it another name with the spec's 'rename'."
+            )

@@ -1,0 +1,91 @@
+"""A sheet as fields: a value for every cell of its axes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ispm.errors import InputError
+from ispm.fields.axes import Axes, in_order
+from ispm.fields.field import Field
+from ispm.numerics.arrays import Integers
+from ispm.tables.keys import KeyedSheet, wide_columns
+from ispm.tables.sheet import is_number
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows laid out over axes.
+
+    Attributes:
+        owners: For each cell of the keyed axes, the row that gives it; 0 where none does.
+        wide: The axis whose labels are column names, if there is one.
+        spread: Those columns, by position along that axis.
+        default: The value of cells that no row gives.
+    """
+
+    keyed: KeyedSheet
+    owners: Integers
+    wide: str | None
+    spread: Mapping[int, str]
+    shape: Mapping[str, int]
+    default: float | None
+
+    @property
+    def listed(self) -> Field:
+        """1 where a row covers the cell, otherwise 0."""
+        return Field((self.owners > 0).astype(float), self.keyed.axes)
+
+    def field(self, column: str | None) -> Field:
+        """A column's values, or a wide table's; NaN where they are missing with no default."""
+        if column is not None:
+            return Field(self._column(column), self.keyed.axes)
+        assert self.wide is not None
+        parts = [self._column(self.spread.get(i)) for i in range(self.shape[self.wide])]
+        return Field.of(np.stack(parts, axis=-1), (*self.keyed.axes, self.wide))
+
+    def _column(self, column: str | None) -> np.ndarray:
+        sheet = self.keyed.sheet
+        by_row = np.full(max(sheet.rows, default=0) + 1, self.default, float)
+        if column is not None:
+            by_row[list(sheet.rows)] = sheet.numbers(column)
+        return np.asarray(by_row[self.owners])
+
+    def place(self, cell: Mapping[str, int], column: str | None) -> str | None:
+        """The file, rows and column that give a cell; None if no row does."""
+        owners = self.owners[tuple(cell.get(axis, slice(None)) for axis in self.keyed.axes)]
+        rows = np.unique(owners[owners > 0]).tolist()
+        if not rows:
+            return None
+        if column is None and self.wide in cell:
+            column = self.spread.get(cell[self.wide])
+        sheet = self.keyed.sheet
+        if len(rows) == 1:
+            return sheet.place(rows[0], column)
+        between = f"rows {rows[0]} to {rows[-1]}"
+        return f"{sheet.name}, {between}" + (f", column '{sheet.heading(column)}'" if column else "")
+
+
+def lay_out(
+    keyed: KeyedSheet, axes: Axes, years: int, wide: str | None, default: float | None
+) -> Table:
+    """Lay rows out over their axes, refusing any two that give the same cell."""
+    shape = {axis: years if axis == "year" else axes.size(axis) for axis in keyed.axes}
+    owners = np.zeros(tuple(shape.values()), np.int64)
+    for row, cells in keyed.cells.items():
+        block = np.ix_(*(cells[axis] for axis in keyed.axes))
+        if earlier := int(owners[block].max()):
+            raise keyed.duplicate(row, earlier)
+        owners[block] = row
+    if wide is None and any(is_number(column) for column in keyed.other_columns):
+        wide = "to_length" if "length" in keyed.axes else "length"
+    spread = {}
+    if wide is not None:
+        if wide not in axes or axes[wide].is_grouping or wide in shape:
+            raise InputError(
+                f"{keyed.sheet.name}: its columns cannot be labels of '{wide}'. Set 'wide' to "
+                "an axis that is not a grouping and has no column of its own."
+            )
+        spread = {i: column for column, i in wide_columns(keyed, axes[wide]).items()}
+        shape[wide] = axes.size(wide)
+    return Table(keyed, owners, wide, spread, {a: shape[a] for a in in_order(shape)}, default)
