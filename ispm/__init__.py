@@ -1,1 +1,34 @@
+"""ispm: integrated, length-structured stock assessment in JAX."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from ispm.errors import InputError
+
+if TYPE_CHECKING:
+    from ispm.api import Fit, Outline, Simulation, check, evaluate, fit, init, load, simulate
+
+__version__ = "0.1.0"
+__all__ = [
+    "Fit",
+    "InputError",
+    "Outline",
+    "Simulation",
+    "check",
+    "evaluate",
+    "fit",
+    "init",
+    "load",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> object:
+    # JAX and pandas take seconds to import, which `ispm --help` should not wait for.
+    if name in __all__:
+        return getattr(import_module("ispm.api"), name)
+    raise AttributeError(f"module 'ispm' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -48,15 +48,20 @@ def at(node: Node, axis: str, index: int) -> Node:
     return visit(node)
 
 
-def stack(axis: str, parts: Sequence[Node]) -> Node:
-    """A node that is each of the parts in turn along a new axis."""
+def stack(axis: str, parts: Sequence[Node], *, after_all_years: bool = False) -> Node:
+    """A node that is each of the parts in turn along a new axis.
+
+    Args:
+        after_all_years: Join the parts outside the loop over years, where that is faster.
+    """
 
     def function(*fields: Field) -> Field:
         axes, arrays = align(*fields)
         xp = namespace(*arrays)
         return Field.of(xp.stack(xp.broadcast_arrays(*arrays)), (axis, *axes))
 
-    operation = Operation(("stack", axis), function, frozenset({axis}), adds={axis: len(parts)})
+    along = frozenset({axis, "year"} if after_all_years else {axis})
+    operation = Operation(("stack", axis), function, along, adds={axis: len(parts)})
     return Applied(operation, *parts)
 
 

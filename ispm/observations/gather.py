@@ -44,7 +44,8 @@ def gather(
         wanted = np.stack([index.pop(axis) for axis in in_turn], axis=1)
         slots, index["slot"] = np.unique(wanted, axis=0, return_inverse=True)
         sizes["slot"] = len(slots)
-        node = stack("slot", [_at_slot(node, in_turn, slot.tolist()) for slot in slots])
+        parts = [_at_slot(node, in_turn, slot.tolist()) for slot in slots]
+        node = stack("slot", parts, after_all_years=True)
 
     picked = {axis: sizes[axis] for axis in index}
     whole = {**picked, **{axis: sizes[axis] for axis in kept}}

@@ -1,6 +1,6 @@
 """The objective, compiled once for each structure, and the `Problem` made from it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -44,14 +44,13 @@ class Evaluation(NamedTuple):
 
     Attributes:
         values: Each term's part of the objective, then the prior's.
-        outputs: Every cell of every output, end to end.
+        information: The coordinates and weights of all terms.
     """
 
     values: list[Values]
     details: list[dict[str, Values]]
-    coordinates: Values
-    weights: Values
-    outputs: Values
+    information: list[tuple[Values, Values]]
+    outputs: list[Values]
     watched: list[Values]
 
 
@@ -83,24 +82,22 @@ def hessian_times(structure: Structure, arguments: Arguments, x: Array, vector: 
 @partial(jax.jit, static_argnums=0)
 def evaluate(structure: Structure, arguments: Arguments, x: Array) -> Evaluation:
     scores, value = _score(structure, arguments, x, structure.outputs + structure.watched)
-    coordinates, weights = zip(*(p for score in scores for p in score.information), strict=True)
-
-    def joined(arrays: Any) -> Array:
-        return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, arrays)])
-
     return Evaluation(
         [score.value for score in scores],
         [score.details for score in scores[:-1]],
-        joined(coordinates),
-        joined(weights),
-        joined(map(value.array, structure.outputs)),
+        [pair for score in scores for pair in score.information],
+        [value.array(node) for node in structure.outputs],
         [value.array(node) for node in structure.watched],
     )
 
 
-def make_problem(structure: Structure, arguments: Arguments, names: list[str]) -> Problem:
+def _end_to_end(arrays: Iterable[Array]) -> Floats:
+    return np.concatenate([np.zeros(0), *(np.asarray(array).ravel() for array in arrays)])
+
+
+def make_problem(structure: Structure, arguments: Arguments, names: list[str], device: jax.Device | None) -> Problem:
     """The problem of minimising the objective, with the arguments on the device once."""
-    on_device = jax.device_put(arguments)
+    on_device = jax.device_put(arguments, device)
     parameters = arguments.parameters
 
     def gradient(x: Floats) -> tuple[float, Floats]:
@@ -108,8 +105,8 @@ def make_problem(structure: Structure, arguments: Arguments, names: list[str]) -
         return float(value), np.asarray(slope)
 
     def information(x: Floats) -> tuple[Floats, Floats]:
-        result = evaluate(structure, on_device, x)
-        return np.asarray(result.coordinates), np.asarray(result.weights)
+        coordinates, weights = zip(*evaluate(structure, on_device, x).information, strict=True)
+        return _end_to_end(coordinates), _end_to_end(weights)
 
     return Problem(
         names,
@@ -119,6 +116,6 @@ def make_problem(structure: Structure, arguments: Arguments, names: list[str]) -
         parameters.phase,
         gradient,
         information,
-        lambda x: np.asarray(evaluate(structure, on_device, x).outputs),
+        lambda x: _end_to_end(evaluate(structure, on_device, x).outputs),
         lambda x, vector: np.asarray(hessian_times(structure, on_device, x, vector)),
     )

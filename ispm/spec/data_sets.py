@@ -28,6 +28,7 @@ class DataSet:
         spots: For each record, where each of its values stands in the sheet.
         bins: The labels of a sample's bins; one empty set of labels for single values.
         values: A row for each record and a column for each bin.
+        keeps_cv: Whether a column of standard errors stands for a cv, and so scales with the value.
     """
 
     name: str
@@ -37,6 +38,7 @@ class DataSet:
     spots: Sequence[Sequence[Spot]]
     bins: Sequence[dict[str, Label]]
     values: Floats
+    keeps_cv: bool = False
 
     @property
     def first_rows(self) -> list[int]:
@@ -122,7 +124,9 @@ def read_values(name: str, given: schema.Observation, keyed: KeyedSheet) -> Data
                 "choose another 'distribution'."
             )
     spots = [[(row, column)] for row in keyed.cells]
-    return DataSet(name, given.kind, str(given.data.file), keyed, spots, [{}], values[:, None])
+    file, is_relative = str(given.data.file), given.distribution == "lognormal"
+    keeps_cv = is_relative and (given.sd is None or "data.cv" in str(given.sd))
+    return DataSet(name, given.kind, file, keyed, spots, [{}], values[:, None], keeps_cv)
 
 
 def read_samples(

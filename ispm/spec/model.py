@@ -58,8 +58,9 @@ class Model:
     warnings: Sequence[str]
     functions: Mapping[str, str]
 
-    def problem(self) -> Problem:
-        return make_problem(self.structure, self.arguments, [str(cell) for cell in self.cells])
+    def problem(self, device: jax.Device | None = None) -> Problem:
+        names = [str(cell) for cell in self.cells]
+        return make_problem(self.structure, self.arguments, names, device)
 
     def breaches(self, parameters: Floats) -> Iterator[str]:
         """What is out of range at these parameters, among inputs that need no run."""

@@ -1,0 +1,3 @@
+from ispm.cli import app
+
+app(prog_name="ispm")

@@ -1,0 +1,70 @@
+"""What the commands show on the terminal."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from ispm.errors import InputError
+
+if TYPE_CHECKING:
+    from ispm.runs.result import Fit
+
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+
+_SECONDS_BETWEEN_LINES = 3.0
+
+
+@contextmanager
+def refusing_bad_input() -> Iterator[None]:
+    try:
+        yield
+    except InputError as fault:
+        typer.echo(f"Error: {fault}", err=True)
+        raise typer.Exit(BAD_INPUT) from None
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """A status line on a terminal; in a log, a line for each stage and every few seconds."""
+    start = time.monotonic()
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("reading") as status:
+            yield lambda text: status.update(Text(f"{time.monotonic() - start:.0f} s  {text}"))
+        return
+    last_time, last_stage = start, ""
+
+    def say(text: str) -> None:
+        nonlocal last_time, last_stage
+        now, stage = time.monotonic(), text.split()[0]
+        if stage != last_stage or now - last_time > _SECONDS_BETWEEN_LINES:
+            last_time, last_stage = now, stage
+            typer.echo(f"{now - start:5.0f} s  {text}", err=True)
+
+    yield say
+
+
+def conclude(fit: "Fit", out: Path) -> None:
+    """Print the verdict, and exit with the status that goes with it."""
+    from ispm.runs.result import verdict
+
+    summary = fit.summary
+    lines = [(summary["title"] or summary["name"]) + " (simulated data)" * summary["simulated"]]
+    values = {"objective": summary["objective"], **{f"  {n}": x for n, x in summary["components"].items()}}
+    width = max(map(len, values))
+    lines += [f"{n:<{width}} {'not finite' if x is None else f'{x:.5f}':>14}" for n, x in values.items()]
+    if summary["max_gradient"] is not None:
+        lines.append(f"{summary['n_parameters']} parameters; largest gradient {summary['max_gradient']:.2g}")
+    cautions = summary["warnings"][: len(summary["warnings"]) - len(summary["failures"])]
+    lines += [*(f"Warning: {text}" for text in cautions), verdict(summary), f"Report: {out / 'report.html'}"]
+    typer.echo("\n".join(lines))
+    if summary["failures"]:
+        raise typer.Exit(NOT_CONVERGED)

@@ -1,0 +1,1 @@
+"""Running a model, and saving and loading what it gives."""

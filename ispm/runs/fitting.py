@@ -1,0 +1,183 @@
+"""Fit or evaluate a model, and judge the result."""
+
+import math
+import platform
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ispm.errors import InputError, listing
+from ispm.inference.estimate import Estimate, estimate
+from ispm.inference.optimise import Progress
+from ispm.inference.problem import Problem
+from ispm.numerics.arrays import Flags, Floats
+from ispm.numerics.stopwatch import Stopwatch
+from ispm.observations.objective import PRIOR, Evaluation, evaluate
+from ispm.runs import frames
+from ispm.runs.result import FORMAT, Fit
+from ispm.spec.model import Model
+from ispm.spec.penalties import SHORTFALL
+
+_UNTAKEN = 1e-9  # Of ln(catch requested / catch taken).
+
+
+def run_once(model: Model, x: Floats, device: jax.Device) -> Evaluation:
+    """The model at parameters on their working scale."""
+    arguments = jax.device_put(model.arguments, device)
+    result: Evaluation = jax.device_get(evaluate(model.structure, arguments, x))
+    return result
+
+
+def evaluate_model(model: Model, device: jax.Device, stopwatch: Stopwatch, say: Progress) -> Fit:
+    """Run a model at its starting values."""
+    say("compiling")
+    with stopwatch.stage("evaluate"):
+        problem = model.problem(device)
+        return _result(model, problem, run_once(model, problem.start, device), None)
+
+
+def fit_model(model: Model, device: jax.Device, stopwatch: Stopwatch, say: Progress) -> Fit:
+    """Estimate a model's parameters. A fit that fails is returned, marked as such."""
+    problem, options = model.problem(device), model.spec.fit
+    if not problem.estimated.any():
+        raise InputError(
+            f"{model.document.place('parameters')}: there is nothing to estimate. Add a "
+            "parameter that is not fixed, or run 'evaluate'."
+        )
+    say("compiling")
+    with stopwatch.stage("compile"), ThreadPoolExecutor(1) as beside:
+        forward = beside.submit(problem.outputs, problem.start)
+        problem.value_and_gradient(problem.start)
+        forward.result()
+    found = estimate(
+        problem,
+        tolerance=options.tolerance,
+        most_iterations=options.max_iterations,
+        method=None if options.hessian == "none" else options.hessian,
+        say=say,
+        stopwatch=stopwatch,
+    )
+    with stopwatch.stage("tables"):
+        return _result(model, problem, run_once(model, found.point.x, device), found)
+
+
+def _result(model: Model, problem: Problem, run: Evaluation, found: Estimate | None) -> Fit:
+    settings = model.arguments.parameters
+    x = problem.start if found is None else found.point.x
+    values = np.where(x == problem.start, settings.start, settings.natural(x))
+    values = np.where(x <= problem.lower, settings.lower, np.where(x >= problem.upper, settings.upper, values))
+    observations = frames.observation_frame(model, run.details)
+    components = _components(model, run)
+    failures = [*(found.failures if found else ()), *_faults(model, run, values, components, observations)]
+    warnings = list(model.warnings)
+    (warnings if found is None else failures).extend(_shortfalls(model, run))
+
+    errors, covariance, output_errors = np.full_like(x, np.nan), None, None
+    if found and found.covariance is not None and found.free is not None and not failures:
+        stretch = settings.stretch(values)[found.free]
+        names = [problem.names[i] for i in found.free]
+        matrix = found.covariance * np.outer(stretch, stretch)
+        covariance = xr.DataArray(matrix, {"parameter": names, "with_parameter": names})
+        errors[found.free], output_errors = np.sqrt(np.diag(matrix)), found.output_errors
+    at_bound = problem.on_bound(x)
+    series = frames.series_frame(model, run.outputs, output_errors)
+    warnings += _cautions(problem, at_bound if found else at_bound & False, series)
+    warnings += [f"Not to be trusted: {failure}." for failure in failures]
+
+    summary: dict[str, Any] = {
+        "format": FORMAT,
+        "command": "evaluate" if found is None else "fit",
+        "name": model.document.name,
+        "title": model.spec.title,
+        "description": model.spec.description,
+        "simulated": model.document.simulated,
+        "converged": None if found is None else not failures,
+        "failures": failures,
+        "objective": _finite(sum(components.values())),
+        "components": {name: _finite(value) for name, value in components.items()},
+        "max_gradient": found and _finite(found.max_gradient),
+        "hessian_positive_definite": found and found.positive_definite,
+        "iterations": found and found.iterations,
+        "n_parameters": int(problem.estimated.sum()),
+        "on_bound": [problem.names[i] for i in np.flatnonzero(at_bound)],
+        "warnings": warnings,
+        "rows": row_counts(model),
+        "seconds": {},
+        "versions": {
+            "python": platform.python_version(),
+            **{name: version(name) for name in ("ispm", "jax", "numpy", "scipy")},
+        },
+        "input_hash": model.document.digest,
+        "functions": dict(model.functions),
+    }
+    parameters = frames.parameter_frame(model, values, errors, at_bound)
+    return Fit(summary, parameters, series, observations, covariance, model.document)
+
+
+def row_counts(model: Model) -> dict[str, dict[str, Any]]:
+    return {
+        name: {"file": rows.file, "used": rows.used, "unused": rows.unused, "reasons": rows.reasons}
+        for name, rows in model.rows.items()
+    }
+
+
+def _finite(value: float) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if math.isfinite(value) else None
+
+
+def _components(model: Model, run: Evaluation) -> dict[str, float]:
+    components: dict[str, float] = {}
+    for name, value in zip([*(t.name for t in model.structure.terms), PRIOR], run.values, strict=True):
+        components[name] = components.get(name, 0.0) + float(value)
+    return components
+
+
+def _faults(
+    model: Model, run: Evaluation, values: Floats, components: dict[str, float], rows: pd.DataFrame
+) -> Iterator[str]:
+    """What makes these numbers meaningless, whatever the optimiser says."""
+    for breach in (*model.breaches(values), *model.run_breaches(run.watched)):
+        yield f"an input is out of range at these parameters: {breach.removesuffix('.')}"
+    files = {data.name: data.keyed.sheet for data in model.data}
+    for name, value in components.items():
+        if math.isfinite(value):
+            continue
+        text = f"the component '{name}' is {'NaN' if math.isnan(value) else 'infinite'}"
+        own = rows[rows["observation"] == name]
+        unusable = own[~(own["predicted"] > 0) & ~np.isfinite(own["residual"].astype(float))]
+        if len(unusable):
+            row, predicted = unusable.iloc[0][["row", "predicted"]]
+            text += f" (the prediction for {files[name].place(int(row))} is {predicted:g})"
+        yield text
+    if not model.data and not all(np.isfinite(output).any() for output in run.outputs):
+        yield "the outputs are NaN"
+
+
+def _shortfalls(model: Model, run: Evaluation) -> Iterator[str]:
+    for term, details in zip(model.structure.terms, run.details, strict=True):
+        if term.name != SHORTFALL or not (details["predicted"] > _UNTAKEN).any():
+            continue
+        shape, gaps = dict(term.shape), np.nan_to_num(details["predicted"])  # type: ignore[attr-defined]
+        worst = np.unravel_index(np.argmax(gaps), tuple(shape.values()))
+        where = model.axes.describe(dict(zip(shape, map(int, worst), strict=True)))
+        yield (
+            f"the stock cannot supply the catch in {(gaps > _UNTAKEN).sum()} cells"
+            f"{'' if 'year' in shape else ' of the equilibrium'}; at worst{f', in {where},' if where else ''} "
+            f"{-math.expm1(-gaps.max()):.2%} is not taken. Check the catch and its unit; if so high "
+            "a rate of fishing is real, raise the event's limit on it"
+        )
+
+
+def _cautions(problem: Problem, at_bound: Flags, series: pd.DataFrame) -> Iterator[str]:
+    if at_bound.any():
+        names = [problem.names[i] for i in np.flatnonzero(at_bound)]
+        yield f"On a bound, and so treated as known by the standard errors: {listing(names, 50)}."
+    if len(undefined := series[~np.isfinite(series["estimate"].astype(float))]):
+        yield f"These outputs are not finite in some cells: {listing(undefined['quantity'].unique())}."

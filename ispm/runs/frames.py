@@ -1,0 +1,100 @@
+"""Lay a run's arrays out as long tables with labels."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ispm.fields.axes import as_label, in_order
+from ispm.numerics.arrays import Flags, Floats, Values
+from ispm.spec.data_sets import DataSet
+from ispm.spec.model import Model
+from ispm.spec.outputs import ALL
+
+_MEASURES = ("observed", "predicted", "residual", "sd", "sample_size", "catchability", "sigma")
+
+
+def label_column(labels: pd.Series) -> pd.Series:
+    """Labels as whole numbers if they all are, else as numbers, else as text; blank if absent."""
+    present = labels.dropna().unique()
+    if any(isinstance(label, str) for label in present) or not len(present):
+        return labels.map({label: str(label) for label in present}).astype("str").where(labels.notna())
+    numbers = labels.astype(float)
+    return numbers.astype("Int64") if all(float(x).is_integer() for x in present) else numbers
+
+
+def _joined(
+    parts: Sequence[pd.DataFrame], first: Sequence[str], last: Sequence[str], always: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Stack tables that have different axes, with those axes between the fixed columns."""
+    found = {column for part in parts for column in part.columns} - {*first, *last, *always}
+    axes = [*always, *in_order(found)]
+    if not parts:
+        return pd.DataFrame(columns=[*first, *axes, *last])
+    labelled = [part.astype({axis: object for axis in axes if axis in part}) for part in parts]
+    frame = pd.concat(labelled, ignore_index=True).reindex(columns=[*first, *axes, *last])
+    return frame.assign(**{axis: label_column(frame[axis]) for axis in axes})
+
+
+def parameter_frame(model: Model, values: Floats, errors: Floats, at_bound: Flags) -> pd.DataFrame:
+    settings = model.arguments.parameters
+    labels = pd.DataFrame([cell.labels for cell in model.cells], range(len(values)), dtype=object)
+    columns = {
+        "estimate": values,
+        "se": errors,
+        "at_bound": at_bound,
+        "fixed": settings.phase == 0,
+        "start": settings.start,
+        "lower_bound": settings.lower,
+        "upper_bound": settings.upper,
+    }
+    frame = labels.assign(parameter=[cell.parameter for cell in model.cells], **columns)
+    return _joined([frame], ["parameter"], list(columns))
+
+
+def estimates_by_label(parameters: pd.DataFrame, model: Model) -> Floats:
+    """A fit's estimates for a model's parameters. Those that are fixed or new keep their start."""
+    columns, settings = list(parameters.columns), model.arguments.parameters
+    axes = columns[1 : columns.index("estimate")]
+    saved = {}
+    for row in parameters[~parameters["fixed"]].to_dict("records"):
+        labels = frozenset((axis, as_label(row[axis])) for axis in axes if pd.notna(row[axis]))
+        saved[row["parameter"], labels] = row["estimate"]
+    keys = [(cell.parameter, frozenset(cell.labels.items())) for cell in model.cells]
+    found = [saved.get(key, start) for key, start in zip(keys, settings.start, strict=True)]
+    return np.where(settings.phase > 0, found, settings.start)
+
+
+def series_frame(model: Model, values: Sequence[Values], errors: Floats | None) -> pd.DataFrame:
+    parts, first = [], 0
+    for output, array in zip(model.outputs, values, strict=True):
+        estimate = np.ravel(array)
+        positions = np.indices(np.shape(array)).reshape(len(output.labels), len(estimate))
+        labels = {
+            axis: np.array(names, object)[at]
+            for (axis, names), at in zip(output.labels.items(), positions, strict=True)
+        }
+        se = np.nan if errors is None else errors[first : first + len(estimate)]
+        measures = {"estimate": estimate, "se": se, "unit": output.unit or None}
+        parts.append(pd.DataFrame({"quantity": output.name, "area": ALL, **labels, **measures}))
+        first += len(estimate)
+    frame = _joined(parts, ["quantity"], ["estimate", "se", "unit"], always=["year", "area"])
+    return frame.assign(unit=label_column(frame["unit"]))
+
+
+def observation_frame(model: Model, details: Sequence[Mapping[str, Values]]) -> pd.DataFrame:
+    parts = [_one_data_set(data, found) for data, found in zip(model.data, details, strict=False)]
+    return _joined(parts, ["observation", "row"], _MEASURES)
+
+
+def _one_data_set(data: DataSet, details: Mapping[str, Values]) -> pd.DataFrame:
+    records, bins = data.values.shape
+    labels = pd.DataFrame(data.labels, range(records), dtype=object).iloc[np.arange(records).repeat(bins)]
+    binned = {axis: np.tile(np.array([b[axis] for b in data.bins], object), records) for axis in data.bins[0]}
+    observed = data.values / data.values.sum(1, keepdims=True) if binned else data.values
+    measures = {
+        name: np.broadcast_to(np.reshape(values, (records, -1)), observed.shape).ravel()
+        for name, values in {"observed": observed, **details}.items()
+    }
+    rows = [row for spots in data.spots for row, _ in spots]
+    return labels.assign(observation=data.name, row=rows, **binned, **measures)

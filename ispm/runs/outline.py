@@ -1,0 +1,109 @@
+"""What `check` finds in a spec."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ispm.errors import listing
+from ispm.fields.axes import DESTINATIONS
+from ispm.spec.model import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outline:
+    """A model's shape, parameters and data. Printing it gives what `ispm check` prints.
+
+    Attributes:
+        axes: A row for each axis and grouping.
+        events: What happens in each step, in order.
+        parameters: A row for each parameter of the spec.
+        rows: For each data set and table, the rows used and unused, and why.
+        outputs: The names of the outputs.
+    """
+
+    title: str
+    simulated: bool
+    axes: pd.DataFrame
+    events: pd.DataFrame
+    parameters: pd.DataFrame
+    rows: pd.DataFrame
+    outputs: list[str]
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        estimated = int(self.parameters["estimated"].sum())
+        sections = {
+            "Axes": self.axes,
+            "Events": self.events,
+            f"Parameters ({estimated} estimated)": self.parameters,
+            "Rows of data": self.rows,
+        }
+        parts = [self.title + " (simulated data)" * self.simulated]
+        parts += [f"{name}\n{_as_text(frame)}" for name, frame in sections.items()]
+        parts += [f"Outputs: {', '.join(self.outputs)}", *(f"Warning: {w}" for w in self.warnings)]
+        return "\n\n".join(parts)
+
+
+def _as_text(frame: pd.DataFrame) -> str:
+    lines = [list(frame.columns), *frame.astype(str).to_numpy().tolist()]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def _span(values: np.ndarray) -> str:
+    low, high = values.min(), values.max()
+    return f"{low:.4g}" if low == high else f"{low:.4g}..{high:.4g}"
+
+
+def outline(model: Model) -> Outline:
+    spec = model.spec
+    rows = [
+        (name, count.file, count.used, count.unused, listing((f"{n} as {why}" for why, n in count.reasons.items()), 3))
+        for name, count in model.rows.items()
+    ]
+    return Outline(
+        spec.title or model.document.name,
+        model.document.simulated,
+        _axes(model),
+        _events(model),
+        _parameters(model),
+        pd.DataFrame(rows, columns=["name", "file", "used", "unused", "why"]),
+        [output.name for output in model.outputs],
+        list(model.warnings),
+    )
+
+
+def _axes(model: Model) -> pd.DataFrame:
+    rows = []
+    for name, axis in model.axes.by_name.items():
+        labels = axis.labels[: model.axes.size(name)]
+        in_brief = len(labels) > 8 and not isinstance(labels[0], str)
+        shown = f"{labels[0]} to {labels[-1]} {axis.unit}".strip() if in_brief else listing(labels)
+        if name not in DESTINATIONS:
+            rows.append((name, len(labels), axis.base if axis.is_grouping else "", shown))
+    return pd.DataFrame(rows, columns=["axis", "size", "groups", "labels"])
+
+
+def _events(model: Model) -> pd.DataFrame:
+    steps = model.axes["step"].labels if "step" in model.axes else (1,)
+    happening: dict[int, list[str]] = {step: [] for step in range(len(steps))}
+    for moment in model.structure.dynamics.schedule:
+        if moment.event is not None:
+            fleets = [list(model.spec.fleets)[f.position] for f in getattr(moment.event, "fleets", ())]
+            happening[moment.step].append(moment.name + (f" ({', '.join(fleets)})" if fleets else ""))
+    return pd.DataFrame({"step": steps, "events": [", ".join(x) for x in happening.values()]})
+
+
+def _parameters(model: Model) -> pd.DataFrame:
+    settings, rows = model.arguments.parameters, []
+    names = np.array([cell.parameter for cell in model.cells])
+    for name, given in model.spec.parameters.items():
+        if not (own := names == name).any():
+            continue
+        prior = "" if given.prior is None else "normal" if given.prior.normal else "lognormal"
+        spans = [_span(x[own]) for x in (settings.start, settings.lower, settings.upper, settings.phase)]
+        counts = int(own.sum()), int((settings.phase[own] > 0).sum())
+        rows.append((name, ", ".join(given.by), *counts, *spans, given.scale, prior))
+    columns = ["parameter", "by", "count", "estimated", "start", "lower", "upper", "phase", "scale", "prior"]
+    return pd.DataFrame(rows, columns=columns)

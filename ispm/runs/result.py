@@ -1,0 +1,52 @@
+"""The labelled results of a run."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ispm.spec.document import Document
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """What `fit` or `evaluate` gives, and `load` reads back.
+
+    Attributes:
+        summary: The verdict, the objective and its components, warnings and timings.
+        parameters: A row for each parameter: its labels, `estimate`, `se` and `at_bound`.
+        series: A row for each output, year and area, zone or total: `estimate`, `se`, `unit`.
+        observations: Each observed value with its prediction and residual.
+        covariance: Of the parameters that are estimated and not on a bound, on their natural
+            scale; None unless the fit converged and has standard errors.
+    """
+
+    summary: dict[str, Any]
+    parameters: pd.DataFrame
+    series: pd.DataFrame
+    observations: pd.DataFrame
+    covariance: xr.DataArray | None
+    _document: Document = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        return self.summary["converged"] is True
+
+    @property
+    def objective(self) -> float:
+        value = self.summary["objective"]
+        return float("nan" if value is None else value)
+
+    def __repr__(self) -> str:
+        return f"<ispm.Fit of {self.summary['name']}: {verdict(self.summary)}>"
+
+
+def verdict(summary: dict[str, Any]) -> str:
+    """Whether a run can be trusted, in a sentence."""
+    reasons = "; ".join(summary["failures"])
+    if summary["command"] == "evaluate":
+        return f"Failed: {reasons}." if reasons else "Evaluated at the starting values, not fitted."
+    return "Converged." if summary["converged"] else f"Not converged: {reasons}."

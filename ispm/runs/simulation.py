@@ -1,0 +1,116 @@
+"""Draw new data from a model, in the layout of the old."""
+
+import csv
+import io
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ispm.errors import InputError
+from ispm.numerics.arrays import Floats
+from ispm.numerics.stopwatch import Stopwatch
+from ispm.runs.fitting import evaluate_model, run_once
+from ispm.spec.data_sets import DataSet
+from ispm.spec.document import SIMULATED_MARK, Document
+from ispm.spec.model import Model
+from ispm.spec.penalties import SHORTFALL
+from ispm.tables.sheet import InputFile, read_sheet
+
+Rows = dict[int, dict[str, str]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """Simulated data, and the truth behind them. `fit` takes it in place of a spec.
+
+    Attributes:
+        tables: The simulated tables, by their paths in the spec.
+        truth: The true outputs, laid out as a fit's `series`.
+        parameters: The true parameters, laid out as a fit's.
+    """
+
+    seed: int
+    tables: Mapping[str, pd.DataFrame]
+    truth: pd.DataFrame
+    parameters: pd.DataFrame
+    _document: Document = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"<ispm.Simulation from {self._document.name}, seed {self.seed}>"
+
+
+def simulate_model(model: Model, truth: Floats, seed: int, device: jax.Device) -> Simulation:
+    """Replace each observed value with a draw around its prediction at the true parameters."""
+    if not model.data:
+        raise InputError(f"{model.document.place('observations')}: there are none to simulate.")
+    settings = model.arguments.parameters._replace(start=truth)
+    true_model = replace(model, arguments=model.arguments._replace(parameters=settings))
+    true = evaluate_model(true_model, device, Stopwatch(), lambda _: None)
+    if true.summary["failures"] or true.summary["components"].get(SHORTFALL):
+        reasons = " ".join(true.summary["warnings"][len(model.warnings) :])
+        raise InputError(f"Cannot simulate from these parameters. {reasons}")
+
+    details = run_once(true_model, settings.working(truth), device).details
+    drawn: dict[str, Rows] = {}
+    for data, term, found in zip(model.data, model.structure.terms, details, strict=False):
+        # Keyed by name, so that adding one data set does not change the others.
+        key = jax.random.fold_in(jax.random.key(seed), zlib.crc32(data.name.encode()))
+        values = np.asarray(term.simulate(key, found)).reshape(data.values.shape)
+        if not np.isfinite(values).all():
+            raise InputError(f"Cannot simulate '{data.name}': some predictions are not finite.")
+        _fill(drawn.setdefault(data.file, {}), data, values.clip(min=0) if data.kind == "catch" else values)
+
+    files = {path: _rewritten(model, path, rows) for path, rows in drawn.items()}
+    document = replace(model.document, files={**model.document.files, **files}, simulated=True)
+    tables = {path: pd.read_csv(io.BytesIO(file.content)) for path, file in files.items()}
+    return Simulation(seed, tables, true.series, true.parameters, document)
+
+
+def _fill(rows: Rows, data: DataSet, values: Floats) -> None:
+    sheet = data.keyed.sheet
+    for spots, old, new in zip(data.spots, data.values, values, strict=True):
+        for (row, column), value in zip(spots, new, strict=True):
+            rows.setdefault(row, {})[sheet.heading(column)] = f"{value:.10g}"
+        if data.keeps_cv and (errors := data.error_column):
+            row = spots[0][0]
+            rows[row][sheet.heading(errors)] = f"{sheet.number(row, errors) * new[0] / old[0]:.10g}"
+
+
+def _rewritten(model: Model, path: str, drawn: Rows) -> InputFile:
+    """The file with its drawn values. Real observations that were unused are dropped."""
+    spec, sheet = model.spec, read_sheet(model.document.files[path])
+    keep = set(drawn)
+    for name, table in spec.tables.items():
+        keep |= set(model.inputs.tables[name].keyed.cells) if table.file == path else set()
+    text = io.StringIO()
+    writer = csv.DictWriter(text, sheet.columns, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({**cells, **drawn.get(n, {})} for n, cells in sheet.rows.items() if n in keep)
+    return InputFile(f"simulated {path}", text.getvalue().encode())
+
+
+def write_simulation(simulation: Simulation, folder: Path) -> None:
+    """Write a folder that is both a spec and a `--data` folder for the original one."""
+    document = simulation._document
+    own = {
+        "model.toml": document.toml(),
+        "truth.csv": simulation.truth.to_csv(index=False, lineterminator="\n"),
+        "true_parameters.csv": simulation.parameters.to_csv(index=False, lineterminator="\n"),
+        SIMULATED_MARK: (
+            f"These data are simulated: {', '.join(simulation.tables)}.\n"
+            f"ispm drew them from '{document.name}' with the seed {simulation.seed}.\n"
+            "While this file is here, every run on these tables is labelled as simulated.\n"
+        ),
+    }
+    for path, file in document.files.items():
+        if path in own or not (folder / path).resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"A simulation cannot hold a table called '{path}'. Rename the table.")
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).write_bytes(file.content)
+    for path, text in own.items():
+        (folder / path).write_text(text, encoding="utf-8")

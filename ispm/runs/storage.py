@@ -1,0 +1,114 @@
+"""A run's files. `fit.nc` alone holds all of it, with the spec and its tables."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ispm.errors import InputError
+from ispm.runs.result import FORMAT, Fit
+from ispm.spec.document import Document
+from ispm.spec.layers import in_full, parse_toml
+from ispm.tables.sheet import InputFile
+
+NETCDF = "fit.nc"
+
+_TABLES = ("parameters", "series", "observations")
+
+
+def write_tables(fit: Fit, folder: Path) -> None:
+    for name in _TABLES:
+        getattr(fit, name).to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
+
+
+def write_summary(fit: Fit, folder: Path) -> None:
+    text = json.dumps(fit.summary, indent=2, allow_nan=False)
+    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+
+
+def write_netcdf(fit: Fit, folder: Path) -> None:
+    document = fit._document
+    files = {
+        f"file_{i}": xr.Variable(
+            f"byte_{i}", np.frombuffer(file.content, np.uint8), {"path": path, "source": file.name}
+        )
+        for i, (path, file) in enumerate(document.files.items())
+    }
+    groups = {
+        "/": xr.Dataset(attrs={"format": FORMAT, "summary": json.dumps(fit.summary)}),
+        **{name: _as_dataset(getattr(fit, name)) for name in _TABLES},
+        "inputs": xr.Dataset(files, attrs={"spec": document.toml()}),
+    }
+    if fit.covariance is not None:
+        groups["covariance"] = fit.covariance.to_dataset(name="covariance")
+    for group in groups.values():
+        for variable in group.data_vars.values():
+            variable.encoding = {"zlib": True, "complevel": 1} if variable.size else {}
+    xr.DataTree.from_dict(groups).to_netcdf(folder / NETCDF, engine="h5netcdf")
+
+
+def _as_dataset(frame: pd.DataFrame) -> xr.Dataset:
+    """Text is held as positions, from 1, in a list of labels: as R holds a factor."""
+    variables: dict[str, Any] = {}
+    for name, column in frame.items():
+        kind = str(column.dtype) if pd.api.types.is_numeric_dtype(column) else "text"
+        if kind == "text":
+            codes, labels = pd.factorize(column)
+            values = np.where(codes < 0, np.nan, codes + 1.0)
+            variables[f"{name}_labels"] = (f"{name}_label", np.array(list(labels) or [""], str))
+        else:
+            values = column.to_numpy(float, na_value=np.nan)
+        variables[str(name)] = ("record", values, {"kind": kind})
+    dataset = xr.Dataset(variables, attrs={"columns": json.dumps(list(frame.columns))})
+    return dataset
+
+
+def _as_frame(dataset: xr.Dataset) -> pd.DataFrame:
+    columns = {}
+    for name in json.loads(dataset.attrs["columns"]):
+        values, kind = pd.Series(dataset[name].values), dataset[name].attrs["kind"]
+        if kind == "text":
+            labels = dict(enumerate(map(str, dataset[f"{name}_labels"].values), start=1))
+            columns[name] = values.map(labels).astype("str").where(values.notna())
+        else:
+            columns[name] = values.astype(kind)
+    return pd.DataFrame(columns)
+
+
+def find_run(path: Path) -> Path | None:
+    """The `fit.nc` that a path stands for, if it is a run's folder or that file."""
+    return next((p for p in (path / NETCDF, path) if p.suffix == ".nc" and p.is_file()), None)
+
+
+def read_run(path: Path) -> Fit:
+    file = find_run(path)
+    if file is None:
+        raise InputError(f"{path} is not a run: it has no {NETCDF}. Give a folder that 'fit' wrote.")
+    try:
+        with xr.open_datatree(file, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+            return _read(tree.load(), file)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError) as fault:
+        raise InputError(f"{file} is damaged, or is not an ispm run ({fault}). Run the fit again.") from None
+
+
+def _read(tree: xr.DataTree, file: Path) -> Fit:
+    if tree.attrs["format"] != FORMAT:
+        raise InputError(f"{file} has format {tree.attrs['format']}, from a later ispm. Upgrade ispm.")
+    summary, inputs = json.loads(tree.attrs["summary"]), tree["inputs"].to_dataset()
+    files = {
+        x.attrs["path"]: InputFile(x.attrs["source"], x.values.astype(np.uint8).tobytes())
+        for x in inputs.data_vars.values()
+    }
+    spec = in_full(parse_toml(inputs.attrs["spec"], str(file)), str(file))
+    document = Document(summary["name"], spec, files, summary["simulated"], {(): str(file)})
+    covariance = None
+    if "covariance" in tree.children:
+        saved = tree["covariance"].to_dataset()["covariance"]
+        covariance = xr.DataArray(saved.values, {d: list(map(str, saved[d].values)) for d in saved.dims})
+    parameters, series, observations = (_as_frame(tree[name].to_dataset()) for name in _TABLES)
+    return Fit(summary, parameters, series, observations, covariance, document)
