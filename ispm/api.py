@@ -171,7 +171,9 @@ def _model(
     if isinstance(overrides, Mapping):
         changes = [(key, _plain(value)) for key, value in overrides.items()]
     else:
-        changes = [parse_setting(x) for x in ([overrides] if isinstance(overrides, str) else overrides)]
+        changes = [
+            parse_setting(x) for x in ([overrides] if isinstance(overrides, str) else overrides)
+        ]
     if isinstance(source, Path):
         document: Document = load_document(source, tables, changes)
     else:
@@ -198,7 +200,9 @@ def _plain(value: object) -> object:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _saved(result: Fit, out: PathLike | None, stopwatch: Stopwatch, say: Callable[[str], None]) -> Fit:
+def _saved(
+    result: Fit, out: PathLike | None, stopwatch: Stopwatch, say: Callable[[str], None]
+) -> Fit:
     result.summary["seconds"] = stopwatch.seconds
     if out is not None:
         from ispm.report.page import render

@@ -26,7 +26,9 @@ Spec = Annotated[
 ]
 Data = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="The folder that table paths are relative to, if not the spec's."),
+    typer.Option(
+        metavar="DIR", help="The folder that table paths are relative to, if not the spec's."
+    ),
 ]
 Overrides = Annotated[
     list[str] | None,
@@ -56,7 +58,11 @@ def _main(
 def _default_folder(spec: str, overrides: list[str] | None, suffix: str = "") -> Path:
     """A folder in fits/. A run with --set gets its own, so the base run is kept."""
     path = Path(spec).resolve()
-    name = path.parent.name if path.name in ("model.toml", "fit.nc") else path.name.removesuffix(".toml")
+    name = (
+        path.parent.name
+        if path.name in ("model.toml", "fit.nc")
+        else path.name.removesuffix(".toml")
+    )
     if overrides:
         suffix += "-" + hashlib.sha256(repr(overrides).encode()).hexdigest()[:6]
     return Path("fits", name + suffix)
@@ -71,23 +77,35 @@ def check(spec: Spec, data: Data = None, overrides: Overrides = None) -> None:
 
 @app.command()
 def evaluate(
-    spec: Spec, data: Data = None, overrides: Overrides = None, out: Out = None, device: Device = "cpu"
+    spec: Spec,
+    data: Data = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    device: Device = "cpu",
 ) -> None:
     """Run a model at its starting values."""
     out = out or _default_folder(spec, overrides, "-evaluated")
     with refusing_bad_input(), progress() as say:
-        result = ispm.evaluate(spec, data=data, overrides=overrides or (), out=out, device=device, progress=say)
+        result = ispm.evaluate(
+            spec, data=data, overrides=overrides or (), out=out, device=device, progress=say
+        )
     conclude(result, out)
 
 
 @app.command()
 def fit(
-    spec: Spec, data: Data = None, overrides: Overrides = None, out: Out = None, device: Device = "cpu"
+    spec: Spec,
+    data: Data = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    device: Device = "cpu",
 ) -> None:
     """Estimate a model's parameters and outputs, with standard errors."""
     out = out or _default_folder(spec, overrides)
     with refusing_bad_input(), progress() as say:
-        result = ispm.fit(spec, data=data, overrides=overrides or (), out=out, device=device, progress=say)
+        result = ispm.fit(
+            spec, data=data, overrides=overrides or (), out=out, device=device, progress=say
+        )
     conclude(result, out)
 
 
@@ -103,16 +121,22 @@ def simulate(
     """Draw new data, from a spec's starting values or a fit's estimates."""
     out = out or _default_folder(spec, overrides, f"-simulated-{seed}")
     with refusing_bad_input():
-        result = ispm.simulate(spec, seed=seed, data=data, overrides=overrides or (), out=out, device=device)
+        result = ispm.simulate(
+            spec, seed=seed, data=data, overrides=overrides or (), out=out, device=device
+        )
     typer.echo(f"Simulated {', '.join(result.tables)} in {out}. Fit them with: ispm fit {out}")
 
 
 @app.command()
 def init(
     name: Annotated[str, typer.Argument(metavar="[NAME]", help="The bundled spec.")] = "example",
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The new folder; NAME by default.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The new folder; NAME by default.")
+    ] = None,
 ) -> None:
     """Copy a bundled spec, to start a model from."""
     with refusing_bad_input():
         folder = ispm.init(name, out=out)
-    typer.echo(f"Copied '{name}' to {folder}. Read {folder / 'README.md'}, then run: ispm check {folder}")
+    typer.echo(
+        f"Copied '{name}' to {folder}. Read {folder / 'README.md'}, then run: ispm check {folder}"
+    )

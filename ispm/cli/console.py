@@ -58,13 +58,24 @@ def conclude(fit: "Fit", out: Path) -> None:
 
     summary = fit.summary
     lines = [(summary["title"] or summary["name"]) + " (simulated data)" * summary["simulated"]]
-    values = {"objective": summary["objective"], **{f"  {n}": x for n, x in summary["components"].items()}}
+    values = {
+        "objective": summary["objective"],
+        **{f"  {n}": x for n, x in summary["components"].items()},
+    }
     width = max(map(len, values))
-    lines += [f"{n:<{width}} {'not finite' if x is None else f'{x:.5f}':>14}" for n, x in values.items()]
+    lines += [
+        f"{n:<{width}} {'not finite' if x is None else f'{x:.5f}':>14}" for n, x in values.items()
+    ]
     if summary["max_gradient"] is not None:
-        lines.append(f"{summary['n_parameters']} parameters; largest gradient {summary['max_gradient']:.2g}")
+        lines.append(
+            f"{summary['n_parameters']} parameters; largest gradient {summary['max_gradient']:.2g}"
+        )
     cautions = summary["warnings"][: len(summary["warnings"]) - len(summary["failures"])]
-    lines += [*(f"Warning: {text}" for text in cautions), verdict(summary), f"Report: {out / 'report.html'}"]
+    lines += [
+        *(f"Warning: {text}" for text in cautions),
+        verdict(summary),
+        f"Report: {out / 'report.html'}",
+    ]
     typer.echo("\n".join(lines))
     if summary["failures"]:
         raise typer.Exit(NOT_CONVERGED)

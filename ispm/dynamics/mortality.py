@@ -40,7 +40,9 @@ class Mortality:
         if solved:
             equation = self._equation(value, solved, parts, z)
             x = catch_equation.solve(equation)
-            for fleet, rate, gap in zip(solved, equation.rates(x), equation.shortfall(x), strict=True):
+            for fleet, rate, gap in zip(
+                solved, equation.rates(x), equation.shortfall(x), strict=True
+            ):
                 rates[fleet.position], shortfalls[fleet.position] = rate, by_area(gap)
             z = z + total(rates[fleet.position] * fleet.dead(value) for fleet in solved)
 

@@ -44,7 +44,10 @@ class Movement:
                 x = x * (1 - wave.at(wave.share, wave.sources))
             return x
 
-        results = {"arrivals": lambda _: flows(numbers)[1], "departures": lambda _: flows(numbers)[2]}
+        results = {
+            "arrivals": lambda _: flows(numbers)[1],
+            "departures": lambda _: flows(numbers)[2],
+        }
         return Outcome(lambda x: flows(x)[0], stay, results=results)
 
 

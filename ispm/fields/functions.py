@@ -113,7 +113,9 @@ def _destination(formula: Formula, x: ast.expr) -> Node:
     node = formula.node(x)
     swaps = {to: axis for to, axis in DESTINATIONS.items() if axis in node.shape}
     if len(swaps) != 1 or swaps.keys() & node.shape.keys():
-        raise FormulaError("destination() takes a field that varies by area or by length, not both.")
+        raise FormulaError(
+            "destination() takes a field that varies by area or by length, not both."
+        )
     ((to, axis),) = swaps.items()
     return operations.swap_for(node, axis, to)
 

@@ -45,7 +45,11 @@ def slope(
 
 
 def columns(
-    function: Callable[[Floats], Floats], problem: Problem, x: Floats, which: Integers, sizes: Floats
+    function: Callable[[Floats], Floats],
+    problem: Problem,
+    x: Floats,
+    which: Integers,
+    sizes: Floats,
 ) -> Iterator[Floats]:
     """The derivative of a function by each of some parameters."""
 

@@ -75,7 +75,9 @@ def estimate(
     with stopwatch.stage("standard_errors"):
         sizes[curvature.free] = np.minimum(sizes[curvature.free], 1e-3 * curvature.scale)
         errors = delta_method(problem, point.x, curvature.free, covariance, sizes, say)
-    return Estimate(point, search.iterations, steepest, [], True, curvature.free, covariance, errors)
+    return Estimate(
+        point, search.iterations, steepest, [], True, curvature.free, covariance, errors
+    )
 
 
 def delta_method(
@@ -119,7 +121,9 @@ def _newton(problem: Problem, point: Point, curvature: Hessian) -> Point:
         except np.linalg.LinAlgError:
             break
         new = Point.at(problem, moved(problem, point.x, free, step))
-        flatter = new.steepest(problem, problem.estimated) < point.steepest(problem, problem.estimated)
+        flatter = new.steepest(problem, problem.estimated) < point.steepest(
+            problem, problem.estimated
+        )
         if fault(problem, new, free) or not flatter or new.value > point.value + 1e-8:
             break
         point = new

@@ -82,7 +82,9 @@ def moved(problem: Problem, x: Floats, released: Flags, step: Floats) -> Floats:
     low, high, here = problem.lower[released], problem.upper[released], x[released]
     result = x.copy()
     inside = np.clip(here + step, low, high)
-    result[released] = np.where(step <= low - here, low, np.where(step >= high - here, high, inside))
+    result[released] = np.where(
+        step <= low - here, low, np.where(step >= high - here, high, inside)
+    )
     return result
 
 

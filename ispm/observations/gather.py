@@ -49,7 +49,9 @@ def gather(
 
     picked = {axis: sizes[axis] for axis in index}
     whole = {**picked, **{axis: sizes[axis] for axis in kept}}
-    flat = np.ravel_multi_index(tuple(index.values()), tuple(picked.values())) if index else 0 * owners
+    flat = (
+        np.ravel_multi_index(tuple(index.values()), tuple(picked.values())) if index else 0 * owners
+    )
     one_to_one = len(owners) == len(rows)
 
     def function(x: Field, cells: Field, owner: Field) -> Field:

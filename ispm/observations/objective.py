@@ -95,7 +95,9 @@ def _end_to_end(arrays: Iterable[Array]) -> Floats:
     return np.concatenate([np.zeros(0), *(np.asarray(array).ravel() for array in arrays)])
 
 
-def make_problem(structure: Structure, arguments: Arguments, names: list[str], device: jax.Device | None) -> Problem:
+def make_problem(
+    structure: Structure, arguments: Arguments, names: list[str], device: jax.Device | None
+) -> Problem:
     """The problem of minimising the objective, with the arguments on the device once."""
     on_device = jax.device_put(arguments, device)
     parameters = arguments.parameters

@@ -71,10 +71,15 @@ def _result(model: Model, problem: Problem, run: Evaluation, found: Estimate | N
     settings = model.arguments.parameters
     x = problem.start if found is None else found.point.x
     values = np.where(x == problem.start, settings.start, settings.natural(x))
-    values = np.where(x <= problem.lower, settings.lower, np.where(x >= problem.upper, settings.upper, values))
+    values = np.where(
+        x <= problem.lower, settings.lower, np.where(x >= problem.upper, settings.upper, values)
+    )
     observations = frames.observation_frame(model, run.details)
     components = _components(model, run)
-    failures = [*(found.failures if found else ()), *_faults(model, run, values, components, observations)]
+    failures = [
+        *(found.failures if found else ()),
+        *_faults(model, run, values, components, observations),
+    ]
     warnings = list(model.warnings)
     (warnings if found is None else failures).extend(_shortfalls(model, run))
 
@@ -134,7 +139,9 @@ def _finite(value: float) -> float | None:
 
 def _components(model: Model, run: Evaluation) -> dict[str, float]:
     components: dict[str, float] = {}
-    for name, value in zip([*(t.name for t in model.structure.terms), PRIOR], run.values, strict=True):
+    for name, value in zip(
+        [*(t.name for t in model.structure.terms), PRIOR], run.values, strict=True
+    ):
         components[name] = components.get(name, 0.0) + float(value)
     return components
 

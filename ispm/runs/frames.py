@@ -18,13 +18,18 @@ def label_column(labels: pd.Series) -> pd.Series:
     """Labels as whole numbers if they all are, else as numbers, else as text; blank if absent."""
     present = labels.dropna().unique()
     if any(isinstance(label, str) for label in present) or not len(present):
-        return labels.map({label: str(label) for label in present}).astype("str").where(labels.notna())
+        return (
+            labels.map({label: str(label) for label in present}).astype("str").where(labels.notna())
+        )
     numbers = labels.astype(float)
     return numbers.astype("Int64") if all(float(x).is_integer() for x in present) else numbers
 
 
 def _joined(
-    parts: Sequence[pd.DataFrame], first: Sequence[str], last: Sequence[str], always: Sequence[str] = ()
+    parts: Sequence[pd.DataFrame],
+    first: Sequence[str],
+    last: Sequence[str],
+    always: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Stack tables that have different axes, with those axes between the fixed columns."""
     found = {column for part in parts for column in part.columns} - {*first, *last, *always}
@@ -89,8 +94,13 @@ def observation_frame(model: Model, details: Sequence[Mapping[str, Values]]) -> 
 
 def _one_data_set(data: DataSet, details: Mapping[str, Values]) -> pd.DataFrame:
     records, bins = data.values.shape
-    labels = pd.DataFrame(data.labels, range(records), dtype=object).iloc[np.arange(records).repeat(bins)]
-    binned = {axis: np.tile(np.array([b[axis] for b in data.bins], object), records) for axis in data.bins[0]}
+    labels = pd.DataFrame(data.labels, range(records), dtype=object).iloc[
+        np.arange(records).repeat(bins)
+    ]
+    binned = {
+        axis: np.tile(np.array([b[axis] for b in data.bins], object), records)
+        for axis in data.bins[0]
+    }
     observed = data.values / data.values.sum(1, keepdims=True) if binned else data.values
     measures = {
         name: np.broadcast_to(np.reshape(values, (records, -1)), observed.shape).ravel()

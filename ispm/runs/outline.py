@@ -59,7 +59,13 @@ def _span(values: np.ndarray) -> str:
 def outline(model: Model) -> Outline:
     spec = model.spec
     rows = [
-        (name, count.file, count.used, count.unused, listing((f"{n} as {why}" for why, n in count.reasons.items()), 3))
+        (
+            name,
+            count.file,
+            count.used,
+            count.unused,
+            listing((f"{n} as {why}" for why, n in count.reasons.items()), 3),
+        )
         for name, count in model.rows.items()
     ]
     return Outline(
@@ -90,8 +96,12 @@ def _events(model: Model) -> pd.DataFrame:
     happening: dict[int, list[str]] = {step: [] for step in range(len(steps))}
     for moment in model.structure.dynamics.schedule:
         if moment.event is not None:
-            fleets = [list(model.spec.fleets)[f.position] for f in getattr(moment.event, "fleets", ())]
-            happening[moment.step].append(moment.name + (f" ({', '.join(fleets)})" if fleets else ""))
+            fleets = [
+                list(model.spec.fleets)[f.position] for f in getattr(moment.event, "fleets", ())
+            ]
+            happening[moment.step].append(
+                moment.name + (f" ({', '.join(fleets)})" if fleets else "")
+            )
     return pd.DataFrame({"step": steps, "events": [", ".join(x) for x in happening.values()]})
 
 
@@ -102,8 +112,21 @@ def _parameters(model: Model) -> pd.DataFrame:
         if not (own := names == name).any():
             continue
         prior = "" if given.prior is None else "normal" if given.prior.normal else "lognormal"
-        spans = [_span(x[own]) for x in (settings.start, settings.lower, settings.upper, settings.phase)]
+        spans = [
+            _span(x[own]) for x in (settings.start, settings.lower, settings.upper, settings.phase)
+        ]
         counts = int(own.sum()), int((settings.phase[own] > 0).sum())
         rows.append((name, ", ".join(given.by), *counts, *spans, given.scale, prior))
-    columns = ["parameter", "by", "count", "estimated", "start", "lower", "upper", "phase", "scale", "prior"]
+    columns = [
+        "parameter",
+        "by",
+        "count",
+        "estimated",
+        "start",
+        "lower",
+        "upper",
+        "phase",
+        "scale",
+        "prior",
+    ]
     return pd.DataFrame(rows, columns=columns)

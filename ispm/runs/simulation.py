@@ -63,7 +63,11 @@ def simulate_model(model: Model, truth: Floats, seed: int, device: jax.Device) -
         values = np.asarray(term.simulate(key, found)).reshape(data.values.shape)
         if not np.isfinite(values).all():
             raise InputError(f"Cannot simulate '{data.name}': some predictions are not finite.")
-        _fill(drawn.setdefault(data.file, {}), data, values.clip(min=0) if data.kind == "catch" else values)
+        _fill(
+            drawn.setdefault(data.file, {}),
+            data,
+            values.clip(min=0) if data.kind == "catch" else values,
+        )
 
     files = {path: _rewritten(model, path, rows) for path, rows in drawn.items()}
     document = replace(model.document, files={**model.document.files, **files}, simulated=True)

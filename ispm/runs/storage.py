@@ -86,19 +86,27 @@ def find_run(path: Path) -> Path | None:
 def read_run(path: Path) -> Fit:
     file = find_run(path)
     if file is None:
-        raise InputError(f"{path} is not a run: it has no {NETCDF}. Give a folder that 'fit' wrote.")
+        raise InputError(
+            f"{path} is not a run: it has no {NETCDF}. Give a folder that 'fit' wrote."
+        )
     try:
-        with xr.open_datatree(file, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+        with xr.open_datatree(
+            file, engine="h5netcdf", decode_times=False, decode_timedelta=False
+        ) as tree:
             return _read(tree.load(), file)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError) as fault:
-        raise InputError(f"{file} is damaged, or is not an ispm run ({fault}). Run the fit again.") from None
+        raise InputError(
+            f"{file} is damaged, or is not an ispm run ({fault}). Run the fit again."
+        ) from None
 
 
 def _read(tree: xr.DataTree, file: Path) -> Fit:
     if tree.attrs["format"] != FORMAT:
-        raise InputError(f"{file} has format {tree.attrs['format']}, from a later ispm. Upgrade ispm.")
+        raise InputError(
+            f"{file} has format {tree.attrs['format']}, from a later ispm. Upgrade ispm."
+        )
     summary, inputs = json.loads(tree.attrs["summary"]), tree["inputs"].to_dataset()
     files = {
         x.attrs["path"]: InputFile(x.attrs["source"], x.values.astype(np.uint8).tobytes())
@@ -109,6 +117,8 @@ def _read(tree: xr.DataTree, file: Path) -> Fit:
     covariance = None
     if "covariance" in tree.children:
         saved = tree["covariance"].to_dataset()["covariance"]
-        covariance = xr.DataArray(saved.values, {d: list(map(str, saved[d].values)) for d in saved.dims})
+        covariance = xr.DataArray(
+            saved.values, {d: list(map(str, saved[d].values)) for d in saved.dims}
+        )
     parameters, series, observations = (_as_frame(tree[name].to_dataset()) for name in _TABLES)
     return Fit(summary, parameters, series, observations, covariance, document)

@@ -73,7 +73,9 @@ def refuse_untaken(inputs: Inputs, drivers: Sequence[Node], others: Sequence[Nod
                 )
 
 
-def count_table_rows(inputs: Inputs, roots: Iterable[Node], also: Iterable[str]) -> dict[str, RowCount]:
+def count_table_rows(
+    inputs: Inputs, roots: Iterable[Node], also: Iterable[str]
+) -> dict[str, RowCount]:
     """Count each table's rows, given all that is read and the tables that are used whole."""
     read, counts = _rows_read(inputs, roots), {}
     for name, table in inputs.tables.items():

@@ -36,7 +36,9 @@ def _plain(name: str, labels: Sequence[Label], total: Label | None = None) -> Ax
 
 def _grouping(name: str, base: str, groups: Sequence[Label | None]) -> Axis:
     labels = tuple(dict.fromkeys(group for group in groups if group is not None))
-    return Axis(name, labels, base, np.array([-1 if g is None else labels.index(g) for g in groups]))
+    return Axis(
+        name, labels, base, np.array([-1 if g is None else labels.index(g) for g in groups])
+    )
 
 
 class _Builder:
@@ -179,7 +181,9 @@ class _Builder:
             return self.grouping_from_file(name, base, given)
         groups: list[Label | None] = [None] * len(base.labels)
         if given.starts is not None:
-            positions = [self.position(base, start, f"axes.{name}.starts") for start in given.starts]
+            positions = [
+                self.position(base, start, f"axes.{name}.starts") for start in given.starts
+            ]
             if positions != sorted(set(positions)):
                 raise self.error(f"axes.{name}.starts", "they should increase. Put them in order.")
             for start, position in zip(given.starts, positions, strict=True):

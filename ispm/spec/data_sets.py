@@ -111,7 +111,9 @@ def read_values(name: str, given: schema.Observation, keyed: KeyedSheet) -> Data
     values = sheet.numbers(column)
     seen: dict[tuple[object, ...], int] = {}
     for (row, cells), value in zip(keyed.cells.items(), values, strict=True):
-        if (earlier := seen.setdefault(tuple(cells.items()), row)) != row and not given.data.repeats:
+        if (
+            earlier := seen.setdefault(tuple(cells.items()), row)
+        ) != row and not given.data.repeats:
             raise keyed.duplicate(row, earlier, ", or set repeats = true if both are real")
         if value < 0 and (given.kind == "catch" or given.distribution != "normal"):
             raise InputError(
@@ -157,7 +159,9 @@ def read_samples(
         for column, length in columns.items():
             where = (*(own[axis] for axis in given.joint), own.get("length", length))
             if where not in bins:
-                raise _not_a_bin(keyed, axes, row, column, dict(zip(binned, where, strict=True)), lengths)
+                raise _not_a_bin(
+                    keyed, axes, row, column, dict(zip(binned, where, strict=True)), lengths
+                )
             if bins[where] in sample:
                 repeats = ", or set repeats = true if both are real" * (len(columns) == len(bins))
                 raise keyed.duplicate(row, sample[bins[where]][0], repeats)
@@ -185,14 +189,25 @@ def read_samples(
     keyed = keyed.without(empty)
     _refuse_no_rows(keyed, name)
     bin_labels = [dict(zip(binned, where, strict=True)) for where in bins]
-    return DataSet(name, given.kind, str(given.data.file), keyed, spots, bin_labels, np.array(values))
+    return DataSet(
+        name, given.kind, str(given.data.file), keyed, spots, bin_labels, np.array(values)
+    )
 
 
 def _not_a_bin(
-    keyed: KeyedSheet, axes: Axes, row: int, column: str, where: dict[str, object], lengths: Sequence[Label]
+    keyed: KeyedSheet,
+    axes: Axes,
+    row: int,
+    column: str,
+    where: dict[str, object],
+    lengths: Sequence[Label],
 ) -> InputError:
     for axis, label in where.items():
         if axis != "length" and label not in axes[axis].labels:
-            return unknown_label(keyed.sheet.place(row, axis), str(label), replace(axes[axis], total=None))
+            return unknown_label(
+                keyed.sheet.place(row, axis), str(label), replace(axes[axis], total=None)
+            )
     place = keyed.sheet.place(row, "length" if "length" in keyed.keys else column)
-    return InputError(f"{place}: {where['length']} is not in 'bins'. {choices(where['length'], lengths)}")
+    return InputError(
+        f"{place}: {where['length']} is not in 'bins'. {choices(where['length'], lengths)}"
+    )

@@ -60,7 +60,9 @@ def bundled_specs() -> dict[str, Path]:
     """The folders of the specs that come with ispm, inside the package or beside it."""
     package = Path(__file__).parent.parent
     folder = next(p for p in (package, package.parent) if (p / "model_specs").is_dir())
-    return {path.parent.name: path.parent for path in sorted(folder.glob("model_specs/*/model.toml"))}
+    return {
+        path.parent.name: path.parent for path in sorted(folder.glob("model_specs/*/model.toml"))
+    }
 
 
 def find_spec(spec: str | os.PathLike[str], within: Path = Path()) -> Path:
@@ -155,7 +157,11 @@ def _apply(base: Tree, layer: Tree, name: str, origins: dict[Key, str]) -> Tree:
                 origins[section, entry] = name
     before, after = _meaning(base), _meaning(result)
     for key in layers.keys_in(layer):
-        if len(key) == 2 and _get(before, key) is not None and _get(before, key) == _get(after, key):
+        if (
+            len(key) == 2
+            and _get(before, key) is not None
+            and _get(before, key) == _get(after, key)
+        ):
             if key[0] == "events" and list(base["events"]) != list(result["events"]):
                 continue
             raise InputError(
@@ -192,7 +198,9 @@ def _read_file(path: Path, place: str, data: Path | None) -> InputFile:
     try:
         return InputFile(str(path), path.read_bytes())
     except (OSError, ValueError) as fault:
-        root = "--data, or start with ./ to be beside the spec" if data else "the spec, or to --data"
+        root = (
+            "--data, or start with ./ to be beside the spec" if data else "the spec, or to --data"
+        )
         reason = getattr(fault, "strerror", None) or fault
         raise InputError(
             f"{place}: cannot read {path} ({reason}). Paths are relative to {root}."

@@ -16,7 +16,7 @@ from ispm.errors import InputError, choices, listing
 from ispm.fields.axes import STOCK_AXES
 from ispm.fields.field import Field
 from ispm.fields.graph import Constant, Node, Reads, State, number, walk
-from ispm.fields.operations import calculate, product, sum_over
+from ispm.fields.operations import product, sum_over
 from ispm.fields.specialise import at
 from ispm.spec import limits, schema
 from ispm.spec.fleets import build_fleets
@@ -81,7 +81,9 @@ def _recruitment(rates: Rates, event: schema.Recruitment, _: object) -> ByStep:
 def _growth(rates: Rates, event: schema.Growth, _: object) -> ByStep:
     steps = _steps(rates, event, None)
     axes = [*STOCK_AXES, "to_length"]
-    matrix = rates.reader(event.name, steps)("matrix", event.matrix, axes, limits.SHARE, "to_length")
+    matrix = rates.reader(event.name, steps)(
+        "matrix", event.matrix, axes, limits.SHARE, "to_length"
+    )
     return {step: Growth(at(matrix, "step", step)) for step in steps}
 
 
@@ -110,12 +112,15 @@ def _movement(rates: Rates, event: schema.Movement, _: object) -> ByStep:
             share = product(share, read("routes", event.routes, axes, limits.SHARE))
         elif "to_area" not in share.shape and areas > 2:
             raise context.error(
-                f"{key}.share", "it does not say where they go. Give it by to_area, or add 'routes'."
+                f"{key}.share",
+                "it does not say where they go. Give it by to_area, or add 'routes'.",
             )
         if event.order == "together":
             away = Constant(Field(1 - np.eye(areas), ("area", "to_area")))
             leaving = sum_over(product(share, away), ["to_area"])
-            rates.limit(f"{key}.share", "the share that leaves", leaving, limits.AT_MOST_WHOLE, steps)
+            rates.limit(
+                f"{key}.share", "the share that leaves", leaving, limits.AT_MOST_WHOLE, steps
+            )
     return {
         step: Movement(
             at(share, "step", step),
@@ -168,18 +173,23 @@ def _mortality(
         own = [name for name in own if name not in ("year", "step")]
         if mixture.axis not in own:
             raise context.error(
-                f"{key}.mixture.axis", f"declare an axis for the mixture. {choices(mixture.axis, own)}"
+                f"{key}.mixture.axis",
+                f"declare an axis for the mixture. {choices(mixture.axis, own)}",
             )
         axes = [*STOCK_AXES, mixture.axis]
         shares = read("mixture.shares", mixture.shares, axes, limits.SHARE, mixture.axis)
         if mixture.axis not in shares.shape:
-            shares = product(shares, Constant(Field(np.ones(rates.axes.size(mixture.axis)), (mixture.axis,))))
+            shares = product(
+                shares, Constant(Field(np.ones(rates.axes.size(mixture.axis)), (mixture.axis,)))
+            )
     natural = read("natural", event.natural, axes, limits.NOT_NEGATIVE)
     natural = product(natural, read("duration", _duration(rates, event), [], limits.NOT_NEGATIVE))
     fleets = build_fleets(rates, event.name, steps, axes, driving)
     limit = rates.scope.resolve(event.max_F, f"{key}.max_F")
     return {
-        step: Mortality(at(natural, "step", step), fleets[step], shares and at(shares, "step", step), limit)
+        step: Mortality(
+            at(natural, "step", step), fleets[step], shares and at(shares, "step", step), limit
+        )
         for step in steps
     }
 
@@ -210,9 +220,10 @@ def _check_order(scope: Scope, schedule: Schedule) -> None:
                 raise scope.context.error(
                     key, "it reads the stock in other years, which is not yet known there."
                 )
-            if isinstance(node, State) and position[node.step, node.event] + (
-                node.result != "before"
-            ) > i:
+            if (
+                isinstance(node, State)
+                and position[node.step, node.event] + (node.result != "before") > i
+            ):
                 raise scope.context.error(
                     key,
                     f"it is circular: it reads '{node.result}' of the event '{node.event}', which "

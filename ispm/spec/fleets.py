@@ -63,9 +63,13 @@ class _FleetBuilder:
         if self.given.steps is not None:
             self.steps = self.context.steps(self.given.steps, f"{self.key}.steps")
             if not set(self.steps) <= set(steps):
-                raise self.context.error(f"{self.key}.steps", "list only steps of the fleet's event.")
+                raise self.context.error(
+                    f"{self.key}.steps", "list only steps of the fleet's event."
+                )
 
-    def note(self, key: str, what: str, node: Node, axes: Collection[str], allowed: limits.Range) -> Node:
+    def note(
+        self, key: str, what: str, node: Node, axes: Collection[str], allowed: limits.Range
+    ) -> Node:
         self.rates.check_axes(key, node, axes)
         self.rates.limit(key, what, node, allowed, self.steps, {"fleet": self.position})
         return node
@@ -74,7 +78,9 @@ class _FleetBuilder:
         for curve, allowed in _CURVES.items():
             if (value := getattr(self.given, curve)) is not None:
                 node = self.scope.fleet_key(self.name, curve, value)
-                self.note(f"{self.key}.{curve}", f"'{curve}'", node, ["year", "step", *axes], allowed)
+                self.note(
+                    f"{self.key}.{curve}", f"'{curve}'", node, ["year", "step", *axes], allowed
+                )
 
     def driver(self, key: str, how: schema.Driving) -> Node:
         kind, key = str(how.driven_by), f"{key}.driver"

@@ -30,7 +30,10 @@ def _over_bins(*made: str) -> Builder:
     """For functions of the bin edges that give values along `length`, and maybe `to_length`."""
 
     def build(
-        key: tuple[object, ...], function: Callable[..., Values], nodes: list[Node], formula: Formula
+        key: tuple[object, ...],
+        function: Callable[..., Values],
+        nodes: list[Node],
+        formula: Formula,
     ) -> Node:
         edges = formula.axes.edges
         if any(made[-1] in node.shape for node in nodes):
@@ -42,7 +45,9 @@ def _over_bins(*made: str) -> Builder:
             return Field(function(edges, *arrays[:-1]), (*batch, *made))
 
         shape = dict.fromkeys(made, len(edges) - 1)
-        return Applied(Operation((*key, edges.tobytes()), apply, frozenset(made), adds=shape), *nodes)
+        return Applied(
+            Operation((*key, edges.tobytes()), apply, frozenset(made), adds=shape), *nodes
+        )
 
     return build
 

@@ -81,7 +81,9 @@ class Model:
 
     def _describe(self, limit: Limit, cell: dict[str, int], value: float) -> str:
         text, key = limit.describe(cell, value, self.axes), self.document.place(limit.key)
-        rows = [limit.places[cell["row"]]] if "row" in cell else self.inputs.places(limit.node, cell)
+        rows = (
+            [limit.places[cell["row"]]] if "row" in cell else self.inputs.places(limit.node, cell)
+        )
         if len(rows) == 1:
             return f"{rows[0]}: {text} ({key})"
         return f"{key}: {text}" + (f" It comes from {'; '.join(rows)}." if rows else "")
@@ -126,7 +128,9 @@ def build_model(document: Document, functions: UserFunctions = {}) -> Model:
         **{o.name: RowCount.of(o.data.keyed.sheet) for o in observations},
         **{f"tables.{name}": count for name, count in tables.items()},
     }
-    warnings += _unused_rows(rows, [*spec.observations, *accounting.tables_in(inputs, periods.drivers)])
+    warnings += _unused_rows(
+        rows, [*spec.observations, *accounting.tables_in(inputs, periods.drivers)]
+    )
 
     model = Model(
         document=document,
@@ -161,7 +165,9 @@ def _check_component_names(context: Context) -> None:
 
 
 def _tables_in_axes(spec: schema.Spec) -> set[str]:
-    limits = (x for axis in spec.axes.values() for x in (axis.first, axis.last, axis.width, axis.bins))
+    limits = (
+        x for axis in spec.axes.values() for x in (axis.first, axis.last, axis.width, axis.bins)
+    )
     return {limit for limit in limits if isinstance(limit, str)}
 
 

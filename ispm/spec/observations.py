@@ -8,7 +8,7 @@ import numpy as np
 from ispm.errors import InputError, choices, listing
 from ispm.fields.axes import Label, in_order
 from ispm.fields.field import Field
-from ispm.fields.graph import Applied, Input, Node, joint_shape, number
+from ispm.fields.graph import Applied, Input, Node, number
 from ispm.fields.operations import calculate, mix, product, sum_over
 from ispm.fields.specialise import at, stack, unrolled
 from ispm.observations.compositions import CompositionTerm
@@ -16,13 +16,21 @@ from ispm.observations.gather import gather
 from ispm.observations.term import Term
 from ispm.observations.values import Groups, ValueTerm
 from ispm.spec import limits, schema
-from ispm.spec.data_sets import DataSet, read_samples, read_values
+from ispm.spec.data_sets import read_samples, read_values
 from ispm.spec.scope import Scope
 from ispm.tables.keys import place_rows
 
 _FEW_ROWS = 5
-_SHARE_CAUGHT = {"landed": " * fleet.retention", "discarded": " * (1 - fleet.retention)", "total": ""}
-_CATCH = {"landed": "{0}.landed", "discarded": "{0}.discarded", "total": "({0}.landed + {0}.discarded)"}
+_SHARE_CAUGHT = {
+    "landed": " * fleet.retention",
+    "discarded": " * (1 - fleet.retention)",
+    "total": "",
+}
+_CATCH = {
+    "landed": "{0}.landed",
+    "discarded": "{0}.discarded",
+    "total": "({0}.landed + {0}.discarded)",
+}
 _SHAPE_THE_DEFAULT = ("part", "measure", "timing", "lag", "power")
 
 
@@ -61,7 +69,8 @@ class ObservationBuilder:
         if given.predicted is not None:
             if extra := [name for name in _SHAPE_THE_DEFAULT if name in given.model_fields_set]:
                 raise context.error(
-                    f"{self.key}.{extra[0]}", "it has no effect where 'predicted' is given. Remove one."
+                    f"{self.key}.{extra[0]}",
+                    "it has no effect where 'predicted' is given. Remove one.",
                 )
             return self.scope.resolve(given.predicted, key)
         if isinstance(given, schema.Settlement):
@@ -93,7 +102,9 @@ class ObservationBuilder:
     def _settlement(self, given: schema.Settlement) -> Node:
         events, key = self.context.events("recruitment"), f"{self.key}.predicted"
         if len(events) != 1:
-            raise self.context.error(key, "the default needs one recruitment event. Give a formula.")
+            raise self.context.error(
+                key, "the default needs one recruitment event. Give a formula."
+            )
         recruits = self.context.spec.events[events[0]].recruits  # type: ignore[union-attr]
         later = self.scope.resolve(f"lead(({recruits}) + 0 * year, {given.lag})", key, events[0])
         power = self.scope.resolve(given.power, f"{self.key}.power")
@@ -110,7 +121,8 @@ class ObservationBuilder:
             if last >= node.shape["year"]:
                 year = self.axes["year"].labels[last]
                 raise self.context.error(
-                    f"{self.key}.{name}", f"it ends before the data do, in {year}. Extend it with 'ahead'."
+                    f"{self.key}.{name}",
+                    f"it ends before the data do, in {year}. Extend it with 'ahead'.",
                 )
         return gather(node, cells, kept, lambda n, x: self._supply(f"{name} {n}", x.values, x.axes))
 
@@ -139,7 +151,10 @@ class ObservationBuilder:
 
         node = at_rows(self.scope.resolve(value, key, data=column))
         columns = [c for c in self.data.keyed.other_columns if f"data.{c}" in str(value)]
-        sheet, shown = self.data.keyed.sheet, next(iter(columns), self.data.error_column if "data.cv" in str(value) else None)
+        sheet, shown = (
+            self.data.keyed.sheet,
+            next(iter(columns), self.data.error_column if "data.cv" in str(value) else None),
+        )
         places = [sheet.place(row, shown) for row in self.data.first_rows]
         self.limits.append(limits.Limit(key, f"'{name}'", node, allowed, places=places))
         return node
@@ -150,7 +165,8 @@ class ObservationBuilder:
             if axis not in self.axes or self.axes[axis].base not in cells[0]:
                 known = [n for n, x in self.axes.by_name.items() if x.base in cells[0]]
                 raise self.context.error(
-                    f"{self.key}.{name}.solved_by", f"the data are not by '{axis}'. {choices(axis, known)}"
+                    f"{self.key}.{name}.solved_by",
+                    f"the data are not by '{axis}'. {choices(axis, known)}",
                 )
         for cell in cells:
             found = [(self.axes[axis], list(cell[self.axes[axis].base])) for axis in by]
@@ -179,7 +195,9 @@ class ObservationBuilder:
             )
         return 1.0
 
-    def _values(self, given: schema.Catch | schema.Index | schema.Settlement, predicted: Node) -> Term:
+    def _values(
+        self, given: schema.Catch | schema.Index | schema.Settlement, predicted: Node
+    ) -> Term:
         catchability = getattr(given, "catchability", 1.0)
         if catchability is None:
             raise self.context.error(
@@ -193,7 +211,9 @@ class ObservationBuilder:
         elif not isinstance(given, schema.Catch):
             key = f"{self.key}.catchability"
             factor = self.scope.resolve(catchability, key)
-            self.limits.append(limits.Limit(key, "'catchability'", unrolled(factor), limits.POSITIVE))
+            self.limits.append(
+                limits.Limit(key, "'catchability'", unrolled(factor), limits.POSITIVE)
+            )
             others = [a for a in predicted.shape if a not in (*factor.shape, *self.data.cells[0])]
             predicted = product(sum_over(predicted, others), factor)
         if isinstance(given.sigma, schema.SolvedSigma):
@@ -205,8 +225,12 @@ class ObservationBuilder:
                     "no floor, so the objective may fall without limit. Give sigma a 'floor'."
                 )
         else:
-            sigma = self._by_row("sigma", 1.0 if given.sigma is None else given.sigma, limits.POSITIVE)
-        sd = self._by_row("sd", self._default_sd(given) if given.sd is None else given.sd, limits.POSITIVE)
+            sigma = self._by_row(
+                "sigma", 1.0 if given.sigma is None else given.sigma, limits.POSITIVE
+            )
+        sd = self._by_row(
+            "sd", self._default_sd(given) if given.sd is None else given.sd, limits.POSITIVE
+        )
         rows = len(self.data.values)
         return ValueTerm(
             name=self.name,
@@ -230,10 +254,15 @@ class ObservationBuilder:
         edges = self.axes["length"].labels
         if given.bins and given.bins != [edge for edge in edges if edge in given.bins]:
             raise self.context.error(
-                f"{self.key}.bins", f"list, in order, some of the model's lower edges: {listing(edges)}."
+                f"{self.key}.bins",
+                f"list, in order, some of the model's lower edges: {listing(edges)}.",
             )
         binned = (*given.joint, "length")
-        if in_order(binned) != binned or set(binned) - set(predicted.shape) or {"year", "step", "fleet"} & set(binned):
+        if (
+            in_order(binned) != binned
+            or set(binned) - set(predicted.shape)
+            or {"year", "step", "fleet"} & set(binned)
+        ):
             raise self.context.error(
                 f"{self.key}.{'joint' if given.joint else 'predicted'}",
                 f"the prediction should vary by {listing(binned)}, and 'joint' may list only "
@@ -246,7 +275,9 @@ class ObservationBuilder:
         if given.bins:
             model_bins = np.array(self.axes["length"].labels, float)
             data_bin = np.searchsorted(np.array(given.bins, float), model_bins, side="right") - 1
-            predicted = mix(predicted, "length", 1.0 * (np.arange(len(given.bins))[:, None] == data_bin))
+            predicted = mix(
+                predicted, "length", 1.0 * (np.arange(len(given.bins))[:, None] == data_bin)
+            )
         if given.sample_size is not None or "sample_size" in self.data.keyed.other_columns:
             stated = "data.sample_size" if given.sample_size is None else given.sample_size
             size = self._by_row("sample_size", stated, limits.POSITIVE)
@@ -260,7 +291,9 @@ class ObservationBuilder:
         padding = given.constant if given.constant_observed is None else given.constant_observed
         return CompositionTerm(
             name=self.name,
-            observed=self._supply("observed", counts / counts.sum(1, keepdims=True), ("row", "bin")),
+            observed=self._supply(
+                "observed", counts / counts.sum(1, keepdims=True), ("row", "bin")
+            ),
             predicted=predicted,
             sample_size=size,
             constant=self._by_row("constant", given.constant, limits.NOT_NEGATIVE),

@@ -41,7 +41,9 @@ def standard_outputs(context: Context) -> dict[str, schema.Output]:
         parts = []
         for name in deaths:
             mixture = getattr(context.spec.events[name], "mixture", None)
-            terms = [(fleets if r != "natural_deaths" else "{}").format(f"{name}.{r}") for r in results]
+            terms = [
+                (fleets if r != "natural_deaths" else "{}").format(f"{name}.{r}") for r in results
+            ]
             joined = " + ".join(filter(None, terms))
             parts.append(f"sum({joined}, over = {mixture.axis})" if mixture and joined else joined)
         return " + ".join(filter(None, parts))
@@ -67,10 +69,16 @@ def standard_outputs(context: Context) -> dict[str, schema.Output]:
         "catch_numbers": {"value": landed, "unit": "animals"},
     }
     if landed:
-        catch = f"sum(({landed}) * weight, over = step)" if steps[0] is not None else f"({landed}) * weight"
+        catch = (
+            f"sum(({landed}) * weight, over = step)"
+            if steps[0] is not None
+            else f"({landed}) * weight"
+        )
         left = in_step(f"{end} * (weight * legal)", steps[-1])
         found["harvest_rate"] = {"value": catch, "per": f"{catch} + {left}", "unit": "per year"}
-    return {name: schema.Output.model_validate(keys) for name, keys in found.items() if keys["value"]}
+    return {
+        name: schema.Output.model_validate(keys) for name, keys in found.items() if keys["value"]
+    }
 
 
 def build_outputs(scope: Scope) -> list[Output]:
@@ -139,7 +147,9 @@ def _build(scope: Scope, name: str, given: schema.Output) -> Output:
     if node.shape.get("year", 0) > axes.years:
         node = window(node, "year", 0, axes.years)
     labels = {axis: axes[axis].labels[:size] for axis, size in node.shape.items()}
-    return Output(name, given.unit or "", node, {**labels, **({"area": regions} if has_totals else {})})
+    return Output(
+        name, given.unit or "", node, {**labels, **({"area": regions} if has_totals else {})}
+    )
 
 
 def _regions(context: Context) -> tuple[tuple[Label, ...], np.ndarray]:

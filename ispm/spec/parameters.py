@@ -58,7 +58,9 @@ def lay_out_parameters(context: Context) -> Layout:
     cells = [cell for block in blocks.values() for cell in block.cells]
     vector = Input(VALUES, {VALUES: len(cells)}, Reads.PARAMETERS)
     offsets = np.cumsum([0, *(len(block.cells) for block in blocks.values())])
-    nodes = {n: b.node(vector, int(at)) for (n, b), at in zip(blocks.items(), offsets, strict=False)}
+    nodes = {
+        n: b.node(vector, int(at)) for (n, b), at in zip(blocks.items(), offsets, strict=False)
+    }
     context.parameter = nodes.__getitem__
     return Layout(cells, settings, [node for block in blocks.values() for node in block.read])
 
@@ -102,7 +104,9 @@ class _Block:
     def spread(self, field: Field) -> np.ndarray:
         """A field over the parameter's own axes. Settings hold their last year."""
         if "year" in field.axes:
-            field = field.take("year", np.arange(self.shape["year"]).clip(max=field.sizes["year"] - 1))
+            field = field.take(
+                "year", np.arange(self.shape["year"]).clip(max=field.sizes["year"] - 1)
+            )
         return np.asarray(field.expand(self.shape).values)
 
     def evaluate(self, value: float | str, name: str) -> Field:
@@ -119,7 +123,8 @@ class _Block:
         cells = self.evaluate(self.given.cells or 1.0, "cells")
         if np.isnan(cells.values).any():
             raise self.context.error(
-                f"{self.key}.cells", "it has missing cells. Write listed(TABLE) for those with rows."
+                f"{self.key}.cells",
+                "it has missing cells. Write listed(TABLE) for those with rows.",
             )
         nonzero = combine(lambda x: np.abs(np.sign(x)), cells)
         return self.spread(nonzero.sum(set(cells.axes) - set(self.shape))) > 0
@@ -154,7 +159,9 @@ class _Block:
                 f"{self.key}.prior", "give either normal = [mean, sd] or lognormal = [median, sd]."
             )
         centre, sd = (self.setting(x, "prior") for x in prior.normal or prior.lognormal or ())
-        self.require((sd > 0) & np.isfinite(centre), "prior", "give a finite mean and an sd above 0")
+        self.require(
+            (sd > 0) & np.isfinite(centre), "prior", "give a finite mean and an sd above 0"
+        )
         if prior.lognormal:
             self.require(centre > 0, "prior", "a lognormal's median should be above 0")
         return centre, 1 / sd**2, prior.lognormal is not None
@@ -204,7 +211,9 @@ class _Block:
         positions[self.covered] = offset + self.members
 
         def pick(values: Field, at: Field) -> Field:
-            return Field(namespace(values.values, at.values).asarray(values.values)[at.values], at.axes)
+            return Field(
+                namespace(values.values, at.values).asarray(values.values)[at.values], at.axes
+            )
 
         whole = frozenset({VALUES})
         where = supply(f"{self.key}.<positions>", Field(positions, axes))

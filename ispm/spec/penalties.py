@@ -14,17 +14,22 @@ SHORTFALL = "catch_shortfall"
 _SHORTFALL_SD = 0.05  # Of ln(catch requested / catch taken).
 
 
-def _term(name: str, distribution: str, value: Node, mean: Node, sd: Node, weight: Node) -> ValueTerm:
+def _term(
+    name: str, distribution: str, value: Node, mean: Node, sd: Node, weight: Node
+) -> ValueTerm:
     value, mean, sd, weight = map(unrolled, (value, mean, sd, weight))
     shape = tuple(joint_shape([value, mean, sd, weight]).items())
     one = number(1)
     return ValueTerm(name, shape, distribution, not sd.reads, mean, value, sd, one, weight, one)
 
 
-def build_penalty(scope: Scope, name: str, given: schema.Penalty) -> tuple[ValueTerm, list[limits.Limit]]:
+def build_penalty(
+    scope: Scope, name: str, given: schema.Penalty
+) -> tuple[ValueTerm, list[limits.Limit]]:
     key = f"penalties.{name}"
     value, mean, sd, weight = (
-        scope.resolve(getattr(given, part), f"{key}.{part}") for part in ("value", "mean", "sd", "weight")
+        scope.resolve(getattr(given, part), f"{key}.{part}")
+        for part in ("value", "mean", "sd", "weight")
     )
     checks = [
         limits.Limit(f"{key}.sd", "'sd'", unrolled(sd), limits.POSITIVE),

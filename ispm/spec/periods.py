@@ -42,7 +42,9 @@ class Periods:
         schedule, rates = build_schedule(self.scope, self._drivers("fleets", self.spec.fleets))
         self.limits += rates.limits
         self.drivers = rates.drivers
-        self.dynamics = Dynamics(context.axes.years, tuple(self.stock.items()), schedule, self._start())
+        self.dynamics = Dynamics(
+            context.axes.years, tuple(self.stock.items()), schedule, self._start()
+        )
 
     def at_initial(self, node: Node) -> Node:
         return at_equilibrium(self._equilibrium("initial")[1], self.stock, unrolled(node))
@@ -97,7 +99,9 @@ class Periods:
             raise self.context.error(
                 key, f"it may vary only by {', '.join(self.stock)}. Select any other label."
             )
-        if node.shape and (absent := [a for a, n in self.stock.items() if n > 1 and a not in node.shape]):
+        if node.shape and (
+            absent := [a for a, n in self.stock.items() if n > 1 and a not in node.shape]
+        ):
             raise self.context.error(
                 key,
                 f"it is not by {absent[0]}, so every {absent[0]} would get all of it. "
@@ -138,7 +142,9 @@ class Periods:
 
     def _read(self, name: str, tree: ast.expr) -> Node:
         if name == "initial" and self.spec.initial.numbers is not None:
-            raise FormulaError("initial() reads an equilibrium, but this model is given its numbers.")
+            raise FormulaError(
+                "initial() reads an equilibrium, but this model is given its numbers."
+            )
         scope, schedule = self._equilibrium(name)
         node = scope.formula().node(tree)
         if Reads.WHOLE_HISTORY in node.reads:

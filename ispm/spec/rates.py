@@ -75,4 +75,6 @@ class Rates:
             self.limits.append(Limit(key, what, node, allowed, fixed))
             return
         for step in steps:
-            self.limits.append(Limit(key, what, at(node, "step", step), allowed, {"step": step, **fixed}))
+            self.limits.append(
+                Limit(key, what, at(node, "step", step), allowed, {"step": step, **fixed})
+            )

@@ -25,7 +25,7 @@ FORMAT = 1
 def _value(given: object) -> float | str:
     if isinstance(given, str):
         return given
-    if isinstance(given, int | float) and abs(given) < 1e300 or given in (math.inf, -math.inf):
+    if (isinstance(given, int | float) and abs(given) < 1e300) or given in (math.inf, -math.inf):
         return float(given)  # type: ignore[arg-type]
     raise ValueError("it should be a number, or a formula in quotes")
 

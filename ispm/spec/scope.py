@@ -137,7 +137,9 @@ class Scope:
         finally:
             self._open.pop()
 
-    def formula(self, event: str | None = None, data: Callable[[str], Node] | None = None) -> Formula:
+    def formula(
+        self, event: str | None = None, data: Callable[[str], Node] | None = None
+    ) -> Formula:
         return Formula(_Names(self, event, data))
 
     def name(self, name: str, event: str | None) -> Node:

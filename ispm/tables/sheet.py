@@ -95,7 +95,9 @@ class Sheet:
         columns = (*self.columns, *labels)
         _refuse_repeats(self.name, columns)
         added = {column: str(label) for column, label in labels.items()}
-        return replace(self, columns=columns, rows={n: {**r, **added} for n, r in self.rows.items()})
+        return replace(
+            self, columns=columns, rows={n: {**r, **added} for n, r in self.rows.items()}
+        )
 
     def filtered(self, column: str, labels: Iterable[Label], *, keep: bool) -> "Sheet":
         """Keep only the rows with these labels in a column, or only the others."""

@@ -63,7 +63,9 @@ class Table:
         if len(rows) == 1:
             return sheet.place(rows[0], column)
         between = f"rows {rows[0]} to {rows[-1]}"
-        return f"{sheet.name}, {between}" + (f", column '{sheet.heading(column)}'" if column else "")
+        return f"{sheet.name}, {between}" + (
+            f", column '{sheet.heading(column)}'" if column else ""
+        )
 
 
 def lay_out(
