@@ -129,7 +129,8 @@ def init(name: str = "example", *, out: PathLike | None = None) -> Path:
     bundled = bundled_specs()
     if name not in bundled:
         raise InputError(
-            f"'{name}' is not a bundled spec. {choices(name, bundled)} Name the new folder with --out."
+            f"'{name}' is not a bundled spec. {choices(name, bundled)} Name the "
+            "new folder with --out."
         )
     target = Path(name if out is None else out)
     with folder.writing(target, None) as draft:

@@ -174,10 +174,13 @@ def _shortfalls(model: Model, run: Evaluation) -> Iterator[str]:
         shape, gaps = dict(term.shape), np.nan_to_num(details["predicted"])  # type: ignore[attr-defined]
         worst = np.unravel_index(np.argmax(gaps), tuple(shape.values()))
         where = model.axes.describe(dict(zip(shape, map(int, worst), strict=True)))
+        place = f", in {where}," if where else ""
         yield (
             f"the stock cannot supply the catch in {(gaps > _UNTAKEN).sum()} cells"
-            f"{'' if 'year' in shape else ' of the equilibrium'}; at worst{f', in {where},' if where else ''} "
-            f"{-math.expm1(-gaps.max()):.2%} is not taken. Check the catch and its unit; if so high "
+            f"{'' if 'year' in shape else ' of the equilibrium'}; at "
+            f"worst{place} "
+            f"{-math.expm1(-gaps.max()):.2%} is not taken. Check the catch and "
+            "its unit; if so high "
             "a rate of fishing is real, raise the event's limit on it"
         )
 

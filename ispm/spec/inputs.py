@@ -56,7 +56,8 @@ class Inputs:
             column = named[0]
         if column is not None and column not in others:
             raise FormulaError(
-                f"{table.keyed.sheet.name} has no values called '{column}'. {choices(column, others)}"
+                f"{table.keyed.sheet.name} has no values called '{column}'. "
+                f"{choices(column, others)}"
             )
         return self._column(f"tables.{name}.{column}", Column(name, column), table.field(column))
 

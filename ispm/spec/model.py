@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 
 import jax
 import numpy as np
@@ -89,7 +90,7 @@ class Model:
         return f"{key}: {text}" + (f" It comes from {'; '.join(rows)}." if rows else "")
 
 
-def build_model(document: Document, functions: UserFunctions = {}) -> Model:
+def build_model(document: Document, functions: UserFunctions = MappingProxyType({})) -> Model:
     """Validate a document and build its model, without compiling anything."""
     spec, sources = document.validated(), Sources(document)
     axes = build_axes(spec, sources)

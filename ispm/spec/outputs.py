@@ -93,7 +93,8 @@ def build_outputs(scope: Scope) -> list[Output]:
             if name not in standard:
                 raise context.error(
                     f"outputs.{name}",
-                    f"it needs a 'value', unless it is a standard output. {choices(name, standard)}",
+                    "it needs a 'value', unless it is a standard output. "
+                    f"{choices(name, standard)}",
                 )
             own = {key: getattr(given, key) for key in given.model_fields_set}
             given = standard[name].model_copy(update={**own, "value": standard[name].value})
@@ -165,7 +166,8 @@ def _regions(context: Context) -> tuple[tuple[Label, ...], np.ndarray]:
         if not np.array_equal(members.setdefault(label, group), group):
             raise context.error(
                 "axes.area",
-                f"'{label}' is an area, and also stands for a zone or the total in results. Rename one.",
+                f"'{label}' is an area, and also stands for a zone or the total "
+                "in results. Rename one.",
             )
     return tuple(members), np.array(list(members.values()))
 

@@ -79,7 +79,8 @@ class Context:
             return named or possible[0]
         raise self.error(
             f"fleets.{fleet}.event",
-            f"it should name the mortality event in which the fleet fishes. {choices(named, possible)}",
+            "it should name the mortality event in which the fleet fishes. "
+            f"{choices(named, possible)}",
         )
 
     def steps(self, labels: Sequence[Any], key: str) -> list[int]:
@@ -124,7 +125,8 @@ class Scope:
             circle = [*self._open[self._open.index(key) if key in self._open else 0 :], key]
             raise self.context.error(
                 key,
-                f"the formula is circular: {' -> '.join(k.removeprefix('quantities.') for k in circle)}. "
+                "the formula is circular: "
+                f"{' -> '.join(k.removeprefix('quantities.') for k in circle)}. "
                 "Define one of these without the others.",
             )
         self._open.append(key)
@@ -148,7 +150,8 @@ class Scope:
             if event is None:
                 raise FormulaError(
                     "'numbers' is the stock that enters an event, so it means nothing outside "
-                    f"one. Write before(EVENT) or after(EVENT), for one of {listing(context.spec.events)}."
+                    "one. Write before(EVENT) or after(EVENT), for one of "
+                    f"{listing(context.spec.events)}."
                 )
             return self.state(event, "before")
         context.used.add(name)
