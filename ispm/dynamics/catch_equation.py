@@ -24,22 +24,38 @@ SOLVED = "solved fishing mortality"
 """Names the root, so that the backward pass can keep it rather than solve again."""
 
 _STIFFNESS = 4.0
-_TOLERANCE = 1e-6  # On the last step; Newton's method leaves an error of about its square.
+_TOLERANCE = 3e-6  # On the last step; Newton's method leaves an error of less than its square.
 _MOST_STEPS = 100
-_SERIES_BELOW = 0.01
+_GUESS_ROUNDS = 6
+_SERIES_BELOW = 1e-3
 
 
-def mean_survival(z: Array) -> Array:
-    """h(Z) = (1 - exp(-Z)) / Z: the mean share alive during a step. h(0) is 1."""
-    small = jnp.abs(z) < _SERIES_BELOW
-    series = 1 - z * (1 / 2 - z * (1 / 6 - z * (1 / 24 - z * (1 / 120 - z / 720))))
-    return jnp.where(small, series, (1 - jnp.exp(-z)) / jnp.where(small, 1.0, z))
+@jax.custom_jvp
+def mean_survival(z: Array, survival: Array) -> Array:
+    """h(Z) = (1 - exp(-Z)) / Z, the mean share alive during a step, given exp(-Z). h(0) is 1."""
+    series = 1 - z * (1 / 2 - z * (1 / 6 - z / 24))
+    return jnp.where(z < _SERIES_BELOW, series, (1 - survival) / jnp.maximum(z, _SERIES_BELOW / 2))
 
 
-def _mean_survival_slope(z: Array) -> Array:
-    small = jnp.abs(z) < _SERIES_BELOW
-    series = -1 / 2 + z * (1 / 3 - z * (1 / 8 - z * (1 / 30 - z / 144)))
-    return jnp.where(small, series, (jnp.exp(-z) - mean_survival(z)) / jnp.where(small, 1.0, z))
+def _slope(z: Array, survival: Array, mean: Array) -> Array:
+    series = -1 / 2 + z * (1 / 3 - z * (1 / 8 - z / 30))
+    return jnp.where(
+        z < _SERIES_BELOW, series, (survival - mean) / jnp.maximum(z, _SERIES_BELOW / 2)
+    )
+
+
+@mean_survival.defjvp
+def _mean_survival_derivative(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    mean = mean_survival(*primals)
+    return mean, _slope(*primals, mean) * tangents[0]
+
+
+def survivals(z: Field) -> tuple[Field, Field]:
+    """The share alive at the end of a step, and on average during it."""
+    survival = jnp.exp(-z.values)
+    return Field(survival, z.axes), Field(mean_survival(jnp.asarray(z.values), survival), z.axes)
 
 
 class CatchEquation(NamedTuple):
@@ -81,7 +97,7 @@ class CatchEquation(NamedTuple):
         return [_area_total(a * survival) + 1e-30 * jnp.where(c > 0, c, 1.0) for a, c in pairs]
 
     def residual(self, x: list[Array]) -> list[Array]:
-        per_unit = self._per_unit(combine(mean_survival, self._z(x)))
+        per_unit = self._per_unit(survivals(self._z(x))[1])
         terms = zip(x, per_unit, self.shortfall(x), self.catch, strict=True)
         return [
             v + jnp.where(c > 0, jnp.log(g / jnp.where(c > 0, c, 1.0)) + s, 0.0)
@@ -90,8 +106,8 @@ class CatchEquation(NamedTuple):
 
     def jacobian(self, x: list[Array]) -> list[list[Array]]:
         z, rates = self._z(x), self.rates(x)
-        per_unit = self._per_unit(combine(mean_survival, z))
-        slope = combine(_mean_survival_slope, z)
+        survival, mean = survivals(z)
+        per_unit, slope = self._per_unit(mean), combine(_slope, z, survival, mean)
 
         def entry(f: int, g: int) -> Array:
             crowding = rates[g].values * _area_total(self.available[f] * self.dead[g] * slope)
@@ -101,10 +117,27 @@ class CatchEquation(NamedTuple):
         return [[entry(f, g) for g in range(len(x))] for f in range(len(x))]
 
     def first_guess(self) -> list[Array]:
-        """F as if nothing died during the step, which is never too high."""
-        pairs = zip(self.catch, self._per_unit(Field(jnp.array(1.0))), strict=True)
-        guesses = (jnp.log(jnp.where(c > 0, c / g, 1.0)) for c, g in pairs)
-        return [jnp.minimum(guess, jnp.log(self.limit) + 1) for guess in guesses]
+        """F as if every animal that a fleet can land had their mean Z, which needs no exponentials.
+
+        F is the catch over what is available, over h(Z); a few rounds with a series for 1 / h
+        come close enough to save two of Newton's steps.
+        """
+        stock = self._per_unit(Field(jnp.array(1.0)))
+        shares = [jnp.where(c > 0, c / g, 0.0) for c, g in zip(self.catch, stock, strict=True)]
+        means = [
+            [_area_total(available * rate) / g for rate in (self.base, *self.dead)]
+            for available, g in zip(self.available, stock, strict=True)
+        ]
+        rates = shares
+        for _ in range(_GUESS_ROUNDS):
+            z = [
+                base + sum(f * d for f, d in zip(rates, dead, strict=True)) for base, *dead in means
+            ]
+            rates = [
+                jnp.minimum(u * (1 + x * (1 / 2 + x / 12)), math.e * self.limit)
+                for u, x in zip(shares, z, strict=True)
+            ]
+        return [jnp.log(jnp.where(c > 0, f, 1.0)) for c, f in zip(self.catch, rates, strict=True)]
 
 
 def by_area(values: Array) -> Field:

@@ -1,6 +1,6 @@
 """Follow the stock through its years, keeping only what is asked for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import jax
@@ -29,9 +29,8 @@ class Dynamics:
     start: Node
 
 
-def follow(dynamics: Dynamics, inputs: Mapping[str, Values], wanted: Sequence[Node]) -> Evaluator:
-    """Run the model, and return an evaluator that can work out the wanted nodes."""
-    value = Evaluator.of(inputs)
+def follow(dynamics: Dynamics, value: Evaluator, wanted: Sequence[Node]) -> Evaluator:
+    """Run the model, so that the evaluator can work out the wanted nodes."""
     kept = [node for node in frontier(wanted, _within_one_year) if node.reads_stock]
     if not kept:
         return value

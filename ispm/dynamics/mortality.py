@@ -1,15 +1,15 @@
 """Natural deaths and fishing, acting together through a step (Baranov 1918)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
 
 from ispm.dynamics import catch_equation
-from ispm.dynamics.catch_equation import CatchEquation, by_area, mean_survival
-from ispm.dynamics.event import Outcome, Value
+from ispm.dynamics.catch_equation import CatchEquation, by_area, survivals
+from ispm.dynamics.event import STATIC, Outcome, Value
 from ispm.dynamics.fishing import Fleet, fleet_results
-from ispm.fields.field import Field, combine, total
+from ispm.fields.field import Field, total
 from ispm.fields.graph import Node
 
 
@@ -22,12 +22,14 @@ class Mortality:
         natural: Natural mortality over this step.
         shares: Splits the stock along a mixture axis, whose parts have their own rates.
         limit: The F above which a catch is no longer taken in full.
+        landable: The first bin that fleets driven by catch can land, and the one after the last.
     """
 
     natural: Node
     fleets: tuple[Fleet, ...]
     shares: Node | None
     limit: Node
+    landable: tuple[int, int] = field(metadata=STATIC)
 
     def happen(self, value: Value, numbers: Field) -> Outcome:
         shares = None if self.shares is None else value(self.shares)
@@ -46,10 +48,10 @@ class Mortality:
                 rates[fleet.position], shortfalls[fleet.position] = rate, by_area(gap)
             z = z + total(rates[fleet.position] * fleet.dead(value) for fleet in solved)
 
-        survival = combine(lambda rate: jnp.exp(-rate), z)
+        survival, mean_survival = survivals(z)
         if shares is not None:
             survival = (survival * shares).sum(set(parts.axes) - set(numbers.axes))
-        exposed = parts * combine(mean_survival, z)
+        exposed = parts * mean_survival
         results = {
             "Z": lambda _: z,
             "natural_deaths": lambda _: exposed * value(self.natural),
@@ -61,11 +63,17 @@ class Mortality:
         self, value: Value, fleets: list[Fleet], numbers: Field, base: Field
     ) -> CatchEquation:
         areas = {axis: size for axis, size in numbers.sizes.items() if axis == "area"}
-        dead = [fleet.dead(value) for fleet in fleets]
+        bins = slice(*self.landable)
+        numbers, base = numbers.take("length", bins), base.take("length", bins)
+
+        def landable(node: Node) -> Field:
+            return value(node).take("length", bins)
+
+        dead = [fleet.dead(landable) for fleet in fleets]
         # Cells that share their rates are added up first, which shortens every iteration.
         alike = set(numbers.axes) - {"area"} - {a for x in (base, *dead) for a in x.axes}
         available = [
-            (numbers * (value(fleet.weight) * fleet.landed(value))).sum(alike)
+            (numbers * (landable(fleet.weight) * fleet.landed(landable))).sum(alike)
             for fleet in fleets
             if fleet.weight is not None
         ]

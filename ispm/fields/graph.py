@@ -20,7 +20,9 @@ from ispm.numerics.arrays import Values
 
 Shape: TypeAlias = Mapping[str, int]
 
-_SMALL = 256  # Cells a year, below which it is cheaper to work out all years at once.
+# Cells a year, below which it is cheaper to work out all years at once.
+_SMALL = 256
+_SMALL_DATA = 16384  # What reads only data is worked out just once.
 
 
 class Reads(Flag):
@@ -72,7 +74,7 @@ class Node:
         if not isinstance(self, Applied) or "year" not in self.shape:
             return True
         cells = math.prod(size for axis, size in self.shape.items() if axis != "year")
-        return cells <= _SMALL or "year" in self.operation.along
+        return cells <= (_SMALL if self.reads else _SMALL_DATA) or "year" in self.operation.along
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -195,23 +197,30 @@ def frontier(roots: Iterable[Node], stop: Callable[[Node], bool]) -> list[Node]:
 class Evaluator:
     """Works out nodes, each once. A result may lack axes along which it is constant."""
 
-    def __init__(self, leaf: Callable[[Node], Field], known: Mapping[Node, Field] = {}) -> None:
-        self._leaf = leaf
+    def __init__(
+        self,
+        leaf: Callable[[Node], Field],
+        known: Mapping[Node, Field] = {},
+        prepared: Mapping[str, Field] = {},
+    ) -> None:
+        self._leaf, self._prepared = leaf, prepared
         self.known = dict(known)
 
     @staticmethod
-    def of(inputs: Mapping[str, Values]) -> "Evaluator":
-        """An evaluator for nodes that do not read the stock."""
+    def of(inputs: Mapping[str, Values], prepared: Mapping[str, Field] = {}) -> "Evaluator":
+        """An evaluator for nodes that do not read the stock, given some of them by digest."""
 
         def leaf(node: Node) -> Field:
             assert isinstance(node, Input)
             return Field(inputs[node.name], tuple(node.shape))
 
-        return Evaluator(leaf)
+        return Evaluator(leaf, prepared=prepared)
 
     def __call__(self, node: Node) -> Field:
         if node not in self.known:
-            if isinstance(node, Applied):
+            if node.digest in self._prepared:
+                self.known[node] = self._prepared[node.digest]
+            elif isinstance(node, Applied):
                 self.known[node] = node.operation.function(*map(self, node.arguments))
             else:
                 self.known[node] = node.value if isinstance(node, Constant) else self._leaf(node)

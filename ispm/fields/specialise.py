@@ -41,7 +41,7 @@ def at(node: Node, axis: str, index: int) -> Node:
         if isinstance(part, Applied):
             if part.operation.key == ("stack", axis):
                 return part.arguments[index]
-            if axis not in part.operation.along and (axis == "fleet" or not part.is_hoisted):
+            if axis not in part.operation.along:
                 return _simplified(part.operation, [visit(x) for x in part.arguments])
         return Applied(_take(axis, index), part)
 

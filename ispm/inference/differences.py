@@ -55,7 +55,29 @@ def columns(
 
     def column(i: int) -> Floats:
         size = (x[i] + sizes[i]) - x[i]
-        return slope(function, problem, x, unit(len(x), i) * size) / size
+        with np.errstate(invalid="ignore"):
+            change: Floats = slope(function, problem, x, unit(len(x), i) * size) / size
+        return change
+
+    return in_parallel(column, which)
+
+
+def forward_columns(
+    function: Callable[[Floats], Floats],
+    problem: Problem,
+    x: Floats,
+    which: Integers,
+    sizes: Floats,
+) -> Iterator[Floats]:
+    """The same to first order, at half the cost."""
+    centre = function(x)
+
+    def column(i: int) -> Floats:
+        there = x.copy()
+        there[i] += sizes[i] if x[i] + sizes[i] <= problem.upper[i] else -sizes[i]
+        with np.errstate(all="ignore"):
+            change: Floats = (function(there) - centre) / (there[i] - x[i])
+        return change
 
     return in_parallel(column, which)
 
@@ -66,22 +88,17 @@ def unit(size: int, index: int) -> Floats:
 
 def expected_information(problem: Problem, x: Floats, which: Integers) -> Floats:
     """The expected information in some parameters, closely enough to steer an optimiser."""
-    centre, weights = problem.information(x)
-    scale = np.sqrt(weights)
+    scale = np.sqrt(problem.information(x)[1])
     sizes = 1e-7 * problem.magnitude(x)
-    sizes = np.where(x + sizes > problem.upper, -sizes, sizes)
-    jacobian = np.empty((len(which), len(centre)), np.float32)
-
-    def fill(k: int) -> None:
-        i = which[k]
-        moved, _ = problem.information(x + unit(len(x), i) * sizes[i])
+    jacobian = np.empty((len(which), len(scale)), np.float32)
+    found = forward_columns(lambda at: problem.information(at)[0], problem, x, which, sizes)
+    for k, column in enumerate(found):
         with np.errstate(all="ignore"):
-            row = (moved - centre) * scale / sizes[i]
-            jacobian[k] = np.where(np.abs(row) < 1e30, row, 0.0)
-
-    list(in_parallel(fill, range(len(which))))
+            jacobian[k] = column * scale
     information = np.zeros((len(which), len(which)))
-    for first in range(0, len(centre), _ROWS_AT_ONCE):
-        block = jacobian[:, first : first + _ROWS_AT_ONCE].astype(float)
-        information += block @ block.T
+    for first in range(0, len(scale), _ROWS_AT_ONCE):
+        block = jacobian[:, first : first + _ROWS_AT_ONCE]
+        varies = block.any(axis=0) & np.isfinite(block).all(axis=0)
+        exact = np.compress(varies, block, axis=1).astype(float)
+        information += exact @ exact.T
     return information

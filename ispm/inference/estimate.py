@@ -6,7 +6,6 @@ import numpy as np
 
 from ispm.errors import listing
 from ispm.inference.box_step import box_step
-from ispm.inference.differences import columns
 from ispm.inference.hessian import Hessian, Method, hessian, step_sizes
 from ispm.inference.optimise import Point, Progress, fault, minimise, moved
 from ispm.inference.problem import Problem
@@ -67,29 +66,16 @@ def estimate(
         )
     if curvature is None:
         return Estimate(point, search.iterations, steepest, failures)
-    if groups := curvature.undetermined():
+    # Away from an optimum, a direction that curves down says nothing of confounding.
+    if (groups := curvature.undetermined()) and steepest < 1:
         failures.append(_confounding(problem, groups))
     if failures:
         return Estimate(point, search.iterations, steepest, failures, not groups)
-    covariance = curvature.covariance()
     with stopwatch.stage("standard_errors"):
-        sizes[curvature.free] = np.minimum(sizes[curvature.free], 1e-3 * curvature.scale)
-        errors = delta_method(problem, point.x, curvature.free, covariance, sizes, say)
+        root, errors = curvature.covariance_root(), curvature.output_errors()
     return Estimate(
-        point, search.iterations, steepest, [], True, curvature.free, covariance, errors
+        point, search.iterations, steepest, [], True, curvature.free, root @ root.T, errors
     )
-
-
-def delta_method(
-    problem: Problem, x: Floats, free: Integers, covariance: Floats, sizes: Floats, say: Progress
-) -> Floats:
-    """The standard error of each output: only the diagonal of J C J' is formed."""
-    jacobian = np.empty((len(free), len(problem.outputs(x))))
-    with np.errstate(invalid="ignore"):
-        for k, column in enumerate(columns(problem.outputs, problem, x, free, sizes)):
-            say(f"standard errors: parameter {k + 1} of {len(free)}")
-            jacobian[k] = column
-        return np.sqrt(np.maximum(np.einsum("ko,ko->o", jacobian, covariance @ jacobian), 0.0))
 
 
 def _finish(

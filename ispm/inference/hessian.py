@@ -1,11 +1,12 @@
 """The Hessian at the estimates, and whether it is positive definite."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from ispm.inference.differences import columns, in_parallel, slope, unit
+from ispm.inference.differences import columns, forward_columns, in_parallel, slope, unit
 from ispm.inference.optimise import Progress
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Floats, Integers
@@ -16,6 +17,10 @@ Method = Literal["differences", "exact"]
 _SINGULAR = 1e-8
 _WEAK = 1e-5
 
+_FEW = 50  # Parameters, below which central differences cost too little to avoid.
+_FORWARD_STEP = 0.02  # Relative to the step of central differences.
+_FORWARD_ERROR = 1e-3  # The most that forward differences may move any variance, relatively.
+
 
 def step_sizes(problem: Problem, x: Floats, curvature: Floats) -> Floats:
     """A thousandth of each parameter's standard error were the others known, or less."""
@@ -24,10 +29,15 @@ def step_sizes(problem: Problem, x: Floats, curvature: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Hessian:
-    """Second derivatives by the parameters at the positions `free`."""
+    """Second derivatives by the parameters at the positions `free`.
+
+    Attributes:
+        output_slopes: The derivative of each output (column) by each of those parameters.
+    """
 
     free: Integers
     matrix: Floats
+    output_slopes: Floats
 
     @property
     def scale(self) -> Floats:
@@ -55,10 +65,16 @@ class Hessian:
             left = [i for i in left if i not in group]
         return groups
 
-    def covariance(self) -> Floats:
+    def covariance_root(self) -> Floats:
+        """R such that R R' is the covariance."""
         values, vectors = self._modes()
-        root = self.scale[:, None] * vectors / np.sqrt(values)
-        return root @ root.T
+        return self.scale[:, None] * vectors / np.sqrt(values)
+
+    def output_errors(self) -> Floats:
+        """The delta method, forming only the diagonal of the outputs' covariance."""
+        with np.errstate(invalid="ignore"):
+            errors: Floats = np.linalg.norm(self.covariance_root().T @ self.output_slopes, axis=0)
+        return errors
 
     def remeasured(self, problem: Problem, x: Floats, sizes: Floats) -> "Hessian":
         """Measure the weakest directions again, directly.
@@ -84,19 +100,37 @@ class Hessian:
         measured = directions.T @ np.array(list(in_parallel(times, directions.T))).T
         error = (measured + measured.T) / 2 - directions.T @ self.matrix @ directions
         duals = weak / self.scale[:, None]
-        return Hessian(self.free, self.matrix + duals @ error @ duals.T)
+        return replace(self, matrix=self.matrix + duals @ error @ duals.T)
 
 
 def hessian(
     problem: Problem, x: Floats, free: Integers, sizes: Floats, method: Method, say: Progress
 ) -> Hessian:
-    """The Hessian, by central differences of the exact gradient or by differentiating it."""
+    """The Hessian, by differences of the exact gradient or by differentiating it.
+
+    Forward differences are kept if the asymmetry that they leave, which measures their error, is
+    too small to matter; otherwise central ones are taken.
+    """
+
+    def collect(found: Iterable[Floats]) -> tuple[Hessian, Floats]:
+        rows = []
+        for k, column in enumerate(found):
+            say(f"Hessian: column {k + 1} of {len(free)}")
+            rows.append(column)
+        table = np.array(rows) if rows else np.zeros((0, len(problem.probe(x))))
+        raw = table[:, free]
+        return Hessian(free, (raw + raw.T) / 2, table[:, len(x) :]), (raw - raw.T) / 2
+
     if method == "exact":
-        found = in_parallel(lambda i: problem.hessian_times(x, unit(len(x), i)), free)
-    else:
-        found = columns(lambda at: problem.value_and_gradient(at)[1], problem, x, free, sizes)
-    matrix = np.empty((len(free), len(free)))
-    for k, column in enumerate(found):
-        say(f"Hessian: column {k + 1} of {len(free)}")
-        matrix[k] = column[free]
-    return Hessian(free, (matrix + matrix.T) / 2)
+        exact = in_parallel(lambda i: problem.hessian_times(x, unit(len(x), i)), free)
+        slopes = list(columns(problem.outputs, problem, x, free, sizes))
+        return collect(np.concatenate(pair) for pair in zip(exact, slopes, strict=True))[0]
+    if len(free) > _FEW:
+        rough, error = collect(
+            forward_columns(problem.probe, problem, x, free, sizes * _FORWARD_STEP)
+        )
+        if not rough.undetermined():
+            root = rough.covariance_root()
+            if np.linalg.norm(root.T @ error @ root, 2) < _FORWARD_ERROR:
+                return rough
+    return collect(columns(problem.probe, problem, x, free, sizes))[0]

@@ -57,6 +57,8 @@ def minimise(problem: Problem, tolerance: float, most_iterations: int, say: Prog
     """Release the parameters phase by phase, and minimise over those released so far."""
     search = Search(Point.at(problem, problem.start), 0, np.zeros_like(problem.start))
     phases = np.unique(problem.phase[problem.estimated]).tolist() or [0]
+    if problem.curvature is not None:  # Phases only serve to come near the optimum.
+        phases = phases[-1:]
     for phase in phases:
         released = problem.estimated & (problem.phase <= phase)
         is_last = phase == phases[-1]
@@ -99,8 +101,11 @@ class _Descent:
         if reason := fault(self.problem, self.point, self.released):
             return replace(self.start, failure=f"{reason} at the starting values")
         iterations, failure = self.start.iterations, ""
-        age, lifetime, idle = 0, _FIRST_REFRESH, 0
-        self.refresh()
+        # The information costs a run of the model for each parameter, so large models wait longer.
+        lifetime = max(_FIRST_REFRESH, int(self.released.sum()) // 4)
+        known = self.problem.curvature
+        age, idle = int(known is not None), 0
+        self.refresh(known)
         while (steepest := self.point.steepest(self.problem, self.released)) > tolerance:
             if iterations >= most_iterations:
                 failure = f"it reached the limit of {most_iterations} iterations"
@@ -130,13 +135,22 @@ class _Descent:
     def noise(self) -> float:
         return _ROUNDING * max(abs(self.point.value), 100.0)
 
-    def refresh(self) -> None:
-        self.say("working out the expected information")
+    def refresh(self, known: Floats | None = None) -> None:
+        """Set the matrix to the expected information, except where a better one is known."""
         x, which = self.point.x, np.flatnonzero(self.released)
-        information = expected_information(self.problem, x, which)
-        # The ridge keeps parameters that the data barely touch from leaping away.
-        ridge = 1e-9 * np.diag(information) + 0.1 / self.problem.magnitude(x)[which] ** 2
-        self.matrix = information + np.diag(ridge)
+        self.matrix = (
+            np.full((len(which), len(which)), np.nan)
+            if known is None
+            else known[np.ix_(which, which)]
+        )
+        new = np.isnan(np.diag(self.matrix))
+        self.matrix = np.nan_to_num(self.matrix)
+        if new.any():
+            self.say("working out the expected information")
+            information = expected_information(self.problem, x, which[new])
+            # The ridge keeps parameters that the data barely touch from leaping away.
+            ridge = 1e-9 * np.diag(information) + 0.1 / self.problem.magnitude(x)[which[new]] ** 2
+            self.matrix[np.ix_(new, new)] = information + np.diag(ridge)
 
     def advance(self) -> bool:
         """Take one step, and learn from it. False if no step helps."""

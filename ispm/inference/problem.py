@@ -19,6 +19,8 @@ class Problem:
             expected information.
         outputs: The quantities whose standard errors are wanted.
         hessian_times: The exact Hessian at a point, times a vector.
+        gradient_and_outputs: Both at once, if that costs less than each apart.
+        curvature: A Hessian from a like problem, to start from; NaN where it is not known.
     """
 
     names: Sequence[str]
@@ -30,6 +32,14 @@ class Problem:
     information: Callable[[Floats], tuple[Floats, Floats]]
     outputs: Callable[[Floats], Floats]
     hessian_times: Callable[[Floats, Floats], Floats]
+    gradient_and_outputs: Callable[[Floats], tuple[Floats, Floats]] | None = None
+    curvature: Floats | None = None
+
+    def probe(self, x: Floats) -> Floats:
+        """The gradient followed by the outputs."""
+        if self.gradient_and_outputs is None:
+            return np.concatenate([self.value_and_gradient(x)[1], self.outputs(x)])
+        return np.concatenate(self.gradient_and_outputs(x))
 
     @property
     def estimated(self) -> Flags:

@@ -11,7 +11,9 @@ import numpy as np
 from jax import Array
 
 from ispm.dynamics.history import Dynamics, follow
+from ispm.fields.field import Field
 from ispm.fields.graph import Evaluator, Node
+from ispm.fields.prepare import prepare
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Floats, Values
 from ispm.observations.parameters import VALUES, Parameters
@@ -35,8 +37,24 @@ class Structure:
 
 
 class Arguments(NamedTuple):
-    inputs: Mapping[str, Values]
+    """The numbers of a model: its prepared data, by digest, and its parameters' settings."""
+
+    data: Mapping[str, Field]
     parameters: Parameters
+
+    @staticmethod
+    def of(
+        structure: Structure, inputs: Mapping[str, Values], parameters: Parameters
+    ) -> "Arguments":
+        dynamics = structure.dynamics
+        parts = (
+            dynamics.schedule,
+            dynamics.start,
+            structure.terms,
+            structure.outputs,
+            structure.watched,
+        )
+        return Arguments(prepare(jax.tree.leaves(parts), inputs), parameters)
 
 
 class Evaluation(NamedTuple):
@@ -59,19 +77,29 @@ def _score(
 ) -> tuple[list[Score], Evaluator]:
     natural = arguments.parameters.natural(x)
     wanted = [*jax.tree.leaves(structure.terms), *also]
-    value = follow(structure.dynamics, {**arguments.inputs, VALUES: natural}, wanted)
+    value = follow(structure.dynamics, Evaluator.of({VALUES: natural}, arguments.data), wanted)
     scores = [term.score(value) for term in structure.terms]
     return [*scores, arguments.parameters.prior(natural)], value
 
 
+def _total(scores: list[Score]) -> Array:
+    return jnp.sum(jnp.stack([score.value for score in scores]))
+
+
 def objective(structure: Structure, arguments: Arguments, x: Array) -> Array:
     """The negative log of likelihood times priors, at parameters on their working scale."""
-    return jnp.sum(jnp.stack([score.value for score in _score(structure, arguments, x)[0]]))
+    return _total(_score(structure, arguments, x)[0])
 
 
 @partial(jax.jit, static_argnums=0)
 def value_and_gradient(structure: Structure, arguments: Arguments, x: Array) -> Any:
-    return jax.value_and_grad(partial(objective, structure, arguments))(x)
+    """With the outputs beside the value, so that the Hessian's columns give their slopes too."""
+
+    def with_outputs(x: Array) -> tuple[Array, list[Values]]:
+        scores, value = _score(structure, arguments, x, structure.outputs)
+        return _total(scores), [value.array(node) for node in structure.outputs]
+
+    return jax.value_and_grad(with_outputs, has_aux=True)(x)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -103,8 +131,12 @@ def make_problem(
     parameters = arguments.parameters
 
     def gradient(x: Floats) -> tuple[float, Floats]:
-        value, slope = value_and_gradient(structure, on_device, x)
+        (value, _), slope = value_and_gradient(structure, on_device, x)
         return float(value), np.asarray(slope)
+
+    def gradient_and_outputs(x: Floats) -> tuple[Floats, Floats]:
+        (_, outputs), slope = value_and_gradient(structure, on_device, x)
+        return np.asarray(slope), _end_to_end(outputs)
 
     def information(x: Floats) -> tuple[Floats, Floats]:
         coordinates, weights = zip(*evaluate(structure, on_device, x).information, strict=True)
@@ -120,4 +152,5 @@ def make_problem(
         information,
         lambda x: _end_to_end(evaluate(structure, on_device, x).outputs),
         lambda x, vector: np.asarray(hessian_times(structure, on_device, x, vector)),
+        gradient_and_outputs,
     )

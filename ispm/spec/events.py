@@ -19,7 +19,7 @@ from ispm.fields.graph import Constant, Node, Reads, State, number, walk
 from ispm.fields.operations import product, sum_over
 from ispm.fields.specialise import at
 from ispm.spec import limits, schema
-from ispm.spec.fleets import build_fleets
+from ispm.spec.fleets import build_fleets, landable_bins
 from ispm.spec.rates import Rates
 from ispm.spec.scope import Scope
 
@@ -188,7 +188,11 @@ def _mortality(
     limit = rates.scope.resolve(event.max_F, f"{key}.max_F")
     return {
         step: Mortality(
-            at(natural, "step", step), fleets[step], shares and at(shares, "step", step), limit
+            at(natural, "step", step),
+            fleets[step],
+            shares and at(shares, "step", step),
+            limit,
+            landable_bins(rates, fleets[step]),
         )
         for step in steps
     }

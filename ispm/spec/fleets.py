@@ -9,6 +9,7 @@ from ispm.dynamics.fishing import Fleet
 from ispm.errors import InputError
 from ispm.fields.graph import Evaluator, Node, number
 from ispm.fields.operations import product
+from ispm.fields.prepare import support
 from ispm.fields.specialise import at
 from ispm.spec import limits, schema
 from ispm.spec.inputs import as_slice
@@ -53,6 +54,17 @@ def build_fleets(
         for step in builder.active_steps(driver):
             by_step[step] += (jax.tree.map(lambda node, s=step: at(node, "step", s), fleet),)
     return by_step
+
+
+def landable_bins(rates: Rates, fleets: Sequence[Fleet]) -> tuple[int, int]:
+    """The stretch of bins outside which the data show that no fleet driven by catch lands any."""
+    bins, arrays = rates.axes.size("length"), rates.context.inputs.arrays
+    landable = np.zeros(bins, bool)
+    for fleet in fleets:
+        if fleet.weight is not None:
+            landable |= support(product(fleet.selectivity, fleet.retention), arrays, "length", bins)
+    found = np.flatnonzero(landable)
+    return (int(found[0]), int(found[-1]) + 1) if found.size else (0, bins)
 
 
 class _FleetBuilder:

@@ -65,7 +65,7 @@ class Model:
 
     def breaches(self, parameters: Floats) -> Iterator[str]:
         """What is out of range at these parameters, among inputs that need no run."""
-        value = Evaluator.of({**self.arguments.inputs, VALUES: parameters})
+        value = Evaluator.of({**self.inputs.arrays, VALUES: parameters})
         for limit in self.limits:
             with np.errstate(all="ignore"):
                 values = np.asarray(value.array(limit.node))
@@ -139,7 +139,7 @@ def build_model(document: Document, functions: UserFunctions = MappingProxyType(
         axes=axes,
         inputs=inputs,
         structure=structure,
-        arguments=Arguments(dict(inputs.arrays), layout.settings),
+        arguments=Arguments.of(structure, inputs.arrays, layout.settings),
         cells=layout.cells,
         data=[observation.data for observation in observations],
         outputs=outputs,

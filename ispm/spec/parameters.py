@@ -217,7 +217,9 @@ class _Block:
 
         whole = frozenset({VALUES})
         where = supply(f"{self.key}.<positions>", Field(positions, axes))
-        node: Node = Applied(Operation(("pick",), pick, whole | {"year"}, whole), vector, where)
+        node: Node = Applied(
+            Operation(("pick",), pick, whole | {"year", *axes}, whole), vector, where
+        )
         if self.given.elsewhere is None:
             return node
         elsewhere = self.scope.resolve(self.given.elsewhere, f"{self.key}.elsewhere")

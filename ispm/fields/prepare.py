@@ -1,0 +1,41 @@
+"""Work out, once and before compiling, the parts of formulas that read only data."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ispm.fields.axes import STOCK_AXES
+from ispm.fields.field import Field
+from ispm.fields.graph import Applied, Constant, Evaluator, Node, frontier
+from ispm.numerics.arrays import Flags, Values
+
+
+def prepare(roots: Iterable[Node], inputs: Mapping[str, Values]) -> dict[str, Field]:
+    """The outermost parts that read only data, by digest."""
+    value = Evaluator.of(inputs)
+    parts = frontier(roots, lambda node: not node.reads and node.is_hoisted)
+    with np.errstate(all="ignore"):
+        return {x.digest: _thinned(value(x)) for x in parts if not isinstance(x, Constant)}
+
+
+def _thinned(field: Field) -> Field:
+    """Drop the axes of the stock along which nothing varies, so that rates stay small."""
+    field = Field(np.asarray(field.values), field.axes)
+    for axis in STOCK_AXES:
+        first = field.take(axis, 0)
+        if axis in field.axes and (field.values == first.lined_up(field.axes)).all():
+            field = first
+    return field
+
+
+def support(node: Node, inputs: Mapping[str, Values], axis: str, size: int) -> Flags:
+    """False at the labels of an axis where data make a product zero, whatever else it reads."""
+    if isinstance(node, Applied) and node.operation.key == ("*",):
+        left, right = (support(factor, inputs, axis, size) for factor in node.arguments)
+        return left & right
+    if node.reads:
+        return np.ones(size, bool)
+    with np.errstate(all="ignore"):
+        field = Evaluator.of(inputs)(node).expand({axis: size})
+    others = tuple(i for i, name in enumerate(field.axes) if name != axis)
+    return np.asarray(np.any(field.values != 0, axis=others))
