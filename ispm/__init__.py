@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING
 from ispm.errors import InputError
 
 if TYPE_CHECKING:
-    from ispm.api import Fit, Outline, Simulation, check, evaluate, fit, init, load, simulate
+    from ispm.api import check, evaluate, fit, init, load, simulate
+    from ispm.runs.outline import Outline
+    from ispm.runs.result import Fit
+    from ispm.runs.simulation import Simulation
 
 __version__ = "0.1.0"
 __all__ = [

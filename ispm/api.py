@@ -14,7 +14,7 @@ from ispm.runs import folder, storage
 from ispm.runs.fitting import evaluate_model, fit_model
 from ispm.runs.frames import estimates_by_label
 from ispm.runs.outline import Outline, outline
-from ispm.runs.result import Fit
+from ispm.runs.result import Fit, verdict
 from ispm.runs.runtime import choose_device
 from ispm.runs.simulation import Simulation, simulate_model, write_simulation
 from ispm.spec.document import Document, bundled_specs, find_spec, load_document, revise
@@ -32,6 +32,7 @@ def check(
     *,
     data: PathLike | None = None,
     overrides: Overrides = (),
+    device: str = "cpu",
     functions: UserFunctions | None = None,
 ) -> Outline:
     """Validate a spec and its tables, without compiling, and describe the model.
@@ -41,11 +42,13 @@ def check(
             folder, or a `Fit` or `Simulation`.
         data: The folder that the spec's table paths are relative to, if not the spec's own.
         overrides: Keys to change, as `{"parameters.M.start": 0.2}` or `["KEY=VALUE"]`.
+        device: "cpu" or "gpu". It is an error if there is no such device.
         functions: Functions of JAX arrays that formulas may call, cell by cell.
 
     Raises:
         InputError: For any fault in the inputs, here and in every other verb.
     """
+    choose_device(device)
     return outline(_model(_opened(spec), data, overrides, functions))
 
 
@@ -84,7 +87,6 @@ def fit(
 
     Args:
         out: The folder to write the run to. Nothing is written without it.
-        device: "cpu" or "gpu".
         progress: Called with a line of text as the work goes on, as `print` could be.
     """
     stopwatch = _prepare(out, "run")
@@ -118,6 +120,8 @@ def simulate(
     if isinstance(source, Fit):
         truth = estimates_by_label(source.parameters, model)
     simulation = simulate_model(model, truth, int(seed), choose_device(device))
+    if isinstance(source, Fit) and source.summary["failures"]:
+        simulation.warnings.append(f"The truth is from a failed run. {verdict(source.summary)}")
     if out is not None:
         with folder.writing(Path(out), "simulation") as draft:
             write_simulation(simulation, draft)

@@ -65,14 +65,18 @@ def _default_folder(spec: str, overrides: list[str] | None, suffix: str = "") ->
     )
     if overrides:
         suffix += "-" + hashlib.sha256(repr(overrides).encode()).hexdigest()[:6]
-    return Path("fits", name + suffix)
+    folder = Path("fits", name + suffix)
+    is_the_source = folder.resolve() in (path, path.parent)
+    return folder.with_name(f"{folder.name}-fitted") if is_the_source else folder
 
 
 @app.command()
-def check(spec: Spec, data: Data = None, overrides: Overrides = None) -> None:
+def check(
+    spec: Spec, data: Data = None, overrides: Overrides = None, device: Device = "cpu"
+) -> None:
     """Validate a spec and its tables, and describe the model."""
     with refusing_bad_input():
-        typer.echo(ispm.check(spec, data=data, overrides=overrides or ()))
+        typer.echo(ispm.check(spec, data=data, overrides=overrides or (), device=device))
 
 
 @app.command()
@@ -124,6 +128,8 @@ def simulate(
         result = ispm.simulate(
             spec, seed=seed, data=data, overrides=overrides or (), out=out, device=device
         )
+    for text in result.warnings:
+        typer.echo(f"Warning: {text}")
     typer.echo(f"Simulated {', '.join(result.tables)} in {out}. Fit them with: ispm fit {out}")
 
 

@@ -33,9 +33,11 @@ def _reduced(formula: Formula, x: ast.expr, over: ast.expr) -> tuple[Node, list[
     """A field and the axes to reduce it along. Years ahead of the stock are left out."""
     node = formula.node(x)
     axes = formula.axes_of(node, over)
-    if "year" in axes:
-        node = operations.window(node, "year", 0, min(node.shape["year"], formula.axes.years))
-    return node, axes
+    return _in_history(formula, node) if "year" in axes else node, axes
+
+
+def _in_history(formula: Formula, node: Node) -> Node:
+    return operations.window(node, "year", 0, min(node.shape["year"], formula.axes.years))
 
 
 def _sum(
@@ -51,6 +53,8 @@ def _sum(
         return node
     grouping = formula.axis(within)
     formula.axes_of(node, ast.Name(grouping.base))
+    if grouping.base == "year":
+        node = _in_history(formula, node)
     group = grouping.membership[: node.shape[grouping.base]]
     together = (group[:, None] == group) & (group >= 0)
     return operations.mix(node, grouping.base, together.astype(float))

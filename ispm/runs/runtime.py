@@ -4,6 +4,7 @@ import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jax
 import platformdirs
@@ -15,13 +16,14 @@ DEVICES = ("cpu", "gpu")
 
 @cache
 def _configure() -> None:
+    config: Any = jax.config
     # Each thread then runs its own calls, so that Hessian columns use every core.
-    jax.config.update("jax_cpu_enable_async_dispatch", False)
-    if jax.config.jax_compilation_cache_dir is None:
+    config.update("jax_cpu_enable_async_dispatch", False)
+    if config.jax_compilation_cache_dir is None:
         folder = Path(os.environ.get("ISPM_CACHE") or platformdirs.user_cache_path("ispm"))
         with suppress(OSError):  # A read-only home only costs time.
             folder.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
+            config.update("jax_compilation_cache_dir", str(folder))
 
 
 def choose_device(device: str) -> jax.Device:

@@ -32,6 +32,7 @@ class Simulation:
         tables: The simulated tables, by their paths in the spec.
         truth: The true outputs, laid out as a fit's `series`.
         parameters: The true parameters, laid out as a fit's.
+        warnings: Why that truth may not be the one intended.
     """
 
     seed: int
@@ -39,6 +40,7 @@ class Simulation:
     truth: pd.DataFrame
     parameters: pd.DataFrame
     _document: Document = field(repr=False)
+    warnings: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"<ispm.Simulation from {self._document.name}, seed {self.seed}>"
@@ -109,6 +111,7 @@ def write_simulation(simulation: Simulation, folder: Path) -> None:
             f"These data are simulated: {', '.join(simulation.tables)}.\n"
             f"ispm drew them from '{document.name}' with the seed {simulation.seed}.\n"
             "While this file is here, every run on these tables is labelled as simulated.\n"
+            + "".join(f"Warning: {text}\n" for text in simulation.warnings)
         ),
     }
     for path, file in document.files.items():

@@ -10,11 +10,17 @@ from ispm.fields.axes import DESTINATIONS, Axes, Axis, Label, as_label
 from ispm.numerics.arrays import Floats
 from ispm.spec import schema
 from ispm.spec.sources import Sources
-from ispm.tables.keys import place_rows
+from ispm.tables.keys import PRECISION, place_rows
 from ispm.tables.sheet import Sheet, is_number
 from ispm.tables.table import lay_out
 
-_RESERVED = {"fleet", "row", "slot", "pair", "bin", "value", *DESTINATIONS}
+# Results have a column for each axis, which must not collide with their other columns.
+_RESERVED = {
+    *("fleet", "row", "slot", "pair", "bin", "value", "record", *DESTINATIONS, *PRECISION),
+    *("parameter", "estimate", "at_bound", "fixed", "start", "lower_bound", "upper_bound"),
+    *("quantity", "unit", "observation", "observed", "predicted", "residual"),
+    *("catchability", "sigma"),
+}
 _MOST_LABELS = 5000
 _SOURCE_KEYS = set(schema.Source.model_fields)
 _FORMS = (
@@ -75,7 +81,8 @@ class _Builder:
     def add(self, axis: Axis, declared_in: str) -> None:
         key = f"axes.{declared_in}"
         if axis.name in self.found or axis.name in _RESERVED or not axis.name.isidentifier():
-            raise self.error(key, f"an axis cannot be called '{axis.name}' here. Rename it.")
+            fix = "Rename it" if axis.name == declared_in else "Change that column with 'rename'"
+            raise self.error(key, f"an axis or grouping cannot be called '{axis.name}'. {fix}.")
         if len({*axis.labels, axis.total}) <= len(axis.labels) or not axis.labels:
             raise self.error(key, "it needs labels, all different from each other and its total.")
         self.found[axis.name] = axis
@@ -119,6 +126,10 @@ class _Builder:
         first, self.years = axis.labels[0], len(axis.labels)
         if not isinstance(first, int) or axis.labels != tuple(range(first, first + self.years)):
             raise self.error("axes.year", "years should be consecutive. Give it first and last.")
+        if axis.total is not None:
+            raise self.error(
+                "axes.year.total", "years have no total. Give such rows first_year and last_year."
+            )
         fields = [*self.spec.tables.values(), *self.spec.parameters.values()]
         ahead = max((field.ahead for field in fields), default=0)  # type: ignore[attr-defined]
         return _plain("year", range(first, first + self.years + ahead))
@@ -207,7 +218,7 @@ class _Builder:
         sheet = self.sources.open(given, f"axes.{name}")
         sheet.require(name, "which holds the labels of the groups")
         axes, size = Axes({base.name: base}, self.years), len(base.labels)
-        keyed = place_rows(sheet, axes, size)
+        keyed = place_rows(sheet, axes, size, set(sheet.columns) - {base.name})
         if not keyed.axes:
             sheet.require(base.name, "which says what is in each group")
         owners = lay_out(keyed, axes, size, None, None).owners

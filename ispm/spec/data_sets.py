@@ -11,9 +11,7 @@ from ispm.fields.axes import Axes, Label, as_label
 from ispm.fields.syntax import FormulaError
 from ispm.numerics.arrays import Floats
 from ispm.spec import schema
-from ispm.tables.keys import Cells, KeyedSheet, unknown_label, wide_columns
-
-_NOT_VALUES = ("cv", "sd", "se", "sample_size")
+from ispm.tables.keys import PRECISION, YEAR_RANGE, Cells, KeyedSheet, unknown_label, wide_columns
 
 Spot = tuple[int, str]
 """A row and a column of a sheet."""
@@ -89,7 +87,7 @@ class DataSet:
 
 
 def _value_column(keyed: KeyedSheet, given: schema.Data) -> str:
-    others = [column for column in keyed.other_columns if column not in _NOT_VALUES]
+    others = [column for column in keyed.other_columns if column not in PRECISION]
     column = given.value or (others[0] if len(others) == 1 else "value")
     keyed.sheet.require(column, "for the observed values (name another with 'value')")
     return column
@@ -104,10 +102,22 @@ def _refuse_no_rows(keyed: KeyedSheet, name: str) -> None:
         )
 
 
+def _refuse_cut_ranges(keyed: KeyedSheet) -> None:
+    """A row's prediction is added up over its years, so the model must have them all."""
+    for row, cells in keyed.cells.items() if YEAR_RANGE[0] in keyed.keys else ():
+        first, last = (keyed.sheet.number(row, column) for column in YEAR_RANGE)
+        if len(cells["year"]) <= last - first:
+            raise InputError(
+                f"{keyed.sheet.place(row)}: only some of its years, {first:g} to {last:g}, are "
+                "predicted. Extend the model's years, or exclude the row."
+            )
+
+
 def read_values(name: str, given: schema.Observation, keyed: KeyedSheet) -> DataSet:
     assert isinstance(given, schema.Values)
     column, sheet = _value_column(keyed, given.data), keyed.sheet
     _refuse_no_rows(keyed, name)
+    _refuse_cut_ranges(keyed)
     values = sheet.numbers(column)
     seen: dict[tuple[object, ...], int] = {}
     for (row, cells), value in zip(keyed.cells.items(), values, strict=True):
@@ -136,15 +146,16 @@ def read_samples(
 ) -> DataSet:
     """Read counts or proportions at length, from a wide or a long table."""
     sheet = keyed.sheet
+    _refuse_cut_ranges(keyed)
     binned = [*given.joint, "length"]
     for axis in given.joint:
         sheet.require(axis, "over which each sample is joint")
     labels = [*(axes[axis].labels for axis in given.joint), lengths]
     bins = {combination: i for i, combination in enumerate(itertools.product(*labels))}
     if "length" in keyed.keys:
-        columns: dict[str, Label | None] = {_value_column(keyed, given.data): None}
+        columns = [_value_column(keyed, given.data)]
     else:
-        columns = {column: as_label(column) for column in wide_columns(keyed, axes["length"])}
+        columns = list(wide_columns(keyed, axes["length"]))
     if not columns:
         raise InputError(
             f"{sheet.name} has no lengths. Give it a column 'length', or a column for each bin, "
@@ -156,8 +167,8 @@ def read_samples(
         own = keyed.labels(row)
         key: tuple[object, ...] = tuple((a, x) for a, x in cells.items() if a not in binned)
         sample = samples.setdefault((*key, row) if given.data.repeats else key, {})
-        for column, length in columns.items():
-            where = (*(own[axis] for axis in given.joint), own.get("length", length))
+        for column in columns:
+            where = (*(own[axis] for axis in given.joint), own.get("length", as_label(column)))
             if where not in bins:
                 raise _not_a_bin(
                     keyed, axes, row, column, dict(zip(binned, where, strict=True)), lengths

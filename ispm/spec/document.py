@@ -105,7 +105,9 @@ def _finish(document: Document, folder: Path, data: Path | None, overrides: Over
         name = f"--set {key}"
         layer = layers.in_full(layers.nested(key, value), name)
         _note_folders(layer, folder, data)
-        tree = _apply(tree, layer, name, origins)
+        before, tree = tree, _apply(tree, layer, name, origins)
+        if json.dumps(before, default=str) == json.dumps(tree, default=str):
+            raise _unchanged(name)
     _validate(tree, origins)
 
     files: dict[str, InputFile] = {}
@@ -120,7 +122,20 @@ def _finish(document: Document, folder: Path, data: Path | None, overrides: Over
         file = _read_file(root / written, _place((*at, "file"), origins), data)
         source["file"] = _stored_name(written, file, files)
         files[source["file"]] = file
+        if at[0] == "observations":
+            _refuse_real_data(root / written, _place((*at, "file"), origins), data)
     return Document(document.name, tree, files, simulated, origins)
+
+
+def _refuse_real_data(path: Path, place: str, data: Path | None) -> None:
+    """A path that leads out of a simulation's folder would give real data under its label."""
+    if data is None or not (data / SIMULATED_MARK).is_file():
+        return
+    if not Path(os.path.abspath(path)).is_relative_to(os.path.abspath(data)):
+        raise InputError(
+            f"{place}: {path} is not among the simulated tables of --data {data}. Give that "
+            "folder as the spec instead."
+        )
 
 
 def _read_layers(
@@ -164,11 +179,15 @@ def _apply(base: Tree, layer: Tree, name: str, origins: dict[Key, str]) -> Tree:
         ):
             if key[0] == "events" and list(base["events"]) != list(result["events"]):
                 continue
-            raise InputError(
-                f"{_place(key, {(): name})}: it changes nothing, since the spec already says so. "
-                "Check the value, or leave it out."
-            )
+            raise _unchanged(_place(key, {(): name}))
     return result
+
+
+def _unchanged(place: str) -> InputError:
+    return InputError(
+        f"{place}: it changes nothing, since the spec already says so. "
+        "Check the value, or leave it out."
+    )
 
 
 def _meaning(tree: Tree) -> Tree:

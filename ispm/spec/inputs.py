@@ -46,6 +46,11 @@ class Inputs:
         column = column or given.value
         if column is None and table.wide is None:
             if not others:
+                if table.default is None and table.owners.all():
+                    raise FormulaError(
+                        f"{table.keyed.sheet.name} has no column of values, so would be 1 "
+                        f"everywhere. Add the column, or write listed({name}) if that is meant."
+                    )
                 return self.listed(name)
             named = [c for c in (name, "value") if c in others] or others
             if len(named) > 1:
@@ -88,6 +93,8 @@ class Inputs:
 
     def _inline(self, key: str, given: schema.Table) -> Sheet:
         by, values = str(given.by), given.values or {}
+        if extra := sorted(given.model_fields_set - {"by", "values", "default", "ahead"}):
+            raise self.sources.error(f"{key}.{extra[0]}", "it applies only to a file. Remove it.")
         if by not in self.axes:
             raise self.sources.error(
                 f"{key}.by", f"'{by}' is not an axis. {choices(by, self.axes.by_name)}"

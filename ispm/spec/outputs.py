@@ -55,7 +55,7 @@ def standard_outputs(context: Context) -> dict[str, schema.Output]:
     females = "[sex == 'female']" if "sex" in context.axes else ""
     landed = by_event("landed")
     end = f"after({events[-1]})"
-    found = {
+    found: dict[str, dict[str, Label | None]] = {
         "recruits": {"value": over_events("recruited", "recruitment"), "unit": "animals"},
         "biomass": {"value": f"{stock} * weight", "step": steps[0]},
         "legal_biomass": {"value": f"{stock} * (weight * legal)", "step": steps[0]},
@@ -158,10 +158,10 @@ def _regions(context: Context) -> tuple[tuple[Label, ...], np.ndarray]:
     axes: Axes = context.axes
     areas = axes["area"].labels
     members = {label: np.eye(len(areas))[i] for i, label in enumerate(areas)}
-    groups = {ALL: np.ones(len(areas))}
+    groups: dict[Label, np.ndarray] = {ALL: np.ones(len(areas))}
     if "zone" in axes and axes["zone"].base == "area":
         zone = axes["zone"]
-        groups = {**{z: 1.0 * (zone.membership == i) for i, z in enumerate(zone.labels)}, **groups}  # type: ignore[dict-item]
+        groups = {**{z: 1.0 * (zone.membership == i) for i, z in enumerate(zone.labels)}, **groups}
     for label, group in groups.items():
         if not np.array_equal(members.setdefault(label, group), group):
             raise context.error(

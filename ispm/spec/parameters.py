@@ -93,12 +93,15 @@ class _Block:
             Cell(name, {axis.name: axis.labels[i] for axis, i in zip(by, key[1:], strict=True)})
             for key in distinct
         ]
+        if not self.cells:
+            raise self.context.error(
+                self.key, "it covers no cell. Check its 'cells', or make it a quantity."
+            )
         if not self.covered.all() and given.elsewhere is None:
             cell = dict(zip(self.shape, np.argwhere(~self.covered)[0], strict=True))
             raise self.context.error(
                 self.key,
-                f"it does not cover {axes.describe(cell) or 'any cell'}. "
-                "Give its value there with 'elsewhere'.",
+                f"it does not cover {axes.describe(cell)}. Give its value there with 'elsewhere'.",
             )
 
     def spread(self, field: Field) -> np.ndarray:
@@ -222,4 +225,4 @@ class _Block:
             return node
         elsewhere = self.scope.resolve(self.given.elsewhere, f"{self.key}.elsewhere")
         covered = supply(f"{self.key}.<covered>", Field(self.covered.astype(float), axes))
-        return calculate("where", covered, node, elsewhere) if self.cells else elsewhere
+        return calculate("where", covered, node, elsewhere)

@@ -4,6 +4,7 @@ from ispm.errors import InputError, choices
 from ispm.fields.axes import Axes, as_label
 from ispm.spec import schema
 from ispm.spec.document import Document
+from ispm.tables.keys import YEAR_RANGE
 from ispm.tables.sheet import Sheet, read_sheet
 
 
@@ -36,5 +37,16 @@ class Sources:
                             f"no row of {sheet.name} has '{label}' there. "
                             f"{choices(label, dict.fromkeys(known))}",
                         )
-        # A file that holds several tables leaves blank the columns that one of them lacks.
-        return sheet.without_empty_columns() if source.only else sheet
+        return sheet.without_columns(_lacking(sheet, source, key, axes)) if source.only else sheet
+
+
+def _lacking(sheet: Sheet, source: schema.Source, key: str, axes: Axes | None) -> set[str]:
+    """The columns that a file of several tables leaves blank for this one.
+
+    Blank values are kept, to be refused as missing: another column would be read in their place.
+    """
+    empty = sheet.empty_columns()
+    others = set(sheet.columns) - {*source.only, *YEAR_RANGE, *(axes.by_name if axes else ())}
+    if others <= empty:
+        return empty - others
+    return empty - {getattr(source, "value", None) or "value", key.removeprefix("tables.")}

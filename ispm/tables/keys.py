@@ -11,6 +11,10 @@ from ispm.fields.axes import Axes, Axis, Label, as_label, in_order
 from ispm.tables.sheet import Sheet, is_number
 
 YEAR_RANGE = ("first_year", "last_year")
+PRECISION = ("cv", "sd", "se", "sample_size")
+"""Columns that say how precise a row's values are."""
+
+_OPTIONAL_AXES = ("step", "fleet", "area", "sex", "age")
 
 Cells: TypeAlias = Mapping[str, tuple[int, ...]]
 """The positions that a row covers along each axis."""
@@ -64,7 +68,8 @@ def place_rows(sheet: Sheet, axes: Axes, years: int, values: Collection[str] = (
         for column in YEAR_RANGE:
             sheet.require(column, "which a range of years needs")
     keys = (*named, *(YEAR_RANGE if ranged else ()))
-    _refuse_misspelt_axes(sheet, axes, {*keys, *values})
+    _refuse_misspelt_axes(sheet, axes, {*keys, *values, *PRECISION})
+    _refuse_absent_axes(sheet, {*keys, *values})
 
     @cache
     def members(column: str, text: str) -> tuple[int, ...] | None:
@@ -135,6 +140,20 @@ def _years(sheet: Sheet, row: int, axes: Axes, first: str, last: str) -> tuple[i
     labels = axes["year"].labels
     start = int(labels[0])
     return tuple(range(max(int(low) - start, 0), min(int(high) - start + 1, len(labels))))
+
+
+def _refuse_absent_axes(sheet: Sheet, recognised: set[str]) -> None:
+    """Rows for different areas, say, would otherwise each apply to the whole stock."""
+    for column in _OPTIONAL_AXES:
+        if column not in sheet.columns or column in recognised:
+            continue
+        labels = dict.fromkeys(as_label(cells[column]) for cells in sheet.rows.values())
+        if len(labels) > 1:
+            raise InputError(
+                f"{sheet.place(column=column)}: the model has no such axis, so cannot tell "
+                f"{listing(labels, 4)} apart. Add the axis, pick one label with 'only', or give "
+                "the column another name with 'rename'."
+            )
 
 
 def _refuse_misspelt_axes(sheet: Sheet, axes: Axes, recognised: set[str]) -> None:

@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,6 +19,8 @@ ASKED = "the spec leaves out"
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _BLANKS = {"", "NA"}
+# A spreadsheet's errors start with # too, and their rows must not vanish.
+_COMMENT = re.compile(r"#(?!N/A\b|[A-Z/0]+[!?]|#*,)")
 
 
 @dataclass(frozen=True)
@@ -108,9 +110,13 @@ class Sheet:
             {row: f"{ASKED} {column} {x}" for row, x in found.items() if (x in named) != keep}
         )
 
-    def without_empty_columns(self) -> "Sheet":
-        filled = [c for c in self.columns if not all(self.is_blank(row, c) for row in self.rows)]
-        return replace(self, columns=tuple(filled)) if self.rows else self
+    def empty_columns(self) -> set[str]:
+        return {
+            c for c in self.columns if self.rows and all(self.is_blank(r, c) for r in self.rows)
+        }
+
+    def without_columns(self, dropped: Collection[str]) -> "Sheet":
+        return replace(self, columns=tuple(c for c in self.columns if c not in dropped))
 
 
 def is_number(text: str) -> bool:
@@ -123,7 +129,7 @@ def read_sheet(file: InputFile) -> Sheet:
         text = file.content.decode("utf-8-sig")
     except UnicodeDecodeError:
         raise InputError(f"{file.name} is not UTF-8 text. Save it as 'CSV UTF-8'.") from None
-    lines = ("\n" if line.startswith("#") else line for line in io.StringIO(text, newline=""))
+    lines = ("\n" if _COMMENT.match(line) else line for line in io.StringIO(text, newline=""))
     records: dict[int, list[str]] = {}
     row = 0
     try:

@@ -57,7 +57,7 @@ class Table:
         rows = np.unique(owners[owners > 0]).tolist()
         if not rows:
             return None
-        if column is None and self.wide in cell:
+        if column is None and self.wide is not None and self.wide in cell:
             column = self.spread.get(cell[self.wide])
         sheet = self.keyed.sheet
         if len(rows) == 1:

@@ -1,0 +1,57 @@
+import os
+import tempfile
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import settings
+
+import ispm
+from tests import support
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+# The first example pays for compiling, so a deadline would be a timed test.
+settings.register_profile("ispm", deadline=None, max_examples=25, derandomize=True)
+settings.load_profile("ispm")
+
+
+def pytest_configure(config):
+    if not os.environ.get("ISPM_CACHE"):
+        cache = tempfile.TemporaryDirectory(prefix="ispm-cache-")
+        config.add_cleanup(cache.cleanup)
+        os.environ["ISPM_CACHE"] = cache.name
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference data, which may not be copied into the project."""
+    folder = Path(os.environ.get("ISPM_SHARED") or support.ROOT.parent / "shared")
+    if not (folder / "wrl_8area").is_dir():
+        reason = f"the reference data are not in {folder}; set ISPM_SHARED to their folder"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return folder
+
+
+@pytest.fixture
+def small(tmp_path):
+    """The small fishery, in a folder that the test may alter."""
+    return support.write_small(tmp_path / "small")
+
+
+@pytest.fixture
+def line(tmp_path):
+    """The straight line, in a folder that the test may alter."""
+    return support.write_line(tmp_path / "line")
+
+
+@pytest.fixture(scope="session")
+def simulation(tmp_path_factory):
+    """Data drawn from the small fishery at its starting values."""
+    spec = support.write_small(tmp_path_factory.mktemp("simulated") / "small")
+    return ispm.simulate(spec, seed=1)
+
+
+@pytest.fixture(scope="session")
+def small_fit(simulation):
+    return ispm.fit(simulation, overrides=support.FAR_STARTS)

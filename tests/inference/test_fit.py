@@ -1,0 +1,88 @@
+"""Fits of the small fishery."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import ispm
+from tests.support import (
+    FAR_STARTS,
+    differences,
+    observed,
+    output,
+    problem_of,
+    write_tables,
+)
+
+TRUTH = [1e5, 1e5, 0.3, 75, 0.2]
+
+
+def test_simulated_data_give_back_the_truth(simulation, small_fit):
+    assert small_fit.converged
+    assert small_fit.summary["max_gradient"] < 1e-4
+    assert_allclose(simulation.parameters["estimate"], TRUTH)
+    for found, truth in (
+        (small_fit.parameters, TRUTH),
+        (small_fit.series, simulation.truth["estimate"]),
+    ):
+        assert (np.abs(found["estimate"] - truth) < 3 * found["se"]).all()
+        assert (found["se"] < 0.2 * found["estimate"]).all(), "wide intervals would prove nothing"
+
+
+@pytest.mark.parametrize("recruits", [3e5, 5e3], ids=["feasible start", "infeasible start"])
+def test_exact_data_give_back_the_truth_exactly(small, recruits):
+    true = ispm.evaluate(small)
+    cpue, sizes = (pd.read_csv(small / f"{name}.csv") for name in ("cpue", "sizes"))
+    write_tables(
+        small,
+        cpue=cpue.assign(value=observed(true, "cpue")),
+        sizes=sizes.assign(value=observed(true, "sizes"), sample_size=5000),
+    )
+    starts = {**FAR_STARTS, "parameters.R.start": recruits}
+    at_start = ispm.evaluate(small, overrides=starts).summary
+    assert (at_start["components"]["catch_shortfall"] > 0) == (recruits < 1e4)
+    fit = ispm.fit(small, overrides=starts)
+    assert fit.converged
+    assert fit.summary["components"]["catch_shortfall"] == 0
+    assert_allclose(fit.parameters["estimate"], TRUTH, rtol=1e-6)
+    assert_allclose(output(fit, "biomass"), output(true, "biomass"), rtol=1e-6)
+
+
+@pytest.mark.parametrize("recruits", [1e5, 2e4], ids=["feasible", "infeasible"])
+def test_gradient_and_hessian_against_differences(small, recruits):
+    problem = problem_of(small, {"parameters.R.start": recruits + 1})
+    x = problem.start
+    slopes = differences(lambda at: problem.value_and_gradient(at)[0], x)
+    curvature = differences(lambda at: problem.value_and_gradient(at)[1], x)
+    exact = [problem.hessian_times(x, unit) for unit in np.eye(len(x))]
+    assert_allclose(problem.value_and_gradient(x)[1], slopes, rtol=1e-7)
+    assert_allclose(exact, curvature, rtol=1e-6)
+
+
+def test_the_two_hessians_give_the_same_standard_errors(simulation, small_fit):
+    exact = ispm.fit(simulation, overrides={**FAR_STARTS, "fit.hessian": "exact"})
+    assert exact.converged
+    assert (exact.series["se"] > 0).all()
+    assert_allclose(small_fit.parameters["se"], exact.parameters["se"], rtol=1e-5)
+    assert_allclose(small_fit.series["se"], exact.series["se"], rtol=1e-5)
+
+
+def test_errors_of_totals_allow_for_covariance(small_fit):
+    covariance = small_fit.covariance.values[:2, :2]
+    expected = np.sqrt([*np.diag(covariance), covariance.sum()])
+    assert abs(covariance[0, 1]) > 0.1 * covariance[0, 0]
+    assert_allclose(output(small_fit, "recruits", "se", year=2003), expected, rtol=1e-6)
+
+
+def test_a_catch_that_is_still_untaken_at_the_end_fails_the_fit(simulation):
+    too_few = {"parameters.R.start": 1e4, "parameters.R.fixed": True}
+    fit = ispm.fit(simulation, overrides=too_few)
+    assert not fit.converged
+    assert any("cannot supply the catch" in reason for reason in fit.summary["failures"])
+
+
+def test_progress_is_shown(simulation):
+    lines = []
+    ispm.fit(simulation, progress=lines.append)
+    assert any("iteration" in text and "objective" in text for text in lines)
