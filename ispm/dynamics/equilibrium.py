@@ -19,18 +19,24 @@ from ispm.fields.graph import Applied, Node, Operation, Reads, Shape, joint_shap
 from ispm.numerics.solvers import positive_root, solve_by_sweeps
 
 _ORIGIN = "_origin"
+_TOO_MANY = 1e15
+_MOST_APPROACHES = 100
 
 
 def equilibrium(schedule: Schedule, stock: Shape) -> Node:
     """The equilibrium at the start of a year, under the first year's inputs."""
 
     def solve(given: Mapping[Node, Field]) -> Field:
-        empty = Field(jnp.zeros(tuple(stock.values())), tuple(stock))
-        first = Year(_without_catches(schedule), given, empty)
-        numbers = _linear_equilibrium(first)
-        if _reads_stock(schedule):
-            return _nonlinear_equilibrium(lambda x: Year(schedule, given, x), first, numbers)
-        return numbers
+        numbers = Field(jnp.full(tuple(stock.values()), _TOO_MANY), tuple(stock))
+        unfished = _without_catches(schedule)
+        if schedule == unfished and not _reads_stock(schedule):
+            return _linear_equilibrium(Year(schedule, given, numbers))
+        held = {node: lax.stop_gradient(field) for node, field in given.items()}
+        if _reads_stock(unfished):
+            numbers = _approach(lambda x: Year(unfished, held, x), numbers)
+        first = Year(unfished, held, numbers)
+        guess = _linear_equilibrium(first)
+        return _nonlinear_equilibrium(lambda x: Year(schedule, given, x), first, guess)
 
     return _in_first_year(("equilibrium", schedule), solve, needs(schedule), stock)
 
@@ -71,8 +77,7 @@ def _without_catches(schedule: Schedule) -> Schedule:
 
 
 def _reads_stock(schedule: Schedule) -> bool:
-    by_catch = schedule != _without_catches(schedule)
-    return by_catch or any(node.reads_stock for node in jax.tree.leaves(schedule))
+    return any(node.reads_stock for node in jax.tree.leaves(schedule))
 
 
 def _block_inverses(year: Year) -> Array:
@@ -99,15 +104,32 @@ def _linear_equilibrium(year: Year) -> Field:
     return Field(solution, axes)
 
 
+def _approach(run: Callable[[Field], Year], start: Field) -> Field:
+    """Come down to near the largest equilibrium; an empty stock may be one too."""
+
+    def closer(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        x, _, count = state
+        sustained = jnp.nan_to_num(_linear_equilibrium(run(Field(x, start.axes))).values)
+        gap = jnp.abs(sustained - x).sum() / x.sum()
+        return jnp.sqrt(x * jnp.maximum(sustained, 1e-6 * x)), gap, count + 1
+
+    x, _, _ = lax.while_loop(
+        lambda state: (state[1] > 0.05) & (state[2] < _MOST_APPROACHES),
+        closer,
+        (start.values, jnp.array(jnp.inf), jnp.array(0)),
+    )
+    return Field(x, start.axes)
+
+
 def _nonlinear_equilibrium(run: Callable[[Field], Year], first: Year, guess: Field) -> Field:
     inverses = _block_inverses(first)
-    start = lax.stop_gradient(guess.values)
+    start = guess.values
     # Each area is measured against its own size, so that a small one is solved as closely.
     others = tuple(i for i, axis in enumerate(guess.axes) if axis != "area")
     scale = start.max(others, keepdims=True) + 1e-6 * start.max()
 
     def change(x: Array) -> Array:
-        gap: Array = x * scale - run(Field(x * scale, guess.axes)).end.values
-        return (gap[..., :, None] * inverses).sum(-2) / scale
+        gap = x * scale - run(Field(x * scale, guess.axes)).end.values
+        return jnp.divide((gap[..., :, None] * inverses).sum(-2), scale)
 
     return Field(positive_root(change, start / scale) * scale, guess.axes)

@@ -83,7 +83,7 @@ def forward_columns(
 
 
 def unit(size: int, index: int) -> Floats:
-    return np.eye(1, size, index)[0]
+    return np.eye(1, size, index).ravel()
 
 
 def expected_information(problem: Problem, x: Floats, which: Integers) -> Floats:

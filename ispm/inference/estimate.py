@@ -61,7 +61,7 @@ def estimate(
     if steepest > tolerance:
         worst = np.argmax(np.abs(problem.projected(point.x, point.gradient, problem.estimated)))
         failures.append(
-            f"the gradient for {problem.names[worst]} is {steepest:.2g}, "
+            f"the gradient for {problem.names[int(worst)]} is {steepest:.2g}, "
             f"above the tolerance of {tolerance:g}"
         )
     if curvature is None:

@@ -74,8 +74,8 @@ def fault(problem: Problem, point: Point, released: Flags) -> str:
     """What makes a point unusable, if anything does."""
     if not np.isfinite(point.value):
         return f"the objective is {point.value}".replace("nan", "NaN")
-    if (bad := np.flatnonzero(released & ~np.isfinite(point.gradient))).size:
-        return f"the gradient is NaN or infinite for {listing(problem.names[i] for i in bad)}"
+    if bad := problem.named(released & ~np.isfinite(point.gradient)):
+        return f"the gradient is NaN or infinite for {listing(bad)}"
     return ""
 
 

@@ -45,6 +45,9 @@ class Problem:
     def estimated(self) -> Flags:
         return self.phase > 0
 
+    def named(self, chosen: Flags) -> list[str]:
+        return [name for name, is_chosen in zip(self.names, chosen, strict=True) if is_chosen]
+
     def on_bound(self, x: Floats) -> Flags:
         return self.estimated & ((x <= self.lower) | (x >= self.upper))
 

@@ -53,7 +53,7 @@ def draw(chart: Chart) -> Figure:
     above = _ABOVE + _TITLE_LINE * max(map(len, titles))
     height = above + _BELOW + {1: 2.0, 2: 1.6}.get(columns, 1.0)
     top = math.ceil(count / columns) * height + _MARGIN
-    sheet = _Sheet(Figure((_WIDTH, top), layout="none"))
+    sheet = _Sheet(Figure((_WIDTH, top), layout="none"))  # type: ignore[arg-type]
     x_limits = _x_limits(chart)
     for i, panel in enumerate(chart.panels):
         left, upper = _MARGIN + i % columns * width, top - i // columns * height

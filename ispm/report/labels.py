@@ -58,7 +58,7 @@ def groups(
         yield "", rows
         return
     codes = [pd.factorize(rows[axis])[0] for axis in by]
-    for _, part in islice(rows.groupby(codes), most):  # type: ignore[arg-type]
+    for _, part in islice(rows.groupby(codes), most):
         yield ", ".join(_named(axis, part[axis].iloc[0]) for axis in by), part
 
 

@@ -110,7 +110,7 @@ def _result(model: Model, problem: Problem, run: Evaluation, found: Estimate | N
         "hessian_positive_definite": found and found.positive_definite,
         "iterations": found and found.iterations,
         "n_parameters": int(problem.estimated.sum()),
-        "on_bound": [problem.names[i] for i in np.flatnonzero(at_bound)],
+        "on_bound": problem.named(at_bound),
         "warnings": warnings,
         "rows": row_counts(model),
         "seconds": {},
@@ -187,7 +187,8 @@ def _shortfalls(model: Model, run: Evaluation) -> Iterator[str]:
 
 def _cautions(problem: Problem, at_bound: Flags, series: pd.DataFrame) -> Iterator[str]:
     if at_bound.any():
-        names = [problem.names[i] for i in np.flatnonzero(at_bound)]
+        names = problem.named(at_bound)
         yield f"On a bound, and so treated as known by the standard errors: {listing(names, 50)}."
     if len(undefined := series[~np.isfinite(series["estimate"].astype(float))]):
-        yield f"These outputs are not finite in some cells: {listing(undefined['quantity'].unique())}."
+        outputs = listing(undefined["quantity"].unique())
+        yield f"These outputs are not finite in some cells: {outputs}."

@@ -35,7 +35,7 @@ def _joined(
     found = {column for part in parts for column in part.columns} - {*first, *last, *always}
     axes = [*always, *in_order(found)]
     if not parts:
-        return pd.DataFrame(columns=[*first, *axes, *last])
+        return pd.DataFrame(columns=[*first, *axes, *last], dtype="str")
     labelled = [part.astype({axis: object for axis in axes if axis in part}) for part in parts]
     frame = pd.concat(labelled, ignore_index=True).reindex(columns=[*first, *axes, *last])
     return frame.assign(**{axis: label_column(frame[axis]) for axis in axes})

@@ -53,7 +53,8 @@ class Document:
     @property
     def digest(self) -> str:
         hashes = {key: hashlib.sha256(file.content).hexdigest() for key, file in self.files.items()}
-        return hashlib.sha256(json.dumps([self.tree, hashes]).encode()).hexdigest()
+        content = [self.tree, list(self.tree["events"]), hashes]
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def bundled_specs() -> dict[str, Path]:

@@ -125,7 +125,8 @@ class _FleetBuilder:
                     )
 
     def fleet(self, driver: Node, how: schema.Driving, axes: Collection[str]) -> Fleet:
-        given, weight = self.given, None
+        given = self.given
+        weight: Node | None = None
         if how.driven_by == "effort":
             value = "catchability" if given.catchability is None else given.catchability
             catchability = self.scope.fleet_key(self.name, "catchability", value)

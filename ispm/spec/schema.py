@@ -26,7 +26,7 @@ def _value(given: object) -> float | str:
     if isinstance(given, str):
         return given
     if (isinstance(given, int | float) and abs(given) < 1e300) or given in (math.inf, -math.inf):
-        return float(given)  # type: ignore[arg-type]
+        return float(given)
     raise ValueError("it should be a number, or a formula in quotes")
 
 
@@ -87,7 +87,7 @@ class Table(Source):
     value: str | None = None
     wide: str | None = None
     default: float | None = None
-    ahead: int = Field(0, ge=0, le=100)
+    ahead: int = Field(default=0, ge=0, le=100)
     by: str | None = None
     values: dict[str, float] | None = None
 
@@ -107,7 +107,7 @@ class Parameter(Section):
     phase: Value = 1.0
     cells: str | None = None
     elsewhere: Value | None = None
-    ahead: int = Field(0, ge=0, le=100)
+    ahead: int = Field(default=0, ge=0, le=100)
 
 
 class AnyEvent(Section):
@@ -145,7 +145,7 @@ class Mortality(AnyEvent):
     natural: Value = "M"
     duration: Value | None = None
     mixture: Mixture | None = None
-    max_F: float = Field(5.0, gt=0)  # noqa: N815
+    max_F: float = Field(default=5.0, gt=0)  # noqa: N815
 
 
 class Ageing(AnyEvent):
@@ -233,7 +233,7 @@ class Index(Values):
 class Settlement(Values):
     kind: Literal["settlement"]
     catchability: Catchability | None = None
-    lag: int = Field(0, ge=0)
+    lag: int = Field(default=0, ge=0)
     power: Value = 1.0
 
 
@@ -269,8 +269,8 @@ class Output(Section):
 
 
 class Fit(Section):
-    tolerance: float = Field(1e-4, gt=0)
-    max_iterations: int = Field(2000, ge=1)
+    tolerance: float = Field(default=1e-4, gt=0)
+    max_iterations: int = Field(default=2000, ge=1)
     hessian: Literal["differences", "exact", "none"] = "differences"
 
 

@@ -76,7 +76,7 @@ def test_errors_of_totals_allow_for_covariance(small_fit):
 
 
 def test_a_catch_that_is_still_untaken_at_the_end_fails_the_fit(simulation):
-    too_few = {"parameters.R.start": 1e4, "parameters.R.fixed": True}
+    too_few = {"parameters.R.start": 2e3, "parameters.R.fixed": True}
     fit = ispm.fit(simulation, overrides=too_few)
     assert not fit.converged
     assert any("cannot supply the catch" in reason for reason in fit.summary["failures"])

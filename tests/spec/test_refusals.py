@@ -13,7 +13,7 @@ EFFORT = {"fleets.pots.driven_by": "effort", "fleets.pots.driver": "catch"}
     [
         ({"format": 2}, "reads format 1"),
         ({"axes.area": ["north", "north"]}, "all different"),
-        ({"axes.area": ["north", "south", "all"], "tables.catch.default": 0}, "Rename one"),
+        ({"axes.zone": {"of": "area", "groups": {"north": ["north", "south"]}}}, "Rename one"),
         ({"axes.age": [1, 2]}, "nothing ages"),
         ({"axes.estimate": [1, 2]}, "cannot be called 'estimate'"),
         ({"axes.unit": {"of": "area", "groups": {"a": "north"}}}, "cannot be called 'unit'"),
