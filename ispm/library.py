@@ -1,7 +1,12 @@
 """The curves and matrices of the formula library, as functions of NumPy or JAX arrays."""
 
-from ispm.dynamics.growth import growth_matrix, von_bertalanffy
-from ispm.dynamics.recruitment import normal_lengths
+from ispm.dynamics.growth import (
+    growth_matrix,
+    inverse_logistic_growth,
+    logistic_growth,
+    von_bertalanffy,
+)
+from ispm.dynamics.recruitment import beverton_holt, normal_lengths, ricker
 from ispm.dynamics.selectivity import (
     double_normal,
     escape_gap,
@@ -10,15 +15,21 @@ from ispm.dynamics.selectivity import (
     logistic,
     normal_cdf,
 )
+from ispm.numerics.gamma import gamma_cdf
 
 __all__ = [
+    "beverton_holt",
     "double_normal",
     "escape_gap",
+    "gamma_cdf",
     "growth_matrix",
     "inv_logit",
+    "inverse_logistic_growth",
     "legal_share",
     "logistic",
+    "logistic_growth",
     "normal_cdf",
     "normal_lengths",
+    "ricker",
     "von_bertalanffy",
 ]

@@ -5,59 +5,54 @@ of A that join lengths within one area, sex and age are inverted outright, and s
 animals between blocks. If the rates read the stock, that solve steers Newton's method instead.
 """
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from ispm.dynamics.harvest import Harvest
 from ispm.dynamics.mortality import Mortality
-from ispm.dynamics.year import Schedule, Year, needs
+from ispm.dynamics.year import Schedule, Year, needs, remembered
 from ispm.fields.field import Field
 from ispm.fields.graph import Applied, Node, Operation, Reads, Shape, joint_shape
-from ispm.numerics.solvers import positive_root, solve_by_sweeps
+from ispm.numerics.solvers import find_root, solve_by_sweeps
+
+Given = Mapping[Node, Field]
 
 _ORIGIN = "_origin"
+_STATE = "_state"
 _TOO_MANY = 1e15
 _MOST_APPROACHES = 100
 
 
 def equilibrium(schedule: Schedule, stock: Shape) -> Node:
     """The equilibrium at the start of a year, under the first year's inputs."""
-
-    def solve(given: Mapping[Node, Field]) -> Field:
-        numbers = Field(jnp.full(tuple(stock.values()), _TOO_MANY), tuple(stock))
-        unfished = _without_catches(schedule)
-        if schedule == unfished and not _reads_stock(schedule):
-            return _linear_equilibrium(Year(schedule, given, numbers))
-        held = {node: lax.stop_gradient(field) for node, field in given.items()}
-        if _reads_stock(unfished):
-            numbers = _approach(lambda x: Year(unfished, held, x), numbers)
-        first = Year(unfished, held, numbers)
-        guess = _linear_equilibrium(first)
-        return _nonlinear_equilibrium(lambda x: Year(schedule, given, x), first, guess)
-
-    return _in_first_year(("equilibrium", schedule), solve, needs(schedule), stock)
+    steady = _Steady(schedule, stock)
+    state = steady.node()
+    return _in_first_year(
+        ("stock at equilibrium",), lambda x: steady.unpack(x[state].values)[0], [state], stock
+    )
 
 
 def at_equilibrium(schedule: Schedule, stock: Shape, node: Node) -> Node:
     """The value of a node during a year that starts at the equilibrium."""
-    start = equilibrium(schedule, stock)
+    steady = _Steady(schedule, stock)
+    state = steady.node()
     shape = {axis: size for axis, size in node.shape.items() if axis != "year"}
 
-    def read(given: Mapping[Node, Field]) -> Field:
-        return Year(schedule, given, given[start]).value(node)
+    def read(given: Given) -> Field:
+        return steady.year(schedule, given, given[state].values).value(node)
 
-    wanted = [start, *needs(schedule, [node])]
+    wanted = [state, *needs(schedule, [node])]
     return _in_first_year(("at equilibrium", schedule, node), read, wanted, shape)
 
 
 def _in_first_year(
-    key: tuple[object, ...],
-    function: Callable[[Mapping[Node, Field]], Field],
-    wanted: list[Node],
-    shape: Shape,
+    key: tuple[object, ...], function: Callable[[Given], Field], wanted: list[Node], shape: Shape
 ) -> Node:
     def apply(*fields: Field) -> Field:
         return function({n: x.take("year", 0) for n, x in zip(wanted, fields, strict=True)})
@@ -66,18 +61,98 @@ def _in_first_year(
     return Applied(Operation(key, apply, every, every, shape, Reads.EQUILIBRIUM), *wanted)
 
 
+class _Steady:
+    """Finds the state that repeats: the stock and all that is remembered, as one vector."""
+
+    def __init__(self, schedule: Schedule, stock: Shape) -> None:
+        self.schedule, self.earlier = schedule, remembered(schedule)
+        # Catches are first left out, so that the search falls to the larger of two equilibria.
+        self.uncaught = _without_catches(schedule)
+        self.shapes = [stock, *(node.cells for node in self.earlier)]
+        self.ends = np.cumsum([math.prod(shape.values()) for shape in self.shapes]).tolist()
+
+    def node(self) -> Node:
+        return _in_first_year(
+            ("equilibrium", self.schedule, tuple(self.shapes[0].items())),
+            lambda given: Field(self.solve(given), (_STATE,)),
+            needs(self.schedule),
+            {_STATE: self.ends[-1]},
+        )
+
+    def unpack(self, state: Array) -> list[Field]:
+        parts = zip(jnp.split(state, self.ends[:-1]), self.shapes, strict=True)
+        return [Field(x.reshape(tuple(shape.values())), tuple(shape)) for x, shape in parts]
+
+    def year(self, schedule: Schedule, given: Given, state: Array) -> Year:
+        numbers, *memory = self.unpack(state)
+        return Year(schedule, {**given, **dict(zip(self.earlier, memory, strict=True))}, numbers)
+
+    def with_numbers(self, schedule: Schedule, given: Given, state: Array, numbers: Field) -> Array:
+        """The state with another stock, and what a year would remember of that stock."""
+        state = _pack([numbers, *self.unpack(state)[1:]])
+        return _pack([numbers, *self.year(schedule, given, state).remember(self.earlier)])
+
+    def solve(self, given: Given) -> Array:
+        state = jnp.full(self.ends[-1], _TOO_MANY)
+        reads_stock = any(node.reads_stock for node in jax.tree.leaves(self.uncaught))
+        if self.uncaught == self.schedule and not reads_stock:
+            return _pack([_linear_equilibrium(self.year(self.schedule, given, state))])
+        held = {node: lax.stop_gradient(field) for node, field in given.items()}
+        if reads_stock:
+            state = self.approach(held, state)
+        first = self.year(self.uncaught, held, state)
+        guess = self.with_numbers(self.schedule, held, state, _linear_equilibrium(first))
+        return self.newton(given, guess, _block_inverses(first))
+
+    def approach(self, given: Given, start: Array) -> Array:
+        """Come down to near the largest equilibrium; an empty stock may be one too."""
+
+        def closer(search: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            state, _, count = search
+            now = self.unpack(state)[0]
+            lasting = _linear_equilibrium(self.year(self.uncaught, given, state)).values
+            lasting = jnp.maximum(jnp.nan_to_num(lasting), 1e-6 * now.values)
+            gap = jnp.abs(lasting - now.values).sum() / now.values.sum()
+            halfway = Field(jnp.sqrt(now.values * lasting), now.axes)
+            return self.with_numbers(self.uncaught, given, state, halfway), gap, count + 1
+
+        return lax.while_loop(
+            lambda search: (search[1] > 0.05) & (search[2] < _MOST_APPROACHES),
+            closer,
+            (start, jnp.array(jnp.inf), jnp.array(0)),
+        )[0]
+
+    def newton(self, given: Given, guess: Array, inverses: Array) -> Array:
+        scale = _pack([_scale(part) for part in self.unpack(guess)])
+
+        def change(x: Array) -> Array:
+            year = self.year(self.schedule, given, x * scale)
+            gap, *others = self.unpack(x * scale - _pack([year.end, *year.remember(self.earlier)]))
+            steered = Field((gap.values[..., :, None] * inverses).sum(-2), gap.axes)
+            return _pack([steered, *others]) / scale
+
+        return find_root(change, guess / scale, np.arange(len(guess)) < self.ends[0]) * scale
+
+
+def _pack(parts: Sequence[Field]) -> Array:
+    return jnp.concatenate([jnp.ravel(part.values) for part in parts])
+
+
+def _scale(part: Field) -> Field:
+    """Each area is measured against its own size, so that a small one is solved as closely."""
+    size = jnp.abs(part.values)
+    others = tuple(i for i, axis in enumerate(part.axes) if axis != "area")
+    scale = size.max(others, keepdims=True) + 1e-6 * size.max()
+    return Field(jnp.broadcast_to(jnp.where(scale > 0, scale, 1.0), size.shape), part.axes)
+
+
 def _without_catches(schedule: Schedule) -> Schedule:
-    """Catches are first left out, so that the search falls to the larger of two equilibria."""
     return tuple(
         replace(moment, event=replace(event, fleets=tuple(f for f in event.fleets if not f.weight)))
-        if isinstance(event := moment.event, Mortality)
+        if isinstance(event := moment.event, Mortality | Harvest)
         else moment
         for moment in schedule
     )
-
-
-def _reads_stock(schedule: Schedule) -> bool:
-    return any(node.reads_stock for node in jax.tree.leaves(schedule))
 
 
 def _block_inverses(year: Year) -> Array:
@@ -102,34 +177,3 @@ def _linear_equilibrium(year: Year) -> Field:
         lambda x: (x[..., None, :] * inverses).sum(-1),
     )
     return Field(solution, axes)
-
-
-def _approach(run: Callable[[Field], Year], start: Field) -> Field:
-    """Come down to near the largest equilibrium; an empty stock may be one too."""
-
-    def closer(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        x, _, count = state
-        sustained = jnp.nan_to_num(_linear_equilibrium(run(Field(x, start.axes))).values)
-        gap = jnp.abs(sustained - x).sum() / x.sum()
-        return jnp.sqrt(x * jnp.maximum(sustained, 1e-6 * x)), gap, count + 1
-
-    x, _, _ = lax.while_loop(
-        lambda state: (state[1] > 0.05) & (state[2] < _MOST_APPROACHES),
-        closer,
-        (start.values, jnp.array(jnp.inf), jnp.array(0)),
-    )
-    return Field(x, start.axes)
-
-
-def _nonlinear_equilibrium(run: Callable[[Field], Year], first: Year, guess: Field) -> Field:
-    inverses = _block_inverses(first)
-    start = guess.values
-    # Each area is measured against its own size, so that a small one is solved as closely.
-    others = tuple(i for i, axis in enumerate(guess.axes) if axis != "area")
-    scale = start.max(others, keepdims=True) + 1e-6 * start.max()
-
-    def change(x: Array) -> Array:
-        gap = x * scale - run(Field(x * scale, guess.axes)).end.values
-        return jnp.divide((gap[..., :, None] * inverses).sum(-2), scale)
-
-    return Field(positive_root(change, start / scale) * scale, guess.axes)

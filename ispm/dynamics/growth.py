@@ -1,6 +1,9 @@
 """Animals move between length bins."""
 
+import math
+import operator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Literal
 
 import jax
@@ -9,8 +12,9 @@ from jaxtyping import ArrayLike, Float
 
 from ispm.dynamics.event import Outcome, Value
 from ispm.fields.field import Field
-from ispm.fields.graph import Node
+from ispm.fields.graph import Applied, Node, Operation
 from ispm.numerics.arrays import Values, namespace, special
+from ispm.numerics.gamma import gamma_cdf
 
 
 @jax.tree_util.register_dataclass
@@ -40,6 +44,20 @@ def grow(numbers: Field, matrix: Field) -> Field:
     return Field(grown, numbers.axes)
 
 
+def after_moults(matrix: Node, most: int) -> Node:
+    """A growth matrix applied once, twice and so on, along the axis `moults`."""
+    bins = {axis: matrix.shape[axis] for axis in ("length", "to_length")}
+
+    def powers(once: Field) -> Field:
+        once = once.expand(bins)
+        found = list(accumulate([once.values] * most, operator.matmul))
+        return Field.of(namespace(once.values).stack(found), ("moults", *once.axes))
+
+    return Applied(
+        Operation(("powers", most), powers, frozenset(bins), adds={"moults": most}), matrix
+    )
+
+
 def growth_matrix(
     edges: Float[ArrayLike, " edge"],
     increment: Values,
@@ -61,7 +79,8 @@ def growth_matrix(
         sd: Standard deviation of the increment, likewise; positive.
         moult: Probability of moulting, likewise.
         distribution: Of the increment. Under a gamma, a mean of zero or less is no growth.
-        shrink: Whether animals may go to a lower bin. If not, those that would stay put.
+        shrink: Whether animals may go to a lower bin. If not, those that would stay put. A gamma
+            has no negative values, so with `shrink` it is the distribution of the new length.
     """
     xp, functions = namespace(edges, increment, sd, moult), special(edges, increment, sd, moult)
     bounds: Values = xp.asarray(edges)
@@ -71,10 +90,12 @@ def growth_matrix(
     # Outer edges are left out so that no tail is lost.
     reach = bounds[None, 1:-1] - (bounds[:-1, None] + bounds[1:, None]) / 2
     reach = xp.reshape(reach, (1,) * (len(shape) - 1) + reach.shape)
-    if distribution == "gamma":
-        rate = xp.where(mean > 0, mean, 1.0) / spread**2
-        below = functions.gammainc((rate * spread) ** 2, rate * xp.abs(reach))
-        below = xp.where(reach > 0, xp.where(mean > 0, below, 1.0), 0.0)
+    if distribution == "gamma" and shrink:
+        middles = xp.reshape((bounds[:-1] + bounds[1:]) / 2, (*reach.shape[:-1], 1))
+        below = gamma_cdf(middles + reach, middles + mean, spread)
+    elif distribution == "gamma":
+        below = gamma_cdf(reach, xp.where(mean > 0, mean, 1.0), spread)
+        below = xp.where((mean <= 0) & (reach > 0), 1.0, below)
     else:
         below = functions.ndtr((reach - mean) / spread)
         below = below if shrink else xp.where(reach > 0, below, 0.0)
@@ -85,3 +106,24 @@ def growth_matrix(
 def von_bertalanffy(length: Values, l_inf: Values, k: Values) -> Values:
     """Mean increment `(l_inf - length) * (1 - exp(-k))` (Fabens 1965); k is per growth event."""
     return (length - l_inf) * namespace(k).expm1(-k)
+
+
+def logistic_growth(
+    length: Values, maximum: Values, inflection: Values, scale: Values, *, times: int = 1
+) -> Values:
+    """Mean increment `maximum / (1 + exp((length - inflection) / scale))`.
+
+    It is applied `times` times, each from the length then reached, as when monthly increments
+    make up a moult (de Lestang et al. 2012, Eq 5.5.2).
+    """
+    expit, grown = special(length, maximum, inflection, scale).expit, length
+    for _ in range(times):
+        grown = grown + maximum * expit((inflection - grown) / scale)
+    return grown - length
+
+
+def inverse_logistic_growth(
+    length: Values, maximum: Values, l50: Values, l95: Values, *, times: int = 1
+) -> Values:
+    """The same curve, at half its maximum at l50 and a twentieth at l95 (Haddon et al. 2008)."""
+    return logistic_growth(length, maximum, l50, (l95 - l50) / math.log(19), times=times)

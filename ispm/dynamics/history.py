@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import jax
-import jax.numpy as jnp
 from jax import lax
 
 from ispm.dynamics.catch_equation import SOLVED
-from ispm.dynamics.year import Schedule, Year, needs
-from ispm.fields.field import Field
+from ispm.dynamics.year import Schedule, Year, needs, remembered
+from ispm.fields.field import ZERO, Field
 from ispm.fields.graph import Evaluator, Node, Reads, frontier
 from ispm.numerics.arrays import Values
 
@@ -37,18 +36,21 @@ def follow(dynamics: Dynamics, value: Evaluator, wanted: Sequence[Node]) -> Eval
     given = needs(dynamics.schedule, kept)
     constant = {node: value(node) for node in given if "year" not in value(node).axes}
     yearly = [node for node in given if node not in constant]
+    earlier = remembered(dynamics.schedule, kept)
 
-    def one_year(numbers: Field, slices: list[Values]) -> tuple[Field, list[Field]]:
+    def one_year(state: list[Field], slices: list[Values]) -> tuple[list[Field], list[Field]]:
+        numbers, *memory = state
         now = {n: Field(x, value(n).axes[1:]) for n, x in zip(yearly, slices, strict=True)}
+        now.update(zip(earlier, memory, strict=True))
         year = Year(dynamics.schedule, {**constant, **now}, numbers)
-        return year.end, [year.value(node) for node in kept]
+        return [year.end, *year.remember(earlier)], [year.value(node) for node in kept]
 
     start = value(dynamics.start).expand(dict(dynamics.stock))
     # Working a year out again in the backward pass is faster than storing its parts.
     policy = jax.checkpoint_policies.save_only_these_names(SOLVED)
     _, records = lax.scan(
         jax.checkpoint(one_year, policy=policy, prevent_cse=False),
-        Field(jnp.asarray(start.values), start.axes),
+        [start, *(ZERO.expand(node.cells) for node in earlier)],
         [value(node).values[: dynamics.years] for node in yearly],
         length=dynamics.years,
     )

@@ -43,3 +43,19 @@ def _inner(edges: Values, *arrays: Values) -> Values:
     xp = namespace(edges, *arrays)
     rank = max(1, *(xp.ndim(array) for array in arrays))
     return xp.reshape(edges[1:-1], (1,) * (rank - 1) + (-1,))
+
+
+def beverton_holt(depletion: Values, steepness: Values) -> Values:
+    """Recruits as a share of the unfished: `4 h d / (1 - h + (5 h - 1) d)`.
+
+    Args:
+        depletion: d, spawners as a share of the unfished.
+        steepness: h, the result at d = 0.2; between 0.2 and 1 (Mace and Doonan 1988).
+    """
+    return 4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * depletion)
+
+
+def ricker(depletion: Values, steepness: Values) -> Values:
+    """Likewise `d (5 h)^(1.25 (1 - d))`, which has a peak; h may be over 1 (Ricker 1954)."""
+    xp = namespace(depletion, steepness)
+    return depletion * xp.exp(1.25 * xp.log(5 * steepness) * (1 - depletion))

@@ -1,13 +1,13 @@
 """One year of events: the only code that advances the stock, whatever the purpose."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import jax
 
 from ispm.dynamics.event import STATIC, Event, Outcome
 from ispm.fields.field import ZERO, Field
-from ispm.fields.graph import Evaluator, Node, State, frontier
+from ispm.fields.graph import Earlier, Evaluator, Node, State, frontier, walk
 
 
 @jax.tree_util.register_dataclass
@@ -28,8 +28,17 @@ def needs(schedule: Schedule, others: Iterable[Node] = ()) -> list[Node]:
     return frontier([*jax.tree.leaves(schedule), *others], lambda node: node.is_hoisted)
 
 
+def remembered(schedule: Schedule, others: Iterable[Node] = ()) -> list[Earlier]:
+    """What a year must be told of the one before, besides the stock."""
+    nodes = walk([*jax.tree.leaves(schedule), *others], lambda node: node.is_hoisted)
+    return [node for node in nodes if isinstance(node, Earlier)]
+
+
 class Year:
     """The events of a year, run on the stock that starts it.
+
+    Args:
+        given: The value of each node that it `needs`, and of each that is `remembered`.
 
     Attributes:
         end: The stock at the end of the year.
@@ -57,6 +66,17 @@ class Year:
             return self._stock[node.step, node.event, node.result]
         outcome = self._outcomes.get((node.step, node.event))
         return ZERO if outcome is None else outcome.results[node.result](node.fleet)
+
+    def remember(self, nodes: Iterable[Earlier]) -> list[Field]:
+        """What these nodes will be next year."""
+        return [self.value(node.source).expand(node.cells) for node in nodes]
+
+    def through(self, step: int, events: Collection[str], numbers: Field) -> Field:
+        """What becomes of any animals in some of the events of a step."""
+        for (when, name), outcome in self._outcomes.items():
+            if when == step and name in events:
+                numbers = outcome.apply(numbers)
+        return numbers
 
     def survivors(self, numbers: Field) -> Field:
         """What becomes of any animals under this year's rates. It is linear in them."""

@@ -11,14 +11,15 @@ import numpy as np
 from ispm.errors import choices
 from ispm.fields import operations
 from ispm.fields.axes import DESTINATIONS
+from ispm.fields.field import Field
 from ispm.fields.formula import Formula, Function
-from ispm.fields.graph import Node, number
-from ispm.fields.operations import calculate, sum_over
+from ispm.fields.graph import Constant, Node, number
+from ispm.fields.operations import calculate, product, sum_over
 from ispm.fields.syntax import FormulaError
 from ispm.numerics.arrays import Values
 
-_YEAR = ast.Name("year")
-_ONE = ast.Constant(1)
+YEAR = ast.Name("year")
+ONE = ast.Constant(1)
 
 
 def _unary(name: str) -> Function:
@@ -99,18 +100,32 @@ def _running(name: str) -> Function:
     return function
 
 
-def _lead(formula: Formula, x: ast.expr, by: ast.expr = _ONE) -> Node:
-    node, years = _along(formula, x, _YEAR)[0], formula.count(by)
+def _lead(formula: Formula, x: ast.expr, by: ast.expr = ONE) -> Node:
+    node, years = _along(formula, x, YEAR)[0], formula.count(by)
     if years >= node.shape["year"]:
         raise FormulaError(f"lead() looks {years} years ahead, past the field's last year.")
     return operations.window(node, "year", years, node.shape["year"] - years)
 
 
 def _lag(
-    formula: Formula, x: ast.expr, by: ast.expr = _ONE, *, start: ast.expr, over: ast.expr = _YEAR
+    formula: Formula, x: ast.expr, by: ast.expr = ONE, *, start: ast.expr, over: ast.expr = YEAR
 ) -> Node:
     node, axis = _along(formula, x, over)
     return operations.lag(node, formula.node(start), axis, formula.count(by))
+
+
+def _autoregress(formula: Formula, x: ast.expr, rho: ast.expr, over: ast.expr = YEAR) -> Node:
+    """e[1] = x[1], e[i] = rho e[i - 1] + sqrt(1 - rho^2) x[i]: the sd of x is kept."""
+    (node, axis), factor, zero = _along(formula, x, over), formula.node(rho), number(0)
+    if axis in factor.shape:
+        raise FormulaError(f"rho cannot vary by {axis}, along which it acts.")
+    later = Constant(Field(1.0 * (np.arange(node.shape[axis]) > 0), (axis,)))
+    damping = calculate("sqrt", calculate("-", number(1), product(factor, factor)))
+    node, reach = product(node, calculate("where", later, damping, number(1))), 1
+    while reach < node.shape[axis]:  # Each round doubles how far back the sum goes.
+        node = calculate("+", node, product(factor, operations.lag(node, zero, axis, reach)))
+        factor, reach = product(factor, factor), 2 * reach
+    return node
 
 
 def _destination(formula: Formula, x: ast.expr) -> Node:
@@ -129,7 +144,7 @@ BASIC: dict[str, Function] = {
     **{name: _extreme(name) for name in ("min", "max")},
     **{name: _running(name) for name in ("cumsum", "cumprod")},
     **{"where": _where, "sum": _sum, "mean": _mean, "normalise": _normalise},
-    **{"lead": _lead, "lag": _lag, "destination": _destination},
+    **{"lead": _lead, "lag": _lag, "autoregress": _autoregress, "destination": _destination},
 }
 
 Builder = Callable[[tuple[object, ...], Callable[..., Values], list[Node], Formula], Node]

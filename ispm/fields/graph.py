@@ -121,6 +121,23 @@ class State(Node):
         return self.event, self.result, self.step, self.fleet
 
 
+class Earlier(Node):
+    """What a node, at one step and fleet, was a year ago. It is carried along with the stock."""
+
+    def __init__(self, source: Node, years: int) -> None:
+        self.source = source
+        self.cells = {axis: size for axis, size in source.shape.items() if axis != "year"}
+        self.shape = {"year": years, **self.cells}
+        self.reads = source.reads | Reads.STOCK
+
+    @property
+    def arguments(self) -> tuple[Node, ...]:
+        return (self.source,)
+
+    def identity(self) -> object:
+        return self.source
+
+
 @dataclass(frozen=True, eq=False)
 class Operation:
     """A function of fields, and what it does to their axes.

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.sparse.linalg import gmres
 
+from ispm.numerics.arrays import Flags
+
 Map: TypeAlias = Callable[[Array], Array]
 
 _MOST_SWEEPS = 20_000
@@ -72,8 +74,8 @@ def _solve_by_gmres(apply: Map, right: Array) -> Array:
     return solution
 
 
-def positive_root(function: Map, guess: Array) -> Array:
-    """A root with no negative element, by Newton's method without forming the Jacobian.
+def find_root(function: Map, guess: Array, positive: Flags) -> Array:
+    """A root, not negative where `positive`, by Newton's method without forming the Jacobian.
 
     The function should be scaled so that its Jacobian is near the identity, and its root near 1.
     """
@@ -83,7 +85,8 @@ def positive_root(function: Map, guess: Array) -> Array:
             x, _, count = state
             value, jacobian = jax.linearize(residual, x)
             step = _solve_by_gmres(jacobian, value)
-            return jnp.maximum(x - step, x / 4), jnp.max(jnp.abs(step)), count + 1
+            floor = jnp.where(positive, x / 4, -jnp.inf)
+            return jnp.maximum(x - step, floor), jnp.max(jnp.abs(step)), count + 1
 
         x, change, _ = lax.while_loop(
             lambda state: (state[1] > 1e-11) & (state[2] < _MOST_NEWTON_STEPS),

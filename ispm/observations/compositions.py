@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import gammaln
 
 from ispm.dynamics.event import STATIC
 from ispm.fields.graph import Evaluator, Node
@@ -14,16 +15,19 @@ from ispm.observations.term import Score
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class CompositionTerm:
-    """The multinomial: each sample adds `-weight * n * sum((o + a) * ln((p + c) / (o + a)))`.
+    """Each sample adds its weight times the negative log-likelihood of its proportions.
 
     Attributes:
-        observed: The proportions o, with a row for each sample.
-        predicted: Numbers in proportion to p, in the same shape.
-        constant: c, which keeps an animal in a bin predicted to be empty from ruling the fit.
-        constant_observed: a.
+        observed: The proportions, with a row for each sample.
+        predicted: Numbers in proportion to those expected, in the same shape.
+        constant: Added to each expected proportion, which keeps an animal in a bin predicted
+            to be empty from ruling the fit.
+        constant_observed: Added to each observed proportion, under the multinomial.
+        theta: The Dirichlet's concentration over the sample size.
     """
 
     name: str = field(metadata=STATIC)
+    distribution: str = field(metadata=STATIC)
     observed: Node
     predicted: Node
     sample_size: Node
@@ -31,6 +35,7 @@ class CompositionTerm:
     constant_observed: Node
     weight: Node
     used: Node
+    theta: Node | None = None
 
     def score(self, value: Evaluator) -> Score:
         samples = self.observed.shape["row"]
@@ -41,22 +46,60 @@ class CompositionTerm:
         used, size = rows(self.used) > 0, rows(self.sample_size)
         numbers = jnp.where(used, rows(self.predicted), 1.0)
         predicted = numbers / numbers.sum(axis=1, keepdims=True)
-        observed = rows(self.observed)
-        padded, target = predicted + rows(self.constant), observed + rows(self.constant_observed)
-        weight = used * rows(self.weight) * size
-        ratio = jnp.where(target > 0, padded / jnp.where(target > 0, target, 1.0), 1.0)
-        variance = jnp.maximum(padded * (1 - predicted), 1e-300) / size
-        return Score(
-            -jnp.sum(weight * target * jnp.log(ratio)),
-            [(2 * jnp.sqrt(padded), jnp.broadcast_to(weight, padded.shape))],
-            {
-                "predicted": predicted,
-                "residual": (observed - predicted) / jnp.sqrt(variance),
-                "sample_size": size,
-            },
+        observed, padded = rows(self.observed), predicted + rows(self.constant)
+        weight, effective = used * rows(self.weight), size
+        details = {"predicted": predicted, "sample_size": size}
+        information = []
+        if self.theta is not None:
+            theta = rows(self.theta)
+            details["concentration"] = theta * size * padded
+            misfit = _dirichlet_multinomial(size * observed, details["concentration"])
+            effective = (1 + theta * size) / (1 + theta)
+            # Theta sets a variance, of which a sample has about as many measures as full bins.
+            measures = jnp.minimum(size * predicted, 1.0).sum(axis=1, keepdims=True)
+            information.append((jnp.log(effective), weight * measures / 2))
+        elif self.distribution == "robust_normal":
+            misfit = _robust_normal(observed, predicted, size)
+        else:
+            misfit = _multinomial(observed + rows(self.constant_observed), padded, size)
+        variance = jnp.maximum(padded * (1 - predicted), 1e-300) / effective
+        details["residual"] = (observed - predicted) / jnp.sqrt(variance)
+        information.append(
+            (2 * jnp.sqrt(padded), jnp.broadcast_to(weight * effective, padded.shape))
         )
+        return Score(jnp.sum(weight * misfit), information, details)
 
     def simulate(self, key: Array, details: dict[str, Array]) -> Array:
-        animals = jnp.maximum(jnp.round(details["sample_size"][:, 0]), 1.0)
-        counts: Array = jax.random.multinomial(key, animals, details["predicted"])
+        """The robust normal is no density, so it draws from the multinomial that it stands for."""
+        animals, shares = (
+            jnp.maximum(jnp.round(details["sample_size"][:, 0]), 1.0),
+            details["predicted"],
+        )
+        if self.theta is not None:
+            key, other = jax.random.split(key)
+            shares = jax.random.dirichlet(other, details["concentration"])
+        counts: Array = jax.random.multinomial(key, animals, shares)
         return counts
+
+
+def _multinomial(observed: Array, predicted: Array, size: Array) -> Array:
+    """Measured from a perfect fit."""
+    ratio = jnp.where(observed > 0, predicted / jnp.where(observed > 0, observed, 1.0), 1.0)
+    return -size * observed * jnp.log(ratio)
+
+
+def _dirichlet_multinomial(counts: Array, concentration: Array) -> Array:
+    """In full, with its constants (Thorson et al. 2017)."""
+
+    def ways(count: Array, alpha: Array) -> Array:
+        alpha = jnp.where(count > 0, alpha, 1.0)
+        return gammaln(count + alpha) - gammaln(alpha) - gammaln(count + 1)
+
+    size, whole = (x.sum(axis=1, keepdims=True) for x in (counts, concentration))
+    return ways(size, whole) - ways(counts, concentration).sum(axis=1, keepdims=True)
+
+
+def _robust_normal(observed: Array, predicted: Array, size: Array) -> Array:
+    """With variances from the observed proportions (Fournier et al. 1998); 0 at a perfect fit."""
+    variance = (observed * (1 - observed) + 0.1 / observed.shape[1]) / size
+    return -jnp.log((jnp.exp(-((observed - predicted) ** 2) / (2 * variance)) + 0.01) / 1.01)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import gammaln
 
 
 class Scale(NamedTuple):
@@ -26,3 +27,10 @@ SCALES = {
     "normal": Scale(lambda x: x, lambda x: x),
     "sqrt_normal": Scale(_root, lambda x: jnp.maximum(x, 0.0) ** 2),
 }
+
+
+def student_t(z: Array, freedom: Array) -> Array:
+    """The negative log density, less ln(2 pi) / 2, so that it tends to z^2 / 2 as a normal's."""
+    half = freedom / 2
+    constant = gammaln(half) - gammaln(half + 1 / 2) + jnp.log(half) / 2
+    return constant + (half + 1 / 2) * jnp.log1p(z**2 / freedom)

@@ -1,6 +1,7 @@
 """Data with one value to a row: catches, indices and settlement. Penalties are scored alike."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,8 +9,17 @@ from jax import Array
 
 from ispm.dynamics.event import STATIC
 from ispm.fields.graph import Evaluator, Node
-from ispm.observations.distributions import LOG, SCALES
+from ispm.observations.distributions import LOG, SCALES, student_t
 from ispm.observations.term import Score
+
+_REWEIGHTINGS = 100
+
+
+class _Solved(NamedTuple):
+    expected: Array
+    catchability: Array
+    sigma: Array
+    z: Array
 
 
 @jax.tree_util.register_dataclass
@@ -38,6 +48,8 @@ class ValueTerm:
         used: 1 for rows that count and 0 for those that are masked.
         sigma: A factor on `sd`; if it is solved, its floor.
         sd_is_constant: If so, ln sd is left out of the objective.
+        calibrates: 1 for the rows that catchability is solved from; by default, all.
+        freedom: If given, z has Student's t distribution with these degrees of freedom.
     """
 
     name: str = field(metadata=STATIC)
@@ -52,6 +64,8 @@ class ValueTerm:
     used: Node
     catchability_groups: Groups | None = None
     sigma_groups: Groups | None = None
+    calibrates: Node | None = None
+    freedom: Node | None = None
 
     def score(self, value: Evaluator) -> Score:
         sizes, scale = dict(self.shape), SCALES[self.distribution]
@@ -69,35 +83,56 @@ class ValueTerm:
         # Data with a weight of zero are still scaled, so that they can be seen beside the fit.
         say = used * (weight + 1e-30)
 
-        catchability = jnp.ones_like(expected)
-        if groups := self.catchability_groups:
-            precision = say / (sd if self.sigma_groups else sd * sigma) ** 2
-            if scale is LOG:
-                offset = groups.ratio(value, precision * (observed - expected), precision, 0.0)
-                expected, catchability = expected + offset, jnp.exp(offset)
-            else:
-                weighted = precision * expected
-                factor = groups.ratio(value, weighted * observed, weighted * expected, 1.0)
-                expected, catchability = expected * factor, scale.back(factor)
-        error = (observed - expected) / sd
-        if groups := self.sigma_groups:
-            sigma = jnp.sqrt(jnp.maximum(groups.ratio(value, say * error**2, say, 1.0), sigma**2))
+        calibrates = 1.0 if self.calibrates is None else rows(self.calibrates)
+        freedom = None if self.freedom is None else rows(self.freedom)
 
-        z, spread = error / sigma, sd * sigma
-        log_spread = jnp.log(sigma if self.sd_is_constant else spread)
-        predicted = scale.back(expected) if self.catchability_groups else rows(self.predicted)
-        return Score(
-            jnp.sum(weight * (log_spread + z**2 / 2)),
-            [(expected, weight / spread**2), (log_spread, 2 * weight)],
-            {
-                "predicted": predicted,
-                "residual": z,
-                "sd": spread,
-                "catchability": catchability,
-                "sigma": sigma,
-            },
-        )
+        def solved(trust: Array | float) -> _Solved:
+            """The catchability and sigma that fit best, given a further weight for each row."""
+            scaled, catchability, factor = expected, jnp.ones_like(expected), sigma
+            if groups := self.catchability_groups:
+                known = sd if self.sigma_groups else sd * sigma
+                precision = trust * calibrates * say / known**2
+                if scale is LOG:
+                    offset = groups.ratio(value, precision * (observed - expected), precision, 0.0)
+                    scaled, catchability = expected + offset, jnp.exp(offset)
+                else:
+                    weighted = precision * expected
+                    ratio = groups.ratio(value, weighted * observed, weighted * expected, 1.0)
+                    scaled, catchability = expected * ratio, scale.back(ratio)
+            error = (observed - scaled) / sd
+            if groups := self.sigma_groups:
+                variance = groups.ratio(value, trust * say * error**2, say, 1.0)
+                factor = jnp.sqrt(jnp.maximum(variance, sigma**2))
+            return _Solved(scaled, catchability, factor, error / factor)
+
+        found = solved(1.0)
+        if freedom is not None and (self.catchability_groups or self.sigma_groups):
+            # A t has no closed form, but reweighting the normal's converges (Lange et al. 1989).
+            found = jax.lax.fori_loop(
+                0, _REWEIGHTINGS, lambda _, x: solved((freedom + 1) / (freedom + x.z**2)), found
+            )
+
+        spread = sd * found.sigma
+        log_spread = jnp.log(found.sigma if self.sd_is_constant else spread)
+        predicted = scale.back(found.expected) if self.catchability_groups else rows(self.predicted)
+        misfit = found.z**2 / 2 if freedom is None else student_t(found.z, freedom)
+        information = [(found.expected, weight / spread**2), (log_spread, 2 * weight)]
+        details = {
+            "predicted": predicted,
+            "residual": found.z,
+            "sd": spread,
+            "catchability": found.catchability,
+            "sigma": found.sigma,
+        }
+        if freedom is not None:
+            information.append((1 / freedom, 3.5 * weight))  # Its value near the normal.
+            details["freedom"] = freedom
+        return Score(jnp.sum(weight * (log_spread + misfit)), information, details)
 
     def simulate(self, key: Array, details: dict[str, Array]) -> Array:
         scale, sd = SCALES[self.distribution], details["sd"]
-        return scale.back(scale.to(details["predicted"]) + sd * jax.random.normal(key, sd.shape))
+        if self.freedom is None:
+            z = jax.random.normal(key, sd.shape)
+        else:
+            z = jax.random.t(key, details["freedom"], sd.shape)
+        return scale.back(scale.to(details["predicted"]) + sd * z)

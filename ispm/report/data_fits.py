@@ -36,6 +36,8 @@ def data_sections(
         binned = next((axis for axis in _BINS if axis in axes), None)
         if binned and rows["sample_size"].notna().any():
             others.remove(binned)
+            # Where animals were released matters most, so it is the last to be pooled.
+            others.sort(key=lambda axis: f"to_{axis}" != binned)
             charts = _compositions(rows, year, others, binned, units.get(binned, ""))
             note = f"{round(rows['observed'].sum()):,} samples. Root mean square Pearson residual"
         else:

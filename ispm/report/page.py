@@ -21,7 +21,11 @@ def render(fit: Fit) -> str:
     axes = build_axes(spec, Sources(fit._document))
     units = {name: axis.unit for name, axis in axes.by_name.items()}
     zones = [str(zone) for zone in axes["zone"].labels] if "zone" in axes else []
-    distributions = {n: getattr(x, "distribution", "") for n, x in spec.observations.items()}
+    distributions = {
+        name: given.distribution
+        for name, given in spec.observations.items()
+        if getattr(given, "student_t", None) is None  # Whose intervals are not a normal's.
+    }
 
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True

@@ -105,6 +105,7 @@ def _one_data_set(data: DataSet, details: Mapping[str, Values]) -> pd.DataFrame:
     measures = {
         name: np.broadcast_to(np.reshape(values, (records, -1)), observed.shape).ravel()
         for name, values in {"observed": observed, **details}.items()
+        if name in _MEASURES
     }
     rows = [row for spots in data.spots for row, _ in spots]
     return labels.assign(observation=data.name, row=rows, **binned, **measures)

@@ -21,7 +21,8 @@ from ispm.spec.model import Model
 from ispm.spec.penalties import SHORTFALL
 from ispm.tables.sheet import InputFile, read_sheet
 
-Rows = dict[int, dict[str, str]]
+Rows = dict[int, list[dict[str, str]]]
+"""For each row of a file that is drawn, the changed cells of each row that takes its place."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,11 +81,20 @@ def simulate_model(model: Model, truth: Floats, seed: int, device: jax.Device) -
 def _fill(rows: Rows, data: DataSet, values: Floats) -> None:
     sheet = data.keyed.sheet
     for spots, old, new in zip(data.spots, data.values, values, strict=True):
+        if data.sparse:
+            first, column = min(spots)
+            rows[first] = [
+                {sheet.heading(c): str(x) for c, x in {**labels, column: int(count)}.items()}
+                for labels, count in zip(data.bins, new, strict=True)
+                if count
+            ]
+            continue
         for (row, column), value in zip(spots, new, strict=True):
-            rows.setdefault(row, {})[sheet.heading(column)] = f"{value:.10g}"
+            rows.setdefault(row, [{}])[0][sheet.heading(column)] = f"{value:.10g}"
         if data.keeps_cv and (errors := data.error_column):
             row = spots[0][0]
-            rows[row][sheet.heading(errors)] = f"{sheet.number(row, errors) * new[0] / old[0]:.10g}"
+            scaled = sheet.number(row, errors) * new[0] / old[0]
+            rows[row][0][sheet.heading(errors)] = f"{scaled:.10g}"
 
 
 def _rewritten(model: Model, path: str, drawn: Rows) -> InputFile:
@@ -96,7 +106,8 @@ def _rewritten(model: Model, path: str, drawn: Rows) -> InputFile:
     text = io.StringIO()
     writer = csv.DictWriter(text, sheet.columns, lineterminator="\n")
     writer.writeheader()
-    writer.writerows({**cells, **drawn.get(n, {})} for n, cells in sheet.rows.items() if n in keep)
+    for n in sorted(keep):
+        writer.writerows({**sheet.rows[n], **changes} for changes in drawn.get(n, [{}]))
     return InputFile(f"simulated {path}", text.getvalue().encode())
 
 

@@ -19,7 +19,7 @@ _RESERVED = {
     *("fleet", "row", "slot", "pair", "bin", "value", "record", *DESTINATIONS, *PRECISION),
     *("parameter", "estimate", "at_bound", "fixed", "start", "lower_bound", "upper_bound"),
     *("quantity", "unit", "observation", "observed", "predicted", "residual"),
-    *("catchability", "sigma"),
+    *("catchability", "sigma", "moults", "steps_at_liberty"),
 }
 _MOST_LABELS = 5000
 _SOURCE_KEYS = set(schema.Source.model_fields)
@@ -28,7 +28,11 @@ _FORMS = (
     ({"first", "last"}, {"total"}),
     ({"file"}, {"total", "distinct", *_SOURCE_KEYS}),
 )
-_LENGTH_FORMS = (({"first", "width", "bins"}, {"unit"}), ({"edges"}, {"unit"}))
+_LENGTH_FORMS = (
+    ({"first", "width", "bins"}, {"unit"}),
+    ({"edges"}, {"unit"}),
+    ({"file", "width"}, {"unit", *_SOURCE_KEYS}),
+)
 _GROUPING_FORMS = (({"of", "starts"}, ()), ({"of", "groups"}, ()), ({"of", "file"}, _SOURCE_KEYS))
 
 
@@ -89,21 +93,11 @@ class _Builder:
 
     def number(self, value: float | str | None, key: str) -> float:
         """A number, or the single value of the table that it names."""
-        if not isinstance(value, str):
-            if value is None or not np.isfinite(value):
-                raise self.error(key, "it should be a finite number.")
-            return value
-        if value not in self.spec.tables:
-            raise self.error(
-                key, f"'{value}' is not a number or a table. {choices(value, self.spec.tables)}"
-            )
-        table = self.spec.tables[value]
-        sheet = self.sources.open(table, f"tables.{value}")
-        column = table.value or "value"
-        sheet.require(column, f"which holds the number for {key}")
-        if len(sheet.rows) != 1:
-            raise self.error(key, f"the table '{value}' should have one row. Pick it with 'only'.")
-        return float(sheet.numbers(column)[0])
+        if isinstance(value, str):
+            return self.sources.number(self.spec, value, key)
+        if value is None or not np.isfinite(value):
+            raise self.error(key, "it should be a finite number.")
+        return value
 
     def whole(self, value: float | str | None, key: str, least: int, most: int) -> int:
         number = float(self.number(value, key))
@@ -137,6 +131,11 @@ class _Builder:
     def lengths(self, given: schema.Axis) -> Axis:
         if given.edges is not None:
             edges = np.array(given.edges, float)
+        elif given.file is not None:
+            sheet = self.sources.open(given, "axes.length")
+            sheet.require("length", "which holds the lower edges of the bins")
+            listed = np.unique(sheet.numbers("length"))
+            edges = np.append(listed, listed[-1:] + self.number(given.width, "axes.length.width"))
         else:
             bins = self.whole(given.bins, "axes.length.bins", 1, _MOST_LABELS)
             width = self.number(given.width, "axes.length.width")

@@ -27,6 +27,7 @@ class DataSet:
         bins: The labels of a sample's bins; one empty set of labels for single values.
         values: A row for each record and a column for each bin.
         keeps_cv: Whether a column of standard errors stands for a cv, and so scales with the value.
+        sparse: Whether a bin with no animals has no row. Its spot is then the sample's first.
     """
 
     name: str
@@ -37,6 +38,7 @@ class DataSet:
     bins: Sequence[dict[str, Label]]
     values: Floats
     keeps_cv: bool = False
+    sparse: bool = False
 
     @property
     def first_rows(self) -> list[int]:
@@ -86,14 +88,14 @@ class DataSet:
         return np.array(numbers)
 
 
-def _value_column(keyed: KeyedSheet, given: schema.Data) -> str:
+def value_column(keyed: KeyedSheet, given: schema.Data) -> str:
     others = [column for column in keyed.other_columns if column not in PRECISION]
     column = given.value or (others[0] if len(others) == 1 else "value")
     keyed.sheet.require(column, "for the observed values (name another with 'value')")
     return column
 
 
-def _refuse_no_rows(keyed: KeyedSheet, name: str) -> None:
+def refuse_no_rows(keyed: KeyedSheet, name: str) -> None:
     if not keyed.cells:
         why = listing(dict.fromkeys(keyed.sheet.unused.values())) or "it has none"
         raise InputError(
@@ -115,8 +117,8 @@ def _refuse_cut_ranges(keyed: KeyedSheet) -> None:
 
 def read_values(name: str, given: schema.Observation, keyed: KeyedSheet) -> DataSet:
     assert isinstance(given, schema.Values)
-    column, sheet = _value_column(keyed, given.data), keyed.sheet
-    _refuse_no_rows(keyed, name)
+    column, sheet = value_column(keyed, given.data), keyed.sheet
+    refuse_no_rows(keyed, name)
     _refuse_cut_ranges(keyed)
     values = sheet.numbers(column)
     seen: dict[tuple[object, ...], int] = {}
@@ -153,7 +155,7 @@ def read_samples(
     labels = [*(axes[axis].labels for axis in given.joint), lengths]
     bins = {combination: i for i, combination in enumerate(itertools.product(*labels))}
     if "length" in keyed.keys:
-        columns = [_value_column(keyed, given.data)]
+        columns = [value_column(keyed, given.data)]
     else:
         columns = list(wide_columns(keyed, axes["length"]))
     if not columns:
@@ -198,7 +200,7 @@ def read_samples(
             spots.append(ordered)
             values.append(counts)
     keyed = keyed.without(empty)
-    _refuse_no_rows(keyed, name)
+    refuse_no_rows(keyed, name)
     bin_labels = [dict(zip(binned, where, strict=True)) for where in bins]
     return DataSet(
         name, given.kind, str(given.data.file), keyed, spots, bin_labels, np.array(values)

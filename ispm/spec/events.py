@@ -1,6 +1,7 @@
 """Build the schedule of a year from a spec's events."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import groupby
 
 import jax
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ispm.dynamics.ageing import Ageing
 from ispm.dynamics.event import Event
 from ispm.dynamics.growth import Growth
+from ispm.dynamics.harvest import Harvest
 from ispm.dynamics.mortality import Mortality
 from ispm.dynamics.movement import Movement, Route
 from ispm.dynamics.recruitment import Recruitment
@@ -15,7 +17,7 @@ from ispm.dynamics.year import Moment, Schedule
 from ispm.errors import InputError, choices, listing
 from ispm.fields.axes import STOCK_AXES
 from ispm.fields.field import Field
-from ispm.fields.graph import Constant, Node, Reads, State, number, walk
+from ispm.fields.graph import Constant, Earlier, Node, Reads, State, number, walk
 from ispm.fields.operations import product, sum_over
 from ispm.fields.specialise import at
 from ispm.spec import limits, schema
@@ -115,19 +117,20 @@ def _movement(rates: Rates, event: schema.Movement, _: object) -> ByStep:
                 f"{key}.share",
                 "it does not say where they go. Give it by to_area, or add 'routes'.",
             )
-        if event.order == "together":
-            away = Constant(Field(1 - np.eye(areas), ("area", "to_area")))
-            leaving = sum_over(product(share, away), ["to_area"])
-            rates.limit(
-                f"{key}.share", "the share that leaves", leaving, limits.AT_MOST_WHOLE, steps
-            )
+        away = Constant(Field(1 - np.eye(areas), ("area", "to_area")))
+        leaving = sum_over(product(share, away), ["to_area"])
+        rates.limit(f"{key}.share", "the share that leaves", leaving, limits.AT_MOST_WHOLE, steps)
     return {
-        step: Movement(
-            at(share, "step", step),
-            tuple((route,) for route in listed) if event.order == "listed" else (tuple(listed),),
-        )
+        step: Movement(at(share, "step", step), _waves(listed, event.order))
         for step, listed in routes.items()
     }
+
+
+def _waves(routes: list[Route], order: str) -> tuple[tuple[Route, ...], ...]:
+    """In listed order, neighbouring routes out of one area still move at once."""
+    if order == "together":
+        return (tuple(routes),)
+    return tuple(tuple(wave) for _, wave in groupby(routes, key=lambda route: route[0]))
 
 
 def _routes(rates: Rates, event: schema.Movement) -> dict[int, list[Route]]:
@@ -198,6 +201,15 @@ def _mortality(
     }
 
 
+def _harvest(
+    rates: Rates, event: schema.Harvest, driving: Mapping[str, tuple[str, schema.Driving]]
+) -> ByStep:
+    steps = _steps(rates, event, range(rates.axes.size("step")))
+    fleets = build_fleets(rates, event.name, steps, STOCK_AXES, driving)
+    limit = rates.scope.resolve(event.max_H, f"events.{event.name}.max_H")
+    return {step: Harvest(fleets[step], limit) for step in steps}
+
+
 def _duration(rates: Rates, event: schema.Mortality) -> float | str:
     """The event's own duration; or else the steps', which must make up a year."""
     if event.duration is not None:
@@ -219,10 +231,15 @@ def _check_order(scope: Scope, schedule: Schedule) -> None:
     position = {(moment.step, moment.name): i for i, moment in enumerate(schedule)}
     for i, moment in enumerate(schedule):
         key = f"events.{moment.name}"
-        for node in walk(jax.tree.leaves(moment), lambda node: not node.reads_stock):
+        this_year = walk(
+            jax.tree.leaves(moment), lambda node: not node.reads_stock or isinstance(node, Earlier)
+        )
+        for node in this_year:
             if Reads.WHOLE_HISTORY in node.reads:
                 raise scope.context.error(
-                    key, "it reads the stock in other years, which is not yet known there."
+                    key,
+                    "it reads the stock in other years, which is not yet known there. Read "
+                    "earlier years with lag().",
                 )
             if (
                 isinstance(node, State)
@@ -231,8 +248,8 @@ def _check_order(scope: Scope, schedule: Schedule) -> None:
                 raise scope.context.error(
                     key,
                     f"it is circular: it reads '{node.result}' of the event '{node.event}', which "
-                    f"has not yet happened. Read the stock earlier: the order is "
-                    f"{listing(scope.context.spec.events)}.",
+                    "has not yet happened. Use lag() or previous(), or read the stock earlier: "
+                    f"the order is {listing(scope.context.spec.events)}.",
                 )
 
 
@@ -241,5 +258,6 @@ _BUILDERS: dict[str, Callable[..., ByStep]] = {
     "growth": _growth,
     "movement": _movement,
     "mortality": _mortality,
+    "harvest": _harvest,
     "ageing": _ageing,
 }

@@ -21,6 +21,7 @@ _CURVES = {
     "high_grading": limits.SHARE,
     "discard_mortality": limits.SHARE,
 }
+_RATES = {"mortality": "F", "harvest": "harvest_rate"}
 _BY_AREA = ("year", "step", "area")
 
 
@@ -44,7 +45,8 @@ def build_fleets(
             continue
         key, how = driving[name]
         driver = builder.driver(key, how)
-        if how.driven_by != "F" and driver.shape and drivers.setdefault(driver, name) != name:
+        is_amount = how.driven_by not in _RATES.values()
+        if is_amount and driver.shape and drivers.setdefault(driver, name) != name:
             raise context.error(
                 key,
                 f"it has the very same {how.driven_by} as '{drivers[driver]}', which would count "
@@ -95,12 +97,20 @@ class _FleetBuilder:
                 )
 
     def driver(self, key: str, how: schema.Driving) -> Node:
-        kind, key = str(how.driven_by), f"{key}.driver"
+        kind, event = str(how.driven_by), self.context.event_of(self.name)
+        rate = _RATES[self.context.spec.events[event].kind]
+        if kind in _RATES.values() and kind != rate:
+            raise self.context.error(
+                f"{key}.driven_by",
+                f"the rate of fishing in the event '{event}' is '{rate}'. Use that, or fish in "
+                "an event of the other kind: 'F' goes with mortality, 'harvest_rate' with harvest.",
+            )
+        key = f"{key}.driver"
         value = kind if how.driver is None else how.driver
-        node = self.scope.resolve(value, key, self.context.event_of(self.name))
+        node = self.scope.resolve(value, key, event)
         node = at(node, "fleet", self.position)
         self.note(key, f"the {kind}", node, _BY_AREA, limits.NOT_NEGATIVE)
-        if kind != "F" and isinstance(value, str):
+        if kind != rate and isinstance(value, str):
             self.refuse_repeating(key, kind, node)
             self.rates.drivers += [at(node, "step", step) for step in self.steps]
         return node

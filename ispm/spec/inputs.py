@@ -89,7 +89,10 @@ class Inputs:
         sheet = self._inline(key, given) if given.by else self.sources.open(given, key, self.axes)
         years = self.axes.years + given.ahead
         keyed = place_rows(sheet, self.axes, years, [given.value] if given.value else [])
-        return lay_out(keyed, self.axes, years, given.wide, given.default)
+        table = lay_out(keyed, self.axes, years, given.wide, given.default)
+        if (given.carry_back or given.carry_forward) and "year" not in keyed.axes:
+            raise self.sources.error(key, "it is not by year, so has nothing to carry.")
+        return table.carried(back=given.carry_back, forward=given.carry_forward)
 
     def _inline(self, key: str, given: schema.Table) -> Sheet:
         by, values = str(given.by), given.values or {}

@@ -13,6 +13,7 @@ from ispm.fields.graph import Applied, Node, Operation
 from ispm.fields.operations import cellwise
 from ispm.fields.syntax import FormulaError, parse
 from ispm.numerics.arrays import Values
+from ispm.numerics.gamma import gamma_cdf
 
 UserFunctions = Mapping[str, Callable[..., Values]]
 
@@ -23,6 +24,11 @@ _CELLWISE = (
     selectivity.double_normal,
     selectivity.escape_gap,
     growth.von_bertalanffy,
+    growth.logistic_growth,
+    growth.inverse_logistic_growth,
+    recruitment.beverton_holt,
+    recruitment.ricker,
+    gamma_cdf,
 )
 
 

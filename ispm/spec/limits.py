@@ -24,6 +24,7 @@ class Range:
 
 NOT_NEGATIVE = Range(0.0, math.inf, "It cannot be negative")
 POSITIVE = Range(1e-300, math.inf, "It should be above 0")
+FREEDOM = Range(1.0, math.inf, "It is the degrees of freedom, which should be 1 or more")
 SHARE = Range(0.0, 1.0, "It is a share, so it should be between 0 and 1", 1e-12)
 WHOLE = Range(
     1.0,

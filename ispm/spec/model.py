@@ -23,7 +23,7 @@ from ispm.spec.document import Document
 from ispm.spec.inputs import Inputs
 from ispm.spec.library import UserFunctions, fingerprint
 from ispm.spec.limits import Limit
-from ispm.spec.observations import ObservationBuilder
+from ispm.spec.observations import build_observation
 from ispm.spec.outputs import Output, build_outputs
 from ispm.spec.parameters import Cell, lay_out_parameters
 from ispm.spec.penalties import SHORTFALL, build_penalty, shortfall_penalties
@@ -95,12 +95,13 @@ def build_model(document: Document, functions: UserFunctions = MappingProxyType(
     spec, sources = document.validated(), Sources(document)
     axes = build_axes(spec, sources)
     context = Context.of(spec, sources, axes, functions)
+    context.read_whole.update(_tables_in_axes(spec))
     layout = lay_out_parameters(context)
     periods = Periods(context)
     scope, inputs = periods.scope, context.inputs
     _check_component_names(context)
 
-    observations = [ObservationBuilder(scope, n, given) for n, given in spec.observations.items()]
+    observations = [build_observation(periods, n, given) for n, given in spec.observations.items()]
     penalties = [build_penalty(scope, name, given) for name, given in spec.penalties.items()]
     terms: tuple[Term, ...] = (
         *(observation.term for observation in observations),
@@ -124,9 +125,9 @@ def build_model(document: Document, functions: UserFunctions = MappingProxyType(
     accounting.refuse_missing_cells(inputs, [*roots, *checked])
     accounting.refuse_untaken(inputs, periods.drivers, in_events)
     read = [*roots, *periods.drivers, *layout.settings_read]
-    tables = accounting.count_table_rows(inputs, read, _tables_in_axes(spec))
+    tables = accounting.count_table_rows(inputs, read, context.read_whole)
     rows = {
-        **{o.name: RowCount.of(o.data.keyed.sheet) for o in observations},
+        **{o.data.name: RowCount.of(o.data.keyed.sheet) for o in observations},
         **{f"tables.{name}": count for name, count in tables.items()},
     }
     warnings += _unused_rows(
@@ -174,7 +175,7 @@ def _tables_in_axes(spec: schema.Spec) -> set[str]:
 
 def _check_use(context: Context, periods: Periods) -> list[str]:
     """Refuse unused parameters and rebindings, and warn of anything else that is unused."""
-    spec, used = context.spec, context.used | _tables_in_axes(context.spec)
+    spec, used = context.spec, context.used | context.read_whole
     spare = [name for name in (*spec.tables, *spec.quantities) if name not in used]
     for name in spec.quantities.keys() - used:
         periods.scope.name(name, next(iter(spec.events)))

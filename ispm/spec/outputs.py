@@ -6,11 +6,11 @@ import numpy as np
 
 from ispm.errors import choices, listing
 from ispm.fields.axes import Axes, Label
-from ispm.fields.graph import Applied, Node, State, walk
+from ispm.fields.graph import Applied, Earlier, Node, State, walk
 from ispm.fields.operations import calculate, mix, sum_over, window
 from ispm.fields.specialise import at, unrolled
 from ispm.spec import schema
-from ispm.spec.scope import Context, Scope
+from ispm.spec.scope import RESULTS, Context, Scope
 
 ALL = "all"
 
@@ -29,7 +29,7 @@ class Output:
 
 def standard_outputs(context: Context) -> dict[str, schema.Output]:
     """The outputs that need no formula, among those that make sense for a model."""
-    events, deaths = list(context.spec.events), context.events("mortality")
+    events, deaths = list(context.spec.events), context.events("mortality", "harvest")
     steps = context.axes["step"].labels if "step" in context.axes else (None,)
     has_fleets = bool(context.spec.fleets)
 
@@ -42,7 +42,9 @@ def standard_outputs(context: Context) -> dict[str, schema.Output]:
         for name in deaths:
             mixture = getattr(context.spec.events[name], "mixture", None)
             terms = [
-                (fleets if r != "natural_deaths" else "{}").format(f"{name}.{r}") for r in results
+                (fleets if r != "natural_deaths" else "{}").format(f"{name}.{r}")
+                for r in results
+                if r in RESULTS[context.spec.events[name].kind]
             ]
             joined = " + ".join(filter(None, terms))
             parts.append(f"sum({joined}, over = {mixture.axis})" if mixture and joined else joined)
@@ -182,7 +184,9 @@ def _reads_standing_stock(node: Node) -> bool:
 def _is_additive(node: Node) -> bool:
     """Whether a node is an amount, such as animals or their weight, rather than a rate or ratio."""
     if isinstance(node, State):
-        return node.result not in ("Z", "F", "shortfall")
+        return node.result not in ("Z", "H", "F", "shortfall")
+    if isinstance(node, Earlier):
+        return _is_additive(node.source)
     if not isinstance(node, Applied) or not node.reads_stock:
         return False
     name, arguments = node.operation.key[0], node.arguments

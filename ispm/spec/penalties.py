@@ -1,6 +1,7 @@
 """Build the terms of the objective that have no data."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ispm.fields.graph import Node, joint_shape, number
 from ispm.fields.operations import sum_over
@@ -37,14 +38,23 @@ def build_penalty(
     ]
     if given.distribution == "lognormal":
         checks.append(limits.Limit(f"{key}.mean", "'mean'", unrolled(mean), limits.POSITIVE))
-    return _term(name, given.distribution, value, mean, sd, weight), checks
+    term = _term(name, given.distribution, value, mean, sd, weight)
+    if given.student_t is None:
+        return term, checks
+    freedom = scope.resolve(given.student_t, f"{key}.student_t")
+    if freedom.shape:
+        raise scope.context.error(f"{key}.student_t", "it should be a single number.")
+    checks.append(limits.Limit(f"{key}.student_t", "'student_t'", freedom, limits.FREEDOM))
+    return replace(term, freedom=freedom), checks
 
 
 def shortfall_penalties(periods: Periods) -> Iterator[ValueTerm]:
     """Terms that push towards a stock that can supply its catches, and are zero once it can."""
     spec = periods.context.spec
     for fleets, read in ((spec.fleets, lambda x: x), (spec.initial.fleets, periods.at_initial)):
-        by_catch = [name for name, fleet in fleets.items() if fleet.driven_by == "catch"]
-        for event in dict.fromkeys(map(periods.context.event_of, by_catch)):
+        ways = [(periods.context.event_of(n), x.driven_by) for n, x in fleets.items()]
+        harvests = periods.context.events("harvest")
+        limited = [event for event, way in ways if way == "catch" or (way and event in harvests)]
+        for event in dict.fromkeys(limited):
             shortfall = read(sum_over(periods.scope.state(event, "shortfall"), ["fleet"]))
             yield _term(SHORTFALL, "normal", shortfall, number(0), number(_SHORTFALL_SD), number(1))

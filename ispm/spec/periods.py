@@ -129,7 +129,7 @@ class Periods:
             if not self.context.defines(quantity):
                 known = [n for part in DEFINITIONS for n in getattr(self.spec, part)]
                 raise self.context.error(key, f"it is not defined. {choices(quantity, known)}")
-        scope = Scope(self.context, rebound)
+        scope = Scope(self.context, rebound, is_steady=True)
         fleets = self.spec.initial.fleets if name == "initial" else {}
         schedule, rates = build_schedule(scope, self._drivers("initial.fleets", fleets))
         for limit in rates.limits:
@@ -143,7 +143,8 @@ class Periods:
     def _read(self, name: str, tree: ast.expr) -> Node:
         if name == "initial" and self.spec.initial.numbers is not None:
             raise FormulaError(
-                "initial() reads an equilibrium, but this model is given its numbers."
+                "it needs the initial equilibrium, but this model is given its numbers. Leave "
+                "out initial(), and give lag() and previous() a 'start'."
             )
         scope, schedule = self._equilibrium(name)
         node = scope.formula().node(tree)

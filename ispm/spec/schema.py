@@ -88,6 +88,8 @@ class Table(Source):
     wide: str | None = None
     default: float | None = None
     ahead: int = Field(default=0, ge=0, le=100)
+    carry_back: bool = False
+    carry_forward: bool = False
     by: str | None = None
     values: dict[str, float] | None = None
 
@@ -148,15 +150,20 @@ class Mortality(AnyEvent):
     max_F: float = Field(default=5.0, gt=0)  # noqa: N815
 
 
+class Harvest(AnyEvent):
+    kind: Literal["harvest"]
+    max_H: float = Field(default=0.9, gt=0, lt=1)  # noqa: N815
+
+
 class Ageing(AnyEvent):
     kind: Literal["ageing"]
 
 
-Event = Recruitment | Growth | Movement | Mortality | Ageing
+Event = Recruitment | Growth | Movement | Mortality | Harvest | Ageing
 
 
 class Driving(Section):
-    driven_by: Literal["catch", "effort", "F"] | None = None
+    driven_by: Literal["catch", "effort", "F", "harvest_rate"] | None = None
     driver: Value | None = None
 
 
@@ -184,6 +191,10 @@ class Solved(Section):
     solved_by: Names
 
 
+class SolvedCatchability(Solved):
+    using: Value = 1.0
+
+
 class SolvedSigma(Solved):
     floor: Value = 0.0
 
@@ -193,7 +204,9 @@ def _how(given: object) -> str:
 
 
 Given = Annotated[Value, Tag("<given>")]
-Catchability = Annotated[Given | Annotated[Solved, Tag("<solved>")], Discriminator(_how)]
+Catchability = Annotated[
+    Given | Annotated[SolvedCatchability, Tag("<solved>")], Discriminator(_how)
+]
 Sigma = Annotated[Given | Annotated[SolvedSigma, Tag("<solved>")], Discriminator(_how)]
 Distribution = Literal["lognormal", "normal", "sqrt_normal"]
 Part = Literal["landed", "discarded", "total"]
@@ -206,14 +219,15 @@ class Data(Source):
 
 class AnyObservation(Section):
     data: Data
-    predicted: str | None = None
     weight: Value = 1.0
 
 
 class Values(AnyObservation):
+    predicted: str | None = None
     distribution: Distribution = "lognormal"
     sd: Value | None = None
     sigma: Sigma | None = None
+    student_t: Value | None = None
 
 
 class Catch(Values):
@@ -228,6 +242,7 @@ class Index(Values):
     part: Part = "landed"
     measure: Literal["weight", "numbers"] = "weight"
     timing: Value = 0.5
+    average: Value | None = None
 
 
 class Settlement(Values):
@@ -237,18 +252,37 @@ class Settlement(Values):
     power: Value = 1.0
 
 
-class Lengths(AnyObservation):
-    kind: Literal["lengths"]
-    part: Part = "landed"
-    timing: Value = 0.5
+class Samples(AnyObservation):
+    distribution: Literal["multinomial", "dirichlet_multinomial", "robust_normal"] = "multinomial"
+    theta: Value | None = None
     sample_size: Value | None = None
-    bins: Labels | None = None
-    joint: Names = []
     constant: Value = 1e-5
     constant_observed: Value | None = None
 
 
-Observation = Catch | Index | Settlement | Lengths
+class Lengths(Samples):
+    kind: Literal["lengths"]
+    predicted: str | None = None
+    part: Part = "landed"
+    timing: Value = 0.5
+    bins: Labels | None = None
+    joint: Names = []
+
+
+class TagGrowth(Samples):
+    kind: Literal["tag_growth"]
+    matrix: str = "growth"
+    recapture_rate: Value = 1.0
+
+
+class TagMovement(Samples):
+    kind: Literal["tag_movement"]
+    events: Names | None = None
+    released: Value | None = None
+    recapture_rate: Value = 1.0
+
+
+Observation = Catch | Index | Settlement | Lengths | TagGrowth | TagMovement
 
 
 class Penalty(Section):
@@ -256,6 +290,7 @@ class Penalty(Section):
     mean: Value = 0.0
     sd: Value = 1.0
     distribution: Distribution = "normal"
+    student_t: Value | None = None
     weight: Value = 1.0
 
 

@@ -19,6 +19,7 @@ from ispm.spec import schema
 from ispm.spec.inputs import Inputs
 from ispm.spec.layers import DEFINITIONS
 from ispm.spec.library import LIBRARY, UserFunctions, user_library
+from ispm.spec.memory import Memory
 from ispm.spec.sources import Sources
 
 _BY_FLEET = ("landed", "discarded", "discard_deaths")
@@ -26,8 +27,10 @@ RESULTS = {
     "recruitment": ("recruited",),
     "movement": ("arrivals", "departures"),
     "mortality": ("Z", "natural_deaths", "F", "shortfall", *_BY_FLEET),
+    "harvest": ("H", "F", "shortfall", *_BY_FLEET),
 }
 _FLEET_CURVES = ("selectivity", "retention", "discard_mortality")
+_OF_THE_MODEL = ("before", "after", "previous", "listed", "initial", "unfished")
 _DEEPEST_NAMES = 40
 
 
@@ -39,6 +42,7 @@ class Context:
         parameter: Gives the node of a parameter, by name.
         equilibria: Give the value of a formula in an equilibrium, by the name of its function.
         used: The names that some formula has read.
+        read_whole: The tables whose single number has been read, but not by a formula.
     """
 
     spec: schema.Spec
@@ -49,6 +53,7 @@ class Context:
     parameter: Callable[[str], Node] = field(init=False)
     equilibria: dict[str, Callable[[ast.expr], Node]] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
+    read_whole: set[str] = field(default_factory=set)
 
     @staticmethod
     def of(spec: schema.Spec, sources: Sources, axes: Axes, functions: UserFunctions) -> "Context":
@@ -59,7 +64,7 @@ class Context:
                     why = f"{taken[name]} has that name" if name in taken else "it is not one word"
                     raise sources.error(f"{section}.{name}", f"{why}. Call it something else.")
                 taken[name] = f"an entry in [{section}]"
-        builtin = {**LIBRARY, **dict.fromkeys(("before", "after", "listed", "initial", "unfished"))}
+        builtin = {**LIBRARY, **dict.fromkeys(_OF_THE_MODEL)}
         library = {**LIBRARY, **user_library(functions, builtin)}
         return Context(spec, sources, axes, Inputs(spec, sources, axes), library)
 
@@ -74,18 +79,25 @@ class Context:
 
     def event_of(self, fleet: str) -> str:
         """The event in which a fleet fishes or surveys."""
-        named, possible = self.spec.fleets[fleet].event, self.events("mortality")
-        if named in possible or (named is None and len(possible) == 1):
-            return named or possible[0]
+        named, possible = self.spec.fleets[fleet].event, self.events("mortality", "harvest")
+        usual = self.events("harvest") or possible
+        if named in possible or (named is None and len(usual) == 1):
+            return named or usual[0]
         raise self.error(
             f"fleets.{fleet}.event",
-            "it should name the mortality event in which the fleet fishes. "
+            "it should name the mortality or harvest event in which the fleet fishes. "
             f"{choices(named, possible)}",
         )
 
     def steps(self, labels: Sequence[Any], key: str) -> list[int]:
-        """The positions of some steps."""
+        """The positions of some steps, each given by its label or by a table that holds it."""
         known = self.axes["step"].labels if "step" in self.axes else (1,)
+        in_tables = [x for x in labels if x not in known and x in self.spec.tables]
+        self.read_whole.update(in_tables)
+        labels = [
+            as_label(self.sources.number(self.spec, x, key)) if x in in_tables else x
+            for x in labels
+        ]
         for label in labels:
             if label not in known:
                 raise self.error(key, f"'{label}' is not a step. {choices(label, known)}")
@@ -97,10 +109,17 @@ class Scope:
 
     Args:
         rebound: The key and the formula of each such name.
+        is_steady: Whether the period is an equilibrium.
     """
 
-    def __init__(self, context: Context, rebound: Mapping[str, tuple[str, float | str]] = {}):
-        self.context, self.axes = context, context.axes
+    def __init__(
+        self,
+        context: Context,
+        rebound: Mapping[str, tuple[str, float | str]] = {},
+        *,
+        is_steady: bool = False,
+    ) -> None:
+        self.context, self.axes, self.is_steady = context, context.axes, is_steady
         quantities = {n: (f"quantities.{n}", x) for n, x in context.spec.quantities.items()}
         self._definitions = {**quantities, **rebound}
         self._resolved: dict[tuple[str, str | None], Node] = {}
@@ -127,7 +146,8 @@ class Scope:
                 key,
                 "the formula is circular: "
                 f"{' -> '.join(k.removeprefix('quantities.') for k in circle)}. "
-                "Define one of these without the others.",
+                "Define one of these without the others. For a series that builds on itself, "
+                "use cumsum(), cumprod() or autoregress().",
             )
         self._open.append(key)
         try:
@@ -214,8 +234,12 @@ class _Names:
     @property
     def functions(self) -> Mapping[str, Function]:
         context = self.scope.context
+        memory = Memory(
+            lambda x: context.equilibria["initial"](x), self.scope.is_steady, self.event is not None
+        )
         return {
             **context.functions,
+            **({"lag": memory.lag, "previous": memory.previous} if context.equilibria else {}),
             **{n: lambda _, x, read=read: read(x) for n, read in context.equilibria.items()},
             "before": lambda formula, event: self._stock(formula, event, "before"),
             "after": lambda formula, event: self._stock(formula, event, "after"),

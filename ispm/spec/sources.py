@@ -18,6 +18,19 @@ class Sources:
     def error(self, key: str, text: str) -> InputError:
         return InputError(f"{self.document.place(key)}: {text}")
 
+    def number(self, spec: schema.Spec, name: str, key: str) -> float:
+        """The single value of a table, for a key that is needed before any formula."""
+        if name not in spec.tables:
+            raise self.error(
+                key, f"'{name}' is not a number or a table. {choices(name, spec.tables)}"
+            )
+        sheet = self.open(spec.tables[name], f"tables.{name}")
+        column = spec.tables[name].value or "value"
+        sheet.require(column, f"which holds the number for {key}")
+        if len(sheet.rows) != 1:
+            raise self.error(key, f"the table '{name}' should have one row. Pick it with 'only'.")
+        return float(sheet.numbers(column)[0])
+
     def open(self, source: schema.Source, key: str, axes: Axes | None = None) -> Sheet:
         """A sheet with its columns renamed and its rows picked as the spec asks."""
         if source.file is None:

@@ -106,8 +106,13 @@ class Sheet:
         self.require(column, "by which the spec picks rows")
         named = {as_label(label) for label in labels}
         found = {row: as_label(cells[column]) for row, cells in self.rows.items()}
+        others = f"all but {column} {listing(sorted(named, key=str))}"
         return self.without(
-            {row: f"{ASKED} {column} {x}" for row, x in found.items() if (x in named) != keep}
+            {
+                row: f"{ASKED} {others if keep else f'{column} {x}'}"
+                for row, x in found.items()
+                if (x in named) != keep
+            }
         )
 
     def empty_columns(self) -> set[str]:

@@ -1,7 +1,7 @@
 """A sheet as fields: a value for every cell of its axes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,15 @@ class Table:
     def listed(self) -> Field:
         """1 where a row covers the cell, otherwise 0."""
         return Field((self.owners > 0).astype(float), self.keyed.axes)
+
+    def carried(self, *, back: bool, forward: bool) -> "Table":
+        """The table with its first year repeated before it, or its last year after it."""
+        if not (back or forward) or not self.owners.any():
+            return self
+        years = np.arange(len(self.owners))
+        given = years[self.owners.reshape(len(years), -1).any(axis=1)]
+        held = years.clip(given[0] if back else 0, given[-1] if forward else years[-1])
+        return replace(self, owners=self.owners[held])
 
     def field(self, column: str | None) -> Field:
         """A column's values, or a wide table's; NaN where they are missing with no default."""

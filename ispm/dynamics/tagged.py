@@ -1,0 +1,89 @@
+"""Where tagged animals end up, under the rates that the stock has."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ispm.dynamics.history import Dynamics
+from ispm.dynamics.year import Year, needs, remembered
+from ispm.fields.axes import STOCK_AXES
+from ispm.fields.field import ZERO, Field
+from ispm.fields.graph import Applied, Node, Operation, State, joint_shape
+from ispm.fields.specialise import at
+
+RELEASE_YEAR, RELEASE_STEP, END = "_release_year", "_release_step", "_end"
+
+
+@dataclass(frozen=True)
+class Journeys:
+    """When tagged animals are at liberty. Times count steps from the start of the release year.
+
+    Attributes:
+        events: Those that act on them.
+        starts: The steps at whose start some are released.
+        ends: The times at which some are recaptured.
+        released: How those of a release are spread over the stock's axes that are not `kept`.
+        recapture_rate: The relative chance of being seen, in the last step at liberty.
+    """
+
+    events: tuple[str, ...]
+    starts: tuple[int, ...]
+    ends: tuple[int, ...]
+    kept: tuple[str, ...]
+    released: Node
+    recapture_rate: Node
+
+
+def destinations(dynamics: Dynamics, journeys: Journeys, years: Node) -> Node:
+    """Recaptures in each `to_area`, by the year, step and cell of release and the time of return.
+
+    Only the release `years` are run again, and backwards from the recaptures, so the work does not
+    grow with the number of cells in which animals are released.
+    """
+    schedule, stock = dynamics.schedule, dict(dynamics.stock)
+    steps = schedule[-1].step + 1
+    released = {step: at(journeys.released, "step", step) for step in journeys.starts}
+    rates = {end: at(journeys.recapture_rate, "step", (end - 1) % steps) for end in journeys.ends}
+    formulas = [*released.values(), *rates.values()]
+    numbers = State(schedule[0].name, "before", {"year": dynamics.years, **stock})
+    wanted = [numbers, *needs(schedule, formulas), *remembered(schedule, formulas)]
+    where = Field(np.eye(stock["area"]), ("area", "to_area"))
+    cohorts = {**stock, **where.sizes, END: len(journeys.ends)}
+    unkept = set(STOCK_AXES) - set(journeys.kept)
+    kept = {axis: size for axis, size in cohorts.items() if axis not in unkept}
+
+    def run_year(given: Mapping[Node, Field], year: Array) -> Year:
+        year = jnp.minimum(year, dynamics.years - 1)
+        now = {n: Field(jnp.asarray(x.values), x.axes).take("year", year) for n, x in given.items()}
+        return Year(schedule, now, now[numbers])
+
+    def one_release(given: Mapping[Node, Field], first: Array) -> list[Field]:
+        run = [run_year(given, first + k) for k in range((journeys.ends[-1] - 1) // steps + 1)]
+        seen, found = ZERO.expand(cohorts), []
+        for time in reversed(range(journeys.starts[0], journeys.ends[-1])):
+            year, step = run[time // steps], time % steps
+            if time + 1 in rates:
+                now = Field(1.0 * (np.array(journeys.ends) == time + 1), (END,))
+                seen = seen + now * where * year.value(rates[time + 1])
+            _, backwards = jax.vjp(
+                lambda x, year=year, step=step: year.through(step, journeys.events, x), seen
+            )
+            (seen,) = backwards(seen)
+            if time in released:
+                found.append((seen * year.value(released[time])).sum(unkept))
+        return found[::-1]
+
+    def function(firsts: Field, *fields: Field) -> Field:
+        given = dict(zip(wanted, fields, strict=True))
+        by_step = lax.map(lambda first: one_release(given, first), jnp.asarray(firsts.values))
+        values = jnp.stack([part.values for part in by_step])
+        return Field.of(values, (RELEASE_STEP, RELEASE_YEAR, *by_step[0].axes))
+
+    every = frozenset({"year", *joint_shape(wanted)})
+    shape = {**kept, RELEASE_STEP: len(journeys.starts)}
+    operation = Operation(("destinations", schedule, journeys), function, every, every, shape)
+    return Applied(operation, years, *wanted)

@@ -1,0 +1,165 @@
+"""Recaptures of tagged animals: each release is a sample of where, or how large, they ended."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ispm.dynamics import tagged
+from ispm.dynamics.growth import after_moults
+from ispm.dynamics.history import Dynamics
+from ispm.errors import InputError, choices
+from ispm.fields.axes import DESTINATIONS, STOCK_AXES, Axes
+from ispm.fields.graph import Node, Reads
+from ispm.fields.operations import product, sum_over, swap_for
+from ispm.fields.specialise import unrolled
+from ispm.spec import limits, schema
+from ispm.spec.data_sets import DataSet, Spot, refuse_no_rows, value_column
+from ispm.spec.rows import Rows
+from ispm.tables.keys import KeyedSheet
+
+Tags = schema.TagGrowth | schema.TagMovement
+
+_COLUMNS = {"tag_growth": ("to_length", "moults"), "tag_movement": ("to_area", "steps_at_liberty")}
+_LONGEST = 200
+
+
+def read_tags(name: str, given: Tags, keyed: KeyedSheet, axes: Axes) -> DataSet:
+    """Read counts of recaptures. A destination that has no row had none."""
+    destination, liberty = _COLUMNS[given.kind]
+    sheet = keyed.sheet
+    needed = [DESTINATIONS[destination], destination, liberty]
+    if given.kind == "tag_movement":
+        needed += [axis for axis in ("year", "step") if axes.size(axis) > 1]
+    for column in needed:
+        if column not in keyed.axes:
+            sheet.require(column, f"which {given.kind} needs (or give all its rows one, with 'at')")
+    if destination not in keyed.axes:
+        raise InputError(f"{sheet.name}: the model has no axis of areas to move along. Add one.")
+    keyed = replace(keyed, keys=(*keyed.keys, liberty))
+    column = value_column(keyed, given.data)
+    keyed = keyed.without(_uninformative(keyed, given, axes, column))
+    refuse_no_rows(keyed, name)
+
+    samples: dict[tuple[object, ...], dict[int, list[int]]] = {}
+    for row, cells in keyed.cells.items():
+        release = (sheet.number(row, liberty), *(x for a, x in cells.items() if a != destination))
+        alike = samples.setdefault(release, {}).setdefault(cells[destination][0], [])
+        if alike and not given.data.repeats:
+            raise keyed.duplicate(row, alike[0], ", or set repeats = true to add them up")
+        alike.append(row)
+    bins = [{destination: label} for label in axes[destination].labels]
+    spots: list[list[Spot]] = []
+    counts = np.zeros((len(samples), len(bins)))
+    for k, sample in enumerate(samples.values()):
+        first = min(rows[0] for rows in sample.values())
+        spots.append([(sample.get(i, [first])[0], column) for i in range(len(bins))])
+        for i, rows in sample.items():
+            counts[k, i] = sum(sheet.number(row, column) for row in rows)
+    return DataSet(name, given.kind, str(given.data.file), keyed, spots, bins, counts, sparse=True)
+
+
+def _uninformative(keyed: KeyedSheet, given: Tags, axes: Axes, column: str) -> dict[int, str]:
+    """The rows that say nothing, with the reasons. Faulty ones are refused."""
+    (destination, liberty), sheet, reasons = _COLUMNS[given.kind], keyed.sheet, {}
+    single = [destination, *(("year", "step") if given.kind == "tag_movement" else ())]
+    for row, cells in keyed.cells.items():
+        time, count = sheet.number(row, liberty), sheet.number(row, column)
+        if not time.is_integer() or not 0 <= time <= _LONGEST:
+            raise InputError(
+                f"{sheet.place(row, liberty)}: it should be a whole number from 0 to {_LONGEST}."
+            )
+        if count < 0:
+            raise InputError(f"{sheet.place(row, column)}: {count:g} is negative. Give a count.")
+        if spanned := [axis for axis in single if len(cells.get(axis, ())) > 1]:
+            raise InputError(f"{sheet.place(row)}: it should name a single {spanned[0]}.")
+        start = cells.get("year", (0,))[0] * axes.size("step") + cells.get("step", (0,))[0]
+        if count == 0:
+            reasons[row] = "its count is 0"
+        elif time == 0:
+            reasons[row] = f"its {liberty} is 0"
+        elif given.kind == "tag_movement" and start + time > axes.years * axes.size("step"):
+            reasons[row] = "its recapture is after the model's last year"
+    return reasons
+
+
+def recaptures(rows: Rows, given: Tags, dynamics: Dynamics) -> Node:
+    """Numbers in proportion to the recaptures expected, for each release and destination."""
+    liberty = [int(labels[_COLUMNS[given.kind][1]]) for labels in rows.data.labels]
+    rate = _not_negative(rows, "recapture_rate", given.recapture_rate)
+    if isinstance(given, schema.TagGrowth):
+        return _by_length(rows, given, liberty, rate)
+    return _by_area(rows, given, liberty, rate, dynamics)
+
+
+def _not_negative(rows: Rows, name: str, value: float | str) -> Node:
+    key = f"{rows.key}.{name}"
+    node = rows.scope.resolve(value, key)
+    rows.limits.append(limits.Limit(key, f"'{name}'", unrolled(node), limits.NOT_NEGATIVE))
+    return node
+
+
+def _by_length(rows: Rows, given: schema.TagGrowth, moults: list[int], rate: Node) -> Node:
+    key = f"{rows.key}.matrix"
+    matrix = rows.scope.resolve(given.matrix, key)
+    if not {"length", "to_length"} <= set(matrix.shape):
+        raise rows.context.error(key, "it should vary by length and to_length.")
+    rows.refuse_other_axes("matrix", matrix, ["to_length"])
+    rows.refuse_other_axes("recapture_rate", rate)
+    whole = unrolled(sum_over(matrix, ["to_length"]))
+    rows.limits.append(limits.Limit(key, "'matrix'", unrolled(matrix), limits.SHARE))
+    rows.limits.append(limits.Limit(key, "the sum over to_length", whole, limits.WHOLE))
+    cells = [{**cell, "moults": (n - 1,)} for cell, n in zip(rows.cells, moults, strict=True)]
+    grown = after_moults(matrix, max(moults))
+    if "length" in rate.shape:
+        rate = swap_for(unrolled(rate), "length", "to_length")
+    if any(len(cell[axis]) > 1 for cell in cells for axis in rate.shape if axis in cell):
+        return rows.gather(product(grown, rate), "matrix", ["to_length"], cells)[0]
+    expected, _ = rows.gather(grown, "matrix", ["to_length"], cells)
+    if "to_length" not in rate.shape:  # It is then the same for all of a sample, and cancels.
+        return expected
+    return product(expected, rows.gather(rate, "recapture_rate", ["to_length"])[0])
+
+
+def _by_area(
+    rows: Rows, given: schema.TagMovement, liberty: list[int], rate: Node, dynamics: Dynamics
+) -> Node:
+    events = list(rows.context.spec.events)
+    for event in given.events or ():
+        if event not in events:
+            advice = choices(event, events)
+            raise rows.context.error(f"{rows.key}.events", f"'{event}' is not an event. {advice}")
+    kept = tuple(axis for axis in STOCK_AXES if axis in rows.cells[0])
+    if given.released is not None:
+        released = _not_negative(rows, "released", given.released)
+    else:
+        released = rows.scope.state(events[0], "before")
+    for name, node in (("released", released), ("recapture_rate", rate)):
+        if set(node.shape) - {"year", "step", *STOCK_AXES} or Reads.WHOLE_HISTORY in node.reads:
+            raise rows.context.error(
+                f"{rows.key}.{name}",
+                "it may vary only by year, step and the stock's axes, and may not work along "
+                "years. Select any other label.",
+            )
+    years, starts = ([cell.get(axis, (0,))[0] for cell in rows.cells] for axis in ("year", "step"))
+    times = {
+        tagged.RELEASE_YEAR: np.unique(years, return_inverse=True),
+        tagged.RELEASE_STEP: np.unique(starts, return_inverse=True),
+        tagged.END: np.unique(np.add(starts, liberty), return_inverse=True),
+    }
+    firsts, steps, ends = (distinct for distinct, _ in times.values())
+    journeys = tagged.Journeys(
+        tuple(given.events or events),
+        tuple(steps.tolist()),
+        tuple(ends.tolist()),
+        kept,
+        released,
+        rate,
+    )
+    found = tagged.destinations(
+        dynamics, journeys, rows.supply("release years", firsts, [tagged.RELEASE_YEAR])
+    )
+    cells = [
+        {**cell, **{axis: (int(at[k]),) for axis, (_, at) in times.items()}}
+        for k, cell in enumerate(rows.cells)
+    ]
+    return rows.gather(found, "released", ["to_area"], cells)[0]

@@ -1,0 +1,130 @@
+"""Build the term of an observation that has one value to a row."""
+
+import numpy as np
+
+from ispm.errors import InputError
+from ispm.fields.field import Field
+from ispm.fields.graph import Constant, Evaluator, Node
+from ispm.fields.operations import calculate, product, sum_over
+from ispm.fields.specialise import unrolled
+from ispm.observations.values import Groups, ValueTerm
+from ispm.spec import limits, schema
+from ispm.spec.rows import Rows
+
+_FEW_ROWS = 5
+_AVERAGED = ("year", "step", "fleet", "area")
+
+
+def value_term(
+    rows: Rows, given: schema.Catch | schema.Index | schema.Settlement, predicted: Node
+) -> ValueTerm:
+    key, catchability = f"{rows.key}.catchability", getattr(given, "catchability", 1.0)
+    if catchability is None:
+        raise rows.context.error(
+            key,
+            "it is missing. Give a number, a parameter, or { solved_by = [...] } with the "
+            "axes along which it differs.",
+        )
+    catchability_groups = calibrates = None
+    if isinstance(catchability, schema.SolvedCatchability):
+        catchability_groups, _ = rows.groups("catchability", catchability.solved_by)
+        if "using" in catchability.model_fields_set:
+            calibrates = _calibrating(rows, catchability.using, catchability_groups)
+    elif not isinstance(given, schema.Catch):
+        factor = rows.scope.resolve(catchability, key)
+        rows.limits.append(limits.Limit(key, "'catchability'", unrolled(factor), limits.POSITIVE))
+        others = [a for a in predicted.shape if a not in (*factor.shape, *rows.cells[0])]
+        predicted = product(sum_over(predicted, others), factor)
+    sigma, sigma_groups = _sigma(rows, given)
+    sd = rows.each(
+        "sd", _default_sd(rows, given) if given.sd is None else given.sd, limits.POSITIVE
+    )
+    average, freedom, count = getattr(given, "average", None), given.student_t, len(rows.cells)
+    return ValueTerm(
+        name=rows.data.name,
+        shape=(("row", count),),
+        distribution=given.distribution,
+        sd_is_constant=not sd.reads,
+        observed=rows.supply("observed", rows.data.values[:, 0]),
+        predicted=(
+            rows.gather(predicted, "predicted")[0]
+            if average is None
+            else _averaged(rows, predicted, average)
+        ),
+        sd=sd,
+        sigma=sigma,
+        weight=rows.each("weight", given.weight, limits.NOT_NEGATIVE),
+        used=rows.supply("used", np.ones(count)),
+        catchability_groups=catchability_groups,
+        sigma_groups=sigma_groups,
+        calibrates=calibrates,
+        freedom=None if freedom is None else rows.each("student_t", freedom, limits.FREEDOM),
+    )
+
+
+def _averaged(rows: Rows, predicted: Node, average: float | str) -> Node:
+    """A weighted mean over the times, places and fleets that a row spans."""
+    key = f"{rows.key}.average"
+    weights = rows.scope.resolve(average, key)
+    spanned = {axis: size for axis, size in predicted.shape.items() if axis in _AVERAGED}
+    if not set(weights.shape) <= set(spanned):
+        raise rows.context.error(key, f"it may vary only by {', '.join(spanned)}.")
+    rows.limits.append(limits.Limit(key, "'average'", unrolled(weights), limits.NOT_NEGATIVE))
+    everywhere = product(weights, Constant(Field(np.ones(tuple(spanned.values())), tuple(spanned))))
+    whole, _ = rows.gather(everywhere, "average")
+    places = [rows.data.keyed.sheet.place(row) for row in rows.data.first_rows]
+    rows.limits.append(limits.Limit(key, "its total weight", whole, limits.POSITIVE, places=places))
+    others = [axis for axis in predicted.shape if axis not in (*spanned, *rows.cells[0])]
+    weighted, _ = rows.gather(product(sum_over(predicted, others), weights), "predicted")
+    return calculate("/", weighted, whole)
+
+
+def _calibrating(rows: Rows, using: float | str, groups: Groups) -> Node:
+    key = f"{rows.key}.catchability.using"
+    node = rows.each("catchability.using", using, limits.SHARE)
+    if node.reads:
+        raise rows.context.error(key, "it may use only numbers, labels and tables.")
+    value = Evaluator.of(rows.context.inputs.arrays)
+    group = value(groups.of_row).values
+    used = np.bincount(group, value(node).expand({"row": len(group)}).values)[group]
+    if not (used > 0).all():
+        place = rows.data.keyed.sheet.place(rows.data.first_rows[int(np.argmin(used > 0))])
+        raise InputError(
+            f"{place}: no row of its group is picked by {key}, so its catchability is unknown. "
+            "Add such a row, or exclude this one."
+        )
+    return node
+
+
+def _sigma(rows: Rows, given: schema.Values) -> tuple[Node, Groups | None]:
+    if not isinstance(given.sigma, schema.SolvedSigma):
+        return rows.each(
+            "sigma", 1.0 if given.sigma is None else given.sigma, limits.POSITIVE
+        ), None
+    groups, sizes = rows.groups("sigma", given.sigma.solved_by)
+    if given.sigma.floor == 0 and min(sizes.values()) < _FEW_ROWS:
+        rows.warnings.append(
+            f"'{rows.data.name}' solves a sigma from as few as {min(sizes.values())} rows with "
+            "no floor, so the objective may fall without limit. Give sigma a 'floor'."
+        )
+    return rows.each("sigma.floor", given.sigma.floor, limits.NOT_NEGATIVE), groups
+
+
+def _default_sd(rows: Rows, given: schema.Values) -> float | str:
+    has_cv, errors = "cv" in rows.data.keyed.other_columns, rows.data.error_column
+    if given.distribution == "lognormal" and (has_cv or errors):
+        return "data.cv"
+    if given.distribution == "normal" and errors:
+        return f"data.{errors}"
+    if given.sigma is None:
+        raise rows.context.error(
+            f"{rows.key}.sd",
+            "nothing says how precise the data are. Give 'sd' or 'sigma', or add a column "
+            f"'cv' (lognormal) or 'sd' (normal) to {rows.data.keyed.sheet.name}.",
+        )
+    if has_cv or errors:
+        rows.warnings.append(
+            f"'{rows.data.name}' does not use its column '{errors or 'cv'}', which is not on the "
+            f"scale of a {given.distribution}. Set 'sd' to use it."
+        )
+    return 1.0
