@@ -17,7 +17,7 @@ from ispm.spec.layers import Key, Tree
 from ispm.tables.sheet import InputFile
 
 SIMULATED_MARK = "SIMULATED.txt"
-"""A folder of tables that holds this file has simulated data, and its runs say so."""
+"""Observations in a folder that holds this file are simulated, and their runs say so."""
 
 Overrides = Iterable[tuple[str, object]]
 
@@ -119,11 +119,13 @@ def _finish(document: Document, folder: Path, data: Path | None, overrides: Over
             files[written] = document.files[written]
             continue
         root = Path(source.pop(_FOLDER))
-        simulated |= (root / SIMULATED_MARK).is_file()
         file = _read_file(root / written, _place((*at, "file"), origins), data)
         source["file"] = _stored_name(written, file, files)
         files[source["file"]] = file
         if at[0] == "observations":
+            simulated |= any(
+                (x / SIMULATED_MARK).is_file() for x in (root, (root / written).parent)
+            )
             _refuse_real_data(root / written, _place((*at, "file"), origins), data)
     return Document(document.name, tree, files, simulated, origins)
 

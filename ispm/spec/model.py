@@ -26,7 +26,7 @@ from ispm.spec.limits import Limit
 from ispm.spec.observations import build_observation
 from ispm.spec.outputs import Output, build_outputs
 from ispm.spec.parameters import Cell, lay_out_parameters
-from ispm.spec.penalties import SHORTFALL, build_penalty, shortfall_penalties
+from ispm.spec.penalties import SHORTFALL, build_penalty, repeated_parameters, shortfall_penalties
 from ispm.spec.periods import Periods
 from ispm.spec.scope import Context
 from ispm.spec.sources import Sources
@@ -110,6 +110,7 @@ def build_model(document: Document, functions: UserFunctions = MappingProxyType(
     )
     outputs = build_outputs(scope)
     warnings = [*_check_use(context, periods), *(w for o in observations for w in o.warnings)]
+    warnings += [text for term, _ in penalties for text in repeated_parameters(scope, term)]
 
     limits: dict[object, Limit] = {}
     for group in (periods.limits, *(o.limits for o in observations), *(x for _, x in penalties)):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ispm.fields.graph import Node, joint_shape, number
+from ispm.fields.graph import Node, joint_shape, number, walk
 from ispm.fields.operations import sum_over
 from ispm.fields.specialise import unrolled
 from ispm.observations.values import ValueTerm
@@ -46,6 +46,25 @@ def build_penalty(
         raise scope.context.error(f"{key}.student_t", "it should be a single number.")
     checks.append(limits.Limit(f"{key}.student_t", "'student_t'", freedom, limits.FREEDOM))
     return replace(term, freedom=freedom), checks
+
+
+def repeated_parameters(scope: Scope, term: ValueTerm) -> Iterator[str]:
+    """Warn where a penalty scores a value again for each of the labels that share it."""
+    context, read = scope.context, set(walk([term.predicted]))
+    if "weight" in context.spec.penalties[term.name].model_fields_set:
+        return
+    for name, parameter in context.spec.parameters.items():
+        for axis in (scope.axes[by] for by in parameter.by):
+            if (
+                axis.is_grouping
+                and axis.base in dict(term.shape)
+                and context.parameter(name) in read
+            ):
+                yield (
+                    f"The penalty '{term.name}' counts '{name}' once for each {axis.base}, not "
+                    f"once for each {axis.name}. Give the parameter a prior instead, or give the "
+                    "penalty a 'weight'."
+                )
 
 
 def shortfall_penalties(periods: Periods) -> Iterator[ValueTerm]:
