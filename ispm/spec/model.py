@@ -103,12 +103,12 @@ def build_model(document: Document, functions: UserFunctions = MappingProxyType(
 
     observations = [build_observation(periods, n, given) for n, given in spec.observations.items()]
     penalties = [build_penalty(scope, name, given) for name, given in spec.penalties.items()]
+    outputs = build_outputs(scope)
     terms: tuple[Term, ...] = (
         *(observation.term for observation in observations),
         *(term for term, _ in penalties),
         *shortfall_penalties(periods),
     )
-    outputs = build_outputs(scope)
     warnings = [*_check_use(context, periods), *(w for o in observations for w in o.warnings)]
     warnings += [text for term, _ in penalties for text in repeated_parameters(scope, term)]
 
@@ -178,6 +178,7 @@ def _check_use(context: Context, periods: Periods) -> list[str]:
     """Refuse unused parameters and rebindings, and warn of anything else that is unused."""
     spec, used = context.spec, context.used | context.read_whole
     spare = [name for name in (*spec.tables, *spec.quantities) if name not in used]
+    spare += [f"equilibria.{name}" for name in spec.equilibria if name not in periods.in_use]
     for name in spec.quantities.keys() - used:
         periods.scope.name(name, next(iter(spec.events)))
     for name in spec.parameters.keys() - used:

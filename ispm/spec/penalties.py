@@ -69,11 +69,13 @@ def repeated_parameters(scope: Scope, term: ValueTerm) -> Iterator[str]:
 
 def shortfall_penalties(periods: Periods) -> Iterator[ValueTerm]:
     """Terms that push towards a stock that can supply its catches, and are zero once it can."""
-    spec = periods.context.spec
-    for fleets, read in ((spec.fleets, lambda x: x), (spec.initial.fleets, periods.at_initial)):
-        ways = [(periods.context.event_of(n), x.driven_by) for n, x in fleets.items()]
-        harvests = periods.context.events("harvest")
+    context, one = periods.context, number(1)
+    harvests = context.events("harvest")
+    for name in (None, *periods.in_use):
+        fleets = context.spec.fleets if name is None else periods.equilibria[name][1].fleets
+        ways = [(context.event_of(fleet), given.driven_by) for fleet, given in fleets.items()]
         limited = [event for event, way in ways if way == "catch" or (way and event in harvests)]
         for event in dict.fromkeys(limited):
-            shortfall = read(sum_over(periods.scope.state(event, "shortfall"), ["fleet"]))
-            yield _term(SHORTFALL, "normal", shortfall, number(0), number(_SHORTFALL_SD), number(1))
+            gap = sum_over(periods.scope.state(event, "shortfall"), ["fleet"])
+            gap = gap if name is None else periods.at_equilibrium(name, gap)
+            yield _term(SHORTFALL, "normal", gap, number(0), number(_SHORTFALL_SD), one)

@@ -16,7 +16,7 @@ from ispm.fields.syntax import FormulaError
 from ispm.spec import limits, schema
 from ispm.spec.events import build_schedule
 from ispm.spec.layers import DEFINITIONS
-from ispm.spec.scope import Context, Scope
+from ispm.spec.scope import OF_THE_MODEL, Context, Scope
 
 Drivers = Mapping[str, tuple[str, schema.Driving]]
 
@@ -28,6 +28,7 @@ class Periods:
         scope: Resolves formulas during the history.
         limits: What the inputs of all periods must satisfy.
         drivers: The catches and efforts of the history.
+        equilibria: The key and the settings of each equilibrium that formulas may read.
     """
 
     def __init__(self, context: Context) -> None:
@@ -35,7 +36,8 @@ class Periods:
         self.stock = context.axes.shape(STOCK_AXES)
         self.limits: list[limits.Limit] = []
         self._built: dict[str, tuple[Scope, Schedule] | None] = {}
-        context.equilibria = {name: partial(self._read, name) for name in ("initial", "unfished")}
+        self.equilibria = self._declared()
+        context.equilibria = {name: partial(self._read, name) for name in self.equilibria}
         self._check_fleets()
         self._check_events()
         self.scope = Scope(context)
@@ -46,8 +48,29 @@ class Periods:
             context.axes.years, tuple(self.stock.items()), schedule, self._start()
         )
 
-    def at_initial(self, node: Node) -> Node:
-        return at_equilibrium(self._equilibrium("initial")[1], self.stock, unrolled(node))
+    @property
+    def in_use(self) -> list[str]:
+        """The equilibria that something has read so far."""
+        return list(self._built)
+
+    def at_equilibrium(self, name: str, node: Node) -> Node:
+        return at_equilibrium(self._equilibrium(name)[1], self.stock, unrolled(node))
+
+    def _declared(self) -> dict[str, tuple[str, schema.Equilibrium]]:
+        initial = self.spec.initial
+        found = {
+            "initial": ("initial", initial),
+            "unfished": ("initial", schema.Equilibrium(quantities=initial.quantities)),
+        }
+        for name, given in self.spec.equilibria.items():
+            key = f"equilibria.{name}"
+            taken = name in (*self.context.functions, *OF_THE_MODEL) and name != "unfished"
+            if taken or not name.isidentifier():
+                raise self.context.error(key, "its name is taken, or is not one word. Rename it.")
+            if name == "unfished" and given.fleets:
+                raise self.context.error(f"{key}.fleets", "nothing fishes in it. Remove them.")
+            found[name] = key, given
+        return found
 
     def _drivers(self, section: str, fleets: Mapping[str, schema.Driving]) -> Drivers:
         for name, fleet in fleets.items():
@@ -62,7 +85,7 @@ class Periods:
 
     def _check_fleets(self) -> None:
         for name, fleet in self.spec.fleets.items():
-            ways = {fleet.driven_by, self.spec.initial.fleets.get(name, fleet).driven_by}
+            ways = {x.fleets.get(name, fleet).driven_by for _, x in self.equilibria.values()}
             for key, needed in (("catchability", "effort"), ("catch_in", "catch")):
                 if key in fleet.model_fields_set and needed not in ways:
                     raise self.context.error(
@@ -117,21 +140,20 @@ class Periods:
         if (built := self._built[name]) is None:
             raise FormulaError(
                 f"{name}() is needed to find the {name} equilibrium itself. Give this quantity "
-                f"another meaning there, in [{name}.quantities]."
+                "another meaning there, in "
+                f"[{name if name == 'initial' else f'equilibria.{name}'}.quantities]."
             )
         return built
 
     def _build_equilibrium(self, name: str) -> tuple[Scope, Schedule]:
-        own = self.spec.unfished if name == "unfished" else None
-        section, rebinding = ("unfished", own) if own else ("initial", self.spec.initial)
-        rebound = {n: (f"{section}.quantities.{n}", x) for n, x in rebinding.quantities.items()}
+        section, given = self.equilibria[name]
+        rebound = {n: (f"{section}.quantities.{n}", x) for n, x in given.quantities.items()}
         for quantity, (key, _) in rebound.items():
             if not self.context.defines(quantity):
                 known = [n for part in DEFINITIONS for n in getattr(self.spec, part)]
                 raise self.context.error(key, f"it is not defined. {choices(quantity, known)}")
         scope = Scope(self.context, rebound, is_steady=True)
-        fleets = self.spec.initial.fleets if name == "initial" else {}
-        schedule, rates = build_schedule(scope, self._drivers("initial.fleets", fleets))
+        schedule, rates = build_schedule(scope, self._drivers(f"{section}.fleets", given.fleets))
         for limit in rates.limits:
             if not limit.node.reads_stock:
                 self.limits.append(limit)
@@ -146,8 +168,7 @@ class Periods:
                 "it needs the initial equilibrium, but this model is given its numbers. Leave "
                 "out initial(), and give lag() and previous() a 'start'."
             )
-        scope, schedule = self._equilibrium(name)
-        node = scope.formula().node(tree)
+        node = self._equilibrium(name)[0].formula().node(tree)
         if Reads.WHOLE_HISTORY in node.reads:
             raise FormulaError(f"{name}() reads one year, so it cannot work along years.")
-        return at_equilibrium(schedule, self.stock, unrolled(node))
+        return self.at_equilibrium(name, node)

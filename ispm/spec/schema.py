@@ -178,13 +178,13 @@ class Fleet(Driving):
     discard_mortality: Value | None = None
 
 
-class Rebinding(Section):
+class Equilibrium(Section):
     quantities: dict[str, Value] = {}
-
-
-class Initial(Rebinding):
-    numbers: Value | None = None
     fleets: dict[str, Driving] = {}
+
+
+class Initial(Equilibrium):
+    numbers: Value | None = None
 
 
 class Solved(Section):
@@ -320,7 +320,7 @@ class Spec(Section):
     events: Annotated[dict[str, Annotated[Event, Discriminator("kind")]], Field(min_length=1)]
     fleets: dict[str, Fleet] = {}
     initial: Initial = Initial()
-    unfished: Rebinding | None = None
+    equilibria: dict[str, Equilibrium] = {}
     observations: dict[str, Annotated[Observation, Discriminator("kind")]] = {}
     penalties: dict[str, Penalty] = {}
     outputs: dict[str, Output] = {}

@@ -30,7 +30,7 @@ RESULTS = {
     "harvest": ("H", "F", "shortfall", *_BY_FLEET),
 }
 _FLEET_CURVES = ("selectivity", "retention", "discard_mortality")
-_OF_THE_MODEL = ("before", "after", "previous", "listed", "initial", "unfished")
+OF_THE_MODEL = ("before", "after", "previous", "listed", "initial", "unfished")
 _DEEPEST_NAMES = 40
 
 
@@ -64,7 +64,7 @@ class Context:
                     why = f"{taken[name]} has that name" if name in taken else "it is not one word"
                     raise sources.error(f"{section}.{name}", f"{why}. Call it something else.")
                 taken[name] = f"an entry in [{section}]"
-        builtin = {**LIBRARY, **dict.fromkeys(_OF_THE_MODEL)}
+        builtin = {**LIBRARY, **dict.fromkeys(OF_THE_MODEL)}
         library = {**LIBRARY, **user_library(functions, builtin)}
         return Context(spec, sources, axes, Inputs(spec, sources, axes), library)
 

@@ -53,7 +53,7 @@ BEVERTON_HOLT = {
     "quantities.spawners": "sum(before(settling) * weight, over = [area, age, length])",
     "quantities.depletion": "spawners / unfished(spawners)",
     "quantities.recruits": "R * pulse * depletion / (0.2 + 0.8 * depletion)",
-    "unfished.quantities.recruits": "R",
+    "equilibria.unfished.quantities.recruits": "R",
 }
 CASES = {
     "linear": {},
