@@ -62,11 +62,15 @@ def command(*arguments):
     return CliRunner().invoke(app, [str(x) for x in arguments], catch_exceptions=False)
 
 
-def output(fit, quantity, column="estimate", **labels):
-    """An output at some labels, as an array over its other axes: year, step, fleet, area, ..."""
-    rows = fit.series[fit.series["quantity"] == quantity]
+def select(rows, **labels):
     for axis, label in labels.items():
         rows = rows[rows[axis].isin(label if isinstance(label, list) else [label])]
+    return rows
+
+
+def output(fit, quantity, column="estimate", **labels):
+    """An output at some labels, as an array over its other axes: year, step, fleet, area, ..."""
+    rows = select(fit.series, quantity=quantity, **labels)
     assert len(rows), f"there is no {quantity} at {labels}"
     axes = in_order(rows.columns[1 : rows.columns.get_loc("estimate")])
     sizes = [rows[axis].nunique() for axis in axes]

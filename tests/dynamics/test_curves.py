@@ -1,11 +1,14 @@
 """The library's curves and matrices, against SciPy and closed forms."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from ispm import library
+from tests.support import differences
 
 EDGES = np.array([60.0, 70, 80, 95, 110])
 
@@ -34,3 +37,39 @@ def test_growth_matrix(distribution, increment):
 )
 def test_curve(name, arguments, expected):
     assert_allclose(getattr(library, name)(*arguments), expected, rtol=1e-12)
+
+
+def test_growth_increments():
+    assert library.logistic_growth(90.0, 2.0, 90.0, 10.0) == 1
+    assert_allclose(library.inverse_logistic_growth(np.array([90.0, 120]), 2, 90, 120), [1, 0.1])
+    # The pack of de Lestang et al. (2012) derives these from the report's monthly increments.
+    assert_allclose(library.logistic_growth(76, 1.492, 90.72, 10.208, times=6), 6.793, atol=5e-4)
+    assert_allclose(library.logistic_growth(8.5, 3.381, 61.945, 4.818, times=24), 61.008, atol=5e-4)
+
+
+@pytest.mark.parametrize("curve", [library.beverton_holt, library.ricker])
+def test_steepness_is_recruitment_at_a_fifth_of_the_unfished_stock(curve):
+    assert_allclose(curve(np.array([0, 0.2, 1]), 0.7), [0, 0.7, 1])
+
+
+@pytest.mark.parametrize("distribution", ["normal", "gamma"])
+def test_growth_with_shrinkage_keeps_its_mean_and_sd(distribution):
+    edges = np.arange(50.0, 150.5, 0.5)
+    row = library.growth_matrix(edges, 1.0, 5.0, distribution=distribution, shrink=True)[100]
+    change = edges[:-1] - edges[100]
+    assert row[change < 0].sum() > 0.3
+    assert_allclose([row @ change, np.sqrt(row @ (change - 1) ** 2)], [1, 5], rtol=1e-3)
+
+
+def test_gamma_and_its_derivatives():
+    def scipys(x):
+        return stats.gamma.cdf(x[0], (x[1] / x[2]) ** 2, scale=x[2] ** 2 / x[1])
+
+    def ours(x):
+        return library.gamma_cdf(*x)
+
+    at = np.array([104.0, 110.0, 7.0])
+    assert_allclose([ours(at), ours(jnp.asarray(at))], scipys(at))
+    assert_allclose(jax.grad(ours)(at), differences(scipys, at, 1e-2), rtol=1e-8)
+    second = differences(lambda x: differences(scipys, x, 1e-2), at, 1e-2)
+    assert_allclose(jax.hessian(ours)(at), second, rtol=1e-4)

@@ -83,3 +83,12 @@ def test_a_sigma_solved_from_few_rows_is_warned_of(small):
 def test_nothing_to_estimate(line):
     with pytest.raises(ispm.InputError, match="nothing to estimate"):
         ispm.fit(line, overrides=["parameters.a.fixed=true", "parameters.b.fixed=true"])
+
+
+def test_a_penalty_that_counts_a_shared_parameter_again_is_warned_of(small):
+    shared = {
+        "axes.zone": {"of": "area", "groups": {"whole": ["north", "south"]}},
+        "parameters.M.by": ["zone"],
+        "penalties.steady.value": "M",
+    }
+    assert any("once for each area" in x for x in ispm.check(small, overrides=shared).warnings)

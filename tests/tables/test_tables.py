@@ -100,3 +100,12 @@ def test_rows_that_are_not_used_are_counted_with_the_reason(tmp_path):
         "its year is outside the model's",
         "the spec leaves out source b",
     ]
+
+
+@pytest.mark.parametrize(("year", "key"), [(2001, "carry_forward"), (2002, "carry_back")])
+def test_a_year_is_carried_only_when_asked_and_only_that_way(tmp_path, year, key):
+    content = f"year,area,value\n{year},north,1\n{year},south,2\n"
+    assert_array_equal(output(read(tmp_path, content, **{key: True}), "x"), [[1, 2], [1, 2]])
+    other = {"carry_forward": "carry_back", "carry_back": "carry_forward"}[key]
+    with pytest.raises(ispm.InputError, match="is missing"):
+        read(tmp_path, content, **{other: True})
