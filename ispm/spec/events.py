@@ -105,6 +105,7 @@ def _movement(rates: Rates, event: schema.Movement, _: object) -> ByStep:
         raise context.error(f"{key}.order", "the order is that of a table. Name it in 'routes'.")
     routes = _routes(rates, event)
     steps, axes = list(routes), [*STOCK_AXES, "to_area"]
+    waves = {step: _waves(listed, event.order) for step, listed in routes.items()}
     read = rates.reader(event.name, steps)
     if event.share is None:
         share = read("matrix", event.matrix or 0.0, axes, limits.SHARE, "to_area")
@@ -117,13 +118,15 @@ def _movement(rates: Rates, event: schema.Movement, _: object) -> ByStep:
                 f"{key}.share",
                 "it does not say where they go. Give it by to_area, or add 'routes'.",
             )
-        away = Constant(Field(1 - np.eye(areas), ("area", "to_area")))
-        leaving = sum_over(product(share, away), ["to_area"])
-        rates.limit(f"{key}.share", "the share that leaves", leaving, limits.AT_MOST_WHOLE, steps)
-    return {
-        step: Movement(at(share, "step", step), _waves(listed, event.order))
-        for step, listed in routes.items()
-    }
+        for step, wave in ((step, wave) for step in steps for wave in waves[step]):
+            taken = np.zeros((areas, areas))
+            taken[tuple(zip(*wave, strict=True))] = 1
+            away = product(share, Constant(Field(taken, ("area", "to_area"))))
+            leaving = sum_over(away, ["to_area"])
+            rates.limit(
+                f"{key}.share", "the share that leaves", leaving, limits.AT_MOST_WHOLE, [step]
+            )
+    return {step: Movement(at(share, "step", step), waves[step]) for step in steps}
 
 
 def _waves(routes: list[Route], order: str) -> tuple[tuple[Route, ...], ...]:

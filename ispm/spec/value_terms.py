@@ -26,6 +26,7 @@ def value_term(
             "axes along which it differs.",
         )
     catchability_groups = calibrates = None
+    average = getattr(given, "average", None)
     if isinstance(catchability, schema.SolvedCatchability):
         catchability_groups, _ = rows.groups("catchability", catchability.solved_by)
         if "using" in catchability.model_fields_set:
@@ -33,13 +34,13 @@ def value_term(
     elif not isinstance(given, schema.Catch):
         factor = rows.scope.resolve(catchability, key)
         rows.limits.append(limits.Limit(key, "'catchability'", unrolled(factor), limits.POSITIVE))
-        others = [a for a in predicted.shape if a not in (*factor.shape, *rows.cells[0])]
-        predicted = product(sum_over(predicted, others), factor)
+        kept = (*factor.shape, *rows.cells[0], *(() if average is None else _AVERAGED))
+        predicted = product(sum_over(predicted, list(set(predicted.shape) - set(kept))), factor)
     sigma, sigma_groups = _sigma(rows, given)
     sd = rows.each(
         "sd", _default_sd(rows, given) if given.sd is None else given.sd, limits.POSITIVE
     )
-    average, freedom, count = getattr(given, "average", None), given.student_t, len(rows.cells)
+    freedom, count = given.student_t, len(rows.cells)
     return ValueTerm(
         name=rows.data.name,
         shape=(("row", count),),

@@ -82,7 +82,7 @@ CASES = {
     ),
     "stock read too early": (
         ("model.toml", '"R"', '"R + sum(after(moult), over = length)"'),
-        ["key 'events.settling'", "circular", "Read the stock earlier"],
+        ["key 'events.settling'", "circular", "read the stock earlier"],
     ),
     "start outside its bounds": (
         ("model.toml", "start = 0.3", "start = 3"),

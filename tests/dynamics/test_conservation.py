@@ -82,6 +82,10 @@ def test_events_conserve_animals(tmp_path_factory, start, drift, values):
     together = [bay + half * (reef - bay), reef + half * (bay - 2 * reef), bank + half * reef]
     assert_allclose(moved[0], drift.T @ grown, atol=rounding, rtol=0)
     assert_allclose(moved[1], together, atol=rounding, rtol=0)
+    share, (bay, reef, bank) = values["share"], moved[1]
+    topped_up = (1 - share) * reef + share * bay
+    in_turn = [(1 - share) * bay + share * topped_up, (1 - share) * topped_up, bank + share * reef]
+    assert_allclose(moved[2], in_turn, atol=rounding, rtol=0)
     if values["increment"] > 10 and values["moulting"] > 0.1 and start[0, 0] > 0:
         assert grown[0, 0] < 0.96 * start[0, 0]
 

@@ -10,7 +10,9 @@ from tests.support import differences, output, problem_of, write_spec
 SPEC = """
 format = 1
 events = [{ name = "fishing", kind = "harvest" }]
-axes = { year = { first = 1, last = 1 }, area = ["north", "south"], length = { edges = [60, 80, 100] } }
+axes.year = { first = 1, last = 1 }
+axes.area = ["north", "south"]
+axes.length = { edges = [60, 80, 100] }
 tables.catch = { by = "area", values = { north = 100, south = 0 } }
 parameters.N = { start = 1000 }
 quantities = { weight = "length.mid / 100", selectivity = "where(length.mid > 80, 1, 0.5)" }

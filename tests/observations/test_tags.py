@@ -103,7 +103,7 @@ def test_one_row_for_each_animal(tagged):
         ("grown", "60,70,1,", "60,70,1.5,", "row 2, column 'moults': it should be a whole number"),
         ("grown", ",300", ",-3", "row 2, column 'count': -3 is negative"),
         ("grown", "60,70,", "60,75,", "row 2, column 'to_length'"),
-        ("grown", "moults", "years", "no column 'moults'"),
+        ("grown", "moults", "seasons", "no column 'moults'"),
         ("moved", "year,", "season,", "no column 'year'"),
         ("moved", "70,south", "70,suoth", "Did you mean 'south'"),
     ],

@@ -1,0 +1,48 @@
+"""The manual's examples run, and it names every key and function."""
+
+import re
+
+import numpy as np
+import pytest
+
+import ispm
+from ispm.spec import schema
+from ispm.spec.library import LIBRARY
+from tests.support import ROOT
+
+
+def read(*pages):
+    return "".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages)
+
+
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.S)
+
+
+OPENING, *SECTIONS = read("recipes").split("\n## ")
+SPECS = {
+    **{x.split("\n")[0]: blocks(OPENING, "toml")[0] + blocks(x, "toml")[0] for x in SECTIONS},
+    "Changing a spec": blocks(read("spec"), "toml")[0],
+}
+
+
+@pytest.mark.parametrize("title", SPECS)
+def test_a_recipe_runs(title, tmp_path):
+    (tmp_path / "model.toml").write_text(SPECS[title])
+    run = ispm.evaluate(tmp_path)
+    assert run.summary["failures"] == []
+    assert np.isfinite(run.series["estimate"]).all()
+
+
+def test_the_python_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(blocks(read("running"), "python")[0], names)
+    assert names["refit"].converged
+
+
+def test_every_key_and_function_is_documented():
+    sections = [x for x in vars(schema).values() if isinstance(x, type)]
+    keys = {key for x in sections if issubclass(x, schema.Section) for key in x.model_fields}
+    assert keys - set(re.findall(r"\w+", read("spec", "observations"))) == set()
+    assert set(LIBRARY) - set(re.findall(r"\w+", read("formulas"))) == set()
