@@ -15,7 +15,7 @@ from ispm.runs.fitting import evaluate_model, fit_model
 from ispm.runs.frames import estimates_by_label
 from ispm.runs.outline import Outline, outline
 from ispm.runs.result import Fit, verdict
-from ispm.runs.runtime import choose_device
+from ispm.runs.runtime import choose_devices
 from ispm.runs.simulation import Simulation, simulate_model, write_simulation
 from ispm.spec.document import Document, bundled_specs, find_spec, load_document, revise
 from ispm.spec.layers import parse_setting
@@ -48,7 +48,7 @@ def check(
     Raises:
         InputError: For any fault in the inputs, here and in every other verb.
     """
-    choose_device(device)
+    choose_devices(device)
     return outline(_model(_opened(spec), data, overrides, functions))
 
 
@@ -66,7 +66,7 @@ def evaluate(
     stopwatch = _prepare(out, "run")
     with stopwatch.stage("read"):
         model = _model(_opened(spec), data, overrides, functions)
-    result = evaluate_model(model, choose_device(device), stopwatch, progress or _quiet)
+    result = evaluate_model(model, choose_devices(device), stopwatch, progress or _quiet)
     return _saved(result, out, stopwatch, progress or _quiet)
 
 
@@ -75,6 +75,7 @@ def fit(
     *,
     data: PathLike | None = None,
     overrides: Overrides = (),
+    start: PathLike | Fit | None = None,
     out: PathLike | None = None,
     device: str = "cpu",
     functions: UserFunctions | None = None,
@@ -86,13 +87,15 @@ def fit(
     arguments, see `check`.
 
     Args:
+        start: An earlier fit, or its folder, whose estimates and Hessian the search begins from.
         out: The folder to write the run to. Nothing is written without it.
         progress: Called with a line of text as the work goes on, as `print` could be.
     """
     stopwatch = _prepare(out, "run")
     with stopwatch.stage("read"):
-        model = _model(_opened(spec), data, overrides, functions)
-    result = fit_model(model, choose_device(device), stopwatch, progress or _quiet)
+        earlier = start if start is None or isinstance(start, Fit) else load(start)
+        model = _model(_opened(spec), data, overrides, functions, earlier)
+    result = fit_model(model, choose_devices(device), stopwatch, progress or _quiet, earlier)
     return _saved(result, out, stopwatch, progress or _quiet)
 
 
@@ -119,7 +122,7 @@ def simulate(
     truth = model.arguments.parameters.start
     if isinstance(source, Fit):
         truth = estimates_by_label(source.parameters, model)
-    simulation = simulate_model(model, truth, int(seed), choose_device(device))
+    simulation = simulate_model(model, truth, int(seed), choose_devices(device))
     if isinstance(source, Fit) and source.summary["failures"]:
         simulation.warnings.append(f"The truth is from a failed run. {verdict(source.summary)}")
     if out is not None:
@@ -171,6 +174,7 @@ def _model(
     data: PathLike | None,
     overrides: Overrides,
     functions: UserFunctions | None,
+    like: Fit | None = None,
 ) -> Model:
     tables = None if data is None else Path(data)
     if isinstance(overrides, Mapping):
@@ -189,7 +193,7 @@ def _model(
                 f"This fit used a function of its maker's, '{name}'. To run it again, pass the "
                 f"same function from Python, as functions={{'{name}': ...}}."
             )
-    return build_model(document, functions or {})
+    return build_model(document, functions or {}, None if like is None else like._document)
 
 
 def _plain(value: object) -> object:

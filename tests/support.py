@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from ispm.cli import app
 from ispm.fields.axes import in_order
-from ispm.runs.runtime import choose_device
+from ispm.runs.runtime import choose_devices
 from ispm.spec.document import find_spec, load_document
 from ispm.spec.model import build_model
 
@@ -54,7 +54,7 @@ def edit(file, old, new):
 
 def problem_of(spec, overrides=None):
     document = load_document(find_spec(spec), None, list((overrides or {}).items()))
-    return build_model(document).problem(choose_device("cpu"))
+    return build_model(document).problem(choose_devices("cpu"))
 
 
 def command(*arguments):

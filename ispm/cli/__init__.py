@@ -101,6 +101,10 @@ def fit(
     spec: Spec,
     data: Data = None,
     overrides: Overrides = None,
+    start: Annotated[
+        Path | None,
+        typer.Option(metavar="FIT", help="Begin from this run's estimates and Hessian."),
+    ] = None,
     out: Out = None,
     device: Device = "cpu",
 ) -> None:
@@ -108,7 +112,13 @@ def fit(
     out = out or _default_folder(spec, overrides)
     with refusing_bad_input(), progress() as say:
         result = ispm.fit(
-            spec, data=data, overrides=overrides or (), out=out, device=device, progress=say
+            spec,
+            data=data,
+            overrides=overrides or (),
+            start=start,
+            out=out,
+            device=device,
+            progress=say,
         )
     conclude(result, out)
 

@@ -1,85 +1,63 @@
-"""Derivatives by differences, which need no further compiling and share out over the cores."""
+"""Derivatives by differences, which need no further compiling and share out over the devices."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ispm.inference.problem import Problem
+from ispm.inference.problem import AtEach, Problem
 from ispm.numerics.arrays import Floats, Integers
+from ispm.numerics.batches import in_parallel
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
-_MOST_THREADS = 8
 _ROWS_AT_ONCE = 8192
 
 
-def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Map over threads, in order. Compiled code runs outside Python's lock."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(min(cores or 1, _MOST_THREADS))
-    try:
-        yield from pool.map(function, items)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def slope(
-    function: Callable[[Floats], Floats], problem: Problem, x: Floats, step: Floats
-) -> Floats:
-    """The change in a function over a step, to second order, without leaving the box."""
+def _stencil(problem: Problem, x: Floats, step: Floats) -> list[tuple[float, Floats]]:
+    """Weights and points that give the change over a step, to second order, within the box."""
 
     def inside(point: Floats) -> bool:
         return bool(((point >= problem.lower) & (point <= problem.upper)).all())
 
     if inside(x + step) and inside(x - step):
-        return (function(x + step) - function(x - step)) / 2
+        return [(1 / 2, x + step), (-1 / 2, x - step)]
     for sign in (1, -1):
         if inside(x + 2 * sign * step):
-            near, far = function(x + sign * step), function(x + 2 * sign * step)
-            return sign * (4 * near - far - 3 * function(x)) / 2
-    return 2 * slope(function, problem, x, step / 2)
+            near, far = x + sign * step, x + 2 * sign * step
+            return [(2 * sign, near), (-sign / 2, far), (-3 * sign / 2, x)]
+    return [(2 * weight, point) for weight, point in _stencil(problem, x, step / 2)]
+
+
+def changes(
+    function: AtEach, problem: Problem, x: Floats, steps: Iterable[Floats]
+) -> Iterator[Floats]:
+    """The change in a function over each step."""
+    stencils = [_stencil(problem, x, step) for step in steps]
+    results = function([point for stencil in stencils for _, point in stencil])
+    for stencil in stencils:
+        with np.errstate(invalid="ignore"):
+            change = np.sum([weight * next(results) for weight, _ in stencil], axis=0)
+        yield change
 
 
 def columns(
-    function: Callable[[Floats], Floats],
-    problem: Problem,
-    x: Floats,
-    which: Integers,
-    sizes: Floats,
+    function: AtEach, problem: Problem, x: Floats, which: Integers, sizes: Floats
 ) -> Iterator[Floats]:
     """The derivative of a function by each of some parameters."""
-
-    def column(i: int) -> Floats:
-        size = (x[i] + sizes[i]) - x[i]
-        with np.errstate(invalid="ignore"):
-            change: Floats = slope(function, problem, x, unit(len(x), i) * size) / size
-        return change
-
-    return in_parallel(column, which)
+    exact = (x + sizes) - x
+    found = changes(function, problem, x, (unit(len(x), i) * exact[i] for i in which))
+    return (change / exact[i] for i, change in zip(which, found, strict=True))
 
 
 def forward_columns(
-    function: Callable[[Floats], Floats],
-    problem: Problem,
-    x: Floats,
-    which: Integers,
-    sizes: Floats,
+    function: AtEach, problem: Problem, x: Floats, which: Integers, sizes: Floats
 ) -> Iterator[Floats]:
     """The same to first order, at half the cost."""
-    centre = function(x)
-
-    def column(i: int) -> Floats:
-        there = x.copy()
-        there[i] += sizes[i] if x[i] + sizes[i] <= problem.upper[i] else -sizes[i]
+    nudged = np.where(x + sizes <= problem.upper, x + sizes, x - sizes)
+    results = function([x, *(np.where(unit(len(x), i), nudged, x) for i in which)])
+    centre = next(results)
+    for i, result in zip(which, results, strict=True):
         with np.errstate(all="ignore"):
-            change: Floats = (function(there) - centre) / (there[i] - x[i])
-        return change
-
-    return in_parallel(column, which)
+            column = (result - centre) / (nudged[i] - x[i])
+        yield column
 
 
 def unit(size: int, index: int) -> Floats:
@@ -88,17 +66,18 @@ def unit(size: int, index: int) -> Floats:
 
 def expected_information(problem: Problem, x: Floats, which: Integers) -> Floats:
     """The expected information in some parameters, closely enough to steer an optimiser."""
-    scale = np.sqrt(problem.information(x)[1])
+    scale = np.sqrt(problem.weights(x))
     sizes = 1e-7 * problem.magnitude(x)
     jacobian = np.empty((len(which), len(scale)), np.float32)
-    found = forward_columns(lambda at: problem.information(at)[0], problem, x, which, sizes)
-    for k, column in enumerate(found):
+    for k, column in enumerate(forward_columns(problem.coordinates, problem, x, which, sizes)):
         with np.errstate(all="ignore"):
             jacobian[k] = column * scale
-    information = np.zeros((len(which), len(which)))
-    for first in range(0, len(scale), _ROWS_AT_ONCE):
+
+    def part(first: int) -> Floats:
         block = jacobian[:, first : first + _ROWS_AT_ONCE]
         varies = block.any(axis=0) & np.isfinite(block).all(axis=0)
-        exact = np.compress(varies, block, axis=1).astype(float)
-        information += exact @ exact.T
-    return information
+        exact: Floats = np.compress(varies, block, axis=1).astype(float)
+        return exact @ exact.T
+
+    parts = in_parallel(part, range(0, len(scale), _ROWS_AT_ONCE))
+    return sum(parts, np.zeros((len(which), len(which))))

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ispm.inference.differences import columns, forward_columns, in_parallel, slope, unit
+from ispm.inference.differences import changes, columns, forward_columns, unit
 from ispm.inference.optimise import Progress
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Floats, Integers
@@ -88,16 +88,12 @@ class Hessian:
         weak = vectors[:, np.abs(values) < _WEAK]
         if not weak.size:
             return self
-
-        def times(direction: Floats) -> Floats:
-            length = 1 / np.max(np.abs(direction) / sizes[self.free])
-            step = np.zeros_like(x)
-            step[self.free] = length * direction
-            change = slope(lambda at: problem.value_and_gradient(at)[1], problem, x, step)
-            return change[self.free] / length
-
         directions = self.scale[:, None] * weak
-        measured = directions.T @ np.array(list(in_parallel(times, directions.T))).T
+        lengths = 1 / np.max(np.abs(directions.T) / sizes[self.free], axis=1)
+        steps = np.zeros((len(lengths), len(x)))
+        steps[:, self.free] = lengths[:, None] * directions.T
+        found = np.array(list(changes(problem.probes, problem, x, steps)))
+        measured = directions.T @ found[:, self.free].T / lengths
         error = (measured + measured.T) / 2 - directions.T @ self.matrix @ directions
         duals = weak / self.scale[:, None]
         return replace(self, matrix=self.matrix + duals @ error @ duals.T)
@@ -117,20 +113,20 @@ def hessian(
         for k, column in enumerate(found):
             say(f"Hessian: column {k + 1} of {len(free)}")
             rows.append(column)
-        table = np.array(rows) if rows else np.zeros((0, len(problem.probe(x))))
+        table = np.array(rows) if rows else np.zeros((0, len(next(problem.probes([x])))))
         raw = table[:, free]
         return Hessian(free, (raw + raw.T) / 2, table[:, len(x) :]), (raw - raw.T) / 2
 
     if method == "exact":
-        exact = in_parallel(lambda i: problem.hessian_times(x, unit(len(x), i)), free)
-        slopes = list(columns(problem.outputs, problem, x, free, sizes))
+        exact = list(problem.hessian_times([np.stack([x, unit(len(x), i)]) for i in free]))
+        slopes = (column[len(x) :] for column in columns(problem.probes, problem, x, free, sizes))
         return collect(np.concatenate(pair) for pair in zip(exact, slopes, strict=True))[0]
     if len(free) > _FEW:
         rough, error = collect(
-            forward_columns(problem.probe, problem, x, free, sizes * _FORWARD_STEP)
+            forward_columns(problem.probes, problem, x, free, sizes * _FORWARD_STEP)
         )
         if not rough.undetermined():
             root = rough.covariance_root()
             if np.linalg.norm(root.T @ error @ root, 2) < _FORWARD_ERROR:
                 return rough
-    return collect(columns(problem.probe, problem, x, free, sizes))[0]
+    return collect(columns(problem.probes, problem, x, free, sizes))[0]

@@ -1,25 +1,28 @@
 """What inference is given."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from ispm.numerics.arrays import Flags, Floats, Integers
 
+AtEach: TypeAlias = Callable[[Sequence[Floats]], Iterator[Floats]]
+"""A function of a point, given many at once so that it can share them out."""
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """An objective to minimise within a box. Its functions may be called from several threads.
+    """An objective to minimise within a box.
 
     Attributes:
         phase: When each parameter is released, from 1; 0 holds it at its start.
         value_and_gradient: The objective and its exact gradient.
-        information: Coordinates m and weights w such that the sum of w (dm/dx)(dm/dx)' is the
-            expected information.
-        outputs: The quantities whose standard errors are wanted.
-        hessian_times: The exact Hessian at a point, times a vector.
-        gradient_and_outputs: Both at once, if that costs less than each apart.
+        coordinates: Numbers m such that the sum of w (dm/dx)(dm/dx)' is the expected information.
+        weights: Those w.
+        probes: The gradient, followed by the quantities whose standard errors are wanted.
+        hessian_times: The exact Hessian times a vector, given the point stacked on the vector.
         curvature: A Hessian from a like problem, to start from; NaN where it is not known.
     """
 
@@ -29,17 +32,11 @@ class Problem:
     upper: Floats
     phase: Integers
     value_and_gradient: Callable[[Floats], tuple[float, Floats]]
-    information: Callable[[Floats], tuple[Floats, Floats]]
-    outputs: Callable[[Floats], Floats]
-    hessian_times: Callable[[Floats, Floats], Floats]
-    gradient_and_outputs: Callable[[Floats], tuple[Floats, Floats]] | None = None
+    coordinates: AtEach
+    weights: Callable[[Floats], Floats]
+    probes: AtEach
+    hessian_times: AtEach
     curvature: Floats | None = None
-
-    def probe(self, x: Floats) -> Floats:
-        """The gradient followed by the outputs."""
-        if self.gradient_and_outputs is None:
-            return np.concatenate([self.value_and_gradient(x)[1], self.outputs(x)])
-        return np.concatenate(self.gradient_and_outputs(x))
 
     @property
     def estimated(self) -> Flags:

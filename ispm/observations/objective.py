@@ -1,6 +1,6 @@
 """The objective, compiled once for each structure, and the `Problem` made from it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from ispm.fields.graph import Evaluator, Node
 from ispm.fields.prepare import prepare
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Floats, Values
+from ispm.numerics.batches import Batches, end_to_end
 from ispm.observations.parameters import VALUES, Parameters
 from ispm.observations.term import Score, Term
 
@@ -103,8 +104,9 @@ def value_and_gradient(structure: Structure, arguments: Arguments, x: Array) -> 
 
 
 @partial(jax.jit, static_argnums=0)
-def hessian_times(structure: Structure, arguments: Arguments, x: Array, vector: Array) -> Any:
-    return jax.jvp(jax.grad(partial(objective, structure, arguments)), (x,), (vector,))[1]
+def hessian_times(structure: Structure, arguments: Arguments, pair: Array) -> Any:
+    gradient = jax.grad(partial(objective, structure, arguments))
+    return [jax.jvp(gradient, (pair[0],), (pair[1],))[1]]
 
 
 @partial(jax.jit, static_argnums=0)
@@ -119,28 +121,28 @@ def evaluate(structure: Structure, arguments: Arguments, x: Array) -> Evaluation
     )
 
 
-def _end_to_end(arrays: Iterable[Array]) -> Floats:
-    return np.concatenate([np.zeros(0), *(np.asarray(array).ravel() for array in arrays)])
+def probe(structure: Structure, arguments: Arguments, x: Array) -> list[Array]:
+    (_, outputs), gradient = value_and_gradient(structure, arguments, x)
+    return [gradient, *outputs]
+
+
+def _coordinates(structure: Structure, arguments: Arguments, x: Array) -> list[Array]:
+    return [m for m, _ in evaluate(structure, arguments, x).information]
 
 
 def make_problem(
-    structure: Structure, arguments: Arguments, names: list[str], device: jax.Device | None
+    structure: Structure, arguments: Arguments, names: list[str], devices: Sequence[jax.Device]
 ) -> Problem:
-    """The problem of minimising the objective, with the arguments on the device once."""
-    on_device = jax.device_put(arguments, device)
-    parameters = arguments.parameters
+    """The problem of minimising the objective, with the arguments on each device once."""
+    batches, parameters = Batches(structure, arguments, devices), arguments.parameters
+    on_device = batches.copies[0]
 
     def gradient(x: Floats) -> tuple[float, Floats]:
         (value, _), slope = value_and_gradient(structure, on_device, x)
         return float(value), np.asarray(slope)
 
-    def gradient_and_outputs(x: Floats) -> tuple[Floats, Floats]:
-        (_, outputs), slope = value_and_gradient(structure, on_device, x)
-        return np.asarray(slope), _end_to_end(outputs)
-
-    def information(x: Floats) -> tuple[Floats, Floats]:
-        coordinates, weights = zip(*evaluate(structure, on_device, x).information, strict=True)
-        return _end_to_end(coordinates), _end_to_end(weights)
+    def weights(x: Floats) -> Floats:
+        return end_to_end(w for _, w in evaluate(structure, on_device, x).information)
 
     return Problem(
         names,
@@ -149,8 +151,8 @@ def make_problem(
         parameters.working(parameters.upper),
         parameters.phase,
         gradient,
-        information,
-        lambda x: _end_to_end(evaluate(structure, on_device, x).outputs),
-        lambda x, vector: np.asarray(hessian_times(structure, on_device, x, vector)),
-        gradient_and_outputs,
+        partial(batches.map, _coordinates),
+        weights,
+        partial(batches.map, probe),
+        partial(batches.map, hessian_times),
     )

@@ -2,8 +2,9 @@
 
 import math
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -21,30 +22,44 @@ from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.objective import PRIOR, Evaluation, evaluate
 from ispm.runs import frames
 from ispm.runs.result import FORMAT, Fit
+from ispm.runs.runtime import quiet_blas
+from ispm.runs.warm_start import warm_start
 from ispm.spec.model import Model
 from ispm.spec.penalties import SHORTFALL
 
 _UNTAKEN = 1e-9  # Of ln(catch requested / catch taken).
 
 
-def run_once(model: Model, x: Floats, device: jax.Device) -> Evaluation:
-    """The model at parameters on their working scale."""
-    arguments = jax.device_put(model.arguments, device)
-    result: Evaluation = jax.device_get(evaluate(model.structure, arguments, x))
-    return result
+def run_once(model: Model, x: Floats, devices: Sequence[jax.Device]) -> Evaluation:
+    """The model at parameters on their working scale, with details only of the rows in use."""
+    arguments = jax.device_put(model.arguments, devices[0])
+    run: Evaluation = jax.device_get(evaluate(model.structure, arguments, x))
+    for details, records in zip(run.details, model.records, strict=False):
+        details.update({name: values[records] for name, values in details.items()})
+    return run
 
 
-def evaluate_model(model: Model, device: jax.Device, stopwatch: Stopwatch, say: Progress) -> Fit:
+def evaluate_model(
+    model: Model, devices: Sequence[jax.Device], stopwatch: Stopwatch, say: Progress
+) -> Fit:
     """Run a model at its starting values."""
     say("compiling")
     with stopwatch.stage("evaluate"):
-        problem = model.problem(device)
-        return _result(model, problem, run_once(model, problem.start, device), None)
+        problem = model.problem(devices[:1])
+        return _result(model, problem, run_once(model, problem.start, devices), None)
 
 
-def fit_model(model: Model, device: jax.Device, stopwatch: Stopwatch, say: Progress) -> Fit:
+@quiet_blas()
+def fit_model(
+    model: Model,
+    devices: Sequence[jax.Device],
+    stopwatch: Stopwatch,
+    say: Progress,
+    start: Fit | None = None,
+) -> Fit:
     """Estimate a model's parameters. A fit that fails is returned, marked as such."""
-    problem, options = model.problem(device), model.spec.fit
+    model, curvature = (model, None) if start is None else warm_start(model, start)
+    problem, options = replace(model.problem(devices), curvature=curvature), model.spec.fit
     if not problem.estimated.any():
         raise InputError(
             f"{model.document.place('parameters')}: there is nothing to estimate. Add a "
@@ -52,7 +67,7 @@ def fit_model(model: Model, device: jax.Device, stopwatch: Stopwatch, say: Progr
         )
     say("compiling")
     with stopwatch.stage("compile"), ThreadPoolExecutor(1) as beside:
-        forward = beside.submit(problem.outputs, problem.start)
+        forward = beside.submit(problem.weights, problem.start)
         problem.value_and_gradient(problem.start)
         forward.result()
     found = estimate(
@@ -64,7 +79,9 @@ def fit_model(model: Model, device: jax.Device, stopwatch: Stopwatch, say: Progr
         stopwatch=stopwatch,
     )
     with stopwatch.stage("tables"):
-        return _result(model, problem, run_once(model, found.point.x, device), found)
+        fit = _result(model, problem, run_once(model, found.point.x, devices), found)
+    fit.summary["started_from"] = start and start.summary["input_hash"]
+    return fit
 
 
 def _result(model: Model, problem: Problem, run: Evaluation, found: Estimate | None) -> Fit:
@@ -119,6 +136,7 @@ def _result(model: Model, problem: Problem, run: Evaluation, found: Estimate | N
             **{name: version(name) for name in ("ispm", "jax", "numpy", "scipy")},
         },
         "input_hash": model.document.digest,
+        "started_from": None,
         "functions": dict(model.functions),
     }
     parameters = frames.parameter_frame(model, values, errors, at_bound)

@@ -57,8 +57,13 @@ def parameter_frame(model: Model, values: Floats, errors: Floats, at_bound: Flag
     return _joined([frame], ["parameter"], list(columns))
 
 
-def estimates_by_label(parameters: pd.DataFrame, model: Model) -> Floats:
-    """A fit's estimates for a model's parameters. Those that are fixed or new keep their start."""
+def estimates_by_label(
+    parameters: pd.DataFrame, model: Model, missing: float | None = None
+) -> Floats:
+    """A fit's estimates for a model's parameters.
+
+    Those that are fixed keep their start, and so do new ones, unless `missing` is given.
+    """
     columns, settings = list(parameters.columns), model.arguments.parameters
     axes = columns[1 : columns.index("estimate")]
     saved = {}
@@ -66,7 +71,8 @@ def estimates_by_label(parameters: pd.DataFrame, model: Model) -> Floats:
         labels = frozenset((axis, as_label(row[axis])) for axis in axes if pd.notna(row[axis]))
         saved[row["parameter"], labels] = row["estimate"]
     keys = [(cell.parameter, frozenset(cell.labels.items())) for cell in model.cells]
-    found = [saved.get(key, start) for key, start in zip(keys, settings.start, strict=True)]
+    defaults = settings.start if missing is None else np.full(len(keys), missing)
+    found = [saved.get(key, default) for key, default in zip(keys, defaults, strict=True)]
     return np.where(settings.phase > 0, found, settings.start)
 
 

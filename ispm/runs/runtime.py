@@ -1,13 +1,16 @@
 """Where compiled code runs, and where it is kept between runs."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jax
 import platformdirs
+import scipy.linalg  # noqa: F401  (It loads the BLAS that JAX calls, which can then be limited.)
+from threadpoolctl import threadpool_limits
 
 from ispm.errors import InputError, choices
 
@@ -26,15 +29,22 @@ def _configure() -> None:
             config.update("jax_compilation_cache_dir", str(folder))
 
 
-def choose_device(device: str) -> jax.Device:
-    """The device to run on, with compiled code cached in the user's cache folder."""
+def choose_devices(device: str) -> list[jax.Device]:
+    """All the devices of a kind, with compiled code cached in the user's cache folder."""
     if device not in DEVICES:
         raise InputError(f"--device {device}: it is not a device. {choices(device, DEVICES)}")
     _configure()
     try:
-        return jax.devices(device)[0]
+        return list(jax.local_devices(backend=device))
     except RuntimeError:
         raise InputError(
-            f"--device {device}: JAX finds no such device here. Use --device cpu, or install "
-            "JAX's CUDA build on a machine with an NVIDIA GPU."
+            f"--device {device}: JAX finds no such device here. Use --device cpu; or, on Linux "
+            "with an NVIDIA GPU, install ispm with its 'cuda' extra: pip install '.[cuda]'."
         ) from None
+
+
+@contextmanager
+def quiet_blas() -> Iterator[None]:
+    """Keep BLAS to one thread. Its others spin after each small solve, and take whole cores."""
+    with threadpool_limits(1, "blas"):
+        yield

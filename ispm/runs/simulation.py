@@ -3,7 +3,7 @@
 import csv
 import io
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -47,18 +47,19 @@ class Simulation:
         return f"<ispm.Simulation from {self._document.name}, seed {self.seed}>"
 
 
-def simulate_model(model: Model, truth: Floats, seed: int, device: jax.Device) -> Simulation:
+def simulate_model(
+    model: Model, truth: Floats, seed: int, devices: Sequence[jax.Device]
+) -> Simulation:
     """Replace each observed value with a draw around its prediction at the true parameters."""
     if not model.data:
         raise InputError(f"{model.document.place('observations')}: there are none to simulate.")
-    settings = model.arguments.parameters._replace(start=truth)
-    true_model = replace(model, arguments=model.arguments._replace(parameters=settings))
-    true = evaluate_model(true_model, device, Stopwatch(), lambda _: None)
+    true_model = model.starting_at(truth)
+    true = evaluate_model(true_model, devices, Stopwatch(), lambda _: None)
     if true.summary["failures"] or true.summary["components"].get(SHORTFALL):
         reasons = " ".join(true.summary["warnings"][len(model.warnings) :])
         raise InputError(f"Cannot simulate from these parameters. {reasons}")
 
-    details = run_once(true_model, settings.working(truth), device).details
+    details = run_once(true_model, model.arguments.parameters.working(truth), devices).details
     drawn: dict[str, Rows] = {}
     for data, term, found in zip(model.data, model.structure.terms, details, strict=False):
         # Keyed by name, so that adding one data set does not change the others.

@@ -118,7 +118,7 @@ def _movement(rates: Rates, event: schema.Movement, _: object) -> ByStep:
                 f"{key}.share",
                 "it does not say where they go. Give it by to_area, or add 'routes'.",
             )
-        for step, wave in ((step, wave) for step in steps for wave in waves[step]):
+        for step, wave in [(s, each) for s in steps for each in waves[s]]:
             taken = np.zeros((areas, areas))
             taken[tuple(zip(*wave, strict=True))] = 1
             away = product(share, Constant(Field(taken, ("area", "to_area"))))

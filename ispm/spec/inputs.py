@@ -33,6 +33,7 @@ class Inputs:
         self.spec, self.sources, self.axes = spec, sources, axes
         self.arrays: dict[str, Values] = {}
         self.columns: dict[Node, Column] = {}
+        self._fields: dict[str, Field] = {}
         self.tables = {name: self._read(name, table) for name, table in spec.tables.items()}
 
     def supply(self, name: str, field: Field) -> Node:
@@ -64,7 +65,10 @@ class Inputs:
                 f"{table.keyed.sheet.name} has no values called '{column}'. "
                 f"{choices(column, others)}"
             )
-        return self._column(f"tables.{name}.{column}", Column(name, column), table.field(column))
+        key = f"tables.{name}.{column}"
+        if key not in self._fields:
+            self._fields[key] = table.field(column)
+        return self._column(key, Column(name, column), self._fields[key])
 
     def listed(self, name: str) -> Node:
         return self._column(f"tables.{name}.<listed>", Column(name, None), self.tables[name].listed)

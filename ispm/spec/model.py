@@ -1,7 +1,7 @@
 """A validated model, and how it is built from a document."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 
 import jax
@@ -11,7 +11,7 @@ from ispm.errors import InputError, listing
 from ispm.fields.axes import Axes
 from ispm.fields.graph import Evaluator, Node
 from ispm.inference.problem import Problem
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Floats, Integers
 from ispm.observations.objective import PRIOR, Arguments, Structure, make_problem
 from ispm.observations.parameters import VALUES
 from ispm.observations.term import Term
@@ -23,7 +23,7 @@ from ispm.spec.document import Document
 from ispm.spec.inputs import Inputs
 from ispm.spec.library import UserFunctions, fingerprint
 from ispm.spec.limits import Limit
-from ispm.spec.observations import build_observation
+from ispm.spec.observations import build_observation, masked_within
 from ispm.spec.outputs import Output, build_outputs
 from ispm.spec.parameters import Cell, lay_out_parameters
 from ispm.spec.penalties import SHORTFALL, build_penalty, repeated_parameters, shortfall_penalties
@@ -39,6 +39,7 @@ class Model:
 
     Attributes:
         data: The data of the first terms of the structure, in order.
+        records: For each of those, where its records stand among its term's.
         limits: Those that can be checked without running the model.
         run_limits: The others, whose extremes the structure watches, two for each.
         functions: The fingerprint of each function that the user passed.
@@ -52,6 +53,7 @@ class Model:
     arguments: Arguments
     cells: Sequence[Cell]
     data: Sequence[DataSet]
+    records: Sequence[Integers]
     outputs: Sequence[Output]
     limits: Sequence[Limit]
     run_limits: Sequence[Limit]
@@ -59,9 +61,13 @@ class Model:
     warnings: Sequence[str]
     functions: Mapping[str, str]
 
-    def problem(self, device: jax.Device | None = None) -> Problem:
+    def problem(self, devices: Sequence[jax.Device]) -> Problem:
         names = [str(cell) for cell in self.cells]
-        return make_problem(self.structure, self.arguments, names, device)
+        return make_problem(self.structure, self.arguments, names, devices)
+
+    def starting_at(self, values: Floats) -> "Model":
+        settings = self.arguments.parameters._replace(start=values)
+        return replace(self, arguments=self.arguments._replace(parameters=settings))
 
     def breaches(self, parameters: Floats) -> Iterator[str]:
         """What is out of range at these parameters, among inputs that need no run."""
@@ -90,8 +96,17 @@ class Model:
         return f"{key}: {text}" + (f" It comes from {'; '.join(rows)}." if rows else "")
 
 
-def build_model(document: Document, functions: UserFunctions = MappingProxyType({})) -> Model:
-    """Validate a document and build its model, without compiling anything."""
+def build_model(
+    document: Document,
+    functions: UserFunctions = MappingProxyType({}),
+    like: Document | None = None,
+) -> Model:
+    """Validate a document and build its model, without compiling anything.
+
+    Args:
+        like: A document whose compiled code is worth sharing. Rows of data that it uses and this
+            one leaves out are masked rather than dropped, which gives the same results.
+    """
     spec, sources = document.validated(), Sources(document)
     axes = build_axes(spec, sources)
     context = Context.of(spec, sources, axes, functions)
@@ -102,6 +117,11 @@ def build_model(document: Document, functions: UserFunctions = MappingProxyType(
     _check_component_names(context)
 
     observations = [build_observation(periods, n, given) for n, given in spec.observations.items()]
+    wider = {} if like is None else _other_choices_of_rows(spec, like.validated())
+    observations = [
+        masked_within(periods, name, o, wider[name]) if name in wider else o
+        for name, o in zip(spec.observations, observations, strict=True)
+    ]
     penalties = [build_penalty(scope, name, given) for name, given in spec.penalties.items()]
     outputs = build_outputs(scope)
     terms: tuple[Term, ...] = (
@@ -121,7 +141,8 @@ def build_model(document: Document, functions: UserFunctions = MappingProxyType(
     structure = Structure(periods.dynamics, terms, tuple(o.node for o in outputs), watched)
 
     in_events: list[Node] = jax.tree.leaves(periods.dynamics.schedule)
-    roots = [*in_events, periods.dynamics.start, *jax.tree.leaves(terms), *structure.outputs]
+    roots = [*in_events, periods.dynamics.start, *structure.outputs]
+    roots += jax.tree.leaves([[o.reads for o in observations], terms[len(observations) :]])
     checked = [limit.node for limit in limits.values()]
     accounting.refuse_missing_cells(inputs, [*roots, *checked])
     accounting.refuse_untaken(inputs, periods.drivers, in_events)
@@ -144,6 +165,7 @@ def build_model(document: Document, functions: UserFunctions = MappingProxyType(
         arguments=Arguments.of(structure, inputs.arrays, layout.settings),
         cells=layout.cells,
         data=[observation.data for observation in observations],
+        records=[observation.records for observation in observations],
         outputs=outputs,
         limits=[limit for limit in limits.values() if not limit.needs_run],
         run_limits=run_limits,
@@ -154,6 +176,16 @@ def build_model(document: Document, functions: UserFunctions = MappingProxyType(
     if breach := next(model.breaches(layout.settings.start), None):
         raise InputError(breach)
     return model
+
+
+def _other_choices_of_rows(spec: schema.Spec, other: schema.Spec) -> dict[str, schema.Data]:
+    """Each data set as it would be with another spec's `only` and `exclude`, where they differ."""
+    found = {}
+    for name in spec.observations.keys() & other.observations.keys():
+        own, theirs = spec.observations[name].data, other.observations[name].data
+        if (own.only, own.exclude) != (theirs.only, theirs.exclude):
+            found[name] = own.model_copy(update={"only": theirs.only, "exclude": theirs.exclude})
+    return found
 
 
 def _check_component_names(context: Context) -> None:

@@ -1,9 +1,15 @@
 """Read an observation's data, and build its term of the objective."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
 
 from ispm.errors import InputError
+from ispm.fields.graph import Node
+from ispm.numerics.arrays import Integers
 from ispm.observations.term import Term
 from ispm.spec import schema, tags
 from ispm.spec.data_sets import DataSet, read_samples, read_values
@@ -19,10 +25,24 @@ from ispm.tables.keys import KeyedSheet, place_rows
 
 @dataclass(frozen=True)
 class Observation:
+    """A data set and its term.
+
+    Attributes:
+        reads: The nodes that its own rows depend on.
+        records: Where its records stand among the term's, which may have more that are masked.
+    """
+
     data: DataSet
     term: Term
     limits: Sequence[Limit]
     warnings: Sequence[str]
+    reads: Sequence[Node]
+    records: Integers
+
+    @staticmethod
+    def of(rows: Rows, term: Term, limits: Sequence[Limit] = ()) -> "Observation":
+        reads, records = [*jax.tree.leaves(term), *rows.settings_read], np.arange(len(rows.cells))
+        return Observation(rows.data, term, [*limits, *rows.limits], rows.warnings, reads, records)
 
 
 def build_observation(periods: Periods, name: str, given: schema.Observation) -> Observation:
@@ -32,7 +52,7 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
         keyed = _placed(context, key, given.data, context.axes.years)
         rows = Rows(scope, tags.read_tags(name, given, keyed, context.axes))
         term = sample_term(rows, given, tags.recaptures(rows, given, periods.dynamics))
-        return Observation(rows.data, term, rows.limits, rows.warnings)
+        return Observation.of(rows, term)
 
     prediction = Prediction(scope, key, given)
     predicted = prediction.node
@@ -51,7 +71,30 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
     else:
         rows = Rows(scope, read_values(name, given, keyed))
         term = value_term(rows, given, predicted)
-    return Observation(rows.data, term, [*prediction.limits, *rows.limits], rows.warnings)
+    return Observation.of(rows, term, prediction.limits)
+
+
+def masked_within(
+    periods: Periods, name: str, observation: Observation, wider: schema.Data
+) -> Observation:
+    """The same observation, laid out over a wider choice of its file's rows, with those masked.
+
+    It then has the shapes, and so the compiled code, of a model that uses them all. If they cannot
+    all be used, or lack some of its own, it is returned as it is.
+    """
+    given, arrays = periods.spec.observations[name], periods.context.inputs.arrays
+    before, own = dict(arrays), observation.data
+    with suppress(InputError, KeyError):
+        whole = build_observation(periods, name, given.model_copy(update={"data": wider}))
+        places = {tuple(spots): i for i, spots in enumerate(whole.data.spots)}
+        records = np.array([places[tuple(spots)] for spots in own.spots])
+        if whole.data.keyed.sheet.columns == own.keyed.sheet.columns and np.array_equal(
+            whole.data.values[records], own.values
+        ):
+            arrays[f"observations.{name}.<used>"] = 1.0 * np.isin(whole.records, records)
+            return replace(observation, term=whole.term, limits=whole.limits, records=records)
+    arrays.update(before)
+    return observation
 
 
 def _placed(context: Context, key: str, data: schema.Data, years: int) -> KeyedSheet:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ispm.errors import choices, listing
 from ispm.fields.field import Field
-from ispm.fields.graph import Applied, Input, Node
+from ispm.fields.graph import Applied, Evaluator, Input, Node
 from ispm.fields.operations import calculate
 from ispm.observations.gather import gather
 from ispm.observations.values import Groups
@@ -29,6 +29,7 @@ class Rows:
         self.data, self.cells, self.key = data, data.cells, f"observations.{data.name}"
         self.limits: list[limits.Limit] = []
         self.warnings: list[str] = []
+        self.settings_read: list[Node] = []
 
     def supply(self, name: str, values: np.ndarray, axes: Sequence[str] = ("row",)) -> Node:
         return self.context.inputs.supply(f"{self.key}.<{name}>", Field(values, tuple(axes)))
@@ -83,7 +84,13 @@ class Rows:
         )
         places = [sheet.place(row, shown) for row in self.data.first_rows]
         self.limits.append(limits.Limit(key, f"'{name}'", node, allowed, places=places))
-        return node
+        if node.reads:
+            return node
+        # As plain numbers, so that a change of formula, such as a new weighting, compiles nothing.
+        self.settings_read.append(node)
+        with np.errstate(all="ignore"):
+            values = Evaluator.of(self.context.inputs.arrays)(node)
+        return self.supply(f"{name} values", values.expand({"row": len(self.cells)}).values)
 
     def groups(self, name: str, by: Sequence[str]) -> tuple[Groups, Counter[object]]:
         cells, keys = self.cells, []

@@ -55,7 +55,7 @@ def test_gradient_and_hessian_against_differences(small, recruits):
     x = problem.start
     slopes = differences(lambda at: problem.value_and_gradient(at)[0], x)
     curvature = differences(lambda at: problem.value_and_gradient(at)[1], x)
-    exact = [problem.hessian_times(x, unit) for unit in np.eye(len(x))]
+    exact = list(problem.hessian_times([np.stack([x, unit]) for unit in np.eye(len(x))]))
     assert_allclose(problem.value_and_gradient(x)[1], slopes, rtol=1e-7)
     assert_allclose(exact, curvature, rtol=1e-6)
 

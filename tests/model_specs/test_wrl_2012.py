@@ -33,6 +33,7 @@ def pair(pack, tmp_path_factory):
         data=data.parent,
         overrides={
             "parameters.creep.start": "truth.creep + 0.02 * (area == 2) - 0.03 * (area == 3)",
+            "remove": ["observations.tag_growth"],
             "parameters.initial_F.start": "1.5 * truth.initial_F",
             "observations.catch.sigma": {"solved_by": ["area"]},
             "observations.survey_index.sigma": {"solved_by": ["area", "step"]},
