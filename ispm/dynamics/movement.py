@@ -3,12 +3,13 @@
 from dataclasses import dataclass, field
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ispm.dynamics.event import STATIC, Outcome, Value
 from ispm.fields.field import ZERO, Field
 from ispm.fields.graph import Node
-from ispm.numerics.arrays import Values, namespace
+from ispm.numerics.arrays import Integers
 
 Route = tuple[int, int]
 
@@ -63,9 +64,10 @@ class _Wave:
     def moving(self, numbers: Field) -> Field:
         return numbers.take("area", self.sources) * self.share
 
-    def at(self, by_route: Field, ends: Values) -> Field:
+    def at(self, by_route: Field, ends: Integers) -> Field:
         """Add up routes by the area at one of their ends."""
-        xp, position = namespace(by_route.values), by_route.axes.index("area")
-        incidence = (np.arange(self.areas)[:, None] == ends).astype(float)
-        by_area = xp.tensordot(incidence, by_route.values, ([1], [position]))
-        return Field(xp.moveaxis(by_area, 0, position), by_route.axes)
+        position, shape = by_route.axes.index("area"), {**by_route.sizes, "area": self.areas}
+        cells = jnp.zeros(tuple(shape.values())).at[(slice(None),) * position + (ends,)]
+        distinct = len(set(ends)) == len(ends)
+        by_area = cells.add(by_route.values, unique_indices=distinct, mode="promise_in_bounds")
+        return Field(by_area, by_route.axes)

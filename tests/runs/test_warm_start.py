@@ -14,7 +14,11 @@ CHANGES = {
     "a weight": {"observations.sizes.weight": 2},
     "a weight by label": {"observations.cpue.weight": "area == 'north' or year > 2002"},
     "a prior": {"parameters.M.prior": {"normal": [0.35, 0.01]}},
-    "a bound that cuts off the estimate": {"parameters.l50.bounds": [76, 100]},
+    "a bound that cuts off the estimate": {
+        "parameters.l50.bounds": [76, 100],
+        "parameters.move.start": 0.3,
+        "parameters.R.start": 1e5,
+    },
     "a fixed parameter": {"parameters.l50.fixed": True, "parameters.l50.start": 76},
     "a whole group of rows": {"observations.cpue.data.exclude": {"area": "south"}},
     "some samples": {"observations.sizes.data.only": {"year": [2002, 2005, 2006]}},
