@@ -31,7 +31,7 @@ def replicate(spec: Path, seed: int) -> Results:
     return {
         "seed": seed,
         "converged": fit.converged,
-        "error": found["estimate"] / true - 1,
+        "error": float(found["estimate"] / true - 1),
         "covered": bool(fit.converged and abs(found["estimate"] - true) < 1.96 * found["se"]),
     }
 

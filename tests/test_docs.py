@@ -34,11 +34,12 @@ def test_a_recipe_runs(title, tmp_path):
     assert np.isfinite(run.series["estimate"]).all()
 
 
-def test_the_python_example_runs(tmp_path, monkeypatch):
+def test_the_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec(blocks(read("running"), "python")[0], names)
+    exec("".join(blocks(read("running"), "python")), names)
     assert names["refit"].converged
+    assert names["quick"].converged
 
 
 def test_every_key_and_function_is_documented():

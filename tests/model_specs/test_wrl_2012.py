@@ -179,3 +179,24 @@ def test_real_data_are_not_labelled_as_simulated(tmp_path):
     shutil.copytree(SPEC / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*.txt"))
     assert ispm.check("wrl_2012").simulated
     assert not ispm.check("wrl_2012", data=tmp_path).simulated
+
+
+@pytest.mark.slow
+def test_growth_is_recovered_from_tags_inside_the_model():
+    fit = ispm.fit(SPEC / "growth_from_tags.toml")
+    assert fit.converged
+    assert pd.read_csv(SPEC / "data" / "tag_growth.csv")["count"].sum() == 20_000
+    true = pd.read_csv(SPEC / "report" / "growth.csv")
+    columns = {"max_increment": "maximum", "inflection": "inflection", "growth_scale": "scale"}
+    for name, column in columns.items():
+        found = select(fit.parameters, parameter=name).dropna(axis=1).merge(true)
+        assert len(found) == 8
+        assert (abs(found["estimate"] - found[column]) < 3.5 * found["se"]).all(), name
+        # Taggable lobsters at the Abrolhos are past the inflection, so say little of the maximum.
+        coastal = found[found["growth_group"] != "abrolhos"]
+        assert (coastal["se"] < 0.25 * coastal[column]).all(), "wide intervals would prove nothing"
+    eggs = {"quantity": "egg_production", "area": "all", "year": 2010}
+    found, truth = (
+        select(x, **eggs).iloc[0] for x in (fit.series, pd.read_csv(SPEC / "truth.csv"))
+    )
+    assert abs(found["estimate"] - truth["estimate"]) < 3 * found["se"] < 0.2 * truth["estimate"]
