@@ -109,7 +109,10 @@ def fit(
     device: Device = "cpu",
 ) -> None:
     """Estimate a model's parameters and outputs, with standard errors."""
-    out = out or _default_folder(spec, overrides)
+    if out is None:
+        out = _default_folder(spec, overrides)
+        if start is not None and start.resolve().is_relative_to(out.resolve()):
+            out = out.with_name(f"{out.name}-refitted")
     with refusing_bad_input(), progress() as say:
         result = ispm.fit(
             spec,

@@ -101,3 +101,11 @@ def test_the_command(line, small, tmp_path):
     assert unlike.exit_code == 2
     assert "estimated none of this model's parameters" in unlike.output
     assert "is not a run" in command("fit", line, "--start", small, *options[2:]).output
+
+
+def test_by_default_a_refit_does_not_replace_its_start(line, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    command("fit", line)
+    assert command("fit", line, "--start", "fits/line").exit_code == 0
+    assert ispm.load("fits/line").summary["started_from"] is None
+    assert ispm.load("fits/line-refitted").summary["started_from"]
