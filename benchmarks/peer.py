@@ -9,6 +9,7 @@ import numpy as np
 from measure import SHARED, Results, duration, gigabytes, model_of, problem_of, race, show
 
 import ispm
+from ispm.numerics.program import Program
 from ispm.observations.objective import objective
 from ispm.runs.runtime import choose_devices, quiet_blas
 
@@ -28,7 +29,7 @@ def compare(
     model = model_of("wrl_8area", DATA)
     problem, optimum = problem_of(model, device), fit.parameters["estimate"].to_numpy()
     arguments = jax.device_put(model.arguments, choose_devices(device)[0])
-    value = jax.jit(objective, static_argnums=0)
+    value = Program(objective)
     with quiet_blas():
         calls = race(
             {
@@ -67,8 +68,9 @@ def compare(
         gaps.append(np.max(np.abs(own - theirs) / np.maximum(np.abs(own), 1)))
     if not max(gaps) < AGREEMENT:
         raise SystemExit(f"TMB and ispm disagree, by {max(gaps):.2g}.")
-    errors = np.array(peer.pop("output_se"), float) / fit.series["se"].to_numpy()
-    peer |= {"disagreement": max(gaps), "se_disagreement": np.max(np.abs(errors - 1))}
+    errors, own_errors = np.array(peer.pop("output_se"), float), fit.series["se"].to_numpy()
+    error_gaps = np.abs(errors - own_errors) / np.where(own_errors > 0, own_errors, 1)
+    peer |= {"disagreement": max(gaps), "se_disagreement": error_gaps.max()}
     _show(ours, job, peer)
     return {**results, "tmb": peer}
 

@@ -60,7 +60,7 @@ def refits(base: ispm.Fit, device: str) -> Results:
     """Each refit starts from the base fit, and is checked against one from the spec's starts."""
 
     def programs() -> int:
-        return int(value_and_gradient._cache_size() + evaluate._cache_size())
+        return int(value_and_gradient.compiled._cache_size() + evaluate.compiled._cache_size())
 
     ispm.fit(base, start=base, device=device)  # As if this process had made the base fit.
     results = {}

@@ -82,7 +82,9 @@ def invent(folder: Path, years: int, areas: int, bins: int) -> Model:
 def memory(model: Model) -> int:
     """The bytes that the compiled gradient reads, writes and works in."""
     start = model.arguments.parameters.start
-    program = value_and_gradient.lower(model.structure, jax.device_put(model.arguments), start)
+    program = value_and_gradient.compiled.lower(
+        model.structure, jax.device_put(model.arguments), start
+    )
     use = program.compile().memory_analysis()
     return int(use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes)
 

@@ -34,7 +34,7 @@ def main() -> None:
         x = problem.start + [0.5 * label.startswith("logR") for label in problem.names]
         calls[name] = partial(problem.value_and_gradient, x)
     with quiet_blas():
-        times = [*race(calls).values(), 0.0]
+        times = [*race(calls, 40).values(), 0.0]
     parts = {name: times[i] - times[i + 1] for i, name in enumerate([*WITHOUT, REST])}
     rows = [(name, duration(x), f"{x / times[0]:.0%}") for name, x in parts.items()]
     show(["Part", "Time", "Share"], [*rows, ("The whole gradient", duration(times[0]), "")])

@@ -17,6 +17,7 @@ from ispm.fields.prepare import prepare
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Floats, Values
 from ispm.numerics.batches import Batches, end_to_end
+from ispm.numerics.program import Program
 from ispm.observations.parameters import VALUES, Parameters
 from ispm.observations.term import Score, Term
 
@@ -92,7 +93,7 @@ def objective(structure: Structure, arguments: Arguments, x: Array) -> Array:
     return _total(_score(structure, arguments, x)[0])
 
 
-@partial(jax.jit, static_argnums=0)
+@Program
 def value_and_gradient(structure: Structure, arguments: Arguments, x: Array) -> Any:
     """With the outputs beside the value, so that the Hessian's columns give their slopes too."""
 
@@ -103,13 +104,13 @@ def value_and_gradient(structure: Structure, arguments: Arguments, x: Array) -> 
     return jax.value_and_grad(with_outputs, has_aux=True)(x)
 
 
-@partial(jax.jit, static_argnums=0)
+@Program
 def hessian_times(structure: Structure, arguments: Arguments, pair: Array) -> Any:
     gradient = jax.grad(partial(objective, structure, arguments))
     return [jax.jvp(gradient, (pair[0],), (pair[1],))[1]]
 
 
-@partial(jax.jit, static_argnums=0)
+@Program
 def evaluate(structure: Structure, arguments: Arguments, x: Array) -> Evaluation:
     scores, value = _score(structure, arguments, x, structure.outputs + structure.watched)
     return Evaluation(

@@ -26,7 +26,7 @@ CHANGES = {
 
 
 def compiled():
-    return value_and_gradient._cache_size(), evaluate._cache_size()
+    return value_and_gradient.compiled._cache_size(), evaluate.compiled._cache_size()
 
 
 @pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
