@@ -68,19 +68,19 @@ print(peak * (1 if sys.platform == "darwin" else 1024))
 """
 
 
-def whole_job(spec: str | Path, data: Path | None, cache: Path, out: Path, device: str) -> Results:
-    """Run `ispm fit` as a user does, from starting Python to writing the report."""
-    command = [sys.executable, "-m", "ispm", "fit", spec, "--out", out, "--device", device]
+def command(arguments: Sequence[object], out: Path, cache: Path) -> Results:
+    """Run `ispm` as a user does, from starting Python to writing the report."""
+    words = [sys.executable, "-m", "ispm", *map(str, arguments), "--out", str(out)]
     start = time.perf_counter()
     run = subprocess.run(
-        [sys.executable, "-c", _WATCHER, *command, *(["--data", data] if data else [])],
+        [sys.executable, "-c", _WATCHER, *words],
         env={**os.environ, "ISPM_CACHE": str(cache)},
         capture_output=True,
         text=True,
     )
     seconds = time.perf_counter() - start
     if not (out / "summary.json").exists():
-        raise SystemExit(f"The fit of {spec} failed:\n{run.stderr}")
+        raise SystemExit(f"{' '.join(words[2:])} failed:\n{run.stderr}")
     summary = json.loads((out / "summary.json").read_text())
     return {"seconds": seconds, "memory": int(run.stdout), "summary": summary}
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import peer
-from measure import ROOT, SHARED, Results, duration, gigabytes, hardware, scratch, show, whole_job
+from measure import ROOT, SHARED, Results, command, duration, gigabytes, hardware, scratch, show
 
 import ispm
 from ispm.observations.objective import evaluate, value_and_gradient
@@ -38,9 +38,8 @@ def whole_jobs(names: list[str], folder: Path, device: str) -> Results:
         if data is not None and not data.is_dir():
             print(f"Skipping {name}: {data} is absent. Set ISPM_SHARED to the folder that has it.")
             continue
-        cold, warm = (
-            whole_job(spec, data, folder / f"cache-{name}", folder / name, device) for _ in range(2)
-        )
+        asked = ["fit", spec, "--device", device, *(["--data", data] if data else [])]
+        cold, warm = (command(asked, folder / name, folder / f"cache-{name}") for _ in range(2))
         results[name], summary = {"cold": cold, "warm": warm}, cold["summary"]
         rows.append(
             (

@@ -6,10 +6,30 @@ from typing import TYPE_CHECKING
 from ispm.errors import InputError
 
 if TYPE_CHECKING:
-    from ispm.api import check, evaluate, fit, init, load, simulate
-    from ispm.runs.outline import Outline
-    from ispm.runs.result import Fit
-    from ispm.runs.simulation import Simulation
+    from ispm.api import (
+        Fit,
+        Outline,
+        Simulation,
+        Study,
+        assess,
+        bridge,
+        check,
+        compare,
+        evaluate,
+        fit,
+        init,
+        jitter,
+        load,
+        mcmc,
+        profile,
+        residuals,
+        retro,
+        reweight,
+        selftest,
+        sensitivity,
+        simulate,
+        update,
+    )
 
 __version__ = "0.1.0"
 __all__ = [
@@ -17,12 +37,25 @@ __all__ = [
     "InputError",
     "Outline",
     "Simulation",
+    "Study",
+    "assess",
+    "bridge",
     "check",
+    "compare",
     "evaluate",
     "fit",
     "init",
+    "jitter",
     "load",
+    "mcmc",
+    "profile",
+    "residuals",
+    "retro",
+    "reweight",
+    "selftest",
+    "sensitivity",
     "simulate",
+    "update",
 ]
 
 

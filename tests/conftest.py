@@ -45,6 +45,11 @@ def line(tmp_path):
     return support.write_line(tmp_path / "line")
 
 
+@pytest.fixture
+def line_fit(line):
+    return ispm.fit(line)
+
+
 @pytest.fixture(scope="session")
 def simulation(tmp_path_factory):
     """Data drawn from the small fishery at its starting values."""

@@ -4,6 +4,7 @@ Models that differ only in their numbers share compiled code, so a test that cha
 rather than formulas or shapes costs almost nothing.
 """
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -237,3 +238,19 @@ def write_line(folder):
     """A weighted regression, which compiles at once and has answers in closed form."""
     points = table(LINE_Y.reshape(6, 2), year=YEARS, area=AREAS).assign(sd=LINE_SD)
     return write_spec(folder, LINE, points=points)
+
+
+def least_squares(x=LINE_X, y=LINE_Y, sd=LINE_SD):
+    """The line's intercept and slope, and their covariance."""
+    design = np.column_stack([np.ones_like(x), x]) / sd[:, None]
+    covariance = np.linalg.inv(design.T @ design)
+    return covariance @ design.T @ (y / sd), covariance
+
+
+def cut(folder, to, last, *names):
+    """Copy a spec's folder, leaving the years after `last` out of some of its tables."""
+    shutil.copytree(folder, to)
+    for name in names:
+        rows = pd.read_csv(folder / f"{name}.csv")
+        write_tables(to, **{name: rows[rows["year"] <= last]})
+    return to

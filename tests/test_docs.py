@@ -1,6 +1,7 @@
 """The manual's examples run, and it names every key and function."""
 
 import re
+import shlex
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import pytest
 import ispm
 from ispm.spec import schema
 from ispm.spec.library import LIBRARY
-from tests.support import ROOT
+from tests.support import ROOT, command
 
 
 def read(*pages):
@@ -40,6 +41,23 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     exec("".join(blocks(read("running"), "python")), names)
     assert names["refit"].converged
     assert names["quick"].converged
+
+
+@pytest.mark.slow
+def test_the_commands_of_the_diagnostics_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in blocks(read("diagnostics"), "sh")[0].splitlines():
+        assert command(*shlex.split(line, comments=True)[1:]).exit_code == 0, line
+    exec(blocks(read("diagnostics"), "python")[0], {})
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            headings = re.findall("^#+ (.*)", target.read_text(), re.M) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
 
 
 def test_every_key_and_function_is_documented():

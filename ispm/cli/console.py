@@ -13,6 +13,7 @@ from ispm.errors import InputError
 
 if TYPE_CHECKING:
     from ispm.runs.result import Fit
+    from ispm.runs.study import Study
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -78,4 +79,10 @@ def conclude(fit: "Fit", out: Path) -> None:
     ]
     typer.echo("\n".join(lines))
     if summary["failures"]:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def conclude_study(study: "Study", out: Path) -> None:
+    typer.echo(f"{study}\nReport: {out / 'report.html'}")
+    if not study.converged:
         raise typer.Exit(NOT_CONVERGED)

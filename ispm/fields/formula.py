@@ -16,6 +16,7 @@ from ispm.fields.graph import Constant, Node, number
 from ispm.fields.operations import calculate
 from ispm.fields.specialise import at
 from ispm.fields.syntax import FormulaError, spelling
+from ispm.numerics.arrays import Floats
 
 Function: TypeAlias = Callable[..., Node]
 """Takes the `Formula`, then the syntax tree of each argument."""
@@ -134,7 +135,11 @@ class Formula:
                 f"'{axis.name}' is an axis, not a number. "
                 f"Compare it with a label, as in {axis.name} == {axis.labels[0]!r}."
             )
-        return Constant(Field(np.array(axis.labels, float)[axis.membership], (axis.base,)))
+        return self._along(axis, np.array(axis.labels, float)[axis.membership])
+
+    def _along(self, axis: Axis, values: Floats) -> Node:
+        kept = len(values) - self.axes.cut * (axis.base == "year")
+        return Constant(Field(values[:kept], (axis.base,)))
 
     def _attribute(self, axis: Axis, attribute: str) -> Node:
         if attribute not in axis.attributes:
@@ -151,7 +156,7 @@ class Formula:
             axis = self.axis(left)
             chosen = [axis.labels.index(self._label(axis, item)) for item in _items(right)]
             inside = np.isin(axis.membership, chosen, invert=isinstance(op, ast.NotEq | ast.NotIn))
-            return Constant(Field(inside.astype(float), (axis.base,)))
+            return self._along(axis, inside.astype(float))
         if type(op) not in _SYMBOLS:
             raise FormulaError("'in' compares an axis with labels, as in step in [1, 2].")
         return calculate(_SYMBOLS[type(op)], self.node(left), self.node(right))

@@ -12,6 +12,9 @@ from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Floats, Integers
 from ispm.numerics.stopwatch import Stopwatch
 
+Z95 = 1.959964
+"""The half-width of a 95% interval, in standard errors."""
+
 _MOST_NEWTON_STEPS = 10
 _MOST_HESSIANS = 3
 _NEARBY = 1e-3  # In standard errors: how far a Hessian may be carried from where it was taken.
@@ -25,6 +28,7 @@ class Estimate:
         failures: Why it has not converged; empty if it has.
         positive_definite: None if no Hessian was worked out.
         free: The parameters that `covariance` covers: those estimated and not on a bound.
+        laplace: What integrating over random effects adds to the objective, if there are any.
     """
 
     point: Point
@@ -35,6 +39,7 @@ class Estimate:
     free: Integers | None = None
     covariance: Floats | None = None
     output_errors: Floats | None = None
+    laplace: float | None = None
 
 
 def estimate(
@@ -110,7 +115,8 @@ def _newton(problem: Problem, point: Point, curvature: Hessian) -> Point:
         flatter = new.steepest(problem, problem.estimated) < point.steepest(
             problem, problem.estimated
         )
-        if fault(problem, new, free) or not flatter or new.value > point.value + 1e-8:
+        higher = new.value > point.value + max(1e-8, problem.noise(point.value))
+        if fault(problem, new, free) or not flatter or higher:
             break
         point = new
     return point

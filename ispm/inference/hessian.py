@@ -8,7 +8,7 @@ import numpy as np
 
 from ispm.inference.differences import changes, columns, forward_columns, unit
 from ispm.inference.optimise import Progress
-from ispm.inference.problem import Problem
+from ispm.inference.problem import ROUNDING, Problem
 from ispm.numerics.arrays import Floats, Integers
 
 Method = Literal["differences", "exact"]
@@ -24,7 +24,8 @@ _FORWARD_ERROR = 1e-3  # The most that forward differences may move any variance
 
 def step_sizes(problem: Problem, x: Floats, curvature: Floats) -> Floats:
     """A thousandth of each parameter's standard error were the others known, or less."""
-    return np.minimum(1e-3 / np.sqrt(np.maximum(curvature, 1e-300)), 1e-4 * problem.magnitude(x))
+    sizes = np.minimum(1e-3 / np.sqrt(np.maximum(curvature, 1e-300)), 1e-4 * problem.magnitude(x))
+    return sizes * float(np.cbrt(problem.rounding / ROUNDING))
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,6 @@ from ispm.numerics.arrays import Flags, Floats
 Progress = Callable[[str], None]
 
 _FIRST_REFRESH = 12
-_ROUNDING = 1e-12  # Relative error of the objective, below which only gradients can guide.
 _MOST_HALVINGS = 30
 _MOST_IDLE = 40
 
@@ -133,7 +132,7 @@ class _Descent:
 
     @property
     def noise(self) -> float:
-        return _ROUNDING * max(abs(self.point.value), 100.0)
+        return self.problem.noise(self.point.value)
 
     def refresh(self, known: Floats | None = None) -> None:
         """Set the matrix to the expected information, except where a better one is known."""

@@ -11,6 +11,8 @@ from ispm.numerics.arrays import Flags, Floats, Integers
 AtEach: TypeAlias = Callable[[Sequence[Floats]], Iterator[Floats]]
 """A function of a point, given many at once so that it can share them out."""
 
+ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -24,6 +26,7 @@ class Problem:
         probes: The gradient, followed by the quantities whose standard errors are wanted.
         hessian_times: The exact Hessian times a vector, given the point stacked on the vector.
         curvature: A Hessian from a like problem, to start from; NaN where it is not known.
+        rounding: The relative error of the objective, below which only gradients can guide.
     """
 
     names: Sequence[str]
@@ -37,6 +40,10 @@ class Problem:
     probes: AtEach
     hessian_times: AtEach
     curvature: Floats | None = None
+    rounding: float = ROUNDING
+
+    def noise(self, value: float) -> float:
+        return self.rounding * max(abs(value), 100.0)
 
     @property
     def estimated(self) -> Flags:

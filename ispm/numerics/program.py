@@ -1,11 +1,13 @@
 """Compile a function in the way that suits a model's many small operations."""
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, wraps
 from typing import Any, Generic, TypeVar
 
 import jax
 import jax.core
+
+from ispm.numerics.traces import traced
 
 Result = TypeVar("Result")
 
@@ -37,7 +39,11 @@ class Program(Generic[Result]):
 
     @cached_property
     def compiled(self) -> Any:
-        return jax.jit(self.function, static_argnums=0, compiler_options=_options())
+        @wraps(self.function)
+        def saved(static: Any, arguments: Any, point: Any) -> Any:
+            return traced(self.function, static, arguments, point)
+
+        return jax.jit(saved, static_argnums=0, compiler_options=_options())
 
     def __call__(self, static: Any, arguments: Any, point: Any) -> Result:
         # Only the outermost program may have options.

@@ -1,14 +1,18 @@
 """Samples of animals sorted into bins."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
 from ispm.dynamics.event import STATIC
 from ispm.fields.graph import Evaluator, Node
+from ispm.numerics.arrays import Floats
+from ispm.observations.one_step_ahead import one_step_ahead, whole_counts
 from ispm.observations.term import Score
 
 
@@ -67,7 +71,8 @@ class CompositionTerm:
         information.append(
             (2 * jnp.sqrt(padded), jnp.broadcast_to(weight * effective, padded.shape))
         )
-        return Score(jnp.sum(weight * misfit), information, details)
+        details |= {"weight": weight, "term": jnp.sum(weight * misfit, axis=1)}
+        return Score(jnp.sum(details["term"]), information, details)
 
     def simulate(self, key: Array, details: dict[str, Array]) -> Array:
         """The robust normal is no density, so it draws from the multinomial that it stands for."""
@@ -80,6 +85,14 @@ class CompositionTerm:
             shares = jax.random.dirichlet(other, details["concentration"])
         counts: Array = jax.random.multinomial(key, animals, shares)
         return counts
+
+    def quantile_residuals(
+        self, observed: Floats, details: Mapping[str, Floats], random: np.random.Generator
+    ) -> Floats:
+        counts = whole_counts(observed, details["sample_size"], random)
+        if self.theta is None:
+            return one_step_ahead(counts, details["predicted"], random)
+        return one_step_ahead(counts, details["concentration"], random, is_dirichlet=True)
 
 
 def _multinomial(observed: Array, predicted: Array, size: Array) -> Array:

@@ -15,13 +15,14 @@ from ispm.fields.field import Field
 from ispm.fields.graph import Evaluator, Node
 from ispm.fields.prepare import prepare
 from ispm.inference.problem import Problem
+from ispm.numerics import traces
 from ispm.numerics.arrays import Floats, Values
 from ispm.numerics.batches import Batches, end_to_end
 from ispm.numerics.program import Program
 from ispm.observations.parameters import VALUES, Parameters
 from ispm.observations.term import Score, Term
 
-PRIOR = "prior"
+PRIOR, LAPLACE = "prior", "laplace"
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Arguments(NamedTuple):
         return Arguments(prepare(jax.tree.leaves(parts), inputs), parameters)
 
 
+@traces.result
 class Evaluation(NamedTuple):
     """Everything that one run of the model gives.
 
@@ -102,6 +104,25 @@ def value_and_gradient(structure: Structure, arguments: Arguments, x: Array) -> 
         return _total(scores), [value.array(node) for node in structure.outputs]
 
     return jax.value_and_grad(with_outputs, has_aux=True)(x)
+
+
+@Program
+def tethered(static: tuple[Structure, int], arguments: Arguments, point: Array) -> Any:
+    """The value and gradient of the objective, with one cell of an output tied to a target.
+
+    Args:
+        static: The structure, and the position of the output.
+        point: The parameters, then the cell, the target and the stiffness of the tie.
+    """
+    structure, position = static
+    node, (cell, target, stiffness) = structure.outputs[position], point[-3:]
+
+    def tied(x: Array) -> tuple[Array, Array]:
+        scores, value = _score(structure, arguments, x, (node,))
+        output = jnp.ravel(value.array(node))[cell.astype(int)]
+        return _total(scores) + stiffness * (output - target) ** 2 / 2, output
+
+    return jax.value_and_grad(tied, has_aux=True)(point[:-3])
 
 
 @Program

@@ -21,6 +21,8 @@ class Parameters(NamedTuple):
         phase: When it is released, from 1; 0 if it is fixed.
         prior_precision: One over the variance of a normal prior; 0 if there is none.
         prior_on_log: Whether the prior is on the logarithm, whose mean `prior_mean` then is.
+        prior_sd_from: The position of the parameter that is the prior's sd; -1 if none is.
+        random: Whether a fit integrates over it.
     """
 
     start: Floats
@@ -32,6 +34,8 @@ class Parameters(NamedTuple):
     prior_mean: Floats
     prior_precision: Floats
     prior_on_log: Flags
+    prior_sd_from: Integers
+    random: Flags
 
     def natural(self, working: Values) -> Values:
         xp = namespace(working, self.on_log)
@@ -51,5 +55,17 @@ class Parameters(NamedTuple):
     def prior(self, natural: Array) -> Score:
         logarithm = jnp.log(jnp.where(self.prior_on_log, natural, 1.0))
         x = jnp.where(self.prior_on_log, logarithm, natural)
-        precision = jnp.asarray(self.prior_precision)
-        return Score(jnp.sum(precision * (x - self.prior_mean) ** 2) / 2, [(x, precision)], {})
+        named = self.prior_sd_from >= 0
+        sd = jnp.where(named, natural[self.prior_sd_from], 1.0)
+        precision = jnp.where(named, sd**-2, self.prior_precision)
+        value = jnp.sum(precision * (x - self.prior_mean) ** 2 / 2 + jnp.log(sd))
+        return Score(value, [(x, precision), (jnp.log(sd), jnp.where(named, 2.0, 0.0))], {})
+
+    def log_jacobian(self, working: Array) -> Array:
+        """From the working scale to that of each prior: the natural one, or its logarithm."""
+        log_share = -jnp.logaddexp(0.0, -working)
+        by_natural = jnp.where(
+            self.on_log, working, jnp.where(self.on_logit, 2 * log_share - working, 0.0)
+        )
+        by_log = by_natural - jnp.log(jnp.where(self.prior_on_log, self.natural(working), 1.0))
+        return jnp.sum(jnp.where((self.prior_precision > 0) & (self.phase > 0), by_log, 0.0))

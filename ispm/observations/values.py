@@ -1,14 +1,18 @@
 """Data with one value to a row: catches, indices and settlement. Penalties are scored alike."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import scipy.special
 from jax import Array
 
 from ispm.dynamics.event import STATIC
 from ispm.fields.graph import Evaluator, Node
+from ispm.numerics.arrays import Floats
 from ispm.observations.distributions import LOG, SCALES, student_t
 from ispm.observations.term import Score
 
@@ -123,11 +127,13 @@ class ValueTerm:
             "sd": spread,
             "catchability": found.catchability,
             "sigma": found.sigma,
+            "weight": weight,
+            "term": weight * (log_spread + misfit),
         }
         if freedom is not None:
             information.append((1 / freedom, 3.5 * weight))  # Its value near the normal.
             details["freedom"] = freedom
-        return Score(jnp.sum(weight * (log_spread + misfit)), information, details)
+        return Score(jnp.sum(details["term"]), information, details)
 
     def simulate(self, key: Array, details: dict[str, Array]) -> Array:
         scale, sd = SCALES[self.distribution], details["sd"]
@@ -136,3 +142,11 @@ class ValueTerm:
         else:
             z = jax.random.t(key, details["freedom"], sd.shape)
         return scale.back(scale.to(details["predicted"]) + sd * z)
+
+    def quantile_residuals(
+        self, observed: Floats, details: Mapping[str, Floats], random: np.random.Generator
+    ) -> Floats:
+        z = details["residual"]
+        if self.freedom is None:
+            return z
+        return -np.sign(z) * scipy.special.ndtri(scipy.special.stdtr(details["freedom"], -abs(z)))

@@ -1,27 +1,33 @@
-"""Show how the model fits each data set. The columns that a set fills say what kind it is."""
+"""Show how the model fits each data set, in summary and then in detail."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
+from ispm.diagnostics.samples import middles
+from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.report import labels
-from ispm.report.labels import floats, number
-from ispm.report.parts import Z95, Chart, Panel, Section
+from ispm.report.parts import Chart, Panel, Section, Trace
+from ispm.runs.labels import YEARS, axes_of, floats
 
 _BINS = ("to_area", "to_length", "length")  # The first that a composition has is its bin.
-_YEARS = ("year", "first_year", "last_year")
 _POOLED_LAST = ("fleet", "area", "sex")
 _MOST_SERIES = 96
 _MOST_POOLS = 32
 _MOST_RESIDUAL_PANELS = 8
+_MOST_UNFOLDED = 16
+_QUANTILES = 200
+_LARGE_RESIDUAL = 4.0
 
 
 def data_sections(
     observations: pd.DataFrame, distributions: Mapping[str, str], units: Mapping[str, str]
 ) -> list[Section]:
-    """A section for each data set.
+    """A section for each data set. The columns that a set fills say what kind it is.
 
     Args:
         distributions: The distribution of each data set that names one.
@@ -29,24 +35,41 @@ def data_sections(
     """
     sections = []
     for name, rows in observations.groupby("observation", sort=False):
-        axes = labels.axes_of(rows, "row", "observed")
-        year = next((axis for axis in _YEARS if axis in axes), None)
+        axes = axes_of(rows, "row", "observed")
+        year = next((axis for axis in YEARS if axis in axes), None)
         others = [a for a in _POOLED_LAST if a in axes]
-        others += [a for a in axes if a not in (*_POOLED_LAST, *_YEARS)]
+        others += [a for a in axes if a not in (*_POOLED_LAST, *YEARS)]
         binned = next((axis for axis in _BINS if axis in axes), None)
         if binned and rows["sample_size"].notna().any():
             others.remove(binned)
             # Where animals were released matters most, so it is the last to be pooled.
             others.sort(key=lambda axis: f"to_{axis}" != binned)
             charts = _compositions(rows, year, others, binned, units.get(binned, ""))
-            note = f"{round(rows['observed'].sum()):,} samples. Root mean square Pearson residual"
+            note = f"{round(rows['observed'].sum()):,} samples."
         else:
             charts = _values(rows, year or "row", others, distributions.get(str(name)))
-            note = f"{len(rows):,} values. Root mean square standardised residual"
-        spread = number(np.sqrt(np.mean(floats(rows["residual"]) ** 2)), 3)
-        note += f": {spread} (about 1 if the model and the stated precision are right)."
-        sections.append(Section(str(name), note, list(charts)))
+            note = f"{len(rows):,} values."
+        shown = [replace(x, folded=len(x.panels) > _MOST_UNFOLDED) for x in charts]
+        sections.append(Section(str(name), [note], sorted(shown, key=lambda x: x.folded)))
     return sections
+
+
+def normal_plot(observations: pd.DataFrame) -> Chart | None:
+    panels = []
+    for name, rows in observations.groupby("observation", sort=False):
+        z = floats(rows["quantile_residual"])
+        if len(z := np.sort(z[np.isfinite(z)])):
+            expected = ndtri((np.arange(len(z)) + 0.5) / len(z))
+            shown = np.unique(
+                np.searchsorted(expected, np.linspace(expected[0], expected[-1], _QUANTILES))
+            )
+            x = expected[shown]
+            panels.append(Panel(str(name), [Trace(x, x), Trace(x, z[shown], "dots")]))
+    caption = (
+        "Quantile residuals (dots), one step ahead for samples, against the normal's quantiles. "
+        "If the model and the stated precision are right, they follow the line."
+    )
+    return Chart(panels, "normal quantile (sd)", "residual (sd)", caption) if panels else None
 
 
 def _pooling(rows: pd.DataFrame, axes: Sequence[str], most: int) -> tuple[list[str], list[str]]:
@@ -75,6 +98,12 @@ def _expected_range(
     return None
 
 
+def _beside(
+    x: Floats, model: Floats, data: Floats, interval: tuple[Floats, Floats] | None = None
+) -> list[Trace]:
+    return [Trace(x, model, interval=interval), Trace(x, data, "dots")]
+
+
 def _values(
     rows: pd.DataFrame, along: str, by: list[str], distribution: str | None
 ) -> Iterator[Chart]:
@@ -85,12 +114,12 @@ def _values(
             floats(part[column])[order] for column in (along, "observed", "predicted", "sd")
         )
         interval = _expected_range(predicted, sd, distribution)
-        panels.append(Panel(title, x, predicted, interval, (x, observed)))
-    caption = "Observed (dots) and predicted (line), in the unit of the data."
-    if panels[0].interval:
+        panels.append(Panel(title, _beside(x, predicted, observed, interval)))
+    caption = "Observed (dots) and predicted (line) in each series."
+    if interval:
         caption += " Bars show where the model expects 95% of observations."
     caption += labels.left_out(len(panels), labels.count_groups(rows, by), "observations.csv")
-    yield Chart(panels, along, "value", caption)
+    yield Chart(panels, along, "value (unit of the data)", caption)
 
     kept, pooled = _pooling(rows, by, _MOST_RESIDUAL_PANELS)
     panels = []
@@ -98,53 +127,59 @@ def _values(
         x, residual = floats(part[along]), floats(part["residual"])
         distinct, at = np.unique(x, return_inverse=True)
         mean = np.bincount(at, residual) / np.bincount(at)
-        panels.append(Panel(title, distinct, mean, dots=(x, residual)))
+        panels.append(Panel(title, [Trace(x, residual, "dots"), Trace(distinct, mean)]))
     caption = (
         f"Standardised residuals (dots){_pooled_over(pooled)}, and their mean (line). "
         "A long run on one side of zero is a trend that the model misses."
     )
-    yield Chart(panels, along, "residual", caption)
+    yield Chart(panels, along, "residual (sd)", caption)
 
 
 def _compositions(
     rows: pd.DataFrame, year: str | None, axes: list[str], binned: str, unit: str
 ) -> Iterator[Chart]:
-    kept, pooled = _pooling(rows, axes, _MOST_POOLS)
     x, names = labels.positions(rows[binned])
     bins, in_bin = np.unique(x, return_inverse=True)
-    if not names and len(bins) > 1:
-        # Labels are lower edges. The last bin is taken to be as wide as the one before it.
-        bins = bins + np.append(np.diff(bins), bins[-1] - bins[-2]) / 2
-    shares, means = [], []
-    for title, part in labels.groups(rows.assign(bin=in_bin), kept):
-        at, size = part["bin"].to_numpy(), floats(part["sample_size"])
-        observed, predicted = size * floats(part["observed"]), size * floats(part["predicted"])
-        seen, expected = (
-            np.bincount(at, animals, len(bins)) / observed.sum()
-            for animals in (observed, predicted)
+    bins = bins if names else middles(bins)
+    size = floats(rows["sample_size"])
+    rows = rows.assign(bin=in_bin, seen=size * rows["observed"], expected=size * rows["predicted"])
+    label, years = labels.with_unit(binned, unit), [year] if year else []
+    poolings = [_pooling(rows, axes, most) for most in (_MOST_RESIDUAL_PANELS, _MOST_POOLS)]
+    for kept, pooled in poolings[: 1 + (poolings[0] != poolings[1])]:
+        parts, panels = list(labels.groups(rows, kept)), []
+        for title, part in parts:
+            seen, expected = (
+                np.bincount(part["bin"], part[x], len(bins)) / part["seen"].sum()
+                for x in ("seen", "expected")
+            )
+            panels.append(Panel(title, _beside(bins, expected, seen), names))
+        caption = (
+            f"Observed (dots) and predicted (blue) share in each bin"
+            f"{_pooled_over([*years, *pooled])}, with samples weighted by their size."
         )
-        shares.append(Panel(title, bins, expected, dots=(bins, seen), names=names))
-        if year and not names:
-            means.append(_mean_lengths(title, floats(part[year]), bins[at], observed, predicted))
-    label, how = labels.with_unit(binned, unit), "weighted by sample size"
-    caption = (
-        f"Observed (dots) and predicted (blue) share in each bin"
-        f"{_pooled_over([year, *pooled] if year else pooled)}, with samples {how}."
-    )
-    yield Chart(shares, label, "share", caption)
-    if year and means:
+        yield Chart(panels, label, "share", caption)
+        if not year or names:
+            continue
         caption = (
             f"Observed (dots) and predicted (line) mean of the bins' midpoints"
             f"{_pooled_over(pooled)}. Bars show where the model expects 95% of observed means, "
             "given the sample sizes."
         )
-        yield Chart(means, year, f"mean {label}", caption)
+        panels = [_mean_lengths(title, part, year, bins) for title, part in parts]
+        yield Chart(panels, year, f"mean {label}", caption)
+        if kept == poolings[0][0]:
+            caption = (
+                f"Pearson residuals of each year's samples{_pooled_over(pooled)}: blue where more "
+                f"were seen than predicted, orange where fewer. The largest circle is "
+                f"{_LARGE_RESIDUAL:g} sd or more."
+            )
+            panels = [_bubbles(title, part, year, bins) for title, part in parts]
+            yield Chart(panels, year, label, caption, _LARGE_RESIDUAL)
 
 
-def _mean_lengths(
-    title: str, years: Floats, lengths: Floats, observed: Floats, predicted: Floats
-) -> Panel:
-    x, at = np.unique(years, return_inverse=True)
+def _mean_lengths(title: str, rows: pd.DataFrame, year: str, bins: Floats) -> Panel:
+    x, at = np.unique(floats(rows[year]), return_inverse=True)
+    lengths, observed, predicted = bins[rows["bin"]], floats(rows["seen"]), floats(rows["expected"])
 
     def mean(values: Floats, animals: Floats) -> Floats:
         return np.asarray(np.bincount(at, values * animals) / np.bincount(at, animals))
@@ -152,5 +187,14 @@ def _mean_lengths(
     expected = mean(lengths, predicted)
     variance = mean((lengths - expected[at]) ** 2, predicted) / np.bincount(at, predicted)
     reach = Z95 * np.sqrt(variance)
-    interval, dots = (expected - reach, expected + reach), (x, mean(lengths, observed))
-    return Panel(title, x, expected, interval, dots, from_zero=False)
+    traces = _beside(x, expected, mean(lengths, observed), (expected - reach, expected + reach))
+    return Panel(title, traces, from_zero=False)
+
+
+def _bubbles(title: str, rows: pd.DataFrame, year: str, bins: Floats) -> Panel:
+    rows = rows.assign(variance=rows["expected"] * (1 - rows["predicted"]))
+    sums = rows.groupby([year, "bin"])[["seen", "expected", "variance"]].sum().reset_index()
+    sums = sums[sums["variance"] > 0]
+    residuals = floats((sums["seen"] - sums["expected"]) / sums["variance"] ** 0.5)
+    trace = Trace(floats(sums[year]), bins[sums["bin"]], "bubbles", size=residuals)
+    return Panel(title, [trace], from_zero=False)

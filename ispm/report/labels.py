@@ -1,14 +1,15 @@
-"""Read the label columns of a run's tables, and write labels and numbers as text."""
+"""Write labels and numbers as text, and split a table into panels."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ispm.numerics.arrays import Floats
+from ispm.report.parts import Table
+from ispm.runs.labels import floats
 
 MISSING = "\N{EN DASH}"
 
@@ -21,19 +22,35 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{rounded:,.0f}" if 10 ** (digits - 1) <= abs(rounded) < 1e9 else f"{value:.{digits}g}"
 
 
-def with_unit(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
+def percent(value: float) -> str:
+    return f"{value:+.1%}" if math.isfinite(value) else MISSING
 
 
-def floats(column: "pd.Series[Any]") -> Floats:
-    return column.to_numpy(float, na_value=np.nan)
+def between(low: float, high: float) -> str:
+    return f"{number(low)} to {number(high)}" if math.isfinite(low + high) else MISSING
 
 
-def axes_of(rows: pd.DataFrame, after: str, before: str) -> list[str]:
-    """The label columns that these rows fill, which stand between two fixed columns."""
-    columns = list(rows.columns)
-    between = columns[columns.index(after) + 1 : columns.index(before)]
-    return [column for column in between if rows[column].notna().any()]
+def with_unit(name: str, unit: Any) -> str:
+    return f"{name} ({unit})" if pd.notna(unit) and unit else name
+
+
+def as_table(
+    rows: pd.DataFrame, caption: str, formats: Mapping[str, str] = {}, *, folded: bool = False
+) -> Table:
+    """A frame as text, without its empty columns, and with a format of their own for some."""
+    rows = rows.dropna(axis=1, how="all")
+
+    def cell(column: str, value: Any) -> str:
+        if pd.isna(value):
+            return MISSING if column in numeric else ""
+        if column in formats:
+            return format(value, formats[column])
+        return number(value) if isinstance(value, float) else str(value)
+
+    numeric = [x for x in rows.columns if pd.api.types.is_any_real_numeric_dtype(rows[x])]
+    lines = [[cell(str(k), x) for k, x in row.items()] for row in rows.to_dict("records")]
+    headings = [[name.replace("_", " ") for name in x] for x in (rows.columns, numeric)]
+    return Table(headings[0], lines, headings[1], caption, folded)
 
 
 def positions(labels: "pd.Series[Any]") -> tuple[Floats, list[str]]:
@@ -59,10 +76,10 @@ def groups(
         return
     codes = [pd.factorize(rows[axis])[0] for axis in by]
     for _, part in islice(rows.groupby(codes), most):
-        yield ", ".join(_named(axis, part[axis].iloc[0]) for axis in by), part
+        yield ", ".join(named(axis, part[axis].iloc[0]) for axis in by), part
 
 
-def _named(axis: str, label: object) -> str:
+def named(axis: str, label: object) -> str:
     """A word speaks for itself, but a number needs its axis."""
     return f"{axis} {label}" if str(label).replace(".", "", 1).isdecimal() else str(label)
 

@@ -3,11 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ispm.report import labels
 from ispm.report.labels import number
-from ispm.report.parts import Section, Table
+from ispm.report.parts import Chart, Panel, Section, Table, Trace
+from ispm.runs.labels import axes_of, floats
+
+_FEW = 12
+_STRONG = 0.8
+_MOST_PAIRS = 30
 
 
 def objective_table(summary: Mapping[str, Any]) -> Table:
@@ -28,35 +35,66 @@ def rows_table(summary: Mapping[str, Any]) -> Table:
         ]
         for name, count in summary["rows"].items()
     ]
-    return Table(["data set or table", "file", "used", "unused", "why"], rows, ["used", "unused"])
+    columns = ["data set or table", "file", "used", "unused", "why"]
+    return Table(columns, rows, columns[2:4], "The rows of each file, used and unused", True)
 
 
-def parameter_table(parameters: pd.DataFrame) -> Table:
-    axes = labels.axes_of(parameters, "parameter", "estimate")
-    measures = ["estimate", "se", "start", "lower_bound", "upper_bound"]
+def _parameter_table(parameters: pd.DataFrame, caption: str, folded: bool = False) -> Table:
+    axes = axes_of(parameters, "parameter", "estimate")
     rows = [
         [
             row["parameter"],
             ", ".join(str(row[axis]) for axis in axes if pd.notna(row[axis])),
-            *(number(row[measure]) for measure in measures),
+            *(number(row[measure]) for measure in ("estimate", "se", "lower_bound", "upper_bound")),
+            f"{row['prior']}({number(row['prior_centre'])}, {number(row['prior_sd'])})"
+            if pd.notna(row["prior"])
+            else "",
             "fixed" if row["fixed"] else "on a bound" if row["at_bound"] else "",
         ]
         for row in parameters.to_dict("records")
     ]
-    numeric = [measure.replace("_", " ") for measure in measures]
-    return Table(["parameter", "labels", *numeric, "note"], rows, numeric)
+    numeric = ["estimate", "se", "lower bound", "upper bound"]
+    return Table(["parameter", "labels", *numeric, "prior", "note"], rows, numeric, caption, folded)
 
 
-def parameter_sections(parameters: pd.DataFrame, most: int = 12) -> tuple[Table, list[Section]]:
-    """One table of the parameters that have few values, and a section for each of the others."""
-    many = parameters.groupby("parameter")["parameter"].transform("size") > most
-    long = [
-        Section(str(name), _census(rows), table=parameter_table(rows))
-        for name, rows in parameters[many].groupby("parameter", sort=False)
+def parameter_sections(parameters: pd.DataFrame, covariance: xr.DataArray | None) -> list[Section]:
+    if parameters.empty:
+        return []
+    many = parameters.groupby("parameter")["parameter"].transform("size") > _FEW
+    tables = [_parameter_table(parameters[~many], "")] * bool((~many).any())
+    for name, rows in parameters[many].groupby("parameter", sort=False):
+        on_bound = int((rows["at_bound"] & ~rows["fixed"]).sum())
+        census = f"{name}: {len(rows):,} values" + f", {on_bound} on a bound" * (on_bound > 0)
+        tables.append(_parameter_table(rows, census, folded=True))
+    sections = [Section("Estimates", charts=_against_priors(parameters), tables=tables)]
+    return sections if covariance is None else [*sections, _correlations(covariance)]
+
+
+def _against_priors(parameters: pd.DataFrame) -> list[Chart]:
+    rows = parameters[parameters["prior"].notna() & ~parameters["fixed"]]
+    if rows.empty:
+        return []
+    estimate, centre = floats(rows["estimate"]), floats(rows["prior_centre"])
+    gap = np.where(rows["prior"] == "lognormal", np.log(estimate / centre), estimate - centre)
+    at, names = pd.factorize(rows["parameter"])
+    trace = Trace(gap / floats(rows["prior_sd"]), at.astype(float), "dots")
+    caption = (
+        "How far each estimate is from the centre of its prior. Beyond 2 or 3, the data and the "
+        "prior disagree."
+    )
+    return [
+        Chart(
+            [Panel("", [trace], y_names=list(names))], "distance (prior sds)", "parameter", caption
+        )
     ]
-    return parameter_table(parameters[~many]), long
 
 
-def _census(rows: pd.DataFrame) -> str:
-    on_bound = int((rows["at_bound"] & ~rows["fixed"]).sum())
-    return f"{len(rows):,} values" + f", {on_bound} on a bound" * (on_bound > 0)
+def _correlations(covariance: xr.DataArray) -> Section:
+    errors, names = np.sqrt(np.diag(covariance.values)), covariance["parameter"].values
+    matrix = np.triu(covariance.values / np.outer(errors, errors), 1)
+    pairs = sorted(np.argwhere(np.abs(matrix) > _STRONG).tolist(), key=lambda x: -abs(matrix[*x]))
+    rows = [[str(names[i]), str(names[j]), f"{matrix[i, j]:+.3f}"] for i, j in pairs[:_MOST_PAIRS]]
+    note = f"Pairs with a correlation beyond \N{PLUS-MINUS SIGN}{_STRONG}: {len(pairs):,}."
+    table = Table(["parameter", "with", "correlation"], rows, ["correlation"])
+    note += labels.left_out(len(rows), len(pairs), "fit.nc")
+    return Section("Strong correlations", [note], tables=[table] * bool(rows))

@@ -1,11 +1,9 @@
 """Fit or evaluate a model, and judge the result."""
 
 import math
-import platform
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from importlib.metadata import version
 from typing import Any
 
 import jax
@@ -13,15 +11,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ispm.errors import InputError, listing
+from ispm.errors import listing
 from ispm.inference.estimate import Estimate, estimate
+from ispm.inference.fixed_point import estimate_by_turns
+from ispm.inference.laplace import estimate_marginal
 from ispm.inference.optimise import Progress
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags, Floats
 from ispm.numerics.stopwatch import Stopwatch
-from ispm.observations.objective import PRIOR, Evaluation, evaluate
+from ispm.observations.objective import LAPLACE, PRIOR, Evaluation, evaluate
 from ispm.runs import frames
-from ispm.runs.result import FORMAT, Fit
+from ispm.runs.curves import curve_frame
+from ispm.runs.result import FORMAT, Fit, finite, versions
 from ispm.runs.runtime import quiet_blas
 from ispm.runs.warm_start import warm_start
 from ispm.spec.model import Model
@@ -46,7 +47,7 @@ def evaluate_model(
     say("compiling")
     with stopwatch.stage("evaluate"):
         problem = model.problem(devices[:1])
-        return _result(model, problem, run_once(model, problem.start, devices), None)
+        return concluded(model, problem, None, devices)
 
 
 @quiet_blas()
@@ -56,43 +57,71 @@ def fit_model(
     stopwatch: Stopwatch,
     say: Progress,
     start: Fit | None = None,
+    *,
+    errors: bool = True,
 ) -> Fit:
-    """Estimate a model's parameters. A fit that fails is returned, marked as such."""
+    """Estimate a model's parameters. A fit that fails is returned, marked as such.
+
+    Args:
+        errors: Whether to take the Hessian, if the spec asks for it.
+    """
     model, curvature = (model, None) if start is None else warm_start(model, start)
-    problem, options = replace(model.problem(devices), curvature=curvature), model.spec.fit
-    if not problem.estimated.any():
-        raise InputError(
-            f"{model.document.place('parameters')}: there is nothing to estimate. Add a "
-            "parameter that is not fixed, or run 'evaluate'."
-        )
+    problem = model.problem(devices)
     say("compiling")
     with stopwatch.stage("compile"), ThreadPoolExecutor(1) as beside:
         forward = beside.submit(problem.weights, problem.start)
         problem.value_and_gradient(problem.start)
         forward.result()
-    found = estimate(
-        problem,
-        tolerance=options.tolerance,
-        most_iterations=options.max_iterations,
-        method=None if options.hessian == "none" else options.hessian,
-        say=say,
-        stopwatch=stopwatch,
-    )
+    if model.is_cut and (idle := uninformed(problem)).any():
+        held = f"Held, since no data of these years bear on them: {listing(problem.named(idle))}."
+        model = replace(model.holding(idle), warnings=[*model.warnings, held])
+    problem = replace(problem, phase=model.arguments.parameters.phase, curvature=curvature)
+    found = _estimate(model, problem, errors, say=say, stopwatch=stopwatch)
     with stopwatch.stage("tables"):
-        fit = _result(model, problem, run_once(model, found.point.x, devices), found)
+        fit = concluded(model, problem, found, devices)
     fit.summary["started_from"] = start and start.summary["input_hash"]
     return fit
 
 
-def _result(model: Model, problem: Problem, run: Evaluation, found: Estimate | None) -> Fit:
+def uninformed(problem: Problem) -> Flags:
+    """The parameters on which the objective does not depend at all, at the start or near it."""
+    nudge = 0.01 * problem.magnitude(problem.start) * np.cos(np.arange(len(problem.start)))
+    near = np.clip(problem.start + nudge, problem.lower, problem.upper)
+    level = [problem.value_and_gradient(x)[1] == 0 for x in (problem.start, near)]
+    return np.asarray(problem.estimated & level[0] & level[1])
+
+
+def _estimate(model: Model, problem: Problem, errors: bool, **options: Any) -> Estimate:
+    settings, given = model.arguments.parameters, model.spec.fit
+    options |= {
+        "tolerance": given.tolerance,
+        "most_iterations": given.max_iterations,
+        "method": given.hessian if errors and given.hessian != "none" else None,
+    }
+    if not (random := settings.random & problem.estimated).any():
+        return estimate(problem, **options)
+    if given.random == "laplace":
+        return estimate_marginal(problem, random, model.spreads, **options)
+    return estimate_by_turns(
+        problem, random, settings.prior_sd_from, settings.prior_mean, **options
+    )
+
+
+def concluded(
+    model: Model, problem: Problem, found: Estimate | None, devices: Sequence[jax.Device]
+) -> Fit:
+    """The labelled results and the verdict, at the estimates or else at the start."""
     settings = model.arguments.parameters
     x = problem.start if found is None else found.point.x
+    run = run_once(model, x, devices)
     values = np.where(x == problem.start, settings.start, settings.natural(x))
     values = np.where(
         x <= problem.lower, settings.lower, np.where(x >= problem.upper, settings.upper, values)
     )
     observations = frames.observation_frame(model, run.details)
     components = _components(model, run)
+    if found and found.laplace is not None:
+        components[LAPLACE] = found.laplace
     failures = [
         *(found.failures if found else ()),
         *_faults(model, run, values, components, observations),
@@ -121,9 +150,9 @@ def _result(model: Model, problem: Problem, run: Evaluation, found: Estimate | N
         "simulated": model.document.simulated,
         "converged": None if found is None else not failures,
         "failures": failures,
-        "objective": _finite(sum(components.values())),
-        "components": {name: _finite(value) for name, value in components.items()},
-        "max_gradient": found and _finite(found.max_gradient),
+        "objective": finite(sum(components.values())),
+        "components": {name: finite(value) for name, value in components.items()},
+        "max_gradient": found and finite(found.max_gradient),
         "hessian_positive_definite": found and found.positive_definite,
         "iterations": found and found.iterations,
         "n_parameters": int(problem.estimated.sum()),
@@ -131,16 +160,14 @@ def _result(model: Model, problem: Problem, run: Evaluation, found: Estimate | N
         "warnings": warnings,
         "rows": row_counts(model),
         "seconds": {},
-        "versions": {
-            "python": platform.python_version(),
-            **{name: version(name) for name in ("ispm", "jax", "numpy", "scipy")},
-        },
+        "versions": versions(),
         "input_hash": model.document.digest,
         "started_from": None,
         "functions": dict(model.functions),
     }
     parameters = frames.parameter_frame(model, values, errors, at_bound)
-    return Fit(summary, parameters, series, observations, covariance, model.document)
+    curves = curve_frame(model, values)
+    return Fit(summary, parameters, series, observations, curves, covariance, model.document)
 
 
 def row_counts(model: Model) -> dict[str, dict[str, Any]]:
@@ -148,11 +175,6 @@ def row_counts(model: Model) -> dict[str, dict[str, Any]]:
         name: {"file": rows.file, "used": rows.used, "unused": rows.unused, "reasons": rows.reasons}
         for name, rows in model.rows.items()
     }
-
-
-def _finite(value: float) -> float | None:
-    """JSON has no NaN."""
-    return float(value) if math.isfinite(value) else None
 
 
 def _components(model: Model, run: Evaluation) -> dict[str, float]:

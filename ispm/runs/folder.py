@@ -72,6 +72,30 @@ def writing(folder: Path, kind: str | None) -> Iterator[Path]:
         shutil.rmtree(draft, ignore_errors=True)
 
 
+@contextmanager
+def amending(folder: Path, kind: str) -> Iterator[Path]:
+    """Give a draft folder, whose files then each take their place in a result, whole."""
+    draft = folder / f".amending.{uuid.uuid4().hex[:8]}"
+    try:
+        draft.mkdir()
+        yield draft
+        ours, new = _written_before(folder, kind), _files(draft)
+        if others := [name for name in new - ours if (folder / name).exists()]:
+            raise FileExistsError(f"{folder / others[0]} is in the way, and ispm did not write it")
+        # A subfolder that is drafted is replaced as a whole.
+        renewed = {Path(name).parent for name in new} - {Path()}
+        stale = {name for name in ours - new if Path(name).parent in renewed}
+        manifest = {"kind": kind, "files": sorted((ours | new) - {_MANIFEST})}
+        (draft / _MANIFEST).write_text(json.dumps(manifest))
+        for name in (_MANIFEST, *new):
+            (folder / name).parent.mkdir(exist_ok=True)
+            (draft / name).replace(folder / name)
+        for name in stale:
+            (folder / name).unlink(missing_ok=True)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
 def _replace(target: Path, draft: Path, kind: str | None) -> None:
     if not target.exists():
         draft.rename(target)

@@ -1,5 +1,6 @@
 """Lay a run's arrays out as long tables with labels."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -7,11 +8,15 @@ import pandas as pd
 
 from ispm.fields.axes import as_label, in_order
 from ispm.numerics.arrays import Flags, Floats, Values
+from ispm.observations.term import Term
 from ispm.spec.data_sets import DataSet
 from ispm.spec.model import Model
 from ispm.spec.outputs import ALL
 
-_MEASURES = ("observed", "predicted", "residual", "sd", "sample_size", "catchability", "sigma")
+_MEASURES = (
+    *("observed", "predicted", "residual", "quantile_residual", "sd", "sample", "sample_size"),
+    *("catchability", "sigma", "weight"),
+)
 
 
 def label_column(labels: pd.Series) -> pd.Series:
@@ -21,11 +26,11 @@ def label_column(labels: pd.Series) -> pd.Series:
         return (
             labels.map({label: str(label) for label in present}).astype("str").where(labels.notna())
         )
-    numbers = labels.astype(float)
+    numbers = labels.astype(object).where(labels.notna(), np.nan).astype(float)
     return numbers.astype("Int64") if all(float(x).is_integer() for x in present) else numbers
 
 
-def _joined(
+def joined(
     parts: Sequence[pd.DataFrame],
     first: Sequence[str],
     last: Sequence[str],
@@ -44,6 +49,14 @@ def _joined(
 def parameter_frame(model: Model, values: Floats, errors: Floats, at_bound: Flags) -> pd.DataFrame:
     settings = model.arguments.parameters
     labels = pd.DataFrame([cell.labels for cell in model.cells], range(len(values)), dtype=object)
+    has_prior, named = settings.prior_precision > 0, settings.prior_sd_from >= 0
+    centre = np.where(
+        settings.prior_on_log,
+        np.exp(settings.prior_mean * settings.prior_on_log),
+        settings.prior_mean,
+    )
+    sd = np.where(has_prior, settings.prior_precision, np.nan) ** -0.5
+    family = np.where(settings.prior_on_log, "lognormal", "normal")
     columns = {
         "estimate": values,
         "se": errors,
@@ -52,9 +65,12 @@ def parameter_frame(model: Model, values: Floats, errors: Floats, at_bound: Flag
         "start": settings.start,
         "lower_bound": settings.lower,
         "upper_bound": settings.upper,
+        "prior": label_column(pd.Series(family, dtype=object).where(has_prior)),
+        "prior_centre": np.where(has_prior, centre, np.nan),
+        "prior_sd": np.where(named, values[settings.prior_sd_from], sd),
     }
     frame = labels.assign(parameter=[cell.parameter for cell in model.cells], **columns)
-    return _joined([frame], ["parameter"], list(columns))
+    return joined([frame], ["parameter"], list(columns))
 
 
 def estimates_by_label(
@@ -89,16 +105,18 @@ def series_frame(model: Model, values: Sequence[Values], errors: Floats | None) 
         measures = {"estimate": estimate, "se": se, "unit": output.unit or None}
         parts.append(pd.DataFrame({"quantity": output.name, "area": ALL, **labels, **measures}))
         first += len(estimate)
-    frame = _joined(parts, ["quantity"], ["estimate", "se", "unit"], always=["year", "area"])
+    frame = joined(parts, ["quantity"], ["estimate", "se", "unit"], always=["year", "area"])
     return frame.assign(unit=label_column(frame["unit"]))
 
 
 def observation_frame(model: Model, details: Sequence[Mapping[str, Values]]) -> pd.DataFrame:
-    parts = [_one_data_set(data, found) for data, found in zip(model.data, details, strict=False)]
-    return _joined(parts, ["observation", "row"], _MEASURES)
+    sets = zip(model.data, model.structure.terms, details, strict=False)
+    parts = [_one_data_set(data, term, found) for data, term, found in sets]
+    frame = joined(parts, ["observation", "row"], _MEASURES)
+    return frame.astype({"sample": "Int64"}) if parts else frame
 
 
-def _one_data_set(data: DataSet, details: Mapping[str, Values]) -> pd.DataFrame:
+def _one_data_set(data: DataSet, term: Term, details: Mapping[str, Values]) -> pd.DataFrame:
     records, bins = data.values.shape
     labels = pd.DataFrame(data.labels, range(records), dtype=object).iloc[
         np.arange(records).repeat(bins)
@@ -108,9 +126,13 @@ def _one_data_set(data: DataSet, details: Mapping[str, Values]) -> pd.DataFrame:
         for axis in data.bins[0]
     }
     observed = data.values / data.values.sum(1, keepdims=True) if binned else data.values
+    random = np.random.default_rng(zlib.crc32(data.name.encode()))
+    with np.errstate(all="ignore"):
+        own = {"quantile_residual": term.quantile_residuals(observed, details, random)}
+    own |= {"sample": np.arange(1.0, records + 1)} if binned else {}
     measures = {
         name: np.broadcast_to(np.reshape(values, (records, -1)), observed.shape).ravel()
-        for name, values in {"observed": observed, **details}.items()
+        for name, values in {"observed": observed, **details, **own}.items()
         if name in _MEASURES
     }
     rows = [row for spots in data.spots for row, _ in spots]

@@ -1,6 +1,9 @@
 """The labelled results of a run."""
 
-from dataclasses import dataclass, field
+import math
+import platform
+from dataclasses import dataclass, field, replace
+from importlib.metadata import version
 from typing import Any
 
 import pandas as pd
@@ -20,6 +23,7 @@ class Fit:
         parameters: A row for each parameter: its labels, `estimate`, `se` and `at_bound`.
         series: A row for each output, year and area, zone or total: `estimate`, `se`, `unit`.
         observations: Each observed value with its prediction and residual.
+        curves: Growth, movement, selectivity and retention, in the first and last years.
         covariance: Of the parameters that are estimated and not on a bound, on their natural
             scale; None unless the fit converged and has standard errors.
     """
@@ -28,6 +32,7 @@ class Fit:
     parameters: pd.DataFrame
     series: pd.DataFrame
     observations: pd.DataFrame
+    curves: pd.DataFrame
     covariance: xr.DataArray | None
     _document: Document = field(repr=False)
 
@@ -42,6 +47,28 @@ class Fit:
 
     def __repr__(self) -> str:
         return f"<ispm.Fit of {self.summary['name']}: {verdict(self.summary)}>"
+
+
+def brief(fit: Fit, *, to_rerun: bool = False) -> Fit:
+    """A fit without its bulk, to pass between the processes of a batch.
+
+    Args:
+        to_rerun: Keep the input tables and the covariance, which a refit starts from.
+    """
+    light = replace(fit, observations=fit.observations.iloc[:0], curves=fit.curves.iloc[:0])
+    if to_rerun:
+        return light
+    return replace(light, covariance=None, _document=replace(fit._document, files={}))
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("ispm", "jax", "numpy", "scipy")}
+    return {"python": platform.python_version(), **libraries}
+
+
+def finite(value: float) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if math.isfinite(value) else None
 
 
 def verdict(summary: dict[str, Any]) -> str:

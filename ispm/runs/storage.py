@@ -1,6 +1,9 @@
 """A run's files. `fit.nc` alone holds all of it, with the spec and its tables."""
 
+import csv
 import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,41 +19,58 @@ from ispm.tables.sheet import InputFile
 
 NETCDF = "fit.nc"
 
-_TABLES = ("parameters", "series", "observations")
+_TABLES = ("parameters", "series", "observations", "curves")
 
 
 def write_tables(fit: Fit, folder: Path) -> None:
-    for name in _TABLES:
-        getattr(fit, name).to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
+    write_csv({name: getattr(fit, name) for name in _TABLES}, folder)
 
 
-def write_summary(fit: Fit, folder: Path) -> None:
-    text = json.dumps(fit.summary, indent=2, allow_nan=False)
+def write_csv(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
+    for name, table in tables.items():
+        with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(table.columns)
+            writer.writerows(zip(*(_texts(x) for _, x in table.items()), strict=True))
+
+
+def _texts(column: "pd.Series[Any]") -> list[str]:
+    """Most values recur, so each is written out once: several times faster than pandas."""
+    codes, distinct = pd.factorize(column)
+    return list(np.array([*map(str, distinct.tolist()), ""], object)[codes].tolist())
+
+
+def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
+    text = json.dumps(summary, indent=2, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
 
 
-def write_netcdf(fit: Fit, folder: Path) -> None:
+def write_netcdf(fit: Fit, file: Path) -> None:
     document = fit._document
     files = {
         f"file_{i}": xr.Variable(
-            f"byte_{i}", np.frombuffer(file.content, np.uint8), {"path": path, "source": file.name}
+            f"byte_{i}", np.frombuffer(x.content, np.uint8), {"path": path, "source": x.name}
         )
-        for i, (path, file) in enumerate(document.files.items())
+        for i, (path, x) in enumerate(document.files.items())
     }
     groups = {
-        "/": xr.Dataset(attrs={"format": FORMAT, "summary": json.dumps(fit.summary)}),
-        **{name: _as_dataset(getattr(fit, name)) for name in _TABLES},
+        **{name: as_dataset(getattr(fit, name)) for name in _TABLES},
         "inputs": xr.Dataset(files, attrs={"spec": document.toml()}),
     }
     if fit.covariance is not None:
         groups["covariance"] = fit.covariance.to_dataset(name="covariance")
+    write_groups(fit.summary, groups, file)
+
+
+def write_groups(summary: Mapping[str, Any], groups: Mapping[str, xr.Dataset], file: Path) -> None:
     for group in groups.values():
         for variable in group.data_vars.values():
             variable.encoding = {"zlib": True, "complevel": 1} if variable.size else {}
-    xr.DataTree.from_dict(groups).to_netcdf(folder / NETCDF, engine="h5netcdf")
+    root = xr.Dataset(attrs={"format": FORMAT, "summary": json.dumps(summary)})
+    xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(file, engine="h5netcdf")
 
 
-def _as_dataset(frame: pd.DataFrame) -> xr.Dataset:
+def as_dataset(frame: pd.DataFrame) -> xr.Dataset:
     """Text is held as positions, from 1, in a list of labels: as R holds a factor."""
     variables: dict[str, Any] = {}
     for name, column in frame.items():
@@ -66,7 +86,7 @@ def _as_dataset(frame: pd.DataFrame) -> xr.Dataset:
     return dataset
 
 
-def _as_frame(dataset: xr.Dataset) -> pd.DataFrame:
+def as_frame(dataset: xr.Dataset) -> pd.DataFrame:
     columns = {}
     for name in json.loads(dataset.attrs["columns"]):
         values, kind = pd.Series(dataset[name].values), dataset[name].attrs["kind"]
@@ -89,11 +109,22 @@ def read_run(path: Path) -> Fit:
         raise InputError(
             f"{path} is not a run: it has no {NETCDF}. Give a folder that 'fit' wrote."
         )
+    with reading(file) as tree:
+        return _read(tree, file)
+
+
+@contextmanager
+def reading(file: Path) -> Iterator[xr.DataTree]:
+    """Open what `write_groups` wrote. Any fault in it is bad input."""
     try:
         with xr.open_datatree(
             file, engine="h5netcdf", decode_times=False, decode_timedelta=False
         ) as tree:
-            return _read(tree.load(), file)
+            if tree.attrs["format"] != FORMAT:
+                raise InputError(
+                    f"{file} has format {tree.attrs['format']}, from a later ispm. Upgrade ispm."
+                )
+            yield tree.load()
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError) as fault:
@@ -103,10 +134,6 @@ def read_run(path: Path) -> Fit:
 
 
 def _read(tree: xr.DataTree, file: Path) -> Fit:
-    if tree.attrs["format"] != FORMAT:
-        raise InputError(
-            f"{file} has format {tree.attrs['format']}, from a later ispm. Upgrade ispm."
-        )
     summary, inputs = json.loads(tree.attrs["summary"]), tree["inputs"].to_dataset()
     files = {
         x.attrs["path"]: InputFile(x.attrs["source"], x.values.astype(np.uint8).tobytes())
@@ -120,5 +147,5 @@ def _read(tree: xr.DataTree, file: Path) -> Fit:
         covariance = xr.DataArray(
             saved.values, {d: list(map(str, saved[d].values)) for d in saved.dims}
         )
-    parameters, series, observations = (_as_frame(tree[name].to_dataset()) for name in _TABLES)
-    return Fit(summary, parameters, series, observations, covariance, document)
+    tables = {name: as_frame(tree[name].to_dataset()) for name in _TABLES}
+    return Fit(summary, **tables, covariance=covariance, _document=document)

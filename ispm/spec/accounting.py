@@ -86,5 +86,5 @@ def count_table_rows(
 
 
 def tables_in(inputs: Inputs, roots: Iterable[Node]) -> list[str]:
-    """The keys of the tables that some nodes read."""
-    return [f"tables.{name}" for name in _rows_read(inputs, roots)]
+    """The names of the tables that some nodes read."""
+    return list(_rows_read(inputs, roots))

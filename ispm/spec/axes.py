@@ -20,6 +20,7 @@ _RESERVED = {
     *("parameter", "estimate", "at_bound", "fixed", "start", "lower_bound", "upper_bound"),
     *("quantity", "unit", "observation", "observed", "predicted", "residual"),
     *("catchability", "sigma", "moults", "steps_at_liberty"),
+    *("weight", "sample", "quantile_residual", "prior", "prior_centre", "prior_sd", "run"),
 }
 _MOST_LABELS = 5000
 _SOURCE_KEYS = set(schema.Source.model_fields)
@@ -55,7 +56,7 @@ class _Builder:
     def __init__(self, spec: schema.Spec, sources: Sources) -> None:
         self.spec, self.sources, self.error = spec, sources, sources.error
         self.found: dict[str, Axis] = {}
-        self.years = 0
+        self.years = self.cut = 0
 
     def build(self) -> Axes:
         for name in ("year", "length"):
@@ -73,11 +74,11 @@ class _Builder:
         for to, name in DESTINATIONS.items():
             if name in self.found:
                 self.found[to] = replace(self.found[name], name=to, base=to)
-        return Axes(self.found, self.years)
+        return Axes(self.found, self.years, self.cut)
 
     def check_form(self, name: str, given: schema.Axis) -> None:
         forms = _LENGTH_FORMS if name == "length" else _GROUPING_FORMS if given.of else _FORMS
-        keys = given.model_fields_set
+        keys = given.model_fields_set - ({"through"} if name == "year" else set())
         if not any(needed <= keys <= {*needed, *optional} for needed, optional in forms):
             ways = "; or ".join(" and ".join(sorted(needed)) for needed, _ in forms)
             raise self.error(f"axes.{name}", f"it has {listing(sorted(keys))}. Give it {ways}.")
@@ -114,9 +115,9 @@ class _Builder:
             first = self.whole(given.first, f"axes.{name}.first", 0, 10**6)
             last = self.whole(given.last, f"axes.{name}.last", first, first + _MOST_LABELS)
             axis = _plain(name, range(first, last + 1), given.total)
-        return self.with_years_ahead(axis) if name == "year" else axis
+        return self.with_years_ahead(axis, given.through) if name == "year" else axis
 
-    def with_years_ahead(self, axis: Axis) -> Axis:
+    def with_years_ahead(self, axis: Axis, through: int | None) -> Axis:
         first, self.years = axis.labels[0], len(axis.labels)
         if not isinstance(first, int) or axis.labels != tuple(range(first, first + self.years)):
             raise self.error("axes.year", "years should be consecutive. Give it first and last.")
@@ -126,7 +127,10 @@ class _Builder:
             )
         fields = [*self.spec.tables.values(), *self.spec.parameters.values()]
         ahead = max((field.ahead for field in fields), default=0)  # type: ignore[attr-defined]
-        return _plain("year", range(first, first + self.years + ahead))
+        if through is not None:
+            self.cut = self.years - 1 - self.position(axis, through, "axes.year.through")
+            self.years -= self.cut
+        return _plain("year", range(first, first + len(axis.labels) + ahead))
 
     def lengths(self, given: schema.Axis) -> Axis:
         if given.edges is not None:

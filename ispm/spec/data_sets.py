@@ -12,6 +12,7 @@ from ispm.fields.syntax import FormulaError
 from ispm.numerics.arrays import Floats
 from ispm.spec import schema
 from ispm.tables.keys import PRECISION, YEAR_RANGE, Cells, KeyedSheet, unknown_label, wide_columns
+from ispm.tables.sheet import CUT, Sheet
 
 Spot = tuple[int, str]
 """A row and a column of a sheet."""
@@ -95,8 +96,18 @@ def value_column(keyed: KeyedSheet, given: schema.Data) -> str:
     return column
 
 
+class AllCutError(InputError):
+    """A data set begins after the year that the spec runs through."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        super().__init__(f"{sheet.name}: all its rows are after the year of 'through'.")
+        self.sheet = sheet
+
+
 def refuse_no_rows(keyed: KeyedSheet, name: str) -> None:
     if not keyed.cells:
+        if any(reason.startswith(CUT) for reason in keyed.sheet.unused.values()):
+            raise AllCutError(keyed.sheet)
         why = listing(dict.fromkeys(keyed.sheet.unused.values())) or "it has none"
         raise InputError(
             f"{keyed.sheet.name}: no row is left for the observation '{name}' ({why}). "

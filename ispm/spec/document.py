@@ -19,7 +19,7 @@ from ispm.tables.sheet import InputFile
 SIMULATED_MARK = "SIMULATED.txt"
 """Observations in a folder that holds this file are simulated, and their runs say so."""
 
-Overrides = Iterable[tuple[str, object]]
+Overrides = Iterable[tuple[str | Key, object]]
 
 _DEEPEST_EXTENDS = 20
 _FOLDER = "<folder>"
@@ -88,14 +88,33 @@ def load_document(path: Path, data: Path | None = None, overrides: Overrides = (
     return _finish(Document(name, tree, {}, False, origins), path.parent, data, overrides)
 
 
-def revise(document: Document, data: Path | None, overrides: Overrides) -> Document:
-    """A saved document, with overrides, and with its tables read afresh if `data` is given."""
+def revise(
+    document: Document, data: Path | None, overrides: Overrides, folder: Path = Path()
+) -> Document:
+    """A saved document, with overrides, and with its tables read afresh if `data` is given.
+
+    Args:
+        folder: What the paths in the overrides are relative to, if not to `data`.
+    """
     tree = layers.in_full(document.tree, document.name)
     if data is not None:
         _note_folders(tree, Path(), data)
     simulated = document.simulated and data is None
     fresh = Document(document.name, tree, document.files, simulated, dict(document.origins))
-    return _finish(fresh, Path(), data, overrides)
+    return _finish(fresh, folder, data, overrides)
+
+
+def renew(document: Document, data: Path, overrides: Overrides) -> tuple[Document, list[str]]:
+    """A saved document with those of its tables that a folder has, and the paths of the others."""
+    tree, kept = layers.in_full(document.tree, document.name), {}
+    for key, source in layers.sources(tree):
+        if (data / source["file"]).is_file():
+            source[_FOLDER] = str(data)
+        else:
+            kept[key] = source["file"]
+    simulated = document.simulated and any(key[0] == "observations" for key in kept)
+    fresh = Document(document.name, tree, document.files, simulated, dict(document.origins))
+    return _finish(fresh, Path(), data, overrides), list(dict.fromkeys(kept.values()))
 
 
 def _finish(document: Document, folder: Path, data: Path | None, overrides: Overrides) -> Document:
@@ -103,8 +122,9 @@ def _finish(document: Document, folder: Path, data: Path | None, overrides: Over
         raise InputError(f"--data {data}: there is no such folder. Give the folder of the tables.")
     tree, origins = document.tree, dict(document.origins)
     for key, value in overrides:
-        name = f"--set {key}"
-        layer = layers.in_full(layers.nested(key, value), name)
+        parts = tuple(key.split(".")) if isinstance(key, str) else key
+        name = f"--set {'.'.join(parts)}"
+        layer = layers.in_full(layers.nested(parts, value), name)
         _note_folders(layer, folder, data)
         before, tree = tree, _apply(tree, layer, name, origins)
         if json.dumps(before, default=str) == json.dumps(tree, default=str):
@@ -120,7 +140,7 @@ def _finish(document: Document, folder: Path, data: Path | None, overrides: Over
             continue
         root = Path(source.pop(_FOLDER))
         file = _read_file(root / written, _place((*at, "file"), origins), data)
-        source["file"] = _stored_name(written, file, files)
+        source["file"] = stored_name(written, file, files)
         files[source["file"]] = file
         if at[0] == "observations":
             simulated |= any(
@@ -141,16 +161,23 @@ def _refuse_real_data(path: Path, place: str, data: Path | None) -> None:
         )
 
 
+def read_toml(path: Path, what: str) -> Tree:
+    try:
+        return layers.parse_toml(path.read_bytes().decode("utf-8-sig"), str(path))
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except OSError as fault:
+        raise InputError(
+            f"{what}: cannot read {path} ({fault.strerror}). Check the path."
+        ) from None
+
+
 def _read_layers(
     path: Path, data: Path | None, origins: dict[Key, str], children: tuple[Path, ...]
 ) -> Tree:
     if path.resolve() in children or len(children) > _DEEPEST_EXTENDS:
         raise InputError(f"{path}, key 'extends': the specs extend each other in a circle.")
-    try:
-        text = _read_file(path, "The spec", None).content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    layer = layers.in_full(layers.parse_toml(text, str(path)), str(path))
+    layer = layers.in_full(read_toml(path, "The spec"), str(path))
     _note_folders(layer, path.parent, data)
     if "extends" not in layer:
         origins.update(dict.fromkeys(layers.keys_in(layer), str(path)))
@@ -229,7 +256,7 @@ def _read_file(path: Path, place: str, data: Path | None) -> InputFile:
         ) from None
 
 
-def _stored_name(written: str, file: InputFile, files: Mapping[str, InputFile]) -> str:
+def stored_name(written: str, file: InputFile, files: Mapping[str, InputFile]) -> str:
     """A relative path for a file, under which the document can be saved and written out."""
     path = PurePosixPath(Path(written).as_posix())
     if Path(written).is_absolute() or ".." in path.parts:

@@ -39,8 +39,8 @@ def parse_setting(text: str) -> tuple[str, object]:
         return key, value
 
 
-def nested(key: str, value: object) -> Tree:
-    for part in reversed(key.split(".")):
+def nested(key: Key, value: object) -> Tree:
+    for part in reversed(key):
         value = {part: value}
     assert isinstance(value, dict)
     return value

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import uuid
 from collections.abc import Callable, Mapping
 
 from ispm.dynamics import growth, recruitment, selectivity
@@ -87,16 +88,21 @@ def fingerprint(function: Callable[..., Values]) -> str:
     return hashlib.sha256(source).hexdigest()[:16]
 
 
+class Pinned(dict[str, Callable[..., Values]]):
+    """Functions that will not change while they are in use, so their models can share code."""
+
+    def __init__(self, functions: UserFunctions) -> None:
+        super().__init__(functions)
+        self.token = uuid.uuid4().hex
+
+
 def user_library(functions: UserFunctions, taken: Mapping[str, object]) -> dict[str, Function]:
-    library = {}
+    # The same source may close over other values, so each call gets compiled code of its own.
+    library, token = {}, (functions if isinstance(functions, Pinned) else Pinned({})).token
     for name, function in functions.items():
         if name in taken or not name.isidentifier() or not callable(function):
             raise InputError(
                 f"functions: '{name}' should be a function, under a name that ispm does not use."
             )
-        # The same source may close over other values, so each call gets compiled code of its own.
-        library[name] = from_arrays(f"{name} {next(_CALLS)}", function)
+        library[name] = from_arrays(f"{name} {token}", function)
     return library
-
-
-_CALLS = iter(range(2**62))

@@ -9,21 +9,22 @@ import numpy as np
 
 from ispm.errors import InputError, listing
 from ispm.fields.axes import Axes
-from ispm.fields.graph import Evaluator, Node
+from ispm.fields.graph import Evaluator, Node, walk
 from ispm.inference.problem import Problem
-from ispm.numerics.arrays import Floats, Integers
-from ispm.observations.objective import PRIOR, Arguments, Structure, make_problem
+from ispm.numerics.arrays import Flags, Floats, Integers
+from ispm.observations.objective import LAPLACE, PRIOR, Arguments, Structure, make_problem
 from ispm.observations.parameters import VALUES
 from ispm.observations.term import Term
 from ispm.spec import accounting, schema
 from ispm.spec.accounting import RowCount
 from ispm.spec.axes import build_axes
-from ispm.spec.data_sets import DataSet
+from ispm.spec.curves import Curve, curves_of
+from ispm.spec.data_sets import AllCutError, DataSet
 from ispm.spec.document import Document
 from ispm.spec.inputs import Inputs
 from ispm.spec.library import UserFunctions, fingerprint
 from ispm.spec.limits import Limit
-from ispm.spec.observations import build_observation, masked_within
+from ispm.spec.observations import Observation, build_observation, masked_within
 from ispm.spec.outputs import Output, build_outputs
 from ispm.spec.parameters import Cell, lay_out_parameters
 from ispm.spec.penalties import SHORTFALL, build_penalty, repeated_parameters, shortfall_penalties
@@ -43,6 +44,8 @@ class Model:
         limits: Those that can be checked without running the model.
         run_limits: The others, whose extremes the structure watches, two for each.
         functions: The fingerprint of each function that the user passed.
+        drivers: The names of the tables of catch or effort that drive fleets.
+        spreads: The parameters that set the sd of a prior or a penalty.
     """
 
     document: Document
@@ -60,6 +63,15 @@ class Model:
     rows: Mapping[str, RowCount]
     warnings: Sequence[str]
     functions: Mapping[str, str]
+    drivers: Sequence[str]
+    spreads: Flags
+    curves: Sequence[Curve]
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the spec leaves out its later years, of all data or of some."""
+        cuts = [given.data.through for given in self.spec.observations.values()]
+        return any(year is not None for year in (self.spec.axes["year"].through, *cuts))
 
     def problem(self, devices: Sequence[jax.Device]) -> Problem:
         names = [str(cell) for cell in self.cells]
@@ -68,6 +80,20 @@ class Model:
     def starting_at(self, values: Floats) -> "Model":
         settings = self.arguments.parameters._replace(start=values)
         return replace(self, arguments=self.arguments._replace(parameters=settings))
+
+    def holding(self, held: Flags) -> "Model":
+        """The model with some parameters fixed at their starts."""
+        settings = self.arguments.parameters
+        settings = settings._replace(phase=np.where(held, 0, settings.phase))
+        return replace(self, arguments=self.arguments._replace(parameters=settings))
+
+    def scoring(self, records: Mapping[str, Flags]) -> "Model":
+        """The model with only some records of its data sets scored. All are still predicted."""
+        switches = {f"observations.{name}.<scored>": 1.0 * x for name, x in records.items()}
+        arrays = {**self.inputs.arrays, **switches}
+        return replace(
+            self, arguments=Arguments.of(self.structure, arrays, self.arguments.parameters)
+        )
 
     def breaches(self, parameters: Floats) -> Iterator[str]:
         """What is out of range at these parameters, among inputs that need no run."""
@@ -116,12 +142,7 @@ def build_model(
     scope, inputs = periods.scope, context.inputs
     _check_component_names(context)
 
-    observations = [build_observation(periods, n, given) for n, given in spec.observations.items()]
-    wider = {} if like is None else _other_choices_of_rows(spec, like.validated())
-    observations = [
-        masked_within(periods, name, o, wider[name]) if name in wider else o
-        for name, o in zip(spec.observations, observations, strict=True)
-    ]
+    observations, all_cut = _observations(periods, like)
     penalties = [build_penalty(scope, name, given) for name, given in spec.penalties.items()]
     outputs = build_outputs(scope)
     terms: tuple[Term, ...] = (
@@ -129,7 +150,10 @@ def build_model(
         *(term for term, _ in penalties),
         *shortfall_penalties(periods),
     )
-    warnings = [*_check_use(context, periods), *(w for o in observations for w in o.warnings)]
+    # What only the data sets that are cut would use is not at fault.
+    warnings = [f"'{name}' has no data in these years, so is left out." for name in all_cut]
+    warnings = warnings or _check_use(context, periods)
+    warnings += [text for observation in observations for text in observation.warnings]
     warnings += [text for term, _ in penalties for text in repeated_parameters(scope, term)]
 
     limits: dict[object, Limit] = {}
@@ -150,11 +174,14 @@ def build_model(
     tables = accounting.count_table_rows(inputs, read, context.read_whole)
     rows = {
         **{o.data.name: RowCount.of(o.data.keyed.sheet) for o in observations},
+        **all_cut,
         **{f"tables.{name}": count for name, count in tables.items()},
     }
-    warnings += _unused_rows(
-        rows, [*spec.observations, *accounting.tables_in(inputs, periods.drivers)]
-    )
+    drivers = accounting.tables_in(inputs, periods.drivers)
+    warnings += _unused_rows(rows, [*spec.observations, *(f"tables.{name}" for name in drivers)])
+    in_sds = set(walk(term.sd for term, _ in penalties))
+    spreads = np.array([context.parameter(c.parameter) in in_sds for c in layout.cells], bool)
+    spreads |= np.isin(np.arange(len(spreads)), layout.settings.prior_sd_from)
 
     model = Model(
         document=document,
@@ -172,24 +199,46 @@ def build_model(
         rows=rows,
         warnings=warnings,
         functions={name: fingerprint(function) for name, function in functions.items()},
+        drivers=drivers,
+        spreads=spreads,
+        curves=list(curves_of(scope, periods.dynamics.schedule)),
     )
     if breach := next(model.breaches(layout.settings.start), None):
         raise InputError(breach)
     return model
 
 
+def _observations(
+    periods: Periods, like: Document | None
+) -> tuple[list[Observation], dict[str, RowCount]]:
+    """The observations, and the rows of any whose years are all cut."""
+    wider = {} if like is None else _other_choices_of_rows(periods.spec, like.validated())
+    observations, all_cut = [], {}
+    for name, given in periods.spec.observations.items():
+        try:
+            found = build_observation(periods, name, given)
+        except AllCutError as cut:
+            all_cut[name] = RowCount.of(cut.sheet)
+            continue
+        observations.append(
+            masked_within(periods, name, found, wider[name]) if name in wider else found
+        )
+    return observations, all_cut
+
+
 def _other_choices_of_rows(spec: schema.Spec, other: schema.Spec) -> dict[str, schema.Data]:
-    """Each data set as it would be with another spec's `only` and `exclude`, where they differ."""
+    """Each data set as it would be with another spec's choice of rows, where they differ."""
     found = {}
     for name in spec.observations.keys() & other.observations.keys():
         own, theirs = spec.observations[name].data, other.observations[name].data
-        if (own.only, own.exclude) != (theirs.only, theirs.exclude):
-            found[name] = own.model_copy(update={"only": theirs.only, "exclude": theirs.exclude})
+        choice = {key: getattr(theirs, key) for key in ("only", "exclude", "through")}
+        if (wider := own.model_copy(update=choice)).model_dump() != own.model_dump():
+            found[name] = wider
     return found
 
 
 def _check_component_names(context: Context) -> None:
-    taken = {PRIOR, SHORTFALL}
+    taken = {PRIOR, SHORTFALL, LAPLACE}
     for section in ("observations", "penalties", "outputs"):
         for name in getattr(context.spec, section):
             if not name.isidentifier() or (name in taken and section != "outputs"):

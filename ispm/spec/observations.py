@@ -21,6 +21,7 @@ from ispm.spec.sample_terms import check_bins, lengths_at_rows, sample_term
 from ispm.spec.scope import Context
 from ispm.spec.value_terms import value_term
 from ispm.tables.keys import KeyedSheet, place_rows
+from ispm.tables.sheet import CUT
 
 
 @dataclass(frozen=True)
@@ -98,5 +99,15 @@ def masked_within(
 
 
 def _placed(context: Context, key: str, data: schema.Data, years: int) -> KeyedSheet:
-    sheet = context.sources.open(data, f"{key}.data", context.axes)
-    return place_rows(sheet, context.axes, years, [data.value or "value"])
+    axes, values = context.axes, [data.value or "value"]
+    sheet = context.sources.open(data, f"{key}.data", axes)
+    limits = [x for x in (data.through, context.spec.axes["year"].through) if x is not None]
+    if limits:  # A row goes whole if any of its years does, since its value covers them all.
+        labels = axes["year"].labels
+        whole = place_rows(sheet, axes, len(labels), values)
+        if data.through is not None and "year" not in whole.axes:
+            raise context.error(f"{key}.data.through", "the data are not by year. Remove it.")
+        last = {row: labels[max(x["year"])] for row, x in whole.cells.items() if "year" in x}
+        late = [row for row, year in last.items() if int(year) > min(limits)]
+        sheet = sheet.without(dict.fromkeys(late, f"{CUT} {min(limits)}"))
+    return place_rows(sheet, axes, years, values)

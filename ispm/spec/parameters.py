@@ -1,5 +1,6 @@
 """Lay a spec's parameters out as one vector."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from ispm.fields.field import Field, combine
 from ispm.fields.graph import Applied, Evaluator, Input, Node, Operation, Reads
 from ispm.fields.operations import calculate
 from ispm.fields.syntax import FormulaError
-from ispm.numerics.arrays import Flags, Floats, namespace
+from ispm.numerics.arrays import Flags, Floats, Integers, namespace
 from ispm.observations.parameters import VALUES, Parameters
 from ispm.spec import schema
 from ispm.spec.scope import Context, Scope
@@ -53,16 +54,40 @@ def lay_out_parameters(context: Context) -> Layout:
     scope = Scope(context)
     blocks = {name: _Block(scope, name, given) for name, given in context.spec.parameters.items()}
     parts = [block.settings() for block in blocks.values()]
-    empty = Parameters(*(np.zeros(0, kind) for kind in "dddq??dd?"))
+    empty = Parameters(*(np.zeros(0, kind) for kind in "dddq??dd?q?"))
     settings = Parameters(*map(np.concatenate, zip(empty, *parts, strict=True)))
     cells = [cell for block in blocks.values() for cell in block.cells]
     vector = Input(VALUES, {VALUES: len(cells)}, Reads.PARAMETERS)
     offsets = np.cumsum([0, *(len(block.cells) for block in blocks.values())])
-    nodes = {
-        n: b.node(vector, int(at)) for (n, b), at in zip(blocks.items(), offsets, strict=False)
-    }
+    for block, offset in zip(blocks.values(), offsets, strict=False):
+        block.offset = int(offset)
+    for block in blocks.values():
+        if block.sd_name is not None:
+            own = slice(block.offset, block.offset + len(block.cells))
+            settings.prior_sd_from[own] = block.sd_positions(blocks[block.sd_name], settings)
+    _check_fixed_point(context, blocks.values(), settings)
+    nodes = {name: block.node(vector) for name, block in blocks.items()}
     context.parameter = nodes.__getitem__
     return Layout(cells, settings, [node for block in blocks.values() for node in block.read])
+
+
+def _check_fixed_point(context: Context, blocks: Iterable["_Block"], settings: Parameters) -> None:
+    if "random" in context.spec.fit.model_fields_set and not settings.random.any():
+        raise context.error("fit.random", "no parameter has random = true. Remove it.")
+    if context.spec.fit.random != "fixed_point":
+        return
+    for block in blocks:
+        if block.given.random and block.sd_name is None:
+            raise context.error(
+                f"{block.key}.prior",
+                "the fixed-point update needs a prior whose sd is a parameter, as in "
+                "{ normal = [0, 'sigma_R'] }. Give it one, or use fit.random = 'laplace'.",
+            )
+        if block.sd_name is not None and context.spec.parameters[block.sd_name].prior:
+            raise context.error(
+                f"parameters.{block.sd_name}.prior",
+                "the fixed-point update cannot use it. Remove it, or use fit.random = 'laplace'.",
+            )
 
 
 class _Block:
@@ -71,7 +96,9 @@ class _Block:
     def __init__(self, scope: Scope, name: str, given: schema.Parameter) -> None:
         self.scope, self.context, self.given = scope, scope.context, given
         self.key, self.read = f"parameters.{name}", list[Node]()
-        axes = scope.axes
+        axes, self.offset = scope.axes, 0
+        sd = given.prior and (given.prior.normal or given.prior.lognormal or [0.0])[-1]
+        self.sd_name = str(sd) if sd in self.context.spec.parameters else None
         for axis in given.by:
             if axis not in axes or given.by.count(axis) > 1:
                 advice = choices(axis, axes.by_name)
@@ -133,8 +160,11 @@ class _Block:
         return self.spread(nonzero.sum(set(cells.axes) - set(self.shape))) > 0
 
     def setting(self, value: float | str, name: str) -> Floats:
+        return self.by_element(self.evaluate(value, name), name)
+
+    def by_element(self, field: Field, name: str) -> Floats:
         """A setting for each element, which must be the same in all the cells that share it."""
-        field, key = self.evaluate(value, name), f"{self.key}.{name}"
+        key = f"{self.key}.{name}"
         if extra := [axis for axis in field.axes if axis not in self.shape]:
             raise self.context.error(
                 key, f"it varies by {listing(extra)}, but the parameter does not. Add that to 'by'."
@@ -161,13 +191,37 @@ class _Block:
             raise self.context.error(
                 f"{self.key}.prior", "give either normal = [mean, sd] or lognormal = [median, sd]."
             )
-        centre, sd = (self.setting(x, "prior") for x in prior.normal or prior.lognormal or ())
+        given = prior.normal or prior.lognormal or []
+        centre, sd = (self.setting(x, "prior") for x in (given[0], 1 if self.sd_name else given[1]))
         self.require(
             (sd > 0) & np.isfinite(centre), "prior", "give a finite mean and an sd above 0"
         )
         if prior.lognormal:
             self.require(centre > 0, "prior", "a lognormal's median should be above 0")
         return centre, 1 / sd**2, prior.lognormal is not None
+
+    def sd_positions(self, other: "_Block", settings: Parameters) -> Integers:
+        """Where the parameter that is the prior's sd stands in the vector, for each element."""
+        self.context.used.add(str(self.sd_name))
+        if other.given.scale != "log":
+            raise self.context.error(
+                f"{other.key}.scale", f"it is the sd of {self.key}. Give it scale = 'log'."
+            )
+        found = Field(np.where(other.covered, other.positions(), np.nan), in_order(other.shape))
+        positions = self.by_element(found, "prior").astype(np.int64)
+        estimated = settings.phase[self.offset : self.offset + len(self.cells)] > 0
+        self.require(
+            ~(estimated & (settings.phase[positions] > 0)) | self.given.random,
+            "prior",
+            "its sd is estimated, and would shrink to zero. Add random = true, or fix the sd",
+        )
+        return positions
+
+    def positions(self) -> Integers:
+        """Where each cell's value stands in the vector."""
+        positions = np.zeros(self.covered.shape, np.int64)
+        positions[self.covered] = self.offset + self.members
+        return positions
 
     def settings(self) -> Parameters:
         given, count = self.given, len(self.cells)
@@ -196,6 +250,12 @@ class _Block:
         self.require((start > 0) | (not on_log), "start", "a lognormal prior needs a start above 0")
         whole = (phase >= 1) & (phase <= 1000) & (phase == np.floor(phase))
         self.require(whole, "phase", "give a whole number from 1, or hold it with fixed = true")
+        if given.random and (given.bounds or given.scale != "linear" or on_log):
+            raise self.context.error(
+                f"{self.key}.random",
+                "a random effect has no bounds, scale or lognormal prior. Leave them out, and "
+                "transform it in a formula, as in exp(deviation).",
+            )
         return Parameters(
             start,
             lower,
@@ -206,12 +266,12 @@ class _Block:
             np.log(centre) if on_log else centre,
             precision,
             np.full(count, on_log),
+            np.full(count, -1),
+            np.full(count, given.random),
         )
 
-    def node(self, vector: Node, offset: int) -> Node:
+    def node(self, vector: Node) -> Node:
         supply, axes = self.context.inputs.supply, in_order(self.shape)
-        positions = np.zeros(self.covered.shape, np.int64)
-        positions[self.covered] = offset + self.members
 
         def pick(values: Field, at: Field) -> Field:
             return Field(
@@ -219,7 +279,7 @@ class _Block:
             )
 
         whole = frozenset({VALUES})
-        where = supply(f"{self.key}.<positions>", Field(positions, axes))
+        where = supply(f"{self.key}.<positions>", Field(self.positions(), axes))
         node: Node = Applied(
             Operation(("pick",), pick, whole | {"year", *axes}, whole), vector, where
         )

@@ -92,6 +92,11 @@ class Rows:
             values = Evaluator.of(self.context.inputs.arrays)(node)
         return self.supply(f"{name} values", values.expand({"row": len(self.cells)}).values)
 
+    def weights(self, value: float | str) -> Node:
+        """Each record's weight, times a switch that lets a run predict it without scoring it."""
+        scored = self.supply("scored", np.ones(len(self.cells)))
+        return calculate("*", self.each("weight", value, limits.NOT_NEGATIVE), scored)
+
     def groups(self, name: str, by: Sequence[str]) -> tuple[Groups, Counter[object]]:
         cells, keys = self.cells, []
         for axis in by:

@@ -71,7 +71,7 @@ def sample_term(rows: Rows, given: schema.Samples, predicted: Node) -> Compositi
         sample_size=_sample_size(rows, given),
         constant=rows.each("constant", given.constant, limits.NOT_NEGATIVE),
         constant_observed=rows.each("constant_observed", padding, limits.NOT_NEGATIVE),
-        weight=rows.each("weight", given.weight, limits.NOT_NEGATIVE),
+        weight=rows.weights(given.weight),
         used=rows.supply("used", np.ones(len(counts))),
         theta=None if given.theta is None else rows.each("theta", given.theta, limits.POSITIVE),
     )

@@ -81,6 +81,7 @@ class Axis(Source):
     of: str | None = None
     starts: Labels | None = None
     groups: dict[str, Labels] | None = None
+    through: int | None = None
 
 
 class Table(Source):
@@ -109,6 +110,7 @@ class Parameter(Section):
     phase: Value = 1.0
     cells: str | None = None
     elsewhere: Value | None = None
+    random: bool = False
     ahead: int = Field(default=0, ge=0, le=100)
 
 
@@ -215,6 +217,7 @@ Part = Literal["landed", "discarded", "total"]
 class Data(Source):
     value: str | None = None
     repeats: bool = False
+    through: int | None = None
 
 
 class AnyObservation(Section):
@@ -307,6 +310,7 @@ class Fit(Section):
     tolerance: float = Field(default=1e-4, gt=0)
     max_iterations: int = Field(default=2000, ge=1)
     hessian: Literal["differences", "exact", "none"] = "differences"
+    random: Literal["laplace", "fixed_point"] = "laplace"
 
 
 class Spec(Section):

@@ -16,6 +16,7 @@ from ispm.spec import limits, schema
 from ispm.spec.data_sets import DataSet, Spot, refuse_no_rows, value_column
 from ispm.spec.rows import Rows
 from ispm.tables.keys import KeyedSheet
+from ispm.tables.sheet import CUT
 
 Tags = schema.TagGrowth | schema.TagMovement
 
@@ -61,6 +62,7 @@ def read_tags(name: str, given: Tags, keyed: KeyedSheet, axes: Axes) -> DataSet:
 def _uninformative(keyed: KeyedSheet, given: Tags, axes: Axes, column: str) -> dict[int, str]:
     """The rows that say nothing, with the reasons. Faulty ones are refused."""
     (destination, liberty), sheet, reasons = _COLUMNS[given.kind], keyed.sheet, {}
+    after = 0 if given.data.through is None else max(axes.last_year - given.data.through, 0)
     single = [destination, *(("year", "step") if given.kind == "tag_movement" else ())]
     for row, cells in keyed.cells.items():
         time, count = sheet.number(row, liberty), sheet.number(row, column)
@@ -77,8 +79,12 @@ def _uninformative(keyed: KeyedSheet, given: Tags, axes: Axes, column: str) -> d
             reasons[row] = "its count is 0"
         elif time == 0:
             reasons[row] = f"its {liberty} is 0"
-        elif given.kind == "tag_movement" and start + time > axes.years * axes.size("step"):
-            reasons[row] = "its recapture is after the model's last year"
+        elif given.kind == "tag_movement":
+            year = (start + time - 1) // axes.size("step")
+            if year >= axes.years + axes.cut:
+                reasons[row] = "its recapture is after the model's last year"
+            elif year >= axes.years - after:
+                reasons[row] = f"{CUT} {axes.last_year - after}"
     return reasons
 
 

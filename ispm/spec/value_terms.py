@@ -54,7 +54,7 @@ def value_term(
         ),
         sd=sd,
         sigma=sigma,
-        weight=rows.each("weight", given.weight, limits.NOT_NEGATIVE),
+        weight=rows.weights(given.weight),
         used=rows.supply("used", np.ones(count)),
         catchability_groups=catchability_groups,
         sigma_groups=sigma_groups,

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from ispm.errors import InputError, choices, listing
 from ispm.fields.axes import Axes, Axis, Label, as_label, in_order
-from ispm.tables.sheet import Sheet, is_number
+from ispm.tables.sheet import CUT, Sheet, is_number
 
 YEAR_RANGE = ("first_year", "last_year")
 PRECISION = ("cv", "sd", "se", "sample_size")
@@ -97,10 +97,13 @@ def place_rows(sheet: Sheet, axes: Axes, years: int, values: Collection[str] = (
                         f"other label of {base}. Correct one of them."
                     )
             found[base] = covered
+        is_cut = any(i < years + axes.cut for i in found.get("year", ()))
         if "year" in found:
             found["year"] = tuple(i for i in found["year"] if i < years)
         if all(found.values()):
             cells[row] = found
+        elif is_cut:
+            outside[row] = f"{CUT} {axes.last_year}"
         else:
             outside[row] = "its year is outside the model's"
     bases = in_order([*(axes[column].base for column in named), *(["year"] if ranged else [])])

@@ -17,6 +17,8 @@ from ispm.numerics.arrays import Floats
 ASKED = "the spec leaves out"
 """Begins the reason for each row that is unused at the spec's own request."""
 
+CUT = f"{ASKED} the years after"
+
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _BLANKS = {"", "NA"}
 # A spreadsheet's errors start with # too, and their rows must not vanish.

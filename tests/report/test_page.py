@@ -10,9 +10,16 @@ import pandas as pd
 import pytest
 
 import ispm
+from ispm.report import page as pages
 from ispm.report.data_fits import data_sections
 from ispm.report.outputs import output_sections
-from ispm.report.page import render
+from ispm.report.scales import Scale
+from tests.support import parameter
+
+
+def render(run):
+    return pages.render(run)[0]
+
 
 SPEC = """
 format = 1
@@ -58,6 +65,10 @@ def drawn_text(html):
     return {element.text for elements in found for element in elements}
 
 
+def dots(panel):
+    return next((trace.x, trace.y) for trace in panel.traces if trace.style == "dots")
+
+
 def altered(run, **summary):
     return replace(run, summary={**run.summary, **summary})
 
@@ -90,8 +101,9 @@ def test_simulated_data_are_labelled(run):
 
 def test_outputs_are_all_shown_with_biomass_first(html):
     assert [title.split()[0] for title in re.findall("<h3>(.*)</h3>", html)] == [
+        *("Coverage", "Selectivity", "Legal"),
         *("biomass", "recruits", "mortality", "at_length", "last_lengths"),
-        *("index", "lengths"),
+        *("All", "index", "lengths", "Estimates"),
     ]
 
 
@@ -118,21 +130,22 @@ def test_failed_fit_says_so(run, value):
 def test_run_with_no_data_parameters_or_outputs(run):
     empty = {name: getattr(run, name).iloc[:0] for name in ("series", "observations", "parameters")}
     page = render(replace(run, **empty))
-    assert page.count("The spec has no") == 3
+    assert re.findall("<h2.*>(.*)</h2>", page) == ["Data", "Biology and gear", "Fit to the data"]
 
 
 def test_intervals_and_order_of_regions(run):
     biomass = output_sections(run.series.assign(se=10.0), ["coast"], {})[0]
     (total,), regions = (chart.panels for chart in biomass.charts)
     assert [panel.title for panel in regions] == ["zone coast", "<script>", "$x^$ 龍蝦"]
-    np.testing.assert_allclose(total.line, regions[1].line + regions[2].line)
-    np.testing.assert_allclose(total.interval, [total.line - 19.6, total.line + 19.6], atol=1e-3)
+    (whole,), (first,), (second,) = (panel.traces for panel in (total, *regions[1:]))
+    np.testing.assert_allclose(whole.y, first.y + second.y)
+    np.testing.assert_allclose(whole.interval, [whole.y - 19.6, whole.y + 19.6], atol=1e-3)
 
 
 def test_samples_are_pooled_by_their_size(run):
-    shares, means = data_sections(run.observations, {}, {})[1].charts
-    np.testing.assert_allclose(shares.panels[0].dots, [[65, 75, 85], np.array([13, 1, 1]) / 15])
-    np.testing.assert_allclose(means.panels[0].dots, [[2001, 2003], [68, 65]])
+    shares, means, _ = data_sections(run.observations, {}, {})[1].charts
+    np.testing.assert_allclose(dots(shares.panels[0]), [[65, 75, 85], np.array([13, 1, 1]) / 15])
+    np.testing.assert_allclose(dots(means.panels[0]), [[2001, 2003], [68, 65]])
 
 
 def test_composition_binned_by_destination(run):
@@ -148,14 +161,47 @@ def test_composition_binned_by_destination(run):
             "residual": 1.0,
             "sd": np.nan,
             "sample_size": 10.0,
+            "sample": [1, 1, 2, 2],
+            "quantile_residual": [0.3, np.nan, -1.0, np.nan],
         }
     )
     ((chart,),) = (section.charts for section in data_sections(rows, {}, {}))
     assert [panel.title for panel in chart.panels] == ["north, length 60", "north, length 70"]
-    np.testing.assert_allclose(chart.panels[1].dots[1], [0.6, 0.4])
+    np.testing.assert_allclose(dots(chart.panels[1])[1], [0.6, 0.4])
     assert {"north", "south", "to_area"} <= drawn_text(render(replace(run, observations=rows)))
 
 
 def test_areas_may_be_numbers(run):
     series = run.series[run.series["area"] == "all"].assign(area=1).astype({"area": "Int64"})
     assert "area 1" in drawn_text(render(replace(run, series=series)))
+
+
+def test_every_figure_is_saved_with_its_numbers(run, tmp_path):
+    pages.write_report(run, tmp_path)
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    names = re.findall(r"figures/(\w+)\.svg", html)
+    assert len(names) == html.count("<img") == html.count("<figcaption>")
+    assert {x.name for x in (tmp_path / "figures").iterdir()} == {
+        f"{name}.{kind}" for name in names for kind in ("svg", "csv")
+    }
+    numbers = pd.read_csv(tmp_path / "figures" / f"{next(x for x in names if 'biomass' in x)}.csv")
+    total = run.series.query("quantity == 'biomass' and area == 'all'")
+    np.testing.assert_allclose(numbers["y: biomass ($ & kg)"], total["estimate"])
+    assert list(numbers["x: year"]) == [2001, 2002, 2003, 2004]
+
+
+def test_curves_are_those_of_the_estimates(small_fit):
+    (l50,), (move,) = (parameter(small_fit, name) for name in ("l50", "move"))
+    curve = 1 / (1 + 19 ** ((l50 - np.arange(65, 110, 10)) / 15))
+    found = {kind: rows["mean"] for kind, rows in small_fit.curves.groupby("curve")}
+    np.testing.assert_allclose(found["selectivity"], curve / curve[-1])
+    np.testing.assert_allclose(found["growth"], [10, 8, 5, 3, 0])
+    np.testing.assert_allclose(found["movement"], [move, move])
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "ticks"),
+    [(0, 1.05, [0, 0.5, 1]), (-3.2, 0.4, [-2, 0]), (76.1, 76.9, [76.2, 76.4, 76.6, 76.8])],
+)
+def test_ticks_are_round_and_at_least_two(low, high, ticks):
+    np.testing.assert_allclose(Scale(low, high, 0, 100).ticks(28), ticks)

@@ -1,0 +1,45 @@
+"""The verbs of ispm, and what they return. Each command is one of these functions."""
+
+from ispm.api.assessment import assess
+from ispm.api.models import check, evaluate, fit, init, load, simulate, update
+from ispm.api.studies import (
+    bridge,
+    compare,
+    jitter,
+    mcmc,
+    profile,
+    residuals,
+    retro,
+    reweight,
+    selftest,
+    sensitivity,
+)
+from ispm.runs.outline import Outline
+from ispm.runs.result import Fit
+from ispm.runs.simulation import Simulation
+from ispm.runs.study import Study
+
+__all__ = [
+    "Fit",
+    "Outline",
+    "Simulation",
+    "Study",
+    "assess",
+    "bridge",
+    "check",
+    "compare",
+    "evaluate",
+    "fit",
+    "init",
+    "jitter",
+    "load",
+    "mcmc",
+    "profile",
+    "residuals",
+    "retro",
+    "reweight",
+    "selftest",
+    "sensitivity",
+    "simulate",
+    "update",
+]

@@ -1,0 +1,104 @@
+"""Turn what a caller gives into fits and models."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from ispm.errors import InputError
+from ispm.numerics.arrays import Floats
+from ispm.runs import storage
+from ispm.runs.frames import estimates_by_label
+from ispm.runs.result import Fit
+from ispm.runs.simulation import Simulation
+from ispm.spec.document import Document, find_spec, load_document, revise
+from ispm.spec.layers import parse_setting
+from ispm.spec.library import UserFunctions, fingerprint
+from ispm.spec.model import Model, build_model
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Run: TypeAlias = PathLike | Fit
+Spec: TypeAlias = PathLike | Fit | Simulation
+Overrides: TypeAlias = Mapping[str, object] | Iterable[str]
+
+
+def quiet(_: str) -> None:
+    pass
+
+
+def fit_of(run: Run) -> Fit:
+    return run if isinstance(run, Fit) else storage.read_run(Path(run))
+
+
+def opened(spec: Spec) -> Path | Fit | Simulation:
+    if isinstance(spec, Fit | Simulation):
+        return spec
+    path = Path(spec)
+    if not (path / "model.toml").is_file() and storage.find_run(path):
+        return fit_of(path)
+    return find_spec(spec)
+
+
+def changes_of(overrides: Overrides) -> list[tuple[str, object]]:
+    if isinstance(overrides, Mapping):
+        return [(key, _plain(value)) for key, value in overrides.items()]
+    return [parse_setting(x) for x in ([overrides] if isinstance(overrides, str) else overrides)]
+
+
+def document_of(
+    source: Path | Fit | Simulation, data: PathLike | None, overrides: Overrides
+) -> Document:
+    tables = None if data is None else Path(data)
+    if isinstance(source, Path):
+        return load_document(source, tables, changes_of(overrides))
+    return revise(source._document, tables, changes_of(overrides))
+
+
+def model_of(
+    source: Path | Fit | Simulation,
+    data: PathLike | None,
+    overrides: Overrides,
+    functions: UserFunctions | None,
+    like: Fit | None = None,
+) -> Model:
+    document = document_of(source, data, overrides)
+    if isinstance(source, Fit):
+        require_functions(source, functions)
+    return build_model(document, functions or {}, None if like is None else like._document)
+
+
+def require_functions(fit: Fit, functions: UserFunctions | None) -> None:
+    for name, saved in fit.summary["functions"].items():
+        if name not in (functions or {}) or fingerprint((functions or {})[name]) != saved:
+            raise InputError(
+                f"This fit used a function of its maker's, '{name}'. To run it again, pass the "
+                f"same function from Python, as functions={{'{name}': ...}}."
+            )
+
+
+def truth_of(source: Path | Fit | Simulation, model: Model) -> Floats:
+    """The parameters to simulate from: a fit's estimates, or a spec's starts."""
+    if isinstance(source, Fit):
+        return estimates_by_label(source.parameters, model)
+    return model.arguments.parameters.start
+
+
+def whole(name: str, value: object, least: int) -> int:
+    if not isinstance(value, int | np.integer) or not least <= value < 2**63:
+        raise InputError(f"--{name} {value}: give a whole number, {least} or more.")
+    return int(value)
+
+
+def _plain(value: object) -> object:
+    """A value as TOML would give it."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if value is None:
+        raise InputError("overrides: None is not a value. Drop a key with {'remove': ['KEY']}.")
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

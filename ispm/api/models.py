@@ -1,0 +1,191 @@
+"""The verbs that check, run and fit one model."""
+
+import shutil
+from collections.abc import Callable, Collection
+from pathlib import Path
+
+from ispm.api.inputs import (
+    Overrides,
+    PathLike,
+    Run,
+    Spec,
+    changes_of,
+    fit_of,
+    model_of,
+    opened,
+    quiet,
+    truth_of,
+    whole,
+)
+from ispm.api.results import prepare, saved
+from ispm.diagnostics.update import updated
+from ispm.errors import InputError, choices
+from ispm.runs import folder
+from ispm.runs.fitting import evaluate_model, fit_model
+from ispm.runs.outline import Outline, outline
+from ispm.runs.result import Fit, verdict
+from ispm.runs.runtime import choose_devices
+from ispm.runs.simulation import Simulation, simulate_model, write_simulation
+from ispm.spec.document import bundled_specs
+from ispm.spec.library import UserFunctions
+
+
+def check(
+    spec: Spec,
+    *,
+    data: PathLike | None = None,
+    overrides: Overrides = (),
+    device: str = "cpu",
+    functions: UserFunctions | None = None,
+) -> Outline:
+    """Validate a spec and its tables, without compiling, and describe the model.
+
+    Args:
+        spec: A `.toml` file, a folder that holds `model.toml`, a bundled spec's name, a run's
+            folder, or a `Fit` or `Simulation`.
+        data: The folder that the spec's table paths are relative to, if not the spec's own.
+        overrides: Keys to change, as `{"parameters.M.start": 0.2}` or `["KEY=VALUE"]`.
+        device: "cpu" or "gpu". It is an error if there is no such device.
+        functions: Functions of JAX arrays that formulas may call, cell by cell.
+
+    Raises:
+        InputError: For any fault in the inputs, here and in every other verb.
+    """
+    choose_devices(device)
+    return outline(model_of(opened(spec), data, overrides, functions))
+
+
+def evaluate(
+    spec: Spec,
+    *,
+    data: PathLike | None = None,
+    overrides: Overrides = (),
+    out: PathLike | None = None,
+    device: str = "cpu",
+    functions: UserFunctions | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Fit:
+    """Run a model at its starting values. The arguments are those of `fit`."""
+    stopwatch = prepare(out, "run")
+    with stopwatch.stage("read"):
+        model = model_of(opened(spec), data, overrides, functions)
+    result = evaluate_model(model, choose_devices(device), stopwatch, progress or quiet)
+    return saved(result, out, stopwatch, progress or quiet)
+
+
+def fit(
+    spec: Spec,
+    *,
+    data: PathLike | None = None,
+    overrides: Overrides = (),
+    start: Run | None = None,
+    out: PathLike | None = None,
+    device: str = "cpu",
+    functions: UserFunctions | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Fit:
+    """Estimate a model's parameters and outputs, with standard errors.
+
+    A fit that fails is returned too: look at `converged` before using it. For the other
+    arguments, see `check`.
+
+    Args:
+        start: An earlier fit, or its folder, whose estimates and Hessian the search begins from.
+        out: The folder to write the run to. Nothing is written without it.
+        progress: Called with a line of text as the work goes on, as `print` could be.
+    """
+    stopwatch = prepare(out, "run")
+    with stopwatch.stage("read"):
+        earlier = None if start is None else fit_of(start)
+        model = model_of(opened(spec), data, overrides, functions, earlier)
+    if not model.arguments.parameters.phase.any():
+        raise InputError(
+            f"{model.document.place('parameters')}: there is nothing to estimate. Add a "
+            "parameter that is not fixed, or run 'evaluate'."
+        )
+    result = fit_model(model, choose_devices(device), stopwatch, progress or quiet, earlier)
+    return saved(result, out, stopwatch, progress or quiet)
+
+
+def update(
+    fit: Run,
+    *,
+    data: PathLike,
+    last_year: int | None = None,
+    carry_forward: Collection[str] = (),
+    use_default: Collection[str] = (),
+    overrides: Overrides = (),
+    out: PathLike | None = None,
+    device: str = "cpu",
+    functions: UserFunctions | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Fit:
+    """Extend a fit to new years of data, and refit it from its own estimates.
+
+    Args:
+        data: The folder of the new tables, laid out as the old were.
+        last_year: By default, the last with a catch or an effort, or else with an observation.
+        carry_forward: Tables that end early, and whose last year is to be repeated.
+        use_default: Those whose default is to apply instead. For the other arguments, see `fit`.
+    """
+    stopwatch = prepare(out, "run")
+    with stopwatch.stage("read"):
+        old = fit_of(fit)
+        model = updated(
+            model_of(old, None, (), functions),
+            Path(data),
+            changes_of(overrides),
+            None if last_year is None else whole("last-year", last_year, 0),
+            [carry_forward] if isinstance(carry_forward, str) else carry_forward,
+            [use_default] if isinstance(use_default, str) else use_default,
+            functions or {},
+        )
+    result = fit_model(model, choose_devices(device), stopwatch, progress or quiet, old)
+    return saved(result, out, stopwatch, progress or quiet)
+
+
+def simulate(
+    spec: Spec,
+    *,
+    seed: int,
+    data: PathLike | None = None,
+    overrides: Overrides = (),
+    out: PathLike | None = None,
+    device: str = "cpu",
+    functions: UserFunctions | None = None,
+) -> Simulation:
+    """Draw new observations, from a spec's starting values or a fit's estimates.
+
+    Args:
+        seed: The same seed gives the same data. For the other arguments, see `fit`.
+    """
+    seed = whole("seed", seed, 0)
+    prepare(out, "simulation")
+    source = opened(spec)
+    model = model_of(source, data, overrides, functions)
+    simulation = simulate_model(model, truth_of(source, model), seed, choose_devices(device))
+    if isinstance(source, Fit) and source.summary["failures"]:
+        simulation.warnings.append(f"The truth is from a failed run. {verdict(source.summary)}")
+    if out is not None:
+        with folder.writing(Path(out), "simulation") as draft:
+            write_simulation(simulation, draft)
+    return simulation
+
+
+def init(name: str = "example", *, out: PathLike | None = None) -> Path:
+    """Copy a bundled spec to a new folder, by default of the same name, and return the folder."""
+    bundled = bundled_specs()
+    if name not in bundled:
+        raise InputError(
+            f"'{name}' is not a bundled spec. {choices(name, bundled)} Name the "
+            "new folder with --out."
+        )
+    target = Path(name if out is None else out)
+    with folder.writing(target, None) as draft:
+        shutil.copytree(bundled[name], draft, copy_function=shutil.copyfile, dirs_exist_ok=True)
+    return target
+
+
+def load(run: PathLike) -> Fit:
+    """Read a run back from its folder, or from its `fit.nc`. No code is run."""
+    return fit_of(run)

@@ -1,0 +1,70 @@
+"""Write the folders of runs and studies, and keep a run's report up with its studies."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from ispm.api.inputs import PathLike
+from ispm.errors import InputError
+from ispm.numerics.stopwatch import Stopwatch
+from ispm.report.page import write_report
+from ispm.runs import folder, storage
+from ispm.runs.result import Fit
+from ispm.runs.study import NETCDF, Study, identity, read_study, write_study
+
+
+def prepare(out: PathLike | None, kind: str) -> Stopwatch:
+    if out is not None:
+        folder.check_target(Path(out), kind)
+    return Stopwatch()
+
+
+def saved(fit: Fit, out: PathLike | None, stopwatch: Stopwatch, say: Callable[[str], None]) -> Fit:
+    fit.summary["seconds"] = stopwatch.seconds
+    if out is not None:
+        say("writing the results")
+        _write_run(fit, Path(out), stopwatch)
+    return fit
+
+
+def _write_run(fit: Fit, out: Path, stopwatch: Stopwatch) -> None:
+    with folder.writing(out, "run") as draft:
+        with stopwatch.stage("report"):
+            write_report(fit, draft, *studies_in(out, fit))
+        with stopwatch.stage("tables"):
+            storage.write_tables(fit, draft)
+        storage.write_netcdf(fit, draft / storage.NETCDF)
+        storage.write_summary(fit.summary, draft)
+
+
+def studies_in(run: Path, fit: Fit) -> tuple[list[Study], list[str]]:
+    """The studies of a fit that are in its folder, and a notice of each that is not of it."""
+    studies, notices = [], []
+    for file in sorted(run.glob(f"[!.]*/{NETCDF}")):
+        try:
+            study = read_study(file.parent)
+        except InputError:
+            notices.append(f"The folder '{file.parent.name}' cannot be read, so is not shown.")
+            continue
+        if study.summary["base"] == identity(fit):
+            studies.append(study)
+        else:
+            notices.append(f"The folder '{file.parent.name}' is of another fit, so is not shown.")
+    return studies, notices
+
+
+def save_study(study: Study, base: Fit, out: Path) -> None:
+    is_residuals = study.summary["command"] == "residuals"
+    with folder.writing(out, study.summary["command"]) as draft:
+        for name, fit in study.fits.items():
+            _write_run(fit, draft / name, Stopwatch())
+        write_report(base, draft, [study], whole=is_residuals)
+        write_study(study, draft)
+
+
+def refresh(run: Path, fit: Fit, *, is_flagged: bool = False) -> None:
+    """Write a run's report again with its studies; and its summary, if that has a new warning."""
+    with folder.amending(run, "run") as draft:
+        write_report(fit, draft, *studies_in(run, fit))
+        if is_flagged:
+            storage.write_netcdf(fit, draft / storage.NETCDF)
+            storage.write_summary(fit.summary, draft)

@@ -1,0 +1,215 @@
+"""The verbs that study a fit. All take the keywords of `Options`, and give a `Study`."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Unpack
+
+from ispm.api import models
+from ispm.api.conduct import Options, base_of, conduct
+from ispm.api.inputs import (
+    Overrides,
+    PathLike,
+    Run,
+    Spec,
+    document_of,
+    fit_of,
+    model_of,
+    opened,
+    truth_of,
+    whole,
+)
+from ispm.diagnostics import bridge as bridging
+from ispm.diagnostics import comparison
+from ispm.diagnostics import jitter as jittering
+from ispm.diagnostics import profile as profiling
+from ispm.diagnostics import residuals as residual_tests
+from ispm.diagnostics import retro as peeling
+from ispm.diagnostics import reweight as reweighting
+from ispm.diagnostics import selftest as selftesting
+from ispm.diagnostics import sensitivity as scenario_runs
+from ispm.errors import InputError
+from ispm.runs.result import Fit
+from ispm.runs.study import Study
+
+
+def sensitivity(fit: Run, scenarios: PathLike, **options: Unpack[Options]) -> Study:
+    """Refit under each scenario of a TOML file, and compare them with the fit."""
+    base = base_of(fit, options)
+    work = partial(scenario_runs.sensitivity, base, scenarios=Path(scenarios))
+    return conduct("sensitivity", fit, base, options, work)
+
+
+def compare(*fits: Run | Mapping[str, Run], out: PathLike | None = None) -> Study:
+    """Set fits beside the first, and list how their inputs differ. A mapping names them."""
+    named: dict[str, Fit] = {}
+    for given in fits:
+        for name, run in given.items() if isinstance(given, Mapping) else [(_name(given), given)]:
+            named[f"{name} ({len(named) + 1})" if name in named else name] = fit_of(run)
+    if len(named) < 2:
+        raise InputError("Give two or more fits to compare.")
+    first = next(iter(named.values()))
+    return conduct("compare", None, first, {"out": out}, lambda _: comparison.compare(named))
+
+
+def _name(run: Run) -> str:
+    if isinstance(run, Fit):
+        return str(run.summary["name"])
+    path = Path(run).resolve()
+    return path.parent.name if path.name == "fit.nc" else path.name
+
+
+def bridge(old: Run, new: Run, **options: Unpack[Options]) -> Study:
+    """Go from one fit to another, refitting after each change, to see what moved the answer."""
+    first, last = base_of(old, options), base_of(new, options)
+    return conduct("bridge", new, last, options, partial(bridging.bridge, first, new=last))
+
+
+def retro(fit: Run, *, peels: int = 5, **options: Unpack[Options]) -> Study:
+    """Refit without the last 1, 2, ... years: Mohn's rho, and the skill of index forecasts."""
+    base = base_of(fit, options)
+    work = partial(peeling.retro, base, peels=whole("peels", peels, 1))
+    return conduct("retro", fit, base, options, work)
+
+
+def jitter(
+    fit: Run,
+    *,
+    runs: int = 10,
+    spread: float = jittering.SPREAD,
+    seed: int = 1,
+    **options: Unpack[Options],
+) -> Study:
+    """Refit from starts scattered around the estimates. A better fit is kept, as `better`.
+
+    Args:
+        spread: The sd of each move, as a share of the parameter's scale.
+    """
+    if not 0 < spread < math.inf:
+        raise InputError(f"--spread {spread}: give a number above 0, such as 0.2.")
+    base, runs, seed = (
+        base_of(fit, options, converged=False),
+        whole("runs", runs, 1),
+        whole("seed", seed, 0),
+    )
+    work = partial(jittering.jitter, base, runs=runs, spread=float(spread), seed=seed)
+    return conduct("jitter", fit, base, options, work)
+
+
+def profile(
+    fit: Run,
+    name: str,
+    *,
+    points: int = 10,
+    values: Sequence[float] | None = None,
+    **options: Unpack[Options],
+) -> Study:
+    """Hold a parameter or an output at several values, and refit. A better fit is kept too.
+
+    Args:
+        name: As `M`, `M[north]` or `biomass[2020, north]`. A bare output is its last total.
+        points: How many values, over three standard errors either way.
+        values: The values themselves, instead.
+    """
+    base = base_of(fit, options)
+    work = partial(
+        profiling.profile, base, name=name, points=whole("points", points, 2), values=values
+    )
+    return conduct("profile", fit, base, options, work)
+
+
+def reweight(
+    fit: Run, *, method: str = "francis", rounds: int = 10, **options: Unpack[Options]
+) -> Study:
+    """Weight the length samples by their fit and refit, until the weights settle.
+
+    Args:
+        method: "francis" or "mcallister_ianelli".
+        rounds: The most refits.
+    """
+    base = base_of(fit, options)
+    work = partial(reweighting.reweight, base, method=method, rounds=whole("rounds", rounds, 1))
+    return conduct("reweight", fit, base, options, work)
+
+
+def residuals(fit: Run, *, out: PathLike | None = None) -> Study:
+    """Test the residuals of each data set: SDNR, normality, and runs of one sign."""
+    base = fit_of(fit)
+    return conduct("residuals", fit, base, {"out": out}, lambda _: residual_tests.residuals(base))
+
+
+def selftest(
+    truth: Spec,
+    *,
+    replicates: int = 20,
+    seed: int = 1,
+    fit_with: Spec | None = None,
+    data: PathLike | None = None,
+    overrides: Overrides = (),
+    **options: Unpack[Options],
+) -> Study:
+    """Simulate and refit many times, for the bias of estimates and the coverage of intervals.
+
+    Args:
+        truth: A fit, for its estimates, or a spec, for its starts.
+        fit_with: The spec to refit with, if not the truth's own.
+        data: The folder of the tables of whichever of the two are specs and not fits.
+        overrides: Changes to the spec that refits, which make a cross-test.
+    """
+    replicates, seed = whole("replicates", replicates, 1), whole("seed", seed, 0)
+    source, other = opened(truth), None if fit_with is None else opened(fit_with)
+    if data is not None and not any(isinstance(x, Path) for x in (source, other)):
+        raise InputError(f"--data {data}: a fit holds its own tables. Leave it out.")
+    own, theirs = (data if isinstance(x, Path) else None for x in (source, other or source))
+    model = model_of(source, own, (), options.get("functions"))
+    estimator, true = document_of(other or source, theirs, overrides), truth_of(source, model)
+    if isinstance(source, Fit):
+        base = source
+    else:
+        device, functions = options.get("device", "cpu"), options.get("functions")
+        base = models.evaluate(source, data=own, device=device, functions=functions)
+    work = partial(
+        selftesting.selftest,
+        base,
+        model=model,
+        truth=true,
+        estimator=estimator,
+        replicates=replicates,
+        seed=seed,
+    )
+    return conduct("selftest", None, base, options, work)
+
+
+def mcmc(
+    fit: Run,
+    *,
+    chains: int = 4,
+    warmup: int = 200,
+    draws: int = 1000,
+    acceptance: float = 0.8,
+    seed: int = 1,
+    **options: Unpack[Options],
+) -> Study:
+    """Sample the posterior by NUTS. Chains that have not mixed go on if asked for more `draws`.
+
+    Args:
+        warmup: The iterations of each chain that tune its step, and are discarded.
+        draws: Those that are kept, for each chain.
+        acceptance: The rate that the step is tuned to. A higher one cures divergences.
+    """
+    from ispm.diagnostics import mcmc as sampling  # BlackJAX is slow to import.
+
+    if not 0 < acceptance < 1:
+        raise InputError(f"--acceptance {acceptance}: give a number between 0 and 1.")
+    base = base_of(fit, options)
+    work = partial(
+        sampling.mcmc,
+        base,
+        chains=whole("chains", chains, 1),
+        warmup=whole("warmup", warmup, 10),
+        draws=whole("draws", draws, 10),
+        acceptance=float(acceptance),
+        seed=whole("seed", seed, 0),
+    )
+    return conduct("mcmc", fit, base, options, work)

@@ -1,0 +1,52 @@
+"""The arguments and options that several commands share."""
+
+import hashlib
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Spec = Annotated[
+    str,
+    typer.Argument(
+        metavar="SPEC",
+        help="A .toml file, a folder with model.toml, a bundled spec's name, or a run's folder.",
+    ),
+]
+Data = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The folder that table paths are relative to, if not the spec's."
+    ),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the spec. May be repeated."),
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Where to write; by default, a folder in fits/.")
+]
+Device = Annotated[str, typer.Option(metavar="cpu|gpu", help="What to compute on.")]
+Run = Annotated[Path, typer.Argument(metavar="FIT", help="The folder of a fit.")]
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same results.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Start a local Dask cluster of this many workers.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Join the Dask cluster at this address.")
+]
+
+
+def default_folder(spec: str, overrides: list[str] | None, suffix: str = "") -> Path:
+    """A folder in fits/. A run with --set gets its own, so the base run is kept."""
+    path = Path(spec).resolve()
+    name = (
+        path.parent.name
+        if path.name in ("model.toml", "fit.nc")
+        else path.name.removesuffix(".toml")
+    )
+    if overrides:
+        suffix += "-" + hashlib.sha256(repr(overrides).encode()).hexdigest()[:6]
+    folder = Path("fits", name + suffix)
+    is_the_source = folder.resolve() in (path, path.parent)
+    return folder.with_name(f"{folder.name}-fitted") if is_the_source else folder

@@ -1,0 +1,266 @@
+"""The commands that study a fit."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import ispm
+from ispm.cli.console import conclude_study, progress, refusing_bad_input
+from ispm.cli.options import (
+    Data,
+    Device,
+    Out,
+    Overrides,
+    Run,
+    Scheduler,
+    Seed,
+    Spec,
+    Workers,
+    default_folder,
+)
+from ispm.errors import InputError
+
+if TYPE_CHECKING:
+    from ispm.runs.study import Study
+
+app = typer.Typer()
+
+Within = Annotated[
+    Path | None,
+    typer.Option(
+        "--out",
+        metavar="DIR",
+        help="Where to write; by default a folder within FIT, whose report then shows the results.",
+    ),
+]
+
+
+def _count(help: str) -> Any:
+    return typer.Option(metavar="N", help=help)
+
+
+def _within(fit: Path, name: str) -> Path:
+    return (fit.parent if fit.is_file() else fit) / name
+
+
+def _run(
+    verb: Callable[..., "Study"], out: Path, workers: int | None, scheduler: str | None, device: str
+) -> None:
+    try:
+        with refusing_bad_input(), progress() as say:
+            study = verb(out=out, workers=workers, scheduler=scheduler, device=device, progress=say)
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. The same command goes on from the runs that are done.", err=True)
+        raise typer.Exit(130) from None
+    conclude_study(study, out)
+
+
+@app.command()
+def assess(
+    spec: Spec,
+    data: Data = None,
+    overrides: Overrides = None,
+    peels: Annotated[int, _count("Years to remove in the retrospective; 0 for none.")] = 5,
+    jitters: Annotated[int, _count("Scattered starts; 0 for none.")] = 10,
+    points: Annotated[int, _count("Points of the profile over final biomass; 0 for none.")] = 10,
+    scenarios: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Sensitivity runs to add.")
+    ] = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    device: Device = "cpu",
+) -> None:
+    """Fit a model, run the standard diagnostics, and write one report."""
+    verb = partial(ispm.assess, spec, data=data, overrides=overrides or (), scenarios=scenarios)
+    verb = partial(verb, peels=peels, jitters=jitters, points=points)
+    _run(verb, out or default_folder(spec, overrides), workers, scheduler, device)
+
+
+@app.command()
+def sensitivity(
+    fit: Run,
+    scenarios: Annotated[Path, typer.Argument(metavar="SCENARIOS.toml", help="The runs to make.")],
+    out: Within = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    device: Device = "cpu",
+) -> None:
+    """Refit under named overrides and grids, and compare the results."""
+    verb = partial(ispm.sensitivity, fit, scenarios)
+    _run(verb, out or _within(fit, "sensitivity"), workers, scheduler, device)
+
+
+@app.command()
+def compare(
+    fits: Annotated[list[Path], typer.Argument(metavar="FIT...", help="The first is the base.")],
+    out: Out = None,
+) -> None:
+    """Set fits side by side, and list how their inputs differ."""
+    out = out or default_folder(str(fits[0]), [str(fit) for fit in fits], "-compared")
+    with refusing_bad_input():
+        conclude_study(ispm.compare(*fits, out=out), out)
+
+
+@app.command()
+def bridge(
+    old: Annotated[Path, typer.Argument(metavar="OLD", help="The folder of the earlier fit.")],
+    fit: Annotated[Path, typer.Argument(metavar="NEW", help="That of the later one.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write; by default within NEW.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    device: Device = "cpu",
+) -> None:
+    """Go from one fit to another a change at a time."""
+    _run(partial(ispm.bridge, old, fit), out or _within(fit, "bridge"), workers, scheduler, device)
+
+
+@app.command()
+def retro(
+    fit: Run,
+    peels: Annotated[int, _count("How many years to remove, one after another.")] = 5,
+    out: Within = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    device: Device = "cpu",
+) -> None:
+    """Refit without the last years: Mohn's rho, and hindcast skill."""
+    verb = partial(ispm.retro, fit, peels=peels)
+    _run(verb, out or _within(fit, "retro"), workers, scheduler, device)
+
+
+@app.command()
+def jitter(
+    fit: Run,
+    runs: Annotated[int, _count("How many starts.")] = 10,
+    spread: Annotated[
+        float, typer.Option(metavar="X", help="The sd of each move, as a share of its scale.")
+    ] = 0.2,
+    seed: Seed = 1,
+    out: Within = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    device: Device = "cpu",
+) -> None:
+    """Refit from scattered starts, to look for a better optimum."""
+    verb = partial(ispm.jitter, fit, runs=runs, spread=spread, seed=seed)
+    _run(verb, out or _within(fit, "jitter"), workers, scheduler, device)
+
+
+@app.command()
+def profile(
+    fit: Run,
+    name: Annotated[
+        str,
+        typer.Argument(metavar="NAME", help="As M, 'M[north]', biomass or 'biomass[2020, north]'."),
+    ],
+    points: Annotated[int, _count("Values, over three standard errors either way.")] = 10,
+    values: Annotated[
+        str | None, typer.Option(metavar="X,Y,...", help="The values themselves.")
+    ] = None,
+    out: Within = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    device: Device = "cpu",
+) -> None:
+    """Profile the objective, by component, over a parameter or an output."""
+    with refusing_bad_input():
+        try:
+            numbers = None if values is None else [float(x) for x in values.split(",")]
+        except ValueError:
+            raise InputError(f"--values {values}: give numbers, as in 0.1,0.15,0.2.") from None
+    out = out or _within(fit, "-".join(["profile", *re.findall(r"[\w.]+", name)]))
+    _run(
+        partial(ispm.profile, fit, name, points=points, values=numbers),
+        out,
+        workers,
+        scheduler,
+        device,
+    )
+
+
+@app.command()
+def reweight(
+    fit: Run,
+    method: Annotated[
+        str, typer.Option(metavar="francis|mcallister_ianelli", help="How to weight.")
+    ] = "francis",
+    rounds: Annotated[int, _count("The most refits.")] = 10,
+    out: Within = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    device: Device = "cpu",
+) -> None:
+    """Weight the length samples by their fit, and refit."""
+    verb = partial(ispm.reweight, fit, method=method, rounds=rounds)
+    _run(verb, out or _within(fit, "reweight"), workers, scheduler, device)
+
+
+@app.command()
+def residuals(fit: Run, out: Within = None) -> None:
+    """Test the residuals: SDNR, normality and runs."""
+    out = out or _within(fit, "residuals")
+    with refusing_bad_input():
+        conclude_study(ispm.residuals(fit, out=out), out)
+
+
+@app.command()
+def selftest(
+    truth: Annotated[
+        str,
+        typer.Argument(
+            metavar="FIT|SPEC", help="A fit, for its estimates, or a spec, for its starts."
+        ),
+    ],
+    replicates: Annotated[int, _count("How many data sets to simulate.")] = 20,
+    seed: Seed = 1,
+    fit_with: Annotated[
+        str | None, typer.Option(metavar="SPEC", help="Refit with another spec: a cross-test.")
+    ] = None,
+    data: Data = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the spec that refits."),
+    ] = None,
+    out: Within = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    device: Device = "cpu",
+) -> None:
+    """Simulate and refit, for bias and the coverage of intervals."""
+    if out is None:
+        out = default_folder(
+            truth, [*(overrides or ()), *([fit_with] if fit_with else ())], "-selftest"
+        )
+        if Path(truth, "fit.nc").is_file():
+            out = Path(truth, out.name[out.name.rindex("selftest") :])
+    verb = partial(ispm.selftest, truth, fit_with=fit_with, data=data, overrides=overrides or ())
+    _run(partial(verb, replicates=replicates, seed=seed), out, workers, scheduler, device)
+
+
+@app.command()
+def mcmc(
+    fit: Run,
+    chains: Annotated[int, _count("How many chains.")] = 4,
+    warmup: Annotated[int, _count("Iterations that tune each chain, and are discarded.")] = 200,
+    draws: Annotated[int, _count("Iterations kept from each chain.")] = 1000,
+    acceptance: Annotated[
+        float, typer.Option(metavar="X", help="The rate to tune to; raise it to cure divergences.")
+    ] = 0.8,
+    seed: Seed = 1,
+    out: Within = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    device: Device = "cpu",
+) -> None:
+    """Sample the posterior with NUTS."""
+    verb = partial(
+        ispm.mcmc, fit, chains=chains, warmup=warmup, draws=draws, acceptance=acceptance, seed=seed
+    )
+    _run(verb, out or _within(fit, "mcmc"), workers, scheduler, device)

@@ -1,0 +1,166 @@
+"""Go from one fit to another a change at a time, to see what moved the answer."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ispm.diagnostics.comparison import headline, side_by_side
+from ispm.diagnostics.differences import files_of, is_same_model
+from ispm.errors import InputError
+from ispm.runs.batch import Batch
+from ispm.runs.jobs import Job, Site, fits_of, refit
+from ispm.runs.result import Fit, brief
+from ispm.runs.study import Study, identity, summarise
+from ispm.spec import layers
+from ispm.spec.document import Document, stored_name
+from ispm.spec.layers import Key, Tree
+from ispm.spec.model import Model
+
+_SECTIONS = (
+    *("axes", "tables", "parameters", "quantities", "events", "fleets", "equilibria"),
+    *("observations", "penalties", "outputs"),
+)
+HISTORY, YEARS, DATA, SPEC = "revised history", "new years", "new data", "spec"
+
+
+@dataclass(frozen=True)
+class Change:
+    """One difference between the two fits. A key names an entry of the spec."""
+
+    kind: str
+    key: Key = ()
+
+    def __str__(self) -> str:
+        return f"{self.kind}: {'.'.join(self.key)}" if self.key else self.kind
+
+
+def _entries(tree: Tree) -> dict[Key, Any]:
+    found: dict[Key, Any] = {(s, n): x for s in _SECTIONS for n, x in tree.get(s, {}).items()}
+    return {**found, **{(key,): tree[key] for key in ("initial", "fit") if key in tree}}
+
+
+class _Route:
+    """The documents that lie between two models."""
+
+    def __init__(self, old: Model, new: Model, here: Site) -> None:
+        self.old, self.new, self.here = old, new, here
+        self.before, self.after = (_entries(x.document.tree) for x in (old, new))
+        self.files = [{k[:2]: x for k, x in files_of(m.document).items()} for m in (old, new)]
+        self.is_longer = new.axes.last_year > old.axes.last_year
+        self.yearly = [("observations", x.name) for x in new.data if "year" in x.keyed.axes]
+        self.models: dict[frozenset[Change], Model | None] = {}
+
+    def changes(self) -> Iterator[Change]:
+        before, after, (old_files, new_files) = self.before, self.after, self.files
+        for key, file in old_files.items():
+            if key in new_files and new_files[key].content != file.content:
+                yield Change(HISTORY, key)
+        if self.is_longer:
+            yield Change(YEARS)
+            yield from (Change(DATA, key) for key in self.yearly if key in before)
+        keys = [
+            k for k in {**before, **after} if _settings(before.get(k)) != _settings(after.get(k))
+        ]
+        for key in sorted(keys, key=lambda key: key[0] != "observations" or key in before):
+            if key != ("axes", "year") or not self.is_longer:
+                yield Change(SPEC, key)
+        if list(self.old.spec.events) != list(self.new.spec.events):
+            yield Change(SPEC, ("events",))
+
+    def document(self, made: Sequence[Change]) -> Document:
+        tree: Tree = {k: x for k, x in self.new.document.tree.items() if isinstance(x, int | str)}
+        renewed = {x.key for x in made if x.kind == SPEC} | (
+            {("axes", "year")} if self.is_longer else set()
+        )
+        # The order of labels and events matters, and that of the other entries does not.
+        first = self.after if ("events",) in renewed else self.before
+        for key in {**first, **self.before, **self.after}:
+            if (entry := (self.after if key in renewed else self.before).get(key)) is not None:
+                (tree.setdefault(key[0], {}) if key[1:] else tree)[key[-1]] = copy.deepcopy(entry)
+        tree.setdefault("events", {})
+        files: dict[str, Any] = {}
+        for key, source in layers.sources(tree):
+            old, new = (x.get(key[:2]) for x in self.files)
+            file = new if new and (Change(HISTORY, key[:2]) in made or not old) else old
+            assert file is not None
+            source["file"] = stored_name(source["file"], file, files)
+            files[source["file"]] = file
+        if self.is_longer and Change(YEARS) not in made:
+            tree["axes"]["year"]["through"] = self.old.axes.last_year
+        for key in self.yearly if self.is_longer and Change(YEARS) in made else ():
+            if (
+                key in self.before
+                and Change(DATA, key) not in made
+                and key[1] in tree["observations"]
+            ):
+                tree["observations"][key[1]]["data"].setdefault("through", self.old.axes.last_year)
+        simulated = self.old.document.simulated or self.new.document.simulated
+        return Document(self.new.document.name, tree, files, simulated, {(): "the bridge"})
+
+    def model(self, made: Sequence[Change]) -> Model | None:
+        """None if these changes do not make a model without some others."""
+        if (key := frozenset(made)) not in self.models:
+            try:
+                self.models[key] = self.here.build(self.document(made))
+            except InputError:
+                self.models[key] = None
+        return self.models[key]
+
+    def next_step(self, made: list[Change], left: list[Change]) -> list[Change]:
+        """The next change, with as few others as will let it be made."""
+        for group in ([left[0]], *([left[0], other] for other in left[1:])):
+            if self.model(made + group):
+                return group
+        group = left
+        for other in left[:0:-1] * 2:
+            if self.model(made + (fewer := [x for x in group if x != other])):
+                group = fewer
+        return group
+
+    def steps(self) -> Iterator[tuple[list[Change], Model]]:
+        """Each step that alters the model, and the model after it."""
+        made, left, model = list[Change](), list(self.changes()), self.old
+        while left:
+            self.here.say(f"planning {left[0]}")
+            group = self.next_step(made, left)
+            made, left = made + group, [x for x in left if x not in group]
+            previous, model = model, self.model(made) or self.new
+            self.models.clear()
+            if not is_same_model(previous, model):
+                yield group, model
+
+
+def _settings(entry: Any) -> Any:
+    """An entry of a spec, whatever its file is called."""
+    if not isinstance(entry, dict):
+        return entry
+    return {key: _settings(x) if key == "data" else x for key, x in entry.items() if key != "file"}
+
+
+def bridge(old: Fit, batch: Batch, new: Fit) -> Study:
+    route = _Route(batch.here.build(old._document), batch.here.build(new._document), batch.here)
+    steps = [("; ".join(map(str, group)), model.document) for group, model in route.steps()]
+    last = steps.pop()[0] if steps else "none: the inputs are the same"
+    start, changes, jobs = brief(old, to_rerun=True), {"old": ""}, {}
+    for number, (change, document) in enumerate(steps, start=1):
+        changes[f"step_{number}"] = change
+        jobs[f"step_{number}"] = Job(
+            [document.digest, identity(old)], partial(refit, document, start)
+        )
+    changes["new"] = last
+    between = fits_of(batch.run(jobs))
+    tables, runs = side_by_side({"old": old, **between, "new": new}), batch.statuses()
+    tables["differences"] = tables["differences"].query("run == 'new'").reset_index(drop=True)
+    rows = tables["comparison"]
+    previous = rows.groupby("quantity")["estimate"].shift()
+    tables["comparison"] = rows.assign(step_change=rows["estimate"] / previous - 1)
+    tables["steps"] = pd.DataFrame({"run": list(changes), "change": list(changes.values())})
+    named = [f"{run} ({changes[run]})" if changes[run] else run for run in rows["run"]]
+    findings = list(headline(tables["comparison"].assign(run=named), "step_change"))
+    summary = summarise("bridge", new, runs, findings, old=identity(old))
+    summary["simulated"] |= old.summary["simulated"]
+    return Study(summary, {**tables, "runs": runs}, {"old": old, **between, "new": new})

@@ -1,0 +1,86 @@
+"""Set fits side by side."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ispm.diagnostics.differences import differences
+from ispm.runs.frames import joined
+from ispm.runs.jobs import Outcome
+from ispm.runs.labels import foremost_first, totals
+from ispm.runs.result import Fit
+from ispm.runs.study import Study, summarise
+
+BASE = "base"
+
+
+def usable(fits: Mapping[str, Fit]) -> dict[str, Fit]:
+    """The numbers of a failed run stay in its own folder, where they are marked as such."""
+    return {name: fit for name, fit in fits.items() if not fit.summary["failures"]}
+
+
+def stacked_series(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    parts = [fit.series.assign(run=name) for name, fit in usable(fits).items()]
+    return joined(parts, ["run", "quantity"], ["estimate", "se", "unit"], ["year", "area"])
+
+
+def side_by_side(fits: Mapping[str, Fit]) -> dict[str, pd.DataFrame]:
+    """The tables that compare each fit with the first."""
+    series, (first, *others) = stacked_series(fits), fits
+    components = [
+        (name, component, np.nan if value is None else value)
+        for name, fit in usable(fits).items()
+        for component, value in {**fit.summary["components"], "objective": fit.objective}.items()
+    ]
+    changes = [
+        (name, *change)
+        for name in others
+        for change in differences(fits[first]._document, fits[name]._document)
+    ]
+    return {
+        "comparison": _in_common_year(series, first),
+        "components": pd.DataFrame(components, columns=["run", "component", "value"]),
+        "series": series,
+        "differences": pd.DataFrame(changes, columns=["run", "key", "old", "new"]),
+    }
+
+
+def _in_common_year(series: pd.DataFrame, first: str) -> pd.DataFrame:
+    """Each output's total in the last year that all its runs have, and its relative change."""
+    rows = totals(series)[["run", "quantity", "year", "estimate", "se", "unit"]]
+    last = rows.groupby(["quantity", "run"])["year"].max().groupby("quantity").min()
+    rows = rows[rows["year"] == rows["quantity"].map(last)].reset_index(drop=True)
+    base = rows[rows["run"] == first].set_index("quantity")
+    # A change across units would be a number with no meaning.
+    alike = rows["unit"].fillna("") == rows["quantity"].map(base["unit"].fillna(""))
+    return rows.assign(
+        change=(rows["estimate"] / rows["quantity"].map(base["estimate"]) - 1).where(alike)
+    )
+
+
+def headline(comparison: pd.DataFrame, change: str = "change") -> Iterator[str]:
+    """The foremost output in each run."""
+    for quantity in foremost_first(list(comparison["quantity"].unique()))[:1]:
+        for k, row in enumerate(comparison[comparison["quantity"] == quantity].to_dict("records")):
+            unit = "" if pd.isna(row["unit"]) else f" {row['unit']}"
+            moved = f" ({row[change]:+.1%})" if k and np.isfinite(row[change]) else ""
+            value = f"{row['estimate']:.4g}{unit}{moved}"
+            yield f"{row['run']}: {quantity} in {row['year']} is {value}."
+
+
+def compare(fits: Mapping[str, Fit]) -> Study:
+    outcomes = {name: Outcome(fit) for name, fit in fits.items()}
+    runs = pd.DataFrame(
+        [(name, x.status, x.reason, False) for name, x in outcomes.items()],
+        columns=["run", "status", "reason", "restarted"],
+    )
+    tables = side_by_side(fits)
+    findings = list(headline(tables["comparison"]))
+    findings += [
+        f"{row['run']} differs in {row['key']}: {row['old']} -> {row['new']}"
+        for row in tables["differences"].to_dict("records")
+    ]
+    summary = summarise("compare", next(iter(fits.values())), runs, findings)
+    summary["simulated"] = any(fit.summary["simulated"] for fit in fits.values())
+    return Study(summary, {**tables, "runs": runs.drop(columns="restarted")})

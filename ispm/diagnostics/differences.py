@@ -1,0 +1,80 @@
+"""How the inputs of two models differ."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from ispm.spec import layers
+from ispm.spec.document import Document
+from ispm.spec.layers import Key, Tree
+from ispm.spec.model import Model
+from ispm.tables.sheet import InputFile, is_number, read_sheet
+
+ABSENT = "(absent)"
+
+
+def leaves(tree: Tree, prefix: Key = ()) -> Iterator[tuple[Key, Any]]:
+    """Each key that holds a value rather than further keys."""
+    for key, value in tree.items():
+        if isinstance(value, dict) and value:
+            yield from leaves(value, (*prefix, key))
+        else:
+            yield (*prefix, key), value
+
+
+def files_of(document: Document) -> dict[Key, InputFile]:
+    return {key: document.files[source["file"]] for key, source in layers.sources(document.tree)}
+
+
+def differences(old: Document, new: Document) -> Iterator[tuple[str, str, str]]:
+    """The key, the old value and the new one, for each setting and table that differs."""
+    old_files, new_files = files_of(old), files_of(new)
+    both = [key for key in old_files if key in new_files]
+    before, after = (dict(leaves(document.tree)) for document in (old, new))
+    removed = [k[:2] for k in before if k[2:] and k[1] not in new.tree.get(k[0], {})]
+    yield from ((".".join(key), "(present)", ABSENT) for key in dict.fromkeys(removed))
+    for key in (key for key in {**before, **after} if key[:2] not in removed):
+        is_path = key[-1] == "file" and key[:-1] in both
+        if before.get(key) != after.get(key) and not is_path:
+            shown = (
+                json.dumps(x[key], ensure_ascii=False) if key in x else ABSENT
+                for x in (before, after)
+            )
+            yield ".".join(key), next(shown), next(shown)
+    old_events, new_events = (list(document.tree["events"]) for document in (old, new))
+    if [x for x in old_events if x in new_events] != [x for x in new_events if x in old_events]:
+        yield "the order of events", ", ".join(old_events), ", ".join(new_events)
+    for key in both:
+        if old_files[key].content == new_files[key].content:
+            continue
+        was, now = _rows(old_files[key]), _rows(new_files[key])
+        if was != now:
+            gone, added = (
+                sum(x.values()) for x in (Counter(was) - Counter(now), Counter(now) - Counter(was))
+            )
+            what = f"{added} of them new or changed" if gone or added else "in another order"
+            yield (
+                ".".join(key),
+                f"{len(was)} rows, {gone} of them gone or changed",
+                f"{len(now)} rows, {what}",
+            )
+
+
+def _rows(file: InputFile) -> list[frozenset[tuple[str, object]]]:
+    return [
+        frozenset((column, float(x) if is_number(x) else x) for column, x in cells.items())
+        for cells in read_sheet(file).rows.values()
+    ]
+
+
+def is_same_model(one: Model, other: Model) -> bool:
+    """Whether a fit of either would be the same sum done the same way."""
+    if one.structure != other.structure or one.spec.fit != other.spec.fit:
+        return False
+    (ours, layout), (theirs, other_layout) = (jax.tree.flatten(x.arguments) for x in (one, other))
+    pairs = zip(ours, theirs, strict=True)
+    return bool(layout == other_layout) and all(np.array_equal(*x, equal_nan=True) for x in pairs)  # type: ignore[operator]

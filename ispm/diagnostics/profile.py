@@ -1,0 +1,210 @@
+"""Hold a parameter or an output at each of some values, and refit the rest."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ispm.diagnostics.comparison import BASE, stacked_series, usable
+from ispm.diagnostics.optimum import better_fit, flags
+from ispm.errors import InputError, choices
+from ispm.inference.constrained import estimate_at
+from ispm.inference.estimate import Z95
+from ispm.numerics.arrays import Floats
+from ispm.observations.objective import tethered
+from ispm.runs.batch import Batch
+from ispm.runs.fitting import concluded
+from ispm.runs.jobs import Job, Site, fits_of
+from ispm.runs.labels import cell_names, final_totals, totals
+from ispm.runs.result import Fit, brief, finite
+from ispm.runs.study import Study, identity, summarise
+from ispm.runs.warm_start import warm_start
+from ispm.spec.model import Model
+from ispm.spec.outputs import ALL
+
+_REACH = 3.0  # In standard errors, either way.
+
+
+@dataclass(frozen=True)
+class Target:
+    """What is profiled.
+
+    Attributes:
+        position: Its row in the fit's `series` if it is an output, or else in `parameters`.
+        scale: Its standard error, or a stand-in if it has none.
+    """
+
+    name: str
+    is_output: bool
+    position: int
+    estimate: float
+    scale: float
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    unit: str = ""
+
+
+def find_target(base: Fit, model: Model, name: str) -> Target:
+    """A parameter, an output's cell, or an output's last total."""
+    parameters, outputs = [str(cell) for cell in model.cells], list(cell_names(base.series))
+    whole = base.series[(base.series["area"] == ALL)]
+    single = whole[whole["year"].isna() & ~whole["quantity"].duplicated(keep=False)]
+    bare = pd.concat([final_totals(base.series), single])
+    finals = dict(zip(bare["quantity"], bare.index, strict=True))
+    known = {
+        x: (True, int(i)) for x, i in (*finals.items(), *((x, i) for i, x in enumerate(outputs)))
+    }
+    known |= {x: (False, i) for i, x in enumerate(parameters)}
+    by_spelling = {re.sub(r"\s", "", x): found for x, found in known.items()}
+    if (found := by_spelling.get(re.sub(r"\s", "", name))) is None:
+        own = [x for x in known if x.split("[")[0] == name.split("[")[0]]
+        raise InputError(
+            f"Cannot profile '{name}': it is not one parameter, or one cell of an output. "
+            f"{choices(name, own or [*finals, *parameters])}"
+        )
+    is_output, position = found
+    row = (base.series if is_output else base.parameters).iloc[position]
+    estimate, se = float(row["estimate"]), float(row["se"])
+    scale = se if se > 0 else 0.1 * abs(estimate) or 0.1
+    if not is_output:
+        bounds = float(row["lower_bound"]), float(row["upper_bound"])
+        return Target(parameters[position], False, position, estimate, scale, bounds)
+    if model.arguments.parameters.random.any():
+        raise InputError(
+            f"Cannot profile '{name}' in a model with random effects, where an output has no "
+            "marginal likelihood. Profile a parameter, or use mcmc."
+        )
+    if se == 0 or not np.isfinite(estimate):
+        raise InputError(f"Cannot profile '{name}': no parameter moves it. Choose another.")
+    unit = "" if pd.isna(row["unit"]) else str(row["unit"])
+    return Target(outputs[position], True, position, estimate, scale, unit=unit)
+
+
+def _values(target: Target, model: Model, points: int, given: Sequence[float] | None) -> Floats:
+    settings, (low, high) = model.arguments.parameters, target.bounds
+    if given is not None:
+        values = np.unique(np.array(given, float))
+        outside = ~np.isfinite(values) | (values < low) | (values > high)
+        if outside.any() or not len(values):
+            raise InputError(
+                f"--values: give numbers within the bounds of {target.name}, {low:g} to {high:g}."
+            )
+        return values
+    reach = np.array([-_REACH, _REACH])
+    if target.is_output and target.estimate > 0:
+        ends = target.estimate * np.exp(reach * min(target.scale / target.estimate, 0.5))
+    elif target.is_output:
+        ends = target.estimate + reach * target.scale
+    else:
+        own = jax.tree.map(lambda x: x[target.position], settings)
+        estimate = np.array(target.estimate)
+        step = target.scale / own.stretch(estimate)
+        ends = np.clip(own.natural(own.working(estimate) + reach * step), low, high)
+    return np.linspace(ends[0], ends[1], points)
+
+
+def _point(base: Fit, target: Target, value: float, site: Site) -> Fit:
+    model = site.build(base._document)
+    if target.is_output:
+        return brief(_with_output_at(model, base, target, value, site))
+    held = np.arange(len(model.cells)) == target.position
+    model = model.holding(held).starting_at(np.where(held, value, model.arguments.parameters.start))
+    return brief(
+        site.fit(model, base if model.arguments.parameters.phase.any() else None, errors=False)
+    )
+
+
+def _with_output_at(model: Model, base: Fit, target: Target, value: float, site: Site) -> Fit:
+    model, curvature = warm_start(model.holding(base.parameters["fixed"].to_numpy()), base)
+    problem = replace(model.problem(site.devices), curvature=curvature)
+    quantities = base.series["quantity"]
+    name = quantities.iloc[target.position]
+    static = model.structure, [output.name for output in model.outputs].index(name)
+    cell = target.position - int(np.argmax(quantities == name))
+    arguments = jax.device_put(model.arguments, site.devices[0])
+
+    def tied(x: Floats, to: float, stiffness: float) -> tuple[float, Floats, float]:
+        (total, output), gradient = tethered(static, arguments, np.r_[x, cell, to, stiffness])
+        return float(total), np.asarray(gradient), float(output)
+
+    options = model.spec.fit
+    found = estimate_at(
+        problem,
+        tied,
+        value,
+        target.scale,
+        tolerance=options.tolerance,
+        most_iterations=options.max_iterations,
+        say=site.say,
+    )
+    return concluded(model, problem, found, site.devices)
+
+
+def profile(
+    base: Fit, batch: Batch, name: str, points: int, values: Sequence[float] | None
+) -> Study:
+    model, light = batch.here.build(base._document), brief(base, to_rerun=True)
+    target = find_target(base, model, name)
+    held = {f"point_{k}": float(x) for k, x in enumerate(_values(target, model, points, values), 1)}
+    jobs = {
+        run: Job(["profile", identity(base), target.name, x], partial(_point, light, target, x))
+        for run, x in held.items()
+    }
+    fits = fits_of(batch.run(jobs))
+    # Another value of a fixed parameter is another model, whose objective may well be lower.
+    is_fixed = not target.is_output and bool(base.parameters["fixed"].iloc[target.position])
+    better, runs = {} if is_fixed else better_fit(base, fits, batch), batch.statuses()
+    held[BASE], shown = target.estimate, usable({BASE: base, **fits})
+    reference = {**base.summary["components"], "objective": base.objective}
+    table = pd.DataFrame(
+        [
+            (run, held[run], component, value, value - reference[component])
+            for run in sorted(shown, key=held.__getitem__)
+            for component, value in {
+                **shown[run].summary["components"],
+                "objective": shown[run].objective,
+            }.items()
+            if component in reference
+        ],
+        columns=["run", "held_at", "component", "value", "change"],
+    )
+    limits = (
+        [np.nan] * 2
+        if better or is_fixed
+        else interval(table.query("component == 'objective'"), target.estimate)
+    )
+    summary = summarise(
+        "profile",
+        base,
+        runs,
+        [_finding(target, limits)],
+        flags(base, better, "profile"),
+        base_is_best=not better,
+        profiled=target.name,
+        unit=target.unit,
+        estimate=target.estimate,
+        interval=[finite(x) for x in limits],
+    )
+    series = totals(stacked_series(shown)).reset_index(drop=True)
+    return Study(summary, {"profile": table, "series": series, "runs": runs}, better)
+
+
+def interval(curve: pd.DataFrame, estimate: float) -> list[float]:
+    """Where the objective first rises by 1.92, interpolating its root, which is nearly straight."""
+    limits = []
+    for side in (curve[curve["held_at"] <= estimate][::-1], curve[curve["held_at"] >= estimate]):
+        x, z = side["held_at"].to_numpy(), np.sqrt(2 * side["change"].clip(lower=0).to_numpy())
+        k = int(np.argmax(z >= Z95))
+        limits.append(float(np.interp(Z95, z[k - 1 : k + 1], x[k - 1 : k + 1])) if k else np.nan)
+    return limits
+
+
+def _finding(target: Target, limits: Sequence[float]) -> str:
+    text = f"{target.name} is {target.estimate:.4g}{f' {target.unit}' if target.unit else ''}"
+    if np.isnan(limits).all():
+        return f"{text}. These points give no 95% interval."
+    low, high = (f"{x:.4g}" if np.isfinite(x) else "beyond the last point" for x in limits)
+    return f"{text}, with a 95% profile interval from {low} to {high}."

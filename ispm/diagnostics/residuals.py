@@ -1,0 +1,115 @@
+"""Test a fit's residuals for their spread, their shape, and runs of one sign."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri, kolmogorov, ndtr
+
+from ispm.diagnostics.samples import by_sample, is_lengths
+from ispm.numerics.arrays import Floats
+from ispm.runs.frames import joined
+from ispm.runs.labels import YEARS, axes_of, floats
+from ispm.runs.result import Fit
+from ispm.runs.study import Study, summarise
+
+_FEWEST_YEARS = 8  # No shorter series can fail at 5% by more than a hair.
+LEVEL = 0.05
+_TESTS = ("residuals", "mean", "sdnr", "sdnr_lower", "sdnr_upper", "pearson_sdnr", "normality_p")
+_RUNS = ("years", "runs", "expected_runs", "p")
+
+
+def runs_test(values: Floats) -> tuple[int, float, float]:
+    """The runs of one sign, the number expected, and the exact chance of so few."""
+    signs = values[values != 0] > 0
+    above, below = int(signs.sum()), int((~signs).sum())
+    runs = 1 + int((signs[1:] != signs[:-1]).sum())
+    if not above or not below:  # The usual test takes the counts as given, and would pass this.
+        return runs, (len(signs) + 1) / 2, min(2.0 ** (1 - len(signs)), 1.0)
+
+    def ways(count: int) -> int:
+        more, fewer = (count + 1) // 2 - 1, count // 2 - 1
+        either = ((more, fewer), (fewer, more))
+        return sum(math.comb(above - 1, a) * math.comb(below - 1, b) for a, b in either)
+
+    chance = sum(map(ways, range(2, runs + 1))) / math.comb(len(signs), above)
+    return runs, 1 + 2 * above * below / len(signs), chance
+
+
+def spread_tests(observations: pd.DataFrame) -> pd.DataFrame:
+    """For each data set and fleet: the quantile residuals' mean, sd and normality."""
+    by = ["observation", *(["fleet"] if "fleet" in observations else [])]
+    lines = []
+    for labels, rows in observations.groupby(by, sort=False, dropna=False):
+        z, pearson = (floats(rows[x]) for x in ("quantile_residual", "residual"))
+        z = np.sort(z[np.isfinite(z)])
+        if (n := len(z)) < 2:
+            continue
+        steps = np.arange(n + 1) / n
+        distance = max((steps[1:] - ndtr(z)).max(), (ndtr(z) - steps[:-1]).max())
+        # With Stephens's correction of Kolmogorov's limit for small samples.
+        normality = kolmogorov(distance * (math.sqrt(n) + 0.12 + 0.11 / math.sqrt(n)))
+        limits = np.sqrt(chdtri(n - 1, np.array([0.975, 0.025])) / (n - 1))
+        possible = pearson[floats(rows["predicted"]) != 0]
+        spread = possible.std(ddof=1) if len(possible) > 1 else np.nan
+        lines.append((*labels, n, z.mean(), z.std(ddof=1), *limits, spread, normality))
+    return pd.DataFrame(lines, columns=[*by, *_TESTS])
+
+
+def yearly_residuals(rows: pd.DataFrame) -> pd.DataFrame | None:
+    """One residual for each record that has a year: of a length sample, that of its mean."""
+    axes = axes_of(rows, "row", "observed")
+    if not any(axis in YEARS for axis in axes):
+        return None
+    if rows["sample"].isna().all():
+        return rows[[*axes, "residual"]]
+    if not is_lengths(rows):
+        return None
+    samples = by_sample(rows)
+    residual = samples["gap"] / np.sqrt(samples["variance"] / samples["sample_size"])
+    return samples[[axis for axis in axes if axis in samples]].assign(residual=residual)
+
+
+def runs_tests(observations: pd.DataFrame) -> pd.DataFrame:
+    """A test for each series: the records that differ only in their year."""
+    parts = []
+    for name, rows in observations.groupby("observation", sort=False):
+        if (yearly := yearly_residuals(rows)) is None:
+            continue
+        year = next(axis for axis in YEARS if axis in yearly)
+        by = ["observation", *(x for x in yearly.columns[:-1] if x not in YEARS)]
+        means = (
+            yearly.assign(observation=name)
+            .dropna()
+            .groupby([*by, year], sort=False)["residual"]
+            .mean()
+        )
+        lines = [
+            (*labels, len(part), *runs_test(floats(part.sort_values(year)["residual"])))
+            for labels, part in means.reset_index().groupby(by, sort=False)
+            if len(part) >= _FEWEST_YEARS
+        ]
+        parts += [pd.DataFrame(lines, columns=[*by, *_RUNS])] * bool(lines)
+    return joined(parts, ["observation"], _RUNS)
+
+
+def findings(spreads: pd.DataFrame, runs: pd.DataFrame) -> Iterator[str]:
+    for row in spreads.to_dict("records"):
+        name = row["observation"] + (f" ({row['fleet']})" if pd.notna(row.get("fleet")) else "")
+        wide, narrow = row["sdnr"] > row["sdnr_upper"], row["sdnr"] < row["sdnr_lower"]
+        scatter = "more than" if wide else "less than" if narrow else "as"
+        shape = "are not" if row["normality_p"] < LEVEL else "pass as"
+        yield (
+            f"{name}: SDNR is {row['sdnr']:.2f}, so the data scatter {scatter} stated; the "
+            f"residuals {shape} standard normal (p = {row['normality_p']:.2g})."
+        )
+    for name, rows in runs.groupby("observation", sort=False):
+        failed = (rows["p"] < LEVEL).sum()
+        yield f"{name!s}: {failed} of {len(rows)} series fail the runs test at {LEVEL:.0%}."
+
+
+def residuals(base: Fit) -> Study:
+    spreads, runs = spread_tests(base.observations), runs_tests(base.observations)
+    summary = summarise("residuals", base, pd.DataFrame(), list(findings(spreads, runs)))
+    return Study(summary, {"sdnr": spreads, "runs_tests": runs})

@@ -1,0 +1,125 @@
+"""Weight the length samples by how well they fit, and refit, until the weights settle."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ispm.diagnostics.comparison import BASE, headline, side_by_side
+from ispm.diagnostics.samples import by_sample
+from ispm.errors import InputError, choices
+from ispm.runs.batch import Batch
+from ispm.runs.jobs import Job, fits_of, refit
+from ispm.runs.result import Fit, brief
+from ispm.runs.study import Study, identity, summarise
+from ispm.spec.document import revise
+
+METHODS = ("francis", "mcallister_ianelli")
+_SETTLED = 0.01
+_FEWEST_SAMPLES = 3
+
+Group = tuple[str, object]
+"""A data set, and one of its fleets; None if it has only one."""
+
+
+def multiplier(samples: pd.DataFrame, method: str) -> float:
+    """The factor by which the samples' weights should change."""
+    size = samples["sample_size"] * samples["weight"]
+    if method == "francis":
+        return float(1 / np.var(samples["gap"] / np.sqrt(samples["variance"] / size), ddof=1))
+    return float(1 / np.mean(size / samples["effective_size"]))
+
+
+def _groups(fit: Fit, names: list[str]) -> Iterator[tuple[Group, pd.DataFrame]]:
+    for name, rows in fit.observations.groupby("observation", sort=False):
+        if name in names:
+            samples = by_sample(rows).query("weight > 0 and variance > 0")
+            if "fleet" in samples and samples["fleet"].nunique() > 1:
+                yield from (
+                    ((str(name), fleet), x) for fleet, x in samples.groupby("fleet", sort=False)
+                )
+            else:
+                yield (str(name), None), samples
+
+
+def _overrides(
+    weights: dict[str, float | str], factors: dict[Group, float]
+) -> dict[str, float | str]:
+    found: dict[str, float | str] = {}
+    for name, weight in weights.items():
+        own = {fleet: x for (of, fleet), x in factors.items() if of == name and x != 1}
+        if None in own and not isinstance(weight, str):
+            found[f"observations.{name}.weight"] = float(f"{weight * own[None]:.6g}")
+        elif own:
+            terms = [
+                f"{x:.6g}" if f is None else f"where(fleet == {f!r}, {x:.6g}, 1)"
+                for f, x in own.items()
+            ]
+            found[f"observations.{name}.weight"] = " * ".join([f"({weight})", *terms])
+    return found
+
+
+def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
+    if method not in METHODS:
+        raise InputError(f"--method {method}: it is not a method. {choices(method, METHODS)}")
+    weights = {
+        name: given.weight
+        for name, given in batch.here.build(base._document).spec.observations.items()
+        if given.kind == "lengths" and given.distribution != "dirichlet_multinomial"
+    }
+    sizes = {group: len(samples) for group, samples in _groups(base, list(weights))}
+    factors = {group: 1.0 for group, size in sizes.items() if size >= _FEWEST_SAMPLES}
+    if not factors:
+        raise InputError(
+            f"There is nothing to reweight: that takes {_FEWEST_SAMPLES} or more length samples, "
+            "under a distribution other than the Dirichlet-multinomial, which weights itself."
+        )
+    warnings = [
+        f"{_named(x)} has too few samples, so keeps its weight." for x in sizes if x not in factors
+    ]
+    fit, lines, failures = base, [], []
+    overrides: dict[str, float | str] = {}
+    for number in range(rounds + 1):
+        groups = {group: x for group, x in _groups(fit, list(weights)) if group in factors}
+        steps = {group: multiplier(samples, method) for group, samples in groups.items()}
+        lines += [
+            (number, g[0], str(g[1] or "all"), len(x), x["weight"].mean(), steps[g])
+            for g, x in groups.items()
+        ]
+        if all(abs(step - 1) < _SETTLED for step in steps.values()):
+            break
+        if number == rounds or not np.isfinite(list(steps.values())).all():
+            failures = [f"The weights had not settled after {number} rounds. Give more --rounds."]
+            break
+        factors = {group: factors[group] * steps[group] for group in factors}
+        overrides, name = _overrides(weights, factors), f"round_{number + 1}"
+        document = revise(base._document, None, overrides.items())
+        job = Job(
+            [document.digest, identity(fit)], partial(refit, document, brief(fit, to_rerun=True))
+        )
+        latest = fits_of(batch.run({name: job})).get(name)
+        fit = latest or fit
+        if latest is None or not latest.converged:
+            break
+    table = pd.DataFrame(
+        lines, columns=["round", "observation", "fleet", "samples", "weight", "multiplier"]
+    )
+    tables, runs = side_by_side({BASE: base, "reweighted": fit}), batch.statuses()
+    ends = table.groupby(["observation", "fleet"], sort=False)["weight"].agg(["first", "last"])
+    findings = [
+        f"The mean weight of {_named(group)} goes from {first:.4g} to {last:.4g}."
+        for group, (first, last) in zip(factors, ends.to_numpy(), strict=True)
+    ]
+    findings += [
+        *headline(tables["comparison"]),
+        *(f'To keep it: --set "{k}={x}"' for k, x in overrides.items()),
+    ]
+    summary = summarise(
+        "reweight", base, runs, findings, warnings, failures, method=method, overrides=overrides
+    )
+    return Study(summary, {"weights": table, **tables, "runs": runs}, {"reweighted": fit})
+
+
+def _named(group: Group) -> str:
+    return group[0] if group[1] is None else f"{group[0]} ({group[1]})"

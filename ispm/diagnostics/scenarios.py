@@ -1,0 +1,69 @@
+"""Read a file of scenarios: named sets of overrides, and grids of them."""
+
+import itertools
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from ispm.diagnostics.comparison import BASE
+from ispm.diagnostics.differences import leaves
+from ispm.errors import InputError, choices
+from ispm.spec.document import read_toml
+from ispm.spec.layers import Key, Tree
+
+Changes: TypeAlias = list[tuple[Key, Any]]
+
+_KEYS = ("format", "scenarios", "grids")
+_MOST_RUNS = 1000
+_TAKEN = (BASE, "figures")
+
+
+def read_scenarios(path: Path) -> dict[str, Changes]:
+    """The overrides of each run, by a name that can be its folder's."""
+    tree = read_toml(path, "The scenarios")
+    for key in tree.keys() - set(_KEYS):
+        raise InputError(f"{path}, key '{key}': it is not a key here. {choices(key, _KEYS)}")
+    if tree.get("format", 1) != 1:
+        raise InputError(f"{path}, key 'format': this version of ispm reads format 1.")
+    runs: dict[str, Changes] = {}
+    for name, changes in itertools.islice(_runs(tree, path), _MOST_RUNS + 1):
+        if not re.fullmatch(r"\w[\w-]*", name) or name.lower() in (*_TAKEN, *map(str.lower, runs)):
+            raise InputError(
+                f"{path}: a run cannot be called '{name}'. Use letters, digits, _ and -, and a "
+                f"name that is not '{BASE}' or another run's."
+            )
+        runs[name] = changes
+    if not 0 < len(runs) <= _MOST_RUNS:
+        raise InputError(f"{path}: give from 1 to {_MOST_RUNS} runs, each as [scenarios.NAME].")
+    return runs
+
+
+def _runs(tree: Tree, path: Path) -> Iterator[tuple[str, Changes]]:
+    for name, changes in _entries(tree, "scenarios", path):
+        yield name, changes
+    for name, changes in _entries(tree, "grids", path):
+        for key, values in changes:
+            if not isinstance(values, list) or not values:
+                raise InputError(
+                    f"{path}, key 'grids.{name}.{'.'.join(key)}': give a list of the values to "
+                    f"try, not {json.dumps(values, default=str)}."
+                )
+        keys, lists = zip(*changes, strict=True)
+        for number, values in enumerate(itertools.product(*lists), start=1):
+            yield f"{name}_{number}", list(zip(keys, values, strict=True))
+
+
+def _entries(tree: Tree, section: str, path: Path) -> Iterator[tuple[str, Changes]]:
+    entries = tree.get(section, {})
+    if not isinstance(entries, dict):
+        raise InputError(f"{path}, key '{section}': write each as [{section}.NAME].")
+    for name, given in entries.items():
+        if not isinstance(given, dict) or not given:
+            raise InputError(
+                f"{path}, key '{section}.{name}': it changes nothing. Give keys of the spec under "
+                f"[{section}.{name}], as in parameters.M.start = 0.2."
+            )
+        changes = [((*key[0].split("."), *key[1:]), value) for key, value in leaves(given)]
+        yield name, sorted(changes, key=lambda change: change[0] != ("remove",))

@@ -1,0 +1,133 @@
+"""Simulate from a known truth and refit, to measure bias and the coverage of intervals."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtr
+
+from ispm.errors import InputError
+from ispm.inference.estimate import Z95
+from ispm.numerics.arrays import Floats
+from ispm.runs.batch import Batch
+from ispm.runs.jobs import Job, Site, fits_of
+from ispm.runs.labels import axes_of, cell_names, final_totals
+from ispm.runs.result import Fit, brief, finite, verdict
+from ispm.runs.simulation import Simulation, simulate_model
+from ispm.runs.study import Study, summarise
+from ispm.spec.document import Document
+from ispm.spec.model import Model
+
+
+def _on_simulated(estimator: Document, source: Document, simulation: Simulation) -> Document:
+    """The estimator with each of its data files replaced by the one drawn in its place."""
+    by_content = {source.files[path].content: path for path in simulation.tables}
+    files = dict(estimator.files)
+    for name, given in estimator.validated().observations.items():
+        own = str(given.data.file)
+        path = by_content.get(estimator.files[own].content, own)
+        if path not in simulation.tables:
+            raise InputError(
+                f"{estimator.place(f'observations.{name}')}: the model that simulates does not "
+                f"draw {own}, so it would be fitted as it is. Remove it, or add it to that model."
+            )
+        files[own] = simulation._document.files[path]
+    return replace(estimator, files=files, simulated=True)
+
+
+def _replicate(source: Document, truth: Floats, estimator: Document, seed: int, site: Site) -> Fit:
+    simulation = simulate_model(site.build(source), truth, seed, site.devices)
+    return brief(site.fit(site.build(_on_simulated(estimator, source, simulation))))
+
+
+def selftest(
+    base: Fit,
+    batch: Batch,
+    model: Model,
+    truth: Floats,
+    estimator: Document,
+    replicates: int,
+    seed: int,
+) -> Study:
+    trial = simulate_model(model, truth, seed, batch.here.devices)
+    batch.here.build(_on_simulated(estimator, model.document, trial))
+    true, jobs = batch.here.evaluate(model.starting_at(truth)), {}
+    for k in range(1, replicates + 1):
+        own = int(np.random.default_rng([seed, k]).integers(2**62))
+        key = [model.document.digest, truth.tolist(), estimator.digest, own]
+        jobs[f"replicate_{k}"] = Job(
+            key, partial(_replicate, model.document, truth, estimator, own)
+        )
+    fits = {name: fit for name, fit in fits_of(batch.run(jobs)).items() if fit.converged}
+    estimated = true.parameters[~true.parameters["fixed"]]
+    outputs = recovery(true.series, {name: fit.series for name, fit in fits.items()}, replicates)
+    parameters = recovery(
+        estimated, {name: fit.parameters for name, fit in fits.items()}, replicates
+    )
+    finals = outputs.loc[final_totals(true.series).index].dropna(subset="median_error")
+    runs, records = batch.statuses(), finals.to_dict("records")
+    findings = [
+        f"{x['quantity']} in {x['year']}: the median error is {x['median_error']:+.1%}"
+        + (
+            f", and {x['coverage']:.0%} of {replicates} 95% intervals cover the truth."
+            if np.isfinite(x["coverage"])
+            else "."
+        )
+        for x in records
+    ]
+    unsound = [f"The truth is from a failed run. {verdict(base.summary)}"] * bool(
+        base.summary["failures"]
+    )
+    summary = summarise(
+        "selftest",
+        base,
+        runs,
+        findings,
+        [*_cautions(finals, replicates), *unsound],
+        replicates=replicates,
+        seed=seed,
+        fitted_with=estimator.name,
+        median_error={x["quantity"]: finite(x["median_error"]) for x in records},
+        coverage={x["quantity"]: finite(x["coverage"]) for x in records},
+    )
+    summary["simulated"] = True
+    return Study(summary, {"outputs": outputs, "parameters": parameters, "runs": runs})
+
+
+def recovery(
+    truth: pd.DataFrame, found: Mapping[str, pd.DataFrame], replicates: int
+) -> pd.DataFrame:
+    """The spread of each estimate about its truth. A fit that failed counts as not covering it.
+
+    Errors are relative for outputs, and absolute for parameters, which may be near zero.
+    """
+    first = str(truth.columns[0])
+    names, true = cell_names(truth, first), truth["estimate"]
+    matched = [rows.set_index(cell_names(rows, first)).reindex(names) for rows in found.values()]
+    estimates, errors = (
+        pd.DataFrame(
+            {k: x[column].to_numpy() for k, x in enumerate(matched)}, truth.index, dtype=float
+        )
+        for column in ("estimate", "se")
+    )
+    gaps = estimates.sub(true, axis=0)
+    scaled = gaps.div(true.where(true != 0), axis=0) if first == "quantity" else gaps
+    covered = (gaps.abs() <= Z95 * errors).sum(axis=1).where((errors > 0).any(axis=1))
+    return truth[[first, *axes_of(truth, first, "estimate")]].assign(
+        truth=true,
+        median_error=scaled.median(axis=1),
+        error_5=scaled.quantile(0.05, axis=1) if matched else np.nan,
+        error_95=scaled.quantile(0.95, axis=1) if matched else np.nan,
+        coverage=covered / replicates,
+    )
+
+
+def _cautions(finals: pd.DataFrame, replicates: int) -> Iterator[str]:
+    for row in finals.dropna(subset="coverage").to_dict("records"):
+        if bdtr(round(row["coverage"] * replicates), replicates, 0.95) < 0.01:
+            yield (
+                f"In simulation, the 95% intervals of {row['quantity']} in {row['year']} cover "
+                f"the truth only {row['coverage']:.0%} of the time."
+            )

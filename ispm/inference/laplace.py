@@ -1,0 +1,163 @@
+"""Integrate over random effects u by Laplace's method, and estimate the other parameters.
+
+    marginal(x) = objective(x, u) + ln det(H) / 2,    at the u that minimises the objective
+
+H is the Hessian by u. The gradient of ln det(H) needs third derivatives, but only along the columns
+r of a root of H's inverse: it is the sum of the second differences of the gradient along each r.
+So the whole gradient costs four gradients for each random effect, and nothing more is compiled.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ispm.inference.estimate import Estimate, estimate
+from ispm.inference.hessian import Hessian, step_sizes
+from ispm.inference.optimise import Point, Progress, minimise
+from ispm.inference.problem import Problem
+from ispm.numerics.arrays import Flags, Floats
+
+_STEP = 3e-3  # In conditional standard deviations.
+_INNER_TOLERANCE = 1e-6
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The random effects at their best, given the other parameters.
+
+    Attributes:
+        root: R, where R R' is their covariance given the others.
+        drift: How each (row) changes with each parameter (column), to stay at its best.
+    """
+
+    point: Point
+    hessian: Hessian
+    root: Floats
+    drift: Floats
+
+    @property
+    def half_log_determinant(self) -> float:
+        return -float(np.linalg.slogdet(self.root)[1])
+
+    @staticmethod
+    def at(problem: Problem, point: Point, random: Flags, rough_root: Floats) -> "Mode | None":
+        """Measure the curvature, along a rough root. None if the point is no minimum."""
+        steps = _steps(random, rough_root)
+        found = problem.probes([point.x + sign * step for step in steps for sign in (1, -1)])
+        changes = np.array([next(found) - next(found) for _ in steps]) / (2 * _STEP)
+        if not np.isfinite(changes[:, : len(random)]).all():
+            return None
+        slopes = np.linalg.solve(rough_root.T, changes).astype(float)
+        by_all, free = slopes[:, : len(random)], np.flatnonzero(random)
+        matrix = (by_all[:, free] + by_all[:, free].T) / 2
+        hessian = Hessian(free, matrix, slopes[:, len(random) :])
+        if hessian.undetermined():
+            return None
+        root = hessian.covariance_root()
+        return Mode(point, hessian, root, -root @ (root.T @ by_all) * ~random)
+
+
+def _steps(random: Flags, root: Floats) -> Floats:
+    steps = np.zeros((root.shape[1], len(random)))
+    steps[:, random] = _STEP * root.T
+    return steps
+
+
+def first_mode(
+    problem: Problem, random: Flags, spreads: Flags, say: Progress, **options: Any
+) -> Mode | Estimate:
+    """Fit with the spreads held, as deviations are without integrating; the fit if it fails."""
+    held = replace(problem, phase=np.where(spreads, 0, problem.phase))
+    search = minimise(held, options["tolerance"], options["most_iterations"], say)
+    point, failure = search.point, search.failure
+    if not failure:
+        sizes = step_sizes(problem, point.x, search.curvature)[random]
+        if mode := Mode.at(problem, point, random, np.diag(sizes / _STEP)):
+            return mode
+        failure = "the random effects are not determined. Give each a prior or a penalty"
+    return Estimate(point, search.iterations, point.steepest(problem, held.estimated), [failure])
+
+
+class _Marginal:
+    def __init__(self, problem: Problem, random: Flags, mode: Mode) -> None:
+        self.joint, self.random, self.mode = problem, random, mode
+
+    def predicted(self, x: Floats) -> Floats:
+        """All the parameters, with the random effects near their best."""
+        whole, last = x.copy(), self.mode.point.x
+        whole[self.random] = last[self.random] + self.mode.drift @ (x - last)
+        return whole
+
+    def solve(self, x: Floats) -> Mode | None:
+        curvature = np.full((len(x), len(x)), np.nan)
+        curvature[np.ix_(self.random, self.random)] = self.mode.hessian.matrix
+        inner = replace(
+            self.joint, start=self.predicted(x), phase=1 * self.random, curvature=curvature
+        )
+        search = minimise(inner, _INNER_TOLERANCE, 500, lambda _: None)
+        if search.failure or search.point.steepest(inner, self.random) > 100 * _INNER_TOLERANCE:
+            return None
+        mode = Mode.at(self.joint, search.point, self.random, self.mode.root)
+        if mode and np.linalg.cond(np.linalg.solve(self.mode.root, mode.root)) > 3:
+            mode = Mode.at(self.joint, search.point, self.random, mode.root)
+        self.mode = mode or self.mode
+        return mode
+
+    def value_and_gradient(self, x: Floats) -> tuple[float, Floats]:
+        if (mode := self.solve(x)) is None:
+            return np.nan, np.full(len(x), np.nan)
+        centre, steps = mode.point, _steps(self.random, mode.root)
+        found = self.joint.probes([centre.x + sign * step for step in steps for sign in (1, -1)])
+        bend = sum(result[: len(x)] - centre.gradient for result in found) / (2 * _STEP**2)
+        whole = centre.gradient + bend
+        gradient = (whole + whole[self.random] @ mode.drift) * ~self.random
+        return centre.value + mode.half_log_determinant, gradient
+
+    def probes(self, points: Sequence[Floats]) -> Iterator[Floats]:
+        for x in points:
+            gradient = self.value_and_gradient(x)[1]
+            yield np.append(gradient, next(self.joint.probes([self.mode.point.x]))[len(x) :])
+
+    def problem(self) -> Problem:
+        return replace(
+            self.joint,
+            start=self.mode.point.x,
+            phase=1 * (self.joint.estimated & ~self.random),
+            value_and_gradient=self.value_and_gradient,
+            coordinates=lambda points: self.joint.coordinates([*map(self.predicted, points)]),
+            weights=lambda x: self.joint.weights(self.predicted(x)),
+            probes=self.probes,
+            curvature=None,
+            rounding=_ROUNDING,
+        )
+
+
+def estimate_marginal(problem: Problem, random: Flags, spreads: Flags, **options: Any) -> Estimate:
+    """As `estimate`, whose options it takes. Errors allow for both kinds of parameter.
+
+    Args:
+        spreads: The parameters that set the spread of the random effects.
+    """
+    with options["stopwatch"].stage("optimise"):
+        start = first_mode(problem, random, spreads, **options)
+    if isinstance(start, Estimate):
+        return start
+    marginal = _Marginal(problem, random, start)
+    method = options["method"] and "differences"
+    outer = estimate(marginal.problem(), **{**options, "method": method})
+    mode = marginal.solve(outer.point.x) or marginal.mode
+    result = replace(outer, point=mode.point, laplace=mode.half_log_determinant)
+    if outer.covariance is None or outer.free is None or outer.output_errors is None:
+        return result
+    free = np.union1d(outer.free, mode.hessian.free)
+    slopes = np.eye(len(random))[:, outer.free]
+    slopes[random] = mode.drift[:, outer.free]
+    covariance = slopes @ outer.covariance @ slopes.T
+    covariance[np.ix_(random, random)] += mode.root @ mode.root.T
+    errors = np.hypot(outer.output_errors, mode.hessian.output_errors())
+    return replace(
+        result, free=free, covariance=covariance[np.ix_(free, free)], output_errors=errors
+    )

@@ -1,0 +1,96 @@
+"""The No-U-Turn sampler, a stretch at a time, for a density that is near the standard normal."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
+from blackjax.mcmc import hmc, nuts
+from jax import Array
+
+from ispm.numerics import traces
+from ispm.numerics.arrays import Values
+from ispm.numerics.program import Program
+
+STRETCH = 50
+MOST_DOUBLINGS = 10
+
+
+@traces.result
+class Chain(NamedTuple):
+    """All that is carried from one stretch to the next.
+
+    Attributes:
+        tuning: The state of the search for a step size, as a vector.
+    """
+
+    position: Values
+    log_density: Values
+    gradient: Values
+    tuning: Values
+
+    @staticmethod
+    def at(position: Values, log_density: Values, gradient: Values) -> "Chain":
+        first = dual_averaging_adaptation(0.8)[0](0.5 * len(position) ** -0.25)
+        return Chain(position, log_density, gradient, jnp.array(first, float))
+
+
+class Stretch(NamedTuple):
+    """Which iterations to run: `count` of them from `first`, of which `warmup` tune the step."""
+
+    seed: Values
+    chain: Values
+    first: Values
+    count: Values
+    warmup: Values
+    acceptance: Values
+
+
+@Program
+def advance(
+    static: tuple[Callable[[Any, Any, Array], Array], Any],
+    arguments: Any,
+    point: tuple[Chain, Stretch],
+) -> tuple[Chain, dict[str, Array]]:
+    """The chain after a stretch, and its positions and statistics, padded to `STRETCH` rows.
+
+    Args:
+        static: The log density, and what is static in it.
+    """
+    (log_density, structure), (start, stretch) = static, point
+    density, kernel = partial(log_density, structure, arguments), nuts.build_kernel()
+    _, tune, tuned = dual_averaging_adaptation(stretch.acceptance)
+    key = jax.random.fold_in(jax.random.key(stretch.seed), stretch.chain)
+    names = ("lp", "acceptance_rate", "diverging", "energy", "n_steps", "tree_depth", "step_size")
+
+    def iterate(
+        k: Array, carried: tuple[Chain, dict[str, Array]]
+    ) -> tuple[Chain, dict[str, Array]]:
+        (chain, record), number = carried, stretch.first + k
+        tuning, is_warmup = DualAveragingAdaptationState(*chain.tuning), number < stretch.warmup
+        step = jnp.where(is_warmup, jnp.exp(tuning.log_step_size), tuned(tuning))
+        state, info = kernel(
+            jax.random.fold_in(key, number),
+            hmc.HMCState(*chain[:3]),
+            density,
+            step,
+            jnp.ones_like(chain.position),
+            MOST_DOUBLINGS,
+        )
+        retuned = jnp.where(is_warmup, jnp.array(tune(tuning, info.acceptance_rate)), chain.tuning)
+        found = (
+            *(state.logdensity, info.acceptance_rate, info.is_divergent, info.energy),
+            *(info.num_integration_steps, info.num_trajectory_expansions, step),
+        )
+        row = {"position": state.position, **dict(zip(names, found, strict=True))}
+        moved = Chain(state.position, state.logdensity, state.logdensity_grad, retuned)
+        return moved, {n: x.at[k].set(1.0 * row[n]) for n, x in record.items()}
+
+    empty = {name: jnp.zeros(STRETCH) for name in names}
+    empty["position"] = jnp.zeros((STRETCH, len(start.position)))
+    found: tuple[Chain, dict[str, Array]] = jax.lax.fori_loop(
+        0, stretch.count, iterate, (start, empty)
+    )
+    return found

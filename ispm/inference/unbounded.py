@@ -1,0 +1,122 @@
+"""Map a box onto all the numbers, so that a sampler never meets a bound."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from ispm.inference.estimate import estimate
+from ispm.inference.optimise import Progress
+from ispm.inference.problem import Problem
+from ispm.numerics.arrays import Flags, Floats, Integers, Values, namespace, special
+
+_INSIDE = 1e-3  # How far within a bound the search for the mode begins, relatively.
+
+
+class Box(NamedTuple):
+    """y becomes `lower + width * inv_logit(y)`, `lower + exp(y)`, `upper - exp(y)`, or stays.
+
+    Attributes:
+        point: All the parameters, of which those at `free` are mapped.
+        anchor: The lower bound, or else the upper, or else 0.
+        span: The width between two bounds, 1 above one, -1 below one, or else 0.
+    """
+
+    point: Floats
+    free: Integers
+    anchor: Floats
+    span: Floats
+    is_between: Flags
+
+    @staticmethod
+    def of(problem: Problem) -> "Box":
+        free = np.flatnonzero(problem.estimated)
+        lower, upper = problem.lower[free], problem.upper[free]
+        above, below = np.isfinite(lower), np.isfinite(upper)
+        anchor = np.where(above, lower, np.where(below, upper, 0.0))
+        span = np.where(above & below, upper - lower, 1.0 * above - below)
+        return Box(problem.start, free, anchor, span, above & below)
+
+    def parameters(self, y: Values) -> Values:
+        xp = namespace(y, self.point)
+        part = xp.where(self.is_between, special(y).expit(y), xp.exp(self._of_one_bound(y)))
+        mapped = xp.where(self.span == 0, y, self.anchor + self.span * part)
+        if xp is np:
+            x = self.point.copy()
+            x[self.free] = mapped
+            return x
+        return xp.asarray(self.point).at[self.free].set(mapped)
+
+    def log_slopes(self, y: Values) -> Values:
+        """ln |dx/dy|."""
+        xp = namespace(y, self.point)
+        width = xp.where(self.is_between, self.span, 1.0)
+        logistic = xp.log(width) - xp.logaddexp(0.0, y) - xp.logaddexp(0.0, -y)
+        return xp.where(self.is_between, logistic, self._of_one_bound(y))
+
+    def _of_one_bound(self, y: Values) -> Values:
+        return namespace(y, self.point).where(self.is_between | (self.span == 0), 0.0, y)
+
+    def start(self) -> Floats:
+        """The point, moved just within any bound that it is on."""
+        x = self.point[self.free]
+        part = np.maximum((x - self.anchor) / np.where(self.span == 0, 1.0, self.span), _INSIDE)
+        logit = scipy.special.logit(np.minimum(part, 1 - _INSIDE))
+        return np.where(self.span == 0, x, np.where(self.is_between, logit, np.log(part)))
+
+
+def unbounded(
+    problem: Problem, box: Box, jacobian: Callable[[Floats], tuple[float, Floats]]
+) -> Problem:
+    """The objective less a log Jacobian, as a function of y. It compiles nothing of the model's.
+
+    Args:
+        jacobian: Its value and gradient, given y.
+    """
+
+    def by_y(y: Floats, gradient: Floats) -> Floats:
+        slopes = np.exp(box.log_slopes(y)) * np.where(box.span < 0, -1.0, 1.0)
+        return np.asarray(gradient[box.free] * slopes - jacobian(y)[1])
+
+    def value_and_gradient(y: Floats) -> tuple[float, Floats]:
+        value, gradient = problem.value_and_gradient(box.parameters(y))
+        return value - jacobian(y)[0], by_y(y, gradient)
+
+    def coordinates(points: Sequence[Floats]) -> Iterator[Floats]:
+        found = problem.coordinates([*map(box.parameters, points)])
+        return (np.append(m, y) for m, y in zip(found, points, strict=True))
+
+    def probes(points: Sequence[Floats]) -> Iterator[Floats]:
+        return map(by_y, points, problem.probes([*map(box.parameters, points)]))
+
+    everywhere = np.full(len(box.free), np.inf)
+    return replace(
+        problem,
+        names=[problem.names[i] for i in box.free],
+        start=box.start(),
+        lower=-everywhere,
+        upper=everywhere,
+        phase=np.ones(len(box.free), np.int64),
+        value_and_gradient=value_and_gradient,
+        coordinates=coordinates,
+        # Against a bound, the Jacobian alone gives a curvature of about 1.
+        weights=lambda y: np.append(problem.weights(box.parameters(y)), 1.0 * (box.span != 0)),
+        probes=probes,
+        curvature=None,
+    )
+
+
+def mode_and_root(problem: Problem, held_sd: Floats, say: Progress) -> tuple[Floats, Floats] | str:
+    """The mode, and a root of the covariance there; or why there is none.
+
+    Args:
+        held_sd: For parameters to hold in the search, the sd to give them; otherwise 0.
+    """
+    found = estimate(replace(problem, phase=1 * (held_sd == 0)), tolerance=1e-2, say=say)
+    if found.covariance is None or found.free is None:
+        return "; ".join(found.failures)
+    covariance = np.diag(held_sd**2)
+    covariance[np.ix_(found.free, found.free)] = found.covariance
+    return found.point.x, np.linalg.cholesky(covariance).astype(float)

@@ -1,0 +1,75 @@
+"""Show growth, movement, selectivity and retention at the estimates."""
+
+import numpy as np
+import pandas as pd
+
+from ispm.report import labels
+from ispm.report.parts import Chart, Panel, Section, Trace
+from ispm.runs.labels import axes_of, floats
+
+_MOST_PANELS = 32
+_KINDS = {
+    "growth": ("Growth", "mean increment", "The mean increment in one growth event."),
+    "movement": ("Movement", "share that moves", "The share of animals that takes each route."),
+    "selectivity": ("Selectivity", "relative capture rate", "Selectivity, scaled to a peak of 1."),
+    "retention": (
+        "Legal share and retention",
+        "share kept",
+        "The share of the catch that is kept, after size limits, protection and high-grading.",
+    ),
+}
+
+
+def curve_sections(curves: pd.DataFrame, unit: str) -> list[Section]:
+    sections = []
+    for kind, (title, y_label, caption) in _KINDS.items():
+        rows = curves[curves["curve"] == kind]
+        if rows.empty:
+            continue
+        by_length = rows["length"].notna() if "length" in rows else rows["of"].isna()
+        y_label = labels.with_unit(y_label, unit * (kind == "growth"))
+        charts = [_chart(rows[by_length], unit, y_label, caption)] if by_length.any() else []
+        flat = rows[~by_length].drop(columns="curve")
+        flat = flat[flat["highest"] != 0] if kind == "movement" else flat
+        if np.allclose(flat["lowest"], flat["highest"]):
+            flat = flat.drop(columns=["lowest", "highest"]).rename(columns={"mean": y_label})
+        note = f"{caption} These are the same at all lengths."
+        tables = [labels.as_table(flat, note, folded=len(flat) > 20)] if len(flat) else []
+        sections.append(Section(title, charts=charts, tables=tables))
+    return sections
+
+
+def _chart(rows: pd.DataFrame, unit: str, y_label: str, caption: str) -> Chart:
+    """Curves that are alike share a panel."""
+    alike: dict[tuple[object, ...], tuple[list[str], list[str], list[Trace]]] = {}
+    for of, own in rows.groupby("of", sort=False):
+        axes = axes_of(own, "of", "mean")
+        lines = [axis for axis in ("sex", "age", "year") if axis in axes]
+        for area, part in labels.groups(own, ["area"] * ("area" in axes)):
+            traces = [
+                Trace(
+                    floats(x["length"]),
+                    floats(x["mean"]),
+                    name=name,
+                    interval=(floats(x["lowest"]), floats(x["highest"])),
+                )
+                for name, x in labels.groups(part, lines)
+            ]
+            key = tuple((t.name, np.round([t.y, *(t.interval or ())], 9).tobytes()) for t in traces)
+            owners, areas, _ = alike.setdefault(key, ([], [], traces))
+            owners.append(str(of))
+            areas.append(area)
+    panels = [
+        Panel(
+            ": ".join(filter(None, (", ".join(dict.fromkeys(x)) for x in (areas, owners)))), traces
+        )
+        for owners, areas, traces in alike.values()
+    ]
+    if not np.allclose(rows["lowest"], rows["highest"]):
+        caption += " Lines are means, and shading is the range, over steps and any mixture."
+    if "year" in axes_of(rows, "of", "mean"):
+        caption += " The first and last years are shown."
+    caption += labels.left_out(_MOST_PANELS, len(panels), "curves.csv")
+    return Chart(
+        panels[:_MOST_PANELS], labels.with_unit("lower edge of length bin", unit), y_label, caption
+    )

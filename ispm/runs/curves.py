@@ -1,0 +1,57 @@
+"""Work out a model's growth, movement and gear curves at its estimates."""
+
+import numpy as np
+import pandas as pd
+
+from ispm.fields.field import Field
+from ispm.fields.graph import Evaluator, Reads
+from ispm.numerics.arrays import Floats
+from ispm.observations.parameters import VALUES
+from ispm.runs.frames import joined
+from ispm.spec.model import Model
+
+_KEPT = ("year", "area", "sex", "age", "length")
+_MEASURES = ("mean", "lowest", "highest")
+
+
+def curve_frame(model: Model, values: Floats) -> pd.DataFrame:
+    """Each curve in the first and last years, with its range over steps and mixtures.
+
+    Selectivity is scaled to a peak of 1. A curve that reads the stock is left out.
+    """
+    value, parts = Evaluator.of({**model.inputs.arrays, VALUES: values}), []
+    years = np.unique([0, model.axes.years - 1])
+    for curve in model.curves:
+        if curve.node.reads & (Reads.STOCK | Reads.EQUILIBRIUM):
+            continue
+        with np.errstate(all="ignore"):
+            field = value(curve.node).take("year", years)
+            field = Field(np.asarray(field.values), field.axes)
+            if curve.kind == "selectivity":
+                field = _to_peak(field)
+        field = _varying(field)
+        kept = [axis for axis in field.axes if axis in _KEPT]
+        others = tuple(i for i, axis in enumerate(field.axes) if axis not in kept)
+        cells = np.indices([field.sizes[axis] for axis in kept], int)
+        labels = {
+            axis: np.array(model.axes[axis].labels, object)[years[at] if axis == "year" else at]
+            for axis, at in zip(kept, (x.ravel() for x in cells), strict=True)
+        }
+        found = (np.ravel(summary(field.values, others)) for summary in (np.mean, np.min, np.max))
+        measures = dict(zip(_MEASURES, found, strict=True))
+        parts.append(pd.DataFrame({"curve": curve.kind, "of": curve.of, **labels, **measures}))
+    return joined(parts, ["curve", "of"], _MEASURES)
+
+
+def _to_peak(field: Field) -> Field:
+    field = field if "length" in field.axes else field.expand({"length": 1})
+    peak = field.values.max(field.axes.index("length"), keepdims=True)
+    return Field(field.values / np.where(peak > 0, peak, 1.0), field.axes)
+
+
+def _varying(field: Field) -> Field:
+    for axis in field.axes:
+        first = field.take(axis, 0)
+        if np.allclose(field.values, first.lined_up(field.axes), rtol=1e-9, atol=1e-12):
+            field = first
+    return field

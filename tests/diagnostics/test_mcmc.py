@@ -1,0 +1,150 @@
+"""The sampler's density, and a posterior that is known in closed form."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from scipy.special import expit
+
+import ispm
+from ispm.inference.unbounded import Box
+from ispm.observations.density import Space, log_density
+from ispm.runs.runtime import choose_devices
+from ispm.spec.document import find_spec, load_document
+from ispm.spec.model import build_model
+from tests import support
+from tests.support import LINE_SD, LINE_X, LINE_Y, least_squares
+
+# The slope sits on its bound. The others have only their priors, on every scale.
+KNOWN = {
+    "parameters.b": {"start": 0.1, "bounds": [-np.inf, 0.25]},
+    "parameters.c": {"prior": {"lognormal": [2, 0.5]}, "bounds": [0, np.inf]},
+    "parameters.d": {"prior": {"normal": [1, 0.6]}, "scale": "log"},
+    "parameters.e": {"prior": {"normal": [0.7, 0.3]}, "scale": "logit"},
+    "parameters.f": {"prior": {"lognormal": [1, 0.5]}, "scale": "log", "bounds": [0.8, 3]},
+    "parameters.g": {"start": 3, "fixed": True},
+    "outputs.others": "c + d + e + f + g",
+}
+
+
+@pytest.fixture(scope="module")
+def fit(tmp_path_factory):
+    return ispm.fit(support.write_line(tmp_path_factory.mktemp("line")), overrides=KNOWN)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("mcmc") / "out"
+
+
+@pytest.fixture(scope="module")
+def study(fit, folder):
+    return ispm.mcmc(fit, chains=2, draws=1500, acceptance=0.95, out=folder)
+
+
+def test_the_density_is_minus_the_objective_plus_the_documented_jacobian(line):
+    model = build_model(load_document(find_spec(line), None, KNOWN.items()))
+    problem, random = model.problem(choose_devices("cpu")), np.random.default_rng(0)
+    space = Space(Box.of(problem), random.normal(size=6), np.tril(random.normal(size=(6, 6))) / 3)
+    for z in random.normal(size=(5, 6)):
+        y, width = space.centre + space.root @ z, np.log(3 / 0.8)
+        x = np.array(
+            [
+                y[0],
+                0.25 - np.exp(y[1]),
+                np.exp(y[2]),
+                y[3],
+                y[4],
+                np.log(0.8) + width * expit(y[5]),
+                3,
+            ]
+        )
+        # d/dy of a, b, ln c, d, e and ln f: the scales of their priors.
+        slopes = [
+            1,
+            np.exp(y[1]),
+            1,
+            np.exp(y[3]),
+            expit(y[4]) * expit(-y[4]),
+            width * expit(y[5]) * expit(-y[5]),
+        ]
+        expected = np.log(slopes).sum() - problem.value_and_gradient(x)[0]
+        assert log_density(model.structure, (model.arguments, space), z) == pytest.approx(
+            expected, abs=1e-9
+        )
+
+
+def test_the_known_posterior_is_recovered(fit, study):
+    (_, b), covariance = least_squares()
+    se, posterior = np.sqrt(covariance[1, 1]), study.draws["posterior"]
+    known = {
+        "b": (posterior["b"], stats.truncnorm(-np.inf, (0.25 - b) / se, b, se)),
+        "c": (posterior["c"], stats.lognorm(0.5, scale=2)),
+        "d": (posterior["d"], stats.truncnorm(-1 / 0.6, np.inf, 1, 0.6)),
+        "e": (posterior["e"], stats.truncnorm(-0.7 / 0.3, 1, 0.7, 0.3)),
+        "f": (np.log(posterior["f"]), stats.truncnorm(np.log(0.8) / 0.5, np.log(3) / 0.5, 0, 0.5)),
+    }
+    assert fit.summary["on_bound"] == ["b"]
+    assert study.converged
+    assert "have mixed" in study.summary["findings"][0]
+    for name, (draws, truth) in known.items():
+        # Three standard errors of a distribution function, from a thousand independent draws.
+        assert stats.kstest(draws.values.ravel(), truth.cdf).statistic < 0.05, name
+    assert_allclose(posterior["trend"].sel(year=2006), posterior["a"] + 5 * posterior["b"])
+
+
+def test_pointwise_likelihoods_and_predictions(study):
+    posterior = study.draws["posterior"]
+    mean = posterior["a"].values[..., None] + posterior["b"].values[..., None] * LINE_X
+    assert_allclose(
+        study.draws["log_likelihood"]["points"], -(((LINE_Y - mean) / LINE_SD) ** 2) / 2, atol=1e-12
+    )
+    z = (study.draws["posterior_predictive"]["points"].values - mean[:, ::10]) / LINE_SD
+    assert stats.kstest(z.ravel(), "norm").pvalue > 0.01
+    assert_array_equal(study.draws["observed_data"]["points"], LINE_Y)
+
+
+def test_arviz_reads_the_file_and_agrees(study, folder):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import arviz
+
+        saved = arviz.from_netcdf(folder / "posterior.nc")
+        names, ours = list("abcdef"), study.tables["parameters"]
+        for column, found in (("r_hat", arviz.rhat(saved)), ("ess_bulk", arviz.ess(saved))):
+            assert_allclose(
+                ours[column],
+                [float(found[name]) for name in names],
+                rtol=0.002 if column == "r_hat" else 0.03,
+            )
+        assert np.isfinite(arviz.loo(saved).se)
+
+
+def test_short_chains_are_refused_and_go_on_to_the_same_draws(fit, study, tmp_path):
+    options = {"chains": 2, "acceptance": 0.95, "out": tmp_path / "out"}
+    short = ispm.mcmc(fit, draws=50, **options)
+    assert "Do not use these draws" in short.summary["findings"][0]
+    assert "Give more --draws" in short.summary["failures"][-1]
+    longer = ispm.mcmc(fit, draws=70, **options)
+    assert list(longer.tables["runs"]["resumed"]) == [True] * 11 + [False] * 2
+    whole = study.draws["posterior"].to_dataset()
+    xr.testing.assert_equal(longer.draws["posterior"].to_dataset(), whole.isel(draw=slice(70)))
+
+
+@pytest.mark.slow
+def test_chains_on_a_cluster_are_the_same(fit, study):
+    apart = ispm.mcmc(fit, chains=2, draws=20, acceptance=0.95, workers=2)
+    assert_array_equal(apart.draws["posterior"]["a"], study.draws["posterior"]["a"][:, :20])
+
+
+def test_a_stock_with_length_samples(small_fit):
+    study = ispm.mcmc(small_fit, chains=2, warmup=100, draws=150)
+    rows, draws = study.tables["series"], study.draws
+    assert_allclose(rows["sd"], rows["se"], rtol=0.25)
+    assert draws["posterior"]["R"].dims == ("chain", "draw", "R_area")
+    assert draws["posterior_predictive"]["sizes"].shape == (2, 15, 12, 5)
+    expected = -small_fit.summary["components"]["sizes"]
+    assert expected - 10 < draws["log_likelihood"]["sizes"].sum("sizes_row").mean() < expected

@@ -1,0 +1,111 @@
+"""Scenarios, grids and comparisons."""
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import ispm
+from ispm.diagnostics.scenarios import read_scenarios
+from ispm.spec.document import bundled_specs, find_spec, load_document
+from ispm.spec.model import build_model
+from tests.support import command, least_squares, parameter, write_tables
+
+
+def scenarios(folder, text):
+    (folder / "scenarios.toml").write_text(text)
+    return folder / "scenarios.toml"
+
+
+def test_each_run_is_the_fit_with_those_overrides(line, tmp_path):
+    base = ispm.fit(line, out=tmp_path / "fit")
+    write_tables(tmp_path, other=pd.read_csv(line / "points.csv").eval("value = 2 * value"))
+    text = """
+    scenarios.doubled.observations.points.data = "other.csv"
+    [grids.held]
+    "parameters.b.start" = [0.1, 0.2]
+    parameters.b.fixed = [true]
+    observations.points.weight = [2, 3]
+    """
+    done = command("sensitivity", tmp_path / "fit", scenarios(tmp_path, text))
+    folder = tmp_path / "fit" / "sensitivity"
+    assert done.exit_code == 0
+    assert "held_3 changes parameters.b.start: 0.5 -> 0.2" in done.output
+    assert "doubled changes observations.points.data: 12 rows, 12 of them gone" in done.output
+    assert_allclose(ispm.load(folder / "doubled").parameters["estimate"], 2 * least_squares()[0])
+    same = {"parameters.b": {"start": 0.2, "fixed": True}, "observations.points.weight": 3}
+    assert ispm.load(folder / "held_4").objective == pytest.approx(
+        ispm.fit(base, overrides=same).objective
+    )
+    changes = pd.read_csv(folder / "comparison.csv").set_index("run")["change"]
+    assert list(changes.index) == ["base", "doubled", "held_1", "held_2", "held_3", "held_4"]
+    assert changes["doubled"] == pytest.approx(1)
+
+
+def test_a_scenario_that_moves_a_start_begins_there(line, tmp_path):
+    base = ispm.fit(line, overrides={"quantities.trend": "a + b ^ 2 * (year - 2001)"})
+    study = ispm.sensitivity(base, scenarios(tmp_path, "scenarios.low.parameters.b.start = -1"))
+    assert_allclose(parameter(study.fits["low"], "b"), -parameter(base, "b"), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "scenarios.x.parameters.b.strat = 1",
+            "run 'x': key parameters.b.strat.*Did you mean 'start'",
+        ),
+        ("scenarios.x.parameter.b.start = 1", "Did you mean 'parameters'"),
+        ("scenarios.x.parameters.b.start = 0.5", "changes nothing"),
+        ("scenarios.x.parameters.b = { start = 0.5, fixed = true }", "b.start.*changes nothing"),
+        ("scenarios.x.quantities.trned = 3", "quantities.trned: it has no effect"),
+        (
+            "scenarios.x = { quantities.trned = 3, parameters.b.fixed = true }",
+            "trned: it has no effect",
+        ),
+        ("scenarios.x.observations.points.weight = 'year > 1990'", "no effect"),
+        ("scenarios.x.observations.points.data = 'line/points.csv'", "no effect"),
+        ("[scenarios.x]", "changes nothing"),
+        ("grids.x.parameters.b.start = 1", "give a list"),
+        ("scenario.x.parameters.b.start = 1", "Did you mean 'scenarios'"),
+        ("scenarios.'../x'.parameters.b.start = 1", "cannot be called"),
+        ("scenarios.base.parameters.b.start = 1", "cannot be called"),
+        ("", "give from 1"),
+    ],
+)
+def test_refused_before_any_run(line_fit, tmp_path, text, message):
+    with pytest.raises(ispm.InputError, match=message):
+        ispm.sensitivity(line_fit, scenarios(tmp_path, text), out=tmp_path / "out")
+    assert not list(tmp_path.glob("*out*"))
+
+
+def test_compare_lists_how_inputs_differ_and_uses_the_last_shared_year(line, tmp_path):
+    first = ispm.fit(line, out=tmp_path / "a" / "fit")
+    write_tables(line, points=pd.read_csv(line / "points.csv").iloc[1:])
+    second = ispm.fit(line, overrides={"axes.year.last": 2005}, out=tmp_path / "b" / "fit")
+    done = command(
+        "compare", tmp_path / "a" / "fit", tmp_path / "b" / "fit", "--out", tmp_path / "c"
+    )
+    assert done.exit_code == 0
+    assert pd.read_csv(tmp_path / "c" / "differences.csv").to_numpy().tolist() == [
+        ["fit (2)", "axes.year.last", "2006", "2005"],
+        [
+            "fit (2)",
+            "observations.points.data",
+            "12 rows, 1 of them gone or changed",
+            "11 rows, 0 of them new or changed",
+        ],
+    ]
+    rows = ispm.compare({"one": first, "two": second}).tables["comparison"]
+    assert list(rows["year"]) == [2005, 2005]
+    assert_allclose(rows["estimate"], [x.parameters["estimate"] @ [1, 4] for x in (first, second)])
+
+
+def test_the_bundled_run_counts_each_distinct_puerulus_series_once(shared):
+
+    changes = read_scenarios(bundled_specs()["wrl_8area"] / "scenarios.toml")["puerulus_once"]
+    model = build_model(load_document(find_spec("wrl_8area"), shared / "wrl_8area", changes))
+    rows = pd.read_csv(shared / "wrl_8area" / "data" / "puerulus.csv")
+    rows["weight"] = model.inputs.arrays["observations.puerulus.<weight values>"]
+    rows["series"] = rows.groupby("area")["value"].transform(lambda x: str(list(x)))
+    assert rows["series"].nunique() == 3
+    assert_allclose(rows.groupby(["series", "year"])["weight"].sum(), 1)

@@ -1,0 +1,138 @@
+"""Batches, in this process and on a real local Dask cluster."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import ispm
+from ispm.observations.objective import value_and_gradient
+from ispm.runs.batch import Batch
+from ispm.runs.jobs import Job
+from ispm.runs.pools import worker_environments
+from tests.support import command
+
+
+def ten_scenarios(folder, third):
+    runs = {k: f"observations.points.weight = {k + 1}" for k in range(1, 11)} | {3: third}
+    path = folder / "scenarios.toml"
+    path.write_text("".join(f"[scenarios.run_{k}]\n{text}\n" for k, text in runs.items()))
+    return path
+
+
+def assert_only_the_third_failed(study):
+    assert list(study.tables["runs"]["status"] == "converged") == [k != 3 for k in range(1, 11)]
+    assert (study.summary["runs"]["total"], study.summary["runs"]["failed"]) == (10, 1)
+    assert not study.converged
+    assert "run_3" not in set(study.tables["series"]["run"])
+
+
+def test_a_failed_run_costs_only_itself_whatever_the_workers(line_fit, tmp_path):
+    scenarios = ten_scenarios(tmp_path, "observations.points.predicted = 'trend * sqrt(-a)'")
+    here, apart = (ispm.sensitivity(line_fit, scenarios, workers=n) for n in (None, 2))
+    for study in (here, apart):
+        assert_only_the_third_failed(study)
+        assert "NaN" in study.summary["failures"][0]
+    pd.testing.assert_frame_equal(here.tables["series"], apart.tables["series"], check_exact=True)
+
+
+def test_a_killed_worker_costs_only_its_run(line_fit, tmp_path):
+    parent = os.getpid()
+
+    def fatal(x):
+        if os.getpid() != parent:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return x
+
+    scenarios = ten_scenarios(tmp_path, "observations.points.predicted = 'fatal(trend)'")
+    study = ispm.sensitivity(line_fit, scenarios, workers=2, functions={"fatal": fatal})
+    assert_only_the_third_failed(study)
+    assert "worker was killed" in study.summary["failures"][0]
+
+
+def test_a_run_whose_worker_dies_once_is_run_again(tmp_path):
+    def work(site):
+        if not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return {"answer": np.array(42)}
+
+    with Batch(lambda _: None, workers=1) as batch:
+        outcome = batch.run({"only": Job(1, work)})["only"]
+    assert outcome.restarted
+    assert outcome.result["answer"] == 42
+
+
+def test_joining_a_cluster_whose_worker_cannot_see_the_inputs(line, tmp_path):
+    ispm.fit(line, out=tmp_path / "fit")
+    line.rename(tmp_path / "gone")
+    address, dask = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    local += ["--scheduler-file", address]
+    roles = (["scheduler", "--port", "0"], ["worker", "--nthreads", "1", "--no-nanny"])
+    running = [subprocess.Popen([*dask, *x, *local], stderr=subprocess.DEVNULL) for x in roles]
+    try:
+        for _ in range(600):
+            if address.exists() and address.read_text().endswith("}"):
+                break
+            time.sleep(0.1)
+        scheduler = pd.read_json(address, typ="series")["address"]
+        done = command("jitter", tmp_path / "fit", "--runs", 2, "--scheduler", scheduler)
+    finally:
+        for process in running:
+            process.kill()
+            process.wait()
+    assert done.exit_code == 0
+    assert "2 came back" in done.output
+
+
+def test_an_interrupted_batch_resumes(line_fit, tmp_path):
+    def interrupt(text):
+        if text.endswith("4 of 10"):
+            raise KeyboardInterrupt
+
+    out, lines = tmp_path / "study", []
+    scenarios = ten_scenarios(tmp_path, "observations.points.weight = 0.5")
+    with pytest.raises(KeyboardInterrupt):
+        ispm.sensitivity(line_fit, scenarios, out=out, progress=interrupt)
+    assert not out.exists()
+    kept = sorted((tmp_path / ".study.unfinished").iterdir())
+    kept[0].write_bytes(kept[0].read_bytes()[:100])
+    resumed = ispm.sensitivity(line_fit, scenarios, out=out, progress=lines.append)
+    assert resumed.tables["runs"]["resumed"].sum() == 3
+    assert any("[####################] 10 of 10" in text for text in lines)
+    assert not (tmp_path / ".study.unfinished").exists()
+    whole = ispm.sensitivity(line_fit, scenarios)
+    pd.testing.assert_frame_equal(resumed.tables["series"], whole.tables["series"])
+
+
+def test_a_batch_compiles_once_for_a_shape_even_with_a_users_function(line, tmp_path):
+    functions = {"twice": lambda x: 2 * jax.numpy.asarray(x)}
+    fit = ispm.fit(
+        line, overrides={"quantities.trend": "a + twice(b) * (year - 2001)"}, functions=functions
+    )
+    before = value_and_gradient.compiled._cache_size()
+    assert ispm.jitter(fit, runs=4, functions=functions).converged
+    assert value_and_gradient.compiled._cache_size() == before + 1
+
+
+def test_one_worker_for_each_gpu(monkeypatch):
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    assert [x["CUDA_VISIBLE_DEVICES"] for x in worker_environments(4, 2)] == ["0", "1"]
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5,7")
+    assert [x["CUDA_VISIBLE_DEVICES"] for x in worker_environments(2, 3)] == ["3", "5"]
+    assert len(worker_environments(3, 0)) == 3
+
+
+@pytest.mark.parametrize(
+    "options", [{"workers": 0}, {"workers": 2, "scheduler": "x"}, {"scheduler": "no://such"}]
+)
+def test_bad_options(line_fit, options):
+    with pytest.raises(ispm.InputError, match=r"--workers|--scheduler"):
+        ispm.jitter(line_fit, **options)
