@@ -1,9 +1,12 @@
 """Write the folders of runs and studies, and keep a run's report up with its studies."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from ispm.api.inputs import PathLike
+from ispm.diagnostics import optimum
+from ispm.diagnostics.optimum import BETTER
 from ispm.errors import InputError
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.report.page import write_report
@@ -53,12 +56,26 @@ def studies_in(run: Path, fit: Fit) -> tuple[list[Study], list[str]]:
 
 
 def save_study(study: Study, base: Fit, out: Path) -> None:
+    _keep_better(study, base, out)
     is_residuals = study.summary["command"] == "residuals"
     with folder.writing(out, study.summary["command"]) as draft:
         for name, fit in study.fits.items():
             _write_run(fit, draft / name, Stopwatch())
         write_report(base, draft, [study], whole=is_residuals)
         write_study(study, draft)
+
+
+def _keep_better(study: Study, base: Fit, out: Path) -> None:
+    """A better fit that an earlier study saved here stays, unless this one has beaten it."""
+    if "base_is_best" not in study.summary or not storage.find_run(out / BETTER):
+        return
+    with suppress(InputError):
+        earlier = storage.read_run(out / BETTER)
+        is_same_model = earlier.summary["input_hash"] == base.summary["input_hash"]
+        if is_same_model and optimum.beats(earlier, study.fits.get(BETTER, base)):
+            study.fits[BETTER] = earlier
+            warning = optimum.flag(base, earlier, study.summary["command"])
+            study.summary.update(base_is_best=False, warnings=[warning])
 
 
 def refresh(run: Path, fit: Fit, *, is_flagged: bool = False) -> None:

@@ -25,6 +25,8 @@ _SECTIONS = (
     *("observations", "penalties", "outputs"),
 )
 HISTORY, YEARS, DATA, SPEC = "revised history", "new years", "new data", "spec"
+_INPUTS = ("axes", "tables")
+_ENDS = ("last", "through", "carry_forward")  # Keys that go with adding years.
 
 
 @dataclass(frozen=True)
@@ -56,30 +58,42 @@ class _Route:
 
     def changes(self) -> Iterator[Change]:
         before, after, (old_files, new_files) = self.before, self.after, self.files
-        for key, file in old_files.items():
-            if key in new_files and new_files[key].content != file.content:
-                yield Change(HISTORY, key)
+        ends = {k: _ENDS * (self.is_longer and k[0] in _INPUTS) for k in {**before, **after}}
+        keys = [key for key, ignored in ends.items() if not self._alike(key, *ignored)]
+        revised = [k for k, x in old_files.items() if new_files.get(k, x).content != x.content]
+        inline = [k for k in keys if k[0] == "tables" and self._alike(k, "values")]
+        yield from (Change(HISTORY, key) for key in (*revised, *inline))
         if self.is_longer:
             yield Change(YEARS)
             yield from (Change(DATA, key) for key in self.yearly if key in before)
-        keys = [
-            k for k in {**before, **after} if _settings(before.get(k)) != _settings(after.get(k))
-        ]
         for key in sorted(keys, key=lambda key: key[0] != "observations" or key in before):
-            if key != ("axes", "year") or not self.is_longer:
-                yield Change(SPEC, key)
+            yield from [Change(SPEC, key)] * (key not in inline)
         if list(self.old.spec.events) != list(self.new.spec.events):
             yield Change(SPEC, ("events",))
 
+    def _alike(self, key: Key, *ignored: str) -> bool:
+        return bool(
+            _settings(self.before.get(key), ignored) == _settings(self.after.get(key), ignored)
+        )
+
+    def _entry(self, key: Key, made: Sequence[Change]) -> Any:
+        """An entry of the spec after some changes; None if there is none."""
+        old, new = self.before.get(key), self.after.get(key)
+        if Change(SPEC, key) in made:
+            return new
+        if not isinstance(old, dict) or not isinstance(new, dict) or key[0] not in _INPUTS:
+            return old
+        renewed = ["values"] * (Change(HISTORY, key) in made) + [*_ENDS] * self.is_longer
+        return {k: x for k, x in old.items() if k not in renewed} | {
+            k: new[k] for k in renewed if k in new
+        }
+
     def document(self, made: Sequence[Change]) -> Document:
         tree: Tree = {k: x for k, x in self.new.document.tree.items() if isinstance(x, int | str)}
-        renewed = {x.key for x in made if x.kind == SPEC} | (
-            {("axes", "year")} if self.is_longer else set()
-        )
         # The order of labels and events matters, and that of the other entries does not.
-        first = self.after if ("events",) in renewed else self.before
+        first = self.after if Change(SPEC, ("events",)) in made else self.before
         for key in {**first, **self.before, **self.after}:
-            if (entry := (self.after if key in renewed else self.before).get(key)) is not None:
+            if (entry := self._entry(key, made)) is not None:
                 (tree.setdefault(key[0], {}) if key[1:] else tree)[key[-1]] = copy.deepcopy(entry)
         tree.setdefault("events", {})
         files: dict[str, Any] = {}
@@ -134,11 +148,12 @@ class _Route:
                 yield group, model
 
 
-def _settings(entry: Any) -> Any:
+def _settings(entry: Any, ignored: Sequence[str] = ()) -> Any:
     """An entry of a spec, whatever its file is called."""
     if not isinstance(entry, dict):
         return entry
-    return {key: _settings(x) if key == "data" else x for key, x in entry.items() if key != "file"}
+    kept = (key for key in entry if key not in ("file", *ignored))
+    return {key: _settings(entry[key]) if key == "data" else entry[key] for key in kept}
 
 
 def bridge(old: Fit, batch: Batch, new: Fit) -> Study:
@@ -156,7 +171,9 @@ def bridge(old: Fit, batch: Batch, new: Fit) -> Study:
     tables, runs = side_by_side({"old": old, **between, "new": new}), batch.statuses()
     tables["differences"] = tables["differences"].query("run == 'new'").reset_index(drop=True)
     rows = tables["comparison"]
-    previous = rows.groupby("quantity")["estimate"].shift()
+    # After a step that failed, two changes could not be told apart.
+    follows = rows["run"].map(list(changes).index).groupby(rows["quantity"]).diff() == 1
+    previous = rows.groupby("quantity")["estimate"].shift().where(follows)
     tables["comparison"] = rows.assign(step_change=rows["estimate"] / previous - 1)
     tables["steps"] = pd.DataFrame({"run": list(changes), "change": list(changes.values())})
     named = [f"{run} ({changes[run]})" if changes[run] else run for run in rows["run"]]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.diagnostics.comparison import BASE, stacked_series
-from ispm.diagnostics.optimum import SAME_OPTIMUM, better_fit, flags
+from ispm.diagnostics.optimum import SAME_OPTIMUM, better_fit
 from ispm.numerics.arrays import Floats
 from ispm.observations.parameters import Parameters
 from ispm.runs.batch import Batch
@@ -55,7 +55,8 @@ def jitter(base: Fit, batch: Batch, runs: int, spread: float, seed: int) -> Stud
         for k in range(1, runs + 1)
     }
     fits = fits_of(batch.run(jobs))
-    better, statuses = better_fit(base, fits, batch), batch.statuses()
+    better, flags = better_fit(base, fits, batch, "jitter")
+    statuses = batch.statuses()
     table = pd.DataFrame(
         [
             (name, x.converged, x.objective, x.objective - base.objective)
@@ -74,8 +75,8 @@ def jitter(base: Fit, batch: Batch, runs: int, spread: float, seed: int) -> Stud
         base,
         statuses,
         [finding],
-        flags(base, better, "jitter"),
-        base_is_best=not better,
+        flags,
+        base_is_best=not flags,
         same_optimum=same,
         spread=spread,
         seed=seed,

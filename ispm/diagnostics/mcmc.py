@@ -16,7 +16,7 @@ from ispm.inference.nuts import MOST_DOUBLINGS
 from ispm.numerics.arrays import Floats
 from ispm.runs.batch import Batch
 from ispm.runs.jobs import Arrays
-from ispm.runs.labels import axes_of, cell_names, final_totals
+from ispm.runs.labels import cell_names, final_totals
 from ispm.runs.result import Fit, finite
 from ispm.runs.study import Study, summarise
 
@@ -27,11 +27,10 @@ _AT_ONCE = 256
 
 
 @jax.jit
-@jax.numpy_rank_promotion("allow")
 def _mixing(draws: Floats) -> list[jax.Array]:
-    return [
-        check(draws) for check in (diagnostics.rhat, diagnostics.ess_bulk, diagnostics.ess_tail)
-    ]
+    checks = (diagnostics.rhat, diagnostics.ess_bulk, diagnostics.ess_tail)
+    with jax.numpy_rank_promotion("allow"):
+        return [check(draws) for check in checks]
 
 
 def described(rows: pd.DataFrame, draws: Floats) -> pd.DataFrame:
@@ -40,7 +39,7 @@ def described(rows: pd.DataFrame, draws: Floats) -> pd.DataFrame:
     Args:
         draws: By chain, draw and row.
     """
-    first, pooled = str(rows.columns[0]), draws.reshape(-1, len(rows))
+    pooled = draws.reshape(-1, len(rows))
     padded = np.pad(draws, [(0, 0), (0, 0), (0, -len(rows) % _AT_ONCE)], constant_values=np.nan)
     parts = [_mixing(padded[..., k : k + _AT_ONCE]) for k in range(0, len(rows), _AT_ONCE)]
     with np.errstate(all="ignore"):
@@ -49,7 +48,7 @@ def described(rows: pd.DataFrame, draws: Floats) -> pd.DataFrame:
         # A catch that drives a fleet, say, differs between draws only by rounding.
         varies = sd > 1e-9 * np.abs(mean)
     r_hat, bulk, tail = np.where(varies, np.concatenate(parts, axis=1)[:, : len(rows)], np.nan)
-    return rows[[first, *axes_of(rows, first, "estimate"), "estimate", "se"]].assign(
+    return rows.iloc[:, : list(rows.columns).index("se") + 1].assign(
         hessian_lower=rows["estimate"] - Z95 * rows["se"],
         hessian_upper=rows["estimate"] + Z95 * rows["se"],
         mean=mean,

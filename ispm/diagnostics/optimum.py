@@ -1,5 +1,6 @@
 """Follow up any run that found a lower objective than the fit it was testing."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -13,25 +14,35 @@ BETTER = "better"
 SAME_OPTIMUM = 1e-3  # Objectives this close are taken to be of one optimum.
 
 
-def better_fit(base: Fit, runs: Mapping[str, Fit], batch: Batch) -> dict[str, Fit]:
-    """The base's model, refitted freely from the lowest run, if that beats it."""
+def beats(fit: Fit, other: Fit) -> bool:
+    return fit.objective < (
+        math.inf if math.isnan(other.objective) else other.objective - SAME_OPTIMUM
+    )
 
-    def beats(fit: Fit) -> bool:
-        return fit.objective < base.objective - SAME_OPTIMUM
 
-    lower = [fit for fit in runs.values() if beats(fit)]
+def better_fit(
+    base: Fit, runs: Mapping[str, Fit], batch: Batch, command: str
+) -> tuple[dict[str, Fit], list[str]]:
+    """The base's model, refitted freely from the lowest run if that beats it; and the warning."""
+    lower = [fit for fit in runs.values() if beats(fit, base)]
     if not lower:
-        return {}
+        return {}, []
     best = min(lower, key=lambda fit: (bool(fit.summary["failures"]), fit.objective))
     start = replace(best, parameters=best.parameters.assign(fixed=base.parameters["fixed"]))
     job = Job([BETTER, identity(base), identity(best)], partial(refit, base._document, start))
-    return {name: fit for name, fit in fits_of(batch.run({BETTER: job})).items() if beats(fit)}
+    better = fits_of(batch.run({BETTER: job})).get(BETTER)
+    if better is None:
+        return {}, [f"{_beaten(base, best, command)}, but could not refit from there."]
+    return ({BETTER: better}, [flag(base, better, command)]) if beats(better, base) else ({}, [])
 
 
-def flags(base: Fit, better: Mapping[str, Fit], command: str) -> list[str]:
-    return [
-        f"The base fit is not the best: {command} found an objective of {fit.objective:.4f}, lower "
-        f"by {base.objective - fit.objective:.4g}, and saved it as '{name}'"
-        + (". Use that fit." if fit.converged else ", though it has not converged.")
-        for name, fit in better.items()
-    ]
+def _beaten(base: Fit, fit: Fit, command: str) -> str:
+    return (
+        f"The base fit is not the best: {command} found an objective of {fit.objective:.4f}, "
+        f"against {base.objective:.4f}"
+    )
+
+
+def flag(base: Fit, better: Fit, command: str) -> str:
+    advice = ". Use that fit." if better.converged else ", though it has not converged."
+    return f"{_beaten(base, better, command)}, and saved it as '{BETTER}'{advice}"

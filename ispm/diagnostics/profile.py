@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.diagnostics.comparison import BASE, stacked_series, usable
-from ispm.diagnostics.optimum import better_fit, flags
+from ispm.diagnostics.optimum import better_fit
 from ispm.errors import InputError, choices
 from ispm.inference.constrained import estimate_at
 from ispm.inference.estimate import Z95
@@ -69,14 +69,15 @@ def find_target(base: Fit, model: Model, name: str) -> Target:
     row = (base.series if is_output else base.parameters).iloc[position]
     estimate, se = float(row["estimate"]), float(row["se"])
     scale = se if se > 0 else 0.1 * abs(estimate) or 0.1
+    random = model.arguments.parameters.random
+    if random.any() if is_output else random[position]:
+        raise InputError(
+            f"Cannot profile '{name}': it is, or is made from, a random effect, and so has no "
+            "marginal likelihood. Profile another parameter, or use mcmc."
+        )
     if not is_output:
         bounds = float(row["lower_bound"]), float(row["upper_bound"])
         return Target(parameters[position], False, position, estimate, scale, bounds)
-    if model.arguments.parameters.random.any():
-        raise InputError(
-            f"Cannot profile '{name}' in a model with random effects, where an output has no "
-            "marginal likelihood. Profile a parameter, or use mcmc."
-        )
     if se == 0 or not np.isfinite(estimate):
         raise InputError(f"Cannot profile '{name}': no parameter moves it. Choose another.")
     unit = "" if pd.isna(row["unit"]) else str(row["unit"])
@@ -156,7 +157,8 @@ def profile(
     fits = fits_of(batch.run(jobs))
     # Another value of a fixed parameter is another model, whose objective may well be lower.
     is_fixed = not target.is_output and bool(base.parameters["fixed"].iloc[target.position])
-    better, runs = {} if is_fixed else better_fit(base, fits, batch), batch.statuses()
+    better, flags = better_fit(base, {} if is_fixed else fits, batch, "profile")
+    runs = batch.statuses()
     held[BASE], shown = target.estimate, usable({BASE: base, **fits})
     reference = {**base.summary["components"], "objective": base.objective}
     table = pd.DataFrame(
@@ -172,17 +174,15 @@ def profile(
         columns=["run", "held_at", "component", "value", "change"],
     )
     limits = (
-        [np.nan] * 2
-        if better or is_fixed
-        else interval(table.query("component == 'objective'"), target.estimate)
+        [np.nan] * 2 if flags or is_fixed else interval(table.query("component == 'objective'"))
     )
     summary = summarise(
         "profile",
         base,
         runs,
         [_finding(target, limits)],
-        flags(base, better, "profile"),
-        base_is_best=not better,
+        flags,
+        base_is_best=not flags,
         profiled=target.name,
         unit=target.unit,
         estimate=target.estimate,
@@ -192,11 +192,12 @@ def profile(
     return Study(summary, {"profile": table, "series": series, "runs": runs}, better)
 
 
-def interval(curve: pd.DataFrame, estimate: float) -> list[float]:
+def interval(curve: pd.DataFrame) -> list[float]:
     """Where the objective first rises by 1.92, interpolating its root, which is nearly straight."""
-    limits = []
+    limits, estimate = [], curve.loc[curve["change"].idxmin(), "held_at"]
+    curve = curve.assign(change=curve["change"] - curve["change"].min())
     for side in (curve[curve["held_at"] <= estimate][::-1], curve[curve["held_at"] >= estimate]):
-        x, z = side["held_at"].to_numpy(), np.sqrt(2 * side["change"].clip(lower=0).to_numpy())
+        x, z = side["held_at"].to_numpy(), np.sqrt(2 * side["change"].to_numpy())
         k = int(np.argmax(z >= Z95))
         limits.append(float(np.interp(Z95, z[k - 1 : k + 1], x[k - 1 : k + 1])) if k else np.nan)
     return limits

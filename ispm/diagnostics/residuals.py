@@ -16,7 +16,16 @@ from ispm.runs.study import Study, summarise
 
 _FEWEST_YEARS = 8  # No shorter series can fail at 5% by more than a hair.
 LEVEL = 0.05
-_TESTS = ("residuals", "mean", "sdnr", "sdnr_lower", "sdnr_upper", "pearson_sdnr", "normality_p")
+_TESTS = (
+    "residuals",
+    "impossible",
+    "mean",
+    "sdnr",
+    "sdnr_lower",
+    "sdnr_upper",
+    "pearson_sdnr",
+    "normality_p",
+)
 _RUNS = ("years", "runs", "expected_runs", "p")
 
 
@@ -43,7 +52,9 @@ def spread_tests(observations: pd.DataFrame) -> pd.DataFrame:
     lines = []
     for labels, rows in observations.groupby(by, sort=False, dropna=False):
         z, pearson = (floats(rows[x]) for x in ("quantile_residual", "residual"))
-        z = np.sort(z[np.isfinite(z)])
+        possible = (floats(rows["predicted"]) != 0) | rows["sample"].isna().to_numpy()
+        impossible = int((~possible & (floats(rows["observed"]) > 0)).sum())
+        z, pearson = np.sort(z[possible & np.isfinite(z)]), pearson[possible]
         if (n := len(z)) < 2:
             continue
         steps = np.arange(n + 1) / n
@@ -51,9 +62,8 @@ def spread_tests(observations: pd.DataFrame) -> pd.DataFrame:
         # With Stephens's correction of Kolmogorov's limit for small samples.
         normality = kolmogorov(distance * (math.sqrt(n) + 0.12 + 0.11 / math.sqrt(n)))
         limits = np.sqrt(chdtri(n - 1, np.array([0.975, 0.025])) / (n - 1))
-        possible = pearson[floats(rows["predicted"]) != 0]
-        spread = possible.std(ddof=1) if len(possible) > 1 else np.nan
-        lines.append((*labels, n, z.mean(), z.std(ddof=1), *limits, spread, normality))
+        sdnr, pearson_sdnr = z.std(ddof=1), pearson.std(ddof=1)
+        lines.append((*labels, n, impossible, z.mean(), sdnr, *limits, pearson_sdnr, normality))
     return pd.DataFrame(lines, columns=[*by, *_TESTS])
 
 
@@ -104,6 +114,8 @@ def findings(spreads: pd.DataFrame, runs: pd.DataFrame) -> Iterator[str]:
             f"{name}: SDNR is {row['sdnr']:.2f}, so the data scatter {scatter} stated; the "
             f"residuals {shape} standard normal (p = {row['normality_p']:.2g})."
         )
+        if row["impossible"]:
+            yield f"{name}: {row['impossible']} bins hold animals where the model has none."
     for name, rows in runs.groupby("observation", sort=False):
         failed = (rows["p"] < LEVEL).sum()
         yield f"{name!s}: {failed} of {len(rows)} series fail the runs test at {LEVEL:.0%}."

@@ -9,6 +9,7 @@ import pandas as pd
 from ispm.diagnostics.comparison import BASE, headline, side_by_side
 from ispm.diagnostics.samples import by_sample
 from ispm.errors import InputError, choices
+from ispm.fields.axes import as_label
 from ispm.runs.batch import Batch
 from ispm.runs.jobs import Job, fits_of, refit
 from ispm.runs.result import Fit, brief
@@ -37,7 +38,8 @@ def _groups(fit: Fit, names: list[str]) -> Iterator[tuple[Group, pd.DataFrame]]:
             samples = by_sample(rows).query("weight > 0 and variance > 0")
             if "fleet" in samples and samples["fleet"].nunique() > 1:
                 yield from (
-                    ((str(name), fleet), x) for fleet, x in samples.groupby("fleet", sort=False)
+                    ((str(name), as_label(fleet)), x)
+                    for fleet, x in samples.groupby("fleet", sort=False)
                 )
             else:
                 yield (str(name), None), samples
@@ -84,7 +86,14 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
         groups = {group: x for group, x in _groups(fit, list(weights)) if group in factors}
         steps = {group: multiplier(samples, method) for group, samples in groups.items()}
         lines += [
-            (number, g[0], str(g[1] or "all"), len(x), x["weight"].mean(), steps[g])
+            (
+                number,
+                g[0],
+                "all" if g[1] is None else str(g[1]),
+                len(x),
+                x["weight"].mean(),
+                steps[g],
+            )
             for g, x in groups.items()
         ]
         if all(abs(step - 1) < _SETTLED for step in steps.values()):
@@ -93,15 +102,15 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
             failures = [f"The weights had not settled after {number} rounds. Give more --rounds."]
             break
         factors = {group: factors[group] * steps[group] for group in factors}
-        overrides, name = _overrides(weights, factors), f"round_{number + 1}"
-        document = revise(base._document, None, overrides.items())
+        trial, name = _overrides(weights, factors), f"round_{number + 1}"
+        document = revise(base._document, None, trial.items())
         job = Job(
             [document.digest, identity(fit)], partial(refit, document, brief(fit, to_rerun=True))
         )
         latest = fits_of(batch.run({name: job})).get(name)
-        fit = latest or fit
         if latest is None or not latest.converged:
             break
+        fit, overrides = latest, trial
     table = pd.DataFrame(
         lines, columns=["round", "observation", "fleet", "samples", "weight", "multiplier"]
     )

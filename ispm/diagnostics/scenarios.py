@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from ispm.diagnostics.comparison import BASE
 from ispm.diagnostics.differences import leaves
@@ -20,29 +20,34 @@ _MOST_RUNS = 1000
 _TAKEN = (BASE, "figures")
 
 
-def read_scenarios(path: Path) -> dict[str, Changes]:
-    """The overrides of each run, by a name that can be its folder's."""
+class Scenario(NamedTuple):
+    changes: Changes
+    grid: str | None = None
+
+
+def read_scenarios(path: Path) -> dict[str, Scenario]:
+    """Each run, by a name that can be its folder's."""
     tree = read_toml(path, "The scenarios")
     for key in tree.keys() - set(_KEYS):
         raise InputError(f"{path}, key '{key}': it is not a key here. {choices(key, _KEYS)}")
     if tree.get("format", 1) != 1:
         raise InputError(f"{path}, key 'format': this version of ispm reads format 1.")
-    runs: dict[str, Changes] = {}
-    for name, changes in itertools.islice(_runs(tree, path), _MOST_RUNS + 1):
+    runs: dict[str, Scenario] = {}
+    for name, scenario in itertools.islice(_runs(tree, path), _MOST_RUNS + 1):
         if not re.fullmatch(r"\w[\w-]*", name) or name.lower() in (*_TAKEN, *map(str.lower, runs)):
             raise InputError(
                 f"{path}: a run cannot be called '{name}'. Use letters, digits, _ and -, and a "
                 f"name that is not '{BASE}' or another run's."
             )
-        runs[name] = changes
+        runs[name] = scenario
     if not 0 < len(runs) <= _MOST_RUNS:
         raise InputError(f"{path}: give from 1 to {_MOST_RUNS} runs, each as [scenarios.NAME].")
     return runs
 
 
-def _runs(tree: Tree, path: Path) -> Iterator[tuple[str, Changes]]:
+def _runs(tree: Tree, path: Path) -> Iterator[tuple[str, Scenario]]:
     for name, changes in _entries(tree, "scenarios", path):
-        yield name, changes
+        yield name, Scenario(changes)
     for name, changes in _entries(tree, "grids", path):
         for key, values in changes:
             if not isinstance(values, list) or not values:
@@ -52,7 +57,7 @@ def _runs(tree: Tree, path: Path) -> Iterator[tuple[str, Changes]]:
                 )
         keys, lists = zip(*changes, strict=True)
         for number, values in enumerate(itertools.product(*lists), start=1):
-            yield f"{name}_{number}", list(zip(keys, values, strict=True))
+            yield f"{name}_{number}", Scenario(list(zip(keys, values, strict=True)), name)
 
 
 def _entries(tree: Tree, section: str, path: Path) -> Iterator[tuple[str, Changes]]:

@@ -13,10 +13,11 @@ from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.runs.batch import Batch
 from ispm.runs.jobs import Job, Site, fits_of
-from ispm.runs.labels import axes_of, cell_names, final_totals
+from ispm.runs.labels import cell_names, final_totals
 from ispm.runs.result import Fit, brief, finite, verdict
 from ispm.runs.simulation import Simulation, simulate_model
 from ispm.runs.study import Study, summarise
+from ispm.spec.data_sets import DataSet
 from ispm.spec.document import Document
 from ispm.spec.model import Model
 
@@ -29,12 +30,29 @@ def _on_simulated(estimator: Document, source: Document, simulation: Simulation)
         own = str(given.data.file)
         path = by_content.get(estimator.files[own].content, own)
         if path not in simulation.tables:
-            raise InputError(
-                f"{estimator.place(f'observations.{name}')}: the model that simulates does not "
-                f"draw {own}, so it would be fitted as it is. Remove it, or add it to that model."
-            )
+            raise _undrawn(estimator, name, own)
         files[own] = simulation._document.files[path]
     return replace(estimator, files=files, simulated=True)
+
+
+def _refuse_undrawn(estimator: Model, source: Model, simulation: Simulation) -> None:
+    """A file can hold a second column of values, which the simulation leaves as it is."""
+
+    def columns(data: DataSet, document: Document) -> set[tuple[bytes, str]]:
+        content = document.files[data.file].content
+        return {(content, data.keyed.sheet.heading(column)) for _, column in data.spots[0]}
+
+    drawn = {x for data in source.data for x in columns(data, simulation._document)}
+    for data in estimator.data:
+        for _, column in columns(data, estimator.document) - drawn:
+            raise _undrawn(estimator.document, data.name, f"the column '{column}' of {data.file}")
+
+
+def _undrawn(estimator: Document, name: str, what: str) -> InputError:
+    return InputError(
+        f"{estimator.place(f'observations.{name}')}: the model that simulates does not draw "
+        f"{what}, so it would be fitted as it is. Remove it, or add it to that model."
+    )
 
 
 def _replicate(source: Document, truth: Floats, estimator: Document, seed: int, site: Site) -> Fit:
@@ -52,7 +70,7 @@ def selftest(
     seed: int,
 ) -> Study:
     trial = simulate_model(model, truth, seed, batch.here.devices)
-    batch.here.build(_on_simulated(estimator, model.document, trial))
+    _refuse_undrawn(batch.here.build(_on_simulated(estimator, model.document, trial)), model, trial)
     true, jobs = batch.here.evaluate(model.starting_at(truth)), {}
     for k in range(1, replicates + 1):
         own = int(np.random.default_rng([seed, k]).integers(2**62))
@@ -115,7 +133,7 @@ def recovery(
     gaps = estimates.sub(true, axis=0)
     scaled = gaps.div(true.where(true != 0), axis=0) if first == "quantity" else gaps
     covered = (gaps.abs() <= Z95 * errors).sum(axis=1).where((errors > 0).any(axis=1))
-    return truth[[first, *axes_of(truth, first, "estimate")]].assign(
+    return truth.iloc[:, : list(truth.columns).index("estimate")].assign(
         truth=true,
         median_error=scaled.median(axis=1),
         error_5=scaled.quantile(0.05, axis=1) if matched else np.nan,

@@ -14,7 +14,8 @@ from ispm.runs.batch import Batch
 from ispm.runs.jobs import Job, Site, fits_of, refit
 from ispm.runs.result import Fit, brief
 from ispm.runs.study import Study, identity, summarise
-from ispm.spec.document import Document, revise
+from ispm.spec.document import Document, UnchangedError, revise
+from ispm.spec.layers import Key
 from ispm.spec.model import Model
 
 
@@ -34,31 +35,51 @@ def sensitivity(base: Fit, batch: Batch, scenarios: Path) -> Study:
 
 def checked_scenarios(base: Model, path: Path, here: Site) -> dict[str, tuple[Document, bool]]:
     """Each run's document, and whether it should begin from its own starts."""
-    found = {}
-    for name, changes in read_scenarios(path).items():
+    found, scenarios = {}, read_scenarios(path)
+    effective: set[tuple[str, Key]] = set()
+    for name, (changes, grid) in scenarios.items():
         here.say(f"checking {name}")
         try:
-            model = _checked(base, changes, path.parent, here)
+            model, keys = _effect(base, changes, path.parent, here)
         except InputError as fault:
             text = str(fault).replace("--set ", "key ")
             raise InputError(f"{path}, run '{name}': {text}") from None
-        found[name] = model.document, _moves_a_start(base, model)
+        # A grid may hold any of its keys at the base's value, and the base is not run again.
+        effective |= {(grid or name, key) for key in keys}
+        if keys:
+            found[name] = model.document, _moves_a_start(base, model)
+    for name, (changes, grid) in scenarios.items():
+        for key in (key for key, _ in changes if (grid or name, key) not in effective):
+            raise InputError(
+                f"{path}, run '{grid or name}': key {'.'.join(key)}: it changes nothing, or has no "
+                "effect on the fit. Check its value and that the model uses it, or leave it out."
+            )
     return found
 
 
-def _checked(base: Model, changes: Changes, folder: Path, here: Site) -> Model:
-    """The scenario's model, unless it would be the same without one of its changes."""
-    model = here.build(revise(base.document, None, changes, folder))
+def _effect(base: Model, given: Changes, folder: Path, here: Site) -> tuple[Model, list[Key]]:
+    """A scenario's model, and the keys without which it would be another."""
+
+    def built(changes: Changes) -> Model:
+        return here.build(revise(base.document, None, changes, folder)) if changes else base
+
+    def is_new(change: tuple[Key, object]) -> bool:
+        try:
+            revise(base.document, None, [*changes, change], folder)
+        except InputError as fault:  # Any other fault may be mended by a later change.
+            return not isinstance(fault, UnchangedError)
+        return True
+
+    changes: Changes = []
+    for change in given:
+        changes += [change] * is_new(change)
+    model, keys = built(changes), []
     for k, (key, _) in enumerate(changes):
-        others, without = changes[:k] + changes[k + 1 :], None
         with suppress(InputError):  # The others need this one.
-            without = here.build(revise(base.document, None, others, folder)) if others else base
-        if without is not None and is_same_model(model, without):
-            raise InputError(
-                f"key {'.'.join(key)}: it has no effect on the fit. Check that the model uses it, "
-                "or leave it out."
-            )
-    return model
+            if is_same_model(model, built(changes[:k] + changes[k + 1 :])):
+                continue
+        keys.append(key)
+    return model, keys
 
 
 def _moves_a_start(base: Model, model: Model) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ispm.errors import InputError, choices, listing
 from ispm.fields.axes import Axes
+from ispm.fields.field import Field
 from ispm.spec import schema
 from ispm.spec.axes import build_axes
 from ispm.spec.document import Document, Overrides, renew, revise
@@ -94,28 +95,28 @@ def _carried(
                 raise InputError(
                     f"{flag} {name}: it is not a table that ends early. {choices(name, short)}"
                 )
-    first, unsettled, notes, changes = int(axes["year"].labels[0]), [], [], []
+    unsettled, notes, changes = [], [], []
     for name, last in short.items():
-        given, ends = spec.tables[name], f"ends in {first + last}" if last >= 0 else "has no rows"
+        given = spec.tables[name]
+        ends = f"ends in {axes['year'].labels[last]}" if last >= 0 else "has no rows"
         # Its last modelled year is then the default, and an older row would alter history.
         had_ended = given.default is not None and last < old.axes.years + given.ahead - 1
-        if name in use_default and (
-            given.default is None or given.carry_forward or name in carry_forward
-        ):
+        # Last year's choice to repeat a catch does not stand for this year's.
+        is_stale = name in old.drivers and old.spec.tables[name].carry_forward
+        can_default = given.default is not None and not given.carry_forward
+        if name in use_default and (not can_default or name in carry_forward):
             raise InputError(
                 f"--use-default {name}: it has no default, or is carried forward. Choose one."
             )
-        if name in use_default or (name in carry_forward and had_ended and not given.carry_forward):
+        if name in use_default or (name in carry_forward and had_ended and can_default):
             notes.append(
                 f"The table '{name}' {ends}; later years take its default, {given.default:g}."
             )
-        elif name in carry_forward or given.carry_forward:
+        elif name in carry_forward or (given.carry_forward and not is_stale):
             changes += [(f"tables.{name}.carry_forward", True)] * (not given.carry_forward)
             notes.append(f"The table '{name}' {ends}, which is carried forward.")
         else:
-            way = (
-                "" if given.default is None else f", or --use-default {name} for {given.default:g}"
-            )
+            way = f", or --use-default {name} for {given.default:g}" if can_default else ""
             unsettled.append(
                 f"{tables[name].keyed.sheet.name} {ends}. Add the new rows, or give "
                 f"--carry-forward {name} to repeat the last year{way}."
@@ -123,7 +124,7 @@ def _carried(
     if unsettled:
         raise InputError("\n".join([f"These tables do not reach {axes.last_year}:", *unsettled]))
     for name, table in yearly.items():
-        notes += [] if name in short else _lapsed(name, table, axes, axes.years - old.axes.years)
+        notes += _lapsed(name, table, axes, old.axes.years + spec.tables[name].ahead)
     return revise(document, None, changes), notes
 
 
@@ -137,19 +138,17 @@ def _refuse_short_blocks(old: Axes, axes: Axes, document: Document) -> None:
             )
 
 
-def _lapsed(name: str, table: Table, axes: Axes, added: int) -> Iterator[str]:
-    """Warn of a fleet, say, whose rows stop where the old fit did, and so take the default."""
-    listed = table.owners > 0
-    for position, axis in enumerate(table.keyed.axes[1:], start=1):
-        by_label = np.moveaxis(listed, position, 1).reshape(len(listed), listed.shape[position], -1)
-        present = by_label.sum(axis=2) > 0
-        stopped = np.flatnonzero(present[-added - 1] & ~present[-added:].all(axis=0))
-        if len(stopped) and table.default is not None:
-            yield (
-                f"The table '{name}' lacks a new year for {axis} "
-                f"{listing(axes[axis].labels[i] for i in stopped)}, which so takes the default, "
-                f"{table.default:g}."
-            )
+def _lapsed(name: str, table: Table, axes: Axes, old_years: int) -> Iterator[str]:
+    """Warn of a fleet in an area, say, whose rows stop with the old fit while others go on."""
+    listed = Field(table.owners > 0, table.keyed.axes).sum(["step"])
+    present, new = listed.values > 0, slice(old_years, _last_row(table) + 1)
+    stopped = np.argwhere(present[old_years - 1] & ~present[new].all(axis=0))
+    if stopped.size and table.default is not None:
+        cells = (axes.describe(dict(zip(listed.axes[1:], x, strict=True))) for x in stopped)
+        yield (
+            f"The table '{name}' lacks a new year for {listing(f'({x})' for x in cells)}, which "
+            f"so takes the default, {table.default:g}."
+        )
 
 
 def _without_new_rows(old: Model, model: Model) -> list[str]:

@@ -8,6 +8,7 @@ from ispm.report.parts import Chart, Panel, Section, Trace
 from ispm.runs.labels import axes_of, floats
 
 _MOST_PANELS = 32
+_OF = {"growth": "event", "movement": "route"}
 _KINDS = {
     "growth": ("Growth", "mean increment", "The mean increment in one growth event."),
     "movement": ("Movement", "share that moves", "The share of animals that takes each route."),
@@ -29,7 +30,7 @@ def curve_sections(curves: pd.DataFrame, unit: str) -> list[Section]:
         by_length = rows["length"].notna() if "length" in rows else rows["of"].isna()
         y_label = labels.with_unit(y_label, unit * (kind == "growth"))
         charts = [_chart(rows[by_length], unit, y_label, caption)] if by_length.any() else []
-        flat = rows[~by_length].drop(columns="curve")
+        flat = rows[~by_length].drop(columns="curve").rename(columns={"of": _OF.get(kind, "fleet")})
         flat = flat[flat["highest"] != 0] if kind == "movement" else flat
         if np.allclose(flat["lowest"], flat["highest"]):
             flat = flat.drop(columns=["lowest", "highest"]).rename(columns={"mean": y_label})
@@ -59,11 +60,13 @@ def _chart(rows: pd.DataFrame, unit: str, y_label: str, caption: str) -> Chart:
             owners, areas, _ = alike.setdefault(key, ([], [], traces))
             owners.append(str(of))
             areas.append(area)
+    names = [["; ".join(dict.fromkeys(x)) for x in found[:2]] for found in alike.values()]
+    if len(names) > 1 and len({owners for owners, _ in names}) == 1:
+        caption += f" Each panel is of: {names[0][0]}."
+        names = [[areas] for _, areas in names]
     panels = [
-        Panel(
-            ": ".join(filter(None, (", ".join(dict.fromkeys(x)) for x in (areas, owners)))), traces
-        )
-        for owners, areas, traces in alike.values()
+        Panel(": ".join(filter(None, title)), traces)
+        for title, (*_, traces) in zip(names, alike.values(), strict=True)
     ]
     if not np.allclose(rows["lowest"], rows["highest"]):
         caption += " Lines are means, and shading is the range, over steps and any mixture."

@@ -28,16 +28,18 @@ _COLOURS = (
 )
 
 
-def draw(chart: Chart) -> str:
-    """A chart as SVG, in which labels stay text."""
+def draw(chart: Chart, stamp: str = "") -> str:
+    """A chart as SVG, in which labels stay text, with perhaps a stamp in its corner."""
     count, rows = len(chart.panels), max(len(panel.y_names) for panel in chart.panels)
-    columns = min(count, 2) if rows or count == 4 else min(count, 4)
+    is_dense = any(t.style == "bubbles" for panel in chart.panels for t in panel.traces)
+    columns = min(count, 2 if rows or is_dense or count == 4 else 4)
     width = (_WIDTH - _MARGIN) / columns
     names = [name for panel in chart.panels for name in panel.y_names]
     left = max(_LEFT, min(10 + _LETTER * max(map(len, names), default=0), width / 2))
     titles = [_wrapped(panel.title, width - 20) for panel in chart.panels]
     above = _ABOVE + _LINE * max(map(len, titles))
-    height = above + _BELOW + (_ROW * (rows + 1) if rows else {1: 190, 2: 150}.get(columns, 100))
+    usual = 230 if is_dense else {1: 190, 2: 150, 3: 135}.get(columns, 100)
+    height = above + _BELOW + (_ROW * (rows + 1) if rows else usual)
     colours = _colours(chart)
     legend = list(_legend(colours))
     top = _LINE + legend[-1][1] if legend else 0
@@ -45,13 +47,11 @@ def draw(chart: Chart) -> str:
     for x, y, name in legend:
         canvas.lines([(np.array([x, x + 18]), np.array([y, y]))], colours[name], 4)
         canvas.text(x + 23, y + 4, name, 12)
-    limits, sizes = (
-        x_limits(chart),
-        [t.size for p in chart.panels for t in p.traces if t.size is not None],
-    )
+    sizes = [t.size for p in chart.panels for t in p.traces if t.size is not None]
     full = chart.full_size or np.nanmax(np.abs(np.concatenate([[1e-300], *sizes])))
     for i, panel in enumerate(chart.panels):
         corner, upper = _MARGIN + i % columns * width, top + i // columns * height
+        limits = x_limits(chart.panels if chart.same_x else [panel])
         across = Scale(*limits, corner + left, corner + width - _RIGHT)
         ends = (upper + height - _BELOW, upper + above)
         up = Scale(*y_limits(panel), *(ends[::-1] if panel.y_names else ends))
@@ -61,13 +61,14 @@ def draw(chart: Chart) -> str:
         for trace in panel.traces:
             _interval(canvas, panel, trace, across, up, colours.get(trace.name, _MODEL))
         for trace in panel.traces:
-            usual = _DATA if trace.style == "dots" else _MODEL
-            _marks(canvas, panel, trace, across, up, colours.get(trace.name, usual), full)
+            plain = _DATA if trace.style == "dots" else _MODEL
+            _marks(canvas, panel, trace, across, up, colours.get(trace.name, plain), full)
         if not any(drawable(trace.y).any() for trace in panel.traces):
             canvas.text((across.start + across.end) / 2, sum(ends) / 2, "not finite", 11, "middle")
     canvas.text((_WIDTH + left) / 2, canvas.height - 6, chart.x_label, 12, "middle")
     label = _shortened(chart.y_label, canvas.height - top)
     canvas.text(14, (top + canvas.height - _MARGIN) / 2, label, 12, "middle", -90)
+    canvas.text(_WIDTH - _RIGHT, canvas.height - 6, stamp, 10, "end")
     return str(canvas)
 
 

@@ -50,8 +50,8 @@ def status(series: pd.DataFrame) -> Section | None:
         "year",
         "value",
         "95% interval",
-        "over the first year",
-        "over the mean",
+        "ratio to first year",
+        "ratio to mean",
     ]
     caption = "The whole stock. " + _SHADING * bool(series["se"].notna().any())
     chart = Chart(panels[:_AT_A_GLANCE], "year", "value", caption)

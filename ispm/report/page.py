@@ -57,10 +57,11 @@ def render(
         whole: False for a page of the studies alone, under the fit's verdict.
     """
     figures: dict[str, tuple[Chart, str]] = {}
+    simulated = any(x.summary["simulated"] for x in (fit, *(() if whole else studies)))
 
     def figure(chart: Chart, title: str) -> dict[str, str]:
         words = re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_")[:40]
-        name, svg = f"{len(figures) + 1:02}_{words}", draw(chart)
+        name, svg = f"{len(figures) + 1:02}_{words}", draw(chart, "simulated data" * simulated)
         figures[name] = chart, svg
         address = "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
         return {"number": str(len(figures)), "file": f"{_FIGURES}/{name}", "address": address}
@@ -82,8 +83,7 @@ def render(
         summary=summary,
         verdict=verdict(summary),
         condition="failed" if summary["failures"] else "good" if fit.converged else "unfitted",
-        simulated=summary["simulated"]
-        or (not whole and any(x.summary["simulated"] for x in studies)),
+        simulated=simulated,
         warnings=warnings,
         status=status(fit.series) if whole else None,
         chapters=[chapter for chapter in chapters if chapter.sections],
@@ -123,7 +123,8 @@ def _overview(fit: Fit) -> Section:
     spreads, runs = spread_tests(fit.observations), runs_tests(fit.observations)
     caption = (
         "Quantile residuals. Their sd, the SDNR, should lie between its lower and upper limits; a "
-        "small p says that they are not standard normal"
+        "small p says that they are not standard normal. Bins that hold animals where the model "
+        "has none are counted as impossible, and left out of the rest"
     )
     failed = (runs["p"].astype(float) < LEVEL).sum()
     failing = f"Runs tests of each series: {failed} of {len(runs)} fail at {LEVEL:.0%}"

@@ -54,6 +54,7 @@ class Chart:
     Attributes:
         full_size: The size of the largest bubble; by default, the largest that there is.
         folded: Whether it is detail, which a reader opens if they want it.
+        same_x: Whether the panels share the limits of their x axes.
     """
 
     panels: Sequence[Panel]
@@ -62,6 +63,7 @@ class Chart:
     caption: str
     full_size: float | None = None
     folded: bool = False
+    same_x: bool = True
 
     def numbers(self) -> pd.DataFrame:
         """All that is drawn, with a row for each mark."""

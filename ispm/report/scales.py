@@ -1,14 +1,14 @@
 """Choose the limits and ticks of a plot's axes."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ispm.numerics.arrays import Floats
-from ispm.report.parts import Chart, Panel
+from ispm.report.parts import Panel
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,11 @@ def _extent(arrays: Iterable[Floats]) -> tuple[float, float] | None:
     return (float(values.min()), float(values.max())) if len(values) else None
 
 
-def x_limits(chart: Chart) -> tuple[float, float]:
-    traces = [trace for panel in chart.panels for trace in panel.traces]
+def x_limits(panels: Sequence[Panel]) -> tuple[float, float]:
+    traces = [trace for panel in panels for trace in panel.traces]
     origin = np.zeros(int(any(trace.style == "bars" for trace in traces)))
     low, high = _extent([origin, *(trace.x for trace in traces)]) or (0.0, 1.0)
-    pad = 0.5 if chart.panels[0].x_names or low == high else 0.02 * (high - low)
+    pad = 0.5 if panels[0].x_names or low == high else 0.02 * (high - low)
     return low - pad, high + pad
 
 

@@ -132,7 +132,11 @@ def _retro(study: Study) -> Parts:
             "Below the line, the model beats the last value seen."
         )
         yield Chart(
-            panels, "absolute error of the last value", "absolute error of the model", caption
+            panels,
+            "absolute error of the last value",
+            "absolute error of the model",
+            caption,
+            same_x=False,
         )
 
 
@@ -160,9 +164,9 @@ def _profile(study: Study) -> Parts:
     label = with_unit(study.summary["profiled"], study.summary["unit"])
     if traces:
         yield Chart([Panel("", traces)], label, "change in negative log-likelihood", caption)
-    yield from _overlaid(
-        study.tables["series"], f"The whole stock, from the lowest {label} to the highest."
-    )
+    held = {run: labels.number(x) for run, x in zip(rows["run"], rows["held_at"], strict=True)}
+    series = study.tables["series"].replace({"run": {**held, BASE: BASE}})
+    yield from _overlaid(series, f"The whole stock, with {label} held at each value.")
 
 
 def _selftest(study: Study) -> Parts:

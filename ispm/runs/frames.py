@@ -22,7 +22,8 @@ _MEASURES = (
 def label_column(labels: pd.Series) -> pd.Series:
     """Labels as whole numbers if they all are, else as numbers, else as text; blank if absent."""
     present = labels.dropna().unique()
-    if any(isinstance(label, str) for label in present) or not len(present):
+    is_unknown = not len(present) and labels.name != "year"
+    if any(isinstance(label, str) for label in present) or is_unknown:
         return (
             labels.map({label: str(label) for label in present}).astype("str").where(labels.notna())
         )
@@ -40,7 +41,12 @@ def joined(
     found = {column for part in parts for column in part.columns} - {*first, *last, *always}
     axes = [*always, *in_order(found)]
     if not parts:
-        return pd.DataFrame(columns=[*first, *axes, *last], dtype="str")
+        return pd.DataFrame(columns=[*first, *axes, *last], dtype="str").astype(
+            {
+                **dict.fromkeys(set(last) - {"unit"}, float),
+                **dict.fromkeys({"year"} & {*axes}, "Int64"),
+            }
+        )
     labelled = [part.astype({axis: object for axis in axes if axis in part}) for part in parts]
     frame = pd.concat(labelled, ignore_index=True).reindex(columns=[*first, *axes, *last])
     return frame.assign(**{axis: label_column(frame[axis]) for axis in axes})

@@ -213,8 +213,12 @@ def _apply(base: Tree, layer: Tree, name: str, origins: dict[Key, str]) -> Tree:
     return result
 
 
+class UnchangedError(InputError):
+    """An override says what the spec already does."""
+
+
 def _unchanged(place: str) -> InputError:
-    return InputError(
+    return UnchangedError(
         f"{place}: it changes nothing, since the spec already says so. "
         "Check the value, or leave it out."
     )

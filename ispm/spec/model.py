@@ -152,6 +152,14 @@ def build_model(
     )
     # What only the data sets that are cut would use is not at fault.
     warnings = [f"'{name}' has no data in these years, so is left out." for name in all_cut]
+    sds = {layout.cells[i].parameter for i in layout.settings.prior_sd_from if i >= 0}
+    for name in sds & context.used if spec.fit.random == "fixed_point" else ():
+        raise context.error(
+            f"parameters.{name}",
+            "a formula reads it, but the fixed-point update knows only of its prior. Use "
+            "fit.random = 'laplace'.",
+        )
+    context.used |= sds
     warnings = warnings or _check_use(context, periods)
     warnings += [text for observation in observations for text in observation.warnings]
     warnings += [text for term, _ in penalties for text in repeated_parameters(scope, term)]

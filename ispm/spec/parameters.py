@@ -120,7 +120,7 @@ class _Block:
             Cell(name, {axis.name: axis.labels[i] for axis, i in zip(by, key[1:], strict=True)})
             for key in distinct
         ]
-        if not self.cells:
+        if not self.cells and not (axes.cut and "year" in self.shape):
             raise self.context.error(
                 self.key, "it covers no cell. Check its 'cells', or make it a quantity."
             )
@@ -202,7 +202,6 @@ class _Block:
 
     def sd_positions(self, other: "_Block", settings: Parameters) -> Integers:
         """Where the parameter that is the prior's sd stands in the vector, for each element."""
-        self.context.used.add(str(self.sd_name))
         if other.given.scale != "log":
             raise self.context.error(
                 f"{other.key}.scale", f"it is the sd of {self.key}. Give it scale = 'log'."
@@ -215,7 +214,10 @@ class _Block:
             "prior",
             "its sd is estimated, and would shrink to zero. Add random = true, or fix the sd",
         )
-        return positions
+        # A value that is held says nothing of the spread of the others.
+        is_idle = ~estimated & (settings.phase[positions] > 0)
+        settings.prior_precision[self.offset + np.flatnonzero(is_idle)] = 0
+        return np.where(is_idle, -1, positions)
 
     def positions(self) -> Integers:
         """Where each cell's value stands in the vector."""

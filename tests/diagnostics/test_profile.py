@@ -111,3 +111,18 @@ def test_jittered_starts_keep_to_bounds_and_leave_what_is_fixed(small):
 def test_refusals(small_fit, name, options, message):
     with pytest.raises(ispm.InputError, match=message):
         ispm.profile(small_fit, name, **options)
+
+
+def test_a_later_study_does_not_lose_a_better_fit(line, tmp_path):
+    base = ispm.fit(line, overrides=TWO_OPTIMA)
+    first = ispm.jitter(base, spread=2, out=tmp_path / "out")
+    second = ispm.jitter(base, spread=0.01, runs=1, out=tmp_path / "out")
+    assert second.summary["same_optimum"] == 1
+    assert not second.summary["base_is_best"]
+    assert ispm.load(tmp_path / "out" / "better").objective == first.fits["better"].objective
+
+
+def test_any_fit_beats_one_whose_objective_is_nan(line):
+    rooted = {"quantities.trend": "a + sqrt(b) * (year - 2001)", "parameters.b.start": -0.01}
+    study = ispm.jitter(ispm.fit(line, overrides=rooted))
+    assert_allclose(parameter(study.fits["better"], "b"), least_squares()[0][1] ** 2, rtol=1e-6)

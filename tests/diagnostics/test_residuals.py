@@ -131,3 +131,24 @@ def test_reweighting_finds_the_true_sample_size(tmp_path, method):
 def test_nothing_to_reweight(line_fit):
     with pytest.raises(ispm.InputError, match="nothing to reweight"):
         ispm.reweight(line_fit)
+
+
+def test_each_fleet_gets_its_own_weight_even_if_it_goes_by_a_number(tmp_path):
+    shares = np.diff(stats.norm.cdf(LENGTHS[1:], 85, 10), prepend=0, append=1)
+    random = np.random.default_rng(1)
+    counts = [random.multinomial(size, shares, 400) for size in (20, 80)]
+    sizes = table(counts, fleet=[0, 1], year=range(1, 401), length=LENGTHS).assign(sample_size=100)
+    fleets = {"fleets": {"0": {"selectivity": 1}, "1": {"selectivity": 1}}}
+    study = ispm.reweight(ispm.fit(write_spec(tmp_path, SAMPLES, sizes=sizes), overrides=fleets))
+    weights = study.fits["reweighted"].observations.groupby("fleet")["weight"].mean()
+    assert_allclose(weights, [0.2, 0.8], rtol=0.2)
+    assert list(study.tables["weights"]["fleet"][:2]) == ["0", "1"]
+
+
+def test_animals_where_the_model_has_none_are_counted_apart(tmp_path):
+    legal = {"observations.sizes.predicted": "(peak + 0 * year) * (length.lower >= 70)"}
+    counts = np.random.default_rng(0).multinomial(40, [0, 0.25, 0.25, 0.25, 0.25], 400)
+    counts[:30, 0] = 1
+    found = spread_of(ispm.evaluate(samples(tmp_path, counts), overrides=legal))
+    assert found["impossible"] == 30
+    assert found["sdnr"] == pytest.approx(1, abs=0.07)

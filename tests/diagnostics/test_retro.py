@@ -118,3 +118,23 @@ def test_refusals(line, line_fit):
         ispm.retro(ispm.evaluate(line))
     with pytest.raises(ispm.InputError, match=r"axes\.year\.through"):
         ispm.check(line, overrides={"axes.year.through": 2010})
+
+
+def test_a_peel_before_a_parameters_first_block(line):
+    shift = {
+        "axes.era": {"of": "year", "starts": [2006]},
+        "parameters.shift": {"by": ["era"], "start": 0, "elsewhere": 0},
+        "quantities.trend": "a + b * (year - 2001) + shift",
+    }
+    study, kept = ispm.retro(ispm.fit(line, overrides=shift), peels=1), LINE_X < 5
+    expected = least_squares(LINE_X[kept], LINE_Y[kept], LINE_SD[kept])[0]
+    assert study.converged
+    assert_allclose(study.fits["peel_1"].parameters["estimate"], expected)
+
+
+def test_studies_of_a_model_with_no_output_by_year(line, tmp_path):
+    fit = ispm.fit(line, overrides={"remove": ["outputs.trend"]})
+    assert ispm.retro(fit, peels=1, out=tmp_path / "retro").summary["mohns_rho"] == {}
+    assert len(ispm.selftest(fit, replicates=2, out=tmp_path / "self").tables["outputs"]) == 1
+    sampled = ispm.mcmc(fit, chains=1, warmup=50, draws=20, out=tmp_path / "mcmc")
+    assert sampled.draws["posterior"]["growth"].size == 20

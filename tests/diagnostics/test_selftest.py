@@ -47,3 +47,9 @@ def test_a_failed_fit_counts_as_a_miss():
     }
     row = recovery(truth, found, 4).iloc[0]
     assert (row["coverage"], row["median_error"]) == pytest.approx((0.5, 0.15))
+
+
+def test_nor_is_another_column_of_a_file_that_was(line):
+    write_tables(line, points=pd.read_csv(line / "points.csv").assign(real=2.0))
+    with pytest.raises(ispm.InputError, match="does not draw the column 'real'"):
+        ispm.selftest(line, overrides={"observations.points.data.value": "real"})

@@ -57,10 +57,10 @@ def test_a_scenario_that_moves_a_start_begins_there(line, tmp_path):
         ("scenarios.x.parameter.b.start = 1", "Did you mean 'parameters'"),
         ("scenarios.x.parameters.b.start = 0.5", "changes nothing"),
         ("scenarios.x.parameters.b = { start = 0.5, fixed = true }", "b.start.*changes nothing"),
-        ("scenarios.x.quantities.trned = 3", "quantities.trned: it has no effect"),
+        ("scenarios.x.quantities.trned = 3", "quantities.trned: .*no effect"),
         (
             "scenarios.x = { quantities.trned = 3, parameters.b.fixed = true }",
-            "trned: it has no effect",
+            "trned: .*no effect",
         ),
         ("scenarios.x.observations.points.weight = 'year > 1990'", "no effect"),
         ("scenarios.x.observations.points.data = 'line/points.csv'", "no effect"),
@@ -102,10 +102,28 @@ def test_compare_lists_how_inputs_differ_and_uses_the_last_shared_year(line, tmp
 
 def test_the_bundled_run_counts_each_distinct_puerulus_series_once(shared):
 
-    changes = read_scenarios(bundled_specs()["wrl_8area"] / "scenarios.toml")["puerulus_once"]
+    changes = read_scenarios(bundled_specs()["wrl_8area"] / "scenarios.toml")[
+        "puerulus_once"
+    ].changes
     model = build_model(load_document(find_spec("wrl_8area"), shared / "wrl_8area", changes))
     rows = pd.read_csv(shared / "wrl_8area" / "data" / "puerulus.csv")
     rows["weight"] = model.inputs.arrays["observations.puerulus.<weight values>"]
     rows["series"] = rows.groupby("area")["value"].transform(lambda x: str(list(x)))
     assert rows["series"].nunique() == 3
     assert_allclose(rows.groupby(["series", "year"])["weight"].sum(), 1)
+
+
+def test_a_grid_may_hold_a_key_at_the_bases_value(line_fit, tmp_path):
+    text = "[grids.g]\nobservations.points.weight = [1, 2]\nparameters.b.fixed = [false, true]"
+    study = ispm.sensitivity(line_fit, scenarios(tmp_path, text))
+    assert list(study.fits) == ["g_2", "g_3", "g_4"]
+    assert study.fits["g_3"].objective == pytest.approx(2 * line_fit.objective)
+    with pytest.raises(ispm.InputError, match=r"run 'g': key parameters\.b\.fixed"):
+        ispm.sensitivity(line_fit, scenarios(tmp_path, text.replace(", true", "")))
+
+
+def test_comparing_runs_that_all_failed(line, tmp_path):
+    failed = ispm.fit(line, overrides={"observations.points.predicted": "trend * sqrt(-a)"})
+    study = ispm.compare(failed, failed, out=tmp_path / "out")
+    assert study.summary["runs"]["failed"] == 2
+    assert study.tables["comparison"].empty

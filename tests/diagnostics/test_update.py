@@ -6,7 +6,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ispm
-from tests.support import LINE_SD, LINE_X, LINE_Y, command, cut, least_squares, output, write_tables
+from tests.support import (
+    AREAS,
+    LINE_SD,
+    LINE_X,
+    LINE_Y,
+    command,
+    cut,
+    least_squares,
+    output,
+    table,
+    write_tables,
+)
 
 TO_2005 = {"axes.year.last": 2005}
 
@@ -66,7 +77,7 @@ def test_an_area_whose_rows_stop_is_warned_of(line, tmp_path):
         "observations.points.weight": "boost",
     }
     fit = ispm.update(ispm.fit(line, overrides={**TO_2005, **spec}), data=line)
-    assert "lacks a new year for area south" in fit.summary["warnings"][0]
+    assert "lacks a new year for (area south)" in fit.summary["warnings"][0]
 
 
 def test_refusals(old, line, tmp_path):
@@ -95,7 +106,6 @@ def test_a_bridge_makes_one_change_at_a_time_between_the_two_fits(old, line, tmp
         "revised history: observations.points",
         "new years",
         "new data: observations.points",
-        "spec: tables.boost",
         "spec: quantities.trend; spec: parameters.c",
         "spec: observations.points",
     ]
@@ -108,9 +118,37 @@ def test_a_bridge_makes_one_change_at_a_time_between_the_two_fits(old, line, tmp
     ):
         assert_allclose(study.fits[step].parameters["estimate"], expected)
     curved = np.polyfit(LINE_X, revised, 2, w=1 / LINE_SD)[::-1]
-    assert_allclose(study.fits["step_5"].parameters["estimate"], curved)
+    assert_allclose(study.fits["step_4"].parameters["estimate"], curved)
     rows = study.tables["comparison"]
     ends = [output(fit, "trend")[4] for fit in (old, new)]
     assert list(rows["estimate"].iloc[[0, -1]]) == ends
     assert (1 + rows["step_change"]).prod() == pytest.approx(ends[1] / ends[0])
     assert ispm.load(tmp_path / "bridge" / "new").objective == new.objective
+
+
+def test_one_fleet_in_one_area_that_stops_is_warned_of(line):
+    rows = table(2, year=[2005, 2006], area=AREAS, fleet=["pots", "nets"])
+    write_tables(line, effort=rows.iloc[:-1])
+    spec = {
+        "fleets": {"pots": {"selectivity": 1}, "nets": {"selectivity": 1}},
+        "tables.effort": {"file": "effort.csv", "default": 0},
+        "outputs.effort": {"value": "effort", "totals": True},
+    }
+    fit = ispm.update(ispm.fit(line, overrides={**TO_2005, **spec}), data=line)
+    assert "for (fleet nets, area south), which" in fit.summary["warnings"][0]
+
+
+def test_a_repeated_catch_must_be_asked_for_every_year(small, tmp_path):
+    ispm.simulate(small, seed=3, out=tmp_path / "whole")
+    short = cut(tmp_path / "whole", tmp_path / "short", 2004, "catch")
+    old = ispm.fit(short, overrides={**TO_2005, "tables.catch.carry_forward": True})
+    with pytest.raises(ispm.InputError, match=r"catch\.csv ends in 2004"):
+        ispm.update(old, data=short, last_year=2006)
+    assert ispm.update(old, data=short, last_year=2006, carry_forward=["catch"]).converged
+
+
+def test_a_bridge_does_not_credit_a_new_first_year_to_the_new_years(old, line):
+    new = ispm.update(old, data=line, use_default="boost", overrides={"axes.year.first": 2002})
+    study = ispm.bridge(old, new)
+    assert study.tables["steps"]["change"].iloc[-1] == "spec: axes.year"
+    assert_allclose(study.fits["step_2"].parameters["estimate"], least_squares()[0])

@@ -152,9 +152,29 @@ def test_with_no_bound_the_fixed_point_says_that_it_vanishes(spec):
         ({"parameters.sigma.scale": "linear"}, "scale = 'log'"),
         ({"parameters.u.bounds": [-5, 5]}, "no bounds"),
         ({**AS_PENALTY, "fit.random": "fixed_point"}, "needs a prior whose sd is a parameter"),
+        ({"fit.random": "fixed_point", "observations.points.sd": "sigma"}, "a formula reads it"),
         ({"parameters.sigma.by": ["area"]}, "varies by area"),
     ],
 )
 def test_refusals(spec, overrides, message):
     with pytest.raises(ispm.InputError, match=message):
         ispm.check(spec, overrides=overrides)
+
+
+def test_effects_that_are_fixed_do_not_shrink_the_sd(spec):
+    def marginal(x):
+        later = stats.multivariate_normal([x[0]] * 2, x[1] ** 2 + SD**2 * np.eye(2)).logpdf(Y[5:])
+        return -later.sum() - stats.norm.logpdf(Y[:5], x[0], SD).sum()
+
+    fit = ispm.fit(spec, overrides={"parameters.u.fixed": "year <= 5"})
+    assert_allclose(fit.parameters["estimate"][:2], best(marginal, [3, 1])[0], rtol=1e-5)
+
+
+def test_the_sd_can_be_profiled_but_not_an_effect(spec):
+    fit = ispm.fit(spec)
+    rows = ispm.profile(fit, "sigma", values=[0.7]).tables["profile"]
+    found = rows.query("component == 'objective' and run == 'point_1'")["value"]
+    assert_allclose(found, linear([Y.mean(), 0.7]) - CONSTANTS, atol=1e-6)
+    for name in ("u[3]", "level"):
+        with pytest.raises(ispm.InputError, match="random effect"):
+            ispm.profile(fit, name)
