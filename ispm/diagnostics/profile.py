@@ -194,7 +194,7 @@ def profile(
 
 def interval(curve: pd.DataFrame) -> list[float]:
     """Where the objective first rises by 1.92, interpolating its root, which is nearly straight."""
-    limits, estimate = [], curve.loc[curve["change"].idxmin(), "held_at"]
+    limits, estimate = [], curve["held_at"].to_numpy()[curve["change"].argmin()]
     curve = curve.assign(change=curve["change"] - curve["change"].min())
     for side in (curve[curve["held_at"] <= estimate][::-1], curve[curve["held_at"] >= estimate]):
         x, z = side["held_at"].to_numpy(), np.sqrt(2 * side["change"].to_numpy())

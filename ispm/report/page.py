@@ -57,7 +57,8 @@ def render(
         whole: False for a page of the studies alone, under the fit's verdict.
     """
     figures: dict[str, tuple[Chart, str]] = {}
-    simulated = any(x.summary["simulated"] for x in (fit, *(() if whole else studies)))
+    summaries = [fit.summary, *(study.summary for study in studies if not whole)]
+    simulated = any(summary["simulated"] for summary in summaries)
 
     def figure(chart: Chart, title: str) -> dict[str, str]:
         words = re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_")[:40]
