@@ -20,15 +20,15 @@ def run(simulation, tmp_path_factory):
 
 
 def assert_same(loaded, fit):
-    for name in ("parameters", "series", "observations"):
+    for name in ("parameters", "series", "observations", "curves"):
         assert_frame_equal(getattr(loaded, name), getattr(fit, name), check_exact=True)
     assert loaded.summary == fit.summary
 
 
 def test_files(run):
     names = {path.name for path in run[1].glob("[!.]*")}
-    tables = {"parameters.csv", "series.csv", "observations.csv"}
-    assert names == {"summary.json", "fit.nc", "report.html", *tables}
+    tables = {"parameters.csv", "series.csv", "observations.csv", "curves.csv"}
+    assert names == {"summary.json", "fit.nc", "report.html", "figures", *tables}
 
 
 def test_summary(run):
