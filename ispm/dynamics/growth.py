@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Literal
@@ -25,8 +26,24 @@ class Growth:
     matrix: Node
 
     def happen(self, value: Value, numbers: Field) -> Outcome:
-        matrix = value(self.matrix)
-        return Outcome(lambda x: grow(x, matrix), lambda x: grow(x, matrix))
+        matrix, apply = value(self.matrix), grow if self.matrix.reads else _grow_by_data
+        return Outcome(lambda x: apply(x, matrix), lambda x: apply(x, matrix))
+
+
+def _grow_by_data(numbers: Field, matrix: Field) -> Field:
+    """`grow` with an adjoint of its own, which has no derivative by the matrix.
+
+    XLA is five times slower with a matrix that it must transpose as it goes, so the adjoint is
+    given a transposed copy. A linear solve is JAX's one way to say so that can also be batched.
+    """
+    swapped = matrix.rename(length="to_length", to_length="length")
+    swapped = Field(jax.lax.optimization_barrier(swapped.values), swapped.axes)
+
+    def by(which: Field) -> Callable[[object, Values], Values]:
+        return lambda _, x: grow(Field(x, numbers.axes), which).values
+
+    grown = jax.lax.custom_linear_solve(lambda x: x, numbers.values, by(matrix), by(swapped))
+    return Field(grown, numbers.axes)
 
 
 def grow(numbers: Field, matrix: Field) -> Field:
