@@ -20,6 +20,11 @@ def usable(fits: Mapping[str, Fit]) -> dict[str, Fit]:
     return {name: fit for name, fit in fits.items() if not fit.summary["failures"]}
 
 
+def components_of(fit: Fit) -> dict[str, float]:
+    """The components of the objective, and then the objective itself."""
+    return {**fit.summary["components"], "objective": fit.objective}
+
+
 def stacked_series(fits: Mapping[str, Fit]) -> pd.DataFrame:
     parts = [fit.series.assign(run=name) for name, fit in usable(fits).items()]
     return joined(parts, ["run", "quantity"], ["estimate", "se", "unit"], ["year", "area"])
@@ -31,7 +36,7 @@ def side_by_side(fits: Mapping[str, Fit]) -> dict[str, pd.DataFrame]:
     components = [
         (name, component, np.nan if value is None else value)
         for name, fit in usable(fits).items()
-        for component, value in {**fit.summary["components"], "objective": fit.objective}.items()
+        for component, value in components_of(fit).items()
     ]
     changes = [
         (name, *change)

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ispm.diagnostics.comparison import BASE, stacked_series, usable
+from ispm.diagnostics.comparison import BASE, components_of, stacked_series, usable
 from ispm.diagnostics.optimum import better_fit
 from ispm.errors import InputError, choices
 from ispm.inference.constrained import estimate_at
@@ -160,15 +160,12 @@ def profile(
     better, flags = better_fit(base, {} if is_fixed else fits, batch, "profile")
     runs = batch.statuses()
     held[BASE], shown = target.estimate, usable({BASE: base, **fits})
-    reference = {**base.summary["components"], "objective": base.objective}
+    reference = components_of(base)
     table = pd.DataFrame(
         [
             (run, held[run], component, value, value - reference[component])
             for run in sorted(shown, key=held.__getitem__)
-            for component, value in {
-                **shown[run].summary["components"],
-                "objective": shown[run].objective,
-            }.items()
+            for component, value in components_of(shown[run]).items()
             if component in reference
         ],
         columns=["run", "held_at", "component", "value", "change"],
