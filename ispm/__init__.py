@@ -7,10 +7,12 @@ from ispm.errors import InputError
 
 if TYPE_CHECKING:
     from ispm.api import (
+        Analysis,
         Fit,
         Outline,
         Simulation,
         Study,
+        analyse,
         assess,
         bridge,
         check,
@@ -33,11 +35,13 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Analysis",
     "Fit",
     "InputError",
     "Outline",
     "Simulation",
     "Study",
+    "analyse",
     "assess",
     "bridge",
     "check",

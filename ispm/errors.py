@@ -18,7 +18,7 @@ def listing(items: Iterable[object], most: int = _MOST_LISTED) -> str:
     return ", ".join(words)
 
 
-def choices(word: object, options: Iterable[object]) -> str:
+def choices(word: object, options: Iterable[object], most: int = 24) -> str:
     """Say what could stand in place of a word that was not recognised."""
     known = [str(option) for option in options]
     if not known:
@@ -26,4 +26,4 @@ def choices(word: object, options: Iterable[object]) -> str:
     by_lower_case = {option.lower(): option for option in known}
     close = get_close_matches(str(word).lower(), by_lower_case, n=1, cutoff=0.7)
     guess = f"Did you mean '{by_lower_case[close[0]]}'? " if close else ""
-    return f"{guess}Use one of: {listing(known, 24)}."
+    return f"{guess}Use one of: {listing(known, most)}."

@@ -1,5 +1,7 @@
 """The verbs of ispm, and what they return. Each command is one of these functions."""
 
+from ispm.analyses.analysis import Analysis
+from ispm.api.analyses import analyse
 from ispm.api.assessment import assess
 from ispm.api.models import check, evaluate, fit, init, load, simulate, update
 from ispm.api.studies import (
@@ -20,10 +22,12 @@ from ispm.runs.simulation import Simulation
 from ispm.runs.study import Study
 
 __all__ = [
+    "Analysis",
     "Fit",
     "Outline",
     "Simulation",
     "Study",
+    "analyse",
     "assess",
     "bridge",
     "check",

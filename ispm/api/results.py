@@ -9,7 +9,7 @@ from ispm.diagnostics import optimum
 from ispm.diagnostics.optimum import BETTER
 from ispm.errors import InputError
 from ispm.numerics.stopwatch import Stopwatch
-from ispm.report.page import write_report
+from ispm.report.run import write_report
 from ispm.runs import folder, storage
 from ispm.runs.result import Fit
 from ispm.runs.study import NETCDF, Study, identity, read_study, write_study

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import ispm
-from ispm.cli import models, studies
+from ispm.cli import analyses, models, studies
 
 app = typer.Typer(
     help="Integrated, length-structured stock assessment.",
@@ -16,6 +16,7 @@ app = typer.Typer(
 )
 app.add_typer(models.app)
 app.add_typer(studies.app)
+app.add_typer(analyses.app)
 
 
 def _print_version(asked: bool) -> None:

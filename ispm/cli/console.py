@@ -12,6 +12,7 @@ import typer
 from ispm.errors import InputError
 
 if TYPE_CHECKING:
+    from ispm.analyses.analysis import Analysis
     from ispm.runs.result import Fit
     from ispm.runs.study import Study
 
@@ -82,7 +83,7 @@ def conclude(fit: "Fit", out: Path) -> None:
         raise typer.Exit(NOT_CONVERGED)
 
 
-def conclude_study(study: "Study", out: Path) -> None:
+def conclude_study(study: "Study | Analysis", out: Path) -> None:
     typer.echo(f"{study}\nReport: {out / 'report.html'}")
     if not study.converged:
         raise typer.Exit(NOT_CONVERGED)

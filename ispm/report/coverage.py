@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ispm.layout import Chart, Panel, Trace
 from ispm.report import labels
-from ispm.report.parts import Chart, Panel, Trace
 from ispm.runs.labels import YEARS, axes_of, floats
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ispm.layout import Chart, Panel, Section, Trace
 from ispm.report import labels
-from ispm.report.parts import Chart, Panel, Section, Trace
 from ispm.runs.labels import axes_of, floats
 
 _MOST_PANELS = 32

@@ -9,9 +9,9 @@ from scipy.special import ndtri
 
 from ispm.diagnostics.samples import middles
 from ispm.inference.estimate import Z95
+from ispm.layout import Chart, Panel, Section, Trace
 from ispm.numerics.arrays import Floats
 from ispm.report import labels
-from ispm.report.parts import Chart, Panel, Section, Trace
 from ispm.runs.labels import YEARS, axes_of, floats
 
 _BINS = ("to_area", "to_length", "length")  # The first that a composition has is its bin.

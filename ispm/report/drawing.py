@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
-from ispm.report.parts import Chart, Panel, Trace
 from ispm.report.scales import Scale, drawable, tick_text, x_limits, y_limits
 from ispm.report.svg import Canvas
 

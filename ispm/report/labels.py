@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from ispm.layout import Table
 from ispm.numerics.arrays import Floats
-from ispm.report.parts import Table
 from ispm.runs.labels import floats
 
 MISSING = "\N{EN DASH}"

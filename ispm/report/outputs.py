@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ispm.inference.estimate import Z95
+from ispm.layout import Chart, Panel, Section, Table, Trace
 from ispm.report import labels
 from ispm.report.labels import between, number, with_unit
-from ispm.report.parts import Chart, Panel, Section, Table, Trace
 from ispm.runs.labels import axes_of, floats, foremost_first, totals
 from ispm.spec.outputs import ALL
 

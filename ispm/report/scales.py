@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ispm.layout import Panel
 from ispm.numerics.arrays import Floats
-from ispm.report.parts import Panel
 
 
 @dataclass(frozen=True)

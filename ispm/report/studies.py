@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ispm.diagnostics.comparison import BASE
+from ispm.layout import Chart, Panel, Section, Table, Trace
 from ispm.report import labels
 from ispm.report.labels import as_table, percent, with_unit
 from ispm.report.outputs import each_output, estimates
-from ispm.report.parts import Chart, Panel, Section, Table, Trace
 from ispm.runs.labels import axes_of, final_totals, floats, totals
 from ispm.runs.study import Study
 

@@ -171,10 +171,7 @@ def concluded(
 
 
 def row_counts(model: Model) -> dict[str, dict[str, Any]]:
-    return {
-        name: {"file": rows.file, "used": rows.used, "unused": rows.unused, "reasons": rows.reasons}
-        for name, rows in model.rows.items()
-    }
+    return {name: rows.as_summary() for name, rows in model.rows.items()}
 
 
 def _components(model: Model, run: Evaluation) -> dict[str, float]:

@@ -16,9 +16,10 @@ from ispm.numerics.arrays import Floats
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.runs.fitting import evaluate_model, run_once
 from ispm.spec.data_sets import DataSet
-from ispm.spec.document import SIMULATED_MARK, Document
+from ispm.spec.document import Document
 from ispm.spec.model import Model
 from ispm.spec.penalties import SHORTFALL
+from ispm.tables.files import SIMULATED_MARK
 from ispm.tables.sheet import InputFile, read_sheet
 
 Rows = dict[int, list[dict[str, str]]]

@@ -24,6 +24,10 @@ class RowCount:
     def unused(self) -> int:
         return sum(self.reasons.values())
 
+    def as_summary(self) -> dict[str, object]:
+        counts = {"used": self.used, "unused": self.unused}
+        return {"file": self.file, **counts, "reasons": self.reasons}
+
     @staticmethod
     def of(sheet: Sheet) -> "RowCount":
         return RowCount(sheet.name, len(sheet.rows), dict(Counter(sheet.unused.values())))

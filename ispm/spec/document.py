@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, TypeVar
 
 import tomli_w
 from pydantic import ValidationError
@@ -14,15 +14,17 @@ from pydantic import ValidationError
 from ispm.errors import InputError, choices
 from ispm.spec import layers, schema
 from ispm.spec.layers import Key, Tree
+from ispm.tables.files import SIMULATED_MARK
 from ispm.tables.sheet import InputFile
 
-SIMULATED_MARK = "SIMULATED.txt"
 """Observations in a folder that holds this file are simulated, and their runs say so."""
 
 Overrides = Iterable[tuple[str | Key, object]]
 
 _DEEPEST_EXTENDS = 20
 _FOLDER = "<folder>"
+
+Kind = TypeVar("Kind", bound=schema.Section)
 
 
 @dataclass(frozen=True)
@@ -57,13 +59,15 @@ class Document:
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def bundled_specs() -> dict[str, Path]:
-    """The folders of the specs that come with ispm, inside the package or beside it."""
+def bundled_folder(name: str) -> Path:
+    """A folder that comes with ispm, inside the package or beside it."""
     package = Path(__file__).parent.parent
-    folder = next(p for p in (package, package.parent) if (p / "model_specs").is_dir())
-    return {
-        path.parent.name: path.parent for path in sorted(folder.glob("model_specs/*/model.toml"))
-    }
+    return next(p / name for p in (package, package.parent) if (p / name).is_dir())
+
+
+def bundled_specs() -> dict[str, Path]:
+    files = sorted(bundled_folder("model_specs").glob("*/model.toml"))
+    return {file.parent.name: file.parent for file in files}
 
 
 def find_spec(spec: str | os.PathLike[str], within: Path = Path()) -> Path:
@@ -285,8 +289,12 @@ def _validate(tree: Tree, origins: Mapping[Key, str]) -> schema.Spec:
     plain = layers.in_full(tree, "")
     for _, source in layers.sources(plain):
         source.pop(_FOLDER, None)
+    return validated_as(schema.Spec, plain, origins)
+
+
+def validated_as(kind: type[Kind], tree: Tree, origins: Mapping[Key, str]) -> Kind:
     try:
-        return schema.Spec.model_validate(plain)
+        return kind.model_validate(tree)
     except ValidationError as faults:
         messages = [_message(dict(fault), tree, origins) for fault in faults.errors()[:10]]
         raise InputError("\n".join(messages)) from None

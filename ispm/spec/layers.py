@@ -112,7 +112,7 @@ def overlay(base: Tree, layer: Tree, name: str) -> Tree:
         for label, event in _entries(layer, "events").items()
         if isinstance(event, dict) and "before" in event
     }
-    _merge(result, layer)
+    merge(result, layer)
     for label, later in places.items():
         order = [event for event in result["events"] if event != label]
         if later not in order:
@@ -125,11 +125,11 @@ def overlay(base: Tree, layer: Tree, name: str) -> Tree:
     return result
 
 
-def _merge(base: Tree, layer: Tree) -> None:
+def merge(base: Tree, layer: Tree) -> None:
     for key, value in layer.items():
         # A prior of another family replaces the old one rather than joining it.
         if isinstance(value, dict) and isinstance(base.get(key), dict) and key != "prior":
-            _merge(base[key], value)
+            merge(base[key], value)
         else:
             base[key] = value
 

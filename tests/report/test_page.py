@@ -13,12 +13,13 @@ import ispm
 from ispm.report import page as pages
 from ispm.report.data_fits import data_sections
 from ispm.report.outputs import output_sections
+from ispm.report.run import run_page, write_report
 from ispm.report.scales import Scale
 from tests.support import parameter
 
 
 def render(run):
-    return pages.render(run)[0]
+    return pages.render(run_page(run))[0]
 
 
 SPEC = """
@@ -177,7 +178,7 @@ def test_areas_may_be_numbers(run):
 
 
 def test_every_figure_is_saved_with_its_numbers(run, tmp_path):
-    pages.write_report(run, tmp_path)
+    write_report(run, tmp_path)
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
     names = re.findall(r"figures/(\w+)\.svg", html)
     assert len(names) == html.count("<img") == html.count("<figcaption>")

@@ -1,0 +1,78 @@
+"""What a method takes and gives."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ispm.inference.estimate import Z95
+from ispm.layout import Chart
+from ispm.numerics.arrays import Values
+from ispm.spec.schema import Labels, Names, Section
+
+MEASURES = ("estimate", "se", "lower", "upper")
+
+
+class Settings(Section):
+    """Those that every method takes. A method adds its own, each with a description."""
+
+    by: Names = Field([], description="Columns whose groups are each analysed apart.")
+    rename: dict[str, str] = Field({}, description="New names of columns: rename.OLD=NEW.")
+    only: dict[str, Labels] = Field({}, description="Rows to keep: only.COLUMN=[LABEL, ...].")
+    exclude: dict[str, Labels] = Field({}, description="Rows to leave out, likewise.")
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a method finds in one group of rows.
+
+    Attributes:
+        estimates: From `estimates`.
+        notes: The result, in a sentence or two.
+        warnings: Estimates that are impossible or doubtful. They are never clipped.
+        failures: Why the fit did not converge, if it did not.
+        tables: By the names of their CSV files: fitted values, and inputs for a spec.
+        statistics: Numbers for summary.json, such as `objective` and `n`.
+    """
+
+    estimates: pd.DataFrame
+    charts: Sequence[Chart]
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    failures: Sequence[str] = ()
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    statistics: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A stand-alone analysis.
+
+    Attributes:
+        tables: The role of each table, in order, with its columns in words.
+        optional: How many of the last tables may be left out.
+        run: Given its settings, and then the `Records` of each table that there is.
+    """
+
+    title: str
+    tables: Mapping[str, str]
+    settings: type[Settings]
+    run: Callable[..., Findings]
+    optional: int = 0
+
+
+def estimates(
+    name: Values,
+    estimate: Values,
+    se: Values = np.nan,
+    interval: tuple[Values, Values] | None = None,
+    **labels: Any,
+) -> pd.DataFrame:
+    """Rows of estimates.csv, to be joined by `pd.concat`. The interval is Wald's by default."""
+    values, errors = np.broadcast_arrays(np.atleast_1d(np.asarray(estimate, float)), se)
+    lower, upper = interval or (values - Z95 * errors, values + Z95 * errors)
+    measures = dict(zip(MEASURES, (values, errors, lower, upper), strict=True))
+    return pd.DataFrame({"name": name, **labels, **measures})

@@ -1,0 +1,1 @@
+"""A module for each method of `ispm analyse`, named for it, that defines `METHOD`."""

@@ -1,0 +1,103 @@
+"""A table's columns as arrays, with the place of any cell that will not do."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ispm.errors import InputError, listing
+from ispm.fields.axes import Label, as_label
+from ispm.numerics.arrays import Flags, Floats
+from ispm.tables.dates import read_dates
+from ispm.tables.sheet import Sheet
+
+
+@dataclass(frozen=True)
+class Records:
+    """Some of a table's rows.
+
+    Attributes:
+        left_out: Why each row was not used. All the subsets of a table share it.
+    """
+
+    sheet: Sheet
+    left_out: dict[int, str] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.sheet.rows)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.sheet.columns
+
+    @property
+    def name(self) -> str:
+        return self.sheet.name
+
+    def numbers(self, column: str, default: float | None = None) -> Floats:
+        """A column of numbers; `default` in every row if there is no such column."""
+        if default is not None and column not in self:
+            return np.full(len(self), default, float)
+        self._require(column)
+        return self.sheet.numbers(column)
+
+    def positive(self, column: str, default: float | None = None) -> Floats:
+        values = self.numbers(column, default)
+        self.refuse(values <= 0, column, "it must be above 0. Correct it, or delete the row.")
+        return values
+
+    def not_negative(self, column: str, default: float | None = None) -> Floats:
+        values = self.numbers(column, default)
+        self.refuse(values < 0, column, "it cannot be negative. Correct it, or delete the row.")
+        return values
+
+    def labels(self, column: str) -> NDArray[np.object_]:
+        self.refuse(self.blank(column), column, "the label is missing. Fill it in.")
+        return np.array([as_label(cells[column]) for cells in self.sheet.rows.values()], object)
+
+    def dates(self, column: str) -> NDArray[np.datetime64]:
+        self._require(column)
+        return read_dates(self.sheet, column)
+
+    def blank(self, column: str) -> Flags:
+        self._require(column)
+        return np.array([self.sheet.is_blank(row, column) for row in self.sheet.rows], bool)
+
+    def refuse(self, bad: Flags, column: str | None, why: str) -> None:
+        """Raise an error that names the first bad row, and lists the others."""
+        if rows := self._rows(bad):
+            others = f" The same holds for row {listing(rows[1:])}." if rows[1:] else ""
+            raise InputError(f"{self.sheet.place(rows[0], column)}: {why}{others}")
+
+    def need(self, count: int, purpose: str) -> None:
+        if len(self) < count:
+            raise InputError(
+                f"{self.name} has too few rows: {len(self)} are usable, and {purpose} needs "
+                f"{count} or more."
+            )
+
+    def where(self, chosen: Flags) -> "Records":
+        """A subset, whose other rows are used elsewhere."""
+        rows = {row: self.sheet.rows[row] for row in self._rows(chosen)}
+        return replace(self, sheet=replace(self.sheet, rows=rows))
+
+    def without(self, dropped: Flags, reason: str) -> "Records":
+        """Leave rows out. The reason completes 'N rows are unused because ...'."""
+        self.left_out.update(dict.fromkeys(self._rows(dropped), reason))
+        return self.where(~dropped)
+
+    def groups(self, by: Sequence[str]) -> Iterator[tuple[dict[str, Label], "Records"]]:
+        """The rows with each combination of labels, in the order that those first appear."""
+        parts: dict[tuple[Label, ...], list[int]] = {}
+        columns = [self.labels(column) for column in by]
+        for k, row in enumerate(self.sheet.rows):
+            parts.setdefault(tuple(column[k] for column in columns), []).append(row)
+        for key, rows in parts.items():
+            sheet = replace(self.sheet, rows={row: self.sheet.rows[row] for row in rows})
+            yield dict(zip(by, key, strict=True)), replace(self, sheet=sheet)
+
+    def _rows(self, chosen: Flags) -> list[int]:
+        return [row for row, is_chosen in zip(self.sheet.rows, chosen, strict=True) if is_chosen]
+
+    def _require(self, column: str) -> None:
+        self.sheet.require(column, "which is needed (--set rename.OLD=NEW renames a column)")

@@ -1,0 +1,61 @@
+"""The verb that runs a stand-alone method."""
+
+import shutil
+from pathlib import Path
+
+from ispm.analyses.analysis import Analysis, describe, find_method, run_method
+from ispm.api.inputs import Overrides, PathLike, changes_of
+from ispm.api.results import prepare
+from ispm.errors import InputError
+from ispm.report.analyses import write_analysis_page
+from ispm.runs import folder, storage
+from ispm.runs.runtime import choose_devices, quiet_blas
+from ispm.spec.document import bundled_folder
+from ispm.spec.settings import read_settings
+from ispm.tables.files import SIMULATED_MARK, TableSource, is_simulated, open_table
+
+
+def analyse(
+    method: str,
+    *tables: TableSource,
+    settings: PathLike | None = None,
+    overrides: Overrides = (),
+    example: bool = False,
+    out: PathLike | None = None,
+) -> Analysis:
+    """Run a stand-alone method, such as "leslie", on files or data frames.
+
+    Args:
+        settings: A TOML file of the method's settings.
+        overrides: Settings, as `{"by": "area"}` or `["KEY=VALUE"]`, over any in that file.
+        example: Use the method's bundled tables and settings, and copy them to `out`.
+        out: The folder to write. Nothing is written without it.
+    """
+    name = method.replace("-", "_").lower()
+    chosen, home = find_method(name), bundled_folder("examples") / name
+    if example:
+        if tables:
+            raise InputError("--example brings its own tables. Leave out the one or the others.")
+        tables = tuple(x for role in chosen.tables if (x := home / f"{role}.csv").is_file())
+        if settings is None and (home / "settings.toml").is_file():
+            settings = home / "settings.toml"
+    if not 0 <= len(chosen.tables) - len(tables) <= chosen.optional:
+        raise InputError(f"{len(tables)} tables will not do. Try --example.\n{describe(name)}")
+    stopwatch = prepare(out, "analysis")
+    choose_devices("cpu")
+    file = None if settings is None else Path(settings)
+    given = read_settings(chosen.settings, file, changes_of(overrides))
+    files = {role: open_table(x, role) for role, x in zip(chosen.tables, tables, strict=False)}
+    with stopwatch.stage("analyse"), quiet_blas():
+        result = run_method(name, files, given, simulated=any(map(is_simulated, tables)))
+    result.summary["seconds"] = stopwatch.seconds
+    if out is not None:
+        with folder.writing(Path(out), "analysis") as draft:
+            storage.write_csv({"estimates": result.estimates, **result.tables}, draft)
+            storage.write_summary(result.summary, draft)
+            write_analysis_page(result, draft)
+            if result.summary["simulated"]:
+                (draft / SIMULATED_MARK).write_text("These results are from simulated data.\n")
+            if example:
+                shutil.copytree(home, draft / "example", copy_function=shutil.copyfile)
+    return result

@@ -1,0 +1,52 @@
+"""The commands that make a model's inputs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import ispm
+from ispm.cli.console import conclude_study, refusing_bad_input
+from ispm.cli.options import Out, default_folder
+
+app = typer.Typer()
+
+
+@app.command()
+def analyse(
+    method: Annotated[
+        str | None, typer.Argument(metavar="METHOD", help="Leave it out to list the methods.")
+    ] = None,
+    tables: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="TABLE...", help="Leave them out to see what the method takes."),
+    ] = None,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A TOML file of the method's settings.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A setting. May be repeated."),
+    ] = None,
+    example: Annotated[bool, typer.Option("--example", help="Use its bundled tables.")] = False,
+    out: Out = None,
+) -> None:
+    """Run a stand-alone method: tagging, growth, depletion, indices and more."""
+    from ispm.analyses.analysis import describe, find_method, method_names
+
+    with refusing_bad_input():
+        if method is None:
+            typer.echo("\n".join(f"{x:<22}{find_method(x).title}" for x in method_names()))
+        elif not (tables or example or out):
+            typer.echo(describe(method))
+        else:
+            out = out or default_folder(method, [*map(str, tables or ()), *(overrides or ())])
+            result = ispm.analyse(
+                method,
+                *(tables or ()),
+                settings=settings,
+                overrides=overrides or (),
+                example=example,
+                out=out,
+            )
+            conclude_study(result, out)

@@ -1,0 +1,29 @@
+"""The page of a stand-alone analysis."""
+
+from pathlib import Path
+
+from ispm.analyses.analysis import Analysis
+from ispm.layout import Chapter, Section
+from ispm.report.labels import as_table
+from ispm.report.listings import rows_table
+from ispm.report.page import Page, write_page
+
+_MOST_UNFOLDED = 40
+
+
+def write_analysis_page(analysis: Analysis, folder: Path) -> None:
+    summary, rows = analysis.summary, analysis.estimates
+    table = as_table(rows, "Estimates, with 95% intervals", folded=len(rows) > _MOST_UNFOLDED)
+    failures = " ".join(summary["failures"])
+    page = Page(
+        summary,
+        verdict=f"Not converged: {failures}" if failures else "Done.",
+        condition="failed" if failures else "good",
+        simulated=summary["simulated"],
+        warnings=summary["warnings"],
+        chapters=[
+            Chapter("Estimates", [Section("", tables=[table, rows_table(summary)])]),
+            Chapter("Fit", analysis._sections),
+        ],
+    )
+    write_page(page, folder)

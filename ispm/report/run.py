@@ -1,0 +1,125 @@
+"""The page of a run, whether it was fitted, only evaluated, or failed."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ispm.diagnostics.residuals import LEVEL, runs_tests, spread_tests
+from ispm.layout import Chapter, Section
+from ispm.report import listings
+from ispm.report.coverage import coverage_chart
+from ispm.report.curves import curve_sections
+from ispm.report.data_fits import data_sections, normal_plot
+from ispm.report.labels import as_table, number
+from ispm.report.outputs import output_sections, status
+from ispm.report.page import Page, write_page
+from ispm.report.studies import study_sections
+from ispm.runs.result import Fit, verdict
+from ispm.runs.study import Study
+from ispm.spec.axes import build_axes
+from ispm.spec.sources import Sources
+
+
+def write_report(
+    fit: Fit,
+    folder: Path,
+    studies: Sequence[Study] = (),
+    notices: Sequence[str] = (),
+    *,
+    whole: bool = True,
+) -> None:
+    write_page(run_page(fit, studies, notices, whole=whole), folder)
+
+
+# A failed run is full of NaN and overflow, which the page shows as such.
+@np.errstate(all="ignore")
+def run_page(
+    fit: Fit, studies: Sequence[Study] = (), notices: Sequence[str] = (), *, whole: bool = True
+) -> Page:
+    """A run's results, and those of its studies.
+
+    Args:
+        notices: Warnings that are neither the fit's nor a study's.
+        whole: False for a page of the studies alone, under the fit's verdict.
+    """
+    summary, diagnostics = fit.summary, Chapter("Diagnostics", study_sections(list(studies)))
+    summaries = [summary, *(study.summary for study in studies if not whole)]
+    warnings = [*summary["warnings"], *notices]
+    for own in (study.summary for study in studies):
+        texts = [x for x in (*own["warnings"], *own["failures"]) if x not in summary["warnings"]]
+        warnings += [f"{own['command']}: {text}" for text in texts]
+    return Page(
+        summary,
+        verdict=verdict(summary),
+        detail=_detail(summary),
+        condition="failed" if summary["failures"] else "good" if fit.converged else "unfitted",
+        simulated=any(x["simulated"] for x in summaries),
+        warnings=warnings,
+        status=status(fit.series) if whole else None,
+        chapters=[*(_chapters(fit) if whole else ()), diagnostics],
+    )
+
+
+def _detail(summary: dict[str, Any]) -> str:
+    objective, gradient = summary["objective"], summary["max_gradient"]
+    parts = [
+        f"Objective {'not finite' if objective is None else f'{objective:,.4f}'}",
+        f"{summary['n_parameters']} parameters to estimate",
+    ]
+    if summary["command"] == "fit":
+        states = {True: "positive definite", False: "not positive definite", None: "not computed"}
+        parts += [
+            f"largest gradient {'not finite' if gradient is None else number(gradient, 2)}",
+            f"Hessian {states[summary['hessian_positive_definite']]}",
+        ]
+    return "; ".join(parts) + "."
+
+
+def _chapters(fit: Fit) -> list[Chapter]:
+    spec = fit._document.validated()
+    axes = build_axes(spec, Sources(fit._document))
+    units = {name: axis.unit for name, axis in axes.by_name.items()}
+    zones = [str(zone) for zone in axes["zone"].labels] if "zone" in axes else []
+    distributions = {
+        name: given.distribution
+        for name, given in spec.observations.items()
+        if getattr(given, "student_t", None) is None  # Whose intervals are not a normal's.
+    }
+    coverage, rows = coverage_chart(fit.observations), listings.rows_table(fit.summary)
+    data = Section("Coverage", charts=[coverage] if coverage else [], tables=[rows])
+    note = (
+        "On the axes, k is a thousand and M a million. An interval that reaches the edge of its "
+        "panel is cut there."
+    )
+    return [
+        Chapter("Data", [data] * bool(rows.rows)),
+        Chapter("Biology and gear", curve_sections(fit.curves, units["length"])),
+        Chapter("Outputs", output_sections(fit.series, zones, units), note),
+        Chapter(
+            "Fit to the data",
+            [_overview(fit), *data_sections(fit.observations, distributions, units)],
+        ),
+        Chapter("Parameters", listings.parameter_sections(fit.parameters, fit.covariance)),
+    ]
+
+
+def _overview(fit: Fit) -> Section:
+    spreads, runs = spread_tests(fit.observations), runs_tests(fit.observations)
+    caption = (
+        "Quantile residuals. Their sd, the SDNR, should lie between its lower and upper limits; a "
+        "small p says that they are not standard normal. Bins that hold animals where the model "
+        "has none are counted as impossible, and left out of the rest"
+    )
+    failed = (runs["p"].astype(float) < LEVEL).sum()
+    failing = f"Runs tests of each series: {failed} of {len(runs)} fail at {LEVEL:.0%}"
+    tables = [
+        listings.objective_table(fit.summary),
+        as_table(spreads, caption, dict.fromkeys(spreads.columns[-6:], ".3f")),
+        as_table(runs, failing, folded=True),
+    ]
+    chart = normal_plot(fit.observations)
+    return Section(
+        "All data sets", charts=[chart] if chart else [], tables=[x for x in tables if x.rows]
+    )
