@@ -1,16 +1,19 @@
 """Run a method on each group of its tables' rows, and gather what it finds."""
 
 import hashlib
+import json
 import pkgutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from ispm.analyses import methods
 from ispm.analyses.method import MEASURES, Findings, Method, Settings
+from ispm.analyses.picking import picked
 from ispm.analyses.records import Records
 from ispm.errors import InputError, choices, listing
 from ispm.fields.axes import Label
@@ -18,6 +21,8 @@ from ispm.layout import Section
 from ispm.runs.result import FORMAT, finite, versions
 from ispm.spec.accounting import RowCount
 from ispm.tables.sheet import InputFile, Sheet, read_sheet
+
+_Part: TypeAlias = tuple[dict[str, Label], Findings]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,19 +47,39 @@ class Analysis:
     def __repr__(self) -> str:
         summary = self.summary
         lines = [summary["title"] + " (simulated data)" * summary["simulated"]]
-        lines += [self.estimates.to_string(index=False, na_rep="", max_rows=30)]
+        rows = self.estimates.dropna(axis=1, how="all")
+        shown = rows.astype(object).map(_as_text)
+        lines += [shown.to_string(index=False, max_rows=30)]
+        lines += [
+            f"Unused rows of {count['file']}: {number:,} because {reason}."
+            for count in summary["rows"].values()
+            for reason, number in count["reasons"].items()
+        ]
         lines += [*summary["findings"], *(f"Warning: {text}" for text in summary["warnings"])]
         return "\n".join([*lines, *(f"Failed: {text}" for text in summary["failures"])])
+
+
+def _as_text(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:,.5g}"
+    return str(value)
 
 
 def method_names() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(methods.__path__)]
 
 
-def find_method(name: str) -> Method:
+def method_name(given: str) -> str:
+    name = given.replace("-", "_").lower()
     if name not in method_names():
         raise InputError(f"'{name}' is not a method. {choices(name, method_names(), most=60)}")
-    method: Method = import_module(f"{methods.__name__}.{name}").METHOD
+    return name
+
+
+def find_method(name: str) -> Method:
+    method: Method = import_module(f"{methods.__name__}.{method_name(name)}").METHOD
     return method
 
 
@@ -66,8 +91,12 @@ def describe(name: str) -> str:
     for k, (role, columns) in enumerate(method.tables.items()):
         lines.append(f"  {role}{' (optional)' * (k >= needed)}: {columns}")
     lines.append("Settings, as --set KEY=VALUE:")
-    for key, about in method.settings.model_fields.items():
-        default = "needed" if about.is_required() else f"default {about.default!r}"
+    fields = method.settings.model_fields
+    for key in sorted(fields, key=lambda x: x in Settings.model_fields):
+        about = fields[key]
+        default = (
+            "needed" if about.is_required() else f"default {json.dumps(about.default, default=str)}"
+        )
         shown = "" if about.default in (None, [], {}) else f" ({default})"
         lines.append(f"  {key}{shown}: {about.description}")
     return "\n".join(lines)
@@ -77,22 +106,14 @@ def run_method(
     name: str, files: Mapping[str, InputFile], settings: Settings, *, simulated: bool
 ) -> Analysis:
     method = find_method(name)
-    sheets = _picked([read_sheet(file) for file in files.values()], settings)
-    tables = [Records(sheet) for sheet in sheets]
-    tables[0].need(1, "any analysis")
-    parts = [
-        (labels, _run_group(method, settings, labels, rows, tables[1:]))
-        for labels, rows in tables[0].groups(settings.by)
-    ]
-    for table in tables[1:]:
-        _leave_out_other_groups(table, [labels for labels, _ in parts])
+    sheets = picked([read_sheet(file) for file in files.values()], settings)
+    parts, counts = _run_groups(method, settings, sheets)
 
     def said(kind: str) -> list[str]:
         return [
             f"{_title(x)}: {text}" if x else text for x, y in parts for text in getattr(y, kind)
         ]
 
-    counts = [RowCount.of(table.sheet.without(table.left_out)) for table in tables]
     content = [settings.model_dump_json().encode(), *(file.content for file in files.values())]
     summary = {
         "format": FORMAT,
@@ -121,31 +142,8 @@ def run_method(
     }
     for frame in others.values():
         frame.attrs["simulated"] = simulated
-    sections = [Section(_title(x) or name, found.notes, found.charts) for x, found in parts]
+    sections = [Section(_title(x), found.notes, found.charts) for x, found in parts]
     return Analysis(summary, rows[["name", *keys, *MEASURES]], others, sections)
-
-
-def _picked(sheets: list[Sheet], settings: Settings) -> list[Sheet]:
-    """Rename columns and pick rows, in whichever tables have the column."""
-
-    def having(column: str, key: str) -> list[bool]:
-        if not any(found := [column in sheet.columns for sheet in sheets]):
-            sheets[0].require(column, f"which the setting '{key}' names")
-        return found
-
-    for column in settings.rename:
-        having(column, "rename")
-    sheets = [
-        x.renamed({old: new for old, new in settings.rename.items() if old in x.columns})
-        for x in sheets
-    ]
-    for key, picks in (("only", settings.only), ("exclude", settings.exclude)):
-        for column, labels in picks.items():
-            sheets = [
-                sheet.filtered(column, labels, keep=key == "only") if has else sheet
-                for sheet, has in zip(sheets, having(column, key), strict=True)
-            ]
-    return sheets
 
 
 def _of_group(table: Records, labels: Mapping[str, Label]) -> Records:
@@ -154,24 +152,47 @@ def _of_group(table: Records, labels: Mapping[str, Label]) -> Records:
     return table
 
 
-def _leave_out_other_groups(table: Records, groups: list[dict[str, Label]]) -> None:
-    used = {row for labels in groups for row in _of_group(table, labels).sheet.rows}
-    reason = "the first table has no such group"
-    table.left_out.update(dict.fromkeys(table.sheet.rows.keys() - used, reason))
+def _run_groups(
+    method: Method, settings: Settings, sheets: Sequence[Sheet]
+) -> tuple[list[_Part], list[RowCount]]:
+    """Each group's findings, and the use made of each table's rows."""
+    first = Records(sheets[0])
+    if not len(first):
+        why = f", since {listing(dict.fromkeys(first.sheet.unused.values()))}"
+        raise InputError(f"{first.name} has too few rows: none{why * bool(first.sheet.unused)}.")
+    if taken := [column for column in settings.by if column in ("name", *MEASURES)]:
+        raise InputError(
+            f"The setting 'by' names '{taken[0]}', which is a column of the results. "
+            f"Give it another name, as in --set rename.{taken[0]}=group --set by=group."
+        )
+    for column in settings.by:
+        first.sheet.require(column, "which the setting 'by' names")
+    unused = [dict.fromkeys(x.rows, "the first table has no such group") for x in sheets]
+    parts = []
+    for labels, rows in first.groups(settings.by):
+        tables = [Records(rows.sheet), *(_of_group(Records(x), labels) for x in sheets[1:])]
+        parts.append((labels, _run_group(method, settings, labels, tables)))
+        # Groups may share a row, which is used if any of them uses it.
+        for table, reasons in zip(tables, unused, strict=True):
+            for row in table.sheet.rows.keys() - table.left_out.keys():
+                reasons.pop(row, None)
+            reasons.update({row: why for row, why in table.left_out.items() if row in reasons})
+    return parts, [RowCount.of(x.without(y)) for x, y in zip(sheets, unused, strict=True)]
 
 
 def _run_group(
-    method: Method,
-    settings: Settings,
-    labels: Mapping[str, Label],
-    rows: Records,
-    others: Sequence[Records],
+    method: Method, settings: Settings, labels: Mapping[str, Label], tables: Sequence[Records]
 ) -> Findings:
     try:
-        found = method.run(settings, rows, *(_of_group(table, labels) for table in others))
+        found = method.run(settings, *tables)
     except InputError as fault:
         raise InputError(f"For {_title(labels)}: {fault}" if labels else str(fault)) from None
-    return replace(found, failures=[f"{text.rstrip('.')}." for text in found.failures])
+    warnings = list(found.warnings)
+    lost = found.estimates["name"][~np.isfinite(found.estimates["estimate"].astype(float))]
+    if len(lost) and not found.failures:
+        warnings.append(f"There is no finite estimate of {listing(lost.unique())}.")
+    failures = [f"{text.rstrip('.')}." for text in found.failures]
+    return replace(found, warnings=warnings, failures=failures)
 
 
 def _title(labels: Mapping[str, Label]) -> str:

@@ -1,23 +1,26 @@
 """Fit a small likelihood with the optimiser, Hessian and delta method of the main model."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import scipy.stats
 from jax import Array
 
 from ispm.analyses.method import estimates
 from ispm.errors import listing
-from ispm.inference.estimate import Z95, estimate
+from ispm.inference.estimate import CONFOUNDING_ADVICE, Z95, estimate
 from ispm.inference.problem import AtEach, Problem
 from ispm.numerics.arrays import Floats, Values
 from ispm.numerics.batches import end_to_end, in_parallel
 
 Named: TypeAlias = Mapping[str, Array]
+
+_ADVICE = "The data lack the contrast for that. Add rows, or fit a simpler model"
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Maximum:
     Attributes:
         errors: NaN if the fit failed, or for a parameter that is fixed or on a bound.
         objective: The negative log-likelihood.
+        quantile: The half-width of a 95% interval, in standard errors.
     """
 
     values: Mapping[str, Floats]
@@ -52,15 +56,24 @@ class Maximum:
     n_parameters: int
     warnings: list[str]
     failures: list[str]
+    quantile: float = Z95
 
     def rows(self, name: str, **labels: Any) -> pd.DataFrame:
         """Its rows of estimates.csv."""
         value, se = self.values[name].ravel(), self.errors[name].ravel()
+        reach = self.quantile * se
         if name not in self.logged:
-            return estimates(name, value, se, **labels)
+            return estimates(name, value, se, (value - reach, value + reach), **labels)
         with np.errstate(all="ignore"):
-            factor = np.exp(Z95 * se / value)
+            factor = np.exp(reach / value)
             return estimates(name, value, se, (value / factor, value * factor), **labels)
+
+    def rescaled(self, count: int) -> "Maximum":
+        """For a fit to `count` residuals whose sds were known only up to a common factor."""
+        spare = count - self.n_parameters
+        factor = np.sqrt(2 * self.objective / spare)
+        errors = {name: x * factor for name, x in self.errors.items()}
+        return replace(self, errors=errors, quantile=float(scipy.stats.t.ppf(0.975, spare)))
 
     @property
     def statistics(self) -> dict[str, float]:
@@ -77,6 +90,7 @@ def maximise(
     counts: Values = 1.0,
     derived: Callable[[Named, Any], Named] = lambda *_: {},
     positive: Sequence[str] = (),
+    squared: bool = False,
 ) -> Maximum:
     """Minimise the sum of `counts * terms(parameters, data)`.
 
@@ -85,6 +99,7 @@ def maximise(
         data: Arrays, in any tuple or dict, that are passed on rather than compiled in.
         derived: Further quantities, which get standard errors by the delta method.
         positive: Those of them whose intervals are on the log scale.
+        squared: Whether the terms are residuals, in sds, and half their squares are summed.
     """
     shapes = {name: np.shape(x.start) for name, x in unknowns.items()}
     cuts = np.cumsum([int(np.prod(shape)) for shape in shapes.values()])[:-1]
@@ -105,7 +120,7 @@ def maximise(
 
     def total(x: Array, given: Any) -> tuple[Array, Array]:
         each = terms(named(x), given[0]).ravel()
-        return jnp.sum(given[1] * each), each
+        return jnp.sum(given[1] * (each**2 / 2 if squared else each)), each
 
     @jax.jit
     def everything(x: Array, given: Any) -> tuple[Any, Array, Named]:
@@ -162,5 +177,6 @@ def maximise(
         result.point.value,
         int((~is_fixed).sum()),
         [warning] * bool(held),
-        result.failures,
+        # A method has no priors, which the main model's advice would suggest.
+        [text.replace(CONFOUNDING_ADVICE, _ADVICE) for text in result.failures],
     )

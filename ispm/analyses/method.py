@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from datetime import date
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from ispm.inference.estimate import Z95
 from ispm.layout import Chart
@@ -14,6 +15,8 @@ from ispm.numerics.arrays import Values
 from ispm.spec.schema import Labels, Names, Section
 
 MEASURES = ("estimate", "se", "lower", "upper")
+
+_Limit = Annotated[float | str, BeforeValidator(lambda x: str(x) if isinstance(x, date) else x)]
 
 
 class Settings(Section):
@@ -23,6 +26,9 @@ class Settings(Section):
     rename: dict[str, str] = Field({}, description="New names of columns: rename.OLD=NEW.")
     only: dict[str, Labels] = Field({}, description="Rows to keep: only.COLUMN=[LABEL, ...].")
     exclude: dict[str, Labels] = Field({}, description="Rows to leave out, likewise.")
+    between: dict[str, Annotated[list[_Limit], Field(min_length=2, max_length=2)]] = Field(
+        {}, description="Rows to keep, by a number or a date: between.COLUMN=[FIRST, LAST]."
+    )
 
 
 @dataclass(frozen=True)

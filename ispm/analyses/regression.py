@@ -73,7 +73,9 @@ def regress(
         place: The table, for messages.
         weights: Inverse variances, up to a factor; for a binomial share, its trials.
     """
-    import statsmodels.api as sm  # It is slow to import.
+    # statsmodels is slow to import.
+    from statsmodels.genmod import families as kinds
+    from statsmodels.genmod.generalized_linear_model import GLM
 
     names, size = list(design), len(response)
     matrix = np.column_stack([np.broadcast_to(x, size) for x in design.values()]).astype(float)
@@ -86,7 +88,6 @@ def regress(
     scale = np.abs(matrix).max(axis=0)
     scale[scale == 0] = 1.0
     _refuse_singular(matrix / scale, names, place)
-    kinds = sm.families
     distribution = {
         "normal": kinds.Gaussian(),
         "binomial": kinds.Binomial(),
@@ -99,7 +100,8 @@ def regress(
     }
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # What they warn of is tested below.
-        found = sm.GLM(response, matrix / scale, distribution, **spread).fit(tol=1e-11)
+        # Without rtol, the rounding in a large deviance would pass for a failure to converge.
+        found = GLM(response, matrix / scale, distribution, **spread).fit(tol=1e-11, rtol=1e-13)
         errors, objective = np.asarray(found.bse), -float(found.llf)
     failures = [] if found.converged or family == "normal" else ["the GLM did not converge"]
     # On the link's scale, so wide an error means that an effect has run off to infinity.

@@ -1,9 +1,11 @@
 """The verb that runs a stand-alone method."""
 
+import os
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
-from ispm.analyses.analysis import Analysis, describe, find_method, run_method
+from ispm.analyses.analysis import Analysis, describe, find_method, method_name, run_method
 from ispm.api.inputs import Overrides, PathLike, changes_of
 from ispm.api.results import prepare
 from ispm.errors import InputError
@@ -31,7 +33,7 @@ def analyse(
         example: Use the method's bundled tables and settings, and copy them to `out`.
         out: The folder to write. Nothing is written without it.
     """
-    name = method.replace("-", "_").lower()
+    name = method_name(method)
     chosen, home = find_method(name), bundled_folder("examples") / name
     if example:
         if tables:
@@ -40,7 +42,9 @@ def analyse(
         if settings is None and (home / "settings.toml").is_file():
             settings = home / "settings.toml"
     if not 0 <= len(chosen.tables) - len(tables) <= chosen.optional:
-        raise InputError(f"{len(tables)} tables will not do. Try --example.\n{describe(name)}")
+        fault = "Too many tables" if len(tables) > len(chosen.tables) else "A table is missing"
+        raise InputError(f"{fault}. Give those below, or try --example.\n{describe(name)}")
+    _refuse_inputs_within(out, [*tables, settings])
     stopwatch = prepare(out, "analysis")
     choose_devices("cpu")
     file = None if settings is None else Path(settings)
@@ -59,3 +63,14 @@ def analyse(
             if example:
                 shutil.copytree(home, draft / "example", copy_function=shutil.copyfile)
     return result
+
+
+def _refuse_inputs_within(out: PathLike | None, inputs: Sequence[TableSource | None]) -> None:
+    for source in inputs:
+        if out is None or not isinstance(source, str | os.PathLike):
+            continue
+        if Path(source).resolve().is_relative_to(Path(out).resolve()):
+            raise InputError(
+                f"--out {out}: it holds {source}, which the results would replace. "
+                "Choose another folder."
+            )

@@ -32,15 +32,17 @@ def analyse(
     out: Out = None,
 ) -> None:
     """Run a stand-alone method: tagging, growth, depletion, indices and more."""
-    from ispm.analyses.analysis import describe, find_method, method_names
+    from ispm.analyses.analysis import describe, find_method, method_name, method_names
 
     with refusing_bad_input():
         if method is None:
-            typer.echo("\n".join(f"{x:<22}{find_method(x).title}" for x in method_names()))
+            width = max(map(len, method_names())) + 2
+            typer.echo("\n".join(f"{x:<{width}}{find_method(x).title}" for x in method_names()))
         elif not (tables or example or out):
             typer.echo(describe(method))
         else:
-            out = out or default_folder(method, [*map(str, tables or ()), *(overrides or ())])
+            given = [*(tables or ()), *(overrides or ()), *([settings] if settings else [])]
+            out = out or default_folder(method_name(method), [str(x) for x in given])
             result = ispm.analyse(
                 method,
                 *(tables or ()),

@@ -15,6 +15,8 @@ from ispm.numerics.stopwatch import Stopwatch
 Z95 = 1.959964
 """The half-width of a 95% interval, in standard errors."""
 
+CONFOUNDING_ADVICE = "Fix one parameter of each such set, or give it a prior"
+
 _MOST_NEWTON_STEPS = 10
 _MOST_HESSIANS = 3
 _NEARBY = 1e-3  # In standard errors: how far a Hessian may be carried from where it was taken.
@@ -127,7 +129,4 @@ def _confounding(problem: Problem, groups: list[list[int]]) -> str:
     parts = [f"{listing(group)} are confounded" for group in names if len(group) > 1]
     if alone := [group[0] for group in names if len(group) == 1]:
         parts.append(f"the data do not determine {listing(alone)}")
-    return (
-        f"the Hessian is not positive definite: {'; '.join(parts[:6])}. "
-        "Fix one parameter of each such set, or give it a prior"
-    )
+    return f"the Hessian is not positive definite: {'; '.join(parts[:6])}. {CONFOUNDING_ADVICE}"

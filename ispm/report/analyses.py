@@ -15,9 +15,14 @@ def write_analysis_page(analysis: Analysis, folder: Path) -> None:
     summary, rows = analysis.summary, analysis.estimates
     table = as_table(rows, "Estimates, with 95% intervals", folded=len(rows) > _MOST_UNFOLDED)
     failures = " ".join(summary["failures"])
+    done = "Done, but read the warnings before using the estimates."
     page = Page(
         summary,
-        verdict=f"Not converged: {failures}" if failures else "Done.",
+        verdict=f"Not converged: {failures}"
+        if failures
+        else done
+        if summary["warnings"]
+        else "Done.",
         condition="failed" if failures else "good",
         simulated=summary["simulated"],
         warnings=summary["warnings"],
