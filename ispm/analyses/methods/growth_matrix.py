@@ -1,0 +1,318 @@
+"""A size-transition matrix fitted straight to tags (after McGarvey and Feenstra 2001)."""
+
+from math import comb
+from typing import Literal, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpy.polynomial import Polynomial
+from pydantic import Field, model_validator
+
+from ispm.analyses import recaptures
+from ispm.analyses.held import HoldingSettings, holding
+from ispm.analyses.likelihood import Maximum, Named, Unknown, maximise
+from ispm.analyses.method import Findings, Method
+from ispm.analyses.recaptures import MonthDay
+from ispm.analyses.records import Records
+from ispm.analyses.transitions import BINS, Bins, beyond_the_data, matrix_table, middles
+from ispm.dynamics.growth import growth_matrix
+from ispm.errors import InputError
+from ispm.layout import Chart, Panel, Trace
+from ispm.numerics.arrays import Floats, Integers, Values
+from ispm.spec.schema import Labels
+
+_CLASSES = ("release_class", "recapture_class")
+_MOST_MOULTS = 400
+_LEAST_CHANCE = 1e-12  # Below it, a difference of normal probabilities is rounding error.
+_UNLIKELY = 1e-6
+
+
+class MatrixSettings(HoldingSettings):
+    length: Bins | None = Field(None, description=f"{BINS} By default, about 20 round ones.")
+    mean_degree: int = Field(1, ge=0, le=6, description="Of the mean increment's polynomial.")
+    sd_degree: int = Field(0, ge=0, le=6, description="Of its standard deviation's.")
+    distribution: Literal["normal", "gamma"] = Field("normal", description="Of the increment.")
+    moult: Literal["always", "logistic"] = Field(
+        "always", description="Whether all animals moult, or fewer as they grow."
+    )
+    moults_per_year: float = Field(1.0, gt=0, description="How often the matrix is applied.")
+    moult_dates: list[MonthDay] = Field(
+        [], description="In place of that, the days on which it is: ['01-01', '06-01']."
+    )
+    steps: Labels | None = Field(
+        None, description="A spec's step for each of those days, to give each its own matrix."
+    )
+    selectivity: list[float] = Field([], description="Relative chance of recapture in each bin.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.moult_dates and "moults_per_year" in self.model_fields_set:
+            raise ValueError("give moult_dates or moults_per_year, not both")
+        if len(set(self.moult_dates)) < len(self.moult_dates):
+            raise ValueError("moult_dates has a day twice")
+        if self.steps and not len(self.steps) == len(set(self.steps)) == len(self.moult_dates):
+            raise ValueError("steps needs a different label for each of moult_dates")
+        return self
+
+
+class Passages(NamedTuple):
+    """Each animal's bins, and the moults between them.
+
+    Attributes:
+        season: Which matrix applies first.
+        one_more: The chance that it met one moult more than `moults`.
+    """
+
+    start: Integers
+    end: Integers
+    season: Integers
+    moults: Integers
+    one_more: Floats
+
+
+def expected_shares(matrices: Values, animals: Passages, selectivity: Floats, most: int) -> Array:
+    """The chance of each bin at recapture, with a row for each animal."""
+
+    def moult(so_far: Array, k: Array) -> tuple[Array, Array]:
+        return so_far @ jnp.roll(matrices, -k, axis=0), so_far
+
+    unchanged = jnp.broadcast_to(jnp.eye(len(selectivity)), matrices.shape)
+    chains = jax.lax.scan(moult, unchanged, jnp.arange(most + 2))[1]
+    fewer, more = (chains[animals.moults + k, animals.season, animals.start] for k in (0, 1))
+    seen = (fewer + animals.one_more[:, None] * (more - fewer)) * selectivity[None]
+    shares: Array = seen / seen.sum(axis=1, keepdims=True)
+    return shares
+
+
+def fit_matrix(settings: MatrixSettings, tags: Records) -> Findings:
+    tags = recaptures.measured(tags)
+    tags.need(1, "a matrix")
+    edges = settings.length.all_edges if settings.length else _round_bins(tags)
+    tags = _informative(tags, settings, edges)
+    sizes, moults = _sizes(tags, edges), _moults(tags, settings)[1]
+    released, grown = sizes[0], np.maximum(sizes[1] - sizes[0], 0)
+    counts, mid = tags.not_negative("n", 1), middles(edges)
+    start, end = _bins(sizes, edges)
+    degrees = {"mean": settings.mean_degree, "sd": settings.sd_degree}
+    recaptures.need_contrast(tags, mid[start], max(degrees.values()) + 1, "the bin of release")
+    if (end <= start).all():
+        raise InputError(f"{tags.name}: there is no contrast, since no animal grew out of its bin.")
+    animals = _passages(tags, settings, start, np.maximum(start, end))
+    selectivity, most = _selectivity(settings, len(mid)), int(animals.moults.max())
+    bases = {name: _bernstein(degree, mid) for name, degree in degrees.items()}
+
+    def curves(p: Named) -> dict[str, Array]:
+        found = {name: p[f"{name}_shape"] @ basis[0] for name, basis in bases.items()}
+        found["moult"] = jnp.ones_like(found["mean"])
+        if settings.moult == "logistic":
+            excess = mid[None] - p["moult_l50"][:, None]
+            found["moult"] = jax.nn.sigmoid(-excess / p["moult_scale"][:, None])
+        return found
+
+    def matrices(x: Named) -> Values:
+        kind = settings.distribution
+        return growth_matrix(edges, x["mean"], x["sd"], x["moult"], distribution=kind)
+
+    def chances(p: Named, x: Passages) -> tuple[Array, Array]:
+        shares = expected_shares(matrices(curves(p)), x, selectivity, most)
+        return shares, jnp.maximum(shares[jnp.arange(len(x.end)), x.end], 0.0) + _LEAST_CHANCE
+
+    def derived(p: Named, _: Passages) -> Named:
+        powers = {f"{name}_power": p[f"{name}_shape"] @ basis[1] for name, basis in bases.items()}
+        return {**curves(p), **powers}
+
+    # Animals with the same history are scored once.
+    distinct, kind_of = np.unique(np.column_stack(animals), axis=0, return_inverse=True)
+    kinds = Passages._make([*distinct[:, :-1].T.astype(int), distinct[:, -1]])
+    unknowns = _unknowns(settings, mid, float(grown @ counts / (moults @ counts)))
+    found = maximise(
+        lambda p, x: -jnp.log(chances(p, x)[1]),
+        unknowns,
+        kinds,
+        counts=np.bincount(kind_of, counts),
+        derived=derived,
+    )
+    best = {name: jnp.asarray(found.values[name]) for name in unknowns}
+    shares, chance = (np.asarray(x)[kind_of] for x in jax.jit(chances)(best, kinds))
+    fitted = matrices(found.values)  # type: ignore[arg-type]
+    cells = pd.concat([matrix_table(edges, x) for x in fitted], ignore_index=True)
+    table = pd.concat([pd.DataFrame(_seasons(settings, len(mid) ** 2)), cells], axis=1)
+    warnings = [*found.warnings, *beyond_the_data(edges, released)]
+    if (odd := chance < _UNLIKELY).any():
+        warnings.append(
+            f"The growth in row {recaptures.rows_among(tags, odd)} has a chance of under one in a "
+            "million. Check those records."
+        )
+    if settings.moult == "logistic" and found.values["moult"][:, start].min() > 0.999:
+        warnings.append("All moult, so moult_l50 and moult_scale mean little. Set moult=always.")
+    notes = [f"{counts.sum():g} recaptures, in {len(mid)} bins from {edges[0]:g} to {edges[-1]:g}."]
+    if shrunk := counts[end < start].sum():
+        notes.append(f"{shrunk:g} that were smaller at recapture count as staying in their bin.")
+    return Findings(
+        _estimates(found, settings),
+        _charts(found, settings, mid, animals, counts, shares),
+        notes,
+        warnings,
+        found.failures,
+        {"growth": table, "increments": _by_bin(found, settings, edges)},
+        {**found.statistics, "n": counts.sum()},
+    )
+
+
+def _round_bins(tags: Records) -> Floats:
+    if _CLASSES[0] in tags and recaptures.length_columns(tags)[0] not in tags:
+        raise InputError(f"{tags.name} holds size classes, so set their bins in 'length'. {BINS}")
+    sizes = np.concatenate([tags.positive(x) for x in recaptures.length_columns(tags)])
+    recaptures.need_contrast(tags, sizes, 2, "length")
+    widths = np.outer(10.0 ** np.arange(-3, 4), [1, 2, 5]).ravel()
+    width = widths[np.argmin(np.abs(np.log(widths * 20 / np.ptp(sizes))))]
+    first, last = int(sizes.min() // width), int(sizes.max() // width)
+    return Bins(first=first * width, width=width, bins=last - first + 1).all_edges
+
+
+def _sizes(tags: Records, edges: Floats) -> Floats:
+    """Lengths at release and at recapture. A size class stands for its midpoint."""
+    columns = recaptures.length_columns(tags)
+    if columns[0] in tags or _CLASSES[0] not in tags:
+        return np.array([tags.positive(column) for column in columns])
+    classes = np.array([tags.numbers(column) for column in _CLASSES])
+    for column, x in zip(_CLASSES, classes, strict=True):
+        why = f"it should be a whole number from 1 to {len(edges) - 1}, the number of bins."
+        tags.refuse(~np.isin(x, np.arange(1, len(edges))), column, why)
+    return np.take(middles(edges), classes.astype(np.int64) - 1)
+
+
+def _bins(sizes: Floats, edges: Floats) -> Integers:
+    return np.searchsorted(edges[:-1], sizes, side="right") - 1
+
+
+def _moults(tags: Records, settings: MatrixSettings) -> tuple[Integers, Floats]:
+    """The first season that each animal meets, and the number of moults expected."""
+    season = np.zeros(len(tags), int)
+    if settings.moult_dates:
+        days = recaptures.dates_of(tags)
+        before, after = (recaptures.times_passed(x, settings.moult_dates) for x in days)
+        return before % len(settings.steps or [0]), (after - before).astype(float)
+    if "moults" in tags:
+        return season, tags.not_negative("moults")
+    return season, np.round(recaptures.years_at_liberty(tags) * settings.moults_per_year, 2)
+
+
+def _informative(tags: Records, settings: MatrixSettings, edges: Floats) -> Records:
+    moults = _moults(tags, settings)[1]
+    why = f"it spans over {_MOST_MOULTS} moults. Check its time at liberty."
+    tags.refuse(moults > _MOST_MOULTS, None, why)
+    tags = tags.without(moults == 0, "it was not at liberty over a moult")
+    tags = tags.without(tags.not_negative("n", 1) == 0, "its count is 0")
+    tags = tags.without(_sizes(tags, edges)[0] < edges[0], "it was released below the first bin")
+    tags = tags.without(_sizes(tags, edges)[0] >= edges[-2], "it was released in the last bin")
+    each = settings.mean_degree + settings.sd_degree + 2 + 2 * (settings.moult == "logistic")
+    tags.need(each * len(settings.steps or [0]) + 1, "this matrix")
+    return tags
+
+
+def _passages(tags: Records, settings: MatrixSettings, start: Integers, end: Integers) -> Passages:
+    season, moults = _moults(tags, settings)
+    return Passages(start, end, season, moults.astype(int), np.round(moults % 1, 9))
+
+
+def _selectivity(settings: MatrixSettings, bins: int) -> Floats:
+    values = np.array(settings.selectivity or [1.0] * bins)
+    if len(values) != bins or (values <= 0).any():
+        raise InputError(f"selectivity: give {bins} numbers above 0, one for each bin.")
+    return values
+
+
+def _bernstein(degree: int, mid: Floats) -> tuple[Floats, Floats]:
+    """Polynomials that are positive over the bins: their values, and their powers of length.
+
+    They are far better conditioned than powers, and positive weights give a positive sd.
+    """
+    x = Polynomial([-mid[0], 1]) / (mid[-1] - mid[0])
+    parts = [comb(degree, k) * x**k * (1 - x) ** (degree - k) for k in range(degree + 1)]
+    scaled = x(mid)
+    values = [comb(degree, k) * scaled**k * (1 - scaled) ** (degree - k) for k in range(degree + 1)]
+    return np.array(values), np.array([part.coef for part in parts])
+
+
+def _unknowns(settings: MatrixSettings, mid: Floats, increment: float) -> dict[str, Unknown]:
+    seasons, width = len(settings.steps or [0]), float(np.diff(mid).min())
+    moulting = {
+        "moult_l50": Unknown(np.full(seasons, mid[-1])),
+        "moult_scale": Unknown(np.full(seasons, np.ptp(mid) / 5), log=True),
+    }
+    spread = np.full((seasons, settings.sd_degree + 1), max(increment, width))
+    return {
+        "mean_shape": Unknown(np.full((seasons, settings.mean_degree + 1), increment)),
+        "sd_shape": Unknown(spread, lower=width / 20),
+        **holding(moulting if settings.moult == "logistic" else {}, settings.fixed),
+    }
+
+
+def _seasons(settings: MatrixSettings, each: int) -> dict[str, Values]:
+    """Labels for values by season. The days are in the order of the calendar."""
+    if not settings.steps:
+        return {}
+    steps = [step for _, step in sorted(zip(settings.moult_dates, settings.steps, strict=True))]
+    return {"step": np.repeat(np.array(steps, object), each)}
+
+
+def _estimates(found: Maximum, settings: MatrixSettings) -> pd.DataFrame:
+    rows = []
+    for name in ("mean", "sd"):
+        seasons, powers = found.values[f"{name}_power"].shape
+        names = [f"{name}_{k}" for k in range(powers)] * seasons
+        rows.append(found.rows(f"{name}_power", **_seasons(settings, powers)).assign(name=names))
+    for name in ("moult_l50", "moult_scale") if settings.moult == "logistic" else ():
+        rows.append(found.rows(name, **_seasons(settings, 1)))
+    return pd.concat(rows)
+
+
+def _by_bin(found: Maximum, settings: MatrixSettings, edges: Floats) -> pd.DataFrame:
+    lower = np.tile(edges[:-1], len(found.values["mean"]))
+    columns = {**_seasons(settings, len(edges) - 1), "length": lower}
+    for name in ("mean", "sd", "moult"):
+        columns |= {name: found.values[name].ravel(), f"{name}_se": found.errors[name].ravel()}
+    return pd.DataFrame(columns)
+
+
+def _charts(
+    found: Maximum,
+    settings: MatrixSettings,
+    mid: Floats,
+    animals: Passages,
+    counts: Floats,
+    shares: Floats,
+) -> list[Chart]:
+    def fit(title: str, chosen: Values) -> Panel:
+        seen = np.bincount(animals.end[chosen], counts[chosen], len(mid)).astype(float)
+        return Panel(title, [Trace(mid, seen, "dots"), Trace(mid, counts[chosen] @ shares[chosen])])
+
+    starts = np.unique(animals.start)
+    panels = [
+        fit(f"Released at {mid[part[0]]:g} to {mid[part[-1]]:g}", np.isin(animals.start, part))
+        for part in np.array_split(starts, min(len(starts), 6))
+    ]
+    titles = [f"step {x}" for x in _seasons(settings, 1).get("step", ())] or [""]
+    curves = [
+        Panel(title, [Trace(mid, mean, interval=(mean - sd, mean + sd))])
+        for title, mean, sd in zip(titles, found.values["mean"], found.values["sd"], strict=True)
+    ]
+    return [
+        Chart(panels, "length at recapture", "animals", "Recaptures, and those expected."),
+        Chart(curves, "length", "increment", "The mean increment of a moult, and one sd each way."),
+    ]
+
+
+METHOD = Method(
+    "A size-transition matrix from tags",
+    {
+        "tags": f"{recaptures.SIZES} (or release_class and recapture_class); moults, or "
+        f"{recaptures.LIBERTY}; perhaps a count n"
+    },
+    MatrixSettings,
+    fit_matrix,
+)
