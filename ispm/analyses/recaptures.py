@@ -67,7 +67,7 @@ def dates_of(tags: Records) -> tuple[NDArray[np.datetime64], NDArray[np.datetime
 def years_at_liberty(tags: Records) -> Floats:
     if has_dates(tags):
         released, recaptured = dates_of(tags)
-        return np.asarray(recaptured - released, float) / DAYS_A_YEAR
+        return in_years(recaptured - released)
     column = first_of(tags, *_UNITS_A_YEAR)
     if column not in tags:
         raise InputError(f"{tags.name} has no time at liberty. Give it {LIBERTY}.")
@@ -77,9 +77,13 @@ def years_at_liberty(tags: Records) -> Floats:
     return times / _UNITS_A_YEAR[column]
 
 
+def in_years(days: NDArray[np.timedelta64]) -> Floats:
+    return np.asarray(days.astype(float) / DAYS_A_YEAR, float)
+
+
 def share_of_year(days: NDArray[np.datetime64]) -> Floats:
     """How far through the calendar year each day is."""
-    return np.asarray(days - days.astype("datetime64[Y]"), float) / DAYS_A_YEAR
+    return in_years(days - days.astype("datetime64[Y]"))
 
 
 def times_passed(days: NDArray[np.datetime64], marks: Sequence[str]) -> Integers:

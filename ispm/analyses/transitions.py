@@ -14,9 +14,9 @@ BINS = "Bins, as a spec's length axis: length.first, .width and .bins, or length
 
 class Bins(Section):
     first: float | None = None
-    width: float | None = Field(None, gt=0)
-    bins: int | None = Field(None, ge=2, le=1000)
-    edges: list[float] | None = Field(None, min_length=3)
+    width: float | None = Field(default=None, gt=0)
+    bins: int | None = Field(default=None, ge=2, le=1000)
+    edges: list[float] | None = Field(default=None, min_length=3)
     unit: str = ""
 
     @model_validator(mode="after")
