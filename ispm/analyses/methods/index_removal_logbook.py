@@ -1,0 +1,14 @@
+"""Exploitation through a season, from the fall in the catch rate of legal animals in logbooks."""
+
+from functools import partial
+
+from ispm.analyses.daily_removal import SAMPLES, DailySettings, daily_removal
+from ispm.analyses.method import Method
+
+METHOD = Method(
+    "Index removal, from daily logbooks",
+    {"logbook": "date, effort and catch; optionally mean_weight", "samples": SAMPLES},
+    DailySettings,
+    partial(daily_removal, by_ratio=False),
+    optional=1,
+)
