@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ispm.errors import InputError, listing
@@ -68,6 +69,10 @@ class Records:
         if rows := self._rows(bad):
             others = f" The same holds for row {listing(rows[1:])}." if rows[1:] else ""
             raise InputError(f"{self.sheet.place(rows[0], column)}: {why}{others}")
+
+    def refuse_repeats(self, column: str) -> None:
+        repeats = pd.Series(self.labels(column)).duplicated().to_numpy()
+        self.refuse(repeats, column, "it is repeated. Keep one row, or use --set by=COLUMN.")
 
     def need(self, count: int, purpose: str) -> None:
         if len(self) < count:
