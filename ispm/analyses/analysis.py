@@ -20,7 +20,9 @@ from ispm.fields.axes import Label
 from ispm.layout import Section
 from ispm.runs.result import FORMAT, finite, versions
 from ispm.spec.accounting import RowCount
-from ispm.tables.sheet import InputFile, Sheet, read_sheet
+from ispm.tables.files import InputFile
+from ispm.tables.reading import read_sheet
+from ispm.tables.sheet import Sheet
 
 _Part: TypeAlias = tuple[dict[str, Label], Findings]
 
@@ -106,7 +108,7 @@ def run_method(
     name: str, files: Mapping[str, InputFile], settings: Settings, *, simulated: bool
 ) -> Analysis:
     method = find_method(name)
-    sheets = picked([read_sheet(file) for file in files.values()], settings)
+    sheets = picked([read_sheet(file) for file in files.values()], settings, method.tables)
     parts, counts = _run_groups(method, settings, sheets)
 
     def said(kind: str) -> list[str]:

@@ -13,6 +13,7 @@ from ispm.inference.estimate import Z95
 from ispm.layout import Chart
 from ispm.numerics.arrays import Values
 from ispm.spec.schema import Labels, Names, Section
+from ispm.tables.dates import Order
 
 MEASURES = ("estimate", "se", "lower", "upper")
 
@@ -28,6 +29,9 @@ class Settings(Section):
     exclude: dict[str, Labels] = Field({}, description="Rows to leave out, likewise.")
     between: dict[str, Annotated[list[_Limit], Field(min_length=2, max_length=2)]] = Field(
         {}, description="Rows to keep, by a number or a date: between.COLUMN=[FIRST, LAST]."
+    )
+    date_order: Order | None = Field(
+        None, description="For dates such as 01/02/2024, if in doubt: dmy, mdy or ymd."
     )
 
 

@@ -1,12 +1,13 @@
 """Rename columns and pick rows, in whichever of a method's tables have the column."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ispm.analyses.method import Settings
 from ispm.analyses.records import Records
+from ispm.analyses.spelling import respelt
 from ispm.errors import InputError, choices
 from ispm.fields.axes import Label
 from ispm.tables.sheet import ASKED, Sheet
@@ -14,18 +15,18 @@ from ispm.tables.sheet import ASKED, Sheet
 _ASKED = "the settings leave out"
 
 
-def picked(sheets: Sequence[Sheet], settings: Settings) -> list[Sheet]:
+def picked(sheets: Sequence[Sheet], settings: Settings, about: Mapping[str, str]) -> list[Sheet]:
     def having(column: str, key: str) -> list[int]:
-        if not (found := [k for k, sheet in enumerate(sheets) if column in sheet.columns]):
+        if not (found := [k for k, sheet in enumerate(sheets) if sheet.find(column)]):
             sheets[0].require(column, f"which the setting '{key}' names")
         return found
 
     for column in settings.rename:
         having(column, "rename")
     sheets = [
-        x.renamed({old: new for old, new in settings.rename.items() if old in x.columns})
-        for x in sheets
+        x.renamed({old: new for old, new in settings.rename.items() if x.find(old)}) for x in sheets
     ]
+    sheets = respelt(sheets, settings, about)
     kept = list(sheets)
     for key, picks in (("only", settings.only), ("exclude", settings.exclude)):
         for column, labels in picks.items():

@@ -8,9 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ispm.errors import InputError, listing
-from ispm.fields.axes import Label, as_label
+from ispm.fields.axes import Label
 from ispm.numerics.arrays import Flags, Floats
 from ispm.tables.dates import read_dates
+from ispm.tables.faults import gathering
+from ispm.tables.numbers import BLANKS
 from ispm.tables.sheet import Sheet
 
 
@@ -29,7 +31,7 @@ class Records:
         return len(self.sheet.rows)
 
     def __contains__(self, column: str) -> bool:
-        return column in self.sheet.columns
+        return self.sheet.find(column) is not None
 
     @property
     def name(self) -> str:
@@ -39,8 +41,14 @@ class Records:
         """A column of numbers; `default` in every row if there is no such column."""
         if default is not None and column not in self:
             return np.full(len(self), default, float)
-        self._require(column)
-        return self.sheet.numbers(column)
+        column = self._require(column)
+        try:
+            return self.sheet.numbers(column)
+        except InputError:
+            with gathering() as faults:
+                self.sheet.check_numbers([column], faults)
+                self.sheet.check_strays(self.sheet.columns, faults)
+            raise
 
     def positive(self, column: str, default: float | None = None) -> Floats:
         values = self.numbers(column, default)
@@ -54,15 +62,13 @@ class Records:
 
     def labels(self, column: str) -> NDArray[np.object_]:
         self.refuse(self.blank(column), column, "the label is missing. Fill it in.")
-        return np.array([as_label(cells[column]) for cells in self.sheet.rows.values()], object)
+        return np.array(self.sheet.labels(self._require(column)), object)
 
     def dates(self, column: str) -> NDArray[np.datetime64]:
-        self._require(column)
-        return read_dates(self.sheet, column)
+        return read_dates(self.sheet, self._require(column))
 
     def blank(self, column: str) -> Flags:
-        self._require(column)
-        return np.array([self.sheet.is_blank(row, column) for row in self.sheet.rows], bool)
+        return np.array([text in BLANKS for text in self.sheet.texts(self._require(column))], bool)
 
     def refuse(self, bad: Flags, column: str | None, why: str) -> None:
         """Raise an error that names the first bad row, and lists the others."""
@@ -104,5 +110,5 @@ class Records:
     def _rows(self, chosen: Flags) -> list[int]:
         return [row for row, is_chosen in zip(self.sheet.rows, chosen, strict=True) if is_chosen]
 
-    def _require(self, column: str) -> None:
-        self.sheet.require(column, "which is needed (--set rename.OLD=NEW renames a column)")
+    def _require(self, column: str) -> str:
+        return self.sheet.require(column, "which is needed (--set rename.OLD=NEW renames a column)")

@@ -8,7 +8,17 @@ from typing import Unpack
 
 from ispm.api import models
 from ispm.api.conduct import Options, batch_of, flag
-from ispm.api.inputs import Overrides, PathLike, Spec, changes_of, fit_of, model_of, opened, whole
+from ispm.api.inputs import (
+    Overrides,
+    PathLike,
+    Spec,
+    Tables,
+    changes_of,
+    fit_of,
+    model_of,
+    opened,
+    whole,
+)
 from ispm.api.results import prepare, refresh, save_study
 from ispm.diagnostics.jitter import SPREAD, jitter
 from ispm.diagnostics.profile import profile
@@ -26,7 +36,7 @@ from ispm.spec.model import Model
 def assess(
     spec: Spec,
     *,
-    data: PathLike | None = None,
+    data: Tables | None = None,
     overrides: Overrides = (),
     peels: int = 5,
     jitters: int = 10,

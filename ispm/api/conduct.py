@@ -13,6 +13,7 @@ from ispm.runs.journal import Journal
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import Study, identity
 from ispm.spec.library import UserFunctions
+from ispm.spec.staleness import STALE
 
 
 class Options(TypedDict, total=False):
@@ -68,6 +69,7 @@ def conduct(
     with stopwatch.stage("runs"), batch_of(options) as batch:
         study = work(batch)
     study.summary["seconds"] = stopwatch.seconds
+    study.summary["warnings"] += [x for x in base.summary["warnings"] if x.startswith(STALE)]
     is_beaten = flag(base, study)
     if (given := options.get("out")) is None:
         return study

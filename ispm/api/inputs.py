@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,15 +14,19 @@ from ispm.runs import storage
 from ispm.runs.frames import estimates_by_label
 from ispm.runs.result import Fit
 from ispm.runs.simulation import Simulation
+from ispm.spec.attachments import Data
 from ispm.spec.document import Document, find_spec, load_document, revise
 from ispm.spec.layers import parse_setting
 from ispm.spec.library import UserFunctions, fingerprint
 from ispm.spec.model import Model, build_model
+from ispm.spec.staleness import staleness
+from ispm.tables.files import TableSource
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Run: TypeAlias = PathLike | Fit
 Spec: TypeAlias = PathLike | Fit | Simulation
 Overrides: TypeAlias = Mapping[str, object] | Iterable[str]
+Tables: TypeAlias = PathLike | Mapping[str, TableSource]
 
 
 def quiet(_: str) -> None:
@@ -47,10 +52,18 @@ def changes_of(overrides: Overrides) -> list[tuple[str, object]]:
     return [parse_setting(x) for x in ([overrides] if isinstance(overrides, str) else overrides)]
 
 
+def tables_of(data: Tables | None) -> Data:
+    if isinstance(data, str | os.PathLike):
+        return Path(data)
+    if data is not None and not isinstance(data, Mapping):
+        raise InputError("data: give a folder, or tables by name, as in {'catch': frame}.")
+    return data
+
+
 def document_of(
-    source: Path | Fit | Simulation, data: PathLike | None, overrides: Overrides
+    source: Path | Fit | Simulation, data: Tables | None, overrides: Overrides
 ) -> Document:
-    tables = None if data is None else Path(data)
+    tables = tables_of(data)
     if isinstance(source, Path):
         return load_document(source, tables, changes_of(overrides))
     return revise(source._document, tables, changes_of(overrides))
@@ -58,7 +71,7 @@ def document_of(
 
 def model_of(
     source: Path | Fit | Simulation,
-    data: PathLike | None,
+    data: Tables | None,
     overrides: Overrides,
     functions: UserFunctions | None,
     like: Fit | None = None,
@@ -66,7 +79,9 @@ def model_of(
     document = document_of(source, data, overrides)
     if isinstance(source, Fit):
         require_functions(source, functions)
-    return build_model(document, functions or {}, None if like is None else like._document)
+    model = build_model(document, functions or {}, None if like is None else like._document)
+    notices = [] if isinstance(source, Path) else staleness(document)
+    return replace(model, warnings=[*notices, *model.warnings])
 
 
 def require_functions(fit: Fit, functions: UserFunctions | None) -> None:

@@ -9,11 +9,13 @@ from ispm.api.inputs import (
     PathLike,
     Run,
     Spec,
+    Tables,
     changes_of,
     fit_of,
     model_of,
     opened,
     quiet,
+    tables_of,
     truth_of,
     whole,
 )
@@ -33,7 +35,7 @@ from ispm.spec.library import UserFunctions
 def check(
     spec: Spec,
     *,
-    data: PathLike | None = None,
+    data: Tables | None = None,
     overrides: Overrides = (),
     device: str = "cpu",
     functions: UserFunctions | None = None,
@@ -44,6 +46,7 @@ def check(
         spec: A `.toml` file, a folder that holds `model.toml`, a bundled spec's name, a run's
             folder, or a `Fit` or `Simulation`.
         data: The folder that the spec's table paths are relative to, if not the spec's own.
+            Or data frames in place of some of its tables, as `{"catch": frame}`.
         overrides: Keys to change, as `{"parameters.M.start": 0.2}` or `["KEY=VALUE"]`.
         device: "cpu" or "gpu". It is an error if there is no such device.
         functions: Functions of JAX arrays that formulas may call, cell by cell.
@@ -58,7 +61,7 @@ def check(
 def evaluate(
     spec: Spec,
     *,
-    data: PathLike | None = None,
+    data: Tables | None = None,
     overrides: Overrides = (),
     out: PathLike | None = None,
     device: str = "cpu",
@@ -76,7 +79,7 @@ def evaluate(
 def fit(
     spec: Spec,
     *,
-    data: PathLike | None = None,
+    data: Tables | None = None,
     overrides: Overrides = (),
     start: Run | None = None,
     out: PathLike | None = None,
@@ -110,7 +113,7 @@ def fit(
 def update(
     fit: Run,
     *,
-    data: PathLike,
+    data: Tables,
     last_year: int | None = None,
     carry_forward: Collection[str] = (),
     use_default: Collection[str] = (),
@@ -123,7 +126,7 @@ def update(
     """Extend a fit to new years of data, and refit it from its own estimates.
 
     Args:
-        data: The folder of the new tables, laid out as the old were.
+        data: The folder of the new tables, laid out as the old were; or data frames by name.
         last_year: By default, the last with a catch or an effort, or else with an observation.
         carry_forward: Tables that end early, and whose last year is to be repeated.
         use_default: Those whose default is to apply instead. For the other arguments, see `fit`.
@@ -133,7 +136,7 @@ def update(
         old = fit_of(fit)
         model = updated(
             model_of(old, None, (), functions),
-            Path(data),
+            tables_of(data),
             changes_of(overrides),
             None if last_year is None else whole("last-year", last_year, 0),
             [carry_forward] if isinstance(carry_forward, str) else carry_forward,
@@ -148,7 +151,7 @@ def simulate(
     spec: Spec,
     *,
     seed: int,
-    data: PathLike | None = None,
+    data: Tables | None = None,
     overrides: Overrides = (),
     out: PathLike | None = None,
     device: str = "cpu",

@@ -16,7 +16,8 @@ from ispm.runs.jobs import Job, Site, fits_of, refit
 from ispm.runs.result import Fit, brief
 from ispm.runs.study import Study, identity, summarise
 from ispm.spec import layers
-from ispm.spec.document import Document, stored_name
+from ispm.spec.attachments import stored_name
+from ispm.spec.document import Document
 from ispm.spec.layers import Key, Tree
 from ispm.spec.model import Model
 

@@ -8,11 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from ispm.fields.labels import label_key
 from ispm.spec import layers
 from ispm.spec.document import Document
 from ispm.spec.layers import Key, Tree
 from ispm.spec.model import Model
-from ispm.tables.sheet import InputFile, is_number, read_sheet
+from ispm.tables.files import InputFile
+from ispm.tables.numbers import is_number
+from ispm.tables.reading import read_sheet
 
 ABSENT = "(absent)"
 
@@ -66,8 +69,8 @@ def differences(old: Document, new: Document) -> Iterator[tuple[str, str, str]]:
 
 def _rows(file: InputFile) -> list[frozenset[tuple[str, object]]]:
     return [
-        frozenset((column, float(x) if is_number(x) else x) for column, x in cells.items())
-        for cells in read_sheet(file).rows.values()
+        frozenset((c, float(x) if is_number(x) else label_key(x, c)) for c, x in cells.items())
+        for cells in read_sheet(file).spelt(()).rows.values()
     ]
 
 

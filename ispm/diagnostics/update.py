@@ -10,6 +10,7 @@ from ispm.errors import InputError, choices, listing
 from ispm.fields.axes import Axes
 from ispm.fields.field import Field
 from ispm.spec import schema
+from ispm.spec.attachments import Data
 from ispm.spec.axes import build_axes
 from ispm.spec.document import Document, Overrides, renew, revise
 from ispm.spec.inputs import Inputs
@@ -21,7 +22,7 @@ from ispm.tables.table import Table
 
 def updated(
     old: Model,
-    data: Path,
+    data: Data,
     overrides: Overrides,
     last_year: int | None,
     carry_forward: Collection[str],
@@ -39,7 +40,8 @@ def updated(
     document = _extended(old, document, last_year)
     document, notes = _carried(old, document, carry_forward, use_default)
     model = build_model(document, functions)
-    notes += [f"Not in {data}, so kept from the old fit: {listing(kept, 50)}."] * bool(kept)
+    new = data if isinstance(data, Path) else "the new data"
+    notes += [f"Not in {new}, so kept from the old fit: {listing(kept, 50)}."] * bool(kept)
     notes += _without_new_rows(old, model)
     return replace(model, warnings=[*notes, *model.warnings])
 

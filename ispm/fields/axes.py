@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from functools import cached_property
 
 import numpy as np
 
+from ispm.fields.labels import Label as Label
+from ispm.fields.labels import as_label as as_label
+from ispm.fields.labels import label_key
 from ispm.numerics.arrays import Floats, Integers
-
-Label: TypeAlias = int | float | str
 
 STOCK_AXES = ("area", "sex", "age", "length")
 DESTINATIONS = {"to_area": "area", "to_length": "length"}
@@ -25,15 +26,6 @@ def in_order(axes: Iterable[str]) -> tuple[str, ...]:
     return tuple(
         sorted(set(axes), key=lambda axis: (_ORDER.index(axis if axis in _ORDER else "*"), axis))
     )
-
-
-def as_label(value: object) -> Label:
-    """One spelling for each label, so that 2, 2.0 and "2" are the same."""
-    text = str(value).strip()
-    if not text.replace(".", "", 1).removeprefix("-").isdecimal():
-        return text
-    number = float(text)
-    return int(number) if number.is_integer() else number
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +50,19 @@ class Axis:
     @property
     def is_grouping(self) -> bool:
         return self.base != self.name
+
+    def find(self, written: object) -> Label | None:
+        """The label or total that is meant, however it is spelt; None unless just one is."""
+        alike = self._spellings.get(label_key(written, self.name), [])
+        found = [label for label in alike if label == as_label(written)] or alike
+        return found[0] if len(found) == 1 else None
+
+    @cached_property
+    def _spellings(self) -> dict[Label, list[Label]]:
+        found: dict[Label, list[Label]] = {}
+        for label in (*self.labels, *([] if self.total is None else [self.total])):
+            found.setdefault(label_key(label, self.name), []).append(label)
+        return found
 
     def members(self, label: Label) -> Integers:
         """The positions along the base axis that a label stands for."""

@@ -10,7 +10,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from ispm.errors import choices, listing
-from ispm.fields.axes import Axes, Axis, Label, as_label
+from ispm.fields.axes import Axes, Axis, Label
 from ispm.fields.field import Field
 from ispm.fields.graph import Constant, Node, number
 from ispm.fields.operations import calculate
@@ -117,10 +117,10 @@ class Formula:
         return int(value)
 
     def _label(self, axis: Axis, tree: ast.expr) -> Label:
-        label = as_label(self.option(tree))
-        if label not in axis.labels:
+        written = self.option(tree)
+        if (label := axis.find(written)) is None or label == axis.total:
             raise FormulaError(
-                f"'{label}' is not a label of '{axis.name}'. {choices(label, axis.labels)}"
+                f"'{written}' is not a label of '{axis.name}'. {choices(written, axis.labels)}"
             )
         return label
 

@@ -1,6 +1,5 @@
 """Draw new data from a model, in the layout of the old."""
 
-import csv
 import io
 import zlib
 from collections.abc import Mapping, Sequence
@@ -19,8 +18,9 @@ from ispm.spec.data_sets import DataSet
 from ispm.spec.document import Document
 from ispm.spec.model import Model
 from ispm.spec.penalties import SHORTFALL
-from ispm.tables.files import SIMULATED_MARK
-from ispm.tables.sheet import InputFile, read_sheet
+from ispm.tables.files import SIMULATED_MARK, InputFile, as_saved
+from ispm.tables.reading import read_sheet
+from ispm.tables.text import csv_text, frame_text
 
 Rows = dict[int, list[dict[str, str]]]
 """For each row of a file that is drawn, the changed cells of each row that takes its place."""
@@ -77,6 +77,8 @@ def simulate_model(
     files = {path: _rewritten(model, path, rows) for path, rows in drawn.items()}
     document = replace(model.document, files={**model.document.files, **files}, simulated=True)
     tables = {path: pd.read_csv(io.BytesIO(file.content)) for path, file in files.items()}
+    for table in tables.values():
+        table.attrs["simulated"] = True
     return Simulation(seed, tables, true.series, true.parameters, document)
 
 
@@ -105,12 +107,12 @@ def _rewritten(model: Model, path: str, drawn: Rows) -> InputFile:
     keep = set(drawn)
     for name, table in spec.tables.items():
         keep |= set(model.inputs.tables[name].keyed.cells) if table.file == path else set()
-    text = io.StringIO()
-    writer = csv.DictWriter(text, sheet.columns, lineterminator="\n")
-    writer.writeheader()
+    headings = [sheet.heading(column) for column in sheet.columns]
+    lines = [headings]
     for n in sorted(keep):
-        writer.writerows({**sheet.rows[n], **changes} for changes in drawn.get(n, [{}]))
-    return InputFile(f"simulated {path}", text.getvalue().encode())
+        cells = dict(zip(headings, sheet.rows[n].values(), strict=True))
+        lines += [list({**cells, **changes}.values()) for changes in drawn.get(n, [{}])]
+    return InputFile(f"simulated {path}", csv_text(lines).encode())
 
 
 def write_simulation(simulation: Simulation, folder: Path) -> None:
@@ -118,8 +120,8 @@ def write_simulation(simulation: Simulation, folder: Path) -> None:
     document = simulation._document
     own = {
         "model.toml": document.toml(),
-        "truth.csv": simulation.truth.to_csv(index=False, lineterminator="\n"),
-        "true_parameters.csv": simulation.parameters.to_csv(index=False, lineterminator="\n"),
+        "truth.csv": frame_text(simulation.truth),
+        "true_parameters.csv": frame_text(simulation.parameters),
         SIMULATED_MARK: (
             f"These data are simulated: {', '.join(simulation.tables)}.\n"
             f"ispm drew them from '{document.name}' with the seed {simulation.seed}.\n"
@@ -127,10 +129,10 @@ def write_simulation(simulation: Simulation, folder: Path) -> None:
             + "".join(f"Warning: {text}\n" for text in simulation.warnings)
         ),
     }
-    for path, file in document.files.items():
+    for path, content in as_saved(document.files).items():
         if path in own or not (folder / path).resolve().is_relative_to(folder.resolve()):
             raise InputError(f"A simulation cannot hold a table called '{path}'. Rename the table.")
         (folder / path).parent.mkdir(parents=True, exist_ok=True)
-        (folder / path).write_bytes(file.content)
+        (folder / path).write_bytes(content)
     for path, text in own.items():
         (folder / path).write_text(text, encoding="utf-8")

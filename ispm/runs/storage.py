@@ -1,21 +1,26 @@
 """A run's files. `fit.nc` alone holds all of it, with the spec and its tables."""
 
-import csv
 import json
+import math
+import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ispm import ceilings
 from ispm.errors import InputError
 from ispm.runs.result import FORMAT, Fit
 from ispm.spec.document import Document
 from ispm.spec.layers import in_full, parse_toml
-from ispm.tables.sheet import InputFile
+from ispm.spec.staleness import STALE, staleness
+from ispm.tables.files import InputFile
+from ispm.tables.text import frame_text
 
 NETCDF = "fit.nc"
 
@@ -28,16 +33,7 @@ def write_tables(fit: Fit, folder: Path) -> None:
 
 def write_csv(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
     for name, table in tables.items():
-        with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(table.columns)
-            writer.writerows(zip(*(_texts(x) for _, x in table.items()), strict=True))
-
-
-def _texts(column: "pd.Series[Any]") -> list[str]:
-    """Most values recur, so each is written out once: several times faster than pandas."""
-    codes, distinct = pd.factorize(column)
-    return list(np.array([*map(str, distinct.tolist()), ""], object)[codes].tolist())
+        (folder / f"{name}.csv").write_text(frame_text(table), encoding="utf-8", newline="")
 
 
 def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
@@ -49,17 +45,32 @@ def write_netcdf(fit: Fit, file: Path) -> None:
     document = fit._document
     files = {
         f"file_{i}": xr.Variable(
-            f"byte_{i}", np.frombuffer(x.content, np.uint8), {"path": path, "source": x.name}
+            f"byte_{i}",
+            np.frombuffer(x.content, np.uint8),
+            {"path": path, "source": x.name, "origin": _from_run(x.path, file)},
         )
         for i, (path, x) in enumerate(document.files.items())
     }
+    specs = json.dumps({_from_run(path, file): x for path, x in document.specs.items()})
     groups = {
         **{name: as_dataset(getattr(fit, name)) for name in _TABLES},
-        "inputs": xr.Dataset(files, attrs={"spec": document.toml()}),
+        "inputs": xr.Dataset(files, attrs={"spec": document.toml(), "origins": specs}),
     }
     if fit.covariance is not None:
         groups["covariance"] = fit.covariance.to_dataset(name="covariance")
     write_groups(fit.summary, groups, file)
+
+
+def _from_run(path: str | None, file: Path) -> str:
+    """Relative to the run, so that it holds when a whole project moves. Empty if there is none."""
+    with suppress(ValueError):  # On Windows, another drive.
+        return os.path.relpath(os.path.realpath(path), file.resolve().parent) if path else ""
+    return ""
+
+
+def _to_origin(path: str, file: Path) -> str | None:
+    is_relative = path and not Path(path).anchor
+    return os.path.normpath(file.resolve().parent / path) if is_relative else None
 
 
 def write_groups(summary: Mapping[str, Any], groups: Mapping[str, xr.Dataset], file: Path) -> None:
@@ -67,7 +78,8 @@ def write_groups(summary: Mapping[str, Any], groups: Mapping[str, xr.Dataset], f
         for variable in group.data_vars.values():
             variable.encoding = {"zlib": True, "complevel": 1} if variable.size else {}
     root = xr.Dataset(attrs={"format": FORMAT, "summary": json.dumps(summary)})
-    xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(file, engine="h5netcdf")
+    # Through memory, because HDF5 can crash the process when a disk fills.
+    file.write_bytes(xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf"))
 
 
 def as_dataset(frame: pd.DataFrame) -> xr.Dataset:
@@ -110,13 +122,17 @@ def read_run(path: Path) -> Fit:
             f"{path} is not a run: it has no {NETCDF}. Give a folder that 'fit' wrote."
         )
     with reading(file) as tree:
-        return _read(tree, file)
+        fit = _read(tree, file)
+        own = [text for text in fit.summary["warnings"] if not text.startswith(STALE)]
+    fit.summary["warnings"] = [*staleness(fit._document), *own]
+    return fit
 
 
 @contextmanager
 def reading(file: Path) -> Iterator[xr.DataTree]:
     """Open what `write_groups` wrote. Any fault in it is bad input."""
     try:
+        _check_contained(file)
         with xr.open_datatree(
             file, engine="h5netcdf", decode_times=False, decode_timedelta=False
         ) as tree:
@@ -127,20 +143,47 @@ def reading(file: Path) -> Iterator[xr.DataTree]:
             yield tree.load()
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError) as fault:
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as fault:
         raise InputError(
             f"{file} is damaged, or is not an ispm run ({fault}). Run the fit again."
         ) from None
 
 
+def _check_contained(file: Path) -> None:
+    """HDF5 can point into other files, and unpack to any size. A run of ours does neither."""
+    with h5py.File(file, "r") as root:
+        waiting, seen, size = [root], {root.id}, 0
+        while waiting:
+            group = waiting.pop()
+            for name in group:
+                if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+                    raise ValueError("it links to elsewhere")
+                if (part := group[name]).id in seen:
+                    raise ValueError("it links to itself")
+                seen.add(part.id)
+                if isinstance(part, h5py.Group):
+                    waiting.append(part)
+                elif part.external or part.is_virtual:
+                    raise ValueError("it reads from another file")
+                else:
+                    size += math.prod(part.shape) * part.dtype.itemsize
+    ceilings.RUN_BYTES.check(size, str(file))
+
+
 def _read(tree: xr.DataTree, file: Path) -> Fit:
     summary, inputs = json.loads(tree.attrs["summary"]), tree["inputs"].to_dataset()
     files = {
-        x.attrs["path"]: InputFile(x.attrs["source"], x.values.astype(np.uint8).tobytes())
+        x.attrs["path"]: InputFile(
+            x.attrs["source"],
+            x.values.astype(np.uint8).tobytes(),
+            _to_origin(x.attrs.get("origin", ""), file),
+        )
         for x in inputs.data_vars.values()
     }
     spec = in_full(parse_toml(inputs.attrs["spec"], str(file)), str(file))
-    document = Document(summary["name"], spec, files, summary["simulated"], {(): str(file)})
+    stamps = json.loads(inputs.attrs.get("origins", "{}"))
+    specs = {origin: x for path, x in stamps.items() if (origin := _to_origin(path, file))}
+    document = Document(summary["name"], spec, files, summary["simulated"], {(): str(file)}, specs)
     covariance = None
     if "covariance" in tree.children:
         saved = tree["covariance"].to_dataset()["covariance"]

@@ -1,17 +1,21 @@
 """Build the axes and groupings that a spec declares."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ispm import ceilings
 from ispm.errors import InputError, choices, listing
-from ispm.fields.axes import DESTINATIONS, Axes, Axis, Label, as_label
+from ispm.fields.axes import DESTINATIONS, STOCK_AXES, Axes, Axis, Label, as_label
 from ispm.numerics.arrays import Floats
 from ispm.spec import schema
 from ispm.spec.sources import Sources
-from ispm.tables.keys import PRECISION, place_rows
-from ispm.tables.sheet import Sheet, is_number
+from ispm.tables.faults import gathering
+from ispm.tables.keys import NOTES, PRECISION, place_rows
+from ispm.tables.numbers import is_number
+from ispm.tables.sheet import Sheet
 from ispm.tables.table import lay_out
 
 # Results have a column for each axis, which must not collide with their other columns.
@@ -22,7 +26,6 @@ _RESERVED = {
     *("catchability", "sigma", "moults", "steps_at_liberty"),
     *("weight", "sample", "quantile_residual", "prior", "prior_centre", "prior_sd", "run"),
 }
-_MOST_LABELS = 5000
 _SOURCE_KEYS = set(schema.Source.model_fields)
 _FORMS = (
     ({"labels"}, {"total"}),
@@ -74,7 +77,10 @@ class _Builder:
         for to, name in DESTINATIONS.items():
             if name in self.found:
                 self.found[to] = replace(self.found[name], name=to, base=to)
-        return Axes(self.found, self.years, self.cut)
+        axes = Axes(self.found, self.years, self.cut)
+        cells = math.prod(map(axes.size, ("year", "step", *STOCK_AXES)))
+        ceilings.STOCK_CELLS.check(cells, self.sources.document.place("axes"))
+        return axes
 
     def check_form(self, name: str, given: schema.Axis) -> None:
         forms = _LENGTH_FORMS if name == "length" else _GROUPING_FORMS if given.of else _FORMS
@@ -90,6 +96,7 @@ class _Builder:
             raise self.error(key, f"an axis or grouping cannot be called '{axis.name}'. {fix}.")
         if len({*axis.labels, axis.total}) <= len(axis.labels) or not axis.labels:
             raise self.error(key, "it needs labels, all different from each other and its total.")
+        ceilings.LABELS.check(len(axis.labels), self.sources.document.place(key))
         self.found[axis.name] = axis
 
     def number(self, value: float | str | None, key: str) -> float:
@@ -113,7 +120,9 @@ class _Builder:
             axis = _plain(name, given.labels, given.total)
         else:
             first = self.whole(given.first, f"axes.{name}.first", 0, 10**6)
-            last = self.whole(given.last, f"axes.{name}.last", first, first + _MOST_LABELS)
+            last = self.whole(
+                given.last, f"axes.{name}.last", first, first + ceilings.LABELS.most - 1
+            )
             axis = _plain(name, range(first, last + 1), given.total)
         return self.with_years_ahead(axis, given.through) if name == "year" else axis
 
@@ -141,7 +150,7 @@ class _Builder:
             listed = np.unique(sheet.numbers("length"))
             edges = np.append(listed, listed[-1:] + self.number(given.width, "axes.length.width"))
         else:
-            bins = self.whole(given.bins, "axes.length.bins", 1, _MOST_LABELS)
+            bins = self.whole(given.bins, "axes.length.bins", 1, ceilings.LABELS.most)
             width = self.number(given.width, "axes.length.width")
             edges = self.number(given.first, "axes.length.first") + width * np.arange(bins + 1)
         edges = edges.round(9)
@@ -156,15 +165,18 @@ class _Builder:
         sheet = self.sources.open(given, f"axes.{name}")
         sheet.require(name, "which holds the labels of the axis")
         rows: dict[Label, int] = {}
-        for row, cells in sheet.rows.items():
-            label = as_label(cells[name])
-            if label == "":
-                raise InputError(f"{sheet.place(row, name)}: the label is missing. Fill it in.")
-            if rows.setdefault(label, row) != row and not given.distinct:
-                raise InputError(
-                    f"{sheet.place(row, name)}: '{label}' duplicates row {rows[label]}. Keep one, "
-                    "or set distinct = true to take each label once."
-                )
+        with gathering() as faults:
+            for row, label in zip(sheet.rows, sheet.labels(name), strict=True):
+                place = sheet.place(row, name)
+                if label == "":
+                    faults.add(row, f"{place}: the label is missing. Fill it in.")
+                elif rows.setdefault(label, row) != row and not given.distinct:
+                    faults.add(
+                        row,
+                        f"{place}: '{label}' duplicates row {rows[label]}. Keep one, or set "
+                        "distinct = true to take each label once.",
+                    )
+        ceilings.LABELS.check(len(rows), sheet.place(column=name))
         attributes = {} if given.distinct else self.other_columns(name, sheet)
         return replace(_plain(name, list(rows), given.total), attributes=attributes)
 
@@ -172,12 +184,13 @@ class _Builder:
         """Columns of numbers describe the labels; those of words or whole numbers group them."""
         attributes = {}
         for column in sheet.columns:
-            texts = [cells[column] for cells in sheet.rows.values()]
-            labels = [as_label(text) if text else None for text in texts]
+            texts = sheet.texts(column)
+            labels = [None if label == "" else label for label in sheet.labels(column)]
             fractions = any(is_number(t) and not float(t).is_integer() for t in texts)
             if fractions or column == "duration" or all(map(is_number, texts)):
                 attributes[column] = sheet.numbers(column)
-            if column not in (name, "duration") and not fractions and column.isidentifier():
+            is_grouping = column.isidentifier() and column not in (name, "duration", *NOTES)
+            if is_grouping and not fractions and any(texts):
                 if None in labels:
                     row = list(sheet.rows)[labels.index(None)]
                     raise InputError(f"{sheet.place(row, column)}: it is blank. Name a group.")
@@ -211,11 +224,11 @@ class _Builder:
         return _grouping(name, base.name, groups)
 
     def position(self, axis: Axis, label: Label, key: str) -> int:
-        if label not in axis.labels:
+        if (found := axis.find(label)) is None or found == axis.total:
             raise self.error(
                 key, f"'{label}' is not a label of '{axis.name}'. {choices(label, axis.labels)}"
             )
-        return axis.labels.index(label)
+        return axis.labels.index(found)
 
     def grouping_from_file(self, name: str, base: Axis, given: schema.Axis) -> Axis:
         sheet = self.sources.open(given, f"axes.{name}")
@@ -224,6 +237,7 @@ class _Builder:
         keyed = place_rows(sheet, axes, size, set(sheet.columns) - {base.name})
         if not keyed.axes:
             sheet.require(base.name, "which says what is in each group")
-        owners = lay_out(keyed, axes, size, None, None).owners
-        groups = [as_label(sheet.rows[row][name]) if row else None for row in owners.tolist()]
-        return _grouping(name, base.name, groups)
+        with gathering() as faults:
+            owners = lay_out(keyed, axes, size, None, None, faults).owners
+        labels = dict(zip(sheet.rows, sheet.labels(name), strict=True))
+        return _grouping(name, base.name, [labels.get(row) for row in owners.tolist()])

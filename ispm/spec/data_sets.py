@@ -7,15 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ispm.errors import InputError, choices, listing
-from ispm.fields.axes import Axes, Label, as_label
+from ispm.fields.axes import Axes, Label
 from ispm.fields.syntax import FormulaError
 from ispm.numerics.arrays import Floats
 from ispm.spec import schema
+from ispm.tables.faults import Faults, gathering
 from ispm.tables.keys import PRECISION, YEAR_RANGE, Cells, KeyedSheet, unknown_label, wide_columns
 from ispm.tables.sheet import CUT, Sheet
 
 Spot = tuple[int, str]
 """A row and a column of a sheet."""
+
+_OR_REPEATS = ", or set repeats = true if both are real"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,7 @@ class DataSet:
         sheet = self.keyed.sheet
         value_columns = {column for _, column in self.spots[0]}
         offered = [column for column in self.keyed.other_columns if column not in value_columns]
+        name = sheet.find(name) or name
         if name == "cv" and name not in offered and self.error_column:
             with np.errstate(all="ignore"):
                 return self.column(self.error_column) / self.values[:, 0]
@@ -76,6 +80,8 @@ class DataSet:
             raise FormulaError(
                 f"{sheet.name} has no column '{name}' beside its values. {choices(name, offered)}"
             )
+        with gathering() as faults:
+            sheet.check_numbers([name], faults)
         numbers = []
         for spots in self.spots:
             first, *others = dict.fromkeys(row for row, _ in spots)
@@ -90,7 +96,7 @@ class DataSet:
 
 
 def value_column(keyed: KeyedSheet, given: schema.Data) -> str:
-    others = [column for column in keyed.other_columns if column not in PRECISION]
+    others = keyed.likely_values(c for c in keyed.other_columns if c not in PRECISION)
     column = given.value or (others[0] if len(others) == 1 else "value")
     keyed.sheet.require(column, "for the observed values (name another with 'value')")
     return column
@@ -126,28 +132,39 @@ def _refuse_cut_ranges(keyed: KeyedSheet) -> None:
             )
 
 
-def read_values(name: str, given: schema.Observation, keyed: KeyedSheet) -> DataSet:
+def _refuse(keyed: KeyedSheet, faults: Faults) -> None:
+    """Raise any faults, with those of the columns that would only be read later."""
+    if faults:
+        keyed.sheet.check_strays([c for c in keyed.other_columns if c in PRECISION], faults)
+    faults.refuse()
+
+
+def read_values(name: str, given: schema.Observation, keyed: KeyedSheet, faults: Faults) -> DataSet:
     assert isinstance(given, schema.Values)
     column, sheet = value_column(keyed, given.data), keyed.sheet
     refuse_no_rows(keyed, name)
     _refuse_cut_ranges(keyed)
-    values = sheet.numbers(column)
+    unread = sheet.check_numbers([column], faults)
     seen: dict[tuple[object, ...], int] = {}
-    for (row, cells), value in zip(keyed.cells.items(), values, strict=True):
-        if (
-            earlier := seen.setdefault(tuple(cells.items()), row)
-        ) != row and not given.data.repeats:
-            raise keyed.duplicate(row, earlier, ", or set repeats = true if both are real")
+    for row, cells in keyed.cells.items():
+        earlier = seen.setdefault(tuple(cells.items()), row)
+        if earlier != row and not given.data.repeats:
+            faults.add(row, keyed.duplicate(row, earlier, _OR_REPEATS))
+        value = np.nan if row in unread else sheet.number(row, column)
         if value < 0 and (given.kind == "catch" or given.distribution != "normal"):
-            raise InputError(
+            faults.add(
+                row,
                 f"{sheet.place(row, column)}: {value:g} is negative. Correct it, or delete the "
-                "row if it stands for a missing value."
+                "row if it stands for a missing value.",
             )
         if value == 0 and given.distribution == "lognormal":
-            raise InputError(
+            faults.add(
+                row,
                 f"{sheet.place(row, column)}: a lognormal value cannot be 0. Delete the row, or "
-                "choose another 'distribution'."
+                "choose another 'distribution'.",
             )
+    _refuse(keyed, faults)
+    values = sheet.numbers(column)
     spots = [[(row, column)] for row in keyed.cells]
     file, is_relative = str(given.data.file), given.distribution == "lognormal"
     keeps_cv = is_relative and (given.sd is None or "data.cv" in str(given.sd))
@@ -155,7 +172,12 @@ def read_values(name: str, given: schema.Observation, keyed: KeyedSheet) -> Data
 
 
 def read_samples(
-    name: str, given: schema.Lengths, keyed: KeyedSheet, axes: Axes, lengths: Sequence[Label]
+    name: str,
+    given: schema.Lengths,
+    keyed: KeyedSheet,
+    axes: Axes,
+    lengths: Sequence[Label],
+    faults: Faults,
 ) -> DataSet:
     """Read counts or proportions at length, from a wide or a long table."""
     sheet = keyed.sheet
@@ -165,51 +187,61 @@ def read_samples(
         sheet.require(axis, "over which each sample is joint")
     labels = [*(axes[axis].labels for axis in given.joint), lengths]
     bins = {combination: i for i, combination in enumerate(itertools.product(*labels))}
-    if "length" in keyed.keys:
-        columns = [value_column(keyed, given.data)]
-    else:
-        columns = list(wide_columns(keyed, axes["length"]))
+    wide = {} if "length" in keyed.keys else wide_columns(keyed, axes["length"])
+    edges = [axes["length"].labels[i] for i in wide.values()]
+    columns = [value_column(keyed, given.data)] if "length" in keyed.keys else list(wide)
     if not columns:
         raise InputError(
             f"{sheet.name} has no lengths. Give it a column 'length', or a column for each bin, "
             "named for the bin's lower edge."
         )
 
+    is_misplaced = bool(faults)  # A row that could not be placed leaves a gap in its sample.
+    unread = sheet.check_numbers(columns, faults)
     samples: dict[tuple[object, ...], dict[int, Spot]] = {}
     for row, cells in keyed.cells.items():
         own = keyed.labels(row)
         key: tuple[object, ...] = tuple((a, x) for a, x in cells.items() if a not in binned)
         sample = samples.setdefault((*key, row) if given.data.repeats else key, {})
-        for column in columns:
-            where = (*(own[axis] for axis in given.joint), own.get("length", as_label(column)))
+        for column, edge in zip(columns, edges or [own["length"]], strict=True):
+            where = (*(own[axis] for axis in given.joint), edge)
             if where not in bins:
-                raise _not_a_bin(
-                    keyed, axes, row, column, dict(zip(binned, where, strict=True)), lengths
-                )
+                named = dict(zip(binned, where, strict=True))
+                raise _not_a_bin(keyed, axes, row, column, named, lengths)
             if bins[where] in sample:
-                repeats = ", or set repeats = true if both are real" * (len(columns) == len(bins))
-                raise keyed.duplicate(row, sample[bins[where]][0], repeats)
+                repeats = _OR_REPEATS * (len(columns) == len(bins))
+                faults.add(row, keyed.duplicate(row, sample[bins[where]][0], repeats))
+                break
             sample[bins[where]] = (row, column)
 
     spots, values, empty = [], [], {}
     for sample in samples.values():
+        first = min(sample.values())[0]
         if absent := [where for where, i in bins.items() if i not in sample]:
             missing = ", ".join(f"{a} {x}" for a, x in zip(binned, absent[0], strict=True))
-            raise InputError(
-                f"{sheet.place(min(sample.values())[0])}: the sample has no count for {missing}. "
-                "Give 0 for an empty bin, or list the data's own bins in 'bins'."
-            )
+            if not is_misplaced:
+                faults.add(
+                    first,
+                    f"{sheet.place(first)}: the sample has no count for {missing}. Give 0 for an "
+                    "empty bin, or list the data's own bins in 'bins'.",
+                )
+            continue
         ordered = [sample[i] for i in range(len(bins))]
-        counts = np.array([sheet.number(*spot) for spot in ordered])
-        if (counts < 0).any():
-            place = sheet.place(*ordered[int(np.argmin(counts))])
-            raise InputError(f"{place}: {counts.min():g} is negative. Give a count or a share.")
+        if unread and any(row in unread for row, _ in ordered):
+            continue
+        counts = np.array([float(sheet.rows[row][column]) for row, column in ordered])
+        for i in np.flatnonzero(counts < 0):
+            place = sheet.place(*ordered[i])
+            faults.add(
+                ordered[i][0], f"{place}: {counts[i]:g} is negative. Give a count or a share."
+            )
         sized = given.sample_size is None and "sample_size" in sheet.columns
         if not counts.any() or (sized and sheet.number(ordered[0][0], "sample_size") == 0):
             empty.update({row: "the sample is empty" for row, _ in ordered})
         else:
             spots.append(ordered)
             values.append(counts)
+    _refuse(keyed, faults)
     keyed = keyed.without(empty)
     refuse_no_rows(keyed, name)
     bin_labels = [dict(zip(binned, where, strict=True)) for where in bins]
@@ -223,7 +255,7 @@ def _not_a_bin(
     axes: Axes,
     row: int,
     column: str,
-    where: dict[str, object],
+    where: dict[str, Label],
     lengths: Sequence[Label],
 ) -> InputError:
     for axis, label in where.items():

@@ -3,26 +3,33 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from pathlib import Path, PurePosixPath
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 import tomli_w
 from pydantic import ValidationError
 
+from ispm import ceilings
 from ispm.errors import InputError, choices
 from ispm.spec import layers, schema
+from ispm.spec.attachments import (
+    BESIDE,
+    FOLDER,
+    Data,
+    Supplied,
+    attach,
+    note_folders,
+    supply,
+    with_frames,
+)
 from ispm.spec.layers import Key, Tree
-from ispm.tables.files import SIMULATED_MARK
-from ispm.tables.sheet import InputFile
-
-"""Observations in a folder that holds this file are simulated, and their runs say so."""
+from ispm.tables.files import SIMULATED_MARK, InputFile, is_table, read_bytes
+from ispm.tables.text import decode
 
 Overrides = Iterable[tuple[str | Key, object]]
-
-_DEEPEST_EXTENDS = 20
-_FOLDER = "<folder>"
 
 Kind = TypeVar("Kind", bound=schema.Section)
 
@@ -34,6 +41,7 @@ class Document:
     Attributes:
         tree: The spec, whose `file` keys are keys of `files`.
         origins: Which file or override set each key.
+        specs: The `stamp` of each TOML file that it was read from, by its full path.
     """
 
     name: str
@@ -41,6 +49,7 @@ class Document:
     files: Mapping[str, InputFile]
     simulated: bool
     origins: Mapping[Key, str] = field(default_factory=dict)
+    specs: Mapping[str, str] = field(default_factory=dict)
 
     def validated(self) -> schema.Spec:
         return _validate(self.tree, self.origins)
@@ -84,105 +93,98 @@ def find_spec(spec: str | os.PathLike[str], within: Path = Path()) -> Path:
     )
 
 
-def load_document(path: Path, data: Path | None = None, overrides: Overrides = ()) -> Document:
+def load_document(path: Path, data: Data = None, overrides: Overrides = ()) -> Document:
     """Read a spec, those it extends, and its tables."""
     origins: dict[Key, str] = {(): str(path)}
-    tree = _read_layers(path, data, origins, ())
+    specs: dict[str, str] = {}
+    tree = _read_layers(path, data, origins, specs)
     name = path.resolve().parent.name if path.name == "model.toml" else path.stem
-    return _finish(Document(name, tree, {}, False, origins), path.parent, data, overrides)
+    return _finish(Document(name, tree, {}, False, origins, specs), path.parent, data, overrides)
 
 
-def revise(
-    document: Document, data: Path | None, overrides: Overrides, folder: Path = Path()
-) -> Document:
+def revise(document: Document, data: Data, overrides: Overrides, folder: Path = Path()) -> Document:
     """A saved document, with overrides, and with its tables read afresh if `data` is given.
+
+    Those that its spec kept beside itself stay as they were saved.
 
     Args:
         folder: What the paths in the overrides are relative to, if not to `data`.
     """
     tree = layers.in_full(document.tree, document.name)
-    if data is not None:
-        _note_folders(tree, Path(), data)
-    simulated = document.simulated and data is None
-    fresh = Document(document.name, tree, document.files, simulated, dict(document.origins))
-    return _finish(fresh, folder, data, overrides)
+    if isinstance(data, Path):
+        is_drawn = (data / SIMULATED_MARK).is_file()
+        for key, source in layers.sources(tree):
+            if not source["file"].startswith(BESIDE) or (is_drawn and key[0] == "observations"):
+                source[FOLDER] = str(data)
+    return _finish(replace(document, tree=tree), folder, data, overrides)
 
 
-def renew(document: Document, data: Path, overrides: Overrides) -> tuple[Document, list[str]]:
-    """A saved document with those of its tables that a folder has, and the paths of the others."""
-    tree, kept = layers.in_full(document.tree, document.name), {}
-    for key, source in layers.sources(tree):
-        if (data / source["file"]).is_file():
-            source[_FOLDER] = str(data)
-        else:
-            kept[key] = source["file"]
-    simulated = document.simulated and any(key[0] == "observations" for key in kept)
-    fresh = Document(document.name, tree, document.files, simulated, dict(document.origins))
-    return _finish(fresh, Path(), data, overrides), list(dict.fromkeys(kept.values()))
+def renew(document: Document, data: Data, overrides: Overrides) -> tuple[Document, list[str]]:
+    """A saved document with those of its tables that `data` has, and the paths of the others."""
+    tree = layers.in_full(document.tree, document.name)
+    if isinstance(data, Mapping):
+        supply(tree, data)
+        data = None
+    for _, source in layers.sources(tree):
+        if data is not None and is_table(data / source["file"]):
+            source[FOLDER] = str(data)
+    kept = dict.fromkeys(_kept(tree).values())
+    return _finish(replace(document, tree=tree), Path(), data, overrides), list(kept)
 
 
-def _finish(document: Document, folder: Path, data: Path | None, overrides: Overrides) -> Document:
-    if data is not None and not os.path.isdir(data):
+def _kept(tree: Tree) -> dict[Key, str]:
+    """The paths of the tables that stay as they were saved."""
+    return {
+        key: source["file"]
+        for key, source in layers.sources(tree)
+        if FOLDER not in source and not isinstance(source["file"], Supplied)
+    }
+
+
+def _finish(document: Document, folder: Path, data: Data, overrides: Overrides) -> Document:
+    if isinstance(data, Path) and not os.path.isdir(data):
         raise InputError(f"--data {data}: there is no such folder. Give the folder of the tables.")
     tree, origins = document.tree, dict(document.origins)
     for key, value in overrides:
         parts = tuple(key.split(".")) if isinstance(key, str) else key
         name = f"--set {'.'.join(parts)}"
-        layer = layers.in_full(layers.nested(parts, value), name)
-        _note_folders(layer, folder, data)
+        layer = layers.in_full(layers.nested(parts, with_frames(value, ".".join(parts))), name)
+        note_folders(layer, folder, data)
         before, tree = tree, _apply(tree, layer, name, origins)
         if json.dumps(before, default=str) == json.dumps(tree, default=str):
             raise _unchanged(name)
     _validate(tree, origins)
-
-    files: dict[str, InputFile] = {}
-    simulated = document.simulated
-    for at, source in sorted(layers.sources(tree), key=lambda found: _FOLDER in found[1]):
-        written = source["file"]
-        if _FOLDER not in source:
-            files[written] = document.files[written]
-            continue
-        root = Path(source.pop(_FOLDER))
-        file = _read_file(root / written, _place((*at, "file"), origins), data)
-        source["file"] = stored_name(written, file, files)
-        files[source["file"]] = file
-        if at[0] == "observations":
-            simulated |= any(
-                (x / SIMULATED_MARK).is_file() for x in (root, (root / written).parent)
-            )
-            _refuse_real_data(root / written, _place((*at, "file"), origins), data)
-    return Document(document.name, tree, files, simulated, origins)
-
-
-def _refuse_real_data(path: Path, place: str, data: Path | None) -> None:
-    """A path that leads out of a simulation's folder would give real data under its label."""
-    if data is None or not (data / SIMULATED_MARK).is_file():
-        return
-    if not Path(os.path.abspath(path)).is_relative_to(os.path.abspath(data)):
-        raise InputError(
-            f"{place}: {path} is not among the simulated tables of --data {data}. Give that "
-            "folder as the spec instead."
-        )
+    if isinstance(data, Mapping):
+        supply(tree, data)
+    keeps_label = data is None or any(key[0] == "observations" for key in _kept(tree))
+    files, simulated = attach(tree, document.files, data, lambda key: _place(key, origins))
+    simulated |= document.simulated and keeps_label
+    return replace(document, tree=tree, files=files, simulated=simulated, origins=origins)
 
 
 def read_toml(path: Path, what: str) -> Tree:
     try:
-        return layers.parse_toml(path.read_bytes().decode("utf-8-sig"), str(path))
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+        text = decode(read_bytes(path, ceilings.TOML_BYTES), str(path))
     except OSError as fault:
         raise InputError(
             f"{what}: cannot read {path} ({fault.strerror}). Check the path."
         ) from None
+    return layers.parse_toml(re.sub("\r\n?", "\n", text).replace("\xa0", " "), str(path))
 
 
-def _read_layers(
-    path: Path, data: Path | None, origins: dict[Key, str], children: tuple[Path, ...]
-) -> Tree:
-    if path.resolve() in children or len(children) > _DEEPEST_EXTENDS:
+def stamp(tree: Tree) -> str:
+    """What tells a TOML file's meaning from another's, whatever its comments."""
+    return hashlib.sha256(json.dumps(tree, default=str).encode()).hexdigest()
+
+
+def _read_layers(path: Path, data: Data, origins: dict[Key, str], specs: dict[str, str]) -> Tree:
+    if str(path.resolve()) in specs:
         raise InputError(f"{path}, key 'extends': the specs extend each other in a circle.")
-    layer = layers.in_full(read_toml(path, "The spec"), str(path))
-    _note_folders(layer, path.parent, data)
+    ceilings.EXTENDS.check(len(specs) + 1, f"{origins[()]}, key 'extends'")
+    written = read_toml(path, "The spec")
+    specs[str(path.resolve())] = stamp(written)
+    layer = layers.in_full(written, str(path))
+    note_folders(layer, path.parent, data)
     if "extends" not in layer:
         origins.update(dict.fromkeys(layers.keys_in(layer), str(path)))
         return layer
@@ -190,8 +192,7 @@ def _read_layers(
         parent = find_spec(str(layer.pop("extends")), path.parent)
     except InputError as fault:
         raise InputError(f"{path}, key 'extends': {fault}") from None
-    base = _read_layers(parent, data, origins, (*children, path.resolve()))
-    return _apply(base, layer, str(path), origins)
+    return _apply(_read_layers(parent, data, origins, specs), layer, str(path), origins)
 
 
 def _apply(base: Tree, layer: Tree, name: str, origins: dict[Key, str]) -> Tree:
@@ -232,7 +233,7 @@ def _meaning(tree: Tree) -> Tree:
     """A spec with its defaults filled in and its paths in full, to compare with another."""
     tree = layers.in_full(tree, "")
     for _, source in layers.sources(tree):
-        source["file"] = os.path.abspath(Path(source.pop(_FOLDER, ""), source["file"]))
+        source["file"] = os.path.abspath(Path(source.pop(FOLDER, ""), source["file"]))
     try:
         return schema.Spec.model_validate(tree).model_dump(warnings=False)
     except ValidationError:
@@ -243,35 +244,6 @@ def _get(tree: Any, key: Key) -> Any:
     for part in key:
         tree = tree.get(part) if isinstance(tree, dict) else None
     return tree
-
-
-def _note_folders(layer: Tree, folder: Path, data: Path | None) -> None:
-    for _, source in layers.sources(layer):
-        beside_spec = data is None or source["file"].startswith("./")
-        source[_FOLDER] = str(folder if beside_spec else data)
-
-
-def _read_file(path: Path, place: str, data: Path | None) -> InputFile:
-    try:
-        return InputFile(str(path), path.read_bytes())
-    except (OSError, ValueError) as fault:
-        root = (
-            "--data, or start with ./ to be beside the spec" if data else "the spec, or to --data"
-        )
-        reason = getattr(fault, "strerror", None) or fault
-        raise InputError(
-            f"{place}: cannot read {path} ({reason}). Paths are relative to {root}."
-        ) from None
-
-
-def stored_name(written: str, file: InputFile, files: Mapping[str, InputFile]) -> str:
-    """A relative path for a file, under which the document can be saved and written out."""
-    path = PurePosixPath(Path(written).as_posix())
-    if Path(written).is_absolute() or ".." in path.parts:
-        path = PurePosixPath("outside", path.name)
-    while files.get(str(path), file).content != file.content:
-        path = "other" / path
-    return str(path)
 
 
 def _place(key: Key, origins: Mapping[Key, str]) -> str:
@@ -288,7 +260,7 @@ def _validate(tree: Tree, origins: Mapping[Key, str]) -> schema.Spec:
         )
     plain = layers.in_full(tree, "")
     for _, source in layers.sources(plain):
-        source.pop(_FOLDER, None)
+        source.pop(FOLDER, None)
     return validated_as(schema.Spec, plain, origins)
 
 

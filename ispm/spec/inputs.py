@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ispm.errors import choices, listing
-from ispm.fields.axes import Axes, as_label
+from ispm.fields.axes import Axes
 from ispm.fields.field import Field
 from ispm.fields.graph import Input, Node, walk
 from ispm.fields.syntax import FormulaError
 from ispm.numerics.arrays import Values
 from ispm.spec import schema
 from ispm.spec.sources import Sources
+from ispm.tables.faults import gathering
 from ispm.tables.keys import place_rows
 from ispm.tables.sheet import Sheet
 from ispm.tables.table import Table, lay_out
@@ -46,20 +47,21 @@ class Inputs:
         others = [c for c in table.keyed.other_columns if c not in table.spread.values()]
         column = column or given.value
         if column is None and table.wide is None:
-            if not others:
+            named = [c for c in (name, "value") if c in others]
+            if not (named := named or table.keyed.likely_values(others)):
                 if table.default is None and table.owners.all():
                     raise FormulaError(
                         f"{table.keyed.sheet.name} has no column of values, so would be 1 "
                         f"everywhere. Add the column, or write listed({name}) if that is meant."
                     )
                 return self.listed(name)
-            named = [c for c in (name, "value") if c in others] or others
             if len(named) > 1:
                 raise FormulaError(
                     f"{table.keyed.sheet.name} has several columns that are not axes "
                     f"({listing(others)}). Pick one, as in {name}.{others[-1]}."
                 )
             column = named[0]
+        column = column and (table.keyed.sheet.find(column) or column)
         if column is not None and column not in others:
             raise FormulaError(
                 f"{table.keyed.sheet.name} has no values called '{column}'. "
@@ -92,8 +94,11 @@ class Inputs:
             raise self.sources.error(key, "give it either a 'file', or both 'by' and 'values'.")
         sheet = self._inline(key, given) if given.by else self.sources.open(given, key, self.axes)
         years = self.axes.years + given.ahead
-        keyed = place_rows(sheet, self.axes, years, [given.value] if given.value else [])
-        table = lay_out(keyed, self.axes, years, given.wide, given.default)
+        with gathering() as faults:
+            keyed = place_rows(
+                sheet, self.axes, years, [given.value] if given.value else [], faults
+            )
+            table = lay_out(keyed, self.axes, years, given.wide, given.default, faults)
         if (given.carry_back or given.carry_forward) and "year" not in keyed.axes:
             raise self.sources.error(key, "it is not by year, so has nothing to carry.")
         return table.carried(back=given.carry_back, forward=given.carry_forward)
@@ -107,7 +112,7 @@ class Inputs:
                 f"{key}.by", f"'{by}' is not an axis. {choices(by, self.axes.by_name)}"
             )
         for label in values:
-            if as_label(label) not in self.axes[by].labels:
+            if self.axes[by].find(label) not in self.axes[by].labels:
                 raise self.sources.error(
                     f"{key}.values",
                     f"'{label}' is not a label of '{by}'. {choices(label, self.axes[by].labels)}",

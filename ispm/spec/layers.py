@@ -1,10 +1,12 @@
 """Lay one spec over another. `extends` and `--set` are both this."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
+from ispm import ceilings
 from ispm.errors import InputError, choices
 
 Tree: TypeAlias = dict[str, Any]
@@ -12,15 +14,34 @@ Key: TypeAlias = tuple[str, ...]
 
 DEFINITIONS = ("tables", "parameters", "quantities")
 
+_PROSE = ("title", "description", "unit", "file", "sheet")
+# tomllib takes memory as the square of the parts in a key.
+_LONG_KEY = re.compile(r"(?:\.[^.,=\n]++){500}")
+
 
 def parse_toml(text: str, name: str) -> Tree:
+    if _LONG_KEY.search(text):
+        raise InputError(f"{name}: {ceilings.TOML_DEPTH.breach()}")
     try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as fault:
-        raise InputError(
-            f"{name} is not valid TOML: {fault}. Words and formulas need quotes, and a key may "
-            "appear only once."
-        ) from None
+        tree = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{name}: {ceilings.TOML_DEPTH.breach()}") from None
+    except ValueError as fault:
+        advice = "Words and formulas need quotes, and a key may appear only once."
+        if "\\" in str(fault) or "hex" in str(fault):
+            advice = "Write a path with / in place of \\."
+        elif re.search("^```|[\u2018\u2019\u201c\u201d]", text, re.MULTILINE):
+            advice += " Remove any lines of ```, and make curly quotes straight."
+        raise InputError(f"{name} is not valid TOML: {fault}. {advice}") from None
+    check_depth(tree, name)
+    return tree
+
+
+def check_depth(value: object, name: str, depth: int = 0) -> None:
+    ceilings.TOML_DEPTH.check(depth, name)
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            check_depth(item, name, depth + 1)
 
 
 def parse_setting(text: str) -> tuple[str, object]:
@@ -30,7 +51,7 @@ def parse_setting(text: str) -> tuple[str, object]:
         raise InputError(f"--set {text}: write KEY=VALUE, as in --set parameters.M.start=0.2.")
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+    except (ValueError, RecursionError):
         if value[0] in "[{":
             raise InputError(
                 f"--set {text}: the value is not valid TOML. Close its brackets and put words "
@@ -43,6 +64,7 @@ def nested(key: Key, value: object) -> Tree:
     for part in reversed(key):
         value = {part: value}
     assert isinstance(value, dict)
+    check_depth(value, f"--set {'.'.join(key[:3])}")
     return value
 
 
@@ -95,6 +117,16 @@ def keys_in(tree: Mapping[str, Any], prefix: Key = ()) -> Iterator[Key]:
         yield (*prefix, key)
         if isinstance(value, dict):
             yield from keys_in(value, (*prefix, key))
+
+
+def words_in(value: object) -> set[str]:
+    """The names that a spec or some settings use, in keys, labels and formulas."""
+    if isinstance(value, dict):
+        parts = [x for key, x in value.items() if not (key in _PROSE and isinstance(x, str))]
+        return words_in([*value, *parts])
+    if isinstance(value, list):
+        return set().union(*map(words_in, value))
+    return {value, *re.findall(r"\w+", value)} if isinstance(value, str) else set()
 
 
 def overlay(base: Tree, layer: Tree, name: str) -> Tree:

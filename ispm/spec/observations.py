@@ -20,6 +20,7 @@ from ispm.spec.rows import Rows
 from ispm.spec.sample_terms import check_bins, lengths_at_rows, sample_term
 from ispm.spec.scope import Context
 from ispm.spec.value_terms import value_term
+from ispm.tables.faults import Faults, gathering
 from ispm.tables.keys import KeyedSheet, place_rows
 from ispm.tables.sheet import CUT
 
@@ -50,28 +51,32 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
     scope, context, key = periods.scope, periods.context, f"observations.{name}"
     term: Term
     if isinstance(given, schema.TagGrowth | schema.TagMovement):
-        keyed = _placed(context, key, given.data, context.axes.years)
-        rows = Rows(scope, tags.read_tags(name, given, keyed, context.axes))
+        with gathering() as faults:
+            keyed = _placed(context, key, given, context.axes.years, faults)
+            rows = Rows(scope, tags.read_tags(name, given, keyed, context.axes, faults))
         term = sample_term(rows, given, tags.recaptures(rows, given, periods.dynamics))
         return Observation.of(rows, term)
 
     prediction = Prediction(scope, key, given)
     predicted = prediction.node
-    keyed = _placed(context, key, given.data, predicted.shape.get("year", context.axes.years))
-    for axis in ("year", "fleet"):
-        if predicted.shape.get(axis, 1) > 1 and axis not in keyed.axes and not given.predicted:
-            raise InputError(
-                f"{keyed.sheet.name} has no column '{axis}'. Add one, or give the label for all "
-                f"its rows in {key}.data, as at = {{ {axis} = ... }}."
-            )
-    if isinstance(given, schema.Lengths):
-        check_bins(context, key, given, predicted)
-        lengths = given.bins or context.axes["length"].labels
-        rows = Rows(scope, read_samples(name, given, keyed, context.axes, lengths))
-        term = sample_term(rows, given, lengths_at_rows(rows, given, predicted))
-    else:
-        rows = Rows(scope, read_values(name, given, keyed))
-        term = value_term(rows, given, predicted)
+    with gathering() as faults:
+        keyed = _placed(
+            context, key, given, predicted.shape.get("year", context.axes.years), faults
+        )
+        for axis in ("year", "fleet"):
+            if predicted.shape.get(axis, 1) > 1 and axis not in keyed.axes and not given.predicted:
+                raise InputError(
+                    f"{keyed.sheet.name} has no column '{axis}'. Add one, or give the label for "
+                    f"all its rows in {key}.data, as at = {{ {axis} = ... }}."
+                )
+        if isinstance(given, schema.Lengths):
+            check_bins(context, key, given, predicted)
+            lengths = given.bins or context.axes["length"].labels
+            rows = Rows(scope, read_samples(name, given, keyed, context.axes, lengths, faults))
+            term = sample_term(rows, given, lengths_at_rows(rows, given, predicted))
+        else:
+            rows = Rows(scope, read_values(name, given, keyed, faults))
+            term = value_term(rows, given, predicted)
     return Observation.of(rows, term, prediction.limits)
 
 
@@ -98,16 +103,19 @@ def masked_within(
     return observation
 
 
-def _placed(context: Context, key: str, data: schema.Data, years: int) -> KeyedSheet:
+def _placed(
+    context: Context, key: str, given: schema.Observation, years: int, faults: Faults
+) -> KeyedSheet:
+    data = given.data
     axes, values = context.axes, [data.value or "value"]
     sheet = context.sources.open(data, f"{key}.data", axes)
     limits = [x for x in (data.through, context.spec.axes["year"].through) if x is not None]
     if limits:  # A row goes whole if any of its years does, since its value covers them all.
         labels = axes["year"].labels
-        whole = place_rows(sheet, axes, len(labels), values)
+        whole = place_rows(sheet, axes, len(labels), values, faults)
         if data.through is not None and "year" not in whole.axes:
             raise context.error(f"{key}.data.through", "the data are not by year. Remove it.")
         last = {row: labels[max(x["year"])] for row, x in whole.cells.items() if "year" in x}
         late = [row for row, year in last.items() if int(year) > min(limits)]
         sheet = sheet.without(dict.fromkeys(late, f"{CUT} {min(limits)}"))
-    return place_rows(sheet, axes, years, values)
+    return place_rows(sheet, axes, years, values, faults)

@@ -62,6 +62,7 @@ class Section(BaseModel):
 
 class Source(Section):
     file: str | None = None
+    sheet: str | None = None
     rename: dict[str, str] = {}
     only: dict[str, Labels] = {}
     exclude: dict[str, Labels] = {}

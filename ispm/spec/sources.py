@@ -1,11 +1,20 @@
 """Open the sheets that a spec names."""
 
+from functools import cached_property
+
 from ispm.errors import InputError, choices
-from ispm.fields.axes import Axes, as_label
-from ispm.spec import schema
+from ispm.fields.axes import DESTINATIONS, Axes
+from ispm.fields.labels import label_key
+from ispm.spec import layers, schema
 from ispm.spec.document import Document
-from ispm.tables.keys import YEAR_RANGE
-from ispm.tables.sheet import Sheet, read_sheet
+from ispm.tables.keys import OPTIONAL_AXES, PRECISION, YEAR_RANGE
+from ispm.tables.reading import read_sheet
+from ispm.tables.sheet import Sheet
+
+_COLUMNS = (
+    *("value", "duration", "moults", "steps_at_liberty"),
+    *(*OPTIONAL_AXES, *DESTINATIONS, *PRECISION, *YEAR_RANGE),
+)
 
 
 class Sources:
@@ -14,6 +23,10 @@ class Sources:
     def __init__(self, document: Document) -> None:
         self.document = document
         self._sheets: dict[str, Sheet] = {}
+
+    @cached_property
+    def _words(self) -> set[str]:
+        return layers.words_in(self.document.tree)
 
     def error(self, key: str, text: str) -> InputError:
         return InputError(f"{self.document.place(key)}: {text}")
@@ -25,8 +38,9 @@ class Sources:
                 key, f"'{name}' is not a number or a table. {choices(name, spec.tables)}"
             )
         sheet = self.open(spec.tables[name], f"tables.{name}")
-        column = spec.tables[name].value or "value"
-        sheet.require(column, f"which holds the number for {key}")
+        column = sheet.require(
+            spec.tables[name].value or "value", f"which holds the number for {key}"
+        )
         if len(sheet.rows) != 1:
             raise self.error(key, f"the table '{name}' should have one row. Pick it with 'only'.")
         return float(sheet.numbers(column)[0])
@@ -37,18 +51,24 @@ class Sources:
             raise self.error(key, "it names no file. Give it a 'file'.")
         if source.file not in self._sheets:
             self._sheets[source.file] = read_sheet(self.document.files[source.file])
-        sheet = whole = self._sheets[source.file].renamed(source.rename).labelled(source.at)
+        names = [
+            *filter(None, [getattr(source, "value", None)]),
+            *(*self.document.tree["axes"], *(axes.by_name if axes else ()), *_COLUMNS),
+            *(*source.rename.values(), *source.only, *source.exclude),
+        ]
+        renamed = self._sheets[source.file].renamed(source.rename)
+        sheet = whole = renamed.spelt(names, self._words).labelled(source.at)
         for option, filters in (("only", source.only), ("exclude", source.exclude)):
             for column, labels in filters.items():
-                sheet = sheet.filtered(column, labels, keep=option == "only")
-                known = [as_label(cells[column]) for cells in whole.rows.values()]
-                known += axes[column].labels if axes and column in axes else ()
+                exact = axes[column].labels if axes and column in axes else ()
+                sheet = sheet.filtered(column, labels, keep=option == "only", exact=exact)
+                known = dict.fromkeys([*whole.texts(whole.require(column, "")), *exact])
+                keys = {label_key(label, column) for label in known}
                 for label in labels:
-                    if label not in known:
+                    if label_key(label, column) not in keys:
                         raise self.error(
                             f"{key}.{option}.{column}",
-                            f"no row of {sheet.name} has '{label}' there. "
-                            f"{choices(label, dict.fromkeys(known))}",
+                            f"no row of {sheet.name} has '{label}' there. {choices(label, known)}",
                         )
         return sheet.without_columns(_lacking(sheet, source, key, axes)) if source.only else sheet
 

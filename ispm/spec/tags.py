@@ -15,6 +15,7 @@ from ispm.fields.specialise import unrolled
 from ispm.spec import limits, schema
 from ispm.spec.data_sets import DataSet, Spot, refuse_no_rows, value_column
 from ispm.spec.rows import Rows
+from ispm.tables.faults import Faults
 from ispm.tables.keys import KeyedSheet
 from ispm.tables.sheet import CUT
 
@@ -24,7 +25,7 @@ _COLUMNS = {"tag_growth": ("to_length", "moults"), "tag_movement": ("to_area", "
 _LONGEST = 200
 
 
-def read_tags(name: str, given: Tags, keyed: KeyedSheet, axes: Axes) -> DataSet:
+def read_tags(name: str, given: Tags, keyed: KeyedSheet, axes: Axes, faults: Faults) -> DataSet:
     """Read counts of recaptures. A destination that has no row had none."""
     destination, liberty = _COLUMNS[given.kind]
     sheet = keyed.sheet
@@ -38,7 +39,8 @@ def read_tags(name: str, given: Tags, keyed: KeyedSheet, axes: Axes) -> DataSet:
         raise InputError(f"{sheet.name}: the model has no axis of areas to move along. Add one.")
     keyed = replace(keyed, keys=(*keyed.keys, liberty))
     column = value_column(keyed, given.data)
-    keyed = keyed.without(_uninformative(keyed, given, axes, column))
+    keyed = keyed.without(dict.fromkeys(sheet.check_numbers([liberty, column], faults), ""))
+    keyed = keyed.without(_uninformative(keyed, given, axes, column, faults))
     refuse_no_rows(keyed, name)
 
     samples: dict[tuple[object, ...], dict[int, list[int]]] = {}
@@ -46,8 +48,11 @@ def read_tags(name: str, given: Tags, keyed: KeyedSheet, axes: Axes) -> DataSet:
         release = (sheet.number(row, liberty), *(x for a, x in cells.items() if a != destination))
         alike = samples.setdefault(release, {}).setdefault(cells[destination][0], [])
         if alike and not given.data.repeats:
-            raise keyed.duplicate(row, alike[0], ", or set repeats = true to add them up")
+            faults.add(
+                row, keyed.duplicate(row, alike[0], ", or set repeats = true to add them up")
+            )
         alike.append(row)
+    faults.refuse()
     bins = [{destination: label} for label in axes[destination].labels]
     spots: list[list[Spot]] = []
     counts = np.zeros((len(samples), len(bins)))
@@ -59,21 +64,24 @@ def read_tags(name: str, given: Tags, keyed: KeyedSheet, axes: Axes) -> DataSet:
     return DataSet(name, given.kind, str(given.data.file), keyed, spots, bins, counts, sparse=True)
 
 
-def _uninformative(keyed: KeyedSheet, given: Tags, axes: Axes, column: str) -> dict[int, str]:
-    """The rows that say nothing, with the reasons. Faulty ones are refused."""
+def _uninformative(
+    keyed: KeyedSheet, given: Tags, axes: Axes, column: str, faults: Faults
+) -> dict[int, str]:
+    """The rows that say nothing, with the reasons. Faulty ones are noted."""
     (destination, liberty), sheet, reasons = _COLUMNS[given.kind], keyed.sheet, {}
     after = 0 if given.data.through is None else max(axes.last_year - given.data.through, 0)
     single = [destination, *(("year", "step") if given.kind == "tag_movement" else ())]
     for row, cells in keyed.cells.items():
         time, count = sheet.number(row, liberty), sheet.number(row, column)
         if not time.is_integer() or not 0 <= time <= _LONGEST:
-            raise InputError(
-                f"{sheet.place(row, liberty)}: it should be a whole number from 0 to {_LONGEST}."
+            faults.add(
+                row,
+                f"{sheet.place(row, liberty)}: it should be a whole number from 0 to {_LONGEST}.",
             )
         if count < 0:
-            raise InputError(f"{sheet.place(row, column)}: {count:g} is negative. Give a count.")
+            faults.add(row, f"{sheet.place(row, column)}: {count:g} is negative. Give a count.")
         if spanned := [axis for axis in single if len(cells.get(axis, ())) > 1]:
-            raise InputError(f"{sheet.place(row)}: it should name a single {spanned[0]}.")
+            faults.add(row, f"{sheet.place(row)}: it should name a single {spanned[0]}.")
         start = cells.get("year", (0,))[0] * axes.size("step") + cells.get("step", (0,))[0]
         if count == 0:
             reasons[row] = "its count is 0"

@@ -1,6 +1,7 @@
 """Match a sheet's label columns to the axes of a model."""
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache
@@ -8,13 +9,17 @@ from typing import TypeAlias
 
 from ispm.errors import InputError, choices, listing
 from ispm.fields.axes import Axes, Axis, Label, as_label, in_order
-from ispm.tables.sheet import CUT, Sheet, is_number
+from ispm.tables.faults import Faults, gathering
+from ispm.tables.numbers import BLANKS, is_number
+from ispm.tables.sheet import CUT, Sheet
 
 YEAR_RANGE = ("first_year", "last_year")
 PRECISION = ("cv", "sd", "se", "sample_size")
 """Columns that say how precise a row's values are."""
 
-_OPTIONAL_AXES = ("step", "fleet", "area", "sex", "age")
+OPTIONAL_AXES = ("step", "fleet", "area", "sex", "age")
+NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
+_LIKE_A_NUMBER = re.compile(r"\W*\d|#")
 
 Cells: TypeAlias = Mapping[str, tuple[int, ...]]
 """The positions that a row covers along each axis."""
@@ -41,6 +46,15 @@ class KeyedSheet:
     def labels(self, row: int) -> dict[str, Label]:
         return {key: as_label(self.sheet.rows[row][key]) for key in self.keys}
 
+    def likely_values(self, columns: Iterable[str]) -> list[str]:
+        """Those of some columns that are not notes, nor words beside a column of numbers."""
+        kept = [column for column in columns if column not in NOTES]
+        if len(kept) < 2:
+            return kept
+        given = {column: set(self.sheet.texts(column)) - BLANKS for column in kept}
+        likely = [c for c, x in given.items() if not x or any(map(_LIKE_A_NUMBER.match, x))]
+        return likely if set(likely) - set(PRECISION) else kept
+
     def without(self, reasons: Mapping[int, str]) -> "KeyedSheet":
         cells = {row: where for row, where in self.cells.items() if row not in reasons}
         return KeyedSheet(self.sheet.without(reasons), self.keys, self.axes, cells)
@@ -55,13 +69,19 @@ class KeyedSheet:
         )
 
 
-def place_rows(sheet: Sheet, axes: Axes, years: int, values: Collection[str] = ()) -> KeyedSheet:
+def place_rows(
+    sheet: Sheet, axes: Axes, years: int, values: Collection[str] = (), faults: Faults | None = None
+) -> KeyedSheet:
     """Find the cells that each row covers, setting aside rows of other years.
 
     Args:
         years: How many years, from the model's first, the rows may cover.
         values: Columns that hold values even if they share a name with an axis.
+        faults: Takes the faults of rows, which are then left out. Without it they are raised.
     """
+    if faults is None:
+        with gathering() as own:
+            return place_rows(sheet, axes, years, values, own)
     named = [c for c in sheet.columns if c in axes and c not in values]
     ranged = "year" in axes and any(column in sheet.columns for column in YEAR_RANGE)
     if ranged:
@@ -70,33 +90,44 @@ def place_rows(sheet: Sheet, axes: Axes, years: int, values: Collection[str] = (
     keys = (*named, *(YEAR_RANGE if ranged else ()))
     _refuse_misspelt_axes(sheet, axes, {*keys, *values, *PRECISION})
     _refuse_absent_axes(sheet, {*keys, *values})
+    for column in named:
+        labels = {text: _label(axes[column], text) for text in set(sheet.texts(column))}
+        sheet = sheet.rewritten(column, {x: str(y) for x, y in labels.items() if y is not None})
 
     @cache
     def members(column: str, text: str) -> tuple[int, ...] | None:
-        axis, label = axes[column], as_label(text)
-        return tuple(axis.members(label).tolist()) if label in (*axis.labels, axis.total) else None
+        label = axes[column].find(text)
+        return None if label is None else tuple(axes[column].members(label).tolist())
+
+    def cover(row: int, column: str, found: Cells) -> tuple[int, ...]:
+        text, base = sheet.rows[row][column], axes[column].base
+        is_year = column == "year"
+        covered = _years(sheet, row, axes, column, column) if is_year else members(column, text)
+        if covered is None:
+            raise unknown_label(sheet.place(row, column), text, axes[column])
+        if base in found:
+            covered = tuple(i for i in covered if i in found[base])
+            if not covered and base != "year":
+                raise InputError(
+                    f"{sheet.place(row, column)}: '{text}' contradicts the row's other label of "
+                    f"{base}. Correct one of them."
+                )
+        return covered
 
     cells, outside = {}, {}
-    for row, texts in sheet.rows.items():
+    for row in sheet.rows:
         found: dict[str, tuple[int, ...]] = {}
-        if ranged:
-            found["year"] = _years(sheet, row, axes, *YEAR_RANGE)
-        for column in named:
-            base = axes[column].base
-            if column == "year":
-                covered: tuple[int, ...] | None = _years(sheet, row, axes, column, column)
-            else:
-                covered = members(column, texts[column])
-            if covered is None:
-                raise unknown_label(sheet.place(row, column), texts[column], axes[column])
-            if base in found:
-                covered = tuple(i for i in covered if i in found[base])
-                if not covered and base != "year":
-                    raise InputError(
-                        f"{sheet.place(row, column)}: '{texts[column]}' contradicts the row's "
-                        f"other label of {base}. Correct one of them."
-                    )
-            found[base] = covered
+        for column in (*YEAR_RANGE[:ranged], *named):
+            try:
+                if column in named:
+                    found[axes[column].base] = cover(row, column, found)
+                else:
+                    found["year"] = _years(sheet, row, axes, *YEAR_RANGE)
+            except InputError as fault:
+                faults.add(row, fault)
+                outside[row] = "it has a fault"
+        if row in outside:
+            continue
         is_cut = any(i < years + axes.cut for i in found.get("year", ()))
         if "year" in found:
             found["year"] = tuple(i for i in found["year"] if i < years)
@@ -106,8 +137,16 @@ def place_rows(sheet: Sheet, axes: Axes, years: int, values: Collection[str] = (
             outside[row] = f"{CUT} {axes.last_year}"
         else:
             outside[row] = "its year is outside the model's"
+    if faults:
+        sheet.check_strays([c for c in sheet.columns if c not in keys], faults)
     bases = in_order([*(axes[column].base for column in named), *(["year"] if ranged else [])])
     return KeyedSheet(sheet.without(outside), keys, bases, cells)
+
+
+def _label(axis: Axis, text: str) -> Label | None:
+    """As `find`, but also of numbers such as 1e2."""
+    label = axis.find(text)
+    return axis.find(float(text)) if label is None and is_number(text) else label
 
 
 def unknown_label(place: str, text: str, axis: Axis) -> InputError:
@@ -121,10 +160,15 @@ def unknown_label(place: str, text: str, axis: Axis) -> InputError:
 
 def wide_columns(keyed: KeyedSheet, axis: Axis) -> dict[str, int]:
     """The columns that are named for labels of an axis, with their positions along it."""
-    found = {}
+    found: dict[str, int] = {}
     for column in keyed.other_columns:
-        if (label := as_label(column)) in axis.labels:
-            found[column] = axis.labels.index(label)
+        label = axis.find(column)
+        if label is None:  # R puts an X before a number.
+            label = axis.find(re.sub(r"^[Xx](?=\d)", "", column))
+        if label is not None and label != axis.total:
+            if (position := axis.labels.index(label)) in found.values():
+                raise InputError(f"{keyed.sheet.name} has two columns for {label}. Keep one.")
+            found[column] = position
         elif is_number(column):
             raise unknown_label(keyed.sheet.place(column=column), column, axis)
     return found
@@ -147,10 +191,10 @@ def _years(sheet: Sheet, row: int, axes: Axes, first: str, last: str) -> tuple[i
 
 def _refuse_absent_axes(sheet: Sheet, recognised: set[str]) -> None:
     """Rows for different areas, say, would otherwise each apply to the whole stock."""
-    for column in _OPTIONAL_AXES:
+    for column in OPTIONAL_AXES:
         if column not in sheet.columns or column in recognised:
             continue
-        labels = dict.fromkeys(as_label(cells[column]) for cells in sheet.rows.values())
+        labels = dict.fromkeys(sheet.labels(column))
         if len(labels) > 1:
             raise InputError(
                 f"{sheet.place(column=column)}: the model has no such axis, so cannot tell "

@@ -1,8 +1,5 @@
-"""A file of rows and columns, held as text."""
+"""A table's rows and columns, held as text."""
 
-import csv
-import io
-import math
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -11,26 +8,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ispm.errors import InputError, choices, listing
-from ispm.fields.axes import Label, as_label
+from ispm.fields.labels import Label, as_label, fold, is_of_years, label_key, standard
 from ispm.numerics.arrays import Floats
+from ispm.tables.faults import Faults
+from ispm.tables.numbers import BLANKS, doubt, is_doubtful, is_number
 
 ASKED = "the spec leaves out"
 """Begins the reason for each row that is unused at the spec's own request."""
 
 CUT = f"{ASKED} the years after"
-
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_BLANKS = {"", "NA"}
-# A spreadsheet's errors start with # too, and their rows must not vanish.
-_COMMENT = re.compile(r"#(?!N/A\b|[A-Z/0]+[!?]|#*,)")
-
-
-@dataclass(frozen=True)
-class InputFile:
-    """A file's contents, and the name by which messages call it."""
-
-    name: str
-    content: bytes
 
 
 @dataclass(frozen=True)
@@ -38,7 +24,7 @@ class Sheet:
     """The rows of a file that are in use.
 
     Attributes:
-        rows: Each row's cells, by its number in a spreadsheet, where the header is row 1.
+        rows: Each row's cells, by its number in a spreadsheet.
         headings: The file's own name for each column that goes by another.
         unused: The reason for leaving out each of the other rows.
     """
@@ -56,30 +42,66 @@ class Sheet:
         parts = [self.name, row and f"row {row}", column and f"column '{self.heading(column)}'"]
         return ", ".join(str(part) for part in parts if part)
 
-    def require(self, column: str, purpose: str) -> None:
-        if column not in self.columns:
+    def find(self, name: str) -> str | None:
+        """The column of this name, or else the only one that differs just in case or spacing."""
+        if name in self.columns:
+            return name
+        alike = [column for column in self.columns if fold(column) == fold(name)]
+        return alike[0] if len(alike) == 1 else None
+
+    def require(self, name: str, purpose: str) -> str:
+        if (column := self.find(name)) is None:
             raise InputError(
-                f"{self.name} has no column '{column}', {purpose}. {choices(column, self.columns)}"
+                f"{self.name} has no column '{name}', {purpose}. {choices(name, self.columns)}"
             )
+        return column
+
+    def texts(self, column: str) -> list[str]:
+        return [cells[column] for cells in self.rows.values()]
 
     def is_blank(self, row: int, column: str) -> bool:
-        return self.rows[row][column] in _BLANKS
+        return self.rows[row][column] in BLANKS
 
     def number(self, row: int, column: str) -> float:
         text = self.rows[row][column]
         if is_number(text):
             return float(text)
-        if text in _BLANKS:
-            raise InputError(
-                f"{self.place(row, column)}: the value is missing. Fill it in, or delete the row."
-            )
-        raise InputError(
-            f"{self.place(row, column)}: '{text}' is not a number. "
-            "Write digits with a decimal point, and no units or thousands separators."
-        )
+        raise InputError(f"{self.place(row, column)}: {_not_a_number(text)}")
 
     def numbers(self, column: str) -> Floats:
-        return np.array([self.number(row, column) for row in self.rows], float)
+        texts = self.texts(column)
+        if not all(map(is_number, set(texts))):
+            faults = Faults()
+            self.check_numbers([column], faults)
+            faults.refuse()
+        return np.array(texts, float)
+
+    def check_numbers(self, columns: Iterable[str], faults: Faults) -> set[int]:
+        """Note each cell of these columns that is not a number, and give the rows of those."""
+        found = set()
+        for column in columns:
+            bad = {text for text in set(self.texts(column)) if not is_number(text)}
+            for row, cells in self.rows.items() if bad else ():
+                if cells[column] in bad:
+                    found.add(row)
+                    faults.add(row, f"{self.place(row, column)}: {_not_a_number(cells[column])}")
+        return found
+
+    def check_strays(self, columns: Iterable[str], faults: Faults) -> None:
+        """Note the text in those of these columns that hold mostly numbers. Blanks may stay."""
+        for column in columns:
+            given = {n: x for n, x in self.rows.items() if x[column] not in BLANKS}
+            if 2 * sum(is_number(x[column]) for x in given.values()) > len(given):
+                replace(self, rows=given).check_numbers([column], faults)
+
+    def labels(self, column: str) -> list[Label]:
+        """Each row's label. Those that differ only in spelling take the commonest."""
+        texts, chosen = self.texts(column), dict[Label, Label]()
+        labels = {
+            text: chosen.setdefault(label_key(text, column), standard(text, column))
+            for text, _ in Counter(texts).most_common()
+        }
+        return [labels[text] for text in texts]
 
     def without(self, reasons: Mapping[int, str]) -> "Sheet":
         """Leave out some rows, each for a reason."""
@@ -87,34 +109,79 @@ class Sheet:
         return replace(self, rows=kept, unused={**self.unused, **reasons})
 
     def renamed(self, names: Mapping[str, str]) -> "Sheet":
-        for old in names:
-            self.require(old, "which the spec renames")
-        columns = tuple(names.get(column, column) for column in self.columns)
-        _refuse_repeats(self.name, columns)
-        rows = {n: dict(zip(columns, row.values(), strict=True)) for n, row in self.rows.items()}
-        return replace(self, columns=columns, rows=rows, headings={v: k for k, v in names.items()})
+        found = {self.require(old, "which the spec renames"): new for old, new in names.items()}
+        columns = tuple(found.get(column, column) for column in self.columns)
+        if columns == self.columns:
+            return self
+        refuse_repeats(self.name, columns)
+        pairs = list(zip(columns, self.columns, strict=True))
+        rows = {n: {new: cells[old] for new, old in pairs} for n, cells in self.rows.items()}
+        headings = {new: self.heading(old) for new, old in pairs if new != self.heading(old)}
+        return replace(self, columns=columns, rows=rows, headings=headings)
+
+    def spelt(self, names: Iterable[str], words: Collection[str] = ()) -> "Sheet":
+        """The sheet with its columns spelt as they will be asked for, and seasons as years.
+
+        Args:
+            names: What columns are expected to be called.
+            words: What else they may be called. A column like none of these is in lower case.
+        """
+        exact = list(names)
+        by_fold = {fold(x): x for x in (*sorted(words), *reversed(exact))}
+        counts, changes = Counter(map(fold, self.columns)), {}
+        for column in self.columns:
+            like = by_fold.get(fold(column), fold(column))
+            is_kept = column in exact or (column in words and like not in exact)
+            if not is_kept and counts[fold(column)] == 1 and not is_number(like):
+                changes[column] = like
+        sheet = self.renamed(changes)
+        for column in filter(is_of_years, sheet.columns):
+            seasons = {x: str(standard(x, column)) for x in set(sheet.texts(column))}
+            sheet = sheet.rewritten(column, {x: y for x, y in seasons.items() if not is_number(x)})
+        return sheet
+
+    def rewritten(self, column: str, texts: Mapping[str, str]) -> "Sheet":
+        """The sheet with other spellings for some of a column's cells."""
+        if not (changes := {old: new for old, new in texts.items() if old != new}):
+            return self
+        rows = {
+            n: {**cells, column: changes[cells[column]]} if cells[column] in changes else cells
+            for n, cells in self.rows.items()
+        }
+        return replace(self, rows=rows)
 
     def labelled(self, labels: Mapping[str, Label]) -> "Sheet":
         """Add columns that hold the same label in every row."""
+        if not labels:
+            return self
         columns = (*self.columns, *labels)
-        _refuse_repeats(self.name, columns)
-        added = {column: str(label) for column, label in labels.items()}
+        refuse_repeats(self.name, columns)
+        added = {column: str(standard(label, column)) for column, label in labels.items()}
         return replace(
             self, columns=columns, rows={n: {**r, **added} for n, r in self.rows.items()}
         )
 
-    def filtered(self, column: str, labels: Iterable[Label], *, keep: bool) -> "Sheet":
-        """Keep only the rows with these labels in a column, or only the others."""
-        self.require(column, "by which the spec picks rows")
+    def filtered(
+        self, column: str, labels: Iterable[Label], *, keep: bool, exact: Collection[Label] = ()
+    ) -> "Sheet":
+        """Keep only the rows with these labels in a column, or only the others.
+
+        Args:
+            exact: Labels that are known to be distinct, however alike they are spelt.
+        """
+        column = self.require(column, "by which the spec picks rows")
         named = {as_label(label) for label in labels}
-        found = {row: as_label(cells[column]) for row, cells in self.rows.items()}
+        keys = {label_key(label, column) for label in named}
+        are_known = all(label in exact for label in named)
         others = f"all but {column} {listing(sorted(named, key=str))}"
+        reasons = {}
+        for text in set(self.texts(column)):
+            label = as_label(text)
+            is_known = are_known and label in exact
+            if (label in named if is_known else label_key(text, column) in keys) != keep:
+                reasons[text] = f"{ASKED} {others if keep else f'{column} {label}'}"
         return self.without(
-            {
-                row: f"{ASKED} {others if keep else f'{column} {x}'}"
-                for row, x in found.items()
-                if (x in named) != keep
-            }
+            {n: reasons[x[column]] for n, x in self.rows.items() if x[column] in reasons}
         )
 
     def empty_columns(self) -> set[str]:
@@ -126,55 +193,23 @@ class Sheet:
         return replace(self, columns=tuple(c for c in self.columns if c not in dropped))
 
 
-def is_number(text: str) -> bool:
-    return _NUMBER.fullmatch(text) is not None and math.isfinite(float(text))
+def _not_a_number(text: str) -> str:
+    if text in BLANKS:
+        return "the value is missing. Fill it in, or delete the row."
+    if is_doubtful(text):
+        return doubt(text)
+    shown = text if len(text) < 60 else f"{text[:60]}..."
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+        return (
+            f"'{shown}' is not a number, but a date. If a spreadsheet made it from a season such "
+            "as 2009/10, write the season's first year."
+        )
+    return (
+        f"'{shown}' is not a number. "
+        "Write digits with a decimal point, and no units or thousands separators."
+    )
 
 
-def read_sheet(file: InputFile) -> Sheet:
-    """Read comma-separated UTF-8 text. Lines that start with # are comments."""
-    try:
-        text = file.content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        raise InputError(f"{file.name} is not UTF-8 text. Save it as 'CSV UTF-8'.") from None
-    lines = ("\n" if _COMMENT.match(line) else line for line in io.StringIO(text, newline=""))
-    records: dict[int, list[str]] = {}
-    row = 0
-    try:
-        for row, cells in enumerate(csv.reader(lines, strict=True), start=1):
-            if any(stripped := [cell.strip() for cell in cells]):
-                records[row] = stripped
-    except csv.Error as fault:
-        raise InputError(
-            f"{file.name}, row {row + 1}: it cannot be read as CSV ({fault}). Check its quotes."
-        ) from None
-    if not records:
-        raise InputError(f"{file.name} is empty. It needs a row of column names.")
-    header = records.pop(min(records))
-    _check_header(file.name, header)
-    for row, cells in records.items():
-        if len(cells) != len(header):
-            raise InputError(
-                f"{file.name}, row {row}: it has {len(cells)} cells, but the header has "
-                f"{len(header)}. Look for a stray or missing comma."
-            )
-        if "" in header and any(cell for c, cell in zip(header, cells, strict=True) if not c):
-            raise InputError(
-                f"{file.name}, row {row}: it has a value in a column with no name. Name the "
-                "column or delete it; in R, write with row.names = FALSE."
-            )
-    rows = {
-        row: {column: cell for column, cell in zip(header, cells, strict=True) if column}
-        for row, cells in records.items()
-    }
-    return Sheet(file.name, tuple(column for column in header if column), rows)
-
-
-def _check_header(name: str, header: Sequence[str]) -> None:
-    if len(header) == 1 and re.search("[;\t]", header[0]):
-        raise InputError(f"{name} is not separated by commas. Save it as comma-separated CSV.")
-    _refuse_repeats(name, [column for column in header if column])
-
-
-def _refuse_repeats(name: str, columns: Sequence[str]) -> None:
+def refuse_repeats(name: str, columns: Sequence[str]) -> None:
     if repeated := [c for c, count in Counter(map(as_label, columns)).items() if count > 1]:
         raise InputError(f"{name} has the column {listing(repeated)} twice. Keep one.")

@@ -1,16 +1,19 @@
 """A sheet as fields: a value for every cell of its axes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ispm import ceilings
 from ispm.errors import InputError
 from ispm.fields.axes import Axes, in_order
 from ispm.fields.field import Field
 from ispm.numerics.arrays import Integers
+from ispm.tables.faults import Faults, gathering
 from ispm.tables.keys import KeyedSheet, wide_columns
-from ispm.tables.sheet import is_number
+from ispm.tables.numbers import is_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,10 @@ class Table:
 
     def field(self, column: str | None) -> Field:
         """A column's values, or a wide table's; NaN where they are missing with no default."""
+        with gathering() as faults:
+            self.keyed.sheet.check_numbers([column] if column else self.spread.values(), faults)
+            if faults and column:
+                self.keyed.sheet.check_strays(self.keyed.other_columns, faults)
         if column is not None:
             return Field(self._column(column), self.keyed.axes)
         assert self.wide is not None
@@ -78,16 +85,27 @@ class Table:
 
 
 def lay_out(
-    keyed: KeyedSheet, axes: Axes, years: int, wide: str | None, default: float | None
+    keyed: KeyedSheet,
+    axes: Axes,
+    years: int,
+    wide: str | None,
+    default: float | None,
+    faults: Faults,
 ) -> Table:
-    """Lay rows out over their axes, refusing any two that give the same cell."""
+    """Lay rows out over their axes, noting as a fault any two that give the same cell."""
     shape = {axis: years if axis == "year" else axes.size(axis) for axis in keyed.axes}
+    ceilings.TABLE_ARRAY.check(math.prod(shape.values()), keyed.sheet.name)
     owners = np.zeros(tuple(shape.values()), np.int64)
     for row, cells in keyed.cells.items():
-        block = np.ix_(*(cells[axis] for axis in keyed.axes))
+        covered = [cells[axis] for axis in keyed.axes]
+        is_single = all(len(positions) == 1 for positions in covered)
+        block = tuple(x[0] for x in covered) if is_single else np.ix_(*covered)
         if earlier := int(owners[block].max()):
-            raise keyed.duplicate(row, earlier)
-        owners[block] = row
+            faults.add(row, keyed.duplicate(row, earlier))
+        else:
+            owners[block] = row
+    if faults:
+        keyed.sheet.check_strays(keyed.other_columns, faults)
     if wide is None and any(is_number(column) for column in keyed.other_columns):
         wide = "to_length" if "length" in keyed.axes else "length"
     spread = {}
@@ -99,4 +117,5 @@ def lay_out(
             )
         spread = {i: column for column, i in wide_columns(keyed, axes[wide]).items()}
         shape[wide] = axes.size(wide)
+        ceilings.TABLE_ARRAY.check(math.prod(shape.values()), keyed.sheet.name)
     return Table(keyed, owners, wide, spread, {a: shape[a] for a in in_order(shape)}, default)

@@ -28,10 +28,10 @@ CASES = {
         ["row 4, column 'area'", "Did you mean 'north'?"],
     ),
     "misspelt area in data": (
-        ("cpue.csv", "2001,south", "2001,South"),
+        ("cpue.csv", "2001,south", "2001,sooth"),
         ["row 3, column 'area'", "Did you mean 'south'?"],
     ),
-    "misspelt heading": (("cpue.csv", "area", "Area"), ["column 'Area'", "Spell it"]),
+    "misspelt heading": (("cpue.csv", "area", "aera"), ["column 'aera'", "Spell it"]),
     "text in a number": (
         ("catch.csv", "50000", "50 t"),
         ["row 4, column 'value'", "'50 t' is not a number", "Write digits"],

@@ -1,0 +1,49 @@
+"""Tell when two spellings are of one name or label."""
+
+import re
+import unicodedata
+from typing import TypeAlias
+
+Label: TypeAlias = int | float | str
+
+_LONGEST_NUMBER = 40
+_JOINER = re.compile(r"(?<=[^\W_])[\s._-]+(?=[^\W\d_])|(?<=[^\W\d_])[\s._-]+(?=\d)")
+_SEASON = re.compile(r"(\d{4}) ?[/\u2013-] ?(\d\d|\d{4})", re.ASCII)
+_SEXES = {"f": "female", "females": "female", "m": "male", "males": "male"}
+_SEXES |= {sex: sex for sex in _SEXES.values()}
+
+
+def as_label(value: object) -> Label:
+    """One spelling for each label, so that 2, 2.0 and "2" are the same."""
+    text = str(value).strip()
+    if not text.removeprefix("-").replace(".", "", 1).isdecimal() or len(text) > _LONGEST_NUMBER:
+        return text
+    if "." not in text:
+        return int(text)
+    number = float(text)
+    return int(number) if number.is_integer() else number
+
+
+def fold(name: str) -> str:
+    """What is left of a name without its case and spacing: 'Sample size' is sample_size."""
+    return _JOINER.sub("_", unicodedata.normalize("NFKC", name).strip().casefold())
+
+
+def standard(value: object, column: str) -> Label:
+    """A label, with the season 2009/10 as the year 2009, and F and M as female and male."""
+    label, name = as_label(value), column.lower()
+    if not isinstance(label, str):
+        return label
+    if is_of_years(name) and (season := _SEASON.fullmatch(label)):
+        return int(season[1]) if str(int(season[1]) + 1).endswith(season[2]) else label
+    return _SEXES.get(label.lower(), label) if "sex" in name else label
+
+
+def is_of_years(column: str) -> bool:
+    return "year" in column or "season" in column
+
+
+def label_key(value: object, column: str) -> Label:
+    """What all the spellings of one of a column's labels have in common."""
+    label = standard(value, column)
+    return fold(label) if isinstance(label, str) else label

@@ -1,0 +1,38 @@
+"""Gather a file's faults, so that one message has them all."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ispm.errors import InputError
+
+_MOST_SHOWN = 20
+
+
+class Faults:
+    def __init__(self) -> None:
+        self._rows: dict[str, int] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._rows)
+
+    def add(self, row: int, message: object) -> None:
+        self._rows[str(message)] = row
+
+    def refuse(self) -> None:
+        """Raise the faults, if there are any, in the order of their rows."""
+        if messages := sorted(self._rows, key=self._rows.__getitem__):
+            more = len(messages) - _MOST_SHOWN
+            rest = [f"There are {more:,} more faults in this table."] * (more > 0)
+            raise InputError("\n".join([*messages[:_MOST_SHOWN], *rest])) from None
+
+
+@contextmanager
+def gathering() -> Iterator[Faults]:
+    """Faults that are raised on leaving, in place of any error that may follow from them."""
+    faults = Faults()
+    try:
+        yield faults
+    except InputError:
+        faults.refuse()
+        raise
+    faults.refuse()

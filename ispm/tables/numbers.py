@@ -1,0 +1,98 @@
+"""Read numbers with decimal commas and thousands separators, where a file shows which is which."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+
+BLANKS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL"})
+
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_GROUPS = {".": ", '", ",": ". '"}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{groups}])\d{{3}}(\1\d{{3}})*(\{mark}\d+)?", re.ASCII)
+    for mark, groups in _GROUPS.items()
+}
+_MINUS = "\u2212"
+
+
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None and math.isfinite(float(text))
+
+
+def is_doubtful(text: str) -> bool:
+    """Whether it is like 1,234, whose mark may be for thousands or for decimals."""
+    return _EITHER.fullmatch(text) is not None
+
+
+def doubt(text: str) -> str:
+    whole, decimal = re.sub("[.,]", "", text), text.replace(",", ".")
+    return (
+        f"'{text}' could be {whole} or {decimal}, and the other numbers do not show which. Save "
+        "the table with decimal points, no thousands separators, and commas between cells."
+    )
+
+
+def respellings(columns: Sequence[Collection[str]], separator: str) -> list[dict[str, str | None]]:
+    """For each column's distinct cells, the plain spelling of those numbers that lack it.
+
+    None marks one that would pass for a plain number, but is in doubt. Any other that cannot be
+    settled is left as it is, to be refused if it is read.
+    """
+    readings = [_readings(cells) for cells in columns]
+    shown = [{next(iter(x)) for x in column.values() if len(x) == 1} for column in readings]
+    in_file = set().union(*shown)
+    found: list[dict[str, str | None]] = []
+    for column, own in zip(readings, shown, strict=True):
+        marks = own or in_file
+        if separator == ",":  # Between commas, a quoted "1,2" elsewhere may be only a list.
+            marks = {"."} if "." in in_file else own
+        # 1,234 among 1.5 and 0.9 is likelier a slip than a thousand times the rest.
+        is_grouped = not own or any(_is_grouped(text, x) for text, x in column.items())
+        changes: dict[str, str | None] = {}
+        for text, ways in column.items():
+            plain = _settled(text, ways, marks, separator, is_grouped)
+            if plain != text and (plain or is_number(text)):
+                changes[text] = plain
+        found.append(changes)
+    return found
+
+
+def _settled(
+    text: str, ways: dict[str, str], marks: set[str], separator: str, is_grouped: bool
+) -> str | None:
+    if len(set(ways.values())) == 1:
+        return next(iter(ways.values())) if "." in ways or marks == {","} else None
+    own = "." if "." in text else ","
+    if not marks:
+        return ways[own] if (own == ",") == (separator == ";") else None
+    if len(marks) > 1 or (own not in marks and not is_grouped):
+        return None
+    return ways[next(iter(marks))]
+
+
+def _is_grouped(text: str, ways: dict[str, str]) -> bool:
+    return len(ways) == 1 and _GROUPED[next(iter(ways))].fullmatch(text) is not None
+
+
+def _readings(cells: Collection[str]) -> dict[str, dict[str, str]]:
+    """What each cell would be under each decimal mark. Nothing, for a column of words."""
+    readings, words = {}, 0
+    for text in cells:
+        if text in BLANKS or text.isdigit():
+            continue
+        signed = text.replace(_MINUS, "-")
+        if ways := {mark: plain for mark in _GROUPS if (plain := _plain(signed, mark))}:
+            readings[text] = ways
+        else:
+            words += 1
+    return readings if 2 * words <= len(cells) else {}
+
+
+def _plain(text: str, mark: str) -> str | None:
+    if grouped := _GROUPED[mark].fullmatch(text):
+        text = text.replace(grouped[1], "")
+    elif _GROUPS[mark][0] in text:
+        return None
+    text = text.replace(mark, ".")
+    return text if _NUMBER.fullmatch(text) else None

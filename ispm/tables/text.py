@@ -1,0 +1,147 @@
+"""Split a text file into rows of cells, whatever its encoding and separator; and write one."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ispm import ceilings
+from ispm.errors import InputError
+from ispm.tables.numbers import is_number
+
+_SAMPLED_LINES = 200
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_UNSEEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\xa0\u2007\u2009\u200b\u202f\ufeff]")
+# A spreadsheet's errors start with # too, and their rows must not vanish.
+_COMMENT = re.compile(r"#(?!N/A\b|[A-Z/0]+[!?]|#*[,;\t])")
+_STATED = re.compile(r'"?sep=([,;\t|])"?[,;\t]*\s*')
+_ACTIVE = r"\s*[=+\-@#]"  # What begins a formula in a spreadsheet, or a comment here.
+_NEEDS_GUARD = re.compile(f"'*{_ACTIVE}")
+_GUARDED = re.compile(f"'+{_ACTIVE}")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A file's rows that hold anything, by their numbers in a spreadsheet.
+
+    Attributes:
+        comments: The number of cells in each line that starts with #.
+        is_plain: Whether its numbers can only be in the one spelling that needs no thought.
+    """
+
+    rows: dict[int, list[str]]
+    comments: dict[int, int]
+    separator: str
+    is_plain: bool
+
+
+def decode(content: bytes, name: str) -> str:
+    encodings = [x for mark, x in _MARKS.items() if content.startswith(mark)][:1]
+    start = content[:200]
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > len(start) / 4:
+            encodings = encodings or [encoding]
+    for encoding in encodings or ("utf-8", "cp1252"):
+        try:
+            return unicodedata.normalize("NFC", content.decode(encoding))
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{name} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def read_grid(content: bytes, name: str) -> Grid:
+    text = _UNSEEN.sub(" ", decode(content, name))
+    ceilings.TABLE_ROWS.check(max(map(text.count, "\n\r")), name)
+    ceilings.TABLE_CELLS.check(max(map(text.count, ",;\t|")), name)
+    lines = io.StringIO(text, newline="")
+    stated = _STATED.fullmatch(lines.readline())
+    lines.seek(lines.tell() if stated else 0)
+    separator = stated[1] if stated else _separator(text)
+    rows, comments, row = {}, {}, 0
+
+    def uncommented() -> Iterable[str]:
+        last = -1
+        for line in lines:
+            # A line within a quoted cell is not the start of a row.
+            if line[0] == "#" and row != last and _COMMENT.match(line):
+                comments[row + 1], line = line.rstrip().count(separator) + 1, "\n"
+            last = row
+            yield line
+
+    records = csv.reader(uncommented(), delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        for row, record in enumerate(records, start=1):
+            if any(cells := [cell.strip() for cell in record]):
+                rows[row] = cells
+    except csv.Error as fault:
+        raise InputError(
+            f"{name}, row {row + 1}: it cannot be read as CSV ({fault}). Check its quotes."
+        ) from None
+    if '"#' in text:  # A spreadsheet quotes a comment that holds the separator.
+        rows = {n: x for n, x in rows.items() if any(x[1:]) or not x[0].startswith("# ")}
+    if "'" in text:
+        rows = {n: [x[1:] if _GUARDED.match(x) else x for x in xs] for n, xs in rows.items()}
+    is_plain = separator == "," and '"' not in text and text.isascii()
+    return Grid(rows, comments, separator, is_plain)
+
+
+def _separator(text: str) -> str:
+    """That which splits the most lines alike. A comma loses ties, as it may be a decimal mark."""
+    lines = (x for x in io.StringIO(text, newline="") if x.strip() and not _COMMENT.match(x))
+    sample = "".join(islice(lines, _SAMPLED_LINES))
+    unquoted = re.sub(r'"[^"]*"', "", sample).splitlines()
+
+    def alike(separator: str) -> int:
+        counts = Counter(line.count(separator) for line in unquoted if separator in line)
+        # A tab beside a comma is only spacing.
+        is_spacing = separator == "\t" and all(",\t" in x for x in unquoted if "\t" in x)
+        return 0 if is_spacing else max(counts.values(), default=0)
+
+    best = max("\t;,|", key=alike)
+    return best if alike(best) > 1 or alike(best) == len(unquoted) else ","
+
+
+def guarded(text: str) -> str:
+    """Text that a spreadsheet would take for a formula, behind the apostrophe that stops it."""
+    is_safe = not _NEEDS_GUARD.match(text) or is_number(text) or text == "-inf"
+    return text if is_safe else f"'{text}"
+
+
+def csv_text(rows: Iterable[Sequence[str]]) -> str:
+    """Comma-separated text, which `read_grid` reads back as the same cells."""
+    return _joined([guarded(cell) for cell in row] for row in rows)
+
+
+def frame_text(frame: pd.DataFrame) -> str:
+    """The same for a data frame, and several times faster than pandas."""
+    header = [guarded(str(name)) for name in frame.columns]
+    return _joined([header, *zip(*(_texts(x) for _, x in frame.items()), strict=True)])
+
+
+def _texts(column: "pd.Series[Any]") -> list[str]:
+    """Most values recur, so each is written out once."""
+    codes, distinct = pd.factorize(column)
+    texts = map(str, distinct.tolist())
+    safe = texts if pd.api.types.is_numeric_dtype(column) else map(guarded, texts)
+    return list(np.array([*safe, ""], object)[codes].tolist())
+
+
+def _joined(rows: Iterable[Sequence[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()

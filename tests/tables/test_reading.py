@@ -1,0 +1,298 @@
+"""Each way of saving a table gives the clean file's cells, or a message that names the cause."""
+
+import io
+import random
+import zipfile
+from contextlib import suppress
+from datetime import date, datetime
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ispm import InputError
+from ispm.tables.dates import read_dates, with_dates
+from ispm.tables.files import InputFile, frame_file, read_file
+from ispm.tables.reading import read_sheet
+from ispm.tables.text import csv_text, frame_text
+
+CLEAN = "year,area,value\n2009,Côte,1234.5\n2010,south,-0.25\n2011,south,7\n"
+CELLS = [[2009, "Côte", 1234.5], [2010, "south", -0.25], [2011, "south", 7]]
+CONTINENTAL = CLEAN.replace(",", ";").replace(".", ",")
+LINES = CLEAN.splitlines()
+
+
+def read(content):
+    file = content
+    if not isinstance(content, InputFile):
+        file = InputFile("x.csv", content if isinstance(content, bytes) else content.encode())
+    return read_sheet(file).spelt(())
+
+
+def cells(sheet):
+    assert sorted(sheet.columns) == ["area", "value", "year"]
+    columns = sheet.numbers("year"), sheet.labels("area"), sheet.numbers("value")
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def numbered(heading, numbers, separator=","):
+    starts = [heading, *(f"{x}{separator}" for x in numbers)]
+    return "\n".join(a + b.replace(",", separator) for a, b in zip(starts, LINES, strict=True))
+
+
+FORMS = {
+    **{x: CLEAN.encode(x) for x in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")},
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "accents apart": CLEAN.replace("ô", "o\u0302"),
+    "unseen characters": CLEAN.replace("south", "\xa0south\0") + "\x1a",
+    "tabs": CLEAN.replace(",", "\t"),
+    "Excel's Unicode text": CONTINENTAL.replace(";", "\t").encode("utf-16"),
+    "semicolons": CLEAN.replace(",", ";"),
+    "decimal commas": CONTINENTAL,
+    "quoted decimal commas": CLEAN.replace("1234.5", '"1234,5"').replace("-0.25", '"-0,25"'),
+    "thousands points": CONTINENTAL.replace("1234", "1.234"),
+    "thousands spaces": CONTINENTAL.replace("1234", "1\u202f234"),
+    "thousands commas": CLEAN.replace("1234.5", '"1,234.5"'),
+    "a true minus sign": CLEAN.replace("-", "\u2212"),
+    "a stated separator": "sep=;\n" + CONTINENTAL,
+    "spaces and quotes": CLEAN.replace(",", ", ").replace("south", '"south"'),
+    "a title": "Landings\n\n" + CLEAN,
+    "a padded title": '"Landings, kg",,\n,,\n' + CLEAN,
+    "a title with a comma": "Landings, kg\n" + CONTINENTAL,
+    "export details": "Exported:,2024-01-31\nBy,the office\n" + CLEAN,
+    "group names": ",Place,\n" + CLEAN,
+    "comments": f'# a, b; "c\n{CLEAN}"# revised, twice",,\n',
+    "empty rows and columns": "\n".join(f",{x},,\n,,,,," for x in LINES),
+    "capitals": CLEAN.replace(LINES[0], " YEAR ,Area,VALUE "),
+    "labels in two cases": CLEAN.replace("2011,south", "2011,South "),
+    "write.csv": numbered('"",', ['"3"', '"1"', '"8"']),
+    "write.csv twice": numbered('"X",', [1, 2, 3]),
+    "write.table": numbered("", [1, 2, 3], "\t"),
+    "to_csv": numbered(",", [0, 1, 2]),
+    "seasons": CLEAN.replace("2009", "2009/10").replace("2010,", "2010-2011,"),
+    "totals": CLEAN + "Total,,1241.25\n",
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms(form):
+    assert cells(read(FORMS[form])) == CELLS
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("a;value\n1;1,234\n2;5\n", [1.234, 5]),
+        ("a;value\n0,5;97.500\n2;5\n", [97500, 5]),
+        ("a;value\n0.5;97.500\n2;5\n", [97.5, 5]),
+        ("a;value\n1;1.234.567\n2;5.000\n", [1234567, 5000]),
+        ("a\tvalue\n1\t1.234\n2\t5\n", [1.234, 5]),
+        ('a,value\n0.5,"1,234"\n2,5\n', [1234, 5]),
+        ('a,value\n"1,2",1.234\n3,0.5\n', [1.234, 0.5]),
+        ('a,value\n"1,2",1.234\n3,5\n', [1.234, 5]),
+        ("a,value\nx;y,1.5\nx;z,2\n", [1.5, 2]),
+        ('a,value\n"x\n# y",1\nz,2\n', [1, 2]),
+        ("a,value\nmale,1\nfemale,2\ntotal,9\n", [1, 2, 9]),
+    ],
+)
+def test_what_a_file_settles(content, expected):
+    assert read(content).numbers("value").tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("a;value\n1;97.500\n", "row 2, column 'value': '97.500' could be 97500 or 97.500"),
+        ('a,value\n1,"1,234"\n', "'1,234' could be 1234 or 1.234"),
+        ("a\tvalue\n1\t1,234\n", "'1,234' could be"),
+        ('a,value\n1,0.9\n2,"1,234"\n3,1.5\n', "row 3, column 'value': '1,234' could be"),
+        ("a;value\n1;0,9\n2;1.234\n3;1,5\n", "row 3, column 'value': '1.234' could be"),
+        ('a,value\n1,0.9\n2,"1,5"\n', "'1,5' is not a number"),
+        ("a,value\n1,1,234\n2,2,345\n", "row 2: it has 3 cells"),
+        ("a,value\nx,1,234\ny,2,345\n", "row 2: it has 3 cells"),
+        ("value\n1,5\n2,5\n", "row 2: it has 2 cells"),
+        (",value\n2001,1\n2002,2\n", "'2001' in column 1, which has no name"),
+        (",value\nnorth,1\nsouth,2\n", "'north' in column 1, which has no name"),
+        ("a value\n1 2\n", "separated by spaces"),
+        ("a,value\n1,10²\n", "'10²' is not a number"),
+        ("a,value\n1,(3)\n", "'(3)' is not a number"),
+        ("a,value\n1,1_000\n", "'1_000' is not a number"),
+        ("a,value\n,kg\n1,2\n", "row 2, column 'value': 'kg' is not a number"),
+        ("a,value\n1,2009-10-01\n", "a season such as 2009/10"),
+        (b"a,value\n\x81\x8d,1\n", "not text in UTF-8"),
+    ],
+)
+def test_what_it_does_not(content, message):
+    with pytest.raises(InputError, match=r"x\.csv") as fault:
+        read(content).numbers("value")
+    assert message in str(fault.value)
+
+
+def test_rows_that_look_like_data_are_never_dropped_unsaid():
+    sheet = read("a,1\nx,y,z\n1,2,3\n#4,5,6\n1,2,3\nTotal,4,6\n")
+    assert list(sheet.rows) == [3, 5]
+    assert sheet.unused == {
+        1: "it is above the header",
+        4: "it starts with #, which marks a comment",
+        6: "it is a row of totals",
+    }
+
+
+@pytest.mark.parametrize("header", ["sex,X60,X62.5", "Sex,x60,x62_5", "sex;60;62,5"])
+def test_bins_as_headings(header):
+    row = "F;1;2" if ";" in header else "F,1,2"
+    sheet = read(f"Lengths\n{header}\n{row}\n")
+    assert (sheet.columns, sheet.labels("sex")) == (("sex", "60", "62.5"), ["female"])
+
+
+def test_labels_that_only_look_alike_stay_apart():
+    labels = ["A", "A-", "A+", "1-2", "1.2", "1_2", "123456789012345678", "123456789012345679"]
+    assert len(set(read("\n".join(["tag", *labels])).labels("tag"))) == len(labels)
+    assert read("year\n1999/00\n2009/11\n").labels("year") == [1999, "2009/11"]
+
+
+def test_faults_are_listed_up_to_a_cap():
+    with pytest.raises(InputError) as fault:
+        read("value\n" + "x\n" * 50).numbers("value")
+    *shown, rest = str(fault.value).splitlines()
+    assert [line.split(",")[1] for line in shown] == [f" row {n}" for n in range(2, 22)]
+    assert rest == "There are 30 more faults in this table."
+
+
+def dates(*texts, order=None):
+    sheet = with_dates(read(csv_text([["date"], *([x] for x in texts)])), order)
+    return read_dates(sheet, "date").tolist()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("2009-11-15", "2009/11/15", "20091115", "15/11/2009", "11/15/2009", "15.11.2009"),
+        *("15 Nov 2009", "15-Nov-09", "November 15, 2009", "15th November 2009", "15NOV2009"),
+        *("2009-11-15 23:30:00", "2009-11-15T23:30:00+08:00", "Sun, 15 Nov 2009 6:00 PM"),
+    ],
+)
+def test_dates(text):
+    assert dates(text) == [date(2009, 11, 15)]
+
+
+def test_the_order_of_day_and_month_is_settled_by_the_column_or_the_option():
+    assert dates("01/02/2024", "13/02/2024")[0] == date(2024, 2, 1)
+    assert dates("01/02/2024", "02/13/2024")[0] == date(2024, 1, 2)
+    assert dates("01/02/2024", order="mdy") == [date(2024, 1, 2)]
+    assert dates("15/11/98", "2/1/03") == [date(1998, 11, 15), date(2003, 1, 2)]
+
+
+@pytest.mark.parametrize(
+    ("texts", "order", "message"),
+    [
+        (["01/02/2024", "2024-03-25"], None, "could be 01 February 2024 (dmy) or 02 January"),
+        (["15/11/09"], None, "date_order=dmy"),
+        (["13/02/2024", "02/13/2024"], None, "different orders"),
+        (["13/02/2024"], "mdy", "'13/02/2024 (as mdy)' is not a date"),
+        (["40132"], None, "is a number, not a date"),
+        (["2009-02-30"], None, "not a date"),
+        (["2009-11"], None, "not a date"),
+        (["Nov 2009"], None, "not a date"),
+        (["NA"], None, "missing"),
+    ],
+)
+def test_dates_in_doubt(texts, order, message):
+    with pytest.raises(InputError, match="column 'date'") as fault:
+        dates(*texts, order=order)
+    assert message in str(fault.value)
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        page = book.create_sheet(title)
+        for row in rows:
+            page.append(row)
+    book.save(path)
+    return path
+
+
+def test_a_workbook_is_read_by_sheet_with_its_own_row_numbers(tmp_path):
+    rows = [["Landings"], [], ["year", "area", "value"], *CELLS]
+    assert cells(read(read_file(workbook(tmp_path / "one.xlsx", Catch=rows)))) == CELLS
+    book = workbook(tmp_path / "two.XLSX", Tags=[["date"], [datetime(2009, 2, 1)]], Catch=rows)
+    assert list(read(read_file(f"{book}#catch")).rows) == [4, 5, 6]
+    assert read_dates(read(read_file(f"{book}#Tags")), "date").tolist() == [date(2009, 2, 1)]
+    for path, message in ((book, "several sheets"), (f"{book}#Cach", "Did you mean 'Catch'")):
+        with pytest.raises(InputError, match=message):
+            read_file(path)
+
+
+def test_a_formula_gives_its_saved_result_or_is_refused(tmp_path):
+    book = workbook(tmp_path / "x.xlsx", A=[["value"], ["=1+1"]])
+    with pytest.raises(InputError, match="cell A2: its formula has never been worked out"):
+        read_file(book)
+    with zipfile.ZipFile(book) as old, zipfile.ZipFile(tmp_path / "saved.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b"</f><v />", b"</f><v>2</v>"))
+    assert read(read_file(tmp_path / "saved.xlsx")).numbers("value").tolist() == [2]
+
+
+def test_other_formats_are_named(tmp_path):
+    (tmp_path / "x.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(100))
+    with pytest.raises(InputError, match="an old Excel workbook"):
+        read_file(tmp_path / "x.xls")
+
+
+def test_data_frames():
+    frame = pd.DataFrame(CELLS, columns=["year", "area", "value"], index=[7, 7, 2])
+    for given_as in (frame, frame.set_index(["year", "area"]), frame.convert_dtypes()):
+        assert cells(read(frame_file(given_as, "x"))) == CELLS
+    awkward = pd.DataFrame({"tag": ["#1", "a;b"], "value": [0.1 + 0.2, np.nan]})
+    sheet = read(frame_file(awkward, "x"))
+    assert sheet.labels("tag") == ["#1", "a;b"]
+    assert (sheet.number(2, "value"), sheet.is_blank(3, "value")) == (0.1 + 0.2, True)
+
+
+def test_text_is_written_so_that_no_spreadsheet_runs_it_and_is_read_back_the_same():
+    texts = ["=1+1", "+cmd|x", "-2+3", "@SUM(A1)", "#1", "'=x", "-5", "a=b"]
+    text = frame_text(pd.DataFrame({"=name": texts, "value": -1.5}))
+    seen = pd.read_csv(io.StringIO(text))
+    assert list(seen) == ["'=name", "value"]
+    assert seen.iloc[:, 0].tolist() == [*(f"'{x}" for x in texts[:6]), "-5", "a=b"]
+    assert (seen["value"] == -1.5).all()
+    assert read(text).texts("=name") == texts
+
+
+PIECES = [*",;\t\"\n\r#.-/' \0", "1", "234", "X5", "é", "NA", "year", "2009/10", "Total", "9" * 400]
+
+
+def use(file):
+    with suppress(InputError):
+        sheet = with_dates(read(file()), None)
+        for column in sheet.columns:
+            sheet.labels(column)
+            with suppress(InputError):
+                assert np.isfinite(sheet.numbers(column)).all()
+            with suppress(InputError):
+                read_dates(sheet, column)
+
+
+@settings(max_examples=300)
+@given(st.lists(st.sampled_from(PIECES), max_size=40).map("".join) | st.binary(max_size=60))
+def test_any_text_is_read_or_refused(content):
+    use(lambda: content)
+
+
+def test_any_damage_is_read_or_refused(tmp_path):
+    chance = random.Random(1)
+    texts = [x for x in FORMS.values() if isinstance(x, str)]
+    for text in texts * 100:
+        for _ in range(3):
+            at = chance.randrange(len(text))
+            text = text[:at] + chance.choice(PIECES) + text[at + chance.randrange(3) :]
+        use(lambda text=text: text)
+    whole = workbook(tmp_path / "x.xlsx", A=[["year", "area", "value"], *CELLS]).read_bytes()
+    for at in chance.sample(range(len(whole)), 40):
+        (tmp_path / "x.xlsx").write_bytes(whole[:at] + b"\xff" + whole[at + 1 :])
+        use(lambda: read_file(tmp_path / "x.xlsx"))
