@@ -1,7 +1,7 @@
 """Fit a small likelihood with the optimiser, Hessian and delta method of the main model."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import jax
@@ -12,6 +12,7 @@ import scipy.stats
 from jax import Array
 
 from ispm.analyses.method import estimates
+from ispm.analyses.profiles import profile_limits
 from ispm.errors import listing
 from ispm.inference.estimate import CONFOUNDING_ADVICE, Z95, estimate
 from ispm.inference.problem import AtEach, Problem
@@ -47,6 +48,7 @@ class Maximum:
         errors: NaN if the fit failed, or for a parameter that is fixed or on a bound.
         objective: The negative log-likelihood.
         quantile: The half-width of a 95% interval, in standard errors.
+        limits: Profile-likelihood intervals, which take the place of Wald's.
     """
 
     values: Mapping[str, Floats]
@@ -57,11 +59,14 @@ class Maximum:
     warnings: list[str]
     failures: list[str]
     quantile: float = Z95
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def rows(self, name: str, **labels: Any) -> pd.DataFrame:
         """Its rows of estimates.csv."""
         value, se = self.values[name].ravel(), self.errors[name].ravel()
         reach = self.quantile * se
+        if name in self.limits:
+            return estimates(name, value, se, self.limits[name], **labels)
         if name not in self.logged:
             return estimates(name, value, se, (value - reach, value + reach), **labels)
         with np.errstate(all="ignore"):
@@ -91,6 +96,7 @@ def maximise(
     derived: Callable[[Named, Any], Named] = lambda *_: {},
     positive: Sequence[str] = (),
     squared: bool = False,
+    profiled: Sequence[str] = (),
 ) -> Maximum:
     """Minimise the sum of `counts * terms(parameters, data)`.
 
@@ -100,6 +106,7 @@ def maximise(
         derived: Further quantities, which get standard errors by the delta method.
         positive: Those of them whose intervals are on the log scale.
         squared: Whether the terms are residuals, in sds, and half their squares are summed.
+        profiled: Single parameters, not on the log scale, whose intervals are by profile.
     """
     shapes = {name: np.shape(x.start) for name, x in unknowns.items()}
     cuts = np.cumsum([int(np.prod(shape)) for shape in shapes.values()])[:-1]
@@ -179,4 +186,9 @@ def maximise(
         [warning] * bool(held),
         # A method has no priors, which the main model's advice would suggest.
         [text.replace(CONFOUNDING_ADVICE, _ADVICE) for text in result.failures],
+        limits={
+            name: profile_limits(problem, result, names.index(name))
+            for name in profiled
+            if np.isfinite(errors[name])
+        },
     )

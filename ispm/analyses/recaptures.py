@@ -10,7 +10,8 @@ from pydantic import AfterValidator
 
 from ispm.analyses.records import Records
 from ispm.errors import InputError, listing
-from ispm.numerics.arrays import Floats, Integers
+from ispm.fields.axes import Label
+from ispm.numerics.arrays import Flags, Floats, Integers
 
 DAYS_A_YEAR = 365.25
 DATES = ("release_date", "recapture_date")
@@ -103,5 +104,27 @@ def need_contrast(table: Records, values: Floats, count: int, what: str) -> None
         )
 
 
-def rows_among(table: Records, chosen: NDArray[np.bool_]) -> str:
+def yes_or_no(table: Records, column: str) -> Flags:
+    words = np.array([str(label).lower() for label in table.labels(column)])
+    yes, no = (np.isin(words, x) for x in (["1", "yes", "true"], ["0", "no", "false"]))
+    table.refuse(~(yes | no), column, "it should be 1 or 0, or yes or no.")
+    return yes
+
+
+def numbered(table: Records, by: Sequence[str]) -> tuple[list[dict[str, Label]], Integers]:
+    """The combinations of labels in these columns, and which of them each row has."""
+    columns = [table.labels(column) for column in by]
+    places: dict[tuple[Label, ...], int] = {}
+    codes = [
+        places.setdefault(tuple(x[k] for x in columns), len(places)) for k in range(len(table))
+    ]
+    return [dict(zip(by, key, strict=True)) for key in places], np.array(codes, np.int64)
+
+
+def thinned(count: int, most: int = 2000) -> slice:
+    """As many records as a chart can show."""
+    return slice(None, None, -(-count // most))
+
+
+def rows_among(table: Records, chosen: Flags) -> str:
     return listing(table.where(chosen).sheet.rows)

@@ -1,0 +1,41 @@
+"""The increment of one moult, as a straight line in the size before it (Hiatt 1948)."""
+
+import numpy as np
+import pandas as pd
+
+from ispm.analyses import recaptures
+from ispm.analyses.method import Findings, Method, Settings, estimates
+from ispm.analyses.records import Records
+from ispm.analyses.regression import regress
+from ispm.layout import Chart, Panel, Trace
+
+
+def moult_increment(_: Settings, moults: Records) -> Findings:
+    sizes = ("length", "length_mm", "width", "width_mm")
+    columns = [
+        recaptures.first_of(moults, *(f"{when}_{size}" for size in sizes))
+        for when in ("premoult", "postmoult")
+    ]
+    moults = recaptures.filled(moults, columns)
+    before, after = (moults.positive(column) for column in columns)
+    line = regress(after - before, {"the intercept": 1.0, columns[0]: before}, moults.name)
+    rows = line.derived(["intercept", "slope"], line.coefficients, np.eye(2))
+    order, shown = np.argsort(before), recaptures.thinned(len(moults))
+    traces = [
+        Trace(before[shown], (after - before)[shown], "dots"),
+        Trace(before[order[[0, -1]]], line.fitted[order[[0, -1]]]),
+    ]
+    sigma = np.sqrt(line.dispersion)
+    return Findings(
+        pd.concat([rows, estimates("sigma", sigma, sigma / np.sqrt(2 * line.degrees_of_freedom))]),
+        [Chart([Panel("", traces)], "size before the moult", "increment", "The fitted line.")],
+        statistics={"n": len(moults)},
+    )
+
+
+METHOD = Method(
+    "The increment of a moult",
+    {"moults": "premoult_length and postmoult_length"},
+    Settings,
+    moult_increment,
+)
