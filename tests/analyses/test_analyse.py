@@ -1,6 +1,7 @@
 """What all methods share, tried on Leslie's and on a method made for the test."""
 
 import json
+import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from ispm.analyses.method import Findings, Method, Settings, estimates
 from ispm.analyses.methods import leslie
 from ispm.errors import InputError
 from tests.support import command
+from tests.test_docs import blocks, read
 
 
 def depleted(start, area):
@@ -162,3 +164,14 @@ def test_a_second_table_is_split_by_the_groups_that_it_has(standing_in):
         result = ispm.analyse("leslie", PERIODS, table, overrides={"by": "area"})
         assert result.estimates["estimate"].tolist() == [1, 2]
         assert result.summary["rows"]["second"]["reasons"] == {reason: 1}
+
+
+def test_the_manuals_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = read("analyses/README")
+    for line in blocks(page, "sh")[0].splitlines():
+        assert command(*shlex.split(line, comments=True)[1:]).exit_code == 0, line
+    names = {}
+    exec(blocks(page, "python")[0], names)
+    assert names["result"].summary["rows"]["periods"]["used"] == 10
+    assert [key for key in Settings.model_fields if f"| `{key}` |" not in page] == []
