@@ -136,8 +136,9 @@ def run_method(
         "versions": versions(),
         "input_hash": hashlib.sha256(b"\0".join(content)).hexdigest(),
     }
-    rows = _stacked([(labels, found.estimates) for labels, found in parts])
-    keys = [column for column in rows.columns if column not in ("name", *MEASURES)]
+    columns = dict.fromkeys(c for x, found in parts for c in (*x, *found.estimates.columns))
+    keys = [column for column in columns if column not in ("name", *MEASURES)]
+    rows = _stacked([(labels, found.estimates) for labels, found in parts], keys)
     others = {
         table: _stacked([(x, found.tables[table]) for x, found in parts if table in found.tables])
         for table in dict.fromkeys(table for _, found in parts for table in found.tables)
@@ -201,7 +202,9 @@ def _title(labels: Mapping[str, Label]) -> str:
     return listing(f"{column} {label}" for column, label in labels.items())
 
 
-def _stacked(parts: Sequence[tuple[Mapping[str, Label], pd.DataFrame]]) -> pd.DataFrame:
+def _stacked(
+    parts: Sequence[tuple[Mapping[str, Label], pd.DataFrame]], keys: Sequence[str] = ()
+) -> pd.DataFrame:
     frames = [
         rows.assign(**labels)[list(dict.fromkeys([*labels, *rows.columns]))]
         for labels, rows in parts
@@ -209,7 +212,7 @@ def _stacked(parts: Sequence[tuple[Mapping[str, Label], pd.DataFrame]]) -> pd.Da
     # Whole numbers stay whole in a column that some rows leave empty.
     whole = {c for x in frames for c in x.columns if pd.api.types.is_integer_dtype(x[c])}
     rows = pd.concat(frames, ignore_index=True)
-    for column in whole | ({"year"} & set(rows.columns)):
+    for column in whole | (set(rows.columns) & {"year", *keys}):
         if pd.api.types.is_float_dtype(rows[column]) and (rows[column].dropna() % 1 == 0).all():
             rows[column] = rows[column].astype("Int64")
     return rows

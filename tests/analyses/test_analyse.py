@@ -152,6 +152,12 @@ def test_an_estimate_that_is_not_finite_is_warned_of(standing_in):
     assert stocks()[1].summary["warnings"] == ["There is no finite estimate of y."]
 
 
+def test_whole_labels_stay_whole_beside_rows_that_have_none(standing_in):
+    rows = pd.concat([estimates("x", 1.0, month=11), estimates("y", 2.0)])
+    standing_in(lambda *_: Findings(rows, []))
+    assert stocks()[1].estimates["month"].dtype == "Int64"
+
+
 def test_a_second_table_is_split_by_the_groups_that_it_has(standing_in):
     def run(_, first, second):
         used = second.without(second.labels("near") != first.labels("area")[0], "it is far")

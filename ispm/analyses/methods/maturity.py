@@ -72,7 +72,7 @@ class _Model:
             parts += [[(logit - x) / b for x in a for logit in _LOGITS.values()], [b, b / 4]]
             halves.append(-a / b)
         values = np.concatenate([*parts, *(x / halves[0] for x in halves[1:])])
-        return values * (np.nan if any(fit.failures for fit in fits.values()) else 1.0)
+        return np.where(any(fit.failures for fit in fits.values()), np.nan, values)
 
     def rows(self, fits: dict[str, Regression]) -> pd.DataFrame:
         rows = []
