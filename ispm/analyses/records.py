@@ -97,6 +97,14 @@ class Records:
         self.left_out.update(dict.fromkeys(self._rows(dropped), reason))
         return self.where(~dropped)
 
+    def complete(self, *columns: str) -> "Records":
+        """Leave out the rows that are blank in any of these columns."""
+        rows = self
+        for column in dict.fromkeys(columns):
+            if (blank := rows.blank(column)).any():
+                rows = rows.without(blank, f"they have no {self.sheet.heading(column)}")
+        return rows
+
     def groups(self, by: Sequence[str]) -> Iterator[tuple[dict[str, Label], "Records"]]:
         """The rows with each combination of labels, in the order that those first appear."""
         parts: dict[tuple[Label, ...], list[int]] = {}

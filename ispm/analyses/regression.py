@@ -85,9 +85,11 @@ def regress(
             f"{place} has too few rows: {size} are usable, and {len(names)} coefficients need "
             f"{len(names) + is_scaled} or more."
         )
+    if is_scaled and np.ptp(response) == 0:
+        raise InputError(f"{place}: there is no contrast, since the values to fit are all alike.")
     scale = np.abs(matrix).max(axis=0)
     scale[scale == 0] = 1.0
-    _refuse_singular(matrix / scale, names, place)
+    refuse_singular(matrix / scale, names, place)
     distribution = {
         "normal": kinds.Gaussian(),
         "binomial": kinds.Binomial(),
@@ -123,7 +125,7 @@ def regress(
     )
 
 
-def _refuse_singular(matrix: Floats, names: list[str], place: str) -> None:
+def refuse_singular(matrix: Floats, names: list[str], place: str) -> None:
     triangle = np.linalg.qr(matrix, mode="r")
     null = scipy.linalg.null_space(triangle, rcond=1e-10)
     if null.size:
