@@ -8,19 +8,24 @@ from pydantic import Field
 
 from ispm.analyses.recaptures import MonthDay
 from ispm.analyses.records import Records
-from ispm.numerics.arrays import Integers
+from ispm.numerics.arrays import Integers, Values
 
 Months = list[Annotated[int, Field(ge=1, le=12)]]
 SeasonStart = Annotated[MonthDay, Field(description="The season's first day, if rows have dates.")]
 
 
-def day_number(day: str) -> int:
+def _day_number(day: Values) -> Values:
     """1115 for 15 November: it sorts the days of leap years and others alike."""
-    return int(day.replace("-", ""))
+    return int(day.replace("-", "")) if isinstance(day, str) else day
+
+
+def order_in_season(day: Values, start: str) -> Values:
+    """A number that rises through the season, for a day as '11-15' or as 1115."""
+    return (_day_number(day) - _day_number(start)) % 1300
 
 
 def calendar_of(dates: NDArray[np.datetime64]) -> tuple[Integers, Integers, Integers]:
-    """The calendar year, month and `day_number` of each date."""
+    """The calendar year, month and day, as 1115, of each date."""
     firsts = dates.astype("datetime64[M]")
     year, month = np.divmod(firsts.astype(np.int64), 12)
     return year + 1970, month + 1, 100 * (month + 1) + (dates - firsts).astype(np.int64) + 1
@@ -29,7 +34,7 @@ def calendar_of(dates: NDArray[np.datetime64]) -> tuple[Integers, Integers, Inte
 def season_of(dates: NDArray[np.datetime64], start: str) -> Integers:
     """A season goes by the calendar year in which it starts."""
     year, _, day = calendar_of(dates)
-    return year - (day < day_number(start))
+    return np.asarray(year - (day < _day_number(start)))
 
 
 def source_of(rows: Records, column: str) -> str:

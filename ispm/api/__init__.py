@@ -4,6 +4,7 @@ from ispm.analyses.analysis import Analysis
 from ispm.api.analyses import analyse
 from ispm.api.assessment import assess
 from ispm.api.models import check, evaluate, fit, init, load, simulate, update
+from ispm.api.preparation import prepare
 from ispm.api.studies import (
     bridge,
     compare,
@@ -16,6 +17,7 @@ from ispm.api.studies import (
     selftest,
     sensitivity,
 )
+from ispm.preparation.preparation import Preparation
 from ispm.runs.outline import Outline
 from ispm.runs.result import Fit
 from ispm.runs.simulation import Simulation
@@ -25,6 +27,7 @@ __all__ = [
     "Analysis",
     "Fit",
     "Outline",
+    "Preparation",
     "Simulation",
     "Study",
     "analyse",
@@ -38,6 +41,7 @@ __all__ = [
     "jitter",
     "load",
     "mcmc",
+    "prepare",
     "profile",
     "residuals",
     "retro",

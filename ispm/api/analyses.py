@@ -44,7 +44,7 @@ def analyse(
     if not 0 <= len(chosen.tables) - len(tables) <= chosen.optional:
         fault = "Too many tables" if len(tables) > len(chosen.tables) else "A table is missing"
         raise InputError(f"{fault}. Give those below, or try --example.\n{describe(name)}")
-    _refuse_inputs_within(out, [*tables, settings])
+    refuse_inputs_within(out, [*tables, settings])
     stopwatch = prepare(out, "analysis")
     choose_devices("cpu")
     file = None if settings is None else Path(settings)
@@ -65,7 +65,7 @@ def analyse(
     return result
 
 
-def _refuse_inputs_within(out: PathLike | None, inputs: Sequence[TableSource | None]) -> None:
+def refuse_inputs_within(out: PathLike | None, inputs: Sequence[TableSource | None]) -> None:
     for source in inputs:
         if out is None or not isinstance(source, str | os.PathLike):
             continue

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import ispm
-from ispm.cli.console import conclude_study, refusing_bad_input
+from ispm.cli.console import NOT_CONVERGED, conclude_study, refusing_bad_input
 from ispm.cli.options import Out, default_folder
 
 app = typer.Typer()
@@ -52,3 +52,24 @@ def analyse(
                 out=out,
             )
             conclude_study(result, out)
+
+
+@app.command()
+def prepare(
+    settings: Annotated[
+        Path,
+        typer.Argument(metavar="SETTINGS", help="A .toml file, or a folder with prepare.toml."),
+    ],
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A setting. May be repeated."),
+    ] = None,
+    out: Out = None,
+) -> None:
+    """Turn raw landings, logbooks and measurements into a spec's tables."""
+    out = out or default_folder("prepared", [str(settings), *(overrides or ())])
+    with refusing_bad_input():
+        result = ispm.prepare(settings, overrides=overrides or (), out=out)
+    typer.echo(f"{result}\nReport: {out / 'report.html'}")
+    if not result.summary["reconciled"]:
+        raise typer.Exit(NOT_CONVERGED)

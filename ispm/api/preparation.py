@@ -1,0 +1,61 @@
+"""The verb that makes a spec's tables from raw records."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from ispm.api import results
+from ispm.api.analyses import refuse_inputs_within
+from ispm.api.inputs import Overrides, PathLike, changes_of
+from ispm.errors import InputError, choices
+from ispm.preparation.preparation import Preparation, run_preparation
+from ispm.preparation.settings import ROLES, PrepareSettings
+from ispm.report.preparation import write_preparation_page
+from ispm.runs import folder, storage
+from ispm.spec.settings import read_settings
+from ispm.tables.files import SIMULATED_MARK, TableSource, is_simulated, open_table
+
+
+def prepare(
+    settings: PathLike | None = None,
+    *,
+    tables: Mapping[str, TableSource] = {},
+    overrides: Overrides = (),
+    out: PathLike | None = None,
+) -> Preparation:
+    """Turn raw landings, logbooks and measurements into the tables of a spec.
+
+    Args:
+        settings: A TOML file, or a folder that holds `prepare.toml`.
+        tables: Files or data frames, in place of those that it names: any of `areas`,
+            `landings`, `logbooks` and `measurements`.
+        overrides: Settings, as `{"year.last": 2020}` or `["KEY=VALUE"]`, over those in the file.
+        out: The folder to write. Nothing is written without it.
+    """
+    file = None if settings is None else Path(settings)
+    file = file / "prepare.toml" if file and file.is_dir() else file
+    given = read_settings(PrepareSettings, file, changes_of(overrides))
+    for role in tables.keys() - set(ROLES):
+        raise InputError(f"'{role}' is not a table that can be prepared. {choices(role, ROLES)}")
+    sources: dict[str, TableSource] = {}
+    for role in ROLES:
+        if role in tables:
+            sources[role] = tables[role]
+        elif (path := getattr(given, role).file) is not None:
+            sources[role] = (file.parent if file else Path()) / path
+        elif role in given.model_fields_set:
+            raise InputError(f"{file or 'The settings'}, {role}: it names no 'file'. Add one.")
+    refuse_inputs_within(out, [*sources.values(), file])
+    stopwatch = results.prepare(out, "preparation")
+    with stopwatch.stage("prepare"):
+        files = {role: open_table(source, role) for role, source in sources.items()}
+        result = run_preparation(files, given, simulated=any(map(is_simulated, sources.values())))
+    result.summary["seconds"] = stopwatch.seconds
+    if out is not None:
+        with folder.writing(Path(out), "preparation") as draft:
+            ledgers = {"reconciliation": result.reconciliation, "left_out": result.left_out}
+            storage.write_csv({**result.tables, **ledgers}, draft)
+            storage.write_summary(result.summary, draft)
+            write_preparation_page(result, draft)
+            if result.summary["simulated"]:
+                (draft / SIMULATED_MARK).write_text("These tables are from simulated records.\n")
+    return result

@@ -1,0 +1,1 @@
+"""From raw landings, logbooks and measurements to the tables of a spec."""

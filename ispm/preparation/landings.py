@@ -1,0 +1,123 @@
+"""Share each landing among the steps and areas that it could be from."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ispm.analyses.records import Records
+from ispm.numerics.arrays import Floats, Values
+from ispm.preparation.areas import Areas, located
+from ispm.preparation.calendar import OTHER_YEARS, TIME, dated, is_outside, monthly
+from ispm.preparation.raw import Raw
+from ispm.preparation.settings import PrepareSettings
+
+AMOUNTS = ("catch", "effort", "catch_numbers")
+BY_DAYS = "steps by their days in the month"
+_WHOLE = "not split"
+
+
+def split_landings(
+    raw: Raw, logbooks: pd.DataFrame | None, areas: Areas | None, settings: PrepareSettings
+) -> pd.DataFrame:
+    """A line for each part of each row, with its amounts and the `rule` that split its catch."""
+    is_monthly = settings.landings.monthly or "date" not in raw
+    times = (monthly if is_monthly else dated)(raw, settings)
+    names = [x for x in AMOUNTS if x == "catch" or x in raw]
+    amounts = pd.DataFrame({x: raw.read(x, Records.not_negative) for x in names})
+    times = raw.without(times, amounts["catch"].reindex(times.index).isna(), "they have no catch")
+    lines = located(raw, times, areas)
+    share, rule = _shares(lines, logbooks, "catch")
+    has_effort = "effort" in names and logbooks is not None and "effort" in logbooks
+    effort = _shares(lines, logbooks, "effort")[0] if has_effort else share
+    shares = {
+        x: np.where(np.isnan(effort), share, effort) if x == "effort" else share for x in names
+    }
+    parts = {x: amounts[x].reindex(lines.index).fillna(0).to_numpy() * shares[x] for x in names}
+    lines = lines.assign(**parts, rule=rule, is_part=sum(shares.values()) > 0)
+    reason = "they span areas, with no depth and no logbooks to split them by"
+    lines = raw.without(lines, np.isnan(share), reason)
+    lines = lines[lines["is_part"]]
+    outside = is_outside(lines, settings)
+    is_shared = lines.index.isin(lines.index[~outside])
+    raw.without_parts(lines.loc[outside & is_shared, names], OTHER_YEARS)
+    lines = raw.without(lines, ~is_shared, OTHER_YEARS)
+    return lines[~is_outside(lines, settings)].drop(columns=["is_part", "days"])
+
+
+def totals_at(lines: pd.DataFrame, source: pd.DataFrame, keys: Sequence[str], of: str) -> Floats:
+    """For each line, the source's total where it agrees in those of the keys that both have."""
+    shared = [key for key in keys if key in lines and key in source]
+    totals = source.groupby(shared, sort=False, as_index=False)[[of]].sum()
+    return lines[shared].merge(totals, on=shared, how="left")[of].fillna(0).to_numpy(np.float64)
+
+
+def _shares(lines: pd.DataFrame, logbooks: pd.DataFrame | None, of: str) -> tuple[Floats, Values]:
+    """Each line's share of its row, or NaN; and the rule that gave it."""
+    share, rule = np.ones(len(lines)), np.full(len(lines), _WHOLE, object)
+    is_split = lines.index.duplicated(keep=False)
+    lines = lines[is_split]
+    rows = pd.factorize(lines.index)[0]
+
+    def logged(*keys: str) -> Floats:
+        if logbooks is None or ("area" in keys and "area" in lines and "area" not in logbooks):
+            return np.zeros(len(lines))
+        # Which part of a month that two seasons share.
+        asked, given = (x.assign(late=x["calendar_year"] - x["year"]) for x in (lines, logbooks))
+        return totals_at(asked, given, ["fleet", *keys], of)
+
+    def is_single(columns: Sequence[str]) -> Floats:
+        varies = lines[[x for x in columns if x in lines]].groupby(rows).transform("nunique") > 1
+        return (~varies.any(axis=1)).to_numpy(np.float64)
+
+    def first_of(rules: Mapping[str, Floats]) -> tuple[Floats, Values]:
+        found, names = np.full(len(lines), np.nan), np.full(len(lines), "", object)
+        for name, weights in rules.items():
+            totals = np.bincount(rows, weights)[rows]
+            chosen = np.isnan(found) & (totals > 0)
+            found[chosen], names[chosen] = weights[chosen] / totals[chosen], name
+        return found, names
+
+    if not is_split.any():
+        return share, rule
+    when, by_time = first_of(
+        {
+            "": is_single(TIME),
+            "steps by all logbooks of that month": logged(*TIME),
+            "steps by that month's logbooks in other years": logged("month", "step", "late"),
+            BY_DAYS: lines["days"].to_numpy(np.float64),
+        }
+    )
+    where, by_place = first_of(
+        {
+            "": is_single(["area"]) if "area" in lines else np.ones(len(lines)),
+            "areas by the block's logbooks of that month, in all years": logged(
+                "place", "area", "month"
+            ),
+            "areas by all the block's logbooks": logged("place", "area"),
+        }
+    )
+    together = "by logbooks of the same block and month"
+    found, names = first_of({together: logged("place", "area", *TIME), "": when * where})
+    apart = (
+        by_time + np.where((by_time != "") & (by_place != ""), "; ", "").astype(object) + by_place
+    )
+    share[is_split], rule[is_split] = found, np.where(names == together, names, apart)
+    return share, rule
+
+
+def by_cell(
+    lines: pd.DataFrame, amount: str, areas: Areas | None, settings: PrepareSettings
+) -> pd.DataFrame:
+    """An amount in every cell, with 0 where there is none."""
+    years = lines["year"]
+    first, last = (years.min(), years.max())
+    if settings.year:
+        first, last = settings.year.first, settings.year.last
+    axes: dict[str, Values] = {"year": range(first, last + 1), "step": range(len(settings.starts))}
+    for column in (x for x in ("fleet", "area") if x in lines):
+        axes[column] = areas.labels if areas and column == "area" else lines[column].unique()
+    cells = pd.MultiIndex.from_product(
+        [pd.Index(list(x), lines[name].dtype) for name, x in axes.items()], names=list(axes)
+    ).to_frame(index=False)
+    return cells.assign(**{amount: totals_at(cells, lines, list(axes), amount)})

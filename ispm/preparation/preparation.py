@@ -1,0 +1,205 @@
+"""Make a spec's tables from raw ones, and reconcile the two."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ispm.analyses.records import Records
+from ispm.errors import InputError, listing
+from ispm.preparation import calendar
+from ispm.preparation.areas import Areas, in_one_area
+from ispm.preparation.landings import AMOUNTS, BY_DAYS, by_cell, split_landings
+from ispm.preparation.lengths import SIZES, compositions
+from ispm.preparation.raw import Raw
+from ispm.preparation.settings import PrepareSettings
+from ispm.runs.result import FORMAT, versions
+from ispm.tables.sheet import InputFile
+
+_LABELS = ["fleet", "year", "step", "area", "sex"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Preparation:
+    """What `prepare` gives.
+
+    Attributes:
+        summary: Its `findings` and `warnings` in words, and the `rows` used and unused.
+        tables: The prepared tables, by the names of their CSV files.
+        reconciliation: For each `table` and `quantity`: `raw`, `prepared` and `left_out` totals.
+        left_out: Each `row` that was left out, with its `table`, `reason` and amounts.
+    """
+
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    reconciliation: pd.DataFrame
+    left_out: pd.DataFrame
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        lines = [f"Prepared {listing(self.tables)}" + " (simulated data)" * summary["simulated"]]
+        totals = self.reconciliation.drop(columns="difference")
+        lines.append(totals.to_string(index=False, float_format="{:,.1f}".format))
+        for count in summary["rows"].values():
+            reasons = [f"{n:,} because {reason}" for reason, n in count["reasons"].items()]
+            lines += [f"Rows left out of {count['file']}: {listing(reasons, 6)}."] * bool(reasons)
+        warnings = [f"Warning: {text}" for text in summary["warnings"]]
+        return "\n".join([*lines, *summary["findings"], *warnings])
+
+
+@dataclass
+class _Work:
+    """What has been made so far. `totals` are of the prepared tables, by raw table and column."""
+
+    settings: PrepareSettings
+    areas: Areas | None
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    totals: dict[str, dict[str, float]] = field(default_factory=dict)
+    findings: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, name: str, table: pd.DataFrame) -> None:
+        self.tables[name] = calendar.with_step_labels(table, self.settings).reset_index(drop=True)
+
+    def placed(self, raw: Raw) -> pd.DataFrame:
+        return in_one_area(raw, calendar.dated(raw, self.settings), self.areas)
+
+    def within_years(self, name: str, raw: Raw, placed: pd.DataFrame) -> pd.DataFrame:
+        """Those of the rows that are wanted, which are also added as a table with their labels."""
+        rows = raw.without(placed, calendar.is_outside(placed, self.settings), calendar.OTHER_YEARS)
+        ours = [x for x in ("year", "step", "area", "month", "catch", "effort") if x in rows]
+        others = raw.texts.drop(columns=[x for x in ours if x in raw])
+        self.add(name, rows[ours].join(others))
+        return rows
+
+    def warn_of_repeats(self, raw: Raw) -> None:
+        if repeats := raw.index[raw.texts.duplicated()].tolist():
+            self.warnings.append(
+                f"In {raw.name}, row {listing(repeats, 6)} repeats an earlier row in every "
+                "column. All are kept: delete any that were entered twice."
+            )
+
+
+def run_preparation(
+    files: Mapping[str, InputFile], settings: PrepareSettings, *, simulated: bool
+) -> Preparation:
+    if files.keys() <= {"areas"}:
+        raise InputError("There is nothing to prepare. Give landings, logbooks or measurements.")
+    if settings.step and settings.season_start not in (None, settings.starts[0]):
+        raise InputError("season_start is not the day of the first step. Leave it out.")
+    raws = {role: Raw(file, getattr(settings, role)) for role, file in files.items()}
+    work = _Work(settings, Areas(raws["areas"]) if "areas" in raws else None)
+    logbooks = _logbooks(work, raws["logbooks"]) if "logbooks" in raws else None
+    landings = _landings(work, raws["landings"], logbooks) if "landings" in raws else None
+    if "measurements" in raws:
+        _measurements(work, raws["measurements"], landings)
+    if settings.step:
+        work.tables["steps"] = calendar.durations(settings)
+    for table in work.tables.values():
+        table.attrs["simulated"] = simulated
+    reconciliation, left_out = _reconciled(work, raws)
+    content = [settings.model_dump_json().encode(), *(file.content for file in files.values())]
+    is_off = reconciliation["difference"].abs() > 1e-9 * reconciliation["raw"].abs()
+    summary = {
+        "format": FORMAT,
+        "command": "prepare",
+        "name": "prepare",
+        "title": "Prepared tables",
+        "simulated": simulated,
+        "reconciled": not is_off.any(),
+        "findings": work.findings,
+        "warnings": work.warnings + ["The totals do not reconcile."] * bool(is_off.any()),
+        "settings": settings.model_dump(mode="json"),
+        "rows": {role: raw.count.as_summary() for role, raw in raws.items()},
+        "versions": versions(),
+        "input_hash": hashlib.sha256(b"\0".join(content)).hexdigest(),
+    }
+    return Preparation(summary, work.tables, reconciliation, left_out)
+
+
+def _logbooks(work: _Work, raw: Raw) -> pd.DataFrame:
+    names = ["catch", *["effort"] * ("effort" in raw)]
+    placed = work.placed(raw).assign(**{x: raw.read(x, Records.not_negative) for x in names})
+    rows = work.within_years("logbooks", raw, placed)
+    work.totals["logbooks"] = {x: rows[x].sum() for x in names}
+    work.warn_of_repeats(raw)
+    return placed
+
+
+def _landings(work: _Work, raw: Raw, logbooks: pd.DataFrame | None) -> pd.DataFrame:
+    settings = work.settings
+    lines = split_landings(raw, logbooks, work.areas, settings)
+    names = [x for x in AMOUNTS if x in lines]
+    for name in names:
+        work.add(name, by_cell(lines, name, work.areas, settings))
+        blank = raw.index[raw.records.blank(name) & raw.index.isin(lines.index)]
+        if len(blank):
+            work.warnings.append(
+                f"{raw.name} has no {name} in row {listing(blank, 6)}, so {name} is understated."
+            )
+    work.totals["landings"] = {x: work.tables[x][x].sum() for x in names}
+    work.warn_of_repeats(raw)
+    by_rule, total = lines.groupby("rule")["catch"].sum(), lines["catch"].sum()
+    for rule, catch in by_rule[by_rule > 0].sort_values(ascending=False).items():
+        work.findings.append(f"{catch / total:.1%} of the catch: {rule}.")
+    if lines["rule"].str.contains(BY_DAYS).any():
+        work.warnings.append(
+            "Some monthly returns have no logbooks to split them, so are spread over all the "
+            "days of their month. If the fishery was closed on some of those, give dates."
+        )
+    by_year = work.tables["catch"].groupby("year")["catch"].sum()
+    if len(empty := by_year.index[by_year == 0]):
+        work.warnings.append(f"There are no landings in {listing(empty)}, so the catch is 0.")
+    if "date" in raw and not settings.landings.monthly:
+        days = raw.read("date", Records.dates).dropna().dt.day
+        if len(days) >= 12 and (days.nunique() == 1 or days.min() >= 28):
+            work.warnings.append(
+                f"The dates of {raw.name} are alike in their day of the month. If they stand for "
+                "whole months, set landings.monthly = true."
+            )
+    return lines
+
+
+def _measurements(work: _Work, raw: Raw, landings: pd.DataFrame | None) -> None:
+    settings = work.settings
+    if settings.length is None:
+        raise InputError(
+            f"The bins for {raw.name} are missing. Set 'length' as the spec's axis is."
+        )
+    placed = work.within_years("measurements", raw, work.placed(raw))
+    edges = settings.length.all_edges
+    table, notes = compositions(raw, placed, landings, edges, settings.measurements)
+    work.add("lengths", table)
+    work.findings += notes
+    counts = table.drop(columns=[*_LABELS, *SIZES], errors="ignore")
+    work.totals["measurements"] = {"count": counts.to_numpy().sum()}
+
+
+def _reconciled(work: _Work, raws: Mapping[str, Raw]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    totals, ledgers = [], []
+    for role, raw in raws.items():
+        prepared = work.totals.get(role, {})
+        if not prepared:
+            continue
+        amounts = pd.DataFrame({name: raw.amounts(name) for name in prepared})
+        ledger = raw.left_out(amounts)
+        ledgers.append(ledger.assign(table=role))
+        totals += [(role, x, amounts[x].sum(), y, ledger[x].sum()) for x, y in prepared.items()]
+        if role == "landings":
+            asked = {*raw.records.sheet.unused}
+            is_meant = ledger["row"].isin(asked) | ledger["reason"].str.endswith(
+                calendar.OTHER_YEARS
+            )
+            if len(lost := ledger[~is_meant]):
+                work.warnings.append(
+                    f"The catch is understated: {len(lost):,} rows of {raw.name}, with a catch of "
+                    f"{lost['catch'].sum():,.6g}, could not be placed. See left_out.csv."
+                )
+    columns = ["table", "quantity", "raw", "prepared", "left_out"]
+    table = pd.DataFrame(totals, columns=columns).astype(dict.fromkeys(columns[2:], np.float64))
+    table["difference"] = (table["raw"] - table["prepared"] - table["left_out"]).round(6) + 0.0
+    left_out = pd.concat(ledgers, ignore_index=True).astype({"row": int})
+    return table, left_out[list(dict.fromkeys(["table", "row", "reason", *left_out.columns]))]

@@ -1,0 +1,99 @@
+"""A raw table's columns, and a ledger of what is left out of it."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ispm.analyses.picking import picked
+from ispm.analyses.records import Records
+from ispm.errors import InputError, listing
+from ispm.numerics.arrays import Values
+from ispm.preparation.settings import Source
+from ispm.spec.accounting import RowCount
+from ispm.tables.sheet import InputFile, read_sheet
+
+Column: TypeAlias = "pd.Series[Any]"
+_PICKS = ("only", "exclude", "between")
+
+
+class Raw:
+    """A table. Frames made from it are indexed by `row`, the number that a spreadsheet shows."""
+
+    def __init__(self, file: InputFile, source: Source) -> None:
+        unpicked = source.model_copy(update={key: {} for key in _PICKS})
+        self._whole = sheet = picked([read_sheet(file)], unpicked)[0]
+        if any(getattr(source, key) for key in _PICKS):
+            sheet = picked([sheet], source.model_copy(update={"rename": {}}))[0]
+        self.records = Records(sheet.labelled(source.at) if source.at else sheet)
+        self.records.need(1, "a table")
+        self.name = sheet.name
+        self.index = pd.Index(np.fromiter(sheet.rows, np.int64), name="row")
+        self._parts: list[pd.DataFrame] = []
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.records
+
+    @cached_property
+    def texts(self) -> pd.DataFrame:
+        sheet = self.records.sheet
+        cells = {x: [row[x] for row in sheet.rows.values()] for x in sheet.columns}
+        return pd.DataFrame(cells, self.index, dtype=object)
+
+    def read(self, column: str, how: Callable[[Records, str], Values] = Records.labels) -> Column:
+        """A column, with missing values where it is blank."""
+        blank = self.records.blank(column)
+        given = self.records.where(~blank) if blank.any() else self.records
+        values = how(given, column)
+        kind = object if values.dtype == object else None  # Labels keep their own types.
+        return pd.Series(values, self.index[~blank], kind).reindex(self.index)
+
+    def keys(self, columns: Sequence[str]) -> Column:
+        """Each row's labels in some columns, as one text that matches those of other tables."""
+        joined = pd.Series("", self.index, object)
+        for k, column in enumerate(columns):
+            codes, labels = pd.factorize(self.read(column))
+            words = [f"{', ' * (k > 0)}{column} {str(x).casefold()}" for x in labels]
+            joined = joined + pd.Series(
+                np.array([*words, np.nan], object)[codes], self.index, object
+            )
+        return joined
+
+    def refuse(self, rows: Values, column: str | None, why: str) -> None:
+        self.records.refuse(self.index.isin(rows), column, why)
+
+    def without(self, frame: pd.DataFrame, dropped: Values, reason: str) -> pd.DataFrame:
+        """Leave rows out. The reason completes 'N rows are left out because ...'."""
+        self.records.left_out.update(dict.fromkeys(frame.index[dropped].tolist(), reason))
+        kept: pd.DataFrame = frame[~np.asarray(dropped)]
+        if kept.empty:
+            why = listing(dict.fromkeys(self.records.left_out.values()), 4)
+            raise InputError(f"{self.name} has too few rows: all are left out, because {why}.")
+        return kept
+
+    def complete(self, frame: pd.DataFrame, column: str, name: str = "") -> pd.DataFrame:
+        return self.without(frame, frame[column].isna(), f"they have no {name or column}")
+
+    def without_parts(self, parts: pd.DataFrame, reason: str) -> None:
+        """Note amounts that are left out of rows of which the rest is used."""
+        self._parts.append(parts.groupby("row").sum().assign(reason=f"in part, {reason}"))
+
+    @property
+    def count(self) -> RowCount:
+        return RowCount.of(self.records.sheet.without(self.records.left_out))
+
+    def amounts(self, column: str) -> Column:
+        """The numbers in every row of the file, before any is picked, checked or placed."""
+        rows = self._whole.rows
+        if column not in self._whole.columns:
+            return pd.Series(1.0, list(rows))
+        texts = pd.Series([cells[column] for cells in rows.values()], list(rows), object)
+        return pd.to_numeric(texts, errors="coerce").replace([np.inf, -np.inf], np.nan)
+
+    def left_out(self, amounts: pd.DataFrame) -> pd.DataFrame:
+        """The `reason` for each row that is left out, with its amounts."""
+        reasons = pd.Series({**self.records.sheet.unused, **self.records.left_out}, dtype=object)
+        whole = amounts.loc[reasons.index].assign(reason=reasons)
+        return pd.concat([whole, *self._parts]).sort_index().rename_axis("row").reset_index()

@@ -1,0 +1,72 @@
+"""The keys of prepare.toml. `docs/prepare.md` says what each means."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ispm.analyses.method import Settings
+from ispm.analyses.recaptures import MonthDay
+from ispm.analyses.seasons import order_in_season
+from ispm.analyses.transitions import Bins
+from ispm.spec.schema import Label, Section
+
+ROLES = ("areas", "landings", "logbooks", "measurements")
+
+
+class Source(Settings):
+    file: str | None = None
+    at: dict[str, Label] = Field(default={})
+
+    @field_validator("by")
+    @classmethod
+    def _refuse_groups(cls, _: list[str]) -> list[str]:
+        raise ValueError("it should be left out, since tables are made by area, sex and fleet")
+
+
+class Landings(Source):
+    monthly: bool = False
+
+
+class Measurements(Source):
+    raise_to: list[Literal["trip", "landings"]] | None = None
+    length_weight: list[Annotated[float, Field(gt=0)]] = Field(
+        default=[1.0, 0.0], min_length=2, max_length=2
+    )
+    per_trip: float = Field(default=1.0, gt=0)
+    joint_sexes: bool = False
+
+
+class Years(Section):
+    first: int = Field(ge=0)
+    last: int = Field(le=9999)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.first > self.last:
+            raise ValueError("first should not be after last")
+        return self
+
+
+class PrepareSettings(Section):
+    year: Years | None = None
+    season_start: MonthDay | None = None
+    step: dict[str, MonthDay] = Field(default={})
+    length: Bins | None = None
+    areas: Source = Source()
+    landings: Landings = Landings()
+    logbooks: Source = Source()
+    measurements: Measurements = Measurements()
+
+    @field_validator("step")
+    @classmethod
+    def _refuse_disorder(cls, step: dict[str, str]) -> dict[str, str]:
+        days = list(step.values())
+        offsets = [order_in_season(day, days[0]) for day in days]
+        if offsets != sorted(set(offsets)):
+            raise ValueError("it should give each step's first day, in order from the first step")
+        return step
+
+    @property
+    def starts(self) -> list[str]:
+        """The first day of each step."""
+        return list(self.step.values()) or [self.season_start or "01-01"]
