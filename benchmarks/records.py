@@ -60,9 +60,8 @@ def main() -> None:
         analyse(
             "catch_rate", folder / "prepared/logbooks.csv", overrides=terms, out=folder / "index"
         )
-        print(
-            f"CPU seconds: prepare {middle - start:.1f}, catch_rate {time.process_time() - middle:.1f}"
-        )
+        seconds = middle - start, time.process_time() - middle
+        print("CPU seconds: prepare {:.1f}, catch_rate {:.1f}".format(*seconds))
 
 
 if __name__ == "__main__":

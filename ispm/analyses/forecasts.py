@@ -17,6 +17,7 @@ from ispm.analyses.yearly import at, leave_out_others, series, years_with
 from ispm.errors import InputError, listing
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Flags, Floats, Integers, Values
+from ispm.runs.labels import floats
 from ispm.spec.schema import Names
 
 PUERULUS = "year and value, as puerulus_index writes them"
@@ -55,9 +56,7 @@ class Seasons:
         """Columns with each gap filled from the year before, and a note that says so."""
         gaps = [name for name in names if np.isnan(self.columns[name]).any()]
         note = f"Where no {listing(gaps)} is given, forecasts hold the last that is."
-        filled = {
-            name: pd.Series(self.columns[name]).ffill().to_numpy(np.float64) for name in names
-        }
+        filled = {name: floats(pd.Series(self.columns[name]).ffill()) for name in names}
         return filled, [note] * bool(gaps)
 
     def rows(

@@ -17,18 +17,12 @@ from ispm.numerics.arrays import Floats, Integers, Values
 Series: TypeAlias = Mapping[int, float]
 
 
-def distinct_years(rows: Records) -> Integers:
-    years = whole_years(rows)
-    why = "its year has an earlier row. Keep one, or tell groups apart with --set by=COLUMN."
-    rows.refuse(pd.Index(years).duplicated(), "year", why)
-    return years
-
-
 def series(rows: Records, column: str, *, positive: bool = False) -> Series:
     """A column by year, without its blanks."""
+    rows.refuse_repeats("year")
     given = ~rows.blank(column)
     values = rows.where(given).positive(column) if positive else rows.where(given).numbers(column)
-    return dict(zip(distinct_years(rows)[given].tolist(), values.tolist(), strict=True))
+    return dict(zip(whole_years(rows)[given].tolist(), values.tolist(), strict=True))
 
 
 def at(values: Series, years: Integers) -> Floats:

@@ -40,7 +40,7 @@ def prepare(
     for role in ROLES:
         if role in tables:
             sources[role] = tables[role]
-        elif (path := getattr(given, role).file) is not None:
+        elif (path := given.source(role).file) is not None:
             sources[role] = (file.parent if file else Path()) / path
         elif role in given.model_fields_set:
             raise InputError(f"{file or 'The settings'}, {role}: it names no 'file'. Add one.")

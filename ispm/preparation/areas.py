@@ -1,22 +1,25 @@
 """Blocks and depths as areas."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from ispm.analyses.records import Records
 from ispm.errors import listing
-from ispm.fields.axes import Label
+from ispm.fields.labels import Label, label_key
 from ispm.preparation.raw import Raw
 
 _LIMITS = {"min_depth": -np.inf, "max_depth": np.inf}
 
 
 class Areas:
-    """The table of areas. A `place` is a row's labels in its other columns, such as its block."""
+    """The table of areas. A `place` is the labels, such as a block, that records share with it."""
 
-    def __init__(self, raw: Raw) -> None:
+    def __init__(self, raw: Raw, records: Sequence[Raw]) -> None:
         self.name = raw.name
-        self.keys = [x for x in raw.records.sheet.columns if x not in ("area", *_LIMITS)]
+        others = [x for x in raw.records.sheet.columns if x not in ("area", *_LIMITS)]
+        self.keys = [x for x in others if any(x in table for table in records)] or others
         for column in self.keys:
             raw.records.labels(column)  # It refuses a blank.
         rows = pd.DataFrame({"place": raw.keys(self.keys), "area": raw.records.labels("area")})
@@ -55,7 +58,7 @@ class Areas:
         return lines if self.keys else lines.drop(columns="place")
 
     def _named(self, raw: Raw, frame: pd.DataFrame) -> pd.DataFrame:
-        known = {f"area {str(label).casefold()}": label for label in self.labels}
+        known = {f"area {label_key(label, 'area')}": label for label in self.labels}
         areas = raw.keys(["area"]).map(pd.Series(known, dtype=object)).reindex(frame.index)
         frame = frame.assign(area=areas.to_numpy())
         return raw.without(frame, frame["area"].isna(), f"their area is not in {self.name}")

@@ -1,11 +1,13 @@
 """Share each landing among the steps and areas that it could be from."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from ispm.analyses.records import Records
+from ispm.fields.labels import label_key
 from ispm.numerics.arrays import Floats, Values
 from ispm.preparation.areas import Areas, located
 from ispm.preparation.calendar import OTHER_YEARS, TIME, dated, is_outside, monthly
@@ -48,8 +50,18 @@ def split_landings(
 def totals_at(lines: pd.DataFrame, source: pd.DataFrame, keys: Sequence[str], of: str) -> Floats:
     """For each line, the source's total where it agrees in those of the keys that both have."""
     shared = [key for key in keys if key in lines and key in source]
-    totals = source.groupby(shared, sort=False, as_index=False)[[of]].sum()
-    return lines[shared].merge(totals, on=shared, how="left")[of].fillna(0).to_numpy(np.float64)
+    totals = _alike(source[[*shared, of]]).groupby(shared, sort=False, as_index=False).sum()
+    matched = _alike(lines[shared]).merge(totals, on=shared, how="left")
+    return matched[of].fillna(0).to_numpy(np.float64)
+
+
+def _alike(frame: pd.DataFrame) -> pd.DataFrame:
+    """Two files may spell a label differently."""
+    for column in (x for x in ("fleet", "area") if x in frame):
+        codes, labels = pd.factorize(frame[column])
+        keys = np.array([str(label_key(x, column)) for x in labels], object)
+        frame = frame.assign(**{column: pd.Series(keys[codes], frame.index, object)})
+    return frame
 
 
 def _shares(lines: pd.DataFrame, logbooks: pd.DataFrame | None, of: str) -> tuple[Floats, Values]:
@@ -68,7 +80,7 @@ def _shares(lines: pd.DataFrame, logbooks: pd.DataFrame | None, of: str) -> tupl
 
     def is_single(columns: Sequence[str]) -> Floats:
         varies = lines[[x for x in columns if x in lines]].groupby(rows).transform("nunique") > 1
-        return (~varies.any(axis=1)).to_numpy(np.float64)
+        return np.where(varies.any(axis=1), 0.0, 1.0)
 
     def first_of(rules: Mapping[str, Floats]) -> tuple[Floats, Values]:
         found, names = np.full(len(lines), np.nan), np.full(len(lines), "", object)
@@ -117,7 +129,5 @@ def by_cell(
     axes: dict[str, Values] = {"year": range(first, last + 1), "step": range(len(settings.starts))}
     for column in (x for x in ("fleet", "area") if x in lines):
         axes[column] = areas.labels if areas and column == "area" else lines[column].unique()
-    cells = pd.MultiIndex.from_product(
-        [pd.Index(list(x), lines[name].dtype) for name, x in axes.items()], names=list(axes)
-    ).to_frame(index=False)
+    cells = pd.DataFrame(product(*axes.values()), columns=list(axes))
     return cells.assign(**{amount: totals_at(cells, lines, list(axes), amount)})

@@ -28,7 +28,7 @@ def compositions(
     stages = available if settings.raise_to is None else settings.raise_to
     a, b = settings.length_weight
     animals = animals.assign(raised=animals["count"], weight=a * animals["length"] ** b)
-    notes = []
+    notes: list[str] = []
     if "trip" in stages:
         animals = _raised_to_trips(raw, animals, notes)
     if "landings" in stages:

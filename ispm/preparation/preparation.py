@@ -17,7 +17,7 @@ from ispm.preparation.lengths import SIZES, compositions
 from ispm.preparation.raw import Raw
 from ispm.preparation.settings import PrepareSettings
 from ispm.runs.result import FORMAT, versions
-from ispm.tables.sheet import InputFile
+from ispm.tables.files import InputFile
 
 _LABELS = ["fleet", "year", "step", "area", "sex"]
 
@@ -90,8 +90,9 @@ def run_preparation(
         raise InputError("There is nothing to prepare. Give landings, logbooks or measurements.")
     if settings.step and settings.season_start not in (None, settings.starts[0]):
         raise InputError("season_start is not the day of the first step. Leave it out.")
-    raws = {role: Raw(file, getattr(settings, role)) for role, file in files.items()}
-    work = _Work(settings, Areas(raws["areas"]) if "areas" in raws else None)
+    raws = {role: Raw(role, file, settings.source(role)) for role, file in files.items()}
+    records = [raw for role, raw in raws.items() if role != "areas"]
+    work = _Work(settings, Areas(raws["areas"], records) if "areas" in raws else None)
     logbooks = _logbooks(work, raws["logbooks"]) if "logbooks" in raws else None
     landings = _landings(work, raws["landings"], logbooks) if "landings" in raws else None
     if "measurements" in raws:

@@ -10,24 +10,23 @@ import pandas as pd
 from ispm.analyses.picking import picked
 from ispm.analyses.records import Records
 from ispm.errors import InputError, listing
+from ispm.fields.labels import label_key
 from ispm.numerics.arrays import Values
 from ispm.preparation.settings import Source
 from ispm.spec.accounting import RowCount
-from ispm.tables.sheet import InputFile, read_sheet
+from ispm.tables.files import InputFile
+from ispm.tables.reading import read_sheet
 
 Column: TypeAlias = "pd.Series[Any]"
-_PICKS = ("only", "exclude", "between")
 
 
 class Raw:
     """A table. Frames made from it are indexed by `row`, the number that a spreadsheet shows."""
 
-    def __init__(self, file: InputFile, source: Source) -> None:
-        unpicked = source.model_copy(update={key: {} for key in _PICKS})
-        self._whole = sheet = picked([read_sheet(file)], unpicked)[0]
-        if any(getattr(source, key) for key in _PICKS):
-            sheet = picked([sheet], source.model_copy(update={"rename": {}}))[0]
-        self.records = Records(sheet.labelled(source.at) if source.at else sheet)
+    def __init__(self, role: str, file: InputFile, source: Source) -> None:
+        self._role, self._whole = role, read_sheet(file)
+        [sheet] = picked([self._whole], source, {})
+        self.records = Records(sheet.labelled(source.at))
         self.records.need(1, "a table")
         self.name = sheet.name
         self.index = pd.Index(np.fromiter(sheet.rows, np.int64), name="row")
@@ -39,11 +38,12 @@ class Raw:
     @cached_property
     def texts(self) -> pd.DataFrame:
         sheet = self.records.sheet
-        cells = {x: [row[x] for row in sheet.rows.values()] for x in sheet.columns}
+        cells = {column: sheet.texts(column) for column in sheet.columns}
         return pd.DataFrame(cells, self.index, dtype=object)
 
     def read(self, column: str, how: Callable[[Records, str], Values] = Records.labels) -> Column:
         """A column, with missing values where it is blank."""
+        self.records.sheet.require(column, f"which is needed ({self._role}.rename renames one)")
         blank = self.records.blank(column)
         given = self.records.where(~blank) if blank.any() else self.records
         values = how(given, column)
@@ -55,7 +55,7 @@ class Raw:
         joined = pd.Series("", self.index, object)
         for k, column in enumerate(columns):
             codes, labels = pd.factorize(self.read(column))
-            words = [f"{', ' * (k > 0)}{column} {str(x).casefold()}" for x in labels]
+            words = [f"{', ' * (k > 0)}{column} {label_key(x, column)}" for x in labels]
             joined = joined + pd.Series(
                 np.array([*words, np.nan], object)[codes], self.index, object
             )
@@ -86,14 +86,15 @@ class Raw:
 
     def amounts(self, column: str) -> Column:
         """The numbers in every row of the file, before any is picked, checked or placed."""
-        rows = self._whole.rows
-        if column not in self._whole.columns:
-            return pd.Series(1.0, list(rows))
-        texts = pd.Series([cells[column] for cells in rows.values()], list(rows), object)
+        rows = list(self._whole.rows)
+        if column not in self:
+            return pd.Series(1.0, rows)
+        own = self._whole.require(self.records.sheet.heading(column), "which is to be reconciled")
+        texts = pd.Series(self._whole.texts(own), rows, object)
         return pd.to_numeric(texts, errors="coerce").replace([np.inf, -np.inf], np.nan)
 
     def left_out(self, amounts: pd.DataFrame) -> pd.DataFrame:
         """The `reason` for each row that is left out, with its amounts."""
         reasons = pd.Series({**self.records.sheet.unused, **self.records.left_out}, dtype=object)
-        whole = amounts.loc[reasons.index].assign(reason=reasons)
+        whole = amounts.reindex(reasons.index).assign(reason=reasons)
         return pd.concat([whole, *self._parts]).sort_index().rename_axis("row").reset_index()

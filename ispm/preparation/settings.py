@@ -9,6 +9,7 @@ from ispm.analyses.recaptures import MonthDay
 from ispm.analyses.seasons import order_in_season
 from ispm.analyses.transitions import Bins
 from ispm.spec.schema import Label, Section
+from ispm.tables.dates import Order
 
 ROLES = ("areas", "landings", "logbooks", "measurements")
 
@@ -52,10 +53,11 @@ class PrepareSettings(Section):
     season_start: MonthDay | None = None
     step: dict[str, MonthDay] = Field(default={})
     length: Bins | None = None
-    areas: Source = Source()
-    landings: Landings = Landings()
-    logbooks: Source = Source()
-    measurements: Measurements = Measurements()
+    date_order: Order | None = None
+    areas: Source = Field(default_factory=Source.model_construct)
+    landings: Landings = Field(default_factory=Landings.model_construct)
+    logbooks: Source = Field(default_factory=Source.model_construct)
+    measurements: Measurements = Field(default_factory=Measurements.model_construct)
 
     @field_validator("step")
     @classmethod
@@ -65,6 +67,10 @@ class PrepareSettings(Section):
         if offsets != sorted(set(offsets)):
             raise ValueError("it should give each step's first day, in order from the first step")
         return step
+
+    def source(self, role: str) -> Source:
+        own: Source = getattr(self, role)
+        return own.model_copy(update={"date_order": own.date_order or self.date_order})
 
     @property
     def starts(self) -> list[str]:

@@ -191,7 +191,7 @@ SURVEYS = pd.DataFrame({"year": [1], "mail_catch": [2], "diary_catch": [1]})
         ("lagged_correlation", [PUERULUS[:3], PUERULUS], "too few rows"),
         ("lagged_correlation", [PUERULUS, PUERULUS.assign(value=1)], "no contrast"),
         ("efficiency_creep", [PUERULUS, PUERULUS[:2]], "too few rows: they share 2 years"),
-        ("efficiency_creep", [pd.concat([PUERULUS] * 2), PUERULUS], "its year has an earlier row"),
+        ("efficiency_creep", [pd.concat([PUERULUS] * 2), PUERULUS], "it is repeated"),
         ("catch_prediction", [CATCHES[:4], PUERULUS], "too few rows"),
         ("catch_prediction", [CATCHES, PUERULUS[:1]], "none is complete and has settlement"),
         ("catch_prediction", [CATCHES.assign(effort=3), PUERULUS], "singular.*effort"),

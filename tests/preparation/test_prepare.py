@@ -147,6 +147,18 @@ def test_all_that_is_left_out_is_listed_and_reconciled():
         assert re.search(text, warnings)
 
 
+def test_files_may_be_as_a_spreadsheet_saves_them():
+    areas = frame(AREAS).assign(zone="west").rename(columns=str.title)
+    landings = "Date,Block,Depth,Fleet,KG\n05/01/2010,A,9,Pots,3\n06/01/2010,A,9,pots,4\nTotal,,,,7"
+    measured = "date,block,depth,fleet,sex,length\n2010-01-05,a,9,POTS,F,75"
+    settings = {"date_order": "dmy", "landings.rename.kg": "catch"}
+    result = prepare(settings, areas=areas, landings=landings, measurements=measured)
+    assert cells(result) == {(2009, "second", "Pots", "shallow"): 7}
+    assert result.summary["warnings"] == []
+    assert "1 of 1 cells are weighted" in result.summary["findings"][1]
+    assert_allclose(lengths(result, sex="female"), [[1, 0, 0]])
+
+
 def test_many_returns_agree_with_a_plain_loop():
     rng = np.random.default_rng(1)
     days = [date(2009, 1, 1) + timedelta(int(x)) for x in rng.integers(0, 730, 3000)]

@@ -42,10 +42,9 @@ def egg_index(
     def eggs(animals: Records) -> Floats:
         is_female, each = np.ones(len(animals), bool), np.zeros(len(animals))
         if "sex" in animals:
-            sexes = [str(label).lower() for label in animals.labels("sex")]
-            is_female = np.isin(sexes, ["f", "female"])
-            is_known = is_female | np.isin(sexes, ["m", "male"])
-            animals.refuse(~is_known, "sex", "it should be female or male.")
+            sexes = animals.labels("sex")
+            is_female = sexes == "female"
+            animals.refuse(~is_female & (sexes != "male"), "sex", "it should be female or male.")
         each[is_female] = _seasonal_eggs(settings, animals.where(is_female), maturity)
         return each
 

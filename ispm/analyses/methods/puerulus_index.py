@@ -15,6 +15,7 @@ from ispm.analyses.regression import Regression
 from ispm.analyses.seasons import SeasonStart, months_of, source_of, years_of
 from ispm.analyses.standardise import index_table, log_estimates, series_trace
 from ispm.errors import InputError, listing
+from ispm.fields.labels import fold
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
 
@@ -76,8 +77,8 @@ def _efficiency(settings: PuerulusSettings, rows: Records) -> Floats | float:
         if "fibres" in settings.model_fields_set:
             rows.sheet.require("fibre", "which the setting 'fibres' needs")
         return 1.0
-    known = {name.lower(): value for name, value in settings.fibres.items()}
-    values = np.array([known.get(str(x).lower(), np.nan) for x in rows.labels("fibre")])
+    known = {fold(name): value for name, value in settings.fibres.items()}
+    values = np.array([known.get(fold(str(x)), np.nan) for x in rows.labels("fibre")])
     why = f"it is not among {listing(known)}. Give every fibre with --set fibres.NAME=EFFICIENCY."
     rows.refuse(np.isnan(values), "fibre", why)
     return values
