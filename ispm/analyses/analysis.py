@@ -57,8 +57,17 @@ class Analysis:
             for count in summary["rows"].values()
             for reason, number in count["reasons"].items()
         ]
+        lines += unread_columns(summary)
         lines += [*summary["findings"], *(f"Warning: {text}" for text in summary["warnings"])]
         return "\n".join([*lines, *(f"Failed: {text}" for text in summary["failures"])])
+
+
+def unread_columns(summary: Mapping[str, Any]) -> list[str]:
+    return [
+        f"Columns of {count['file']} that were not read: {listing(count['unread_columns'])}."
+        for count in summary["rows"].values()
+        if count["unread_columns"]
+    ]
 
 
 def _as_text(value: Any) -> str:
@@ -132,7 +141,7 @@ def run_method(
             for labels, found in parts
         ],
         "settings": settings.model_dump(mode="json"),
-        "rows": {role: count.as_summary() for role, count in zip(files, counts, strict=True)},
+        "rows": dict(zip(files, counts, strict=True)),
         "versions": versions(),
         "input_hash": hashlib.sha256(b"\0".join(content)).hexdigest(),
     }
@@ -157,9 +166,9 @@ def _of_group(table: Records, labels: Mapping[str, Label]) -> Records:
 
 def _run_groups(
     method: Method, settings: Settings, sheets: Sequence[Sheet]
-) -> tuple[list[_Part], list[RowCount]]:
-    """Each group's findings, and the use made of each table's rows."""
-    first = Records(sheets[0])
+) -> tuple[list[_Part], list[dict[str, object]]]:
+    """Each group's findings, and the use made of each table's rows and columns."""
+    first, *others = wholes = [Records(sheet) for sheet in sheets]
     if not len(first):
         why = f", since {listing(dict.fromkeys(first.sheet.unused.values()))}"
         raise InputError(f"{first.name} has too few rows: none{why * bool(first.sheet.unused)}.")
@@ -173,14 +182,24 @@ def _run_groups(
     unused = [dict.fromkeys(x.rows, "the first table has no such group") for x in sheets]
     parts = []
     for labels, rows in first.groups(settings.by):
-        tables = [Records(rows.sheet), *(_of_group(Records(x), labels) for x in sheets[1:])]
+        tables = [replace(x, left_out={}) for x in (rows, *(_of_group(x, labels) for x in others))]
         parts.append((labels, _run_group(method, settings, labels, tables)))
         # Groups may share a row, which is used if any of them uses it.
         for table, reasons in zip(tables, unused, strict=True):
             for row in table.sheet.rows.keys() - table.left_out.keys():
                 reasons.pop(row, None)
             reasons.update({row: why for row, why in table.left_out.items() if row in reasons})
-    return parts, [RowCount.of(x.without(y)) for x, y in zip(sheets, unused, strict=True)]
+    return parts, [_use_of(x, y, settings) for x, y in zip(wholes, unused, strict=True)]
+
+
+def _use_of(table: Records, unused: Mapping[int, str], settings: Settings) -> dict[str, object]:
+    """A misspelt optional column, such as a count, would otherwise be ignored in silence."""
+    sheet = table.sheet
+    read = table.read | {
+        sheet.find(x) for x in (*settings.only, *settings.exclude, *settings.between)
+    }
+    unread = [sheet.heading(column) for column in sheet.columns if column not in read]
+    return {**RowCount.of(sheet.without(unused)).as_summary(), "unread_columns": unread}
 
 
 def _run_group(

@@ -20,6 +20,7 @@ from ispm.spec.schema import Names
 COLUMNS = "catch and effort, with a row for each period in order"
 
 _MOST_STEPS = 100
+_TIMES = ("period", "day", "week", "date")
 
 
 class DepletionSettings(Settings):
@@ -119,6 +120,11 @@ def deplete(settings: DepletionSettings, periods: Records, *, logged: bool) -> F
             f"A rate of 0 has no logarithm, so row {listing(periods.where(empty).sheet.rows)} "
             "adds its effort but is not fitted. That tends to overstate N0: prefer leslie."
         )
+    if {*_TIMES, "month"}.intersection(settings.exclude):
+        warnings.append(
+            "Excluded periods do not accumulate, as if nothing had been caught in them. To keep a "
+            "period out of the fit alone, leave it blank in a column that 'rate' names."
+        )
     if series.conditions:
         names, slopes = list(series.conditions), np.eye(len(line.names))[2:]
         rows = pd.concat([rows, line.derived("effect", effects, slopes, environment=names)])
@@ -217,7 +223,7 @@ def _catch_before(settings: DepletionSettings, periods: Records) -> float:
 def _disorder(periods: Records) -> list[str]:
     """Rows accumulate as they stand, so two seasons or a shuffled table would mislead."""
     found = []
-    for column in ("period", "day", "week", "date"):
+    for column in _TIMES:
         try:
             times = periods.dates(column) if column == "date" else periods.numbers(column)
         except InputError:  # The column is absent, or holds labels that have no order.

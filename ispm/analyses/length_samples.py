@@ -78,6 +78,12 @@ class Sample:
                 f"{lengths.name} has too few rows, or no contrast: the animals must be of two "
                 "lengths or more."
             )
+        steps = np.diff(length)
+        if "n" not in lengths and len(steps) > 4 and steps[0] and np.allclose(steps, steps[0]):
+            raise InputError(
+                f"{lengths.name}: its lengths are evenly spaced, like bins, but it has no column "
+                "'n' of the animals in each. Name that with --set rename.OLD=n."
+            )
         if "n" in lengths:
             width = settings.bin_width or float(np.diff(np.unique(length)).min())
             place = (length - length.min()) / width

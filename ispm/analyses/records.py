@@ -22,10 +22,12 @@ class Records:
 
     Attributes:
         left_out: Why each row was not used. All the subsets of a table share it.
+        read: The columns that have been asked for, shared likewise.
     """
 
     sheet: Sheet
     left_out: dict[int, str] = field(default_factory=dict)
+    read: set[str] = field(default_factory=set)
 
     def __len__(self) -> int:
         return len(self.sheet.rows)
@@ -119,4 +121,6 @@ class Records:
         return [row for row, is_chosen in zip(self.sheet.rows, chosen, strict=True) if is_chosen]
 
     def _require(self, column: str) -> str:
-        return self.sheet.require(column, "which is needed (--set rename.OLD=NEW renames a column)")
+        purpose = "which is needed (--set rename.OLD=NEW renames a column)"
+        self.read.add(found := self.sheet.require(column, purpose))
+        return found

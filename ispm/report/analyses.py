@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ispm.analyses.analysis import Analysis
+from ispm.analyses.analysis import Analysis, unread_columns
 from ispm.layout import Chapter, Section
 from ispm.report.labels import as_table
 from ispm.report.listings import rows_table
@@ -27,7 +27,10 @@ def write_analysis_page(analysis: Analysis, folder: Path) -> None:
         simulated=summary["simulated"],
         warnings=summary["warnings"],
         chapters=[
-            Chapter("Estimates", [Section("", tables=[table, rows_table(summary)])]),
+            Chapter(
+                "Estimates",
+                [Section("", unread_columns(summary), tables=[table, rows_table(summary)])],
+            ),
             Chapter("Fit", analysis._sections),
         ],
     )

@@ -77,6 +77,12 @@ def test_rows_are_picked_and_the_rest_are_listed(settings, expected, reasons):
     assert "because the settings leave out" in repr(result)
 
 
+def test_columns_that_nothing_reads_are_listed():
+    _, result = stocks(PERIODS.assign(zone=1, swel=2), by="area", only={"zone": 1})
+    assert result.summary["rows"]["periods"]["unread_columns"] == ["swel"]
+    assert "that were not read: swel." in repr(result)
+
+
 def test_messages_give_a_renamed_column_its_name_in_the_file():
     table = depleted(1000, "north").rename(columns={"effort": "lifts"})
     assert stocks(table, rename={"lifts": "effort"})[0] == pytest.approx([1000])

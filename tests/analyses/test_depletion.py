@@ -4,6 +4,7 @@ import pytest
 import scipy.optimize
 import scipy.stats
 
+import ispm
 from ispm.errors import InputError
 from tests.analyses.removal_simulations import season
 from tests.analyses.results import analyse, assert_printed, covers, value, warned
@@ -136,6 +137,17 @@ def test_zero_catches_and_idle_periods():
     assert warned(result, "row 5 adds its effort but is not fitted")
     assert result.summary["rows"]["periods"]["reasons"] == {"there was no fishing": 1}
     assert analyse("leslie", table).summary["statistics"][0]["n"] == 5
+
+
+def test_excluding_a_period_is_warned_to_lose_its_catch():
+    assert warned(analyse("leslie", season(1), exclude={"period": 5}), "do not accumulate")
+
+
+@BOTH
+@pytest.mark.parametrize("catch", [[20, 14, 21, 15, 17], [10, 13, 15, 19], [10, 20, 20, 10]])
+def test_a_doubtful_fit_still_has_its_page(method, catch, tmp_path):
+    ispm.analyse(method, pd.DataFrame({"catch": catch, "effort": 10}), out=tmp_path / "out")
+    assert "read the warnings" in (tmp_path / "out" / "report.html").read_text()
 
 
 def test_rows_out_of_order_are_warned_of():

@@ -128,6 +128,7 @@ BINS = expected_bins(98.5, 2)
     [
         ("length_z", BINS, GROWTH, "legal_size is needed"),
         ("length_z", BINS, {**LEGAL, "l_inf": 90}, "must be below l_inf"),
+        ("length_z", BINS.rename(columns={"n": "count"}), LEGAL, "like bins"),
         ("length_z", BINS[:1], LEGAL, "too few rows"),
         ("length_z", BINS[["length"]].assign(length=120), LEGAL, "no contrast"),
         ("length_z", BINS.assign(n=BINS["n"] / 1e6), LEGAL, "should count animals"),

@@ -174,20 +174,23 @@ def _count(animals: Records, column: str) -> Floats:
 
 def _chart(model: _Model, counts: Floats, fits: dict[str, Regression]) -> Chart:
     lengths, panels = model.design["length"], []
+    design = np.column_stack([*model.design.values()])
     grid = np.linspace(lengths.min(), lengths.max(), 60)
     classes = np.digitize(lengths, np.linspace(lengths.min(), lengths.max(), _CLASSES))
     for labels, intercept in zip(model.curves, model.intercepts, strict=True):
         has = (model.cells[list(labels)] == list(labels.values())).all(axis=1).to_numpy()
         traces, total = [], counts.sum(axis=1)
         for k, (stage, fit) in enumerate(fits.items(), start=1):
-            sums = pd.DataFrame({"n": total, "x": lengths * total, "y": counts[:, k:].sum(axis=1)})
+            own = intercept @ fit.coefficients[:-1]
+            shifted = (design @ fit.coefficients - own) / (fit["length"] or np.nan)
+            sums = pd.DataFrame({"n": total, "x": shifted * total, "y": counts[:, k:].sum(axis=1)})
             sums = sums[has].groupby(classes[has]).sum()
             x, y = ((sums[column] / sums["n"]).to_numpy(float) for column in "xy")
-            curve = inv_logit(intercept @ fit.coefficients[:-1] + fit["length"] * grid)
+            curve = inv_logit(own + fit["length"] * grid)
             name = stage * (len(fits) > 1)
             traces += [Trace(x, y, "dots", name), Trace(grid, curve, name=name)]
         panels.append(Panel(listing(f"{x} {label}" for x, label in labels.items()), traces))
-    caption = "The shares observed, and the curves with any factor held at its reference."
+    caption = "The curves, and the shares observed, shifted in length to any factor's reference."
     return Chart(panels, "length", "share", caption)
 
 
