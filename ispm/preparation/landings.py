@@ -74,7 +74,7 @@ def _shares(lines: pd.DataFrame, logbooks: pd.DataFrame | None, of: str) -> tupl
     def logged(*keys: str) -> Floats:
         if logbooks is None or ("area" in keys and "area" in lines and "area" not in logbooks):
             return np.zeros(len(lines))
-        # Which part of a month that two seasons share.
+        # `late` tells apart the two parts of the month in which the season starts.
         asked, given = (x.assign(late=x["calendar_year"] - x["year"]) for x in (lines, logbooks))
         return totals_at(asked, given, ["fleet", *keys], of)
 
@@ -109,11 +109,10 @@ def _shares(lines: pd.DataFrame, logbooks: pd.DataFrame | None, of: str) -> tupl
             "areas by all the block's logbooks": logged("place", "area"),
         }
     )
-    together = "by logbooks of the same block and month"
+    together = "split by logbooks of the same block and month"
     found, names = first_of({together: logged("place", "area", *TIME), "": when * where})
-    apart = (
-        by_time + np.where((by_time != "") & (by_place != ""), "; ", "").astype(object) + by_place
-    )
+    joint = np.where((by_time != "") & (by_place != ""), ", and ", "").astype(object)
+    apart = "split into " + by_time + joint + by_place
     share[is_split], rule[is_split] = found, np.where(names == together, names, apart)
     return share, rule
 

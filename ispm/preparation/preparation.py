@@ -145,7 +145,10 @@ def _landings(work: _Work, raw: Raw, logbooks: pd.DataFrame | None) -> pd.DataFr
     work.warn_of_repeats(raw)
     by_rule, total = lines.groupby("rule")["catch"].sum(), lines["catch"].sum()
     for rule, catch in by_rule[by_rule > 0].sort_values(ascending=False).items():
-        work.findings.append(f"{catch / total:.1%} of the catch: {rule}.")
+        work.findings.append(f"{catch / total:.1%} of the catch is {rule}.")
+    if logbooks is not None and total > 0:
+        logged = work.totals["logbooks"]["catch"] / total
+        work.findings.append(f"The logbooks' catch is {logged:.1%} of the landings.")
     if lines["rule"].str.contains(BY_DAYS).any():
         work.warnings.append(
             "Some monthly returns have no logbooks to split them, so are spread over all the "

@@ -141,6 +141,24 @@ def test_a_spec_reads_an_index_unchanged(tmp_path):
     assert select(outline.rows, file=data["file"])["used"].item() == 20
 
 
+def test_a_spec_reads_settlement_efficiency_and_high_grading_unchanged(tmp_path):
+    inshore = simulate.collections(1).assign(area="inshore")
+    ispm.analyse("puerulus_index", inshore, overrides={"by": "area"}, out=tmp_path / "settled")
+    ispm.analyse("indicators", example=True, out=tmp_path / "logbooks")
+    ispm.analyse("efficiency_creep", example=True, out=tmp_path / "creep")
+    files = ("settled/index.csv", "logbooks/high_grading.csv", "creep/efficiency.csv")
+    settled, returned, efficiency = (str(tmp_path / file) for file in files)
+    changes = {
+        "observations.settlement.data": settled,
+        "tables.returned": {"file": returned, "default": 0},
+        "tables.efficiency": {"file": efficiency, "carry_forward": True},
+        "fleets.commercial.high_grading": "returned",
+        "fleets.commercial.selectivity": "selectivity * held_by_gap * efficiency",
+    }
+    used = ispm.check("example", overrides=changes).rows.set_index("file")["used"]
+    assert list(used[[settled, returned, efficiency]]) == [10, 10, 11]
+
+
 def test_the_fibres_differ_as_published(shared):
     checks = pd.read_csv(shared / "report217" / "check_values.csv")
     [check] = checks[checks["quantity"].str.startswith("4.1")].to_dict("records")

@@ -88,17 +88,21 @@ def draw(seed):
     }
 
 
-def _grounds(rng, area):
-    block = BLOCKS[(rng.uniform(size=np.shape(area)) > BLOCK_SHARES[area, 0]).astype(int)]
-    return block, rng.integers(8 + 29 * area, 37 + 34 * area)
+def _depths(rng, area):
+    return rng.integers(8 + 29 * area, 37 + 34 * area)
 
 
 def _logbooks(rng, year, dates, fishing, biomass, size=200):
-    """Better vessels take over, so that raw catch rates drift upwards."""
-    day = np.sort(rng.integers(0, OPEN_DAYS, size))
-    area = (rng.uniform(size=size) > fishing[0] / fishing.sum()).astype(int)
+    """A panel that covers the grounds in step with the fleet's effort.
+
+    Better vessels take over, so that raw catch rates drift upwards.
+    """
+    day = np.arange(size) * OPEN_DAYS // size
+    turns = (rng.uniform() + np.arange(size) * (np.sqrt(5) - 1) / 2) % 1  # Evenly spread.
+    effort = fishing[:, None] * BLOCK_SHARES / fishing.sum()
+    area, block = np.divmod(np.searchsorted(effort.cumsum(), turns), 2)
     vessel = np.clip((year - YEARS[0]) / 3 + rng.uniform(0, 6, size), 0, 9).astype(int)
-    pots, (block, depth) = rng.integers(60, 120, size), _grounds(rng, area)
+    pots, block, depth = rng.integers(60, 120, size), BLOCKS[block], _depths(rng, area)
     kg = 4e-6 * pots * biomass[day, area] * np.exp(0.08 * (vessel - 4.5) + rng.normal(0, 0.3, size))
     columns = {"date": dates[day].strftime("%Y-%m-%d"), "vessel": [f"V{k + 1}" for k in vessel]}
     return pd.DataFrame(
@@ -120,7 +124,8 @@ def _port_samples(rng, dates, available):
     for day, area in sorted(zip(np.concatenate(list(halves)), [0, 1] * 4, strict=True)):
         shares = available[day, area].reshape(2, -1, 2).sum(axis=2)
         counts = rng.multinomial(80, shares.ravel() / shares.sum()).reshape(shares.shape)
-        trip = (f"{dates[day]:%Y-%m-%d}", *map(int, _grounds(rng, area)), rng.integers(60, 200))
+        block = rng.choice(BLOCKS, p=BLOCK_SHARES[area])
+        trip = (f"{dates[day]:%Y-%m-%d}", block, _depths(rng, area), rng.integers(60, 200))
         rows += [(*trip, SEXES[s], 61 + 2 * k, counts[s, k]) for s, k in np.argwhere(counts)]
     return rows
 

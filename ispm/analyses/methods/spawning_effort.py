@@ -18,7 +18,7 @@ class SpawningSettings(Settings):
 def spawning_effort(settings: SpawningSettings, years: Records) -> Findings:
     names = ("stock", "effort", settings.lag)
     found = log_linear(years, names, settings.covariates, lambda effort: (-effort, 0.0))
-    rises = found.estimates.query("name == 'b'")["estimate"].item() <= 0
+    rises = bool(found.estimates.query("name == 'b'")["estimate"].iloc[0] <= 0)
     return replace(
         found, warnings=["b is impossible: the stock does not fall with effort."] * rises
     )
