@@ -96,7 +96,7 @@ def logistic_unknowns(data: Increments, years: float) -> dict[str, Unknown]:
         "maximum": Unknown(2 * data.rate * years, log=True),
         "minimum": Unknown(data.rate * years / 10, lower=0.0),
         "inflection": Unknown(data.mean(data.length + data.grown / 2)),
-        "scale": Unknown(float(np.ptp(data.length)) / 5, log=True),
+        "scale": Unknown(max(float(np.ptp(data.length)) / 5, data.spread), log=True),
     }
 
 

@@ -11,12 +11,13 @@ from pydantic import Field
 
 from ispm.analyses.growth_curves import CurveSettings
 from ispm.analyses.likelihood import Named
+from ispm.analyses.recaptures import months_of
 from ispm.analyses.records import Records
 from ispm.analyses.transitions import middles
 from ispm.dynamics.growth import growth_matrix
 from ispm.errors import InputError, listing
 from ispm.fields.axes import Label
-from ispm.numerics.arrays import Flags, Floats, Integers, Values
+from ispm.numerics.arrays import Flags, Floats, Values
 
 _BINS_BELOW, _BINS_ABOVE = 3, 6  # Room to spread, beyond settlement and the largest juvenile.
 _LEAST_SHARE = 1e-7
@@ -65,7 +66,7 @@ def read_juveniles(
     edges, top = _edges(settings), settings.juveniles_below
     juveniles = juveniles.without(juveniles.positive("length") >= top, f"it is {top} mm or longer")
     juveniles.need(1, "a length composition")
-    size, month = juveniles.numbers("length"), _months(juveniles)
+    size, month = juveniles.numbers("length"), months_of(juveniles, "month")
     juveniles.refuse(size < edges[0], "length", "it is well below settlement_length. Correct it.")
     lengths, number = middles(edges)[:-_BINS_ABOVE], juveniles.not_negative("n", 1)
     counts, settling = np.zeros((len(groups), 12, len(lengths))), np.zeros((len(groups), 12))
@@ -76,19 +77,13 @@ def read_juveniles(
         np.add.at(counts[k], (month[own], (size[own] - edges[0]).astype(int)), number[own])
         local = _having(settlement, {key: x for key, x in labels.items() if key in settlement})
         shares = settlement.not_negative("share")[local]
-        settling[k] = np.bincount(_months(settlement)[local], shares, 12)
+        settling[k] = np.bincount(months_of(settlement, "month")[local], shares, 12)
         if own.any() and not settling[k].any():
             raise InputError(f"{settlement.name} has no settlement for {listing(labels.values())}.")
         known, used = known | own, used | local
     juveniles.without(~known, "no tag is of its sex and area")
     settlement.without(~used, "no tag is from its area")
     return Juveniles(lengths, counts, np.where(settling.any(1, keepdims=True), settling, 1.0))
-
-
-def _months(table: Records) -> Integers:
-    months = table.numbers("month")
-    table.refuse(~np.isin(months, np.arange(1, 13)), "month", "it should be from 1 to 12.")
-    return months.astype(np.int64) - 1
 
 
 def _having(table: Records, labels: Mapping[str, Label]) -> Flags:

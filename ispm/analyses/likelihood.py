@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import jax
@@ -18,6 +19,7 @@ from ispm.inference.estimate import CONFOUNDING_ADVICE, Z95, estimate
 from ispm.inference.problem import AtEach, Problem
 from ispm.numerics.arrays import Floats, Values
 from ispm.numerics.batches import end_to_end, in_parallel
+from ispm.numerics.program import compiler_options
 
 Named: TypeAlias = Mapping[str, Array]
 
@@ -129,7 +131,7 @@ def maximise(
         each = terms(named(x), given[0]).ravel()
         return jnp.sum(given[1] * (each**2 / 2 if squared else each)), each
 
-    @jax.jit
+    @partial(jax.jit, compiler_options=compiler_options())
     def everything(x: Array, given: Any) -> tuple[Any, Array, Named]:
         found = {**named(x), **derived(named(x), given[0])}
         return *jax.value_and_grad(total, has_aux=True)(x, given), found

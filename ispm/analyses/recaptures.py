@@ -21,14 +21,14 @@ SIZES = "release_length and recapture_length"
 _UNITS_A_YEAR = {"liberty_years": 1.0, "liberty_months": 12.0, "liberty_days": DAYS_A_YEAR}
 
 
-def _day_of_year(text: str) -> str:
+def day_of_year(text: str) -> str:
     try:
         return date.fromisoformat(f"2001-{text}").isoformat()[5:]
     except ValueError:
         raise ValueError("it should be a month and a day, as '12-15'") from None
 
 
-MonthDay = Annotated[str, AfterValidator(_day_of_year)]
+MonthDay = Annotated[str, AfterValidator(day_of_year)]
 
 
 def first_of(table: Records, *columns: str) -> str:
@@ -50,8 +50,11 @@ def filled(table: Records, columns: Sequence[str]) -> Records:
 
 def measured(tags: Records) -> Records:
     """The animals whose sizes and times are known."""
-    times = DATES if has_dates(tags) else [first_of(tags, *_UNITS_A_YEAR)]
-    return filled(tags, [*length_columns(tags), *times])
+    return filled(tags, [*length_columns(tags), *time_columns(tags)])
+
+
+def time_columns(tags: Records) -> Sequence[str]:
+    return DATES if has_dates(tags) else [first_of(tags, *_UNITS_A_YEAR)]
 
 
 def has_dates(tags: Records) -> bool:
@@ -102,6 +105,19 @@ def need_contrast(table: Records, values: Floats, count: int, what: str) -> None
             f"{table.name}: there is no contrast in {what}: it takes {found} distinct "
             f"value{'s' * (found != 1)}, and this model needs {count} or more."
         )
+
+
+def whole(table: Records, column: str) -> Floats:
+    values = table.not_negative(column)
+    table.refuse(values % 1 != 0, column, "it should be a whole number.")
+    return values
+
+
+def months_of(table: Records, column: str) -> Integers:
+    """From 0 for January."""
+    months = table.numbers(column)
+    table.refuse(~np.isin(months, np.arange(1, 13)), column, "it should be from 1 to 12.")
+    return months.astype(np.int64) - 1
 
 
 def yes_or_no(table: Records, column: str) -> Flags:

@@ -22,7 +22,7 @@ _OPTIONS = {
 
 
 @cache
-def _options() -> dict[str, Any]:
+def compiler_options() -> dict[str, Any]:
     """None, if this release of XLA does not know them all: they only save time."""
     try:
         jax.jit(lambda x: x, compiler_options=_OPTIONS).lower(0.0).compile()
@@ -43,7 +43,7 @@ class Program(Generic[Result]):
         def saved(static: Any, arguments: Any, point: Any) -> Any:
             return traced(self.function, static, arguments, point)
 
-        return jax.jit(saved, static_argnums=0, compiler_options=_options())
+        return jax.jit(saved, static_argnums=0, compiler_options=compiler_options())
 
     def __call__(self, static: Any, arguments: Any, point: Any) -> Result:
         # Only the outermost program may have options.

@@ -14,6 +14,12 @@ def objective(analysis):
     return analysis.summary["statistics"][0]["objective"]
 
 
+def assert_digits(fit, **expected):
+    for name, text in expected.items():
+        value = objective(fit) if name == "objective" else estimate(fit, name)
+        assert f"{value:.{len(text.partition('.')[2])}f}" == text, (name, value)
+
+
 def assert_recovers(analysis, **truth):
     """Each estimate lies within 3.5 standard errors of its truth."""
     assert analysis.converged, analysis.summary["failures"]
@@ -115,3 +121,104 @@ def whole_life(curves, tagged, settlers, months=(1, 4, 7, 10), seed=4):
             young.append(pd.DataFrame({**labels, "month": month, "length": bins, "n": n}))
     settlement = pd.DataFrame({"month": range(1, 13), "share": SETTLING})
     return pd.concat(tags), pd.concat(young), settlement
+
+
+def shedding(n, retention=0.94, rate=0.006, clip=1.0, seed=5):
+    """Recaptures of animals that had two tags, or one and a clipped pleopod."""
+    random = np.random.default_rng(seed)
+    months, is_double = random.integers(1, 31, n), random.random(n) < 0.4
+    first, second = random.random((2, n)) < retention * np.exp(-rate * months)
+    clipped = random.random(n) < clip * np.exp(-(1 - clip) / 10 * months)
+    marks = {
+        "n_both_tags": is_double & first & second,
+        "n_one_tag": is_double & (first != second),
+        "n_tag_and_pleopod": ~is_double & first & clipped,
+        "n_pleopod_only": ~is_double & ~first & clipped,
+        **({"n_tag_only": ~is_double & first & ~clipped} if clip < 1 else {}),
+    }
+    return (
+        pd.DataFrame({"liberty_months": months, **marks})
+        .groupby("liberty_months", as_index=False)
+        .sum()
+    )
+
+
+def recoveries(releases, fishing, natural, reporting, retention=1.0, delay=0, returned=0.0, seed=6):
+    """Rows of release period, number released, period, reports, and those put back alive."""
+    random, rows = np.random.default_rng(seed), []
+    for start, released in releases.items():
+        alive = random.binomial(released, retention)
+        for period in range(start + delay, len(fishing)):
+            to_capture = random.exponential(1 / max(fishing[period], 1e-12), alive)
+            to_death = random.exponential(1 / natural, alive)
+            reported = random.binomial(np.sum(to_capture < np.minimum(to_death, 1)), reporting)
+            back = random.binomial(reported, returned)
+            alive = np.sum(np.minimum(to_capture, to_death) >= 1) + back
+            rows.append((start, released, period, reported, back))
+    return pd.DataFrame(
+        rows, columns=["start", "n_released", "period", "n_recovered", "n_rereleased"]
+    )
+
+
+MONTHLY_Q = 1e-7 * np.array([6, 5, 8, 7, 4, 3, 2, 2, 2, 3, 4, 9])
+
+
+def monthly_fishery(years=3, released=800):
+    """Recoveries and effort from 2015, with M = 0.2, 95% retention and 40% reporting."""
+    periods = np.arange(12 * years)
+    effort = np.random.default_rng(1).integers(50_000, 120_000, len(periods))
+    fishing = MONTHLY_Q[periods % 12] * effort
+    rows = recoveries(dict.fromkeys(periods[::3], released), fishing, 0.2 / 12, 0.4, 0.95)
+
+    def dated(x, prefix=""):
+        return {f"{prefix}year": 2015 + x // 12, f"{prefix}month": x % 12 + 1}
+
+    release, recovery = dated(rows["start"], "release_"), dated(rows["period"], "recovery_")
+    counts = {**release, "n_released": released, **recovery, "n_recovered": rows["n_recovered"]}
+    return pd.DataFrame(counts), pd.DataFrame({**dated(periods), "effort": effort})
+
+
+def weekly_fishery(released, returned=0.0):
+    """Two seasons of 30 weeks, with F = 0.015 a week, M = 0.3, and 60% reporting."""
+    fishing = 0.015 * (np.arange(82) % 52 < 30)
+    releases = dict.fromkeys([0, 10, 51, 62], released)
+    rows = recoveries(releases, fishing, 0.3 * 7 / 365.25, 0.6, 0.9, delay=1, returned=returned)
+    return rows.rename(columns={"start": "release_week", "period": "recovery_week"})
+
+
+def planted(n):
+    random = np.random.default_rng(7)
+    history, days = random.random(n) < 0.4, random.integers(0, 7, n)
+    returned = random.logistic(size=n) < 1.6 * history - 1.5 * np.sqrt(days)
+    return pd.DataFrame(
+        {"history": np.where(history, "yes", "no"), "days": days, "returned": 1 * returned}
+    )
+
+
+def released(n):
+    """In deep water, a cage makes recapture less likely and moves longer."""
+    random, cage, deep = np.random.default_rng(8), np.arange(n) % 2, np.arange(n) // 2 % 2
+    seen = random.logistic(size=n) < -1 + 0.3 * deep - 0.7 * cage * deep
+    km = np.expm1(random.normal(2 + 0.5 * deep + 0.4 * cage * deep, 0.5)).round(1)
+    labels = {
+        "release_method": np.where(cage, "cage", "surface"),
+        "depth": np.where(deep, "deep", "shallow"),
+    }
+    return pd.DataFrame(
+        {**labels, "recaptured": 1 * seen, "distance_km": np.where(seen, km, np.nan)}
+    )
+
+
+def wandering(n):
+    """Moves of 4 km on average, von Mises about the south-west with a concentration of 2."""
+    random = np.random.default_rng(9)
+    latitude, longitude = random.uniform(-38, -36, n), random.uniform(138, 140, n)
+    degrees, angle = random.exponential(4, n) / 111.2, random.vonmises(np.radians(225), 2, n)
+    columns = {
+        "release_latitude": latitude,
+        "release_longitude": longitude,
+        "recapture_latitude": latitude + degrees * np.cos(angle),
+        "recapture_longitude": longitude + degrees * np.sin(angle) / np.cos(np.radians(latitude)),
+        "liberty_days": random.integers(30, 700, n),
+    }
+    return pd.DataFrame(columns).round(5)

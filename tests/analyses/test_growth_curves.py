@@ -13,15 +13,9 @@ from ispm.analyses.growth_curves import Increments
 from ispm.analyses.methods.double_logistic import monthly_increment, tag_weights
 from ispm.analyses.methods.grotag import von_bertalanffy_of
 from tests.analyses import tag_simulations as simulate
-from tests.analyses.tag_simulations import assert_recovers, estimate, objective
+from tests.analyses.tag_simulations import assert_digits, assert_recovers, estimate, objective
 
 BINS = {"length": {"first": 60, "width": 10, "bins": 10}}
-
-
-def assert_digits(fit, **expected):
-    for name, text in expected.items():
-        value = objective(fit) if name == "objective" else estimate(fit, name)
-        assert f"{value:.{len(text.partition('.')[2])}f}" == text, (name, value)
 
 
 def assert_matrix(table, mean, sd):
@@ -174,7 +168,9 @@ def test_the_double_logistic_recovers_growth_from_settlement():
     truth = {"female": (-26, 2.3, 0.15, 72, 10), "male": (-26, 2.3, 0.4, 88, 14)}
     tables = simulate.whole_life([({"sex": x}, p) for x, p in truth.items()], 400, 60_000)
     fit = ispm.analyse("double_logistic", *tables, overrides={"juveniles_below": 66, **BINS})
-    curves = zip(("alpha", "beta", "delta", "phi", "gamma"), zip(*truth.values()), strict=True)  # noqa: B905
+    curves = zip(
+        ("alpha", "beta", "delta", "phi", "gamma"), np.transpose([*truth.values()]), strict=True
+    )
     assert_recovers(fit, **dict(curves), M=1.2, theta=-8, sigma=2)
     assert list(fit.tables["growth"].columns) == ["sex", "length", "to_length", "value"]
     assert_allclose(fit.tables["growth"].groupby(["sex", "length"])["value"].sum(), 1)

@@ -141,7 +141,7 @@ def _waves(tags: Records, data: Increments, peaks: int) -> Floats:
 def _catch_weights(tags: Records, data: Increments, catches: Records) -> Floats:
     """Each block counts in proportion to its catch, and the sample keeps its size."""
     blocks, listed = tags.labels("block"), catches.labels("block")
-    catches.refuse(pd.Series(listed).duplicated().to_numpy(), "block", "it is listed twice.")
+    catches.refuse_repeats("block")
     catch = dict(zip(listed, catches.positive("catch"), strict=True))
     tags.refuse(np.array([x not in catch for x in blocks]), "block", f"{catches.name} lacks it.")
     tagged = pd.Series(data.counts).groupby(blocks, sort=False).sum().to_dict()

@@ -1,0 +1,257 @@
+"""Mortality from tag recoveries (Brownie et al. 1985; Hoenig et al. 1998)."""
+
+from typing import Literal, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from pydantic import Field, model_validator
+
+from ispm.analyses import recaptures
+from ispm.analyses.held import HoldingSettings, holding
+from ispm.analyses.likelihood import Maximum, Named, Unknown, maximise
+from ispm.analyses.method import Findings, Method
+from ispm.analyses.records import Records
+from ispm.analyses.recoveries import Recoveries, read_recoveries, residual_chart
+from ispm.dynamics.catch_equation import mean_survival
+from ispm.errors import InputError
+from ispm.layout import Chart, Panel, Trace
+from ispm.numerics.arrays import Floats, Integers, Values
+
+_INSTANTANEOUS = (
+    "reporting_rate",
+    "initial_retention",
+    "chronic_loss",
+    "retained_share",
+    "landings",
+)
+
+
+class BrownieSettings(HoldingSettings):
+    model: Literal["instantaneous", "classic"] = Field(
+        "instantaneous", description="F and M; or survival S and recovery rate f."
+    )
+    reporting_rate: float = Field(1.0, gt=0, le=1, description="The share of tags reported.")
+    initial_retention: float = Field(1.0, gt=0, le=1, description="The share kept at first.")
+    chronic_loss: float = Field(0.0, ge=0, description="The rate of tag loss, per month.")
+    mixing: bool = Field(False, description="Whether to drop each release's first period.")
+    retained_share: float = Field(1.0, gt=0, le=1, description="The share of the catch landed.")
+    landings: float | None = Field(None, gt=0, description="In a mean year, for legal biomass.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = [name for name in _INSTANTANEOUS if name in self.model_fields_set]
+        if self.model == "classic" and given:
+            raise ValueError(f"{given[0]} has no effect on the classic model")
+        return self
+
+
+def brownie(settings: BrownieSettings, table: Records, effort: Records | None = None) -> Findings:
+    yearly = 12 if "release_month" in table else 1
+    unit = "month" if yearly > 1 else "year"
+    times = [_periods(table, f"{x}_", yearly) for x in ("release", "recovery")]
+    tags = read_recoveries(table, times[0], times[1], unit)
+    seen = tags.matrix(table.numbers("n_recovered"))
+    never = tags.released - seen.sum(axis=1)
+    why = "more of this release were recovered than released. Correct one of them."
+    table.refuse((never < 0)[tags.cohort], "n_released", why)
+    calendar, starts = tags.first + np.arange(tags.periods), tags.start + settings.mixing
+    open_cells = np.arange(tags.periods) >= starts[:, None]
+    if settings.mixing:
+        table.without(times[0] == times[1], f"its tags had not yet mixed, in their first {unit}")
+    seen, fished = seen * open_cells, np.arange(tags.periods) >= starts[0]
+    if not seen.any():
+        raise InputError(f"{table.name} has too few rows: none has a recovery after mixing.")
+    if settings.model == "classic":
+        if effort is not None:
+            raise InputError("The classic model takes no effort. Leave out the second table.")
+        unknowns, rates = _classic(tags, starts, fished), None
+    else:
+        scale = 1.0 * fished if effort is None else _effort(effort, calendar, yearly)
+        why = f"tags were recovered in a {unit} that has no effort. Correct one of them."
+        table.refuse(((seen > 0) & (scale == 0))[tags.cohort, tags.period], "n_recovered", why)
+        which = np.arange(tags.periods) if effort is None else calendar % yearly
+        rates = _Rates(settings, calendar, yearly, scale, which, fished)
+        unknowns = rates.unknowns(seen.sum() / (tags.released @ open_cells.sum(axis=1)))
+    unknowns = holding(unknowns, settings.fixed)
+    free = sum(np.sum(~np.broadcast_to(x.fixed, np.shape(x.start))) for x in unknowns.values())
+    if free > open_cells.sum():
+        raise InputError(
+            f"{table.name} has too few rows: {open_cells.sum()} pairs of release and recovery "
+            f"cannot give {free} parameters. Add releases or effort, or set fixed.M."
+        )
+    months = (np.arange(tags.periods) - tags.start[:, None]).clip(min=0) * 12 / yearly
+    tagged = settings.initial_retention * np.exp(-settings.chronic_loss * months)
+
+    def chances(p: Named) -> Values:
+        deaths, recovered = rates.each(p) if rates else (-jnp.log(p["S"]), p["f"])
+        before = jnp.append(0.0, jnp.cumsum(deaths))
+        alive = jnp.exp(jnp.where(open_cells, before[starts, None] - before[None, :-1], -jnp.inf))
+        return settings.reporting_rate * tagged * recovered[None] * alive
+
+    def terms(p: Named, _: None) -> Array:
+        cells = chances(p)
+        return -jnp.log(jnp.column_stack([cells, 1 - cells.sum(axis=1)]) + 1e-300)
+
+    found = maximise(
+        terms,
+        unknowns,
+        None,
+        counts=np.column_stack([seen, never]),
+        derived=lambda p, _: {"chances": chances(p), **(rates.results(p) if rates else {})},
+        positive=["q", "legal_biomass"],
+    )
+    fitted = (seen.sum(axis=1) + never)[:, None] * found.values["chances"]
+    if rates:
+        rows, doubts = rates.rows(found, effort is not None), rates.doubts(found)
+    else:
+        rows, doubts = _classic_rows(found, calendar, yearly, starts)
+    cohort, period = np.nonzero(open_cells)
+    cells = {
+        **{f"release_{k}": x for k, x in _labels(calendar[tags.start[cohort]], yearly).items()},
+        **{f"recovery_{k}": x for k, x in _labels(calendar[period], yearly).items()},
+    }
+    years = calendar / yearly
+    totals = [Trace(years, seen.sum(axis=0), "dots"), Trace(years, fitted.sum(axis=0))]
+    return Findings(
+        rows,
+        [
+            Chart([Panel("", totals)], "year", "tags", "Recoveries, and those expected."),
+            residual_chart(years, tags.start, seen, fitted),
+        ],
+        [f"{seen.sum():g} of {seen.sum() + never.sum():g} tags were recovered."],
+        [*found.warnings, *doubts],
+        found.failures,
+        {
+            "fitted": pd.DataFrame(
+                {**cells, "n_recovered": seen[open_cells], "fitted": fitted[open_cells]}
+            )
+        },
+        {**found.statistics, "n": seen.sum() + never.sum()},
+    )
+
+
+class _Rates:
+    """F in each period is its `scale`, of effort or 1, times the `level` that `which` names."""
+
+    def __init__(
+        self,
+        settings: BrownieSettings,
+        calendar: Integers,
+        yearly: int,
+        scale: Floats,
+        which: Integers,
+        fished: Values,
+    ) -> None:
+        self.settings, self.calendar, self.yearly, self.which = settings, calendar, yearly, which
+        self.unit = float(scale[scale > 0].mean())
+        self.scale, self.fished = scale / self.unit, fished
+        self.informed = np.bincount(which, scale * fished) > 0
+        years, periods = np.unique(calendar[fished] // yearly, return_counts=True)
+        self.years = years[periods == yearly]
+
+    def unknowns(self, recovered: float) -> dict[str, Unknown]:
+        given = self.settings
+        start = min(recovered / (given.reporting_rate * given.initial_retention), 1.0)
+        return {
+            "M": Unknown(0.2, lower=-1.0),  # A negative M is flagged, and not hidden by a bound.
+            "F": Unknown(start * self.informed, lower=0.0, fixed=~self.informed),
+        }
+
+    def each(self, p: Named) -> tuple[Array, Array]:
+        """Total mortality in each period, and the share of its starters that is caught."""
+        fishing = p["F"][self.which] * self.scale
+        z = fishing + p["M"] / self.yearly
+        return z, fishing * mean_survival(z, jnp.exp(-z))
+
+    def results(self, p: Named) -> Named:
+        fishing, kept = p["F"][self.which] * self.scale, self.settings.retained_share
+        in_year = 1.0 * (self.calendar // self.yearly == self.years[:, None])
+        month = self.calendar % self.yearly
+        times = np.maximum(np.bincount(month, self.fished), 1)
+        mean_rate = -kept * jnp.expm1(-fishing @ (self.fished / times[month]))
+        return {
+            "q": p["F"] / self.unit,
+            "fishing": fishing,
+            "harvest_rate": -kept * jnp.expm1(-in_year @ fishing),
+            "mean_harvest_rate": mean_rate,
+            "legal_biomass": (self.settings.landings or 1.0) / mean_rate,
+        }
+
+    def rows(self, found: Maximum, has_effort: bool) -> pd.DataFrame:
+        fishing = found.rows("fishing", **_labels(self.calendar, self.yearly)).assign(name="F")
+        rows = [found.rows("M"), fishing[self.fished]]
+        if has_effort:
+            months = {"month": np.arange(len(self.informed)) + 1} if self.yearly > 1 else {}
+            rows.append(found.rows("q", **months)[self.informed])
+        if len(self.years):
+            rows.append(found.rows("harvest_rate", year=self.years))
+        if self.fished.sum() >= self.yearly:
+            names = ["mean_harvest_rate", "legal_biomass"][: 1 + bool(self.settings.landings)]
+            rows += [found.rows(name) for name in names]
+        return pd.concat(rows)
+
+    def doubts(self, found: Maximum) -> list[str]:
+        doubts = {
+            "M is negative, which is impossible. The reporting rate may be too low.": (
+                found.values["M"] < 0
+            ),
+            "Every tag is taken to be kept and reported, so F may be far too low and M too high. "
+            "Set reporting_rate.": "reporting_rate" not in self.settings.model_fields_set,
+            "The recoveries span under a year, so there is no harvest rate.": (
+                self.fished.sum() < self.yearly
+            ),
+        }
+        return [text for text, holds in doubts.items() if holds]
+
+
+def _classic(tags: Recoveries, starts: Integers, fished: Values) -> dict[str, Unknown]:
+    """After the last release, survival cannot be told from recovery, so it is held at 1."""
+    known = fished & (np.arange(tags.periods) < starts[-1])
+    return {
+        "S": Unknown(np.where(known, 0.6, 1.0), log=True, fixed=~known),
+        "f": Unknown(fished * min(0.05, 0.5 / tags.periods), lower=0.0, upper=1.0, fixed=~fished),
+    }
+
+
+def _classic_rows(
+    found: Maximum, calendar: Integers, yearly: int, starts: Integers
+) -> tuple[pd.DataFrame, list[str]]:
+    labels = _labels(calendar, yearly)
+    rows = [found.rows(x, **labels)[starts[0] : starts[-1] + k] for k, x in enumerate(("S", "f"))]
+    doubt = "A survival is above 1, which is impossible."
+    return pd.concat(rows), [doubt] * bool((found.values["S"] > 1).any())
+
+
+def _periods(table: Records, prefix: str, yearly: int) -> Integers:
+    years = recaptures.whole(table, f"{prefix}year").astype(np.int64)
+    return years if yearly == 1 else 12 * years + recaptures.months_of(table, f"{prefix}month")
+
+
+def _labels(calendar: Integers, yearly: int) -> dict[str, Integers]:
+    return {"year": calendar // yearly, **({"month": calendar % 12 + 1} if yearly > 1 else {})}
+
+
+def _effort(table: Records, calendar: Integers, yearly: int) -> Floats:
+    """Rows of the same period, as of several areas, are added up."""
+    outside = ~np.isin(_periods(table, "", yearly), calendar)
+    table = table.without(outside, "it is before the first release or after the last recovery")
+    periods = _periods(table, "", yearly)
+    if len(missing := np.setdiff1d(calendar, periods)):
+        when = ", ".join(f"{key} {x[0]}" for key, x in _labels(missing, yearly).items())
+        raise InputError(f"{table.name} has no row for {when}. Add one, with 0 if none fished.")
+    return np.bincount(periods - calendar[0], table.not_negative("effort")).astype(float)
+
+
+METHOD = Method(
+    "The Brownie model",
+    {
+        "recoveries": "release_year, n_released, recovery_year and n_recovered; perhaps "
+        "release_month and recovery_month",
+        "effort": "year and effort, and month if the recoveries have it",
+    },
+    BrownieSettings,
+    brownie,
+    optional=1,
+)

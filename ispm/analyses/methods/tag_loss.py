@@ -1,0 +1,114 @@
+"""Initial and chronic tag loss, from doubly marked animals (de Lestang et al. 2021)."""
+
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ispm.analyses import recaptures, shedding
+from ispm.analyses.bootstrap import refit
+from ispm.analyses.held import HoldingSettings, holding
+from ispm.analyses.likelihood import Maximum, Named, Unknown, maximise
+from ispm.analyses.method import Findings, Method, estimates
+from ispm.analyses.records import Records
+from ispm.analyses.shedding import Trials
+from ispm.layout import Chart, Panel, Trace
+from ispm.numerics.arrays import Floats
+
+
+class LossSettings(HoldingSettings):
+    bootstraps: int = Field(
+        5000, ge=0, le=100_000, description="Resamples; 0 takes the errors from the Hessian."
+    )
+    seed: int = Field(1, ge=0, description="Of the resamples.")
+
+
+def _rescaled(p: Named) -> Named:
+    return {"initial_loss": 1 - p["initial_retention"], "shedding_rate": 12 * p["chronic_loss"]}
+
+
+def tag_loss(settings: LossSettings, *tables: Records) -> Findings:
+    trials = shedding.read_trials(tables)
+    unknowns = holding(shedding.loss_unknowns(trials), settings.fixed)
+    if not {"initial_retention", "chronic_loss"} & set(settings.fixed):
+        what = "time at liberty (or set fixed.chronic_loss=0)"
+        recaptures.need_contrast(tables[0], trials.months, 2, what)
+    found = maximise(
+        lambda p, x: -jnp.log(shedding.chances(p, x)),
+        unknowns,
+        trials,
+        counts=trials.counts,
+        derived=lambda p, x: {**_rescaled(p), "chances": shedding.chances(p, x)},
+    )
+    names = [*unknowns, "initial_loss", "shedding_rate"]
+    rows, warnings, extra = pd.concat(found.rows(x) for x in names), found.warnings, {}
+    if settings.bootstraps and not found.failures:
+        draws = _bootstrap(settings, trials, unknowns, found)
+        extra["bootstraps"], warnings = draws, []
+        if lost := settings.bootstraps - len(draws):
+            warnings.append(f"{lost} resamples could not be fitted, and are left out.")
+        limits = draws.quantile(0.025).to_numpy(), draws.quantile(0.975).to_numpy()
+        rows = estimates(names, rows["estimate"], draws.std().to_numpy(), limits)
+    if not trials.counts[:, 1].any():
+        warnings.append("No tag was lost, so the intervals cannot show how great the loss may be.")
+    loss, rate = (100 * float(found.values[x]) for x in ("initial_loss", "chronic_loss"))
+    return Findings(
+        rows,
+        [_chart(tables, trials, found.values["chances"][:, 0])],
+        [f"{loss:.3g}% of tags are lost at once, and then {rate:.2g}% a month."],
+        warnings,
+        found.failures,
+        extra,
+        {**found.statistics, "n": trials.counts.sum()},
+    )
+
+
+def _bootstrap(
+    settings: LossSettings, trials: Trials, unknowns: Mapping[str, Unknown], found: Maximum
+) -> pd.DataFrame:
+    """Each trial's recaptured animals are drawn again, with replacement."""
+    random = np.random.default_rng(settings.seed)
+    counts = np.zeros((settings.bootstraps, *trials.counts.shape))
+    trial = 2 * trials.table + trials.is_double
+    for k in np.unique(trial):
+        seen = trials.counts[trial == k]
+        drawn = random.multinomial(int(seen.sum()), seen.ravel() / seen.sum(), settings.bootstraps)
+        counts[:, trial == k] = drawn.reshape(-1, *seen.shape)
+    lower, upper = np.array(
+        [(x.start, x.start) if x.fixed else (x.lower, x.upper) for x in unknowns.values()], float
+    ).T
+    draws = refit(
+        lambda x: shedding.chances(dict(zip(unknowns, x, strict=True)), trials),
+        np.array([found.values[name] for name in unknowns]),
+        lower,
+        upper,
+        counts,
+    )
+    each = dict(zip(unknowns, draws.T, strict=True))
+    return pd.DataFrame({**each, **_rescaled(each)}).dropna()
+
+
+def _chart(tables: tuple[Records, ...], trials: Trials, fitted: Floats) -> Chart:
+    animals = trials.counts.sum(axis=1)
+    rows = pd.DataFrame({"n": animals, "seen": trials.counts[:, 0], "fitted": animals * fitted})
+    panels = []
+    for (k, is_double), part in rows.groupby([trials.table + 1, trials.is_double]):
+        sums = part.groupby(trials.months[part.index].round()).sum()
+        x = sums.index.to_numpy(float)
+        seen, expected = ((sums[name] / sums["n"]).to_numpy() for name in ("seen", "fitted"))
+        title = f"table {k}, " * (len(tables) > 1) + (
+            "two tags" if is_double else "tag and pleopod"
+        )
+        panels.append(Panel(title, [Trace(x, seen, "dots"), Trace(x, expected)]))
+    return Chart(panels, "months at liberty", "share", "Recaptures that still had both marks.")
+
+
+METHOD = Method(
+    "Tag loss",
+    {"trial": shedding.COLUMNS, **{f"trial_{k}": "likewise" for k in (2, 3, 4)}},
+    LossSettings,
+    tag_loss,
+    optional=3,
+)

@@ -1,0 +1,67 @@
+"""Counts of tags by the period of their release and the period of their recovery."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ispm.analyses import recaptures
+from ispm.analyses.records import Records
+from ispm.errors import InputError
+from ispm.layout import Chart, Panel, Trace
+from ispm.numerics.arrays import Floats, Integers
+
+_MOST_PERIODS = 2000
+
+
+class Recoveries(NamedTuple):
+    """Periods are counted from the first release, which was in period `first` of the calendar.
+
+    Attributes:
+        cohort: The release that each row is of.
+        period: The period of each row's recoveries.
+        start: The period of each release.
+    """
+
+    first: int
+    cohort: Integers
+    period: Integers
+    start: Integers
+    released: Floats
+
+    @property
+    def periods(self) -> int:
+        return int(self.period.max()) + 1
+
+    def matrix(self, counts: Floats) -> Floats:
+        """By release and period."""
+        cells = np.zeros((len(self.start), self.periods))
+        cells[self.cohort, self.period] = counts
+        return cells
+
+
+def read_recoveries(
+    table: Records, released_in: Integers, recovered_in: Integers, unit: str
+) -> Recoveries:
+    why = "the recapture is before its release. Correct it, or delete the row."
+    table.refuse(recovered_in < released_in, f"recovery_{unit}", why)
+    first = int(released_in.min())
+    why = f"it is over {_MOST_PERIODS} {unit}s after the first release. Check the two."
+    table.refuse(recovered_in - first > _MOST_PERIODS, f"recovery_{unit}", why)
+    twice = pd.DataFrame({"a": released_in, "b": recovered_in}).duplicated().to_numpy()
+    table.refuse(twice, None, "an earlier row has the same periods. Add them up, or set 'by'.")
+    start, leading, cohort = np.unique(released_in - first, return_index=True, return_inverse=True)
+    released = recaptures.whole(table, "n_released")
+    why = "it differs from the release's first row. Give the whole release in each of its rows."
+    table.refuse(released != released[leading][cohort], "n_released", why)
+    if not recaptures.whole(table, "n_recovered").any():
+        raise InputError(f"{table.name}: there is no contrast, since no tag was recovered.")
+    return Recoveries(first, cohort, recovered_in - first, start, released[leading])
+
+
+def residual_chart(times: Floats, starts: Integers, seen: Floats, fitted: Floats) -> Chart:
+    cohort, period = np.nonzero(fitted > 1e-6)
+    gaps = (seen - fitted)[cohort, period] / np.sqrt(fitted[cohort, period])
+    bubbles = Trace(times[period], times[starts[cohort]], "bubbles", size=gaps)
+    caption = "Pearson residuals: blue where more were recovered than expected, orange where fewer."
+    return Chart([Panel("", [bubbles], from_zero=False)], "recovery", "release", caption, 4.0)
