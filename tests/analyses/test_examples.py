@@ -30,3 +30,8 @@ def test_the_manual_has_the_method_and_its_settings(method):
     settings = find_method(method).settings.model_fields
     assert all(about.description for about in settings.values())
     assert settings.keys() - Settings.model_fields.keys() - set(re.findall(r"\w+", page)) == set()
+
+
+def test_the_manuals_table_has_every_method():
+    page = (ROOT / "docs" / "analyses" / "README.md").read_text()
+    assert sorted(re.findall(r"\| \[`(\w+)`\]", page)) == sorted(method_names())
