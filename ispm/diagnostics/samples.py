@@ -13,7 +13,7 @@ def is_lengths(rows: pd.DataFrame) -> bool:
     return (
         bool(rows["sample"].notna().all())
         and "length" in axes
-        and not any(x.startswith("to_") for x in axes)
+        and not any(x.startswith("to_") or x == "steps_at_liberty" for x in axes)
     )
 
 

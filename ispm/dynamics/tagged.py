@@ -1,6 +1,6 @@
 """Where tagged animals end up, under the rates that the stock has."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import jax
@@ -38,6 +38,24 @@ class Journeys:
     recapture_rate: Node
 
 
+def _opening_stock(dynamics: Dynamics) -> Node:
+    shape = {"year": dynamics.years, **dict(dynamics.stock)}
+    return State(dynamics.schedule[0].name, "before", shape)
+
+
+def to_rerun(dynamics: Dynamics, formulas: Sequence[Node]) -> list[Node]:
+    """What it takes to run any year again, and to work out these formulas within it."""
+    schedule = dynamics.schedule
+    return [_opening_stock(dynamics), *needs(schedule, formulas), *remembered(schedule, formulas)]
+
+
+def rerun(dynamics: Dynamics, given: Mapping[Node, Field], year: Array) -> Year:
+    """One year of the history; the last stands for any later."""
+    year = jnp.minimum(year, dynamics.years - 1)
+    now = {n: Field(jnp.asarray(x.values), x.axes).take("year", year) for n, x in given.items()}
+    return Year(dynamics.schedule, now, now[_opening_stock(dynamics)])
+
+
 def destinations(dynamics: Dynamics, journeys: Journeys, years: Node) -> Node:
     """Recaptures in each `to_area`, by the year, step and cell of release and the time of return.
 
@@ -48,21 +66,15 @@ def destinations(dynamics: Dynamics, journeys: Journeys, years: Node) -> Node:
     steps = schedule[-1].step + 1
     released = {step: at(journeys.released, "step", step) for step in journeys.starts}
     rates = {end: at(journeys.recapture_rate, "step", (end - 1) % steps) for end in journeys.ends}
-    formulas = [*released.values(), *rates.values()]
-    numbers = State(schedule[0].name, "before", {"year": dynamics.years, **stock})
-    wanted = [numbers, *needs(schedule, formulas), *remembered(schedule, formulas)]
+    wanted = to_rerun(dynamics, [*released.values(), *rates.values()])
     where = Field(np.eye(stock["area"]), ("area", "to_area"))
     cohorts = {**stock, **where.sizes, END: len(journeys.ends)}
     unkept = set(STOCK_AXES) - set(journeys.kept)
     kept = {axis: size for axis, size in cohorts.items() if axis not in unkept}
 
-    def run_year(given: Mapping[Node, Field], year: Array) -> Year:
-        year = jnp.minimum(year, dynamics.years - 1)
-        now = {n: Field(jnp.asarray(x.values), x.axes).take("year", year) for n, x in given.items()}
-        return Year(schedule, now, now[numbers])
-
     def one_release(given: Mapping[Node, Field], first: Array) -> list[Field]:
-        run = [run_year(given, first + k) for k in range((journeys.ends[-1] - 1) // steps + 1)]
+        span = (journeys.ends[-1] - 1) // steps + 1
+        run = [rerun(dynamics, given, first + k) for k in range(span)]
         seen, found = ZERO.expand(cohorts), []
         for time in reversed(range(journeys.starts[0], journeys.ends[-1])):
             year, step = run[time // steps], time % steps

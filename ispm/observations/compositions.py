@@ -15,6 +15,9 @@ from ispm.numerics.arrays import Floats
 from ispm.observations.one_step_ahead import one_step_ahead, whole_counts
 from ispm.observations.term import Score
 
+NEVER = "never"
+"""Labels the last bin of a release of tags, which holds those that were never reported."""
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)

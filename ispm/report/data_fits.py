@@ -11,10 +11,12 @@ from ispm.diagnostics.samples import middles
 from ispm.inference.estimate import Z95
 from ispm.layout import Chart, Panel, Section, Trace
 from ispm.numerics.arrays import Floats
+from ispm.observations.compositions import NEVER
 from ispm.report import labels
 from ispm.runs.labels import YEARS, axes_of, floats
 
 _BINS = ("to_area", "to_length", "length")  # The first that a composition has is its bin.
+_LIBERTY = "steps_at_liberty"
 _POOLED_LAST = ("fleet", "area", "sex")
 _MOST_SERIES = 96
 _MOST_POOLS = 32
@@ -40,7 +42,10 @@ def data_sections(
         others = [a for a in _POOLED_LAST if a in axes]
         others += [a for a in axes if a not in (*_POOLED_LAST, *YEARS)]
         binned = next((axis for axis in _BINS if axis in axes), None)
-        if binned and rows["sample_size"].notna().any():
+        if _LIBERTY in axes and (rows[_LIBERTY] == NEVER).any():
+            charts = _recaptures(rows[rows[_LIBERTY] != NEVER], axes)
+            note = f"{round(rows['observed'].sum()):,} releases."
+        elif binned and rows["sample_size"].notna().any():
             others.remove(binned)
             # Where animals were released matters most, so it is the last to be pooled.
             others.sort(key=lambda axis: f"to_{axis}" != binned)
@@ -175,6 +180,29 @@ def _compositions(
             )
             panels = [_bubbles(title, part, year, bins) for title, part in parts]
             yield Chart(panels, year, label, caption, _LARGE_RESIDUAL)
+
+
+def _recaptures(rows: pd.DataFrame, axes: list[str]) -> Iterator[Chart]:
+    """Those never seen are left out, since they would dwarf the rest."""
+    size = floats(rows["sample_size"])
+    rows = rows.assign(seen=size * rows["observed"], expected=size * rows["predicted"])
+    rows = rows.assign(since=rows[_LIBERTY].astype(float))
+    views = {"year of release": ["year"], "area of recapture": ["to_area"], "fleet": ["fleet"]}
+    for what, by in views.items():
+        if by[0] not in axes and by != ["year"]:
+            continue
+        panels = []
+        for title, part in labels.groups(rows, [x for x in by if x in axes], _MOST_SERIES):
+            sums = part.groupby("since")[["seen", "expected"]].sum().reset_index()
+            x, seen, expected = (floats(sums[column]) for column in sums.columns)
+            reach = Z95 * np.sqrt(expected)
+            interval = np.maximum(expected - reach, 0), expected + reach
+            panels.append(Panel(title, _beside(x, expected, seen, interval)))
+        caption = (
+            f"Tags reported (dots) and predicted (line), by {what}. Bars show about where the "
+            "model expects 95% of counts."
+        )
+        yield Chart(panels, "steps at liberty", "tags", caption)
 
 
 def _mean_lengths(title: str, rows: pd.DataFrame, year: str, bins: Floats) -> Panel:

@@ -128,7 +128,7 @@ def _one_data_set(data: DataSet, term: Term, details: Mapping[str, Values]) -> p
         np.arange(records).repeat(bins)
     ]
     binned = {
-        axis: np.tile(np.array([b[axis] for b in data.bins], object), records)
+        axis: np.tile(np.array([b.get(axis) for b in data.bins], object), records)
         for axis in data.bins[0]
     }
     observed = data.values / data.values.sum(1, keepdims=True) if binned else data.values

@@ -13,6 +13,7 @@ import pandas as pd
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats
 from ispm.numerics.stopwatch import Stopwatch
+from ispm.observations.compositions import NEVER
 from ispm.runs.fitting import evaluate_model, run_once
 from ispm.spec.data_sets import DataSet
 from ispm.spec.document import Document
@@ -87,10 +88,15 @@ def _fill(rows: Rows, data: DataSet, values: Floats) -> None:
     for spots, old, new in zip(data.spots, data.values, values, strict=True):
         if data.sparse:
             first, column = min(spots)
-            rows[first] = [
-                {sheet.heading(c): str(x) for c, x in {**labels, column: int(count)}.items()}
+            drawn = [
+                {**labels, column: int(count)}
                 for labels, count in zip(data.bins, new, strict=True)
-                if count
+                if count and NEVER not in labels.values()
+            ]
+            # A release of which none was reported still needs a row.
+            rows[first] = [
+                {sheet.heading(c): str(x) for c, x in cells.items()}
+                for cells in drawn or [{**data.bins[0], column: 0}]
             ]
             continue
         for (row, column), value in zip(spots, new, strict=True):

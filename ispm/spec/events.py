@@ -189,7 +189,7 @@ def _mortality(
                 shares, Constant(Field(np.ones(rates.axes.size(mixture.axis)), (mixture.axis,)))
             )
     natural = read("natural", event.natural, axes, limits.NOT_NEGATIVE)
-    natural = product(natural, read("duration", _duration(rates, event), [], limits.NOT_NEGATIVE))
+    natural = product(natural, read("duration", duration_of(rates, event), [], limits.NOT_NEGATIVE))
     fleets = build_fleets(rates, event.name, steps, axes, driving)
     limit = rates.scope.resolve(event.max_F, f"{key}.max_F")
     return {
@@ -213,7 +213,7 @@ def _harvest(
     return {step: Harvest(fleets[step], limit) for step in steps}
 
 
-def _duration(rates: Rates, event: schema.Mortality) -> float | str:
+def duration_of(rates: Rates, event: schema.Mortality) -> float | str:
     """The event's own duration; or else the steps', which must make up a year."""
     if event.duration is not None:
         return event.duration

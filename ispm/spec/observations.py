@@ -19,6 +19,7 @@ from ispm.spec.predictions import Prediction
 from ispm.spec.rows import Rows
 from ispm.spec.sample_terms import check_bins, lengths_at_rows, sample_term
 from ispm.spec.scope import Context
+from ispm.spec.tag_recaptures import expected_fates, read_recaptures
 from ispm.spec.value_terms import value_term
 from ispm.tables.faults import Faults, gathering
 from ispm.tables.keys import KeyedSheet, place_rows
@@ -57,6 +58,15 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
         term = sample_term(rows, given, tags.recaptures(rows, given, periods.dynamics))
         return Observation.of(rows, term)
 
+    if isinstance(given, schema.TagRecaptures):
+        with gathering() as faults:
+            keyed = _placed(context, key, given, context.axes.years, faults)
+            data, warnings = read_recaptures(name, given, keyed, context.axes, faults)
+        rows = Rows(scope, data)
+        rows.warnings += warnings
+        term = sample_term(rows, given, expected_fates(rows, given, periods.dynamics))
+        return Observation.of(rows, term)
+
     prediction = Prediction(scope, key, given)
     predicted = prediction.node
     with gathering() as faults:
@@ -89,6 +99,8 @@ def masked_within(
     all be used, or lack some of its own, it is returned as it is.
     """
     given, arrays = periods.spec.observations[name], periods.context.inputs.arrays
+    if given.kind == "tag_recaptures" and given.data.through != wider.through:
+        return observation  # Its releases would be followed for longer than they should.
     before, own = dict(arrays), observation.data
     with suppress(InputError, KeyError):
         whole = build_observation(periods, name, given.model_copy(update={"data": wider}))

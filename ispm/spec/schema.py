@@ -286,7 +286,17 @@ class TagMovement(Samples):
     recapture_rate: Value = 1.0
 
 
-Observation = Catch | Index | Settlement | Lengths | TagGrowth | TagMovement
+class TagRecaptures(Samples):
+    kind: Literal["tag_recaptures"]
+    reporting_rate: Value
+    initial_retention: Value = 1.0
+    shedding_rate: Value = 0.0
+    released: Value | None = None
+    mixing_steps: int = Field(default=0, ge=0)
+    longest: int | None = Field(default=None, ge=1)
+
+
+Observation = Catch | Index | Settlement | Lengths | TagGrowth | TagMovement | TagRecaptures
 
 
 class Penalty(Section):

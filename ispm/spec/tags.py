@@ -1,5 +1,6 @@
 """Recaptures of tagged animals: each release is a sample of where, or how large, they ended."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -99,16 +100,35 @@ def _uninformative(
 def recaptures(rows: Rows, given: Tags, dynamics: Dynamics) -> Node:
     """Numbers in proportion to the recaptures expected, for each release and destination."""
     liberty = [int(labels[_COLUMNS[given.kind][1]]) for labels in rows.data.labels]
-    rate = _not_negative(rows, "recapture_rate", given.recapture_rate)
     if isinstance(given, schema.TagGrowth):
+        rate = _limited(rows, "recapture_rate", given.recapture_rate, limits.NOT_NEGATIVE)
         return _by_length(rows, given, liberty, rate)
+    rate = within_a_year(rows, "recapture_rate", given.recapture_rate)
     return _by_area(rows, given, liberty, rate, dynamics)
 
 
-def _not_negative(rows: Rows, name: str, value: float | str) -> Node:
+def _limited(rows: Rows, name: str, value: float | str, allowed: limits.Range) -> Node:
     key = f"{rows.key}.{name}"
     node = rows.scope.resolve(value, key)
-    rows.limits.append(limits.Limit(key, f"'{name}'", unrolled(node), limits.NOT_NEGATIVE))
+    rows.limits.append(limits.Limit(key, f"'{name}'", unrolled(node), allowed))
+    return node
+
+
+def within_a_year(
+    rows: Rows,
+    name: str,
+    value: float | str,
+    allowed: limits.Range = limits.NOT_NEGATIVE,
+    more: Sequence[str] = (),
+) -> Node:
+    """A key that is read while a year is run again for the tagged animals."""
+    node, axes = _limited(rows, name, value, allowed), ["year", "step", *more]
+    if set(node.shape) - {*axes, *STOCK_AXES} or Reads.WHOLE_HISTORY in node.reads:
+        raise rows.context.error(
+            f"{rows.key}.{name}",
+            f"it may vary only by {', '.join(axes)} and the stock's axes, and may not work along "
+            "years. Select any other label.",
+        )
     return node
 
 
@@ -144,16 +164,9 @@ def _by_area(
             raise rows.context.error(f"{rows.key}.events", f"'{event}' is not an event. {advice}")
     kept = tuple(axis for axis in STOCK_AXES if axis in rows.cells[0])
     if given.released is not None:
-        released = _not_negative(rows, "released", given.released)
+        released = within_a_year(rows, "released", given.released)
     else:
         released = rows.scope.state(events[0], "before")
-    for name, node in (("released", released), ("recapture_rate", rate)):
-        if set(node.shape) - {"year", "step", *STOCK_AXES} or Reads.WHOLE_HISTORY in node.reads:
-            raise rows.context.error(
-                f"{rows.key}.{name}",
-                "it may vary only by year, step and the stock's axes, and may not work along "
-                "years. Select any other label.",
-            )
     years, starts = ([cell.get(axis, (0,))[0] for cell in rows.cells] for axis in ("year", "step"))
     times = {
         tagged.RELEASE_YEAR: np.unique(years, return_inverse=True),
