@@ -55,8 +55,8 @@ class Increments(NamedTuple):
 
 def read_increments(tags: Records, parameters: int) -> tuple[Records, Increments]:
     tags = recaptures.measured(tags)
-    tags = tags.without(recaptures.years_at_liberty(tags) == 0, "it had no time at liberty")
-    tags = tags.without(tags.not_negative("n", 1) == 0, "its count is 0")
+    tags = tags.without(recaptures.years_at_liberty(tags) == 0, "they had no time at liberty")
+    tags = tags.without(tags.not_negative("n", 1) == 0, "their count is 0")
     tags.need(parameters + 1, "this curve")
     before, after = (tags.positive(column) for column in recaptures.length_columns(tags))
     years = recaptures.years_at_liberty(tags)

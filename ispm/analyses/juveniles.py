@@ -11,8 +11,8 @@ from pydantic import Field
 
 from ispm.analyses.growth_curves import CurveSettings
 from ispm.analyses.likelihood import Named
-from ispm.analyses.recaptures import months_of
 from ispm.analyses.records import Records
+from ispm.analyses.seasons import months_of
 from ispm.analyses.transitions import middles
 from ispm.dynamics.growth import growth_matrix
 from ispm.errors import InputError, listing
@@ -64,9 +64,11 @@ def read_juveniles(
     if settings.ages[0] > settings.ages[1]:
         raise InputError("ages: give the youngest first.")
     edges, top = _edges(settings), settings.juveniles_below
-    juveniles = juveniles.without(juveniles.positive("length") >= top, f"it is {top} mm or longer")
+    juveniles = juveniles.without(
+        juveniles.positive("length") >= top, f"they are {top} mm or longer"
+    )
     juveniles.need(1, "a length composition")
-    size, month = juveniles.numbers("length"), months_of(juveniles, "month")
+    size, month = juveniles.numbers("length"), months_of(juveniles) - 1
     juveniles.refuse(size < edges[0], "length", "it is well below settlement_length. Correct it.")
     lengths, number = middles(edges)[:-_BINS_ABOVE], juveniles.not_negative("n", 1)
     counts, settling = np.zeros((len(groups), 12, len(lengths))), np.zeros((len(groups), 12))
@@ -77,12 +79,12 @@ def read_juveniles(
         np.add.at(counts[k], (month[own], (size[own] - edges[0]).astype(int)), number[own])
         local = _having(settlement, {key: x for key, x in labels.items() if key in settlement})
         shares = settlement.not_negative("share")[local]
-        settling[k] = np.bincount(months_of(settlement, "month")[local], shares, 12)
+        settling[k] = np.bincount(months_of(settlement)[local] - 1, shares, 12)
         if own.any() and not settling[k].any():
             raise InputError(f"{settlement.name} has no settlement for {listing(labels.values())}.")
         known, used = known | own, used | local
-    juveniles.without(~known, "no tag is of its sex and area")
-    settlement.without(~used, "no tag is from its area")
+    juveniles.without(~known, "no tag is of their sex and area")
+    settlement.without(~used, "no tag is from their area")
     return Juveniles(lengths, counts, np.where(settling.any(1, keepdims=True), settling, 1.0))
 
 

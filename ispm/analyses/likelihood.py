@@ -49,6 +49,7 @@ class Maximum:
     Attributes:
         errors: NaN if the fit failed, or for a parameter that is fixed or on a bound.
         objective: The negative log-likelihood.
+        terms: Those of the records, before their counts.
         quantile: The half-width of a 95% interval, in standard errors.
         limits: Profile-likelihood intervals, which take the place of Wald's.
     """
@@ -57,6 +58,7 @@ class Maximum:
     errors: Mapping[str, Floats]
     logged: frozenset[str]
     objective: float
+    terms: Floats
     n_parameters: int
     warnings: list[str]
     failures: list[str]
@@ -169,7 +171,8 @@ def maximise(
         hessian_times=lambda _: iter(()),  # Only the exact Hessian asks for it.
     )
     result = estimate(problem)
-    values = {n: np.asarray(x) for n, x in everything(result.point.x, given)[2].items()}
+    (_, each), _, best = everything(result.point.x, given)
+    values = {n: np.asarray(x) for n, x in best.items()}
     ends = np.cumsum([x.size for x in values.values()])
     known = np.full(ends[-1], np.nan) if result.output_errors is None else result.output_errors
     errors = {
@@ -184,6 +187,7 @@ def maximise(
         errors,
         frozenset([*positive, *(name for name, x in unknowns.items() if x.log)]),
         result.point.value,
+        np.asarray(each),
         int((~is_fixed).sum()),
         [warning] * bool(held),
         # A method has no priors, which the main model's advice would suggest.

@@ -40,17 +40,9 @@ def length_columns(tags: Records) -> list[str]:
     return [first_of(tags, x, f"{x}_mm") for x in ("release_length", "recapture_length")]
 
 
-def filled(table: Records, columns: Sequence[str]) -> Records:
-    """Leave out the rows that are blank in any of these columns that the table has."""
-    for column in columns:
-        if column in table:
-            table = table.without(table.blank(column), f"its {column} is blank")
-    return table
-
-
 def measured(tags: Records) -> Records:
     """The animals whose sizes and times are known."""
-    return filled(tags, [*length_columns(tags), *time_columns(tags)])
+    return tags.complete(*(x for x in (*length_columns(tags), *time_columns(tags)) if x in tags))
 
 
 def time_columns(tags: Records) -> Sequence[str]:
@@ -111,13 +103,6 @@ def whole(table: Records, column: str) -> Floats:
     values = table.not_negative(column)
     table.refuse(values % 1 != 0, column, "it should be a whole number.")
     return values
-
-
-def months_of(table: Records, column: str) -> Integers:
-    """From 0 for January."""
-    months = table.numbers(column)
-    table.refuse(~np.isin(months, np.arange(1, 13)), column, "it should be from 1 to 12.")
-    return months.astype(np.int64) - 1
 
 
 def yes_or_no(table: Records, column: str) -> Flags:

@@ -59,9 +59,11 @@ def read_recoveries(
     return Recoveries(first, cohort, recovered_in - first, start, released[leading])
 
 
-def residual_chart(times: Floats, starts: Integers, seen: Floats, fitted: Floats) -> Chart:
+def residual_chart(
+    times: Floats, starts: Integers, seen: Floats, fitted: Floats, unit: str
+) -> Chart:
     cohort, period = np.nonzero(fitted > 1e-6)
     gaps = (seen - fitted)[cohort, period] / np.sqrt(fitted[cohort, period])
-    bubbles = Trace(times[period], times[starts[cohort]], "bubbles", size=gaps)
+    bubbles = Trace(times[period], (period - starts[cohort]).astype(float), "bubbles", size=gaps)
     caption = "Pearson residuals: blue where more were recovered than expected, orange where fewer."
-    return Chart([Panel("", [bubbles], from_zero=False)], "recovery", "release", caption, 4.0)
+    return Chart([Panel("", [bubbles])], "time of recovery", f"{unit}s at liberty", caption, 4.0)

@@ -56,9 +56,9 @@ def years_of(rows: Records, start: str) -> Integers:
     return whole_years(rows)
 
 
-def months_of(rows: Records) -> Integers:
-    if source_of(rows, "month") == "date":
+def months_of(rows: Records, column: str = "month") -> Integers:
+    if source_of(rows, column) == "date":
         return calendar_of(rows.dates("date"))[1]
-    months = rows.numbers("month")
-    rows.refuse(~np.isin(months, range(1, 13)), "month", "it is not a month. Write 1 to 12.")
+    months = rows.numbers(column)
+    rows.refuse(~np.isin(months, range(1, 13)), column, "it is not a month. Write 1 to 12.")
     return months.astype(np.int64)

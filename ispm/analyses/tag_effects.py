@@ -29,6 +29,9 @@ class EffectSettings(Settings):
     covariates: Names = Field([], description="Columns of numbers with a straight-line effect.")
     smooth: Names = Field([], description="Columns of numbers with a curved effect.")
     interactions: Names = Field([], description="Pairs of factors, as 'depth:release_method'.")
+    at: dict[str, float] = Field(
+        {}, description="Where to predict, in place of a covariate's mean: at.COLUMN=VALUE."
+    )
 
 
 def exact_share(name: str, count: Values, total: float, **labels: Values) -> pd.DataFrame:
@@ -64,7 +67,7 @@ def fit_effects(
     family: Literal["binomial", "normal"],
     first: Sequence[str] = (),
 ) -> Findings:
-    """The coefficients, and `name` for each combination of factors at the covariates' means.
+    """The coefficients, and `name` for each combination of factors.
 
     Args:
         response: A share, or if normal then ln(1 + the quantity).
@@ -74,6 +77,9 @@ def fit_effects(
     if any(len(set(pair)) != 2 for pair in pairs):
         raise InputError("interactions: join two factors with a colon, as 'depth:release_method'.")
     factors = list(dict.fromkeys([*first, *settings.factors, *(x for pair in pairs for x in pair)]))
+    numeric = [*settings.covariates, *settings.smooth]
+    for column in settings.at.keys() - set(numeric):
+        raise InputError(f"at.{column}: it is not in covariates or smooth. Add it to one of them.")
     cells, cell = recaptures.numbered(table, factors)
     terms = _terms(settings, table, factors, pairs, weights)
 
@@ -82,9 +88,8 @@ def fit_effects(
         return regress(response, design, table.name, family=family, weights=weights)
 
     model = fit()
-    # Covariates are centred, so their columns are 0 at their means.
+    # Covariates are centred, so their columns are 0 where predictions are made.
     typical = np.unique(cell, return_index=True)[1]
-    numeric = [*settings.covariates, *settings.smooth]
     design = np.column_stack(
         [x[typical] * (term not in numeric) for term in terms for x in terms[term].values()]
     )
@@ -101,13 +106,14 @@ def fit_effects(
     ]
     tests = _tests(terms, fit, model)
     at = np.arange(len(cells), dtype=float)
-    raw = np.bincount(cell, weights * response) / np.bincount(cell, weights)
-    traces = [
-        Trace(at, value, interval=interval),
-        Trace(at, raw if family == "binomial" else back(raw), "dots"),
+    means = [
+        np.bincount(cell, weights * x) / np.bincount(cell, weights)
+        for x in (model.fitted, response)
     ]
+    fitted, seen = means if family == "binomial" else map(back, means)
+    traces = [Trace(at, fitted, "bars"), Trace(at, seen, "dots")]
     titles = [", ".join(map(str, x.values())) or "all" for x in cells]
-    caption = "As observed (dots), and as fitted at the mean of any covariates."
+    caption = "As observed (dots) and as fitted (bars), over the rows of each group."
     return Findings(
         pd.concat(rows),
         [Chart([Panel("", traces, titles)], ", ".join(factors), name.replace("_", " "), caption)],
@@ -141,7 +147,7 @@ def _terms(
         values = table.numbers(column)
         is_smooth = column in settings.smooth
         recaptures.need_contrast(table, values, len(_KNOTS) if is_smooth else 2, column)
-        at = np.append(values, np.average(values, weights=weights))
+        at = np.append(values, settings.at.get(column, np.average(values, weights=weights)))
         basis = _spline(at, np.quantile(np.unique(values), _KNOTS)) if is_smooth else [at]
         terms[column] = {
             column + f" {k + 1}" * is_smooth: x[:-1] - x[-1] for k, x in enumerate(basis)

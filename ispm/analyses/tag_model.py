@@ -66,7 +66,7 @@ class TagModel:
         fishery, migrations = self.fishery, self.routes.migrations
         day = tags.dates("release_date")
         outside = (day < fishery.days[0]) | (day >= fishery.days[-1])
-        tags = tags.without(outside, "it was released outside the years that have effort")
+        tags = tags.without(outside, "they were released outside the years that have effort")
         by = self.settings.growth_by
         self.groups, group = recaptures.numbered(
             tags, ["sex"] * ("sex" in tags) if by is None else by

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ispm.analyses import recaptures
 from ispm.analyses.records import Records
+from ispm.analyses.seasons import whole_years
 from ispm.errors import InputError, choices
 from ispm.fields.axes import Label
 from ispm.numerics.arrays import Flags, Floats, Integers
@@ -117,7 +118,7 @@ def read_fishery(effort: Records, steps: Records) -> Fishery:
     steps.need(1, "the model")
     column = recaptures.first_of(steps, "step", "time_step")
     steps.refuse_repeats(column)
-    labels, year = list(steps.labels(column)), recaptures.whole(effort, "year").astype(np.int64)
+    labels, year = list(steps.labels(column)), whole_years(effort)
     effort.refuse((year < 1000) | (year > year.min() + 200), "year", "it is not a likely year.")
     years, areas = np.arange(year.min(), year.max() + 1), list(dict.fromkeys(effort.labels("area")))
     days, months = _calendar(steps, years)

@@ -184,6 +184,7 @@ def _compositions(
 
 def _recaptures(rows: pd.DataFrame, axes: list[str]) -> Iterator[Chart]:
     """Those never seen are left out, since they would dwarf the rest."""
+    rows = rows[(rows["predicted"] > 0) | (rows["observed"] > 0)]
     size = floats(rows["sample_size"])
     rows = rows.assign(seen=size * rows["observed"], expected=size * rows["predicted"])
     rows = rows.assign(since=rows[_LIBERTY].astype(float))

@@ -84,6 +84,17 @@ def test_south_australian_rates_as_von_bertalanffy(shared, table, rows, alpha, l
     assert round(float(found["k"]), 3) == k
 
 
+@pytest.mark.parametrize(("zone", "sex", "tau"), [("YRK", "male", 0.09), ("NSZ", "female", 0.56)])
+def test_the_extremes_of_tau_give_the_south_australian_sds(shared, zone, sex, tau):
+    table = pd.read_csv(shared / "south_australia" / "growth_grotag_by_zone.csv")
+    row = table[(table["growth_zone"] == zone) & (table["sex"] == sex)].iloc[0]
+    held = {name: float(row[f"{name}_mm_per_yr"]) for name in ("g_alpha", "g_beta")}
+    held |= {"tau": tau, "nu": float(row["sd_alpha_mm"]) / held["g_alpha"] ** tau}
+    settings = {"alpha": 100, "beta": float(row["beta_mm"]), "fixed": held}
+    fit = ispm.analyse("grotag", simulate.seasonal_growth(10), overrides=settings)
+    assert estimate(fit, "sd_beta") == pytest.approx(row["sd_beta_mm"], abs=0.01)
+
+
 def test_grotag_recovers_twice_yearly_growth():
     settings = {"alpha": 100, "beta": 140, "seasonal_peaks": 2, **BINS}
     fit = ispm.analyse("grotag", simulate.seasonal_growth(1500), overrides=settings)

@@ -61,6 +61,13 @@ def test_the_bootstrap_intervals_of_tag_loss(shared, names, initial, chronic):
         )
 
 
+def test_the_bootstrap_medians_of_the_tagloss_package(shared):
+    medians = 100 * tag_loss(shared, "package", 5000).tables["bootstraps"].median()
+    # A grid search gave medians of 15.0 to 15.5 in ten sets of 2,000 resamples.
+    assert medians["initial_loss"] == pytest.approx(15.2, abs=0.35)
+    assert medians["chronic_loss"] == pytest.approx(0.05, abs=0.03)
+
+
 def test_each_resample_is_fitted_as_scipy_fits_it():
     months = np.array([1.0, 4, 9, 15, 24])
     trials = shedding.Trials(np.zeros(5, int), np.ones(5, bool), months, np.zeros((5, 3)))
@@ -113,6 +120,9 @@ def test_a_smooth_effect_of_days_in_the_pot_is_recovered():
     days = planted["days"].mean()
     history = planted["history"].unique() == "yes"
     assert_recovers(fit, fitted_rate=scipy.special.expit(1.6 * history - 1.5 * np.sqrt(days)))
+    settings = {"factors": "history", "smooth": "days", "at.days": 0}
+    at_once = ispm.analyse("tag_reporting", planted, overrides=settings)
+    assert_recovers(at_once, fitted_rate=scipy.special.expit(1.6 * history))
     assert fit.tables["tests"]["df"].tolist() == [1, 3]
     assert (fit.tables["tests"]["p"] < 1e-6).all()
 

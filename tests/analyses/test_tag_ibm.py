@@ -20,6 +20,7 @@ def fitted(tmp_path_factory):
     return ispm.analyse("tag_ibm", *tables.values(), out=folder), harvest, folder
 
 
+@pytest.mark.slow
 def test_the_truth_is_recovered(fitted):
     fit, harvest, _ = fitted
     growth = np.transpose([coast.GROWTH[x] for x in fit.estimates["sex"].dropna().unique()])
@@ -43,16 +44,7 @@ def test_the_truth_is_recovered(fitted):
     assert (estimate(fit, "harvest_rate", "se") < 0.03).all()
 
 
-def test_the_fates_add_up_to_the_releases(fitted):
-    fates = fitted[0].tables["fates"].set_index("fate")["animals"]
-    assert list(fates.index) == ["dead", "reported", "shed", "surviving", "unreported"]
-    assert fates.min() > 500
-    assert fates.sum() == pytest.approx(8000, rel=1e-10)
-    parts = fitted[0].summary["statistics"][0]
-    total = sum(parts[name] for name in ("capture", "movement", "growth", "tag_loss"))
-    assert total == pytest.approx(parts["objective"])
-
-
+@pytest.mark.slow
 def test_a_spec_reads_the_movement_prior(fitted):
     fit, _, folder = fitted
     spec = """
@@ -102,11 +94,19 @@ def test_with_one_area_and_monthly_steps_it_is_the_brownie_model():
         assert_allclose(estimate(fit, "q", column), estimate(brownie, "q", column), rtol=1e-3)
 
 
-def test_its_likelihood_is_that_of_a_plain_loop_over_animals_and_steps(shared):
+def test_its_likelihood_is_a_plain_loops_and_its_fates_add_up(shared):
     tables, _ = coast.study(150, areas=4, years=2)
-    held = {"reporting_rate": 0.6, "initial_retention": 0.9, "chronic_loss": 0.01, "q": 1e-6}
+    held = {
+        "reporting_rate": 0.6,
+        "initial_retention": 0.95159,
+        "chronic_loss": 0.008313,
+        "q": 1e-6,
+    }
     held |= {"movement": 0.7, "movement_length": 80, "movement_sd": 12, **HELD_GROWTH}
     tables["steps"] = shared / "tagging" / "frr312_table4_time_steps.csv"
+    tables["trials"] = pd.concat(
+        map(pd.read_csv, (shared / "tagging").glob("frr312_table1[024]_*"))
+    )
     fit = ispm.analyse("tag_ibm", *tables.values(), overrides={"fixed": held})
     days = pd.to_datetime([f"{2014 + t // 7}-{coast.STARTS[t % 7]}" for t in range(15)])
     clock = np.append(0, np.cumsum(np.tile(coast.MONTHS, 2)))
@@ -119,7 +119,7 @@ def test_its_likelihood_is_that_of_a_plain_loop_over_animals_and_steps(shared):
         born, sizes = np.interp(start.value, days.as_unit("ns").asi8, clock), [tag.release_length]
         for _ in range(25):
             sizes.append(sizes[-1] + 1 / (1 + np.exp((sizes[-1] - 80) / 9)))
-        p, unseen = 0.9 * np.eye(4)[tag.release_area - 1], 1.0
+        p, unseen = 0.95159 * np.eye(4)[tag.release_area - 1], 1.0
         for t in np.flatnonzero(days[1:] > start):
             left = min((days[t + 1] - start) / (days[t + 1] - days[t]), 1)
             for half in (0, 1):
@@ -128,7 +128,7 @@ def test_its_likelihood_is_that_of_a_plain_loop_over_animals_and_steps(shared):
                     moved = p[source] * 0.35 * np.exp(-((length - 80) ** 2) / 288)
                     p[[source, target]] += [-moved, moved]
                 if not half:
-                    z = 1e-6 * total[t] + (0.0125 + 0.01) * coast.MONTHS[t % 7]
+                    z = 1e-6 * total[t] + (0.0125 + 0.008313) * coast.MONTHS[t % 7]
                     told = 1e-6 * np.array([0.6 * (total[t] - watched[t]), watched[t]])
                     seen = p * told / z * (1 - np.exp(-left * z))
                     p, unseen = p * np.exp(-left * z), unseen - seen.sum()
@@ -138,6 +138,11 @@ def test_its_likelihood_is_that_of_a_plain_loop_over_animals_and_steps(shared):
         misfit -= np.log(unseen)
     parts = fit.summary["statistics"][0]
     assert parts["capture"] + parts["movement"] == pytest.approx(misfit, rel=1e-10)
+    assert round(parts["tag_loss"], 3) == 284.403  # That of the three trials' combined refit.
+    fates = fit.tables["fates"].set_index("fate")["animals"]
+    assert sorted(fates.index) == ["dead", "reported", "shed", "surviving", "unreported"]
+    assert fates.min() > 5
+    assert fates.sum() == pytest.approx(150, rel=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -199,6 +199,7 @@ def test_gradient(tagged):
     assert_allclose(problem.value_and_gradient(problem.start)[1], slopes, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_simulated_releases_keep_their_sizes_and_have_normal_residuals(tagged):
     cells = {
         "year": [2001, 2002, 2003, 2004],

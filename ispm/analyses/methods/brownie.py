@@ -8,12 +8,12 @@ import pandas as pd
 from jax import Array
 from pydantic import Field, model_validator
 
-from ispm.analyses import recaptures
 from ispm.analyses.held import HoldingSettings, holding
 from ispm.analyses.likelihood import Maximum, Named, Unknown, maximise
 from ispm.analyses.method import Findings, Method
 from ispm.analyses.records import Records
 from ispm.analyses.recoveries import Recoveries, read_recoveries, residual_chart
+from ispm.analyses.seasons import months_of, whole_years
 from ispm.dynamics.catch_equation import mean_survival
 from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
@@ -59,7 +59,7 @@ def brownie(settings: BrownieSettings, table: Records, effort: Records | None = 
     calendar, starts = tags.first + np.arange(tags.periods), tags.start + settings.mixing
     open_cells = np.arange(tags.periods) >= starts[:, None]
     if settings.mixing:
-        table.without(times[0] == times[1], f"its tags had not yet mixed, in their first {unit}")
+        table.without(times[0] == times[1], f"the tags had not yet mixed, in their first {unit}")
     seen, fished = seen * open_cells, np.arange(tags.periods) >= starts[0]
     if not seen.any():
         raise InputError(f"{table.name} has too few rows: none has a recovery after mixing.")
@@ -112,15 +112,18 @@ def brownie(settings: BrownieSettings, table: Records, effort: Records | None = 
         **{f"release_{k}": x for k, x in _labels(calendar[tags.start[cohort]], yearly).items()},
         **{f"recovery_{k}": x for k, x in _labels(calendar[period], yearly).items()},
     }
+    notes = [f"{seen.sum():g} of {seen.sum() + never.sum():g} tags were recovered."]
+    if "mean_harvest_rate" in set(rows["name"]):
+        notes.append(f"The mean harvest rate is {found.values['mean_harvest_rate']:.3g}.")
     years = calendar / yearly
     totals = [Trace(years, seen.sum(axis=0), "dots"), Trace(years, fitted.sum(axis=0))]
     return Findings(
         rows,
         [
             Chart([Panel("", totals)], "year", "tags", "Recoveries, and those expected."),
-            residual_chart(years, tags.start, seen, fitted),
+            residual_chart(years, tags.start, seen, fitted, unit),
         ],
-        [f"{seen.sum():g} of {seen.sum() + never.sum():g} tags were recovered."],
+        notes,
         [*found.warnings, *doubts],
         found.failures,
         {
@@ -181,7 +184,7 @@ class _Rates:
 
     def rows(self, found: Maximum, has_effort: bool) -> pd.DataFrame:
         fishing = found.rows("fishing", **_labels(self.calendar, self.yearly)).assign(name="F")
-        rows = [found.rows("M"), fishing[self.fished]]
+        rows = [found.rows("M")]
         if has_effort:
             months = {"month": np.arange(len(self.informed)) + 1} if self.yearly > 1 else {}
             rows.append(found.rows("q", **months)[self.informed])
@@ -190,7 +193,7 @@ class _Rates:
         if self.fished.sum() >= self.yearly:
             names = ["mean_harvest_rate", "legal_biomass"][: 1 + bool(self.settings.landings)]
             rows += [found.rows(name) for name in names]
-        return pd.concat(rows)
+        return pd.concat([*rows, fishing[self.fished]])
 
     def doubts(self, found: Maximum) -> list[str]:
         doubts = {
@@ -225,8 +228,8 @@ def _classic_rows(
 
 
 def _periods(table: Records, prefix: str, yearly: int) -> Integers:
-    years = recaptures.whole(table, f"{prefix}year").astype(np.int64)
-    return years if yearly == 1 else 12 * years + recaptures.months_of(table, f"{prefix}month")
+    years = whole_years(table, f"{prefix}year")
+    return years if yearly == 1 else 12 * years + months_of(table, f"{prefix}month") - 1
 
 
 def _labels(calendar: Integers, yearly: int) -> dict[str, Integers]:
@@ -236,7 +239,7 @@ def _labels(calendar: Integers, yearly: int) -> dict[str, Integers]:
 def _effort(table: Records, calendar: Integers, yearly: int) -> Floats:
     """Rows of the same period, as of several areas, are added up."""
     outside = ~np.isin(_periods(table, "", yearly), calendar)
-    table = table.without(outside, "it is before the first release or after the last recovery")
+    table = table.without(outside, "they are before the first release or after the last recovery")
     periods = _periods(table, "", yearly)
     if len(missing := np.setdiff1d(calendar, periods)):
         when = ", ".join(f"{key} {x[0]}" for key, x in _labels(missing, yearly).items())

@@ -145,7 +145,7 @@ def _catch_weights(tags: Records, data: Increments, catches: Records) -> Floats:
     catch = dict(zip(listed, catches.positive("catch"), strict=True))
     tags.refuse(np.array([x not in catch for x in blocks]), "block", f"{catches.name} lacks it.")
     tagged = pd.Series(data.counts).groupby(blocks, sort=False).sum().to_dict()
-    catches.without(np.array([x not in tagged for x in listed]), "its block has no recaptures")
+    catches.without(np.array([x not in tagged for x in listed]), "their blocks have no recaptures")
     weights = data.counts * np.array([catch[x] / tagged[x] for x in blocks])
     return np.asarray(weights * data.counts.sum() / weights.sum(), float)
 

@@ -148,12 +148,14 @@ def fit_matrix(settings: MatrixSettings, tags: Records) -> Findings:
         )
     if settings.moult == "logistic" and found.values["moult"][:, start].min() > 0.999:
         warnings.append("All moult, so moult_l50 and moult_scale mean little. Set moult=always.")
+    if settings.by and not settings.length:
+        warnings.append("Each group has its own bins. Set 'length' to those of your spec.")
     notes = [f"{counts.sum():g} recaptures, in {len(mid)} bins from {edges[0]:g} to {edges[-1]:g}."]
     if shrunk := counts[end < start].sum():
         notes.append(f"{shrunk:g} that were smaller at recapture count as staying in their bin.")
     return Findings(
         _estimates(found, settings),
-        _charts(found, settings, mid, animals, counts, shares),
+        _charts(found, settings, edges, animals, counts, shares),
         notes,
         warnings,
         found.failures,
@@ -205,10 +207,10 @@ def _informative(tags: Records, settings: MatrixSettings, edges: Floats) -> Reco
     moults = _moults(tags, settings)[1]
     why = f"it spans over {_MOST_MOULTS} moults. Check its time at liberty."
     tags.refuse(moults > _MOST_MOULTS, None, why)
-    tags = tags.without(moults == 0, "it was not at liberty over a moult")
-    tags = tags.without(tags.not_negative("n", 1) == 0, "its count is 0")
-    tags = tags.without(_sizes(tags, edges)[0] < edges[0], "it was released below the first bin")
-    tags = tags.without(_sizes(tags, edges)[0] >= edges[-2], "it was released in the last bin")
+    tags = tags.without(moults == 0, "they were not at liberty over a moult")
+    tags = tags.without(tags.not_negative("n", 1) == 0, "their count is 0")
+    tags = tags.without(_sizes(tags, edges)[0] < edges[0], "they were released below the first bin")
+    tags = tags.without(_sizes(tags, edges)[0] >= edges[-2], "they were released in the last bin")
     each = settings.mean_degree + settings.sd_degree + 2 + 2 * (settings.moult == "logistic")
     tags.need(each * len(settings.steps or [0]) + 1, "this matrix")
     return tags
@@ -282,18 +284,23 @@ def _by_bin(found: Maximum, settings: MatrixSettings, edges: Floats) -> pd.DataF
 def _charts(
     found: Maximum,
     settings: MatrixSettings,
-    mid: Floats,
+    edges: Floats,
     animals: Passages,
     counts: Floats,
     shares: Floats,
 ) -> list[Chart]:
+    mid = middles(edges)
+
     def fit(title: str, chosen: Values) -> Panel:
         seen = np.bincount(animals.end[chosen], counts[chosen], len(mid)).astype(float)
         return Panel(title, [Trace(mid, seen, "dots"), Trace(mid, counts[chosen] @ shares[chosen])])
 
     starts = np.unique(animals.start)
     panels = [
-        fit(f"Released at {mid[part[0]]:g} to {mid[part[-1]]:g}", np.isin(animals.start, part))
+        fit(
+            f"Released at {edges[part[0]]:g} to {edges[part[-1] + 1]:g}",
+            np.isin(animals.start, part),
+        )
         for part in np.array_split(starts, min(len(starts), 6))
     ]
     titles = [f"step {x}" for x in _seasons(settings, 1).get("step", ())] or [""]

@@ -1,4 +1,4 @@
-"""The increment of one moult, as a straight line in the size before it (Hiatt 1948)."""
+"""The increment of one moult, as a straight line in the size before it."""
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ def moult_increment(_: Settings, moults: Records) -> Findings:
         recaptures.first_of(moults, *(f"{when}_{size}" for size in sizes))
         for when in ("premoult", "postmoult")
     ]
-    moults = recaptures.filled(moults, columns)
+    moults = moults.complete(*columns)
     before, after = (moults.positive(column) for column in columns)
     line = regress(after - before, {"the intercept": 1.0, columns[0]: before}, moults.name)
     rows = line.derived(["intercept", "slope"], line.coefficients, np.eye(2))

@@ -59,7 +59,7 @@ def _misfit(p: Values, x: Liberty, seen: Values, misread: float) -> Values:
 
 def moult_timing(settings: TimingSettings, tags: Records) -> Findings:
     if "moulted" in tags:
-        tags = recaptures.filled(tags, ["moulted", *recaptures.DATES])
+        tags = tags.complete("moulted", *recaptures.DATES)
         seen = recaptures.yes_or_no(tags, "moulted")
     else:
         tags = recaptures.measured(tags)

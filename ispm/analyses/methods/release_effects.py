@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from ispm.analyses import recaptures
 from ispm.analyses.method import Findings, Method
 from ispm.analyses.records import Records
 from ispm.analyses.tag_effects import EffectSettings, fit_effects, outcomes
@@ -19,7 +18,7 @@ class ReleaseSettings(EffectSettings):
 
 def release_effects(settings: ReleaseSettings, releases: Records) -> Findings:
     if settings.response == "distance":
-        moved = recaptures.filled(releases, ["distance_km"])
+        moved = releases.complete("distance_km")
         logs, each = np.log1p(moved.not_negative("distance_km")), np.ones(len(moved))
         return fit_effects(settings, moved, "distance_km", logs, each, "normal", _ALWAYS)
     releases, seen, trials = outcomes(releases, "released", "recaptured")

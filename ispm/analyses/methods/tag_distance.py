@@ -28,12 +28,12 @@ class DistanceSettings(Settings):
 
 def tag_distance(settings: DistanceSettings, tags: Records) -> Findings:
     has_positions = "distance_km" not in tags or all(column in tags for column in _POSITIONS)
-    tags = recaptures.filled(tags, _POSITIONS if has_positions else ["distance_km"])
+    tags = tags.complete(*(_POSITIONS if has_positions else ["distance_km"]))
     times = recaptures.time_columns(tags)
     if is_timed := times[0] in tags or settings.least_days > 0:
-        tags = recaptures.filled(tags, times)
+        tags = tags.complete(*times)
         days = np.round(recaptures.years_at_liberty(tags) * recaptures.DAYS_A_YEAR, 6)
-        reason = f"it was at liberty for under {settings.least_days:g} days"
+        reason = f"they were at liberty for under {settings.least_days:g} days"
         tags, days = (
             tags.without(days < settings.least_days, reason),
             days[days >= settings.least_days],

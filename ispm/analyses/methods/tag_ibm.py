@@ -39,8 +39,11 @@ def tag_ibm(settings: IbmSettings, *tables: Records) -> Findings:
         positive=["harvest_rate", "legal_biomass"],
     )
     best = {name: found.values[name] for name in unknowns}
-    summarise = jax.jit(lambda p, data: (model.components(p, data), model.tally(p, data)))
-    parts, (fates, reports, grown) = jax.device_get(summarise(best, model.data))
+    fates, reports, grown = jax.device_get(jax.jit(model.tally)(best, model.data))
+    parts = np.split(found.terms, np.cumsum([len(x) for x in weights.values()])[:-1])
+    components = {
+        name: float(x @ part) for (name, x), part in zip(weights.items(), parts, strict=True)
+    }
     rows = _estimates(model, found, list(unknowns))
     written = {
         "fates": pd.DataFrame({"fate": list(fates), "animals": np.array(list(fates.values()))})
@@ -54,7 +57,7 @@ def tag_ibm(settings: IbmSettings, *tables: Records) -> Findings:
         [*found.warnings, *model.warnings],
         found.failures,
         written,
-        {**found.statistics, **{k: weights[k] @ parts[k] for k in weights}, "n": len(model.tags)},
+        {**found.statistics, **components, "n": len(model.tags)},
     )
 
 
@@ -116,7 +119,12 @@ def _charts(model: TagModel, rows: pd.DataFrame, reports: Floats, grown: Floats)
             x, y, low, high = (
                 part[c].to_numpy(float) for c in ("year", "estimate", "lower", "upper")
             )
-            panels.append(Panel(f"area {area}", [Trace(x, y, interval=(low, high))]))
+            panels.append(
+                Panel(
+                    "all areas" if area == ALL else f"area {area}",
+                    [Trace(x, y, interval=(low, high))],
+                )
+            )
         if panels:
             charts.append(Chart(panels, "year", name.replace("_", " "), "With 95% intervals."))
     if len(known := np.flatnonzero(returns.length)):
