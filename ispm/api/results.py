@@ -81,6 +81,8 @@ def _keep_better(study: Study, base: Fit, out: Path) -> None:
 def refresh(run: Path, fit: Fit, *, is_flagged: bool = False) -> None:
     """Write a run's report again with its studies; and its summary, if that has a new warning."""
     with folder.amending(run, "run") as draft:
+        if identity(storage.read_run(run)) != identity(fit):
+            raise InputError(f"{run} now holds another run. Give each run a folder of its own.")
         write_report(fit, draft, *studies_in(run, fit))
         if is_flagged:
             storage.write_netcdf(fit, draft / storage.NETCDF)

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ispm.spec.document import Document
+from ispm.spec.staleness import STALE
 
 FORMAT = 1
 
@@ -46,7 +47,8 @@ class Fit:
         return float("nan" if value is None else value)
 
     def __repr__(self) -> str:
-        return f"<ispm.Fit of {self.summary['name']}: {verdict(self.summary)}>"
+        stale = "".join(f" {text}" for text in self.summary["warnings"] if text.startswith(STALE))
+        return f"<ispm.Fit of {self.summary['name']}: {verdict(self.summary)}{stale}>"
 
 
 def brief(fit: Fit, *, to_rerun: bool = False) -> Fit:
