@@ -43,6 +43,12 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     assert names["quick"].converged
 
 
+def test_the_example_of_a_data_frame_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(blocks(read("tables"), "python")[0], {})
+    assert "the data frame of catch" in capsys.readouterr().out
+
+
 @pytest.mark.slow
 def test_the_commands_of_the_diagnostics_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -7,7 +7,7 @@ from ispm.analyses.method import Settings
 from ispm.fields.labels import fold, standard
 from ispm.spec.layers import words_in
 from ispm.tables.dates import with_dates
-from ispm.tables.numbers import BLANKS, is_number
+from ispm.tables.numbers import BLANKS, as_numbers, is_number
 from ispm.tables.sheet import Sheet
 
 _SHORTEST_WORD = 3  # So that zone A is not taken for the article.
@@ -42,5 +42,6 @@ def respelt(sheets: Sequence[Sheet], settings: Settings, about: Mapping[str, str
 
 
 def _words(sheet: Sheet, column: str) -> dict[str, int]:
-    counts = Counter(sheet.texts(column))
+    texts = sheet.texts(column)
+    counts = Counter(texts if as_numbers(texts) is None else ())
     return {x: n for x, n in counts.items() if x not in BLANKS and not is_number(x)}

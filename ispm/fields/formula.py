@@ -9,6 +9,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
+from ispm.ceilings import FORMULA_CELLS, OPERATION_DEPTH
 from ispm.errors import choices, listing
 from ispm.fields.axes import Axes, Axis, Label
 from ispm.fields.field import Field
@@ -48,6 +49,14 @@ class Formula:
         self.axes = names.axes
 
     def node(self, tree: ast.expr) -> Node:
+        node = self._node(tree)
+        if node.depth > OPERATION_DEPTH.most:
+            raise FormulaError(OPERATION_DEPTH.breach())
+        if math.prod(node.shape.values()) > FORMULA_CELLS.most:
+            raise FormulaError(FORMULA_CELLS.breach())
+        return node
+
+    def _node(self, tree: ast.expr) -> Node:
         match tree:
             case ast.Constant(value=int(value) | float(value)) if abs(value) < 1e300:
                 return number(value)

@@ -49,6 +49,11 @@ class Node:
         raise NotImplementedError
 
     @cached_property
+    def depth(self) -> int:
+        """The length of the longest chain of operations that leads to it."""
+        return max((argument.depth + 1 for argument in self.arguments), default=0)
+
+    @cached_property
     def digest(self) -> str:
         identity = (type(self).__name__, self.identity(), tuple(self.shape.items()))
         return hashlib.sha256(repr(identity).encode()).hexdigest()[:24]

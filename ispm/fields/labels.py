@@ -26,7 +26,8 @@ def as_label(value: object) -> Label:
 
 def fold(name: str) -> str:
     """What is left of a name without its case and spacing: 'Sample size' is sample_size."""
-    return _JOINER.sub("_", unicodedata.normalize("NFKC", name).strip().casefold())
+    plain = unicodedata.normalize("NFKC", name).strip().casefold()
+    return _JOINER.sub("_", plain.removesuffix(".") or plain)
 
 
 def standard(value: object, column: str) -> Label:
@@ -36,7 +37,7 @@ def standard(value: object, column: str) -> Label:
         return label
     if is_of_years(name) and (season := _SEASON.fullmatch(label)):
         return int(season[1]) if str(int(season[1]) + 1).endswith(season[2]) else label
-    return _SEXES.get(label.lower(), label) if "sex" in name else label
+    return _SEXES.get(fold(label), label) if "sex" in name else label
 
 
 def is_of_years(column: str) -> bool:

@@ -5,8 +5,8 @@ import keyword
 import re
 import warnings
 
-_LONGEST = 4000
-_DEEPEST = 100
+from ispm.ceilings import FORMULA_DEPTH, FORMULA_LENGTH
+
 _ESCAPE = "_kw_"
 _SPELLINGS = {
     **{"^": "**", "&": " and ", "&&": " and ", "|": " or ", "||": " or ", "!": " not "},
@@ -24,13 +24,15 @@ class FormulaError(Exception):
 
 def parse(text: str) -> ast.expr:
     """Parse a formula, reading `^`, `&`, `|` and `!` as R does."""
-    if len(text) > _LONGEST:
-        raise FormulaError(f"it is over {_LONGEST} characters. Split it into named quantities.")
+    if len(text) > FORMULA_LENGTH.most:
+        raise FormulaError(FORMULA_LENGTH.breach())
     source = "".join(_in_python(token) for token in _TOKEN.findall(text)).strip()
     try:
         with warnings.catch_warnings(action="error"):
             tree = ast.parse(source, mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
+    except (RecursionError, MemoryError):
+        raise FormulaError(FORMULA_DEPTH.breach()) from None
+    except (SyntaxError, ValueError):
         raise FormulaError(
             "it cannot be read. Check its brackets, quotes and operators. A label is selected "
             "as in x[sex == 'female'], and a choice is written where(test, yes, no)."
@@ -50,8 +52,8 @@ def _in_python(token: str) -> str:
 
 
 def _restore_names(tree: ast.AST, depth: int) -> None:
-    if depth > _DEEPEST:
-        raise FormulaError(f"it is nested over {_DEEPEST} deep. Split it into named quantities.")
+    if depth > FORMULA_DEPTH.most:
+        raise FormulaError(FORMULA_DEPTH.breach())
     for attribute in ("id", "attr", "arg"):
         if isinstance(name := getattr(tree, attribute, None), str):
             setattr(tree, attribute, name.removeprefix(_ESCAPE))

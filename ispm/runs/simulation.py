@@ -20,6 +20,7 @@ from ispm.spec.document import Document
 from ispm.spec.model import Model
 from ispm.spec.penalties import SHORTFALL
 from ispm.tables.files import SIMULATED_MARK, InputFile, as_saved
+from ispm.tables.numbers import is_number
 from ispm.tables.reading import read_sheet
 from ispm.tables.text import csv_text, frame_text
 
@@ -101,6 +102,10 @@ def _fill(rows: Rows, data: DataSet, values: Floats) -> None:
             continue
         for (row, column), value in zip(spots, new, strict=True):
             rows.setdefault(row, [{}])[0][sheet.heading(column)] = f"{value:.10g}"
+        if data.kind == "lengths":  # Real animals from outside the bins must not stay.
+            for row in {row for row, _ in spots}:
+                outside = filter(is_number, sheet.rows[row].keys() - set(sheet.columns))
+                rows[row][0] |= {sheet.heading(column): "0" for column in outside}
         if data.keeps_cv and (errors := data.error_column):
             row = spots[0][0]
             scaled = sheet.number(row, errors) * new[0] / old[0]

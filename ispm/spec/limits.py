@@ -79,6 +79,8 @@ class Limit:
     def describe(self, cell: Mapping[str, int], value: float, axes: Axes) -> str:
         where = axes.describe({axis: at for axis, at in cell.items() if axis in axes})
         advice = self.allowed.advice
+        if self.allowed.high == 1 and 2 < value <= 100 + 1e-3:
+            advice += ". If these are percentages, divide them by 100"
         if not math.isfinite(value):
             advice = "Look for a division by zero, or the logarithm or root of a negative number"
         return f"{self.what} is {value:.7g}{f' for {where}' if where else ''}. {advice}."

@@ -29,6 +29,7 @@ from ispm.spec.outputs import Output, build_outputs
 from ispm.spec.parameters import Cell, lay_out_parameters
 from ispm.spec.penalties import SHORTFALL, build_penalty, repeated_parameters, shortfall_penalties
 from ispm.spec.periods import Periods
+from ispm.spec.plausibility import likely_mistakes
 from ispm.spec.scope import Context
 from ispm.spec.sources import Sources
 from ispm.tables.sheet import ASKED
@@ -213,7 +214,7 @@ def build_model(
     )
     if breach := next(model.breaches(layout.settings.start), None):
         raise InputError(breach)
-    return model
+    return replace(model, warnings=[*warnings, *likely_mistakes(model)])
 
 
 def _observations(

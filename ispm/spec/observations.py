@@ -14,6 +14,7 @@ from ispm.observations.term import Term
 from ispm.spec import schema, tags
 from ispm.spec.data_sets import DataSet, read_samples, read_values
 from ispm.spec.limits import Limit
+from ispm.spec.overhang import within_bins
 from ispm.spec.periods import Periods
 from ispm.spec.predictions import Prediction
 from ispm.spec.rows import Rows
@@ -23,7 +24,7 @@ from ispm.spec.tag_recaptures import expected_fates, read_recaptures
 from ispm.spec.value_terms import value_term
 from ispm.tables.faults import Faults, gathering
 from ispm.tables.keys import KeyedSheet, place_rows
-from ispm.tables.sheet import CUT
+from ispm.tables.sheet import CUT, Sheet
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,11 @@ class Observation:
 
 def build_observation(periods: Periods, name: str, given: schema.Observation) -> Observation:
     scope, context, key = periods.scope, periods.context, f"observations.{name}"
+    sheet, warnings = context.sources.open(given.data, f"{key}.data", context.axes), list[str]()
     term: Term
     if isinstance(given, schema.TagGrowth | schema.TagMovement):
         with gathering() as faults:
-            keyed = _placed(context, key, given, context.axes.years, faults)
+            keyed = _placed(context, key, given.data, sheet, context.axes.years, faults)
             rows = Rows(scope, tags.read_tags(name, given, keyed, context.axes, faults))
         term = sample_term(rows, given, tags.recaptures(rows, given, periods.dynamics))
         return Observation.of(rows, term)
@@ -69,9 +71,11 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
 
     prediction = Prediction(scope, key, given)
     predicted = prediction.node
+    if isinstance(given, schema.Lengths):
+        sheet, warnings = within_bins(sheet, given, context.axes)
     with gathering() as faults:
         keyed = _placed(
-            context, key, given, predicted.shape.get("year", context.axes.years), faults
+            context, key, given.data, sheet, predicted.shape.get("year", context.axes.years), faults
         )
         for axis in ("year", "fleet"):
             if predicted.shape.get(axis, 1) > 1 and axis not in keyed.axes and not given.predicted:
@@ -87,6 +91,7 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
         else:
             rows = Rows(scope, read_values(name, given, keyed, faults))
             term = value_term(rows, given, predicted)
+    rows.warnings += warnings
     return Observation.of(rows, term, prediction.limits)
 
 
@@ -116,11 +121,9 @@ def masked_within(
 
 
 def _placed(
-    context: Context, key: str, given: schema.Observation, years: int, faults: Faults
+    context: Context, key: str, data: schema.Data, sheet: Sheet, years: int, faults: Faults
 ) -> KeyedSheet:
-    data = given.data
     axes, values = context.axes, [data.value or "value"]
-    sheet = context.sources.open(data, f"{key}.data", axes)
     limits = [x for x in (data.through, context.spec.axes["year"].through) if x is not None]
     if limits:  # A row goes whole if any of its years does, since its value covers them all.
         labels = axes["year"].labels

@@ -1,10 +1,12 @@
 """Lay a spec's parameters out as one vector."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ispm import ceilings
 from ispm.errors import choices, listing
 from ispm.fields.axes import Label, in_order
 from ispm.fields.field import Field, combine
@@ -52,15 +54,15 @@ def lay_out_parameters(context: Context) -> Layout:
 
     context.parameter = refuse
     scope = Scope(context)
-    blocks = {name: _Block(scope, name, given) for name, given in context.spec.parameters.items()}
+    blocks, count = {}, 0
+    for name, given in context.spec.parameters.items():
+        blocks[name] = _Block(scope, name, given, count)
+        count += len(blocks[name].cells)
     parts = [block.settings() for block in blocks.values()]
     empty = Parameters(*(np.zeros(0, kind) for kind in "dddq??dd?q?"))
     settings = Parameters(*map(np.concatenate, zip(empty, *parts, strict=True)))
     cells = [cell for block in blocks.values() for cell in block.cells]
     vector = Input(VALUES, {VALUES: len(cells)}, Reads.PARAMETERS)
-    offsets = np.cumsum([0, *(len(block.cells) for block in blocks.values())])
-    for block, offset in zip(blocks.values(), offsets, strict=False):
-        block.offset = int(offset)
     for block in blocks.values():
         if block.sd_name is not None:
             own = slice(block.offset, block.offset + len(block.cells))
@@ -93,10 +95,10 @@ def _check_fixed_point(context: Context, blocks: Iterable["_Block"], settings: P
 class _Block:
     """One parameter of the spec, which has a value for each combination of its `by` labels."""
 
-    def __init__(self, scope: Scope, name: str, given: schema.Parameter) -> None:
+    def __init__(self, scope: Scope, name: str, given: schema.Parameter, offset: int) -> None:
         self.scope, self.context, self.given = scope, scope.context, given
         self.key, self.read = f"parameters.{name}", list[Node]()
-        axes, self.offset = scope.axes, 0
+        axes, self.offset = scope.axes, offset
         sd = given.prior and (given.prior.normal or given.prior.lognormal or [0.0])[-1]
         self.sd_name = str(sd) if sd in self.context.spec.parameters else None
         for axis in given.by:
@@ -109,6 +111,8 @@ class _Block:
             raise self.context.error(f"{self.key}.ahead", "it is not by year. Leave 'ahead' out.")
         if given.ahead:
             self.shape["year"] += given.ahead
+        place = self.context.sources.document.place(self.key)
+        ceilings.PARAMETER_ARRAY.check(math.prod(self.shape.values()), place)
 
         groups = [self.spread(Field(axis.membership, (axis.base,))) for axis in by]
         self.covered: Flags = np.all([self.listed(), *(group >= 0 for group in groups)], axis=0)
@@ -116,6 +120,7 @@ class _Block:
         distinct, self.first, self.members = np.unique(
             keys, axis=0, return_index=True, return_inverse=True
         )
+        ceilings.PARAMETERS.check(offset + len(distinct), place)
         self.cells = [
             Cell(name, {axis.name: axis.labels[i] for axis, i in zip(by, key[1:], strict=True)})
             for key in distinct

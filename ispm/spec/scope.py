@@ -3,10 +3,12 @@
 import ast
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ispm.ceilings import NAME_DEPTH, OPERATION_DEPTH
 from ispm.errors import InputError, choices, listing
 from ispm.fields.axes import STOCK_AXES, Axes, as_label
 from ispm.fields.field import Field
@@ -31,7 +33,6 @@ RESULTS = {
 }
 _FLEET_CURVES = ("selectivity", "retention", "discard_mortality")
 OF_THE_MODEL = ("before", "after", "previous", "listed", "initial", "unfished")
-_DEEPEST_NAMES = 40
 
 
 @dataclass(eq=False)
@@ -140,8 +141,10 @@ class Scope:
         """
         if not isinstance(value, str):
             return self.context.inputs.supply(key, Field(np.float64(value)))
-        if key in self._open or len(self._open) > _DEEPEST_NAMES:
-            circle = [*self._open[self._open.index(key) if key in self._open else 0 :], key]
+        if len(self._open) > NAME_DEPTH.most:
+            raise self.context.error(self._open[0], NAME_DEPTH.breach())
+        if key in self._open:
+            circle = [*self._open[self._open.index(key) :], key]
             raise self.context.error(
                 key,
                 "the formula is circular: "
@@ -152,6 +155,8 @@ class Scope:
         self._open.append(key)
         try:
             return self.formula(event, data).node(parse(value))
+        except RecursionError:
+            raise self.context.error(key, OPERATION_DEPTH.breach()) from None
         except FormulaError as fault:
             shown = " ".join(value.split())
             shown = shown if len(shown) < 200 else shown[:200] + "..."
@@ -240,7 +245,10 @@ class _Names:
         return {
             **context.functions,
             **({"lag": memory.lag, "previous": memory.previous} if context.equilibria else {}),
-            **{n: lambda _, x, read=read: read(x) for n, read in context.equilibria.items()},
+            **{
+                n: partial(lambda read, _, x: read(x), read)
+                for n, read in context.equilibria.items()
+            },
             "before": lambda formula, event: self._stock(formula, event, "before"),
             "after": lambda formula, event: self._stock(formula, event, "after"),
             "listed": lambda formula, table: self._listed(str(formula.option(table))),

@@ -67,9 +67,9 @@ def read_file(path: str | os.PathLike[str]) -> InputFile:
 def read_bytes(path: str | os.PathLike[str], ceiling: ceilings.Ceiling) -> bytes:
     if "\0" in os.fspath(path):
         raise FileNotFoundError(2, "No such file or directory")
-    ceiling.check(os.path.getsize(path), os.fspath(path))
+    ceiling.check(size := os.path.getsize(path), os.fspath(path))
     with open(path, "rb") as file:
-        content = file.read(ceiling.most + 1)  # A pipe does not state its size.
+        content = file.read(-1 if size else ceiling.most + 1)  # A pipe does not state its size.
     ceiling.check(len(content), os.fspath(path))
     return content
 

@@ -162,7 +162,7 @@ def wide_columns(keyed: KeyedSheet, axis: Axis) -> dict[str, int]:
     """The columns that are named for labels of an axis, with their positions along it."""
     found: dict[str, int] = {}
     for column in keyed.other_columns:
-        label = axis.find(column)
+        label = _label(axis, column)
         if label is None:  # R puts an X before a number.
             label = axis.find(re.sub(r"^[Xx](?=\d)", "", column))
         if label is not None and label != axis.total:

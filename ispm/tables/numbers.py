@@ -3,10 +3,17 @@
 import math
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from ispm.numerics.arrays import Floats
 
 BLANKS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL"})
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_FOREIGN = re.compile(r"[^0-9.eE+-]")
+_DECIMAL = re.compile(r"-?\d+([.,])(\d{1,2}|\d{4,})", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _GROUPS = {".": ", '", ",": ". '"}
 _GROUPED = {
@@ -18,6 +25,15 @@ _MINUS = "\u2212"
 
 def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None and math.isfinite(float(text))
+
+
+def as_numbers(texts: Sequence[str]) -> Floats | None:
+    """All of them as numbers, if each `is_number`. It is several times faster than asking."""
+    if not _FOREIGN.search("".join(texts)):
+        with suppress(ValueError):
+            numbers = np.fromiter(map(float, texts), float, len(texts))
+            return numbers if np.isfinite(numbers).all() else None
+    return None
 
 
 def is_doubtful(text: str) -> bool:
@@ -61,7 +77,7 @@ def respellings(columns: Sequence[Collection[str]], separator: str) -> list[dict
 def _settled(
     text: str, ways: dict[str, str], marks: set[str], separator: str, is_grouped: bool
 ) -> str | None:
-    if len(set(ways.values())) == 1:
+    if len(ways) == 1 or ways["."] == ways[","]:
         return next(iter(ways.values())) if "." in ways or marks == {","} else None
     own = "." if "." in text else ","
     if not marks:
@@ -82,7 +98,9 @@ def _readings(cells: Collection[str]) -> dict[str, dict[str, str]]:
         if text in BLANKS or text.isdigit():
             continue
         signed = text.replace(_MINUS, "-")
-        if ways := {mark: plain for mark in _GROUPS if (plain := _plain(signed, mark))}:
+        if usual := _DECIMAL.fullmatch(signed):
+            readings[text] = {usual[1]: signed.replace(",", ".")}
+        elif ways := {mark: plain for mark in _GROUPS if (plain := _plain(signed, mark))}:
             readings[text] = ways
         else:
             words += 1

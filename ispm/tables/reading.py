@@ -117,8 +117,9 @@ def _check_layout(name: str, header: Sequence[str], rows: Rows, separator: str) 
             if not least <= len(cells) <= len(header):
                 faults.add(
                     row,
-                    f"{name}, row {row}: it has {len(cells)} cells, but the header has "
-                    f"{len(header)}. Look for a stray or missing {mark}, and start notes with #.",
+                    f"{name}, row {row}: it has {len(cells)} cell{'s' * (len(cells) > 1)}, but the "
+                    f"header has {len(header)}. Look for a stray or missing {mark}, and start "
+                    "notes with #.",
                 )
             elif unnamed and (stray := [i for i in unnamed if i < len(cells) and cells[i]]):
                 unnamed.remove(stray[0])

@@ -5,13 +5,11 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from ispm.errors import InputError, choices, listing
 from ispm.fields.labels import Label, as_label, fold, is_of_years, label_key, standard
 from ispm.numerics.arrays import Floats
-from ispm.tables.faults import Faults
-from ispm.tables.numbers import BLANKS, doubt, is_doubtful, is_number
+from ispm.tables.faults import Faults, gathering
+from ispm.tables.numbers import BLANKS, as_numbers, doubt, is_doubtful, is_number
 
 ASKED = "the spec leaves out"
 """Begins the reason for each row that is unused at the spec's own request."""
@@ -69,19 +67,20 @@ class Sheet:
         raise InputError(f"{self.place(row, column)}: {_not_a_number(text)}")
 
     def numbers(self, column: str) -> Floats:
-        texts = self.texts(column)
-        if not all(map(is_number, set(texts))):
-            faults = Faults()
-            self.check_numbers([column], faults)
-            faults.refuse()
-        return np.array(texts, float)
+        if (numbers := as_numbers(self.texts(column))) is None:
+            with gathering() as faults:
+                self.check_numbers([column], faults)
+        assert numbers is not None
+        return numbers
 
     def check_numbers(self, columns: Iterable[str], faults: Faults) -> set[int]:
         """Note each cell of these columns that is not a number, and give the rows of those."""
         found = set()
         for column in columns:
-            bad = {text for text in set(self.texts(column)) if not is_number(text)}
-            for row, cells in self.rows.items() if bad else ():
+            if as_numbers(texts := self.texts(column)) is not None:
+                continue
+            bad = {text for text in set(texts) if not is_number(text)}
+            for row, cells in self.rows.items():
                 if cells[column] in bad:
                     found.add(row)
                     faults.add(row, f"{self.place(row, column)}: {_not_a_number(cells[column])}")

@@ -18,7 +18,7 @@ from ispm import ceilings
 from ispm.errors import InputError
 from ispm.tables.numbers import is_number
 
-_SAMPLED_LINES = 200
+_SAMPLED, _SAMPLED_LINES = 1_000_000, 200
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -86,7 +86,7 @@ def read_grid(content: bytes, name: str) -> Grid:
     records = csv.reader(uncommented(), delimiter=separator, skipinitialspace=True, strict=True)
     try:
         for row, record in enumerate(records, start=1):
-            if any(cells := [cell.strip() for cell in record]):
+            if any(cells := list(map(str.strip, record))):
                 rows[row] = cells
     except csv.Error as fault:
         raise InputError(
@@ -102,7 +102,9 @@ def read_grid(content: bytes, name: str) -> Grid:
 
 def _separator(text: str) -> str:
     """That which splits the most lines alike. A comma loses ties, as it may be a decimal mark."""
-    lines = (x for x in io.StringIO(text, newline="") if x.strip() and not _COMMENT.match(x))
+    lines = (
+        x for x in io.StringIO(text[:_SAMPLED], newline="") if x.strip() and not _COMMENT.match(x)
+    )
     sample = "".join(islice(lines, _SAMPLED_LINES))
     unquoted = re.sub(r'"[^"]*"', "", sample).splitlines()
 

@@ -83,12 +83,19 @@ def _title(pages: Mapping[str, Any], sheet: str, name: str) -> str:
         if len(found) != 1:
             raise InputError(f"{name}: there is no such sheet. {choices(sheet, pages)}")
         return found[0]
-    found = [title for title, page in pages.items() if any(map(any, page.values))]
+    found = [title for title, page in pages.items() if any(map(_is_tabular, page.values))]
+    found = found or [title for title, page in pages.items() if any(map(any, page.values))]
     if len(found) > 1:
         raise InputError(
             f"{name} has several sheets ({listing(found)}). Name one, as in '{name}#{found[0]}'."
         )
     return (found or list(pages))[0]
+
+
+def _is_tabular(row: Sequence[object]) -> bool:
+    """A sheet of notes has no more than a line of text in each row."""
+    filled = [str(cell) for cell in row if cell is not None]
+    return len(filled) > 1 or any(cell[:1].isdigit() for cell in filled)
 
 
 def _plain(value: object) -> object:

@@ -101,7 +101,7 @@ REFUSALS = {
     "before(death)": "Did you mean 'deaths'",
     "numbers": "means nothing outside",
     "some": "area bay and 1 more cells is missing",
-    "1 + " * 200 + "1": "nested over",
+    "1 + " * 200 + "1": "levels of nesting",
 }
 
 

@@ -69,6 +69,7 @@ FORMS = {
     "empty rows and columns": "\n".join(f",{x},,\n,,,,," for x in LINES),
     "capitals": CLEAN.replace(LINES[0], " YEAR ,Area,VALUE "),
     "labels in two cases": CLEAN.replace("2011,south", "2011,South "),
+    "a full stop after a label": CLEAN.replace("2011,south", "2011,south."),
     "write.csv": numbered('"",', ['"3"', '"1"', '"8"']),
     "write.csv twice": numbered('"X",', [1, 2, 3]),
     "write.table": numbered("", [1, 2, 3], "\t"),
@@ -219,7 +220,10 @@ def workbook(path, **sheets):
 
 def test_a_workbook_is_read_by_sheet_with_its_own_row_numbers(tmp_path):
     rows = [["Landings"], [], ["year", "area", "value"], *CELLS]
-    assert cells(read(read_file(workbook(tmp_path / "one.xlsx", Catch=rows)))) == CELLS
+    assert (
+        cells(read(read_file(workbook(tmp_path / "one.xlsx", About=[["Read me"]], Catch=rows))))
+        == CELLS
+    )
     book = workbook(tmp_path / "two.XLSX", Tags=[["date"], [datetime(2009, 2, 1)]], Catch=rows)
     assert list(read(read_file(f"{book}#catch")).rows) == [4, 5, 6]
     assert read_dates(read(read_file(f"{book}#Tags")), "date").tolist() == [date(2009, 2, 1)]

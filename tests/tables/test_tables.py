@@ -59,6 +59,7 @@ def read(folder, content, **keys):
         ("area,value\nnorth,1\nsouth,2\neast,9\n", {"exclude": {"area": "east"}}, [1, 2]),
         ("first_year,last_year,value\n1990,2001,1\n2002,2050,2\n", {}, [1, 2]),
         ("year,value\n2000,9\n2001.0,1\n2002,2\n", {}, [1, 2]),
+        ("sex,6.25E+01,6e1\nBoth,2,1\n", {"by": ["sex", "length"]}, [[1, 2], [1, 2]]),
         ("sex,62.50,60\nboth,2,1\n", {"by": ["sex", "length"]}, [[1, 2], [1, 2]]),
     ],
 )

@@ -1,0 +1,101 @@
+"""Likely mistakes get a warning, and the bundled specs get none."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import ispm
+from ispm.api.inputs import model_of, opened
+from tests.support import AREAS, LENGTHS, YEARS, table
+
+
+def warnings(small, name, change, **overrides):
+    rows = change(pd.read_csv(small / f"{name}.csv"))
+    return ispm.check(small, data={name: rows}, overrides=overrides).warnings
+
+
+def scaled(factor, chosen=lambda x: x["year"] > 0):
+    return lambda x: x.assign(value=x["value"] * np.where(chosen(x), factor, 1))
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("catch", scaled(1000), "is about 5.1e+07 a year, but at the starting values"),
+        ("catch", scaled(0.001), "is about 51 a year"),
+        ("weight", lambda x: x.assign(value=x["value"] * 1000), "in the same unit (kg or tonnes)"),
+        ("catch", scaled(0.001, lambda x: x["year"] > 2004), "from 50000 in 2004 to 53 in 2005"),
+        ("catch", scaled(1000, lambda x: x.index == 1), "a value of 5e+06 in 2001"),
+        ("catch", scaled(0, lambda x: x["year"] == 2003), "'pots' is nil in 2003, between years"),
+        ("cpue", lambda x: x.assign(cv=20), "a cv of 20 is 2000%"),
+        ("sizes", lambda x: x.assign(value=20), "every sample adds up to about 100"),
+    ],
+)
+def test_a_warning(small, name, change, message):
+    (warning,) = warnings(small, name, change)
+    assert message in warning
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("catch", scaled(0, lambda x: x["year"].isin([2001, 2006]))),
+        ("catch", scaled(0, lambda x: x.index == 4)),
+        ("catch", scaled(0.05)),
+        ("sizes", lambda x: x.assign(value=20, sample_size=100)),
+    ],
+)
+def test_no_warning(small, name, change):
+    assert warnings(small, name, change) == []
+
+
+def test_a_gap_in_catches_that_are_observed(small):
+    rows = pd.read_csv(small / "catch.csv").query("year != 2002").assign(cv=0.1)
+    overrides = {"observations.landed": {"kind": "catch", "data": rows}}
+    assert "the catch is nil in 2002" in ispm.check(small, overrides=overrides).warnings[0]
+
+
+def test_a_table_that_was_exported_empty(small):
+    found = warnings(small, "catch", lambda x: x.iloc[:0], **{"tables.catch.default": 0})
+    assert found == ["the data frame of catch has no rows, so is all default."]
+
+
+def test_a_curve_in_percentages(small):
+    curve = {
+        "tables.selectivity": table([5, 40, 90, 100, 100], length=LENGTHS),
+        "remove": "parameters.l50",
+    }
+    assert "it rises to 100" in ispm.check(small, overrides=curve).warnings[0]
+    with pytest.raises(ispm.InputError, match="divide them by 100"):
+        ispm.check(small, overrides={"fleets.pots.discard_mortality": 15})
+
+
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_lengths_outside_the_bins(small, is_wide):
+    rows = table(np.arange(1, 9), year=YEARS, area=AREAS, length=[50, *LENGTHS, 110, 135])
+    if is_wide:
+        rows = rows.pivot(index=["year", "area"], columns="length", values="value")
+    model = model_of(opened(small), {"sizes": rows}, (), None)
+    assert_array_equal(model.data[1].values, np.tile([2, 3, 4, 5, 6 + 7 + 8], (12, 1)))
+    below, above = model.warnings
+    assert "below the first bin" in below
+    assert "above the last bin" in above
+    # Simulated samples keep their size, with no real animal left over.
+    drawn = model_of(ispm.simulate(small, data={"sizes": rows}, seed=1), None, (), None)
+    assert (drawn.data[1].values.sum(axis=1) == 35).all()
+
+
+def test_lengths_in_another_unit_are_refused(small):
+    with pytest.raises(ispm.InputError, match="'6' is not among the model's labels for length"):
+        warnings(small, "sizes", lambda x: x.assign(length=x["length"] // 10))
+
+
+@pytest.mark.parametrize("name", ["example", "lenmod", "wrl_2012"])
+def test_bundled_specs(name):
+    assert ispm.check(name).warnings == []
+
+
+@pytest.mark.parametrize("name", ["wrl_8area", "golden_king_crab"])
+def test_real_data(shared, name):
+    assert ispm.check(name, data=shared / name).warnings == []
