@@ -28,6 +28,7 @@ from ispm.runs.outline import Outline, outline
 from ispm.runs.result import Fit, verdict
 from ispm.runs.runtime import choose_devices
 from ispm.runs.simulation import Simulation, simulate_model, write_simulation
+from ispm.spec import json_schema
 from ispm.spec.document import bundled_specs
 from ispm.spec.library import UserFunctions
 
@@ -186,6 +187,9 @@ def init(name: str = "example", *, out: PathLike | None = None) -> Path:
     target = Path(name if out is None else out)
     with folder.writing(target, None) as draft:
         shutil.copytree(bundled[name], draft, copy_function=shutil.copyfile, dirs_exist_ok=True)
+        shutil.copyfile(json_schema.FILE, draft / json_schema.FILE.name)
+        spec, pointer = draft / "model.toml", f"#:schema ./{json_schema.FILE.name}\n"
+        spec.write_bytes(pointer.encode() + spec.read_bytes())
     return target
 
 

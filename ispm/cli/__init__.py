@@ -1,5 +1,7 @@
 """The `ispm` command: thin wrappers over the functions of the same names."""
 
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -31,4 +33,5 @@ def _main(
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
 ) -> None:
-    pass
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A label may be in any script.
+        sys.stdout.reconfigure(errors="backslashreplace")

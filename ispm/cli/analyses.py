@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import ispm
+from ispm.cli import completion
 from ispm.cli.console import NOT_CONVERGED, conclude_study, refusing_bad_input
 from ispm.cli.options import Out, default_folder
 
@@ -15,7 +16,12 @@ app = typer.Typer()
 @app.command()
 def analyse(
     method: Annotated[
-        str | None, typer.Argument(metavar="METHOD", help="Leave it out to list the methods.")
+        str | None,
+        typer.Argument(
+            metavar="METHOD",
+            help="Leave it out to list the methods.",
+            autocompletion=completion.method_names,
+        ),
     ] = None,
     tables: Annotated[
         list[Path] | None,

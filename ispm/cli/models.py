@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import ispm
+from ispm.cli.completion import bundled_names
 from ispm.cli.console import conclude, progress, refusing_bad_input
 from ispm.cli.options import Data, Device, Out, Overrides, Run, Seed, Spec, default_folder
 
@@ -126,7 +127,10 @@ def simulate(
 
 @app.command()
 def init(
-    name: Annotated[str, typer.Argument(metavar="[NAME]", help="The bundled spec.")] = "example",
+    name: Annotated[
+        str,
+        typer.Argument(metavar="[NAME]", help="The bundled spec.", autocompletion=bundled_names),
+    ] = "example",
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The new folder; NAME by default.")
     ] = None,

@@ -6,11 +6,14 @@ from typing import Annotated
 
 import typer
 
+from ispm.cli.completion import spec_names
+
 Spec = Annotated[
     str,
     typer.Argument(
         metavar="SPEC",
         help="A .toml file, a folder with model.toml, a bundled spec's name, or a run's folder.",
+        autocompletion=spec_names,
     ),
 ]
 Data = Annotated[

@@ -11,6 +11,7 @@ from pydantic import (
     Field,
     PlainValidator,
     Tag,
+    WithJsonSchema,
     model_validator,
 )
 from pydantic_core import PydanticCustomError
@@ -40,10 +41,14 @@ def _listed(given: object) -> object:
     return given if isinstance(given, list) else [given]
 
 
-Value = Annotated[float | str, PlainValidator(_value)]
-Label = Annotated[AnyLabel, PlainValidator(_label)]
-Labels = Annotated[list[Label], BeforeValidator(_listed), Field(min_length=1)]
-Names = Annotated[list[str], BeforeValidator(_listed)]
+def _in_json(*types: str) -> WithJsonSchema:
+    return WithJsonSchema({"type": list(types)})
+
+
+Value = Annotated[float | str, PlainValidator(_value), _in_json("string", "number", "boolean")]
+Label = Annotated[AnyLabel, PlainValidator(_label), _in_json("string", "number")]
+Labels = Annotated[list[Label], Field(min_length=1), BeforeValidator(_listed, list[Label] | Label)]
+Names = Annotated[list[str], BeforeValidator(_listed, list[str] | str)]
 Pair = Annotated[list[Value], Field(min_length=2, max_length=2)]
 
 

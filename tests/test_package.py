@@ -1,0 +1,87 @@
+"""What comes with the package: its schema, citation, completion and quick help."""
+
+import json
+import os
+import subprocess
+import sys
+import tomllib
+
+import jsonschema
+import pytest
+
+import ispm
+from ispm.spec.json_schema import FILE, json_schema
+from tests.support import ROOT, SMALL
+
+SPECS = [
+    x
+    for x in ROOT.glob("model_specs/*/*.toml")
+    if "axes" in x.read_text() or "extends" in x.read_text()
+]
+
+
+@pytest.fixture(scope="module")
+def validator():
+    jsonschema.Draft202012Validator.check_schema(schema := json_schema())
+    return jsonschema.Draft202012Validator(schema)
+
+
+def test_the_committed_schema_is_current():
+    is_current = json.loads(FILE.read_text()) == json_schema()
+    assert is_current, "The spec's keys have changed. Run: python -m ispm.spec.json_schema"
+
+
+@pytest.mark.parametrize("file", sorted(SPECS), ids=lambda x: f"{x.parent.name}/{x.stem}")
+def test_the_schema_accepts_each_bundled_spec(validator, file):
+    validator.validate(tomllib.loads(file.read_text()))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("bounds", "bonds"), ('"log"', '"ln"'), ('"growth"\n', '"grow"\n'), ("format = 1", "")],
+)
+def test_the_schema_refuses_mistakes(validator, old, new):
+    assert validator.is_valid(tomllib.loads(SMALL))
+    assert not validator.is_valid(tomllib.loads(SMALL.replace(old, new)))
+
+
+def test_a_new_spec_points_editors_to_the_schema(tmp_path):
+    folder = ispm.init(out=tmp_path / "new")
+    directive, path = (folder / "model.toml").read_text().splitlines()[0].split()
+    assert (directive, (folder / path).read_text()) == ("#:schema", FILE.read_text())
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {ispm.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def run(*arguments, folder, **variables):
+    """What the command prints, and then which slow libraries it imported."""
+    script = (
+        "import atexit, sys; from ispm.cli import app;"
+        "slow = {'jax', 'numpy', 'pandas', 'xarray'};"
+        "atexit.register(lambda: print(sorted(slow & set(sys.modules)))); app(prog_name='ispm')"
+    )
+    environment = {**os.environ, "PYTHONPATH": str(ROOT), **variables}
+    command = [sys.executable, "-c", script, *arguments]
+    return subprocess.check_output(command, env=environment, cwd=folder, text=True).splitlines()
+
+
+def test_help_imports_nothing_slow(tmp_path):
+    *lines, slow = run("--help", folder=tmp_path)
+    assert slow == "[]"
+    assert any("--install-completion" in line for line in lines)
+
+
+@pytest.mark.parametrize(
+    ("words", "offered"),
+    [
+        ("ev", "evaluate"),
+        ("fit exa", "example"),
+        ("fit x --da", "--data"),
+        ("analyse lesl", "leslie"),
+    ],
+)
+def test_completion(tmp_path, words, offered):
+    asked = {"COMP_WORDS": f"ispm {words}", "COMP_CWORD": str(len(words.split()))}
+    assert run(folder=tmp_path, _ISPM_COMPLETE="complete_bash", **asked) == [offered, "[]"]
