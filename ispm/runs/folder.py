@@ -7,7 +7,7 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from ispm.errors import InputError, listing
@@ -87,12 +87,12 @@ def writing(folder: Path, kind: str | None) -> Iterator[Path]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
-            with locked(target.parent):
+            with _turn(target):
                 draft = stack.enter_context(_drafting(target))
             yield draft
             if kind is not None:
                 _write_manifest(draft, kind, {x: _hash(draft / x) for x in _contents(draft)})
-            with locked(target.parent):
+            with _turn(target):
                 check_target(folder, kind)  # Another run may have come first.
                 _replace(target, draft, kind)
                 shutil.rmtree(draft, ignore_errors=True)
@@ -110,7 +110,7 @@ def amending(folder: Path, kind: str) -> Iterator[Path]:
     No other run can replace the result meanwhile.
     """
     target = folder.resolve()
-    with locked(target.parent), _drafting(target / "amended") as draft:
+    with _turn(target), _drafting(target / "amended") as draft:
         yield draft
         present, new = _contents(target), {x: _hash(draft / x) for x in _contents(draft)}
         ours = {x: y for x, y in (_manifest(target, kind) or {}).items() if x in present}
@@ -134,6 +134,11 @@ def amending(folder: Path, kind: str) -> Iterator[Path]:
         for name in going - edited - new.keys():
             (target / name).unlink()
         record({name: x for name, x in ours.items() if name not in going} | new)
+
+
+def _turn(target: Path) -> AbstractContextManager[object]:
+    """Wait for other runs to leave a folder alone. Within our own draft there are none."""
+    return nullcontext() if _DRAFT.fullmatch(target.parent.name) else locked(target.parent)
 
 
 @contextmanager

@@ -94,6 +94,12 @@ def test_rival_runs_never_mix(tmp_path, monkeypatch, can_swap):
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
 
 
+def test_a_result_may_hold_others(tmp_path):
+    with folder.writing(tmp_path / "study", "retro") as draft:
+        write(draft / "peel", "inner")
+    assert held(tmp_path / "study" / "peel") == {"inner"}
+
+
 def test_a_run_of_another_kind_that_finishes_first_is_kept(tmp_path):
     def overtaken():
         with folder.writing(tmp_path / "out", "simulation") as draft:
