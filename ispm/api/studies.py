@@ -13,6 +13,7 @@ from ispm.api.inputs import (
     PathLike,
     Run,
     Spec,
+    Tables,
     document_of,
     fit_of,
     model_of,
@@ -145,7 +146,7 @@ def selftest(
     replicates: int = 20,
     seed: int = 1,
     fit_with: Spec | None = None,
-    data: PathLike | None = None,
+    data: Tables | None = None,
     overrides: Overrides = (),
     **options: Unpack[Options],
 ) -> Study:

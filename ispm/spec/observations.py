@@ -62,7 +62,7 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
 
     if isinstance(given, schema.TagRecaptures):
         with gathering() as faults:
-            keyed = _placed(context, key, given, context.axes.years, faults)
+            keyed = _placed(context, key, given.data, sheet, context.axes.years, faults)
             data, warnings = read_recaptures(name, given, keyed, context.axes, faults)
         rows = Rows(scope, data)
         rows.warnings += warnings

@@ -64,7 +64,8 @@ def respellings(columns: Sequence[Collection[str]], separator: str) -> list[dict
         if separator == ",":  # Between commas, a quoted "1,2" elsewhere may be only a list.
             marks = {"."} if "." in in_file else own
         # 1,234 among 1.5 and 0.9 is likelier a slip than a thousand times the rest.
-        is_grouped = not own or any(_is_grouped(text, x) for text, x in column.items())
+        is_grouped = any(_is_grouped(text, x) for text, x in column.items())
+        is_grouped |= not own and marks == {"," if separator == ";" else "."}
         changes: dict[str, str | None] = {}
         for text, ways in column.items():
             plain = _settled(text, ways, marks, separator, is_grouped)

@@ -159,7 +159,8 @@ def _ends_in_totals(rows: Rows) -> bool:
     if len(rows) < 3:
         return False
     *others, last = rows.values()
-    if not any(fold(cell).rstrip(":") in _TOTALS for cell in last):
+    marks = [i for i, cell in enumerate(last) if fold(cell).rstrip(":") in _TOTALS]
+    if not marks or any(x[marks[0]] == last[marks[0]] for x in others):  # Then it is a label.
         return False
     return any(
         math.isclose(float(cell), sum(float(x[i]) for x in others if is_number(x[i])), rel_tol=1e-3)

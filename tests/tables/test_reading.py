@@ -97,6 +97,7 @@ def test_forms(form):
         ('a,value\n"1,2",1.234\n3,5\n', [1.234, 5]),
         ("a,value\nx;y,1.5\nx;z,2\n", [1.5, 2]),
         ('a,value\n"x\n# y",1\nz,2\n', [1, 2]),
+        ("a,value\ntotal,1\nlanded,2\ntotal,3\n", [1, 2, 3]),
         ("a,value\nmale,1\nfemale,2\ntotal,9\n", [1, 2, 9]),
     ],
 )
@@ -109,6 +110,7 @@ def test_what_a_file_settles(content, expected):
     [
         ("a;value\n1;97.500\n", "row 2, column 'value': '97.500' could be 97500 or 97.500"),
         ('a,value\n1,"1,234"\n', "'1,234' could be 1234 or 1.234"),
+        ("a\tvalue\n1,2\t1.234\n", "'1.234' could be"),
         ("a\tvalue\n1\t1,234\n", "'1,234' could be"),
         ('a,value\n1,0.9\n2,"1,234"\n3,1.5\n', "row 3, column 'value': '1,234' could be"),
         ("a;value\n1;0,9\n2;1.234\n3;1,5\n", "row 3, column 'value': '1.234' could be"),
