@@ -16,7 +16,7 @@ from tests.support import ROOT, SMALL
 SPECS = [
     x
     for x in ROOT.glob("model_specs/*/*.toml")
-    if "axes" in x.read_text() or "extends" in x.read_text()
+    if x.name == "model.toml" or "extends" in tomllib.loads(x.read_text())
 ]
 
 

@@ -91,6 +91,18 @@ def test_data_frames_in_place_of_a_specs_files(small, tmp_path):
         ispm.check(small, data={**data, "cpue": tables["cpue"].assign(value=-1)})
 
 
+def test_no_table_of_a_run_holds_a_spreadsheet_formula(line):
+    for name in ("model.toml", "points.csv"):
+        (line / name).write_text((line / name).read_text().replace("north", "=1+1"))
+    ispm.evaluate(line, out=line / "run")
+    drawn = ispm.simulate(line, seed=1, out=line / "drawn")
+    written = [x for x in line.glob("*/**/*.csv") if "=1+1" in x.read_text()]
+    assert {"observations.csv", "points.csv"} <= {file.name for file in written}
+    for file in written:
+        assert not any(str(x).startswith("=") for x in pd.read_csv(file, header=None).values.flat)
+    assert_same(numbers(line / "drawn"), numbers(drawn))
+
+
 def test_simulated_frames_keep_their_label(small, simulation):
     assert ispm.check(small, data=simulation.tables).simulated
 
