@@ -9,7 +9,7 @@ import pandas as pd
 
 from ispm.numerics.arrays import Floats
 
-Style = Literal["line", "dots", "bubbles", "bars"]
+Style = Literal["line", "dots", "points", "bubbles", "bars"]
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Trace:
     """One set of marks. Values that are not finite are left out.
 
     Attributes:
+        style: Dots are data. Points are larger, for a few results that each have a name.
         name: Its entry in the legend; with none, a line is the model's and dots are the data.
         interval: The lower and upper limits around a line.
         size: Of bubbles, whose colour shows its sign.

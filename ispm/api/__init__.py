@@ -1,6 +1,8 @@
 """The verbs of ispm, and what they return. Each command is one of these functions."""
 
+from ispm.advice.evidence import Evidence
 from ispm.analyses.analysis import Analysis
+from ispm.api.advice import advise, mse, project, refpoints
 from ispm.api.analyses import analyse
 from ispm.api.assessment import assess
 from ispm.api.models import check, evaluate, fit, init, load, simulate, update
@@ -25,11 +27,13 @@ from ispm.runs.study import Study
 
 __all__ = [
     "Analysis",
+    "Evidence",
     "Fit",
     "Outline",
     "Preparation",
     "Simulation",
     "Study",
+    "advise",
     "analyse",
     "assess",
     "bridge",
@@ -41,8 +45,11 @@ __all__ = [
     "jitter",
     "load",
     "mcmc",
+    "mse",
     "prepare",
     "profile",
+    "project",
+    "refpoints",
     "residuals",
     "retro",
     "reweight",

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import ispm
-from ispm.cli import analyses, models, studies
+from ispm.cli import advice, analyses, models, studies
 
 app = typer.Typer(
     help="Integrated, length-structured stock assessment.",
@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 app.add_typer(models.app)
 app.add_typer(studies.app)
+app.add_typer(advice.app)
 app.add_typer(analyses.app)
 
 

@@ -87,3 +87,15 @@ def conclude_study(study: "Study | Analysis", out: Path) -> None:
     typer.echo(f"{study}\nReport: {out / 'report.html'}")
     if not study.converged:
         raise typer.Exit(NOT_CONVERGED)
+
+
+def run_study(
+    verb: Callable[..., "Study"], out: Path, workers: int | None, scheduler: str | None, device: str
+) -> None:
+    try:
+        with refusing_bad_input(), progress() as say:
+            study = verb(out=out, workers=workers, scheduler=scheduler, device=device, progress=say)
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. The same command goes on from the runs that are done.", err=True)
+        raise typer.Exit(130) from None
+    conclude_study(study, out)

@@ -38,6 +38,18 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Join the Dask cluster at this address.")
 ]
+Within = Annotated[
+    Path | None,
+    typer.Option(
+        "--out",
+        metavar="DIR",
+        help="Where to write; by default a folder within FIT, whose report then shows the results.",
+    ),
+]
+
+
+def within(fit: Path, name: str) -> Path:
+    return (fit.parent if fit.is_file() else fit) / name
 
 
 def default_folder(spec: str, overrides: list[str] | None, suffix: str = "") -> Path:

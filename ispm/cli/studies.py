@@ -1,15 +1,14 @@
 """The commands that study a fit."""
 
 import re
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 import ispm
-from ispm.cli.console import conclude_study, progress, refusing_bad_input
+from ispm.cli.console import conclude_study, refusing_bad_input, run_study
 from ispm.cli.options import (
     Data,
     Device,
@@ -19,44 +18,18 @@ from ispm.cli.options import (
     Scheduler,
     Seed,
     Spec,
+    Within,
     Workers,
     default_folder,
+    within,
 )
 from ispm.errors import InputError
 
-if TYPE_CHECKING:
-    from ispm.runs.study import Study
-
 app = typer.Typer()
-
-Within = Annotated[
-    Path | None,
-    typer.Option(
-        "--out",
-        metavar="DIR",
-        help="Where to write; by default a folder within FIT, whose report then shows the results.",
-    ),
-]
 
 
 def _count(help: str) -> Any:
     return typer.Option(metavar="N", help=help)
-
-
-def _within(fit: Path, name: str) -> Path:
-    return (fit.parent if fit.is_file() else fit) / name
-
-
-def _run(
-    verb: Callable[..., "Study"], out: Path, workers: int | None, scheduler: str | None, device: str
-) -> None:
-    try:
-        with refusing_bad_input(), progress() as say:
-            study = verb(out=out, workers=workers, scheduler=scheduler, device=device, progress=say)
-    except KeyboardInterrupt:
-        typer.echo("Interrupted. The same command goes on from the runs that are done.", err=True)
-        raise typer.Exit(130) from None
-    conclude_study(study, out)
 
 
 @app.command()
@@ -78,7 +51,7 @@ def assess(
     """Fit a model, run the standard diagnostics, and write one report."""
     verb = partial(ispm.assess, spec, data=data, overrides=overrides or (), scenarios=scenarios)
     verb = partial(verb, peels=peels, jitters=jitters, points=points)
-    _run(verb, out or default_folder(spec, overrides), workers, scheduler, device)
+    run_study(verb, out or default_folder(spec, overrides), workers, scheduler, device)
 
 
 @app.command()
@@ -92,7 +65,7 @@ def sensitivity(
 ) -> None:
     """Refit under named overrides and grids, and compare the results."""
     verb = partial(ispm.sensitivity, fit, scenarios)
-    _run(verb, out or _within(fit, "sensitivity"), workers, scheduler, device)
+    run_study(verb, out or within(fit, "sensitivity"), workers, scheduler, device)
 
 
 @app.command()
@@ -118,7 +91,9 @@ def bridge(
     device: Device = "cpu",
 ) -> None:
     """Go from one fit to another a change at a time."""
-    _run(partial(ispm.bridge, old, fit), out or _within(fit, "bridge"), workers, scheduler, device)
+    run_study(
+        partial(ispm.bridge, old, fit), out or within(fit, "bridge"), workers, scheduler, device
+    )
 
 
 @app.command()
@@ -132,7 +107,7 @@ def retro(
 ) -> None:
     """Refit without the last years: Mohn's rho, and hindcast skill."""
     verb = partial(ispm.retro, fit, peels=peels)
-    _run(verb, out or _within(fit, "retro"), workers, scheduler, device)
+    run_study(verb, out or within(fit, "retro"), workers, scheduler, device)
 
 
 @app.command()
@@ -150,7 +125,7 @@ def jitter(
 ) -> None:
     """Refit from scattered starts, to look for a better optimum."""
     verb = partial(ispm.jitter, fit, runs=runs, spread=spread, seed=seed)
-    _run(verb, out or _within(fit, "jitter"), workers, scheduler, device)
+    run_study(verb, out or within(fit, "jitter"), workers, scheduler, device)
 
 
 @app.command()
@@ -175,8 +150,8 @@ def profile(
             numbers = None if values is None else [float(x) for x in values.split(",")]
         except ValueError:
             raise InputError(f"--values {values}: give numbers, as in 0.1,0.15,0.2.") from None
-    out = out or _within(fit, "-".join(["profile", *re.findall(r"[\w.]+", name)]))
-    _run(
+    out = out or within(fit, "-".join(["profile", *re.findall(r"[\w.]+", name)]))
+    run_study(
         partial(ispm.profile, fit, name, points=points, values=numbers),
         out,
         workers,
@@ -199,13 +174,13 @@ def reweight(
 ) -> None:
     """Weight the length samples by their fit, and refit."""
     verb = partial(ispm.reweight, fit, method=method, rounds=rounds)
-    _run(verb, out or _within(fit, "reweight"), workers, scheduler, device)
+    run_study(verb, out or within(fit, "reweight"), workers, scheduler, device)
 
 
 @app.command()
 def residuals(fit: Run, out: Within = None) -> None:
     """Test the residuals: SDNR, normality and runs."""
-    out = out or _within(fit, "residuals")
+    out = out or within(fit, "residuals")
     with refusing_bad_input():
         conclude_study(ispm.residuals(fit, out=out), out)
 
@@ -241,7 +216,7 @@ def selftest(
         if Path(truth, "fit.nc").is_file():
             out = Path(truth, out.name[out.name.rindex("selftest") :])
     verb = partial(ispm.selftest, truth, fit_with=fit_with, data=data, overrides=overrides or ())
-    _run(partial(verb, replicates=replicates, seed=seed), out, workers, scheduler, device)
+    run_study(partial(verb, replicates=replicates, seed=seed), out, workers, scheduler, device)
 
 
 @app.command()
@@ -263,4 +238,4 @@ def mcmc(
     verb = partial(
         ispm.mcmc, fit, chains=chains, warmup=warmup, draws=draws, acceptance=acceptance, seed=seed
     )
-    _run(verb, out or _within(fit, "mcmc"), workers, scheduler, device)
+    run_study(verb, out or within(fit, "mcmc"), workers, scheduler, device)

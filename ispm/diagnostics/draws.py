@@ -1,5 +1,6 @@
 """Label the draws of an MCMC, in the groups that ArviZ reads."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ispm.diagnostics.chains import THINNING
+from ispm.numerics.arrays import Floats
 from ispm.runs.frames import label_column
 from ispm.runs.jobs import Arrays
 from ispm.spec.model import Model
@@ -74,6 +76,22 @@ def _posterior(model: Model, draws: Arrays, index: dict[str, Any]) -> xr.Dataset
             {a: list(x) for a, x in output.labels.items()},
         )
         first += size
+    for name, at, labels in _parameters(model):
+        add(name, draws["parameters"][..., at], labels)
+    return posterior
+
+
+def parameters_in(posterior: xr.Dataset, model: Model) -> Floats:
+    """The vector of parameters of each draw."""
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
+    values = np.tile(model.arguments.parameters.start, (count, 1))
+    for name, at, _ in _parameters(model):
+        values[:, at] = posterior[name].values.reshape(count, -1)
+    return values
+
+
+def _parameters(model: Model) -> Iterator[tuple[str, list[int], dict[str, list[Any]]]]:
+    """Each that is estimated: its positions in the vector, in order, and its labels."""
     for name in model.spec.parameters:
         at = [i for i, cell in enumerate(model.cells) if cell.parameter == name]
         if not model.arguments.parameters.phase[at].any():
@@ -87,5 +105,4 @@ def _posterior(model: Model, draws: Arrays, index: dict[str, Any]) -> xr.Dataset
                 range(len(at)), key=lambda k: [x.index(cells[k][a]) for a, x in labels.items()]
             )
             at = [at[k] for k in order]
-        add(name, draws["parameters"][..., at], labels)
-    return posterior
+        yield name, at, labels

@@ -51,6 +51,12 @@ def at_equilibrium(schedule: Schedule, stock: Shape, node: Node) -> Node:
     return _in_first_year(("at equilibrium", schedule, node), read, wanted, shape)
 
 
+def steady_year(schedule: Schedule, stock: Shape, given: Given) -> Year:
+    """The year that repeats under some inputs, none of which is by year."""
+    steady = _Steady(schedule, stock)
+    return steady.year(schedule, given, steady.solve(given))
+
+
 def _in_first_year(
     key: tuple[object, ...], function: Callable[[Given], Field], wanted: list[Node], shape: Shape
 ) -> Node:

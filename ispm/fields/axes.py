@@ -79,11 +79,13 @@ class Axes:
         years: How many years the stock is followed. The year axis is longer if some field
             runs ahead of the stock.
         cut: How many more years the spec describes, but leaves out. Their labels stay valid.
+        future: How many of `years` come after the history, in a model that is projected.
     """
 
     by_name: Mapping[str, Axis]
     years: int
     cut: int = 0
+    future: int = 0
 
     def __getitem__(self, name: str) -> Axis:
         return self.by_name[name]
@@ -100,6 +102,10 @@ class Axes:
     def shape(self, names: Iterable[str]) -> dict[str, int]:
         """The sizes of those of the named axes that the model has, in order."""
         return {name: self.size(name) for name in in_order(names) if name in self}
+
+    @property
+    def history(self) -> int:
+        return self.years - self.future
 
     @property
     def last_year(self) -> int:

@@ -31,14 +31,14 @@ def _where(formula: Formula, test: ast.expr, yes: ast.expr, no: ast.expr) -> Nod
 
 
 def _reduced(formula: Formula, x: ast.expr, over: ast.expr) -> tuple[Node, list[str]]:
-    """A field and the axes to reduce it along. Years ahead of the stock are left out."""
+    """A field and the axes to reduce it along. Years after the history are left out."""
     node = formula.node(x)
     axes = formula.axes_of(node, over)
     return _in_history(formula, node) if "year" in axes else node, axes
 
 
 def _in_history(formula: Formula, node: Node) -> Node:
-    return operations.window(node, "year", 0, min(node.shape["year"], formula.axes.years))
+    return operations.window(node, "year", 0, min(node.shape["year"], formula.axes.history))
 
 
 def _sum(
@@ -54,10 +54,12 @@ def _sum(
         return node
     grouping = formula.axis(within)
     formula.axes_of(node, ast.Name(grouping.base))
+    later = formula.axes.future * (grouping.base == "year")
     if grouping.base == "year":
         node = _in_history(formula, node)
-    group = grouping.membership[: node.shape[grouping.base]]
-    together = (group[:, None] == group) & (group >= 0)
+    size = node.shape[grouping.base]
+    group = grouping.membership[:size]
+    together = (grouping.membership[: size + later, None] == group) & (group >= 0)
     return operations.mix(node, grouping.base, together.astype(float))
 
 

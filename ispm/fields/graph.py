@@ -33,6 +33,7 @@ class Reads(Flag):
     STOCK = auto()
     WHOLE_HISTORY = auto()  # The stock in other years, so it is known only after the last.
     EQUILIBRIUM = auto()
+    CONTROL = auto()  # What a manager sets, so it is known only when its year comes.
 
 
 class Node:

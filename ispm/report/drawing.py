@@ -148,6 +148,8 @@ def _marks(
     across, up = x(trace.x), y(trace.y)
     if trace.style == "dots":
         canvas.dots(across[present], up[present], colour, 3.5 if present.sum() < 400 else 2.25)
+    elif trace.style == "points":
+        canvas.dots(across[present], up[present], colour, 10)
     elif trace.size is not None:
         gaps = [np.diff(np.unique(v)).min(initial=12) for v in (across, up)]
         largest = float(np.clip(1.3 * min(gaps), 5, 13))

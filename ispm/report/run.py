@@ -1,6 +1,6 @@
 """The page of a run, whether it was fitted, only evaluated, or failed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +9,26 @@ import numpy as np
 from ispm.diagnostics.residuals import LEVEL, runs_tests, spread_tests
 from ispm.layout import Chapter, Section
 from ispm.report import listings
+from ispm.report.advice import advice_sections, mse_sections, projection_sections
 from ispm.report.coverage import coverage_chart
 from ispm.report.curves import curve_sections
 from ispm.report.data_fits import data_sections, normal_plot
 from ispm.report.labels import as_table, number
 from ispm.report.outputs import output_sections, status
 from ispm.report.page import Page, write_page
+from ispm.report.reference_points import reference_point_sections
 from ispm.report.studies import study_sections
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import Study
 from ispm.spec.axes import build_axes
 from ispm.spec.sources import Sources
+
+_ADVICE = {
+    "refpoints": ("Reference points", reference_point_sections),
+    "project": ("Projection", projection_sections),
+    "advise": ("Advice", advice_sections),
+    "mse": ("Strategy evaluation", mse_sections),
+}
 
 
 def write_report(
@@ -58,8 +67,13 @@ def run_page(
         simulated=any(x["simulated"] for x in summaries),
         warnings=warnings,
         status=status(fit.series) if whole else None,
-        chapters=[*(_chapters(fit) if whole else ()), diagnostics],
+        chapters=[*(_chapters(fit) if whole else ()), diagnostics, *_advice(studies)],
     )
+
+
+def _advice(studies: Sequence[Study]) -> Iterator[Chapter]:
+    for command, (title, sections) in _ADVICE.items():
+        yield from (Chapter(title, sections(x)) for x in studies if x.summary["command"] == command)
 
 
 def _detail(summary: dict[str, Any]) -> str:

@@ -76,7 +76,7 @@ def fit_model(
         held = f"Held, since no data of these years bear on them: {listing(problem.named(idle))}."
         model = replace(model.holding(idle), warnings=[*model.warnings, held])
     problem = replace(problem, phase=model.arguments.parameters.phase, curvature=curvature)
-    found = _estimate(model, problem, errors, say=say, stopwatch=stopwatch)
+    found = estimate_model(model, problem, errors, say=say, stopwatch=stopwatch)
     with stopwatch.stage("tables"):
         fit = concluded(model, problem, found, devices)
     fit.summary["started_from"] = start and start.summary["input_hash"]
@@ -91,7 +91,7 @@ def uninformed(problem: Problem) -> Flags:
     return np.asarray(problem.estimated & level[0] & level[1])
 
 
-def _estimate(model: Model, problem: Problem, errors: bool, **options: Any) -> Estimate:
+def estimate_model(model: Model, problem: Problem, errors: bool, **options: Any) -> Estimate:
     settings, given = model.arguments.parameters, model.spec.fit
     options |= {
         "tolerance": given.tolerance,

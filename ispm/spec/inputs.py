@@ -1,5 +1,6 @@
 """The arrays that a model is given on each call, and the tables that they come from."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -36,6 +37,12 @@ class Inputs:
         self.columns: dict[Node, Column] = {}
         self._fields: dict[str, Field] = {}
         self.tables = {name: self._read(name, table) for name, table in spec.tables.items()}
+
+    def copy(self) -> "Inputs":
+        """With the same tables, and arrays that can be added to apart from these."""
+        twin = copy.copy(self)
+        twin.arrays, twin.columns = dict(self.arrays), dict(self.columns)
+        return twin
 
     def supply(self, name: str, field: Field) -> Node:
         self.arrays[name] = np.asarray(field.values)

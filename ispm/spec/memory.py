@@ -3,13 +3,15 @@
 import ast
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
 from ispm.fields.field import Field
 from ispm.fields.formula import Formula
 from ispm.fields.functions import BASIC, ONE, YEAR
-from ispm.fields.graph import Constant, Earlier, Node, Reads
+from ispm.fields.graph import Constant, Earlier, Node, Reads, number
 from ispm.fields.operations import calculate
 from ispm.fields.specialise import UNROLLED, at, stack
 from ispm.fields.syntax import FormulaError
@@ -70,6 +72,14 @@ class Memory:
             node = _earlier(node, span)
         too_early = Constant(Field(1.0 * (np.arange(span) < years), ("year",)))
         return calculate("where", too_early, start(), node)
+
+
+def so_far(formula: Formula, x: ast.expr) -> Node:
+    """The sum over the earlier steps of the year, which an event can read as it goes."""
+    node = formula.node(x)
+    formula.axes_of(node, ast.Name("step"))
+    earlier = (at(node, "step", step) for step in range(node.shape["step"] - 1))
+    return stack("step", [number(0), *accumulate(earlier, partial(calculate, "+"))])
 
 
 def _is_carried(node: Node) -> bool:

@@ -1,6 +1,6 @@
 """A validated model, and how it is built from a document."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 
@@ -30,7 +30,7 @@ from ispm.spec.parameters import Cell, lay_out_parameters
 from ispm.spec.penalties import SHORTFALL, build_penalty, repeated_parameters, shortfall_penalties
 from ispm.spec.periods import Periods
 from ispm.spec.plausibility import likely_mistakes
-from ispm.spec.scope import Context
+from ispm.spec.scope import Context, Scope
 from ispm.spec.sources import Sources
 from ispm.tables.sheet import ASKED
 
@@ -98,12 +98,7 @@ class Model:
 
     def breaches(self, parameters: Floats) -> Iterator[str]:
         """What is out of range at these parameters, among inputs that need no run."""
-        value = Evaluator.of({**self.inputs.arrays, VALUES: parameters})
-        for limit in self.limits:
-            with np.errstate(all="ignore"):
-                values = np.asarray(value.array(limit.node))
-            if found := limit.breach(values, list(limit.node.shape)):
-                yield self._describe(limit, *found)
+        return breaches(self.limits, self.inputs, {VALUES: parameters})
 
     def run_breaches(self, watched: Sequence[Floats]) -> Iterator[str]:
         """What was out of range during a run."""
@@ -111,16 +106,25 @@ class Model:
             limit = self.run_limits[i // 2]
             found = limit.breach(np.asarray(values), list(node.shape))
             if found and np.isfinite(found[1]):
-                yield self._describe(limit, *found)
+                yield _describe(limit, self.inputs, *found)
 
-    def _describe(self, limit: Limit, cell: dict[str, int], value: float) -> str:
-        text, key = limit.describe(cell, value, self.axes), self.document.place(limit.key)
-        rows = (
-            [limit.places[cell["row"]]] if "row" in cell else self.inputs.places(limit.node, cell)
-        )
-        if len(rows) == 1:
-            return f"{rows[0]}: {text} ({key})"
-        return f"{key}: {text}" + (f" It comes from {'; '.join(rows)}." if rows else "")
+
+def breaches(limits: Iterable[Limit], inputs: Inputs, more: Mapping[str, Floats]) -> Iterator[str]:
+    """What is out of range, given the inputs that are not data."""
+    value = Evaluator.of({**inputs.arrays, **more})
+    for limit in limits:
+        with np.errstate(all="ignore"):
+            values = np.asarray(value.array(limit.node))
+        if found := limit.breach(values, list(limit.node.shape)):
+            yield _describe(limit, inputs, *found)
+
+
+def _describe(limit: Limit, inputs: Inputs, cell: dict[str, int], value: float) -> str:
+    text, key = limit.describe(cell, value, inputs.axes), inputs.sources.document.place(limit.key)
+    rows = [limit.places[cell["row"]]] if "row" in cell else inputs.places(limit.node, cell)
+    if len(rows) == 1:
+        return f"{rows[0]}: {text} ({key})"
+    return f"{key}: {text}" + (f" It comes from {'; '.join(rows)}." if rows else "")
 
 
 def build_model(
@@ -135,11 +139,21 @@ def build_model(
             one leaves out are masked rather than dropped, which gives the same results.
     """
     spec, sources = document.validated(), Sources(document)
-    axes = build_axes(spec, sources)
-    context = Context.of(spec, sources, axes, functions)
+    return model_in(
+        Context.of(spec, sources, build_axes(spec, sources), functions), functions, like
+    )
+
+
+def model_in(
+    context: Context,
+    functions: UserFunctions,
+    like: Document | None = None,
+    scope_of: Callable[[Context], Scope] = Scope,
+) -> Model:
+    spec, axes, document = context.spec, context.axes, context.sources.document
     context.read_whole.update(_tables_in_axes(spec))
     layout = lay_out_parameters(context)
-    periods = Periods(context)
+    periods = Periods(context, scope_of(context))
     scope, inputs = periods.scope, context.inputs
     _check_component_names(context)
 

@@ -121,7 +121,7 @@ def _build(scope: Scope, name: str, given: schema.Output) -> Output:
         parts = {part: at(node, "step", step) for part, node in parts.items()}
     kept = {"year", "area", *given.by}
     has_totals = given.totals is not False and "area" in parts["value"].shape
-    regions, members = _regions(context) if has_totals else ((), np.zeros(0))
+    regions, members = regions_of(context) if has_totals else ((), np.zeros(0))
 
     def reduced(node: Node) -> Node:
         summed = [axis for axis in node.shape if axis not in kept]
@@ -155,9 +155,11 @@ def _build(scope: Scope, name: str, given: schema.Output) -> Output:
     )
 
 
-def _regions(context: Context) -> tuple[tuple[Label, ...], np.ndarray]:
+def regions_of(context: Context) -> tuple[tuple[Label, ...], np.ndarray]:
     """The labels of areas, zones and the total, and which areas each holds."""
     axes: Axes = context.axes
+    if "area" not in axes:
+        return (ALL,), np.ones((1, 1))
     areas = axes["area"].labels
     members = {label: np.eye(len(areas))[i] for i, label in enumerate(areas)}
     groups: dict[Label, np.ndarray] = {ALL: np.ones(len(areas))}

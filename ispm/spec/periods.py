@@ -31,7 +31,7 @@ class Periods:
         equilibria: The key and the settings of each equilibrium that formulas may read.
     """
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, scope: Scope | None = None) -> None:
         self.context, self.spec = context, context.spec
         self.stock = context.axes.shape(STOCK_AXES)
         self.limits: list[limits.Limit] = []
@@ -40,7 +40,7 @@ class Periods:
         context.equilibria = {name: partial(self._read, name) for name in self.equilibria}
         self._check_fleets()
         self._check_events()
-        self.scope = Scope(context)
+        self.scope = scope or Scope(context)
         schedule, rates = build_schedule(self.scope, self._drivers("fleets", self.spec.fleets))
         self.limits += rates.limits
         self.drivers = rates.drivers

@@ -37,7 +37,7 @@ def _label(given: object) -> AnyLabel:
     raise ValueError("it should be a label: a number, or a word in quotes")
 
 
-def _listed(given: object) -> object:
+def listed(given: object) -> object:
     return given if isinstance(given, list) else [given]
 
 
@@ -47,8 +47,8 @@ def _in_json(*types: str) -> WithJsonSchema:
 
 Value = Annotated[float | str, PlainValidator(_value), _in_json("string", "number", "boolean")]
 Label = Annotated[AnyLabel, PlainValidator(_label), _in_json("string", "number")]
-Labels = Annotated[list[Label], Field(min_length=1), BeforeValidator(_listed, list[Label] | Label)]
-Names = Annotated[list[str], BeforeValidator(_listed, list[str] | str)]
+Labels = Annotated[list[Label], Field(min_length=1), BeforeValidator(listed, list[Label] | Label)]
+Names = Annotated[list[str], BeforeValidator(listed, list[str] | str)]
 Pair = Annotated[list[Value], Field(min_length=2, max_length=2)]
 
 

@@ -21,7 +21,7 @@ from ispm.spec import schema
 from ispm.spec.inputs import Inputs
 from ispm.spec.layers import DEFINITIONS
 from ispm.spec.library import LIBRARY, UserFunctions, user_library
-from ispm.spec.memory import Memory
+from ispm.spec.memory import Memory, so_far
 from ispm.spec.sources import Sources
 
 _BY_FLEET = ("landed", "discarded", "discard_deaths")
@@ -32,7 +32,7 @@ RESULTS = {
     "harvest": ("H", "F", "shortfall", *_BY_FLEET),
 }
 _FLEET_CURVES = ("selectivity", "retention", "discard_mortality")
-OF_THE_MODEL = ("before", "after", "previous", "listed", "initial", "unfished")
+OF_THE_MODEL = ("before", "after", "previous", "so_far", "listed", "initial", "unfished")
 
 
 @dataclass(eq=False)
@@ -42,6 +42,7 @@ class Context:
     Attributes:
         parameter: Gives the node of a parameter, by name.
         equilibria: Give the value of a formula in an equilibrium, by the name of its function.
+        supplied: Names that a projection adds, which stand for its own inputs.
         used: The names that some formula has read.
         read_whole: The tables whose single number has been read, but not by a formula.
     """
@@ -53,11 +54,18 @@ class Context:
     functions: dict[str, Function]
     parameter: Callable[[str], Node] = field(init=False)
     equilibria: dict[str, Callable[[ast.expr], Node]] = field(default_factory=dict)
+    supplied: dict[str, Node] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
     read_whole: set[str] = field(default_factory=set)
 
     @staticmethod
-    def of(spec: schema.Spec, sources: Sources, axes: Axes, functions: UserFunctions) -> "Context":
+    def of(
+        spec: schema.Spec,
+        sources: Sources,
+        axes: Axes,
+        functions: UserFunctions,
+        inputs: Callable[[schema.Spec, Sources, Axes], Inputs] = Inputs,
+    ) -> "Context":
         taken = dict.fromkeys([*axes.by_name, *RESERVED_WORDS, "numbers", "data", "fleet"], "ispm")
         for section in DEFINITIONS:
             for name in getattr(spec, section):
@@ -67,7 +75,7 @@ class Context:
                 taken[name] = f"an entry in [{section}]"
         builtin = {**LIBRARY, **dict.fromkeys(OF_THE_MODEL)}
         library = {**LIBRARY, **user_library(functions, builtin)}
-        return Context(spec, sources, axes, Inputs(spec, sources, axes), library)
+        return Context(spec, sources, axes, inputs(spec, sources, axes), library)
 
     def error(self, key: str, text: str) -> InputError:
         return self.sources.error(key, text)
@@ -179,6 +187,8 @@ class Scope:
                     f"{listing(context.spec.events)}."
                 )
             return self.state(event, "before")
+        if name in context.supplied:
+            return context.supplied[name]
         context.used.add(name)
         if name in self._definitions:
             if (name, event) not in self._resolved:
@@ -194,6 +204,16 @@ class Scope:
             f"'{name}' is not defined. Add it to [tables], [parameters] or [quantities]. "
             f"{choices(name, known)}"
         )
+
+    def quantities_read(self) -> dict[str, Node]:
+        return {name: node for (name, _), node in self._resolved.items()}
+
+    def column(self, table: str, column: str) -> Node:
+        self.context.used.add(table)
+        return self.context.inputs.table(table, column)
+
+    def functions(self) -> Mapping[str, Function]:
+        return self.context.functions
 
     def state(self, event: str, result: str) -> Node:
         axes = ["year", "step", *STOCK_AXES]
@@ -212,6 +232,9 @@ class Scope:
     def fleet_key(self, fleet: str, name: str, value: float | str) -> Node:
         """A formula of one fleet's, at that fleet's label."""
         node = self.resolve(value, f"fleets.{fleet}.{name}", self.context.event_of(fleet))
+        return self.at_fleet(node, fleet)
+
+    def at_fleet(self, node: Node, fleet: str) -> Node:
         return at(node, "fleet", self.axes["fleet"].labels.index(as_label(fleet)))
 
     def fleet_curve(self, fleet: str, name: str) -> Node:
@@ -243,7 +266,8 @@ class _Names:
             lambda x: context.equilibria["initial"](x), self.scope.is_steady, self.event is not None
         )
         return {
-            **context.functions,
+            **self.scope.functions(),
+            "so_far": so_far,
             **({"lag": memory.lag, "previous": memory.previous} if context.equilibria else {}),
             **{
                 n: partial(lambda read, _, x: read(x), read)
@@ -266,8 +290,7 @@ class _Names:
         if attribute in results:
             return scope.state(name, attribute)
         if name in spec.tables:
-            scope.context.used.add(name)
-            return scope.context.inputs.table(name, attribute)
+            return scope.column(name, attribute)
         if name in spec.events or name == "fleet":
             known = _FLEET_CURVES if name == "fleet" else results
             raise FormulaError(f"'{name}' has no '{attribute}'. {choices(attribute, known)}")

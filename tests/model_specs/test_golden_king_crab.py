@@ -142,3 +142,25 @@ def test_a_stock_whose_fleets_fish_in_other_years(pack, tmp_path):
     assert len(parameter(fit, "log_F_deviation")) == 76 - 5
     for fleet, years in closed.items():
         assert (output(fit, "fishing_mortality", fleet=fleet, year=years) == 0).all()
+
+
+def test_reference_points(refit, read):
+    """The OFL has the death rate in its catch equation, where GMACS has the capture rate."""
+    rows = ispm.refpoints(refit, SPEC / "refpoints.toml").tables["reference_points"]
+    ours, theirs = (
+        rows.set_index(["point", "quantity"]),
+        read("reference_points").set_index("quantity"),
+    )
+    pairs = {
+        "unfished_mmb_t": ("unfished", "mature_male_biomass"),
+        "mean_recruits_thousands": ("unfished", "recruits"),
+        "B35_t": ("spr_35", "mature_male_biomass"),
+        "F35_pot": ("spr_35", "F"),
+        "F_ofl_pot": ("ofl", "F"),
+        "projected_mmb_over_B35": ("ofl", "relative_to_target"),
+    }
+    assert_allclose(
+        ours.loc[list(pairs.values()), "estimate"], theirs.loc[list(pairs), "value"], rtol=2e-5
+    )
+    assert_allclose(ours.loc[list(pairs.values()), "se"], theirs.loc[list(pairs), "se"], rtol=1e-3)
+    assert ours.loc[("ofl", "dead_catch"), "estimate"] == pytest.approx(2847.47, rel=2e-5)

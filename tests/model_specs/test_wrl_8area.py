@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ispm
+from tests.advice.stock import assert_same_series
 from tests.support import ROOT, command, output
 
 SPEC = ROOT / "model_specs" / "wrl_8area"
@@ -130,3 +131,15 @@ def test_reference_parameters(reference, pack):
     # The README gives no tolerance for these: a hundredth of a standard error, or the very bound.
     gaps = np.abs(both["estimate_ours"] - both["estimate"])
     assert (gaps <= both["se"].fillna(0) / 100).all()
+
+
+@pytest.mark.slow
+def test_projecting_the_last_five_years_gives_the_fit_back(reference):
+    fleets = {name: {"driven_by": "catch"} for name in ("commercial", "recreational")}
+    plan = {
+        "uncertainty": "none",
+        "draws": 1,
+        "first_year": 2018,
+        "scenarios": {"a": {"fleets": fleets}},
+    }
+    assert_same_series(ispm.project(reference, plan, years=5), reference, rtol=1e-8)

@@ -1,0 +1,219 @@
+"""Next year's catch limits by a rule, and their risks under each view of the stock."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ispm.advice import schema, tables
+from ispm.advice.assumptions import assumption_table
+from ispm.advice.basis import Subject
+from ispm.advice.draws import Streams
+from ispm.advice.egg_rule import Solution
+from ispm.advice.fishery import Fishery
+from ispm.advice.management import current_limit, ruled
+from ispm.advice.plan import Plan
+from ispm.advice.results import STATUS, Series
+from ispm.advice.rules import UserRules, within_limits
+from ispm.advice.status import quantity_of
+from ispm.advice.trial import Outcome, Runner, Trial, run_trial, runner_of
+from ispm.errors import listing
+from ispm.numerics.arrays import Floats
+from ispm.runs.batch import Batch
+from ispm.runs.study import Study, summarise
+
+ADVISED, CURRENT = "advised", "current"
+_YEARS = 5
+
+
+def advise(
+    views: Mapping[tuple[str, str], Subject],
+    plan: Plan[schema.Advice],
+    rules: UserRules,
+    batch: Batch,
+) -> Study:
+    """The advice of the first view, with every view's own limits and its risks under that advice.
+
+    Args:
+        views: By the name of the run and the kind of its uncertainty.
+    """
+    settings, rule = plan.settings, plan.settings.rule
+    if rule is None:
+        raise plan.error("rule", "it is missing. Add [rule], with its 'kind'.")
+    if settings.reference.years is None:
+        raise plan.error(
+            "reference.years",
+            "it is missing. Give the years that set the threshold, as in [1983, 1986].",
+        )
+    years = settings.years or getattr(rule, "years", _YEARS)
+    if years < getattr(rule, "years", 0):
+        raise plan.error("years", "the rule looks further ahead than that. Leave it out.")
+    found: dict[tuple[str, str], tuple[Solution, Floats, dict[str, Outcome]]] = {}
+    for view, subject in views.items():
+        names = [ADVISED] if found else [ADVISED, CURRENT]
+        trial = Trial(
+            subject, plan, years, settings.draws, dict.fromkeys(names, (settings, "")), rules
+        )
+        runner = runner_of(trial, batch.here)
+        batch.say(f"solving for the limits of {view[0]}, by {view[1]}")
+        solution, current = _decided(runner, rule)
+        if not found:
+            targets = {ADVISED: solution.catch, CURRENT: current}
+            assumptions = assumption_table(runner.basis, {ADVISED: runner.worlds[ADVISED]}).drop(
+                columns="scenario"
+            )
+        elif len(solution.catch) != len(targets[ADVISED]):
+            raise plan.error(
+                "rule", f"the run '{view[0]}' has other zones than the fit. Leave it out."
+            )
+        outcomes = run_trial(
+            replace(trial, targets={x: targets[x] for x in names}), batch, f"{', '.join(view)}, "
+        )
+        found[view] = solution, within_limits(solution.catch, current, rule), outcomes
+    first, base = next(iter(found.values())), next(iter(views.values()))
+    each = [({"scenario": name}, outcome) for name, outcome in first[2].items()]
+    by_view = [({"run": run, "uncertainty": kind}, x) for (run, kind), x in found.items()]
+    results = {
+        "advice": _advice(*first, targets[CURRENT]),
+        "sensitivity": tables.stacked(
+            (view, _limits(limit, outcomes[ADVISED])) for view, (_, limit, outcomes) in by_view
+        ),
+        "risk": tables.stacked(
+            (view, _risk(outcomes[ADVISED], settings.reference.limit))
+            for view, (_, _, outcomes) in by_view
+        ),
+        "projection": tables.stacked((x, tables.quantile_table(y)) for x, y in each),
+        "history": tables.quantile_table(each[0][1], is_past=True),
+        "assumptions": assumptions,
+        "runs": batch.statuses(),
+    }
+    world, held = first[2][ADVISED].world, base.fit.summary["on_bound"]
+    warnings, failures = tables.faults(
+        {", ".join(view): x[2][ADVISED] for view, x in found.items()}
+    )
+    warnings += [
+        f"Held on a bound, so the Hessian's risks leave out their uncertainty: {listing(held, 50)}."
+    ] * bool(held)
+    warnings += [
+        f"In {x.area} the rule fails at the least catch allowed."
+        for x in results["advice"].itertuples()
+        if str(x.bounded_by).startswith("nothing")
+    ]
+    warnings += tables.disagreement(base.fit, results["history"], quantity_of(world))
+    order = ruled(world)
+    assert order is not None
+    figures = {
+        "rule": rule.kind,
+        "fleets": [world.accounts.fleets[k] for k in order.fleets],
+        "year": world.year(world.conditions.start),
+        "final_year": world.year(world.conditions.end - 1),
+        "quantity": quantity_of(world),
+        "limit": settings.reference.limit,
+        "unit": _series(first[2][ADVISED], "catch_taken").unit,
+        "draws": settings.draws,
+        "seed": settings.seed,
+        "on_bound": held,
+    }
+    summary = summarise(
+        "advise",
+        base.fit,
+        results["runs"],
+        _findings(results["advice"], figures),
+        [*dict.fromkeys(x for view in views.values() for x in view.cautions), *warnings],
+        failures,
+        **figures,
+    )
+    return Study(summary, results)
+
+
+def _decided(runner: Runner, rule: schema.Rule) -> tuple[Solution, Floats]:
+    """The catch that a rule asks for, and the limit in force. Most read only the estimates."""
+    course, order = runner.central(ADVISED), ruled(runner.worlds[ADVISED])
+    decide = runner.decider(ADVISED, Streams((runner.settings.seed,), range(course.size)))
+    assert order is not None
+    assert decide is not None
+    current = current_limit(Fishery(course), order)
+    if isinstance(rule, schema.EggProduction):
+        return runner.largest_catch(ADVISED), current[0]
+    catch = decide(course, current)[0]
+    if np.isnan(catch).any():
+        raise runner.plan.error(
+            "rule",
+            "its indicator has no value in the last year. Give it as a number, or raise 'average'.",
+        )
+    limit = within_limits(catch, current[0], rule)
+    return Solution(
+        limit, ["the rule" if x else "the limit on change" for x in limit == catch]
+    ), current[0]
+
+
+def _series(outcome: Outcome, name: str) -> Series:
+    return next(x for x in outcome.series if x.name == name).within(
+        outcome.world.geography.reported
+    )
+
+
+def _with_total(values: Floats, outcome: Outcome) -> Floats:
+    """By the zones and the total, where the rule may have set only the total."""
+    geography, order = outcome.world.geography, ruled(outcome.world)
+    is_whole = order is not None and order.regions.labels == geography.whole.labels
+    zones = np.full(len(geography.reported) - 1, np.nan) if is_whole else values
+    return np.append(zones, values.sum())
+
+
+def _limits(limit: Floats, outcome: Outcome) -> pd.DataFrame:
+    rows = tables.decision_table(outcome)[["area", "p_above_threshold", "p_above_limit"]]
+    rows.insert(1, "catch_limit", _with_total(limit, outcome))
+    return rows
+
+
+def _advice(
+    solution: Solution, limit: Floats, outcomes: Mapping[str, Outcome], current: Floats
+) -> pd.DataFrame:
+    advised = outcomes[ADVISED]
+    rows = _limits(limit, advised)
+    requested = np.nanmean(_series(advised, "catch_requested").values[:, 0], axis=0)
+    others = requested - rows["catch_limit"].to_numpy()
+    rows.insert(2, "current_limit", _with_total(current, advised))
+    rows.insert(3, "other_catch", np.where(np.abs(others) < 1e-9 * requested, 0.0, others))
+    reasons = dict(
+        zip(rows["area"][rows["catch_limit"].notna()], solution.bounded_by, strict=False)
+    )
+    now = tables.decision_table(outcomes[CURRENT])["p_above_threshold"]
+    return rows.assign(
+        p_above_threshold_at_current=now, bounded_by=rows["area"].map(reasons).astype("str")
+    )
+
+
+def _risk(outcome: Outcome, limit: float) -> pd.DataFrame:
+    status, world = _series(outcome, STATUS), outcome.world
+    values = status.values[outcome.checks["is_sound"] > 0]
+    labels = {
+        "year": [world.year(x) for x in range(world.conditions.start, world.conditions.end)],
+        "area": list(map(str, status.labels["area"])),
+    }
+    return tables.long(
+        labels,
+        {
+            "p_above_threshold": (values > 1).mean(axis=0),
+            "p_above_limit": (values > limit).mean(axis=0),
+        },
+    )
+
+
+def _findings(advice: pd.DataFrame, figures: Mapping[str, object]) -> list[str]:
+    unit = f" {figures['unit']}".rstrip()
+    return [
+        ("The whole stock: " if x["area"] == "all" else f"Zone {x['area']}: ")
+        + (
+            f"a limit of {x['catch_limit']:,.0f}{unit} for {figures['year']} (now "
+            f"{x['current_limit']:,.0f}), with {x['other_catch']:,.0f} more for other fleets. "
+            if pd.notna(x["catch_limit"])
+            else ""
+        )
+        + f"In {figures['final_year']}, {figures['quantity']} is above the threshold with "
+        f"probability {x['p_above_threshold']:.2f}, and above the limit with "
+        f"{x['p_above_limit']:.2f}."
+        for x in advice.to_dict("records")
+    ]

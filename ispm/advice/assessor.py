@@ -1,0 +1,356 @@
+"""Refit an assessment within a closed loop. It is built to the horizon, and compiled once.
+
+A refit masks the rows and penalties of years to come, and holds those years' parameters.
+"""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from ispm.advice import measures, schema
+from ispm.advice.basis import Extended, designs_of, first_observed, years_of_lead
+from ispm.advice.course import Course
+from ispm.advice.draws import Normal, Streams
+from ispm.advice.egg_rule import EggRule
+from ispm.advice.plan import Plan
+from ispm.advice.world import Conditions, World
+from ispm.errors import listing
+from ispm.fields.field import Field
+from ispm.fields.graph import Input, walk
+from ispm.inference.estimate import Estimate
+from ispm.inference.optimise import Progress
+from ispm.numerics.arrays import Floats, Values
+from ispm.observations.objective import Arguments, evaluate
+from ispm.observations.values import ValueTerm
+from ispm.runs.fitting import estimate_model
+from ispm.runs.jobs import Site
+from ispm.runs.result import Fit
+from ispm.runs.warm_start import warm_start
+from ispm.spec.document import Document
+from ispm.spec.future import Rows, future_context
+from ispm.spec.model import Model, model_in
+from ispm.spec.parameters import Layout
+from ispm.spec.penalties import SHORTFALL
+from ispm.spec.schema import Spec
+
+_REPORTED = "_reported"
+_FEW = 100  # Parameters, whose information is quicker to work out afresh than to correct.
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """One assessment.
+
+    Attributes:
+        values: Its parameters, on their natural scale.
+        outputs: None if it failed.
+    """
+
+    values: Floats
+    found: Estimate
+    arrays: dict[str, Values]
+    outputs: list[Floats] | None
+
+
+class Assessor:
+    """What all the replicates of a procedure share.
+
+    Args:
+        truth: The world that makes the data.
+        start: A fit to begin the first assessment from.
+    """
+
+    def __init__(
+        self,
+        truth: World,
+        procedure: schema.Procedure,
+        document: Document,
+        start: Fit | None,
+        site: Site,
+    ) -> None:
+        self.truth, self.procedure, self.site = truth, procedure, site
+        self.plan, self.key = truth.plan, f"{truth.conditions.key}assessment"
+        self.is_projecting = isinstance(procedure.rule, schema.EggProduction)
+        fitted = site.build(document)
+        self._check_axes(fitted)
+        self.history, end = fitted.axes.years, truth.conditions.end
+        self.designs = designs_of(fitted, self.plan.settings.recent_years)
+        self.copies = {
+            name: [
+                (int(k), year)
+                for year in range(self.history, end)
+                for k in x.models[x.repeated_in(year)]
+            ]
+            for name, x in self.designs.items()
+        }
+        self.sources = {name: self._sources(name) for name in self.designs}
+        rows = {
+            name: Rows(x.data, [(k, truth.year(year)) for k, year in self.copies[name]])
+            for name, x in self.designs.items()
+        }
+        later = end - self.history + years_of_lead(fitted) + getattr(procedure.rule, "years", 0)
+        spec, self.reports = self._driven_by_reports(fitted)
+        self.context = context = future_context(
+            document, spec, site.functions, later, rows, self.plan.settings.tables
+        )
+        self.shape = context.axes.shape(["year", "step", "fleet", "area"])
+        context.supplied[_REPORTED] = context.inputs.supply(
+            _REPORTED, Field(np.ones(tuple(self.shape.values())), tuple(self.shape))
+        )
+        model = model_in(
+            context,
+            site.functions,
+            None,
+            lambda x: measures.changed_scope(
+                self.plan,
+                x,
+                list(
+                    measures.changes_of(self.plan, x, procedure, truth.conditions.key, self.history)
+                ),
+            ),
+        )
+        self.model, self.curvature = (model, None) if start is None else warm_start(model, start)
+        self.structure, self.masks = self._masked(model)
+        own = spec.parameters
+        self.first_known = np.array(
+            [
+                int(x.labels["year"]) - truth.year(0) - own[x.parameter].ahead
+                if "year" in x.labels
+                else -1
+                for x in model.cells
+            ]
+        )
+        self._lock, self._first = threading.Lock(), list[Refit]()
+        if self.is_projecting:
+            self.belief = self._belief()
+
+    def assess(self, course: Course, member: int, last: Refit | None, say: Progress) -> Refit:
+        """Fit what one replicate knows. The first fit has only real data, so all share it."""
+        if course.year > self.history:
+            return self._refit(course, member, last, say)
+        with self._lock:
+            self._first = self._first or [self._refit(course, member, None, say)]
+        return self._first[0]
+
+    def estimates(self, refits: Sequence[Refit], years: int) -> dict[str, Any]:
+        """For `Knowledge`; NaN for the replicates whose fits failed."""
+        return {
+            output.name: (
+                output,
+                np.stack(
+                    [
+                        np.full(tuple(output.node.shape.values()), np.nan)
+                        if x.outputs is None
+                        else x.outputs[k]
+                        for x in refits
+                    ]
+                )[:, :years],
+            )
+            for k, output in enumerate(self.model.outputs)
+            if "year" in output.labels
+        }
+
+    def largest_catch(
+        self, refit: Refit, year: int, seed: tuple[int, ...], current: Floats
+    ) -> Floats:
+        """The egg-production rule, on the assessment's own draws and projections."""
+        world, found = self.belief, refit.found
+        if refit.outputs is None or found.free is None or found.covariance is None:
+            return np.full_like(current, np.nan)
+        assert self.procedure.assessment is not None
+        normal = Normal(self.model.arguments.parameters, refit.values, found.free, found.covariance)
+        data, size, courses = jax.device_put(world.data(refit.arrays)), world.block_size, []
+        for first in range(0, self.procedure.assessment.draws, size):
+            streams = Streams(seed, range(first, first + size))
+            courses.append(
+                Course(world, world.inputs(normal.draw(streams), streams, year), data).run_history(
+                    year
+                )
+            )
+        return EggRule(courses, self.procedure.assessment.draws, current).solve().catch
+
+    def _refit(self, course: Course, member: int, last: Refit | None, say: Progress) -> Refit:
+        arrays, model = self._arrays(course, member), self.model
+        settings, is_later = model.arguments.parameters, self.first_known >= course.year
+        settings = settings._replace(
+            start=settings.start if last is None else last.values,
+            phase=np.where(is_later, 0, settings.phase),
+            prior_precision=np.where(is_later, 0.0, settings.prior_precision),
+            prior_sd_from=np.where(is_later, -1, settings.prior_sd_from),
+        )
+        arguments = Arguments.of(self.structure, {**model.inputs.arrays, **arrays}, settings)
+        model = replace(model, structure=self.structure, arguments=arguments)
+        count, curvature = len(settings.start), self.curvature
+        if last is not None and (curvature is None or count <= _FEW):
+            curvature = np.full((count, count), np.nan)
+        problem = replace(model.problem(self.site.devices), curvature=curvature)
+        found = estimate_model(model, problem, self.is_projecting, say=say)
+        run = evaluate(self.structure, arguments, found.point.x)
+        values = np.asarray(settings.natural(found.point.x))
+        untaken = sum(
+            float(x)
+            for term, x in zip(self.structure.terms, run.values, strict=False)
+            if term.name == SHORTFALL
+        )
+        if found.failures or untaken > 1e-12 or any(model.run_breaches(run.watched)):
+            return Refit(settings.start, found, arrays, None)
+        return Refit(values, found, arrays, [np.asarray(x) for x in run.outputs])
+
+    def _arrays(self, course: Course, member: int) -> dict[str, Values]:
+        """The inputs of an assessment at the start of a course's next year."""
+        found = {
+            name: 1.0 * (np.arange(size) < course.year + size - self.model.axes.years)
+            for name, size in self.masks.items()
+        }
+        for name, design in self.designs.items():
+            # Catches are known at once: the stock could not be followed without them.
+            seen = course.year - (1 if design.data.kind == "catch" else self.procedure.lag)
+            observed = self.model.inputs.arrays[f"observations.{name}.<observed>"].copy()
+            used = 1.0 * (np.append(design.years, [year for _, year in self.copies[name]]) <= seen)
+            for row, ((_, year), at) in enumerate(
+                zip(self.copies[name], self.sources[name], strict=True), start=len(design.years)
+            ):
+                if year <= seen:
+                    value = course.samples[name][year][member, at]
+                    is_usable = np.isfinite(value).all() and (
+                        value.sum() > 0
+                        or self.model.spec.observations[name].distribution == "normal"
+                    )
+                    used[row] = is_usable
+                    observed[row] = (
+                        (value / value.sum() if value.ndim else value)
+                        if is_usable
+                        else observed[row]
+                    )
+            found |= {
+                f"observations.{name}.<observed>": observed,
+                f"observations.{name}.<used>": used,
+            }
+        reported = np.zeros([self.model.axes.size(x) for x in ("year", "step", "fleet", "area")])
+        if course.year > self.history:
+            accounts, records = self.truth.accounts, course.between(self.history)
+            true = {x: accounts.read(x, records) for x in ("landed", "rate")} | {
+                "effort": accounts.effort(records)
+            }
+            for position, (entry, fleet) in self.reports.items():
+                reported[self.history : course.year, :, position] = true[entry][member, :, :, fleet]
+        return {**found, _REPORTED: reported.reshape(tuple(self.shape.values()))}
+
+    def _check_axes(self, fitted: Model) -> None:
+        def labels(world: World | Model, axis: str) -> object:
+            return (
+                world.axes[axis].labels[: world.axes.history if axis == "year" else None]
+                if axis in world.axes
+                else ()
+            )
+
+        if other := [
+            x for x in ("year", "step", "area") if labels(fitted, x) != labels(self.truth, x)
+        ]:
+            raise self.plan.error(
+                self.key,
+                f"its labels of {listing(other)} are not the operating model's, whose data it "
+                "must read. Make them the same.",
+            )
+
+    def _sources(self, name: str) -> list[int]:
+        """Where each of a data set's future records stands among those that its year draws."""
+        own, true, found = self.designs[name], self.truth.sampled.get(name), []
+        places: dict[int, dict[object, list[int]]] = {}
+        for record, year in self.copies[name]:
+            if true is not None and year not in places:
+                places[year] = {}
+                for at, k in enumerate(true.models[true.repeated_in(year)]):
+                    places[year].setdefault(true.series[k], []).append(at)
+            if (
+                true is None
+                or true.data.bins != own.data.bins
+                or not places[year].get(own.series[record])
+            ):
+                place = own.data.keyed.sheet.place(own.data.first_rows[record])
+                raise self.plan.error(
+                    self.key,
+                    f"the operating model has no data in '{name}' like {place}, so cannot go on "
+                    "making them. Give it such a row, or leave this one out of the assessment.",
+                )
+            found.append(places[year][own.series[record]].pop(0))
+        return found
+
+    def _driven_by_reports(self, fitted: Model) -> tuple[Spec, dict[int, tuple[str, int]]]:
+        """The spec with drivers that go on as reported; and what each fleet reports, and who."""
+        spec, accounts, fleets, reports = fitted.document.validated(), self.truth.accounts, {}, {}
+        yearly = {
+            f"parameters.{n}.<positions>" for n, x in spec.parameters.items() if "year" in x.by
+        }
+        in_events = [
+            x
+            for moment in fitted.structure.dynamics.schedule
+            for x in getattr(moment.event, "fleets", ())
+        ]
+        for position, (name, given) in enumerate(spec.fleets.items()):
+            read = walk(x.driver for x in in_events if x.position == position)
+            is_estimated = given.driven_by not in ("catch", "effort") and any(
+                isinstance(x, Input) and x.name in yearly for x in read
+            )
+            if given.driven_by is None or is_estimated:
+                continue
+            entry = {"catch": "landed", "effort": "effort"}.get(given.driven_by, "rate")
+            fleet = accounts.fleets.index(name) if name in accounts.fleets else None
+            if (
+                fleet is None
+                or (entry == "effort" and not accounts.by_effort[fleet])
+                or (entry == "landed" and (given.catch_in == "weight") != accounts.is_weighed)
+            ):
+                raise self.plan.error(
+                    self.key,
+                    f"the operating model cannot report the {given.driven_by} of '{name}' in the "
+                    "unit that it takes. Drive the fleet alike in both.",
+                )
+            past = given.driven_by if given.driver is None else given.driver
+            driver = f"where(year > {fitted.axes.last_year}, {_REPORTED}, {past})"
+            fleets[name], reports[position] = (
+                given.model_copy(update={"driver": driver}),
+                (entry, fleet),
+            )
+        return spec.model_copy(update={"fleets": {**spec.fleets, **fleets}}), reports
+
+    @staticmethod
+    def _masked(model: Model) -> tuple[Any, dict[str, int]]:
+        """The structure with a switch for each year of each penalty, and those switches' sizes."""
+        terms, masks = list(model.structure.terms), {}
+        for k, term in enumerate(terms):
+            if (
+                isinstance(term, ValueTerm)
+                and term.name in model.spec.penalties
+                and (size := dict(term.shape).get("year"))
+            ):
+                masks[name := f"penalties.{term.name}.<used>"] = size
+                terms[k] = replace(term, used=Input(name, {"year": size}))
+        return replace(model.structure, terms=tuple(terms)), masks
+
+    def _belief(self) -> World:
+        """The assessment's own view of the future, which knows nothing of an operating model's."""
+        settings = self.plan.settings
+        assert isinstance(settings, schema.Evaluation)
+        plan: Plan[schema.Common] = replace(
+            self.plan, settings=settings.model_copy(update={"economics": None})
+        )
+        model = Extended(
+            self.context,
+            Layout(list(self.model.cells), self.model.arguments.parameters, []),
+            {},
+            first_observed(self.designs.values()),
+        )
+        rule = self.procedure.recruitment or settings.recruitment
+        conditions = Conditions(
+            self.history,
+            self.truth.conditions.end,
+            self.truth.conditions.key,
+            rule,
+            settings.variation,
+        )
+        return World(model, plan, self.procedure, conditions)

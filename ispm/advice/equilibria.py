@@ -1,0 +1,255 @@
+"""The stock at equilibrium under any level of fishing, at the estimates and just beside them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+import jax
+import numpy as np
+
+from ispm.advice import measures, programs, schema
+from ispm.advice.accounts import Accounts, chosen_fleets, ratio
+from ispm.advice.basis import Basis
+from ispm.advice.course import Course
+from ispm.advice.fishery import Fishery, mean_rate
+from ispm.advice.orders import future_schedule
+from ispm.advice.plan import Plan
+from ispm.advice.programs import Steady
+from ispm.advice.results import catch_rate_scale
+from ispm.advice.status import Status
+from ispm.advice.world import Conditions, World
+from ispm.dynamics.recruitment import Recruitment
+from ispm.fields.axes import STOCK_AXES
+from ispm.fields.graph import Input, Node, Reads, frontier, walk
+from ispm.fields.operations import sum_over
+from ispm.fields.specialise import at
+from ispm.numerics.arrays import Floats
+from ispm.numerics.batches import in_parallel
+from ispm.spec.changes import Change
+from ispm.spec.outputs import ALL, build_outputs
+
+Measures: TypeAlias = dict[str, Floats]
+"""Each by member, and then by the zones and the total."""
+
+STEP = 1e-4
+"""In standard errors: how far each member but the first lies from the estimates."""
+
+_SIZE = "_minimum_size"
+
+
+class Equilibria:
+    """Fishing keeps its recent pattern, and a level multiplies the rates of some fleets.
+
+    Attributes:
+        count: How many members there are: the estimates, and one for each free parameter.
+        has_curve: Whether recruits depend on the stock.
+        has_size: Whether the minimum size can be changed.
+    """
+
+    def __init__(self, basis: Basis, plan: Plan[schema.ReferencePoints]) -> None:
+        settings, history = plan.settings, basis.model.axes.years
+        own = {key: getattr(settings, key) for key in schema.Measures.model_fields}
+        by_rate = {
+            name: schema.FleetOrder(F={ALL: [0.0]})
+            for name, x in basis.model.spec.fleets.items()
+            if x.driven_by
+        }
+        held = schema.Recruitment(method="hold", years=settings.recruitment_years)
+        self.world = world = World(
+            basis.extended,
+            plan,
+            schema.Scenario(**own, fleets=by_rate),
+            Conditions(history, history + 1, "", held),
+            deaths=True,
+        )
+        self.plan, self.regions, self.status = plan, world.geography.reported, Status(world)
+        fleets = world.accounts.fleets
+        self.scaled = chosen_fleets(
+            plan,
+            fleets,
+            settings.fleets
+            or [x for x, does in zip(fleets, world.lands, strict=True) if does]
+            or fleets,
+            "fleets",
+        )
+        self.years = world.recruitment_years(history)
+        if self.years.stop > history:
+            raise plan.error("recruitment_years", f"give years up to {world.year(history - 1)}.")
+        self._build()
+        self._run_history(basis)
+
+    def _build(self) -> None:
+        world, context = self.world, self.world.context
+        self.size = context.supplied[_SIZE] = Input(_SIZE, {}, Reads.CONTROL)
+        plain = measures.changed_scope(self.plan, context, world.scope.changes, is_steady=True)
+        self.has_size = "legal_share" in plain.note_fleets()
+        resized = Change("legal_share(minimum)", "minimum_sizes", _SIZE, 0, when=f"{_SIZE} >= 0")
+        scope = measures.changed_scope(
+            self.plan, context, [*plain.changes, *[resized] * self.has_size], is_steady=True
+        )
+        self.accounts = Accounts(scope, self.plan, world.index)
+        self.outputs = {
+            x.name: x
+            for x in build_outputs(scope)
+            if x.name in world.outputs
+            and x.node.reads_stock
+            and Reads.WHOLE_HISTORY not in x.node.reads
+            and x.labels.keys() <= {"year", "area"}
+        }
+        if self.status.quantity not in self.outputs:
+            raise self.plan.error(
+                "reference.quantity",
+                f"'{self.status.quantity}' has no equilibrium by area. Name an output of the "
+                "stock in one year.",
+            )
+        schedule = future_schedule(world.orders, self.accounts, world.dynamics.schedule)[0]
+        kept = tuple(
+            dict.fromkeys([*(x.node for x in self.outputs.values()), *self.accounts.nodes])
+        )
+        self.recruited: dict[Input, Node] = {}
+        steady = []
+        for moment in schedule:
+            if isinstance(moment.event, Recruitment):
+                recruits = Input(
+                    f"_recruits {len(self.recruited)}", world.axes.shape(["area"]), Reads.CONTROL
+                )
+                added = at(world.scope.state(moment.name, "recruited"), "step", moment.step)
+                self.recruited[recruits] = sum_over(added, STOCK_AXES[1:])
+                moment = replace(moment, event=replace(moment.event, recruits=recruits))
+            steady.append(moment)
+        if not self.recruited:
+            raise self.plan.error(
+                "recruitment_years", "the model has no recruitment, so it has no equilibrium."
+            )
+        controls = (world.control, self.size)
+        self.per_recruit = Steady(
+            tuple(steady), world.dynamics.stock, kept, (*controls, *self.recruited)
+        )
+        world.refuse_idle(plain, set(walk(self.per_recruit.given)))
+        formulas = [x.event.recruits for x in schedule if isinstance(x.event, Recruitment)]
+        self.has_curve = any(x.reads_stock for x in formulas)
+        inputs = frontier(formulas, lambda x: x.is_hoisted or "length" in x.shape)
+        averaged = [
+            x
+            for x in inputs
+            if x.is_hoisted
+            and "year" in x.shape
+            and "length" not in x.shape
+            and x not in scope.switches.values()
+        ]
+        self.with_curve = Steady(schedule, world.dynamics.stock, kept, controls, tuple(averaged))
+        world.past = replace(world.past, kept=(*world.past.kept, *self.recruited.values()))
+        world.more += [self.per_recruit, *[self.with_curve] * self.has_curve]
+
+    def _run_history(self, basis: Basis) -> None:
+        world, values = self.world, basis.estimates[None]
+        if basis.normal is not None:
+            values = np.concatenate(
+                [values, basis.normal.moved(STEP * np.eye(len(basis.normal.free)))]
+            )
+        self.count, values = len(values), basis.lengthened(values)
+        world.check(values[0])
+        self.block = min(world.block_size, self.count)
+
+        def run(first: int) -> Course:
+            own = values[np.arange(first, first + self.block).clip(max=self.count - 1)]
+            return Course(world, world.inputs(own, None, world.axes.history)).run_history(
+                world.axes.history
+            )
+
+        self.courses = [run(0), *in_parallel(run, range(self.block, self.count, self.block))]
+        fisheries = [Fishery(course) for course in self.courses]
+        self.rate = self.joined(x.rate for x in fisheries)
+        self.weights = self.joined(x.area_weights(self.scaled) for x in fisheries)
+        self.is_scaled = np.isin(np.arange(self.rate.shape[2]), self.scaled)[:, None]
+        self.recent_rate = self.fishing(self.rate)
+        if not self.recent_rate[0, -1] > 0:
+            raise self.plan.error(
+                "recent_years",
+                "there was no fishing in those years to take the pattern from. Give more.",
+            )
+        years = [x.between(self.years.start, self.years.stop) for x in self.courses]
+        self.recruits = [
+            self.joined(x(node).mean(axis=1) for x in years) for node in self.recruited.values()
+        ]
+        self.scale = self.joined(map(catch_rate_scale, self.courses))
+
+    def joined(self, blocks: Iterable[Floats]) -> Floats:
+        return np.concatenate(list(blocks))[: self.count]
+
+    def fishing(self, rate: Floats) -> Floats:
+        """The F of the scaled fleets, by member and region, with any years between the two."""
+        weights = self.weights[: len(rate)].reshape(len(rate), *[1] * (rate.ndim - 4), -1)
+        return mean_rate(rate * self.is_scaled, weights, self.regions)
+
+    def rates(self, level: float, members: int) -> Floats:
+        """At a level below zero, no fleet fishes at all."""
+        return self.rate[:members] * (level >= 0) * np.where(self.is_scaled, level, 1.0)
+
+    def at(self, level: float, members: int = 1, size: float = -1.0) -> Measures:
+        """The equilibrium of the first members."""
+        rates = self.rates(level, members)
+        per_recruit = self._measured(self.per_recruit, rates, size)
+        found = (
+            self._measured(self.with_curve, rates, size) if self.has_curve else dict(per_recruit)
+        )
+        recruits = self.regions.total(
+            np.sum([x[:members].reshape(members, -1) for x in self.recruits], axis=0)
+        )
+        names = {"yield": "catch", "eggs": "<indicator>", "value": "revenue"}
+        found |= {
+            f"{name}_per_recruit": ratio(per_recruit[x], recruits, np.nan)
+            for name, x in names.items()
+            if x in per_recruit
+        }
+        return {
+            "F": self.fishing(rates),
+            "relative_effort": np.full_like(recruits, max(level, 0.0)),
+            **found,
+        }
+
+    def _measured(self, static: Steady, rates: Floats, size: float) -> Measures:
+        world, count = self.world, len(rates)
+        weights = np.isin(np.arange(world.axes.history), self.years) / len(self.years)
+        shared, controls = (
+            (world.usual_data[static], np.int64(world.axes.history), weights),
+            self.courses[0].laid_out(rates),
+        )
+
+        def settle(member: int) -> list[Floats]:
+            recruits = [x[member] for x in self.recruits] if static is self.per_recruit else []
+            point = (
+                self.courses[member // self.block].varied(static),
+                np.int64(member % self.block),
+                [controls[member], np.float64(size), *recruits],
+            )
+            return list(jax.device_get(programs.settle(static, shared, point)))
+
+        each: Sequence[list[Floats]] = (
+            [settle(0), *in_parallel(settle, range(1, count))] if count > 1 else [settle(0)]
+        )
+        records = dict(zip(static.kept, map(np.stack, zip(*each, strict=True)), strict=True))
+        found = {}
+        for name, output in self.outputs.items():
+            labels, values = (
+                output.labels.get("area", (ALL,)),
+                records[output.node].reshape(count, -1),
+            )
+            found[name] = np.stack(
+                [
+                    values[:, labels.index(x)] if x in labels else np.full(count, np.nan)
+                    for x in self.regions.labels
+                ],
+                axis=1,
+            )
+        judged = world.outputs[self.status.quantity].node
+        found["<indicator>"] = self.status.indicator(
+            self.courses[0], {judged: records[self.outputs[self.status.quantity].node]}.__getitem__
+        )
+        found["catch"] = self.regions.total(
+            self.accounts.read("landed", records.__getitem__).sum(axis=(1, 2))
+        )
+        if self.accounts.economics is not None:
+            money = self.accounts.money(records.__getitem__, self.scale[:count])
+            found |= {name: self.regions.total(x) for name, x in money.items() if name != "landed"}
+        return found

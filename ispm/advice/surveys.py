@@ -1,0 +1,80 @@
+"""A data set as one figure a year in each region, for a rule to read."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ispm.advice import schema
+from ispm.advice.accounts import ratio
+from ispm.advice.plan import Plan
+from ispm.advice.regions import Regions
+from ispm.advice.sampling import Design
+from ispm.errors import choices, listing
+from ispm.numerics.arrays import Floats, Integers
+
+
+class Survey:
+    """The mean of a year's rows, adjusted for any of the usual series that the year lacks.
+
+    The usual series are those of the recent years. A year's total is set against their means.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        source: schema.Source,
+        regions: Regions,
+        plan: Plan[schema.Common],
+        key: str,
+    ) -> None:
+        self.design, data, picked = design, design.data, design.models
+        if data.bins[0]:
+            raise plan.error(
+                key, f"'{source.name}' holds samples, not one value to a row. Name an index."
+            )
+        for column, labels in source.only.items():
+            if column not in data.keyed.keys:
+                advice = choices(column, data.keyed.keys)
+                raise plan.error(f"{key}.only.{column}", f"the data have no such label. {advice}")
+            picked = picked[[design.labels[k][column] in labels for k in picked]]
+        everywhere, expected, levels = range(regions.members.shape[1]), [], []
+        for label, members in zip(regions.labels, regions.members, strict=True):
+            inside = [
+                k for k in picked if members[list(design.cells[k].get("area", everywhere))].all()
+            ]
+            if not inside:
+                raise plan.error(
+                    key,
+                    f"'{source.name}' has no such rows within {label} in the recent years. Pick "
+                    "others, or give the rule by = 'all'.",
+                )
+            if len(fleets := {str(design.labels[k].get("fleet")) for k in inside}) > 1:
+                raise plan.error(
+                    key,
+                    f"'{source.name}' has the fleets {listing(sorted(fleets))}, whose units may "
+                    "differ. Pick one, as in "
+                    f"{{ name = '{source.name}', only = {{ fleet = ... }} }}.",
+                )
+            usual: dict[object, list[float]] = {}
+            for k in inside:
+                usual.setdefault(design.series[k], []).append(data.values[k, 0])
+            means = {series: np.mean(values) for series, values in usual.items()}
+            expected.append([means.get(series, np.nan) for series in design.series])
+            levels.append(np.mean(list(means.values())))
+        self._counts = 1.0 * np.isfinite(expected).T
+        self._expected = np.nan_to_num(expected).T / np.array([levels])
+        rows = (np.flatnonzero(design.years == year) for year in range(design.history))
+        self._past = np.stack([self._of(x, data.values[x].T) for x in rows], axis=1)
+
+    def by_year(self, samples: Mapping[int, Floats], size: int, last: int) -> Floats:
+        """By replicate, year up to the last, and region; NaN in a year with no rows."""
+        design, found = self.design, np.full((size, last + 1, self._past.shape[2]), np.nan)
+        found[:, : design.history] = self._past[:, : last + 1]
+        for year in range(design.history, last + 1):
+            found[:, year] = self._of(design.models[design.repeated_in(year)], samples[year])
+        return found
+
+    def _of(self, records: Integers, values: Floats) -> Floats:
+        return ratio(
+            values @ self._counts[records], self._expected[records].sum(axis=0)[None], np.nan
+        )

@@ -1,0 +1,329 @@
+"""Run some scenarios on the replicates of one model, a chunk to a job."""
+
+import threading
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from ispm.advice import schema
+from ispm.advice.assessor import Assessor, Refit
+from ispm.advice.basis import Basis, Subject
+from ispm.advice.course import Course
+from ispm.advice.draws import Streams
+from ispm.advice.egg_rule import EggRule, Solution
+from ispm.advice.evidence import Estimates, Knowledge
+from ispm.advice.management import EXACT, Decide, constant, manage, ruled
+from ispm.advice.plan import Plan
+from ispm.advice.results import Results, Series
+from ispm.advice.rules import Decision, UserRules, sources_of
+from ispm.advice.world import Conditions, World
+from ispm.errors import InputError
+from ispm.inference.optimise import Progress
+from ispm.numerics.arrays import Floats
+from ispm.numerics.batches import in_parallel
+from ispm.runs.batch import Batch
+from ispm.runs.jobs import Arrays, Job, Site
+from ispm.runs.labels import totals
+from ispm.runs.result import Fit
+from ispm.runs.study import identity
+from ispm.spec.document import Document
+
+_BLOCKS_TO_A_JOB = 2
+_LATEST: dict[str, "Runner"] = {}
+_LOCK = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """All that a worker needs.
+
+    Attributes:
+        scenarios: Each with what its keys begin with.
+        nature: The operating model's own settings, likewise, if this is a closed loop.
+        assessments: For the procedures that refit: the model, and a fit to start it from.
+        targets: Catches that have been solved for, and stand in for some scenarios' rules.
+    """
+
+    subject: Subject
+    plan: Plan[schema.Random]
+    years: int
+    count: int
+    scenarios: Mapping[str, tuple[schema.Scenario, str]]
+    rules: UserRules = field(default_factory=dict)
+    nature: tuple[schema.OperatingModel, str] | None = None
+    assessments: Mapping[str, tuple[Document, Fit | None]] = field(default_factory=dict)
+    targets: Mapping[str, Floats] = field(default_factory=dict)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One scenario, over all replicates.
+
+    Attributes:
+        past: The zones and the total before the projection; empty in a closed loop.
+        checks: By replicate: `replicate`, `is_sound`, `fails_history` and `fallbacks`.
+    """
+
+    world: World
+    past: list[Series]
+    series: list[Series]
+    measures: dict[str, Floats]
+    checks: dict[str, Floats]
+    decisions: int
+
+
+class Runner:
+    """A trial's worlds, in one process."""
+
+    def __init__(self, trial: Trial, site: Site) -> None:
+        self.trial, self.plan, self.settings = trial, trial.plan, trial.plan.settings
+        model = site.build(trial.subject.fit._document)
+        first, last = int(model.axes["year"].labels[0]), model.axes.last_year
+        begins = getattr(self.settings, "first_year", None) or last + 1
+        if not first < begins <= last + 1:
+            raise self.plan.error("first_year", f"give a year from {first + 1} to {last + 1}.")
+        self.start, self.end = begins - first, begins - first + trial.years
+        self.basis = Basis(
+            trial.subject, model, self.plan, self.end - model.axes.years, site.functions
+        )
+        self.worlds = {name: self._world(name) for name in trial.scenarios}
+        self.assessors = {
+            name: Assessor(self.worlds[name], procedure, *given, site)
+            for name, given in trial.assessments.items()
+            if isinstance(procedure := trial.scenarios[name][0], schema.Procedure)
+        }
+        self.block = 1 if self.assessors else next(iter(self.worlds.values())).block_size
+        self.chunk = 1 if self.assessors else self.block * _BLOCKS_TO_A_JOB
+
+    def central(self, name: str) -> Course:
+        """A block in which every replicate is the estimates, with mean recruitment to come."""
+        world, values = self.worlds[name], self.basis.lengthened(self.basis.estimates[None])
+        world.check(values[0])
+        inputs = world.inputs(values.repeat(self.block, axis=0), None, world.axes.history)
+        return Course(world, inputs).compile().run_history(self.start)
+
+    def courses(self, chunk: int, names: Sequence[str]) -> list[tuple[Streams, dict[str, Course]]]:
+        """The blocks of a chunk that are needed, each at the start of the projection."""
+        first = chunk * self.chunk
+        drawn = self.basis.draw(Streams((self.settings.seed,), range(first, first + self.chunk)))
+        found = []
+        for at in range(first, min(first + self.chunk, self.trial.count), self.block):
+            streams = Streams((self.settings.seed,), range(at, at + self.block))
+            values, histories, courses = drawn[at - first :][: self.block], dict[str, Course](), {}
+            for name in names:
+                world = self.worlds[name]
+                course = Course(world, world.inputs(values, streams, world.axes.history))
+                if world.history_key not in histories:
+                    histories[world.history_key] = course.run_history(self.start).fork()
+                courses[name] = course.after(histories[world.history_key])
+            found.append((streams, courses))
+        return found
+
+    def largest_catch(self, name: str) -> Solution:
+        self.central(name)
+        chunks = in_parallel(lambda k: self.courses(k, [name]), range(self.chunks))
+        return EggRule([x[name] for chunk in chunks for _, x in chunk], self.trial.count).solve()
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.trial.count // self.chunk)
+
+    def finish(
+        self, name: str, course: Course, streams: Streams, decide: Decide | None
+    ) -> tuple[list[Series], list[Series], Arrays]:
+        """Run a course to its end: its past, its future, and its figures by replicate."""
+        errors = getattr(self.settings, "errors", EXACT)
+        log = manage(course, self.trial.years, decide, streams, errors)
+        results, regions = Results(course, log), course.world.geography.reported
+        series = list(results.series())
+        past = [x.within(regions).years(0, self.start) for x in series]
+        future = [x.years(self.start) for x in series]
+        if self.trial.nature is not None:  # Many replicates are kept, so only by zone.
+            past = [x.years(self.start - 1) for x in past]
+            future = [x.within(regions) for x in future]
+        figures = {f"measures/{key}": x for key, x in results.measures().items()}
+        checks = {
+            "replicate": np.array(streams.replicates),
+            "is_sound": course.is_sound,
+            "fails_history": results.fails_history(),
+            "fallbacks": log.fallbacks,
+        }
+        return past, future, figures | {f"checks/{key}": x for key, x in checks.items()}
+
+    def run(self, chunk: int, targets: Mapping[str, Floats], say: Progress) -> Arrays:
+        found: dict[str, list[np.ndarray]] = {}
+        for streams, courses in self.courses(chunk, list(self.worlds)):
+            kept = self.trial.count - streams.replicates[0]
+            for k, (name, course) in enumerate(courses.items()):
+                decide = (
+                    constant(targets[name]) if name in targets else self.decider(name, streams, say)
+                )
+                past, future, arrays = self.finish(name, course, streams, decide)
+                arrays |= {f"future/{x.name}": x.values for x in future}
+                arrays |= {f"past/{x.name}": x.values for x in past if k == 0}
+                for key, values in arrays.items():
+                    found.setdefault(f"{k}/{key}", []).append(values[:kept])
+        return {key: np.concatenate(parts) for key, parts in found.items()}
+
+    def decider(self, name: str, streams: Streams, say: Progress = lambda _: None) -> Decide | None:
+        world, scenario = self.worlds[name], self.trial.scenarios[name][0]
+        rule, order, assessor = scenario.rule, ruled(world), self.assessors.get(name)
+        if rule is None or order is None:
+            return None
+        assessment = getattr(scenario, "assessment", None)
+        is_perfect = self.trial.nature is None or (assessment is not None and assessment.perfect)
+        refits: dict[int, Refit] = {}
+
+        def decide(course: Course, current: Floats) -> Floats:
+            estimates: Estimates | None = _true_outputs(course) if is_perfect else None
+            if assessor is not None:
+                refits.update(
+                    {k: assessor.assess(course, k, refits.get(k), say) for k in range(course.size)}
+                )
+                estimates = assessor.estimates(list(refits.values()), course.year)
+            if assessor is not None and isinstance(rule, schema.EggProduction):
+                seeds = [
+                    (*streams.seed, replicate, course.year) for replicate in streams.replicates
+                ]
+                return np.stack(
+                    [
+                        assessor.largest_catch(x, course.year, seeds[k], current[k])
+                        for k, x in refits.items()
+                    ]
+                )
+            knowledge = Knowledge(course, getattr(scenario, "lag", 1), estimates)
+            if any(x.outputs is None for x in refits.values()):  # A block that refits is of one.
+                return np.full_like(current, np.nan)
+            return Decision(order, knowledge, current).by(rule, self.trial.rules)
+
+        return decide
+
+    def _world(self, name: str) -> World:
+        (scenario, key), nature = self.trial.scenarios[name], self.trial.nature
+        truth = nature[0] if nature else None
+        own = (truth or scenario).recruitment
+        recruitment = own or getattr(self.settings, "recruitment", None) or schema.Recruitment()
+        variation = self.settings.variation
+        if truth is not None and truth.variation is not None:
+            variation = truth.variation
+        designs, rule = self.basis.extended.designs, scenario.rule
+        is_open = name in self.trial.assessments or isinstance(rule, schema.Function)
+        sampled = [x for x in designs if is_open or (rule and x in sources_of(rule))]
+        if sampled and self.start < self.basis.model.axes.years:
+            raise self.plan.error(
+                f"{key}rule",
+                "it reads data, which in fitted years came from the real catches. Remove "
+                "'first_year'.",
+            )
+        conditions = Conditions(
+            self.start, self.end, key, self._as_held(recruitment), variation, nature, sampled
+        )
+        return World(self.basis.extended, self.plan, scenario, conditions)
+
+    def _as_held(self, rule: schema.Recruitment) -> schema.Recruitment:
+        """`low` as the year that it stands for."""
+        if rule.method != "low":
+            return rule
+        rows = totals(self.trial.subject.fit.series)
+        first, last = rule.years or (
+            self.basis.model.axes["year"].labels[self.basis.extended.first_observed],
+            np.inf,
+        )
+        rows = rows[(rows["quantity"] == "recruits") & rows["year"].between(first, last)]
+        if rows.empty:
+            raise self.plan.error(
+                "recruitment.method",
+                "the fit has no output 'recruits' in those years to find the lowest of. Use "
+                "method = 'hold', with 'years'.",
+            )
+        year = int(rows["year"].iloc[int(rows["estimate"].argmin())])
+        return rule.model_copy(update={"method": "hold", "years": [year, year]})
+
+
+def _true_outputs(course: Course) -> Estimates:
+    world, read = course.world, course.between(0)
+    return {
+        n: (x, read(x.node))
+        for n, x in world.outputs.items()
+        if x.node not in world.hindsight.outputs
+    }
+
+
+def runner_of(trial: Trial, site: Site) -> Runner:
+    """The last is kept, since a worker's jobs are mostly of one trial."""
+    with _LOCK:
+        if trial.token not in _LATEST:
+            _LATEST.clear()
+            _LATEST[trial.token] = Runner(trial, site)
+        return _LATEST[trial.token]
+
+
+def _run_chunk(trial: Trial, chunk: int, site: Site) -> Arrays:
+    return runner_of(trial, site).run(chunk, trial.targets, site.say)
+
+
+def run_trial(trial: Trial, batch: Batch, label: str = "") -> dict[str, Outcome]:
+    """Each scenario's outcome. A year at the estimates comes first, to refuse bad input early."""
+    batch.say("compiling")
+    runner, layouts = runner_of(trial, batch.here), {}
+    streams = Streams((trial.plan.settings.seed,), range(runner.block))
+    for name in trial.scenarios:
+        course = runner.central(name)
+        is_set = name in trial.targets or name in trial.assessments
+        decide = (lambda _, current: current) if is_set else runner.decider(name, streams)
+        log = manage(course, 1, decide, streams)
+        layouts[name] = list(Results(course, log).series())
+    # A function may close over anything, so work done with one is never resumed.
+    key = [
+        identity(trial.subject.fit),
+        trial.subject.document.digest,
+        trial.subject.uncertainty,
+        trial.plan.settings.model_dump_json(),
+        label,
+        [x.tolist() for x in trial.targets.values()],
+        [x.digest for x, _ in trial.assessments.values()],
+        trial.token * bool(trial.rules or trial.subject.posterior is not None),
+    ]
+    jobs = {}
+    for k in range(runner.chunks):
+        first, last = k * runner.chunk + 1, min((k + 1) * runner.chunk, trial.count)
+        name = f"replicate {first}" if first == last else f"replicates {first} to {last}"
+        jobs[label + name] = Job([key, k], partial(_run_chunk, trial, k))
+    try:
+        outcomes = list(batch.run(jobs).values())
+    finally:
+        _LATEST.clear()
+    if not (done := [x.result for x in outcomes if isinstance(x.result, dict)]):
+        raise InputError(f"No replicate could be run: {outcomes[0].error}.")
+    arrays = {key: np.concatenate([x.pop(key) for x in done]) for key in list(done[0])}
+    return {
+        name: _gathered(runner, name, k, layouts[name], arrays)
+        for k, name in enumerate(trial.scenarios)
+    }
+
+
+def _gathered(
+    runner: Runner, name: str, position: int, layout: list[Series], arrays: Arrays
+) -> Outcome:
+    def part(kind: str) -> dict[str, Floats]:
+        prefix = f"{position}/{kind}/"
+        return {key.removeprefix(prefix): x for key, x in arrays.items() if key.startswith(prefix)}
+
+    world, rule = runner.worlds[name], runner.trial.scenarios[name][0].rule
+    by_zone = [x.within(world.geography.reported) for x in layout]
+    past, future = part("past"), part("future")
+    return Outcome(
+        world,
+        [replace(x, values=past[x.name]) for x in by_zone if x.name in past],
+        [
+            replace(x, values=future[x.name])
+            for x in (layout if runner.trial.nature is None else by_zone)
+        ],
+        part("measures"),
+        part("checks"),
+        0 if rule is None else -(-runner.trial.years // rule.every),
+    )

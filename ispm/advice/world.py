@@ -1,0 +1,383 @@
+"""A model under one scenario: its history, its future, and what is recorded of both."""
+
+import copy
+import hashlib
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+
+from ispm.advice import measures, schema
+from ispm.advice.accounts import Accounts
+from ispm.advice.basis import Extended
+from ispm.advice.deviations import Deviation, carried_on, deviations_of
+from ispm.advice.draws import Streams
+from ispm.advice.orders import CONTROL, future_schedule, orders_of
+from ispm.advice.plan import Plan
+from ispm.advice.programs import Fields, Opening, Review, Stage, Static, is_by_row
+from ispm.advice.regions import Geography
+from ispm.advice.surveys import Survey
+from ispm.dynamics.recruitment import Recruitment
+from ispm.dynamics.year import remembered
+from ispm.errors import InputError, listing
+from ispm.fields.graph import Applied, Constant, Evaluator, Input, Node, Reads, walk
+from ispm.fields.prepare import prepare
+from ispm.numerics.arrays import Flags, Floats, Values
+from ispm.observations.parameters import VALUES
+from ispm.observations.values import ValueTerm
+from ispm.spec import accounting, limits
+from ispm.spec.changes import ChangedScope
+from ispm.spec.model import breaches
+from ispm.spec.observations import build_observation
+from ispm.spec.outputs import Output, build_outputs
+from ispm.spec.periods import Periods
+
+_CELLS_AT_ONCE = 60_000  # Of stock, in a block of replicates: about what a core's cache holds.
+_MOST_AT_ONCE = 64
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a world is built for, besides its scenario.
+
+    Attributes:
+        start, end: The positions of the first year that is projected, and the one after the last.
+        key: What the scenario's keys begin with, for messages.
+        nature: Changes that are not the manager's, with what their keys begin with.
+        sampled: The data sets that go on being collected.
+    """
+
+    start: int
+    end: int
+    key: str = ""
+    recruitment: schema.Recruitment = field(default_factory=schema.Recruitment)
+    variation: Mapping[str, schema.Variation] = field(default_factory=dict)
+    nature: tuple[schema.Changes, str] | None = None
+    sampled: Collection[str] = ()
+
+
+class World:
+    """Nodes and data, ready to compile.
+
+    Args:
+        deaths: Whether to record the weight of the discards that die.
+
+    Attributes:
+        outputs: Those by year that mean anything in the future.
+        dropped: The names of the others.
+        lands: Which of the fleets that fish keep any of their catch.
+        read: The nodes that the future depends on year by year.
+        more: Further programs, which must be listed before any is run.
+    """
+
+    def __init__(
+        self,
+        model: Extended,
+        plan: Plan[schema.Common],
+        scenario: schema.Scenario,
+        conditions: Conditions,
+        *,
+        deaths: bool = False,
+    ) -> None:
+        self.model, self.plan, self.scenario, self.conditions = model, plan, scenario, conditions
+        self.context = context = copy.copy(model.context)
+        context.inputs, context.supplied = context.inputs.copy(), dict(context.supplied)
+        self.axes, self.geography = context.axes, Geography(context, plan)
+        self.control = Input(CONTROL, self.axes.shape(["step", "fleet", "area"]), Reads.CONTROL)
+        context.supplied[CONTROL] = self.control
+        self.scope = self._scope()
+        periods = Periods(context, self.scope)
+        self.dynamics = dynamics = periods.dynamics
+
+        economics = plan.settings.economics
+        self.index = (
+            economics.catch_rate if economics and economics.catch_rate in model.designs else None
+        )
+        self.accounts = Accounts(self.scope, plan, self.index)
+        if deaths:
+            self.accounts.add_deaths()
+        self.lands = self._lands()
+        self.orders = orders_of(scenario, conditions.key, self.accounts, self.geography, self.lands)
+        schedule, checks = future_schedule(
+            self.orders, self.accounts, None if scenario.split else dynamics.schedule
+        )
+        self.terms = {
+            name: build_observation(periods, name, context.spec.observations[name]).term
+            for name in model.designs
+            if name in conditions.sampled or name == self.index
+        }
+        self.sampled = {
+            name: model.designs[name]
+            for name in self.terms
+            if name in conditions.sampled and len(model.designs[name].models)
+        }
+        self._check_sampled()
+        self.outputs, self.dropped = self._outputs(periods, jax.tree.leaves(schedule))
+
+        along_years = tuple(
+            x.node for x in self.outputs.values() if Reads.WHOLE_HISTORY in x.node.reads
+        )
+        self.hindsight = Review(outputs=along_years)
+        self.calibration = Review(
+            terms=tuple(x for x in self.terms.values() if isinstance(x, ValueTerm))
+        )
+        within = [x.node for x in self.outputs.values() if x.node not in along_years]
+        kept = tuple(dict.fromkeys([*within, *self.hindsight.recorded, *self.accounts.nodes]))
+        sampled = tuple(
+            (self.terms[name], tuple(x.models.tolist())) for name, x in self.sampled.items()
+        )
+        wanted = [*kept, *jax.tree.leaves([schedule, list(self.terms.values())])]
+        memory = tuple(remembered(dynamics.schedule, wanted))
+        seen = tuple(dict.fromkeys([*kept, *self.calibration.recorded]))
+        self.past = Stage(dynamics.schedule, dynamics.stock, memory, seen)
+        self.future = Stage(schedule, dynamics.stock, memory, kept, (self.control,), sampled)
+        self.surveys: dict[str, Survey] = {}
+        self.more: list[Static] = []
+        self.limits = [*checks, *self.accounts.limits, *self._curve_limits()]
+        self._wanted = wanted
+        self.read = set(walk(wanted, lambda x: "year" not in x.shape and not is_by_row(x)))
+        self.refuse_idle(self.scope, self.read)
+        self.deviations = self._deviations()
+
+    @property
+    def block_size(self) -> int:
+        cells = int(np.prod([size for _, size in self.dynamics.stock]))
+        return int(2 ** int(np.log2(np.clip(_CELLS_AT_ONCE / cells, 1, _MOST_AT_ONCE))))
+
+    def year(self, position: int) -> int:
+        return int(self.axes["year"].labels[0]) + position
+
+    def span(self, years: Sequence[int], key: str, stop: int) -> range:
+        """The positions of some years, which must be before `stop`."""
+        if years[0] < self.year(0) or years[1] >= self.year(stop):
+            raise self.plan.error(key, f"give years from {self.year(0)} to {self.year(stop - 1)}.")
+        return range(years[0] - self.year(0), years[1] - self.year(0) + 1)
+
+    def recruitment_years(self, known: int) -> range:
+        given, key = self.conditions.recruitment.years, "recruitment.years"
+        ahead = min((x.ahead for x in self.deviations if x.sets_recruits), default=0)
+        usual = range(min(self.model.first_observed, known - 1), known)
+        return usual if given is None else self.span(given, key, known + ahead)
+
+    def inputs(self, values: Floats, streams: Streams | None, known: int) -> dict[str, Floats]:
+        """What each replicate draws, given its parameters as they are known for so many years."""
+        spans = (
+            self.recruitment_years(known),
+            range(min(self.model.first_observed, known - 1), known),
+        )
+        settings, rule = self.model.layout.settings, self.conditions.recruitment
+        found = {VALUES: carried_on(values, self.deviations, settings, rule, spans, streams)}
+        years = len(self.axes["year"].labels)
+        for k, (name, variation) in enumerate(self.conditions.variation.items()):
+            factors = np.ones((len(values), years))
+            if streams is not None:
+                factors[:, known:] = streams.lognormal(
+                    f"variation {name}", variation.sd, years - known
+                )
+            found[measures.factor_name(k)] = factors
+        return found
+
+    def check(self, values: Floats) -> None:
+        """Refuse inputs that leave their range at these parameters, in any year."""
+        inputs = self.context.inputs
+        accounting.refuse_missing_cells(inputs, self._wanted)
+        more = {
+            name: x[0] for name, x in self.inputs(values[None], None, self.axes.history).items()
+        }
+        checked = [x for x in self.limits if not x.needs_run and Reads.CONTROL not in x.node.reads]
+        if breach := next(
+            breaches({(x.node, x.allowed): x for x in checked}.values(), inputs, more), None
+        ):
+            raise InputError(
+                f"{breach} That is in the projection: shorten it, or hold the input with 'changes'."
+            )
+
+    def refuse_idle(self, scope: ChangedScope, read: Collection[Node]) -> None:
+        used = {change.key for change, switch in scope.switches.items() if switch in read}
+        for change in scope.changes:
+            if change.key not in used:
+                raise self.plan.error(
+                    change.key,
+                    f"nothing that is projected reads {change.target}, so it would have no "
+                    "effect. Remove it.",
+                )
+
+    def by_cell(self, value: float | str, key: str, allowed: limits.Range) -> Floats:
+        """A formula of labels and tables, by year, step, fleet that fishes, and area."""
+        node, cell = (
+            self.scope.resolve(value, key),
+            self.axes.shape(["year", "step", "fleet", "area"]),
+        )
+        if node.reads or not node.shape.keys() <= cell.keys():
+            raise self.plan.error(key, f"it may use only tables and labels of {listing(cell)}.")
+        if breach := next(
+            breaches([limits.Limit(key, "it", node, allowed)], self.context.inputs, {}), None
+        ):
+            raise InputError(breach)
+        found = (
+            Evaluator.of(self.context.inputs.arrays)(node)
+            .take("year", slice(cell["year"]))
+            .expand(cell)
+        )
+        shape = [self.axes.size(axis) for axis in ("year", "step", "fleet", "area")]
+        return np.asarray(found.values, float).reshape(shape)[:, :, self.positions]
+
+    @cached_property
+    def positions(self) -> list[int]:
+        """Of the fleets that fish, among all."""
+        return [list(self.context.spec.fleets).index(name) for name in self.accounts.fleets]
+
+    @cached_property
+    def closed(self) -> Floats:
+        given, key = self.scenario.closed, self.conditions.key
+        closed = self.by_cell(0.0 if given is None else given, f"{key}closed", limits.SHARE)
+        first = measures.first_year(
+            self.plan, self.context, self.scenario, key, self.conditions.start
+        )
+        return closed * (np.arange(len(closed)) >= first)[:, None, None, None]
+
+    @cached_property
+    def split(self) -> Floats | None:
+        given, key = self.scenario.split, f"{self.conditions.key}split"
+        return None if given is None else self.by_cell(given, key, limits.NOT_NEGATIVE)
+
+    @cached_property
+    def programs(self) -> list[Static]:
+        return [self.past, self.future, self.calibration, self.hindsight, *self.more]
+
+    @cached_property
+    def opening(self) -> Opening:
+        varied = dict.fromkeys(x for static in self.programs for x in static.given if x.reads)
+        return Opening(self.dynamics.start, self.dynamics.stock, self.past.memory, tuple(varied))
+
+    def data(self, arrays: Mapping[str, Values] = {}) -> dict[Static, Fields]:
+        """What each program needs that reads no parameter, with some inputs replaced."""
+        roots = {
+            static: [x for x in static.given if not x.reads and not isinstance(x, Constant)]
+            for static in self.programs
+        }
+        opening = [self.opening.start, *self.opening.varied]
+        inputs = {**self.context.inputs.arrays, **arrays}
+        prepared = prepare([x for nodes in roots.values() for x in nodes], inputs)
+        found = {
+            static: {x.digest: prepared[x.digest] for x in nodes} for static, nodes in roots.items()
+        }
+        return {**found, self.opening: prepare(opening, inputs)}
+
+    @cached_property
+    def usual_data(self) -> dict[Static, Fields]:
+        return {static: jax.device_put(fields) for static, fields in self.data().items()}
+
+    @cached_property
+    def history_key(self) -> str:
+        """Worlds with the same key have the same history."""
+        statics = (self.opening, self.past, self.calibration)
+        digest = hashlib.sha256(repr([x.digest for x in statics[1:]]).encode())
+        leaves: list[Any] = jax.tree.leaves([self.usual_data[x] for x in statics])
+        for array in leaves:
+            digest.update(np.asarray(array).tobytes())
+        return digest.hexdigest()
+
+    def _scope(self) -> ChangedScope:
+        context, plan, given = self.context, self.plan, self.conditions
+        for k in range(len(given.variation)):
+            years = {"year": len(self.axes["year"].labels)}
+            context.supplied[measures.factor_name(k)] = Input(
+                measures.factor_name(k), years, Reads.PARAMETERS
+            )
+        layers = [(self.scenario, given.key), *([given.nature] if given.nature else [])]
+        changes = [
+            x
+            for layer, key in layers
+            for x in measures.changes_of(plan, context, layer, key, given.start)
+        ]
+        changes += measures.variations_of(plan, context, given.variation, given.start)
+        return measures.changed_scope(plan, context, changes)
+
+    def _lands(self) -> Flags:
+        """Which fleets keep anything, in any year."""
+        curves = [self.scope.fleet_curve(name, "retention") for name in self.accounts.fleets]
+        value = Evaluator.of(self.context.inputs.arrays)
+        with np.errstate(all="ignore"):
+            return np.array([bool(x.reads) or np.any(value(x).values != 0) for x in curves])
+
+    def _curve_limits(self) -> Iterable[limits.Limit]:
+        for change in self.scope.changes:
+            if change.target.startswith("fleets."):
+                _, fleet, curve = change.target.split(".")
+                allowed = limits.NOT_NEGATIVE if curve == "selectivity" else limits.SHARE
+                yield limits.Limit(
+                    change.key, f"the {curve}", self.scope.fleet_curve(fleet, curve), allowed
+                )
+
+    def _outputs(self, periods: Periods, future: list[Node]) -> tuple[dict[str, Output], list[str]]:
+        """An output that reads what only drove the past's fleets would not show the future's."""
+        fleets = [
+            x for moment in self.dynamics.schedule for x in getattr(moment.event, "fleets", ())
+        ]
+        by_rate = [
+            x.driver
+            for x in fleets
+            if x.weight is None and not self.accounts.by_effort[self.positions.index(x.position)]
+        ]
+        yearly = {
+            x
+            for x in walk([*periods.drivers, *by_rate])
+            if isinstance(x, Input) and "year" in x.shape
+        }
+        stale = yearly - set(walk(future))
+        outputs = [x for x in build_outputs(self.scope) if "year" in x.node.shape]
+        dropped = [
+            x.name
+            for x in outputs
+            if stale
+            & set(walk([x.node], lambda n: Reads.EQUILIBRIUM in n.reads and not n.reads_stock))
+            or x.node.shape["year"] < self.conditions.end
+        ]
+        return {x.name: x for x in outputs if x.name not in dropped}, dropped
+
+    def _check_sampled(self) -> None:
+        for name in self.sampled:
+            for node in walk(
+                jax.tree.leaves(self.terms[name]), lambda x: x.is_hoisted and not is_by_row(x)
+            ):
+                along = node.operation.along if isinstance(node, Applied) else ()
+                if node.reads_stock and "year" in along and not is_by_row(node):
+                    raise InputError(
+                        f"{self.context.sources.document.place(f'observations.{name}')}: it reads "
+                        "the stock of other years, so cannot be simulated a year at a time. Write "
+                        "it with lag(), or leave it out of the operating model."
+                    )
+
+    def _deviations(self) -> list[Deviation]:
+        def parameters_in(nodes: Iterable[Node]) -> set[str]:
+            names = (x.name.split(".") for x in nodes if isinstance(x, Input))
+            return {name[1] for name in names if name[0] == "parameters" and len(name) > 1}
+
+        events = [x.event for x in self.future.schedule if isinstance(x.event, Recruitment)]
+        self.recruits = [event.recruits for event in events]
+        # What shapes the spawners is not a deviation of recruitment, nor is an equilibrium's input.
+        in_recruits = parameters_in(
+            walk(
+                self.recruits,
+                lambda x: (
+                    "length" in x.shape
+                    or Reads.EQUILIBRIUM
+                    in getattr(getattr(x, "operation", None), "reads", Reads.NOTHING)
+                ),
+            )
+        )
+        found = deviations_of(
+            self.model.layout.cells, self.axes["year"].labels, self.axes.years, in_recruits
+        )
+        if self.conditions.recruitment.method == "curve" and not any(
+            x.reads_stock for x in self.recruits
+        ):
+            raise self.plan.error(
+                "recruitment.method",
+                "the model has no stock-recruit curve. Use 'resample', or fit it with one.",
+            )
+        return [x for x in found if x.name in parameters_in(self.read)]

@@ -1,0 +1,269 @@
+"""The verbs that give advice. All take the keywords of `Options`, and give a `Study`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+from ispm.advice import advice, evaluation, projection, schema
+from ispm.advice.basis import Subject
+from ispm.advice.plan import Plan, flattened
+from ispm.advice.reference_points import reference_points
+from ispm.advice.rules import UserRules
+from ispm.api import models
+from ispm.api.conduct import Options, conduct
+from ispm.api.inputs import Overrides, PathLike, Run, Spec, document_of, opened
+from ispm.api.plans import (
+    PlanSource,
+    StudySource,
+    plan_of,
+    sensitivity_runs,
+    sound_fit,
+    study_of,
+    subject_of,
+    with_posterior,
+)
+from ispm.diagnostics.comparison import BASE
+from ispm.errors import InputError
+from ispm.runs.batch import Batch
+from ispm.runs.jobs import Site
+from ispm.runs.result import Fit
+from ispm.runs.simulation import Simulation
+from ispm.runs.study import Study
+from ispm.spec.document import Document, bundled_specs
+
+
+def refpoints(
+    fit: Run,
+    plan: PlanSource = None,
+    *,
+    share: float | Sequence[float] | None = None,
+    overrides: Overrides = (),
+    **options: Unpack[Options],
+) -> Study:
+    """Work out the unfished state, results per recruit and reference points, by zone.
+
+    Args:
+        plan: A TOML file of settings, or a mapping like it.
+        share: Of unfished eggs per recruit, at which F is wanted; by default 0.35.
+        overrides: Keys of the plan to change, as `{"recent_years": 3}` or `["KEY=VALUE"]`.
+    """
+    given, base = (
+        plan_of(schema.ReferencePoints, plan, overrides, share=share),
+        sound_fit(fit, options.get("functions")),
+    )
+    return conduct(
+        "refpoints",
+        fit,
+        base,
+        options,
+        lambda batch: reference_points(subject_of(base, given), given, batch),
+    )
+
+
+def project(
+    fit: Run,
+    plan: PlanSource = None,
+    *,
+    years: int | None = None,
+    catch: float | Sequence[float] | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
+    overrides: Overrides = (),
+    mcmc: StudySource = None,
+    rules: UserRules | None = None,
+    **options: Unpack[Options],
+) -> Study:
+    """Project a fit under some scenarios; by default, under its recent catch.
+
+    Args:
+        plan: A TOML file of scenarios and settings, or a mapping like it.
+        catch: The yearly total of all fleets, split as in the recent past. Each is a scenario.
+        mcmc: The result of `mcmc`, or its folder, to draw from instead of the Hessian.
+        rules: Functions of `Evidence` that give a catch, by the names that the plan uses.
+        years, draws, seed, overrides: Keys of the plan to change.
+    """
+    uncertainty = None if mcmc is None else "mcmc"
+    given = plan_of(
+        schema.Projection,
+        plan,
+        overrides,
+        years=years,
+        draws=draws,
+        seed=seed,
+        uncertainty=uncertainty,
+    )
+    scenarios = dict(given.settings.scenarios)
+    for amount in [] if catch is None else np.ravel(catch).tolist():
+        if not isinstance(amount, int | float) or not 0 <= amount < np.inf:
+            raise InputError(f"--catch {amount}: give a number, 0 or more.")
+        scenarios[f"catch_{amount:.12g}"] = schema.Scenario.model_validate({"catch": amount})
+    settings = given.settings.model_copy(
+        update={"scenarios": scenarios or {"recent_catch": schema.Scenario()}}
+    )
+    given, base = replace(given, settings=settings), sound_fit(fit, options.get("functions"))
+
+    def work(batch: Batch) -> Study:
+        subject = subject_of(base, given, settings.uncertainty)
+        if settings.uncertainty == "mcmc":
+            subject = with_posterior(subject, study_of(mcmc, fit, base, "mcmc"), batch.here)
+        return projection.project(subject, given, rules or {}, batch)
+
+    return conduct("project", fit, base, options, work)
+
+
+def advise(
+    fit: Run,
+    plan: PlanSource,
+    *,
+    draws: int | None = None,
+    seed: int | None = None,
+    overrides: Overrides = (),
+    mcmc: StudySource = None,
+    sensitivity: StudySource = None,
+    rules: UserRules | None = None,
+    **options: Unpack[Options],
+) -> Study:
+    """Set next year's catch limits by a rule, and give their risks.
+
+    Args:
+        mcmc, sensitivity: The results of those verbs, or their folders, to set beside the fit's.
+            By default, any that are in the fit's folder. For the other arguments, see `project`.
+    """
+    given, base = (
+        plan_of(schema.Advice, plan, overrides, draws=draws, seed=seed),
+        sound_fit(fit, options.get("functions")),
+    )
+    uncertainty = given.settings.uncertainty
+    posterior, runs = (
+        study_of(mcmc, fit, base, "mcmc"),
+        sensitivity_runs(study_of(sensitivity, fit, base, "sensitivity")),
+    )
+
+    def work(batch: Batch) -> Study:
+        usual: schema.Uncertainty = "none" if uncertainty == "none" else "hessian"
+        subject = subject_of(base, given, usual)
+        own: dict[str, Subject] = {usual: subject}
+        if posterior is not None or uncertainty == "mcmc":
+            own["mcmc"] = with_posterior(subject, posterior, batch.here)
+        views = {(BASE, kind): own[kind] for kind in dict.fromkeys([uncertainty, *own])}
+        views |= {
+            (name, usual): subject_of(x, given, usual) for name, x in runs.items() if x.converged
+        }
+        study = advice.advise(views, given, rules or {}, batch)
+        study.summary["warnings"] += [
+            f"The run '{name}' has not converged, so is left out."
+            for name, x in runs.items()
+            if not x.converged
+        ]
+        return study
+
+    return conduct("advise", fit, base, options, work)
+
+
+def mse(
+    model: Spec,
+    plan: PlanSource,
+    *,
+    data: PathLike | None = None,
+    years: int | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    overrides: Overrides = (),
+    rules: UserRules | None = None,
+    **options: Unpack[Options],
+) -> Study:
+    """Test management procedures in closed loops with one or more operating models.
+
+    Args:
+        model: A fit, for its estimates, or a spec, for its starts. It is the operating model and
+            the assessment wherever the plan names no other.
+        data: The folder of its tables, if it is a spec. For the other arguments, see `project`.
+    """
+    given = plan_of(
+        schema.Evaluation, plan, overrides, years=years, replicates=replicates, seed=seed
+    )
+    evaluation.check_procedures(given)
+    settings, source = given.settings, opened(model)
+    if data is not None and not isinstance(source, Path):
+        raise InputError(f"--data {data}: a fit holds its own tables. Leave it out.")
+    if not isinstance(source, Fit):
+        source = models.evaluate(
+            source,
+            data=data,
+            device=options.get("device", "cpu"),
+            functions=options.get("functions"),
+        )
+    base = sound_fit(source, options.get("functions"))
+
+    def work(batch: Batch) -> Study:
+        subjects, assessments = {}, {}
+        for name, own in (settings.operating_models or {BASE: schema.OperatingModel()}).items():
+            key, uncertainty = f"operating_models.{name}", own.uncertainty or settings.uncertainty
+            truth = _truth(*_model(own, key, base, given), batch.here, key, given)
+            subjects[name] = subject_of(truth, given, uncertainty)
+            if uncertainty == "mcmc":
+                run = (
+                    given.folder / own.model
+                    if own.model
+                    else model
+                    if isinstance(model, str | Path)
+                    else base
+                )
+                subjects[name] = with_posterior(
+                    subjects[name], study_of(None, run, truth, "mcmc"), batch.here
+                )
+        for name, procedure in settings.procedures.items():
+            if procedure.assessment is not None and not procedure.assessment.perfect:
+                document, start = _model(
+                    procedure.assessment, f"procedures.{name}.assessment", base, given
+                )
+                outputs = [x.name for x in batch.here.build(document).outputs]
+                assessments[name] = (
+                    given.added_to(document, outputs),
+                    start if start and start.converged else None,
+                )
+        return evaluation.evaluate_strategies(
+            base, subjects, assessments, given, rules or {}, batch
+        )
+
+    return conduct("mse", None, base, options, work)
+
+
+def _model(
+    given: schema.AnyModel, key: str, base: Fit, plan: Plan[schema.Common]
+) -> tuple[Document, Fit | None]:
+    """A model that a plan names, and the fit that it comes from, if any."""
+    source: Path | Fit | Simulation = base
+    try:
+        if given.model is not None:
+            is_bundled = given.model in bundled_specs() and not (plan.folder / given.model).exists()
+            source = opened(given.model if is_bundled else plan.folder / given.model)
+        document = document_of(source, None if given.data is None else plan.folder / given.data, ())
+    except InputError as fault:
+        raise plan.error(key, str(fault)) from None
+    changes = [(tuple(name.split(".")), value) for name, value in flattened(given.set).items()]
+    changes.sort(key=lambda change: change[0] != ("remove",))
+    return plan.revised(document, changes, f"{key}.set."), source if isinstance(
+        source, Fit
+    ) else None
+
+
+def _truth(
+    document: Document, fit: Fit | None, site: Site, key: str, plan: Plan[schema.Common]
+) -> Fit:
+    """A fit as it is; refitted, if it has been altered; or a spec at its starts."""
+    if fit is None or fit._document.digest != document.digest:
+        site.say(f"preparing {key}")
+        model = site.build(document)
+        fit = (
+            site.fit(model, fit)
+            if fit and fit.summary["command"] == "fit"
+            else site.evaluate(model)
+        )
+    try:
+        return sound_fit(fit, site.functions)
+    except InputError as fault:
+        raise plan.error(key, str(fault)) from None

@@ -1,0 +1,112 @@
+"""Turn what a caller gives into plans, and into the models that they concern."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+from ispm.advice import schema
+from ispm.advice.basis import Subject
+from ispm.advice.plan import Plan
+from ispm.api.inputs import Overrides, PathLike, Run, changes_of, fit_of, require_functions
+from ispm.errors import InputError
+from ispm.numerics.arrays import Floats
+from ispm.runs import storage
+from ispm.runs.jobs import Site
+from ispm.runs.result import Fit, verdict
+from ispm.runs.study import NETCDF, Study, identity, read_study
+from ispm.spec.library import UserFunctions
+from ispm.spec.settings import read_settings
+
+Settings = TypeVar("Settings", bound=schema.Common)
+PlanSource: TypeAlias = PathLike | Mapping[str, Any] | None
+StudySource: TypeAlias = PathLike | Study | None
+
+
+def plan_of(
+    kind: type[Settings], source: PlanSource, overrides: Overrides, **shortcuts: object
+) -> Plan[Settings]:
+    """A file's settings or a mapping's, under the overrides and any shortcuts that are given."""
+    file = None if source is None or isinstance(source, Mapping) else Path(source)
+    changes = [
+        *(changes_of(source) if isinstance(source, Mapping) else ()),
+        *changes_of(overrides),
+        *changes_of({key: value for key, value in shortcuts.items() if value is not None}),
+    ]
+    settings = read_settings(kind, file, changes)
+    return Plan(
+        settings, "The plan" if file is None else str(file), Path() if file is None else file.parent
+    )
+
+
+def sound_fit(run: Run, functions: UserFunctions | None) -> Fit:
+    """A fit that converged, or a model that was evaluated without fault."""
+    fit = fit_of(run)
+    if fit.summary["failures"]:
+        name = "This run" if isinstance(run, Fit) else run
+        raise InputError(
+            f"{name} cannot be a basis for advice. {verdict(fit.summary)} Mend it first."
+        )
+    require_functions(fit, functions)
+    return fit
+
+
+def subject_of(
+    fit: Fit, plan: Plan[schema.Common], uncertainty: schema.Uncertainty = "hessian"
+) -> Subject:
+    outputs = list(fit.series["quantity"].unique())
+    return Subject(fit, plan.added_to(fit._document, outputs), uncertainty)
+
+
+def study_of(
+    given: StudySource, run: Run, fit: Fit, command: str
+) -> tuple[Study, Path | None] | None:
+    """A study of a fit and its folder: the one given, or else any that is in the fit's own."""
+    if given is None and not isinstance(run, Fit):
+        home = (storage.find_run(Path(run)) or Path(run)).parent / command
+        found = read_study(home) if (home / NETCDF).is_file() else None
+        return (found, home) if found and found.summary["base"] == identity(fit) else None
+    if given is None:
+        return None
+    study, folder = (
+        (given, None) if isinstance(given, Study) else (read_study(Path(given)), Path(given))
+    )
+    if study.summary["command"] != command or study.summary["base"] != identity(fit):
+        raise InputError(
+            f"{folder or 'The study'} is not the result of '{command}' on this fit. Run that first."
+        )
+    return study, folder
+
+
+def with_posterior(
+    subject: Subject, found: tuple[Study, Path | None] | None, site: Site
+) -> Subject:
+    from ispm.diagnostics.draws import parameters_in  # BlackJAX is slow to import.
+
+    if found is None:
+        raise InputError(
+            "uncertainty = 'mcmc' needs a posterior. Run 'ispm mcmc FIT' first, or give its "
+            "folder with --mcmc."
+        )
+    (study, folder), model = found, site.build(subject.fit._document)
+    values: Floats
+    if study.draws is not None:
+        values = parameters_in(study.draws["posterior"].to_dataset(), model)
+    else:
+        with storage.reading(Path(folder or "", "posterior.nc")) as tree:
+            values = parameters_in(tree["posterior"].to_dataset(), model)
+    doubts = [
+        f"The MCMC has not converged, so its risks may be wrong. {x}"
+        for x in study.summary["failures"][:1]
+    ]
+    return replace(subject, uncertainty="mcmc", posterior=values, doubts=doubts)
+
+
+def sensitivity_runs(found: tuple[Study, Path | None] | None) -> dict[str, Fit]:
+    if found is None:
+        return {}
+    study, folder = found
+    if folder is None:
+        return study.fits
+    names = [name for name in study.tables["runs"]["run"] if storage.find_run(folder / name)]
+    return {name: fit_of(folder / name) for name in names}

@@ -1,0 +1,232 @@
+"""Show projections, advice and closed loops."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ispm.layout import Chart, Panel, Section, Table, Trace
+from ispm.report import labels
+from ispm.report.labels import as_table, with_unit
+from ispm.runs.labels import axes_of, floats, foremost_first
+from ispm.runs.study import Study
+from ispm.spec.outputs import ALL
+
+_YEARS_SHOWN = 45
+_MOST_PANELS = 12
+_UNSHOWN = ("catch_requested", "catch_limit", "revenue")
+_FANS = "Lines are medians. Shading holds the middle 50% and 90% of the draws."
+_AMOUNTS = (
+    "mean_catch",
+    "mean_profit",
+    "net_present_value",
+    "catch_limit",
+    "current_limit",
+    "other_catch",
+)
+_RISKS = (
+    "final_ratio",
+    "p_decline",
+    "final_status",
+    "p_above_threshold",
+    "p_above_limit",
+    "p_ever_below_limit",
+)
+_OF_THE_STOCK = (
+    "the stock in the last year. The final ratio is to the last fitted year, and status is to "
+    "the threshold. p is a probability, and the rest are means"
+)
+_OF_THE_FISHERY = "the fishery, as means over the years and draws"
+
+
+def _table(rows: pd.DataFrame, caption: str, *, folded: bool = False) -> Table:
+    formats = {str(x): ",.0f" if x in _AMOUNTS else ".2f" for x in rows.select_dtypes(float)}
+    return as_table(rows, caption, formats, folded=folded)
+
+
+def _decision(rows: pd.DataFrame, title: str, *, folded: bool = False) -> list[Table]:
+    keys, risks = list(rows.select_dtypes(exclude="number")), [x for x in _RISKS if x in rows]
+    return [
+        _table(rows[[*keys, *risks]], f"{title}: {_OF_THE_STOCK}", folded=folded),
+        _table(rows.drop(columns=risks), f"{title}: {_OF_THE_FISHERY}", folded=folded),
+    ]
+
+
+def _by_zone(rows: pd.DataFrame, zones: Sequence[str]) -> pd.DataFrame:
+    """The rows of the zones and the total that have no further axis."""
+    further = [x for x in axes_of(rows, "quantity", "mean") if x not in ("year", "area")]
+    return rows[rows["area"].astype(str).isin(zones) & rows[further].isna().all(axis=1)]
+
+
+def _fan(rows: pd.DataFrame, name: str, *, is_alone: bool) -> list[Trace]:
+    x, middle = floats(rows["year"]), floats(rows["q50"])
+    bands = [("q05", "q95"), *[("q25", "q75")] * is_alone]
+    return [
+        Trace(x, middle, name=name, interval=(floats(rows[a]), floats(rows[b]))) for a, b in bands
+    ]
+
+
+def _level(years: np.ndarray, level: float, name: str) -> Trace:
+    return Trace(np.array([years.min(), years.max()]), np.full(2, level), name=name)
+
+
+def fans(study: Study, future: pd.DataFrame, by: str, zones: Sequence[str]) -> Iterator[Chart]:
+    """A chart for each quantity, the foremost first, with a panel for each zone."""
+    future, past = _by_zone(future, zones), study.tables.get("history", future.iloc[:0])
+    past = _by_zone(past[past["year"] >= future["year"].min() - _YEARS_SHOWN], zones)
+    first = [
+        x
+        for x in ("status", study.summary["quantity"], "catch_taken")
+        if x in set(future["quantity"])
+    ]
+    names = dict.fromkeys([*first, *foremost_first(list(future["quantity"].unique()))])
+    for k, name in enumerate(x for x in names if x not in _UNSHOWN):
+        rows, panels = future[future["quantity"] == name], []
+        for zone, part in rows.groupby("area", sort=False):
+            before = past[(past["quantity"] == name) & (past["area"].astype(str) == str(zone))]
+            traces = _fan(before, "fitted", is_alone=True) if len(before) else []
+            for scenario, own in part.groupby(by, sort=False):
+                traces += _fan(
+                    pd.concat([before.tail(1), own]), str(scenario), is_alone=part[by].nunique() < 3
+                )
+            if name == "status":
+                years = np.concatenate([trace.x for trace in traces])
+                traces += [
+                    _level(years, 1.0, "threshold"),
+                    _level(years, study.summary["limit"], "limit"),
+                ]
+            panels.append(Panel(_zone(zone), traces))
+        label = with_unit(name, rows["unit"].iloc[0])
+        yield Chart(
+            panels[:_MOST_PANELS], "year", name, f"{label}. {_FANS}", folded=k >= len(first)
+        )
+
+
+def _zone(label: object) -> str:
+    return "whole stock" if label == ALL else f"zone {label}"
+
+
+def _assumptions(study: Study) -> Section:
+    return Section(
+        "Assumptions",
+        tables=[as_table(study.tables["assumptions"], "What each input does in the future")],
+    )
+
+
+def projection_sections(study: Study) -> list[Section]:
+    decision = study.tables["decision"]
+    zones = list(decision["area"].unique())
+    charts = list(fans(study, study.tables["projection"], "scenario", zones))
+    title = f"Projection over {study.summary['years']} years"
+    return [
+        Section(title, tables=_decision(decision, "Decision table"), charts=charts),
+        _assumptions(study),
+    ]
+
+
+def advice_sections(study: Study) -> list[Section]:
+    summary, tables = study.summary, study.tables
+    caption = (
+        f"{with_unit('Limits', summary['unit'])} for {', '.join(summary['fleets'])} in "
+        f"{summary['year']}, by the "
+        f"{summary['rule'].replace('_', ' ')} rule. Other fleets' catch is set apart. "
+        "Probabilities are "
+        f"those of {summary['quantity']} in {summary['final_year']}, if the limits are kept until "
+        "then"
+    )
+    charts = list(fans(study, tables["projection"], "scenario", list(tables["advice"]["area"])))
+    sections = [
+        Section(
+            f"Catch limits for {summary['year']}",
+            summary["findings"],
+            tables=[_table(tables["advice"], caption)],
+            charts=charts,
+        )
+    ]
+    views = tables["risk"].assign(view=lambda x: x["run"] + ", " + x["uncertainty"])
+    panels = [
+        Panel(
+            _zone(zone),
+            [
+                Trace(floats(x["year"]), floats(x["p_above_threshold"]), name=str(view))
+                for view, x in rows.groupby("view", sort=False)
+            ],
+        )
+        for zone, rows in views.groupby("area", sort=False)
+    ]
+    chart = Chart(
+        panels,
+        "year",
+        "probability",
+        "The chance of being above the threshold, under the advised limits.",
+    )
+    caption = "The limit that each run would set, and its probabilities under the advised limits"
+    notes = ["No MCMC of this fit was found, so these risks rest on the Hessian alone."] * (
+        "mcmc" not in set(views["uncertainty"])
+    )
+    sections.append(
+        Section(
+            "Other views of the stock", notes, [chart], [_table(tables["sensitivity"], caption)]
+        )
+    )
+    return [*sections, _assumptions(study)]
+
+
+def mse_sections(study: Study) -> list[Section]:
+    tables, decision = study.tables, study.tables["decision"]
+    whole = decision[decision["area"] == ALL].drop(columns="area")
+    shown = _decision(whole, "Simulated, for the whole stock")
+    shown += _decision(decision, "By zone", folded=True) * (len(whole) < len(decision))
+    sections = [
+        Section(
+            "Performance in the closed loop",
+            study.summary["findings"][:1],
+            list(_trade_offs(whole)),
+            shown,
+        )
+    ]
+    for model, rows in tables["projection"].groupby("operating_model", sort=False):
+        worms = tables["worms"][tables["worms"]["operating_model"] == model]
+        stock = "status" if "status" in set(rows["quantity"]) else study.summary["quantity"]
+        names = (stock, "catch_taken")
+        charts = [chart for name in names for chart in _worms(rows, worms, name)]
+        sections.append(Section(f"Operating model: {model}", charts=charts))
+    return [*sections, _assumptions(study)]
+
+
+def _trade_offs(whole: pd.DataFrame) -> Iterator[Chart]:
+    risk = "p_ever_below_limit" if "p_ever_below_limit" in whole else "final_ratio"
+    for measure in (x for x in (risk, "catch_variability", "net_present_value") if x in whole):
+        panels = [
+            Panel(
+                str(model),
+                [
+                    Trace(floats(x["mean_catch"]), floats(x[measure]), "points", str(name))
+                    for name, x in rows.groupby("procedure", sort=False)
+                ],
+            )
+            for model, rows in whole.groupby("operating_model", sort=False)
+        ]
+        label = measure.replace("_", " ")
+        yield Chart(
+            panels[:_MOST_PANELS],
+            "mean catch",
+            label,
+            f"Simulated: each procedure's {label} against its catch, in each operating model.",
+        )
+
+
+def _worms(spread: pd.DataFrame, worms: pd.DataFrame, name: str) -> Iterator[Chart]:
+    spread, worms = (x[(x["quantity"] == name) & (x["area"] == ALL)] for x in (spread, worms))
+    panels = []
+    for procedure, rows in spread.groupby("procedure", sort=False):
+        own = labels.groups(worms[worms["procedure"] == procedure], ["replicate"])
+        lines = [Trace(floats(x["year"]), floats(x["value"]), name=title) for title, x in own]
+        panels.append(Panel(str(procedure), [*_fan(rows, "median", is_alone=True), *lines]))
+    if panels:
+        caption = (
+            f"Simulated: {with_unit(name, spread['unit'].iloc[0])} of the whole stock. A "
+            "replicate has the same luck under every procedure. Shading holds the middle 50% and "
+            "90% of them."
+        )
+        yield Chart(panels[:_MOST_PANELS], "year", name, caption)

@@ -1,0 +1,183 @@
+"""Show reference points, the stock's status against them, and results per recruit."""
+
+from collections.abc import Iterator
+
+import contourpy
+import numpy as np
+import pandas as pd
+
+from ispm.layout import Chart, Panel, Section, Trace
+from ispm.report.labels import as_table, number
+from ispm.report.scales import Scale
+from ispm.runs.labels import floats
+from ispm.runs.study import Study
+
+_CURVES = ("catch", "spr", "profit")
+_ISOPLETHS = {
+    "yield_per_recruit": "Yield per recruit",
+    "spr": "Eggs per recruit, as a share of unfished",
+    "value_per_recruit": "Value per recruit",
+}
+
+
+def reference_point_sections(study: Study) -> list[Section]:
+    tables, summary = study.tables, study.summary
+    points = tables["reference_points"]
+    shown = points[
+        points["quantity"].isin(
+            ["F", summary["quantity"], "indicator", "catch", "dead_catch", "profit", "spr"]
+        )
+    ]
+    cells = [
+        number(x) + f" ({number(se, 2)})" * bool(se > 0)
+        for x, se in zip(shown["estimate"], shown["se"], strict=True)
+    ]
+    wide = shown.assign(text=cells).pivot_table(
+        "text", ["point", "area"], "quantity", "first", sort=False
+    )
+    listed = [
+        as_table(
+            wide.reset_index(),
+            "Each point, with its standard errors. spr is eggs per recruit as a share of unfished",
+        ),
+        as_table(points, "Every quantity at each point, with 95% intervals", folded=True),
+        as_table(tables["assumptions"], "The inputs that vary by year", folded=True),
+    ]
+    notes = [x for x in summary["findings"] if x.startswith(("Recruitment", "There "))]
+    return [
+        Section(
+            "",
+            notes,
+            list(_status(tables["status"], f"spr_{100 * summary['share'][0]:g}")),
+            listed,
+        ),
+        Section(
+            "Equilibria and results per recruit",
+            charts=[*_curves(tables["curves"]), *_isopleths(tables["per_recruit"])],
+        ),
+    ]
+
+
+def _line(x: list[float], y: list[float], name: str) -> Trace:
+    return Trace(np.array(x, float), np.array(y, float), name=name)
+
+
+def _status(status: pd.DataFrame, target: str) -> Iterator[Chart]:
+    known = set(status["quantity"])
+    stock = next(
+        (
+            x
+            for x in ("stock_over_threshold", "stock_over_target", "stock_over_unfished")
+            if x in known
+        ),
+        None,
+    )
+    if stock is None:
+        return
+    fishing = "F_over_target" if "F_over_target" in known else "F"
+    phases, series = [], []
+    for area, rows in status.groupby("area", sort=False):
+        across, up = (rows[rows["quantity"] == x] for x in (stock, fishing))
+        x, years = floats(across["estimate"]), floats(across["year"])
+        if not len(x):
+            continue
+        series.append(
+            Panel(
+                str(area),
+                [
+                    Trace(years, x, interval=(floats(across["lower"]), floats(across["upper"]))),
+                    _line([years[0], years[-1]], [1, 1], "reference level"),
+                ],
+            )
+        )
+        if len(up) != len(across):
+            continue
+        y, last, effort = floats(up["estimate"]), across.iloc[-1], up.iloc[-1]
+        upright = (
+            [1, 1, np.nan, 0, max(x.max(), 1.1)],
+            [0, max(y.max(), 1.1), np.nan, *[1 if fishing != "F" else np.nan] * 2],
+        )
+        cross = (
+            [last["lower"], last["upper"], np.nan, x[-1], x[-1]],
+            [y[-1], y[-1], np.nan, effort["lower"], effort["upper"]],
+        )
+        end = f"{last['year']}, with 95% intervals"
+        phases.append(
+            Panel(
+                str(area),
+                [
+                    _line(*upright, "reference levels"),
+                    Trace(x, y, name="each year"),
+                    Trace(x[:1], y[:1], "points", str(across["year"].iloc[0])),
+                    _line(*cross, end),
+                    Trace(x[-1:], y[-1:], "points", end),
+                ],
+            )
+        )
+    stock, fishing = (name.replace("_", " ").replace("target", target) for name in (stock, fishing))
+    if phases:
+        yield Chart(
+            phases,
+            stock,
+            fishing,
+            "Status. To the right and low down, the stock is large and lightly fished.",
+            same_x=False,
+        )
+    yield Chart(
+        series,
+        "year",
+        stock,
+        "The stock against its reference level, with the 95% interval of their ratio.",
+    )
+
+
+def _curves(curves: pd.DataFrame) -> Iterator[Chart]:
+    panels = [
+        Panel(
+            name,
+            [
+                Trace(floats(x["F"]), floats(x[name]), name=str(area))
+                for area, x in curves.groupby("area", sort=False)
+            ],
+        )
+        for name in _CURVES
+        if name in curves
+    ]
+    yield Chart(
+        panels,
+        "F",
+        "at equilibrium",
+        "Each zone, as fishing rises everywhere in its recent pattern.",
+    )
+
+
+def _isopleths(rows: pd.DataFrame) -> Iterator[Chart]:
+    for name, title in ((n, x) for n, x in _ISOPLETHS.items() if n in rows):
+        if rows["minimum_size"].nunique() < 2:
+            lines = [
+                Trace(floats(x["F"]), floats(x[name]), name=str(area))
+                for area, x in rows.groupby("area", sort=False)
+            ]
+            yield Chart([Panel("", lines)], "F", name, f"{title}.", folded=True)
+            continue
+        levels = Scale(0.0, float(np.nan_to_num(rows[name].max())) or 1.0, 0, 100).ticks(9)[1:]
+        panels = [
+            Panel(str(area), _contours(own, name, levels), from_zero=False)
+            for area, own in rows.groupby("area", sort=False)
+        ]
+        yield Chart(
+            panels, "F", "minimum size", f"{title}, along lines of equal value.", same_x=False
+        )
+
+
+def _contours(rows: pd.DataFrame, name: str, levels: list[float]) -> list[Trace]:
+    shape = (rows["minimum_size"].nunique(), -1)
+    x, y, z = (floats(rows[column]).reshape(shape) for column in ("F", "minimum_size", name))
+    generator = contourpy.contour_generator(x, y, np.ma.masked_invalid(z), line_type="Separate")
+    gap, traces = np.full((1, 2), np.nan), []
+    for level in levels:
+        path = np.concatenate(
+            [gap, *(part for line in generator.lines(level) for part in (np.asarray(line), gap))]
+        )
+        traces.append(Trace(path[:, 0], path[:, 1], name=number(level, 3)))
+    return traces

@@ -1,0 +1,27 @@
+import pytest
+
+import ispm
+from tests.advice.stock import write_stock
+
+
+@pytest.fixture(scope="session")
+def stock_spec(tmp_path_factory):
+    return write_stock(tmp_path_factory.mktemp("advice") / "stock")
+
+
+@pytest.fixture(scope="session")
+def stock(stock_spec):
+    """The fishery at its starting values."""
+    return ispm.evaluate(stock_spec)
+
+
+@pytest.fixture(scope="session")
+def stock_data(stock_spec):
+    return ispm.simulate(stock_spec, seed=3)
+
+
+@pytest.fixture(scope="session")
+def stock_fit(stock_data):
+    fit = ispm.fit(stock_data)
+    assert fit.converged
+    return fit

@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from ispm.advice import schema
+from ispm.advice.deviations import Deviation, carried_on
+from ispm.advice.draws import Normal, Streams
+from ispm.observations.parameters import Parameters
+
+
+def settings(count, lower=-np.inf, upper=np.inf, on_log=False, prior_sd=np.inf):
+    full, no = (lambda x: np.broadcast_to(x, count).copy()), np.zeros(count, bool)
+    start, precision = full(1.0 * on_log), full(prior_sd**-2.0)
+    return Parameters(
+        start,
+        full(lower),
+        full(upper),
+        full(1),
+        full(on_log),
+        no,
+        full(0.0),
+        precision,
+        no,
+        full(-1),
+        no,
+    )
+
+
+@pytest.mark.parametrize("count", [2, 14])  # With 14, chance seldom misses all the bounds.
+def test_draws_are_the_normal_cut_at_its_bounds(count):
+    covariance = 0.4 * np.ones((count + 1, count + 1)) + 0.6 * np.eye(count + 1)
+    signs = np.resize([1, -1], count + 1)
+    covariance *= np.outer(signs, signs)
+    lower, upper = np.append(-np.inf, np.full(count, -0.7)), np.append(np.inf, np.full(count, 2.0))
+    normal = Normal(
+        settings(count + 1, lower, upper), np.zeros(count + 1), np.arange(count + 1), covariance
+    )
+    ours = normal.draw(Streams((1,), range(6000)))
+    tries = np.random.default_rng(0).multivariate_normal(np.zeros(count + 1), covariance, 1_500_000)
+    theirs = tries[((tries > lower) & (tries < upper)).all(axis=1)]
+    assert ((ours > lower) & (ours < upper)).all()
+    error = 4 * np.sqrt(1 / len(ours) + 1 / len(theirs))
+    assert_allclose(ours.mean(axis=0), theirs.mean(axis=0), atol=error)
+    assert_allclose(np.cov(ours.T), np.cov(theirs.T), atol=error)
+
+
+def test_a_parameter_on_the_log_scale_is_lognormal_and_others_stay():
+    normal = Normal(
+        settings(2, 0.0, on_log=True), np.array([5.0, 7.0]), np.array([0]), np.array([[0.25]])
+    )
+    drawn = normal.draw(Streams((1,), range(5000)))
+    assert_allclose(
+        [np.log(drawn[:, 0]).mean(), np.log(drawn[:, 0]).std()], [np.log(5), 0.5], atol=0.02
+    )
+    assert (drawn[:, 1] == 7).all()
+
+
+def carried(past, years, rule, replicates=400, **given):
+    """Two areas' deviations, of which the second is a parameter of its own."""
+    at = np.arange(2 * (len(past) + years)).reshape(-1, 2)
+    values = np.tile(np.append(past, np.zeros(2 * years)), (replicates, 1))
+    deviations = [Deviation(name, at[:, [k]], 0, True) for k, name in enumerate("ab")]
+    spans = (range(len(past)),) * 2
+    streams = Streams((1,), range(replicates))
+    return carried_on(
+        values, deviations, settings(at.size, **given), schema.Recruitment(**rule), spans, streams
+    )[:, at[len(past) :]]
+
+
+def moments(x):
+    """The mean and sd, the autocorrelation, and the correlation between the areas."""
+    pairs = [(x[..., 1:, 0], x[..., :-1, 0]), (x[..., 0], x[..., 1])]
+    return [x.mean(), x.std(), *(np.corrcoef(a.ravel(), b.ravel())[0, 1] for a, b in pairs)]
+
+
+@pytest.fixture(scope="module")
+def past():
+    random, x = np.random.default_rng(1), np.zeros((80, 2))
+    for k in range(1, 80):
+        x[k] = 0.6 * x[k - 1] + random.multivariate_normal([0, 0], [[0.1, 0.07], [0.07, 0.1]])
+    return x + 0.5
+
+
+def test_resampling_keeps_the_mean_the_spread_and_both_correlations(past):
+    assert_allclose(moments(carried(past, 100, {})), moments(past), atol=0.02)
+
+
+def test_the_first_year_follows_on_from_the_last(past):
+    low = np.vstack([past, [-2, -2]])
+    rho = moments(low)[2]
+    expected = low[:, 0].mean() + rho * (-2 - low[:, 0].mean())
+    assert carried(low, 1, {}, 4000)[:, 0, 0].mean() == pytest.approx(expected, abs=0.15)
+
+
+def test_more_years_or_replicates_change_no_earlier_draw(past):
+    assert_array_equal(carried(past, 5, {}, 3), carried(past, 9, {}, 7)[:3, :5])
+
+
+def test_a_past_that_does_not_vary_is_drawn_from_the_prior():
+    drawn = carried(np.zeros((10, 2)), 100, {"autocorrelation": 0.5}, prior_sd=0.3)
+    assert_allclose(moments(drawn), [0, 0.3, 0.5, 0], atol=0.02)
