@@ -4,11 +4,14 @@ Models that differ only in their numbers share compiled code, so a test that cha
 rather than formulas or shapes costs almost nothing.
 """
 
+import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from typer.testing import CliRunner
 
 from ispm.cli import app
@@ -61,6 +64,14 @@ def problem_of(spec, overrides=None):
 def command(*arguments):
     """Run `ispm` in this process. An exception that would give a traceback is raised."""
     return CliRunner().invoke(app, [str(x) for x in arguments], catch_exceptions=False)
+
+
+def run_r(script, folder):
+    """Without R the test is skipped, except in CI."""
+    if not shutil.which("Rscript"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("R is not installed")
+    ran = subprocess.run(["Rscript", "-"], input=script, cwd=folder, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stderr
 
 
 def select(rows, **labels):

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import ispm
+from ispm.advice import schema as plans
 from ispm.spec import schema
 from ispm.spec.library import LIBRARY
-from tests.support import ROOT, command
+from tests.support import ROOT, command, run_r
 
 
 def read(*pages):
@@ -38,7 +39,7 @@ def test_a_recipe_runs(title, tmp_path):
 def test_the_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec("".join(blocks(read("running"), "python")), names)
+    exec("".join(blocks(read("python", "running"), "python")), names)
     assert names["refit"].converged
     assert names["quick"].converged
 
@@ -50,11 +51,27 @@ def test_the_example_of_a_data_frame_runs(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_the_commands_of_the_diagnostics_run(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["diagnostics", "advice", "update"])
+def test_the_commands_of_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for line in blocks(read("diagnostics"), "sh")[0].splitlines():
-        assert command(*shlex.split(line, comments=True)[1:]).exit_code == 0, line
-    exec(blocks(read("diagnostics"), "python")[0], {})
+    for line in blocks(read(page), "sh")[0].splitlines():
+        ran = command(*shlex.split(line, comments=True)[1:])
+        assert ran.exit_code == 0, (line, ran.output)
+    for text in blocks(read(page), "python")[:1]:
+        exec(text, {})
+
+
+@pytest.mark.slow
+def test_the_examples_in_r_run(tmp_path):
+    ispm.fit("example", out=tmp_path / "fit")
+    run_r("".join(blocks(read("r"), "r")), tmp_path)
+
+
+def test_every_key_of_a_plan_and_every_public_name_is_documented():
+    sections = [x for x in vars(plans).values() if isinstance(x, type) and x.__module__ == plans.__name__]
+    keys = {key for x in sections for key in x.model_fields}
+    assert keys - set(re.findall(r"\w+", read("plans"))) == set()
+    assert set(ispm.__all__) - set(re.findall(r"\w+", read("python"))) == set()
 
 
 def test_links_lead_somewhere():

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.model_specs import fishery
-from tests.support import ROOT, command, select
+from tests.support import ROOT, command, run_r, select
 
 SPEC = ROOT / "model_specs" / "from_records"
 
@@ -74,3 +74,9 @@ def test_each_step_shows_what_the_tutorial_says(folder):
     increments = pd.read_csv(folder / "growth" / "increments.csv").query("length < 100")
     truth = fishery.increment(increments["length"] + 2, 1 * (increments["sex"] == "male"))
     assert_allclose(increments["mean"], truth, atol=0.7)
+
+
+@pytest.mark.slow
+def test_the_example_in_r_runs(folder):
+    (script,) = re.findall(r"```r\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.S)
+    run_r(f"{script}\nstopifnot(nrow(legal) == 15)", folder)
