@@ -68,7 +68,9 @@ def test_the_examples_in_r_run(tmp_path):
 
 
 def test_every_key_of_a_plan_and_every_public_name_is_documented():
-    sections = [x for x in vars(plans).values() if isinstance(x, type) and x.__module__ == plans.__name__]
+    sections = [
+        x for x in vars(plans).values() if isinstance(x, type) and x.__module__ == plans.__name__
+    ]
     keys = {key for x in sections for key in x.model_fields}
     assert keys - set(re.findall(r"\w+", read("plans"))) == set()
     assert set(ispm.__all__) - set(re.findall(r"\w+", read("python"))) == set()

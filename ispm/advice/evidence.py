@@ -79,19 +79,21 @@ class Knowledge:
                 )
             return np.tile(world.geography.each(source, regions, key), (self.size, 1))
         is_data = source.name in world.model.designs
-        series = (
-            self._survey(source, key, regions) if is_data else self._output(source, key, regions)
-        )
-        level = _mean(series[:, -average:])
+        known = self.seen + 1 if is_data else self.year
+
+        def mean(years: range) -> Floats:
+            if is_data:
+                return _mean(self._survey(source, key, regions, years))
+            return _mean(self._output(source, key, regions)[:, years])
+
+        level = mean(range(max(known - average, 0), known))
         if relative_to is None:
             return level
-        key = key.replace("indicator", "relative_to")
-        span = world.span(relative_to, key, min(world.conditions.start, series.shape[1]))
-        if is_data and np.isnan(_mean(series[:, span])).any():
-            raise world.plan.error(
-                key, f"'{source.name}' has no data in these years. Choose others."
-            )
-        return ratio(level, _mean(series[:, span]), np.nan)
+        own = f"{key.rpartition('.')[0]}.relative_to"
+        usual = mean(world.span(relative_to, own, min(world.conditions.start, known)))
+        if is_data and np.isnan(usual).any():
+            raise world.plan.error(own, f"'{source.name}' has no data then. Choose other years.")
+        return ratio(level, usual, np.nan)
 
     def _output(self, source: schema.Source, key: str, regions: Regions) -> Floats:
         plan, designs = self.world.plan, self.world.model.designs
@@ -113,12 +115,12 @@ class Knowledge:
             )
         return in_regions(plan, *self.estimates[source.name], regions, key)
 
-    def _survey(self, source: schema.Source, key: str, regions: Regions) -> Floats:
+    def _survey(self, source: schema.Source, key: str, regions: Regions, years: range) -> Floats:
         world, samples = self.world, self._course.samples.get(source.name, {})
         if key not in world.surveys:
             design = world.model.designs[source.name]
             world.surveys[key] = Survey(design, source, regions, world.plan, key)
-        return world.surveys[key].by_year(samples, self.size, self.seen)
+        return world.surveys[key].in_years(years, samples, self.size)
 
 
 def _mean(series: Floats) -> Floats:

@@ -66,12 +66,14 @@ class Survey:
         rows = (np.flatnonzero(design.years == year) for year in range(design.history))
         self._past = np.stack([self._of(x, data.values[x].T) for x in rows], axis=1)
 
-    def by_year(self, samples: Mapping[int, Floats], size: int, last: int) -> Floats:
-        """By replicate, year up to the last, and region; NaN in a year with no rows."""
-        design, found = self.design, np.full((size, last + 1, self._past.shape[2]), np.nan)
-        found[:, : design.history] = self._past[:, : last + 1]
-        for year in range(design.history, last + 1):
-            found[:, year] = self._of(design.models[design.repeated_in(year)], samples[year])
+    def in_years(self, years: range, samples: Mapping[int, Floats], size: int) -> Floats:
+        """By replicate, year and region; NaN in a year with no rows."""
+        design, found = self.design, np.empty((size, len(years), self._past.shape[2]))
+        for k, year in enumerate(years):
+            if year < design.history:
+                found[:, k] = self._past[:, year]
+            else:
+                found[:, k] = self._of(design.models[design.repeated_in(year)], samples[year])
         return found
 
     def _of(self, records: Integers, values: Floats) -> Floats:

@@ -7,6 +7,7 @@ from tests.support import select, table, write_spec
 YEARS, STEPS, AREAS = list(range(2001, 2013)), ["summer", "winter"], ["north", "south"]
 FLEETS, LENGTHS = ["commercial", "recreational"], [60, 70, 80, 90, 100]
 EXACT = {"uncertainty": "none", "draws": 1, "recruitment": {"method": "hold", "years": 2012}}
+CURVE = "beverton_holt(lag(spawn, 2) / unfished(spawn), 0.7)"
 
 SPEC = """
 format = 1

@@ -9,13 +9,14 @@ import ispm
 from tests.advice.stock import (
     AREAS,
     CATCH,
+    CURVE,
     DEVIATIONS,
     EXACT,
     FLEETS,
     assert_same_series,
     projected,
     write_stock,
-)  # fmt: skip
+)
 from tests.support import command, edit, output, select, table, write_tables
 
 RECENT = CATCH[-5:].mean(axis=0)
@@ -48,7 +49,7 @@ def test_what_is_remembered_and_what_spans_the_years_go_on_as_in_the_spec(tmp_pa
     """A lagged stock-recruit curve; a trend centred on the fitted years; and depletion."""
     extras = {
         "quantities.spawn": "sum(before(deaths)[step == 'summer'] * eggs, over = [area, length])",
-        "quantities.recruits": "R * exp(deviation) * beverton_holt(lag(spawn, 2) / unfished(spawn), 0.7)",
+        "quantities.recruits": f"R * exp(deviation) * {CURVE}",
         "outputs.depletion": {"value": "spawn / spawn[year == 2001]"},
     }
     trend = {"events.deaths.natural": "M * (1 + (year - mean(year, over = year)) / 100)"}

@@ -10,7 +10,7 @@ from ispm.advice.equilibria import Equilibria
 from ispm.advice.schema import ReferencePoints
 from ispm.api.plans import plan_of
 from ispm.spec.model import build_model
-from tests.advice.stock import EXACT, projected, write_stock
+from tests.advice.stock import CURVE, EXACT, projected, write_stock
 from tests.support import command, output, select, table, write_spec
 
 ONE_CLASS = """
@@ -104,7 +104,7 @@ def test_points_and_their_errors_have_their_closed_forms(tmp_path):
 def test_an_equilibrium_is_300_years_of_the_ordinary_step(stock, tmp_path, has_curve):
     curve = {
         "quantities.spawn": "sum(before(deaths)[step == 'summer'] * eggs, over = [area, length])",
-        "quantities.recruits": "R * exp(deviation) * beverton_holt(lag(spawn, 2) / unfished(spawn), 0.7)",
+        "quantities.recruits": f"R * exp(deviation) * {CURVE}",
     }
     fit = ispm.evaluate(write_stock(tmp_path), overrides=curve) if has_curve else stock
     study = ispm.refpoints(fit, {"recruitment_years": 2012}, share=0.4)
