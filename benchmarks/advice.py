@@ -1,6 +1,7 @@
 """Time advice and closed loops, each as a user runs it."""
 
 import argparse
+import shutil
 from pathlib import Path
 
 from measure import ROOT, SHARED, Results, command, duration, gigabytes, scratch, show
@@ -64,7 +65,8 @@ def main() -> None:
         }
         for group in options.only:
             for title, asked in cases[group].items():
-                results[title] = found = command(asked, folder / f"run{len(results)}", cache)
+                shutil.rmtree(out := folder / f"run{len(results)}", ignore_errors=True)
+                results[title] = found = command(asked, out, cache)
                 said = (x for key in ("findings", "warnings") for x in found["summary"][key])
                 print(title, duration(found["seconds"]), *said, sep="\n", flush=True)
     rows = [(title, duration(x["seconds"]), gigabytes(x["memory"])) for title, x in results.items()]

@@ -216,4 +216,7 @@ class Accounts:
                 f"'{name}' is not an index in {measure}. Give a formula for the catch per lift.",
             )
         node = Prediction(self.scope, f"observations.{name}", given).node
+        if isinstance(given.catchability, str):  # It may go on changing after the last row.
+            key = f"observations.{name}.catchability"
+            node = product(node, self.scope.resolve(given.catchability, key))
         return self._by_cell(self.scope.at_fleet(node, fleet))

@@ -25,6 +25,7 @@ from ispm.runs.study import Study, summarise
 
 ADVISED, CURRENT = "advised", "current"
 _YEARS = 5
+_NOISY = 0.02
 
 
 def advise(
@@ -49,7 +50,7 @@ def advise(
     years = settings.years or getattr(rule, "years", _YEARS)
     if years < getattr(rule, "years", 0):
         raise plan.error("years", "the rule looks further ahead than that. Leave it out.")
-    found: dict[tuple[str, str], tuple[Solution, Floats, dict[str, Outcome]]] = {}
+    found: dict[tuple[str, str], tuple[Solution, dict[str, Outcome]]] = {}
     for view, subject in views.items():
         names = [ADVISED] if found else [ADVISED, CURRENT]
         trial = Trial(
@@ -58,48 +59,53 @@ def advise(
         runner = runner_of(trial, batch.here)
         batch.say(f"solving for the limits of {view[0]}, by {view[1]}")
         solution, current = _decided(runner, rule)
+        scope = solution.regions.labels, runner.basis.model.axes.last_year
         if not found:
+            first_scope = scope
             targets = {ADVISED: solution.catch, CURRENT: current}
             assumptions = assumption_table(runner.basis, {ADVISED: runner.worlds[ADVISED]}).drop(
                 columns="scenario"
             )
-        elif len(solution.catch) != len(targets[ADVISED]):
+        elif scope != first_scope:
             raise plan.error(
-                "rule", f"the run '{view[0]}' has other zones than the fit. Leave it out."
+                "rule",
+                f"the run '{view[0]}' has other zones than the fit, or another last year. Leave it "
+                "out of the sensitivity runs.",
             )
         outcomes = run_trial(
             replace(trial, targets={x: targets[x] for x in names}), batch, f"{', '.join(view)}, "
         )
-        found[view] = solution, within_limits(solution.catch, current, rule), outcomes
+        found[view] = solution, outcomes
     first, base = next(iter(found.values())), next(iter(views.values()))
-    each = [({"scenario": name}, outcome) for name, outcome in first[2].items()]
+    each = [({"scenario": name}, outcome) for name, outcome in first[1].items()]
     by_view = [({"run": run, "uncertainty": kind}, x) for (run, kind), x in found.items()]
     results = {
         "advice": _advice(*first, targets[CURRENT]),
         "sensitivity": tables.stacked(
-            (view, _limits(limit, outcomes[ADVISED])) for view, (_, limit, outcomes) in by_view
+            (view, _limits(own.catch, outcomes[ADVISED])) for view, (own, outcomes) in by_view
         ),
         "risk": tables.stacked(
             (view, _risk(outcomes[ADVISED], settings.reference.limit))
-            for view, (_, _, outcomes) in by_view
+            for view, (_, outcomes) in by_view
         ),
         "projection": tables.stacked((x, tables.quantile_table(y)) for x, y in each),
         "history": tables.quantile_table(each[0][1], is_past=True),
         "assumptions": assumptions,
         "runs": batch.statuses(),
     }
-    world, held = first[2][ADVISED].world, base.fit.summary["on_bound"]
+    world, held = first[1][ADVISED].world, base.fit.summary["on_bound"]
     warnings, failures = tables.faults(
-        {", ".join(view): x[2][ADVISED] for view, x in found.items()}
+        {", ".join(view): x[1][ADVISED] for view, x in found.items()}
     )
     warnings += [
         f"Held on a bound, so the Hessian's risks leave out their uncertainty: {listing(held, 50)}."
     ] * bool(held)
-    warnings += [
-        f"In {x.area} the rule fails at the least catch allowed."
-        for x in results["advice"].itertuples()
-        if str(x.bounded_by).startswith("nothing")
-    ]
+    warnings += first[0].cautions()
+    if (noise := first[0].noise.sum()) > _NOISY * (total := first[0].catch.sum()):
+        warnings.append(
+            f"With {settings.draws} draws, the limits have a Monte Carlo error of about "
+            f"{noise / total:.0%}. Four times as many would halve it."
+        )
     warnings += tables.disagreement(base.fit, results["history"], quantity_of(world))
     order = ruled(world)
     assert order is not None
@@ -110,7 +116,7 @@ def advise(
         "final_year": world.year(world.conditions.end - 1),
         "quantity": quantity_of(world),
         "limit": settings.reference.limit,
-        "unit": _series(first[2][ADVISED], "catch_taken").unit,
+        "unit": _series(first[1][ADVISED], "catch_taken").unit,
         "draws": settings.draws,
         "seed": settings.seed,
         "on_bound": held,
@@ -135,7 +141,7 @@ def _decided(runner: Runner, rule: schema.Rule) -> tuple[Solution, Floats]:
     assert decide is not None
     current = current_limit(Fishery(course), order)
     if isinstance(rule, schema.EggProduction):
-        return runner.largest_catch(ADVISED), current[0]
+        return runner.largest_catch(ADVISED, current[0]), current[0]
     catch = decide(course, current)[0]
     if np.isnan(catch).any():
         raise runner.plan.error(
@@ -143,9 +149,8 @@ def _decided(runner: Runner, rule: schema.Rule) -> tuple[Solution, Floats]:
             "its indicator has no value in the last year. Give it as a number, or raise 'average'.",
         )
     limit = within_limits(catch, current[0], rule)
-    return Solution(
-        limit, ["the rule" if x else "the limit on change" for x in limit == catch]
-    ), current[0]
+    reasons = ["the rule" if x else "the limit on change" for x in limit == catch]
+    return Solution(order.regions, limit, reasons, 0 * limit), current[0]
 
 
 def _series(outcome: Outcome, name: str) -> Series:
@@ -168,15 +173,14 @@ def _limits(limit: Floats, outcome: Outcome) -> pd.DataFrame:
     return rows
 
 
-def _advice(
-    solution: Solution, limit: Floats, outcomes: Mapping[str, Outcome], current: Floats
-) -> pd.DataFrame:
+def _advice(solution: Solution, outcomes: Mapping[str, Outcome], current: Floats) -> pd.DataFrame:
     advised = outcomes[ADVISED]
-    rows = _limits(limit, advised)
+    rows = _limits(solution.catch, advised)
     requested = np.nanmean(_series(advised, "catch_requested").values[:, 0], axis=0)
     others = requested - rows["catch_limit"].to_numpy()
-    rows.insert(2, "current_limit", _with_total(current, advised))
-    rows.insert(3, "other_catch", np.where(np.abs(others) < 1e-9 * requested, 0.0, others))
+    rows.insert(2, "monte_carlo_se", _with_total(solution.noise, advised))
+    rows.insert(3, "current_limit", _with_total(current, advised))
+    rows.insert(4, "other_catch", np.where(np.abs(others) < 1e-9 * requested, 0.0, others))
     reasons = dict(
         zip(rows["area"][rows["catch_limit"].notna()], solution.bounded_by, strict=False)
     )

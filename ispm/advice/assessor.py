@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from ispm.advice import measures, schema
 from ispm.advice.basis import Extended, designs_of, first_observed, years_of_lead
 from ispm.advice.course import Course
+from ispm.advice.deviations import check_recruitment
 from ispm.advice.draws import Normal, Streams
 from ispm.advice.egg_rule import EggRule
 from ispm.advice.plan import Plan
@@ -24,6 +24,7 @@ from ispm.fields.graph import Input, walk
 from ispm.inference.estimate import Estimate
 from ispm.inference.optimise import Progress
 from ispm.numerics.arrays import Floats, Values
+from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.objective import Arguments, evaluate
 from ispm.observations.values import ValueTerm
 from ispm.runs.fitting import estimate_model
@@ -38,6 +39,7 @@ from ispm.spec.penalties import SHORTFALL
 from ispm.spec.schema import Spec
 
 _REPORTED = "_reported"
+_NEXT_TO_NOTHING = 1e-4  # Of a mean catch.
 _FEW = 100  # Parameters, whose information is quicker to work out afresh than to correct.
 
 
@@ -163,7 +165,7 @@ class Assessor:
             return np.full_like(current, np.nan)
         assert self.procedure.assessment is not None
         normal = Normal(self.model.arguments.parameters, refit.values, found.free, found.covariance)
-        data, size, courses = jax.device_put(world.data(refit.arrays)), world.block_size, []
+        data, size, courses = world.data(refit.arrays), world.block_size, []
         for first in range(0, self.procedure.assessment.draws, size):
             streams = Streams(seed, range(first, first + size))
             courses.append(
@@ -188,7 +190,7 @@ class Assessor:
         if last is not None and (curvature is None or count <= _FEW):
             curvature = np.full((count, count), np.nan)
         problem = replace(model.problem(self.site.devices), curvature=curvature)
-        found = estimate_model(model, problem, self.is_projecting, say=say)
+        found = estimate_model(model, problem, self.is_projecting, say=say, stopwatch=Stopwatch())
         run = evaluate(self.structure, arguments, found.point.x)
         values = np.asarray(settings.natural(found.point.x))
         untaken = sum(
@@ -216,6 +218,8 @@ class Assessor:
             ):
                 if year <= seen:
                     value = course.samples[name][year][member, at]
+                    if design.data.kind == "catch":  # Left out, a closure would pass for fishing.
+                        value = np.maximum(value, _NEXT_TO_NOTHING * design.data.values.mean())
                     is_usable = np.isfinite(value).all() and (
                         value.sum() > 0
                         or self.model.spec.observations[name].distribution == "normal"
@@ -292,12 +296,17 @@ class Assessor:
             for x in getattr(moment.event, "fleets", ())
         ]
         for position, (name, given) in enumerate(spec.fleets.items()):
-            read = walk(x.driver for x in in_events if x.position == position)
-            is_estimated = given.driven_by not in ("catch", "effort") and any(
-                isinstance(x, Input) and x.name in yearly for x in read
-            )
+            read = list(walk(x.driver for x in in_events if x.position == position))
+            is_rate = given.driven_by not in ("catch", "effort")
+            is_estimated = is_rate and any(isinstance(x, Input) and x.name in yearly for x in read)
             if given.driven_by is None or is_estimated:
                 continue
+            if is_rate and any(x.reads for x in read):
+                raise self.plan.error(
+                    self.key,
+                    f"the rate of '{name}' is estimated, but not year by year, and no fleet "
+                    "reports its true rate. Drive it by effort, with a catchability.",
+                )
             entry = {"catch": "landed", "effort": "effort"}.get(given.driven_by, "rate")
             fleet = accounts.fleets.index(name) if name in accounts.fleets else None
             if (
@@ -346,6 +355,12 @@ class Assessor:
             first_observed(self.designs.values()),
         )
         rule = self.procedure.recruitment or settings.recruitment
+        if rule.method == "low":
+            raise self.plan.error(
+                f"{self.truth.conditions.key}recruitment",
+                "an assessment's lowest year would change with each fit. Give the procedure "
+                "method = 'hold', with 'years'.",
+            )
         conditions = Conditions(
             self.history,
             self.truth.conditions.end,
@@ -353,4 +368,6 @@ class Assessor:
             rule,
             settings.variation,
         )
-        return World(model, plan, self.procedure, conditions)
+        world = World(model, plan, self.procedure, conditions)
+        check_recruitment(plan, rule, world.deviations)
+        return world

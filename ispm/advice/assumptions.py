@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from ispm.advice import schema
 from ispm.advice.basis import Basis
 from ispm.advice.deviations import Deviation
-from ispm.advice.orders import Order
+from ispm.advice.orders import SPLIT, Order
 from ispm.advice.world import World
 from ispm.errors import listing
 from ispm.fields.graph import Evaluator, Input, Reads, walk
@@ -17,7 +18,7 @@ def assumption_table(basis: Basis, worlds: Mapping[str, World]) -> pd.DataFrame:
     """A row for each input and rule; `scenario` lists those that it holds in, unless all."""
     holders: dict[tuple[str, str], dict[str, None]] = {}
     for name, world in worlds.items():
-        for line in (*_inputs(basis, world), *_scenario(world)):
+        for line in (*_inputs(basis, world), *_scenario(world), *_loop(world)):
             holders.setdefault(line, {})[name] = None
     rows = [
         (None if len(names) == len(worlds) else ", ".join(names), *line)
@@ -53,13 +54,11 @@ def _inputs(basis: Basis, world: World) -> Iterator[tuple[str, str]]:
     for name in dict.fromkeys(
         x.table for node, x in columns.items() if node in world.read and "year" in node.shape
     ):
-        is_new = name in world.plan.settings.tables
-        yield (
-            name,
-            "its own rows, and then its last year"
-            if is_new
-            else f"held at its values for {last + spec.tables[name].ahead}",
-        )
+        if name not in world.plan.settings.tables:
+            yield name, f"held at its values for {last + spec.tables[name].ahead}"
+        else:
+            then = "last year" if spec.tables[name].default is None else "default"
+            yield name, f"its own rows, and then its {then}"
     yield from _trends(
         world, {name: x[0] for name, x in world.inputs(values, None, world.axes.history).items()}
     )
@@ -89,16 +88,17 @@ def _deviation(world: World, deviation: Deviation, values: np.ndarray) -> str:
     )
     years = "-".join(dict.fromkeys(str(world.year(x)) for x in (span[0], span[-1])))
     seen = f"as estimated up to {world.year(history + deviation.ahead - 1)}, and then "
+    if (deviation.positions[-1] < 0).all():
+        return f"{seen}at its 'elsewhere', since it has no cells in the future"
     if deviation.sets_recruits and rule.method == "hold":
-        return f"{seen}held at its mean for {years}"
+        return seen + ("level" if deviation.is_step else f"held at its mean for {years}")
     own = deviation.positions[span.start : span.stop]
     if np.ptp(np.where(own >= 0, values[own], values[own[-1]][None]), axis=0).max() < 1e-12:
         return f"{seen}drawn from its prior if it has one, since it does not vary in {years}"
-    centre = (
-        "its mean"
-        if deviation.sets_recruits and rule.method == "resample"
-        else "its prior's centre or its start"
-    )
+    has_prior = (world.model.layout.settings.prior_precision[deviation.positions[-1]] > 0).any()
+    centre = "its start" if deviation.is_step else "its mean"
+    if has_prior and (deviation.is_step or not deviation.sets_recruits or rule.method == "curve"):
+        centre = "its prior's centre"
     return (
         f"{seen}resampled from {years} about {centre}, with its autocorrelation and its "
         "correlation between cells"
@@ -156,6 +156,28 @@ def _scenario(world: World) -> Iterator[tuple[str, str]]:
         )
 
 
+def _loop(world: World) -> Iterator[tuple[str, str]]:
+    settings, procedure = world.plan.settings, world.scenario
+    if not isinstance(settings, schema.Evaluation) or not isinstance(procedure, schema.Procedure):
+        return
+    errors = settings.errors
+    yield (
+        "implementation",
+        f"what is done is {1 + errors.overrun:g} times what is ordered, with a log sd of "
+        f"{errors.implementation:g}",
+    )
+    for name, design in world.sampled.items():
+        scaled = f", with {errors.observation:g} times their sds" * (not design.data.bins[0])
+        yield name, f"the rows of the last {design.recent} years recur in turn{scaled}"
+    if world.sampled:
+        yield "lag", f"a limit is set from the data up to {procedure.lag} year(s) before its own"
+    if procedure.rule is not None and world.sampled:
+        yield (
+            "fallback",
+            f"with no data or no fit, {procedure.rule.fallback:g} times the last limit",
+        )
+
+
 def _order(world: World, order: Order) -> str:
     start = world.conditions.start
     recent = (
@@ -173,7 +195,7 @@ def _order(world: World, order: Order) -> str:
         )
     split = (
         f"split as in {recent}"
-        if world.scenario.split is None or order.kind in ("F", "relative_effort")
+        if world.scenario.split is None or order.kind not in SPLIT
         else f"split by {world.scenario.split}"
     )
     if (rule := world.scenario.rule) is not None and order.kind == "rule":

@@ -156,12 +156,17 @@ class Course:
             for name, x in world.outputs.items()
         }
 
+    def known_outputs(self) -> dict[str, tuple[Output, Floats]]:
+        """What a perfect assessment would tell."""
+        read = self.between(0)
+        return {name: (x, read(x.node)) for name, x in self.world.timely_outputs.items()}
+
     def by_region(
         self, name: str, key: str, regions: Regions, records: Records | None = None
     ) -> Floats:
         """An output in some regions, in all years so far unless other records are given."""
         world = self.world
-        known = {n: x for n, x in world.outputs.items() if x.node not in world.hindsight.outputs}
+        known = world.timely_outputs
         if name not in known:
             raise world.plan.error(
                 key,
@@ -189,7 +194,9 @@ class Course:
             return [], []
         read, records = self.between(0), []
         for node in static.recorded:
-            padded = np.ones((self.size, node.shape["year"], *cells_of(node).values()))
+            shape = (self.size, node.shape["year"], *cells_of(node).values())
+            # No row of data reads a year that was not run, but an output may.
+            padded = np.full(shape, 1.0 if static.terms else np.nan)
             padded[:, : self.year] = read(node)[:, : node.shape["year"]]
             records.append(padded)
         return programs.review(static, self.data[static], (self.varied(static), records))

@@ -1,13 +1,16 @@
 """Carry the parameters that vary by year into the future."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ispm.advice import schema
+from ispm.advice.accounts import ratio
 from ispm.advice.draws import Streams
-from ispm.fields.axes import Label
+from ispm.advice.plan import Plan
+from ispm.fields.axes import Axes, Label
+from ispm.fields.graph import Applied, Input, Node, Reads, walk
 from ispm.numerics.arrays import Floats, Integers
 from ispm.observations.parameters import Parameters
 from ispm.spec.parameters import Cell
@@ -20,21 +23,44 @@ class Deviation:
     Attributes:
         positions: Where it stands in the vector, by year and then by cell; -1 if nowhere.
         ahead: How many years after the stock's it was estimated for.
+        is_step: Whether it is added up over the years, as in a random walk.
+        is_lagged: Whether it acts in other years than its own.
     """
 
     name: str
     positions: Integers
     ahead: int
     sets_recruits: bool
+    is_step: bool
+    is_lagged: bool
 
 
 def deviations_of(
-    cells: Sequence[Cell], years: Sequence[Label], last: int, in_recruits: Collection[str]
+    cells: Sequence[Cell], axes: Axes, read: Collection[Node], recruits: Sequence[Node]
 ) -> list[Deviation]:
-    """Each parameter by year, in a model whose stock is followed for `last` years."""
+    """Each parameter by year among the nodes that are read."""
+
+    def under(*operations: str) -> set[str]:
+        return _parameters_in(
+            walk(
+                x.arguments[0]
+                for x in read
+                if isinstance(x, Applied)
+                and "year" in x.operation.along
+                and x.operation.key[0] in operations
+            )
+        )
+
+    def is_apart(node: Node) -> bool:
+        """What shapes the spawners or an equilibrium is not a deviation of recruitment."""
+        is_steady = isinstance(node, Applied) and Reads.EQUILIBRIUM in node.operation.reads
+        return is_steady or "length" in node.shape
+
+    roles = _parameters_in(walk(recruits, is_apart)), under("cumsum", "cumprod"), under("lag")
+    years, last, used = axes["year"].labels, axes.years, _parameters_in(read)
     found: dict[str, dict[tuple[Label, ...], dict[int, int]]] = {}
     for at, cell in enumerate(cells):
-        if "year" in cell.labels:
+        if "year" in cell.labels and cell.parameter in used:
             others = tuple(x for axis, x in cell.labels.items() if axis != "year")
             year = int(cell.labels["year"]) - int(years[0])
             found.setdefault(cell.parameter, {}).setdefault(others, {})[year] = at
@@ -42,8 +68,34 @@ def deviations_of(
     for name, series in found.items():
         count = max(last, 1 + max(max(x) for x in series.values()))
         positions = np.array([[x.get(year, -1) for x in series.values()] for year in range(count)])
-        deviations.append(Deviation(name, positions, count - last, name in in_recruits))
+        deviations.append(Deviation(name, positions, count - last, *(name in x for x in roles)))
     return deviations
+
+
+def _parameters_in(nodes: Iterable[Node]) -> set[str]:
+    names = (x.name.split(".") for x in nodes if isinstance(x, Input))
+    return {name[1] for name in names if name[0] == "parameters" and len(name) > 1}
+
+
+def check_recruitment(
+    plan: Plan[schema.Common], rule: schema.Recruitment, deviations: Sequence[Deviation]
+) -> None:
+    """Refuse settings that would have no effect, or another than they say."""
+    own, is_held = [x for x in deviations if x.sets_recruits], rule.method in ("hold", "low")
+    instead = "Set the recruits themselves with 'changes'."
+    if is_held and rule.autocorrelation is not None:
+        raise plan.error("recruitment.autocorrelation", "held recruits have none. Remove it.")
+    if not own and (rule.method == "low" or rule.years or rule.autocorrelation is not None):
+        raise plan.error("recruitment", f"the model has no deviations of it by year. {instead}")
+    for x in own:
+        if (rule.method == "low" and (x.is_lagged or x.is_step)) or (
+            x.is_step and is_held and rule.years
+        ):
+            raise plan.error(
+                "recruitment.method",
+                f"'{x.name}' acts in later years too, so holding it would not give the recruits "
+                f"of those years. {instead}",
+            )
 
 
 def carried_on(
@@ -75,8 +127,10 @@ def carried_on(
         past = np.where(is_fitted, past - mean[:, None], 0.0)
         method = rule.method if deviation.sets_recruits else "curve"
         # A random walk's steps, or the departures from a curve, are centred where the spec says.
-        centre = _usual(own[-1], settings) if method == "curve" else mean
-        future = np.repeat(np.broadcast_to(centre, mean.shape)[:, None], len(own) - first, axis=1)
+        has_prior = settings.prior_precision[own[-1]] > 0
+        is_centred = deviation.is_step | (has_prior & (method == "curve")) | ~is_fitted.any(axis=0)
+        centre = np.where(is_centred, _usual(own[-1], settings), mean)
+        future = np.repeat(centre[:, None], len(own) - first, axis=1)
         if streams is not None and method in ("resample", "curve"):
             given = rule.autocorrelation if deviation.sets_recruits else None
             rho, surprises = _autoregression(past, given)
@@ -127,10 +181,6 @@ def _prior_sd(at: Integers, settings: Parameters, values: Floats) -> Floats:
 
 def _autoregression(past: Floats, given: float | None) -> tuple[Floats, Floats]:
     """Each replicate's autocorrelation, and surprises that keep each cell's variance."""
-
-    def ratio(top: Floats, bottom: Floats) -> Floats:
-        return np.asarray(top / np.where(bottom > 0, bottom, np.inf))
-
     fitted = ratio((past[:, 1:] * past[:, :-1]).sum((1, 2)), (past**2).sum((1, 2)))[:, None, None]
     surprises = past[:, 1:] - fitted * past[:, :-1] if past.shape[1] > 2 else past
     surprises = surprises - surprises.mean(axis=1, keepdims=True)

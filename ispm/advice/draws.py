@@ -60,7 +60,7 @@ class Sample:
 
     def draw(self, streams: Streams) -> Floats:
         order = np.random.default_rng(streams.seed).permutation(len(self.values))
-        return self.values[order[np.array(streams.replicates) % len(order)]]
+        return np.asarray(self.values[order[np.array(streams.replicates) % len(order)]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ispm.advice import schema
+from ispm.advice.accounts import ratio
 from ispm.advice.course import Course
 from ispm.advice.fishery import Fishery
-from ispm.advice.management import constant, current_limit, manage, ruled
+from ispm.advice.management import manage, ruled
+from ispm.advice.regions import Regions
+from ispm.advice.rules import within_limits
 from ispm.advice.status import Status
 from ispm.numerics.arrays import Flags, Floats
 from ispm.numerics.batches import in_parallel
@@ -16,33 +19,45 @@ from ispm.numerics.batches import in_parallel
 TAKEN = 0.99
 """The share of a catch at which it counts as taken."""
 
+_HOPELESS = "nothing: the rule fails at the least catch allowed"
 _TOLERANCE = 1e-3
 _MOST_TRIALS = 80
+_SPAN = 0.15  # Of a catch, on each side, for the slope of a probability.
 
 
 @dataclass(frozen=True)
 class Solution:
-    """By the rule's regions.
+    """A catch for each of a rule's regions.
 
     Attributes:
         bounded_by: What stops each catch from being larger, in words.
+        noise: The standard error of each that comes of having only so many draws.
     """
 
+    regions: Regions
     catch: Floats
     bounded_by: list[str]
+    noise: Floats
+
+    def cautions(self) -> list[str]:
+        return [
+            f"In {label} the rule fails at the least catch allowed."
+            for label, reason in zip(self.regions.labels, self.bounded_by, strict=True)
+            if reason == _HOPELESS
+        ]
 
 
 class EggRule:
-    """Tries constant catches on the same draws.
+    """Tries constant catches on the same draws, of those that one decision may set.
+
+    A catch here is what is allowed above the least that a limit on decreases permits.
 
     Args:
         courses: At the year of the decision. Only their first `count` replicates are counted.
-        current: The limits in force, if not the rule's own or the last catch.
+        current: The limits in force.
     """
 
-    def __init__(
-        self, courses: Sequence[Course], count: int, current: Floats | None = None
-    ) -> None:
+    def __init__(self, courses: Sequence[Course], count: int, current: Floats) -> None:
         world = courses[0].world
         rule, order = world.scenario.rule, ruled(world)
         assert isinstance(rule, schema.EggProduction)
@@ -58,27 +73,26 @@ class EggRule:
         self.columns = self.status.regions.positions(order.regions)
         self.thresholds = [self.status.threshold(course) for course in courses]
         fishery = Fishery(courses[0])
-        self.current = (
-            np.nanmedian(current_limit(fishery, order), axis=0) if current is None else current
-        )
+        self.floor = within_limits(0 * current, current, rule)
+        self.room = within_limits(np.full_like(current, np.inf), current, rule) - self.floor
         recent = order.regions.total(
             np.nanmedian(fishery.landed[:, :, order.fleets].sum(axis=(1, 2)), axis=0)
         )
-        self.usual = np.maximum(self.current, recent)
+        usual = np.fmax(current, recent)
+        self.usual = np.where(usual > 0, usual, usual.max() or 1.0)
 
     def chances(self, catch: Floats) -> Floats:
         """By region: of ending above the threshold; and of the catch being taken in every year."""
 
         def run(k: int) -> Flags:
             course, first = self.courses[k].fork(), self.courses[k].year
-            log = manage(course, self.rule.years, constant(catch), current=self.current)
+            manage(course, self.rule.years, None, fixed=self.floor + catch)
             eggs = self.status.indicator(course, course.records[-1].__getitem__)
             landed = course.world.accounts.read("landed", course.between(first))
             taken = self.order.regions.total(landed[..., self.order.fleets, :].sum(axis=(2, 3)))
-            assert log.limits is not None
             passed = [
                 (eggs > self.thresholds[k])[:, self.columns],
-                (taken >= TAKEN * log.limits).all(axis=1),
+                (taken >= TAKEN * (self.floor + catch)).all(axis=1),
             ]
             return np.stack(passed, axis=1) & course.is_sound[:, None, None]
 
@@ -97,12 +111,7 @@ class EggRule:
         Steps halve when they turn, so the zones settle together, whatever each does to the others.
         """
         is_hopeless = ~self.passes(np.zeros_like(self.usual))
-        rise = np.inf if self.rule.max_increase is None else self.rule.max_increase
-        decisions = -(-self.rule.years // self.rule.every)
-        most = np.where(
-            self.current > 0, np.maximum(self.current, 1e-300) * (1 + rise) ** decisions, np.inf
-        )
-        least, most = _TOLERANCE * self.usual, np.where(is_hopeless, 0.0, most)
+        least, most = _TOLERANCE * self.usual, np.where(is_hopeless, 0.0, self.room)
         catch = np.minimum(self.usual, most)
         step, last, runs = np.full(len(catch), 0.4), np.zeros(len(catch)), np.zeros(len(catch))
         for _ in range(_MOST_TRIALS):
@@ -116,8 +125,19 @@ class EggRule:
                 break
             moved = np.minimum(np.maximum(catch * np.exp(way * step), least), most)
             catch, last, step = moved, way, np.maximum(step, _TOLERANCE / 2)
-        catch, is_cut = self._made_to_pass(np.where(catch <= least, 0.0, catch), is_hopeless)
-        return Solution(catch, self._reasons(catch, is_hopeless, is_cut, catch >= most))
+        catch, is_cut = self._made_to_pass(
+            np.where((catch <= least) & (catch < most), 0.0, catch), is_hopeless
+        )
+        reasons = self._reasons(catch, is_hopeless, is_cut, catch >= most)
+        noise = self._noise(catch, (catch >= most) | (catch == 0))
+        return Solution(self.order.regions, self.floor + catch, reasons, noise)
+
+    def _noise(self, catch: Floats, is_settled: Flags) -> Floats:
+        """The binomial error of the probability, over its slope as all catches move together."""
+        more, less = (self.chances(catch * (1 + x * _SPAN)).min(axis=0) for x in (1, -1))
+        chance = self.rule.probability
+        error = np.sqrt(chance * (1 - chance) / self.count)
+        return np.where(is_settled, 0.0, ratio(error * 2 * _SPAN * catch, less - more, np.nan))
 
     def _made_to_pass(self, catch: Floats, is_hopeless: Flags) -> tuple[Floats, bool]:
         """The catches, and whether all were cut for a zone that fails even when it is closed."""
@@ -143,8 +163,4 @@ class EggRule:
             "another zone's threshold",
             np.where(is_capped, "the limit on increases", own),
         )
-        return list(
-            np.where(
-                is_hopeless, "nothing: the rule fails at the least catch allowed", own
-            ).tolist()
-        )
+        return list(np.where(is_hopeless, _HOPELESS, own).tolist())

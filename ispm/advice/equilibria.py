@@ -20,7 +20,7 @@ from ispm.advice.status import Status
 from ispm.advice.world import Conditions, World
 from ispm.dynamics.recruitment import Recruitment
 from ispm.fields.axes import STOCK_AXES
-from ispm.fields.graph import Input, Node, Reads, frontier, walk
+from ispm.fields.graph import Evaluator, Input, Node, Reads, frontier, walk
 from ispm.fields.operations import sum_over
 from ispm.fields.specialise import at
 from ispm.numerics.arrays import Floats
@@ -34,6 +34,10 @@ Measures: TypeAlias = dict[str, Floats]
 STEP = 1e-4
 """In standard errors: how far each member but the first lies from the estimates."""
 
+INDICATOR = "<indicator>"
+"""The measure by which the stock is judged."""
+
+_SIZES = 9
 _SIZE = "_minimum_size"
 
 
@@ -137,6 +141,11 @@ class Equilibria:
             and "length" not in x.shape
             and x not in scope.switches.values()
         ]
+        past = set(walk(averaged))
+        for change in (x for x, switch in scope.switches.items() if switch in past):
+            raise self.plan.error(
+                change.key, "it alters recruitment, which is the mean of the past here. Remove it."
+            )
         self.with_curve = Steady(schedule, world.dynamics.stock, kept, controls, tuple(averaged))
         world.past = replace(world.past, kept=(*world.past.kept, *self.recruited.values()))
         world.more += [self.per_recruit, *[self.with_curve] * self.has_curve]
@@ -196,7 +205,7 @@ class Equilibria:
         recruits = self.regions.total(
             np.sum([x[:members].reshape(members, -1) for x in self.recruits], axis=0)
         )
-        names = {"yield": "catch", "eggs": "<indicator>", "value": "revenue"}
+        names = {"yield": "catch", "eggs": INDICATOR, "value": "revenue"}
         found |= {
             f"{name}_per_recruit": ratio(per_recruit[x], recruits, np.nan)
             for name, x in names.items()
@@ -207,6 +216,26 @@ class Equilibria:
             "relative_effort": np.full_like(recruits, max(level, 0.0)),
             **found,
         }
+
+    def usual_sizes(self, basis: Basis) -> list[float]:
+        """From a little below the smallest that may be landed to a third above it."""
+        world = self.world
+        inputs: dict[str, Floats] = world.inputs(
+            basis.lengthened(basis.estimates[None]), None, world.axes.history
+        )
+        node, edges = (
+            world.scope.fleet_curve(world.accounts.fleets[self.scaled[0]], "retention"),
+            world.axes.edges,
+        )
+        smallest = edges[0]
+        if not node.reads_stock and "length" in node.shape:
+            value = Evaluator.of(
+                {**world.context.inputs.arrays, **{name: x[0] for name, x in inputs.items()}}
+            )
+            kept = value(node).take("year", world.axes.history).expand({"length": len(edges) - 1})
+            smallest = edges[np.argmax(kept.sum(set(kept.axes) - {"length"}).values > 0)]
+        step = float(f"{0.05 * smallest:.1g}") or float(np.diff(edges).min())
+        return [x for x in smallest + step * np.arange(-2, _SIZES - 2) if edges[0] <= x < edges[-1]]
 
     def _measured(self, static: Steady, rates: Floats, size: float) -> Measures:
         world, count = self.world, len(rates)
@@ -243,7 +272,7 @@ class Equilibria:
                 axis=1,
             )
         judged = world.outputs[self.status.quantity].node
-        found["<indicator>"] = self.status.indicator(
+        found[INDICATOR] = self.status.indicator(
             self.courses[0], {judged: records[self.outputs[self.status.quantity].node]}.__getitem__
         )
         found["catch"] = self.regions.total(

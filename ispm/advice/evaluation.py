@@ -99,7 +99,7 @@ def evaluate_strategies(
         *tables.headlines(found["decision"], _BY, world),
     ]
     findings += [
-        f"{refits['failed']} of {refits['total']} refits failed, and fell back on the last limit."
+        f"{refits['failed']} of {refits['total']} refits failed, and used the rule's fallback."
     ] * bool(refitting)
     figures = {
         "years": settings.years,
@@ -121,7 +121,7 @@ def _performance(outcome: Outcome) -> pd.DataFrame:
     parts = [
         tables.long(
             {"measure": [name], "area": list(map(str, areas))},
-            tables.spread(values[sound | ~sound.any()]),
+            tables.spread(values[sound]),
         )
         for name, values in outcome.measures.items()
     ]

@@ -69,6 +69,8 @@ class Knowledge:
         regions: Regions,
         average: int,
         relative_to: Sequence[int] | None = None,
+        *,
+        is_amount: bool = False,
     ) -> Floats:
         """An indicator's mean in its last years, by replicate and region; NaN if it has none."""
         world = self.world
@@ -77,7 +79,8 @@ class Knowledge:
                 raise world.plan.error(
                     key, "a number has no past to be relative to. Remove 'relative_to'."
                 )
-            return np.tile(world.geography.each(source, regions, key), (self.size, 1))
+            given = world.geography.each(source, regions, key, is_amount=is_amount)
+            return np.tile(given, (self.size, 1))
         is_data = source.name in world.model.designs
         known = self.seen + 1 if is_data else self.year
 
@@ -87,6 +90,12 @@ class Knowledge:
             return _mean(self._output(source, key, regions)[:, years])
 
         level = mean(range(max(known - average, 0), known))
+        if is_data and is_amount and world.surveys[key].most_series > 1:
+            raise world.plan.error(
+                key,
+                f"'{source.name}' has several rows to a zone and year, whose mean is not a "
+                "biomass. Pick one series with 'only', or name an output of an assessment.",
+            )
         if relative_to is None:
             return level
         own = f"{key.rpartition('.')[0]}.relative_to"

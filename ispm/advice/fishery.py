@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ispm.advice.accounts import ratio
 from ispm.advice.course import Attempt, Course
-from ispm.advice.orders import BY_CATCH, Order, in_effort
+from ispm.advice.orders import BY_CATCH, SPLIT, Order, in_effort
 from ispm.advice.regions import Regions
 from ispm.errors import listing
 from ispm.numerics.arrays import Floats
@@ -83,7 +84,7 @@ class Fishery:
         for order in (x for x in world.orders if x.kind == "harvest_rate"):
             asked[order] = self._reach(order, amounts[order], asked)
         if error is not None:
-            ordered = [x for x in world.orders if x.key and x.kind != "formula"]
+            ordered = [x for x in world.orders if x.key]
             for order in ordered or [x for x in world.orders if x.kind == "recent"]:
                 asked[order] = asked[order][0] * error[:, None, None], asked[order][1] * error
         attempt = self._within_quotas(np.sum([cells for cells, _ in asked.values()], axis=0))
@@ -121,14 +122,18 @@ class Fishery:
         """In the unit of the order's control, as it was in the recent years."""
         recent = np.where(in_effort(order, self.accounts)[:, None], self.effort, self.rate)
         recent = self._own(order, self.landed if order.kind in BY_CATCH else recent)
-        if self.world.split is None or order.kind not in (
-            "catch",
-            "effort",
-            "harvest_rate",
-            "rule",
-        ):
-            return recent
-        return np.broadcast_to(self._own(order, self.world.split[year]), recent.shape)
+        if self.world.split is not None and order.kind in SPLIT:
+            return np.broadcast_to(self._own(order, self.world.split[year]), recent.shape)
+        if order.kind == "rule" and (is_idle := _over(order.regions, recent) <= 0).any():
+            reopened = _onto(order.regions, is_idle.astype(float)) > 0
+            return np.where(reopened, self._own(order, self._ever), recent)
+        return recent
+
+    @cached_property
+    def _ever(self) -> Floats:
+        """A zone that a rule reopens is fished as it was before it closed."""
+        past = self.accounts.read("landed", self.course.between(0, self.start))
+        return np.asarray(past.mean(axis=1))
 
     def _asked(self, order: Order, amount: Floats, year: int) -> tuple[Floats, Floats]:
         """An order's control; and the catch that it requests by area, if it requests one."""
@@ -137,26 +142,21 @@ class Fishery:
         if order.kind == "formula":
             return self._own(order, np.broadcast_to(is_open, usual.shape)), usual[:, 0, 0] * 0
         # Boats move between the areas of a zone, and catch that is shut out is taken within it.
-        zones = self.world.geography.zones
+        parts = regions.cut_by(self.world.geography.zones)
         drawn = usual * self._appeal * (is_open if order.kind in BY_CATCH else 1.0)
-        factor = ratio(_over(zones, usual), _over(zones, drawn)) if self._moves(order) else None
-        if factor is not None:
-            drawn = drawn * np.where(zones.members.any(axis=0), _onto(zones, factor), 1.0)
+        left = _over(parts, drawn)
+        drawn = drawn * _onto(parts, ratio(_over(parts, usual), left))
         if order.kind in BY_CATCH:
-            control = drawn * _onto(regions, ratio(amount, _over(regions, drawn)))
-            unplaced = amount * (_over(regions, drawn) <= 0)
-            denied = usual * _onto(regions, ratio(unplaced, _over(regions, usual)))
-            return control, (control + denied).sum(axis=(1, 2))
+            scale = _onto(regions, ratio(amount, _over(regions, usual)))
+            denied = usual * _onto(parts, (left <= 0).astype(float))
+            unplaced = amount * (_over(regions, usual) <= 0) / regions.members.sum(axis=1)
+            asked = ((drawn + denied) * scale).sum(axis=(1, 2)) + regions.spread(unplaced)
+            return drawn * scale, asked
         if order.kind == "effort":
             amount = ratio(amount, _over(regions, drawn))
         elif order.kind == "F":
             amount = ratio(amount, mean_rate(drawn, self.area_weights(order.fleets), regions))
         return drawn * _onto(regions, amount) * is_open, usual[:, 0, 0] * 0
-
-    def _moves(self, order: Order) -> bool:
-        return bool(self.world.scenario.follow_catch_rates) or (
-            order.kind in BY_CATCH and self.world.scenario.closed is not None
-        )
 
     @staticmethod
     def _catch_rates(landed: Floats, rate: Floats) -> Floats:

@@ -41,10 +41,6 @@ def ruled(world: World) -> Order | None:
     return next((order for order in world.orders if order.kind == "rule"), None)
 
 
-def constant(catch: Floats) -> Decide:
-    return lambda _, current: np.broadcast_to(catch, current.shape)
-
-
 def current_limit(fishery: Fishery, order: Order) -> Floats:
     """The rule's own `current`, or else what its fleets last landed."""
     world, rule = fishery.world, fishery.world.scenario.rule
@@ -62,14 +58,18 @@ def manage(
     decide: Decide | None,
     streams: Streams | None = None,
     errors: schema.Errors = EXACT,
-    current: Floats | None = None,
+    fixed: Floats | None = None,
 ) -> Log:
-    """Run a course on. Without streams, no data are drawn."""
+    """Run a course on. Without streams, no data are drawn.
+
+    Args:
+        fixed: Limits that hold in every year, in place of any decision.
+    """
     world, fishery = course.world, Fishery(course)
     rule, order, zones = world.scenario.rule, ruled(world), world.geography.zones
     limit = None if order is None else current_limit(fishery, order)
-    if limit is not None and current is not None:
-        limit = np.broadcast_to(current, limit.shape)
+    if limit is not None and fixed is not None:
+        limit, decide = np.broadcast_to(fixed, limit.shape), None
     factors = None
     if streams is not None and (errors.implementation or errors.overrun):
         by_zone = streams.lognormal("implementation", errors.implementation, years, len(zones))

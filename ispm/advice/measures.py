@@ -17,20 +17,34 @@ _ARGUMENTS = {
 _CURVES = ("selectivity", "retention", "high_grading", "discard_mortality")
 
 
-def first_year(
-    plan: Plan[schema.Common], context: Context, given: schema.Changes, key: str, start: int
-) -> int:
+def first_year(context: Context, given: schema.Changes, start: int) -> int:
     """The position of the year from which some changes hold."""
-    years = context.axes["year"].labels[start : context.axes.years]
-    if given.from_year is not None and given.from_year not in years:
-        raise plan.error(f"{key}from_year", f"give a year from {years[0]} to {years[-1]}.")
-    return start + (0 if given.from_year is None else years.index(given.from_year))
+    return (
+        start if given.from_year is None else given.from_year - int(context.axes["year"].labels[0])
+    )
+
+
+def check_first_year(
+    plan: Plan[schema.Common], given: schema.Changes, key: str, first: int, last: int
+) -> None:
+    if given.from_year is None:
+        return
+    if not first <= given.from_year <= last:
+        raise plan.error(f"{key}from_year", f"give a year from {first} to {last}.")
+    if not given.changes and all(
+        getattr(given, name, None) is None for name in (*_ARGUMENTS, "protected", "closed")
+    ):
+        raise plan.error(
+            f"{key}from_year",
+            "it delays changes and measures, and there are none. To delay a catch or an effort, "
+            "give it as a list by year.",
+        )
 
 
 def changes_of(
     plan: Plan[schema.Common], context: Context, given: schema.Changes, key: str, start: int
 ) -> Iterator[Change]:
-    first = first_year(plan, context, given, key, start)
+    first = first_year(context, given, start)
     for target, value in flattened(given.changes).items():
         own = f"{key}changes.{target}"
         _check_target(plan, context, target, own)
@@ -73,8 +87,9 @@ def changed_scope(
         if (function := change.target.partition("(")[0]) not in called:
             raise plan.error(
                 change.key,
-                f"no fleet's curves call {function}(), so this model has that built into its "
-                "tables or formulas, and ispm cannot tell what it would do to them. Give "
+                f"no fleet's curves call {function}(), or one does with several minima. So this "
+                "model has that built into its tables or formulas, and ispm cannot tell what it "
+                "would do to them. Give "
                 "replacement curves instead: add them in [tables], and name what they replace, "
                 "as in changes.legal = 'new_legal'.",
             )

@@ -25,6 +25,7 @@ from ispm.spec.schema import Driving
 
 KINDS = ("catch", "effort", "relative_effort", "F", "harvest_rate")
 BY_CATCH = ("catch", "harvest_rate", "rule", "recent")
+SPLIT = ("catch", "effort", "harvest_rate", "rule")
 CONTROL = "_control"
 
 
@@ -103,6 +104,10 @@ def orders_of(
             orders.append(Order("relative_effort", "", [k], geography.whole, np.ones((1, 1))))
         elif common is None:
             orders.append(Order("recent", "", [k], geography.whole, np.zeros((1, 1))))
+    if scenario.split is not None and not any(order.kind in SPLIT for order in orders):
+        raise plan.error(
+            f"{key}split", "it shares out a catch or an effort, and none is given. Give one."
+        )
     _check(orders, accounts, lands)
     return orders
 

@@ -65,7 +65,7 @@ def flattened(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested keys as dotted ones."""
     found = {}
     for key, value in tree.items():
-        if isinstance(value, dict):
+        if isinstance(value, dict) and value:
             found.update(flattened(value, f"{prefix}{key}."))
         else:
             found[prefix + key] = value

@@ -19,7 +19,7 @@ def project(
     settings = plan.settings
     scenarios = {name: (x, f"scenarios.{name}.") for name, x in settings.scenarios.items()}
     trial = Trial(subject, plan, settings.years, settings.draws, scenarios, rules)
-    runner, targets, findings = runner_of(trial, batch.here), {}, []
+    runner, targets, unmet = runner_of(trial, batch.here), {}, []
     for name, scenario in settings.scenarios.items():
         if isinstance(scenario.rule, schema.EggProduction):
             if scenario.rule.years > settings.years:
@@ -29,7 +29,9 @@ def project(
                     "many.",
                 )
             batch.say(f"solving for the catch of {name}")
-            targets[name] = runner.largest_catch(name).catch
+            solution = runner.largest_catch(name, runner.current(name))
+            targets[name] = solution.catch
+            unmet += [f"{name}: {x}" for x in solution.cautions()]
     outcomes = run_trial(replace(trial, targets=targets), batch)
     each = [({"scenario": name}, outcome) for name, outcome in outcomes.items()]
     found = {
@@ -41,7 +43,7 @@ def project(
         "runs": batch.statuses(),
     }
     world = each[0][1].world
-    findings += in_words(found["assumptions"]) + tables.headlines(
+    findings = in_words(found["assumptions"]) + tables.headlines(
         found["decision"], ["scenario"], world
     )
     warnings, failures = tables.faults(outcomes)
@@ -58,7 +60,7 @@ def project(
         subject.fit,
         found["runs"],
         findings,
-        [*subject.cautions, *warnings],
+        [*subject.cautions, *unmet, *warnings],
         failures,
         **figures,
     )

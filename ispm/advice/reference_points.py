@@ -4,7 +4,7 @@ Each is solved at the estimates. One run beside them for each parameter, and the
 condition, then give its derivatives without solving again.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any
 
@@ -16,10 +16,10 @@ from ispm.advice import schema, tables
 from ispm.advice.accounts import ratio
 from ispm.advice.assumptions import assumption_table
 from ispm.advice.basis import Basis, Subject
-from ispm.advice.equilibria import STEP, Equilibria, Measures
+from ispm.advice.equilibria import INDICATOR, STEP, Equilibria, Measures
 from ispm.advice.plan import Plan
 from ispm.advice.results import catch_unit
-from ispm.fields.graph import Evaluator
+from ispm.advice.status import stand_in_caution
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.numerics.batches import in_parallel
@@ -31,9 +31,8 @@ Condition = Callable[[float, int], tuple[Floats, Measures]]
 """Given a level and a number of members: what should be zero, and all that goes with it."""
 
 _UNFISHED = -1.0
-_LEVELS, _SIZES = 41, 9
+_LEVELS = 41
 _NUDGE = 1e-3  # Of a level, for slopes.
-_INDICATOR = "<indicator>"
 
 
 def reference_points(subject: Subject, plan: Plan[schema.ReferencePoints], batch: Batch) -> Study:
@@ -64,8 +63,6 @@ def reference_points(subject: Subject, plan: Plan[schema.ReferencePoints], batch
     findings = [
         "Recruitment is the mean of "
         f"{world.year(equilibria.years[0])}-{world.year(equilibria.years[-1])}{curve}. "
-        ""
-        ""
         f"Fishing by {fleets} keeps the pattern of the last {settings.recent_years} years, and "
         f"any other fleet its rate. Other inputs are those of {world.year(world.axes.history)}.",
         *solver.headlines(points),
@@ -78,7 +75,12 @@ def reference_points(subject: Subject, plan: Plan[schema.ReferencePoints], batch
         "share": settings.share,
     }
     summary = summarise(
-        "refpoints", subject.fit, runs, findings, [*subject.cautions, *solver.warnings], **figures
+        "refpoints",
+        subject.fit,
+        runs,
+        findings,
+        [*subject.cautions, *stand_in_caution(world), *solver.warnings],
+        **figures,
     )
     return Study(summary, found)
 
@@ -152,7 +154,7 @@ class _Solver:
         if equilibria.status.spans:
             threshold = self.threshold()
             for name, share in (("threshold", 1.0), ("limit", self.settings.reference.limit)):
-                yield self._rows(name, {_INDICATOR: share * threshold}, every)
+                yield self._rows(name, {INDICATOR: share * threshold}, every)
         if self.settings.overfishing_limit is not None:
             yield self._rows("ofl", self._overfishing(self.settings.overfishing_limit), every[-1:])
 
@@ -166,7 +168,7 @@ class _Solver:
         found = self.at(level, members)
         shares = {
             name: ratio(found[x], self.unfished[x][:members], np.nan)
-            for name, x in (("spr", "eggs_per_recruit"), ("depletion", _INDICATOR))
+            for name, x in (("spr", "eggs_per_recruit"), ("depletion", INDICATOR))
         }
         return {**found, **shares}
 
@@ -251,11 +253,11 @@ class _Solver:
             found = {
                 "F": equilibria.fishing(rates[:members]),
                 "relative_effort": np.full_like(dead, level),
-                _INDICATOR: stock,
+                INDICATOR: stock,
             }
             return {
                 **found,
-                "relative_to_target": stock / target[_INDICATOR][:members],
+                "relative_to_target": stock / target[INDICATOR][:members],
                 "catch": landed,
                 "dead_catch": dead,
             }
@@ -272,7 +274,7 @@ class _Solver:
     def _named(self, found: Measures) -> Measures:
         """With the indicator under its output's name, unless only some areas count."""
         name = "indicator" if self.settings.reference.areas else self.quantity
-        return {name if key == _INDICATOR else key: x for key, x in found.items()}
+        return {name if key == INDICATOR else key: x for key, x in found.items()}
 
     def _rows(self, point: str, found: Measures, regions: list[int]) -> pd.DataFrame:
         named = self._named(found)
@@ -301,11 +303,11 @@ class _Solver:
                 [self.targets.get(r, {}).get(key, nothing)[:, r] for r in range(len(self.regions))],
                 axis=1,
             )
-            for key in ("F", _INDICATOR)
+            for key in ("F", INDICATOR)
         }
         found = {
-            "stock_over_unfished": ratio(stock, self.unfished[_INDICATOR][:, None], np.nan),
-            "stock_over_target": ratio(stock, at_target[_INDICATOR][:, None], np.nan),
+            "stock_over_unfished": ratio(stock, self.unfished[INDICATOR][:, None], np.nan),
+            "stock_over_target": ratio(stock, at_target[INDICATOR][:, None], np.nan),
             **(
                 {"stock_over_threshold": ratio(stock, self.threshold()[:, None], np.nan)}
                 if equilibria.status.spans
@@ -342,7 +344,8 @@ class _Solver:
         equilibria, sizes = self.equilibria, self.settings.minimum_sizes
         if not equilibria.has_size:
             text = (
-                "no fleet's retention calls legal_share(), so the size limit is built into the "
+                "no fleet's curves call legal_share() with one minimum, so the size limit is "
+                "built into the "
                 "model. Give a replacement curve that does, in 'changes'."
             )
             if sizes is not None:
@@ -351,7 +354,7 @@ class _Solver:
         self.say("working out the results per recruit")
         parts = []
         for size in (
-            sorted(set(sizes or self._usual_sizes(basis))) if equilibria.has_size else [-1.0]
+            sorted(set(sizes or equilibria.usual_sizes(basis))) if equilibria.has_size else [-1.0]
         ):
             grid = list(in_parallel(partial(self.at, members=1, size=size), self.levels.tolist()))
             own: list[Measures] = [
@@ -369,26 +372,6 @@ class _Solver:
             ]
             parts.append(self._by_level(own, minimum_size=size if size >= 0 else np.nan))
         return pd.concat(parts, ignore_index=True)
-
-    def _usual_sizes(self, basis: Basis) -> list[float]:
-        """From a little below the smallest that may be landed to a third above it."""
-        world = self.equilibria.world
-        inputs: Mapping[str, Floats] = world.inputs(
-            basis.lengthened(basis.estimates[None]), None, world.axes.history
-        )
-        node, edges = (
-            world.scope.fleet_curve(world.accounts.fleets[self.equilibria.scaled[0]], "retention"),
-            world.axes.edges,
-        )
-        smallest = edges[0]
-        if not node.reads_stock and "length" in node.shape:
-            value = Evaluator.of(
-                {**world.context.inputs.arrays, **{name: x[0] for name, x in inputs.items()}}
-            )
-            kept = value(node).take("year", world.axes.history).expand({"length": len(edges) - 1})
-            smallest = edges[np.argmax(kept.sum(set(kept.axes) - {"length"}).values > 0)]
-        step = float(f"{0.05 * smallest:.1g}") or float(np.diff(edges).min())
-        return [x for x in smallest + step * np.arange(-2, _SIZES - 2) if edges[0] <= x < edges[-1]]
 
     def headlines(self, points: pd.DataFrame) -> Iterator[str]:
         shown = ("F", self.quantity, "catch", "profit", "dead_catch")

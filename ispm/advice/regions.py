@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
+import numpy as np
+
 from ispm.advice import schema
 from ispm.advice.plan import Plan
 from ispm.errors import choices, listing
@@ -35,6 +37,13 @@ class Regions:
     def spread(self, by_region: Floats) -> Floats:
         """Each area's own region's value, where the regions do not overlap."""
         return by_region @ self.members
+
+    def cut_by(self, others: "Regions") -> "Regions":
+        """The parts of these that lie in each of some others, or in none of them."""
+        cutters = np.vstack([others.members, 1 - others.members.sum(axis=0)])
+        parts = (self.members[:, None] * cutters).reshape(-1, cutters.shape[1])
+        parts = parts[parts.any(axis=1)]
+        return Regions(tuple(range(len(parts))), parts)
 
     def positions(self, others: "Regions") -> list[int]:
         return [self.labels.index(label) for label in others.labels]

@@ -43,7 +43,7 @@ class Series:
     def within(self, regions: Regions) -> "Series":
         """Only its zones and its total."""
         labels, position = self.labels["area"], 2 + list(self.labels).index("area")
-        kept = [k for k, label in enumerate(labels) if label in regions.labels]
+        kept = [labels.index(label) for label in regions.labels if label in labels]
         own = {**self.labels, "area": tuple(labels[k] for k in kept)}
         return replace(self, labels=own, values=self.values.take(kept, position))
 

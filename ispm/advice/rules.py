@@ -90,7 +90,12 @@ class Decision:
     ) -> Floats:
         years = getattr(rule, "relative_to", None) if name == "indicator" else None
         return self.knowledge.level(
-            getattr(rule, name), self._key(name), self.order.regions, rule.average, years
+            getattr(rule, name),
+            self._key(name),
+            self.order.regions,
+            rule.average,
+            years,
+            is_amount=name == "biomass",
         )
 
     def _hockey_stick(self, rule: schema.HockeyStick) -> Floats:

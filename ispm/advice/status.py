@@ -25,6 +25,16 @@ def quantity_of(world: World) -> str:
     return str(given)
 
 
+def stand_in_caution(world: World) -> list[str]:
+    quantity = quantity_of(world)
+    if world.plan.settings.reference.quantity is not None or "egg" in quantity:
+        return []
+    return [
+        f"The model has no output of eggs, so the stock is judged by {quantity}. If that is "
+        "meant, name it as reference.quantity."
+    ]
+
+
 class Status:
     """Arrays end with the zones and then, if there are several, the whole stock."""
 
@@ -35,6 +45,10 @@ class Status:
         if self.given.years is not None:
             years = geography.each(self.given.years, zones, "reference.years")
             self.spans = [world.span(x, "reference.years", world.conditions.start) for x in years]
+        elif idle := sorted({"threshold", "limit"} & self.given.model_fields_set):
+            raise world.plan.error(
+                f"reference.{idle[0]}", "it needs reference.years, whose mean it is a share of."
+            )
         self.factors = np.array(geography.each(self.given.threshold, zones, "reference.threshold"))
         self._parts = {
             label: Regions((label,), row[None])

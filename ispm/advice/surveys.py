@@ -37,6 +37,7 @@ class Survey:
                 advice = choices(column, data.keyed.keys)
                 raise plan.error(f"{key}.only.{column}", f"the data have no such label. {advice}")
             picked = picked[[design.labels[k][column] in labels for k in picked]]
+        self.most_series = 0
         everywhere, expected, levels = range(regions.members.shape[1]), [], []
         for label, members in zip(regions.labels, regions.members, strict=True):
             inside = [
@@ -58,9 +59,10 @@ class Survey:
             usual: dict[object, list[float]] = {}
             for k in inside:
                 usual.setdefault(design.series[k], []).append(data.values[k, 0])
-            means = {series: np.mean(values) for series, values in usual.items()}
+            means = {series: float(np.mean(values)) for series, values in usual.items()}
             expected.append([means.get(series, np.nan) for series in design.series])
             levels.append(np.mean(list(means.values())))
+            self.most_series = max(self.most_series, len(means))
         self._counts = 1.0 * np.isfinite(expected).T
         self._expected = np.nan_to_num(expected).T / np.array([levels])
         rows = (np.flatnonzero(design.years == year) for year in range(design.history))
@@ -77,6 +79,6 @@ class Survey:
         return found
 
     def _of(self, records: Integers, values: Floats) -> Floats:
-        return ratio(
-            values @ self._counts[records], self._expected[records].sum(axis=0)[None], np.nan
-        )
+        is_known = np.isfinite(values)
+        total = np.where(is_known, values, 0.0) @ self._counts[records]
+        return ratio(total, is_known @ self._expected[records], np.nan)

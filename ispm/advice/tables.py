@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.advice.results import Series
-from ispm.advice.status import quantity_of
+from ispm.advice.status import quantity_of, stand_in_caution
 from ispm.advice.trial import Outcome
 from ispm.advice.world import World
 from ispm.numerics.arrays import Floats
@@ -49,7 +49,7 @@ def quantile_table(outcome: Outcome, *, is_past: bool = False) -> pd.DataFrame:
     parts = []
     for series in outcome.past if is_past else outcome.series:
         first = world.year(world.conditions.start) - is_past * series.values.shape[1]
-        rows = long(_laid_out(series, first), spread(series.values[sound | ~sound.any()]))
+        rows = long(_laid_out(series, first), spread(series.values[sound]))
         rows = rows.dropna(subset="mean") if is_past else rows
         parts.append(rows.assign(quantity=series.name, unit=series.unit or None))
     table = joined(parts, ["quantity"], ["mean", *QUANTILES, "unit"], always=["year", "area"])
@@ -162,9 +162,11 @@ def _cautions(name: str, outcome: Outcome, count: int) -> Iterator[str]:
         )
     if failed := int(outcome.checks["fallbacks"].sum()):
         yield (
-            f"{name}: {failed} of {count * outcome.decisions} decisions fell back on the last "
-            "limit, because a refit failed or there were no data."
+            f"{name}: {failed} of {count * outcome.decisions} decisions used the rule's "
+            "fallback, because a refit failed or there were no data."
         )
+    if outcome.world.plan.settings.reference.years is not None:
+        yield from stand_in_caution(outcome.world)
     if outcome.world.dropped:
         yield (
             "These outputs are not projected, since they read what drove the fleets in the past: "

@@ -12,10 +12,12 @@ from ispm.advice import schema
 from ispm.advice.assessor import Assessor, Refit
 from ispm.advice.basis import Basis, Subject
 from ispm.advice.course import Course
+from ispm.advice.deviations import check_recruitment
 from ispm.advice.draws import Streams
 from ispm.advice.egg_rule import EggRule, Solution
 from ispm.advice.evidence import Estimates, Knowledge
-from ispm.advice.management import EXACT, Decide, constant, manage, ruled
+from ispm.advice.fishery import Fishery
+from ispm.advice.management import EXACT, Decide, current_limit, manage, ruled
 from ispm.advice.plan import Plan
 from ispm.advice.results import Results, Series
 from ispm.advice.rules import Decision, UserRules, sources_of
@@ -123,28 +125,39 @@ class Runner:
             found.append((streams, courses))
         return found
 
-    def largest_catch(self, name: str) -> Solution:
-        self.central(name)
+    def current(self, name: str) -> Floats:
+        """The limits in force, which are the same in every draw."""
+        order = ruled(self.worlds[name])
+        assert order is not None
+        return np.asarray(current_limit(Fishery(self.central(name)), order)[0])
+
+    def largest_catch(self, name: str, current: Floats) -> Solution:
         chunks = in_parallel(lambda k: self.courses(k, [name]), range(self.chunks))
-        return EggRule([x[name] for chunk in chunks for _, x in chunk], self.trial.count).solve()
+        courses = [x[name] for chunk in chunks for _, x in chunk]
+        return EggRule(courses, self.trial.count, current).solve()
 
     @property
     def chunks(self) -> int:
         return -(-self.trial.count // self.chunk)
 
     def finish(
-        self, name: str, course: Course, streams: Streams, decide: Decide | None
+        self,
+        name: str,
+        course: Course,
+        streams: Streams,
+        decide: Decide | None,
+        fixed: Floats | None,
     ) -> tuple[list[Series], list[Series], Arrays]:
         """Run a course to its end: its past, its future, and its figures by replicate."""
         errors = getattr(self.settings, "errors", EXACT)
-        log = manage(course, self.trial.years, decide, streams, errors)
+        log = manage(course, self.trial.years, decide, streams, errors, fixed)
         results, regions = Results(course, log), course.world.geography.reported
         series = list(results.series())
-        past = [x.within(regions).years(0, self.start) for x in series]
-        future = [x.years(self.start) for x in series]
-        if self.trial.nature is not None:  # Many replicates are kept, so only by zone.
-            past = [x.years(self.start - 1) for x in past]
-            future = [x.within(regions) for x in future]
+        if self.trial.nature is None:
+            past = [x.within(regions).years(0, self.start) for x in series]
+            future = [x.years(self.start) for x in series]
+        else:  # Many replicates are kept, so only by zone.
+            past, future = [], [x.years(self.start).within(regions) for x in series]
         figures = {f"measures/{key}": x for key, x in results.measures().items()}
         checks = {
             "replicate": np.array(streams.replicates),
@@ -159,10 +172,8 @@ class Runner:
         for streams, courses in self.courses(chunk, list(self.worlds)):
             kept = self.trial.count - streams.replicates[0]
             for k, (name, course) in enumerate(courses.items()):
-                decide = (
-                    constant(targets[name]) if name in targets else self.decider(name, streams, say)
-                )
-                past, future, arrays = self.finish(name, course, streams, decide)
+                decide = self.decider(name, streams, say)
+                past, future, arrays = self.finish(name, course, streams, decide, targets.get(name))
                 arrays |= {f"future/{x.name}": x.values for x in future}
                 arrays |= {f"past/{x.name}": x.values for x in past if k == 0}
                 for key, values in arrays.items():
@@ -179,7 +190,7 @@ class Runner:
         refits: dict[int, Refit] = {}
 
         def decide(course: Course, current: Floats) -> Floats:
-            estimates: Estimates | None = _true_outputs(course) if is_perfect else None
+            estimates: Estimates | None = course.known_outputs() if is_perfect else None
             if assessor is not None:
                 refits.update(
                     {k: assessor.assess(course, k, refits.get(k), say) for k in range(course.size)}
@@ -219,10 +230,16 @@ class Runner:
                 "it reads data, which in fitted years came from the real catches. Remove "
                 "'first_year'.",
             )
+        if "lag" in scenario.model_fields_set and not sampled:
+            raise self.plan.error(
+                f"{key}lag", "it delays data, and the rule reads none. Remove it."
+            )
         conditions = Conditions(
             self.start, self.end, key, self._as_held(recruitment), variation, nature, sampled
         )
-        return World(self.basis.extended, self.plan, scenario, conditions)
+        world = World(self.basis.extended, self.plan, scenario, conditions)
+        check_recruitment(self.plan, recruitment, world.deviations)
+        return world
 
     def _as_held(self, rule: schema.Recruitment) -> schema.Recruitment:
         """`low` as the year that it stands for."""
@@ -242,15 +259,6 @@ class Runner:
             )
         year = int(rows["year"].iloc[int(rows["estimate"].argmin())])
         return rule.model_copy(update={"method": "hold", "years": [year, year]})
-
-
-def _true_outputs(course: Course) -> Estimates:
-    world, read = course.world, course.between(0)
-    return {
-        n: (x, read(x.node))
-        for n, x in world.outputs.items()
-        if x.node not in world.hindsight.outputs
-    }
 
 
 def runner_of(trial: Trial, site: Site) -> Runner:
@@ -274,8 +282,7 @@ def run_trial(trial: Trial, batch: Batch, label: str = "") -> dict[str, Outcome]
     for name in trial.scenarios:
         course = runner.central(name)
         is_set = name in trial.targets or name in trial.assessments
-        decide = (lambda _, current: current) if is_set else runner.decider(name, streams)
-        log = manage(course, 1, decide, streams)
+        log = manage(course, 1, None if is_set else runner.decider(name, streams), streams)
         layouts[name] = list(Results(course, log).series())
     # A function may close over anything, so work done with one is never resumed.
     key = [
@@ -300,6 +307,12 @@ def run_trial(trial: Trial, batch: Batch, label: str = "") -> dict[str, Outcome]
     if not (done := [x.result for x in outcomes if isinstance(x.result, dict)]):
         raise InputError(f"No replicate could be run: {outcomes[0].error}.")
     arrays = {key: np.concatenate([x.pop(key) for x in done]) for key in list(done[0])}
+    for k, name in enumerate(trial.scenarios):
+        if not arrays[f"{k}/checks/is_sound"].any():
+            raise InputError(
+                f"{label}{name}: in every draw the numbers are not finite, or are negative. An "
+                "input leaves its range in the future; hold it with 'changes', or run fewer years."
+            )
     return {
         name: _gathered(runner, name, k, layouts[name], arrays)
         for k, name in enumerate(trial.scenarios)

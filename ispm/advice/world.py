@@ -13,26 +13,26 @@ import numpy as np
 from ispm.advice import measures, schema
 from ispm.advice.accounts import Accounts
 from ispm.advice.basis import Extended
-from ispm.advice.deviations import Deviation, carried_on, deviations_of
+from ispm.advice.deviations import carried_on, deviations_of
 from ispm.advice.draws import Streams
 from ispm.advice.orders import CONTROL, future_schedule, orders_of
 from ispm.advice.plan import Plan
 from ispm.advice.programs import Fields, Opening, Review, Stage, Static, is_by_row
 from ispm.advice.regions import Geography
+from ispm.advice.showing import Showing
 from ispm.advice.surveys import Survey
 from ispm.dynamics.recruitment import Recruitment
 from ispm.dynamics.year import remembered
 from ispm.errors import InputError, listing
-from ispm.fields.graph import Applied, Constant, Evaluator, Input, Node, Reads, walk
+from ispm.fields.graph import Constant, Evaluator, Input, Node, Reads, walk
 from ispm.fields.prepare import prepare
 from ispm.numerics.arrays import Flags, Floats, Values
 from ispm.observations.parameters import VALUES
 from ispm.observations.values import ValueTerm
 from ispm.spec import accounting, limits
-from ispm.spec.changes import ChangedScope
+from ispm.spec.changes import Change, ChangedScope
 from ispm.spec.model import breaches
 from ispm.spec.observations import build_observation
-from ispm.spec.outputs import Output, build_outputs
 from ispm.spec.periods import Periods
 
 _CELLS_AT_ONCE = 60_000  # Of stock, in a block of replicates: about what a core's cache holds.
@@ -68,6 +68,7 @@ class World:
     Attributes:
         outputs: Those by year that mean anything in the future.
         dropped: The names of the others.
+        timely_outputs: Those that are known by the end of their own year.
         lands: Which of the fleets that fish keep any of their catch.
         read: The nodes that the future depends on year by year.
         more: Further programs, which must be listed before any is run.
@@ -88,8 +89,9 @@ class World:
         self.axes, self.geography = context.axes, Geography(context, plan)
         self.control = Input(CONTROL, self.axes.shape(["step", "fleet", "area"]), Reads.CONTROL)
         context.supplied[CONTROL] = self.control
-        self.scope = self._scope()
-        periods = Periods(context, self.scope)
+        periods = Periods(context, lambda _: self._scope())
+        assert isinstance(periods.scope, ChangedScope)
+        self.scope = periods.scope
         self.dynamics = dynamics = periods.dynamics
 
         economics = plan.settings.economics
@@ -114,8 +116,9 @@ class World:
             for name in self.terms
             if name in conditions.sampled and len(model.designs[name].models)
         }
-        self._check_sampled()
-        self.outputs, self.dropped = self._outputs(periods, jax.tree.leaves(schedule))
+        showing = Showing(periods, self.accounts, schedule)
+        showing.check({name: self.terms[name] for name in self.sampled})
+        self.outputs, self.dropped = showing.outputs(conditions.end)
 
         along_years = tuple(
             x.node for x in self.outputs.values() if Reads.WHOLE_HISTORY in x.node.reads
@@ -124,7 +127,8 @@ class World:
         self.calibration = Review(
             terms=tuple(x for x in self.terms.values() if isinstance(x, ValueTerm))
         )
-        within = [x.node for x in self.outputs.values() if x.node not in along_years]
+        self.timely_outputs = {n: x for n, x in self.outputs.items() if x.node not in along_years}
+        within = [x.node for x in self.timely_outputs.values()]
         kept = tuple(dict.fromkeys([*within, *self.hindsight.recorded, *self.accounts.nodes]))
         sampled = tuple(
             (self.terms[name], tuple(x.models.tolist())) for name, x in self.sampled.items()
@@ -140,7 +144,10 @@ class World:
         self._wanted = wanted
         self.read = set(walk(wanted, lambda x: "year" not in x.shape and not is_by_row(x)))
         self.refuse_idle(self.scope, self.read)
-        self.deviations = self._deviations()
+        events = [x.event for x in schedule if isinstance(x.event, Recruitment)]
+        self.recruits = [event.recruits for event in events]
+        self.deviations = deviations_of(model.layout.cells, self.axes, self.read, self.recruits)
+        self._check_settings()
 
     @property
     def block_size(self) -> int:
@@ -234,9 +241,7 @@ class World:
     def closed(self) -> Floats:
         given, key = self.scenario.closed, self.conditions.key
         closed = self.by_cell(0.0 if given is None else given, f"{key}closed", limits.SHARE)
-        first = measures.first_year(
-            self.plan, self.context, self.scenario, key, self.conditions.start
-        )
+        first = measures.first_year(self.context, self.scenario, self.conditions.start)
         return closed * (np.arange(len(closed)) >= first)[:, None, None, None]
 
     @cached_property
@@ -265,11 +270,12 @@ class World:
         found = {
             static: {x.digest: prepared[x.digest] for x in nodes} for static, nodes in roots.items()
         }
-        return {**found, self.opening: prepare(opening, inputs)}
+        every = {**found, self.opening: prepare(opening, inputs)}
+        return {static: jax.device_put(fields) for static, fields in every.items()}
 
     @cached_property
     def usual_data(self) -> dict[Static, Fields]:
-        return {static: jax.device_put(fields) for static, fields in self.data().items()}
+        return self.data()
 
     @cached_property
     def history_key(self) -> str:
@@ -288,12 +294,12 @@ class World:
             context.supplied[measures.factor_name(k)] = Input(
                 measures.factor_name(k), years, Reads.PARAMETERS
             )
-        layers = [(self.scenario, given.key), *([given.nature] if given.nature else [])]
-        changes = [
-            x
-            for layer, key in layers
-            for x in measures.changes_of(plan, context, layer, key, given.start)
-        ]
+        changes: list[Change] = []
+        for layer, key in [(self.scenario, given.key), *([given.nature] if given.nature else [])]:
+            measures.check_first_year(
+                plan, layer, key, self.year(given.start), self.year(given.end - 1)
+            )
+            changes += measures.changes_of(plan, context, layer, key, given.start)
         changes += measures.variations_of(plan, context, given.variation, given.start)
         return measures.changed_scope(plan, context, changes)
 
@@ -313,71 +319,17 @@ class World:
                     change.key, f"the {curve}", self.scope.fleet_curve(fleet, curve), allowed
                 )
 
-    def _outputs(self, periods: Periods, future: list[Node]) -> tuple[dict[str, Output], list[str]]:
-        """An output that reads what only drove the past's fleets would not show the future's."""
-        fleets = [
-            x for moment in self.dynamics.schedule for x in getattr(moment.event, "fleets", ())
-        ]
-        by_rate = [
-            x.driver
-            for x in fleets
-            if x.weight is None and not self.accounts.by_effort[self.positions.index(x.position)]
-        ]
-        yearly = {
-            x
-            for x in walk([*periods.drivers, *by_rate])
-            if isinstance(x, Input) and "year" in x.shape
-        }
-        stale = yearly - set(walk(future))
-        outputs = [x for x in build_outputs(self.scope) if "year" in x.node.shape]
-        dropped = [
-            x.name
-            for x in outputs
-            if stale
-            & set(walk([x.node], lambda n: Reads.EQUILIBRIUM in n.reads and not n.reads_stock))
-            or x.node.shape["year"] < self.conditions.end
-        ]
-        return {x.name: x for x in outputs if x.name not in dropped}, dropped
-
-    def _check_sampled(self) -> None:
-        for name in self.sampled:
-            for node in walk(
-                jax.tree.leaves(self.terms[name]), lambda x: x.is_hoisted and not is_by_row(x)
-            ):
-                along = node.operation.along if isinstance(node, Applied) else ()
-                if node.reads_stock and "year" in along and not is_by_row(node):
-                    raise InputError(
-                        f"{self.context.sources.document.place(f'observations.{name}')}: it reads "
-                        "the stock of other years, so cannot be simulated a year at a time. Write "
-                        "it with lag(), or leave it out of the operating model."
-                    )
-
-    def _deviations(self) -> list[Deviation]:
-        def parameters_in(nodes: Iterable[Node]) -> set[str]:
-            names = (x.name.split(".") for x in nodes if isinstance(x, Input))
-            return {name[1] for name in names if name[0] == "parameters" and len(name) > 1}
-
-        events = [x.event for x in self.future.schedule if isinstance(x.event, Recruitment)]
-        self.recruits = [event.recruits for event in events]
-        # What shapes the spawners is not a deviation of recruitment, nor is an equilibrium's input.
-        in_recruits = parameters_in(
-            walk(
-                self.recruits,
-                lambda x: (
-                    "length" in x.shape
-                    or Reads.EQUILIBRIUM
-                    in getattr(getattr(x, "operation", None), "reads", Reads.NOTHING)
-                ),
-            )
-        )
-        found = deviations_of(
-            self.model.layout.cells, self.axes["year"].labels, self.axes.years, in_recruits
-        )
-        if self.conditions.recruitment.method == "curve" and not any(
-            x.reads_stock for x in self.recruits
-        ):
+    def _check_settings(self) -> None:
+        has_curve = any(x.reads_stock for x in self.recruits)
+        if self.conditions.recruitment.method == "curve" and not has_curve:
             raise self.plan.error(
                 "recruitment.method",
                 "the model has no stock-recruit curve. Use 'resample', or fit it with one.",
             )
-        return [x for x in found if x.name in parameters_in(self.read)]
+        for change in self.scope.changes if self.index is not None else ():
+            if change.first < self.axes.history and not change.key.startswith("variation."):
+                raise self.plan.error(
+                    change.key,
+                    f"it would alter the fit to '{self.index}', by which pot lifts are counted. "
+                    "Give economics.catch_rate as a formula, or remove 'first_year'.",
+                )

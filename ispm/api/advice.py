@@ -137,10 +137,8 @@ def advise(
         sound_fit(fit, options.get("functions")),
     )
     uncertainty = given.settings.uncertainty
-    posterior, runs = (
-        study_of(mcmc, fit, base, "mcmc"),
-        sensitivity_runs(study_of(sensitivity, fit, base, "sensitivity")),
-    )
+    posterior = study_of(mcmc, fit, base, "mcmc")
+    runs, unusable = sensitivity_runs(study_of(sensitivity, fit, base, "sensitivity"))
 
     def work(batch: Batch) -> Study:
         usual: schema.Uncertainty = "none" if uncertainty == "none" else "hessian"
@@ -149,14 +147,10 @@ def advise(
         if posterior is not None or uncertainty == "mcmc":
             own["mcmc"] = with_posterior(subject, posterior, batch.here)
         views = {(BASE, kind): own[kind] for kind in dict.fromkeys([uncertainty, *own])}
-        views |= {
-            (name, usual): subject_of(x, given, usual) for name, x in runs.items() if x.converged
-        }
+        views |= {(name, usual): subject_of(x, given, usual) for name, x in runs.items()}
         study = advice.advise(views, given, rules or {}, batch)
         study.summary["warnings"] += [
-            f"The run '{name}' has not converged, so is left out."
-            for name, x in runs.items()
-            if not x.converged
+            f"The run '{name}' has no converged fit, so is left out." for name in unusable
         ]
         return study
 
@@ -205,13 +199,8 @@ def mse(
             truth = _truth(*_model(own, key, base, given), batch.here, key, given)
             subjects[name] = subject_of(truth, given, uncertainty)
             if uncertainty == "mcmc":
-                run = (
-                    given.folder / own.model
-                    if own.model
-                    else model
-                    if isinstance(model, str | Path)
-                    else base
-                )
+                run: Run = model if isinstance(model, str | Path) else base
+                run = given.folder / own.model if own.model else run
                 subjects[name] = with_posterior(
                     subjects[name], study_of(None, run, truth, "mcmc"), batch.here
                 )
@@ -246,9 +235,8 @@ def _model(
         raise plan.error(key, str(fault)) from None
     changes = [(tuple(name.split(".")), value) for name, value in flattened(given.set).items()]
     changes.sort(key=lambda change: change[0] != ("remove",))
-    return plan.revised(document, changes, f"{key}.set."), source if isinstance(
-        source, Fit
-    ) else None
+    fit = source if isinstance(source, Fit) else None
+    return plan.revised(document, changes, f"{key}.set."), fit
 
 
 def _truth(

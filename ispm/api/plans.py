@@ -9,6 +9,7 @@ from ispm.advice import schema
 from ispm.advice.basis import Subject
 from ispm.advice.plan import Plan
 from ispm.api.inputs import Overrides, PathLike, Run, changes_of, fit_of, require_functions
+from ispm.diagnostics.comparison import BASE
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats
 from ispm.runs import storage
@@ -102,11 +103,14 @@ def with_posterior(
     return replace(subject, uncertainty="mcmc", posterior=values, doubts=doubts)
 
 
-def sensitivity_runs(found: tuple[Study, Path | None] | None) -> dict[str, Fit]:
+def sensitivity_runs(found: tuple[Study, Path | None] | None) -> tuple[dict[str, Fit], list[str]]:
+    """Those that converged, and the names of the others."""
     if found is None:
-        return {}
+        return {}, []
     study, folder = found
-    if folder is None:
-        return study.fits
-    names = [name for name in study.tables["runs"]["run"] if storage.find_run(folder / name)]
-    return {name: fit_of(folder / name) for name in names}
+    names = [name for name in study.tables["runs"]["run"] if name != BASE]
+    fits = study.fits
+    if folder is not None:
+        fits = {name: fit_of(folder / name) for name in names if storage.find_run(folder / name)}
+    usable = {name: fits[name] for name in names if name in fits and fits[name].converged}
+    return usable, [name for name in names if name not in usable]

@@ -4,6 +4,7 @@ import ast
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,11 @@ class Change:
     when: str | None = None
 
 
+class _Call(NamedTuple):
+    function: str
+    arguments: tuple[tuple[str, str], ...]
+
+
 class ChangedScope(Scope):
     """Resolves formulas with some changes. In a change's own formula, its target is as before.
 
@@ -55,8 +61,8 @@ class ChangedScope(Scope):
         super().__init__(context, is_steady=is_steady)
         self.changes = tuple(changes)
         self._family: dict[tuple[Change, ...], ChangedScope] = of._family if of else {}
-        self._calls: set[str] = of._calls if of else set()
-        self._is_noting: list[bool] = of._is_noting if of else []
+        self._calls: set[_Call] = of._calls if of else set()
+        self._noted: list[set[_Call]] = of._noted if of else []
         years = np.arange(len(self.axes["year"].labels))
         self.switches: dict[Change, Node] = (
             of.switches
@@ -69,17 +75,31 @@ class ChangedScope(Scope):
             }
         )
 
+    @property
+    def unchanged(self) -> Scope:
+        return self._with(())
+
     def note_fleets(self) -> set[str]:
-        """Find the calls that fleets' curves make. Only their arguments are changed."""
+        """Find the calls that set fleets' size limits and gaps. Only their arguments are changed.
+
+        Returns the functions that are called so.
+        """
+        sizes, gaps = list[set[_Call]](), set[_Call]()
+        for name in (name for name, x in self.context.spec.fleets.items() if x.driven_by):
+            kept, selected = (self._calls_in(name, x) for x in ("retention", "selectivity"))
+            gaps |= {x for x in kept | selected if x.function == "escape_gap"}
+            sizes.append(kept - gaps or selected - gaps)
+        # With several minima, some calls mean something else, such as a slot for females.
+        is_plain = all(len({dict(x.arguments).get("minimum") for x in own}) <= 1 for own in sizes)
+        self._calls.update(gaps, *(sizes if is_plain else ()))
+        return {call.function for call in self._calls}
+
+    def _calls_in(self, fleet: str, curve: str) -> set[_Call]:
         others = [x for x in self.changes if "(" not in x.target]
         fresh = ChangedScope(self.context, others, is_steady=self.is_steady, of=self)
-        fresh._family = {}
-        self._is_noting.append(True)
-        for name, fleet in self.context.spec.fleets.items():
-            for curve in ("selectivity", "retention") if fleet.driven_by else ():
-                fresh.fleet_curve(name, curve)
-        self._is_noting.clear()
-        return {call.partition("(")[0] for call in self._calls}
+        fresh._family, fresh._noted = {}, [set()]
+        fresh.fleet_curve(fleet, curve)
+        return fresh._noted[0]
 
     def name(self, name: str, event: str | None) -> Node:
         return self._changed(name, event, super().name(name, event))
@@ -88,8 +108,13 @@ class ChangedScope(Scope):
         return self._changed(f"{table}.{column}", None, super().column(table, column))
 
     def fleet_curve(self, fleet: str, name: str) -> Node:
+        is_aside = name == "high_grading"  # Its sizes are the fishers' choice, and not the law.
+        self._noted += [set()] * is_aside
         node, event = super().fleet_curve(fleet, name), self.context.event_of(fleet)
-        return self.at_fleet(self._changed(f"fleets.{fleet}.{name}", event, node), fleet)
+        node = self._changed(f"fleets.{fleet}.{name}", event, node)
+        if is_aside:
+            self._noted.pop()
+        return self.at_fleet(node, fleet)
 
     def functions(self) -> Mapping[str, Function]:
         library = self.context.functions
@@ -127,9 +152,9 @@ class ChangedScope(Scope):
         def call(formula: Formula, *arguments: ast.expr, **keywords: ast.expr) -> Node:
             given = dict(signature.bind(formula, *arguments, **keywords).arguments)
             del given["_formula"]
-            spelt = f"{name}({[(key, ast.dump(tree)) for key, tree in given.items()]})"
-            if self._is_noting:
-                self._calls.add(spelt)
+            spelt = _Call(name, tuple((key, ast.dump(tree)) for key, tree in given.items()))
+            if self._noted:
+                self._noted[-1].add(spelt)
             targets = {x.target for x in self.changes} if spelt in self._calls else set()
             for key in (x for x in signature.parameters if f"{name}({x})" in targets):
                 old = formula.node(given.get(key) or parse(_UNSET[key]))

@@ -62,8 +62,10 @@ def future_context(
         found.tables = {
             **{name: _held(table, years) for name, table in held.items()},
             **{
-                name: table.carried(back=True, forward=True) if _is_yearly(table) else table
-                for name, table in found.tables.items()
+                name: x.carried(back=True, forward=True)
+                if _is_yearly(x) and x.default is None
+                else x
+                for name, x in found.tables.items()
             },
         }
         return found
@@ -76,6 +78,10 @@ def _is_yearly(table: Table) -> bool:
 
 
 def _held(table: Table, years: int) -> Table:
+    if table.wide == "year":
+        size = table.shape["year"]
+        spread = {k: x for k in range(size + years) if (x := table.spread.get(min(k, size - 1)))}
+        return replace(table, spread=spread, shape={**table.shape, "year": size + years})
     if not _is_yearly(table):
         return table
     size = len(table.owners)
@@ -96,7 +102,8 @@ def _extended(axes: Axes, years: int) -> Axes:
             groups = axis.membership[held]
             later = np.arange(count) >= axes.years
             last = groups[axes.years - 1]
-            return replace(axis, membership=np.where(later & (groups < 0), last, groups))
+            is_unfitted = later & ((groups < 0) | bool(axes.cut))
+            return replace(axis, membership=np.where(is_unfitted, last, groups))
         attributes = {n: x[held.clip(max=len(x) - 1)] for n, x in axis.attributes.items()}
         labels = tuple(range(first, first + count))
         return replace(axis, labels=labels, membership=np.arange(count), attributes=attributes)

@@ -153,7 +153,7 @@ def model_in(
     spec, axes, document = context.spec, context.axes, context.sources.document
     context.read_whole.update(_tables_in_axes(spec))
     layout = lay_out_parameters(context)
-    periods = Periods(context, scope_of(context))
+    periods = Periods(context, scope_of)
     scope, inputs = periods.scope, context.inputs
     _check_component_names(context)
 

@@ -162,7 +162,12 @@ class _Block:
                 "it has missing cells. Write listed(TABLE) for those with rows.",
             )
         nonzero = combine(lambda x: np.abs(np.sign(x)), cells)
-        return self.spread(nonzero.sum(set(cells.axes) - set(self.shape))) > 0
+        found = self.spread(nonzero.sum(set(cells.axes) - set(self.shape))) > 0
+        if self.scope.axes.future and "year" in self.given.by:
+            # The last years are often left out for want of data, but the future varies again.
+            known = self.scope.axes.history + self.given.ahead
+            found[known:] |= found[:known].mean(axis=0) > 0.5
+        return found
 
     def setting(self, value: float | str, name: str) -> Floats:
         return self.by_element(self.evaluate(value, name), name)

@@ -1,7 +1,7 @@
 """Build the history, and the equilibria that it starts from or refers to."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -31,7 +31,7 @@ class Periods:
         equilibria: The key and the settings of each equilibrium that formulas may read.
     """
 
-    def __init__(self, context: Context, scope: Scope | None = None) -> None:
+    def __init__(self, context: Context, scope_of: Callable[[Context], Scope] = Scope) -> None:
         self.context, self.spec = context, context.spec
         self.stock = context.axes.shape(STOCK_AXES)
         self.limits: list[limits.Limit] = []
@@ -40,7 +40,7 @@ class Periods:
         context.equilibria = {name: partial(self._read, name) for name in self.equilibria}
         self._check_fleets()
         self._check_events()
-        self.scope = scope or Scope(context)
+        self.scope = scope_of(context)
         schedule, rates = build_schedule(self.scope, self._drivers("fleets", self.spec.fleets))
         self.limits += rates.limits
         self.drivers = rates.drivers
@@ -117,7 +117,7 @@ class Periods:
             raise self.context.error(
                 key, "'fleets' and 'quantities' describe an equilibrium. Remove them, or this."
             )
-        node = self.scope.resolve(initial.numbers, key)
+        node = self.scope.unchanged.resolve(initial.numbers, key)
         if node.reads_stock or not set(node.shape) <= set(self.stock):
             raise self.context.error(
                 key, f"it may vary only by {', '.join(self.stock)}. Select any other label."

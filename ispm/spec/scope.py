@@ -229,6 +229,11 @@ class Scope:
         mixture = getattr(self.context.spec.events[event], "mixture", None)
         return mixture and self.resolve(mixture.shares, f"events.{event}.mixture.shares", event)
 
+    @property
+    def unchanged(self) -> "Scope":
+        """Without any changes that a plan makes for the future."""
+        return self
+
     def fleet_key(self, fleet: str, name: str, value: float | str) -> Node:
         """A formula of one fleet's, at that fleet's label."""
         node = self.resolve(value, f"fleets.{fleet}.{name}", self.context.event_of(fleet))

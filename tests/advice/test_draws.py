@@ -59,7 +59,7 @@ def carried(past, years, rule, replicates=400, **given):
     """Two areas' deviations, of which the second is a parameter of its own."""
     at = np.arange(2 * (len(past) + years)).reshape(-1, 2)
     values = np.tile(np.append(past, np.zeros(2 * years)), (replicates, 1))
-    deviations = [Deviation(name, at[:, [k]], 0, True) for k, name in enumerate("ab")]
+    deviations = [Deviation(name, at[:, [k]], 0, True, False, False) for k, name in enumerate("ab")]
     spans = (range(len(past)),) * 2
     streams = Streams((1,), range(replicates))
     return carried_on(

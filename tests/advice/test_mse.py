@@ -167,7 +167,7 @@ def test_a_failed_refit_falls_back_and_is_counted(stock_fit):
     assert_allclose(
         projected(study, "catch_limit", area="all"), CATCH[-1, :, 0].sum() * 0.9 ** np.arange(1, 4)
     )
-    assert "6 of 6 decisions fell back" in " ".join(study.summary["warnings"])
+    assert "6 of 6 decisions used the rule's fallback" in " ".join(study.summary["warnings"])
 
 
 @pytest.mark.slow
@@ -178,13 +178,14 @@ def test_the_egg_rule_in_the_loop_begins_with_the_advice_and_cuts_after_a_collap
     plan = {
         **common,
         "operating_models": {"a": collapse},
-        "procedures": {"a": {"rule": rule, "assessment": {"draws": 500}}},
+        "procedures": {"a": {"rule": rule, "assessment": {"draws": 2000}}},
     }
     first, *_, last = projected(
-        ispm.mse(stock_fit, plan, replicates=2, years=5), "catch_limit", area="all"
+        ispm.mse(stock_fit, plan, replicates=1, years=5), "catch_limit", area="all"
     )
-    advised = select(ispm.advise(stock_fit, {**common, "rule": rule}).tables["advice"], area="all")
-    assert first == pytest.approx(advised["catch_limit"].item(), rel=0.06)
+    advice = ispm.advise(stock_fit, {**common, "rule": rule}, draws=2000).tables["advice"]
+    limit, noise = select(advice, area="all")[["catch_limit", "monte_carlo_se"]].iloc[0]
+    assert first == pytest.approx(limit, abs=2 * np.sqrt(2) * noise), "each has its own draws"
     assert last < 0.7 * first
 
 
@@ -212,6 +213,7 @@ def test_the_command_takes_a_spec_and_gives_the_same_on_a_cluster(stock_spec, tm
             {"rule": {**STICK, "indicator": {"name": "index", "only": {"area": "north"}}}},
             "no such rows within S",
         ),
+        ({"rule": {"kind": "constant_catch", "catch": 1, "by": "all"}, "lag": 2}, "reads none"),
         ({"rule": MINE}, "returned 5 in 2013"),
         ({"rule": MINE, "assessment": {"set": {"axes.year.through": 2010}}}, "labels of year"),
     ],

@@ -108,6 +108,7 @@ def test_catch_that_is_shut_out_stays_in_its_zone(stock):
             "closed": "step == 'summer' and fleet == 'commercial' and zone == 'N'",
         },
         zone={"catch": {"N": 5000, "S": 20000}, "closed": "zone == 'N'"},
+        total={"catch": 30000, "closed": "zone == 'N'"},
     )
     landed = cells(study, "landed", "season")
     assert (landed[:, 0, 0, 0] == 0).all()
@@ -116,6 +117,9 @@ def test_catch_that_is_shut_out_stays_in_its_zone(stock):
         projected(study, "catch_taken", scenario="zone", area=["N", "S"]), [0, 20000] * 3
     )
     assert_allclose(projected(study, "catch_requested", scenario="zone", area="N"), 5000)
+    south = 30000 * RECENT[..., 1].sum() / RECENT.sum()
+    assert_allclose(projected(study, "catch_taken", scenario="total", area="all"), south)
+    assert_allclose(projected(study, "catch_requested", scenario="total", area="all"), 30000)
 
 
 def test_effort_rates_and_quotas(stock):
@@ -287,6 +291,9 @@ def test_replacement_curves_stand_in_for_a_size_limit_that_is_built_in(tmp_path)
         ({"minimum_size": 80, "from_year": 2030}, "from 2013 to 2015"),
         ({"recruitment": {"method": "curve"}}, "no stock-recruit curve"),
         ({"recruitment": {"years": [1990, 2000]}}, "from 2001 to 2012"),
+        ({"catch": 1, "from_year": 2014}, "there are none"),
+        ({"F": 0.1, "split": "1"}, "shares out a catch or an effort"),
+        ({"recruitment": {"method": "low", "autocorrelation": 0.5}}, "held recruits have none"),
         ({"closed": "length.mid > 80"}, "only tables and labels"),
     ],
 )

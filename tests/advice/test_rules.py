@@ -115,6 +115,16 @@ def test_the_egg_rule_gives_the_largest_catches_that_pass_together(stock_fit, ad
     assert list(rows["bounded_by"]) == ["the threshold"] * 2
 
 
+@pytest.mark.slow
+def test_the_monte_carlo_error_of_a_limit_is_its_spread_between_seeds(stock_fit):
+    found = [
+        select(ispm.advise(stock_fit, EGGS, seed=k).tables["advice"], area="all") for k in range(10)
+    ]
+    rows = pd.concat(found)
+    # An sd from 10 values has an error of a quarter.
+    assert rows["catch_limit"].std() == pytest.approx(rows["monte_carlo_se"].median(), rel=0.5)
+
+
 def test_each_draw_has_its_own_threshold_in_the_indicator_areas(stock_fit):
     plan = {
         "draws": 3,
@@ -141,6 +151,16 @@ def test_no_action_is_needed_if_the_current_catch_passes_and_none_helps_if_nothi
     assert "In S the rule fails" in " ".join(study.summary["warnings"])
 
 
+def test_the_egg_rules_risks_are_those_of_the_limit_that_one_decision_allows(stock_fit):
+    reference = {"years": [2008, 2010], "threshold": {"N": 0.05, "S": 30}}
+    rule = {**EGGS["rule"], "max_increase": 0.1, "max_decrease": 0.2}
+    study = ispm.advise(stock_fit, {**EGGS, "reference": reference, "rule": rule})
+    allowed = CATCH[-1, :, 0].sum(axis=0) * [1.1, 0.8]
+    assert_allclose(select(study.tables["advice"], area=ZONES)["catch_limit"], allowed)
+    every_year = projected(study, "catch_limit", scenario="advised", area=ZONES)
+    assert_allclose(every_year, np.tile(allowed, 5))
+
+
 def test_a_zone_is_cut_for_the_sake_of_another(stock_fit):
     """The south's threshold is one that it passes only if little is caught in the north."""
     closed = {"a": {"fleets": {"commercial": {"catch": 0}}}}
@@ -160,7 +180,7 @@ def test_the_page_sets_the_hessian_beside_mcmc_and_sensitivity_runs(stock_data, 
     fit, bounded = tmp_path / "fit", {"parameters.l50": {"start": 65, "bounds": [60, 70]}}
     ispm.fit(stock_data, overrides=bounded, out=fit)
     (tmp_path / "runs.toml").write_text(
-        "[scenarios.high_M]\nparameters.M = { fixed = true, start = 0.35 }"
+        "[scenarios.low_M]\nparameters.M = { fixed = true, start = 0.2 }"
     )
     (tmp_path / "rule.toml").write_text(
         "reference.years = [2008, 2010]\nrule.kind = 'egg_production'"
@@ -173,14 +193,14 @@ def test_the_page_sets_the_hessian_beside_mcmc_and_sensitivity_runs(stock_data, 
     assert list(rows["run"] + " " + rows["uncertainty"]) == [
         "base hessian",
         "base mcmc",
-        "high_M hessian",
+        "low_M hessian",
     ]
     hessian, posterior, other = rows["catch_limit"]
     assert posterior != hessian != other
     assert posterior == pytest.approx(hessian, rel=0.1)
     page = (fit / "advice" / "report.html").read_text()
     assert "leave out their uncertainty: l50" in page
-    assert "high_M" in page
+    assert "low_M" in page
 
 
 @pytest.mark.parametrize(
@@ -194,6 +214,8 @@ def test_the_page_sets_the_hessian_beside_mcmc_and_sensitivity_runs(stock_data, 
             "above 'limit'",
         ),
         ({"kind": "hockey_stick", "indicator": 1, "limit": 0, "trigger": 1}, "either the full"),
+        ({"kind": "constant_rate", "rate": 0.1, "biomass": 1e5}, "for each of N, S"),
+        ({"kind": "constant_rate", "rate": 0.1, "biomass": "index", "by": "all"}, "not a biomass"),
         ({"kind": "egg_production"}, "reference.years"),
         ({"kind": "escapement"}, "it is not a kind"),
     ],
