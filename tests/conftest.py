@@ -17,6 +17,9 @@ settings.load_profile("ispm")
 
 
 def pytest_configure(config):
+    if config.getoption("markexpr") == "not slow":
+        # These models are small, so optimising their code would take longer than running it.
+        os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
     if not os.environ.get("ISPM_CACHE"):
         cache = tempfile.TemporaryDirectory(prefix="ispm-cache-")
         config.add_cleanup(cache.cleanup)

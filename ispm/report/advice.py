@@ -21,6 +21,7 @@ _AMOUNTS = (
     "mean_profit",
     "net_present_value",
     "catch_limit",
+    "monte_carlo_se",
     "current_limit",
     "other_catch",
 )
