@@ -172,11 +172,12 @@ def _run_groups(
     if not len(first):
         why = f", since {listing(dict.fromkeys(first.sheet.unused.values()))}"
         raise InputError(f"{first.name} has too few rows: none{why * bool(first.sheet.unused)}.")
-    if taken := [column for column in settings.by if column in ("name", *MEASURES)]:
-        raise InputError(
-            f"The setting 'by' names '{taken[0]}', which is a column of the results. "
-            f"Give it another name, as in --set rename.{taken[0]}=group --set by=group."
-        )
+    for key in ("by", "per", "factors", "growth_by"):  # Their columns may label the estimates.
+        for column in {"name", "term", *MEASURES}.intersection(getattr(settings, key, None) or ()):
+            raise InputError(
+                f"The setting '{key}' names '{column}', which is a column of the results. "
+                f"Give it another name, as in --set rename.{column}=group --set {key}=group."
+            )
     for column in settings.by:
         first.sheet.require(column, "which the setting 'by' names")
     unused = [dict.fromkeys(x.rows, "the first table has no such group") for x in sheets]
@@ -194,12 +195,8 @@ def _run_groups(
 
 def _use_of(table: Records, unused: Mapping[int, str], settings: Settings) -> dict[str, object]:
     """A misspelt optional column, such as a count, would otherwise be ignored in silence."""
-    sheet = table.sheet
-    read = table.read | {
-        sheet.find(x) for x in (*settings.only, *settings.exclude, *settings.between)
-    }
-    unread = [sheet.heading(column) for column in sheet.columns if column not in read]
-    return {**RowCount.of(sheet.without(unused)).as_summary(), "unread_columns": unread}
+    count = RowCount.of(table.sheet.without(unused))
+    return {**count.as_summary(), "unread_columns": table.unread(settings.picking_columns)}
 
 
 def _run_group(

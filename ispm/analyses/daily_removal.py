@@ -1,12 +1,10 @@
 """Change in ratio and index removal on smoothed daily catch rates (de Lestang et al. 2012)."""
 
-from typing import Annotated
-
 import numpy as np
 import pandas as pd
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
-from ispm.analyses.method import Findings, Settings, estimates
+from ispm.analyses.method import Findings, Settings, Window, estimates
 from ispm.analyses.records import Records
 from ispm.errors import InputError, listing
 from ispm.fields.axes import as_label
@@ -16,20 +14,11 @@ from ispm.numerics.arrays import Floats
 SAMPLES = "date, and weight or else length and sex, of legal animals, if catch is a weight"
 
 
-def _odd(days: int) -> int:
-    if days < 1 or days % 2 == 0:
-        raise ValueError("it should be a positive odd number, so that the mean is centred")
-    return days
-
-
-_Window = Annotated[int, AfterValidator(_odd)]
-
-
 class DailySettings(Settings):
     period: int = Field(29, ge=1, description="The days over which exploitation is estimated.")
-    smooth_rates: _Window = Field(29, description="Days in the centred mean of catch rates.")
-    smooth_estimates: _Window = Field(5, description="Days in the centred mean of estimates.")
-    most_missing: int = Field(0, ge=0, description="Days without fishing that a mean may span.")
+    smooth_rates: Window = Field(29, description="Days in the centred mean of catch rates.")
+    smooth_estimates: Window = Field(5, description="Days in the centred mean of estimates.")
+    max_missing: int = Field(0, ge=0, description="Days without fishing that a mean may span.")
     weight_a: dict[str, float] = Field({}, description="a in a length^b: weight_a.SEX=VALUE.")
     weight_b: dict[str, float] = Field({}, description="b, likewise.")
 
@@ -54,7 +43,7 @@ def daily_removal(
     rates = days[list(caught)].div(days["effort"], axis=0)
 
     def smoothed(values: "pd.Series[float]", window: int) -> "pd.Series[float]":
-        fewest = max(window - settings.most_missing, 1)
+        fewest = max(window - settings.max_missing, 1)
         return values.rolling(window, center=True, min_periods=fewest).mean()
 
     smooth = rates.apply(smoothed, window=settings.smooth_rates)
@@ -70,7 +59,7 @@ def daily_removal(
         raise InputError(
             f"{logbook.name} has too few days: {int(days['effort'].count())} of its {len(days)} "
             f"were fished, and an estimate needs a run of {needed} with catches. Shorten "
-            "'period' or 'smooth_rates', or allow gaps with 'most_missing'."
+            "'period' or 'smooth_rates', or allow gaps with 'max_missing'."
         )
     mean, negative = float(exploited.mean()), int((exploited < -1e-12).sum())
     warning = (
@@ -78,9 +67,9 @@ def daily_removal(
         "movement or catchability has changed the catch rates. They are kept in the mean, and "
         "the positive estimates may be as far out."
     )
-    table = rates.join(smooth.add_suffix("_smoothed")).assign(exploitation_rate=exploited)
+    table = rates.join(smooth.add_suffix("_smoothed")).assign(harvest_rate=exploited)
     table.insert(0, "date", pd.DatetimeIndex(table.index).strftime("%Y-%m-%d"))
-    names = ["exploitation_rate", "F" if by_ratio else "Z"]
+    names = ["harvest_rate", "F" if by_ratio else "Z"]
     return Findings(
         estimates(names, [mean, instantaneous(mean, settings.period)]),
         _charts(table, list(caught), settings.period),
@@ -107,7 +96,9 @@ def _mean_weights(settings: DailySettings, logbook: Records, samples: Records | 
     else:
         a, b = (_of_sex(settings, key, samples) for key in ("weight_a", "weight_b"))
         weights = a * samples.positive("length") ** b
-    means = pd.Series(weights).groupby(samples.dates("date").astype("datetime64[M]")).mean()
+    totals = pd.DataFrame({"weight": weights, "animals": 1.0}).mul(samples.counts(), axis=0)
+    totals = totals.groupby(samples.dates("date").astype("datetime64[M]")).sum()
+    means = totals["weight"] / totals["animals"]
     found = np.asarray(means.reindex(months), float)
     if lacking := np.unique(months[np.isnan(found)]).astype(str).tolist():
         raise InputError(
@@ -132,7 +123,7 @@ def _charts(table: pd.DataFrame, kinds: list[str], period: int) -> list[Chart]:
     day, x_label = np.arange(len(table), dtype=float), f"days from {table['date'].iloc[0]}"
     y = {name: table[name].to_numpy(float) for name in table.columns[1:]}
     rates = [Panel(x, [Trace(day, y[x], "dots"), Trace(day, y[f"{x}_smoothed"])]) for x in kinds]
-    exploited = [Panel("", [Trace(day, y["exploitation_rate"])])]
+    exploited = [Panel("", [Trace(day, y["harvest_rate"])])]
     return [
         Chart(rates, x_label, "catch rate", "Daily catch rates, and their centred means."),
         Chart(exploited, x_label, "exploitation rate", f"Over the next {period} days."),

@@ -34,7 +34,7 @@ class DepletionSettings(Settings):
         "equal", description="'effort', or 'se' for the inverse square of that column."
     )
     catchability: str | None = Field(None, description="A column of known multipliers of q.")
-    environment: Names = Field([], description="Columns whose effects on ln q are estimated.")
+    covariates: Names = Field([], description="Columns whose effects on ln q are estimated.")
     reference: dict[str, float] = Field(
         {}, description="The conditions at which q is given, if not the mean: reference.COLUMN=X."
     )
@@ -50,7 +50,7 @@ class _Series:
     Attributes:
         taken: What accumulates: catch for Leslie, and effort for DeLury.
         is_fitted: Whether a period has a rate to fit. All periods accumulate.
-        conditions: Each column of the environment, less its reference.
+        conditions: Each covariate, less its reference.
     """
 
     place: str
@@ -110,14 +110,14 @@ def deplete(settings: DepletionSettings, periods: Records, *, logged: bool) -> F
     ratios: dict[str, Ratio] = {
         "N0": lambda a, q: (first_rate(a) + q * before, q),
         "q": lambda _, q: (q, 1.0),
-        "exploitation_rate": lambda a, q: (q * total, first_rate(a) + q * before),
+        "harvest_rate": lambda a, q: (q * total, first_rate(a) + q * before),
     }
     rows = ratio_rows(ratios, line.coefficients[:2], line.covariance[:2, :2], line.quantile)
     stock, _, exploited = rows["estimate"]
     warnings = [*flags(rows, "catch rates do not fall as the stock is fished"), *_disorder(periods)]
     if logged and (empty := series.rate == 0).any():
         warnings.append(
-            f"A rate of 0 has no logarithm, so row {listing(periods.where(empty).sheet.rows)} "
+            f"A rate of 0 has no logarithm, so row {periods.rows_among(empty)} "
             "adds its effort but is not fitted. That tends to overstate N0: prefer leslie."
         )
     if {*_TIMES, "month"}.intersection(settings.exclude):
@@ -127,11 +127,11 @@ def deplete(settings: DepletionSettings, periods: Records, *, logged: bool) -> F
         )
     if series.conditions:
         names, slopes = list(series.conditions), np.eye(len(line.names))[2:]
-        rows = pd.concat([rows, line.derived("effect", effects, slopes, environment=names)])
+        rows = pd.concat([rows, line.derived("effect", effects, slopes, term=names)])
     so_far, (intercept, q) = series.cumulative(effects), line.coefficients[:2]
     rate, fitted = series.rate / series.multiplier(effects), first_rate(intercept - q * so_far)
     so_far = so_far + before * (not logged)
-    is_corrected = settings.catchability or settings.environment
+    is_corrected = settings.catchability or settings.covariates
     y_label = "catch rate" + ", corrected" * bool(is_corrected)
     panel = Panel("", [Trace(so_far, rate, "dots"), Trace(so_far, fitted)])
     note = f"A catch of {total:,.6g} is {exploited:.1%} of the starting stock."
@@ -158,7 +158,7 @@ def _read(settings: DepletionSettings, periods: Records, logged: bool) -> _Serie
     fitted, weights = periods.where(is_fitted), np.ones(len(periods))
     if len(periods) and not catch.any():
         raise InputError(f"{periods.name}: there is no contrast, since no catch was taken.")
-    fitted.need(3 + len(settings.environment), "a depletion line")
+    fitted.need(3 + len(settings.covariates), "a depletion line")
     if settings.weights == "effort":
         weights[is_fitted] = fitted.positive("effort")
         weights *= known
@@ -171,17 +171,17 @@ def _read(settings: DepletionSettings, periods: Records, logged: bool) -> _Serie
             f"{periods.name}: there is no contrast, since the catch rate is the same in every "
             "period. The stock's size can be estimated only if fishing depletes it."
         )
-    for column in settings.reference.keys() - set(settings.environment):
-        advice = choices(column, settings.environment)
-        raise InputError(f"reference.{column}: it is not a column of 'environment'. {advice}")
+    for column in settings.reference.keys() - set(settings.covariates):
+        advice = choices(column, settings.covariates)
+        raise InputError(f"reference.{column}: it is not a column of 'covariates'. {advice}")
     conditions = {
         name: (x := periods.numbers(name)) - settings.reference.get(name, x[is_fitted].mean())
-        for name in settings.environment
+        for name in settings.covariates
     }
     if steady := [name for name, x in conditions.items() if np.ptp(x[is_fitted]) == 0]:
         raise InputError(
             f"{periods.name}: the design is singular, since there is no contrast in "
-            f"{listing(steady)}. Leave that out of 'environment'."
+            f"{listing(steady)}. Leave that out of 'covariates'."
         )
     taken = periods.not_negative("effort") * known if logged else catch
     return _Series(

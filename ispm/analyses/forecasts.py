@@ -6,13 +6,12 @@ from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 from scipy.optimize import minimize_scalar
 
-from ispm.analyses.method import Findings, Settings, estimates
+from ispm.analyses.method import ONE_OR_MORE, Findings, Settings, estimates, series_trace
 from ispm.analyses.records import Records
 from ispm.analyses.regression import Regression, regress
-from ispm.analyses.standardise import series_trace
 from ispm.analyses.yearly import at, leave_out_others, series, years_with
 from ispm.errors import InputError, listing
 from ispm.layout import Chart, Panel, Trace
@@ -21,11 +20,8 @@ from ispm.runs.labels import floats
 from ispm.spec.schema import Names
 
 PUERULUS = "year and value, as puerulus_index writes them"
-Lags = Annotated[
-    list[Annotated[int, Field(ge=0)]],
-    BeforeValidator(lambda given: given if isinstance(given, list) else [given]),
-    Field(min_length=1),
-]
+Lags = Annotated[list[Annotated[int, Field(ge=0)]], ONE_OR_MORE, Field(min_length=1)]
+_TERMS = ("intercept", "settlement", "effort", "creep", "lag_share")
 
 
 class ForecastSettings(Settings):
@@ -125,6 +121,10 @@ def forecast_chart(panel: Panel, name: str) -> Chart:
 def predict_catch(settings: CatchSettings, catches: Records, puerulus: Records) -> Findings:
     """ln catch = a + b ln(w P1 + (1 - w) P2) + c ln(effort (1 + r)^year) + covariates."""
     amounts = ["effort"] * ("effort" in catches)
+    if not amounts and settings.estimate_creep:
+        settings.refuse_given("estimate_creep", when="without a column 'effort'")
+    for name in set(_TERMS).intersection(settings.covariates):
+        raise InputError(f"covariates: '{name}' is a term of the model. Drop it, or rename it.")
     seasons = read_seasons(settings, catches, puerulus, amounts)
     columns, notes = seasons.held(list(seasons.columns))
     terms: dict[str, Values] = {"intercept": 1.0, **{x: columns[x] for x in settings.covariates}}
@@ -151,8 +151,8 @@ def predict_catch(settings: CatchSettings, catches: Records, puerulus: Records) 
     is_free = 1e-6 < share < 1 - 1e-6
     model, matrix = fit(share, is_free=is_free)
     picks = dict(zip(model.names, np.eye(len(model.names)), strict=True))
-    plain = [x for x in model.names if x not in ("creep", "lag_share")]
-    rows = [model.derived(name, model[name], picks[name]) for name in plain]
+    rows = [model.derived(x, model[x], picks[x]) for x in ("intercept", *amounts, "settlement")]
+    rows += model.effects(settings.covariates)
     warnings = seasons.warnings()
     if is_free:
         rows.append(model.derived("lag_share", share, picks["lag_share"] / model["settlement"]))
@@ -185,7 +185,7 @@ def described(
     with np.errstate(all="ignore"):
         explained = float(1 - model.deviance / np.sum((past - past.mean()) ** 2))
     note = f"The fit to {len(past)} years explains {explained:.0%} of the variance."
-    table = pd.DataFrame({"year": seasons.years, "catch": seasons.catch, "predicted": fitted})
+    table = pd.DataFrame({"year": seasons.years, "catch": seasons.catch, "fitted": fitted})
     return replace(
         found,
         notes=[note, *found.notes],

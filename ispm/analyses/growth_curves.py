@@ -21,7 +21,7 @@ from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Values
 
-COLUMNS = f"{recaptures.SIZES}; {recaptures.LIBERTY}; perhaps a count n"
+COLUMNS = f"{recaptures.SIZES}; {recaptures.LIBERTY}; perhaps count"
 
 _LONGEST_YEARS = 60
 _OUTLYING = 5.0
@@ -53,19 +53,23 @@ class Increments(NamedTuple):
         return max(float(self.grown.std()), 1e-3 * self.mean(self.length))
 
 
-def read_increments(tags: Records, parameters: int) -> tuple[Records, Increments]:
+def read_increments(
+    settings: CurveSettings, tags: Records, parameters: int
+) -> tuple[Records, Increments]:
+    if settings.length is None:
+        settings.refuse_given("matrix_years", when="without the bins of 'length'")
     tags = recaptures.measured(tags)
     tags = tags.without(recaptures.years_at_liberty(tags) == 0, "they had no time at liberty")
-    tags = tags.without(tags.not_negative("n", 1) == 0, "their count is 0")
+    tags = tags.counted()
     tags.need(parameters + 1, "this curve")
     before, after = (tags.positive(column) for column in recaptures.length_columns(tags))
     years = recaptures.years_at_liberty(tags)
     why = f"it was at liberty for over {_LONGEST_YEARS} years. Check its dates, or their unit."
     tags.refuse(years > _LONGEST_YEARS, None, why)
-    recaptures.need_contrast(tags, before, 2, "length at release")
+    tags.need_contrast(before, 2, "length at release")
     if (after <= before).all():
         raise InputError(f"{tags.name}: there is no contrast, since no animal grew.")
-    return tags, Increments(before, after - before, years, tags.numbers("n", 1))
+    return tags, Increments(before, after - before, years, tags.counts())
 
 
 def normal_misfit(residual: Values, sd: Values) -> Values:
@@ -166,7 +170,7 @@ def one_curve(
     }
     warnings = []
     if (odd := np.abs(gap) > _OUTLYING * values["fitted_sd"]).any():
-        rows = recaptures.rows_among(tags, odd)
+        rows = tags.rows_among(odd)
         warnings.append(f"Row {rows} lies over {_OUTLYING:g} sd from the curve. Check the records.")
     if settings.length:
         edges = settings.length.all_edges

@@ -70,7 +70,7 @@ def read_juveniles(
     juveniles.need(1, "a length composition")
     size, month = juveniles.numbers("length"), months_of(juveniles) - 1
     juveniles.refuse(size < edges[0], "length", "it is well below settlement_length. Correct it.")
-    lengths, number = middles(edges)[:-_BINS_ABOVE], juveniles.not_negative("n", 1)
+    lengths, number = middles(edges)[:-_BINS_ABOVE], juveniles.counts()
     counts, settling = np.zeros((len(groups), 12, len(lengths))), np.zeros((len(groups), 12))
     used = np.zeros(len(settlement), bool)
     known = np.zeros(len(juveniles), bool)

@@ -12,7 +12,7 @@ from ispm.errors import InputError
 from ispm.numerics.arrays import Floats, Values, namespace
 
 TABLES = {
-    "lengths": "length of each animal; or length, the lower edge of each bin, and n",
+    "lengths": "length of each animal; or length, the lower edge of each bin, and count",
     "biology": "l_inf, k or other such settings, with a row for each group",
 }
 
@@ -72,19 +72,19 @@ class Sample:
 
     @staticmethod
     def read(lengths: Records, settings: LengthSettings) -> "Sample":
-        length, counts = lengths.not_negative("length"), lengths.not_negative("n", 1)
+        length, counts = lengths.not_negative("length"), lengths.counts()
         if len(np.unique(length[counts > 0])) < 2:
             raise InputError(
                 f"{lengths.name} has too few rows, or no contrast: the animals must be of two "
                 "lengths or more."
             )
         steps = np.diff(length)
-        if "n" not in lengths and len(steps) > 4 and steps[0] and np.allclose(steps, steps[0]):
+        if not lengths.has_counts and len(steps) > 4 and steps[0] and np.allclose(steps, steps[0]):
             raise InputError(
                 f"{lengths.name}: its lengths are evenly spaced, like bins, but it has no column "
-                "'n' of the animals in each. Name that with --set rename.OLD=n."
+                "'count' of the animals in each. Name that with --set rename.OLD=count."
             )
-        if "n" in lengths:
+        if lengths.has_counts:
             width = settings.bin_width or float(np.diff(np.unique(length)).min())
             place = (length - length.min()) / width
             why = f"it is not the lower edge of a bin {width:g} wide. Correct it or bin_width."

@@ -7,10 +7,11 @@ from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
+from ispm.errors import InputError
 from ispm.inference.estimate import Z95
-from ispm.layout import Chart
+from ispm.layout import Chart, Trace
 from ispm.numerics.arrays import Values
 from ispm.spec.schema import Labels, Names, Section
 from ispm.tables.dates import Order
@@ -18,6 +19,18 @@ from ispm.tables.dates import Order
 MEASURES = ("estimate", "se", "lower", "upper")
 
 _Limit = Annotated[float | str, BeforeValidator(lambda x: str(x) if isinstance(x, date) else x)]
+
+
+ONE_OR_MORE = BeforeValidator(lambda given: given if isinstance(given, list) else [given])
+
+
+def _odd(width: int) -> int:
+    if width < 1 or width % 2 == 0:
+        raise ValueError("it should be a positive odd number, so that the mean is centred")
+    return width
+
+
+Window = Annotated[int, AfterValidator(_odd)]
 
 
 class Settings(Section):
@@ -33,6 +46,16 @@ class Settings(Section):
     date_order: Order | None = Field(
         None, description="For dates such as 01/02/2024, if in doubt: dmy, mdy or ymd."
     )
+
+    @property
+    def picking_columns(self) -> list[str]:
+        return [*self.only, *self.exclude, *self.between]
+
+    def refuse_given(self, *names: str, when: str) -> None:
+        """Refuse settings that would be ignored. `when` completes 'it has no effect ...'."""
+        for name in names:
+            if name in self.model_fields_set:
+                raise InputError(f"The setting '{name}' has no effect {when}. Leave it out.")
 
 
 @dataclass(frozen=True)
@@ -86,3 +109,10 @@ def estimates(
     lower, upper = interval or (values - Z95 * errors, values + Z95 * errors)
     measures = dict(zip(MEASURES, (values, errors, lower, upper), strict=True))
     return pd.DataFrame({"name": name, **labels, **measures})
+
+
+def series_trace(rows: pd.DataFrame, name: str = "") -> Trace:
+    year, value, lower, upper = (
+        rows[x].to_numpy(float) for x in ("year", "estimate", "lower", "upper")
+    )
+    return Trace(year, value, name=name, interval=(lower, upper))

@@ -5,20 +5,17 @@ from typing import Annotated, Literal
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field, PositiveFloat
+from pydantic import Field, PositiveFloat
 
 from ispm.analyses.likelihood import Unknown, maximise
-from ispm.analyses.method import Findings, Settings, estimates
+from ispm.analyses.method import ONE_OR_MORE, Findings, Settings, estimates
 from ispm.analyses.records import Records
 from ispm.analyses.regression import Regression, regress
-from ispm.errors import listing
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Values
 
 _STRAY = 6.0  # In robust sds.
-_Lengths = Annotated[
-    list[PositiveFloat], BeforeValidator(lambda x: x if isinstance(x, list) else [x])
-]
+_Lengths = Annotated[list[PositiveFloat], ONE_OR_MORE]
 
 
 class PowerSettings(Settings):
@@ -29,6 +26,8 @@ class PowerSettings(Settings):
 
 
 def power_curve(settings: PowerSettings, animals: Records, *, column: str, table: str) -> Findings:
+    animals = animals.complete("length", column)
+    animals.refuse_counts()
     length, y = animals.positive("length"), animals.positive(column)
     design = {"the intercept": 1.0, "length": np.log(length)}
     line, failures = regress(np.log(y), design, animals.name), list[str]()
@@ -44,9 +43,8 @@ def power_curve(settings: PowerSettings, animals: Records, *, column: str, table
         return np.asarray(correction * np.exp(coefficients[0]) * at ** coefficients[1])
 
     def logged(name: str, value: Floats, at: Floats, **labels: Values) -> pd.DataFrame:
-        cv = line.error(np.column_stack([np.ones(len(at)), np.log(at)]))
-        factor = np.exp(line.quantile * cv)
-        return estimates(name, value, value * cv, (value / factor, value * factor), **labels)
+        slopes = np.column_stack([np.ones(len(at)), np.log(at)])
+        return line.from_logs(name, np.log(value), slopes, **labels)
 
     a, b, at = np.exp(coefficients[:1]), coefficients[1], np.array(settings.predict_at)
     rows = [
@@ -87,5 +85,5 @@ def _strays(animals: Records, residuals: Floats) -> list[str]:
     distance = np.abs(residuals - np.median(residuals))
     # In a small sample the median is too rough a guide, so a stray must also be half out.
     is_stray = distance > max(_STRAY * 1.4826 * float(np.median(distance)), np.log(1.5))
-    rows = listing(animals.where(is_stray).sheet.rows)
+    rows = animals.rows_among(is_stray)
     return [f"Far from the curve, but still fitted: row {rows}. Check for slips."] * bool(rows)

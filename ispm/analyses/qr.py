@@ -7,12 +7,13 @@ import pandas as pd
 import scipy.optimize
 from pydantic import Field
 
-from ispm.analyses.method import Settings
+from ispm.analyses.method import Settings, series_trace
 from ispm.analyses.records import Records
 from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Values, namespace
 
+CATCHES = ("catch_numbers", "catch")
 AGES = "age, from 1 at legal size, and weight; optionally fecundity and maturity"
 
 
@@ -46,15 +47,14 @@ class Ages:
             raise InputError(
                 f"{place}: the catch's mean weight is {mean_weight:.4g}, which no mix of ages "
                 f"weighing {self.weight[0]:g} to {self.weight[-1]:g} can give. Check that "
-                "catch_weight and the weights at age share a unit, and that catch_number counts "
+                "catch and the weights at age share a unit, and that catch_numbers counts "
                 "single animals."
             )
 
 
 def in_sequence(table: Records, column: str) -> tuple[Values, Values]:
     """A column's whole numbers in order, and the position of the row that has each."""
-    values = table.numbers(column)
-    table.refuse(values % 1 != 0, column, "it must be a whole number.")
+    values = table.whole(column)
     table.refuse_repeats(column)
     order = np.argsort(values)
     labels = values[order].astype(int)
@@ -106,9 +106,9 @@ class DiscreteSettings(Settings):
             return np.nan
         return float(scipy.optimize.brentq(excess, low, high, xtol=1e-14))
 
-    def steady_numbers(self, exploited: float, catch_number: float, ages: int) -> Floats:
+    def steady_numbers(self, exploited: float, catch_numbers: float, ages: int) -> Floats:
         shape = self.per_recruit(exploited, ages)
-        numbers: Floats = shape * catch_number / (exploited * shape @ self.landed(ages))
+        numbers: Floats = shape * catch_numbers / (exploited * shape @ self.landed(ages))
         return numbers
 
 
@@ -130,15 +130,14 @@ def steady_f(mean_weight: float, weight: Floats, natural: float) -> float:
 def fitted_catches(years: Values, observed: Floats, fitted: Floats) -> tuple[pd.DataFrame, Chart]:
     """A table and a chart, given the catches in number and then in weight."""
     columns, panels, x = {"year": years}, [], years.astype(float)
-    for name, seen, expected in zip(("number", "weight"), observed, fitted, strict=True):
-        columns |= {f"catch_{name}": seen, f"fitted_{name}": expected}
-        panels.append(Panel(f"in {name}", [Trace(x, seen, "dots"), Trace(x, expected)]))
+    for name, seen, expected in zip(CATCHES, observed, fitted, strict=True):
+        columns |= {name: seen, f"fitted_{name}": expected}
+        panels.append(Panel(name.replace("_", " "), [Trace(x, seen, "dots"), Trace(x, expected)]))
     return pd.DataFrame(columns), Chart(panels, "year", "catch", "The catches, and their fit.")
 
 
 def series_chart(rows: pd.DataFrame, caption: str) -> Chart:
     panels = []
     for name, part in rows.dropna(subset="year").groupby("name", sort=False):
-        x, y, low, high = (part[c].to_numpy(float) for c in ("year", "estimate", "lower", "upper"))
-        panels.append(Panel(str(name).replace("_", " "), [Trace(x, y, interval=(low, high))]))
+        panels.append(Panel(str(name).replace("_", " "), [series_trace(part)]))
     return Chart(panels, "year", "estimate", caption)

@@ -1,6 +1,6 @@
 """A table's columns as arrays, with the place of any cell that will not do."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ispm.errors import InputError, listing
 from ispm.fields.axes import Label
-from ispm.numerics.arrays import Flags, Floats
+from ispm.numerics.arrays import Flags, Floats, Integers, Values
 from ispm.tables.dates import read_dates
 from ispm.tables.faults import gathering
 from ispm.tables.numbers import BLANKS
@@ -39,6 +39,24 @@ class Records:
     def name(self) -> str:
         return self.sheet.name
 
+    @property
+    def count_column(self) -> str:
+        """That of the animals that each row stands for, whether or not the table has it."""
+        if "count" in self and "n" in self:
+            raise InputError(
+                f"{self.name} has both 'count' and 'n', which mean the same. Rename the one that "
+                "is not the number of animals in the row."
+            )
+        return self.first_of("count", "n")
+
+    @property
+    def has_counts(self) -> bool:
+        return self.count_column in self
+
+    def first_of(self, *columns: str) -> str:
+        """The first of these columns that the table has, or else the first of all."""
+        return next((column for column in columns if column in self), columns[0])
+
     def numbers(self, column: str, default: float | None = None) -> Floats:
         """A column of numbers; `default` in every row if there is no such column."""
         if default is not None and column not in self:
@@ -62,6 +80,20 @@ class Records:
         self.refuse(values < 0, column, "it cannot be negative. Correct it, or delete the row.")
         return values
 
+    def whole(self, column: str) -> Floats:
+        values = self.not_negative(column)
+        self.refuse(values % 1 != 0, column, "it should be a whole number.")
+        return values
+
+    def counts(self) -> Floats:
+        return self.not_negative(self.count_column, 1)
+
+    def yes_or_no(self, column: str, advice: str = "") -> Flags:
+        words = np.array([str(label).lower() for label in self.labels(column)], object)
+        yes, no = (np.isin(words, x) for x in (["1", "yes", "true"], ["0", "no", "false"]))
+        self.refuse(~(yes | no), column, f"it should be 1 or 0, or yes or no. {advice}".strip())
+        return yes
+
     def labels(self, column: str) -> NDArray[np.object_]:
         self.refuse(self.blank(column), column, "the label is missing. Fill it in.")
         return np.array(self.sheet.labels(self._require(column)), object)
@@ -81,6 +113,17 @@ class Records:
     def refuse_repeats(self, column: str) -> None:
         repeats = pd.Series(self.labels(column)).duplicated().to_numpy()
         self.refuse(repeats, column, "it is repeated. Keep one row, or use --set by=COLUMN.")
+
+    def refuse_counts(self) -> None:
+        why = "this method needs a row for each animal. Repeat the row, and drop the column."
+        self.refuse(self.counts() != 1, self.count_column, why)
+
+    def need_contrast(self, values: Values, count: int, what: str) -> None:
+        if (found := len(np.unique(values))) < count:
+            raise InputError(
+                f"{self.name}: there is no contrast in {what}: it takes {found} distinct "
+                f"value{'s' * (found != 1)}, and this model needs {count} or more."
+            )
 
     def need(self, count: int, purpose: str) -> None:
         if len(self) < count:
@@ -107,15 +150,34 @@ class Records:
                 rows = rows.without(blank, f"they have no {self.sheet.heading(column)}")
         return rows
 
+    def counted(self) -> "Records":
+        """Leave out the rows that stand for no animals."""
+        return self.without(self.counts() == 0, "their count is 0")
+
+    def numbered(self, by: Sequence[str]) -> tuple[list[dict[str, Label]], Integers]:
+        """The combinations of labels in these columns, and which of them each row has."""
+        columns = [self.labels(column) for column in by]
+        places: dict[tuple[Label, ...], int] = {}
+        keys = (tuple(x[k] for x in columns) for k in range(len(self)))
+        codes = np.array([places.setdefault(key, len(places)) for key in keys], np.int64)
+        return [dict(zip(by, key, strict=True)) for key in places], codes
+
     def groups(self, by: Sequence[str]) -> Iterator[tuple[dict[str, Label], "Records"]]:
         """The rows with each combination of labels, in the order that those first appear."""
-        parts: dict[tuple[Label, ...], list[int]] = {}
-        columns = [self.labels(column) for column in by]
-        for k, row in enumerate(self.sheet.rows):
-            parts.setdefault(tuple(column[k] for column in columns), []).append(row)
-        for key, rows in parts.items():
-            sheet = replace(self.sheet, rows={row: self.sheet.rows[row] for row in rows})
-            yield dict(zip(by, key, strict=True)), replace(self, sheet=sheet)
+        groups, codes = self.numbered(by)
+        parts: list[dict[int, Mapping[str, str]]] = [{} for _ in groups]
+        for code, (row, cells) in zip(codes, self.sheet.rows.items(), strict=True):
+            parts[code][row] = cells
+        for labels, rows in zip(groups, parts, strict=True):
+            yield labels, replace(self, sheet=replace(self.sheet, rows=rows))
+
+    def rows_among(self, chosen: Flags) -> str:
+        return listing(self._rows(chosen))
+
+    def unread(self, also: Sequence[str]) -> list[str]:
+        """The headings of the columns that have not been asked for, bar some others."""
+        read = self.read | {self.sheet.find(column) for column in also}
+        return [self.sheet.heading(x) for x in self.sheet.columns if x not in read]
 
     def _rows(self, chosen: Flags) -> list[int]:
         return [row for row, is_chosen in zip(self.sheet.rows, chosen, strict=True) if is_chosen]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ispm.analyses import recaptures
 from ispm.analyses.records import Records
 from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
@@ -51,10 +50,10 @@ def read_recoveries(
     twice = pd.DataFrame({"a": released_in, "b": recovered_in}).duplicated().to_numpy()
     table.refuse(twice, None, "an earlier row has the same periods. Add them up, or set 'by'.")
     start, leading, cohort = np.unique(released_in - first, return_index=True, return_inverse=True)
-    released = recaptures.whole(table, "n_released")
+    released = table.whole("n_released")
     why = "it differs from the release's first row. Give the whole release in each of its rows."
     table.refuse(released != released[leading][cohort], "n_released", why)
-    if not recaptures.whole(table, "n_recovered").any():
+    if not table.whole("n_recovered").any():
         raise InputError(f"{table.name}: there is no contrast, since no tag was recovered.")
     return Recoveries(first, cohort, recovered_in - first, start, released[leading])
 

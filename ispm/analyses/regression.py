@@ -1,7 +1,7 @@
 """Linear and generalised linear models, by statsmodels, with singular designs refused by name."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -14,7 +14,7 @@ from ispm.analyses.method import estimates
 from ispm.errors import InputError, listing
 from ispm.numerics.arrays import Floats, Values
 
-Family: TypeAlias = Literal["normal", "binomial", "poisson", "gamma"]
+Family: TypeAlias = Literal["normal", "binomial"]
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,19 @@ class Regression:
         reach = self.quantile * se
         return estimates(name, value, se, (value - reach, value + reach), **labels)
 
+    def from_logs(self, name: str, logs: Values, slopes: Values, **labels: Any) -> pd.DataFrame:
+        """The same, for quantities whose logarithms have these slopes."""
+        value, cv = np.exp(logs), self.error(slopes)
+        with np.errstate(over="ignore"):
+            reach = np.exp(self.quantile * cv)
+        return estimates(name, value, value * cv, (value / reach, value * reach), **labels)
+
+    def effects(self, terms: Sequence[str]) -> list[pd.DataFrame]:
+        """The rows of these coefficients, if there are any."""
+        at = [self.names.index(term) for term in terms]
+        picks = np.eye(len(self.names))[at]
+        return [self.derived("effect", self.coefficients[at], picks, term=terms)] if at else []
+
 
 def regress(
     response: Floats,
@@ -64,9 +77,8 @@ def regress(
     *,
     family: Family = "normal",
     weights: Values = 1.0,
-    offset: Values = 0.0,
 ) -> Regression:
-    """Fit with the identity link if normal, the logit if binomial, and otherwise the log.
+    """Fit with the identity link if normal, and the logit if binomial.
 
     Args:
         design: Each column by the name that messages give it. Include any intercept.
@@ -79,7 +91,7 @@ def regress(
 
     names, size = list(design), len(response)
     matrix = np.column_stack([np.broadcast_to(x, size) for x in design.values()]).astype(float)
-    is_scaled = family in ("normal", "gamma")
+    is_scaled = family == "normal"
     if size < len(names) + is_scaled:
         raise InputError(
             f"{place} has too few rows: {size} are usable, and {len(names)} coefficients need "
@@ -90,24 +102,17 @@ def regress(
     scale = np.abs(matrix).max(axis=0)
     scale[scale == 0] = 1.0
     refuse_singular(matrix / scale, names, place)
-    distribution = {
-        "normal": kinds.Gaussian(),
-        "binomial": kinds.Binomial(),
-        "poisson": kinds.Poisson(),
-        "gamma": kinds.Gamma(kinds.links.Log()),
-    }[family]
-    spread = {
-        "var_weights": np.broadcast_to(weights, size).astype(float),
-        "offset": np.broadcast_to(offset, size).astype(float),
-    }
+    distribution = kinds.Gaussian() if is_scaled else kinds.Binomial()
+    precision = np.broadcast_to(weights, size).astype(float)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # What they warn of is tested below.
         # Without rtol, the rounding in a large deviance would pass for a failure to converge.
-        found = GLM(response, matrix / scale, distribution, **spread).fit(tol=1e-11, rtol=1e-13)
+        model = GLM(response, matrix / scale, distribution, var_weights=precision)
+        found = model.fit(tol=1e-11, rtol=1e-13)
         errors, objective = np.asarray(found.bse), -float(found.llf)
     failures = [] if found.converged or family == "normal" else ["the GLM did not converge"]
     # On the link's scale, so wide an error means that an effect has run off to infinity.
-    if family in ("binomial", "poisson") and (lost := ~(errors < 1e3)).any():
+    if family == "binomial" and (lost := ~(errors < 1e3)).any():
         failures = [
             f"the data do not determine {listing(np.array(names)[lost])}: the outcomes there "
             "are all alike. Pool those rows with others, or leave them out"

@@ -15,7 +15,7 @@ def flags(rows: pd.DataFrame, why: str) -> list[str]:
     found = []
     for row in rows.to_dict("records"):
         name, value = row["name"], row["estimate"]
-        is_rate = name.startswith("exploitation_rate")
+        is_rate = name.startswith("harvest_rate")
         if value < 0:
             found.append(f"{name} is negative ({value:.4g}), which is impossible: {why}.")
         elif is_rate and value > 1:

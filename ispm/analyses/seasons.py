@@ -1,17 +1,47 @@
 """The season and the month of each row, from columns of those or from its date."""
 
+from collections.abc import Sequence
+from datetime import date
 from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from ispm.analyses.recaptures import MonthDay
+from ispm.analyses.method import ONE_OR_MORE, Settings
 from ispm.analyses.records import Records
 from ispm.numerics.arrays import Integers, Values
 
-Months = list[Annotated[int, Field(ge=1, le=12)]]
+
+def day_of_year(text: str) -> str:
+    try:
+        return date.fromisoformat(f"2001-{text}").isoformat()[5:]
+    except ValueError:
+        raise ValueError("it should be a month and a day, as '12-15'") from None
+
+
+MonthDay = Annotated[str, AfterValidator(day_of_year)]
+MonthDays = Annotated[list[MonthDay], ONE_OR_MORE]
+Months = Annotated[list[Annotated[int, Field(ge=1, le=12)]], ONE_OR_MORE]
 SeasonStart = Annotated[MonthDay, Field(description="The season's first day, if rows have dates.")]
+
+
+class SeasonSettings(Settings):
+    season_start: SeasonStart = "01-01"
+
+    def years_of(self, rows: Records) -> Integers:
+        if source_of(rows, "year") == "date":
+            return season_of(rows.dates("date"), self.season_start)
+        years = whole_years(rows)
+        if "date" not in rows:
+            self.refuse_given("season_start", when="without dates, since 'year' is the season")
+        elif "season_start" in self.model_fields_set:
+            why = (
+                "it is not the season that the date and season_start give. If it is the "
+                "calendar's year, use --set rename.year=calendar_year."
+            )
+            rows.refuse(years != season_of(rows.dates("date"), self.season_start), "year", why)
+        return years
 
 
 def _day_number(day: Values) -> Values:
@@ -37,6 +67,13 @@ def season_of(dates: NDArray[np.datetime64], start: str) -> Integers:
     return np.asarray(year - (day < _day_number(start)))
 
 
+def times_passed(dates: NDArray[np.datetime64], marks: Sequence[str]) -> Integers:
+    """A running count of the marks, which are days of the year, that fall on or before each day."""
+    year, _, day = calendar_of(dates)
+    passed = np.searchsorted(sorted(map(_day_number, marks)), day, side="right")
+    return np.asarray(year * len(marks) + passed, np.int64)
+
+
 def source_of(rows: Records, column: str) -> str:
     """The column that a year or a month is read from."""
     is_dated = column in ("year", "month") and column not in rows and "date" in rows
@@ -48,12 +85,6 @@ def whole_years(rows: Records, column: str = "year") -> Integers:
     bad = np.array([not (isinstance(x, int) and 0 <= x <= 9999) for x in labels], bool)
     rows.refuse(bad, column, "it is not a year. Write a whole number.")
     return labels.astype(np.int64)
-
-
-def years_of(rows: Records, start: str) -> Integers:
-    if source_of(rows, "year") == "date":
-        return season_of(rows.dates("date"), start)
-    return whole_years(rows)
 
 
 def months_of(rows: Records, column: str = "month") -> Integers:

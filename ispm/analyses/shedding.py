@@ -59,7 +59,7 @@ def read_trials(tables: Sequence[Records]) -> Trials:
 def _count(table: Records, column: str) -> Floats:
     """A blank is none, so that one table can hold both kinds of trial."""
     counts, given = np.zeros(len(table)), ~table.blank(column)
-    counts[given] = recaptures.whole(table.where(given), column)
+    counts[given] = table.where(given).whole(column)
     return counts
 
 

@@ -21,7 +21,7 @@ def respelt(sheets: Sequence[Sheet], settings: Settings, about: Mapping[str, str
     """
     given = settings.model_dump(mode="json", exclude={"rename"})
     described = {word for word in words_in(dict(about)) if len(word) >= _SHORTEST_WORD}
-    names = [*settings.by, *settings.only, *settings.exclude, *settings.between]
+    names = [*settings.by, *settings.picking_columns]
     words = {*words_in(given), *settings.rename.values()}
     sheets = [with_dates(x.spelt(names, words), settings.date_order) for x in sheets]
 

@@ -1,7 +1,7 @@
 """Turn catch rates into an index, by the least-squares means of a GLM."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,10 @@ import scipy.special
 from pydantic import BeforeValidator, Field
 
 from ispm.analyses.factors import Factor, effects, fit_factors
-from ispm.analyses.method import Findings, Settings, estimates
+from ispm.analyses.method import Findings, Window, estimates, series_trace
 from ispm.analyses.records import Records
 from ispm.analyses.regression import Regression
-from ispm.analyses.seasons import SeasonStart, months_of, source_of, years_of
+from ispm.analyses.seasons import SeasonSettings, months_of, source_of
 from ispm.errors import listing
 from ispm.fields.axes import as_label
 from ispm.layout import Chart, Panel, Trace
@@ -23,8 +23,9 @@ Distribution = Annotated[
     Literal["lognormal", "gamma", "poisson", "tweedie"],
     Field(description="'lognormal' or 'gamma'; with zeros, 'poisson' or 'tweedie'."),
 ]
-WeightByEffort = Annotated[
-    bool, Field(description="Whether a row's weight is its effort. For 'poisson' it always is.")
+Weights = Annotated[
+    Literal["equal", "effort"],
+    Field(description="Of the rows: 'equal', or 'effort' as they always are for 'poisson'."),
 ]
 _Year = Annotated[int, BeforeValidator(as_label)]
 _Creep = Annotated[
@@ -34,20 +35,19 @@ _Creep = Annotated[
 _POWERS = {"lognormal": None, "poisson": 1.0, "tweedie": 1.5, "gamma": 2.0}
 
 
-class IndexSettings(Settings):
+class IndexSettings(SeasonSettings):
     factors: Names = Field([], description="Columns of labels; 'a/b' is b nested within a.")
     covariates: Names = Field([], description="Columns of numbers; 'depth^2' is a square.")
     per: Names = Field([], description="Columns besides year that the index has a value for.")
     distribution: Distribution = "lognormal"
-    weight_by_effort: WeightByEffort = False
-    season_start: SeasonStart = "01-01"
+    weights: Weights = "equal"
     creep: _Creep = Field(
         {}, description="Yearly rise in efficiency, in percent; or creep.YEAR=RISE from each year."
     )
     rescale_before: dict[_Year, Annotated[float, Field(gt=0)]] = Field(
         {}, description="For a change of gear: rescale_before.YEAR=FACTOR for earlier years."
     )
-    smooth: int = Field(0, ge=0, description="Years either side, in a moving average.")
+    smooth_years: Window = Field(1, description="Years in a centred mean of the index.")
 
     @property
     def columns(self) -> list[str]:
@@ -67,6 +67,8 @@ def usable(settings: IndexSettings, rows: Records, also: Sequence[str]) -> Recor
 def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str) -> Findings:
     """The index of `catch` over the column `effort`, where `what` says what is caught."""
     power = _POWERS[settings.distribution]
+    if power == 1 and settings.weights == "equal":
+        settings.refuse_given("weights", when="on a poisson model, which weights by effort")
     if settings.distribution in ("lognormal", "gamma"):
         rows.refuse(
             catch == 0,
@@ -83,7 +85,7 @@ def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str
     rows.need(2, f"an index of {what}")
     factors, effort = [factor.where(kept) for factor in factors], rows.numbers("effort")
     rate, periods = catch / effort, factors[0]
-    weights = effort if settings.weight_by_effort or power == 1 else np.ones(len(rows))
+    weights = effort if settings.weights == "effort" or power == 1 else np.ones(len(rows))
     covariates = {
         name: rows.numbers(name.removesuffix("^2")) ** (1 + name.endswith("^2"))
         for name in settings.covariates
@@ -96,9 +98,11 @@ def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str
         slopes = slopes + factor.equal_shares() @ effects(model, factors, k)
     years = periods.levels["year"].to_numpy()
     logs = slopes @ model.coefficients + _log_adjustment(settings, years)
-    index = log_estimates("index", model, logs, slopes, **periods.labels)
+    index = model.from_logs("index", logs, slopes, **periods.labels)
     nominal = periods.total(catch) / periods.total(effort)
-    found = [index, *([_smoothed(settings, model, periods, logs, slopes)] * (settings.smooth > 0))]
+    found = [index]
+    if settings.smooth_years > 1:
+        found.append(_smoothed(settings, model, periods, logs, slopes))
 
     if power is None:
         residuals = np.log(rate / model.fitted) * np.sqrt(weights)
@@ -126,25 +130,10 @@ def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str
     )
 
 
-def log_estimates(
-    name: str, model: Regression, logs: Values, slopes: Values, **labels: Any
-) -> pd.DataFrame:
-    """Rows of estimates.csv for quantities whose logarithms have these slopes."""
-    value, cv = np.exp(logs), model.error(slopes)
-    with np.errstate(over="ignore"):
-        reach = np.exp(model.quantile * cv)
-    return estimates(name, value, value * cv, (value / reach, value * reach), **labels)
-
-
 def index_table(rows: pd.DataFrame) -> pd.DataFrame:
     """Rows of estimates as the table of an observation."""
     labels = rows.drop(columns=["name", "estimate", "se", "lower", "upper"])
     return labels.assign(value=rows["estimate"], cv=rows["se"] / rows["estimate"])
-
-
-def series_trace(rows: pd.DataFrame, name: str = "") -> Trace:
-    year, value, lower, upper = rows[["year", "estimate", "lower", "upper"]].to_numpy(float).T
-    return Trace(year, value, name=name, interval=(lower, upper))
 
 
 def index_chart(index: pd.DataFrame, per: Sequence[str], unit: str, nominal: Floats) -> Chart:
@@ -159,7 +148,7 @@ def index_chart(index: pd.DataFrame, per: Sequence[str], unit: str, nominal: Flo
 
 def _labels(settings: IndexSettings, rows: Records, column: str) -> Values:
     if column == "year":
-        return years_of(rows, settings.season_start)
+        return settings.years_of(rows)
     return months_of(rows) if source_of(rows, column) == "date" else rows.labels(column)
 
 
@@ -178,14 +167,12 @@ def _smoothed(
     settings: IndexSettings, model: Regression, periods: Factor, logs: Floats, slopes: Floats
 ) -> pd.DataFrame:
     labels: Mapping[str, Values] = periods.labels
-    near = np.abs(labels["year"][:, None] - labels["year"]) <= settings.smooth
+    near = np.abs(labels["year"][:, None] - labels["year"]) <= settings.smooth_years // 2
     for column in settings.per:
         near &= labels[column][:, None] == labels[column]
     parts = near * np.exp(logs) / near.sum(axis=1, keepdims=True)
     means = parts.sum(axis=1)
-    return log_estimates(
-        "smoothed", model, np.log(means), parts / means[:, None] @ slopes, **labels
-    )
+    return model.from_logs("smoothed", np.log(means), parts / means[:, None] @ slopes, **labels)
 
 
 def _effects_table(model: Regression, skipped: int) -> pd.DataFrame:

@@ -9,7 +9,6 @@ import scipy.special
 import scipy.stats
 from pydantic import Field
 
-from ispm.analyses import recaptures
 from ispm.analyses.method import Findings, Settings, estimates
 from ispm.analyses.records import Records
 from ispm.analyses.regression import Regression, regress
@@ -27,10 +26,10 @@ _KNOTS = [0.05, 0.35, 0.65, 0.95]
 class EffectSettings(Settings):
     factors: Names = Field([], description="Columns of labels that may have an effect.")
     covariates: Names = Field([], description="Columns of numbers with a straight-line effect.")
-    smooth: Names = Field([], description="Columns of numbers with a curved effect.")
+    splines: Names = Field([], description="Columns of numbers with a curved effect.")
     interactions: Names = Field([], description="Pairs of factors, as 'depth:release_method'.")
-    at: dict[str, float] = Field(
-        {}, description="Where to predict, in place of a covariate's mean: at.COLUMN=VALUE."
+    reference: dict[str, float] = Field(
+        {}, description="Where to predict, in place of a covariate's mean: reference.COLUMN=X."
     )
 
 
@@ -45,14 +44,17 @@ def exact_share(name: str, count: Values, total: float, **labels: Values) -> pd.
 def outcomes(table: Records, total: str, count: str) -> tuple[Records, Floats, Floats]:
     """Successes and trials, from `n_COUNT` of `n_TOTAL`, or from COUNT in a row for each tag."""
     if f"n_{count}" not in table and count in table:
-        return table, recaptures.yes_or_no(table, count).astype(float), np.ones(len(table))
-    table = table.without(recaptures.whole(table, f"n_{total}") == 0, f"none were {total}")
+        table = table.counted()
+        table.need(1, "a rate")
+        advice = f"Call totals n_{count} and n_{total}."
+        return table, table.yes_or_no(count, advice) * table.counts(), table.counts()
+    table = table.without(table.whole(f"n_{total}") == 0, f"none were {total}")
     trials = table.numbers(f"n_{total}")
     by_fisher = [k for k in range(1, 100) if f"fishers_returning_{k}" in table]
     if by_fisher and f"n_{count}" not in table:
-        seen = np.sum([k * recaptures.whole(table, f"fishers_returning_{k}") for k in by_fisher], 0)
+        seen = np.sum([k * table.whole(f"fishers_returning_{k}") for k in by_fisher], 0)
     else:
-        seen = recaptures.whole(table, f"n_{count}")
+        seen = table.whole(f"n_{count}")
     table.refuse(seen > trials, f"n_{total}", f"more were {count} than {total}. Correct one.")
     table.need(1, "a rate")
     return table, seen, trials
@@ -77,10 +79,10 @@ def fit_effects(
     if any(len(set(pair)) != 2 for pair in pairs):
         raise InputError("interactions: join two factors with a colon, as 'depth:release_method'.")
     factors = list(dict.fromkeys([*first, *settings.factors, *(x for pair in pairs for x in pair)]))
-    numeric = [*settings.covariates, *settings.smooth]
-    for column in settings.at.keys() - set(numeric):
-        raise InputError(f"at.{column}: it is not in covariates or smooth. Add it to one of them.")
-    cells, cell = recaptures.numbered(table, factors)
+    numeric = [*settings.covariates, *settings.splines]
+    for column in settings.reference.keys() - set(numeric):
+        raise InputError(f"reference.{column}: it is not in covariates or splines. Add it to one.")
+    cells, cell = table.numbered(factors)
     terms = _terms(settings, table, factors, pairs, weights)
 
     def fit(without: Sequence[str] = ()) -> Regression:
@@ -99,11 +101,7 @@ def fit_effects(
     slope = value * (1 - value) if family == "binomial" else value + 1
     interval = back(linear - reach), back(linear + reach)
     labels = {factor: np.array([x[factor] for x in cells], object) for factor in factors}
-    unit = np.eye(len(model.names))
-    rows = [
-        estimates(name, value, se * slope, interval, **labels),
-        model.derived("coefficient", model.coefficients, unit, term=model.names),
-    ]
+    rows = [estimates(name, value, se * slope, interval, **labels), *model.effects(model.names)]
     tests = _tests(terms, fit, model)
     at = np.arange(len(cells), dtype=float)
     means = [
@@ -138,19 +136,19 @@ def _terms(
     terms: Terms = {"intercept": {"intercept": np.ones(len(table))}}
     for factor in factors:
         labels = table.labels(factor)
-        recaptures.need_contrast(table, labels.astype(str), 2, factor)
+        table.need_contrast(labels.astype(str), 2, factor)
         levels = sorted(set(labels), key=lambda x: (isinstance(x, str), x))[1:]
         terms[factor] = {f"{factor} {level}": 1.0 * (labels == level) for level in levels}
-    for column in (*settings.covariates, *settings.smooth):
+    for column in (*settings.covariates, *settings.splines):
         if column in terms:
-            raise InputError(f"'{column}' is in two of factors, covariates and smooth. Choose one.")
+            raise InputError(f"'{column}' is in two of factors, covariates and splines. Keep one.")
         values = table.numbers(column)
-        is_smooth = column in settings.smooth
-        recaptures.need_contrast(table, values, len(_KNOTS) if is_smooth else 2, column)
-        at = np.append(values, settings.at.get(column, np.average(values, weights=weights)))
-        basis = _spline(at, np.quantile(np.unique(values), _KNOTS)) if is_smooth else [at]
+        is_curved = column in settings.splines
+        table.need_contrast(values, len(_KNOTS) if is_curved else 2, column)
+        at = np.append(values, settings.reference.get(column, np.average(values, weights=weights)))
+        basis = _spline(at, np.quantile(np.unique(values), _KNOTS)) if is_curved else [at]
         terms[column] = {
-            column + f" {k + 1}" * is_smooth: x[:-1] - x[-1] for k, x in enumerate(basis)
+            column + f" {k + 1}" * is_curved: x[:-1] - x[-1] for k, x in enumerate(basis)
         }
     for first, second in pairs:
         known = [x for columns in terms.values() for x in columns.values()]

@@ -64,13 +64,12 @@ class TagModel:
 
     def _read(self, tags: Records) -> None:
         fishery, migrations = self.fishery, self.routes.migrations
+        tags.refuse_counts()
         day = tags.dates("release_date")
         outside = (day < fishery.days[0]) | (day >= fishery.days[-1])
         tags = tags.without(outside, "they were released outside the years that have effort")
         by = self.settings.growth_by
-        self.groups, group = recaptures.numbered(
-            tags, ["sex"] * ("sex" in tags) if by is None else by
-        )
+        self.groups, group = tags.numbered(["sex"] * ("sex" in tags) if by is None else by)
         seen = ~tags.blank("recapture_date")
         for column in ("recapture_area", recaptures.length_columns(tags)[1]):
             if column in tags:
@@ -91,7 +90,7 @@ class TagModel:
         if astray.any():
             self.warnings.append(
                 f"No route leads in time to the area of {astray.sum()} recaptures, so it counts as "
-                f"unknown: row {recaptures.rows_among(tags.where(seen), astray)}. Add routes."
+                f"unknown: row {tags.where(seen).rows_among(astray)}. Add routes."
             )
         ordered = Animals._make(np.concatenate([x[seen], x[~seen]]) for x in animals)
         self.data = Data(ordered, returns, distinct[:, 0].astype(np.int64), distinct[:, 1])

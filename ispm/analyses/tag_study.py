@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ispm.analyses import recaptures
 from ispm.analyses.records import Records
-from ispm.analyses.seasons import whole_years
+from ispm.analyses.seasons import day_of_year, whole_years
 from ispm.errors import InputError, choices
 from ispm.fields.axes import Label
 from ispm.numerics.arrays import Flags, Floats, Integers
@@ -116,7 +116,7 @@ def positions(table: Records, column: str, labels: Sequence[Label], source: str)
 def read_fishery(effort: Records, steps: Records) -> Fishery:
     effort.need(1, "the model")
     steps.need(1, "the model")
-    column = recaptures.first_of(steps, "step", "time_step")
+    column = steps.first_of("step", "time_step")
     steps.refuse_repeats(column)
     labels, year = list(steps.labels(column)), whole_years(effort)
     effort.refuse((year < 1000) | (year > year.min() + 200), "year", "it is not a likely year.")
@@ -152,14 +152,14 @@ def _calendar(steps: Records, years: Integers) -> tuple[NDArray[np.datetime64], 
     column, starts = "start_month_day", []
     for k, text in enumerate(steps.labels(column)):
         try:
-            starts.append(recaptures.day_of_year(str(text)))
+            starts.append(day_of_year(str(text)))
         except ValueError as fault:
             steps.refuse(np.arange(len(steps)) == k, column, f"{fault}.")
     dates = [f"{y + (x < starts[0])}-{x}" for y in (*years, years[-1] + 1) for x in starts]
     days = np.array(dates[: len(years) * len(starts) + 1], "datetime64[D]")
     spans = np.diff(days).astype(float)[: len(starts)]
     steps.refuse(spans <= 0, column, "the next step does not start after it. Put them in order.")
-    column = recaptures.first_of(steps, "months", "months_of_growth")
+    column = steps.first_of("months", "months_of_growth")
     months = steps.positive(column) if column in steps else 12 * spans / spans.sum()
     if abs(months.sum() - 12) > 0.05:
         raise InputError(f"{steps.name}: its {column} add up to {months.sum():g}, and not 12.")
@@ -180,7 +180,7 @@ def read_routes(routes: Records | None, fishery: Fishery) -> Routes:
     leaves = shares.sum(axis=1, keepdims=True)
     shares = shares / np.where(leaves > 0, leaves, 1) - np.eye(areas) * (leaves > 0)
     movers, first = np.unique(source, return_index=True)
-    depths, depth = recaptures.numbered(routes, ["depth"] * ("depth" in routes))
+    depths, depth = routes.numbered(["depth"] * ("depth" in routes))
     clash = depth != depth[first][np.searchsorted(movers, source)]
     routes.refuse(clash, "depth", "an earlier route from this area has another. Give it one.")
     order = np.flatnonzero(np.tile(leaves.any(axis=(1, 2)), len(fishery.years)).repeat(2))
@@ -207,7 +207,7 @@ def read_returns(
     moment = np.searchsorted(migrations.order, 2 * time, side="right") - 1
     fleet, length = np.zeros(len(tags), np.int64), np.zeros(len(tags))
     if "observed" in tags or fishery.effort[1].any():
-        fleet = recaptures.yes_or_no(tags, "observed").astype(np.int64)
+        fleet = tags.yes_or_no("observed").astype(np.int64)
     if (column := recaptures.length_columns(tags)[1]) in tags:
         measured = ~tags.blank(column)
         length[measured] = tags.where(measured).positive(column)

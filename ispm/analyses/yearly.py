@@ -10,7 +10,6 @@ from ispm.analyses.method import Findings
 from ispm.analyses.records import Records
 from ispm.analyses.regression import regress
 from ispm.analyses.seasons import whole_years
-from ispm.analyses.standardise import log_estimates
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Integers, Values
 
@@ -65,8 +64,9 @@ def log_linear(
     model = regress(np.log(y) - offset, design, rows.name)
     picks, fitted = np.eye(len(design)), np.exp(model.fitted + offset)
     found = [
-        log_estimates("a", model, model.coefficients[0], picks[0]),
-        model.derived(["b", *columns], model.coefficients[1:], picks[1:]),
+        model.from_logs("a", model.coefficients[0], picks[0]),
+        model.derived("b", model.coefficients[1], picks[1]),
+        *model.effects(list(columns)),
     ]
     grid = np.linspace(x.min(), x.max(), 50)
     usual = model.coefficients[0] + sum(model[name] * v.mean() for name, v in columns.items())

@@ -62,9 +62,10 @@ def compositions(
 
 def _animals(raw: Raw, placed: pd.DataFrame, edges: Floats) -> pd.DataFrame:
     trip = [*["vessel"] * ("vessel" in raw), "trip" if "trip" in raw else "date"]
+    count = raw.records.count_column
     columns = {
         "length": raw.read("length", Records.positive),
-        "count": raw.read("count", Records.not_negative) if "count" in raw else 1.0,
+        "count": raw.read(count, Records.not_negative) if count in raw else 1.0,
         "trip": raw.keys(trip),
         **({"sex": raw.read("sex")} if "sex" in raw else {}),
     }

@@ -97,6 +97,10 @@ def run_preparation(
     landings = _landings(work, raws["landings"], logbooks) if "landings" in raws else None
     if "measurements" in raws:
         _measurements(work, raws["measurements"], landings)
+    # A misspelt count or effort would otherwise be ignored in silence.
+    for role in (x for x in ("landings", "measurements") if x in raws):
+        if unread := listing(raws[role].records.unread(settings.source(role).picking_columns)):
+            work.findings.append(f"Columns of {raws[role].name} that were not read: {unread}.")
     if settings.step:
         work.tables["steps"] = calendar.durations(settings)
     for table in work.tables.values():

@@ -87,6 +87,7 @@ class Raw:
     def amounts(self, column: str) -> Column:
         """The numbers in every row of the file, before any is picked, checked or placed."""
         rows = list(self._whole.rows)
+        column = self.records.count_column if column == "count" else column
         if column not in self:
             return pd.Series(1.0, rows)
         own = self._whole.require(self.records.sheet.heading(column), "which is to be reconciled")

@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from ispm.analyses.method import Settings
-from ispm.analyses.recaptures import MonthDay
-from ispm.analyses.seasons import order_in_season
+from ispm.analyses.seasons import MonthDay, order_in_season
 from ispm.analyses.transitions import Bins
 from ispm.spec.schema import Label, Section
 from ispm.tables.dates import Order

@@ -1,7 +1,7 @@
 """See that every cell that is read was given, and that every row that was given is read."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,31 +60,39 @@ def _rows_read(inputs: Inputs, roots: Iterable[Node]) -> dict[str, set[int]]:
     return read
 
 
-def refuse_untaken(inputs: Inputs, drivers: Sequence[Node], others: Sequence[Node]) -> None:
-    """Refuse a catch or an effort in a table of them that no fleet takes."""
-    read = _rows_read(inputs, [*drivers, *others])
+def refuse_untaken(
+    inputs: Inputs, drivers: Sequence[Node], others: Sequence[Node]
+) -> dict[str, set[int]]:
+    """Refuse a catch or an effort that no fleet takes; and give the rows where that is 0."""
+    read, idle = _rows_read(inputs, [*drivers, *others]), dict[str, set[int]]()
     for driver in drivers:
         piece = as_slice(driver)
         if not (column := piece and inputs.columns.get(piece[0])) or column.column is None:
             continue
         sheet = inputs.tables[column.table].keyed.sheet
-        for row in sheet.rows.keys() - read[column.table]:
+        idle[column.table] = sheet.rows.keys() - read[column.table]
+        for row in idle[column.table]:
             if sheet.number(row, column.column) != 0:
                 raise InputError(
                     f"{sheet.place(row)}: no fleet takes this. Its fleet is not driven by this "
                     f"table, or does not fish in its step. Correct it, or leave it out with "
                     f"'exclude' in tables.{column.table}."
                 )
+    return idle
 
 
 def count_table_rows(
-    inputs: Inputs, roots: Iterable[Node], also: Iterable[str]
+    inputs: Inputs, roots: Iterable[Node], also: Iterable[str], idle: Mapping[str, set[int]]
 ) -> dict[str, RowCount]:
-    """Count each table's rows, given all that is read and the tables that are used whole."""
+    """Count each table's rows, given all that is read and the tables that are used whole.
+
+    The `idle` rows count as used, since the model takes nothing there, just as they say.
+    """
     read, counts = _rows_read(inputs, roots), {}
     for name, table in inputs.tables.items():
         sheet = table.keyed.sheet
         unread = set() if name in also else sheet.rows.keys() - read.get(name, set())
+        unread -= idle.get(name, set())
         counts[name] = RowCount.of(sheet.without(dict.fromkeys(unread, "nothing reads it")))
     return counts
 

@@ -192,9 +192,9 @@ def model_in(
     roots += jax.tree.leaves([[o.reads for o in observations], terms[len(observations) :]])
     checked = [limit.node for limit in limits.values()]
     accounting.refuse_missing_cells(inputs, [*roots, *checked])
-    accounting.refuse_untaken(inputs, periods.drivers, in_events)
+    idle = accounting.refuse_untaken(inputs, periods.drivers, in_events)
     read = [*roots, *periods.drivers, *layout.settings_read]
-    tables = accounting.count_table_rows(inputs, read, context.read_whole)
+    tables = accounting.count_table_rows(inputs, read, context.read_whole, idle)
     rows = {
         **{o.data.name: RowCount.of(o.data.keyed.sheet) for o in observations},
         **all_cut,

@@ -21,7 +21,7 @@ def discrete(exploited, recruits):
         biomass = np.dot(cohorts[1:], weights[1:])
         rows.append((1983 + year, landed.sum(), landed @ weights, biomass))
         cohorts = list(np.array(cohorts) * (1 - 0.073) - landed - 0.138 * (caught - landed))
-    return pd.DataFrame(rows[20:], columns=["year", "catch_number", "catch_weight", "biomass"])
+    return pd.DataFrame(rows[20:], columns=["year", "catch_numbers", "catch", "biomass"])
 
 
 def continuous(seed, cv=0.02, years=24):
@@ -36,7 +36,7 @@ def continuous(seed, cv=0.02, years=24):
         mean = stock * np.exp(-(f + 0.1) * (np.arange(2000) + 0.5) / 2000).mean()
         rows.append((year, f * mean.sum(), f * mean @ weights, effort, mean @ weights, stock.sum()))
         stock = np.r_[0, stock[:-1] * np.exp(-f - 0.1)]
-    catches = ["catch_number", "catch_weight"]
+    catches = ["catch_numbers", "catch"]
     table = pd.DataFrame(rows, columns=["year", *catches, "effort", "biomass", "numbers"])
     table[catches] += rng.normal(0, cv, (years, 2)) * table[catches].mean().to_numpy()
     return table.assign(recruits=recruits)

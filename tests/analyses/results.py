@@ -10,9 +10,13 @@ def analyse(method, *tables, **settings):
     return ispm.analyse(method, *tables, overrides=settings)
 
 
+def values(result, name="index", column="estimate", **labels):
+    return select(result.estimates, name=name, **labels)[column].to_numpy(float)
+
+
 def value(result, name, column="estimate", **labels):
     """One number, or an array if several rows have the name and labels."""
-    found = select(result.estimates, name=name, **labels)[column].to_numpy(float)
+    found = values(result, name, column, **labels)
     assert found.size, f"there is no {name} at {labels}"
     return found.item() if found.size == 1 else found
 

@@ -29,7 +29,9 @@ def test_maturity_is_standardised_to_a_month():
 
 
 def test_two_length_classes_have_a_closed_form():
-    result = analyse("maturity", pd.DataFrame({"length": [80, 90], "n": 100, "mature": [20, 80]}))
+    result = analyse(
+        "maturity", pd.DataFrame({"length": [80, 90], "n_examined": 100, "n_mature": [20, 80]})
+    )
     slope = np.log(16) / 10
     assert [value(result, "l50"), value(result, "slope")] == pytest.approx([85, slope])
     assert value(result, "l50", "se") == pytest.approx(np.sqrt(2 / 16) / 2 / slope)
@@ -37,9 +39,12 @@ def test_two_length_classes_have_a_closed_form():
 
 def test_counts_and_words_give_what_single_animals_do():
     animals = FEMALES[:500].drop(columns="double")
-    counts = animals.groupby("length")["mature"].agg(n="size", mature="sum").reset_index()
+    counts = (
+        animals.groupby("length")["mature"].agg(n_examined="size", n_mature="sum").reset_index()
+    )
     expected = analyse("maturity", animals).estimates
-    for table in (counts, animals.assign(mature=animals["mature"] == 1)):
+    alike = animals[["length", "mature"]].value_counts().reset_index()
+    for table in (counts, alike, animals.assign(mature=animals["mature"] == 1)):
         pd.testing.assert_frame_equal(analyse("maturity", table).estimates, expected)
 
 
@@ -53,12 +58,12 @@ def test_the_bootstrap_agrees_with_the_delta_method():
 
 
 def test_doubtful_maturity_is_flagged():
-    lengths = pd.DataFrame({"length": [70, 80, 90, 100], "n": 10})
-    assert warned(analyse("maturity", lengths.assign(mature=[9, 6, 4, 1])), "impossible")
-    assert warned(analyse("maturity", lengths.assign(mature=[0, 1, 1, 3])), "extrapolated")
-    apart = analyse("maturity", lengths.assign(mature=[0, 0, 10, 10]))
+    lengths = pd.DataFrame({"length": [70, 80, 90, 100], "n_examined": 10})
+    assert warned(analyse("maturity", lengths.assign(n_mature=[9, 6, 4, 1])), "impossible")
+    assert warned(analyse("maturity", lengths.assign(n_mature=[0, 1, 1, 3])), "extrapolated")
+    apart = analyse("maturity", lengths.assign(n_mature=[0, 0, 10, 10]))
     assert "do not overlap" in apart.summary["failures"][0]
-    few = analyse("maturity", lengths.assign(mature=[0, 1, 9, 10]), bootstraps=10)
+    few = analyse("maturity", lengths.assign(n_mature=[0, 1, 9, 10]), bootstraps=10)
     assert warned(few, "resamples could not be fitted")
 
 
@@ -207,8 +212,9 @@ WEIGHED = measured(0, "weight", 1, 3, 0.1, 10)
         ("maturity", FEW.assign(double=0), {}, "no contrast in 'double', which holds for none"),
         ("maturity", FEW.assign(length=80), {}, "no contrast.*same length"),
         ("maturity", FEW.assign(double=1), {}, "must also be mature"),
-        ("maturity", FEW.assign(n=5, mature=0.4), {}, "not a share"),
-        ("maturity", FEW.assign(n=5, mature=6), {}, "more than the n"),
+        ("maturity", FEW.assign(n_examined=5, n_mature=0.4), {}, "whole number"),
+        ("maturity", FEW.assign(n=5, mature=3), {}, "Call totals n_examined"),
+        ("maturity", FEW.assign(n_examined=5, n_mature=6), {}, "more than n_examined"),
         ("maturity", FEW, {"reference.month": 10}, "no animal has '10'"),
         (
             "maturity",

@@ -57,9 +57,7 @@ def test_leslies_interval_is_fiellers():
     limits = [value(result, "N0", end) for end in ("lower", "upper")]
     assert limits == pytest.approx(sorted(np.roots(quadratic)), rel=1e-6)
     assert value(result, "N0", "se") == pytest.approx(np.sqrt(gradient @ v @ gradient))
-    assert value(result, "exploitation_rate", "upper") == pytest.approx(
-        table["catch"].sum() / limits[0]
-    )
+    assert value(result, "harvest_rate", "upper") == pytest.approx(table["catch"].sum() / limits[0])
 
 
 @BOTH
@@ -73,12 +71,12 @@ def test_intervals_cover_a_simulated_truth(method):
 @BOTH
 def test_the_environment_is_estimated_or_given(method):
     table = season(2, stock=6_000_000, q=2e-5, periods=50, warmth=0.15, noise=0.02)
-    result = analyse(method, table, environment="temperature", reference={"temperature": 20})
+    result = analyse(method, table, covariates="temperature", reference={"temperature": 20})
     known = table.assign(factor=np.exp(0.15 * (table["temperature"] - 20)))
     for found in (result, analyse(method, known, catchability="factor")):
         assert [value(found, "N0"), value(found, "q")] == pytest.approx([6e6, 2e-5], rel=0.04)
         assert value(found, "N0", "se") < value(analyse(method, table), "N0", "se") / 5
-    assert covers(result, "effect", 0.15, environment="temperature")
+    assert covers(result, "effect", 0.15, term="temperature")
 
 
 @BOTH
@@ -96,7 +94,7 @@ def test_the_environmental_fit_is_weighted_least_squares(method, weights):
 
     sd = {"equal": None, "effort": effort**-0.5, "se": se / (rate if method == "delury" else 1)}
     expected, v = scipy.optimize.curve_fit(predicted, 0, scale(rate), [6e4, 6e-5, 0.1], sd[weights])
-    result = analyse(method, table, environment="temperature", weights=weights)
+    result = analyse(method, table, covariates="temperature", weights=weights)
     for k, name in enumerate(["N0", "q", "effect"]):
         assert value(result, name) == pytest.approx(expected[k], rel=1e-5)
         assert value(result, name, "se") == pytest.approx(np.sqrt(v[k, k]), rel=1e-3)
@@ -110,7 +108,7 @@ def test_earlier_catch_adds_to_the_stock_and_to_its_exploitation(method):
     result = analyse(method, table, catch_before="whites", by="zone")
     assert value(result, "N0") == pytest.approx(start + 25_000)
     expected = (25_000 + table["catch"].sum()) / (25_000 + start)
-    assert value(result, "exploitation_rate") == pytest.approx(expected)
+    assert value(result, "harvest_rate") == pytest.approx(expected)
 
 
 @BOTH
@@ -164,13 +162,13 @@ def test_rows_out_of_order_are_warned_of():
         (lambda x: x.assign(catch=0), {}, "no contrast"),
         (lambda x: x.assign(effort=0), {}, "row 2, column 'effort'"),
         (lambda x: x.assign(catch=-1), {}, "cannot be negative"),
-        (lambda x: x.assign(swell=2.1), {"environment": "swell"}, "singular.*swell"),
+        (lambda x: x.assign(swell=2.1), {"covariates": "swell"}, "singular.*swell"),
         (
             lambda x: x.assign(heat=2 * x["temperature"]),
-            {"environment": ["temperature", "heat"]},
+            {"covariates": ["temperature", "heat"]},
             "singular.*temperature, heat",
         ),
-        (lambda x: x, {"reference.swell": 1}, "not a column of 'environment'"),
+        (lambda x: x, {"reference.swell": 1}, "not a column of 'covariates'"),
         (lambda x: x, {"catch_before": "effort"}, "differs from the first"),
         (lambda x: x.assign(zone=1), {"catch_before": 5, "by": "zone"}, "each group's"),
     ],

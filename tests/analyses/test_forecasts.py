@@ -8,7 +8,7 @@ from scipy.optimize import curve_fit
 
 import ispm
 from tests.analyses import index_simulations as simulate
-from tests.analyses.test_indices import run, values
+from tests.analyses.results import analyse, values
 from tests.support import select
 
 
@@ -27,7 +27,7 @@ def test_the_recreational_ratios_are_those_published(model, shared):
     folder = shared / "report217"
     years = pd.read_csv(folder / "recreational_ratios.csv").set_index("model").loc[model, "years"]
     years = [int(year) for year in years.split(";")]
-    result = run("recreational_calibration", folder / "recreational_surveys.csv", years=years)
+    result = analyse("recreational_calibration", folder / "recreational_surveys.csv", years=years)
     checks = pd.read_csv(folder / "check_values.csv").set_index("quantity")
     for what, column in (("mail to diary ratio", "estimate"), ("se of the ratio", "se")):
         check, found = checks.loc[f"4.8 {what}; model {model}"], values(result, "ratio", column)
@@ -39,13 +39,13 @@ def test_mail_catches_are_calibrated_in_years_with_no_diary():
     rows = pd.DataFrame(
         {"year": [1, 2, 3], "mail_catch": [19, 21, 50], "diary_catch": [10, 10, None]}
     )
-    catch = run("recreational_calibration", rows).tables["catch"]
+    catch = analyse("recreational_calibration", rows).tables["catch"]
     assert_allclose(catch[["value", "cv"]], [[9.5, 0.05], [10.5, 0.05], [25, 0.05]])
 
 
 def test_the_lag_and_its_correlation_are_recovered():
     earlier, later = simulate.settlement_and_pre_recruits(2, years=200)
-    result = run("lagged_correlation", earlier, later[::-1])
+    result = analyse("lagged_correlation", earlier, later[::-1])
     assert result.summary["statistics"][0]["best_lag"] == 4
     assert_recovers(result, {"correlation": 0.8}, lag=4)
     r = np.corrcoef(earlier["value"][:-4], later["value"])[0, 1]
@@ -63,14 +63,16 @@ def test_creep_minimises_the_reports_sum_of_squares():
     gaps = (
         rate / (1 + grid[:, None] / 100) ** np.arange(20) - standard - (rate - standard)[:2].mean()
     )
-    result = run("efficiency_creep", logbook, survey)
+    result = analyse("efficiency_creep", logbook, survey)
     assert_allclose(values(result, "creep"), grid[(gaps**2).sum(axis=1).argmin()], atol=1e-3)
     growth = (1 + values(result, "creep") / 100) ** np.arange(20)
     assert_allclose(result.tables["efficiency"]["value"], growth)
 
 
 def test_the_error_of_creep_matches_its_spread():
-    results = [run("efficiency_creep", *simulate.logbook_and_survey(seed)) for seed in range(30)]
+    results = [
+        analyse("efficiency_creep", *simulate.logbook_and_survey(seed)) for seed in range(30)
+    ]
     creep, se = np.array(
         [[values(x, "creep", c).item() for x in results] for c in ("estimate", "se")]
     )
@@ -82,15 +84,15 @@ def test_creep_by_ratio_needs_no_common_unit():
     _, survey = simulate.logbook_and_survey(2)
     logbook = survey.assign(value=survey["value"] * 40 * 1.02 ** np.arange(20))
     assert_allclose(
-        run("efficiency_creep", logbook, survey, form="ratio").estimates["estimate"], [2, 40]
+        analyse("efficiency_creep", logbook, survey, model="ratio").estimates["estimate"], [2, 40]
     )
 
 
 def test_catch_prediction_is_nonlinear_least_squares_and_recovers_its_truth():
     catches, puerulus, _ = simulate.commercial(2, years=60, sd=0.02)
-    result = run("catch_prediction", catches, puerulus, covariates="temperature")
+    result = analyse("catch_prediction", catches, puerulus, covariates="temperature")
     truth = {"intercept": 5, "settlement": 0.3, "lag_share": 0.4, "effort": 0.6, "creep": 1.2}
-    assert_recovers(result, truth := {**truth, "temperature": 0.05})
+    assert_recovers(result, truth := {**truth, "effect": 0.05})
     past, settled = catches[:-3], puerulus["value"].to_numpy()
 
     def logs(year, a, b, w, c, r, d):
@@ -109,10 +111,10 @@ def test_prediction_intervals_cover_the_catches_to_come():
     for seed in range(12):
         *tables, future = simulate.commercial(seed)
         commercial.append(
-            covered(run("catch_prediction", *tables, covariates="temperature"), future)
+            covered(analyse("catch_prediction", *tables, covariates="temperature"), future)
         )
         *tables, future = simulate.recreational(seed)
-        recreational.append(covered(run("recreational_prediction", *tables), future))
+        recreational.append(covered(analyse("recreational_prediction", *tables), future))
     assert np.mean(commercial) > 0.85
     assert np.mean(recreational) > 0.85
 
@@ -120,10 +122,10 @@ def test_prediction_intervals_cover_the_catches_to_come():
 def test_forecasts_hold_the_last_effort_and_flag_extrapolation():
     catches, puerulus, _ = simulate.commercial(2)
     puerulus.loc[32, "value"] = 1.0
-    held = run("catch_prediction", catches[:-3], puerulus)
+    held = analyse("catch_prediction", catches[:-3], puerulus)
     catches.loc[29:, "effort"] = catches.loc[28, "effort"]
     assert_allclose(
-        values(held, "catch"), values(run("catch_prediction", catches, puerulus), "catch")
+        values(held, "catch"), values(analyse("catch_prediction", catches, puerulus), "catch")
     )
     assert list(select(held.estimates, name="catch")["year"]) == [2013, 2014, 2015]
     assert "no effort is given" in held.summary["findings"][1]
@@ -134,13 +136,13 @@ def test_a_share_on_its_bound_is_flagged():
     _, puerulus, _ = simulate.commercial(2)
     settled = puerulus["value"].to_numpy()
     catches = simulate.yearly(1984, settled[1:] ** 0.5 / settled[:-1] ** 0.1, "catch")
-    result = run("catch_prediction", catches, puerulus)
+    result = analyse("catch_prediction", catches, puerulus)
     assert values(result, "lag_share") == 1
     assert "on its bound of 1" in result.summary["warnings"][0]
 
 
 def test_each_grade_has_its_own_prediction():
-    result = run("grade_prediction", *simulate.grades(2, years=60))
+    result = analyse("grade_prediction", *simulate.grades(2, years=60))
     assert_recovers(result, {"settlement": 0.5, "lag_share": 0.7}, grade="A")
     assert_recovers(result, {"settlement": 0.3, "lag_share": 0.3}, grade="B")
     a, b = (values(result, "catch", grade=x) for x in "AB")
@@ -149,7 +151,7 @@ def test_each_grade_has_its_own_prediction():
 
 def test_recreational_prediction_recovers_its_truth():
     catches, puerulus, _ = simulate.recreational(2, years=200)
-    result = run("recreational_prediction", catches, puerulus)
+    result = analyse("recreational_prediction", catches, puerulus)
     assert_recovers(result, {"catch_lag_3": 1.5, "catch_lag_4": 1, "catch_licences": 0.012})
     assert_recovers(result, {"licences_lag_3": 100, "licences_lag_4": 60})
     # With licences forecast too, catch is as regressed on settlement alone.
@@ -161,20 +163,24 @@ def test_recreational_prediction_recovers_its_truth():
 
 def test_stock_recruitment_recovers_its_truth():
     rows = simulate.stock_and_recruits(2, years=60)
-    result = run("stock_recruitment", rows, covariates=["sea_level", "rainfall"])
-    assert_recovers(result, {"a": 120, "b": 0.5, "sea_level": 0.06, "rainfall": 0.01})
+    result = analyse("stock_recruitment", rows, covariates=["sea_level", "rainfall"])
+    assert_recovers(result, {"a": 120, "b": 0.5})
+    assert_recovers(result, {"effect": 0.06}, term="sea_level")
+    assert_recovers(result, {"effect": 0.01}, term="rainfall")
     assert "Recruitment depends on the stock" in result.summary["findings"][1]
     rows["recruits"] = (300 * rows["stock"] * np.exp(-1.5 * rows["stock"])).shift(2)
-    ricker = run("stock_recruitment", rows, curve="ricker", lag=2)
+    ricker = analyse("stock_recruitment", rows, model="ricker", lag=2)
     assert_allclose(ricker.estimates["estimate"], [300, 1.5])
 
 
 @pytest.mark.parametrize(("a", "b"), [(0.819, 0.426), (0.430, 0.208)])
 def test_the_published_spawning_curves_are_recovered(a, b):
-    exact = run("spawning_effort", simulate.effort_and_stock(2, a, b, sd=0))
+    exact = analyse("spawning_effort", simulate.effort_and_stock(2, a, b, sd=0))
     assert_allclose(exact.estimates["estimate"], [a, b], atol=5e-4)
-    assert_recovers(run("spawning_effort", simulate.effort_and_stock(2, a, b)), {"a": a, "b": b})
-    rising = run("spawning_effort", simulate.effort_and_stock(2, a, -b))
+    assert_recovers(
+        analyse("spawning_effort", simulate.effort_and_stock(2, a, b)), {"a": a, "b": b}
+    )
+    rising = analyse("spawning_effort", simulate.effort_and_stock(2, a, -b))
     assert "impossible" in rising.summary["warnings"][0]
 
 
@@ -204,4 +210,4 @@ SURVEYS = pd.DataFrame({"year": [1], "mail_catch": [2], "diary_catch": [1]})
 )
 def test_a_fault_is_named(method, tables, message):
     with pytest.raises(ispm.InputError, match=message):
-        run(method, *tables)
+        analyse(method, *tables)

@@ -9,17 +9,10 @@ from numpy.testing import assert_allclose
 import ispm
 from tests.analyses import index_simulations as simulate
 from tests.analyses.index_simulations import TREND, YEARS
+from tests.analyses.results import analyse, values, warned
 from tests.support import ROOT, select
 
 TERMS = {"factors": ["vessel", "month"], "covariates": ["depth"]}
-
-
-def run(method, *tables, **settings):
-    return ispm.analyse(method, *tables, overrides=settings)
-
-
-def values(result, name="index", column="estimate", **labels):
-    return select(result.estimates, name=name, **labels)[column].to_numpy(float)
 
 
 def reasons(result):
@@ -53,7 +46,7 @@ def test_an_index_is_the_least_squares_mean_of_statsmodels(distribution):
     usual = np.r_[[1 / 8] * 7, [1 / 6] * 5, covariates.mean(axis=0)]
     at = np.c_[np.eye(10), np.tile(usual, (10, 1))]
     terms = {**TERMS, "covariates": ["depth", "depth^2"]}
-    index = run("catch_rate", rows, **terms, distribution=distribution, weight_by_effort=True)
+    index = analyse("catch_rate", rows, **terms, distribution=distribution, weights="effort")
     assert_allclose(index.tables["index"]["value"], np.exp(at @ fit.params), rtol=1e-6)
     assert_allclose(index.tables["index"]["cv"], fit.t_test(at).sd, rtol=1e-5)
 
@@ -62,7 +55,7 @@ def test_an_index_is_the_least_squares_mean_of_statsmodels(distribution):
 def test_standardising_recovers_a_trend_that_raw_rates_distort(distribution, zeros):
     rows = simulate.logbooks(3, size=4000, zeros=zeros)
     assert (rows["catch"] == 0).any() == zeros
-    result = run("catch_rate", rows, **TERMS, distribution=distribution)
+    result = analyse("catch_rate", rows, **TERMS, distribution=distribution)
     assert np.abs(errors(result)).max() < 3
     drift = values(result, "nominal") / TREND
     assert drift[-1] / drift[0] > 1.4
@@ -72,16 +65,16 @@ def test_nested_levels_share_their_parents_weight():
     cells = [("a", 1, 1.0), ("a", 2, 4.0), ("b", 1, 8.0)]
     rows = [(y, *cell[:2], cell[2] * k, 1) for y, k in ((2001, 1), (2002, 3)) for cell in cells]
     table = pd.DataFrame(rows, columns=["year", "location", "reef", "catch", "effort"])
-    assert_allclose(values(run("catch_rate", table, factors="location/reef")), [4, 12])
+    assert_allclose(values(analyse("catch_rate", table, factors="location/reef")), [4, 12])
 
 
 def test_creep_gear_changes_and_smoothing(shared):
     published = pd.read_csv(shared / "report217" / "efficiency_by_year.csv").query("year >= 1975")
     rows = pd.DataFrame({"year": published["year"].repeat(2), "effort": 1.0})
     rows["catch"] = np.resize([0.5, 2.0], len(rows))
-    deep = values(run("catch_rate", rows, creep={1971: 2, 1987: 2.5, 1988: 2, 1990: 3}))
+    deep = values(analyse("catch_rate", rows, creep={1971: 2, 1987: 2.5, 1988: 2, 1990: 3}))
     assert_allclose(1 / deep, published["derived_deep_relative_to_1975"], atol=5e-5)
-    result = run("catch_rate", rows, creep=1.5, rescale_before={1985: 0.5}, smooth=1)
+    result = analyse("catch_rate", rows, creep=1.5, rescale_before={1985: 0.5}, smooth_years=3)
     expected = 1.015 ** -np.arange(35.0) * np.where(published["year"] < 1985, 0.5, 1)
     assert_allclose(values(result), expected)
     moving = pd.Series(expected).rolling(3, center=True, min_periods=1).mean()
@@ -92,11 +85,11 @@ def test_creep_gear_changes_and_smoothing(shared):
 
 def test_dates_give_seasons_and_months_and_rows_are_accounted_for():
     rows = simulate.logbooks(4, size=300)
-    plain = run("catch_rate", rows, **TERMS)
+    plain = analyse("catch_rate", rows, **TERMS)
     days = {"year": rows["year"] + (rows["month"] < 11), "month": rows["month"], "day": 15}
     dated = rows.assign(date=pd.to_datetime(days)).drop(columns=["year", "month"])
     odd = [dated[:1].assign(effort=0), dated[:2].assign(vessel=None), dated[:3].assign(catch=None)]
-    result = run("catch_rate", pd.concat([dated, *odd]), **TERMS, season_start="11-15")
+    result = analyse("catch_rate", pd.concat([dated, *odd]), **TERMS, season_start="11-15")
     assert_allclose(result.tables["index"], plain.tables["index"])
     assert sorted(reasons(result).values()) == [1, 2, 3]
 
@@ -104,7 +97,7 @@ def test_dates_give_seasons_and_months_and_rows_are_accounted_for():
 def test_a_year_of_zeros_is_left_out_with_a_warning():
     rows = simulate.logbooks(4, size=300)
     rows.loc[rows["year"] == 2013, "catch"] = 0
-    result = run("catch_rate", rows, **TERMS, distribution="poisson")
+    result = analyse("catch_rate", rows, **TERMS, distribution="poisson")
     assert 2013 not in set(result.tables["index"]["year"])
     assert "year 2013" in result.summary["warnings"][0]
 
@@ -121,13 +114,13 @@ def test_a_year_of_zeros_is_left_out_with_a_warning():
 )
 def test_a_fault_is_named(change, message):
     with pytest.raises(ispm.InputError, match=message):
-        run("catch_rate", change(simulate.logbooks(4, size=300)), **TERMS)
+        analyse("catch_rate", change(simulate.logbooks(4, size=300)), **TERMS)
 
 
 def test_effects_that_run_off_to_infinity_fail_the_fit():
     cells = [(2001, "a", 5), (2001, "b", 0), (2002, "b", 4)] * 2
     rows = pd.DataFrame(cells, columns=["year", "vessel", "catch"]).assign(effort=1)
-    assert not run("catch_rate", rows, factors="vessel", distribution="poisson").converged
+    assert not analyse("catch_rate", rows, factors="vessel", distribution="poisson").converged
 
 
 def test_a_spec_reads_an_index_unchanged(tmp_path):
@@ -164,7 +157,7 @@ def test_the_fibres_differ_as_published(shared):
     [check] = checks[checks["quantity"].str.startswith("4.1")].to_dict("records")
     rows = simulate.collections(2)
     new, old = (
-        run("puerulus_index", rows.assign(fibre=x)) for x in ("boral_kinnears", "tanikalon")
+        analyse("puerulus_index", rows.assign(fibre=x)) for x in ("boral_kinnears", "tanikalon")
     )
     assert_allclose(values(new) / values(old), check["published"], atol=check["tolerance"])
     assert_allclose(values(new) / values(old), check["recomputed"], atol=5e-6)
@@ -174,13 +167,13 @@ def test_a_missing_month_is_filled_by_its_usual_share():
     rows = pd.DataFrame(
         {"year": [1, 1, 1, 2, 2, 2, 3, 3], "month": [8, 9, 10, 8, 9, 10, 8, 10], "collectors": 2}
     ).assign(count=[10, 50, 40, 50, 100, 50, 12, 18])
-    result = run("puerulus_index", rows)
+    result = analyse("puerulus_index", rows)
     assert_allclose(values(result, "month_share"), [0.2, 0.5, 0.3])
     assert_allclose(values(result), [50, 100, 15 / (1 - 0.5)])
 
 
 def test_the_puerulus_index_recovers_its_truth_with_honest_errors():
-    results = [run("puerulus_index", simulate.collections(seed)) for seed in range(6)]
+    results = [analyse("puerulus_index", simulate.collections(seed)) for seed in range(6)]
     z = [(values(x) - 80 * TREND) / values(x, column="se") for x in results]
     assert abs(np.mean(z)) < 0.4
     assert 0.7 < np.std(z) < 1.3
@@ -191,32 +184,58 @@ def test_the_puerulus_index_recovers_its_truth_with_honest_errors():
 def test_empty_seasons_new_sites_and_unknown_fibres_are_reported():
     rows = simulate.collections(2)
     rows.loc[rows["year"] == 2014, "count"] = 0
-    result = run("puerulus_index", pd.concat([rows, rows[:5].assign(site="new")]))
+    result = analyse("puerulus_index", pd.concat([rows, rows[:5].assign(site="new")]))
     assert "Nothing settled in 2014" in result.summary["warnings"][0]
     assert "Site new has no index of its own" in result.summary["warnings"][1]
     with pytest.raises(ispm.InputError, match="column 'fibre': it is not among"):
-        run("puerulus_index", rows.assign(fibre="nylon"))
+        analyse("puerulus_index", rows.assign(fibre="nylon"))
 
 
 def test_the_juvenile_index_recovers_its_truth():
     rows = simulate.measurements(2, 70, per_year=12)
-    result = run("juvenile_index", rows, max_length=68, factors=["location", "month"])
+    result = analyse("juvenile_index", rows, max_length=68, factors=["location", "month"])
     truth = TREND * 0.5 * np.sqrt(1.5 * 0.75) * scipy.stats.norm.cdf(67, 70, 8)
     assert np.abs((values(result) - truth) / values(result, column="se")).max() < 3
 
 
 def test_empty_pots_count_and_a_sample_must_agree_with_itself():
     rows = pd.DataFrame({"year": 2001, "sample": [1, 1, 1, 2], "length": [60, 68, 75, None]})
-    result = run("juvenile_index", rows.assign(effort=[10, 10, 10, 30]), max_length=70)
+    result = analyse("juvenile_index", rows.assign(effort=[10, 10, 10, 30]), max_length=70)
     assert_allclose(values(result), 2 / 40)
     with pytest.raises(ispm.InputError, match="row 3, column 'effort': it differs"):
-        run("juvenile_index", rows.assign(effort=[10, 11, 10, 30]), max_length=70)
+        analyse("juvenile_index", rows.assign(effort=[10, 11, 10, 30]), max_length=70)
+
+
+def test_a_sample_keeps_all_of_its_animals_or_says_so():
+    rows = pd.DataFrame({"year": 2001, "sample": [1, 1, 2, 3], "length": 60, "effort": 10})
+    with pytest.raises(ispm.InputError, match="row 3: it lacks an effort"):
+        analyse("juvenile_index", rows.assign(effort=[10, None, 10, 10]), max_length=70)
+    whole = analyse("juvenile_index", rows.assign(effort=[10, 10, None, 10]), max_length=70)
+    assert_allclose(values(whole), 3 / 20)
+    females = analyse(
+        "juvenile_index", rows.assign(sex=[*"FFMF"]), max_length=70, only={"sex": "F"}
+    )
+    assert warned(females, "overstates the index")
+
+
+def test_a_calendar_year_is_not_taken_for_the_season():
+    rows = pd.DataFrame({"date": ["2001-12-01", "2002-01-05"], "catch": [1, 4], "effort": 1})
+    assert_allclose(values(analyse("catch_rate", rows.assign(year=2001), season_start="11-15")), 2)
+    with pytest.raises(ispm.InputError, match="row 3, column 'year': it is not the season"):
+        analyse("catch_rate", rows.assign(year=[2001, 2002]), season_start="11-15")
+
+
+def test_the_egg_index_reads_a_maturity_table_unchanged():
+    sizes = pd.DataFrame({"length": [80, 90], "n_examined": 100, "n_mature": [20, 80]})
+    curve = analyse("maturity", sizes).tables["maturity"]
+    rows = pd.DataFrame({"year": 2002, "sample": [1, 2], "effort": 1, "length": 85})
+    assert_allclose(values(analyse("egg_index", rows, curve)), 1.92 * 85**2.69 / 2)
 
 
 def test_the_egg_index_recovers_its_truth():
     rows = simulate.measurements(2, 92, per_year=12, per_pot=2)
     maturity = ROOT / "examples" / "egg_index" / "maturity.csv"
-    result = run("egg_index", rows, maturity, factors="location", moult_months=[3])
+    result = analyse("egg_index", rows, maturity, factors="location", moult_months=[3])
     length = scipy.stats.norm.ppf((np.arange(5000) + 0.5) / 5000, 92, 8)
     batches = 1 / (1 + 19 ** ((84 - length) / 11)) + 1 / (1 + 19 ** ((94 - length) / 16))
     truth = TREND * 2 * np.sqrt(1.5 * 0.75) * np.mean(1.92 * length**2.69 * batches)
@@ -227,18 +246,20 @@ def test_eggs_per_female_follow_the_report(shared):
     rows = pd.DataFrame({"year": 2002, "sample": [1, 2, 2], "sex": ["F", "F", "M"], "effort": 1})
     rows = rows.assign(region=2, month=[1, 3, 3], length=[100, 104, 120], mature=1)
     table = shared / "report217" / "maturity.csv"
-    assert_allclose(values(run("egg_index", rows, table, moult_months=[3])), 793567, atol=10)
-    zone_a = pd.DataFrame({"db50": [6.675 / 0.1063], "db95": [(6.675 + np.log(19)) / 0.1063]})
-    survey = run("egg_index", rows, zone_a, moult_months=[3], maturity="observed")
+    assert_allclose(values(analyse("egg_index", rows, table, moult_months=[3])), 793567, atol=10)
+    zone_a = pd.DataFrame(
+        {"double_l50": [6.675 / 0.1063], "double_l95": [(6.675 + np.log(19)) / 0.1063]}
+    )
+    survey = analyse("egg_index", rows, zone_a, moult_months=[3], maturity="observed")
     assert_allclose(values(survey), 1.92 * 100**2.69 * (1 + 1 / (1 + np.exp(6.675 - 10.63))))
     with pytest.raises(ispm.InputError, match="does not differ from it in year"):
-        run("egg_index", rows.drop(columns="region"), table)
+        analyse("egg_index", rows.drop(columns="region"), table)
     with pytest.raises(ispm.InputError, match="matches it in region, year"):
-        run("egg_index", rows.assign(region=12), table)
+        analyse("egg_index", rows.assign(region=12), table)
 
 
 def test_indicators_recover_their_truth_with_honest_errors():
-    results = [run("indicators", simulate.daily_returns(seed)) for seed in range(15)]
+    results = [analyse("indicators", simulate.daily_returns(seed)) for seed in range(15)]
     truths = {"pre_recruit": TREND, "mean_weight": 0.8, "high_grading": 0.04, "catch_rate": 0.9216}
     for name, truth in truths.items():
         z = [(values(x, name) - truth) / values(x, name, "se") for x in results]
@@ -249,7 +270,7 @@ def test_indicators_recover_their_truth_with_honest_errors():
 
 def test_a_blank_is_not_a_zero_and_a_cluster_counts_once():
     rows = pd.DataFrame({"year": 2001, "vessel": [1, 1, 2, 2], "effort": 10, "catch": [4, 4, 8, 8]})
-    result = run("indicators", rows.assign(high_graded=[1, None, None, 2]), cluster="vessel")
+    result = analyse("indicators", rows.assign(high_graded=[1, None, None, 2]), cluster="vessel")
     assert_allclose(values(result, "high_grading"), 3 / 15)
     assert_allclose(values(result, "catch_rate", "se"), np.std([0.4, 0.8], ddof=1) / np.sqrt(2))
 
@@ -260,7 +281,7 @@ def test_indicators_reproduce_south_australias_catch_rates(shared):
     rows = rows.pivot_table("value", ["area", "season_start_year"], "quantity").reset_index()
     rows = rows.dropna(subset=["catch", "effort"]).rename(columns={"season_start_year": "year"})
     rows["catch"] *= 1000
-    result = run("indicators", rows.eval("catch_numbers = catch / mean_weight"), by="area")
+    result = analyse("indicators", rows.eval("catch_numbers = catch / mean_weight"), by="area")
     rates = values(result, "catch_rate", year=2013)
     assert_allclose(rates, [0.922, 0.885, 0.988, 1.158, 0.995], atol=5e-4)
     assert_allclose(values(result, "catch_rate", year=2009, area="zone"), 1243300 / 2049961)

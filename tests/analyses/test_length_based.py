@@ -35,7 +35,7 @@ def test_a_steady_stock_gives_its_z(estimator, first):
     result = analyse("length_z", expected_bins(first, 1), estimator=estimator, **LEGAL)
     assert_printed(value(result, "Z"), "0.500")
     assert_printed(value(result, "F"), "0.400")
-    assert_printed(value(result, "exploitation_rate"), "0.330")
+    assert_printed(value(result, "harvest_rate"), "0.330")
 
 
 @BOTH
@@ -60,7 +60,7 @@ def test_each_group_takes_its_growth_from_a_table():
         analyse("length_z", sexes, biology, legal_size=98.5)
 
 
-def test_table_25_is_the_exploitation_rate_of_table_24(shared):
+def test_table_25_is_the_harvest_rate_of_table_24(shared):
     cells = pd.read_csv(shared / "south_australia" / "mortality_estimates.csv")
     cells = cells.dropna(subset=["f_per_yr", "u_percent"])
     agrees = np.abs(100 * exploited(cells["f_per_yr"].to_numpy()) - cells["u_percent"]) <= 0.8
@@ -128,7 +128,7 @@ BINS = expected_bins(98.5, 2)
     [
         ("length_z", BINS, GROWTH, "legal_size is needed"),
         ("length_z", BINS, {**LEGAL, "l_inf": 90}, "must be below l_inf"),
-        ("length_z", BINS.rename(columns={"n": "count"}), LEGAL, "like bins"),
+        ("length_z", BINS.rename(columns={"n": "animals"}), LEGAL, "like bins"),
         ("length_z", BINS[:1], LEGAL, "too few rows"),
         ("length_z", BINS[["length"]].assign(length=120), LEGAL, "no contrast"),
         ("length_z", BINS.assign(n=BINS["n"] / 1e6), LEGAL, "should count animals"),

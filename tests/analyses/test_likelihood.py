@@ -69,6 +69,6 @@ def test_a_regression_names_what_it_cannot_estimate():
         regress(Y, {"a": 1.0, "b": X, "c": 3.0}, "points")
     with pytest.raises(InputError, match="too few rows: 2 are usable, and 2 coefficients need 3"):
         regress(Y[:2], {"a": 1.0, "b": X[:2]}, "points")
-    counts = np.array([3.0, 5, 4, 0, 0, 0])
-    fit = regress(counts, {"a": 1.0, "late": X > 2}, "points", family="poisson")
+    shares = np.array([0.3, 0.5, 0.4, 0, 0, 0])
+    fit = regress(shares, {"a": 1.0, "late": X > 2}, "points", family="binomial", weights=10)
     assert "do not determine late" in fit.failures[0]

@@ -48,24 +48,27 @@ def test_the_refits_of_tag_loss(shared, names, retention, rate, misfit, publishe
 
 
 @pytest.mark.parametrize(
-    ("names", "initial", "chronic"),
-    [("leeman", [0, 9.2], [0.5, 2.4]), ("double leeman seven_mile", [2.6, 7.0], [0.4, 1.3])],
+    ("names", "levels", "initial", "chronic"),
+    [
+        ("leeman", [0.025, 0.975], "0.0 9.2", "0.5 2.4"),
+        ("double leeman seven_mile", [0.025, 0.975], "2.6 7.0", "0.4 1.3"),
+        ("package", [0.5], "15.2", "0.05"),
+    ],
 )
-def test_the_bootstrap_intervals_of_tag_loss(shared, names, initial, chronic):
+def test_the_bootstrap_percentiles_of_tag_loss(shared, names, levels, initial, chronic):
     fit = tag_loss(shared, names, 5000)
     assert len(fit.tables["bootstraps"]) == 5000
-    # The reference is from 2,000 other resamples, whose percentiles vary by about this much.
-    for name, limits, slack in (("initial_loss", initial, 0.4), ("chronic_loss", chronic, 0.1)):
-        assert_allclose(
-            [100 * estimate(fit, name, x) for x in ("lower", "upper")], limits, atol=slack
-        )
-
-
-def test_the_bootstrap_medians_of_the_tagloss_package(shared):
-    medians = 100 * tag_loss(shared, "package", 5000).tables["bootstraps"].median()
-    # A grid search gave medians of 15.0 to 15.5 in ten sets of 2,000 resamples.
-    assert medians["initial_loss"] == pytest.approx(15.2, abs=0.35)
-    assert medians["chronic_loss"] == pytest.approx(0.05, abs=0.03)
+    for name, references in (("initial_loss", initial), ("chronic_loss", chronic)):
+        draws = fit.tables["bootstraps"][name]
+        limits = [estimate(fit, name, end) for end in ("lower", "upper")]
+        assert_allclose(limits, np.quantile(draws, [0.025, 0.975]))
+        for level, printed in zip(levels, references.split(), strict=True):
+            # The reference is a rounded percentile of 2,000 other resamples. Whatever their
+            # distribution, the share of ours below it is its level, with this binomial error.
+            error = np.sqrt(level * (1 - level) * (1 / 2000 + 1 / 5000))
+            rounding = 0.5 * 10.0 ** -len(printed.partition(".")[2])
+            assert np.mean(100 * draws < float(printed) - rounding) <= level + 3 * error
+            assert np.mean(100 * draws <= float(printed) + rounding) >= level - 3 * error
 
 
 def test_each_resample_is_fitted_as_scipy_fits_it():
@@ -111,16 +114,18 @@ def test_the_published_effect_of_a_fishers_history():
         "tag_reporting", planted.assign(n_planted=1e6), overrides={"factors": "history"}
     )
     assert estimate(fit, "fitted_rate").round(3).tolist() == [0.06, 0.244]
-    assert round(estimate(fit, "coefficient")[1], 4) == 1.6198
+    assert round(estimate(fit, "effect")[1], 4) == 1.6198
 
 
 def test_a_smooth_effect_of_days_in_the_pot_is_recovered():
     planted = simulate.planted(4000)
-    fit = ispm.analyse("tag_reporting", planted, overrides={"factors": "history", "smooth": "days"})
+    fit = ispm.analyse(
+        "tag_reporting", planted, overrides={"factors": "history", "splines": "days"}
+    )
     days = planted["days"].mean()
     history = planted["history"].unique() == "yes"
     assert_recovers(fit, fitted_rate=scipy.special.expit(1.6 * history - 1.5 * np.sqrt(days)))
-    settings = {"factors": "history", "smooth": "days", "at.days": 0}
+    settings = {"factors": "history", "splines": "days", "reference.days": 0}
     at_once = ispm.analyse("tag_reporting", planted, overrides=settings)
     assert_recovers(at_once, fitted_rate=scipy.special.expit(1.6 * history))
     assert fit.tables["tests"]["df"].tolist() == [1, 3]
@@ -144,7 +149,7 @@ def test_the_test_of_a_release_method_is_the_g_test():
 def test_an_interaction_of_release_and_depth_is_recovered(response, truth):
     settings = {"response": response, "interactions": "release_method:depth"}
     fit = ispm.analyse("release_effects", simulate.released(4000), overrides=settings)
-    assert_recovers(fit, coefficient=truth)
+    assert_recovers(fit, effect=truth)
     assert fit.tables["tests"]["p"].iloc[-1] < 0.001
 
 
@@ -158,7 +163,7 @@ def test_distances_and_bearings_on_the_globe():
     moves = ispm.analyse("tag_distance", tags).tables["moves"]
     assert_allclose(moves["distance_km"], 111.195 * np.array([1, 1, 0, 2, 60]), rtol=1e-5)
     assert_allclose(moves["bearing"], [0, 180, np.nan, 90, 0], atol=1e-9)
-    fit = ispm.analyse("tag_distance", tags, overrides={"least_days": 30})
+    fit = ispm.analyse("tag_distance", tags, overrides={"min_days": 30})
     assert_digits(fit, km_per_week="11.12", mean_bearing="90.0", concentration="0.333")
 
 
@@ -209,7 +214,7 @@ def test_an_impossible_m_is_flagged(hoenig):
 @pytest.mark.parametrize("mixing", [False, True])
 def test_monthly_catchabilities_are_recovered(mixing):
     counts, effort = simulate.monthly_fishery(released=3000)
-    known = {"reporting_rate": 0.4, "initial_retention": 0.95, "retained_share": 0.75}
+    known = {"reporting_rate": 0.4, "initial_retention": 0.95, "high_grading": 0.25}
     fit = ispm.analyse(
         "brownie", counts, effort, overrides={**known, "landings": 6200, "mixing": mixing}
     )
@@ -248,7 +253,15 @@ def test_weekly_cohorts_recover_mortality(reporting):
     settings = {"reporting_rate": reporting, "initial_retention": 0.9}
     fit = ispm.analyse("tag_exploitation", simulate.weekly_fishery(20_000), overrides=settings)
     truth = {"reporting_rate": 0.6} if reporting == "estimated" else {}
-    assert_recovers(fit, **truth, M=0.3, exploitation_rate=1 - np.exp(-0.015 * np.array([29, 30])))
+    assert_recovers(fit, **truth, M=0.3, harvest_rate=1 - np.exp(-0.015 * np.array([29, 30])))
+
+
+def test_an_assumed_reporting_rate_and_weeks_in_no_season_are_flagged():
+    settings = {"M": 0.3, "season_starts": 10}
+    fit = ispm.analyse("tag_exploitation", simulate.weekly_fishery(500), overrides=settings)
+    assert "Set reporting_rate" in " ".join(fit.summary["warnings"])
+    assert "in no season" in " ".join(fit.summary["warnings"])
+    assert estimate(fit, "summed_rate", "se") > 0
 
 
 def test_impossible_weekly_rates_are_flagged():

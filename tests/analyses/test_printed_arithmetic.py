@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from tests.analyses.results import assert_printed
+from tests.analyses.results import analyse, assert_printed, value
 from tests.support import ROOT
 
 
@@ -44,6 +44,25 @@ def test_catch_rates_are_catch_over_effort(read):
         assert_printed(rates[area, 2013], f"{rows['cpue'][area, 2013]:.2f}")
     assert_printed(rates["zone", 2009], "0.6065")  # Published as 0.60.
     assert_printed((rates / rows["mean_weight"])["zone", 2013], "1.276")
+
+
+@pytest.mark.parametrize(
+    ("years", "a", "b"),
+    [
+        ([1968, 1978], 488.3497, "0.0111"),
+        ([1978, 1986], 1569.5876, "-0.4649"),
+        ([1986, 1993], 5.8771, "1.4277"),
+        ([1993, 2003], 74554.2615, "-1.4972"),
+    ],
+)
+def test_the_power_curves_through_the_northern_zones_eggs(read, years, a, b):
+    rows = read("sarlmod_baseline_series").set_index("season_start_year").loc[slice(*years)]
+    points = pd.DataFrame(
+        {"length": rows.index - 1967, "eggs": rows["northern_eggs_unit_unstated"]}
+    )
+    result = analyse("fecundity", points)
+    assert value(result, "a") == pytest.approx(a, rel=2e-5)  # The eggs are printed to 5 figures.
+    assert_printed(value(result, "b"), b)
 
 
 def test_lenmods_settlement_sums_to_one_as_printed_and_as_bundled(read):

@@ -9,18 +9,18 @@ from tests.analyses.results import analyse, assert_printed, covers, value, warne
 
 
 def catch(number, weight):
-    return pd.DataFrame({"catch_number": [number], "catch_weight": [weight]})
+    return pd.DataFrame({"catch_numbers": [number], "catch": [weight]})
 
 
 def test_two_ages_have_the_constructed_answer_and_the_closed_form():
     two, settings = AGES[:2], {**SOUTHERN, "recruit_vulnerability": 0.8}
     result = analyse("qr_steady", catch(457_968, 267_422.944), two, **settings)
-    assert value(result, "exploitation_rate") == pytest.approx(0.4, abs=1e-9)
+    assert value(result, "harvest_rate") == pytest.approx(0.4, abs=1e-9)
     assert result.tables["numbers"]["numbers"].tolist() == pytest.approx([1e6, 744_920], abs=0.01)
     killed, (c1, c2) = 0.5 + 0.138 / 2, 1000 * two["weight"] - 570
     d = (1 - 0.073) * c2 + 0.5 * 0.8 * c1
     result = analyse("qr_steady", catch(1000, 570), two, **settings)
-    assert value(result, "exploitation_rate") == pytest.approx(d / (killed * 0.8 * c2))
+    assert value(result, "harvest_rate") == pytest.approx(d / (killed * 0.8 * c2))
     assert value(result, "recruits") == pytest.approx(killed * c2**2 / (0.5 * 0.212 * d))
 
 
@@ -33,7 +33,7 @@ def test_the_southern_zone_in_1991_and_2013(shared):
         only={"zone": "southern"},
         **SOUTHERN,
     )
-    assert_printed(value(result, "exploitation_rate"), "0.409")
+    assert_printed(value(result, "harvest_rate"), "0.409")
     assert_printed(value(result, "recruits"), "3.09e6")
     assert_printed(steady_f(0.78, np.array(WEIGHTS), 0.1), "0.41")
 
@@ -48,15 +48,15 @@ def test_the_steady_state_of_a_simulated_fishery_is_recovered():
     )
     noise = np.random.default_rng(0).normal(1, 0.03, (8 * 60, 2))
     noisy = pd.concat([years.assign(run=k) for k in range(60)])
-    noisy[["catch_number", "catch_weight"]] *= noise
+    noisy[["catch_numbers", "catch"]] *= noise
     result = analyse("qr_steady", noisy, AGES, by="run", **SOUTHERN)
-    assert 0.88 <= covers(result, "exploitation_rate", 0.3).mean() < 1
+    assert 0.88 <= covers(result, "harvest_rate", 0.3).mean() < 1
 
 
 @pytest.mark.parametrize(("mean", "side"), [(2.0, "unfished"), (0.53, "more animals would die")])
 def test_an_impossible_steady_state_is_flagged_and_kept(mean, side):
     result = analyse("qr_steady", catch(1000, 1000 * mean), AGES, **SOUTHERN)
-    assert not 0 < value(result, "exploitation_rate") < 0.927
+    assert not 0 < value(result, "harvest_rate") < 0.927
     assert warned(result, side)
 
 
@@ -67,7 +67,7 @@ def test_the_1997_form_fits_exactly_and_recovers_all_but_the_last_years():
     result = analyse("qr_1997", years[::-1], AGES, **SOUTHERN)
     assert result.converged
     assert result.summary["statistics"][0]["sum_of_squares"] < 1e-9
-    truth = {"exploitation_rate": exploited, "recruits": recruits, "biomass": years["biomass"]}
+    truth = {"harvest_rate": exploited, "recruits": recruits, "biomass": years["biomass"]}
     for name, true in truth.items():
         error = np.abs(value(result, name) / np.array(true) - 1)
         assert error[:8].max() < 0.03
@@ -93,7 +93,7 @@ def test_the_2015_form_recovers_a_history_without_noise():
         "egg_production": "numbers",
     }.items():
         assert value(result, name) == pytest.approx(years[column], rel=1e-5)
-    assert value(result, "exploitation_rate") == pytest.approx(value(result, "F"), rel=1e-5)
+    assert value(result, "harvest_rate") == pytest.approx(value(result, "F"), rel=1e-5)
 
 
 def test_the_2015_form_covers_a_simulated_truth_at_the_reports_likelihood():
@@ -105,7 +105,7 @@ def test_the_2015_form_covers_a_simulated_truth_at_the_reports_likelihood():
     table = result.tables["fitted"]
 
     def likelihood(cv):
-        pairs = [(table[f"catch_{x}"], table[f"fitted_{x}"]) for x in ("number", "weight")]
+        pairs = [(table[x], table[f"fitted_{x}"]) for x in ("catch_numbers", "catch")]
         sds = [cv * seen.mean() for seen, _ in pairs]
         return sum(
             24 * np.log(sd) + ((seen - fitted) ** 2).sum() / (2 * sd**2)

@@ -17,17 +17,17 @@ def one(**columns):
 def test_change_in_ratio_gives_the_worked_examples(shared):
     file = shared / "tagging" / "change_in_ratio_examples.csv"
     result = analyse("change_in_ratio", file, by="example")
-    for name, printed in {"N0": "1318.2", "N0_x": "597.9", "exploitation_rate": "0.2337"}.items():
+    for name, printed in {"N0": "1318.2", "N0_x": "597.9", "harvest_rate": "0.2337"}.items():
         assert_printed(value(result, name, example="mule_deer"), printed)
     result = analyse("change_in_ratio", file)
     assert value(result, "N0", row=3) == pytest.approx(2000)
-    assert value(result, "exploitation_rate_y", row=3) == pytest.approx(0.2)
+    assert value(result, "harvest_rate_y", row=3) == pytest.approx(0.2)
     assert result.estimates["se"].isna().all()
 
 
 def test_index_removal_gives_the_worked_examples(shared):
     result = analyse("index_removal", shared / "tagging" / "index_removal_examples.csv")
-    assert value(result, "exploitation_rate") == pytest.approx([0.25, 0.3])
+    assert value(result, "harvest_rate") == pytest.approx([0.25, 0.3])
     assert [value(result, "N0"), value(result, "q")] == pytest.approx([1000, 0.01])
 
 
@@ -40,14 +40,14 @@ def test_the_slipper_lobster_fails_by_ratio_but_not_by_index(shared):
         for kind, column in (("x", "n_sublegal"), ("y", "n_legal"))
     }
     result = analyse("change_in_ratio", one(**counts))
-    assert_printed(value(result, "exploitation_rate_y"), "-2.047")
-    assert warned(result, "exploitation_rate_y is negative (-2.047), which is impossible")
+    assert_printed(value(result, "harvest_rate_y"), "-2.047")
+    assert warned(result, "harvest_rate_y is negative (-2.047), which is impossible")
     shares = result._sections[0].charts[0].panels[0].traces[0].y
     assert shares == pytest.approx([0.3368, 0.1429], abs=5e-5)
     before, after = (x["n_legal"] / x["trap_hauls"] for x in (first, last))
     assert [before, after] == pytest.approx([2.3925, 1.8580], abs=5e-5)
     result = analyse("index_removal", one(index_before=before, index_after=after))
-    assert_printed(value(result, "exploitation_rate"), "0.2234")
+    assert_printed(value(result, "harvest_rate"), "0.2234")
 
 
 def test_index_removal_of_the_pei_lobster(shared):
@@ -58,7 +58,7 @@ def test_index_removal_of_the_pei_lobster(shared):
     row = one(index_before=c1 / e1, index_after=c2 / e2, removed=between + (c1 + c2) / 2)
     assert row.iloc[0].tolist() == pytest.approx([0.8168, 0.4514, 53.6385], abs=5e-5)
     result = analyse("index_removal", row)
-    assert_printed(value(result, "exploitation_rate"), "0.4473")
+    assert_printed(value(result, "harvest_rate"), "0.4473")
     assert_printed(value(result, "N0"), "119.9")
 
 
@@ -77,7 +77,7 @@ def test_change_in_ratio_covers_a_simulated_truth():
         "y_after": 800 - after,
     }
     result = analyse("change_in_ratio", pd.DataFrame(counts).assign(removed_x=200, removed_y=3000))
-    truth = {"N0": 10_000, "N0_y": 6000, "exploitation_rate_x": 0.05, "exploitation_rate_y": 0.5}
+    truth = {"N0": 10_000, "N0_y": 6000, "harvest_rate_x": 0.05, "harvest_rate_y": 0.5}
     for name, true in truth.items():
         assert 0.9 <= covers(result, name, true).mean() <= 0.99
     # Seber's variance, with the counts given instead as shares and sample sizes.
@@ -96,7 +96,7 @@ def test_index_removal_covers_a_simulated_truth():
 
 def test_a_rising_index_is_flagged_and_kept():
     result = analyse("index_removal", one(index_before=4, index_after=5, removed=100))
-    assert [value(result, "N0"), value(result, "exploitation_rate")] == [-400, -0.25]
+    assert [value(result, "N0"), value(result, "harvest_rate")] == [-400, -0.25]
     assert warned(result, "the index rose")
 
 
@@ -117,7 +117,7 @@ def test_the_logbook_form_is_two_centred_means_of_pooled_rates():
     expected = np.convolve(1 - ratio[29:] / ratio[:-29], np.ones(5) / 5, "valid")
     boats = [table.assign(effort=1000, catch=0), table.assign(effort=4000, undersize=0)]
     daily = analyse("change_in_ratio_logbook", pd.concat(boats)[::-1]).tables["daily"].dropna()
-    assert daily["exploitation_rate"].to_numpy() == pytest.approx(expected)
+    assert daily["harvest_rate"].to_numpy() == pytest.approx(expected)
     assert daily["date"].iloc[0] == table["date"][16]
 
 
@@ -148,15 +148,15 @@ def test_a_moult_gives_negative_estimates_that_are_flagged_and_kept():
     table = logbook(4)
     table.loc[60:, "catch"] *= 2
     result = analyse("change_in_ratio_logbook", table)
-    assert value(result, "exploitation_rate") < 0
+    assert value(result, "harvest_rate") < 0
     assert warned(result, "are negative, which is impossible")
 
 
 def test_days_without_fishing_break_the_means_unless_allowed():
     table = logbook(5).query("index % 14 != 6")
-    with pytest.raises(InputError, match=r"too few days.*most_missing"):
+    with pytest.raises(InputError, match=r"too few days.*max_missing"):
         analyse("change_in_ratio_logbook", table)
-    result = analyse("change_in_ratio_logbook", table, most_missing=3)
+    result = analyse("change_in_ratio_logbook", table, max_missing=3)
     assert value(result, "F") == pytest.approx(1.5, rel=0.08)
 
 

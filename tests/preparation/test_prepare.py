@@ -226,6 +226,13 @@ def test_lengths_are_raised_to_trips_and_then_to_landings():
     assert len(both.tables["measurements"]) == 6
 
 
+def test_a_count_may_be_called_n_and_any_other_name_is_listed():
+    short = prepare({"measurements.raise_to": []}, measurements=MEASURED.replace("count", "n"))
+    assert_allclose(lengths(short), [[3, 2, 4], [0, 1, 0]])
+    other = prepare(measurements=MEASURED.replace("count", "number"))
+    assert other.summary["findings"][-1].endswith("were not read: number.")
+
+
 def test_a_catch_in_weight_holds_fewer_large_animals():
     rows = "date,trip,block,catch,length\n2010-01-05,1,C,100,70\n2010-01-05,2,C,100,140"
     result = prepare({"measurements.length_weight": [1e-6, 3]}, measurements=rows)

@@ -3,7 +3,7 @@
 import pytest
 
 import ispm
-from tests.support import edit, write_tables
+from tests.support import edit, write_spec, write_tables
 
 EFFORT = {"fleets.pots.driven_by": "effort", "fleets.pots.driver": "catch"}
 
@@ -60,6 +60,27 @@ def test_a_catch_that_no_fleet_takes(small):
     }
     with pytest.raises(ispm.InputError, match=r"catch\.csv, row 3: no fleet takes this"):
         ispm.check(small, overrides=overrides)
+
+
+def test_a_zero_catch_in_a_closed_step_draws_no_warning(tmp_path):
+    spec = """
+        format = 1
+        tables = { catch = "catch.csv" }
+        events = [{ name = "deaths", kind = "mortality", natural = 0.1, duration = 0.5 }]
+        initial = { numbers = 100 }
+        fleets.pots = { driven_by = "catch", catch_in = "numbers", selectivity = 1, steps = [1] }
+        outputs = { deaths = {} }
+
+        [axes]
+        year = { first = 2001, last = 2001 }
+        step = [1, 2]
+        length = { edges = [60, 70] }
+    """
+    folder = write_spec(tmp_path, spec, catch="year,step,catch\n2001,1,5\n2001,2,0\n")
+    assert ispm.evaluate(folder).summary["warnings"] == []
+    write_tables(tmp_path, catch="year,step,catch\n2001,1,5\n2001,2,1\n")
+    with pytest.raises(ispm.InputError, match="row 3: no fleet takes this"):
+        ispm.check(folder)
 
 
 def test_an_observation_that_spans_years_outside_the_model(line):

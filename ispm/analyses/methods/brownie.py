@@ -19,13 +19,7 @@ from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Integers, Values
 
-_INSTANTANEOUS = (
-    "reporting_rate",
-    "initial_retention",
-    "chronic_loss",
-    "retained_share",
-    "landings",
-)
+_INSTANTANEOUS = ("reporting_rate", "initial_retention", "chronic_loss", "high_grading", "landings")
 
 
 class BrownieSettings(HoldingSettings):
@@ -36,14 +30,13 @@ class BrownieSettings(HoldingSettings):
     initial_retention: float = Field(1.0, gt=0, le=1, description="The share kept at first.")
     chronic_loss: float = Field(0.0, ge=0, description="The rate of tag loss, per month.")
     mixing: bool = Field(False, description="Whether to drop each release's first period.")
-    retained_share: float = Field(1.0, gt=0, le=1, description="The share of the catch landed.")
+    high_grading: float = Field(0.0, ge=0, lt=1, description="The share of the catch put back.")
     landings: float | None = Field(None, gt=0, description="In a mean year, for legal biomass.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        given = [name for name in _INSTANTANEOUS if name in self.model_fields_set]
-        if self.model == "classic" and given:
-            raise ValueError(f"{given[0]} has no effect on the classic model")
+        if self.by and self.landings:
+            raise ValueError("landings cannot be every group's. Pick one with 'only', not 'by'")
         return self
 
 
@@ -64,10 +57,13 @@ def brownie(settings: BrownieSettings, table: Records, effort: Records | None = 
     if not seen.any():
         raise InputError(f"{table.name} has too few rows: none has a recovery after mixing.")
     if settings.model == "classic":
+        settings.refuse_given(*_INSTANTANEOUS, when="on the classic model")
         if effort is not None:
             raise InputError("The classic model takes no effort. Leave out the second table.")
         unknowns, rates = _classic(tags, starts, fished), None
     else:
+        if effort is not None and "F" in settings.fixed:
+            raise InputError("fixed.F: with effort, F is q times it. Leave out one or the other.")
         scale = 1.0 * fished if effort is None else _effort(effort, calendar, yearly)
         why = f"tags were recovered in a {unit} that has no effort. Correct one of them."
         table.refuse(((seen > 0) & (scale == 0))[tags.cohort, tags.period], "n_recovered", why)
@@ -169,7 +165,7 @@ class _Rates:
         return z, fishing * mean_survival(z, jnp.exp(-z))
 
     def results(self, p: Named) -> Named:
-        fishing, kept = p["F"][self.which] * self.scale, self.settings.retained_share
+        fishing, kept = p["F"][self.which] * self.scale, 1 - self.settings.high_grading
         in_year = 1.0 * (self.calendar // self.yearly == self.years[:, None])
         month = self.calendar % self.yearly
         times = np.maximum(np.bincount(month, self.fished), 1)

@@ -37,8 +37,8 @@ def _solve(row: Records) -> tuple[pd.DataFrame, list[float]]:
 
 
 _X_UNFISHED: dict[str, Ratio] = {
-    "exploitation_rate": lambda p1, p2: (p2 - p1, p2),
-    "exploitation_rate_y": lambda p1, p2: (p2 - p1, p2 * (1 - p1)),
+    "harvest_rate": lambda p1, p2: (p2 - p1, p2),
+    "harvest_rate_y": lambda p1, p2: (p2 - p1, p2 * (1 - p1)),
 }
 
 
@@ -50,9 +50,9 @@ def _with_removals(of_x: float, of_y: float) -> dict[str, Ratio]:
         "N0": lambda p1, p2: (excess(p2), p1 - p2),
         "N0_x": lambda p1, p2: (p1 * excess(p2), p1 - p2),
         "N0_y": lambda p1, p2: ((1 - p1) * excess(p2), p1 - p2),
-        "exploitation_rate": lambda p1, p2: ((of_x + of_y) * (p1 - p2), excess(p2)),
-        "exploitation_rate_x": lambda p1, p2: (of_x * (p1 - p2), p1 * excess(p2)),
-        "exploitation_rate_y": lambda p1, p2: (of_y * (p1 - p2), (1 - p1) * excess(p2)),
+        "harvest_rate": lambda p1, p2: ((of_x + of_y) * (p1 - p2), excess(p2)),
+        "harvest_rate_x": lambda p1, p2: (of_x * (p1 - p2), p1 * excess(p2)),
+        "harvest_rate_y": lambda p1, p2: (of_y * (p1 - p2), (1 - p1) * excess(p2)),
     }
 
 

@@ -7,7 +7,7 @@ from ispm.analyses.method import Method
 
 METHOD = Method(
     "Change in ratio, from daily logbooks",
-    {"logbook": "date, effort, catch and undersize; optionally mean_weight", "samples": SAMPLES},
+    {"logbooks": "date, effort, catch and undersize; optionally mean_weight", "samples": SAMPLES},
     DailySettings,
     partial(daily_removal, by_ratio=True),
     optional=1,

@@ -12,7 +12,6 @@ from jax import Array
 from pydantic import Field
 
 from ispm.analyses import growth_curves as curves
-from ispm.analyses import recaptures
 from ispm.analyses.growth_curves import Increments
 from ispm.analyses.held import holding
 from ispm.analyses.juveniles import Juveniles, JuvenileSettings, expected_shares, read_juveniles
@@ -26,6 +25,7 @@ from ispm.numerics.arrays import Floats, Integers, Values
 from ispm.spec.schema import Labels
 
 _CURVE = ("alpha", "beta", "delta", "phi", "gamma")
+_OF_JUVENILES = ("settlement_length", "juveniles_below", "selectivity_l50", "ages")
 _NEIGHBOURHOOD = 2.0
 
 Groups = list[dict[str, Label]]
@@ -50,10 +50,14 @@ def double_logistic(
     juveniles: Records | None = None,
     settlement: Records | None = None,
 ) -> Findings:
-    tags, data = curves.read_increments(tags, 6)
+    if juveniles is None:
+        settings.refuse_given(*_OF_JUVENILES, when="without a table of juveniles")
+    if len(settings.neighbours or ()) < 3:
+        settings.refuse_given("neighbours", "area_cv", when="unless three neighbours are named")
+    tags, data = curves.read_increments(settings, tags, 6)
     data = data._replace(years=curves.whole_months(data.years) / 12)
     keys = [key for key in ("area", "sex") if key in tags and key not in settings.by]
-    groups, group = recaptures.numbered(tags, keys)
+    groups, group = tags.numbered(keys)
     young = None if juveniles is None else read_juveniles(settings, juveniles, settlement, groups)
     alike = _alike(settings, groups)
     most = int(np.ceil(12 * max(data.years.max(), settings.matrix_years, 1)))
@@ -217,7 +221,7 @@ METHOD = Method(
     "Double logistic growth",
     {
         "tags": f"{curves.COLUMNS}, sex and area",
-        "juveniles": "month and length, in mm; sex and area as the tags have; perhaps a count n",
+        "juveniles": "month and length, in mm; sex and area as the tags have; perhaps count",
         "settlement": "month and share; perhaps area",
     },
     DoubleLogisticSettings,

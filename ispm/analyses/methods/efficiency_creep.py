@@ -20,7 +20,7 @@ _BASE_YEARS = 2
 
 
 class CreepSettings(Settings):
-    form: Literal["difference", "ratio"] = Field(
+    model: Literal["difference", "ratio"] = Field(
         "difference", description="What would be constant without creep; 'ratio' for unlike units."
     )
 
@@ -36,7 +36,7 @@ def efficiency_creep(settings: CreepSettings, logbook: Records, survey: Records)
     for table in (logbook, survey):
         leave_out_others(table, years, "only one of the two series has their year")
     rate, standard, elapsed = at(commercial, years), at(surveyed, years), 1.0 * (years - years[0])
-    if settings.form == "ratio":
+    if settings.model == "ratio":
         model = regress(np.log(rate / standard), {"start": 1.0, "trend": elapsed}, logbook.name)
         expected = standard * np.exp(model["start"])
     else:
@@ -44,8 +44,8 @@ def efficiency_creep(settings: CreepSettings, logbook: Records, survey: Records)
         expected = standard + model["start"]
     trend = model["trend"]
     creep = model.derived("creep", 100 * np.expm1(trend), [0, 100 * np.exp(trend)])
-    start = model.derived(settings.form, model["start"], [1, 0])
-    if settings.form == "ratio":
+    start = model.derived(settings.model, model["start"], [1, 0])
+    if settings.model == "ratio":
         value, se, lower, upper = start.iloc[0, 1:].to_numpy(float)
         start = estimates(
             "ratio", np.exp(value), np.exp(value) * se, (np.exp(lower), np.exp(upper))
@@ -90,7 +90,7 @@ def _by_difference(rate: Floats, standard: Floats, elapsed: Floats, place: str) 
 
 METHOD = Method(
     "Efficiency creep, from logbooks against a survey",
-    {"logbook": "year and value, as catch_rate writes them", "survey": "the same"},
+    {"logbooks": "year and value, as catch_rate writes them", "survey": "the same"},
     CreepSettings,
     efficiency_creep,
 )

@@ -10,24 +10,25 @@ from pydantic import Field
 from ispm.analyses.method import Findings, Method
 from ispm.analyses.pot_samples import COLUMNS, sampled_index
 from ispm.analyses.records import Records
-from ispm.analyses.seasons import Months, months_of, years_of
-from ispm.analyses.standardise import IndexSettings, WeightByEffort
+from ispm.analyses.seasons import Months, months_of, whole_years
+from ispm.analyses.standardise import IndexSettings, Weights
 from ispm.dynamics.selectivity import logistic
 from ispm.errors import InputError, listing
 from ispm.numerics.arrays import Floats, Integers
 
-_CURVES = ("sb50", "sb95", "db50", "db95")
+# As `maturity` writes them, and as the report prints them.
+_CURVES = {"l50": "sb50", "l95": "sb95", "double_l50": "db50", "double_l95": "db95"}
 
 
 class EggSettings(IndexSettings):
     maturity: Literal["curve", "observed"] = Field(
-        "curve", description="From sb50 and sb95; or 'observed', from the column mature."
+        "curve", description="From l50 and l95; or 'observed', from the column mature."
     )
     fecundity_a: float = Field(1.92, gt=0, description="A batch has a * length ^ b eggs.")
     fecundity_b: float = Field(2.69, description="The power in that.")
     moult_months: Months = Field([], description="Months in which females have since moulted.")
     moult_increment: float = Field(4.0, ge=0, description="Taken off their lengths then.")
-    weight_by_effort: WeightByEffort = True
+    weights: Weights = "effort"
 
 
 def egg_index(
@@ -35,9 +36,12 @@ def egg_index(
 ) -> Findings:
     if maturity is None and settings.maturity == "curve":
         raise InputError(
-            "The lengths at maturity are missing. Give a second table with sb50 and sb95, or "
+            "The lengths at maturity are missing. Give a second table with l50 and l95, or "
             "use the column mature with --set maturity=observed."
         )
+
+    if not settings.moult_months:
+        settings.refuse_given("moult_increment", when="without 'moult_months'")
 
     def eggs(animals: Records) -> Floats:
         is_female, each = np.ones(len(animals), bool), np.zeros(len(animals))
@@ -61,24 +65,22 @@ def _seasonal_eggs(settings: EggSettings, females: Records, maturity: Records | 
     second: Floats | float = 0.0
     if maturity is not None:
         curve = _curves(maturity, _matching_rows(settings, females, maturity), length)
-        if settings.maturity == "observed" or _column(maturity, "db50") in maturity:
-            second = curve("db")
+        if settings.maturity == "observed" or _column(maturity, "double_l50") in maturity:
+            second = curve("double_")
     if settings.maturity == "curve":
-        batches = curve("sb") + second
+        batches = curve("") + second
     else:
-        mature = females.numbers("mature")
-        females.refuse(~np.isin(mature, [0, 1]), "mature", "it should be 1 or 0.")
-        batches = mature * (1 + second)
+        batches = np.where(females.yes_or_no("mature"), 1 + second, 0.0)
     return np.asarray(settings.fecundity_a * length**settings.fecundity_b * batches)
 
 
 def _column(maturity: Records, name: str) -> str:
-    return f"{name}_mm" if f"{name}_mm" in maturity else name
+    return maturity.first_of(name, _CURVES[name], f"{_CURVES[name]}_mm")
 
 
 def _curves(maturity: Records, rows: Integers, length: Floats) -> Callable[[str], Floats]:
     def curve(kind: str) -> Floats:
-        middle, top = (_column(maturity, kind + share) for share in ("50", "95"))
+        middle, top = (_column(maturity, kind + share) for share in ("l50", "l95"))
         l50, l95 = maturity.positive(middle), maturity.positive(top)
         maturity.refuse(l95 <= l50, top, f"it must be above {middle}. Correct one of them.")
         return np.asarray(logistic(length, l50[rows], l95[rows]))
@@ -89,11 +91,11 @@ def _curves(maturity: Records, rows: Integers, length: Floats) -> Callable[[str]
 def _matching_rows(settings: EggSettings, females: Records, maturity: Records) -> Integers:
     """Each female's row of the maturity table, by the columns that the two tables share."""
     shared = [x for x in maturity.sheet.columns if x == "year" or x in females]
-    keys = [x for x in shared if not x.startswith(_CURVES)]
+    keys = [x for x in shared if not x.startswith((*_CURVES, *_CURVES.values()))]
 
     def labels(rows: Records) -> list[tuple[object, ...]]:
-        start = settings.season_start
-        columns = [years_of(rows, start) if x == "year" else rows.labels(x) for x in keys]
+        years = whole_years if rows is maturity else settings.years_of
+        columns = [years(rows) if x == "year" else rows.labels(x) for x in keys]
         return list(zip(*columns, strict=True)) if keys else [()] * len(rows)
 
     offered, by = labels(maturity), listing(keys) or "any column"
@@ -111,7 +113,7 @@ METHOD = Method(
     "Egg production index",
     {
         "measurements": f"{COLUMNS}, sex and mature",
-        "maturity": "sb50 and sb95, perhaps db50 and db95, and any labels such as year and area",
+        "maturity": "l50 and l95, perhaps double_l50 and double_l95, and labels such as year",
     },
     EggSettings,
     egg_index,

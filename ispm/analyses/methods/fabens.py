@@ -16,7 +16,7 @@ def _increment(p: Named, length: Values, years: Values) -> Values:
 
 
 def fabens(settings: curves.CurveSettings, tags: Records) -> Findings:
-    tags, data = curves.read_increments(tags, 3)
+    tags, data = curves.read_increments(settings, tags, 3)
     l_inf = 1.1 * float(np.max(data.length + data.grown))
     unknowns = {
         "l_inf": Unknown(l_inf, log=True),

@@ -22,17 +22,17 @@ def grade_prediction(settings: CatchSettings, catches: Records, puerulus: Record
         unused.append(own.left_out)
     puerulus.left_out.update({k: x for k, x in unused[0].items() if all(k in y for y in unused)})
     fitted = pd.concat([x.tables["fitted"].assign(grade=g) for g, x in parts.items()])
-    years = fitted.groupby("year")["predicted"]
+    years = fitted.groupby("year")["fitted"]
     # A share is of all the grades, so a year that lacks one has none.
     total = np.where(years.transform("size") == len(parts), years.transform("sum"), np.nan)
-    fitted["share"] = fitted["predicted"] / total
+    fitted["share"] = fitted["fitted"] / total
     panels = [replace(x.charts[0].panels[0], title=f"grade {g}") for g, x in parts.items()]
     return Findings(
         pd.concat([x.estimates.assign(grade=grade) for grade, x in parts.items()]),
         [replace(forecast_chart(panels[0], "catch"), panels=panels)],
         notes=[f"Grade {grade}: {' '.join(x.notes)}" for grade, x in parts.items()],
         warnings=[f"Grade {grade}: {text}" for grade, x in parts.items() for text in x.warnings],
-        tables={"fitted": fitted[["grade", "year", "catch", "predicted", "share"]]},
+        tables={"fitted": fitted[["grade", "year", "catch", "fitted", "share"]]},
         statistics={"n": sum(x.statistics["n"] for x in parts.values())},
     )
 

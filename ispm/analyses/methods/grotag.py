@@ -52,7 +52,7 @@ def _increment(p: Named, alpha: float, beta: float, length: Values, years: Value
 
 def grotag(settings: GrotagSettings, tags: Records, catches: Records | None = None) -> Findings:
     peaks = settings.seasonal_peaks
-    tags, data = curves.read_increments(tags, 4 + 2 * bool(peaks))
+    tags, data = curves.read_increments(settings, tags, 4 + 2 * bool(peaks))
     low, high = np.percentile(data.length, [10, 90])
     alpha, beta = settings.alpha or float(f"{low:.3g}"), settings.beta or float(f"{high:.3g}")
     if alpha >= beta:

@@ -15,8 +15,8 @@ from ispm.analyses import recaptures
 from ispm.analyses.held import HoldingSettings, holding
 from ispm.analyses.likelihood import Maximum, Named, Unknown, maximise
 from ispm.analyses.method import Findings, Method
-from ispm.analyses.recaptures import MonthDay
 from ispm.analyses.records import Records
+from ispm.analyses.seasons import MonthDays, times_passed
 from ispm.analyses.transitions import BINS, Bins, beyond_the_data, matrix_table, middles
 from ispm.dynamics.growth import growth_matrix
 from ispm.errors import InputError
@@ -39,7 +39,7 @@ class MatrixSettings(HoldingSettings):
         "always", description="Whether all animals moult, or fewer as they grow."
     )
     moults_per_year: float = Field(1.0, gt=0, description="How often the matrix is applied.")
-    moult_dates: list[MonthDay] = Field(
+    moult_dates: MonthDays = Field(
         [], description="In place of that, the days on which it is: ['01-01', '06-01']."
     )
     steps: Labels | None = Field(
@@ -94,10 +94,10 @@ def fit_matrix(settings: MatrixSettings, tags: Records) -> Findings:
     tags = _informative(tags, settings, edges)
     sizes, moults = _sizes(tags, edges), _moults(tags, settings)[1]
     released, grown = sizes[0], np.maximum(sizes[1] - sizes[0], 0)
-    counts, mid = tags.not_negative("n", 1), middles(edges)
+    counts, mid = tags.counts(), middles(edges)
     start, end = _bins(sizes, edges)
     degrees = {"mean": settings.mean_degree, "sd": settings.sd_degree}
-    recaptures.need_contrast(tags, mid[start], max(degrees.values()) + 1, "the bin of release")
+    tags.need_contrast(mid[start], max(degrees.values()) + 1, "the bin of release")
     if (end <= start).all():
         raise InputError(f"{tags.name}: there is no contrast, since no animal grew out of its bin.")
     animals = _passages(tags, settings, start, np.maximum(start, end))
@@ -143,7 +143,7 @@ def fit_matrix(settings: MatrixSettings, tags: Records) -> Findings:
     warnings = [*found.warnings, *beyond_the_data(edges, released)]
     if (odd := chance < _UNLIKELY).any():
         warnings.append(
-            f"The growth in row {recaptures.rows_among(tags, odd)} has a chance of under one in a "
+            f"The growth in row {tags.rows_among(odd)} has a chance of under one in a "
             "million. Check those records."
         )
     if settings.moult == "logistic" and found.values["moult"][:, start].min() > 0.999:
@@ -168,7 +168,7 @@ def _round_bins(tags: Records) -> Floats:
     if _CLASSES[0] in tags and recaptures.length_columns(tags)[0] not in tags:
         raise InputError(f"{tags.name} holds size classes, so set their bins in 'length'. {BINS}")
     sizes = np.concatenate([tags.positive(x) for x in recaptures.length_columns(tags)])
-    recaptures.need_contrast(tags, sizes, 2, "length")
+    tags.need_contrast(sizes, 2, "length")
     widths = np.outer(10.0 ** np.arange(-3, 4), [1, 2, 5]).ravel()
     width = widths[np.argmin(np.abs(np.log(widths * 20 / np.ptp(sizes))))]
     first, last = int(sizes.min() // width), int(sizes.max() // width)
@@ -196,9 +196,10 @@ def _moults(tags: Records, settings: MatrixSettings) -> tuple[Integers, Floats]:
     season = np.zeros(len(tags), int)
     if settings.moult_dates:
         days = recaptures.dates_of(tags)
-        before, after = (recaptures.times_passed(x, settings.moult_dates) for x in days)
+        before, after = (times_passed(x, settings.moult_dates) for x in days)
         return before % len(settings.steps or [0]), (after - before).astype(float)
     if "moults" in tags:
+        settings.refuse_given("moults_per_year", when="beside a column 'moults'")
         return season, tags.not_negative("moults")
     return season, np.round(recaptures.years_at_liberty(tags) * settings.moults_per_year, 2)
 
@@ -208,7 +209,7 @@ def _informative(tags: Records, settings: MatrixSettings, edges: Floats) -> Reco
     why = f"it spans over {_MOST_MOULTS} moults. Check its time at liberty."
     tags.refuse(moults > _MOST_MOULTS, None, why)
     tags = tags.without(moults == 0, "they were not at liberty over a moult")
-    tags = tags.without(tags.not_negative("n", 1) == 0, "their count is 0")
+    tags = tags.counted()
     tags = tags.without(_sizes(tags, edges)[0] < edges[0], "they were released below the first bin")
     tags = tags.without(_sizes(tags, edges)[0] >= edges[-2], "they were released in the last bin")
     each = settings.mean_degree + settings.sd_degree + 2 + 2 * (settings.moult == "logistic")
@@ -318,7 +319,7 @@ METHOD = Method(
     "A size-transition matrix from tags",
     {
         "tags": f"{recaptures.SIZES} (or release_class and recapture_class); moults, or "
-        f"{recaptures.LIBERTY}; perhaps a count n"
+        f"{recaptures.LIBERTY}; perhaps count"
     },
     MatrixSettings,
     fit_matrix,

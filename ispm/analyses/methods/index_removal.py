@@ -15,7 +15,7 @@ def index_removal(_: Settings, surveys: Records) -> Findings:
 
 def _solve(row: Records) -> tuple[pd.DataFrame, list[float]]:
     before, after = row.positive("index_before"), row.not_negative("index_after")
-    ratios: dict[str, Ratio] = {"exploitation_rate": lambda c1, c2: (c1 - c2, c1)}
+    ratios: dict[str, Ratio] = {"harvest_rate": lambda c1, c2: (c1 - c2, c1)}
     if given(row, "removed") is not None:
         [removed] = row.positive("removed")
         why = "there is no contrast, since the index did not change. N0 cannot be estimated."

@@ -7,7 +7,7 @@ from ispm.analyses.method import Method
 
 METHOD = Method(
     "Index removal, from daily logbooks",
-    {"logbook": "date, effort and catch; optionally mean_weight", "samples": SAMPLES},
+    {"logbooks": "date, effort and catch; optionally mean_weight", "samples": SAMPLES},
     DailySettings,
     partial(daily_removal, by_ratio=False),
     optional=1,

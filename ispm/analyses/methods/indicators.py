@@ -5,10 +5,10 @@ import pandas as pd
 import scipy.stats
 from pydantic import Field
 
-from ispm.analyses.method import Findings, Method, Settings, estimates
+from ispm.analyses.method import Findings, Method, estimates, series_trace
 from ispm.analyses.records import Records
-from ispm.analyses.seasons import Months, SeasonStart, months_of, source_of, years_of
-from ispm.analyses.standardise import index_table, series_trace
+from ispm.analyses.seasons import Months, SeasonSettings, months_of, source_of
+from ispm.analyses.standardise import index_table
 from ispm.errors import InputError, listing
 from ispm.layout import Chart, Panel
 
@@ -23,8 +23,7 @@ _RATIOS = {
 _AMOUNTS = ("effort", "catch", "catch_numbers", "undersize", "high_graded")
 
 
-class IndicatorSettings(Settings):
-    season_start: SeasonStart = "01-01"
+class IndicatorSettings(SeasonSettings):
     pre_recruit_months: Months = Field(
         [11, 12, 1, 2, 3], description="The months that the pre-recruit index covers; [] for all."
     )
@@ -35,7 +34,7 @@ class IndicatorSettings(Settings):
 
 def indicators(settings: IndicatorSettings, logbooks: Records) -> Findings:
     rows = logbooks.complete(source_of(logbooks, "year"))
-    frame = pd.DataFrame({"year": years_of(rows, settings.season_start)})
+    frame = pd.DataFrame({"year": settings.years_of(rows)})
     frame["unit"] = rows.labels(settings.cluster) if settings.cluster else frame.index
     for column in (x for x in _AMOUNTS if x in rows):
         given = ~rows.blank(column)

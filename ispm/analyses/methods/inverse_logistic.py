@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import Field
 
 from ispm.analyses import growth_curves as curves
-from ispm.analyses import recaptures
 from ispm.analyses.held import holding
 from ispm.analyses.likelihood import Named, Unknown, maximise
 from ispm.analyses.method import Findings, Method
@@ -23,8 +22,8 @@ class InverseLogisticSettings(curves.CurveSettings):
 
 def inverse_logistic(settings: InverseLogisticSettings, tags: Records) -> Findings:
     is_monthly, has_minimum = settings.compound == "monthly", settings.minimum == "estimated"
-    tags, data = curves.read_increments(tags, 4 + has_minimum)
-    recaptures.need_contrast(tags, data.length, 3 + has_minimum, "length at release")
+    tags, data = curves.read_increments(settings, tags, 4 + has_minimum)
+    tags.need_contrast(data.length, 3 + has_minimum, "length at release")
     if is_monthly:
         data = data._replace(years=curves.whole_months(data.years) / 12)
     most = int(np.ceil(12 * max(data.years.max(), settings.matrix_years, 1)))

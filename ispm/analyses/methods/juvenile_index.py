@@ -5,18 +5,18 @@ from pydantic import Field
 from ispm.analyses.method import Findings, Method
 from ispm.analyses.pot_samples import COLUMNS, sampled_index
 from ispm.analyses.records import Records
-from ispm.analyses.standardise import Distribution, IndexSettings, WeightByEffort
+from ispm.analyses.standardise import Distribution, IndexSettings, Weights
 from ispm.numerics.arrays import Floats
 
 
-class JuvenileSettings(IndexSettings):
+class JuvenileIndexSettings(IndexSettings):
     min_length: float = Field(0.0, description="Count animals of this length or more.")
     max_length: float = Field(description="Count animals below this length.")
     distribution: Distribution = "poisson"
-    weight_by_effort: WeightByEffort = True
+    weights: Weights = "effort"
 
 
-def juvenile_index(settings: JuvenileSettings, measurements: Records) -> Findings:
+def juvenile_index(settings: JuvenileIndexSettings, measurements: Records) -> Findings:
     def is_juvenile(animals: Records) -> Floats:
         length = animals.positive("length")
         return ((settings.min_length <= length) & (length < settings.max_length)).astype(float)
@@ -24,4 +24,4 @@ def juvenile_index(settings: JuvenileSettings, measurements: Records) -> Finding
     return sampled_index(settings, measurements, is_juvenile, "juveniles")
 
 
-METHOD = Method("Juvenile index", {"measurements": COLUMNS}, JuvenileSettings, juvenile_index)
+METHOD = Method("Juvenile index", {"measurements": COLUMNS}, JuvenileIndexSettings, juvenile_index)

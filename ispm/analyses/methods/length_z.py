@@ -38,21 +38,21 @@ def length_z(settings: ZSettings, lengths: Records, biology: Records | None = No
     lengths = lengths.without(lengths.numbers("length") < legal, "they are below legal_size")
     sample = Sample.read(lengths, settings)
     if (total := sample.counts.sum()) < 2:
-        raise InputError(f"{lengths.name}: n sums to {total:g}, but should count animals.")
+        raise InputError(f"{lengths.name}: its counts sum to {total:g}, but should count animals.")
     # Animals are counted from the first edge at or above the legal size.
     least = sample.lower[0] - sample.width * np.floor(
         (sample.lower[0] - legal) / sample.width + 1e-6
     )
     if settings.estimator == "jones_van_zalinge":
         ratio, error = _cumulative_slope(sample, l_inf, lengths.name)
-    elif "n" in lengths:
+    elif lengths.has_counts:
         ratio, error = _from_mean(sample.middle, sample.counts, l_inf, least)
     else:
         ratio, error = _from_mean(lengths.numbers("length"), np.ones(len(lengths)), l_inf, legal)
     z, se = k * ratio, k * error
     f = z - settings.M
     limits = exploited(f - Z95 * se), exploited(f + Z95 * se)
-    rate = estimates("exploitation_rate", exploited(f), se * np.exp(-f), limits)
+    rate = estimates("harvest_rate", exploited(f), se * np.exp(-f), limits)
     warnings = flag_mortality(z, settings.M)
     if (beyond := sample.counts[sample.lower >= l_inf].sum() / total) > 0.01:
         warnings.append(f"{beyond:.1%} of the animals are beyond l_inf, which biases Z down.")
@@ -72,9 +72,8 @@ def _from_mean(length: Floats, counts: Floats, l_inf: float, least: float) -> tu
     """Z / k and its standard error."""
     mean = float(np.average(length, weights=counts))
     variance = np.average((length - mean) ** 2, weights=counts) / (counts.sum() - 1)
-    return (l_inf - mean) / (mean - least), np.sqrt(variance) * (l_inf - least) / (
-        mean - least
-    ) ** 2
+    excess = mean - least
+    return (l_inf - mean) / excess, np.sqrt(variance) * (l_inf - least) / excess**2
 
 
 def _cumulative_slope(sample: Sample, l_inf: float, place: str) -> tuple[float, float]:

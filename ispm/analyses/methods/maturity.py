@@ -9,7 +9,6 @@ from pydantic import Field
 
 from ispm.analyses.method import Findings, Method, Settings, estimates
 from ispm.analyses.ratios import Ratio, ratio_rows
-from ispm.analyses.recaptures import yes_or_no
 from ispm.analyses.records import Records
 from ispm.analyses.regression import Regression, regress
 from ispm.analyses.resampling import bootstrapped
@@ -130,12 +129,7 @@ def maturity(settings: MaturitySettings, animals: Records) -> Findings:
 
 
 def _read(settings: MaturitySettings, animals: Records) -> tuple[_Model, Floats]:
-    animals = animals.without(animals.not_negative("n", 1) == 0, "their count is 0")
-    animals.need(2, "a maturity curve")
-    tallies = [animals.numbers("n", 1), _count(animals, "mature")]
-    tallies += [_count(animals, "double")] if "double" in animals else []
-    animals.refuse(tallies[1] > tallies[0], "mature", "it is more than the n examined.")
-    animals.refuse(tallies[-1] > tallies[1], "double", "double breeders must also be mature.")
+    animals, tallies = _tallies(animals)
     factors = list(dict.fromkeys([*settings.factors, *settings.reference]))
     keys = pd.DataFrame({x: animals.labels(x) for x in factors})
     keys = keys.assign(length=animals.positive("length")).infer_objects()
@@ -164,12 +158,22 @@ def _read(settings: MaturitySettings, animals: Records) -> tuple[_Model, Floats]
     return _Model(animals.name, cells, design, labels, intercepts), pooled.to_numpy(float)
 
 
-def _count(animals: Records, column: str) -> Floats:
-    if "n" not in animals:
-        return yes_or_no(animals, column).astype(float)
-    values = animals.not_negative(column)
-    animals.refuse(values % 1 != 0, column, "it should be a count of animals, not a share.")
-    return values
+def _tallies(animals: Records) -> tuple[Records, list[Floats]]:
+    """The animals of each row that were examined, were mature, and perhaps bred twice."""
+    prefix = "n_" * ("n_mature" in animals)
+    mature, double = (prefix + stage for stage in _PREFIXES)
+    stages = [mature, *[double] * (double in animals)]
+    if prefix:
+        animals = animals.without(animals.whole("n_examined") == 0, "none were examined")
+        tallies = [animals.whole(column) for column in ("n_examined", *stages)]
+    else:
+        animals, advice = animals.counted(), "Call totals n_examined, n_mature and n_double."
+        tallies = [animals.counts()]
+        tallies += [tallies[0] * animals.yes_or_no(column, advice) for column in stages]
+    animals.need(2, "a maturity curve")
+    animals.refuse(tallies[1] > tallies[0], mature, "it is more than n_examined.")
+    animals.refuse(tallies[-1] > tallies[1], double, "double breeders must also be mature.")
+    return animals, tallies
 
 
 def _chart(model: _Model, counts: Floats, fits: dict[str, Regression]) -> Chart:
@@ -196,7 +200,10 @@ def _chart(model: _Model, counts: Floats, fits: dict[str, Regression]) -> Chart:
 
 METHOD = Method(
     "Length at maturity",
-    {"animals": "length and mature; optionally double, and n if the two are counts"},
+    {
+        "animals": "length; mature (1 or 0) and perhaps double and count, or else n_examined, "
+        "n_mature and perhaps n_double"
+    },
     MaturitySettings,
     maturity,
 )

@@ -7,6 +7,7 @@ from pydantic import Field
 from ispm.analyses.method import Findings, Method, Settings, estimates
 from ispm.analyses.records import Records
 from ispm.analyses.regression import regress
+from ispm.analyses.seasons import whole_years
 from ispm.errors import InputError, choices
 from ispm.layout import Chart, Panel, Trace
 from ispm.spec.schema import Label
@@ -84,11 +85,10 @@ def maturity_series(
 
 
 def _by_year(curves: Records) -> pd.DataFrame:
-    years, l50, l95 = curves.numbers("year"), curves.positive("l50"), curves.positive("l95")
-    curves.refuse(years % 1 != 0, "year", "it must be a whole number.")
+    years, l50, l95 = whole_years(curves), curves.positive("l50"), curves.positive("l95")
     curves.refuse_repeats("year")
     curves.refuse(l95 <= l50, "l95", "it must be above l50.")
-    return pd.DataFrame({"l50": l50, "l95": l95}, years.astype(int)).sort_index()
+    return pd.DataFrame({"l50": l50, "l95": l95}, years).sort_index()
 
 
 def _double_ratios(double: Records) -> list[float]:

@@ -13,10 +13,10 @@ from ispm.layout import Chart, Panel, Trace
 def moult_increment(_: Settings, moults: Records) -> Findings:
     sizes = ("length", "length_mm", "width", "width_mm")
     columns = [
-        recaptures.first_of(moults, *(f"{when}_{size}" for size in sizes))
-        for when in ("premoult", "postmoult")
+        moults.first_of(*(f"{when}_{size}" for size in sizes)) for when in ("premoult", "postmoult")
     ]
     moults = moults.complete(*columns)
+    moults.refuse_counts()
     before, after = (moults.positive(column) for column in columns)
     line = regress(after - before, {"the intercept": 1.0, columns[0]: before}, moults.name)
     rows = line.derived(["intercept", "slope"], line.coefficients, np.eye(2))

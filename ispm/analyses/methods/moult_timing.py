@@ -12,8 +12,9 @@ from ispm.analyses import recaptures
 from ispm.analyses.held import HoldingSettings, holding
 from ispm.analyses.likelihood import Maximum, Named, Unknown, maximise
 from ispm.analyses.method import Findings, Method
-from ispm.analyses.recaptures import DAYS_A_YEAR, MonthDay
+from ispm.analyses.recaptures import DAYS_A_YEAR
 from ispm.analyses.records import Records
+from ispm.analyses.seasons import MonthDays
 from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Flags, Floats, Values, namespace, special
@@ -22,11 +23,11 @@ _WIDEST_DAYS = 120.0
 
 
 class TimingSettings(HoldingSettings):
-    near: list[MonthDay] = Field(
+    near: MonthDays = Field(
         [],
         description="A rough day for each moult of the year: ['01-01', '07-01']. By default one.",
     )
-    least_increment: float = Field(3.0, gt=0, description="Growth that counts as a moult.")
+    min_increment: float = Field(3.0, gt=0, description="Growth that counts as a moult.")
     misread: float = Field(
         0.005, gt=0, lt=0.5, description="The chance that an animal is classed wrongly."
     )
@@ -58,14 +59,16 @@ def _misfit(p: Values, x: Liberty, seen: Values, misread: float) -> Values:
 
 
 def moult_timing(settings: TimingSettings, tags: Records) -> Findings:
+    tags = tags.counted()
     if "moulted" in tags:
+        settings.refuse_given("min_increment", when="beside a column 'moulted'")
         tags = tags.complete("moulted", *recaptures.DATES)
-        seen = recaptures.yes_or_no(tags, "moulted")
+        seen = tags.yes_or_no("moulted")
     else:
         tags = recaptures.measured(tags)
         before, after = (tags.positive(column) for column in recaptures.length_columns(tags))
-        seen = np.round(after - before, 9) >= settings.least_increment
-    seasons, counts = max(len(settings.near), 1), tags.not_negative("n", 1)
+        seen = np.round(after - before, 9) >= settings.min_increment
+    seasons, counts = max(len(settings.near), 1), tags.counts()
     tags.need(3 * seasons + 1, "the timing of moults")
     if seen.all() or not seen.any():
         which = "every" if seen.all() else "no"
@@ -145,7 +148,7 @@ def _charts(
 
 METHOD = Method(
     "The timing of moults",
-    {"tags": f"release_date and recapture_date; moulted, or {recaptures.SIZES}; perhaps a count n"},
+    {"tags": f"release_date and recapture_date; moulted, or {recaptures.SIZES}; perhaps count"},
     TimingSettings,
     moult_timing,
 )

@@ -9,18 +9,18 @@ from pydantic import Field
 from scipy.special import logsumexp, softmax
 
 from ispm.analyses.factors import Factor, effects, fit_factors
-from ispm.analyses.method import Findings, Method, Settings
+from ispm.analyses.method import Findings, Method, series_trace
 from ispm.analyses.records import Records
 from ispm.analyses.regression import Regression
-from ispm.analyses.seasons import SeasonStart, months_of, source_of, years_of
-from ispm.analyses.standardise import index_table, log_estimates, series_trace
+from ispm.analyses.seasons import SeasonSettings, SeasonStart, months_of, source_of
+from ispm.analyses.standardise import index_table
 from ispm.errors import InputError, listing
 from ispm.fields.labels import fold
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
 
 
-class PuerulusSettings(Settings):
+class PuerulusSettings(SeasonSettings):
     season_start: SeasonStart = "05-01"
     fibres: dict[str, Annotated[float, Field(gt=0)]] = Field(
         {"tanikalon": 1.0, "boral_kinnears": 0.85},
@@ -34,7 +34,7 @@ def puerulus_index(settings: PuerulusSettings, collections: Records) -> Findings
     counts = pd.DataFrame(
         {
             "site": rows.labels("site") if "site" in rows else "all",
-            "year": years_of(rows, settings.season_start),
+            "year": settings.years_of(rows),
             "month": months_of(rows) if is_dated else rows.labels("month"),
             "count": rows.not_negative("count") / _efficiency(settings, rows),
             "collectors": rows.positive("collectors", 1.0),
@@ -103,11 +103,9 @@ def _seasons(
         slopes = slopes + softmax(picks @ model.coefficients) @ picks
     shares = softmax(month @ model.coefficients)
     return (
-        log_estimates(name, model, logs, slopes, **factors[0].labels),
+        model.from_logs(name, logs, slopes, **factors[0].labels),
         model,
-        log_estimates(
-            "month_share", model, np.log(shares), month - shares @ month, **factors[1].labels
-        ),
+        model.from_logs("month_share", np.log(shares), month - shares @ month, **factors[1].labels),
     )
 
 

@@ -16,7 +16,15 @@ from jax import Array
 
 from ispm.analyses.likelihood import Maximum, Named, Unknown, maximise
 from ispm.analyses.method import Findings, Method, estimates
-from ispm.analyses.qr import AGES, Ages, DiscreteSettings, fitted_catches, in_sequence, series_chart
+from ispm.analyses.qr import (
+    AGES,
+    CATCHES,
+    Ages,
+    DiscreteSettings,
+    fitted_catches,
+    in_sequence,
+    series_chart,
+)
 from ispm.analyses.records import Records
 from ispm.errors import listing
 from ispm.numerics.arrays import Floats
@@ -30,21 +38,21 @@ def qr_1997(settings: DiscreteSettings, catches: Records, at_age: Records) -> Fi
     ages = Ages.read(at_age)
     catches.need(3, "dynamic qR")
     years, order = in_sequence(catches, "year")
-    observed = np.array([catches.positive(f"catch_{x}")[order] for x in ("number", "weight")])
+    observed = np.array([catches.positive(column)[order] for column in CATCHES])
     ages.refuse_beyond(observed[1].sum() / observed[0].sum(), catches.name)
     steady = np.array([settings.steady_exploitation(w / n, ages.weight) for n, w in observed.T])
     most = 0.98 * (1 - settings.natural_deaths)
     is_heavy = observed[1] / observed[0] > ages.weight.mean()
     start = np.where(np.isnan(steady), ~is_heavy, steady).clip(_LEAST_START, most)
     found, other = (_fit(settings, ages, observed, x) for x in (start, _SHIFT * start))
-    names = ["exploitation_rate", "recruits", "biomass"]
+    names = ["harvest_rate", "recruits", "biomass"]
     names += ["egg_production"] * (ages.eggs is not None)
     rows = pd.concat([estimates(name, found.values[name], year=years) for name in names])
-    exploited = found.values["exploitation_rate"]
+    exploited = found.values["harvest_rate"]
     if "effort" in catches:
         effort = catches.positive("effort")[order]
         rows = pd.concat([rows, estimates("q", exploited @ effort / (effort @ effort))])
-    change = other.values["exploitation_rate"] / exploited - 1
+    change = other.values["harvest_rate"] / exploited - 1
     warnings = [
         f"There are {found.n_parameters} unknowns for {observed.size} catches, so there are no "
         f"standard errors, and the answer depends on the starting values. Starting "
@@ -76,20 +84,20 @@ def _fit(settings: DiscreteSettings, ages: Ages, observed: Floats, start: Floats
     numbers = np.array(
         [settings.steady_numbers(u, n, count) for u, n in zip(start, observed[0], strict=True)]
     )
-    starts = {"exploitation_rate": start, "recruits": numbers[:, 0], "initial": numbers[0, 1:]}
+    starts = {"harvest_rate": start, "recruits": numbers[:, 0], "initial": numbers[0, 1:]}
     unknowns = {name: Unknown(x, log=True) for name, x in starts.items()}
     most = 1 - settings.natural_deaths
-    unknowns["exploitation_rate"] = replace(unknowns["exploitation_rate"], upper=most)
+    unknowns["harvest_rate"] = replace(unknowns["harvest_rate"], upper=most)
 
     def history(p: Named, _: Any) -> Named:
         def year(older: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
             stock = jnp.append(given[0], older)
             return (stock * (most - given[1] * settings.killed(count)))[:-1], stock
 
-        stock = jax.lax.scan(year, p["initial"], (p["recruits"], p["exploitation_rate"]))[1]
+        stock = jax.lax.scan(year, p["initial"], (p["recruits"], p["harvest_rate"]))[1]
         per_animal = settings.landed(count) * np.stack([np.ones(count), ages.weight])
         found = {
-            "fitted": per_animal @ stock.T * p["exploitation_rate"][None],
+            "fitted": per_animal @ stock.T * p["harvest_rate"][None],
             "biomass": stock[:, 1:] @ ages.weight[1:],
         }
         return found | (
@@ -105,7 +113,7 @@ def _fit(settings: DiscreteSettings, ages: Ages, observed: Floats, start: Floats
 
 METHOD = Method(
     "Dynamic qR, without effort (1997)",
-    {"catches": "year, catch_weight and catch_number; optionally effort", "ages": AGES},
+    {"catches": "year, catch (a weight) and catch_numbers; optionally effort", "ages": AGES},
     DiscreteSettings,
     qr_1997,
 )

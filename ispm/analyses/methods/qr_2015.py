@@ -16,6 +16,7 @@ from ispm.analyses.likelihood import Named, Unknown, maximise
 from ispm.analyses.method import Findings, Method, Settings, estimates
 from ispm.analyses.qr import (
     AGES,
+    CATCHES,
     Ages,
     fitted_catches,
     in_sequence,
@@ -62,7 +63,7 @@ def _history(p: Named, data: _Data) -> Named:
         "F": f,
         "biomass": average * start,
         "start_biomass": start,
-        "exploitation_rate": data.catches[1] / (average * start),
+        "harvest_rate": data.catches[1] / (average * start),
     }
     return found | ({} if data.eggs is None else {"egg_production": stock @ data.eggs})
 
@@ -76,7 +77,7 @@ def _residuals(p: Named, data: Any) -> Array:
 def qr_2015(settings: QrSettings, catches: Records, at_age: Records) -> Findings:
     years, data = _read(settings, catches, Ages.read(at_age))
     unknowns = _unknowns(data)
-    series = ["recruits", "biomass", "start_biomass", "F", "exploitation_rate"]
+    series = ["recruits", "biomass", "start_biomass", "F", "harvest_rate"]
     series += ["egg_production"] * (data.eggs is not None)
     found = maximise(
         _residuals, unknowns, data, derived=_history, positive=series[1:], squared=True
@@ -103,7 +104,7 @@ def qr_2015(settings: QrSettings, catches: Records, at_age: Records) -> Findings
 def _read(settings: QrSettings, catches: Records, ages: Ages) -> tuple[Floats, _Data]:
     catches.need(5, "dynamic qR")
     years, order = in_sequence(catches, "year")
-    number, weight, effort = map(catches.not_negative, ("catch_number", "catch_weight", "effort"))
+    number, weight, effort = map(catches.not_negative, (*CATCHES, "effort"))
     catches.refuse(
         (effort == 0) & (number + weight > 0), "effort", "there is a catch but no effort."
     )
@@ -138,7 +139,7 @@ def _unknowns(data: _Data) -> dict[str, Unknown]:
 
 METHOD = Method(
     "Dynamic qR, conditioned on effort (2015)",
-    {"catches": "year, catch_weight, catch_number and effort", "ages": AGES},
+    {"catches": "year, catch (a weight), catch_numbers and effort", "ages": AGES},
     QrSettings,
     qr_2015,
 )

@@ -5,7 +5,7 @@ import pandas as pd
 import scipy.stats
 
 from ispm.analyses.method import Findings, Method, estimates
-from ispm.analyses.qr import AGES, Ages, DiscreteSettings
+from ispm.analyses.qr import AGES, CATCHES, Ages, DiscreteSettings
 from ispm.analyses.records import Records
 from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
@@ -18,7 +18,7 @@ def qr_steady(settings: DiscreteSettings, catches: Records, at_age: Records) -> 
     ages = Ages.read(at_age)
     if "year" in catches:
         catches.refuse_repeats("year")
-    columns = ["catch_number", "catch_weight", *["effort"] * ("effort" in catches)]
+    columns = [*CATCHES, *["effort"] * ("effort" in catches)]
     yearly = np.array([catches.positive(column) for column in columns])
     means, years, count = yearly.mean(axis=1), len(catches), len(ages.weight)
     ages.refuse_beyond(means[1] / means[0], catches.name)
@@ -26,14 +26,14 @@ def qr_steady(settings: DiscreteSettings, catches: Records, at_age: Records) -> 
     def solve(mean: Floats) -> "pd.Series[float]":
         exploited = settings.steady_exploitation(mean[1] / mean[0], ages.weight)
         numbers = settings.steady_numbers(exploited, mean[0], count)
-        found = {"exploitation_rate": exploited, "recruits": numbers[0]}
+        found = {"harvest_rate": exploited, "recruits": numbers[0]}
         found["biomass"] = numbers[1:] @ ages.weight[1:]
         if ages.eggs is not None:
             found["egg_production"] = numbers[1:] @ ages.eggs[1:]
         return pd.Series(found | ({"q": exploited / mean[2]} if "effort" in catches else {}))
 
     found = solve(means)
-    if np.isnan(exploited := found["exploitation_rate"]):
+    if np.isnan(exploited := found["harvest_rate"]):
         raise InputError(
             f"{catches.name}: no exploitation rate gives a mean weight of "
             f"{means[1] / means[0]:.4g}. Check the weights at age."
@@ -75,7 +75,7 @@ def _chart(settings: DiscreteSettings, weight: Floats, exploited: float, mean: f
 
 METHOD = Method(
     "Steady-state qR",
-    {"catches": "catch_weight and catch_number, by year; optionally effort", "ages": AGES},
+    {"catches": "catch (a weight) and catch_numbers, by year; optionally effort", "ages": AGES},
     DiscreteSettings,
     qr_steady,
 )

@@ -1,25 +1,29 @@
 """Scale a mail survey's catches to a diary survey's (de Lestang et al. 2012, section 4.8)."""
 
+from typing import Annotated
+
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ispm.analyses.method import Findings, Method, Settings
+from ispm.analyses.method import ONE_OR_MORE, Findings, Method, Settings
 from ispm.analyses.records import Records
 from ispm.analyses.regression import regress
-from ispm.analyses.standardise import index_table, log_estimates
+from ispm.analyses.standardise import index_table
 from ispm.analyses.yearly import at, leave_out_others, series, years_with
 from ispm.errors import InputError, listing
 from ispm.layout import Chart, Panel, Trace
 
 
 class CalibrationSettings(Settings):
-    years: list[int] = Field([], description="Those that give the ratio; by default, all.")
+    years: Annotated[list[int], ONE_OR_MORE] = Field(
+        [], description="Those that give the ratio; by default, all."
+    )
 
 
 def recreational_calibration(settings: CalibrationSettings, surveys: Records) -> Findings:
     mail, diary = (
-        series(surveys, f"{name}_t" if f"{name}_t" in surveys else name, positive=True)
+        series(surveys, surveys.first_of(name, f"{name}_t"), positive=True)
         for name in ("mail_catch", "diary_catch")
     )
     leave_out_others(surveys, mail, "they have no mail catch")
@@ -33,7 +37,7 @@ def recreational_calibration(settings: CalibrationSettings, surveys: Records) ->
     line = regress(y, {"ratio": x}, surveys.name)
     ratio = line["ratio"]
     slopes = np.full((len(years), 1), -1 / ratio)
-    catch = log_estimates("catch", line, np.log(at(mail, years) / ratio), slopes, year=years)
+    catch = line.from_logs("catch", np.log(at(mail, years) / ratio), slopes, year=years)
     ends = np.array([0, x.max()])
     panel = Panel("", [Trace(x, y, "dots"), Trace(ends, ratio * ends)])
     return Findings(

@@ -13,12 +13,14 @@ from ispm.analyses.forecasts import (
 )
 from ispm.analyses.method import Findings, Method
 from ispm.analyses.records import Records
-from ispm.errors import listing
+from ispm.errors import InputError, listing
 
 
 def recreational_prediction(
     settings: ForecastSettings, catches: Records, puerulus: Records
 ) -> Findings:
+    if "licences" in settings.covariates:
+        raise InputError("covariates: 'licences' is a term of the model. Drop it.")
     seasons = read_seasons(settings, catches, puerulus, ["licences"])
     covariates, notes = seasons.held(settings.covariates)
     lagged = {f"lag_{k}": x for k, x in zip(settings.lags, seasons.settlement, strict=True)}

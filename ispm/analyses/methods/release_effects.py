@@ -19,6 +19,7 @@ class ReleaseSettings(EffectSettings):
 def release_effects(settings: ReleaseSettings, releases: Records) -> Findings:
     if settings.response == "distance":
         moved = releases.complete("distance_km")
+        moved.refuse_counts()
         logs, each = np.log1p(moved.not_negative("distance_km")), np.ones(len(moved))
         return fit_effects(settings, moved, "distance_km", logs, each, "normal", _ALWAYS)
     releases, seen, trials = outcomes(releases, "released", "recaptured")

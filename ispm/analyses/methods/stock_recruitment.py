@@ -13,13 +13,13 @@ from ispm.spec.schema import Names
 
 
 class RecruitmentSettings(Settings):
-    curve: Literal["power", "ricker"] = Field("power", description="a S^b, or a S exp(-b S).")
+    model: Literal["power", "ricker"] = Field("power", description="a S^b, or a S exp(-b S).")
     lag: int = Field(0, ge=0, description="Years from the stock to its recruits.")
     covariates: Names = Field([], description="Columns of numbers, read in the recruits' year.")
 
 
 def stock_recruitment(settings: RecruitmentSettings, years: Records) -> Findings:
-    is_power = settings.curve == "power"
+    is_power = settings.model == "power"
     found = log_linear(
         years,
         ("recruits", "stock", settings.lag),

@@ -4,10 +4,10 @@ from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from ispm.analyses import recaptures
-from ispm.analyses.method import Findings, Method, Settings, estimates
+from ispm.analyses.method import ONE_OR_MORE, Findings, Method, Settings, estimates
 from ispm.analyses.records import Records
 from ispm.analyses.tag_effects import exact_share
 from ispm.layout import Chart, Panel, Trace
@@ -19,8 +19,8 @@ _COMPASS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"]
 
 
 class DistanceSettings(Settings):
-    least_days: float = Field(0.0, ge=0, description="Leave out shorter times at liberty.")
-    beyond_km: list[Annotated[float, Field(gt=0)]] = Field(
+    min_days: float = Field(0.0, ge=0, description="Leave out shorter times at liberty.")
+    beyond_km: Annotated[list[PositiveFloat], ONE_OR_MORE] = Field(
         [5.0, 20.0], min_length=1, description="Give the share that moved further than each."
     )
     direction_km: float = Field(0.0, ge=0, description="Directions count only beyond this.")
@@ -28,18 +28,20 @@ class DistanceSettings(Settings):
 
 def tag_distance(settings: DistanceSettings, tags: Records) -> Findings:
     has_positions = "distance_km" not in tags or all(column in tags for column in _POSITIONS)
-    tags = tags.complete(*(_POSITIONS if has_positions else ["distance_km"]))
+    if not has_positions:
+        settings.refuse_given("direction_km", when="without positions")
+    tags = tags.complete(*(_POSITIONS if has_positions else ["distance_km"])).counted()
     times = recaptures.time_columns(tags)
-    if is_timed := times[0] in tags or settings.least_days > 0:
+    if is_timed := times[0] in tags or settings.min_days > 0:
         tags = tags.complete(*times)
         days = np.round(recaptures.years_at_liberty(tags) * recaptures.DAYS_A_YEAR, 6)
-        reason = f"they were at liberty for under {settings.least_days:g} days"
+        reason = f"they were at liberty for under {settings.min_days:g} days"
         tags, days = (
-            tags.without(days < settings.least_days, reason),
-            days[days >= settings.least_days],
+            tags.without(days < settings.min_days, reason),
+            days[days >= settings.min_days],
         )
     tags.need(2, "a mean distance")
-    counts = tags.positive("n", 1)
+    counts = tags.counts()
     km, bearing = _great_circle(tags) if has_positions else (tags.not_negative("distance_km"), None)
     beyond = np.unique(settings.beyond_km)
     further = np.array([counts[km > x].sum() for x in beyond])
@@ -113,7 +115,7 @@ def _bars(counts: Floats, names: list[str], label: str, caption: str) -> Chart:
 
 METHOD = Method(
     "Distance and direction moved",
-    {"tags": f"{', '.join(_POSITIONS)} (or distance_km); perhaps dates, and a count n"},
+    {"tags": f"{', '.join(_POSITIONS)} (or distance_km); perhaps dates, and count"},
     DistanceSettings,
     tag_distance,
 )

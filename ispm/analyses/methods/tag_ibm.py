@@ -10,7 +10,7 @@ from jax import Array
 
 from ispm.analyses import recaptures, shedding
 from ispm.analyses.likelihood import Maximum, Named, maximise
-from ispm.analyses.method import Findings, Method
+from ispm.analyses.method import Findings, Method, series_trace
 from ispm.analyses.records import Records
 from ispm.analyses.tag_fates import GROWTH
 from ispm.analyses.tag_model import MOVEMENT, TINY, Data, IbmSettings, TagModel
@@ -114,17 +114,10 @@ def _charts(model: TagModel, rows: pd.DataFrame, reports: Floats, grown: Floats)
     ]
     charts = [Chart(panels, "year", "tags", "Tags reported in each step, and those expected.")]
     for name in ("harvest_rate", "legal_biomass"):
-        panels = []
-        for area, part in rows[rows["name"] == name].groupby("area", sort=False):
-            x, y, low, high = (
-                part[c].to_numpy(float) for c in ("year", "estimate", "lower", "upper")
-            )
-            panels.append(
-                Panel(
-                    "all areas" if area == ALL else f"area {area}",
-                    [Trace(x, y, interval=(low, high))],
-                )
-            )
+        panels = [
+            Panel("all areas" if area == ALL else f"area {area}", [series_trace(part)])
+            for area, part in rows[rows["name"] == name].groupby("area", sort=False)
+        ]
         if panels:
             charts.append(Chart(panels, "year", name.replace("_", " "), "With 95% intervals."))
     if len(known := np.flatnonzero(returns.length)):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ispm.analyses import recaptures, shedding
+from ispm.analyses import shedding
 from ispm.analyses.bootstrap import refit
 from ispm.analyses.held import HoldingSettings, holding
 from ispm.analyses.likelihood import Maximum, Named, Unknown, maximise
@@ -34,7 +34,7 @@ def tag_loss(settings: LossSettings, *tables: Records) -> Findings:
     unknowns = holding(shedding.loss_unknowns(trials), settings.fixed)
     if not {"initial_retention", "chronic_loss"} & set(settings.fixed):
         what = "time at liberty (or set fixed.chronic_loss=0)"
-        recaptures.need_contrast(tables[0], trials.months, 2, what)
+        tables[0].need_contrast(trials.months, 2, what)
     found = maximise(
         lambda p, x: -jnp.log(shedding.chances(p, x)),
         unknowns,
@@ -107,7 +107,7 @@ def _chart(tables: tuple[Records, ...], trials: Trials, fitted: Floats) -> Chart
 
 METHOD = Method(
     "Tag loss",
-    {"trial": shedding.COLUMNS, **{f"trial_{k}": "likewise" for k in (2, 3, 4)}},
+    {"trials": shedding.COLUMNS, **{f"trials_{k}": "likewise" for k in (2, 3, 4)}},
     LossSettings,
     tag_loss,
     optional=3,
