@@ -172,20 +172,21 @@ def test_a_failed_refit_falls_back_and_is_counted(stock_fit):
 
 @pytest.mark.slow
 def test_the_egg_rule_in_the_loop_begins_with_the_advice_and_cuts_after_a_collapse(stock_fit):
-    common = {"reference": {"years": [2008, 2010]}}
-    rule = {"kind": "egg_production", "every": 4}
-    collapse = {"changes": {"recruits": "0.5 * recruits"}}
-    plan = {
-        **common,
-        "operating_models": {"a": collapse},
-        "procedures": {"a": {"rule": rule, "assessment": {"draws": 2000}}},
-    }
-    first, *_, last = projected(
-        ispm.mse(stock_fit, plan, replicates=1, years=5), "catch_limit", area="all"
-    )
-    advice = ispm.advise(stock_fit, {**common, "rule": rule}, draws=2000).tables["advice"]
-    limit, noise = select(advice, area="all")[["catch_limit", "monte_carlo_se"]].iloc[0]
-    assert first == pytest.approx(limit, abs=2 * np.sqrt(2) * noise), "each has its own draws"
+    common, rule = {"reference": {"years": [2008, 2010]}}, {"kind": "egg_production", "every": 4}
+
+    def limits(years, draws):
+        plan = {
+            **common,
+            "operating_models": {"a": {"changes": {"recruits": "0.5 * recruits"}}},
+            "procedures": {"a": {"rule": rule, "assessment": {"draws": draws}}},
+        }
+        study = ispm.mse(stock_fit, plan, replicates=1, years=years)
+        return projected(study, "catch_limit", area="all")
+
+    # Each has its own draws, and with this many its Monte Carlo error is 1.6%.
+    advice = ispm.advise(stock_fit, {**common, "rule": rule}, draws=8000).tables["advice"]
+    assert_allclose(limits(1, 8000), select(advice, area="all")["catch_limit"], rtol=0.06)
+    first, *_, last = limits(5, 200)
     assert last < 0.7 * first
 
 

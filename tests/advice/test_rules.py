@@ -197,7 +197,8 @@ def test_the_page_sets_the_hessian_beside_mcmc_and_sensitivity_runs(stock_data, 
     ]
     hessian, posterior, other = rows["catch_limit"]
     assert posterior != hessian != other
-    assert posterior == pytest.approx(hessian, rel=0.1)
+    noise = select(pd.read_csv(fit / "advice" / "advice.csv"), area="all")["monte_carlo_se"].item()
+    assert posterior == pytest.approx(hessian, abs=3 * np.sqrt(2) * noise)
     page = (fit / "advice" / "report.html").read_text()
     assert "leave out their uncertainty: l50" in page
     assert "low_M" in page
