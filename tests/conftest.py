@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import ispm
+from ispm.numerics.program import make_room
 from tests import support
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -24,6 +25,12 @@ def pytest_configure(config):
         cache = tempfile.TemporaryDirectory(prefix="ispm-cache-")
         config.add_cleanup(cache.cleanup)
         os.environ["ISPM_CACHE"] = cache.name
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room():
+    """Made between files, so that it is not made within a test that counts compilations."""
+    make_room(0.3)
 
 
 @pytest.fixture(scope="session")

@@ -93,6 +93,7 @@ def test_mass_balance_from_the_outputs_alone(result):
     assert_allclose(gains[0][1:], end[:-1], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_gradient_against_differences_of_the_twin(spec):
     def objective(x):
         return sum(twin.run(x).components.values())

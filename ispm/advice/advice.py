@@ -16,7 +16,6 @@ from ispm.advice.management import current_limit, ruled
 from ispm.advice.plan import Plan
 from ispm.advice.results import STATUS, Series
 from ispm.advice.rules import UserRules, within_limits
-from ispm.advice.status import quantity_of
 from ispm.advice.trial import Outcome, Runner, Trial, run_trial, runner_of
 from ispm.errors import listing
 from ispm.numerics.arrays import Floats
@@ -106,7 +105,7 @@ def advise(
             f"With {settings.draws} draws, the limits have a Monte Carlo error of about "
             f"{noise / total:.0%}. Four times as many would halve it."
         )
-    warnings += tables.disagreement(base.fit, results["history"], quantity_of(world))
+    warnings += tables.disagreement(base.fit, results["history"], world.judged.name)
     order = ruled(world)
     assert order is not None
     figures = {
@@ -114,7 +113,7 @@ def advise(
         "fleets": [world.accounts.fleets[k] for k in order.fleets],
         "year": world.year(world.conditions.start),
         "final_year": world.year(world.conditions.end - 1),
-        "quantity": quantity_of(world),
+        "quantity": world.judged.name,
         "limit": settings.reference.limit,
         "unit": _series(first[1][ADVISED], "catch_taken").unit,
         "draws": settings.draws,
@@ -125,7 +124,7 @@ def advise(
         "advise",
         base.fit,
         results["runs"],
-        _findings(results["advice"], figures),
+        _findings(results["advice"], figures, "now" if rule.current else "the last catch was"),
         [*dict.fromkeys(x for view in views.values() for x in view.cautions), *warnings],
         failures,
         **figures,
@@ -206,12 +205,12 @@ def _risk(outcome: Outcome, limit: float) -> pd.DataFrame:
     )
 
 
-def _findings(advice: pd.DataFrame, figures: Mapping[str, object]) -> list[str]:
+def _findings(advice: pd.DataFrame, figures: Mapping[str, object], now: str) -> list[str]:
     unit = f" {figures['unit']}".rstrip()
     return [
         ("The whole stock: " if x["area"] == "all" else f"Zone {x['area']}: ")
         + (
-            f"a limit of {x['catch_limit']:,.0f}{unit} for {figures['year']} (now "
+            f"a limit of {x['catch_limit']:,.0f}{unit} for {figures['year']} ({now} "
             f"{x['current_limit']:,.0f}), with {x['other_catch']:,.0f} more for other fleets. "
             if pd.notna(x["catch_limit"])
             else ""

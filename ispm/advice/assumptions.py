@@ -130,7 +130,7 @@ def _trends(world: World, inputs: Mapping[str, np.ndarray]) -> Iterator[tuple[st
         else:
             yield (
                 name,
-                f"follows its formula, from a mean of {then.mean():.4g} in {world.year(first)} to "
+                f"follows its formula, with a mean of {then.mean():.4g} in {world.year(first)} and "
                 f"{later.mean():.4g} in {world.year(last)}",
             )
 

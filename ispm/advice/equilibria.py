@@ -16,6 +16,7 @@ from ispm.advice.orders import future_schedule
 from ispm.advice.plan import Plan
 from ispm.advice.programs import Steady
 from ispm.advice.results import catch_rate_scale
+from ispm.advice.showing import judged_output
 from ispm.advice.status import Status
 from ispm.advice.world import Conditions, World
 from ispm.dynamics.recruitment import Recruitment
@@ -107,9 +108,11 @@ class Equilibria:
                 "stock in one year.",
             )
         schedule = future_schedule(world.orders, self.accounts, world.dynamics.schedule)[0]
-        kept = tuple(
-            dict.fromkeys([*(x.node for x in self.outputs.values()), *self.accounts.nodes])
+        self.judged = judged_output(
+            self.plan, scope, {world.judged.name: self.outputs[world.judged.name]}
         )
+        nodes = [x.node for x in (*self.outputs.values(), self.judged)]
+        kept = tuple(dict.fromkeys([*nodes, *self.accounts.nodes]))
         self.recruited: dict[Input, Node] = {}
         steady = []
         for moment in schedule:
@@ -193,7 +196,7 @@ class Equilibria:
 
     def rates(self, level: float, members: int) -> Floats:
         """At a level below zero, no fleet fishes at all."""
-        return self.rate[:members] * (level >= 0) * np.where(self.is_scaled, level, 1.0)
+        return self.rate[:members] * np.where(self.is_scaled, max(level, 0.0), float(level >= 0))
 
     def at(self, level: float, members: int = 1, size: float = -1.0) -> Measures:
         """The equilibrium of the first members."""
@@ -271,9 +274,8 @@ class Equilibria:
                 ],
                 axis=1,
             )
-        judged = world.outputs[self.status.quantity].node
         found[INDICATOR] = self.status.indicator(
-            self.courses[0], {judged: records[self.outputs[self.status.quantity].node]}.__getitem__
+            self.courses[0], {world.judged.node: records[self.judged.node]}.__getitem__
         )
         found["catch"] = self.regions.total(
             self.accounts.read("landed", records.__getitem__).sum(axis=(1, 2))

@@ -9,7 +9,6 @@ from ispm.advice.assumptions import assumption_table
 from ispm.advice.basis import Subject
 from ispm.advice.plan import Plan
 from ispm.advice.rules import UserRules
-from ispm.advice.status import quantity_of
 from ispm.advice.trial import Outcome, Trial, run_trial, runner_of
 from ispm.runs.batch import Batch
 from ispm.runs.result import Fit
@@ -105,7 +104,7 @@ def evaluate_strategies(
         "years": settings.years,
         "replicates": settings.replicates,
         "seed": settings.seed,
-        "quantity": quantity_of(world),
+        "quantity": world.judged.name,
         "limit": settings.reference.limit,
         "refits": refits,
     }

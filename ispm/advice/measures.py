@@ -81,7 +81,7 @@ def changed_scope(
     is_steady: bool = False,
 ) -> ChangedScope:
     scope = ChangedScope(context, changes, is_steady=is_steady)
-    of_arguments = [change for change in changes if "(" in change.target]
+    of_arguments = [change for change in changes if change.is_of_argument]
     called = scope.note_fleets() if of_arguments else set()
     for change in of_arguments:
         if (function := change.target.partition("(")[0]) not in called:

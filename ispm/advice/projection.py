@@ -7,7 +7,6 @@ from ispm.advice.assumptions import assumption_table, in_words
 from ispm.advice.basis import Subject
 from ispm.advice.plan import Plan
 from ispm.advice.rules import UserRules
-from ispm.advice.status import quantity_of
 from ispm.advice.trial import Trial, run_trial, runner_of
 from ispm.runs.batch import Batch
 from ispm.runs.study import Study, summarise
@@ -47,12 +46,12 @@ def project(
         found["decision"], ["scenario"], world
     )
     warnings, failures = tables.faults(outcomes)
-    warnings += tables.disagreement(subject.fit, found["history"], quantity_of(world))
+    warnings += tables.disagreement(subject.fit, found["history"], world.judged.name)
     figures = {
         "years": settings.years,
         "draws": settings.draws,
         "seed": settings.seed,
-        "quantity": quantity_of(world),
+        "quantity": world.judged.name,
         "limit": settings.reference.limit,
     }
     summary = summarise(

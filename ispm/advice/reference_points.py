@@ -19,7 +19,7 @@ from ispm.advice.basis import Basis, Subject
 from ispm.advice.equilibria import INDICATOR, STEP, Equilibria, Measures
 from ispm.advice.plan import Plan
 from ispm.advice.results import catch_unit
-from ispm.advice.status import stand_in_caution
+from ispm.advice.status import yardstick_cautions
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.numerics.batches import in_parallel
@@ -65,6 +65,7 @@ def reference_points(subject: Subject, plan: Plan[schema.ReferencePoints], batch
         f"{world.year(equilibria.years[0])}-{world.year(equilibria.years[-1])}{curve}. "
         f"Fishing by {fleets} keeps the pattern of the last {settings.recent_years} years, and "
         f"any other fleet its rate. Other inputs are those of {world.year(world.axes.history)}.",
+        f"Shares of the unfished, and the eggs per recruit, are of {world.judged.name}.",
         *solver.headlines(points),
         *solver.notes,
     ]
@@ -79,7 +80,7 @@ def reference_points(subject: Subject, plan: Plan[schema.ReferencePoints], batch
         subject.fit,
         runs,
         findings,
-        [*subject.cautions, *stand_in_caution(world), *solver.warnings],
+        [*subject.cautions, *yardstick_cautions(world), *solver.warnings],
         **figures,
     )
     return Study(summary, found)
@@ -210,6 +211,8 @@ class _Solver:
                 self.warnings.append(
                     f"There is no {name} in {label} between no fishing and F = {most:.3g}. "
                     "'max_F' sets how far it is sought."
+                    + f" If fishing barely touches {self.quantity}, give another "
+                    "reference.quantity." * (peak is None)
                 )
             else:
                 yield r, self._root(condition, r, *ends)

@@ -4,11 +4,15 @@ from collections.abc import Iterable, Mapping
 
 import jax
 
+from ispm.advice import schema
 from ispm.advice.accounts import Accounts
+from ispm.advice.plan import Plan
 from ispm.advice.programs import is_by_row
 from ispm.dynamics.year import Schedule
-from ispm.errors import InputError
+from ispm.errors import InputError, choices
 from ispm.fields.graph import Applied, Input, Node, Reads, walk
+from ispm.runs.labels import foremost_first
+from ispm.spec.changes import ChangedScope
 from ispm.spec.outputs import Output, build_outputs
 from ispm.spec.periods import Periods
 
@@ -61,3 +65,23 @@ class Showing:
 def _spans_years(node: Node) -> bool:
     along = node.operation.along if isinstance(node, Applied) else ()
     return node.reads_stock and "year" in along and not is_by_row(node)
+
+
+def judged_output(
+    plan: Plan[schema.Common], scope: ChangedScope, outputs: Mapping[str, Output]
+) -> Output:
+    """The output by which the stock is judged: by default eggs, or else the foremost.
+
+    It keeps the fitted size limits, or a higher limit would seem to shrink a legal biomass.
+    """
+    given, names = plan.settings.reference.quantity, list(outputs)
+    usual = [name for name in names if "egg" in name] or foremost_first(names)
+    name = usual[0] if given is None and usual else given
+    if name is None or name not in outputs:
+        raise plan.error(
+            "reference.quantity",
+            f"'{name}' is not an output that is known year by year. {choices(name, names)}",
+        )
+    if scope.at_fitted_sizes is scope:
+        return outputs[name]
+    return next(x for x in build_outputs(scope.at_fitted_sizes) if x.name == name)

@@ -1,38 +1,35 @@
 """The stock against the threshold that some years of its own history set."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ispm.advice.accounts import Records, ratio
-from ispm.advice.course import Course
+from ispm.advice.course import Course, in_regions
 from ispm.advice.regions import Regions
 from ispm.advice.world import World
-from ispm.errors import choices, listing
+from ispm.errors import listing
+from ispm.fields.graph import walk
 from ispm.numerics.arrays import Floats
-from ispm.runs.labels import foremost_first
 from ispm.spec.outputs import ALL
 
 
-def quantity_of(world: World) -> str:
-    """The output by which the stock is judged: by default eggs, or else the foremost."""
-    given, names = world.plan.settings.reference.quantity, list(world.outputs)
-    usual = [name for name in names if "egg" in name] or foremost_first(names)
-    if given is None and usual:
-        return usual[0]
-    if given not in names:
-        raise world.plan.error(
-            "reference.quantity", f"'{given}' is not an output by year. {choices(given, names)}"
+def yardstick_cautions(world: World) -> Iterator[str]:
+    """What may mislead about the output by which the stock is judged."""
+    quantity, given = world.judged.name, world.plan.settings.reference
+    if given.quantity is None and "egg" not in quantity:
+        yield (
+            f"The model has no output of eggs, so the stock is judged by {quantity}. If that is "
+            "meant, name it as reference.quantity."
         )
-    return str(given)
-
-
-def stand_in_caution(world: World) -> list[str]:
-    quantity = quantity_of(world)
-    if world.plan.settings.reference.quantity is not None or "egg" in quantity:
-        return []
-    return [
-        f"The model has no output of eggs, so the stock is judged by {quantity}. If that is "
-        "meant, name it as reference.quantity."
-    ]
+    kept = [world.scope.fleet_curve(name, "retention") for name in world.accounts.fleets]
+    shared = set(walk([world.judged.node])) & set(walk(kept))
+    for change, switch in world.scope.switches.items():
+        if switch in shared and not change.key.startswith("variation."):
+            yield (
+                f"{change.key} alters both what is landed and what {quantity} counts, so that is "
+                "not comparable with its past. Judge the stock by an output that does not read it."
+            )
 
 
 class Status:
@@ -40,7 +37,7 @@ class Status:
 
     def __init__(self, world: World) -> None:
         self.world, self.given, geography = world, world.plan.settings.reference, world.geography
-        self.quantity, self.regions, zones = quantity_of(world), geography.reported, geography.zones
+        self.quantity, self.regions, zones = world.judged.name, geography.reported, geography.zones
         self.spans: list[range] = []
         if self.given.years is not None:
             years = geography.each(self.given.years, zones, "reference.years")
@@ -63,11 +60,12 @@ class Status:
 
     def indicator(self, course: Course, records: Records | None = None) -> Floats:
         """The quantity in the indicator areas."""
-        key = "reference.quantity"
+        judged, key = self.world.judged, "reference.quantity"
+        values = (records or course.between(0))(judged.node)
         if not self.given.areas:
-            return course.by_region(self.quantity, key, self.regions, records)
+            return in_regions(self.world.plan, judged, values, self.regions, key)
         parts = [
-            course.by_region(self.quantity, key, x, records).sum(axis=-1)
+            in_regions(self.world.plan, judged, values, x, key).sum(axis=-1)
             for x in self._parts.values()
         ]
         return self._with_total(np.stack(parts, axis=-1))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.advice.results import Series
-from ispm.advice.status import quantity_of, stand_in_caution
+from ispm.advice.status import yardstick_cautions
 from ispm.advice.trial import Outcome
 from ispm.advice.world import World
 from ispm.numerics.arrays import Floats
@@ -107,7 +107,7 @@ def stacked(parts: Iterable[tuple[Mapping[str, str], pd.DataFrame]]) -> pd.DataF
 
 def headlines(decision: pd.DataFrame, by: Sequence[str], world: World) -> list[str]:
     """The whole stock's outcome under each scenario, in words."""
-    quantity, lines = quantity_of(world), []
+    quantity, lines = world.judged.name, []
     for row in decision[decision["area"] == ALL].to_dict("records"):
         line = (
             f"{', '.join(row[x] for x in by)}: a mean catch of {row['mean_catch']:,.0f}; "
@@ -165,8 +165,7 @@ def _cautions(name: str, outcome: Outcome, count: int) -> Iterator[str]:
             f"{name}: {failed} of {count * outcome.decisions} decisions used the rule's "
             "fallback, because a refit failed or there were no data."
         )
-    if outcome.world.plan.settings.reference.years is not None:
-        yield from stand_in_caution(outcome.world)
+    yield from yardstick_cautions(outcome.world)
     if outcome.world.dropped:
         yield (
             "These outputs are not projected, since they read what drove the fleets in the past: "

@@ -19,7 +19,7 @@ from ispm.advice.orders import CONTROL, future_schedule, orders_of
 from ispm.advice.plan import Plan
 from ispm.advice.programs import Fields, Opening, Review, Stage, Static, is_by_row
 from ispm.advice.regions import Geography
-from ispm.advice.showing import Showing
+from ispm.advice.showing import Showing, judged_output
 from ispm.advice.surveys import Survey
 from ispm.dynamics.recruitment import Recruitment
 from ispm.dynamics.year import remembered
@@ -69,6 +69,7 @@ class World:
         outputs: Those by year that mean anything in the future.
         dropped: The names of the others.
         timely_outputs: Those that are known by the end of their own year.
+        judged: The one by which the stock is judged.
         lands: Which of the fleets that fish keep any of their catch.
         read: The nodes that the future depends on year by year.
         more: Further programs, which must be listed before any is run.
@@ -128,7 +129,8 @@ class World:
             terms=tuple(x for x in self.terms.values() if isinstance(x, ValueTerm))
         )
         self.timely_outputs = {n: x for n, x in self.outputs.items() if x.node not in along_years}
-        within = [x.node for x in self.timely_outputs.values()]
+        self.judged = judged_output(plan, self.scope, self.timely_outputs)
+        within = [x.node for x in (*self.timely_outputs.values(), self.judged)]
         kept = tuple(dict.fromkeys([*within, *self.hindsight.recorded, *self.accounts.nodes]))
         sampled = tuple(
             (self.terms[name], tuple(x.models.tolist())) for name, x in self.sampled.items()

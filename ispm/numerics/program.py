@@ -1,7 +1,9 @@
 """Compile a function in the way that suits a model's many small operations."""
 
+import gc
 from collections.abc import Callable
 from functools import cache, cached_property, wraps
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -31,16 +33,33 @@ def compiler_options() -> dict[str, Any]:
     return _OPTIONS
 
 
+def mapped_share() -> float:
+    """How many regions of memory this process has, over the most that Linux allows; else 0."""
+    try:
+        most = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / most
+    except OSError:
+        return 0.0
+
+
+def make_room(share: float = 0.6) -> None:
+    """Each compiled kernel holds regions, and XLA crashes when none is left. So drop them all."""
+    if mapped_share() > share:
+        jax.clear_caches()
+        gc.collect()
+
+
 class Program(Generic[Result]):
     """A function of what is static, some arguments and a point, compiled when it is called."""
 
     def __init__(self, function: Callable[[Any, Any, Any], Result]) -> None:
-        self.function = function
+        self.function, self._has_grown = function, False
 
     @cached_property
     def compiled(self) -> Any:
         @wraps(self.function)
         def saved(static: Any, arguments: Any, point: Any) -> Any:
+            self._has_grown = True
             return traced(self.function, static, arguments, point)
 
         return jax.jit(saved, static_argnums=0, compiler_options=compiler_options())
@@ -49,4 +68,7 @@ class Program(Generic[Result]):
         # Only the outermost program may have options.
         is_inner = isinstance(point, jax.core.Tracer)
         result: Result = (self.function if is_inner else self.compiled)(static, arguments, point)
+        if self._has_grown:
+            self._has_grown = False
+            make_room()
         return result

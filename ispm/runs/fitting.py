@@ -30,6 +30,9 @@ from ispm.spec.penalties import SHORTFALL
 
 _UNTAKEN = 1e-9  # Of ln(catch requested / catch taken).
 
+_NONE = 1e-9  # Of a sample.
+_TOO_MANY = 0.05
+
 
 def run_once(model: Model, x: Floats, devices: Sequence[jax.Device]) -> Evaluation:
     """The model at parameters on their working scale, with details only of the rows in use."""
@@ -139,6 +142,7 @@ def concluded(
     at_bound = problem.on_bound(x)
     series = frames.series_frame(model, run.outputs, output_errors)
     warnings += _cautions(problem, at_bound if found else at_bound & False, series)
+    warnings += _unforeseen(observations)
     warnings += [f"Not to be trusted: {failure}." for failure in failures]
 
     summary: dict[str, Any] = {
@@ -229,3 +233,16 @@ def _cautions(problem: Problem, at_bound: Flags, series: pd.DataFrame) -> Iterat
     if len(undefined := series[~np.isfinite(series["estimate"].astype(float))]):
         outputs = listing(undefined["quantity"].unique())
         yield f"These outputs are not finite in some cells: {outputs}."
+
+
+def _unforeseen(rows: pd.DataFrame) -> Iterator[str]:
+    """A likelihood's added constant lets a fit converge on animals that the model rules out."""
+    samples = rows[rows["sample"].notna()] if "sample" in rows else rows[:0]
+    for name, own in samples.groupby("observation", sort=False) if len(samples) else ():
+        share = own["observed"][own["predicted"] < _NONE].sum() / own["observed"].sum()
+        if share > _TOO_MANY:
+            yield (
+                f"In '{name}', {share:.0%} of the animals are in bins where the model predicts "
+                "none. If the samples include those that are put back, give part = 'total'; "
+                "otherwise check the size limit, the selectivity and the unit of length."
+            )

@@ -37,6 +37,10 @@ class Change:
     scales: bool = False
     when: str | None = None
 
+    @property
+    def is_of_argument(self) -> bool:
+        return "(" in self.target
+
 
 class _Call(NamedTuple):
     function: str
@@ -79,6 +83,12 @@ class ChangedScope(Scope):
     def unchanged(self) -> Scope:
         return self._with(())
 
+    @property
+    def at_fitted_sizes(self) -> "ChangedScope":
+        """Without any new size limits or gaps."""
+        kept = tuple(x for x in self.changes if not x.is_of_argument)
+        return self if kept == self.changes else self._with(kept)
+
     def note_fleets(self) -> set[str]:
         """Find the calls that set fleets' size limits and gaps. Only their arguments are changed.
 
@@ -95,7 +105,7 @@ class ChangedScope(Scope):
         return {call.function for call in self._calls}
 
     def _calls_in(self, fleet: str, curve: str) -> set[_Call]:
-        others = [x for x in self.changes if "(" not in x.target]
+        others = [x for x in self.changes if not x.is_of_argument]
         fresh = ChangedScope(self.context, others, is_steady=self.is_steady, of=self)
         fresh._family, fresh._noted = {}, [set()]
         fresh.fleet_curve(fleet, curve)

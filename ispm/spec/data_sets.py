@@ -12,7 +12,15 @@ from ispm.fields.syntax import FormulaError
 from ispm.numerics.arrays import Floats
 from ispm.spec import schema
 from ispm.tables.faults import Faults, gathering
-from ispm.tables.keys import PRECISION, YEAR_RANGE, Cells, KeyedSheet, unknown_label, wide_columns
+from ispm.tables.keys import (
+    PRECISION,
+    YEAR_RANGE,
+    Cells,
+    KeyedSheet,
+    renaming,
+    unknown_label,
+    wide_columns,
+)
 from ispm.tables.sheet import CUT, Sheet
 
 Spot = tuple[int, str]
@@ -193,7 +201,7 @@ def read_samples(
     if not columns:
         raise InputError(
             f"{sheet.name} has no lengths. Give it a column 'length', or a column for each bin, "
-            "named for the bin's lower edge."
+            f"named for the bin's lower edge. {renaming(sheet, 'length')}"
         )
 
     is_misplaced = bool(faults)  # A row that could not be placed leaves a gap in its sample.

@@ -84,7 +84,7 @@ def _growth(rates: Rates, event: schema.Growth, _: object) -> ByStep:
     steps = _steps(rates, event, None)
     axes = [*STOCK_AXES, "to_length"]
     matrix = rates.reader(event.name, steps)(
-        "matrix", event.matrix, axes, limits.SHARE, "to_length"
+        "matrix", event.matrix, axes, limits.GROWTH_SHARE, "to_length"
     )
     return {step: Growth(at(matrix, "step", step)) for step in steps}
 

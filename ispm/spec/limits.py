@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,9 @@ NOT_NEGATIVE = Range(0.0, math.inf, "It cannot be negative")
 POSITIVE = Range(1e-300, math.inf, "It should be above 0")
 FREEDOM = Range(1.0, math.inf, "It is the degrees of freedom, which should be 1 or more")
 SHARE = Range(0.0, 1.0, "It is a share, so it should be between 0 and 1", 1e-12)
+GROWTH_SHARE = replace(
+    SHARE, advice=f"{SHARE.advice}. From growth_matrix(), this comes of an sd of 0 or less"
+)
 WHOLE = Range(
     1.0,
     1.0,

@@ -23,7 +23,7 @@ from ispm.spec.scope import Context
 from ispm.spec.tag_recaptures import expected_fates, read_recaptures
 from ispm.spec.value_terms import value_term
 from ispm.tables.faults import Faults, gathering
-from ispm.tables.keys import KeyedSheet, place_rows
+from ispm.tables.keys import KeyedSheet, place_rows, renaming
 from ispm.tables.sheet import CUT, Sheet
 
 
@@ -81,7 +81,8 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
             if predicted.shape.get(axis, 1) > 1 and axis not in keyed.axes and not given.predicted:
                 raise InputError(
                     f"{keyed.sheet.name} has no column '{axis}'. Add one, or give the label for "
-                    f"all its rows in {key}.data, as at = {{ {axis} = ... }}."
+                    f"all its rows in {key}.data, as at = {{ {axis} = ... }}. "
+                    + renaming(keyed.sheet, axis)
                 )
         if isinstance(given, schema.Lengths):
             check_bins(context, key, given, predicted)

@@ -63,10 +63,21 @@ class KeyedSheet:
         labels = ", ".join(f"{key} {label}" for key, label in self.labels(row).items())
         text = [c for c in self.other_columns if not is_number(self.sheet.rows[row][c])]
         hint = f" Note that {listing(text)} is not an axis, so tells no rows apart." if text else ""
+        if not labels:
+            return InputError(
+                f"{self.sheet.name} has several rows, and no column that names an axis to tell "
+                f"them apart. {renaming(self.sheet, 'year')}"
+            )
         return InputError(
             f"{self.sheet.place(row)}: it duplicates or overlaps row {earlier} "
-            f"({labels or 'no column names an axis'}). Keep one of the two{otherwise}.{hint}"
+            f"({labels}). Keep one of the two{otherwise}.{hint}"
         )
+
+
+def renaming(sheet: Sheet, wanted: str) -> str:
+    """Advice for a sheet that may have a column under another name."""
+    found = listing(sheet.heading(column) for column in sheet.columns)
+    return f'Its columns are {found}. To call one so, write rename = {{ "NAME" = "{wanted}" }}.'
 
 
 def place_rows(

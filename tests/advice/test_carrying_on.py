@@ -98,3 +98,19 @@ def test_a_threshold_needs_its_years_and_a_stand_in_for_eggs_is_named(stock, sto
     study = ispm.project(fit, {**EXACT, "years": 1, "reference": {"years": 2010}})
     assert "judged by legal_biomass" in " ".join(study.summary["warnings"])
     assert len(select(study.tables["projection"], quantity="status")) == 3
+
+
+def test_a_size_limit_does_not_move_the_yardstick(stock):
+    reference = {"quantity": "legal_biomass", "years": [2008, 2010]}
+    scenarios = {
+        "same": {"catch": 0},
+        "larger": {"catch": 0, "minimum_size": 90},
+        "replaced": {"catch": 0, "changes": {"legal": "legal_share(90)"}},
+    }
+    study = ispm.project(stock, {**EXACT, "reference": reference, "scenarios": scenarios}, years=2)
+    assert_allclose(*(projected(study, "status", scenario=x) for x in ("same", "larger")))
+    (warning,) = study.summary["warnings"]
+    assert warning.startswith("scenarios.replaced.changes.legal alters both")
+    plan = {"reference": reference, "minimum_sizes": [70, 90]}
+    rows = ispm.refpoints(stock, plan).tables["per_recruit"]
+    assert_allclose(rows.loc[rows["F"] == 0, "spr"], 1)

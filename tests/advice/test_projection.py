@@ -187,7 +187,7 @@ def test_tables_and_blocks_hold_their_last_year_and_each_rule_is_printed(tmp_pat
     for rule in (
         "warm: held at its values for 2012",
         "creep: the block that holds 2012 goes on",
-        "efficiency: follows its formula, from a mean of 1.772 in 2012 to 2.358 in 2015",
+        "efficiency: follows its formula, with a mean of 1.772 in 2012 and 2.358 in 2015",
     ):
         assert rule in printed
 

@@ -11,8 +11,12 @@ from ispm.analyses.analysis import find_method, method_names
 from ispm.analyses.method import Settings
 from tests.support import ROOT, command
 
+HEAVY = ("double_logistic", "qr_1997", "tag_ibm", "tag_loss")
 
-@pytest.mark.parametrize("method", method_names())
+
+@pytest.mark.parametrize(
+    "method", [pytest.param(x, marks=[pytest.mark.slow] * (x in HEAVY)) for x in method_names()]
+)
 def test_the_example_runs(method, tmp_path):
     result = command("analyse", method, "--example", "--out", tmp_path / "out")
     assert result.exit_code == 0, result.output

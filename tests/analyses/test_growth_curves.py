@@ -175,6 +175,7 @@ def test_tags_of_common_sizes_count_for_less():
     assert_allclose(weights, 1 / (1 + np.log([2, 3, 2, 1, 1])))
 
 
+@pytest.mark.slow
 def test_the_double_logistic_recovers_growth_from_settlement():
     truth = {"female": (-26, 2.3, 0.15, 72, 10), "male": (-26, 2.3, 0.4, 88, 14)}
     tables = simulate.whole_life([({"sex": x}, p) for x, p in truth.items()], 400, 60_000)

@@ -55,6 +55,7 @@ def test_the_refits_of_tag_loss(shared, names, retention, rate, misfit, publishe
         ("package", [0.5], "15.2", "0.05"),
     ],
 )
+@pytest.mark.slow
 def test_the_bootstrap_percentiles_of_tag_loss(shared, names, levels, initial, chronic):
     fit = tag_loss(shared, names, 5000)
     assert len(fit.tables["bootstraps"]) == 5000
@@ -71,6 +72,7 @@ def test_the_bootstrap_percentiles_of_tag_loss(shared, names, levels, initial, c
             assert np.mean(100 * draws <= float(printed) + rounding) >= level - 3 * error
 
 
+@pytest.mark.slow
 def test_each_resample_is_fitted_as_scipy_fits_it():
     months = np.array([1.0, 4, 9, 15, 24])
     trials = shedding.Trials(np.zeros(5, int), np.ones(5, bool), months, np.zeros((5, 3)))

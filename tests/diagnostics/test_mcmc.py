@@ -140,6 +140,7 @@ def test_chains_on_a_cluster_are_the_same(fit, study):
     assert_array_equal(apart.draws["posterior"]["a"], study.draws["posterior"]["a"][:, :20])
 
 
+@pytest.mark.slow
 def test_a_stock_with_length_samples(small_fit):
     study = ispm.mcmc(small_fit, chains=2, warmup=100, draws=150)
     rows, draws = study.tables["series"], study.draws

@@ -22,6 +22,7 @@ BLOCKS = {
 DATA = ("catch", "cpue", "sizes")
 
 
+@pytest.mark.slow
 def test_a_peel_is_a_fresh_fit_and_ignores_what_was_removed(small, tmp_path):
     whole = tmp_path / "whole"
     ispm.simulate(small, seed=2, out=whole)
@@ -132,6 +133,7 @@ def test_a_peel_before_a_parameters_first_block(line):
     assert_allclose(study.fits["peel_1"].parameters["estimate"], expected)
 
 
+@pytest.mark.slow
 def test_studies_of_a_model_with_no_output_by_year(line, tmp_path):
     fit = ispm.fit(line, overrides={"remove": ["outputs.trend"]})
     assert ispm.retro(fit, peels=1, out=tmp_path / "retro").summary["mohns_rho"] == {}

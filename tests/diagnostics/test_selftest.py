@@ -9,6 +9,7 @@ from ispm.diagnostics.selftest import recovery
 from tests.support import command, least_squares, write_tables
 
 
+@pytest.mark.slow
 def test_a_right_model_is_unbiased_and_covers(line):
     study = ispm.selftest(line, replicates=100)
     se = np.sqrt([1, 5] @ least_squares()[1] @ [1, 5]) / 3.5

@@ -110,6 +110,7 @@ def test_likelihood(published, read):
     assert total == pytest.approx(theirs["nll"]["total"], abs=1.1e-3)
 
 
+@pytest.mark.slow
 def test_refit_from_neutral_starts(refit, read):
     ours = refit.parameters[~refit.parameters["fixed"]]
     label = ours["block"].fillna(ours["series"])
@@ -124,11 +125,13 @@ def test_refit_from_neutral_starts(refit, read):
     assert_allclose(output(refit, "mature_male_biomass"), biomass, rtol=2e-5)
 
 
+@pytest.mark.slow
 def test_the_exact_hessian_agrees(pack, refit):
     exact = ispm.fit(SPEC, data=pack, overrides={"fit.hessian": "exact"})
     assert_allclose(refit.parameters["se"], exact.parameters["se"], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_stock_whose_fleets_fish_in_other_years(pack, tmp_path):
     data = shutil.copytree(pack / "data", tmp_path / "data", copy_function=shutil.copyfile)
     closed = {"pot": [1981, 2000], "groundfish": [1991, 1992, 2010]}
@@ -144,6 +147,7 @@ def test_a_stock_whose_fleets_fish_in_other_years(pack, tmp_path):
         assert (output(fit, "fishing_mortality", fleet=fleet, year=years) == 0).all()
 
 
+@pytest.mark.slow
 def test_reference_points(refit, read):
     """The OFL has the death rate in its catch equation, where GMACS has the capture rate."""
     rows = ispm.refpoints(refit, SPEC / "refpoints.toml").tables["reference_points"]

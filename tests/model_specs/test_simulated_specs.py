@@ -9,6 +9,7 @@ from tests.support import ROOT
 
 
 @pytest.mark.parametrize("name", ["example", "lenmod", "wrl_2012"])
+@pytest.mark.slow
 def test_the_stated_command_gives_the_bundled_data_and_truth(name):
     folder = ROOT / "model_specs" / name
     drawn = ispm.simulate(folder / "truth.toml", seed=1)

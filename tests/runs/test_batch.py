@@ -42,6 +42,7 @@ def test_a_failed_run_costs_only_itself_whatever_the_workers(line_fit, tmp_path)
     pd.testing.assert_frame_equal(here.tables["series"], apart.tables["series"], check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_only_its_run(line_fit, tmp_path):
     parent = os.getpid()
 
@@ -92,6 +93,7 @@ def test_joining_a_cluster_whose_worker_cannot_see_the_inputs(line, tmp_path):
     assert "2 came back" in done.output
 
 
+@pytest.mark.slow
 def test_an_interrupted_batch_resumes(line_fit, tmp_path):
     def interrupt(text):
         if text.endswith("4 of 10"):

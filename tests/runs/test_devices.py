@@ -65,6 +65,7 @@ def test_columns_are_spread_over_the_devices(line):
 
 
 @pytest.mark.parametrize("method", [{}, {"fit.hessian": "exact"}], ids=["differences", "exact"])
+@pytest.mark.slow
 def test_a_fit_in_batches_is_the_same(simulation, small_fit, monkeypatch, method):
     monkeypatch.setattr(batches, "free_memory", lambda _: 2**30)
     monkeypatch.setattr(batches, "_LARGEST_BATCH", 4)

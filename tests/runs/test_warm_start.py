@@ -16,6 +16,9 @@ CHANGES = {
     "a prior": {"parameters.M.prior": {"normal": [0.35, 0.01]}},
     "a bound that cuts off the estimate": {
         "parameters.l50.bounds": [76, 100],
+        # From the far starts, rounding decides which of two optima a cold fit finds.
+        "parameters.l50.start": 80,
+        "parameters.M.start": 0.3,
         "parameters.move.start": 0.3,
         "parameters.R.start": 1e5,
     },

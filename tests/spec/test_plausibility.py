@@ -50,6 +50,29 @@ def test_no_warning(small, name, change):
     assert warnings(small, name, change) == []
 
 
+def test_samples_of_animals_that_cannot_be_landed(small):
+    legal = {"fleets.pots.retention": "legal_share(80)"}
+    assert "40% of the animals" in " ".join(
+        ispm.evaluate(small, overrides=legal).summary["warnings"]
+    )
+    whole = ispm.evaluate(small, overrides={**legal, "observations.sizes.part": "total"})
+    assert "of the animals" not in " ".join(whole.summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("name", "column"), [("catch", "year"), ("cpue", "year"), ("sizes", "length")]
+)
+def test_a_column_under_another_name(small, name, column):
+    with pytest.raises(ispm.InputError, match=f"Its columns are .*Season.* = .{column}. }}"):
+        warnings(
+            small,
+            name,
+            lambda x: x.rename(columns={column: "Season"}).drop(
+                columns=["area"] * (name == "catch")
+            ),
+        )
+
+
 def test_a_gap_in_catches_that_are_observed(small):
     rows = pd.read_csv(small / "catch.csv").query("year != 2002").assign(cv=0.1)
     overrides = {"observations.landed": {"kind": "catch", "data": rows}}
