@@ -8,6 +8,8 @@ import ispm
 from tests.advice.stock import CATCH, DEVIATIONS, EXACT, YEARS, projected, write_stock
 from tests.support import select, write_tables
 
+pytestmark = pytest.mark.slow
+
 RANDOM = {"uncertainty": "none", "draws": 400, "years": 6}
 
 

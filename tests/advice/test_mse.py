@@ -8,6 +8,8 @@ from ispm.observations.objective import value_and_gradient
 from tests.advice.stock import CATCH, DEVIATIONS, YEARS, projected, write_stock
 from tests.support import command, select, write_tables
 
+pytestmark = pytest.mark.slow
+
 STICK = {"kind": "hockey_stick", "indicator": "index", "relative_to": [2008, 2012], "limit": 0.3}
 STICK |= {"trigger": 1.2, "catch": {"N": 13000, "S": 24000}}
 MINE = {"kind": "function", "name": "mine"}
@@ -170,7 +172,6 @@ def test_a_failed_refit_falls_back_and_is_counted(stock_fit):
     assert "6 of 6 decisions used the rule's fallback" in " ".join(study.summary["warnings"])
 
 
-@pytest.mark.slow
 def test_the_egg_rule_in_the_loop_begins_with_the_advice_and_cuts_after_a_collapse(stock_fit):
     common, rule = {"reference": {"years": [2008, 2010]}}, {"kind": "egg_production", "every": 4}
 
@@ -190,7 +191,6 @@ def test_the_egg_rule_in_the_loop_begins_with_the_advice_and_cuts_after_a_collap
     assert last < 0.7 * first
 
 
-@pytest.mark.slow
 def test_the_command_takes_a_spec_and_gives_the_same_on_a_cluster(stock_spec, tmp_path):
     (tmp_path / "plan.toml").write_text(
         "years = 3\nreplicates = 130\n[procedures.a]\ncatch = 3e4\n"

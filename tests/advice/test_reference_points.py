@@ -13,6 +13,8 @@ from ispm.spec.model import build_model
 from tests.advice.stock import CURVE, EXACT, projected, write_stock
 from tests.support import command, output, select, table, write_spec
 
+pytestmark = pytest.mark.slow
+
 ONE_CLASS = """
 format = 1
 
@@ -212,7 +214,6 @@ egg_production = {}
 """
 
 
-@pytest.mark.slow
 def test_results_per_recruit_for_south_australia(shared, tmp_path):
     """Against the pack's own integrals, from the tables of Prescott et al. (1997)."""
     growth, gear = (

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 import ispm
 from tests.support import ROOT, observed, output, parameter
 
+pytestmark = pytest.mark.slow
+
 SPEC = ROOT / "model_specs" / "lenmod"
 STEPS = ["oct", "nov", "dec", "jan", "feb", "mar", "apr", "may", "winter"]
 DURATION = np.array([31, 30, 31, 31, 28, 31, 30, 31, 122]) / 365
@@ -151,7 +153,6 @@ def test_the_truth_is_to_the_scale_of_the_published_results(pair):
     )
 
 
-@pytest.mark.slow
 def test_the_fit_finds_the_truth():
     fit, true = ispm.fit("lenmod"), pd.read_csv(SPEC / "truth.csv")
     assert fit.converged

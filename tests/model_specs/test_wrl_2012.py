@@ -12,6 +12,8 @@ import ispm
 from tests.model_specs.report217 import REGIONS, STEPS, YEARS, Report217
 from tests.support import ROOT, output, parameter, select
 
+pytestmark = pytest.mark.slow
+
 SPEC = ROOT / "model_specs" / "wrl_2012"
 ZONES = {"A": [8, 9, 10], "B": [4, 5, 6, 7], "C": [0, 1, 2, 3]}
 BY_CELL = {"by": ["step", "length"], "totals": False}
@@ -163,7 +165,6 @@ def test_the_true_stock_is_like_the_real_one(truth):
     assert spread["B"] < spread["C"]
 
 
-@pytest.mark.slow
 def test_the_fit_finds_the_truth():
     fit, true = ispm.fit("wrl_2012"), pd.read_csv(SPEC / "truth.csv")
     assert fit.converged
@@ -181,7 +182,6 @@ def test_real_data_are_not_labelled_as_simulated(tmp_path):
     assert not ispm.check("wrl_2012", data=tmp_path).simulated
 
 
-@pytest.mark.slow
 def test_growth_is_recovered_from_tags_inside_the_model():
     fit = ispm.fit(SPEC / "growth_from_tags.toml")
     assert fit.converged

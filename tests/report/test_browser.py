@@ -12,6 +12,8 @@ import pytest
 import ispm
 from tests.support import command, edit, write_small
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = "<script>alert(1)</script>"
 # The page has no script of its own, so this one is added to a copy, to look at it from within.
 PROBE = """<script>addEventListener("load", () => {

@@ -89,7 +89,8 @@ def test_page_needs_no_other_file(html):
 def test_verdict_and_every_warning_come_first(run, html):
     top = html[: html.index("<h2")]
     assert "not fitted" in top
-    assert len(run.summary["warnings"]) == 2
+    assert len(run.summary["warnings"]) == 3
+    assert "where the model predicts none" in top, "nothing grows out of the first bin"
     assert "Nothing uses spare" in top
     assert "1 unused row" in top
     assert "simulated data" not in top.lower()
