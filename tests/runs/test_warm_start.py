@@ -28,6 +28,12 @@ CHANGES = {
 }
 
 
+@pytest.fixture(scope="module", autouse=True)
+def has_run(small_fit):
+    """The fit may be another file's, whose compiled code has since been dropped."""
+    ispm.fit(small_fit)
+
+
 def compiled():
     return value_and_gradient.compiled._cache_size(), evaluate.compiled._cache_size()
 
