@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ispm
+from ispm.numerics.program import make_room
 from ispm.observations.objective import value_and_gradient
 from tests.advice.stock import CATCH, DEVIATIONS, YEARS, projected, write_stock
 from tests.support import command, select, write_tables
@@ -141,6 +142,7 @@ def test_a_refit_in_the_loop_is_the_fit_of_the_data_so_far_and_compiles_once(sto
     """The assessment differs from the truth, and has a penalty that links the years."""
     smooth = {"value": "deviation - lag(deviation, start = 0)", "sd": 0.5}
     other = {"parameters.M": {"fixed": True, "start": 0.3}, "penalties.smooth": smooth}
+    make_room(0.2)
     seen, compiled = [], value_and_gradient.compiled._cache_size()
     plan = {
         **PLAN,
