@@ -15,8 +15,10 @@ from typing import Any
 
 from ispm.inference.problem import Problem
 from ispm.runs.runtime import choose_devices
-from ispm.spec.document import find_spec, load_document
-from ispm.spec.model import Model, build_model
+from ispm.spec.building import build_model
+from ispm.spec.bundled import find_spec
+from ispm.spec.document import load_document
+from ispm.spec.model import Model
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("ISPM_SHARED") or ROOT.parent / "shared")

@@ -4,6 +4,7 @@ import re
 import shlex
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ispm
@@ -50,15 +51,32 @@ def test_the_example_of_a_data_frame_runs(tmp_path, monkeypatch, capsys):
     assert "the data frame of catch" in capsys.readouterr().out
 
 
+def run_commands(page):
+    for line in blocks(read(page), "sh")[0].splitlines():
+        ran = command(*shlex.split(line, comments=True)[1:])
+        assert ran.exit_code == 0, (line, ran.output)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("page", ["diagnostics", "advice", "update"])
 def test_the_commands_of_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for line in blocks(read(page), "sh")[0].splitlines():
-        ran = command(*shlex.split(line, comments=True)[1:])
-        assert ran.exit_code == 0, (line, ran.output)
+    run_commands(page)
     for text in blocks(read(page), "python")[:1]:
         exec(text, {})
+
+
+@pytest.mark.slow
+def test_the_small_model_gives_what_its_page_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = read("small_model")
+    for name, text in re.findall(r"^`([\w.]+)` [^`]*```\w+\n(.*?)```", page, re.S | re.M):
+        (tmp_path / name).write_text(text)
+    run_commands("small_model")
+    recruits = ispm.load("fit").parameters.iloc[0]
+    assert list(recruits[["estimate", "se"]].astype(float).round(-3)) == [388_000, 40_000]
+    limit = pd.read_csv("fit/advice/advice.csv")["catch_limit"].item()
+    assert limit == pytest.approx(60_000 * (1.78 - 0.8) / (2 - 0.8))
 
 
 @pytest.mark.slow

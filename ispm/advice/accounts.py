@@ -12,7 +12,7 @@ from ispm.fields.axes import STOCK_AXES
 from ispm.fields.graph import Node, number
 from ispm.fields.operations import product, sum_over
 from ispm.fields.specialise import unrolled
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Floats, ratio
 from ispm.spec import limits
 from ispm.spec import schema as spec_schema
 from ispm.spec.data_sets import DataSet
@@ -23,10 +23,6 @@ Records: TypeAlias = Callable[[Node], Floats]
 """A node's recorded values, whose own axes but `year` come last."""
 
 _CELL = ("year", "step", "area")
-
-
-def ratio(top: Floats, bottom: Floats, otherwise: float | Floats = 0.0) -> Floats:
-    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), otherwise)
 
 
 def chosen_fleets(

@@ -9,20 +9,23 @@ import pandas as pd
 from ispm.advice import schema, tables
 from ispm.advice.assumptions import assumption_table
 from ispm.advice.basis import Subject
-from ispm.advice.draws import Streams
+from ispm.advice.cautions import disagreement, faults
 from ispm.advice.egg_rule import Solution
-from ispm.advice.fishery import Fishery
-from ispm.advice.management import current_limit, ruled
+from ispm.advice.evidence import Knowledge
+from ispm.advice.management import limit_in_force, ruled
+from ispm.advice.orders import Order
 from ispm.advice.plan import Plan
+from ispm.advice.replicates import Replicates, run_trial, runner_of
 from ispm.advice.results import STATUS, Series
-from ispm.advice.rules import UserRules, within_limits
-from ispm.advice.trial import Outcome, Runner, Trial, run_trial, runner_of
+from ispm.advice.rules import Decision, UserRules, within_limits
+from ispm.advice.trial import Runner, Trial
 from ispm.errors import listing
 from ispm.numerics.arrays import Floats
 from ispm.runs.batch import Batch
 from ispm.runs.study import Study, summarise
 
 ADVISED, CURRENT = "advised", "current"
+_UNCONSTRAINED = "unconstrained_limit"
 _YEARS = 5
 _NOISY = 0.02
 
@@ -49,7 +52,7 @@ def advise(
     years = settings.years or getattr(rule, "years", _YEARS)
     if years < getattr(rule, "years", 0):
         raise plan.error("years", "the rule looks further ahead than that. Leave it out.")
-    found: dict[tuple[str, str], tuple[Solution, dict[str, Outcome]]] = {}
+    found: dict[tuple[str, str], tuple[Solution, dict[str, Replicates]]] = {}
     for view, subject in views.items():
         names = [ADVISED] if found else [ADVISED, CURRENT]
         trial = Trial(
@@ -57,10 +60,10 @@ def advise(
         )
         runner = runner_of(trial, batch.here)
         batch.say(f"solving for the limits of {view[0]}, by {view[1]}")
-        solution, current = _decided(runner, rule)
+        solution, current, own_workings = _decided(runner, rule)
         scope = solution.regions.labels, runner.basis.model.axes.last_year
         if not found:
-            first_scope = scope
+            first_scope, workings = scope, own_workings
             targets = {ADVISED: solution.catch, CURRENT: current}
             assumptions = assumption_table(runner.basis, {ADVISED: runner.worlds[ADVISED]}).drop(
                 columns="scenario"
@@ -80,6 +83,7 @@ def advise(
     by_view = [({"run": run, "uncertainty": kind}, x) for (run, kind), x in found.items()]
     results = {
         "advice": _advice(*first, targets[CURRENT]),
+        "workings": workings,
         "sensitivity": tables.stacked(
             (view, _limits(own.catch, outcomes[ADVISED])) for view, (own, outcomes) in by_view
         ),
@@ -93,9 +97,7 @@ def advise(
         "runs": batch.statuses(),
     }
     world, held = first[1][ADVISED].world, base.fit.summary["on_bound"]
-    warnings, failures = tables.faults(
-        {", ".join(view): x[1][ADVISED] for view, x in found.items()}
-    )
+    warnings, failures = faults({", ".join(view): x[1][ADVISED] for view, x in found.items()})
     warnings += [
         f"Held on a bound, so the Hessian's risks leave out their uncertainty: {listing(held, 50)}."
     ] * bool(held)
@@ -105,7 +107,7 @@ def advise(
             f"With {settings.draws} draws, the limits have a Monte Carlo error of about "
             f"{noise / total:.0%}. Four times as many would halve it."
         )
-    warnings += tables.disagreement(base.fit, results["history"], world.judged.name)
+    warnings += disagreement(base.fit, results["history"], world.judged.name)
     order = ruled(world)
     assert order is not None
     figures = {
@@ -132,33 +134,46 @@ def advise(
     return Study(summary, results)
 
 
-def _decided(runner: Runner, rule: schema.Rule) -> tuple[Solution, Floats]:
-    """The catch that a rule asks for, and the limit in force. Most read only the estimates."""
+def _decided(runner: Runner, rule: schema.Rule) -> tuple[Solution, Floats, pd.DataFrame]:
+    """The catch that a rule sets, the limit in force, and the workings.
+
+    All but the egg rule read only the estimates.
+    """
     course, order = runner.central(ADVISED), ruled(runner.worlds[ADVISED])
-    decide = runner.decider(ADVISED, Streams((runner.settings.seed,), range(course.size)))
     assert order is not None
-    assert decide is not None
-    current = current_limit(Fishery(course), order)
+    current = limit_in_force(course)
     if isinstance(rule, schema.EggProduction):
-        return runner.largest_catch(ADVISED, current[0]), current[0]
-    catch = decide(course, current)[0]
-    if np.isnan(catch).any():
+        return runner.largest_catch(ADVISED, current[0]), current[0], _workings(order, rule, {})
+    decision = Decision(order, Knowledge(course, 1, course.known_outputs()), current)
+    catch = decision.by(rule, runner.trial.rules)
+    if np.isnan(catch[0]).any():
         raise runner.plan.error(
             "rule",
             "its indicator has no value in the last year. Give it as a number, or raise 'average'.",
         )
-    limit = within_limits(catch, current[0], rule)
-    reasons = ["the rule" if x else "the limit on change" for x in limit == catch]
-    return Solution(order.regions, limit, reasons, 0 * limit), current[0]
+    limit = within_limits(catch[0], current[0], rule)
+    reasons = ["the rule" if x else "the limit on change" for x in limit == catch[0]]
+    workings = _workings(order, rule, {**decision.levels, _UNCONSTRAINED: catch})
+    return Solution(order.regions, limit, reasons, 0 * limit), current[0], workings
 
 
-def _series(outcome: Outcome, name: str) -> Series:
+def _workings(order: Order, rule: schema.Rule, levels: Mapping[str, Floats]) -> pd.DataFrame:
+    rows = [
+        (str(area), name, getattr(getattr(rule, name, None), "name", None), values[0, r])
+        for r, area in enumerate(order.regions.labels)
+        for name, values in levels.items()
+    ]
+    table = pd.DataFrame(rows, columns=["area", "quantity", "source", "value"])
+    return table.astype({"area": "str", "quantity": "str", "source": "str", "value": float})
+
+
+def _series(outcome: Replicates, name: str) -> Series:
     return next(x for x in outcome.series if x.name == name).within(
         outcome.world.geography.reported
     )
 
 
-def _with_total(values: Floats, outcome: Outcome) -> Floats:
+def _with_total(values: Floats, outcome: Replicates) -> Floats:
     """By the zones and the total, where the rule may have set only the total."""
     geography, order = outcome.world.geography, ruled(outcome.world)
     is_whole = order is not None and order.regions.labels == geography.whole.labels
@@ -166,13 +181,15 @@ def _with_total(values: Floats, outcome: Outcome) -> Floats:
     return np.append(zones, values.sum())
 
 
-def _limits(limit: Floats, outcome: Outcome) -> pd.DataFrame:
+def _limits(limit: Floats, outcome: Replicates) -> pd.DataFrame:
     rows = tables.decision_table(outcome)[["area", "p_above_threshold", "p_above_limit"]]
     rows.insert(1, "catch_limit", _with_total(limit, outcome))
     return rows
 
 
-def _advice(solution: Solution, outcomes: Mapping[str, Outcome], current: Floats) -> pd.DataFrame:
+def _advice(
+    solution: Solution, outcomes: Mapping[str, Replicates], current: Floats
+) -> pd.DataFrame:
     advised = outcomes[ADVISED]
     rows = _limits(solution.catch, advised)
     requested = np.nanmean(_series(advised, "catch_requested").values[:, 0], axis=0)
@@ -189,7 +206,7 @@ def _advice(solution: Solution, outcomes: Mapping[str, Outcome], current: Floats
     )
 
 
-def _risk(outcome: Outcome, limit: float) -> pd.DataFrame:
+def _risk(outcome: Replicates, limit: float) -> pd.DataFrame:
     status, world = _series(outcome, STATUS), outcome.world
     values = status.values[outcome.checks["is_sound"] > 0]
     labels = {

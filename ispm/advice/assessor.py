@@ -31,9 +31,10 @@ from ispm.runs.fitting import estimate_model
 from ispm.runs.jobs import Site
 from ispm.runs.result import Fit
 from ispm.runs.warm_start import warm_start
+from ispm.spec.building import model_in
 from ispm.spec.document import Document
-from ispm.spec.future import Rows, future_context
-from ispm.spec.model import Model, model_in
+from ispm.spec.future import FutureRows, future_context
+from ispm.spec.model import Model
 from ispm.spec.parameters import Layout
 from ispm.spec.penalties import SHORTFALL
 from ispm.spec.schema import Spec
@@ -91,7 +92,7 @@ class Assessor:
         }
         self.sources = {name: self._sources(name) for name in self.designs}
         rows = {
-            name: Rows(x.data, [(k, truth.year(year)) for k, year in self.copies[name]])
+            name: FutureRows(x.data, [(k, truth.year(year)) for k, year in self.copies[name]])
             for name, x in self.designs.items()
         }
         later = end - self.history + years_of_lead(fitted) + getattr(procedure.rule, "years", 0)

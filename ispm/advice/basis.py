@@ -17,7 +17,7 @@ from ispm.numerics.arrays import Floats, Integers
 from ispm.runs.frames import estimates_by_label
 from ispm.runs.result import Fit
 from ispm.spec.document import Document
-from ispm.spec.future import Rows, future_context
+from ispm.spec.future import FutureRows, future_context
 from ispm.spec.library import UserFunctions
 from ispm.spec.model import Model
 from ispm.spec.parameters import Layout, lay_out_parameters
@@ -104,7 +104,7 @@ class Basis:
                 "advise on. Give one 'driven_by'."
             )
         designs = designs_of(model, plan.settings.recent_years)
-        rows = {name: Rows(design.data) for name, design in designs.items()}
+        rows = {name: FutureRows(design.data) for name, design in designs.items()}
         added = max(years, 0) + years_of_lead(model)
         context = future_context(
             document, document.validated(), functions, added, rows, plan.settings.tables
@@ -145,7 +145,7 @@ class Basis:
         return self.lengthened(self.uncertainty.draw(streams))
 
     def lengthened(self, fitted: Floats) -> Floats:
-        """Rows of fitted parameters, with those of the future at their starts."""
+        """FutureRows of fitted parameters, with those of the future at their starts."""
         values = np.tile(self.extended.layout.settings.start, (len(fitted), 1))
         values[:, self._positions[1]] = fitted[:, self._positions[0]]
         return values

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ispm.advice import schema
-from ispm.advice.accounts import ratio
 from ispm.advice.draws import Streams
 from ispm.advice.plan import Plan
 from ispm.fields.axes import Axes, Label
 from ispm.fields.graph import Applied, Input, Node, Reads, walk
-from ispm.numerics.arrays import Floats, Integers
+from ispm.numerics.arrays import Floats, Integers, ratio
 from ispm.observations.parameters import Parameters
 from ispm.spec.parameters import Cell
 
@@ -159,12 +158,8 @@ def is_level(past: Floats) -> bool:
 
 
 def _usual(at: Integers, settings: Parameters) -> Floats:
-    centre = np.where(
-        settings.prior_on_log,
-        np.exp(settings.prior_mean * settings.prior_on_log),
-        settings.prior_mean,
-    )
-    return settings.working(np.where(settings.prior_precision > 0, centre, settings.start))[at]
+    has_prior = settings.prior_precision > 0
+    return settings.working(np.where(has_prior, settings.prior_centre, settings.start))[at]
 
 
 def _prior_sd(at: Integers, settings: Parameters, values: Floats) -> Floats:

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ispm.advice import schema
-from ispm.advice.accounts import ratio
 from ispm.advice.course import Course
 from ispm.advice.fishery import Fishery
 from ispm.advice.management import manage, ruled
 from ispm.advice.regions import Regions
 from ispm.advice.rules import within_limits
 from ispm.advice.status import Status
-from ispm.numerics.arrays import Flags, Floats
+from ispm.numerics.arrays import Flags, Floats, ratio
 from ispm.numerics.batches import in_parallel
 
 TAKEN = 0.99

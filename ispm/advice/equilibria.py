@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from ispm.advice import measures, programs, schema
-from ispm.advice.accounts import Accounts, chosen_fleets, ratio
+from ispm.advice.accounts import Accounts, chosen_fleets
 from ispm.advice.basis import Basis
 from ispm.advice.course import Course
 from ispm.advice.fishery import Fishery, mean_rate
@@ -24,7 +24,7 @@ from ispm.fields.axes import STOCK_AXES
 from ispm.fields.graph import Evaluator, Input, Node, Reads, frontier, walk
 from ispm.fields.operations import sum_over
 from ispm.fields.specialise import at
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Floats, ratio
 from ispm.numerics.batches import in_parallel
 from ispm.spec.changes import Change
 from ispm.spec.outputs import ALL, build_outputs
@@ -40,6 +40,16 @@ INDICATOR = "<indicator>"
 
 _SIZES = 9
 _SIZE = "_minimum_size"
+_OURS = (
+    *("F", "relative_effort", "spr", "depletion", "indicator", "relative_to_target", "dead_catch"),
+    *("yield_per_recruit", "eggs_per_recruit", "value_per_recruit", "pot_lifts", "revenue"),
+    *("profit", "area", "minimum_size"),
+)
+
+
+def shown_as(output: str) -> str:
+    """An output's name among the measures, none of which it may replace."""
+    return f"{output}_output" if output in _OURS else output
 
 
 class Equilibria:
@@ -267,7 +277,7 @@ class Equilibria:
                 output.labels.get("area", (ALL,)),
                 records[output.node].reshape(count, -1),
             )
-            found[name] = np.stack(
+            found[shown_as(name)] = np.stack(
                 [
                     values[:, labels.index(x)] if x in labels else np.full(count, np.nan)
                     for x in self.regions.labels

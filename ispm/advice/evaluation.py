@@ -7,9 +7,11 @@ import pandas as pd
 from ispm.advice import schema, tables
 from ispm.advice.assumptions import assumption_table
 from ispm.advice.basis import Subject
+from ispm.advice.cautions import faults
 from ispm.advice.plan import Plan
+from ispm.advice.replicates import Replicates, run_trial, runner_of
 from ispm.advice.rules import UserRules
-from ispm.advice.trial import Outcome, Trial, run_trial, runner_of
+from ispm.advice.trial import Trial
 from ispm.runs.batch import Batch
 from ispm.runs.result import Fit
 from ispm.runs.study import Study, summarise
@@ -50,7 +52,7 @@ def evaluate_strategies(
 ) -> Study:
     settings = plan.settings
     procedures = {name: (x, f"procedures.{name}.") for name, x in settings.procedures.items()}
-    outcomes: dict[tuple[str, str], Outcome] = {}
+    outcomes: dict[tuple[str, str], Replicates] = {}
     assumptions, warnings = [], []
     for name, subject in subjects.items():
         nature = (
@@ -87,7 +89,7 @@ def evaluate_strategies(
         "runs": batch.statuses(),
     }
     world = each[0][1].world
-    cautions, failures = tables.faults({", ".join(names): x for names, x in outcomes.items()})
+    cautions, failures = faults({", ".join(names): x for names, x in outcomes.items()})
     refitting = [x for (_, name), x in outcomes.items() if name in assessments]
     refits = {
         "total": sum(x.decisions * len(x.checks["fallbacks"]) for x in refitting),
@@ -115,7 +117,7 @@ def evaluate_strategies(
     return Study(summary, found)
 
 
-def _performance(outcome: Outcome) -> pd.DataFrame:
+def _performance(outcome: Replicates) -> pd.DataFrame:
     sound, areas = outcome.checks["is_sound"] > 0, outcome.world.geography.reported.labels
     parts = [
         tables.long(

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ispm.advice import schema
-from ispm.advice.accounts import ratio
 from ispm.advice.course import Course, in_regions
 from ispm.advice.regions import Regions
 from ispm.advice.surveys import Survey
 from ispm.errors import choices
 from ispm.fields.axes import Label
-from ispm.numerics.arrays import Floats, Integers
+from ispm.numerics.arrays import Floats, Integers, ratio
 from ispm.runs.frames import joined
 from ispm.spec.outputs import ALL, Output
 
@@ -82,6 +81,14 @@ class Knowledge:
             given = world.geography.each(source, regions, key, is_amount=is_amount)
             return np.tile(given, (self.size, 1))
         is_data = source.name in world.model.designs
+        is_output = source.name in (self.estimates or ())
+        if is_data and is_output and "only" not in source.model_fields_set:
+            raise world.plan.error(
+                key,
+                f"'{source.name}' is both a data set and an output. For the data, write "
+                f"{{ name = '{source.name}', only = {{}} }}; for the estimate, add an output of "
+                "another name.",
+            )
         known = self.seen + 1 if is_data else self.year
 
         def mean(years: range) -> Floats:

@@ -6,12 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ispm.advice.accounts import ratio
 from ispm.advice.course import Attempt, Course
 from ispm.advice.orders import BY_CATCH, SPLIT, Order, in_effort
 from ispm.advice.regions import Regions
 from ispm.errors import listing
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Floats, ratio
 
 _MOST_ROUNDS = 40
 _CLOSE = 1e-9

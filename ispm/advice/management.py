@@ -52,6 +52,13 @@ def current_limit(fishery: Fishery, order: Order) -> Floats:
     return np.tile(given, (fishery.course.size, 1))
 
 
+def limit_in_force(course: Course) -> Floats:
+    """By replicate and region, for a course that has a rule."""
+    order = ruled(course.world)
+    assert order is not None
+    return current_limit(Fishery(course), order)
+
+
 def manage(
     course: Course,
     years: int,

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from ispm.advice import schema
-from ispm.advice.plan import Plan, flattened
+from ispm.advice.plan import Plan
 from ispm.errors import choices
 from ispm.spec.changes import Change, ChangedScope
-from ispm.spec.layers import DEFINITIONS
+from ispm.spec.layers import DEFINITIONS, leaves
 from ispm.spec.scope import Context
 
 _ARGUMENTS = {
@@ -45,7 +45,8 @@ def changes_of(
     plan: Plan[schema.Common], context: Context, given: schema.Changes, key: str, start: int
 ) -> Iterator[Change]:
     first = first_year(context, given, start)
-    for target, value in flattened(given.changes).items():
+    for parts, value in leaves(given.changes):
+        target = ".".join(parts)
         own = f"{key}changes.{target}"
         _check_target(plan, context, target, own)
         if isinstance(value, bool) or not isinstance(value, int | float | str):
@@ -89,9 +90,8 @@ def changed_scope(
                 change.key,
                 f"no fleet's curves call {function}(), or one does with several minima. So this "
                 "model has that built into its tables or formulas, and ispm cannot tell what it "
-                "would do to them. Give "
-                "replacement curves instead: add them in [tables], and name what they replace, "
-                "as in changes.legal = 'new_legal'.",
+                "would do to them. Give replacement curves instead: add them in [tables], and "
+                "name what they replace, as in changes.legal = 'new_legal'.",
             )
     return scope
 

@@ -1,6 +1,6 @@
 """A file that plans advice, and what it adds to a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -59,14 +59,3 @@ class Plan(Generic[Settings]):
         found = self.revised(document, changes, "")
         own = type(self.settings).model_fields.keys() - Spec.model_fields.keys()
         return replace(found, origins={**found.origins, **{(key,): self.name for key in own}})
-
-
-def flattened(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested keys as dotted ones."""
-    found = {}
-    for key, value in tree.items():
-        if isinstance(value, dict) and value:
-            found.update(flattened(value, f"{prefix}{key}."))
-        else:
-            found[prefix + key] = value
-    return found

@@ -5,9 +5,12 @@ from dataclasses import replace
 from ispm.advice import schema, tables
 from ispm.advice.assumptions import assumption_table, in_words
 from ispm.advice.basis import Subject
+from ispm.advice.cautions import disagreement, faults
+from ispm.advice.management import limit_in_force
 from ispm.advice.plan import Plan
+from ispm.advice.replicates import run_trial, runner_of
 from ispm.advice.rules import UserRules
-from ispm.advice.trial import Trial, run_trial, runner_of
+from ispm.advice.trial import Trial
 from ispm.runs.batch import Batch
 from ispm.runs.study import Study, summarise
 
@@ -28,7 +31,7 @@ def project(
                     "many.",
                 )
             batch.say(f"solving for the catch of {name}")
-            solution = runner.largest_catch(name, runner.current(name))
+            solution = runner.largest_catch(name, limit_in_force(runner.central(name))[0])
             targets[name] = solution.catch
             unmet += [f"{name}: {x}" for x in solution.cautions()]
     outcomes = run_trial(replace(trial, targets=targets), batch)
@@ -45,8 +48,8 @@ def project(
     findings = in_words(found["assumptions"]) + tables.headlines(
         found["decision"], ["scenario"], world
     )
-    warnings, failures = tables.faults(outcomes)
-    warnings += tables.disagreement(subject.fit, found["history"], world.judged.name)
+    warnings, failures = faults(outcomes)
+    warnings += disagreement(subject.fit, found["history"], world.judged.name)
     figures = {
         "years": settings.years,
         "draws": settings.draws,

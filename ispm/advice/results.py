@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ispm.advice.accounts import ratio
 from ispm.advice.course import Course
 from ispm.advice.egg_rule import TAKEN
 from ispm.advice.management import Log, ruled
 from ispm.advice.regions import Regions
 from ispm.advice.status import Status
 from ispm.fields.axes import Label
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Floats, ratio
 from ispm.spec.outputs import ALL
 
 STATUS = "status"

@@ -52,11 +52,16 @@ def sources_of(rule: schema.AnyRule) -> list[str]:
 
 
 class Decision:
-    """One use of a rule. Its result is NaN where the rule has nothing to go on."""
+    """One use of a rule. Its result is NaN where the rule has nothing to go on.
+
+    Attributes:
+        levels: The indicators and biomasses that it has read, by their keys.
+    """
 
     def __init__(self, order: Order, knowledge: Knowledge, current: Floats) -> None:
         self.order, self.knowledge, self.current = order, knowledge, current
         self.plan, self.geography = knowledge.world.plan, knowledge.world.geography
+        self.levels: dict[str, Floats] = {}
 
     def by(self, rule: schema.Rule, functions: UserRules) -> Floats:
         match rule:
@@ -89,7 +94,7 @@ class Decision:
         self, rule: schema.ConstantRate | schema.HockeyStick | schema.TrafficLight, name: str
     ) -> Floats:
         years = getattr(rule, "relative_to", None) if name == "indicator" else None
-        return self.knowledge.level(
+        self.levels[name] = self.knowledge.level(
             getattr(rule, name),
             self._key(name),
             self.order.regions,
@@ -97,6 +102,7 @@ class Decision:
             years,
             is_amount=name == "biomass",
         )
+        return self.levels[name]
 
     def _hockey_stick(self, rule: schema.HockeyStick) -> Floats:
         limit, trigger = self._each(rule, "limit"), self._each(rule, "trigger")

@@ -189,6 +189,16 @@ class Common(Section):
     quantities: dict[str, Any] = {}
     outputs: dict[str, Any] = {}
 
+    @classmethod
+    def advice_on(cls, key: str) -> str:
+        for section, kind in (("scenarios", Scenario), ("procedures", Procedure)):
+            if section in cls.model_fields and key in kind.model_fields:
+                return f"Give it to one of the {section}, as {section}.NAME.{key}."
+        commands = [name for name, kind in _COMMANDS.items() if key in kind.model_fields]
+        if commands:
+            return f"It is for a plan of ispm {' or '.join(commands)}. Remove it, or run that."
+        return super().advice_on(key)
+
 
 class Random(Common):
     seed: int = Field(default=1, ge=0, lt=2**63)
@@ -262,3 +272,11 @@ class Evaluation(Random):
     errors: Errors = Errors()
     operating_models: dict[str, OperatingModel] = {}
     procedures: dict[str, Procedure] = Field(min_length=1)
+
+
+_COMMANDS: dict[str, type[Common]] = {
+    "refpoints": ReferencePoints,
+    "project": Projection,
+    "advise": Advice,
+    "mse": Evaluation,
+}

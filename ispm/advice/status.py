@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ispm.advice.accounts import Records, ratio
+from ispm.advice.accounts import Records
 from ispm.advice.course import Course, in_regions
 from ispm.advice.regions import Regions
 from ispm.advice.world import World
 from ispm.errors import listing
 from ispm.fields.graph import walk
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Floats, ratio
 from ispm.spec.outputs import ALL
 
 

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ispm.advice import schema
-from ispm.advice.accounts import ratio
 from ispm.advice.plan import Plan
 from ispm.advice.regions import Regions
 from ispm.advice.sampling import Design
 from ispm.errors import choices, listing
-from ispm.numerics.arrays import Floats, Integers
+from ispm.numerics.arrays import Floats, Integers, ratio
 
 
 class Survey:

@@ -9,12 +9,12 @@ import numpy as np
 
 from ispm.advice import advice, evaluation, projection, schema
 from ispm.advice.basis import Subject
-from ispm.advice.plan import Plan, flattened
+from ispm.advice.plan import Plan
 from ispm.advice.reference_points import reference_points
 from ispm.advice.rules import UserRules
 from ispm.api import models
 from ispm.api.conduct import Options, conduct
-from ispm.api.inputs import Overrides, PathLike, Run, Spec, document_of, opened
+from ispm.api.inputs import Overrides, Run, Spec, Tables, document_of, opened
 from ispm.api.plans import (
     PlanSource,
     StudySource,
@@ -32,7 +32,9 @@ from ispm.runs.jobs import Site
 from ispm.runs.result import Fit
 from ispm.runs.simulation import Simulation
 from ispm.runs.study import Study
-from ispm.spec.document import Document, bundled_specs
+from ispm.spec.bundled import bundled_specs
+from ispm.spec.document import Document
+from ispm.spec.layers import as_overrides
 
 
 def refpoints(
@@ -161,7 +163,7 @@ def mse(
     model: Spec,
     plan: PlanSource,
     *,
-    data: PathLike | None = None,
+    data: Tables | None = None,
     years: int | None = None,
     replicates: int | None = None,
     seed: int | None = None,
@@ -174,7 +176,7 @@ def mse(
     Args:
         model: A fit, for its estimates, or a spec, for its starts. It is the operating model and
             the assessment wherever the plan names no other.
-        data: The folder of its tables, if it is a spec. For the other arguments, see `project`.
+        data: Its tables, as for `fit`, if it is a spec. For the other arguments, see `project`.
     """
     given = plan_of(
         schema.Evaluation, plan, overrides, years=years, replicates=replicates, seed=seed
@@ -182,7 +184,7 @@ def mse(
     evaluation.check_procedures(given)
     settings, source = given.settings, opened(model)
     if data is not None and not isinstance(source, Path):
-        raise InputError(f"--data {data}: a fit holds its own tables. Leave it out.")
+        raise InputError("--data: a fit holds its own tables. Leave it out.")
     if not isinstance(source, Fit):
         source = models.evaluate(
             source,
@@ -233,10 +235,8 @@ def _model(
         document = document_of(source, None if given.data is None else plan.folder / given.data, ())
     except InputError as fault:
         raise plan.error(key, str(fault)) from None
-    changes = [(tuple(name.split(".")), value) for name, value in flattened(given.set).items()]
-    changes.sort(key=lambda change: change[0] != ("remove",))
     fit = source if isinstance(source, Fit) else None
-    return plan.revised(document, changes, f"{key}.set."), fit
+    return plan.revised(document, as_overrides(given.set), f"{key}.set."), fit
 
 
 def _truth(

@@ -1,18 +1,16 @@
 """The verb that runs a stand-alone method."""
 
-import os
 import shutil
-from collections.abc import Sequence
 from pathlib import Path
 
 from ispm.analyses.analysis import Analysis, describe, find_method, method_name, run_method
 from ispm.api.inputs import Overrides, PathLike, changes_of
-from ispm.api.results import prepare
+from ispm.api.results import begin, refuse_inputs_within
 from ispm.errors import InputError
 from ispm.report.analyses import write_analysis_page
 from ispm.runs import folder, storage
 from ispm.runs.runtime import choose_devices, quiet_blas
-from ispm.spec.document import bundled_folder
+from ispm.spec.bundled import bundled_folder
 from ispm.spec.settings import read_settings
 from ispm.tables.files import SIMULATED_MARK, TableSource, is_simulated, open_table
 
@@ -45,7 +43,7 @@ def analyse(
         fault = "Too many tables" if len(tables) > len(chosen.tables) else "A table is missing"
         raise InputError(f"{fault}. Give those below, or try --example.\n{describe(name)}")
     refuse_inputs_within(out, [*tables, settings])
-    stopwatch = prepare(out, "analysis")
+    stopwatch = begin(out, "analysis")
     choose_devices("cpu")
     file = None if settings is None else Path(settings)
     given = read_settings(chosen.settings, file, changes_of(overrides))
@@ -63,14 +61,3 @@ def analyse(
             if example:
                 shutil.copytree(home, draft / "example", copy_function=shutil.copyfile)
     return result
-
-
-def refuse_inputs_within(out: PathLike | None, inputs: Sequence[TableSource | None]) -> None:
-    for source in inputs:
-        if out is None or not isinstance(source, str | os.PathLike):
-            continue
-        if Path(source).resolve().is_relative_to(Path(out).resolve()):
-            raise InputError(
-                f"--out {out}: it holds {source}, which the results would replace. "
-                "Choose another folder."
-            )

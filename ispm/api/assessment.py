@@ -19,7 +19,7 @@ from ispm.api.inputs import (
     opened,
     whole,
 )
-from ispm.api.results import prepare, refresh, save_study
+from ispm.api.results import begin, refresh, save_study
 from ispm.diagnostics.jitter import SPREAD, jitter
 from ispm.diagnostics.profile import profile
 from ispm.diagnostics.residuals import residuals
@@ -60,7 +60,7 @@ def assess(
     ]
     out, source, changes = options.get("out"), opened(spec), dict(changes_of(overrides))
     functions = options.get("functions")
-    prepare(out, "run")
+    begin(out, "run")
     with batch_of(options) as batch:
         model = model_of(source, data, changes, functions)
         check_peels(model, peels)

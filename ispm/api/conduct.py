@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TypedDict
 
 from ispm.api.inputs import PathLike, Run, fit_of, quiet, require_functions
-from ispm.api.results import prepare, refresh, save_study
+from ispm.api.results import begin, refresh, save_study
 from ispm.errors import InputError
 from ispm.runs import storage
 from ispm.runs.batch import Batch
@@ -65,7 +65,7 @@ def conduct(
     Args:
         run: Where the base fit came from, so that it can be flagged there if it is beaten.
     """
-    stopwatch = prepare(options.get("out"), command)
+    stopwatch = begin(options.get("out"), command)
     with stopwatch.stage("runs"), batch_of(options) as batch:
         study = work(batch)
     study.summary["seconds"] = stopwatch.seconds

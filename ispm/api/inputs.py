@@ -15,10 +15,12 @@ from ispm.runs.frames import estimates_by_label
 from ispm.runs.result import Fit
 from ispm.runs.simulation import Simulation
 from ispm.spec.attachments import Data
-from ispm.spec.document import Document, find_spec, load_document, revise
+from ispm.spec.building import build_model
+from ispm.spec.bundled import find_spec
+from ispm.spec.document import Document, load_document, revise
 from ispm.spec.layers import parse_setting
 from ispm.spec.library import UserFunctions, fingerprint
-from ispm.spec.model import Model, build_model
+from ispm.spec.model import Model
 from ispm.spec.staleness import staleness
 from ispm.tables.files import TableSource
 

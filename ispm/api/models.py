@@ -19,7 +19,7 @@ from ispm.api.inputs import (
     truth_of,
     whole,
 )
-from ispm.api.results import prepare, saved
+from ispm.api.results import begin, saved
 from ispm.diagnostics.update import updated
 from ispm.errors import InputError, choices
 from ispm.runs import folder
@@ -29,7 +29,7 @@ from ispm.runs.result import Fit, verdict
 from ispm.runs.runtime import choose_devices
 from ispm.runs.simulation import Simulation, simulate_model, write_simulation
 from ispm.spec import json_schema
-from ispm.spec.document import bundled_specs
+from ispm.spec.bundled import bundled_specs
 from ispm.spec.library import UserFunctions
 
 
@@ -70,7 +70,7 @@ def evaluate(
     progress: Callable[[str], None] | None = None,
 ) -> Fit:
     """Run a model at its starting values. The arguments are those of `fit`."""
-    stopwatch = prepare(out, "run")
+    stopwatch = begin(out, "run")
     with stopwatch.stage("read"):
         model = model_of(opened(spec), data, overrides, functions)
     result = evaluate_model(model, choose_devices(device), stopwatch, progress or quiet)
@@ -98,7 +98,7 @@ def fit(
         out: The folder to write the run to. Nothing is written without it.
         progress: Called with a line of text as the work goes on, as `print` could be.
     """
-    stopwatch = prepare(out, "run")
+    stopwatch = begin(out, "run")
     with stopwatch.stage("read"):
         earlier = None if start is None else fit_of(start)
         model = model_of(opened(spec), data, overrides, functions, earlier)
@@ -132,7 +132,7 @@ def update(
         carry_forward: Tables that end early, and whose last year is to be repeated.
         use_default: Those whose default is to apply instead. For the other arguments, see `fit`.
     """
-    stopwatch = prepare(out, "run")
+    stopwatch = begin(out, "run")
     with stopwatch.stage("read"):
         old = fit_of(fit)
         model = updated(
@@ -164,7 +164,7 @@ def simulate(
         seed: The same seed gives the same data. For the other arguments, see `fit`.
     """
     seed = whole("seed", seed, 0)
-    prepare(out, "simulation")
+    begin(out, "simulation")
     source = opened(spec)
     model = model_of(source, data, overrides, functions)
     simulation = simulate_model(model, truth_of(source, model), seed, choose_devices(device))

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from ispm.api import results
-from ispm.api.analyses import refuse_inputs_within
 from ispm.api.inputs import Overrides, PathLike, changes_of
+from ispm.api.results import begin, refuse_inputs_within
 from ispm.errors import InputError, choices
 from ispm.preparation.preparation import Preparation, run_preparation
 from ispm.preparation.settings import ROLES, PrepareSettings
@@ -18,7 +17,7 @@ from ispm.tables.files import SIMULATED_MARK, TableSource, is_simulated, open_ta
 def prepare(
     settings: PathLike | None = None,
     *,
-    tables: Mapping[str, TableSource] = {},
+    data: Mapping[str, TableSource] = {},
     overrides: Overrides = (),
     out: PathLike | None = None,
 ) -> Preparation:
@@ -26,7 +25,7 @@ def prepare(
 
     Args:
         settings: A TOML file, or a folder that holds `prepare.toml`.
-        tables: Files or data frames, in place of those that it names: any of `areas`,
+        data: Files or data frames, in place of those that it names: any of `areas`,
             `landings`, `logbooks` and `measurements`.
         overrides: Settings, as `{"year.last": 2020}` or `["KEY=VALUE"]`, over those in the file.
         out: The folder to write. Nothing is written without it.
@@ -34,18 +33,20 @@ def prepare(
     file = None if settings is None else Path(settings)
     file = file / "prepare.toml" if file and file.is_dir() else file
     given = read_settings(PrepareSettings, file, changes_of(overrides))
-    for role in tables.keys() - set(ROLES):
+    if not isinstance(data, Mapping):
+        raise InputError("data: give tables by name, as in {'landings': frame}.")
+    for role in data.keys() - set(ROLES):
         raise InputError(f"'{role}' is not a table that can be prepared. {choices(role, ROLES)}")
     sources: dict[str, TableSource] = {}
     for role in ROLES:
-        if role in tables:
-            sources[role] = tables[role]
+        if role in data:
+            sources[role] = data[role]
         elif (path := given.source(role).file) is not None:
             sources[role] = (file.parent if file else Path()) / path
         elif role in given.model_fields_set:
             raise InputError(f"{file or 'The settings'}, {role}: it names no 'file'. Add one.")
     refuse_inputs_within(out, [*sources.values(), file])
-    stopwatch = results.prepare(out, "preparation")
+    stopwatch = begin(out, "preparation")
     with stopwatch.stage("prepare"):
         files = {role: open_table(source, role) for role, source in sources.items()}
         result = run_preparation(files, given, simulated=any(map(is_simulated, sources.values())))

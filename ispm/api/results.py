@@ -1,6 +1,7 @@
 """Write the folders of runs and studies, and keep a run's report up with its studies."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,9 +14,11 @@ from ispm.report.run import write_report
 from ispm.runs import folder, storage
 from ispm.runs.result import Fit
 from ispm.runs.study import NETCDF, Study, identity, read_study, write_study
+from ispm.tables.files import TableSource
 
 
-def prepare(out: PathLike | None, kind: str) -> Stopwatch:
+def begin(out: PathLike | None, kind: str) -> Stopwatch:
+    """Refuse a folder that cannot be written before any work is done, and start the clock."""
     if out is not None:
         folder.check_target(Path(out), kind)
     return Stopwatch()
@@ -87,3 +90,14 @@ def refresh(run: Path, fit: Fit, *, is_flagged: bool = False) -> None:
         if is_flagged:
             storage.write_netcdf(fit, draft / storage.NETCDF)
             storage.write_summary(fit.summary, draft)
+
+
+def refuse_inputs_within(out: PathLike | None, inputs: Sequence[TableSource | None]) -> None:
+    for source in inputs:
+        if out is None or not isinstance(source, str | os.PathLike):
+            continue
+        if Path(source).resolve().is_relative_to(Path(out).resolve()):
+            raise InputError(
+                f"--out {out}: it holds {source}, which the results would replace. "
+                "Choose another folder."
+            )

@@ -161,7 +161,7 @@ def selftest(
     replicates, seed = whole("replicates", replicates, 1), whole("seed", seed, 0)
     source, other = opened(truth), None if fit_with is None else opened(fit_with)
     if data is not None and not any(isinstance(x, Path) for x in (source, other)):
-        raise InputError(f"--data {data}: a fit holds its own tables. Leave it out.")
+        raise InputError("--data: a fit holds its own tables. Leave it out.")
     own, theirs = (data if isinstance(x, Path) else None for x in (source, other or source))
     model = model_of(source, own, (), options.get("functions"))
     estimator, true = document_of(other or source, theirs, overrides), truth_of(source, model)

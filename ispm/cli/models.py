@@ -138,6 +138,4 @@ def init(
     """Copy a bundled spec, to start a model from."""
     with refusing_bad_input():
         folder = ispm.init(name, out=out)
-    typer.echo(
-        f"Copied '{name}' to {folder}. Read {folder / 'README.md'}, then run: ispm check {folder}"
-    )
+    typer.echo(f"Copied '{name}' to {folder}. {folder / 'README.md'} says how to run it.")

@@ -12,8 +12,8 @@ from ispm.inference.unbounded import Box, mode_and_root, unbounded
 from ispm.numerics.arrays import Floats
 from ispm.observations.density import Space, log_density, log_jacobian_and_gradient
 from ispm.runs.batch import Batch
-from ispm.runs.fitting import run_once
 from ispm.runs.jobs import Arrays, Job, Site
+from ispm.runs.judging import run_once
 from ispm.runs.labels import floats
 from ispm.runs.result import Fit, brief
 from ispm.runs.study import identity

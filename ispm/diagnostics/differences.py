@@ -3,7 +3,6 @@
 import json
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,22 +10,13 @@ import numpy as np
 from ispm.fields.labels import label_key
 from ispm.spec import layers
 from ispm.spec.document import Document
-from ispm.spec.layers import Key, Tree
+from ispm.spec.layers import Key, leaves
 from ispm.spec.model import Model
 from ispm.tables.files import InputFile
 from ispm.tables.numbers import is_number
 from ispm.tables.reading import read_sheet
 
 ABSENT = "(absent)"
-
-
-def leaves(tree: Tree, prefix: Key = ()) -> Iterator[tuple[Key, Any]]:
-    """Each key that holds a value rather than further keys."""
-    for key, value in tree.items():
-        if isinstance(value, dict) and value:
-            yield from leaves(value, (*prefix, key))
-        else:
-            yield (*prefix, key), value
 
 
 def files_of(document: Document) -> dict[Key, InputFile]:

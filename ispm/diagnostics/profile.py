@@ -17,8 +17,8 @@ from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.observations.objective import tethered
 from ispm.runs.batch import Batch
-from ispm.runs.fitting import concluded
 from ispm.runs.jobs import Job, Site, fits_of
+from ispm.runs.judging import concluded
 from ispm.runs.labels import cell_names, final_totals, totals
 from ispm.runs.result import Fit, brief, finite
 from ispm.runs.study import Study, identity, summarise

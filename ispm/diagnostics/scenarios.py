@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from ispm.diagnostics.comparison import BASE
-from ispm.diagnostics.differences import leaves
 from ispm.errors import InputError, choices
-from ispm.spec.document import read_toml
-from ispm.spec.layers import Key, Tree
+from ispm.spec.layers import Key, Tree, as_overrides
+from ispm.spec.toml_files import read_toml
 
 Changes: TypeAlias = list[tuple[Key, Any]]
 
@@ -70,5 +69,4 @@ def _entries(tree: Tree, section: str, path: Path) -> Iterator[tuple[str, Change
                 f"{path}, key '{section}.{name}': it changes nothing. Give keys of the spec under "
                 f"[{section}.{name}], as in parameters.M.start = 0.2."
             )
-        changes = [((*key[0].split("."), *key[1:]), value) for key, value in leaves(given)]
-        yield name, sorted(changes, key=lambda change: change[0] != ("remove",))
+        yield name, as_overrides(given)

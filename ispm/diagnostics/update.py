@@ -12,10 +12,11 @@ from ispm.fields.field import Field
 from ispm.spec import schema
 from ispm.spec.attachments import Data
 from ispm.spec.axes import build_axes
+from ispm.spec.building import build_model
 from ispm.spec.document import Document, Overrides, renew, revise
 from ispm.spec.inputs import Inputs
 from ispm.spec.library import UserFunctions
-from ispm.spec.model import Model, build_model
+from ispm.spec.model import Model
 from ispm.spec.sources import Sources
 from ispm.tables.table import Table
 

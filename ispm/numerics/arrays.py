@@ -28,3 +28,8 @@ def namespace(*arrays: Values) -> Any:
 def special(*arrays: Values) -> Any:
     """The special functions that go with `namespace`."""
     return jax.scipy.special if namespace(*arrays) is jnp else scipy.special
+
+
+def ratio(top: Floats, bottom: Floats, otherwise: float | Floats = 0.0) -> Floats:
+    """`top / bottom` where that is above 0."""
+    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), otherwise)

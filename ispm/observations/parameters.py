@@ -37,6 +37,19 @@ class Parameters(NamedTuple):
     prior_sd_from: Integers
     random: Flags
 
+    @staticmethod
+    def none() -> "Parameters":
+        numbers, positions, flags = (np.zeros(0, kind) for kind in (float, np.int64, bool))
+        kinds = {Floats: numbers, Integers: positions, Flags: flags}
+        return Parameters(*(kinds[kind] for kind in Parameters.__annotations__.values()))
+
+    @property
+    def prior_centre(self) -> Floats:
+        """On the natural scale; NaN where there is no prior."""
+        median = np.exp(self.prior_mean * self.prior_on_log)
+        centre = np.where(self.prior_on_log, median, self.prior_mean)
+        return np.where(self.prior_precision > 0, centre, np.nan)
+
     def natural(self, working: Values) -> Values:
         xp = namespace(working, self.on_log)
         exponential = xp.exp(xp.where(self.on_log, working, 0.0))

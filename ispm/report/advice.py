@@ -37,6 +37,7 @@ _OF_THE_STOCK = (
     "the stock in the last year. The final ratio is to the last fitted year, and status is to "
     "the threshold. p is a probability, and the rest are means"
 )
+_WORKINGS = "What the rule read, and what it asked for before any limit on change"
 _OF_THE_FISHERY = "the fishery, as means over the years and draws"
 
 
@@ -129,18 +130,17 @@ def advice_sections(study: Study) -> list[Section]:
     summary, tables = study.summary, study.tables
     caption = (
         f"{with_unit('Limits', summary['unit'])} for {', '.join(summary['fleets'])} in "
-        f"{summary['year']}, by the "
-        f"{summary['rule'].replace('_', ' ')} rule. Other fleets' catch is set apart. "
-        "Probabilities are "
-        f"those of {summary['quantity']} in {summary['final_year']}, if the limits are kept until "
-        "then"
+        f"{summary['year']}, by the {summary['rule'].replace('_', ' ')} rule. Other fleets' catch "
+        f"is set apart. Probabilities are those of {summary['quantity']} in "
+        f"{summary['final_year']}, if the limits are kept until then"
     )
+    workings = as_table(tables["workings"], _WORKINGS)
     charts = list(fans(study, tables["projection"], "scenario", list(tables["advice"]["area"])))
     sections = [
         Section(
             f"Catch limits for {summary['year']}",
             summary["findings"],
-            tables=[_table(tables["advice"], caption)],
+            tables=[_table(tables["advice"], caption), *[workings] * bool(workings.rows)],
             charts=charts,
         )
     ]

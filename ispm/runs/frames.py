@@ -56,11 +56,6 @@ def parameter_frame(model: Model, values: Floats, errors: Floats, at_bound: Flag
     settings = model.arguments.parameters
     labels = pd.DataFrame([cell.labels for cell in model.cells], range(len(values)), dtype=object)
     has_prior, named = settings.prior_precision > 0, settings.prior_sd_from >= 0
-    centre = np.where(
-        settings.prior_on_log,
-        np.exp(settings.prior_mean * settings.prior_on_log),
-        settings.prior_mean,
-    )
     sd = np.where(has_prior, settings.prior_precision, np.nan) ** -0.5
     family = np.where(settings.prior_on_log, "lognormal", "normal")
     columns = {
@@ -72,7 +67,7 @@ def parameter_frame(model: Model, values: Floats, errors: Floats, at_bound: Flag
         "lower_bound": settings.lower,
         "upper_bound": settings.upper,
         "prior": label_column(pd.Series(family, dtype=object).where(has_prior)),
-        "prior_centre": np.where(has_prior, centre, np.nan),
+        "prior_centre": settings.prior_centre,
         "prior_sd": np.where(named, values[settings.prior_sd_from], sd),
     }
     frame = labels.assign(parameter=[cell.parameter for cell in model.cells], **columns)

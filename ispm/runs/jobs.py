@@ -15,9 +15,10 @@ from ispm.numerics.stopwatch import Stopwatch
 from ispm.runs.fitting import evaluate_model, fit_model
 from ispm.runs.result import Fit
 from ispm.runs.runtime import choose_devices, quiet_blas
+from ispm.spec.building import build_model
 from ispm.spec.document import Document
 from ispm.spec.library import Pinned
-from ispm.spec.model import Model, build_model
+from ispm.spec.model import Model
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Result: TypeAlias = Fit | Arrays

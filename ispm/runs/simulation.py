@@ -14,7 +14,8 @@ from ispm.errors import InputError
 from ispm.numerics.arrays import Floats
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.compositions import NEVER
-from ispm.runs.fitting import evaluate_model, run_once
+from ispm.runs.fitting import evaluate_model
+from ispm.runs.judging import run_once
 from ispm.spec.data_sets import DataSet
 from ispm.spec.document import Document
 from ispm.spec.model import Model
@@ -22,7 +23,7 @@ from ispm.spec.penalties import SHORTFALL
 from ispm.tables.files import SIMULATED_MARK, InputFile, as_saved
 from ispm.tables.numbers import is_number
 from ispm.tables.reading import read_sheet
-from ispm.tables.text import csv_text, frame_text
+from ispm.tables.writing import csv_text, frame_text
 
 Rows = dict[int, list[dict[str, str]]]
 """For each row of a file that is drawn, the changed cells of each row that takes its place."""

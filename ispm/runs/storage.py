@@ -17,10 +17,11 @@ from ispm import ceilings
 from ispm.errors import InputError
 from ispm.runs.result import FORMAT, Fit
 from ispm.spec.document import Document
-from ispm.spec.layers import in_full, parse_toml
+from ispm.spec.layers import in_full
 from ispm.spec.staleness import STALE, staleness
+from ispm.spec.toml_files import parse_toml
 from ispm.tables.files import InputFile
-from ispm.tables.text import frame_text
+from ispm.tables.writing import frame_text
 
 NETCDF = "fit.nc"
 

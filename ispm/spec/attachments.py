@@ -106,7 +106,7 @@ def attach(
         else:
             _join_sheet(source)
             path = root / source["file"]
-            file = read[path] = read.get(path) or _read(path, where, folder)
+            file = read[path] = read.get(path) or _read(path, where, folder, root)
             is_drawn = is_simulated(path) or (root / SIMULATED_MARK).is_file()
             if at[0] == "observations":
                 _refuse_real_data(path, where, folder)
@@ -132,17 +132,17 @@ def _refuse_real_data(path: Path, place: str, data: Path | None) -> None:
         )
 
 
-def _read(path: Path, place: str, data: Path | None) -> InputFile:
+def _read(path: Path, place: str, data: Path | None, root: Path) -> InputFile:
     try:
         if os.path.exists(file := split_sheet(path)[0]) and not os.path.isfile(file):
             raise OSError(0, "it is not a file")  # A pipe or a device might never end.
         return read_file(path)
     except OSError as fault:
-        root = (
-            "--data, or start with ./ to be beside the spec" if data else "the spec, or to --data"
-        )
+        to = "--data, or start with ./ to be beside the spec" if data else "the spec, or to --data"
+        notes = root / "README.md"
+        hint = f" {notes} may say where the tables come from." * os.path.isfile(notes)
         raise InputError(
-            f"{place}: cannot read {path} ({fault.strerror}). Paths are relative to {root}."
+            f"{place}: cannot read {path} ({fault.strerror}). Paths are relative to {to}.{hint}"
         ) from None
 
 

@@ -25,6 +25,8 @@ _RESERVED = {
     *("quantity", "unit", "observation", "observed", "predicted", "residual"),
     *("catchability", "sigma", "moults", "steps_at_liberty"),
     *("weight", "sample", "quantile_residual", "prior", "prior_centre", "prior_sd", "run"),
+    *("scenario", "procedure", "operating_model", "replicate", "chain", "draw", "truth"),
+    *("mean", "median", "curve", "of"),
 }
 _SOURCE_KEYS = set(schema.Source.model_fields)
 _FORMS = (

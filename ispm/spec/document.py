@@ -3,17 +3,15 @@
 import hashlib
 import json
 import os
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
 
 import tomli_w
 from pydantic import ValidationError
 
 from ispm import ceilings
-from ispm.errors import InputError, choices
+from ispm.errors import InputError
 from ispm.spec import layers, schema
 from ispm.spec.attachments import (
     BESIDE,
@@ -25,13 +23,13 @@ from ispm.spec.attachments import (
     supply,
     with_frames,
 )
-from ispm.spec.layers import Key, Tree
-from ispm.tables.files import SIMULATED_MARK, InputFile, is_table, read_bytes
-from ispm.tables.text import decode
+from ispm.spec.bundled import find_spec
+from ispm.spec.layers import Key, Tree, value_at
+from ispm.spec.toml_files import read_toml, stamp
+from ispm.spec.validation import place_of, validated_as
+from ispm.tables.files import SIMULATED_MARK, InputFile, is_table
 
 Overrides = Iterable[tuple[str | Key, object]]
-
-Kind = TypeVar("Kind", bound=schema.Section)
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ class Document:
 
     def place(self, key: str) -> str:
         """Where a key was set, for a message."""
-        return _place(tuple(key.split(".")), self.origins)
+        return place_of(tuple(key.split(".")), self.origins)
 
     def toml(self) -> str:
         return tomli_w.dumps({**self.tree, "events": list(self.tree["events"].values())})
@@ -66,31 +64,6 @@ class Document:
         hashes = {key: hashlib.sha256(file.content).hexdigest() for key, file in self.files.items()}
         content = [self.tree, list(self.tree["events"]), hashes]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-
-
-def bundled_folder(name: str) -> Path:
-    """A folder that comes with ispm, inside the package or beside it."""
-    package = Path(__file__).parent.parent
-    return next(p / name for p in (package, package.parent) if (p / name).is_dir())
-
-
-def bundled_specs() -> dict[str, Path]:
-    files = sorted(bundled_folder("model_specs").glob("*/model.toml"))
-    return {file.parent.name: file.parent for file in files}
-
-
-def find_spec(spec: str | os.PathLike[str], within: Path = Path()) -> Path:
-    """The file that a path or a bundled name stands for."""
-    path, bundled = within / spec, bundled_specs()
-    for candidate in (path, path / "model.toml"):
-        if os.path.isfile(candidate):
-            return candidate
-    if str(spec) in bundled:
-        return bundled[str(spec)] / "model.toml"
-    raise InputError(
-        f"There is no spec at '{path}'. Give a .toml file, a folder that holds model.toml, or "
-        f"the name of a bundled spec. {choices(spec, bundled)}"
-    )
 
 
 def load_document(path: Path, data: Data = None, overrides: Overrides = ()) -> Document:
@@ -157,24 +130,9 @@ def _finish(document: Document, folder: Path, data: Data, overrides: Overrides) 
     if isinstance(data, Mapping):
         supply(tree, data)
     keeps_label = data is None or any(key[0] == "observations" for key in _kept(tree))
-    files, simulated = attach(tree, document.files, data, lambda key: _place(key, origins))
+    files, simulated = attach(tree, document.files, data, lambda key: place_of(key, origins))
     simulated |= document.simulated and keeps_label
     return replace(document, tree=tree, files=files, simulated=simulated, origins=origins)
-
-
-def read_toml(path: Path, what: str) -> Tree:
-    try:
-        text = decode(read_bytes(path, ceilings.TOML_BYTES), str(path))
-    except OSError as fault:
-        raise InputError(
-            f"{what}: cannot read {path} ({fault.strerror}). Check the path."
-        ) from None
-    return layers.parse_toml(re.sub("\r\n?", "\n", text).replace("\xa0", " "), str(path))
-
-
-def stamp(tree: Tree) -> str:
-    """What tells a TOML file's meaning from another's, whatever its comments."""
-    return hashlib.sha256(json.dumps(tree, default=str).encode()).hexdigest()
 
 
 def _read_layers(path: Path, data: Data, origins: dict[Key, str], specs: dict[str, str]) -> Tree:
@@ -199,7 +157,7 @@ def _apply(base: Tree, layer: Tree, name: str, origins: dict[Key, str]) -> Tree:
     """Overlay a layer, refusing any entry in it that changes nothing."""
     result = layers.overlay(base, layer, name)
     origins.update({key: name for key in layers.keys_in(layer) if len(key) > 2})
-    origins.update({key: name for key in layers.keys_in(layer) if _get(base, key) is None})
+    origins.update({key: name for key in layers.keys_in(layer) if value_at(base, key) is None})
     for section, entries in layer.items():
         for entry in entries if isinstance(entries, dict) else ():
             origins[section, entry] = origins.get((section, entry), name)
@@ -209,12 +167,12 @@ def _apply(base: Tree, layer: Tree, name: str, origins: dict[Key, str]) -> Tree:
     for key in layers.keys_in(layer):
         if (
             len(key) == 2
-            and _get(before, key) is not None
-            and _get(before, key) == _get(after, key)
+            and value_at(before, key) is not None
+            and value_at(before, key) == value_at(after, key)
         ):
             if key[0] == "events" and list(base["events"]) != list(result["events"]):
                 continue
-            raise _unchanged(_place(key, {(): name}))
+            raise _unchanged(place_of(key, {(): name}))
     return result
 
 
@@ -240,56 +198,13 @@ def _meaning(tree: Tree) -> Tree:
         return tree
 
 
-def _get(tree: Any, key: Key) -> Any:
-    for part in key:
-        tree = tree.get(part) if isinstance(tree, dict) else None
-    return tree
-
-
-def _place(key: Key, origins: Mapping[Key, str]) -> str:
-    origin = next(origins[key[:n]] for n in range(len(key), -1, -1) if key[:n] in origins)
-    dotted = ".".join(key)
-    return origin if origin.startswith(f"--set {dotted}") else f"{origin}, key '{dotted}'"
-
-
 def _validate(tree: Tree, origins: Mapping[Key, str]) -> schema.Spec:
     if tree.get("format") != schema.FORMAT:
         raise InputError(
-            f"{_place(('format',), origins)}: this version of ispm reads format {schema.FORMAT}. "
+            f"{place_of(('format',), origins)}: this version of ispm reads format {schema.FORMAT}. "
             f"Start the spec with the line: format = {schema.FORMAT}"
         )
     plain = layers.in_full(tree, "")
     for _, source in layers.sources(plain):
         source.pop(FOLDER, None)
     return validated_as(schema.Spec, plain, origins)
-
-
-def validated_as(kind: type[Kind], tree: Tree, origins: Mapping[Key, str]) -> Kind:
-    try:
-        return kind.model_validate(tree)
-    except ValidationError as faults:
-        messages = [_message(dict(fault), tree, origins) for fault in faults.errors()[:10]]
-        raise InputError("\n".join(messages)) from None
-
-
-def _message(fault: dict[str, Any], tree: Tree, origins: Mapping[Key, str]) -> str:
-    key = [part for part in fault["loc"] if isinstance(part, str) and not part.startswith("<")]
-    if len(key) > 2 and key[2] == _get(tree, (*key[:2], "kind")):
-        del key[2]
-    context = fault.get("ctx", {})
-    match fault["type"]:
-        case "unknown_key":
-            key, text = [*key, context["key"]], fault["msg"]
-        case "missing":
-            text = "it is missing. Add it."
-        case "union_tag_not_found":
-            key, text = [*key, "kind"], "it is missing. Add it."
-        case "union_tag_invalid":
-            kinds = context["expected_tags"].replace("'", "").split(", ")
-            key, text = [*key, "kind"], f"it is not a kind. {choices(context['tag'], kinds)}"
-        case "model_type" | "dict_type" | "model_attributes_type":
-            text = f"it should be a set of keys, written {{ key = value }}, not {fault['input']!r}."
-        case _:
-            said = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-            text = f"{said}, but is {fault['input']!r}."
-    return f"{_place(tuple(key), origins)}: {text}"

@@ -19,7 +19,7 @@ from ispm.tables.table import Table
 
 
 @dataclass(frozen=True)
-class Rows:
+class FutureRows:
     """The rows of a data set that a projected model has.
 
     Attributes:
@@ -35,7 +35,7 @@ def future_context(
     spec: schema.Spec,
     functions: UserFunctions,
     years: int,
-    rows: Mapping[str, Rows],
+    rows: Mapping[str, FutureRows],
     new_tables: Collection[str] = (),
 ) -> Context:
     """A context that runs on for some years after the history.
@@ -115,7 +115,7 @@ def _extended(axes: Axes, years: int) -> Axes:
 class _FutureSources(Sources):
     """Gives a data set the rows that were fitted and their copies, whatever else its file has."""
 
-    def __init__(self, document: Document, rows: Mapping[str, Rows]) -> None:
+    def __init__(self, document: Document, rows: Mapping[str, FutureRows]) -> None:
         super().__init__(document)
         self._rows = {f"observations.{name}.data": x for name, x in rows.items()}
 

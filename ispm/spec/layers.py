@@ -15,26 +15,6 @@ Key: TypeAlias = tuple[str, ...]
 DEFINITIONS = ("tables", "parameters", "quantities")
 
 _PROSE = ("title", "description", "unit", "file", "sheet")
-# tomllib takes memory as the square of the parts in a key.
-_LONG_KEY = re.compile(r"(?:\.[^.,=\n]++){500}")
-
-
-def parse_toml(text: str, name: str) -> Tree:
-    if _LONG_KEY.search(text):
-        raise InputError(f"{name}: {ceilings.TOML_DEPTH.breach()}")
-    try:
-        tree = tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{name}: {ceilings.TOML_DEPTH.breach()}") from None
-    except ValueError as fault:
-        advice = "Words and formulas need quotes, and a key may appear only once."
-        if "\\" in str(fault) or "hex" in str(fault):
-            advice = "Write a path with / in place of \\."
-        elif re.search("^```|[\u2018\u2019\u201c\u201d]", text, re.MULTILINE):
-            advice += " Remove any lines of ```, and make curly quotes straight."
-        raise InputError(f"{name} is not valid TOML: {fault}. {advice}") from None
-    check_depth(tree, name)
-    return tree
 
 
 def check_depth(value: object, name: str, depth: int = 0) -> None:
@@ -173,3 +153,24 @@ def _remove(tree: Tree, key: str, name: str) -> None:
     if last not in tree:
         raise InputError(f"{name}, key 'remove': there is no '{key}'. {choices(last, tree)}")
     del tree[last]
+
+
+def value_at(tree: Any, key: Key) -> Any:
+    for part in key:
+        tree = tree.get(part) if isinstance(tree, dict) else None
+    return tree
+
+
+def leaves(tree: Tree, prefix: Key = ()) -> Iterator[tuple[Key, Any]]:
+    """Each key that holds a value rather than further keys."""
+    for key, value in tree.items():
+        if isinstance(value, dict) and value:
+            yield from leaves(value, (*prefix, key))
+        else:
+            yield (*prefix, key), value
+
+
+def as_overrides(tree: Tree) -> list[tuple[Key, Any]]:
+    """Nested keys as `--set` would give them, with any removals first."""
+    changes = [((*key[0].split("."), *key[1:]), value) for key, value in leaves(tree)]
+    return sorted(changes, key=lambda change: change[0] != ("remove",))

@@ -70,6 +70,13 @@ def standard_outputs(context: Context) -> dict[str, schema.Output]:
         "deaths": {"value": by_event("natural_deaths", "discard_deaths"), "unit": "animals"},
         "catch_numbers": {"value": landed, "unit": "animals"},
     }
+    if has_fleets and (rates := over_events("F", "mortality")):
+        within = "[step, fleet]" if "step" in context.axes else "fleet"
+        found["F"] = {
+            "value": f"sum({rates}, over = {within})",
+            "totals": False,
+            "unit": "per year",
+        }
     if landed:
         catch = (
             f"sum(({landed}) * weight, over = step)"

@@ -59,8 +59,7 @@ def lay_out_parameters(context: Context) -> Layout:
         blocks[name] = _Block(scope, name, given, count)
         count += len(blocks[name].cells)
     parts = [block.settings() for block in blocks.values()]
-    empty = Parameters(*(np.zeros(0, kind) for kind in "dddq??dd?q?"))
-    settings = Parameters(*map(np.concatenate, zip(empty, *parts, strict=True)))
+    settings = Parameters(*map(np.concatenate, zip(Parameters.none(), *parts, strict=True)))
     cells = [cell for block in blocks.values() for cell in block.cells]
     vector = Input(VALUES, {VALUES: len(cells)}, Reads.PARAMETERS)
     for block in blocks.values():

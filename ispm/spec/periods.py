@@ -53,8 +53,11 @@ class Periods:
         """The equilibria that something has read so far."""
         return list(self._built)
 
+    def schedule_of(self, name: str) -> Schedule:
+        return self._equilibrium(name)[1]
+
     def at_equilibrium(self, name: str, node: Node) -> Node:
-        return at_equilibrium(self._equilibrium(name)[1], self.stock, unrolled(node))
+        return at_equilibrium(self.schedule_of(name), self.stock, unrolled(node))
 
     def _declared(self) -> dict[str, tuple[str, schema.Equilibrium]]:
         initial = self.spec.initial
@@ -111,7 +114,7 @@ class Periods:
                 raise self.context.error(
                     "initial", "an equilibrium needs recruitment and mortality. Give 'numbers'."
                 )
-            return equilibrium(self._equilibrium("initial")[1], self.stock)
+            return equilibrium(self.schedule_of("initial"), self.stock)
         key = "initial.numbers"
         if initial.fleets or initial.quantities:
             raise self.context.error(

@@ -4,20 +4,18 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ispm.dynamics.recruitment import Recruitment
 from ispm.errors import listing
-from ispm.fields.graph import Evaluator, Input, Node, Reads
+from ispm.fields.graph import Evaluator, Input, Node, Reads, number
 from ispm.numerics.arrays import Floats
 from ispm.observations.parameters import VALUES
 from ispm.spec import accounting, schema
 from ispm.spec.data_sets import DataSet
-
-if TYPE_CHECKING:
-    from ispm.spec.model import Model
+from ispm.spec.model import Model
+from ispm.spec.periods import Periods
 
 # Wide enough for any real series, and still short of the thousand between kg and tonnes.
 _JUMP = 300
@@ -41,13 +39,14 @@ class _Series:
     weight: float = math.nan
 
 
-def likely_mistakes(model: "Model") -> list[str]:
+def likely_mistakes(model: Model, periods: Periods) -> list[str]:
     value = Evaluator.of({**model.inputs.arrays, VALUES: model.arguments.parameters.start})
     years = np.array(model.axes["year"].labels)
     with np.errstate(all="ignore"):
-        series = [*_drivers(model, value), *(x for d in model.data for x in _observed(model, d))]
+        series = list(_drivers(model, value))
+        series += [x for data in model.data for x in _observed(periods, data, value)]
         found = [text for x in series for text in (*_gaps(x, years), *_leaps(x, years))]
-        found += _off_scale(model, series, value)
+        found += _off_scale(series, _yearly_recruits(model, periods, value))
     found += [text for data in model.data for text in _percentages(model, data)]
     sheets = [table.keyed.sheet for table in model.inputs.tables.values()]
     found += [
@@ -60,13 +59,17 @@ def _is_known(node: Node) -> bool:
     return not node.reads & ~Reads.PARAMETERS
 
 
-def _by_year(model: "Model", node: Node, value: Evaluator) -> Floats:
+def _mean(node: Node | None, value: Evaluator) -> float:
+    return float(np.mean(value(node).values)) if node and _is_known(node) else math.nan
+
+
+def _by_year(model: Model, node: Node, value: Evaluator) -> Floats:
     shape = model.axes.shape(["year", "area"])
     field = value(node).take("year", slice(shape["year"])).expand(shape)
     return np.asarray(field.values).reshape(shape["year"], -1)
 
 
-def _drivers(model: "Model", value: Evaluator) -> Iterator[_Series]:
+def _drivers(model: Model, value: Evaluator) -> Iterator[_Series]:
     fishing = [x for m in model.structure.dynamics.schedule for x in getattr(m.event, "fleets", ())]
     for position, (name, given) in enumerate(model.spec.fleets.items()):
         own = [fleet for fleet in fishing if fleet.position == position]
@@ -77,21 +80,22 @@ def _drivers(model: "Model", value: Evaluator) -> Iterator[_Series]:
         tables = set(accounting.tables_in(model.inputs, [fleet.driver for fleet in own]))
         files = listing(model.rows[f"tables.{x}"].file for x in model.drivers if x in tables)
         what = f"{files}: the" if files else "The"
-        weights = [x.weight for x in own[:1] if x.weight is not None and _is_known(x.weight)]
         yield _Series(
             f"{what} {given.driven_by} of the fleet '{name}'",
             np.hstack([_by_year(model, fleet.driver, value) for fleet in own]),
-            *(float(np.mean(value(weight).values)) for weight in weights),
+            _mean(own[0].weight, value),
         )
 
 
-def _observed(model: "Model", data: DataSet) -> Iterator[_Series]:
-    given, cells = model.spec.observations[data.name], data.cells
+def _observed(periods: Periods, data: DataSet, value: Evaluator) -> Iterator[_Series]:
+    given, cells = periods.spec.observations[data.name], data.cells
     if not isinstance(given, schema.Catch) or given.part != "landed" or given.predicted:
         return
     if all(len(cell.get("year", ())) == 1 for cell in cells):
         totals = np.bincount([cell["year"][0] for cell in cells], data.values[:, 0])
-        yield _Series(f"{data.keyed.sheet.name}: the catch", totals.astype(float)[:, None])
+        each = periods.scope.name("weight", None) if given.measure == "weight" else number(1)
+        what = f"{data.keyed.sheet.name}: the catch"
+        yield _Series(what, totals.astype(float)[:, None], _mean(each, value))
 
 
 def _gaps(series: _Series, years: np.ndarray) -> Iterator[str]:
@@ -122,13 +126,19 @@ def _leaps(series: _Series, years: np.ndarray) -> Iterator[str]:
         )
 
 
-def _off_scale(model: "Model", series: list[_Series], value: Evaluator) -> Iterator[str]:
-    events = [x.event for x in model.structure.dynamics.schedule]
-    nodes = [event.recruits for event in events if isinstance(event, Recruitment)]
-    weighed = [x for x in series if x.weight > 0 and x.cells.any()]
-    if not (nodes and weighed and all(map(_is_known, nodes))):
+def _yearly_recruits(model: Model, periods: Periods, value: Evaluator) -> float:
+    """Those of the history; or, where they depend on the stock, the unfished."""
+    unfished = [periods.schedule_of(name) for name in periods.in_use if name == "unfished"]
+    for schedule in (periods.dynamics.schedule, *unfished):
+        nodes = [x.event.recruits for x in schedule if isinstance(x.event, Recruitment)]
+        if all(map(_is_known, nodes)):
+            return float(sum(_by_year(model, node, value).sum(axis=1).mean() for node in nodes))
+    return math.nan
+
+
+def _off_scale(series: list[_Series], recruits: float) -> Iterator[str]:
+    if not (weighed := [x for x in series if x.weight > 0 and x.cells.any()]):
         return
-    recruits = float(sum(_by_year(model, node, value).sum(axis=1).mean() for node in nodes))
 
     def yearly(x: _Series) -> float:
         totals = x.cells.sum(axis=1)
@@ -144,7 +154,7 @@ def _off_scale(model: "Model", series: list[_Series], value: Evaluator) -> Itera
         )
 
 
-def _percentages(model: "Model", data: DataSet) -> Iterator[str]:
+def _percentages(model: Model, data: DataSet) -> Iterator[str]:
     given, sheet = model.spec.observations[data.name], data.keyed.sheet
     if isinstance(given, schema.Lengths):
         is_sized = given.sample_size is not None or "sample_size" in sheet.columns
@@ -161,7 +171,7 @@ def _percentages(model: "Model", data: DataSet) -> Iterator[str]:
         )
 
 
-def _percent_tables(model: "Model") -> Iterator[str]:
+def _percent_tables(model: Model) -> Iterator[str]:
     """Curves at length whose names say that they are shares, yet which rise to about 100."""
     for node, source in model.inputs.columns.items():
         assert isinstance(node, Input)

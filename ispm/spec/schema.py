@@ -55,12 +55,17 @@ Pair = Annotated[list[Value], Field(min_length=2, max_length=2)]
 class Section(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
 
+    @classmethod
+    def advice_on(cls, key: str) -> str:
+        """What to write in place of a key that is not known."""
+        return choices(key, cls.model_fields)
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
-                context = {"key": key, "advice": choices(key, cls.model_fields)}
+                context = {"key": key, "advice": cls.advice_on(key)}
                 raise PydanticCustomError("unknown_key", "it is not a key here. {advice}", context)
         return given
 

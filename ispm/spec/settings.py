@@ -4,8 +4,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from ispm.spec import layers
-from ispm.spec.document import Overrides, read_toml, validated_as
+from ispm.spec.document import Overrides
 from ispm.spec.schema import Section
+from ispm.spec.toml_files import read_toml
+from ispm.spec.validation import validated_as
 
 Kind = TypeVar("Kind", bound=Section)
 

@@ -6,7 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from ispm.errors import InputError, listing
-from ispm.spec.document import Document, read_toml, stamp
+from ispm.spec.document import Document
+from ispm.spec.toml_files import read_toml, stamp
 from ispm.tables.files import is_table, read_file
 from ispm.tables.reading import read_sheet
 

@@ -1,4 +1,4 @@
-"""Split a text file into rows of cells, whatever its encoding and separator; and write one."""
+"""Split a text file into rows of cells, whatever its encoding and separator."""
 
 import codecs
 import csv
@@ -6,17 +6,13 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from ispm import ceilings
 from ispm.errors import InputError
-from ispm.tables.numbers import is_number
+from ispm.tables.writing import unguarded
 
 _SAMPLED, _SAMPLED_LINES = 1_000_000, 200
 _MARKS = {
@@ -30,9 +26,6 @@ _UNSEEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\xa0\u2007\u2009\u200b\u20
 # A spreadsheet's errors start with # too, and their rows must not vanish.
 _COMMENT = re.compile(r"#(?!N/A\b|[A-Z/0]+[!?]|#*[,;\t])")
 _STATED = re.compile(r'"?sep=([,;\t|])"?[,;\t]*\s*')
-_ACTIVE = r"\s*[=+\-@#]"  # What begins a formula in a spreadsheet, or a comment here.
-_NEEDS_GUARD = re.compile(f"'*{_ACTIVE}")
-_GUARDED = re.compile(f"'+{_ACTIVE}")
 
 
 @dataclass(frozen=True)
@@ -95,7 +88,7 @@ def read_grid(content: bytes, name: str) -> Grid:
     if '"#' in text:  # A spreadsheet quotes a comment that holds the separator.
         rows = {n: x for n, x in rows.items() if any(x[1:]) or not x[0].startswith("# ")}
     if "'" in text:
-        rows = {n: [x[1:] if _GUARDED.match(x) else x for x in xs] for n, xs in rows.items()}
+        rows = {n: list(map(unguarded, cells)) for n, cells in rows.items()}
     is_plain = separator == "," and '"' not in text and text.isascii()
     return Grid(rows, comments, separator, is_plain)
 
@@ -116,34 +109,3 @@ def _separator(text: str) -> str:
 
     best = max("\t;,|", key=alike)
     return best if alike(best) > 1 or alike(best) == len(unquoted) else ","
-
-
-def guarded(text: str) -> str:
-    """Text that a spreadsheet would take for a formula, behind the apostrophe that stops it."""
-    is_safe = not _NEEDS_GUARD.match(text) or is_number(text) or text == "-inf"
-    return text if is_safe else f"'{text}"
-
-
-def csv_text(rows: Iterable[Sequence[str]]) -> str:
-    """Comma-separated text, which `read_grid` reads back as the same cells."""
-    return _joined([guarded(cell) for cell in row] for row in rows)
-
-
-def frame_text(frame: pd.DataFrame) -> str:
-    """The same for a data frame, and several times faster than pandas."""
-    header = [guarded(str(name)) for name in frame.columns]
-    return _joined([header, *zip(*(_texts(x) for _, x in frame.items()), strict=True)])
-
-
-def _texts(column: "pd.Series[Any]") -> list[str]:
-    """Most values recur, so each is written out once."""
-    codes, distinct = pd.factorize(column)
-    texts = map(str, distinct.tolist())
-    safe = texts if pd.api.types.is_numeric_dtype(column) else map(guarded, texts)
-    return list(np.array([*safe, ""], object)[codes].tolist())
-
-
-def _joined(rows: Iterable[Sequence[str]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()

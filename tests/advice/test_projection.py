@@ -302,6 +302,24 @@ def test_a_bad_scenario_is_refused(stock, scenario, message):
         exact(stock, a=scenario)
 
 
+@pytest.mark.parametrize(
+    ("key", "message"),
+    [
+        ("minimum_size", "as scenarios.NAME.minimum_size"),
+        ("replicates", "for a plan of ispm mse"),
+        ("draw", "Did you mean 'draws'"),
+    ],
+)
+def test_a_key_in_the_wrong_place_is_shown_its_own(stock, key, message):
+    with pytest.raises(ispm.InputError, match=message):
+        ispm.project(stock, overrides={key: 80})
+
+
+def test_the_standard_output_of_f_adds_up_steps_and_fleets(stock):
+    fit = ispm.evaluate(stock, overrides={"outputs.F": {}})
+    assert_allclose(output(fit, "F"), output(fit, "rate").sum(axis=(1, 2)))
+
+
 def test_a_failed_fit_is_refused(stock_data):
     with pytest.raises(ispm.InputError, match="cannot be a basis for advice"):
         ispm.project(ispm.fit(stock_data, overrides={"fit.max_iterations": 1}))

@@ -9,7 +9,7 @@ from ispm.advice.basis import Basis, Subject
 from ispm.advice.equilibria import Equilibria
 from ispm.advice.schema import ReferencePoints
 from ispm.api.plans import plan_of
-from ispm.spec.model import build_model
+from ispm.spec.building import build_model
 from tests.advice.stock import CURVE, EXACT, projected, write_stock
 from tests.support import command, output, select, table, write_spec
 
@@ -102,7 +102,16 @@ def test_points_and_their_errors_have_their_closed_forms(tmp_path):
     assert_allclose(point(study, "spr_35", "value_per_recruit"), 10 * f / (0.2 + f))
 
 
-@pytest.mark.parametrize("has_curve", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_an_output_does_not_replace_the_measure_of_its_name(tmp_path):
+    outputs = {"outputs.F": "0 * after(deaths)", "outputs.spr": "after(deaths)"}
+    fit = ispm.evaluate(write_spec(tmp_path, ONE_CLASS), overrides=outputs)
+    study = ispm.refpoints(fit)
+    assert_allclose(point(study, "spr_35", "F"), closed_form(0.2, 1000)[0], rtol=1e-5)
+    assert_allclose(point(study, "spr_35", "spr"), 0.35)
+    assert_allclose(point(study, "spr_35", "spr_output"), point(study, "spr_35", "eggs"))
+
+
+@pytest.mark.parametrize("has_curve", [False, True])
 def test_an_equilibrium_is_300_years_of_the_ordinary_step(stock, tmp_path, has_curve):
     curve = {
         "quantities.spawn": "sum(before(deaths)[step == 'summer'] * eggs, over = [area, length])",

@@ -55,6 +55,27 @@ def test_south_australias_decision_for_2014(stock, pre_recruits, expected):
     assert select(study.tables["advice"], area="all")["catch_limit"].item() == expected
 
 
+def test_the_page_shows_what_a_rule_read_and_asked_for(stock, tmp_path):
+    rule = {"kind": "constant_rate", "rate": 0.5, "max_increase": 0.1}
+    study = ispm.advise(stock, {**EXACT, "reference": {"years": 2010}, "rule": rule}, out=tmp_path)
+    rows, biomass = study.tables["workings"], output(stock, "legal_biomass", area=ZONES)[-1]
+    assert_allclose(select(rows, quantity="biomass", source="legal_biomass")["value"], biomass)
+    assert_allclose(select(rows, quantity="unconstrained_limit")["value"], biomass / 2)
+    limits = select(study.tables["advice"], area=ZONES)["catch_limit"]
+    assert_allclose(limits, 1.1 * CATCH[-1, :, 0].sum(axis=0))
+    assert "What the rule read" in (tmp_path / "report.html").read_text()
+
+
+def test_a_name_of_both_data_and_an_output_is_refused(stock):
+    plan = {**EXACT, "reference": {"years": 2010}, "outputs": {"index": "deaths.landed"}}
+    rule = {"kind": "constant_rate", "rate": 100, "biomass": "index"}
+    with pytest.raises(ispm.InputError, match="both a data set and an output"):
+        ispm.advise(stock, {**plan, "rule": rule})
+    rule["biomass"] = {"name": "index", "only": {}}
+    rows = ispm.advise(stock, {**plan, "rule": rule}).tables["advice"]
+    assert_allclose(select(rows, area=ZONES)["catch_limit"], 100 * 1.5)
+
+
 def test_a_constant_rate_is_of_last_years_biomass(stock):
     study, found = limits(stock, kind="constant_rate", rate={"N": 0.2, "S": 0.1})
     assert_allclose(found, known(study, stock, "legal_biomass") * [0.2, 0.1])

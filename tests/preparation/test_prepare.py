@@ -40,7 +40,7 @@ def prepare(settings=(), **tables):
     given = {"areas": AREAS, **tables}
     frames = {k: frame(x) if isinstance(x, str) else x for k, x in given.items() if x is not None}
     result = ispm.prepare(
-        tables=frames, overrides={"step": STEPS, "length": BINS, **dict(settings)}
+        data=frames, overrides={"step": STEPS, "length": BINS, **dict(settings)}
     )
     assert result.summary["reconciled"]
     return result
@@ -191,8 +191,8 @@ def test_many_returns_agree_with_a_plain_loop():
 
 def test_a_fishery_may_have_no_steps_and_its_own_areas_or_none():
     landings = frame("year,month,area,catch\n2001,1,1,5\n2001,12,1,6\n2002,3,2,7")
-    assert cells(ispm.prepare(tables={"landings": landings})) == {(2001, 1): 11, (2002, 2): 7}
-    assert cells(ispm.prepare(tables={"landings": landings.drop(columns="area")})) == {
+    assert cells(ispm.prepare(data={"landings": landings})) == {(2001, 1): 11, (2002, 2): 7}
+    assert cells(ispm.prepare(data={"landings": landings.drop(columns="area")})) == {
         (2001,): 11,
         (2002,): 7,
     }

@@ -15,8 +15,9 @@ from numpy.testing import assert_allclose
 import ispm
 from ispm.numerics import batches
 from ispm.observations import objective
-from ispm.spec.document import find_spec, load_document
-from ispm.spec.model import build_model
+from ispm.spec.building import build_model
+from ispm.spec.bundled import find_spec
+from ispm.spec.document import load_document
 from tests.support import FAR_STARTS, command
 
 ON_THREE_DEVICES = """

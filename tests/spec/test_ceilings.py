@@ -13,9 +13,9 @@ import pytest
 import ispm
 from ispm import ceilings
 from ispm.spec.axes import build_axes
+from ispm.spec.building import build_model
 from ispm.spec.document import load_document
 from ispm.spec.library import LIBRARY
-from ispm.spec.model import build_model
 from ispm.spec.parameters import lay_out_parameters
 from ispm.spec.periods import Periods
 from ispm.spec.scope import Context

@@ -79,6 +79,27 @@ def test_a_gap_in_catches_that_are_observed(small):
     assert "the catch is nil in 2002" in ispm.check(small, overrides=overrides).warnings[0]
 
 
+@pytest.mark.parametrize("factor", [1, 1000, 0.001])
+@pytest.mark.parametrize("case", ["observed", "curve"])
+def test_the_scale_of_any_catch_is_checked(small, case, factor):
+    rows = scaled(factor)(pd.read_csv(small / "catch.csv"))
+    overrides = {
+        "observed": {
+            "fleets.pots": {"driven_by": "F", "driver": 0.3},
+            "remove": "tables.catch",
+            "observations.landed": {"kind": "catch", "data": rows.assign(cv=0.1)},
+        },
+        "curve": {
+            "tables.catch": rows,
+            "quantities.spawn": "sum(before(deaths), over = length)",
+            "quantities.recruits": "R * beverton_holt(lag(spawn) / unfished(spawn), 0.8)",
+            "equilibria.unfished.quantities.recruits": "R",
+        },
+    }[case]
+    found = ispm.check(small, overrides=overrides).warnings
+    assert ["kg or tonnes" in x for x in found] == [True] * (factor != 1)
+
+
 def test_a_table_that_was_exported_empty(small):
     found = warnings(small, "catch", lambda x: x.iloc[:0], **{"tables.catch.default": 0})
     assert found == ["the data frame of catch has no rows, so is all default."]

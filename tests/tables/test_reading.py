@@ -17,7 +17,7 @@ from ispm import InputError
 from ispm.tables.dates import read_dates, with_dates
 from ispm.tables.files import InputFile, frame_file, read_file
 from ispm.tables.reading import read_sheet
-from ispm.tables.text import csv_text, frame_text
+from ispm.tables.writing import csv_text, frame_text
 
 CLEAN = "year,area,value\n2009,Côte,1234.5\n2010,south,-0.25\n2011,south,7\n"
 CELLS = [[2009, "Côte", 1234.5], [2010, "south", -0.25], [2011, "south", 7]]
