@@ -19,10 +19,12 @@ from ispm.advice.replicates import Replicates, run_trial, runner_of
 from ispm.advice.results import STATUS, Series
 from ispm.advice.rules import Decision, UserRules, within_limits
 from ispm.advice.trial import Runner, Trial
+from ispm.advice.units import amount
 from ispm.errors import listing
 from ispm.numerics.arrays import Floats
 from ispm.runs.batch import Batch
 from ispm.runs.study import Study, summarise
+from ispm.spec.outputs import ALL
 
 ADVISED, CURRENT = "advised", "current"
 _UNCONSTRAINED = "unconstrained_limit"
@@ -223,17 +225,18 @@ def _risk(outcome: Replicates, limit: float) -> pd.DataFrame:
 
 
 def _findings(advice: pd.DataFrame, figures: Mapping[str, object], now: str) -> list[str]:
-    unit = f" {figures['unit']}".rstrip()
-    return [
-        ("The whole stock: " if x["area"] == "all" else f"Zone {x['area']}: ")
-        + (
-            f"a limit of {x['catch_limit']:,.0f}{unit} for {figures['year']} ({now} "
-            f"{x['current_limit']:,.0f}), with {x['other_catch']:,.0f} more for other fleets. "
-            if pd.notna(x["catch_limit"])
-            else ""
+    unit, findings = f" {figures['unit']}".rstrip(), []
+    for x in advice.to_dict("records"):
+        text = "The whole stock: " if x["area"] == ALL else f"Zone {x['area']}: "
+        if pd.notna(x["catch_limit"]):
+            others = f", with {amount(x['other_catch'])} more for other fleets"
+            text += (
+                f"a limit of {amount(x['catch_limit'])}{unit} for {figures['year']} ({now} "
+                f"{amount(x['current_limit'])}){others if x['other_catch'] else ''}. "
+            )
+        findings.append(
+            f"{text}In {figures['final_year']}, {figures['quantity']} is above the threshold with "
+            f"probability {x['p_above_threshold']:.2f}, and above the limit with "
+            f"{x['p_above_limit']:.2f}."
         )
-        + f"In {figures['final_year']}, {figures['quantity']} is above the threshold with "
-        f"probability {x['p_above_threshold']:.2f}, and above the limit with "
-        f"{x['p_above_limit']:.2f}."
-        for x in advice.to_dict("records")
-    ]
+    return findings

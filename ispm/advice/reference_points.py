@@ -13,8 +13,8 @@ from ispm.advice.basis import Basis, Subject
 from ispm.advice.equilibria import INDICATOR, STEP, Equilibria, Measures, shown_as
 from ispm.advice.levels import Levels, Point
 from ispm.advice.plan import Plan
-from ispm.advice.results import catch_unit
 from ispm.advice.status import yardstick_cautions
+from ispm.advice.units import catch_unit
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats, ratio
 from ispm.numerics.batches import in_parallel
@@ -81,7 +81,7 @@ def _headlines(points: pd.DataFrame, quantity: str) -> Iterator[str]:
 
 
 def _units(equilibria: Equilibria) -> dict[str, str | None]:
-    of_catch = catch_unit(equilibria.courses[0]) or None
+    of_catch = catch_unit(equilibria.world) or None
     return {
         "F": "per year",
         **{shown_as(name): x.unit or None for name, x in equilibria.outputs.items()},

@@ -10,6 +10,7 @@ from ispm.advice.egg_rule import TAKEN
 from ispm.advice.management import Log, ruled
 from ispm.advice.regions import Regions
 from ispm.advice.status import Status
+from ispm.advice.units import catch_unit
 from ispm.fields.axes import Label
 from ispm.numerics.arrays import Floats, ratio
 from ispm.spec.outputs import ALL
@@ -66,7 +67,7 @@ class Results:
 
     def series(self) -> Iterator[Series]:
         """Over all years. What only the future has is NaN in the past."""
-        world, every, unit = self.world, self.world.geography.every, catch_unit(self.course)
+        world, every, unit = self.world, self.world.geography.every, catch_unit(self.world)
 
         def by_region(name: str, unit: str, values: Floats, regions: Regions = every) -> Series:
             padding = [(0, 0), (self.course.year - values.shape[1], 0), (0, 0)]
@@ -170,16 +171,3 @@ def catch_rate_scale(course: Course) -> Floats:
         course.details[world.index]["predicted"],
     )
     return world.accounts.calibration(data, predicted, course.between(0, world.conditions.start))
-
-
-def catch_unit(course: Course) -> str:
-    """A model states no unit of weight, but its outputs of catch or biomass may."""
-    if not course.world.accounts.is_weighed:
-        return "animals"
-    units = (
-        x.unit
-        for word in ("catch", "biomass")
-        for n, x in course.world.outputs.items()
-        if n.endswith(word)
-    )
-    return next(filter(None, units), "")

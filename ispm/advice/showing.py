@@ -75,7 +75,8 @@ def judged_output(
     It keeps the fitted size limits, or a higher limit would seem to shrink a legal biomass.
     """
     given, names = plan.settings.reference.quantity, list(outputs)
-    usual = [name for name in names if "egg" in name] or foremost_first(names)
+    eggs = sorted((x for x in names if "egg" in x), key=lambda x: x != "egg_production")
+    usual = eggs or foremost_first(names)
     name = usual[0] if given is None and usual else given
     if name is None or name not in outputs:
         raise plan.error(

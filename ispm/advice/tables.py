@@ -9,6 +9,7 @@ import pandas as pd
 
 from ispm.advice.replicates import Replicates
 from ispm.advice.results import Series
+from ispm.advice.units import amount
 from ispm.advice.world import World
 from ispm.numerics.arrays import Floats
 from ispm.runs.frames import joined, label_column
@@ -106,7 +107,7 @@ def headlines(decision: pd.DataFrame, by: Sequence[str], world: World) -> list[s
     quantity, lines = world.judged.name, []
     for row in decision[decision["area"] == ALL].to_dict("records"):
         line = (
-            f"{', '.join(row[x] for x in by)}: a mean catch of {row['mean_catch']:,.0f}; "
+            f"{', '.join(row[x] for x in by)}: a mean catch of {amount(row['mean_catch'])}; "
             f"{quantity} ends at {row['final_ratio']:.2f} of its level in "
             f"{world.year(world.conditions.start - 1)}"
         )

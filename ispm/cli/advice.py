@@ -117,6 +117,6 @@ def mse(
     """Test management procedures in a closed loop."""
     if out is None:
         is_run = Path(model, "fit.nc").is_file()
-        out = Path(model, "mse") if is_run else default_folder(model, None, "-mse")
+        out = Path(model, "mse") if is_run else default_folder(model, None, "-mse", data)
     verb = partial(ispm.mse, model, plan, data=data, years=years, replicates=replicates, seed=seed)
     run_study(partial(verb, overrides=overrides or ()), out, workers, scheduler, device)

@@ -31,7 +31,7 @@ def evaluate(
     device: Device = "cpu",
 ) -> None:
     """Run a model at its starting values."""
-    out = out or default_folder(spec, overrides, "-evaluated")
+    out = out or default_folder(spec, overrides, "-evaluated", data)
     with refusing_bad_input(), progress() as say:
         result = ispm.evaluate(
             spec, data=data, overrides=overrides or (), out=out, device=device, progress=say
@@ -53,7 +53,7 @@ def fit(
 ) -> None:
     """Estimate a model's parameters and outputs, with standard errors."""
     if out is None:
-        out = default_folder(spec, overrides)
+        out = default_folder(spec, overrides, data=data)
         if start is not None and start.resolve().is_relative_to(out.resolve()):
             out = out.with_name(f"{out.name}-refitted")
     with refusing_bad_input(), progress() as say:
@@ -89,7 +89,7 @@ def update(
     device: Device = "cpu",
 ) -> None:
     """Extend a fit to new years of data, and refit it."""
-    out = out or default_folder(str(fit), overrides, "-updated")
+    out = out or default_folder(str(fit), overrides, "-updated", data)
     with refusing_bad_input(), progress() as say:
         result = ispm.update(
             fit,
@@ -115,7 +115,7 @@ def simulate(
     device: Device = "cpu",
 ) -> None:
     """Draw new data, from a spec's starting values or a fit's estimates."""
-    out = out or default_folder(spec, overrides, f"-simulated-{seed}")
+    out = out or default_folder(spec, overrides, f"-simulated-{seed}", data)
     with refusing_bad_input():
         result = ispm.simulate(
             spec, seed=seed, data=data, overrides=overrides or (), out=out, device=device

@@ -52,16 +52,18 @@ def within(fit: Path, name: str) -> Path:
     return (fit.parent if fit.is_file() else fit) / name
 
 
-def default_folder(spec: str, overrides: list[str] | None, suffix: str = "") -> Path:
-    """A folder in fits/. A run with --set gets its own, so the base run is kept."""
+def default_folder(
+    spec: str, overrides: list[str] | None, suffix: str = "", data: Path | None = None
+) -> Path:
+    """A folder in fits/. A run with --set or --data gets its own, so the base run is kept."""
     path = Path(spec).resolve()
     name = (
         path.parent.name
         if path.name in ("model.toml", "fit.nc")
         else path.name.removesuffix(".toml")
     )
-    if overrides:
-        suffix += "-" + hashlib.sha256(repr(overrides).encode()).hexdigest()[:6]
+    if changes := [*(overrides or ()), *([str(data.resolve())] if data else ())]:
+        suffix += "-" + hashlib.sha256(repr(changes).encode()).hexdigest()[:6]
     folder = Path("fits", name + suffix)
     is_the_source = folder.resolve() in (path, path.parent)
     return folder.with_name(f"{folder.name}-fitted") if is_the_source else folder

@@ -51,7 +51,7 @@ def assess(
     """Fit a model, run the standard diagnostics, and write one report."""
     verb = partial(ispm.assess, spec, data=data, overrides=overrides or (), scenarios=scenarios)
     verb = partial(verb, peels=peels, jitters=jitters, points=points)
-    run_study(verb, out or default_folder(spec, overrides), workers, scheduler, device)
+    run_study(verb, out or default_folder(spec, overrides, data=data), workers, scheduler, device)
 
 
 @app.command()
@@ -211,7 +211,7 @@ def selftest(
     """Simulate and refit, for bias and the coverage of intervals."""
     if out is None:
         out = default_folder(
-            truth, [*(overrides or ()), *([fit_with] if fit_with else ())], "-selftest"
+            truth, [*(overrides or ()), *([fit_with] if fit_with else ())], "-selftest", data
         )
         if Path(truth, "fit.nc").is_file():
             out = Path(truth, out.name[out.name.rindex("selftest") :])

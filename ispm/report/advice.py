@@ -42,7 +42,9 @@ _OF_THE_FISHERY = "the fishery, as means over the years and draws"
 
 
 def _table(rows: pd.DataFrame, caption: str, *, folded: bool = False) -> Table:
-    formats = {str(x): ",.0f" if x in _AMOUNTS else ".2f" for x in rows.select_dtypes(float)}
+    formats = dict.fromkeys(map(str, rows.select_dtypes(float)), ".2f")
+    for name in formats.keys() & _AMOUNTS:  # A catch in thousands of tonnes needs its decimals.
+        formats[name] = ",.0f" if rows[name].abs().max() >= 1000 else ".4g"
     return as_table(rows, caption, formats, folded=folded)
 
 

@@ -76,6 +76,17 @@ def test_a_name_of_both_data_and_an_output_is_refused(stock):
     assert_allclose(select(rows, area=ZONES)["catch_limit"], 100 * 1.5)
 
 
+@pytest.mark.parametrize(
+    ("value", "unit"), [("weight * legal", " kg"), ("weight * legal / 1000", "")]
+)
+def test_a_limit_has_an_outputs_unit_only_if_it_is_the_catchs(stock, value, unit):
+    biomass = {"value": f"mean(before(deaths) * {value}, over = step)", "unit": unit.strip() or "t"}
+    fit = ispm.evaluate(stock, overrides={"outputs.legal_biomass": biomass})
+    rule = {"kind": "constant_catch", "catch": 12.5, "by": "all"}
+    study = ispm.advise(fit, {**EXACT, "reference": {"years": 2010}, "rule": rule})
+    assert f"a limit of 12.5{unit} for 2013" in study.summary["findings"][-1]
+
+
 def test_a_constant_rate_is_of_last_years_biomass(stock):
     study, found = limits(stock, kind="constant_rate", rate={"N": 0.2, "S": 0.1})
     assert_allclose(found, known(study, stock, "legal_biomass") * [0.2, 0.1])

@@ -32,6 +32,13 @@ def test_runs_go_to_fits_and_do_not_replace_each_other(line):
     assert found == {(None, 2), (True, 2), (True, 1)}
 
 
+def test_a_run_on_other_data_does_not_replace_the_base(line):
+    ispm.simulate(line, seed=1, out="drawn")
+    for arguments in ([], ["--data", "drawn"]):
+        assert command("evaluate", line, *arguments).exit_code == 0
+    assert {ispm.load(x).summary["simulated"] for x in Path("fits").iterdir()} == {True, False}
+
+
 def test_simulate_suggests_a_command_that_works(line):
     ran = command("simulate", line, "--seed", 3)
     assert ran.exit_code == 0

@@ -39,9 +39,7 @@ def frame(text):
 def prepare(settings=(), **tables):
     given = {"areas": AREAS, **tables}
     frames = {k: frame(x) if isinstance(x, str) else x for k, x in given.items() if x is not None}
-    result = ispm.prepare(
-        data=frames, overrides={"step": STEPS, "length": BINS, **dict(settings)}
-    )
+    result = ispm.prepare(data=frames, overrides={"step": STEPS, "length": BINS, **dict(settings)})
     assert result.summary["reconciled"]
     return result
 
