@@ -16,6 +16,7 @@ from ispm.advice.course import Course
 from ispm.advice.deviations import check_recruitment
 from ispm.advice.draws import Normal, Streams
 from ispm.advice.egg_rule import EggRule
+from ispm.advice.linearised import Linearised
 from ispm.advice.plan import Plan
 from ispm.advice.world import Conditions, World
 from ispm.errors import listing
@@ -167,13 +168,12 @@ class Assessor:
         assert self.procedure.assessment is not None
         normal = Normal(self.model.arguments.parameters, refit.values, found.free, found.covariance)
         data, size, courses = world.data(refit.arrays), world.block_size, []
+        linearised = Linearised(world, refit.values, year, year, size, data)
         for first in range(0, self.procedure.assessment.draws, size):
             streams = Streams(seed, range(first, first + size))
-            courses.append(
-                Course(world, world.inputs(normal.draw(streams), streams, year), data).run_history(
-                    year
-                )
-            )
+            values = normal.draw(streams)
+            course = Course(world, world.inputs(values, streams, year), data)
+            courses.append(course.after(linearised.past(values)))
         return EggRule(courses, self.procedure.assessment.draws, current).solve().catch
 
     def _refit(self, course: Course, member: int, last: Refit | None, say: Progress) -> Refit:

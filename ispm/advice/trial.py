@@ -1,5 +1,6 @@
 """Run some scenarios on the replicates of one model."""
 
+import threading
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,9 +12,10 @@ from ispm.advice.assessor import Assessor, Refit
 from ispm.advice.basis import Basis, Subject
 from ispm.advice.course import Course
 from ispm.advice.deviations import check_recruitment
-from ispm.advice.draws import Streams
+from ispm.advice.draws import Normal, Streams
 from ispm.advice.egg_rule import EggRule, Solution
 from ispm.advice.evidence import Estimates, Knowledge
+from ispm.advice.linearised import Linearised
 from ispm.advice.management import EXACT, Decide, manage, ruled
 from ispm.advice.plan import Plan
 from ispm.advice.results import Results, Series
@@ -75,6 +77,7 @@ class Runner:
         }
         self.block = 1 if self.assessors else next(iter(self.worlds.values())).block_size
         self.chunk = 1 if self.assessors else self.block * _BLOCKS_TO_A_JOB
+        self._lock, self._linearised = threading.Lock(), dict[str, Linearised]()
 
     def central(self, name: str) -> Course:
         """A block in which every replicate is the estimates, with mean recruitment to come."""
@@ -95,10 +98,21 @@ class Runner:
                 world = self.worlds[name]
                 course = Course(world, world.inputs(values, streams, world.axes.history))
                 if world.history_key not in histories:
-                    histories[world.history_key] = course.run_history(self.start).fork()
+                    histories[world.history_key] = self._past(course, values)
                 courses[name] = course.after(histories[world.history_key])
             found.append((streams, courses))
         return found
+
+    def _past(self, course: Course, values: Floats) -> Course:
+        if not isinstance(self.basis.uncertainty, Normal):
+            return course.run_history(self.start).fork()
+        world, estimates = course.world, self.basis.lengthened(self.basis.estimates[None])[0]
+        with self._lock:
+            if world.history_key not in self._linearised:
+                self._linearised[world.history_key] = Linearised(
+                    world, estimates, world.axes.history, self.start, self.block
+                )
+        return self._linearised[world.history_key].past(values)
 
     def largest_catch(self, name: str, current: Floats) -> Solution:
         chunks = in_parallel(lambda k: self.courses(k, [name]), range(self.chunks))
