@@ -1,21 +1,18 @@
 """Run a method on each group of its tables' rows, and gather what it finds."""
 
 import hashlib
-import json
-import pkgutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from importlib import import_module
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ispm.analyses import methods
+from ispm.analyses.catalogue import find_method
 from ispm.analyses.method import MEASURES, Findings, Method, Settings
 from ispm.analyses.picking import picked
 from ispm.analyses.records import Records
-from ispm.errors import InputError, choices, listing
+from ispm.errors import InputError, listing
 from ispm.fields.axes import Label
 from ispm.layout import Section
 from ispm.runs.result import FORMAT, finite, versions
@@ -76,41 +73,6 @@ def _as_text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:,.5g}"
     return str(value)
-
-
-def method_names() -> list[str]:
-    return [module.name for module in pkgutil.iter_modules(methods.__path__)]
-
-
-def method_name(given: str) -> str:
-    name = given.replace("-", "_").lower()
-    if name not in method_names():
-        raise InputError(f"'{name}' is not a method. {choices(name, method_names(), most=60)}")
-    return name
-
-
-def find_method(name: str) -> Method:
-    method: Method = import_module(f"{methods.__name__}.{method_name(name)}").METHOD
-    return method
-
-
-def describe(name: str) -> str:
-    """A method's tables and settings."""
-    method = find_method(name)
-    needed = len(method.tables) - method.optional
-    lines = [f"{name}: {method.title}", "Tables, in order:"]
-    for k, (role, columns) in enumerate(method.tables.items()):
-        lines.append(f"  {role}{' (optional)' * (k >= needed)}: {columns}")
-    lines.append("Settings, as --set KEY=VALUE:")
-    fields = method.settings.model_fields
-    for key in sorted(fields, key=lambda x: x in Settings.model_fields):
-        about = fields[key]
-        default = (
-            "needed" if about.is_required() else f"default {json.dumps(about.default, default=str)}"
-        )
-        shown = "" if about.default in (None, [], {}) else f" ({default})"
-        lines.append(f"  {key}{shown}: {about.description}")
-    return "\n".join(lines)
 
 
 def run_method(

@@ -38,7 +38,7 @@ def analyse(
     out: Out = None,
 ) -> None:
     """Run a stand-alone method: tagging, growth, depletion, indices and more."""
-    from ispm.analyses.analysis import describe, find_method, method_name, method_names
+    from ispm.analyses.catalogue import describe, find_method, method_name, method_names
 
     with refusing_bad_input():
         if method is None:

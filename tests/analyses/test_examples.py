@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ispm.analyses.analysis import find_method, method_names
+from ispm.analyses.catalogue import find_method, method_names
 from ispm.analyses.method import Settings
 from tests.support import ROOT, command
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import ispm
-from ispm.analyses.analysis import find_method
+from ispm.analyses.catalogue import find_method
 from tests.support import ROOT
 
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ispm.analyses.forecasts import PUERULUS, CatchSettings, forecast_chart, predict_catch
+from ispm.analyses.forecasts import PUERULUS, forecast_chart
 from ispm.analyses.method import Findings, Method
+from ispm.analyses.methods.catch_prediction import CatchSettings, predict_catch
 from ispm.analyses.records import Records
 from ispm.errors import InputError
 
