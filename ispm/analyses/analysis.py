@@ -11,7 +11,7 @@ import pandas as pd
 from ispm.analyses.catalogue import find_method
 from ispm.analyses.method import MEASURES, Findings, Method, Settings
 from ispm.analyses.picking import picked
-from ispm.analyses.records import Records
+from ispm.analyses.records import Records, titled
 from ispm.errors import InputError, listing
 from ispm.fields.axes import Label
 from ispm.layout import Section
@@ -84,7 +84,7 @@ def run_method(
 
     def said(kind: str) -> list[str]:
         return [
-            f"{_title(x)}: {text}" if x else text for x, y in parts for text in getattr(y, kind)
+            f"{titled(x)}: {text}" if x else text for x, y in parts for text in getattr(y, kind)
         ]
 
     content = [settings.model_dump_json().encode(), *(file.content for file in files.values())]
@@ -116,7 +116,7 @@ def run_method(
     }
     for frame in others.values():
         frame.attrs["simulated"] = simulated
-    sections = [Section(_title(x), found.notes, found.charts) for x, found in parts]
+    sections = [Section(titled(x), found.notes, found.charts) for x, found in parts]
     return Analysis(summary, rows[["name", *keys, *MEASURES]], others, sections)
 
 
@@ -167,17 +167,13 @@ def _run_group(
     try:
         found = method.run(settings, *tables)
     except InputError as fault:
-        raise InputError(f"For {_title(labels)}: {fault}" if labels else str(fault)) from None
+        raise InputError(f"For {titled(labels)}: {fault}" if labels else str(fault)) from None
     warnings = list(found.warnings)
     lost = found.estimates["name"][~np.isfinite(found.estimates["estimate"].astype(float))]
     if len(lost) and not found.failures:
         warnings.append(f"There is no finite estimate of {listing(lost.unique())}.")
     failures = [f"{text.rstrip('.')}." for text in found.failures]
     return replace(found, warnings=warnings, failures=failures)
-
-
-def _title(labels: Mapping[str, Label]) -> str:
-    return listing(f"{column} {label}" for column, label in labels.items())
 
 
 def _stacked(

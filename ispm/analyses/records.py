@@ -186,3 +186,12 @@ class Records:
         purpose = "which is needed (--set rename.OLD=NEW renames a column)"
         self.read.add(found := self.sheet.require(column, purpose))
         return found
+
+
+def label_columns(groups: Sequence[Mapping[str, Label]]) -> dict[str, NDArray[np.object_]]:
+    """The combinations that `Records.numbered` gives, as columns."""
+    return {key: np.array([x[key] for x in groups], object) for x in groups[:1] for key in x}
+
+
+def titled(labels: Mapping[str, Label]) -> str:
+    return listing(f"{column} {label}" for column, label in labels.items())

@@ -10,7 +10,7 @@ import scipy.stats
 from pydantic import Field
 
 from ispm.analyses.method import Findings, Settings, estimates
-from ispm.analyses.records import Records
+from ispm.analyses.records import Records, label_columns
 from ispm.analyses.regression import Regression, regress
 from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
@@ -100,7 +100,7 @@ def fit_effects(
     value, reach = back(linear), model.quantile * se
     slope = value * (1 - value) if family == "binomial" else value + 1
     interval = back(linear - reach), back(linear + reach)
-    labels = {factor: np.array([x[factor] for x in cells], object) for factor in factors}
+    labels = label_columns(cells)
     rows = [estimates(name, value, se * slope, interval, **labels), *model.effects(model.names)]
     tests = _tests(terms, fit, model)
     at = np.arange(len(cells), dtype=float)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import ispm
 from ispm.analyses import shedding
-from ispm.analyses.bootstrap import refit
+from ispm.analyses.batch_refit import refit
 from tests.analyses import tag_simulations as simulate
 from tests.analyses.tag_simulations import assert_digits, assert_recovers, estimate
 

@@ -60,6 +60,7 @@ def test_two_columns_of_counts_are_refused():
         ("fabens", 1, {}, {"matrix_years": 0.5}),
         ("grade_prediction", 2, {}, {"estimate_creep": True}),
         ("growth_matrix", 1, {"moults": 1}, {"moults_per_year": 2}),
+        ("maturity", 1, {}, {"seed": 2}),
         ("moult_timing", 1, {"moulted": 1}, {"min_increment": 2}),
         ("vulnerability", 1, {}, {"l_inf": 200, "k": 0.19, "estimator": "joint", "bootstraps": 9}),
     ],

@@ -17,7 +17,7 @@ from ispm.analyses.held import holding
 from ispm.analyses.juveniles import Juveniles, JuvenileSettings, expected_shares, read_juveniles
 from ispm.analyses.likelihood import Maximum, Named, Unknown, maximise
 from ispm.analyses.method import Findings, Method
-from ispm.analyses.records import Records
+from ispm.analyses.records import Records, label_columns
 from ispm.errors import InputError, choices
 from ispm.fields.axes import Label
 from ispm.layout import Chart, Panel, Trace
@@ -104,7 +104,7 @@ def double_logistic(
     found = maximise(
         terms, unknowns, (data, group, young), counts=np.concatenate(counts), derived=derived
     )
-    labels = {key: np.array([x[key] for x in groups], object) for key in keys}
+    labels = label_columns(groups)
     result = Findings(
         pd.concat(found.rows(name, **(labels if name in _CURVE else {})) for name in unknowns),
         [] if young is None else [_juvenile_chart(young, groups, found.values["shares"])],

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ispm.analyses.method import Findings, Method, Settings, estimates
+from ispm.analyses.method import Findings, Method, estimates
 from ispm.analyses.ratios import Ratio, ratio_rows
-from ispm.analyses.records import Records
+from ispm.analyses.records import Records, titled
 from ispm.analyses.regression import Regression, regress
-from ispm.analyses.resampling import bootstrapped
+from ispm.analyses.resampling import ResamplingSettings, bootstrapped
 from ispm.dynamics.selectivity import inv_logit
-from ispm.errors import InputError, choices, listing
+from ispm.errors import InputError, choices
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
 from ispm.spec.schema import Label, Names
@@ -23,13 +23,11 @@ _PREFIXES = {"mature": "", "double": "double_"}
 _CLASSES = 20  # Of the points that are drawn.
 
 
-class MaturitySettings(Settings):
+class MaturitySettings(ResamplingSettings):
     factors: Names = Field([], description="Columns whose labels shift the curve along.")
     reference: dict[str, Label] = Field(
         {}, description="The label at which to hold a factor: reference.COLUMN=LABEL."
     )
-    bootstraps: int = Field(0, ge=0, description="Resamples of the animals, for the intervals.")
-    seed: int = Field(1, ge=0, description="Of the resampling.")
 
 
 @dataclass(frozen=True)
@@ -107,9 +105,7 @@ def maturity(settings: MaturitySettings, animals: Records) -> Findings:
         for text in fit.failures
     ]
     if not failures:
-        rows, warnings = bootstrapped(
-            rows, counts, lambda x: model.values(model.fit(x)), settings.bootstraps, settings.seed
-        )
+        rows, warnings = bootstrapped(rows, counts, lambda x: model.values(model.fit(x)), settings)
     curves, lengths = pd.DataFrame(model.curves), model.design["length"]
     for stage, fit in fits.items():
         names = [_PREFIXES[stage] + name for name in _LOGITS]
@@ -193,7 +189,7 @@ def _chart(model: _Model, counts: Floats, fits: dict[str, Regression]) -> Chart:
             curve = inv_logit(own + fit["length"] * grid)
             name = stage * (len(fits) > 1)
             traces += [Trace(x, y, "dots", name), Trace(grid, curve, name=name)]
-        panels.append(Panel(listing(f"{x} {label}" for x, label in labels.items()), traces))
+        panels.append(Panel(titled(labels), traces))
     caption = "The curves, and the shares observed, shifted in length to any factor's reference."
     return Chart(panels, "length", "share", caption)
 

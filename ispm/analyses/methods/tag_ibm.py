@@ -1,7 +1,5 @@
 """The individual-based model of tag loss, movement, growth and capture (de Lestang et al. 2021)."""
 
-from collections.abc import Sequence
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,11 +9,11 @@ from jax import Array
 from ispm.analyses import recaptures, shedding
 from ispm.analyses.likelihood import Maximum, Named, maximise
 from ispm.analyses.method import Findings, Method, series_trace
-from ispm.analyses.records import Records
+from ispm.analyses.records import Records, label_columns
 from ispm.analyses.tag_fates import GROWTH
 from ispm.analyses.tag_model import MOVEMENT, TINY, Data, IbmSettings, TagModel
 from ispm.layout import Chart, Panel, Trace
-from ispm.numerics.arrays import Floats, Values
+from ispm.numerics.arrays import Floats
 from ispm.spec.outputs import ALL
 
 
@@ -61,10 +59,6 @@ def tag_ibm(settings: IbmSettings, *tables: Records) -> Findings:
     )
 
 
-def _columns(groups: Sequence[dict[str, Values]]) -> dict[str, Values]:
-    return {key: np.array([x[key] for x in groups], object) for x in groups[:1] for key in x}
-
-
 def _estimates(model: TagModel, found: Maximum, names: list[str]) -> pd.DataFrame:
     fishery, areas = model.fishery, np.array([*model.fishery.areas, ALL], object)
     rows = []
@@ -76,9 +70,9 @@ def _estimates(model: TagModel, found: Maximum, names: list[str]) -> pd.DataFram
         # With no catch there is nothing to raise to a biomass.
         rows.append(cells[cells["estimate"] > 0] if name == "legal_biomass" else cells)
     labels = {
-        **dict.fromkeys(GROWTH, _columns(model.groups)),
+        **dict.fromkeys(GROWTH, label_columns(model.groups)),
         **{name: {"area": areas[model.routes.areas]} for name in MOVEMENT[:2]},
-        "movement_sd": _columns(model.routes.depths),
+        "movement_sd": label_columns(model.routes.depths),
         "q": {"step": np.array(fishery.steps, object)},
     }
     for name in (*names, "shedding_rate"):

@@ -5,24 +5,21 @@ from collections.abc import Mapping
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
 from ispm.analyses import shedding
-from ispm.analyses.bootstrap import refit
+from ispm.analyses.batch_refit import refit
 from ispm.analyses.held import HoldingSettings, holding
 from ispm.analyses.likelihood import Maximum, Named, Unknown, maximise
-from ispm.analyses.method import Findings, Method, estimates
+from ispm.analyses.method import Findings, Method
 from ispm.analyses.records import Records
+from ispm.analyses.resampling import Bootstraps, ResamplingSettings, with_percentiles
 from ispm.analyses.shedding import Trials
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
 
 
-class LossSettings(HoldingSettings):
-    bootstraps: int = Field(
-        5000, ge=0, le=100_000, description="Resamples; 0 takes the errors from the Hessian."
-    )
-    seed: int = Field(1, ge=0, description="Of the resamples.")
+class LossSettings(ResamplingSettings, HoldingSettings):
+    bootstraps: Bootstraps = 5000
 
 
 def _rescaled(p: Named) -> Named:
@@ -46,11 +43,8 @@ def tag_loss(settings: LossSettings, *tables: Records) -> Findings:
     rows, warnings, extra = pd.concat(found.rows(x) for x in names), found.warnings, {}
     if settings.bootstraps and not found.failures:
         draws = _bootstrap(settings, trials, unknowns, found)
-        extra["bootstraps"], warnings = draws, []
-        if lost := settings.bootstraps - len(draws):
-            warnings.append(f"{lost} resamples could not be fitted, and are left out.")
-        limits = draws.quantile(0.025).to_numpy(), draws.quantile(0.975).to_numpy()
-        rows = estimates(names, rows["estimate"], draws.std().to_numpy(), limits)
+        rows, warnings = with_percentiles(rows, draws.to_numpy())
+        extra["bootstraps"] = draws.dropna()
     if not trials.counts[:, 1].any():
         warnings.append("No tag was lost, so the intervals cannot show how great the loss may be.")
     loss, rate = (100 * float(found.values[x]) for x in ("initial_loss", "chronic_loss"))
@@ -87,7 +81,7 @@ def _bootstrap(
         counts,
     )
     each = dict(zip(unknowns, draws.T, strict=True))
-    return pd.DataFrame({**each, **_rescaled(each)}).dropna()
+    return pd.DataFrame({**each, **_rescaled(each)})
 
 
 def _chart(tables: tuple[Records, ...], trials: Trials, fitted: Floats) -> Chart:
