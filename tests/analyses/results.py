@@ -35,3 +35,21 @@ def assert_printed(found, printed):
 
 def warned(result, text):
     return any(text in warning for warning in result.summary["warnings"])
+
+
+def objective(analysis):
+    return analysis.summary["statistics"][0]["objective"]
+
+
+def assert_digits(fit, **expected):
+    for name, text in expected.items():
+        found = objective(fit) if name == "objective" else value(fit, name)
+        assert f"{found:.{len(text.partition('.')[2])}f}" == text, (name, found)
+
+
+def assert_recovers(analysis, **truth):
+    """Each estimate lies within 3.5 standard errors of its truth."""
+    assert analysis.converged, analysis.summary["failures"]
+    for name, true in truth.items():
+        gap = (value(analysis, name) - true) / value(analysis, name, "se")
+        assert np.all(np.abs(gap) < 3.5), (name, value(analysis, name), gap)

@@ -4,30 +4,6 @@ import numpy as np
 import pandas as pd
 
 
-def estimate(analysis, name, column="estimate"):
-    values = analysis.estimates.loc[analysis.estimates["name"] == name, column].to_numpy(float)
-    assert len(values), f"there is no estimate of {name}"
-    return values[0] if len(values) == 1 else values
-
-
-def objective(analysis):
-    return analysis.summary["statistics"][0]["objective"]
-
-
-def assert_digits(fit, **expected):
-    for name, text in expected.items():
-        value = objective(fit) if name == "objective" else estimate(fit, name)
-        assert f"{value:.{len(text.partition('.')[2])}f}" == text, (name, value)
-
-
-def assert_recovers(analysis, **truth):
-    """Each estimate lies within 3.5 standard errors of its truth."""
-    assert analysis.converged, analysis.summary["failures"]
-    for name, value in truth.items():
-        gap = (estimate(analysis, name) - value) / estimate(analysis, name, "se")
-        assert np.all(np.abs(gap) < 3.5), (name, estimate(analysis, name), gap)
-
-
 def voyages(random, n, longest=900):
     """Days of release and of recapture."""
     released = np.datetime64("2015-01-01") + random.integers(0, 730, n)

@@ -13,7 +13,7 @@ from ispm.analyses.growth_curves import Increments
 from ispm.analyses.methods.double_logistic import monthly_increment, tag_weights
 from ispm.analyses.methods.grotag import von_bertalanffy_of
 from tests.analyses import tag_simulations as simulate
-from tests.analyses.tag_simulations import assert_digits, assert_recovers, estimate, objective
+from tests.analyses.results import assert_digits, assert_recovers, objective, value
 
 BINS = {"length": {"first": 60, "width": 10, "bins": 10}}
 
@@ -33,8 +33,8 @@ def abalone(shared):
 def test_fabens_on_abalone(abalone):
     fit = ispm.analyse("fabens", abalone, overrides={**BINS, "matrix_years": 0.5})
     assert_digits(fit, l_inf="173.97", k="0.2653", sigma="3.586", objective="291.1691")
-    mean = (estimate(fit, "l_inf") - 85) * (1 - np.exp(-estimate(fit, "k") / 2))
-    assert_matrix(fit.tables["growth"], mean, estimate(fit, "sigma"))
+    mean = (value(fit, "l_inf") - 85) * (1 - np.exp(-value(fit, "k") / 2))
+    assert_matrix(fit.tables["growth"], mean, value(fit, "sigma"))
 
 
 def test_the_inverse_logistic_on_abalone(abalone):
@@ -92,15 +92,15 @@ def test_the_extremes_of_tau_give_the_south_australian_sds(shared, zone, sex, ta
     held |= {"tau": tau, "nu": float(row["sd_alpha_mm"]) / held["g_alpha"] ** tau}
     settings = {"alpha": 100, "beta": float(row["beta_mm"]), "fixed": held}
     fit = ispm.analyse("grotag", simulate.seasonal_growth(10), overrides=settings)
-    assert estimate(fit, "sd_beta") == pytest.approx(row["sd_beta_mm"], abs=0.01)
+    assert value(fit, "sd_beta") == pytest.approx(row["sd_beta_mm"], abs=0.01)
 
 
 def test_grotag_recovers_twice_yearly_growth():
     settings = {"alpha": 100, "beta": 140, "seasonal_peaks": 2, **BINS}
     fit = ispm.analyse("grotag", simulate.seasonal_growth(1500), overrides=settings)
     assert_recovers(fit, l_inf=180, k=0.2, nu=0.8, tau=0.5, amplitude=0.8, peak_day=20)
-    mean = (estimate(fit, "l_inf") - 85) * (1 - np.exp(-estimate(fit, "k")))
-    assert_matrix(fit.tables["growth"], mean, estimate(fit, "nu") * mean ** estimate(fit, "tau"))
+    mean = (value(fit, "l_inf") - 85) * (1 - np.exp(-value(fit, "k")))
+    assert_matrix(fit.tables["growth"], mean, value(fit, "nu") * mean ** value(fit, "tau"))
 
 
 def test_grotag_weights_and_profiles_as_plain_scipy_does():
@@ -116,10 +116,10 @@ def test_grotag_weights_and_profiles_as_plain_scipy_does():
         mean = ((140 * a - 100 * b) / (a - b) - before) * (1 - (1 + (b - a) / 40) ** years)
         return -weights @ scipy.stats.norm.logpdf(after - before, mean, np.hypot(nu * mean, 1))
 
-    best = [estimate(fit, name) for name in ("g_alpha", "g_beta", "nu")]
+    best = [value(fit, name) for name in ("g_alpha", "g_beta", "nu")]
     assert misfit(*best) == pytest.approx(objective(fit), abs=1e-6)
     for side in ("lower", "upper"):
-        limit = estimate(fit, "g_alpha", side)
+        limit = value(fit, "g_alpha", side)
         refit = scipy.optimize.minimize(lambda x, a=limit: misfit(a, *x), best[1:])
         assert refit.fun - objective(fit) == pytest.approx(1.9207, abs=0.003)
 
@@ -192,7 +192,7 @@ def test_an_area_is_drawn_towards_its_neighbours():
     curves = [({"area": x}, (-26, 2.3, 0.2, phi, 10)) for x, phi in enumerate([64, 70, 100])]
     tags = pd.concat(simulate.whole_life([x], 60, 1, months=[1], seed=5)[0] for x in curves)
     settings = {"neighbours": [0, 1, 2], "area_cv": 1e-4, "fixed.alpha": -26}
-    phi = estimate(ispm.analyse("double_logistic", tags, overrides=settings), "phi")
+    phi = value(ispm.analyse("double_logistic", tags, overrides=settings), "phi")
     assert phi[1] == pytest.approx(np.sqrt(phi[0] * phi[2]), rel=1e-3)
     assert phi[0] < phi[1] < phi[2]
 
@@ -206,9 +206,7 @@ def test_the_timing_of_moults_is_recovered(seasons, near):
     fit = ispm.analyse("moult_timing", simulate.timed_moults(3000, seasons), overrides=settings)
     peaks, spreads, chances = np.transpose(seasons)
     assert_recovers(fit, peak_day=peaks, sd_days=spreads, probability=chances)
-    assert fit.tables["moults"]["value"].sum() == pytest.approx(
-        np.sum(estimate(fit, "probability"))
-    )
+    assert fit.tables["moults"]["value"].sum() == pytest.approx(np.sum(value(fit, "probability")))
 
 
 @pytest.mark.parametrize(

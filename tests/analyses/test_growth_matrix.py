@@ -5,7 +5,8 @@ import pytest
 import ispm
 from ispm.analyses.methods.growth_matrix import Passages, expected_shares
 from ispm.dynamics.growth import growth_matrix
-from tests.analyses.tag_simulations import assert_recovers, estimate, moulting, objective
+from tests.analyses.results import assert_recovers, objective, value
+from tests.analyses.tag_simulations import moulting
 from tests.support import output, write_spec
 
 CRAB_EDGES = 63.5 + 10 * np.arange(9)
@@ -53,7 +54,7 @@ def test_the_published_crab_matrix_and_its_likelihood(crab):
 )
 def test_the_crab_refits(crab, settings, expected):
     fit = fit_crab(crab, **settings)
-    found = [*(estimate(fit, name) for name in ("mean_0", "mean_1", "sd_0")), objective(fit)]
+    found = [*(value(fit, name) for name in ("mean_0", "mean_1", "sd_0")), objective(fit)]
     assert [round(x, n) for x, n in zip(found, (2, 4, 3, 3), strict=True)] == list(expected)
     if settings == {
         "moult": "logistic"

@@ -12,7 +12,7 @@ import ispm
 from ispm.analyses import shedding
 from ispm.analyses.batch_refit import refit
 from tests.analyses import tag_simulations as simulate
-from tests.analyses.tag_simulations import assert_digits, assert_recovers, estimate
+from tests.analyses.results import assert_digits, assert_recovers, value
 
 TRIALS = {
     "double": "frr312_table10_double_tag",
@@ -43,8 +43,8 @@ def test_the_refits_of_tag_loss(shared, names, retention, rate, misfit, publishe
     assert fit.converged
     assert_digits(fit, initial_retention=retention, chronic_loss=rate, objective=misfit)
     if published:
-        assert 100 * estimate(fit, "initial_loss") == pytest.approx(published[0], abs=0.5)
-        assert 100 * estimate(fit, "chronic_loss") == pytest.approx(published[1], abs=0.1)
+        assert 100 * value(fit, "initial_loss") == pytest.approx(published[0], abs=0.5)
+        assert 100 * value(fit, "chronic_loss") == pytest.approx(published[1], abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_the_bootstrap_percentiles_of_tag_loss(shared, names, levels, initial, c
     assert len(fit.tables["bootstraps"]) == 5000
     for name, references in (("initial_loss", initial), ("chronic_loss", chronic)):
         draws = fit.tables["bootstraps"][name]
-        limits = [estimate(fit, name, end) for end in ("lower", "upper")]
+        limits = [value(fit, name, end) for end in ("lower", "upper")]
         assert_allclose(limits, np.quantile(draws, [0.025, 0.975]))
         for level, printed in zip(levels, references.split(), strict=True):
             # The reference is a rounded percentile of 2,000 other resamples. Whatever their
@@ -115,8 +115,8 @@ def test_the_published_effect_of_a_fishers_history():
     fit = ispm.analyse(
         "tag_reporting", planted.assign(n_planted=1e6), overrides={"factors": "history"}
     )
-    assert estimate(fit, "fitted_rate").round(3).tolist() == [0.06, 0.244]
-    assert round(estimate(fit, "effect")[1], 4) == 1.6198
+    assert value(fit, "fitted_rate").round(3).tolist() == [0.06, 0.244]
+    assert round(value(fit, "effect")[1], 4) == 1.6198
 
 
 def test_a_smooth_effect_of_days_in_the_pot_is_recovered():
@@ -141,7 +141,7 @@ def test_the_test_of_a_release_method_is_the_g_test():
     fit = ispm.analyse("release_effects", releases)
     g = scipy.stats.chi2_contingency([[108, 292], [40, 210]], False, "log-likelihood")
     assert_allclose(fit.tables["tests"].loc[0, ["chi_square", "p"]].astype(float), g[:2], rtol=1e-6)
-    assert_allclose(estimate(fit, "recapture_rate"), [0.27, 0.16])
+    assert_allclose(value(fit, "recapture_rate"), [0.27, 0.16])
 
 
 @pytest.mark.parametrize(
@@ -181,7 +181,7 @@ def test_the_shares_that_moved_in_south_australia(shared):
     km = {"moved_0_5_km_n": 2, "moved_5_20_km_n": 10, "moved_over_20_km_n": 30}
     tags = table.melt("region", list(km), "distance_km", "n").replace(km).query("n > 0")
     fit = ispm.analyse("tag_distance", tags, overrides={"by": "region", "beyond_km": [5]})
-    assert (100 * estimate(fit, "share_beyond")).round(1).tolist() == [7.1, 5.5, 23.8, 29.7, 15.2]
+    assert (100 * value(fit, "share_beyond")).round(1).tolist() == [7.1, 5.5, 23.8, 29.7, 15.2]
 
 
 @pytest.fixture
@@ -191,25 +191,25 @@ def hoenig(shared):
 
 def test_instantaneous_rates_and_then_effort_on_hoenigs_data(hoenig):
     fit = ispm.analyse("brownie", hoenig, overrides={"reporting_rate": 0.18})
-    assert estimate(fit, "F").round(4).tolist() == [0.5545, 0.6965, 0.4314]
+    assert value(fit, "F").round(4).tolist() == [0.5545, 0.6965, 0.4314]
     assert_digits(fit, M="0.1575", objective="1077.837")
-    assert round(estimate(fit, "M", "se"), 4) == 0.0820
-    effort = pd.DataFrame({"year": [1960, 1961, 1962], "effort": estimate(fit, "F")})
+    assert round(value(fit, "M", "se"), 4) == 0.0820
+    effort = pd.DataFrame({"year": [1960, 1961, 1962], "effort": value(fit, "F")})
     again = ispm.analyse("brownie", hoenig, effort, overrides={"reporting_rate": 0.18})
     assert_digits(again, q="1.0000", M="0.1575", objective="1077.837")
 
 
 def test_the_classic_model_on_hoenigs_data(hoenig):
     fit = ispm.analyse("brownie", hoenig, overrides={"model": "classic"})
-    assert estimate(fit, "S").round(4).tolist() == [0.4027, 0.5497]
-    assert estimate(fit, "f").round(5).tolist() == [0.06870, 0.09321, 0.05460]
-    assert_allclose(estimate(fit, "f")[[0, 2]], [72 / 1048, 54 / 989], rtol=1e-6)
+    assert value(fit, "S").round(4).tolist() == [0.4027, 0.5497]
+    assert value(fit, "f").round(5).tolist() == [0.06870, 0.09321, 0.05460]
+    assert_allclose(value(fit, "f")[[0, 2]], [72 / 1048, 54 / 989], rtol=1e-6)
     assert_digits(fit, objective="1076.533")
 
 
 def test_an_impossible_m_is_flagged(hoenig):
     fit = ispm.analyse("brownie", hoenig, overrides={"reporting_rate": 0.13})
-    assert estimate(fit, "M") < 0
+    assert value(fit, "M") < 0
     assert "M is negative" in " ".join(fit.summary["warnings"])
 
 
@@ -224,9 +224,7 @@ def test_monthly_catchabilities_are_recovered(mixing):
     rate = 0.75 * (1 - np.exp(-fishing.mean(axis=0).sum()))
     by_year = 0.75 * (1 - np.exp(-fishing.sum(axis=1)))[int(mixing) :]
     assert_recovers(fit, M=0.2, q=simulate.MONTHLY_Q, harvest_rate=by_year, mean_harvest_rate=rate)
-    assert estimate(fit, "legal_biomass") == pytest.approx(
-        6200 / estimate(fit, "mean_harvest_rate")
-    )
+    assert value(fit, "legal_biomass") == pytest.approx(6200 / value(fit, "mean_harvest_rate"))
 
 
 def test_chronic_loss_enters_the_brownie_model_by_time_at_liberty(hoenig):
@@ -247,7 +245,7 @@ def test_the_accounts_of_tags_at_risk():
         at_risk = (at_risk - caught / 0.6 + back) * np.exp(-0.3 * 7 / 365.25)
         at_risk += 450 * (week in (10, 51, 62))
     assert_allclose(fit.tables["weeks"]["rate"], rates)
-    assert_allclose(estimate(fit, "summed_rate"), [sum(rates[:52]), sum(rates[52:])])
+    assert_allclose(value(fit, "summed_rate"), [sum(rates[:52]), sum(rates[52:])])
 
 
 @pytest.mark.parametrize("reporting", [0.6, "estimated"])
@@ -263,7 +261,7 @@ def test_an_assumed_reporting_rate_and_weeks_in_no_season_are_flagged():
     fit = ispm.analyse("tag_exploitation", simulate.weekly_fishery(500), overrides=settings)
     assert "Set reporting_rate" in " ".join(fit.summary["warnings"])
     assert "in no season" in " ".join(fit.summary["warnings"])
-    assert estimate(fit, "summed_rate", "se") > 0
+    assert value(fit, "summed_rate", "se") > 0
 
 
 def test_impossible_weekly_rates_are_flagged():

@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 
 import ispm
 from tests.analyses import tagged_coast as coast
-from tests.analyses.tag_simulations import assert_recovers, estimate, monthly_fishery, objective
+from tests.analyses.results import assert_recovers, objective, value
+from tests.analyses.tag_simulations import monthly_fishery
 from tests.support import parameter, write_spec
 
 HELD_GROWTH = {"maximum": 1, "minimum": 0, "inflection": 80, "scale": 9, "sigma": 1}
@@ -41,7 +42,7 @@ def test_the_truth_is_recovered(fitted):
         harvest_rate=np.column_stack([harvest, harvest.mean(axis=1)]).ravel(),
         legal_biomass=coast.BIOMASS * np.hstack([np.ones((3, 4)), total]).ravel(),
     )
-    assert (estimate(fit, "harvest_rate", "se") < 0.03).all()
+    assert (value(fit, "harvest_rate", "se") < 0.03).all()
 
 
 @pytest.mark.slow
@@ -65,7 +66,7 @@ def test_a_spec_reads_the_movement_prior(fitted):
         prior = { normal = ["tagged.mean", "tagged.sd"] }
     """
     run = ispm.evaluate(write_spec(folder.parent / "spec", spec))
-    assert_allclose(parameter(run, "moving"), 1 - (1 - estimate(fit, "movement") / 2) ** 2)
+    assert_allclose(parameter(run, "moving"), 1 - (1 - value(fit, "movement") / 2) ** 2)
     assert_allclose(parameter(run, "moving", "prior_sd"), fit.tables["movement_prior"]["sd"])
 
 
@@ -91,7 +92,7 @@ def test_with_one_area_and_monthly_steps_it_is_the_brownie_model():
     )
     assert objective(fit) == pytest.approx(objective(brownie), abs=1e-6)
     for column in ("estimate", "se"):
-        assert_allclose(estimate(fit, "q", column), estimate(brownie, "q", column), rtol=1e-3)
+        assert_allclose(value(fit, "q", column), value(brownie, "q", column), rtol=1e-3)
 
 
 def test_its_likelihood_is_a_plain_loops_and_its_fates_add_up(shared):
