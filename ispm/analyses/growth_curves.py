@@ -62,7 +62,7 @@ def read_increments(
     tags = tags.without(recaptures.years_at_liberty(tags) == 0, "they had no time at liberty")
     tags = tags.counted()
     tags.need(parameters + 1, "this curve")
-    before, after = (tags.positive(column) for column in recaptures.length_columns(tags))
+    before, after = (tags.positive(column) for column in recaptures.LENGTHS)
     years = recaptures.years_at_liberty(tags)
     why = f"it was at liberty for over {_LONGEST_YEARS} years. Check its dates, or their unit."
     tags.refuse(years > _LONGEST_YEARS, None, why)

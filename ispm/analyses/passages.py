@@ -62,9 +62,9 @@ class Passages(NamedTuple):
 
 
 def round_bins(tags: Records) -> Floats:
-    if _CLASSES[0] in tags and recaptures.length_columns(tags)[0] not in tags:
+    if _CLASSES[0] in tags and "release_length" not in tags:
         raise InputError(f"{tags.name} holds size classes, so set their bins in 'length'. {BINS}")
-    sizes = np.concatenate([tags.positive(x) for x in recaptures.length_columns(tags)])
+    sizes = np.concatenate([tags.positive(x) for x in recaptures.LENGTHS])
     tags.need_contrast(sizes, 2, "length")
     widths = np.outer(10.0 ** np.arange(-3, 4), [1, 2, 5]).ravel()
     width = widths[np.argmin(np.abs(np.log(widths * 20 / np.ptp(sizes))))]
@@ -74,9 +74,8 @@ def round_bins(tags: Records) -> Floats:
 
 def sizes_of(tags: Records, edges: Floats) -> Floats:
     """Lengths at release and at recapture. A size class stands for its midpoint."""
-    columns = recaptures.length_columns(tags)
-    if columns[0] in tags or _CLASSES[0] not in tags:
-        return np.array([tags.positive(column) for column in columns])
+    if "release_length" in tags or _CLASSES[0] not in tags:
+        return np.array([tags.positive(column) for column in recaptures.LENGTHS])
     classes = np.array([tags.numbers(column) for column in _CLASSES])
     for column, x in zip(_CLASSES, classes, strict=True):
         why = f"it should be a whole number from 1 to {len(edges) - 1}, the number of bins."

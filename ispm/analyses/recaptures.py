@@ -12,18 +12,15 @@ from ispm.numerics.arrays import Floats
 DAYS_A_YEAR = 365.25
 DATES = ("release_date", "recapture_date")
 LIBERTY = "release_date and recapture_date, or liberty_years, liberty_months or liberty_days"
-SIZES = "release_length and recapture_length"
+LENGTHS = ("release_length", "recapture_length")
+SIZES = " and ".join(LENGTHS)
 
 _UNITS_A_YEAR = {"liberty_years": 1.0, "liberty_months": 12.0, "liberty_days": DAYS_A_YEAR}
 
 
-def length_columns(tags: Records) -> list[str]:
-    return [tags.first_of(x, f"{x}_mm") for x in ("release_length", "recapture_length")]
-
-
 def measured(tags: Records) -> Records:
     """The animals whose sizes and times are known."""
-    return tags.complete(*(x for x in (*length_columns(tags), *time_columns(tags)) if x in tags))
+    return tags.complete(*(x for x in (*LENGTHS, *time_columns(tags)) if x in tags))
 
 
 def time_columns(tags: Records) -> Sequence[str]:

@@ -71,7 +71,7 @@ class TagModel:
         by = self.settings.growth_by
         self.groups, group = tags.numbered(["sex"] * ("sex" in tags) if by is None else by)
         seen = ~tags.blank("recapture_date")
-        for column in ("recapture_area", recaptures.length_columns(tags)[1]):
+        for column in ("recapture_area", "recapture_length"):
             if column in tags:
                 why = "it is blank, but the row has other details of a recapture. Fill it in."
                 tags.refuse(~seen & ~tags.blank(column), "recapture_date", why)
@@ -80,7 +80,7 @@ class TagModel:
         if late.any():
             self.warnings.append(f"{late.sum()} recaptures after the last year count as unseen.")
         tags.where(seen).need(len(fishery.steps) + 1, "the model, which counts recaptures here,")
-        self.lengths = tags.positive(recaptures.length_columns(tags)[0])
+        self.lengths = tags.positive("release_length")
         distinct, curve = np.unique(
             np.column_stack([group, self.lengths]), axis=0, return_inverse=True
         )

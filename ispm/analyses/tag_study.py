@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ispm.analyses import recaptures
 from ispm.analyses.records import Records
 from ispm.analyses.seasons import day_of_year, whole_years
 from ispm.errors import InputError, choices
@@ -116,9 +115,8 @@ def positions(table: Records, column: str, labels: Sequence[Label], source: str)
 def read_fishery(effort: Records, steps: Records) -> Fishery:
     effort.need(1, "the model")
     steps.need(1, "the model")
-    column = steps.first_of("step", "time_step")
-    steps.refuse_repeats(column)
-    labels, year = list(steps.labels(column)), whole_years(effort)
+    steps.refuse_repeats("step")
+    labels, year = list(steps.labels("step")), whole_years(effort)
     effort.refuse((year < 1000) | (year > year.min() + 200), "year", "it is not a likely year.")
     years, areas = np.arange(year.min(), year.max() + 1), list(dict.fromkeys(effort.labels("area")))
     days, months = _calendar(steps, years)
@@ -159,10 +157,12 @@ def _calendar(steps: Records, years: Integers) -> tuple[NDArray[np.datetime64], 
     days = np.array(dates[: len(years) * len(starts) + 1], "datetime64[D]")
     spans = np.diff(days).astype(float)[: len(starts)]
     steps.refuse(spans <= 0, column, "the next step does not start after it. Put them in order.")
-    column = steps.first_of("months", "months_of_growth")
-    months = steps.positive(column) if column in steps else 12 * spans / spans.sum()
-    if abs(months.sum() - 12) > 0.05:
-        raise InputError(f"{steps.name}: its {column} add up to {months.sum():g}, and not 12.")
+    shares = steps.positive("duration") if "duration" in steps else spans / spans.sum()
+    if abs(shares.sum() - 1) > 0.004:
+        raise InputError(
+            f"{steps.name}: its durations add up to {shares.sum():g}, and not 1. Give them in years."
+        )
+    months = 12 * shares / shares.sum()
     return days, np.append(0.0, np.cumsum(np.tile(months, len(years))))
 
 
@@ -208,9 +208,9 @@ def read_returns(
     fleet, length = np.zeros(len(tags), np.int64), np.zeros(len(tags))
     if "observed" in tags or fishery.effort[1].any():
         fleet = tags.yes_or_no("observed").astype(np.int64)
-    if (column := recaptures.length_columns(tags)[1]) in tags:
-        measured = ~tags.blank(column)
-        length[measured] = tags.where(measured).positive(column)
+    if "recapture_length" in tags:
+        measured = ~tags.blank("recapture_length")
+        length[measured] = tags.where(measured).positive("recapture_length")
     areas = np.arange(len(fishery.areas))[:, None]
     where, within_reach = np.ones((len(areas), len(tags)), bool), areas == released.area
     if "recapture_area" in tags:

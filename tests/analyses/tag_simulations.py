@@ -149,8 +149,8 @@ def monthly_fishery(years=3, released=800):
     def dated(x, prefix=""):
         return {f"{prefix}year": 2015 + x // 12, f"{prefix}month": x % 12 + 1}
 
-    release, recovery = dated(rows["start"], "release_"), dated(rows["period"], "recovery_")
-    counts = {**release, "n_released": released, **recovery, "n_recovered": rows["n_recovered"]}
+    release, recovery = dated(rows["start"], "release_"), dated(rows["period"], "recapture_")
+    counts = {**release, "n_released": released, **recovery, "n_recaptured": rows["n_recovered"]}
     return pd.DataFrame(counts), pd.DataFrame({**dated(periods), "effort": effort})
 
 
@@ -159,7 +159,8 @@ def weekly_fishery(released, returned=0.0):
     fishing = 0.015 * (np.arange(82) % 52 < 30)
     releases = dict.fromkeys([0, 10, 51, 62], released)
     rows = recoveries(releases, fishing, 0.3 * 7 / 365.25, 0.6, 0.9, delay=1, returned=returned)
-    return rows.rename(columns={"start": "release_week", "period": "recovery_week"})
+    names = {"start": "release_week", "period": "recapture_week", "n_recovered": "n_recaptured"}
+    return rows.rename(columns=names)
 
 
 def planted(n):

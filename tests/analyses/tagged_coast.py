@@ -104,7 +104,9 @@ def study(n, areas, years, seed=1):
     tables = {
         "tags": tags.join(pd.concat(found)),
         "effort": pd.DataFrame(columns, cells).reset_index(),
-        "steps": pd.DataFrame({"step": range(1, 8), "start_month_day": STARTS, "months": MONTHS}),
+        "steps": pd.DataFrame(
+            {"step": range(1, 8), "start_month_day": STARTS, "duration": MONTHS / 12}
+        ),
         "trials": shedding(1000, RETENTION, LOSS),
         "routes": routes(areas),
     }

@@ -27,7 +27,9 @@ def test_the_recreational_ratios_are_those_published(model, shared):
     folder = shared / "report217"
     years = pd.read_csv(folder / "recreational_ratios.csv").set_index("model").loc[model, "years"]
     years = [int(year) for year in years.split(";")]
-    result = analyse("recreational_calibration", folder / "recreational_surveys.csv", years=years)
+    surveys = pd.read_csv(folder / "recreational_surveys.csv")
+    surveys = surveys.rename(columns=lambda x: x.removesuffix("_t"))
+    result = analyse("recreational_calibration", surveys, years=years)
     checks = pd.read_csv(folder / "check_values.csv").set_index("quantity")
     for what, column in (("mail to diary ratio", "estimate"), ("se of the ratio", "se")):
         check, found = checks.loc[f"4.8 {what}; model {model}"], values(result, "ratio", column)

@@ -27,7 +27,8 @@ def assert_matrix(table, mean, sd):
 
 @pytest.fixture
 def abalone(shared):
-    return shared / "tagging" / "growth_blacklip_abalone.csv"
+    tags = pd.read_csv(shared / "tagging" / "growth_blacklip_abalone.csv")
+    return tags.rename(columns=lambda x: x.removesuffix("_mm"))
 
 
 def test_fabens_on_abalone(abalone):
@@ -61,7 +62,10 @@ def test_the_inverse_logistic_recovers_a_minimum():
 
 
 def test_the_moults_of_dungeness_crabs(shared):
-    fit = ispm.analyse("moult_increment", shared / "tagging" / "growth_dungeness_crab_moults.csv")
+    names = {f"{x}_width_mm": f"{x}_length" for x in ("premoult", "postmoult")}
+    fit = analyse(
+        "moult_increment", shared / "tagging" / "growth_dungeness_crab_moults.csv", rename=names
+    )
     assert_digits(fit, intercept="25.803", slope="-0.08604")
 
 

@@ -245,7 +245,8 @@ def test_the_egg_index_recovers_its_truth():
 def test_eggs_per_female_follow_the_report(shared):
     rows = pd.DataFrame({"year": 2002, "sample": [1, 2, 2], "sex": ["F", "F", "M"], "effort": 1})
     rows = rows.assign(region=2, month=[1, 3, 3], length=[100, 104, 120], mature=1)
-    table = shared / "report217" / "maturity.csv"
+    names = {"sb50_mm": "l50", "sb95_mm": "l95", "db50_mm": "double_l50", "db95_mm": "double_l95"}
+    table = pd.read_csv(shared / "report217" / "maturity.csv").rename(columns=names)
     assert_allclose(values(analyse("egg_index", rows, table, moult_months=[3])), 793567, atol=10)
     zone_a = pd.DataFrame(
         {"double_l50": [6.675 / 0.1063], "double_l95": [(6.675 + np.log(19)) / 0.1063]}

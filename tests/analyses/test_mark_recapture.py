@@ -186,7 +186,8 @@ def test_the_shares_that_moved_in_south_australia(shared):
 
 @pytest.fixture
 def hoenig(shared):
-    return shared / "tagging" / "brownie_hoenig1998.csv"
+    table = pd.read_csv(shared / "tagging" / "brownie_hoenig1998.csv")
+    return table.rename(columns={"recovery_year": "recapture_year", "n_recovered": "n_recaptured"})
 
 
 def test_instantaneous_rates_and_then_effort_on_hoenigs_data(hoenig):
@@ -238,7 +239,7 @@ def test_the_accounts_of_tags_at_risk():
     rows = simulate.weekly_fishery(500, returned=0.3)
     settings = {"M": 0.3, "reporting_rate": 0.6, "initial_retention": 0.9}
     fit = ispm.analyse("tag_exploitation", rows, overrides=settings)
-    weekly = rows.groupby("recovery_week")[["n_recovered", "n_rereleased"]].sum()
+    weekly = rows.groupby("recapture_week")[["n_recaptured", "n_rereleased"]].sum()
     at_risk, rates = 450.0, [0.0]
     for week, caught, back in weekly.itertuples():
         rates.append(caught / 0.6 / at_risk)
@@ -270,7 +271,7 @@ def test_impossible_weekly_rates_are_flagged():
     assert "impossible in week" in " ".join(fit.summary["warnings"])
 
 
-ANNUAL = "release_year,n_released,recovery_year,n_recovered\n"
+ANNUAL = "release_year,n_released,recapture_year,n_recaptured\n"
 WEEKLY = ANNUAL.replace("year", "week")
 MARKS = "liberty_months,n_both_tags,n_one_tag\n"
 METHODS = "release_method,depth,n_released,n_recaptured\n"
@@ -298,7 +299,7 @@ METHODS = "release_method,depth,n_released,n_recaptured\n"
         ("tag_distance", "distance_km\n1", {}, "too few rows"),
         ("brownie", ANNUAL + "2002,90,2001,4", {}, "row 2.*before its release"),
         ("brownie", ANNUAL + "2001,90,2001,4", {}, "too few rows"),
-        ("brownie", ANNUAL + "2001,90,2001,0", {}, "no tag was recovered"),
+        ("brownie", ANNUAL + "2001,90,2001,0", {}, "no tag was recaptured"),
         ("brownie", ANNUAL + "2001,9,2001,6\n2001,9,2002,6", {}, "more of this release"),
         ("brownie", ANNUAL + "2001,90,2001,6\n2001,80,2002,6", {}, "row 3.*differs"),
         ("brownie", ANNUAL + "2001,90,2001,6\n2001,90,2001,6", {}, "same periods"),

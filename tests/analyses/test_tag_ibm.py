@@ -76,8 +76,8 @@ def test_with_one_area_and_monthly_steps_it_is_the_brownie_model():
     brownie = ispm.analyse("brownie", counts, effort, overrides={**known, "fixed.M": 0.2})
     rows = []
     for (year, month), release in counts.groupby(["release_year", "release_month"]):
-        seen = release.loc[release.index.repeat(release["n_recovered"])]
-        days = [f"{x.recovery_year}-{x.recovery_month:02}-10" for x in seen.itertuples()]
+        seen = release.loc[release.index.repeat(release["n_recaptured"])]
+        days = [f"{x.recapture_year}-{x.recapture_month:02}-10" for x in seen.itertuples()]
         rows += [(f"{year}-{month:02}-01", day) for day in days + [None] * (300 - len(days))]
     tags = pd.DataFrame(rows, columns=["release_date", "recapture_date"])
     months = range(1, 13)
@@ -86,7 +86,7 @@ def test_with_one_area_and_monthly_steps_it_is_the_brownie_model():
         tags.assign(release_area="all over", release_length=80),
         effort.rename(columns={"month": "step"}).assign(area="all over"),
         pd.DataFrame(
-            {"step": months, "start_month_day": [f"{x:02}-01" for x in months], "months": 1}
+            {"step": months, "start_month_day": [f"{x:02}-01" for x in months], "duration": 1 / 12}
         ),
         overrides={"M": 0.2, "fixed": {**known, **HELD_GROWTH, "chronic_loss": 0}},
     )
@@ -104,7 +104,8 @@ def test_its_likelihood_is_a_plain_loops_and_its_fates_add_up(shared):
         "q": 1e-6,
     }
     held |= {"movement": 0.7, "movement_length": 80, "movement_sd": 12, **HELD_GROWTH}
-    tables["steps"] = shared / "tagging" / "frr312_table4_time_steps.csv"
+    steps = pd.read_csv(shared / "tagging" / "frr312_table4_time_steps.csv")
+    tables["steps"] = steps.assign(step=steps["time_step"], duration=steps["months_of_growth"] / 12)
     tables["trials"] = pd.concat(
         map(pd.read_csv, (shared / "tagging").glob("frr312_table1[024]_*"))
     )
@@ -157,7 +158,7 @@ def test_its_likelihood_is_a_plain_loops_and_its_fates_add_up(shared):
         ("effort", lambda x: x[1:], "no row for year 2014, step 1, area 1"),
         ("effort", lambda x: x.assign(observed_effort=0), "no effort of its kind"),
         ("effort", lambda x: x.assign(observed_effort=1e9), "cannot exceed"),
-        ("steps", lambda x: x.assign(months=2), "add up to 14"),
+        ("steps", lambda x: x.assign(duration=2), "add up to 14"),
         ("steps", lambda x: x.assign(start_month_day="02-30"), "a month and a day"),
         ("trials", lambda x: x[:0], "Tag loss needs a table of trials"),
         ("routes", lambda x: x.assign(to_area=1), "the area that the route leaves"),

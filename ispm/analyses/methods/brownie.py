@@ -1,4 +1,4 @@
-"""Mortality from tag recoveries (Brownie et al. 1985; Hoenig et al. 1998)."""
+"""Mortality from tag recaptures (Brownie et al. 1985; Hoenig et al. 1998)."""
 
 from typing import Literal, Self
 
@@ -12,7 +12,7 @@ from ispm.analyses.held import HoldingSettings, holding
 from ispm.analyses.likelihood import Maximum, Named, Unknown, maximise
 from ispm.analyses.method import Findings, Method
 from ispm.analyses.records import Records
-from ispm.analyses.recoveries import Recoveries, read_recoveries, residual_chart
+from ispm.analyses.releases import Releases, read_releases, residual_chart
 from ispm.analyses.seasons import months_of, whole_years
 from ispm.dynamics.catch_equation import mean_survival
 from ispm.errors import InputError
@@ -24,7 +24,7 @@ _INSTANTANEOUS = ("reporting_rate", "initial_retention", "chronic_loss", "high_g
 
 class BrownieSettings(HoldingSettings):
     model: Literal["instantaneous", "classic"] = Field(
-        "instantaneous", description="F and M; or survival S and recovery rate f."
+        "instantaneous", description="F and M; or survival S and recapture rate f."
     )
     reporting_rate: float = Field(1.0, gt=0, le=1, description="The share of tags reported.")
     initial_retention: float = Field(1.0, gt=0, le=1, description="The share kept at first.")
@@ -43,11 +43,11 @@ class BrownieSettings(HoldingSettings):
 def brownie(settings: BrownieSettings, table: Records, effort: Records | None = None) -> Findings:
     yearly = 12 if "release_month" in table else 1
     unit = "month" if yearly > 1 else "year"
-    times = [_periods(table, f"{x}_", yearly) for x in ("release", "recovery")]
-    tags = read_recoveries(table, times[0], times[1], unit)
-    seen = tags.matrix(table.numbers("n_recovered"))
+    times = [_periods(table, f"{x}_", yearly) for x in ("release", "recapture")]
+    tags = read_releases(table, times[0], times[1], unit)
+    seen = tags.matrix(table.numbers("n_recaptured"))
     never = tags.released - seen.sum(axis=1)
-    why = "more of this release were recovered than released. Correct one of them."
+    why = "more of this release were recaptured than released. Correct one of them."
     table.refuse((never < 0)[tags.cohort], "n_released", why)
     calendar, starts = tags.first + np.arange(tags.periods), tags.start + settings.mixing
     open_cells = np.arange(tags.periods) >= starts[:, None]
@@ -55,7 +55,7 @@ def brownie(settings: BrownieSettings, table: Records, effort: Records | None = 
         table.without(times[0] == times[1], f"the tags had not yet mixed, in their first {unit}")
     seen, fished = seen * open_cells, np.arange(tags.periods) >= starts[0]
     if not seen.any():
-        raise InputError(f"{table.name} has too few rows: none has a recovery after mixing.")
+        raise InputError(f"{table.name} has too few rows: none has a recapture after mixing.")
     if settings.model == "classic":
         settings.refuse_given(*_INSTANTANEOUS, when="on the classic model")
         if effort is not None:
@@ -65,8 +65,8 @@ def brownie(settings: BrownieSettings, table: Records, effort: Records | None = 
         if effort is not None and "F" in settings.fixed:
             raise InputError("fixed.F: with effort, F is q times it. Leave out one or the other.")
         scale = 1.0 * fished if effort is None else _effort(effort, calendar, yearly)
-        why = f"tags were recovered in a {unit} that has no effort. Correct one of them."
-        table.refuse(((seen > 0) & (scale == 0))[tags.cohort, tags.period], "n_recovered", why)
+        why = f"tags were recaptured in a {unit} that has no effort. Correct one of them."
+        table.refuse(((seen > 0) & (scale == 0))[tags.cohort, tags.period], "n_recaptured", why)
         which = np.arange(tags.periods) if effort is None else calendar % yearly
         rates = _Rates(settings, calendar, yearly, scale, which, fished)
         unknowns = rates.unknowns(seen.sum() / (tags.released @ open_cells.sum(axis=1)))
@@ -74,17 +74,17 @@ def brownie(settings: BrownieSettings, table: Records, effort: Records | None = 
     free = sum(np.sum(~np.broadcast_to(x.fixed, np.shape(x.start))) for x in unknowns.values())
     if free > open_cells.sum():
         raise InputError(
-            f"{table.name} has too few rows: {open_cells.sum()} pairs of release and recovery "
+            f"{table.name} has too few rows: {open_cells.sum()} pairs of release and recapture "
             f"cannot give {free} parameters. Add releases or effort, or set fixed.M."
         )
     months = (np.arange(tags.periods) - tags.start[:, None]).clip(min=0) * 12 / yearly
     tagged = settings.initial_retention * np.exp(-settings.chronic_loss * months)
 
     def chances(p: Named) -> Values:
-        deaths, recovered = rates.each(p) if rates else (-jnp.log(p["S"]), p["f"])
+        deaths, recaptured = rates.each(p) if rates else (-jnp.log(p["S"]), p["f"])
         before = jnp.append(0.0, jnp.cumsum(deaths))
         alive = jnp.exp(jnp.where(open_cells, before[starts, None] - before[None, :-1], -jnp.inf))
-        return settings.reporting_rate * tagged * recovered[None] * alive
+        return settings.reporting_rate * tagged * recaptured[None] * alive
 
     def terms(p: Named, _: None) -> Array:
         cells = chances(p)
@@ -106,9 +106,9 @@ def brownie(settings: BrownieSettings, table: Records, effort: Records | None = 
     cohort, period = np.nonzero(open_cells)
     cells = {
         **{f"release_{k}": x for k, x in _labels(calendar[tags.start[cohort]], yearly).items()},
-        **{f"recovery_{k}": x for k, x in _labels(calendar[period], yearly).items()},
+        **{f"recapture_{k}": x for k, x in _labels(calendar[period], yearly).items()},
     }
-    notes = [f"{seen.sum():g} of {seen.sum() + never.sum():g} tags were recovered."]
+    notes = [f"{seen.sum():g} of {seen.sum() + never.sum():g} tags were recaptured."]
     if "mean_harvest_rate" in set(rows["name"]):
         notes.append(f"The mean harvest rate is {found.values['mean_harvest_rate']:.3g}.")
     years = calendar / yearly
@@ -116,7 +116,7 @@ def brownie(settings: BrownieSettings, table: Records, effort: Records | None = 
     return Findings(
         rows,
         [
-            Chart([Panel("", totals)], "year", "tags", "Recoveries, and those expected."),
+            Chart([Panel("", totals)], "year", "tags", "Recaptures, and those expected."),
             residual_chart(years, tags.start, seen, fitted, unit),
         ],
         notes,
@@ -124,7 +124,7 @@ def brownie(settings: BrownieSettings, table: Records, effort: Records | None = 
         found.failures,
         {
             "fitted": pd.DataFrame(
-                {**cells, "n_recovered": seen[open_cells], "fitted": fitted[open_cells]}
+                {**cells, "n_recaptured": seen[open_cells], "fitted": fitted[open_cells]}
             )
         },
         {**found.statistics, "n": seen.sum() + never.sum()},
@@ -150,9 +150,9 @@ class _Rates:
         years, periods = np.unique(calendar[fished] // yearly, return_counts=True)
         self.years = years[periods == yearly]
 
-    def unknowns(self, recovered: float) -> dict[str, Unknown]:
+    def unknowns(self, recaptured: float) -> dict[str, Unknown]:
         given = self.settings
-        start = min(recovered / (given.reporting_rate * given.initial_retention), 1.0)
+        start = min(recaptured / (given.reporting_rate * given.initial_retention), 1.0)
         return {
             "M": Unknown(0.2, lower=-1.0),  # A negative M is flagged, and not hidden by a bound.
             "F": Unknown(start * self.informed, lower=0.0, fixed=~self.informed),
@@ -198,15 +198,15 @@ class _Rates:
             ),
             "Every tag is taken to be kept and reported, so F may be far too low and M too high. "
             "Set reporting_rate.": "reporting_rate" not in self.settings.model_fields_set,
-            "The recoveries span under a year, so there is no harvest rate.": (
+            "The recaptures span under a year, so there is no harvest rate.": (
                 self.fished.sum() < self.yearly
             ),
         }
         return [text for text, holds in doubts.items() if holds]
 
 
-def _classic(tags: Recoveries, starts: Integers, fished: Values) -> dict[str, Unknown]:
-    """After the last release, survival cannot be told from recovery, so it is held at 1."""
+def _classic(tags: Releases, starts: Integers, fished: Values) -> dict[str, Unknown]:
+    """After the last release, survival cannot be told from recapture, so it is held at 1."""
     known = fished & (np.arange(tags.periods) < starts[-1])
     return {
         "S": Unknown(np.where(known, 0.6, 1.0), log=True, fixed=~known),
@@ -235,7 +235,7 @@ def _labels(calendar: Integers, yearly: int) -> dict[str, Integers]:
 def _effort(table: Records, calendar: Integers, yearly: int) -> Floats:
     """Rows of the same period, as of several areas, are added up."""
     outside = ~np.isin(_periods(table, "", yearly), calendar)
-    table = table.without(outside, "they are before the first release or after the last recovery")
+    table = table.without(outside, "they are before the first release or after the last recapture")
     periods = _periods(table, "", yearly)
     if len(missing := np.setdiff1d(calendar, periods)):
         when = ", ".join(f"{key} {x[0]}" for key, x in _labels(missing, yearly).items())
@@ -246,9 +246,9 @@ def _effort(table: Records, calendar: Integers, yearly: int) -> Floats:
 METHOD = Method(
     "The Brownie model",
     {
-        "recoveries": "release_year, n_released, recovery_year and n_recovered; perhaps "
-        "release_month and recovery_month",
-        "effort": "year and effort, and month if the recoveries have it",
+        "recaptures": "release_year, n_released, recapture_year and n_recaptured; perhaps "
+        "release_month and recapture_month",
+        "effort": "year and effort, and month if the recaptures have it",
     },
     BrownieSettings,
     brownie,

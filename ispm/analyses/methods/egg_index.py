@@ -16,8 +16,7 @@ from ispm.dynamics.selectivity import logistic
 from ispm.errors import InputError, listing
 from ispm.numerics.arrays import Floats, Integers
 
-# As `maturity` writes them, and as the report prints them.
-_CURVES = {"l50": "sb50", "l95": "sb95", "double_l50": "db50", "double_l95": "db95"}
+_CURVES = ("l50", "l95", "double_l50", "double_l95")
 
 
 class EggSettings(IndexSettings):
@@ -65,7 +64,7 @@ def _seasonal_eggs(settings: EggSettings, females: Records, maturity: Records | 
     second: Floats | float = 0.0
     if maturity is not None:
         curve = _curves(maturity, _matching_rows(settings, females, maturity), length)
-        if settings.maturity == "observed" or _column(maturity, "double_l50") in maturity:
+        if settings.maturity == "observed" or "double_l50" in maturity:
             second = curve("double_")
     if settings.maturity == "curve":
         batches = curve("") + second
@@ -74,13 +73,9 @@ def _seasonal_eggs(settings: EggSettings, females: Records, maturity: Records | 
     return np.asarray(settings.fecundity_a * length**settings.fecundity_b * batches)
 
 
-def _column(maturity: Records, name: str) -> str:
-    return maturity.first_of(name, _CURVES[name], f"{_CURVES[name]}_mm")
-
-
 def _curves(maturity: Records, rows: Integers, length: Floats) -> Callable[[str], Floats]:
     def curve(kind: str) -> Floats:
-        middle, top = (_column(maturity, kind + share) for share in ("l50", "l95"))
+        middle, top = f"{kind}l50", f"{kind}l95"
         l50, l95 = maturity.positive(middle), maturity.positive(top)
         maturity.refuse(l95 <= l50, top, f"it must be above {middle}. Correct one of them.")
         return np.asarray(logistic(length, l50[rows], l95[rows]))
@@ -91,7 +86,7 @@ def _curves(maturity: Records, rows: Integers, length: Floats) -> Callable[[str]
 def _matching_rows(settings: EggSettings, females: Records, maturity: Records) -> Integers:
     """Each female's row of the maturity table, by the columns that the two tables share."""
     shared = [x for x in maturity.sheet.columns if x == "year" or x in females]
-    keys = [x for x in shared if not x.startswith((*_CURVES, *_CURVES.values()))]
+    keys = [x for x in shared if x not in _CURVES]
 
     def labels(rows: Records) -> list[tuple[object, ...]]:
         years = whole_years if rows is maturity else settings.years_of

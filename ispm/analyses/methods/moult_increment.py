@@ -11,10 +11,7 @@ from ispm.layout import Chart, Panel, Trace
 
 
 def moult_increment(_: Settings, moults: Records) -> Findings:
-    sizes = ("length", "length_mm", "width", "width_mm")
-    columns = [
-        moults.first_of(*(f"{when}_{size}" for size in sizes)) for when in ("premoult", "postmoult")
-    ]
+    columns = ("premoult_length", "postmoult_length")
     moults = moults.complete(*columns)
     moults.refuse_counts()
     before, after = (moults.positive(column) for column in columns)

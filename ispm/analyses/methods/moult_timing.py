@@ -66,7 +66,7 @@ def moult_timing(settings: TimingSettings, tags: Records) -> Findings:
         seen = tags.yes_or_no("moulted")
     else:
         tags = recaptures.measured(tags)
-        before, after = (tags.positive(column) for column in recaptures.length_columns(tags))
+        before, after = (tags.positive(column) for column in recaptures.LENGTHS)
         seen = np.round(after - before, 9) >= settings.min_increment
     seasons, counts = max(len(settings.near), 1), tags.counts()
     tags.need(3 * seasons + 1, "the timing of moults")

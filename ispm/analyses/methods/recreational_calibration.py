@@ -22,10 +22,7 @@ class CalibrationSettings(Settings):
 
 
 def recreational_calibration(settings: CalibrationSettings, surveys: Records) -> Findings:
-    mail, diary = (
-        series(surveys, surveys.first_of(name, f"{name}_t"), positive=True)
-        for name in ("mail_catch", "diary_catch")
-    )
+    mail, diary = (series(surveys, x, positive=True) for x in ("mail_catch", "diary_catch"))
     leave_out_others(surveys, mail, "they have no mail catch")
     paired, years = years_with((mail, 0), (diary, 0)), years_with((mail, 0))
     if absent := sorted(set(settings.years) - set(paired)):

@@ -89,8 +89,8 @@ def _prior(model: TagModel, found: Maximum) -> pd.DataFrame:
             "area": np.array(model.fishery.areas, object)[model.routes.areas],
             "mean": found.values["peak_share"],
             "sd": np.where(sd > 0, sd, 0.5),
-            "peak_length": found.values["movement_length"],
-            "peak_sd": found.values["movement_sd"][model.routes.depth],
+            "movement_length": found.values["movement_length"],
+            "movement_sd": found.values["movement_sd"][model.routes.depth],
         }
     )
 
@@ -127,7 +127,7 @@ METHOD = Method(
         "tags": "release_date, release_area and release_length; if reported, recapture_date, "
         "and perhaps recapture_area, recapture_length and observed; perhaps sex",
         "effort": "year, step, area and effort; perhaps observed_effort, catch and high_grading",
-        "steps": "step and start_month_day; perhaps months",
+        "steps": "step and start_month_day; perhaps duration",
         "trials": f"of tag loss: {shedding.COLUMNS}",
         "routes": "step, area and to_area; perhaps share and depth",
     },

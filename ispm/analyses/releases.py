@@ -1,4 +1,4 @@
-"""Counts of tags by the period of their release and the period of their recovery."""
+"""Counts of tags by the period of their release and the period of their recapture."""
 
 from typing import NamedTuple
 
@@ -13,12 +13,12 @@ from ispm.numerics.arrays import Floats, Integers
 _MOST_PERIODS = 2000
 
 
-class Recoveries(NamedTuple):
+class Releases(NamedTuple):
     """Periods are counted from the first release, which was in period `first` of the calendar.
 
     Attributes:
         cohort: The release that each row is of.
-        period: The period of each row's recoveries.
+        period: The period of each row's recaptures.
         start: The period of each release.
     """
 
@@ -39,23 +39,23 @@ class Recoveries(NamedTuple):
         return cells
 
 
-def read_recoveries(
-    table: Records, released_in: Integers, recovered_in: Integers, unit: str
-) -> Recoveries:
+def read_releases(
+    table: Records, released_in: Integers, recaptured_in: Integers, unit: str
+) -> Releases:
     why = "the recapture is before its release. Correct it, or delete the row."
-    table.refuse(recovered_in < released_in, f"recovery_{unit}", why)
+    table.refuse(recaptured_in < released_in, f"recapture_{unit}", why)
     first = int(released_in.min())
     why = f"it is over {_MOST_PERIODS} {unit}s after the first release. Check the two."
-    table.refuse(recovered_in - first > _MOST_PERIODS, f"recovery_{unit}", why)
-    twice = pd.DataFrame({"a": released_in, "b": recovered_in}).duplicated().to_numpy()
+    table.refuse(recaptured_in - first > _MOST_PERIODS, f"recapture_{unit}", why)
+    twice = pd.DataFrame({"a": released_in, "b": recaptured_in}).duplicated().to_numpy()
     table.refuse(twice, None, "an earlier row has the same periods. Add them up, or set 'by'.")
     start, leading, cohort = np.unique(released_in - first, return_index=True, return_inverse=True)
     released = table.whole("n_released")
     why = "it differs from the release's first row. Give the whole release in each of its rows."
     table.refuse(released != released[leading][cohort], "n_released", why)
-    if not table.whole("n_recovered").any():
-        raise InputError(f"{table.name}: there is no contrast, since no tag was recovered.")
-    return Recoveries(first, cohort, recovered_in - first, start, released[leading])
+    if not table.whole("n_recaptured").any():
+        raise InputError(f"{table.name}: there is no contrast, since no tag was recaptured.")
+    return Releases(first, cohort, recaptured_in - first, start, released[leading])
 
 
 def residual_chart(
@@ -64,5 +64,7 @@ def residual_chart(
     cohort, period = np.nonzero(fitted > 1e-6)
     gaps = (seen - fitted)[cohort, period] / np.sqrt(fitted[cohort, period])
     bubbles = Trace(times[period], (period - starts[cohort]).astype(float), "bubbles", size=gaps)
-    caption = "Pearson residuals: blue where more were recovered than expected, orange where fewer."
-    return Chart([Panel("", [bubbles])], "time of recovery", f"{unit}s at liberty", caption, 4.0)
+    caption = (
+        "Pearson residuals: blue where more were recaptured than expected, orange where fewer."
+    )
+    return Chart([Panel("", [bubbles])], "time of recapture", f"{unit}s at liberty", caption, 4.0)
