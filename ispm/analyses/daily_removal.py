@@ -4,23 +4,21 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ispm.analyses.method import Findings, Settings, Window, estimates
+from ispm.analyses.method import Findings, Window, estimates
 from ispm.analyses.records import Records
+from ispm.analyses.weighing import WeighingSettings
 from ispm.errors import InputError, listing
-from ispm.fields.axes import as_label
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
 
-SAMPLES = "date, and weight or else length and sex, of legal animals, if catch is a weight"
+SAMPLES = "date, and weight or else length and perhaps sex, of legal animals, if catch is a weight"
 
 
-class DailySettings(Settings):
+class DailySettings(WeighingSettings):
     period: int = Field(29, ge=1, description="The days over which exploitation is estimated.")
     smooth_rates: Window = Field(29, description="Days in the centred mean of catch rates.")
     smooth_estimates: Window = Field(5, description="Days in the centred mean of estimates.")
     max_missing: int = Field(0, ge=0, description="Days without fishing that a mean may span.")
-    weight_a: dict[str, float] = Field({}, description="a in a length^b: weight_a.SEX=VALUE.")
-    weight_b: dict[str, float] = Field({}, description="b, likewise.")
 
 
 def instantaneous(exploited: float, days: int) -> float:
@@ -82,7 +80,7 @@ def daily_removal(
 
 def _mean_weights(settings: DailySettings, logbook: Records, samples: Records | None) -> Floats:
     """For each row of the logbook, that of the animals measured in its month."""
-    if (settings.weight_a or settings.weight_b) and (samples is None or "weight" in samples):
+    if settings.weight_a is not None and (samples is None or "weight" in samples):
         raise InputError("weight_a and weight_b need a table of samples with lengths, not weights.")
     if samples is None:
         return logbook.positive("mean_weight", 1.0)
@@ -94,8 +92,8 @@ def _mean_weights(settings: DailySettings, logbook: Records, samples: Records | 
     if "weight" in samples:
         weights = samples.positive("weight")
     else:
-        a, b = (_of_sex(settings, key, samples) for key in ("weight_a", "weight_b"))
-        weights = a * samples.positive("length") ** b
+        sexes = samples.labels("sex") if settings.weighs_by_sex else None
+        weights = settings.weigh(samples.positive("length"), sexes, samples.name)
     totals = pd.DataFrame({"weight": weights, "animals": 1.0}).mul(samples.counts(), axis=0)
     totals = totals.groupby(samples.dates("date").astype("datetime64[M]")).sum()
     means = totals["weight"] / totals["animals"]
@@ -106,17 +104,6 @@ def _mean_weights(settings: DailySettings, logbook: Records, samples: Records | 
             "turned into numbers. Add some, or leave those dates out with 'between'."
         )
     return found
-
-
-def _of_sex(settings: DailySettings, key: str, samples: Records) -> Floats:
-    values = {as_label(sex): x for sex, x in getattr(settings, key).items()}
-    sexes = samples.labels("sex")
-    if lacking := [sex for sex in sexes if not values.get(sex, 0) > 0]:
-        raise InputError(
-            f"{samples.name} has lengths but no weights, so needs --set {key}.{lacking[0]}=VALUE, "
-            "above 0."
-        )
-    return np.array([values[sex] for sex in sexes])
 
 
 def _charts(table: pd.DataFrame, kinds: list[str], period: int) -> list[Chart]:

@@ -25,7 +25,9 @@ class PowerSettings(Settings):
     predict_at: _Lengths = Field([], description="Lengths at which to give the mean.")
 
 
-def power_curve(settings: PowerSettings, animals: Records, *, column: str, table: str) -> Findings:
+def power_curve(
+    settings: PowerSettings, animals: Records, *, column: str, table: str, prefix: str
+) -> Findings:
     animals = animals.complete("length", column)
     animals.refuse_counts()
     length, y = animals.positive("length"), animals.positive(column)
@@ -46,24 +48,26 @@ def power_curve(settings: PowerSettings, animals: Records, *, column: str, table
         slopes = np.column_stack([np.ones(len(at)), np.log(at)])
         return line.from_logs(name, np.log(value), slopes, **labels)
 
-    a, b, at = np.exp(coefficients[:1]), coefficients[1], np.array(settings.predict_at)
+    a, b, at = curve(np.ones(1)), coefficients[1], np.array(settings.predict_at)
     rows = [
-        logged("a", a, np.ones(1)),
-        line.derived("b", b, [0, 1]),
+        logged(f"{prefix}_a", a, np.ones(1)),
+        line.derived(f"{prefix}_b", b, [0, 1]),
         estimates(["sigma", "bias_correction"], [np.sqrt(line.dispersion), correction]),
         *([logged(column, curve(at), at, length=at)] if at.size else []),
     ]
     if b <= 0:
-        warnings.append(f"b is {b:.3g}, which is impossible: '{column}' falls with length.")
+        warnings.append(
+            f"{prefix}_b is {b:.3g}, which is impossible: '{column}' falls with length."
+        )
     grid = np.linspace(length.min(), length.max(), 60)
     panel = Panel("", [Trace(length, y, "dots"), Trace(grid, curve(grid))])
     return Findings(
         pd.concat(rows),
         [Chart([panel], "length", column, "The animals, and their fitted mean.")],
-        notes=[f"Mean {column} = {a[0] * correction:.5g} length^{b:.5g}."],
+        notes=[f"Mean {column} = {a[0]:.5g} length^{b:.5g}."],
         warnings=warnings,
         failures=failures,
-        tables={table: pd.DataFrame({"a": a * correction, "b": b})},
+        tables={table: pd.DataFrame({f"{prefix}_a": a, f"{prefix}_b": b})},
         statistics={"n": len(animals)},
     )
 

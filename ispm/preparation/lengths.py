@@ -26,15 +26,25 @@ def compositions(
     animals = _animals(raw, placed, edges)
     available = ["trip"] * ("catch" in raw) + ["landings"] * (landings is not None)
     stages = available if settings.raise_to is None else settings.raise_to
-    a, b = settings.length_weight
-    animals = animals.assign(raised=animals["count"], weight=a * animals["length"] ** b)
-    notes: list[str] = []
+    animals, notes = animals.assign(raised=animals["count"], weight=1.0), list[str]()
+    if not stages:
+        settings.refuse_given("weight_a", when="on lengths that are raised to no catch")
+    elif settings.weight_a is not None:
+        if settings.weighs_by_sex:
+            raw.records.sheet.require("sex", "which weight_a and weight_b by sex need")
+        length = animals["length"].to_numpy(np.float64)
+        animals = animals.assign(weight=settings.weigh(length, animals.get("sex"), raw.name))
     if "trip" in stages:
         animals = _raised_to_trips(raw, animals, notes)
     if "landings" in stages:
         if landings is None:
             raise InputError("measurements.raise_to names the landings, but there are none.")
         animals = _raised_to_landings(raw, animals, landings, notes)
+    if stages and settings.weight_a is None:
+        notes.append(
+            "All animals are taken to weigh the same. If catches are weights, set weight_a and "
+            "weight_b."
+        )
     notes = notes or ["Lengths are pooled as measured, with no weighting by catch."]
 
     cell = [x for x in _CELL if x in animals]

@@ -1,12 +1,13 @@
 """The keys of prepare.toml. `docs/prepare.md` says what each means."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from ispm.analyses.method import Settings
 from ispm.analyses.seasons import MonthDay, order_in_season
 from ispm.analyses.transitions import Bins
+from ispm.analyses.weighing import WeighingSettings
 from ispm.spec.schema import Label, Section
 from ispm.tables.dates import Order
 
@@ -27,11 +28,8 @@ class Landings(Source):
     monthly: bool = False
 
 
-class Measurements(Source):
+class Measurements(Source, WeighingSettings):
     raise_to: list[Literal["trip", "landings"]] | None = None
-    length_weight: list[Annotated[float, Field(gt=0)]] = Field(
-        default=[1.0, 0.0], min_length=2, max_length=2
-    )
     per_trip: float = Field(default=1.0, gt=0)
     joint_sexes: bool = False
 

@@ -111,7 +111,7 @@ def test_double_breeding_has_the_ratios_of_report_217(shared):
 )
 def test_published_curves_give_their_published_values(method, column, a, b, length, printed):
     result = analyse(method, measured(0, column, a, b, 0), predict_at=length)
-    assert [value(result, "a"), value(result, "b")] == pytest.approx([a, b])
+    assert result.estimates["estimate"][:2].tolist() == pytest.approx([a, b])
     assert_printed(value(result, column), printed)
 
 
@@ -119,10 +119,13 @@ def test_a_power_curve_covers_its_truth_and_gives_the_mean():
     animals = measured(1, "eggs", 1.92, 2.69, 0.3, 3000)
     result = analyse("fecundity", animals, predict_at=[120])
     line = scipy.stats.linregress(np.log(animals["length"]), np.log(animals["eggs"]))
-    assert [value(result, "b"), value(result, "b", "se")] == pytest.approx(
+    assert [value(result, "fecundity_b"), value(result, "fecundity_b", "se")] == pytest.approx(
         [line.slope, line.stderr]
     )
-    assert covers(result, "a", 1.92)
+    assert covers(result, "fecundity_a", 1.92 * np.exp(0.3**2 / 2))
+    a = value(result, "fecundity_a")
+    assert a / value(result, "bias_correction") == pytest.approx(np.exp(line.intercept))
+    assert result.tables["fecundity"]["fecundity_a"].item() == a
     assert covers(result, "eggs", 1.92 * 120**2.69 * np.exp(0.3**2 / 2))
     assert not covers(result, "eggs", 1.92 * 120**2.69)
     assert result.summary["warnings"] == []
@@ -158,12 +161,13 @@ length_weight = "weights/length_weight.csv"
 vulnerability = "pots/vulnerability.csv"
 
 [quantities]
-weight = "length_weight.a * length.mid ^ length_weight.b"
+batch = "fecundity.fecundity_a * length.mid ^ fecundity.fecundity_b"
+weight = "length_weight.weight_a * length.mid ^ length_weight.weight_b"
 batches = '''logistic(length.mid, maturity.l50, maturity.l95)
   + logistic(length.mid, maturity.double_l50, maturity.double_l95)'''
 
 [outputs]
-spawn = {{ value = "batches * fecundity.a * length.mid ^ fecundity.b", totals = true }}
+spawn = {{ value = "batches * batch", totals = true }}
 mature = {{ value = "logistic(length.mid, single.l50, single.l95)", totals = true }}
 mass = {{ value = "weight[sex == 'male']", totals = true }}
 caught = {{ value = "logistic(length.mid, vulnerability.l50, vulnerability.l95)", totals = true }}

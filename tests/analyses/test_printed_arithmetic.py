@@ -61,8 +61,9 @@ def test_the_power_curves_through_the_northern_zones_eggs(read, years, a, b):
         {"length": rows.index - 1967, "eggs": rows["northern_eggs_unit_unstated"]}
     )
     result = analyse("fecundity", points)
-    assert value(result, "a") == pytest.approx(a, rel=2e-5)  # The eggs are printed to 5 figures.
-    assert_printed(value(result, "b"), b)
+    median = value(result, "fecundity_a") / value(result, "bias_correction")
+    assert median == pytest.approx(a, rel=2e-5)  # The eggs are printed to 5 figures.
+    assert_printed(value(result, "fecundity_b"), b)
 
 
 def test_lenmods_settlement_sums_to_one_as_printed_and_as_bundled(read):

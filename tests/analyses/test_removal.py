@@ -140,8 +140,10 @@ def test_weights_become_numbers_by_each_months_sample():
         assert value(result, "Z") == pytest.approx(value(analyse(method, table), "Z"))
     with pytest.raises(InputError, match="no animals in 2021-05"):
         analyse(method, kg, animals[animals["date"] < "2021-05"], **curves)
-    with pytest.raises(InputError, match=r"weight_a\.female"):
+    with pytest.raises(InputError, match="Set weight_a and weight_b"):
         analyse(method, kg, animals)
+    with pytest.raises(InputError, match=r"weight_a\.female"):
+        analyse(method, kg, animals, weight_a={"male": 1}, weight_b=3)
 
 
 def test_a_moult_gives_negative_estimates_that_are_flagged_and_kept():

@@ -233,8 +233,15 @@ def test_a_count_may_be_called_n_and_any_other_name_is_listed():
 
 def test_a_catch_in_weight_holds_fewer_large_animals():
     rows = "date,trip,block,catch,length\n2010-01-05,1,C,100,70\n2010-01-05,2,C,100,140"
-    result = prepare({"measurements.length_weight": [1e-6, 3]}, measurements=rows)
+    curve = {"weight_a": 1e-6, "weight_b": 3}
+    result = prepare({"measurements": curve}, measurements=rows)
     assert_allclose(lengths(result), [[16 / 9, 0, 2 / 9]])
+    assert "taken to weigh the same" in repr(prepare(measurements=rows))
+    by_sex = {"measurements": {**curve, "weight_a": {"F": 8e-6, "M": 1e-6}}}
+    result = prepare(by_sex, measurements=frame(rows).assign(sex=["female", "male"]))
+    assert_allclose(lengths(result), [[1, 0, 0], [0, 0, 1]])
+    with pytest.raises(ispm.InputError, match="'weight_a' has no effect"):
+        prepare({"measurements": {**curve, "raise_to": []}}, measurements=rows)
 
 
 def test_sample_sizes_count_trips_but_never_exceed_the_animals():

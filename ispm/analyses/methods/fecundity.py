@@ -1,4 +1,4 @@
-"""eggs = a length^b."""
+"""eggs = fecundity_a length^fecundity_b."""
 
 from functools import partial
 
@@ -9,5 +9,5 @@ METHOD = Method(
     "Fecundity at length",
     {"animals": "length and eggs"},
     PowerSettings,
-    partial(power_curve, column="eggs", table="fecundity"),
+    partial(power_curve, column="eggs", table="fecundity", prefix="fecundity"),
 )

@@ -1,4 +1,4 @@
-"""weight = a length^b."""
+"""weight = weight_a length^weight_b."""
 
 from functools import partial
 
@@ -9,5 +9,5 @@ METHOD = Method(
     "Weight at length",
     {"animals": "length and weight"},
     PowerSettings,
-    partial(power_curve, column="weight", table="length_weight"),
+    partial(power_curve, column="weight", table="length_weight", prefix="weight"),
 )
