@@ -33,7 +33,7 @@ class DepletionSettings(Settings):
     weights: Literal["equal", "effort", "se"] = Field(
         "equal", description="'effort', or 'se' for the inverse square of that column."
     )
-    catchability: str | None = Field(None, description="A column of known multipliers of q.")
+    q_multiplier: str | None = Field(None, description="A column of known multipliers of q.")
     covariates: Names = Field([], description="Columns whose effects on ln q are estimated.")
     reference: dict[str, float] = Field(
         {}, description="The conditions at which q is given, if not the mean: reference.COLUMN=X."
@@ -131,7 +131,7 @@ def deplete(settings: DepletionSettings, periods: Records, *, logged: bool) -> F
     so_far, (intercept, q) = series.cumulative(effects), line.coefficients[:2]
     rate, fitted = series.rate / series.multiplier(effects), first_rate(intercept - q * so_far)
     so_far = so_far + before * (not logged)
-    is_corrected = settings.catchability or settings.covariates
+    is_corrected = settings.q_multiplier or settings.covariates
     y_label = "catch rate" + ", corrected" * bool(is_corrected)
     panel = Panel("", [Trace(so_far, rate, "dots"), Trace(so_far, fitted)])
     note = f"A catch of {total:,.6g} is {exploited:.1%} of the starting stock."
@@ -148,7 +148,7 @@ def deplete(settings: DepletionSettings, periods: Records, *, logged: bool) -> F
 
 def _read(settings: DepletionSettings, periods: Records, logged: bool) -> _Series:
     catch = periods.not_negative("catch")
-    known = periods.positive(settings.catchability) if settings.catchability else 1.0
+    known = periods.positive(settings.q_multiplier) if settings.q_multiplier else 1.0
     if settings.rate is None:
         rate = catch / periods.positive("effort")
     else:

@@ -27,7 +27,7 @@ class JuvenileSettings(CurveSettings):
     settlement_length: float = Field(8.7, ge=4, description="Length at settlement, in mm.")
     juveniles_below: int = Field(70, le=300, description="Larger animals are left out.")
     selectivity_l50: float = Field(75.0, description="The length at which pots select a half.")
-    ages: Annotated[
+    age_months: Annotated[
         list[Annotated[int, Field(ge=1, le=240)]], Field(min_length=2, max_length=2)
     ] = Field([1, 60], description="The youngest and oldest juveniles, in months since settlement.")
 
@@ -61,8 +61,8 @@ def read_juveniles(
 ) -> Juveniles:
     if settlement is None:
         raise InputError("Juveniles need a third table, of the share that settles in each month.")
-    if settings.ages[0] > settings.ages[1]:
-        raise InputError("ages: give the youngest first.")
+    if settings.age_months[0] > settings.age_months[1]:
+        raise InputError("age_months: give the youngest first.")
     edges, top = _edges(settings), settings.juveniles_below
     juveniles = juveniles.without(
         juveniles.positive("length") >= top, f"they are {top} mm or longer"
@@ -99,7 +99,7 @@ def expected_shares(
     settings: JuvenileSettings, p: Named, monthly: Callable[[Floats], Array], young: Juveniles
 ) -> Array:
     """By group, month and bin. A cohort is a month old at the end of the month that it settles."""
-    edges, (youngest, oldest) = _edges(settings), settings.ages
+    edges, (youngest, oldest) = _edges(settings), settings.age_months
     mid = middles(edges)
     matrices = jnp.asarray(growth_matrix(edges, monthly(mid), p["monthly_sd"], shrink=True))
     # Shared between two bins, so that the cohort's mean is the length at settlement.

@@ -33,7 +33,7 @@ class MatrixSettings(HoldingSettings):
     steps: Labels | None = Field(
         None, description="A spec's step for each of those days, to give each its own matrix."
     )
-    selectivity: list[float] = Field([], description="Relative chance of recapture in each bin.")
+    recapture_rate: list[float] = Field([], description="By bin at recapture, up to a factor.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -64,7 +64,7 @@ def in_sequence(table: Records, column: str) -> tuple[Values, Values]:
 
 
 class DiscreteSettings(Settings):
-    natural_deaths: float = Field(
+    natural_death_share: float = Field(
         ge=0, lt=1, description="The share of the stock that dies naturally each year (Md)."
     )
     recruit_vulnerability: float = Field(
@@ -89,12 +89,12 @@ class DiscreteSettings(Settings):
         return shares
 
     def per_recruit(self, exploited: float, ages: int) -> Floats:
-        survival = 1 - self.natural_deaths - exploited * self.killed(ages)
+        survival = 1 - self.natural_death_share - exploited * self.killed(ages)
         return np.append(1.0, np.cumprod(survival[:-1]))
 
     def steady_exploitation(self, mean_weight: float, weight: Floats) -> float:
         """The rate that gives the catch this mean weight, even if it is impossible; or NaN."""
-        ages, most = len(weight), 1 - self.natural_deaths
+        ages, most = len(weight), 1 - self.natural_death_share
 
         def excess(exploited: float) -> float:
             caught = self.per_recruit(exploited, ages) * self.landed(ages)

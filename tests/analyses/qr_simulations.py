@@ -6,7 +6,7 @@ import pandas as pd
 # Prescott et al. (1997), Table 23: the southern zone, in kg.
 WEIGHTS = [0.446, 0.658, 0.89, 1.131, 1.375, 1.614, 1.846, 2.066, 2.273, 2.465, 2.643, 2.807, 2.956]
 AGES = pd.DataFrame({"age": range(1, 14), "weight": WEIGHTS})
-SOUTHERN = {"natural_deaths": 0.073, "discard_mortality": 0.138}
+SOUTHERN = {"natural_death_share": 0.073, "discard_mortality": 0.138}
 
 
 def discrete(exploited, recruits):

@@ -73,7 +73,7 @@ def test_the_environment_is_estimated_or_given(method):
     table = season(2, stock=6_000_000, q=2e-5, periods=50, warmth=0.15, noise=0.02)
     result = analyse(method, table, covariates="temperature", reference={"temperature": 20})
     known = table.assign(factor=np.exp(0.15 * (table["temperature"] - 20)))
-    for found in (result, analyse(method, known, catchability="factor")):
+    for found in (result, analyse(method, known, q_multiplier="factor")):
         assert [value(found, "N0"), value(found, "q")] == pytest.approx([6e6, 2e-5], rel=0.04)
         assert value(found, "N0", "se") < value(analyse(method, table), "N0", "se") / 5
     assert covers(result, "effect", 0.15, term="temperature")

@@ -12,9 +12,14 @@ from tests.analyses.results import analyse, values
 from tests.support import select
 
 
+def by_term(rows):
+    return rows.set_index(rows.get("term", rows["name"]).fillna(rows["name"]))
+
+
 def assert_recovers(result, truths, **labels):
+    """Each key is the name of an estimate, or the term of an effect."""
     for name, truth in truths.items():
-        estimate, se = (values(result, name, x, **labels).item() for x in ("estimate", "se"))
+        estimate, se = by_term(select(result.estimates, **labels)).loc[name, ["estimate", "se"]]
         assert abs(estimate - truth) < 3 * se < abs(truth), name
 
 
@@ -94,7 +99,7 @@ def test_catch_prediction_is_nonlinear_least_squares_and_recovers_its_truth():
     catches, puerulus, _ = simulate.commercial(2, years=60, sd=0.02)
     result = analyse("catch_prediction", catches, puerulus, covariates="temperature")
     truth = {"intercept": 5, "settlement": 0.3, "lag_share": 0.4, "effort": 0.6, "creep": 1.2}
-    assert_recovers(result, truth := {**truth, "effect": 0.05})
+    assert_recovers(result, truth := {**truth, "temperature": 0.05})
     past, settled = catches[:-3], puerulus["value"].to_numpy()
 
     def logs(year, a, b, w, c, r, d):
@@ -103,7 +108,7 @@ def test_catch_prediction_is_nonlinear_least_squares_and_recovers_its_truth():
         return a + b * np.log(mixed) + c * np.log(effort) + d * past["temperature"]
 
     best, covariance = curve_fit(logs, np.arange(57), np.log(past["catch"]), list(truth.values()))
-    rows = result.estimates.set_index("name").loc[list(truth)]
+    rows = by_term(result.estimates).loc[list(truth)]
     assert_allclose(rows["estimate"], best, rtol=1e-5)
     assert_allclose(rows["se"], np.sqrt(np.diag(covariance)), rtol=1e-3)
 
@@ -154,8 +159,8 @@ def test_each_grade_has_its_own_prediction():
 def test_recreational_prediction_recovers_its_truth():
     catches, puerulus, _ = simulate.recreational(2, years=200)
     result = analyse("recreational_prediction", catches, puerulus)
-    assert_recovers(result, {"catch_lag_3": 1.5, "catch_lag_4": 1, "catch_licences": 0.012})
-    assert_recovers(result, {"licences_lag_3": 100, "licences_lag_4": 60})
+    assert_recovers(result, {"lag_3": 1.5, "lag_4": 1, "licences": 0.012}, response="catch")
+    assert_recovers(result, {"lag_3": 100, "lag_4": 60}, response="licences")
     # With licences forecast too, catch is as regressed on settlement alone.
     design = np.c_[np.ones(200), puerulus["value"][1:], puerulus["value"][:-1]]
     slopes, squares, *_ = np.linalg.lstsq(design[:-3], catches["catch"])
@@ -167,8 +172,7 @@ def test_stock_recruitment_recovers_its_truth():
     rows = simulate.stock_and_recruits(2, years=60)
     result = analyse("stock_recruitment", rows, covariates=["sea_level", "rainfall"])
     assert_recovers(result, {"a": 120, "b": 0.5})
-    assert_recovers(result, {"effect": 0.06}, term="sea_level")
-    assert_recovers(result, {"effect": 0.01}, term="rainfall")
+    assert_recovers(result, {"sea_level": 0.06, "rainfall": 0.01})
     assert "Recruitment depends on the stock" in result.summary["findings"][1]
     rows["recruits"] = (300 * rows["stock"] * np.exp(-1.5 * rows["stock"])).shift(2)
     ricker = analyse("stock_recruitment", rows, model="ricker", lag=2)

@@ -24,7 +24,7 @@ def crab(shared):
 def fit_crab(crab, **settings):
     bins = {"length.edges": CRAB_EDGES.tolist()}
     selectivity = crab[1]["recapture_selectivity"].tolist()
-    overrides = {**bins, "selectivity": selectivity, **settings}
+    overrides = {**bins, "recapture_rate": selectivity, **settings}
     return ispm.analyse("growth_matrix", crab[0], overrides=overrides)
 
 
@@ -120,7 +120,7 @@ def test_a_spec_reads_the_matrix_unchanged(tmp_path):
         (lambda x: x.drop(columns="release_date"), {}, "no time at liberty"),
         (lambda x: x, {"length.width": 2}, "give first, width and bins"),
         (lambda x: x, {"moult_dates": ["13-01"]}, "a month and a day"),
-        (lambda x: x, {"selectivity": [1, 2]}, "one for each bin"),
+        (lambda x: x, {"recapture_rate": [1, 2]}, "one for each bin"),
         (lambda x: x, {"fixed.moult_l50": 100}, "cannot be held"),
     ],
 )

@@ -89,7 +89,7 @@ def test_the_2015_form_recovers_a_history_without_noise():
     )
     for name, column in {
         "recruits": "recruits",
-        "biomass": "biomass",
+        "mean_biomass": "biomass",
         "egg_production": "numbers",
     }.items():
         assert value(result, name) == pytest.approx(years[column], rel=1e-5)
@@ -123,7 +123,7 @@ YEARS = continuous(0)
 @pytest.mark.parametrize(
     ("method", "years", "ages", "settings", "message"),
     [
-        ("qr_steady", YEARS, AGES, {}, "natural_deaths.*missing"),
+        ("qr_steady", YEARS, AGES, {}, "natural_death_share.*missing"),
         ("qr_steady", YEARS, AGES[:1], SOUTHERN, "too few rows"),
         ("qr_steady", YEARS, AGES[1:], SOUTHERN, "must start at 1"),
         ("qr_steady", YEARS, AGES.assign(weight=1), SOUTHERN, "no contrast"),

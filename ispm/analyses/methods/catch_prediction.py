@@ -59,8 +59,7 @@ def predict_catch(settings: CatchSettings, catches: Records, puerulus: Records) 
     is_free = 1e-6 < share < 1 - 1e-6
     model, matrix = fit(share, is_free=is_free)
     picks = dict(zip(model.names, np.eye(len(model.names)), strict=True))
-    rows = [model.derived(x, model[x], picks[x]) for x in ("intercept", *amounts, "settlement")]
-    rows += model.effects(settings.covariates)
+    rows = model.effects(["intercept", "settlement", *amounts, *settings.covariates])
     warnings = seasons.warnings()
     if is_free:
         rows.append(model.derived("lag_share", share, picks["lag_share"] / model["settlement"]))

@@ -25,7 +25,7 @@ from ispm.numerics.arrays import Floats, Integers, Values
 from ispm.spec.schema import Labels
 
 _CURVE = ("alpha", "beta", "delta", "phi", "gamma")
-_OF_JUVENILES = ("settlement_length", "juveniles_below", "selectivity_l50", "ages")
+_OF_JUVENILES = ("settlement_length", "juveniles_below", "selectivity_l50", "age_months")
 _NEIGHBOURHOOD = 2.0
 
 Groups = list[dict[str, Label]]

@@ -25,16 +25,18 @@ _LEAST_CHANCE = 1e-12  # Below it, a difference of normal probabilities is round
 _UNLIKELY = 1e-6
 
 
-def expected_shares(matrices: Values, animals: Passages, selectivity: Floats, most: int) -> Array:
+def expected_shares(
+    matrices: Values, animals: Passages, recapture_rate: Floats, most: int
+) -> Array:
     """The chance of each bin at recapture, with a row for each animal."""
 
     def moult(so_far: Array, k: Array) -> tuple[Array, Array]:
         return so_far @ jnp.roll(matrices, -k, axis=0), so_far
 
-    unchanged = jnp.broadcast_to(jnp.eye(len(selectivity)), matrices.shape)
+    unchanged = jnp.broadcast_to(jnp.eye(len(recapture_rate)), matrices.shape)
     chains = jax.lax.scan(moult, unchanged, jnp.arange(most + 2))[1]
     fewer, more = (chains[animals.moults + k, animals.season, animals.start] for k in (0, 1))
-    seen = (fewer + animals.one_more[:, None] * (more - fewer)) * selectivity[None]
+    seen = (fewer + animals.one_more[:, None] * (more - fewer)) * recapture_rate[None]
     shares: Array = seen / seen.sum(axis=1, keepdims=True)
     return shares
 
@@ -53,7 +55,7 @@ def fit_matrix(settings: MatrixSettings, tags: Records) -> Findings:
     if (end <= start).all():
         raise InputError(f"{tags.name}: there is no contrast, since no animal grew out of its bin.")
     animals = passages.read_passages(tags, settings, start, np.maximum(start, end))
-    selectivity, most = _selectivity(settings, len(mid)), int(animals.moults.max())
+    recapture_rate, most = _recapture_rate(settings, len(mid)), int(animals.moults.max())
     bases = {name: _bernstein(degree, mid) for name, degree in degrees.items()}
 
     def curves(p: Named) -> dict[str, Array]:
@@ -69,7 +71,7 @@ def fit_matrix(settings: MatrixSettings, tags: Records) -> Findings:
         return growth_matrix(edges, x["mean"], x["sd"], x["moult"], distribution=kind)
 
     def chances(p: Named, x: Passages) -> tuple[Array, Array]:
-        shares = expected_shares(matrices(curves(p)), x, selectivity, most)
+        shares = expected_shares(matrices(curves(p)), x, recapture_rate, most)
         return shares, jnp.maximum(shares[jnp.arange(len(x.end)), x.end], 0.0) + _LEAST_CHANCE
 
     def derived(p: Named, _: Passages) -> Named:
@@ -116,10 +118,10 @@ def fit_matrix(settings: MatrixSettings, tags: Records) -> Findings:
     )
 
 
-def _selectivity(settings: MatrixSettings, bins: int) -> Floats:
-    values = np.array(settings.selectivity or [1.0] * bins)
+def _recapture_rate(settings: MatrixSettings, bins: int) -> Floats:
+    values = np.array(settings.recapture_rate or [1.0] * bins)
     if len(values) != bins or (values <= 0).any():
-        raise InputError(f"selectivity: give {bins} numbers above 0, one for each bin.")
+        raise InputError(f"recapture_rate: give {bins} numbers above 0, one for each bin.")
     return values
 
 

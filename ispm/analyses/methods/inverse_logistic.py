@@ -1,6 +1,6 @@
 """Inverse logistic growth from tags (Haddon et al. 2008; de Lestang et al. 2021)."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -17,7 +17,9 @@ class InverseLogisticSettings(curves.CurveSettings):
     compound: Literal["none", "monthly"] = Field(
         "none", description="Scale a year's increment by the time, or add up each month's."
     )
-    minimum: Literal["zero", "estimated"] = Field("zero", description="Large animals' increment.")
+    minimum: Annotated[float, Field(ge=0)] | Literal["estimated"] = Field(
+        0.0, description="Large animals' increment, or 'estimated'."
+    )
 
 
 def inverse_logistic(settings: InverseLogisticSettings, tags: Records) -> Findings:
@@ -34,8 +36,10 @@ def inverse_logistic(settings: InverseLogisticSettings, tags: Records) -> Findin
         return years * curves.logistic_rate(p, length)
 
     unknowns = curves.logistic_unknowns(data, 1 / 12 if is_monthly else 1)
-    if not has_minimum:
+    if not settings.minimum:
         del unknowns["minimum"]
+    elif not has_minimum:
+        unknowns["minimum"] = Unknown(settings.minimum, fixed=True)
     unknowns["sigma"] = Unknown(data.spread, log=True)
     found = maximise(
         lambda p, x: curves.normal_misfit(x.grown - increment(p, x.length, x.years), p["sigma"]),

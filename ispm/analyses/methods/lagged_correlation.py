@@ -55,7 +55,9 @@ def lagged_correlation(settings: CorrelationSettings, earlier: Records, later: R
         [Chart(panels, f"{scale}earlier index", f"{scale}later index", "The pairs at each lag.")],
         notes=[f"The highest correlation is {r[best]:.2f}, at a lag of {lags[best]} years."],
         warnings=[f"Lag {listing(short)} has under {_FEWEST} pairs, so is left out."] * bool(short),
-        tables={"lags": pd.DataFrame({"lag": lags, "n": n, "r": r, "r_squared": r**2, "p": p})},
+        tables={
+            "lags": pd.DataFrame({"lag": lags, "n": n, "correlation": r, "r_squared": r**2, "p": p})
+        },
         statistics={"best_lag": int(lags[best])},
     )
 

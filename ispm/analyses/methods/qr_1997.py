@@ -41,7 +41,7 @@ def qr_1997(settings: DiscreteSettings, catches: Records, at_age: Records) -> Fi
     observed = np.array([catches.positive(column)[order] for column in CATCHES])
     ages.refuse_beyond(observed[1].sum() / observed[0].sum(), catches.name)
     steady = np.array([settings.steady_exploitation(w / n, ages.weight) for n, w in observed.T])
-    most = 0.98 * (1 - settings.natural_deaths)
+    most = 0.98 * (1 - settings.natural_death_share)
     is_heavy = observed[1] / observed[0] > ages.weight.mean()
     start = np.where(np.isnan(steady), ~is_heavy, steady).clip(_LEAST_START, most)
     found, other = (_fit(settings, ages, observed, x) for x in (start, _SHIFT * start))
@@ -86,7 +86,7 @@ def _fit(settings: DiscreteSettings, ages: Ages, observed: Floats, start: Floats
     )
     starts = {"harvest_rate": start, "recruits": numbers[:, 0], "initial": numbers[0, 1:]}
     unknowns = {name: Unknown(x, log=True) for name, x in starts.items()}
-    most = 1 - settings.natural_deaths
+    most = 1 - settings.natural_death_share
     unknowns["harvest_rate"] = replace(unknowns["harvest_rate"], upper=most)
 
     def history(p: Named, _: Any) -> Named:

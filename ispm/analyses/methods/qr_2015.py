@@ -61,8 +61,8 @@ def _history(p: Named, data: _Data) -> Named:
     found = {
         "fitted": jnp.stack([f * average * stock.sum(axis=1), f * average * start]),
         "F": f,
-        "biomass": average * start,
-        "start_biomass": start,
+        "mean_biomass": average * start,
+        "biomass": start,
         "harvest_rate": data.catches[1] / (average * start),
     }
     return found | ({} if data.eggs is None else {"egg_production": stock @ data.eggs})
@@ -77,7 +77,7 @@ def _residuals(p: Named, data: Any) -> Array:
 def qr_2015(settings: QrSettings, catches: Records, at_age: Records) -> Findings:
     years, data = _read(settings, catches, Ages.read(at_age))
     unknowns = _unknowns(data)
-    series = ["recruits", "biomass", "start_biomass", "F", "harvest_rate"]
+    series = ["recruits", "mean_biomass", "biomass", "F", "harvest_rate"]
     series += ["egg_production"] * (data.eggs is not None)
     found = maximise(
         _residuals, unknowns, data, derived=_history, positive=series[1:], squared=True

@@ -58,13 +58,13 @@ def _flags(exploited: float, settings: DiscreteSettings) -> list[str]:
     start = f"An exploitation rate of {exploited:.4g} is impossible: "
     if exploited <= 0:
         return [start + "the catch's mean weight is above that of an unfished stock."]
-    if exploited > 1 - settings.natural_deaths:
+    if exploited > 1 - settings.natural_death_share:
         return [start + "with natural deaths, more animals would die than there are."]
     return []
 
 
 def _chart(settings: DiscreteSettings, weight: Floats, exploited: float, mean: float) -> Chart:
-    rates = np.linspace(0, 1 - settings.natural_deaths, 60)
+    rates = np.linspace(0, 1 - settings.natural_death_share, 60)
     caught = np.array([settings.per_recruit(x, len(weight)) for x in rates])
     caught *= settings.landed(len(weight))
     curve = Trace(rates, caught @ weight / caught.sum(axis=1))

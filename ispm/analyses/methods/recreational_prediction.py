@@ -41,8 +41,7 @@ def recreational_prediction(
     ):
         reach = fit.quantile * se
         forecast = seasons.rows(name, value, se, (value - reach, value + reach))
-        names = [f"{name}_{term}" for term in fit.names]
-        rows += [fit.derived(names, fit.coefficients, np.eye(len(names))), forecast]
+        rows += [*(x.assign(response=name) for x in fit.effects(fit.names)), forecast]
         charts.append(forecast_chart(seasons.panel(observed, value, forecast), name))
         if negative := listing(forecast["year"][forecast["estimate"] < 0]):
             warnings.append(f"The forecast of {name} is negative, so impossible, in {negative}.")

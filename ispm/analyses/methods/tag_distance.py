@@ -50,7 +50,7 @@ def tag_distance(settings: DistanceSettings, tags: Records) -> Findings:
         estimates(
             "median_distance_km", np.quantile(km, 0.5, weights=counts, method="inverted_cdf")
         ),
-        exact_share("share_beyond", further, counts.sum(), km=beyond),
+        exact_share("share_beyond", further, counts.sum(), beyond_km=beyond),
     ]
     if is_timed and (days > 0).any():
         rows.append(_mean("km_per_week", 7 * km[days > 0] / days[days > 0], counts[days > 0]))
