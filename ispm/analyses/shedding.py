@@ -70,14 +70,14 @@ def loss_unknowns(trials: Trials | None) -> dict[str, Unknown]:
         for mark in marks
         for name, x in (
             ("initial_retention", Unknown(0.9, lower=1e-6, upper=1.0)),
-            ("chronic_loss", Unknown(0.005, lower=0.0, upper=10.0)),
+            ("shedding_rate", Unknown(0.06, lower=0.0, upper=120.0)),
         )
     }
 
 
 def retained(p: Named, months: Values, mark: str = "") -> Array:
-    initial, rate = p.get(f"{mark}initial_retention", 1.0), p.get(f"{mark}chronic_loss", 0.0)
-    return initial * jnp.exp(-rate * months)
+    initial, rate = p.get(f"{mark}initial_retention", 1.0), p.get(f"{mark}shedding_rate", 0.0)
+    return initial * jnp.exp(-rate * months / 12)
 
 
 def chances(p: Named, trials: Trials) -> Array:

@@ -103,10 +103,10 @@ class TagModel:
                 "There is no contrast between effort with observers and without, from which the "
                 "reporting rate comes. Give observed_effort, or set fixed.reporting_rate."
             )
-        if self.trials is None and not {"initial_retention", "chronic_loss"} <= set(fixed):
+        if self.trials is None and not {"initial_retention", "shedding_rate"} <= set(fixed):
             raise InputError(
                 "Tag loss needs a table of trials, or else fixed.initial_retention and "
-                "fixed.chronic_loss."
+                "fixed.shedding_rate."
             )
         measured = returns.length > 0
         group, length = self.data.groups[reported.curve], self.data.lengths[reported.curve]
@@ -148,7 +148,7 @@ class TagModel:
 
     def world(self, p: Named, data: Data) -> World:
         months, routes = self.fishery.months, self.routes
-        other = (self.settings.M / 12 + p["chronic_loss"]) * np.diff(months)[:, None]
+        other = (self.settings.M + p["shedding_rate"]) / 12 * np.diff(months)[:, None]
         by_area = [jnp.ones(len(self.fishery.areas))] * 3
         if len(routes.areas):
             own = p["movement"], p["movement_length"], p["movement_sd"][routes.depth]
@@ -186,7 +186,7 @@ class TagModel:
     def results(self, p: Named, _: Data) -> Named:
         fishing = self.by_year(self.fishery.kept * self.fishing(p).sum(axis=0))
         rate = fishing * exposure(fishing + self.settings.M)
-        found = {"harvest_rate": rate, "shedding_rate": 12 * p["chronic_loss"]}
+        found = {"harvest_rate": rate}
         if "movement" in p:
             found["peak_share"] = 1 - (1 - p["movement"] / 2) ** 2
         if self.fishery.catch is not None:
@@ -208,13 +208,13 @@ class TagModel:
         # The total is linear in the rate, so its slope is the animals exposed in each cell.
         exposed, alive = jax.grad(total, (0, 1))(jnp.zeros(world.z.shape), 0.0)
         reports = exposed * self.reporting(p).sum(axis=0)
-        animal_months = jnp.sum(exposed * np.diff(self.fishery.months)[:, None])
+        animal_years = jnp.sum(exposed * np.diff(self.fishery.months)[:, None]) / 12
         at_once = len(everyone.area) * (1 - p["initial_retention"])
         fates = {
             "reported": reports.sum(),
             "unreported": jnp.sum(exposed * self.fishing(p).sum(axis=0) - reports),
-            "dead": animal_months * self.settings.M / 12,
-            "shed": at_once + animal_months * p["chronic_loss"],
+            "dead": animal_years * self.settings.M,
+            "shed": at_once + animal_years * p["shedding_rate"],
             "surviving": alive,
         }
         return fates, reports, world.length(data.reported, data.returns.month)

@@ -41,10 +41,12 @@ def tag_loss(shared, names, bootstraps=0):
 def test_the_refits_of_tag_loss(shared, names, retention, rate, misfit, published):
     fit = tag_loss(shared, names)
     assert fit.converged
-    assert_digits(fit, initial_retention=retention, chronic_loss=rate, objective=misfit)
+    assert_digits(fit, initial_retention=retention, objective=misfit)
+    monthly = value(fit, "shedding_rate") / 12
+    assert f"{monthly:.6f}" == rate
     if published:
         assert 100 * value(fit, "initial_loss") == pytest.approx(published[0], abs=0.5)
-        assert 100 * value(fit, "chronic_loss") == pytest.approx(published[1], abs=0.1)
+        assert 100 * monthly == pytest.approx(published[1], abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +61,7 @@ def test_the_refits_of_tag_loss(shared, names, retention, rate, misfit, publishe
 def test_the_bootstrap_percentiles_of_tag_loss(shared, names, levels, initial, chronic):
     fit = tag_loss(shared, names, 5000)
     assert len(fit.tables["bootstraps"]) == 5000
-    for name, references in (("initial_loss", initial), ("chronic_loss", chronic)):
+    for name, references, months in (("initial_loss", initial, 1), ("shedding_rate", chronic, 12)):
         draws = fit.tables["bootstraps"][name]
         limits = [value(fit, name, end) for end in ("lower", "upper")]
         assert_allclose(limits, np.quantile(draws, [0.025, 0.975]))
@@ -68,8 +70,8 @@ def test_the_bootstrap_percentiles_of_tag_loss(shared, names, levels, initial, c
             # distribution, the share of ours below it is its level, with this binomial error.
             error = np.sqrt(level * (1 - level) * (1 / 2000 + 1 / 5000))
             rounding = 0.5 * 10.0 ** -len(printed.partition(".")[2])
-            assert np.mean(100 * draws < float(printed) - rounding) <= level + 3 * error
-            assert np.mean(100 * draws <= float(printed) + rounding) >= level - 3 * error
+            assert np.mean(100 * draws / months < float(printed) - rounding) <= level + 3 * error
+            assert np.mean(100 * draws / months <= float(printed) + rounding) >= level - 3 * error
 
 
 @pytest.mark.slow
@@ -78,7 +80,7 @@ def test_each_resample_is_fitted_as_scipy_fits_it():
     trials = shedding.Trials(np.zeros(5, int), np.ones(5, bool), months, np.zeros((5, 3)))
     one = np.random.default_rng(0).binomial(12, 0.05 + 0.004 * months, (60, 5))
     found = refit(
-        lambda x: shedding.chances({"initial_retention": x[0], "chronic_loss": x[1]}, trials),
+        lambda x: shedding.chances({"initial_retention": x[0], "shedding_rate": 12 * x[1]}, trials),
         np.array([0.9, 0.01]),
         np.array([1e-6, 0]),
         np.array([1.0, 10]),
@@ -98,8 +100,8 @@ def test_each_resample_is_fitted_as_scipy_fits_it():
 
 def test_the_regrowth_of_pleopods_is_recovered():
     fit = ispm.analyse("tag_loss", simulate.shedding(5000, clip=0.9), overrides={"bootstraps": 200})
-    truth = {"initial_retention": 0.94, "chronic_loss": 0.006, "shedding_rate": 0.072}
-    assert_recovers(fit, **truth, pleopod_initial_retention=0.9, pleopod_chronic_loss=0.01)
+    truth = {"initial_retention": 0.94, "shedding_rate": 0.072}
+    assert_recovers(fit, **truth, pleopod_initial_retention=0.9, pleopod_shedding_rate=0.12)
 
 
 def test_the_planted_tags_of_report_312(shared):
@@ -214,25 +216,41 @@ def test_an_impossible_m_is_flagged(hoenig):
     assert "M is negative" in " ".join(fit.summary["warnings"])
 
 
-@pytest.mark.parametrize("mixing", [False, True])
+@pytest.mark.parametrize("mixing", [0, 1])
 def test_monthly_catchabilities_are_recovered(mixing):
     counts, effort = simulate.monthly_fishery(released=3000)
     known = {"reporting_rate": 0.4, "initial_retention": 0.95, "high_grading": 0.25}
     fit = ispm.analyse(
-        "brownie", counts, effort, overrides={**known, "landings": 6200, "mixing": mixing}
+        "brownie", counts, effort, overrides={**known, "mean_catch": 6200, "mixing_steps": mixing}
     )
     fishing = effort["effort"].to_numpy().reshape(3, 12) * simulate.MONTHLY_Q
     rate = 0.75 * (1 - np.exp(-fishing.mean(axis=0).sum()))
-    by_year = 0.75 * (1 - np.exp(-fishing.sum(axis=1)))[int(mixing) :]
+    by_year = 0.75 * (1 - np.exp(-fishing.sum(axis=1)))
     assert_recovers(fit, M=0.2, q=simulate.MONTHLY_Q, harvest_rate=by_year, mean_harvest_rate=rate)
     assert value(fit, "legal_biomass") == pytest.approx(6200 / value(fit, "mean_harvest_rate"))
 
 
-def test_chronic_loss_enters_the_brownie_model_by_time_at_liberty(hoenig):
-    settings = {"reporting_rate": 0.18, "chronic_loss": 0.01, "fixed": {"M": 0.1, "F": 0.5}}
-    fitted = ispm.analyse("brownie", hoenig, overrides=settings).tables["fitted"]["fitted"]
-    years = np.arange(3)
-    assert_allclose(fitted[:3], 1048 * 0.18 * 5 / 6 * -np.expm1(-0.6) * np.exp(-0.72 * years))
+def expected_recaptures(shedding_rate):
+    """F is 0.5 and M 0.2, and half are reported. Times to any fate are exponential."""
+    fate = scipy.stats.expon(scale=1 / (0.7 + shedding_rate))
+    counts = (1e6 * 0.5 * 0.5 * fate.mean() * np.diff(fate.cdf(range(6)))).round()
+    rows = [(2000 + x, 1e6, 2000 + y, counts[y - x]) for x in range(3) for y in range(x, 5)]
+    return pd.DataFrame(rows, columns=ANNUAL.strip().split(","))
+
+
+def test_tags_die_while_they_mix_and_are_shed_throughout():
+    effort = pd.DataFrame({"year": range(2000, 2005), "effort": 1})
+    settings = {"reporting_rate": 0.5, "shedding_rate": 0.18, "mixing_steps": 1}
+    fit = analyse("brownie", expected_recaptures(0.18), effort, **settings)
+    assert_allclose([value(fit, "q"), value(fit, "M")], [0.5, 0.2], rtol=1e-3)
+    assert fit.summary["rows"]["recaptures"]["reasons"] == {"the tags had not yet mixed": 3}
+
+
+def test_the_classic_model_keeps_its_years_when_tags_mix():
+    fit = analyse("brownie", expected_recaptures(0), model="classic", mixing_steps=1)
+    assert fit.estimates["year"].tolist() == [2000, 2001, 2001, 2002]
+    assert_allclose(value(fit, "S"), np.exp(-0.7), rtol=1e-3)
+    assert_allclose(value(fit, "f"), 0.25 / 0.7 * (1 - np.exp(-0.7)), rtol=1e-3)
 
 
 def test_the_accounts_of_tags_at_risk():

@@ -73,7 +73,7 @@ def test_a_setting_that_would_do_nothing_is_refused(method, tables, columns, set
 @pytest.mark.parametrize(
     ("method", "settings", "message"),
     [
-        ("brownie", {"by": "name", "landings": 5}, "cannot be every group's"),
+        ("brownie", {"by": "name", "mean_catch": 5}, "cannot be every group's"),
         ("brownie", {"fixed": {"F": 0.1}}, "F is q times it"),
         ("catch_prediction", {"covariates": "effort"}, "a term of the model"),
         ("recreational_prediction", {"covariates": "licences"}, "a term of the model"),

@@ -33,7 +33,7 @@ def test_the_truth_is_recovered(fitted):
         q=coast.Q,
         reporting_rate=coast.REPORTING,
         initial_retention=coast.RETENTION,
-        chronic_loss=coast.LOSS,
+        shedding_rate=12 * coast.LOSS,
         sigma=coast.SIGMA,
         **dict(zip(("maximum", "minimum", "inflection", "scale"), growth, strict=True)),
         movement=peaks[0],
@@ -73,6 +73,7 @@ def test_a_spec_reads_the_movement_prior(fitted):
 def test_with_one_area_and_monthly_steps_it_is_the_brownie_model():
     counts, effort = monthly_fishery(years=2, released=300)
     known = {"reporting_rate": 0.4, "initial_retention": 0.95}
+    known["shedding_rate"] = 0.07
     brownie = ispm.analyse("brownie", counts, effort, overrides={**known, "fixed.M": 0.2})
     rows = []
     for (year, month), release in counts.groupby(["release_year", "release_month"]):
@@ -88,7 +89,7 @@ def test_with_one_area_and_monthly_steps_it_is_the_brownie_model():
         pd.DataFrame(
             {"step": months, "start_month_day": [f"{x:02}-01" for x in months], "duration": 1 / 12}
         ),
-        overrides={"M": 0.2, "fixed": {**known, **HELD_GROWTH, "chronic_loss": 0}},
+        overrides={"M": 0.2, "fixed": {**known, **HELD_GROWTH}},
     )
     assert objective(fit) == pytest.approx(objective(brownie), abs=1e-6)
     for column in ("estimate", "se"):
@@ -100,7 +101,7 @@ def test_its_likelihood_is_a_plain_loops_and_its_fates_add_up(shared):
     held = {
         "reporting_rate": 0.6,
         "initial_retention": 0.95159,
-        "chronic_loss": 0.008313,
+        "shedding_rate": 12 * 0.008313,
         "q": 1e-6,
     }
     held |= {"movement": 0.7, "movement_length": 80, "movement_sd": 12, **HELD_GROWTH}

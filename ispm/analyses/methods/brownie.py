@@ -12,14 +12,20 @@ from ispm.analyses.held import HoldingSettings, holding
 from ispm.analyses.likelihood import Maximum, Named, Unknown, maximise
 from ispm.analyses.method import Findings, Method
 from ispm.analyses.records import Records
-from ispm.analyses.releases import Releases, read_releases, residual_chart
+from ispm.analyses.releases import read_releases, residual_chart
 from ispm.analyses.seasons import months_of, whole_years
 from ispm.dynamics.catch_equation import mean_survival
 from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Integers, Values
 
-_INSTANTANEOUS = ("reporting_rate", "initial_retention", "chronic_loss", "high_grading", "landings")
+_INSTANTANEOUS = (
+    "reporting_rate",
+    "initial_retention",
+    "shedding_rate",
+    "high_grading",
+    "mean_catch",
+)
 
 
 class BrownieSettings(HoldingSettings):
@@ -28,15 +34,15 @@ class BrownieSettings(HoldingSettings):
     )
     reporting_rate: float = Field(1.0, gt=0, le=1, description="The share of tags reported.")
     initial_retention: float = Field(1.0, gt=0, le=1, description="The share kept at first.")
-    chronic_loss: float = Field(0.0, ge=0, description="The rate of tag loss, per month.")
-    mixing: bool = Field(False, description="Whether to drop each release's first period.")
+    shedding_rate: float = Field(0.0, ge=0, description="Later tag loss, per year.")
+    mixing_steps: int = Field(0, ge=0, description="Each release's first periods, not scored.")
     high_grading: float = Field(0.0, ge=0, lt=1, description="The share of the catch put back.")
-    landings: float | None = Field(None, gt=0, description="In a mean year, for legal biomass.")
+    mean_catch: float | None = Field(None, gt=0, description="A year's, for legal biomass.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.by and self.landings:
-            raise ValueError("landings cannot be every group's. Pick one with 'only', not 'by'")
+        if self.by and self.mean_catch:
+            raise ValueError("mean_catch cannot be every group's. Pick one with 'only', not 'by'")
         return self
 
 
@@ -46,29 +52,30 @@ def brownie(settings: BrownieSettings, table: Records, effort: Records | None = 
     times = [_periods(table, f"{x}_", yearly) for x in ("release", "recapture")]
     tags = read_releases(table, times[0], times[1], unit)
     seen = tags.matrix(table.numbers("n_recaptured"))
-    never = tags.released - seen.sum(axis=1)
     why = "more of this release were recaptured than released. Correct one of them."
-    table.refuse((never < 0)[tags.cohort], "n_released", why)
-    calendar, starts = tags.first + np.arange(tags.periods), tags.start + settings.mixing
-    open_cells = np.arange(tags.periods) >= starts[:, None]
-    if settings.mixing:
-        table.without(times[0] == times[1], f"the tags had not yet mixed, in their first {unit}")
-    seen, fished = seen * open_cells, np.arange(tags.periods) >= starts[0]
+    table.refuse((seen.sum(axis=1) > tags.released)[tags.cohort], "n_released", why)
+    calendar, mixing = tags.first + np.arange(tags.periods), settings.mixing_steps
+    # Tags die and are caught while they mix, as in a spec: those recaptures are only not scored.
+    open_cells = np.arange(tags.periods) >= tags.start[:, None] + mixing
+    table.without(times[1] - times[0] < mixing, "the tags had not yet mixed")
+    seen = seen * open_cells
+    never = tags.released - seen.sum(axis=1)
     if not seen.any():
         raise InputError(f"{table.name} has too few rows: none has a recapture after mixing.")
+    last = int(tags.start[open_cells.any(axis=1)][-1])
     if settings.model == "classic":
         settings.refuse_given(*_INSTANTANEOUS, when="on the classic model")
         if effort is not None:
             raise InputError("The classic model takes no effort. Leave out the second table.")
-        unknowns, rates = _classic(tags, starts, fished), None
+        unknowns, rates = _classic(tags.periods, last, mixing), None
     else:
         if effort is not None and "F" in settings.fixed:
             raise InputError("fixed.F: with effort, F is q times it. Leave out one or the other.")
-        scale = 1.0 * fished if effort is None else _effort(effort, calendar, yearly)
+        scale = np.ones(tags.periods) if effort is None else _effort(effort, calendar, yearly)
         why = f"tags were recaptured in a {unit} that has no effort. Correct one of them."
         table.refuse(((seen > 0) & (scale == 0))[tags.cohort, tags.period], "n_recaptured", why)
         which = np.arange(tags.periods) if effort is None else calendar % yearly
-        rates = _Rates(settings, calendar, yearly, scale, which, fished)
+        rates = _Rates(settings, calendar, yearly, scale, which)
         unknowns = rates.unknowns(seen.sum() / (tags.released @ open_cells.sum(axis=1)))
     unknowns = holding(unknowns, settings.fixed)
     free = sum(np.sum(~np.broadcast_to(x.fixed, np.shape(x.start))) for x in unknowns.values())
@@ -77,14 +84,15 @@ def brownie(settings: BrownieSettings, table: Records, effort: Records | None = 
             f"{table.name} has too few rows: {open_cells.sum()} pairs of release and recapture "
             f"cannot give {free} parameters. Add releases or effort, or set fixed.M."
         )
-    months = (np.arange(tags.periods) - tags.start[:, None]).clip(min=0) * 12 / yearly
-    tagged = settings.initial_retention * np.exp(-settings.chronic_loss * months)
+    seen_share = settings.reporting_rate * settings.initial_retention
 
     def chances(p: Named) -> Values:
         deaths, recaptured = rates.each(p) if rates else (-jnp.log(p["S"]), p["f"])
         before = jnp.append(0.0, jnp.cumsum(deaths))
-        alive = jnp.exp(jnp.where(open_cells, before[starts, None] - before[None, :-1], -jnp.inf))
-        return settings.reporting_rate * tagged * recaptured[None] * alive
+        alive = jnp.exp(
+            jnp.where(open_cells, before[tags.start, None] - before[None, :-1], -jnp.inf)
+        )
+        return seen_share * recaptured[None] * alive
 
     def terms(p: Named, _: None) -> Array:
         cells = chances(p)
@@ -102,7 +110,7 @@ def brownie(settings: BrownieSettings, table: Records, effort: Records | None = 
     if rates:
         rows, doubts = rates.rows(found, effort is not None), rates.doubts(found)
     else:
-        rows, doubts = _classic_rows(found, calendar, yearly, starts)
+        rows, doubts = _classic_rows(found, _labels(calendar, yearly), last, mixing)
     cohort, period = np.nonzero(open_cells)
     cells = {
         **{f"release_{k}": x for k, x in _labels(calendar[tags.start[cohort]], yearly).items()},
@@ -141,13 +149,12 @@ class _Rates:
         yearly: int,
         scale: Floats,
         which: Integers,
-        fished: Values,
     ) -> None:
         self.settings, self.calendar, self.yearly, self.which = settings, calendar, yearly, which
         self.unit = float(scale[scale > 0].mean())
-        self.scale, self.fished = scale / self.unit, fished
-        self.informed = np.bincount(which, scale * fished) > 0
-        years, periods = np.unique(calendar[fished] // yearly, return_counts=True)
+        self.scale = scale / self.unit
+        self.informed = np.bincount(which, scale) > 0
+        years, periods = np.unique(calendar // yearly, return_counts=True)
         self.years = years[periods == yearly]
 
     def unknowns(self, recaptured: float) -> dict[str, Unknown]:
@@ -159,23 +166,22 @@ class _Rates:
         }
 
     def each(self, p: Named) -> tuple[Array, Array]:
-        """Total mortality in each period, and the share of its starters that is caught."""
+        """Deaths and tag loss in each period, and the share of its starters that is caught."""
         fishing = p["F"][self.which] * self.scale
-        z = fishing + p["M"] / self.yearly
+        z = fishing + (p["M"] + self.settings.shedding_rate) / self.yearly
         return z, fishing * mean_survival(z, jnp.exp(-z))
 
     def results(self, p: Named) -> Named:
         fishing, kept = p["F"][self.which] * self.scale, 1 - self.settings.high_grading
         in_year = 1.0 * (self.calendar // self.yearly == self.years[:, None])
         month = self.calendar % self.yearly
-        times = np.maximum(np.bincount(month, self.fished), 1)
-        mean_rate = -kept * jnp.expm1(-fishing @ (self.fished / times[month]))
+        mean_rate = -kept * jnp.expm1(-fishing @ (1 / np.bincount(month)[month]))
         return {
             "q": p["F"] / self.unit,
             "fishing": fishing,
             "harvest_rate": -kept * jnp.expm1(-in_year @ fishing),
             "mean_harvest_rate": mean_rate,
-            "legal_biomass": (self.settings.landings or 1.0) / mean_rate,
+            "legal_biomass": (self.settings.mean_catch or 1.0) / mean_rate,
         }
 
     def rows(self, found: Maximum, has_effort: bool) -> pd.DataFrame:
@@ -186,10 +192,10 @@ class _Rates:
             rows.append(found.rows("q", **months)[self.informed])
         if len(self.years):
             rows.append(found.rows("harvest_rate", year=self.years))
-        if self.fished.sum() >= self.yearly:
-            names = ["mean_harvest_rate", "legal_biomass"][: 1 + bool(self.settings.landings)]
+        if len(self.calendar) >= self.yearly:
+            names = ["mean_harvest_rate", "legal_biomass"][: 1 + bool(self.settings.mean_catch)]
             rows += [found.rows(name) for name in names]
-        return pd.concat([*rows, fishing[self.fished]])
+        return pd.concat([*rows, fishing])
 
     def doubts(self, found: Maximum) -> list[str]:
         doubts = {
@@ -199,26 +205,25 @@ class _Rates:
             "Every tag is taken to be kept and reported, so F may be far too low and M too high. "
             "Set reporting_rate.": "reporting_rate" not in self.settings.model_fields_set,
             "The recaptures span under a year, so there is no harvest rate.": (
-                self.fished.sum() < self.yearly
+                len(self.calendar) < self.yearly
             ),
         }
         return [text for text, holds in doubts.items() if holds]
 
 
-def _classic(tags: Releases, starts: Integers, fished: Values) -> dict[str, Unknown]:
-    """After the last release, survival cannot be told from recapture, so it is held at 1."""
-    known = fished & (np.arange(tags.periods) < starts[-1])
+def _classic(periods: int, last: int, mixing: int) -> dict[str, Unknown]:
+    """From the `last` release on, survival cannot be told from recapture, so it is held at 1."""
+    known, scored = np.arange(periods) < last, np.arange(periods) >= mixing
     return {
         "S": Unknown(np.where(known, 0.6, 1.0), log=True, fixed=~known),
-        "f": Unknown(fished * min(0.05, 0.5 / tags.periods), lower=0.0, upper=1.0, fixed=~fished),
+        "f": Unknown(scored * min(0.05, 0.5 / periods), lower=0.0, upper=1.0, fixed=~scored),
     }
 
 
 def _classic_rows(
-    found: Maximum, calendar: Integers, yearly: int, starts: Integers
+    found: Maximum, labels: dict[str, Integers], last: int, mixing: int
 ) -> tuple[pd.DataFrame, list[str]]:
-    labels = _labels(calendar, yearly)
-    rows = [found.rows(x, **labels)[starts[0] : starts[-1] + k] for k, x in enumerate(("S", "f"))]
+    rows = [found.rows("S", **labels)[:last], found.rows("f", **labels)[mixing : last + 1]]
     doubt = "A survival is above 1, which is impossible."
     return pd.concat(rows), [doubt] * bool((found.values["S"] > 1).any())
 

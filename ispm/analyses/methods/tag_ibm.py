@@ -75,7 +75,7 @@ def _estimates(model: TagModel, found: Maximum, names: list[str]) -> pd.DataFram
         "movement_sd": label_columns(model.routes.depths),
         "q": {"step": np.array(fishery.steps, object)},
     }
-    for name in (*names, "shedding_rate"):
+    for name in names:
         cells = found.rows(name, **labels.get(name, {}))
         rows.append(cells[model.caught] if name == "q" else cells)
     return pd.concat(rows)

@@ -22,24 +22,24 @@ class LossSettings(ResamplingSettings, HoldingSettings):
     bootstraps: Bootstraps = 5000
 
 
-def _rescaled(p: Named) -> Named:
-    return {"initial_loss": 1 - p["initial_retention"], "shedding_rate": 12 * p["chronic_loss"]}
+def _as_loss(p: Named) -> Named:
+    return {"initial_loss": 1 - p["initial_retention"]}
 
 
 def tag_loss(settings: LossSettings, *tables: Records) -> Findings:
     trials = shedding.read_trials(tables)
     unknowns = holding(shedding.loss_unknowns(trials), settings.fixed)
-    if not {"initial_retention", "chronic_loss"} & set(settings.fixed):
-        what = "time at liberty (or set fixed.chronic_loss=0)"
+    if not {"initial_retention", "shedding_rate"} & set(settings.fixed):
+        what = "time at liberty (or set fixed.shedding_rate=0)"
         tables[0].need_contrast(trials.months, 2, what)
     found = maximise(
         lambda p, x: -jnp.log(shedding.chances(p, x)),
         unknowns,
         trials,
         counts=trials.counts,
-        derived=lambda p, x: {**_rescaled(p), "chances": shedding.chances(p, x)},
+        derived=lambda p, x: {**_as_loss(p), "chances": shedding.chances(p, x)},
     )
-    names = [*unknowns, "initial_loss", "shedding_rate"]
+    names = [*unknowns, "initial_loss"]
     rows, warnings, extra = pd.concat(found.rows(x) for x in names), found.warnings, {}
     if settings.bootstraps and not found.failures:
         draws = _bootstrap(settings, trials, unknowns, found)
@@ -47,11 +47,11 @@ def tag_loss(settings: LossSettings, *tables: Records) -> Findings:
         extra["bootstraps"] = draws.dropna()
     if not trials.counts[:, 1].any():
         warnings.append("No tag was lost, so the intervals cannot show how great the loss may be.")
-    loss, rate = (100 * float(found.values[x]) for x in ("initial_loss", "chronic_loss"))
+    loss, later = found.values["initial_loss"], -np.expm1(-found.values["shedding_rate"])
     return Findings(
         rows,
         [_chart(tables, trials, found.values["chances"][:, 0])],
-        [f"{loss:.3g}% of tags are lost at once, and then {rate:.2g}% a month."],
+        [f"{loss:.1%} of tags are lost at once, and then {later:.1%} of the rest in a year."],
         warnings,
         found.failures,
         extra,
@@ -81,7 +81,7 @@ def _bootstrap(
         counts,
     )
     each = dict(zip(unknowns, draws.T, strict=True))
-    return pd.DataFrame({**each, **_rescaled(each)})
+    return pd.DataFrame({**each, **_as_loss(each)})
 
 
 def _chart(tables: tuple[Records, ...], trials: Trials, fitted: Floats) -> Chart:
