@@ -255,7 +255,12 @@ def test_the_classic_model_keeps_its_years_when_tags_mix():
 
 def test_the_accounts_of_tags_at_risk():
     rows = simulate.weekly_fishery(500, returned=0.3)
-    settings = {"M": 0.3, "reporting_rate": 0.6, "initial_retention": 0.9}
+    settings = {
+        "fixed.M": 0.2,
+        "shedding_rate": 0.1,
+        "reporting_rate": 0.6,
+        "initial_retention": 0.9,
+    }
     fit = ispm.analyse("tag_exploitation", rows, overrides=settings)
     weekly = rows.groupby("recapture_week")[["n_recaptured", "n_rereleased"]].sum()
     at_risk, rates = 450.0, [0.0]
@@ -263,8 +268,10 @@ def test_the_accounts_of_tags_at_risk():
         rates.append(caught / 0.6 / at_risk)
         at_risk = (at_risk - caught / 0.6 + back) * np.exp(-0.3 * 7 / 365.25)
         at_risk += 450 * (week in (10, 51, 62))
-    assert_allclose(fit.tables["weeks"]["rate"], rates)
+    assert_allclose(fit.tables["weeks"]["harvest_rate"], rates)
     assert_allclose(value(fit, "summed_rate"), [sum(rates[:52]), sum(rates[52:])])
+    assert warned(fit, "Season 2 is observed only from week 52 to 81")
+    assert not warned(fit, "Season 1")
 
 
 @pytest.mark.parametrize("reporting", [0.6, "estimated"])
@@ -276,16 +283,19 @@ def test_weekly_cohorts_recover_mortality(reporting):
 
 
 def test_an_assumed_reporting_rate_and_weeks_in_no_season_are_flagged():
-    settings = {"M": 0.3, "season_starts": 10}
+    settings = {"fixed.M": 0.3, "season_start_weeks": 10}
     fit = ispm.analyse("tag_exploitation", simulate.weekly_fishery(500), overrides=settings)
     assert "Set reporting_rate" in " ".join(fit.summary["warnings"])
-    assert "in no season" in " ".join(fit.summary["warnings"])
+    assert warned(fit, "in no season")
+    assert warned(fit, "Season 1 runs for 72 weeks")
     assert value(fit, "summed_rate", "se") > 0
 
 
 def test_impossible_weekly_rates_are_flagged():
-    settings = {"M": 0.3, "reporting_rate": 0.05}
-    fit = ispm.analyse("tag_exploitation", simulate.weekly_fishery(500), overrides=settings)
+    settings = {"fixed.M": 0.3, "reporting_rate": 0.05, "season_start_weeks": [0, 52]}
+    rows = simulate.weekly_fishery(500).query("release_week >= 10")
+    fit = ispm.analyse("tag_exploitation", rows, overrides=settings)
+    assert warned(fit, "Season 1 is observed only from week 10 to 51")
     assert "impossible in week" in " ".join(fit.summary["warnings"])
 
 
