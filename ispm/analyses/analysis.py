@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -136,10 +137,7 @@ def _run_groups(
         raise InputError(f"{first.name} has too few rows: none{why * bool(first.sheet.unused)}.")
     for key in ("by", "per", "factors", "growth_by"):  # Their columns may label the estimates.
         for column in {"name", "term", *MEASURES}.intersection(getattr(settings, key, None) or ()):
-            raise InputError(
-                f"The setting '{key}' names '{column}', which is a column of the results. "
-                f"Give it another name, as in --set rename.{column}=group --set {key}=group."
-            )
+            raise _clash(key, column)
     for column in settings.by:
         first.sheet.require(column, "which the setting 'by' names")
     unused = [dict.fromkeys(x.rows, "the first table has no such group") for x in sheets]
@@ -155,6 +153,13 @@ def _run_groups(
     return parts, [_use_of(x, y, settings) for x, y in zip(wholes, unused, strict=True)]
 
 
+def _clash(key: str, column: str) -> InputError:
+    return InputError(
+        f"The setting '{key}' names '{column}', which is a column of the results. "
+        f"Give it another name, as in --set rename.{column}=group --set {key}=group."
+    )
+
+
 def _use_of(table: Records, unused: Mapping[int, str], settings: Settings) -> dict[str, object]:
     """A misspelt optional column, such as a count, would otherwise be ignored in silence."""
     count = RowCount.of(table.sheet.without(unused))
@@ -168,6 +173,12 @@ def _run_group(
         found = method.run(settings, *tables)
     except InputError as fault:
         raise InputError(f"For {titled(labels)}: {fault}" if labels else str(fault)) from None
+    for frame, (column, label) in product(
+        [found.estimates, *found.tables.values()], labels.items()
+    ):
+        # The group's label is about to be written over the method's own.
+        if column in frame and (frame[column].dropna() != label).any():
+            raise _clash("by", column)
     warnings = list(found.warnings)
     lost = found.estimates["name"][~np.isfinite(found.estimates["estimate"].astype(float))]
     if len(lost) and not found.failures:

@@ -120,7 +120,8 @@ def deplete(settings: DepletionSettings, periods: Records, *, logged: bool) -> F
             f"A rate of 0 has no logarithm, so row {periods.rows_among(empty)} "
             "adds its effort but is not fitted. That tends to overstate N0: prefer leslie."
         )
-    if {*_TIMES, "month"}.intersection(settings.exclude):
+    measured = {"catch", "effort", "se", settings.rate, settings.q_multiplier, *settings.covariates}
+    if {*_TIMES, "month"} & set(settings.exclude) or measured & set(settings.picking_columns):
         warnings.append(
             "Excluded periods do not accumulate, as if nothing had been caught in them. To keep a "
             "period out of the fit alone, leave it blank in a column that 'rate' names."

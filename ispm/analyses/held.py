@@ -20,7 +20,8 @@ def holding(unknowns: Mapping[str, Unknown], fixed: Mapping[str, float]) -> dict
     for name, value in fixed.items():
         if name not in unknowns:
             raise InputError(f"fixed.{name}: it cannot be held here. {choices(name, unknowns)}")
-        x = unknowns[name]
+        if (x := unknowns[name]).fixed is True:
+            raise InputError(f"fixed.{name}: it is not estimated. Use the setting '{name}'.")
         if np.any(value < x.lower) or np.any(value > x.upper) or (x.log and value <= 0):
             least = "above 0" if x.log else f"from {np.max(x.lower):g} to {np.min(x.upper):g}"
             raise InputError(f"fixed.{name}: {value:g} is impossible. It must be {least}.")

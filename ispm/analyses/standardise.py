@@ -112,6 +112,7 @@ def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str
     warnings = [f"Left out, since they have no {what} at all: {listing(barren)}."] * bool(barren)
     if len(terms) == 1 and not covariates:
         warnings.append("The index is standardised for nothing. Name 'factors' or 'covariates'.")
+    warnings += _beyond_the_years(settings, years)
     return Findings(
         pd.concat([*found, estimates("nominal", nominal, **periods.labels)]),
         [
@@ -161,6 +162,14 @@ def _log_adjustment(settings: IndexSettings, years: Integers) -> Floats:
     for first, factor in settings.rescale_before.items():
         logs += np.log(factor) * (years < first)
     return logs
+
+
+def _beyond_the_years(settings: IndexSettings, years: Integers) -> list[str]:
+    """A warning and not an error, since another group of `by` may have those years."""
+    first, last = years.min(), years.max()
+    idle = [f"creep.{year}" for year in settings.creep if year > last]
+    idle += [f"rescale_before.{x}" for x in settings.rescale_before if not first < x <= last]
+    return [f"{key} does not change the trend, which is from {first} to {last}." for key in idle]
 
 
 def _smoothed(

@@ -164,6 +164,12 @@ def test_whole_labels_stay_whole_beside_rows_that_have_none(standing_in):
     assert stocks()[1].estimates["month"].dtype == "Int64"
 
 
+def test_a_group_does_not_relabel_a_methods_own_column(standing_in):
+    standing_in(lambda *_: Findings(estimates("x", [1.0, 2.0], area=["north", "south"]), []))
+    with pytest.raises(InputError, match="names 'area', which is a column of the results"):
+        stocks(by="area")
+
+
 def test_a_second_table_is_split_by_the_groups_that_it_has(standing_in):
     def run(_, first, second):
         used = second.without(second.labels("near") != first.labels("area")[0], "it is far")

@@ -229,6 +229,7 @@ WEIGHED = measured(0, "weight", 1, 3, 0.1, 10)
         ("maturity_series", YEARS[:2], {}, "too few rows"),
         ("maturity_series", pd.concat([YEARS, YEARS]), {}, "repeated"),
         ("maturity_series", YEARS, {"scale_to": "trawl"}, "no row is of the survey"),
+        ("maturity_series", YEARS.assign(survey=[*"abc"]), {"scale_to": "a"}, "share one scale"),
         ("maturity_series", YEARS, {"last_year": 2002}, "must take in"),
         ("length_weight", WEIGHED[:2], {}, "too few rows"),
         ("length_weight", WEIGHED.assign(length=90), {}, "singular.*no contrast.*length"),

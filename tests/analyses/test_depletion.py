@@ -139,6 +139,7 @@ def test_zero_catches_and_idle_periods():
 
 def test_excluding_a_period_is_warned_to_lose_its_catch():
     assert warned(analyse("leslie", season(1), exclude={"period": 5}), "do not accumulate")
+    assert warned(analyse("leslie", season(1), between={"effort": [950, 2000]}), "not accumulate")
 
 
 @BOTH

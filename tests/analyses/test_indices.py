@@ -94,6 +94,13 @@ def test_dates_give_seasons_and_months_and_rows_are_accounted_for():
     assert sorted(reasons(result).values()) == [1, 2, 3]
 
 
+def test_a_change_outside_the_years_of_an_index_is_warned_of():
+    rows = simulate.logbooks(4, size=100)
+    result = analyse("catch_rate", rows, rescale_before={15: 0.5, 2015: 2}, creep={2051: 3})
+    named = [text.split()[0] for text in result.summary["warnings"] if "the trend" in text]
+    assert named == ["creep.2051", "rescale_before.15"]
+
+
 def test_a_year_of_zeros_is_left_out_with_a_warning():
     rows = simulate.logbooks(4, size=300)
     rows.loc[rows["year"] == 2013, "catch"] = 0
@@ -274,6 +281,13 @@ def test_a_blank_is_not_a_zero_and_a_cluster_counts_once():
     result = analyse("indicators", rows.assign(high_graded=[1, None, None, 2]), cluster="vessel")
     assert_allclose(values(result, "high_grading"), 3 / 15)
     assert_allclose(values(result, "catch_rate", "se"), np.std([0.4, 0.8], ddof=1) / np.sqrt(2))
+
+
+def test_an_indicator_that_no_row_gives_is_warned_of():
+    rows = pd.DataFrame({"year": 2001, "month": [6, 7], "effort": 10, "catch": 4, "undersize": 3})
+    assert warned(analyse("indicators", rows), "no pre_recruit in 2001: no row in pre_recruit_")
+    with pytest.raises(ispm.InputError, match="'pre_recruit_months' has no effect"):
+        analyse("indicators", rows.drop(columns="undersize"), pre_recruit_months=6)
 
 
 def test_indicators_reproduce_south_australias_catch_rates(shared):

@@ -57,6 +57,8 @@ def double_logistic(
     tags, data = curves.read_increments(settings, tags, 6)
     data = data._replace(years=curves.whole_months(data.years) / 12)
     keys = [key for key in ("area", "sex") if key in tags and key not in settings.by]
+    if "sex" not in keys:
+        settings.refuse_given("sex_cv", when="unless the sexes are fitted together")
     groups, group = tags.numbered(keys)
     young = None if juveniles is None else read_juveniles(settings, juveniles, settlement, groups)
     alike = _alike(settings, groups)

@@ -39,7 +39,9 @@ def indicators(settings: IndicatorSettings, logbooks: Records) -> Findings:
     for column in (x for x in _AMOUNTS if x in rows):
         given = ~rows.blank(column)
         frame[column] = pd.Series(rows.where(given).not_negative(column), frame.index[given])
-    found, used = {}, np.zeros(len(rows), bool)
+    if not {"undersize", "effort"} <= set(frame.columns):
+        settings.refuse_given("pre_recruit_months", when="without 'undersize' and 'effort'")
+    found, used, warnings = {}, np.zeros(len(rows), bool), []
     for name, (above, below) in _RATIOS.items():
         if not {above, *below} <= set(frame.columns):
             continue
@@ -49,6 +51,9 @@ def indicators(settings: IndicatorSettings, logbooks: Records) -> Findings:
             chosen = chosen & np.isin(months_of(rows), settings.pre_recruit_months)
         if chosen.any():
             found[name], used = _ratios(name, pairs[chosen]), used | chosen
+        if lacking := sorted(set(frame["year"]) - set(pairs["year"][chosen])):
+            months = " in pre_recruit_months" * (name == "pre_recruit")
+            warnings.append(f"There is no {name} in {listing(lacking)}: no row{months} gives one.")
     if not found:
         raise InputError(
             f"{rows.name} has too few rows: none gives an indicator, which needs two of the "
@@ -60,7 +65,8 @@ def indicators(settings: IndicatorSettings, logbooks: Records) -> Findings:
     return Findings(
         pd.concat(found.values()),
         [Chart(panels, "year", "indicator", "Ratios of totals, with 95% intervals.")],
-        warnings=[f"One record gives no standard error, in {listing(lone)}."] * bool(lone),
+        warnings=warnings
+        + [f"One record gives no standard error, in {listing(lone)}."] * bool(lone),
         tables={name: index_table(x) for name, x in found.items()},
         statistics={"n": int(used.sum())},
     )

@@ -8,7 +8,7 @@ from ispm.analyses.method import Findings, Method, Settings, estimates
 from ispm.analyses.records import Records
 from ispm.analyses.regression import regress
 from ispm.analyses.seasons import whole_years
-from ispm.errors import InputError, choices
+from ispm.errors import InputError, choices, listing
 from ispm.layout import Chart, Panel, Trace
 from ispm.spec.schema import Label
 
@@ -32,6 +32,11 @@ def maturity_series(
         if not (is_standard := surveys == settings.scale_to).any():
             advice = choices(settings.scale_to, dict.fromkeys(surveys))
             raise InputError(f"scale_to: no row is of the survey '{settings.scale_to}'. {advice}")
+        if len(others := dict.fromkeys(surveys[~is_standard])) > 1:
+            raise InputError(
+                f"{curves.name}: the surveys {listing(others)} would share one scale. Pick one "
+                "with exclude.survey, or give them one label if they are alike."
+            )
         standard, curves = _by_year(curves.where(is_standard)), curves.where(~is_standard)
     curves.need(3, "a trend in maturity")
     raw, scale = _by_year(curves), 1.0
