@@ -17,6 +17,7 @@ from ispm.preparation.settings import PrepareSettings
 AMOUNTS = ("catch", "effort", "catch_numbers")
 BY_DAYS = "steps by their days in the month"
 _WHOLE = "not split"
+_MOST_MISSED = 0.1  # Of a usual season's catch.
 
 
 def split_landings(
@@ -130,3 +131,20 @@ def by_cell(
         axes[column] = areas.labels if areas and column == "area" else lines[column].unique()
     cells = pd.DataFrame(product(*axes.values()), columns=list(axes))
     return cells.assign(**{amount: totals_at(cells, lines, list(axes), amount)})
+
+
+def cut_short(lines: pd.DataFrame) -> list[str]:
+    """Warnings, since a file of calendar years holds only part of its first and last seasons."""
+    lines = lines[lines["catch"] > 0]
+    years, months = lines["year"], 12 * (lines["calendar_year"] - lines["year"]) + lines["month"]
+    found = []
+    for year, side, sign in ((years.min(), "start late", -1), (years.max(), "end early", 1)):
+        beyond = sign * months > (sign * months)[years == year].max()
+        missed, usual = lines["catch"][beyond].sum(), lines["catch"][years != year].sum()
+        if missed > _MOST_MISSED * usual:
+            found.append(
+                f"The landings of {year} {side}: other seasons take {missed / usual:.0%} of their "
+                "catch in the months that it lacks. If the records are cut short, set 'year' to "
+                "leave it out."
+            )
+    return found

@@ -12,7 +12,7 @@ from ispm.analyses.records import Records
 from ispm.errors import InputError, listing
 from ispm.preparation import calendar
 from ispm.preparation.areas import Areas, in_one_area
-from ispm.preparation.landings import AMOUNTS, BY_DAYS, by_cell, split_landings
+from ispm.preparation.landings import AMOUNTS, BY_DAYS, by_cell, cut_short, split_landings
 from ispm.preparation.lengths import SIZES, compositions
 from ispm.preparation.raw import Raw
 from ispm.preparation.settings import PrepareSettings
@@ -161,6 +161,13 @@ def _landings(work: _Work, raw: Raw, logbooks: pd.DataFrame | None) -> pd.DataFr
     by_year = work.tables["catch"].groupby("year")["catch"].sum()
     if len(empty := by_year.index[by_year == 0]):
         work.warnings.append(f"There are no landings in {listing(empty)}, so the catch is 0.")
+    work.warnings += cut_short(lines)
+    is_logged = lines["rule"].str.contains("logbooks").any()
+    if is_logged and "effort" in names and logbooks is not None and "effort" not in logbooks:
+        work.warnings.append(
+            "The logbooks have no column 'effort', so effort is split as catch is, and the parts "
+            "of a return share one catch rate."
+        )
     if "date" in raw and not settings.landings.monthly:
         days = raw.read("date", Records.dates).dropna().dt.day
         if len(days) >= 12 and (days.nunique() == 1 or days.min() >= 28):

@@ -145,6 +145,26 @@ def test_all_that_is_left_out_is_listed_and_reconciled():
         assert re.search(text, warnings)
 
 
+def test_a_season_that_the_records_cut_short_is_warned_of():
+    months = [(year, month, 100) for year in (2001, 2002, 2003) for month in (1, 2, 3, 12)]
+    landings = pd.DataFrame(months, columns=["calendar_year", "month", "catch"])
+
+    def warnings(**settings):
+        given = {"season_start": "12-01", **settings}
+        return ispm.prepare(tables={"landings": landings}, overrides=given).summary["warnings"]
+
+    first, last = warnings()
+    assert f"2000 start late: other seasons take {3 / 9:.0%}" in first
+    assert f"2003 end early: other seasons take {9 / 11:.0%}" in last
+    assert warnings(year={"first": 2001, "last": 2002}) == []
+
+
+def test_effort_that_is_split_as_catch_is_warned_of():
+    landings = "season,month,block,catch,effort\n2009,12,A,1000,400"
+    result = prepare(landings=landings, logbooks=LOGBOOKS.replace("effort", "pots"))
+    assert "effort is split as catch is" in result.summary["warnings"][0]
+
+
 def test_files_may_be_as_a_spreadsheet_saves_them():
     areas = frame(AREAS).assign(zone="west").rename(columns=str.title)
     landings = "Date,Block,Depth,Fleet,KG\n05/01/2010,A,9,Pots,3\n06/01/2010,A,9,pots,4\nTotal,,,,7"
