@@ -160,7 +160,7 @@ def _calendar(steps: Records, years: Integers) -> tuple[NDArray[np.datetime64], 
     shares = steps.positive("duration") if "duration" in steps else spans / spans.sum()
     if abs(shares.sum() - 1) > 0.004:
         raise InputError(
-            f"{steps.name}: its durations add up to {shares.sum():g}, and not 1. Give them in years."
+            f"{steps.name}: its durations add up to {shares.sum():g}, and not 1. Give years."
         )
     months = 12 * shares / shares.sum()
     return days, np.append(0.0, np.cumsum(np.tile(months, len(years))))

@@ -13,7 +13,7 @@ from ispm.analyses.growth_curves import Increments
 from ispm.analyses.methods.double_logistic import monthly_increment, tag_weights
 from ispm.analyses.methods.grotag import von_bertalanffy_of
 from tests.analyses import tag_simulations as simulate
-from tests.analyses.results import assert_digits, assert_recovers, objective, value
+from tests.analyses.results import analyse, assert_digits, assert_recovers, objective, value
 
 BINS = {"length": {"first": 60, "width": 10, "bins": 10}}
 

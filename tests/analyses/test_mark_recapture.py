@@ -12,7 +12,7 @@ import ispm
 from ispm.analyses import shedding
 from ispm.analyses.batch_refit import refit
 from tests.analyses import tag_simulations as simulate
-from tests.analyses.results import assert_digits, assert_recovers, value
+from tests.analyses.results import analyse, assert_digits, assert_recovers, value, warned
 
 TRIALS = {
     "double": "frr312_table10_double_tag",
