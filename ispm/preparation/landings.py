@@ -51,6 +51,8 @@ def split_landings(
 def totals_at(lines: pd.DataFrame, source: pd.DataFrame, keys: Sequence[str], of: str) -> Floats:
     """For each line, the source's total where it agrees in those of the keys that both have."""
     shared = [key for key in keys if key in lines and key in source]
+    if not shared:
+        return np.full(len(lines), source[of].sum(), np.float64)
     totals = _alike(source[[*shared, of]]).groupby(shared, sort=False, as_index=False).sum()
     matched = _alike(lines[shared]).merge(totals, on=shared, how="left")
     return matched[of].fillna(0).to_numpy(np.float64)

@@ -159,6 +159,12 @@ def test_a_season_that_the_records_cut_short_is_warned_of():
     assert warnings(year={"first": 2001, "last": 2002}) == []
 
 
+def test_a_fishery_with_no_areas_splits_its_months_by_logbooks():
+    landings = "season,month,catch\n2009,12,1000"
+    result = prepare(areas=None, landings=landings, logbooks=LOGBOOKS)
+    assert cells(result) == {(2009, "first"): 100, (2009, "second"): 900}
+
+
 def test_effort_that_is_split_as_catch_is_warned_of():
     landings = "season,month,block,catch,effort\n2009,12,A,1000,400"
     result = prepare(landings=landings, logbooks=LOGBOOKS.replace("effort", "pots"))
