@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, WrapValidator
 
 from ispm.errors import InputError
 from ispm.inference.estimate import Z95
@@ -22,6 +22,18 @@ _Limit = Annotated[float | str, BeforeValidator(lambda x: str(x) if isinstance(x
 
 
 ONE_OR_MORE = BeforeValidator(lambda given: given if isinstance(given, list) else [given])
+
+
+def should_be(what: str) -> WrapValidator:
+    """One message for a setting of two forms, where pydantic gives one for each, in its jargon."""
+
+    def check(given: object, validate: Callable[[object], object]) -> object:
+        try:
+            return validate(given)
+        except ValidationError:
+            raise ValueError(f"it should be {what}") from None
+
+    return WrapValidator(check)
 
 
 def _odd(width: int) -> int:

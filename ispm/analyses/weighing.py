@@ -1,16 +1,19 @@
 """Weigh animals by their lengths."""
 
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from ispm.analyses.method import Settings
+from ispm.analyses.method import Settings, should_be
 from ispm.errors import InputError
 from ispm.fields.labels import label_key
 from ispm.numerics.arrays import Floats, Values
 
-_Coefficient = PositiveFloat | dict[str, PositiveFloat] | None
+_Coefficient = Annotated[
+    PositiveFloat | dict[str, PositiveFloat] | None,
+    should_be("a number above 0, or one for each sex"),
+]
 
 
 class WeighingSettings(Settings):

@@ -61,6 +61,12 @@ def test_the_inverse_logistic_recovers_a_minimum():
     assert_recovers(fit, maximum=1.6, minimum=0.2, inflection=80, scale=8, sigma=2)
 
 
+def test_a_minimum_that_is_given_is_the_growth_of_large_animals():
+    curve = {"maximum": 9, "inflection": 0, "scale": 1, "sigma": 30}
+    fit = analyse("inverse_logistic", simulate.seasonal_growth(10), minimum=2, fixed=curve)
+    assert_allclose(fit.tables["curve"]["annual_increment"], 2)
+
+
 def test_the_moults_of_dungeness_crabs(shared):
     names = {f"{x}_width_mm": f"{x}_length" for x in ("premoult", "postmoult")}
     fit = analyse(

@@ -8,24 +8,26 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from ispm.analyses import growth_curves as curves
 from ispm.analyses import recaptures
 from ispm.analyses.growth_curves import Increments
 from ispm.analyses.held import holding
 from ispm.analyses.likelihood import Maximum, Named, Unknown, maximise
-from ispm.analyses.method import Findings, Method
+from ispm.analyses.method import Findings, Method, should_be
 from ispm.analyses.records import Records
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats, Values
+
+_Error = Annotated[PositiveFloat | Literal["estimated"], should_be("above 0, or 'estimated'")]
 
 
 class GrotagSettings(curves.CurveSettings):
     alpha: float | None = Field(None, gt=0, description="A small length; the 10th percentile.")
     beta: float | None = Field(None, gt=0, description="A large length; the 90th percentile.")
     seasonal_peaks: int = Field(0, ge=0, le=2, description="Peaks of growth in a year: 0, 1 or 2.")
-    measurement_sd: Annotated[float, Field(gt=0)] | Literal["estimated"] = Field(
+    measurement_sd: _Error = Field(
         1.0, description="The sd of the error in an increment, or 'estimated'."
     )
     outliers: bool = Field(False, description="Whether to estimate a share of gross errors.")

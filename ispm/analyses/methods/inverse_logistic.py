@@ -3,23 +3,25 @@
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, NonNegativeFloat
 
 from ispm.analyses import growth_curves as curves
 from ispm.analyses.held import holding
 from ispm.analyses.likelihood import Named, Unknown, maximise
-from ispm.analyses.method import Findings, Method
+from ispm.analyses.method import Findings, Method, should_be
 from ispm.analyses.records import Records
 from ispm.numerics.arrays import Values
+
+_Minimum = Annotated[
+    NonNegativeFloat | Literal["estimated"], should_be("0 or more, or 'estimated'")
+]
 
 
 class InverseLogisticSettings(curves.CurveSettings):
     compound: Literal["none", "monthly"] = Field(
         "none", description="Scale a year's increment by the time, or add up each month's."
     )
-    minimum: Annotated[float, Field(ge=0)] | Literal["estimated"] = Field(
-        0.0, description="Large animals' increment, or 'estimated'."
-    )
+    minimum: _Minimum = Field(0.0, description="Large animals' increment, or 'estimated'.")
 
 
 def inverse_logistic(settings: InverseLogisticSettings, tags: Records) -> Findings:
