@@ -45,7 +45,7 @@ def _cautions(name: str, outcome: Replicates, count: int) -> Iterator[str]:
     if small := int(outcome.checks["fails_history"].sum()):
         yield (
             f"In {small} of {count} draws the stock is too small to supply a past catch. They are "
-            "kept, and make the risks larger; MCMC would avoid them."
+            "kept, and make the risks larger."
         )
     if short := int(outcome.measures["p_shortfall"].any(axis=1).sum()):
         yield (

@@ -15,7 +15,7 @@ Kind = TypeVar("Kind", bound=schema.Section)
 def place_of(key: Key, origins: Mapping[Key, str]) -> str:
     origin = next(origins[key[:n]] for n in range(len(key), -1, -1) if key[:n] in origins)
     dotted = ".".join(key)
-    return origin if origin.startswith(f"--set {dotted}") else f"{origin}, key '{dotted}'"
+    return origin if not key or origin.startswith(f"--set {dotted}") else f"{origin}, key '{dotted}'"
 
 
 def validated_as(kind: type[Kind], tree: Tree, origins: Mapping[Key, str]) -> Kind:
@@ -43,6 +43,8 @@ def _message(fault: dict[str, Any], tree: Tree, origins: Mapping[Key, str]) -> s
             key, text = [*key, "kind"], f"it is not a kind. {choices(context['tag'], kinds)}"
         case "model_type" | "dict_type" | "model_attributes_type":
             text = f"it should be a set of keys, written {{ key = value }}, not {fault['input']!r}."
+        case "value_error" if isinstance(fault["input"], dict):  # Of several keys together.
+            text = f"{fault['msg'].removeprefix('Value error, ')}."
         case _:
             said = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
             text = f"{said}, but is {fault['input']!r}."

@@ -234,8 +234,7 @@ def test_the_command_writes_its_table_with_the_fits_uncertainty(stock_data, tmp_
         area="all",
     )
     estimate, se = (output(fit, "legal_biomass", x, area="all") for x in ("estimate", "se"))
-    # The model is not linear in its parameters, so the two agree only within a part of an error.
-    assert_allclose((past["q50"] - estimate) / se, 0, atol=0.25)
+    assert_allclose((past["q50"] - estimate) / se, 0, atol=0.1)  # A median's own error is 0.03.
     assert_allclose((past["q95"] - past["q05"]) / 3.29, se, rtol=0.1)
     assert "Decision table" in (tmp_path / "fit" / "report.html").read_text()
 

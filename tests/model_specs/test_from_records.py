@@ -32,8 +32,7 @@ def folder(tmp_path_factory):
                 continue
             ran = command(*arguments)
             assert ran.exit_code == 0, (line, ran.output)
-            explained = ["The draws put"] * (arguments[0] in ("project", "advise"))
-            assert re.findall("Warning: (.{13})", ran.output) == explained, (line, ran.output)
+            assert "Warning" not in ran.output, (line, ran.output)
             assert arguments[0] == "init" or "(simulated data)" in ran.output, line
     return home / "from_records"
 

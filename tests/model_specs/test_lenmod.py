@@ -153,8 +153,24 @@ def test_the_truth_is_to_the_scale_of_the_published_results(pair):
     )
 
 
-def test_the_fit_finds_the_truth():
-    fit, true = ispm.fit("lenmod"), pd.read_csv(SPEC / "truth.csv")
+@pytest.fixture(scope="module")
+def fit():
+    return ispm.fit("lenmod")
+
+
+def test_draws_from_the_hessian_have_the_fits_stock(fit):
+    """It is fished so hard that draws run in full would end with three times the stock."""
+    study = ispm.project(fit, SPEC / "projection.toml")
+    past = study.tables["history"].merge(fit.series, on=["quantity", "year", "area"])
+    past = past[past["quantity"].isin(["egg_production", "legal_biomass"])]
+    assert len(past) == 2 * 64
+    # From 500 draws, a median has an error of 0.06 se, and this width one of 4%.
+    assert_allclose((past["q50"] - past["estimate"]) / past["se"], 0, atol=0.25)
+    assert_allclose((past["q95"] - past["q05"]) / 3.29, past["se"], rtol=0.16)
+
+
+def test_the_fit_finds_the_truth(fit):
+    true = pd.read_csv(SPEC / "truth.csv")
     assert fit.converged
     eggs = (fit.series["quantity"] == "egg_production") & (fit.series["year"] >= 1970)
     found = fit.series[eggs]
