@@ -70,3 +70,17 @@ def simulation(tmp_path_factory):
 @pytest.fixture(scope="session")
 def small_fit(simulation):
     return ispm.fit(simulation, overrides=support.FAR_STARTS)
+
+
+@pytest.fixture
+def compiling():
+    """The stages of tracing and compiling that JAX reports during a test."""
+    stages = []
+
+    def listen(event, duration, **_):
+        if "/compile/" in event:
+            stages.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield stages
+    jax.monitoring.unregister_event_duration_listener(listen)

@@ -20,6 +20,7 @@ from ispm.advice.results import STATUS, Series
 from ispm.advice.rules import Decision, UserRules, within_limits
 from ispm.advice.trial import Runner, Trial
 from ispm.advice.units import amount
+from ispm.advice.world import World
 from ispm.errors import listing
 from ispm.numerics.arrays import Floats
 from ispm.runs.batch import Batch
@@ -30,6 +31,7 @@ ADVISED, CURRENT = "advised", "current"
 _UNCONSTRAINED = "unconstrained_limit"
 _YEARS = 5
 _NOISY = 0.02
+_LEAP = 20
 
 
 def advise(
@@ -104,6 +106,8 @@ def advise(
         f"Held on a bound, so the Hessian's risks leave out their uncertainty: {listing(held, 50)}."
     ] * bool(held)
     warnings += first[0].cautions()
+    asked = workings["value"][workings["quantity"] == _UNCONSTRAINED]
+    warnings += _leap(asked.sum(), targets[CURRENT].sum())
     if (noise := first[0].noise.sum()) > _NOISY * (total := first[0].catch.sum()):
         warnings.append(
             f"With {settings.draws} draws, the limits have a Monte Carlo error of about "
@@ -141,32 +145,56 @@ def _decided(runner: Runner, rule: schema.Rule) -> tuple[Solution, Floats, pd.Da
 
     All but the egg rule read only the estimates.
     """
-    course, order = runner.central(ADVISED), ruled(runner.worlds[ADVISED])
+    course, order = runner.central(ADVISED), ruled(world := runner.worlds[ADVISED])
     assert order is not None
     current = limit_in_force(course)
     if isinstance(rule, schema.EggProduction):
-        return runner.largest_catch(ADVISED, current[0]), current[0], _workings(order, rule, {})
+        return (
+            runner.largest_catch(ADVISED, current[0]),
+            current[0],
+            _workings(world, order, rule, {}),
+        )
     decision = Decision(order, Knowledge(course, 1, course.known_outputs()), current)
     catch = decision.by(rule, runner.trial.rules)
-    if np.isnan(catch[0]).any():
+    if lacking := [x for x, y in zip(order.regions.labels, catch[0], strict=True) if np.isnan(y)]:
         raise runner.plan.error(
             "rule",
-            "its indicator has no value in the last year. Give it as a number, or raise 'average'.",
+            f"its indicator has no value for {listing(lacking)} in {world.year(course.year - 1)}. "
+            "Give it as a number, or raise 'average'.",
         )
     limit = within_limits(catch[0], current[0], rule)
     reasons = ["the rule" if x else "the limit on change" for x in limit == catch[0]]
-    workings = _workings(order, rule, {**decision.levels, _UNCONSTRAINED: catch})
+    workings = _workings(world, order, rule, {**decision.levels, _UNCONSTRAINED: catch})
     return Solution(order.regions, limit, reasons, 0 * limit), current[0], workings
 
 
-def _workings(order: Order, rule: schema.Rule, levels: Mapping[str, Floats]) -> pd.DataFrame:
+def _workings(
+    world: World, order: Order, rule: schema.Rule, levels: Mapping[str, Floats]
+) -> pd.DataFrame:
+    def source(name: str, region: int) -> tuple[str | None, str | None]:
+        if not isinstance(given := getattr(rule, name, None), schema.Source):
+            return None, None
+        survey = world.surveys.get(f"{order.key}.{name}")
+        if survey is None or (count := survey.counts[region]) == 1:
+            return given.name, None
+        return given.name, f"{'total' if given.total else 'mean'} of {count} series"
+
     rows = [
-        (str(area), name, getattr(getattr(rule, name, None), "name", None), values[0, r])
+        (str(area), name, *source(name, r), values[0, r])
         for r, area in enumerate(order.regions.labels)
         for name, values in levels.items()
     ]
-    table = pd.DataFrame(rows, columns=["area", "quantity", "source", "value"])
-    return table.astype({"area": "str", "quantity": "str", "source": "str", "value": float})
+    types = {**dict.fromkeys(["area", "quantity", "source", "combined"], "str"), "value": "float"}
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def _leap(limit: float, current: float) -> list[str]:
+    if not limit * current or 1 / _LEAP < limit / current < _LEAP:
+        return []
+    return [
+        f"The rule asks for {limit / current:.3g} times the current limit. Check that its numbers, "
+        "and what it reads, are in the model's unit of catch."
+    ]
 
 
 def _series(outcome: Replicates, name: str) -> Series:

@@ -6,7 +6,7 @@ A refit masks the rows and penalties of years to come, and holds those years' pa
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,10 +39,24 @@ from ispm.spec.model import Model
 from ispm.spec.parameters import Layout
 from ispm.spec.penalties import SHORTFALL
 from ispm.spec.schema import Spec
+from ispm.tables.keys import Cells
 
 _REPORTED = "_reported"
+_CELL = ("step", "fleet", "area")
 _NEXT_TO_NOTHING = 1e-4  # Of a mean catch.
 _FEW = 100  # Parameters, whose information is quicker to work out afresh than to correct.
+
+
+class _Report(NamedTuple):
+    """What a fleet reports, from the operating model's accounts.
+
+    Attributes:
+        shared: If its rate is estimated: which of step (1) and area (2) one estimate spans.
+    """
+
+    entry: str
+    fleet: int
+    shared: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +66,14 @@ class Refit:
     Attributes:
         values: Its parameters, on their natural scale.
         outputs: None if it failed.
+        failure: Why it did.
     """
 
     values: Floats
     found: Estimate
     arrays: dict[str, Values]
     outputs: list[Floats] | None
+    failure: str = ""
 
 
 class Assessor:
@@ -199,8 +215,13 @@ class Assessor:
             for term, x in zip(self.structure.terms, run.values, strict=False)
             if term.name == SHORTFALL
         )
-        if found.failures or untaken > 1e-12 or any(model.run_breaches(run.watched)):
-            return Refit(settings.start, found, arrays, None)
+        failures = [
+            *found.failures,
+            *["the stock cannot supply a catch"] * (untaken > 1e-12),
+            *model.run_breaches(run.watched),
+        ]
+        if failures:
+            return Refit(settings.start, found, arrays, None, failures[0].removesuffix("."))
         return Refit(values, found, arrays, [np.asarray(x) for x in run.outputs])
 
     def _arrays(self, course: Course, member: int) -> dict[str, Values]:
@@ -209,17 +230,20 @@ class Assessor:
             name: 1.0 * (np.arange(size) < course.year + size - self.model.axes.years)
             for name, size in self.masks.items()
         }
+        reported = self._reported(course, member)
         for name, design in self.designs.items():
             # Catches are known at once: the stock could not be followed without them.
             seen = course.year - (1 if design.data.kind == "catch" else self.procedure.lag)
             observed = self.model.inputs.arrays[f"observations.{name}.<observed>"].copy()
             used = 1.0 * (np.append(design.years, [year for _, year in self.copies[name]]) <= seen)
-            for row, ((_, year), at) in enumerate(
+            for row, ((like, year), at) in enumerate(
                 zip(self.copies[name], self.sources[name], strict=True), start=len(design.years)
             ):
                 if year <= seen:
                     value = course.samples[name][year][member, at]
-                    if design.data.kind == "catch":  # Left out, a closure would pass for fishing.
+                    if design.data.kind == "catch" and self._fished(
+                        reported[year], design.cells[like]
+                    ):  # Left out, a closure that is not reported would pass for fishing.
                         value = np.maximum(value, _NEXT_TO_NOTHING * design.data.values.mean())
                     is_usable = np.isfinite(value).all() and (
                         value.sum() > 0
@@ -235,15 +259,30 @@ class Assessor:
                 f"observations.{name}.<observed>": observed,
                 f"observations.{name}.<used>": used,
             }
-        reported = np.zeros([self.model.axes.size(x) for x in ("year", "step", "fleet", "area")])
+        return {**found, _REPORTED: reported.reshape(tuple(self.shape.values()))}
+
+    def _reported(self, course: Course, member: int) -> Floats:
+        """Each fleet's driver; or, if its rate is estimated, 0 where it is known to be closed."""
+        reported = np.zeros([self.model.axes.size(x) for x in ("year", *_CELL)])
         if course.year > self.history:
             accounts, records = self.truth.accounts, course.between(self.history)
             true = {x: accounts.read(x, records) for x in ("landed", "rate")} | {
                 "effort": accounts.effort(records)
             }
-            for position, (entry, fleet) in self.reports.items():
-                reported[self.history : course.year, :, position] = true[entry][member, :, :, fleet]
-        return {**found, _REPORTED: reported.reshape(tuple(self.shape.values()))}
+            for position, (entry, fleet, shared) in self.reports.items():
+                values = true[entry][member, :, :, fleet]
+                if shared is not None:  # A rate that is closed throughout is left to its catch.
+                    values = np.where(values.any(axis=shared, keepdims=True), values > 0, 1.0)
+                reported[self.history : course.year, :, position] = values
+        return reported
+
+    def _fished(self, reported: Floats, cells: Cells) -> bool:
+        """Whether the assessment could predict any catch in these cells of a year."""
+        is_open = reported > 0
+        for position, fleet in enumerate(self.model.spec.fleets.values()):
+            is_open[:, position] |= position not in self.reports and fleet.driven_by is not None
+        along = (cells.get(x, range(size)) for x, size in zip(_CELL, is_open.shape, strict=True))
+        return bool(is_open[np.ix_(*map(list, along))].any())
 
     def _check_axes(self, fitted: Model) -> None:
         def labels(world: World | Model, axis: str) -> object:
@@ -285,11 +324,13 @@ class Assessor:
             found.append(places[year][own.series[record]].pop(0))
         return found
 
-    def _driven_by_reports(self, fitted: Model) -> tuple[Spec, dict[int, tuple[str, int]]]:
+    def _driven_by_reports(self, fitted: Model) -> tuple[Spec, dict[int, _Report]]:
         """The spec with drivers that go on as reported; and what each fleet reports, and who."""
         spec, accounts, fleets, reports = fitted.document.validated(), self.truth.accounts, {}, {}
         yearly = {
-            f"parameters.{n}.<positions>" for n, x in spec.parameters.items() if "year" in x.by
+            f"parameters.{n}.<positions>": x.by
+            for n, x in spec.parameters.items()
+            if "year" in x.by
         }
         in_events = [
             x
@@ -299,8 +340,18 @@ class Assessor:
         for position, (name, given) in enumerate(spec.fleets.items()):
             read = list(walk(x.driver for x in in_events if x.position == position))
             is_rate = given.driven_by not in ("catch", "effort")
-            is_estimated = is_rate and any(isinstance(x, Input) and x.name in yearly for x in read)
-            if given.driven_by is None or is_estimated:
+            by = {a for x in read if isinstance(x, Input) for a in yearly.get(x.name, ())}
+            fleet = accounts.fleets.index(name) if name in accounts.fleets else None
+            past = given.driven_by if given.driver is None else given.driver
+            is_later = f"year > {fitted.axes.last_year}"
+            if given.driven_by is None or (is_rate and by and fleet is None):
+                continue
+            if is_rate and by and fleet is not None:
+                bases = {fitted.axes[axis].base for axis in by}
+                shared = tuple(k for k, x in enumerate(("step", "area"), 1) if x not in bases)
+                driver = f"where({is_later}, {_REPORTED}, 1) * ({past})"
+                fleets[name] = given.model_copy(update={"driver": driver})
+                reports[position] = _Report("rate", fleet, shared)
                 continue
             if is_rate and any(x.reads for x in read):
                 raise self.plan.error(
@@ -309,7 +360,6 @@ class Assessor:
                     "reports its true rate. Drive it by effort, with a catchability.",
                 )
             entry = {"catch": "landed", "effort": "effort"}.get(given.driven_by, "rate")
-            fleet = accounts.fleets.index(name) if name in accounts.fleets else None
             if (
                 fleet is None
                 or (entry == "effort" and not accounts.by_effort[fleet])
@@ -320,12 +370,9 @@ class Assessor:
                     f"the operating model cannot report the {given.driven_by} of '{name}' in the "
                     "unit that it takes. Drive the fleet alike in both.",
                 )
-            past = given.driven_by if given.driver is None else given.driver
-            driver = f"where(year > {fitted.axes.last_year}, {_REPORTED}, {past})"
-            fleets[name], reports[position] = (
-                given.model_copy(update={"driver": driver}),
-                (entry, fleet),
-            )
+            driver = f"where({is_later}, {_REPORTED}, {past})"
+            fleets[name] = given.model_copy(update={"driver": driver})
+            reports[position] = _Report(entry, fleet)
         return spec.model_copy(update={"fleets": {**spec.fleets, **fleets}}), reports
 
     @staticmethod

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 import pandas as pd
 
 from ispm.advice.replicates import Replicates
@@ -37,8 +38,21 @@ def faults(outcomes: Mapping[str, Replicates]) -> tuple[list[str], list[str]]:
                 f"{name}: in {lost} of {count} draws the numbers are not finite, or are negative, "
                 "and those are left out. An input leaves its range there; bound its parameters."
             )
+        if failed := _failed_refits(outcome):
+            total, reason = (
+                count * outcome.decisions,
+                max(outcome.checks["refit_failure"], key=bool),
+            )
+            found[2 * failed > total].append(
+                f"{name}: {failed} of {total} refits failed, so the results are those of the "
+                f"rule's fallback as well as the rule. In the first, {reason}."
+            )
         found[0].extend(_cautions(name, outcome, count))
     return list(dict.fromkeys(found[0])), found[1]
+
+
+def _failed_refits(outcome: Replicates) -> int:
+    return int(np.sum(outcome.checks.get("failed_refits", 0)))
 
 
 def _cautions(name: str, outcome: Replicates, count: int) -> Iterator[str]:
@@ -52,12 +66,13 @@ def _cautions(name: str, outcome: Replicates, count: int) -> Iterator[str]:
             f"{name}: in {short} of {count} draws the stock cannot supply the catch that is "
             "requested, in some year. See catch_taken."
         )
-    if failed := int(outcome.checks["fallbacks"].sum()):
+    if blind := int(outcome.checks["fallbacks"].sum()) - _failed_refits(outcome):
         yield (
-            f"{name}: {failed} of {count * outcome.decisions} decisions used the rule's "
-            "fallback, because a refit failed or there were no data."
+            f"{name}: {blind} of {count * outcome.decisions} decisions used the rule's fallback in "
+            "some zone, for want of data. Gaps in the recent years recur; 'average' spans them."
         )
     yield from yardstick_cautions(outcome.world)
+    yield from outcome.world.unbound(outcome.world.scope)
     if outcome.world.dropped:
         yield (
             "These outputs are not projected, since they read what drove the fleets in the past: "

@@ -22,7 +22,7 @@ from ispm.advice.world import Conditions, World
 from ispm.dynamics.recruitment import Recruitment
 from ispm.fields.axes import STOCK_AXES
 from ispm.fields.graph import Evaluator, Input, Node, Reads, frontier, walk
-from ispm.fields.operations import sum_over
+from ispm.fields.operations import product, sum_over
 from ispm.fields.specialise import at
 from ispm.numerics.arrays import Floats, ratio
 from ispm.numerics.batches import in_parallel
@@ -103,6 +103,8 @@ class Equilibria:
             self.plan, context, [*plain.changes, *[resized] * self.has_size], is_steady=True
         )
         self.accounts = Accounts(scope, self.plan, world.index)
+        self.warnings = list(world.unbound(scope))
+        self._limited = scope.fleets_under(resized, world.accounts.fleets) if self.has_size else []
         self.outputs = {
             x.name: x
             for x in build_outputs(scope)
@@ -236,10 +238,10 @@ class Equilibria:
         inputs: dict[str, Floats] = world.inputs(
             basis.lengthened(basis.estimates[None]), None, world.axes.history
         )
-        node, edges = (
-            world.scope.fleet_curve(world.accounts.fleets[self.scaled[0]], "retention"),
-            world.axes.edges,
+        curves = (
+            world.scope.fleet_curve(self._limited[0], x) for x in ("selectivity", "retention")
         )
+        node, edges = product(*curves), world.axes.edges
         smallest = edges[0]
         if not node.reads_stock and "length" in node.shape:
             value = Evaluator.of(

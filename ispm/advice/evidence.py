@@ -82,7 +82,7 @@ class Knowledge:
             return np.tile(given, (self.size, 1))
         is_data = source.name in world.model.designs
         is_output = source.name in (self.estimates or ())
-        if is_data and is_output and "only" not in source.model_fields_set:
+        if is_data and is_output and source.model_fields_set == {"name"}:
             raise world.plan.error(
                 key,
                 f"'{source.name}' is both a data set and an output. For the data, write "
@@ -97,11 +97,12 @@ class Knowledge:
             return _mean(self._output(source, key, regions)[:, years])
 
         level = mean(range(max(known - average, 0), known))
-        if is_data and is_amount and world.surveys[key].most_series > 1:
+        if is_data and is_amount and not source.total and max(world.surveys[key].counts) > 1:
             raise world.plan.error(
                 key,
                 f"'{source.name}' has several rows to a zone and year, whose mean is not a "
-                "biomass. Pick one series with 'only', or name an output of an assessment.",
+                f"biomass. To add up its areas, write {{ name = '{source.name}', total = true }}; "
+                "or pick one series with 'only', or name an output of an assessment.",
             )
         if relative_to is None:
             return level
@@ -125,10 +126,11 @@ class Knowledge:
                 f"'{source.name}' is an output, which only an assessment can tell. Give the "
                 f"procedure assessment = {{}}, or {{ perfect = true }}; or name a data set.",
             )
-        if source.only:
-            raise plan.error(
-                f"{key}.only", "it picks the rows of a data set, not of an output. Remove it."
-            )
+        for option in ("only", "total"):
+            if getattr(source, option):
+                raise plan.error(
+                    f"{key}.{option}", "it is for the rows of a data set, not an output. Remove it."
+                )
         return in_regions(plan, *self.estimates[source.name], regions, key)
 
     def _survey(self, source: schema.Source, key: str, regions: Regions, years: range) -> Floats:

@@ -135,10 +135,12 @@ def _order(given: schema.Order, key: str, fleets: list[int], geography: Geograph
 def _check(orders: Sequence[Order], accounts: Accounts, lands: Flags) -> None:
     for order in orders:
         if order.kind == "effort" and not accounts.by_effort[order.fleets].all():
+            others = [accounts.fleets[k] for k in order.fleets if not accounts.by_effort[k]]
             raise accounts.plan.error(
                 order.key,
-                "only a fleet with driven_by = 'effort' has a catchability. Give "
-                "relative_effort, a multiple of its recent rate of fishing.",
+                f"only a fleet with driven_by = 'effort' has a catchability, and {listing(others)} "
+                "has none. Give relative_effort, a multiple of the recent rate of fishing; or give "
+                "one fleet's effort as fleets.NAME.effort.",
             )
         if order.kind in BY_CATCH and not lands[order.fleets].all():
             raise accounts.plan.error(

@@ -46,7 +46,12 @@ def reference_points(subject: Subject, plan: Plan[schema.ReferencePoints], batch
     }
     quantity = shown_as(world.judged.name)
     findings = [*_premises(equilibria), *_headlines(points, quantity), *levels.notes]
-    warnings = [*subject.cautions, *yardstick_cautions(world), *levels.warnings]
+    warnings = [
+        *subject.cautions,
+        *yardstick_cautions(world),
+        *equilibria.warnings,
+        *levels.warnings,
+    ]
     figures: dict[str, Any] = {
         "quantity": quantity,
         "limit": settings.reference.limit,

@@ -27,7 +27,8 @@ class Replicates:
 
     Attributes:
         past: The zones and the total before the projection; empty in a closed loop.
-        checks: By replicate: `replicate`, `is_sound`, `fails_history` and `fallbacks`.
+        checks: By replicate: `replicate`, `is_sound`, `fails_history` and `fallbacks`; and with
+            an assessment, `failed_refits` and the first `refit_failure`.
     """
 
     world: World

@@ -68,6 +68,7 @@ class Economics(Section):
 class Source(Section):
     name: str
     only: dict[str, Labels] = {}
+    total: bool = False
 
 
 def _source(given: object) -> object:

@@ -13,9 +13,12 @@ from ispm.numerics.arrays import Floats, Integers, ratio
 
 
 class Survey:
-    """The mean of a year's rows, adjusted for any of the usual series that the year lacks.
+    """The mean or total of a year's rows, adjusted for any usual series that the year lacks.
 
     The usual series are those of the recent years. A year's total is set against their means.
+
+    Attributes:
+        counts: How many series each region has.
     """
 
     def __init__(
@@ -36,7 +39,7 @@ class Survey:
                 advice = choices(column, data.keyed.keys)
                 raise plan.error(f"{key}.only.{column}", f"the data have no such label. {advice}")
             picked = picked[[design.labels[k][column] in labels for k in picked]]
-        self.most_series = 0
+        self.counts: list[int] = []
         everywhere, expected, levels = range(regions.members.shape[1]), [], []
         for label, members in zip(regions.labels, regions.members, strict=True):
             inside = [
@@ -60,8 +63,15 @@ class Survey:
                 usual.setdefault(design.series[k], []).append(data.values[k, 0])
             means = {series: float(np.mean(values)) for series, values in usual.items()}
             expected.append([means.get(series, np.nan) for series in design.series])
-            levels.append(np.mean(list(means.values())))
-            self.most_series = max(self.most_series, len(means))
+            levels.append(sum(means.values()) / (1 if source.total else len(means)))
+            self.counts.append(len(means))
+            areas = {design.series[k]: design.cells[k].get("area", everywhere) for k in inside}
+            if source.total and np.bincount(np.concatenate(list(areas.values()))).max() > 1:
+                raise plan.error(
+                    key,
+                    f"'{source.name}' has several series in one area of {label}, whose total would "
+                    "count its animals again. Pick one with 'only'.",
+                )
         self._counts = 1.0 * np.isfinite(expected).T
         self._expected = np.nan_to_num(expected).T / np.array([levels])
         rows = (np.flatnonzero(design.years == year) for year in range(design.history))

@@ -155,15 +155,25 @@ class Runner:
         for streams, courses in self.courses(chunk, list(self.worlds)):
             kept = self.trial.count - streams.replicates[0]
             for k, (name, course) in enumerate(courses.items()):
-                decide = self.decider(name, streams, say)
+                failures: list[str] = []
+                decide = self.decider(name, streams, say, failures.append)
                 past, future, arrays = self.finish(name, course, streams, decide, targets.get(name))
+                if name in self.assessors:
+                    arrays["checks/failed_refits"] = np.array([len(failures)])
+                    arrays["checks/refit_failure"] = np.array([*failures, ""][:1], "U400")
                 arrays |= {f"future/{x.name}": x.values for x in future}
                 arrays |= {f"past/{x.name}": x.values for x in past if k == 0}
                 for key, values in arrays.items():
                     found.setdefault(f"{k}/{key}", []).append(values[:kept])
         return {key: np.concatenate(parts) for key, parts in found.items()}
 
-    def decider(self, name: str, streams: Streams, say: Progress = lambda _: None) -> Decide | None:
+    def decider(
+        self,
+        name: str,
+        streams: Streams,
+        say: Progress = lambda _: None,
+        note_failure: Progress = lambda _: None,
+    ) -> Decide | None:
         world, scenario = self.worlds[name], self.trial.scenarios[name][0]
         rule, order, assessor = scenario.rule, ruled(world), self.assessors.get(name)
         if rule is None or order is None:
@@ -178,6 +188,8 @@ class Runner:
                 refits.update(
                     {k: assessor.assess(course, k, refits.get(k), say) for k in range(course.size)}
                 )
+                for refit in filter(lambda x: x.failure, refits.values()):
+                    note_failure(refit.failure)
                 estimates = assessor.estimates(list(refits.values()), course.year)
             if assessor is not None and isinstance(rule, schema.EggProduction):
                 seeds = [

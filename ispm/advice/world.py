@@ -214,6 +214,18 @@ class World:
                     "effect. Remove it.",
                 )
 
+    def unbound(self, scope: ChangedScope) -> Iterable[str]:
+        """A warning for each size limit or gap that passes some of the landings by."""
+        landing = [x for x, does in zip(self.accounts.fleets, self.lands, strict=True) if does]
+        for change in (x for x in scope.changes if x.is_of_argument):
+            bound = scope.fleets_under(change, landing)
+            if free := [x for x in landing if x not in bound]:
+                yield (
+                    f"{change.key} applies to {listing(bound)} but not to {listing(free)}, whose "
+                    f"curves do not call {change.target.partition('(')[0]}(). If it should, give "
+                    "them new curves in 'changes'."
+                )
+
     def by_cell(self, value: float | str, key: str, allowed: limits.Range) -> Floats:
         """A formula of labels and tables, by year, step, fleet that fishes, and area."""
         node, cell = (

@@ -13,7 +13,7 @@ from ispm.errors import InputError
 from ispm.inference.estimate import Z95
 from ispm.layout import Chart, Trace
 from ispm.numerics.arrays import Values
-from ispm.spec.schema import Labels, Names, Section
+from ispm.spec.schema import Label, Labels, Names, Section
 from ispm.tables.dates import Order
 
 MEASURES = ("estimate", "se", "lower", "upper")
@@ -50,6 +50,9 @@ class Settings(Section):
 
     by: Names = Field([], description="Columns whose groups are each analysed apart.")
     rename: dict[str, str] = Field({}, description="New names of columns: rename.OLD=NEW.")
+    recode: dict[str, dict[str, Label]] = Field(
+        {}, description="New names of labels: recode.COLUMN.OLD=NEW."
+    )
     only: dict[str, Labels] = Field({}, description="Rows to keep: only.COLUMN=[LABEL, ...].")
     exclude: dict[str, Labels] = Field({}, description="Rows to leave out, likewise.")
     between: dict[str, Annotated[list[_Limit], Field(min_length=2, max_length=2)]] = Field(

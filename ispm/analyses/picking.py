@@ -26,6 +26,9 @@ def picked(sheets: Sequence[Sheet], settings: Settings, about: Mapping[str, str]
     sheets = [
         x.renamed({old: new for old, new in settings.rename.items() if x.find(old)}) for x in sheets
     ]
+    for column, codes in settings.recode.items():
+        having(column, "recode")
+        sheets = [x.recoded({column: codes}) if x.find(column) else x for x in sheets]
     sheets = respelt(sheets, settings, about)
     kept = list(sheets)
     for key, picks in (("only", settings.only), ("exclude", settings.exclude)):

@@ -19,7 +19,7 @@ def respelt(sheets: Sequence[Sheet], settings: Settings, about: Mapping[str, str
     Args:
         about: The method's description of its tables.
     """
-    given = settings.model_dump(mode="json", exclude={"rename"})
+    given = settings.model_dump(mode="json", exclude={"rename", "recode"})
     described = {word for word in words_in(dict(about)) if len(word) >= _SHORTEST_WORD}
     names = [*settings.by, *settings.picking_columns]
     words = {*words_in(given), *settings.rename.values()}

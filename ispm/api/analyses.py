@@ -8,6 +8,7 @@ from ispm.analyses.catalogue import describe, find_method, method_name
 from ispm.api.inputs import Overrides, PathLike, changes_of
 from ispm.api.results import begin, refuse_inputs_within
 from ispm.errors import InputError
+from ispm.numerics.program import make_room
 from ispm.report.analyses import write_analysis_page
 from ispm.runs import folder, storage
 from ispm.runs.runtime import choose_devices, quiet_blas
@@ -46,6 +47,7 @@ def analyse(
     refuse_inputs_within(out, [*tables, settings])
     stopwatch = begin(out, "analysis")
     choose_devices("cpu")
+    make_room()
     file = None if settings is None else Path(settings)
     given = read_settings(chosen.settings, file, changes_of(overrides))
     files = {role: open_table(x, role) for role, x in zip(chosen.tables, tables, strict=False)}

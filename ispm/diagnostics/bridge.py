@@ -176,7 +176,7 @@ def bridge(old: Fit, batch: Batch, new: Fit) -> Study:
     follows = rows["run"].map(list(changes).index).groupby(rows["quantity"]).diff() == 1
     previous = rows.groupby("quantity")["estimate"].shift().where(follows)
     tables["comparison"] = rows.assign(step_change=rows["estimate"] / previous - 1)
-    tables["steps"] = pd.DataFrame({"run": list(changes), "change": list(changes.values())})
+    tables["steps"] = pd.DataFrame({"run": list(changes), "description": list(changes.values())})
     named = [f"{run} ({changes[run]})" if changes[run] else run for run in rows["run"]]
     findings = list(headline(tables["comparison"].assign(run=named), "step_change"))
     summary = summarise("bridge", new, runs, findings, old=identity(old))

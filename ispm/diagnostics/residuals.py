@@ -112,7 +112,8 @@ def findings(spreads: pd.DataFrame, runs: pd.DataFrame) -> Iterator[str]:
         shape = "are not" if row["normality_p"] < LEVEL else "pass as"
         yield (
             f"{name}: SDNR is {row['sdnr']:.2f}, so the data scatter {scatter} stated; the "
-            f"residuals {shape} standard normal (p = {row['normality_p']:.2g})."
+            f"residuals have a mean of {row['mean']:.2f}, and {shape} standard normal "
+            f"(p = {row['normality_p']:.2g})."
         )
         if row["impossible"]:
             yield f"{name}: {row['impossible']} bins hold animals where the model has none."

@@ -18,6 +18,9 @@ from ispm.observations.term import Score
 NEVER = "never"
 """Labels the last bin of a release of tags, which holds those that were never reported."""
 
+# Called bare it compiles afresh each time, and a long MCMC then runs out of memory.
+_draw_counts = jax.jit(jax.random.multinomial)
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ class CompositionTerm:
         if self.theta is not None:
             key, other = jax.random.split(key)
             shares = jax.random.dirichlet(other, details["concentration"])
-        counts: Array = jax.random.multinomial(key, animals, shares)
+        counts: Array = _draw_counts(key, animals, shares)
         return counts
 
     def quantile_residuals(

@@ -12,7 +12,11 @@ _OF = {"growth": "event", "movement": "route"}
 _KINDS = {
     "growth": ("Growth", "mean increment", "The mean increment in one growth event."),
     "movement": ("Movement", "share that moves", "The share of animals that takes each route."),
-    "selectivity": ("Selectivity", "relative capture rate", "Selectivity, scaled to a peak of 1."),
+    "selectivity": (
+        "Selectivity",
+        "relative capture rate",
+        "Selectivity over its peak in the area.",
+    ),
     "retention": (
         "Legal share and retention",
         "share kept",

@@ -17,7 +17,7 @@ _MEASURES = ("mean", "lowest", "highest")
 def curve_frame(model: Model, values: Floats) -> pd.DataFrame:
     """Each curve in the first and last years, with its range over steps and mixtures.
 
-    Selectivity is scaled to a peak of 1. A curve that reads the stock is left out.
+    Selectivity is over its peak in the year and area. A curve that reads the stock is left out.
     """
     value, parts = Evaluator.of({**model.inputs.arrays, VALUES: values}), []
     years = np.unique([0, model.axes.years - 1])
@@ -44,8 +44,9 @@ def curve_frame(model: Model, values: Floats) -> pd.DataFrame:
 
 
 def _to_peak(field: Field) -> Field:
-    field = field if "length" in field.axes else field.expand({"length": 1})
-    peak = field.values.max(field.axes.index("length"), keepdims=True)
+    """Sexes and steps share a peak, since their differences are part of the curve."""
+    within = tuple(i for i, axis in enumerate(field.axes) if axis not in ("year", "area"))
+    peak = field.values.max(within, keepdims=True)
     return Field(field.values / np.where(peak > 0, peak, 1.0), field.axes)
 
 

@@ -23,6 +23,8 @@ from ispm.spec.penalties import SHORTFALL
 _UNTAKEN = 1e-9  # Of ln(catch requested / catch taken).
 _NONE = 1e-9  # Of a sample.
 _TOO_MANY = 0.05
+_FAR_OFF = 2.0  # Standard deviations.
+_FEW_ROWS = 3
 
 
 def run_once(model: Model, x: Floats, devices: Sequence[jax.Device]) -> Evaluation:
@@ -67,6 +69,7 @@ def concluded(
     series = frames.series_frame(model, run.outputs, output_errors)
     warnings += _cautions(problem, at_bound if found else at_bound & False, series)
     warnings += _unforeseen(observations)
+    warnings += _off_level(observations) if found else ()
     warnings += [f"Not to be trusted: {failure}." for failure in failures]
 
     summary: dict[str, Any] = {
@@ -163,4 +166,17 @@ def _unforeseen(rows: pd.DataFrame) -> Iterator[str]:
                 f"In '{name}', {share:.0%} of the animals are in bins where the model predicts "
                 "none. If the samples include those that are put back, give part = 'total'; "
                 "otherwise check the size limit, the selectivity and the unit of length."
+            )
+
+
+def _off_level(rows: pd.DataFrame) -> Iterator[str]:
+    """A fit can converge while it misses the whole of a data set."""
+    values = rows[rows["sample"].isna()] if "sample" in rows else rows
+    for name, own in values.groupby("observation", sort=False):
+        residuals = own["residual"][own["weight"] > 0]
+        if len(residuals) >= _FEW_ROWS and abs(mean := residuals.mean()) > _FAR_OFF:
+            yield (
+                f"The data of '{name}' lie {abs(mean):.3g} standard deviations "
+                f"{'above' if mean > 0 else 'below'} the fit on average. Check their unit, their "
+                "catchability and their sd."
             )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ispm.fields.field import Field
 from ispm.fields.formula import Formula, Function
-from ispm.fields.graph import Node
+from ispm.fields.graph import Node, walk
 from ispm.fields.operations import calculate, product
 from ispm.fields.syntax import parse
 from ispm.spec.scope import Context, Scope
@@ -88,6 +88,15 @@ class ChangedScope(Scope):
         """Without any new size limits or gaps."""
         kept = tuple(x for x in self.changes if not x.is_of_argument)
         return self if kept == self.changes else self._with(kept)
+
+    def fleets_under(self, change: Change, fleets: Sequence[str]) -> list[str]:
+        """Those whose selectivity or retention the change affects."""
+        return [
+            name
+            for name in fleets
+            if self.switches[change]
+            in walk([self.fleet_curve(name, x) for x in ("selectivity", "retention")])
+        ]
 
     def note_fleets(self) -> set[str]:
         """Find the calls that set fleets' size limits and gaps. Only their arguments are changed.

@@ -9,6 +9,7 @@ import numpy as np
 
 from ispm.errors import InputError
 from ispm.fields.graph import Node
+from ispm.fields.operations import product
 from ispm.numerics.arrays import Integers
 from ispm.observations.term import Term
 from ispm.spec import schema, tags
@@ -84,6 +85,9 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
                     f"all its rows in {key}.data, as at = {{ {axis} = ... }}. "
                     + renaming(keyed.sheet, axis)
                 )
+        at_work = None if "step" in keyed.axes else prediction.at_work()
+        if at_work is not None and not at_work.value.values.all():
+            predicted = product(predicted, at_work)
         if isinstance(given, schema.Lengths):
             check_bins(context, key, given, predicted)
             lengths = given.bins or context.axes["length"].labels
@@ -91,7 +95,7 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
             term = sample_term(rows, given, lengths_at_rows(rows, given, predicted))
         else:
             rows = Rows(scope, read_values(name, given, keyed, faults))
-            term = value_term(rows, given, predicted)
+            term = value_term(rows, given, predicted, at_work)
     rows.warnings += warnings
     return Observation.of(rows, term, prediction.limits)
 

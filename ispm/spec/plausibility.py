@@ -21,6 +21,7 @@ from ispm.spec.periods import Periods
 _JUMP = 300
 _SPIKE = 100
 _YIELDS = (1 / 500, 20)  # A year's catch over the weight of a year's recruits, were they grown.
+_DWARFED = 900  # The main catch over another, were they alike but for kg and tonnes.
 _LARGEST_CV = 3
 _OF_A_SHARE = re.compile("selectiv|matur|legal|retention|retained|share|prop|prob", re.IGNORECASE)
 
@@ -92,10 +93,14 @@ def _observed(periods: Periods, data: DataSet, value: Evaluator) -> Iterator[_Se
     if not isinstance(given, schema.Catch) or given.part != "landed" or given.predicted:
         return
     if all(len(cell.get("year", ())) == 1 for cell in cells):
-        totals = np.bincount([cell["year"][0] for cell in cells], data.values[:, 0])
+        places = [str({**cell, "year": None}) for cell in cells]
+        columns = np.unique(places, return_inverse=True)[1]
+        years = np.array([cell["year"][0] for cell in cells])
+        totals = np.zeros((years.max() + 1, columns.max() + 1))
+        np.add.at(totals, (years, columns), data.values[:, 0])
         each = periods.scope.name("weight", None) if given.measure == "weight" else number(1)
         what = f"{data.keyed.sheet.name}: the catch"
-        yield _Series(what, totals.astype(float)[:, None], _mean(each, value))
+        yield _Series(what, totals, _mean(each, value))
 
 
 def _gaps(series: _Series, years: np.ndarray) -> Iterator[str]:
@@ -152,6 +157,13 @@ def _off_scale(series: list[_Series], recruits: float) -> Iterator[str]:
             f"recruits would grow to about {supply:.3g}. Check that the catch and the weights are "
             "in the same unit (kg or tonnes), and the start of recruitment."
         )
+        return
+    for other in weighed:
+        if yearly(other) / other.weight < yearly(main) / main.weight / _DWARFED:
+            yield (
+                f"{other.what} is about {yearly(other):.3g} a year, where another is "
+                f"{yearly(main):.3g}. Check that they are in the same unit (kg or tonnes)."
+            )
 
 
 def _percentages(model: Model, data: DataSet) -> Iterator[str]:

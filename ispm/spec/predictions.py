@@ -1,6 +1,9 @@
 """What an observation expects to see in each cell of the model, before its rows are read."""
 
-from ispm.fields.graph import Node, number
+import numpy as np
+
+from ispm.fields.field import Field
+from ispm.fields.graph import Constant, Node, number
 from ispm.fields.operations import calculate, product, sum_over
 from ispm.fields.specialise import at, stack
 from ispm.spec import limits, schema
@@ -35,6 +38,17 @@ class Prediction:
         self.scope, self.context, self.key, self.given = scope, scope.context, key, given
         self.limits: list[limits.Limit] = []
         self.node = self._predicted()
+
+    def at_work(self) -> Constant | None:
+        """1 in the steps in which each fleet works, if this is of the stock that the fleets see."""
+        given, context = self.given, self.context
+        if given.predicted or not isinstance(given, schema.Index | schema.Lengths):
+            return None
+        works = np.zeros([context.axes.size(axis) for axis in ("step", "fleet")])
+        for k, (name, fleet) in enumerate(context.spec.fleets.items()):
+            labels = fleet.steps or context.spec.events[context.event_of(name)].steps
+            works[context.steps(labels, f"fleets.{name}.steps") if labels else slice(None), k] = 1
+        return Constant(Field(works, ("step", "fleet")))
 
     def _predicted(self) -> Node:
         given, context, key = self.given, self.context, f"{self.key}.predicted"

@@ -74,6 +74,7 @@ class Source(Section):
     file: str | None = None
     sheet: str | None = None
     rename: dict[str, str] = {}
+    recode: dict[str, dict[str, Label]] = {}
     only: dict[str, Labels] = {}
     exclude: dict[str, Labels] = {}
     at: dict[str, Label] = {}

@@ -54,10 +54,10 @@ class Sources:
         names = [
             *filter(None, [getattr(source, "value", None)]),
             *(*self.document.tree["axes"], *(axes.by_name if axes else ()), *_COLUMNS),
-            *(*source.rename.values(), *source.only, *source.exclude),
+            *(*source.rename.values(), *source.recode, *source.only, *source.exclude),
         ]
         renamed = self._sheets[source.file].renamed(source.rename)
-        sheet = whole = renamed.spelt(names, self._words).labelled(source.at)
+        sheet = whole = renamed.spelt(names, self._words).recoded(source.recode).labelled(source.at)
         for option, filters in (("only", source.only), ("exclude", source.exclude)):
             for column, labels in filters.items():
                 exact = axes[column].labels if axes and column in axes else ()

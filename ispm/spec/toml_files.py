@@ -44,6 +44,8 @@ def parse_toml(text: str, name: str) -> Tree:
             advice = "Write a path with / in place of \\."
         elif re.search("^```|[\u2018\u2019\u201c\u201d]", text, re.MULTILINE):
             advice += " Remove any lines of ```, and make curly quotes straight."
+        elif re.search(r"(?:^|[\[.{,])\s*[\w-]*[^\W\x00-\x7f][\w-]*\s*[=.\]]", text, re.MULTILINE):
+            advice += " A key with an accent needs quotes too."
         raise InputError(f"{name} is not valid TOML: {fault}. {advice}") from None
     check_depth(tree, name)
     return tree

@@ -15,7 +15,9 @@ Kind = TypeVar("Kind", bound=schema.Section)
 def place_of(key: Key, origins: Mapping[Key, str]) -> str:
     origin = next(origins[key[:n]] for n in range(len(key), -1, -1) if key[:n] in origins)
     dotted = ".".join(key)
-    return origin if not key or origin.startswith(f"--set {dotted}") else f"{origin}, key '{dotted}'"
+    return (
+        origin if not key or origin.startswith(f"--set {dotted}") else f"{origin}, key '{dotted}'"
+    )
 
 
 def validated_as(kind: type[Kind], tree: Tree, origins: Mapping[Key, str]) -> Kind:

@@ -10,14 +10,23 @@ from ispm.fields.specialise import unrolled
 from ispm.observations.values import Groups, ValueTerm
 from ispm.spec import limits, schema
 from ispm.spec.rows import Rows
+from ispm.tables.keys import Cells
 
 _FEW_ROWS = 5
 _AVERAGED = ("year", "step", "fleet", "area")
 
 
 def value_term(
-    rows: Rows, given: schema.Catch | schema.Index | schema.Settlement, predicted: Node
+    rows: Rows,
+    given: schema.Catch | schema.Index | schema.Settlement,
+    predicted: Node,
+    at_work: Constant | None = None,
 ) -> ValueTerm:
+    """The term.
+
+    Args:
+        at_work: The steps that each fleet's rows span, if they name none.
+    """
     key, catchability = f"{rows.key}.catchability", getattr(given, "catchability", 1.0)
     if catchability is None:
         raise rows.context.error(
@@ -36,6 +45,8 @@ def value_term(
         rows.limits.append(limits.Limit(key, "'catchability'", unrolled(factor), limits.POSITIVE))
         kept = (*factor.shape, *rows.cells[0], *(() if average is None else _AVERAGED))
         predicted = product(sum_over(predicted, list(set(predicted.shape) - set(kept))), factor)
+    if isinstance(given, schema.Index) and average is None and not given.predicted:
+        _refuse_summed_stock(rows, at_work, catchability_groups)
     sigma, sigma_groups = _sigma(rows, given)
     sd = rows.each(
         "sd", _default_sd(rows, given) if given.sd is None else given.sd, limits.POSITIVE
@@ -50,7 +61,7 @@ def value_term(
         predicted=(
             rows.gather(predicted, "predicted")[0]
             if average is None
-            else _averaged(rows, predicted, average)
+            else _averaged(rows, predicted, average, at_work)
         ),
         sd=sd,
         sigma=sigma,
@@ -63,7 +74,32 @@ def value_term(
     )
 
 
-def _averaged(rows: Rows, predicted: Node, average: float | str) -> Node:
+def _refuse_summed_stock(rows: Rows, at_work: Constant | None, groups: Groups | None) -> None:
+    """A stock that is added up over time counts its animals again, unless a scale absorbs that."""
+
+    def moments(cells: Cells) -> int:
+        if at_work is None:
+            steps = len(cells["step"])
+        else:
+            steps = int(at_work.value.values[:, list(cells.get("fleet", [0]))].any(axis=1).sum())
+        return steps * len(cells.get("year", [0]))
+
+    spans = np.array([moments(cells) for cells in rows.cells])
+    if groups is None:
+        usual = np.ones_like(spans)
+    else:
+        group = Evaluator.of(rows.context.inputs.arrays)(groups.of_row).values
+        usual = np.array([spans[group == k].min() for k in range(groups.count)])[group]
+    if (spans > usual).any():
+        first = int(np.argmax(spans > usual))
+        raise InputError(
+            f"{rows.data.keyed.sheet.place(rows.data.first_rows[first])}: it spans {spans[first]} "
+            "steps, and the stock would be added up over them. Say when it was measured, with a "
+            f"column 'step' or at = {{ step = ... }}; or give {rows.key}.average = 1 for the mean."
+        )
+
+
+def _averaged(rows: Rows, predicted: Node, average: float | str, at_work: Constant | None) -> Node:
     """A weighted mean over the times, places and fleets that a row spans."""
     key = f"{rows.key}.average"
     weights = rows.scope.resolve(average, key)
@@ -72,6 +108,8 @@ def _averaged(rows: Rows, predicted: Node, average: float | str) -> Node:
         raise rows.context.error(key, f"it may vary only by {', '.join(spanned)}.")
     rows.limits.append(limits.Limit(key, "'average'", unrolled(weights), limits.NOT_NEGATIVE))
     everywhere = product(weights, Constant(Field(np.ones(tuple(spanned.values())), tuple(spanned))))
+    if at_work is not None and not at_work.value.values.all():
+        everywhere = product(everywhere, at_work)
     whole, _ = rows.gather(everywhere, "average")
     places = [rows.data.keyed.sheet.place(row) for row in rows.data.first_rows]
     rows.limits.append(limits.Limit(key, "its total weight", whole, limits.POSITIVE, places=places))

@@ -149,6 +149,17 @@ class Sheet:
         }
         return replace(self, rows=rows)
 
+    def recoded(self, codes: Mapping[str, Mapping[str, Label]]) -> "Sheet":
+        """Give some columns' labels other names. A label that the file lacks is passed over."""
+        sheet = self
+        for name, labels in codes.items():
+            column = self.require(name, "which the spec recodes")
+            new = {label_key(old, column): str(standard(x, column)) for old, x in labels.items()}
+            sheet = sheet.rewritten(
+                column, {x: new.get(label_key(x, column), x) for x in set(self.texts(column))}
+            )
+        return sheet
+
     def labelled(self, labels: Mapping[str, Label]) -> "Sheet":
         """Add columns that hold the same label in every row."""
         if not labels:
@@ -194,7 +205,9 @@ class Sheet:
 
 def _not_a_number(text: str) -> str:
     if text in BLANKS:
-        return "the value is missing. Fill it in, or delete the row."
+        return (
+            "the value is missing. Fill it in, or delete the row, or leave it out with 'exclude'."
+        )
     if is_doubtful(text):
         return doubt(text)
     shown = text if len(text) < 60 else f"{text[:60]}..."

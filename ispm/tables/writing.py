@@ -40,7 +40,8 @@ def frame_text(frame: pd.DataFrame) -> str:
 def _texts(column: "pd.Series[Any]") -> list[str]:
     """Most values recur, so each is written out once."""
     codes, distinct = pd.factorize(column)
-    texts = map(str, distinct.tolist())
+    # R takes only TRUE and FALSE for logical values; pandas takes those too.
+    texts = (str(x).upper() if isinstance(x, bool) else str(x) for x in distinct.tolist())
     safe = texts if pd.api.types.is_numeric_dtype(column) else map(guarded, texts)
     return list(np.array([*safe, ""], object)[codes].tolist())
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ispm
 from ispm.numerics.program import make_room
 from ispm.observations.objective import value_and_gradient
-from tests.advice.stock import CATCH, DEVIATIONS, YEARS, projected, write_stock
-from tests.support import command, select, write_tables
+from tests.advice.stock import AREAS, CATCH, DEVIATIONS, STEPS, YEARS, projected, write_stock
+from tests.support import command, select, table, write_tables
 
 pytestmark = pytest.mark.slow
 
@@ -171,7 +171,32 @@ def test_a_failed_refit_falls_back_and_is_counted(stock_fit):
     assert_allclose(
         projected(study, "catch_limit", area="all"), CATCH[-1, :, 0].sum() * 0.9 ** np.arange(1, 4)
     )
-    assert "6 of 6 decisions used the rule's fallback" in " ".join(study.summary["warnings"])
+    (failure,) = study.summary["failures"]
+    assert "6 of 6 refits failed" in failure
+    assert "the limit of 1 iterations" in failure
+
+
+@pytest.mark.parametrize("is_estimated", [False, True])
+def test_an_assessment_knows_of_a_closed_season(stock_spec, is_estimated):
+    """Some observed catches are then nil, which a lognormal cannot score."""
+    landed = table(CATCH[:, :, 0], year=YEARS, step=STEPS, area=AREAS)
+    overrides = {
+        "observations.landed": {"kind": "catch", "data": landed.assign(fleet="commercial", cv=0.05)}
+    }
+    if is_estimated:
+        overrides |= {
+            "parameters.f": {"by": ["year", "area"], "start": 0.2, "scale": "log"},
+            "fleets.commercial.driven_by": "F",
+            "fleets.commercial.driver": "f",
+            "tables.catch": {"file": "catch.csv", "only": {"fleet": "recreational"}, "default": 0},
+        }
+    fit = ispm.fit(ispm.simulate(stock_spec, seed=3, overrides=overrides))
+    procedure, seen = {"rule": MINE, "assessment": {}, "closed": "step == 'winter'"}, []
+    plan = {"uncertainty": "none", "errors": {"observation": 0}, "procedures": {"a": procedure}}
+    study = ispm.mse(fit, plan, replicates=1, years=3, rules=watching(seen))
+    assert study.summary["refits"] == {"total": 3, "failed": 0}
+    rows = select(seen[-1].series, quantity="landed", year=2014, fleet="commercial", area=AREAS)
+    assert_allclose(rows["estimate"], [11000, 22000, 0, 0], rtol=0.02)
 
 
 def test_the_egg_rule_in_the_loop_begins_with_the_advice_and_cuts_after_a_collapse(stock_fit):

@@ -163,14 +163,13 @@ def test_each_draw_has_its_own_threshold_in_the_indicator_areas(stock_fit):
         "years": 1,
         "outputs": {"eggs": {"value": "before(deaths) * eggs", "step": "summer"}},
     }
-    reference = {"quantity": "eggs", "years": {"N": 2005, "S": 2005}, "areas": {"N": ["south"]}}
-    earlier = ispm.project(stock_fit, {**plan, "first_year": 2005, "scenarios": {"a": {}}}).tables[
-        "worms"
-    ]
-    worms = ispm.project(stock_fit, {**plan, "reference": reference}).tables["worms"]
-    now, then = (select(x, quantity="eggs", area="S")["value"].to_numpy() for x in (worms, earlier))
-    assert len(set(then)) == 3
-    assert_allclose(select(worms, quantity="status", area="N")["value"], now / then)
+    reference = {"quantity": "eggs", "years": {"N": 2012, "S": 2005}, "areas": {"N": ["south"]}}
+    tables = ispm.project(stock_fit, {**plan, "reference": reference}).tables
+    now = select(tables["worms"], quantity="eggs", area="S")["value"].to_numpy()
+    thresholds = now / select(tables["worms"], quantity="status", area="N")["value"].to_numpy()
+    assert len(set(thresholds)) == 3
+    then = select(tables["history"], quantity="eggs", area="S", year=2012)
+    assert_allclose([thresholds.mean(), np.median(thresholds)], then[["mean", "q50"]].iloc[0])
 
 
 def test_no_action_is_needed_if_the_current_catch_passes_and_none_helps_if_nothing_can(stock_fit):
@@ -256,3 +255,24 @@ def test_the_page_sets_the_hessian_beside_mcmc_and_sensitivity_runs(stock_data, 
 def test_a_bad_rule_is_refused(stock, rule, message):
     with pytest.raises(ispm.InputError, match=message):
         limits(stock, 5, **rule)
+
+
+def test_a_survey_is_added_up_over_areas_only_on_request(stock):
+    plan = {**EXACT, "reference": {"years": 2010}}
+    rule = {"kind": "constant_rate", "rate": 100, "by": "all", "biomass": "index"}
+    with pytest.raises(ispm.InputError, match="total = true"):
+        ispm.advise(stock, {**plan, "rule": rule})
+    rule["biomass"] = {"name": "index", "total": True}
+    study = ispm.advise(stock, {**plan, "rule": rule})
+    assert_allclose(select(study.tables["advice"], area="all")["catch_limit"], 100 * (1.5 + 1.5))
+    assert study.tables["workings"]["combined"][0] == "total of 2 series"
+    assert "asks for 0.00758 times the current limit" in " ".join(study.summary["warnings"])
+
+
+def test_a_size_limit_that_passes_a_fleet_by_is_warned_of(stock_spec):
+    fit = ispm.evaluate(stock_spec, overrides={"fleets.commercial.retention": "length.lower > 60"})
+    projection = ispm.project(fit, {**EXACT, "years": 1, "scenarios": {"a": {"minimum_size": 85}}})
+    points = ispm.refpoints(fit)
+    for study in (projection, points):
+        assert "to recreational but not to commercial" in " ".join(study.summary["warnings"])
+    assert points.tables["per_recruit"]["minimum_size"].nunique() > 1

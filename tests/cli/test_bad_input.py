@@ -100,20 +100,6 @@ CASES = {
 }
 
 
-@pytest.fixture
-def compiling():
-    """The stages of tracing and compiling that JAX reports during a test."""
-    stages = []
-
-    def listen(event, duration, **_):
-        if "/compile/" in event:
-            stages.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield stages
-    jax.monitoring.unregister_event_duration_listener(listen)
-
-
 @pytest.mark.parametrize("case", CASES)
 def test_refused_before_compiling(small, compiling, case):
     (file, old, new), phrases = CASES[case]

@@ -101,7 +101,7 @@ def test_a_bridge_makes_one_change_at_a_time_between_the_two_fits(old, line, tmp
     }
     new = ispm.update(old, data=line, carry_forward="boost", overrides=changes)
     study = ispm.bridge(old, new, out=tmp_path / "bridge")
-    assert list(study.tables["steps"]["change"]) == [
+    assert list(study.tables["steps"]["description"]) == [
         "",
         "revised history: observations.points",
         "new years",
@@ -150,5 +150,5 @@ def test_a_repeated_catch_must_be_asked_for_every_year(small, tmp_path):
 def test_a_bridge_does_not_credit_a_new_first_year_to_the_new_years(old, line):
     new = ispm.update(old, data=line, use_default="boost", overrides={"axes.year.first": 2002})
     study = ispm.bridge(old, new)
-    assert study.tables["steps"]["change"].iloc[-1] == "spec: axes.year"
+    assert study.tables["steps"]["description"].iloc[-1] == "spec: axes.year"
     assert_allclose(study.fits["step_2"].parameters["estimate"], least_squares()[0])

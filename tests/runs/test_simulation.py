@@ -95,3 +95,22 @@ def test_a_stock_that_cannot_supply_its_catch_is_refused(small):
 def test_bad_seeds(line, seed):
     with pytest.raises(ispm.InputError, match="whole number"):
         ispm.simulate(line, seed=seed)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {},
+        {
+            "observations.cpue.student_t": 4,
+            "observations.sizes.distribution": "dirichlet_multinomial",
+            "observations.sizes.theta": 0.5,
+        },
+    ],
+)
+def test_drawing_again_compiles_nothing(small, compiling, overrides):
+    """Else the thousands of draws of an MCMC use up the process's memory."""
+    ispm.simulate(small, seed=1, overrides=overrides)
+    compiling.clear()
+    ispm.simulate(small, seed=2, overrides=overrides)
+    assert not compiling

@@ -143,3 +143,29 @@ def test_bundled_specs(name):
 @pytest.mark.parametrize("name", ["wrl_8area", "golden_king_crab"])
 def test_real_data(shared, name):
     assert ispm.check(name, data=shared / name).warnings == []
+
+
+def test_a_second_fleet_in_tonnes(small):
+    def found(factor):
+        fleet = {"driven_by": "catch", "driver": f"catch * {factor}"}
+        data = {
+            f"observations.{x}.data": {"file": f"{x}.csv", "at": {"fleet": "pots"}}
+            for x in ("cpue", "sizes")
+        }
+        return ispm.check(small, overrides={"fleets.nets": fleet, **data}).warnings
+
+    assert not found(0.02)
+    assert "'nets' is about 10.2 a year, where another is 5.1e+04" in found(0.0002)[0]
+
+
+def test_one_observed_catch_in_another_unit(small):
+    rows = scaled(1000, lambda x: x.index == 1)(pd.read_csv(small / "catch.csv")).assign(cv=0.1)
+    overrides = {"observations.landed": {"kind": "catch", "data": rows}}
+    assert "a value of 5e+06 in 2001" in ispm.check(small, overrides=overrides).warnings[0]
+
+
+def test_a_data_set_that_the_fit_misses_altogether(simulation, small_fit):
+    assert not small_fit.summary["warnings"]
+    missed = {"observations.cpue.catchability": 1000, "observations.cpue.weight": 1e-6}
+    warnings = ispm.fit(simulation, overrides=missed).summary["warnings"]
+    assert any("'cpue' lie" in x and "below the fit on average" in x for x in warnings)

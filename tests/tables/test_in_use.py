@@ -186,3 +186,23 @@ def test_an_analysis_reads_the_same_forms(tmp_path):
     bad.loc[0, "catch"] = bad.loc[1, "effort"] = "x"
     with pytest.raises(ispm.InputError, match=r"row 2, column 'catch'.*\n.*row 3, column 'effort'"):
         ispm.analyse("leslie", bad)
+
+
+def test_labels_in_another_language_are_recoded(small):
+    rows = pd.read_csv(small / "cpue.csv").replace({"north": "Norte", "south": "sul"})
+    expected = numbers(small)
+    write_tables(small, cpue=rows)
+    source = {"file": "cpue.csv", "recode": {"area": {"norte": "north", "Sul": "south"}}}
+    assert_same(numbers(small, overrides={"observations.cpue.data": source}), expected)
+
+    rows = pd.read_csv(next((ROOT / "examples" / "leslie").glob("*.csv")))
+    both = pd.concat([rows.assign(sex="Macho"), rows.assign(sex="Hembra", catch=1)])
+    settings = {"recode.sex.Macho": "male", "only.sex": "male"}
+    found = ispm.analyse("leslie", both, overrides=settings).estimates
+    assert_frame_equal(found, ispm.analyse("leslie", rows).estimates)
+
+
+def test_a_key_with_an_accent_is_explained(small):
+    edit(small / "model.toml", "[fleets.pots]", "[fleets.crustáceos]")
+    with pytest.raises(ispm.InputError, match="accent needs quotes"):
+        ispm.check(small)
