@@ -6,7 +6,7 @@ A refit masks the rows and penalties of years to come, and holds those years' pa
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +18,10 @@ from ispm.advice.draws import Normal, Streams
 from ispm.advice.egg_rule import EggRule
 from ispm.advice.linearised import Linearised
 from ispm.advice.plan import Plan
+from ispm.advice.reports import Reports
 from ispm.advice.world import Conditions, World
 from ispm.errors import listing
-from ispm.fields.field import Field
-from ispm.fields.graph import Input, walk
+from ispm.fields.graph import Input
 from ispm.inference.estimate import Estimate
 from ispm.inference.optimise import Progress
 from ispm.numerics.arrays import Floats, Values
@@ -38,25 +38,9 @@ from ispm.spec.future import FutureRows, future_context
 from ispm.spec.model import Model
 from ispm.spec.parameters import Layout
 from ispm.spec.penalties import SHORTFALL
-from ispm.spec.schema import Spec
-from ispm.tables.keys import Cells
 
-_REPORTED = "_reported"
-_CELL = ("step", "fleet", "area")
 _NEXT_TO_NOTHING = 1e-4  # Of a mean catch.
 _FEW = 100  # Parameters, whose information is quicker to work out afresh than to correct.
-
-
-class _Report(NamedTuple):
-    """What a fleet reports, from the operating model's accounts.
-
-    Attributes:
-        shared: If its rate is estimated: which of step (1) and area (2) one estimate spans.
-    """
-
-    entry: str
-    fleet: int
-    shared: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +97,11 @@ class Assessor:
             for name, x in self.designs.items()
         }
         later = end - self.history + years_of_lead(fitted) + getattr(procedure.rule, "years", 0)
-        spec, self.reports = self._driven_by_reports(fitted)
+        self.reports = Reports(truth, fitted, self.key)
         self.context = context = future_context(
-            document, spec, site.functions, later, rows, self.plan.settings.tables
+            document, self.reports.spec, site.functions, later, rows, self.plan.settings.tables
         )
-        self.shape = context.axes.shape(["year", "step", "fleet", "area"])
-        context.supplied[_REPORTED] = context.inputs.supply(
-            _REPORTED, Field(np.ones(tuple(self.shape.values())), tuple(self.shape))
-        )
+        self.reports.supply(context)
         model = model_in(
             context,
             site.functions,
@@ -135,7 +116,7 @@ class Assessor:
         )
         self.model, self.curvature = (model, None) if start is None else warm_start(model, start)
         self.structure, self.masks = self._masked(model)
-        own = spec.parameters
+        own = self.reports.spec.parameters
         self.first_known = np.array(
             [
                 int(x.labels["year"]) - truth.year(0) - own[x.parameter].ahead
@@ -230,7 +211,7 @@ class Assessor:
             name: 1.0 * (np.arange(size) < course.year + size - self.model.axes.years)
             for name, size in self.masks.items()
         }
-        reported = self._reported(course, member)
+        reported = self.reports.so_far(course, member)
         for name, design in self.designs.items():
             # Catches are known at once: the stock could not be followed without them.
             seen = course.year - (1 if design.data.kind == "catch" else self.procedure.lag)
@@ -241,9 +222,9 @@ class Assessor:
             ):
                 if year <= seen:
                     value = course.samples[name][year][member, at]
-                    if design.data.kind == "catch" and self._fished(
-                        reported[year], design.cells[like]
-                    ):  # Left out, a closure that is not reported would pass for fishing.
+                    is_catch = design.data.kind == "catch"
+                    if is_catch and self.reports.allow_catch(reported[year], design.cells[like]):
+                        # Left out, a closure that is not reported would pass for fishing.
                         value = np.maximum(value, _NEXT_TO_NOTHING * design.data.values.mean())
                     is_usable = np.isfinite(value).all() and (
                         value.sum() > 0
@@ -259,30 +240,7 @@ class Assessor:
                 f"observations.{name}.<observed>": observed,
                 f"observations.{name}.<used>": used,
             }
-        return {**found, _REPORTED: reported.reshape(tuple(self.shape.values()))}
-
-    def _reported(self, course: Course, member: int) -> Floats:
-        """Each fleet's driver; or, if its rate is estimated, 0 where it is known to be closed."""
-        reported = np.zeros([self.model.axes.size(x) for x in ("year", *_CELL)])
-        if course.year > self.history:
-            accounts, records = self.truth.accounts, course.between(self.history)
-            true = {x: accounts.read(x, records) for x in ("landed", "rate")} | {
-                "effort": accounts.effort(records)
-            }
-            for position, (entry, fleet, shared) in self.reports.items():
-                values = true[entry][member, :, :, fleet]
-                if shared is not None:  # A rate that is closed throughout is left to its catch.
-                    values = np.where(values.any(axis=shared, keepdims=True), values > 0, 1.0)
-                reported[self.history : course.year, :, position] = values
-        return reported
-
-    def _fished(self, reported: Floats, cells: Cells) -> bool:
-        """Whether the assessment could predict any catch in these cells of a year."""
-        is_open = reported > 0
-        for position, fleet in enumerate(self.model.spec.fleets.values()):
-            is_open[:, position] |= position not in self.reports and fleet.driven_by is not None
-        along = (cells.get(x, range(size)) for x, size in zip(_CELL, is_open.shape, strict=True))
-        return bool(is_open[np.ix_(*map(list, along))].any())
+        return {**found, **self.reports.as_inputs(reported)}
 
     def _check_axes(self, fitted: Model) -> None:
         def labels(world: World | Model, axis: str) -> object:
@@ -323,57 +281,6 @@ class Assessor:
                 )
             found.append(places[year][own.series[record]].pop(0))
         return found
-
-    def _driven_by_reports(self, fitted: Model) -> tuple[Spec, dict[int, _Report]]:
-        """The spec with drivers that go on as reported; and what each fleet reports, and who."""
-        spec, accounts, fleets, reports = fitted.document.validated(), self.truth.accounts, {}, {}
-        yearly = {
-            f"parameters.{n}.<positions>": x.by
-            for n, x in spec.parameters.items()
-            if "year" in x.by
-        }
-        in_events = [
-            x
-            for moment in fitted.structure.dynamics.schedule
-            for x in getattr(moment.event, "fleets", ())
-        ]
-        for position, (name, given) in enumerate(spec.fleets.items()):
-            read = list(walk(x.driver for x in in_events if x.position == position))
-            is_rate = given.driven_by not in ("catch", "effort")
-            by = {a for x in read if isinstance(x, Input) for a in yearly.get(x.name, ())}
-            fleet = accounts.fleets.index(name) if name in accounts.fleets else None
-            past = given.driven_by if given.driver is None else given.driver
-            is_later = f"year > {fitted.axes.last_year}"
-            if given.driven_by is None or (is_rate and by and fleet is None):
-                continue
-            if is_rate and by and fleet is not None:
-                bases = {fitted.axes[axis].base for axis in by}
-                shared = tuple(k for k, x in enumerate(("step", "area"), 1) if x not in bases)
-                driver = f"where({is_later}, {_REPORTED}, 1) * ({past})"
-                fleets[name] = given.model_copy(update={"driver": driver})
-                reports[position] = _Report("rate", fleet, shared)
-                continue
-            if is_rate and any(x.reads for x in read):
-                raise self.plan.error(
-                    self.key,
-                    f"the rate of '{name}' is estimated, but not year by year, and no fleet "
-                    "reports its true rate. Drive it by effort, with a catchability.",
-                )
-            entry = {"catch": "landed", "effort": "effort"}.get(given.driven_by, "rate")
-            if (
-                fleet is None
-                or (entry == "effort" and not accounts.by_effort[fleet])
-                or (entry == "landed" and (given.catch_in == "weight") != accounts.is_weighed)
-            ):
-                raise self.plan.error(
-                    self.key,
-                    f"the operating model cannot report the {given.driven_by} of '{name}' in the "
-                    "unit that it takes. Drive the fleet alike in both.",
-                )
-            driver = f"where({is_later}, {_REPORTED}, {past})"
-            fleets[name] = given.model_copy(update={"driver": driver})
-            reports[position] = _Report(entry, fleet)
-        return spec.model_copy(update={"fleets": {**spec.fleets, **fleets}}), reports
 
     @staticmethod
     def _masked(model: Model) -> tuple[Any, dict[str, int]]:

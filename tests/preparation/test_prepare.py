@@ -151,7 +151,7 @@ def test_a_season_that_the_records_cut_short_is_warned_of():
 
     def warnings(**settings):
         given = {"season_start": "12-01", **settings}
-        return ispm.prepare(tables={"landings": landings}, overrides=given).summary["warnings"]
+        return ispm.prepare(data={"landings": landings}, overrides=given).summary["warnings"]
 
     first, last = warnings()
     assert f"2000 start late: other seasons take {3 / 9:.0%}" in first
