@@ -84,7 +84,7 @@ def _judged(draws: Arrays) -> tuple[list[str], list[str]]:
     if diverging.any():
         (failures if diverging.mean() > _DIVERGENT else warnings).append(
             f"{diverging.sum():.0f} of {diverging.size} draws diverged, so part of the posterior "
-            "may be missed. Raise --acceptance, to 0.95 say."
+            "may be missed. An --acceptance nearer 1 makes that rarer."
         )
     if deep := (draws["sample_stats tree_depth"] >= MOST_DOUBLINGS).sum():
         warnings.append(f"{deep} draws took the most steps allowed. A parameter may need a prior.")
