@@ -14,6 +14,10 @@ from ispm.tables.text import decode
 
 # tomllib takes memory as the square of the parts in a key.
 _LONG_KEY = re.compile(r"(?:\.[^.,=\n]++){500}")
+# It never backtracks, or a long line of accents would take hours.
+_ACCENTED_KEY = re.compile(
+    r"(?:^|[\[.{,])[ \t]*+[A-Za-z0-9_-]*+[^\W\x00-\x7f][\w-]*+[ \t]*+[=.\]]", re.MULTILINE
+)
 
 
 def read_toml(path: Path, what: str) -> Tree:
@@ -44,7 +48,7 @@ def parse_toml(text: str, name: str) -> Tree:
             advice = "Write a path with / in place of \\."
         elif re.search("^```|[\u2018\u2019\u201c\u201d]", text, re.MULTILINE):
             advice += " Remove any lines of ```, and make curly quotes straight."
-        elif re.search(r"(?:^|[\[.{,])\s*[\w-]*[^\W\x00-\x7f][\w-]*\s*[=.\]]", text, re.MULTILINE):
+        elif _ACCENTED_KEY.search(text):
             advice += " A key with an accent needs quotes too."
         raise InputError(f"{name} is not valid TOML: {fault}. {advice}") from None
     check_depth(tree, name)

@@ -212,3 +212,10 @@ def test_a_run_that_was_tampered_with(tmp_path, trick):
             del root["inputs"].attrs["spec"]
     with pytest.raises(ispm.InputError, match="over the limit" if trick == "bomb" else "damaged"):
         ispm.load(file)
+
+
+@pytest.mark.parametrize("filler", ["é", "\n", " "])
+def test_a_long_file_that_is_not_toml_is_refused(line, filler):
+    (line / "model.toml").write_text(filler * 400_000 + "x", encoding="utf-8")
+    with pytest.raises(ispm.InputError, match="is not valid TOML"):
+        ispm.check(line)
