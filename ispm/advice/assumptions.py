@@ -34,7 +34,7 @@ def in_words(table: pd.DataFrame) -> list[str]:
 
 def _inputs(basis: Basis, world: World) -> Iterator[tuple[str, str]]:
     context, last = world.context, world.year(world.axes.history - 1)
-    spec, values = context.spec, basis.lengthened(basis.estimates[None])
+    spec, values = context.spec, basis.centre
     yield "parameters", _uncertainty(basis)
     if world.conditions.start < world.axes.history:
         yield "fitted years", f"up to {last}, every input and deviation is as it was fitted"

@@ -144,8 +144,13 @@ class Basis:
     def draw(self, streams: Streams) -> Floats:
         return self.lengthened(self.uncertainty.draw(streams))
 
+    @property
+    def centre(self) -> Floats:
+        """The estimates, lengthened, as one row."""
+        return self.lengthened(self.estimates[None])
+
     def lengthened(self, fitted: Floats) -> Floats:
-        """FutureRows of fitted parameters, with those of the future at their starts."""
+        """Rows of fitted parameters, with those of the future at their starts."""
         values = np.tile(self.extended.layout.settings.start, (len(fitted), 1))
         values[:, self._positions[1]] = fitted[:, self._positions[0]]
         return values

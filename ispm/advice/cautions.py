@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
 import pandas as pd
 
 from ispm.advice.replicates import Replicates
@@ -38,7 +37,7 @@ def faults(outcomes: Mapping[str, Replicates]) -> tuple[list[str], list[str]]:
                 f"{name}: in {lost} of {count} draws the numbers are not finite, or are negative, "
                 "and those are left out. An input leaves its range there; bound its parameters."
             )
-        if failed := _failed_refits(outcome):
+        if failed := outcome.failed_refits:
             total, reason = (
                 count * outcome.decisions,
                 max(outcome.checks["refit_failure"], key=bool),
@@ -49,10 +48,6 @@ def faults(outcomes: Mapping[str, Replicates]) -> tuple[list[str], list[str]]:
             )
         found[0].extend(_cautions(name, outcome, count))
     return list(dict.fromkeys(found[0])), found[1]
-
-
-def _failed_refits(outcome: Replicates) -> int:
-    return int(np.sum(outcome.checks.get("failed_refits", 0)))
 
 
 def _cautions(name: str, outcome: Replicates, count: int) -> Iterator[str]:
@@ -66,7 +61,7 @@ def _cautions(name: str, outcome: Replicates, count: int) -> Iterator[str]:
             f"{name}: in {short} of {count} draws the stock cannot supply the catch that is "
             "requested, in some year. See catch_taken."
         )
-    if blind := int(outcome.checks["fallbacks"].sum()) - _failed_refits(outcome):
+    if blind := int(outcome.checks["fallbacks"].sum()) - outcome.failed_refits:
         yield (
             f"{name}: {blind} of {count * outcome.decisions} decisions used the rule's fallback in "
             "some zone, for want of data. Gaps in the recent years recur; 'average' spans them."

@@ -235,9 +235,7 @@ class Equilibria:
     def usual_sizes(self, basis: Basis) -> list[float]:
         """From a little below the smallest that may be landed to a third above it."""
         world = self.world
-        inputs: dict[str, Floats] = world.inputs(
-            basis.lengthened(basis.estimates[None]), None, world.axes.history
-        )
+        inputs: dict[str, Floats] = world.inputs(basis.centre, None, world.axes.history)
         curves = (
             world.scope.fleet_curve(self._limited[0], x) for x in ("selectivity", "retention")
         )

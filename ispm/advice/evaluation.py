@@ -93,7 +93,7 @@ def evaluate_strategies(
     refitting = [x for (_, name), x in outcomes.items() if name in assessments]
     refits = {
         "total": sum(x.decisions * len(x.checks["fallbacks"]) for x in refitting),
-        "failed": int(sum(x.checks["failed_refits"].sum() for x in refitting)),
+        "failed": sum(x.failed_refits for x in refitting),
     }
     findings = [
         f"Simulated: {settings.replicates} replicates of {settings.years} years.",

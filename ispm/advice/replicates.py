@@ -38,6 +38,10 @@ class Replicates:
     checks: dict[str, Floats]
     decisions: int
 
+    @property
+    def failed_refits(self) -> int:
+        return int(np.sum(self.checks.get("failed_refits", 0)))
+
 
 def runner_of(trial: Trial, site: Site) -> Runner:
     """The last is kept, since a worker's jobs are mostly of one trial."""

@@ -43,7 +43,7 @@ class Reports:
 
     def __init__(self, truth: World, fitted: Model, key: str) -> None:
         self.truth, self.fitted, self.key = truth, fitted, key
-        spec, is_later = fitted.document.validated(), f"year > {fitted.axes.last_year}"
+        spec, is_later = fitted.spec, f"year > {fitted.axes.last_year}"
         self._reports: dict[int, _Report] = {}
         fleets = dict(spec.fleets)
         for position, (name, given) in enumerate(spec.fleets.items()):
@@ -96,11 +96,7 @@ class Reports:
             return None
         fitted, accounts = self.fitted, self.truth.accounts
         fleet = accounts.fleets.index(name) if name in accounts.fleets else None
-        events = (moment.event for moment in fitted.structure.dynamics.schedule)
-        own = [
-            x for event in events for x in getattr(event, "fleets", ()) if x.position == position
-        ]
-        read = list(walk(x.driver for x in own))
+        read = list(walk(x.driver for x in fitted.fishing_by(position)))
         entry = {"catch": "landed", "effort": "effort"}.get(given.driven_by, "rate")
         if entry == "rate" and any(x.reads for x in read):
             inputs = {x.name for x in read if isinstance(x, Input)}

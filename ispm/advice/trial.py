@@ -81,7 +81,7 @@ class Runner:
 
     def central(self, name: str) -> Course:
         """A block in which every replicate is the estimates, with mean recruitment to come."""
-        world, values = self.worlds[name], self.basis.lengthened(self.basis.estimates[None])
+        world, values = self.worlds[name], self.basis.centre
         world.check(values[0])
         inputs = world.inputs(values.repeat(self.block, axis=0), None, world.axes.history)
         return Course(world, inputs).compile().run_history(self.start)
@@ -106,11 +106,11 @@ class Runner:
     def _past(self, course: Course, values: Floats) -> Course:
         if not isinstance(self.basis.uncertainty, Normal):
             return course.run_history(self.start).fork()
-        world, estimates = course.world, self.basis.lengthened(self.basis.estimates[None])[0]
+        world = course.world
         with self._lock:
             if world.history_key not in self._linearised:
                 self._linearised[world.history_key] = Linearised(
-                    world, estimates, world.axes.history, self.start, self.block
+                    world, self.basis.centre[0], world.axes.history, self.start, self.block
                 )
         return self._linearised[world.history_key].past(values)
 

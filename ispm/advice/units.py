@@ -28,6 +28,10 @@ def _is_unscaled_weight(world: World, node: Node) -> bool:
     return weight in parts and all(x.shape or x == weight or x in harmless for x in factors)
 
 
-def amount(value: float) -> str:
+def amount_format(value: float) -> str:
     """To the unit if that is four digits or more, and otherwise to four digits."""
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return ",.0f" if abs(value) >= 1000 else ".4g"
+
+
+def amount(value: float) -> str:
+    return format(value, amount_format(value))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from ispm.advice.units import amount_format
 from ispm.layout import Chart, Panel, Section, Table, Trace
 from ispm.report import labels
 from ispm.report.labels import as_table, with_unit
@@ -44,7 +45,7 @@ _OF_THE_FISHERY = "the fishery, as means over the years and draws"
 def _table(rows: pd.DataFrame, caption: str, *, folded: bool = False) -> Table:
     formats = dict.fromkeys(map(str, rows.select_dtypes(float)), ".2f")
     for name in formats.keys() & _AMOUNTS:  # A catch in thousands of tonnes needs its decimals.
-        formats[name] = ",.0f" if rows[name].abs().max() >= 1000 else ".4g"
+        formats[name] = amount_format(rows[name].abs().max())
     return as_table(rows, caption, formats, folded=folded)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import jax
 import numpy as np
 
+from ispm.dynamics.fishing import Fleet
 from ispm.fields.axes import Axes
 from ispm.fields.graph import Evaluator
 from ispm.inference.problem import Problem
@@ -61,6 +62,12 @@ class Model:
         """Whether the spec leaves out its later years, of all data or of some."""
         cuts = [given.data.through for given in self.spec.observations.values()]
         return any(year is not None for year in (self.spec.axes["year"].through, *cuts))
+
+    def fishing_by(self, position: int) -> list[Fleet]:
+        """A fleet, once for each step in which it fishes."""
+        events = (moment.event for moment in self.structure.dynamics.schedule)
+        fishing = (x for event in events for x in getattr(event, "fleets", ()))
+        return [x for x in fishing if x.position == position]
 
     def problem(self, devices: Sequence[jax.Device]) -> Problem:
         names = [str(cell) for cell in self.cells]

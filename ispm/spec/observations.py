@@ -9,7 +9,6 @@ import numpy as np
 
 from ispm.errors import InputError
 from ispm.fields.graph import Node
-from ispm.fields.operations import product
 from ispm.numerics.arrays import Integers
 from ispm.observations.term import Term
 from ispm.spec import schema, tags
@@ -17,7 +16,7 @@ from ispm.spec.data_sets import DataSet, read_samples, read_values
 from ispm.spec.limits import Limit
 from ispm.spec.overhang import within_bins
 from ispm.spec.periods import Periods
-from ispm.spec.predictions import Prediction
+from ispm.spec.predictions import Prediction, while_at_work
 from ispm.spec.rows import Rows
 from ispm.spec.sample_terms import check_bins, lengths_at_rows, sample_term
 from ispm.spec.scope import Context
@@ -86,8 +85,7 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
                     + renaming(keyed.sheet, axis)
                 )
         at_work = None if "step" in keyed.axes else prediction.at_work()
-        if at_work is not None and not at_work.value.values.all():
-            predicted = product(predicted, at_work)
+        predicted = while_at_work(predicted, at_work)
         if isinstance(given, schema.Lengths):
             check_bins(context, key, given, predicted)
             lengths = given.bins or context.axes["length"].labels

@@ -71,9 +71,8 @@ def _by_year(model: Model, node: Node, value: Evaluator) -> Floats:
 
 
 def _drivers(model: Model, value: Evaluator) -> Iterator[_Series]:
-    fishing = [x for m in model.structure.dynamics.schedule for x in getattr(m.event, "fleets", ())]
     for position, (name, given) in enumerate(model.spec.fleets.items()):
-        own = [fleet for fleet in fishing if fleet.position == position]
+        own = model.fishing_by(position)
         if given.driven_by not in ("catch", "effort") or not own:
             continue
         if not all(_is_known(fleet.driver) for fleet in own):

@@ -22,6 +22,11 @@ _CATCH = {
 _SHAPE_THE_DEFAULT = ("part", "measure", "timing", "lag", "power")
 
 
+def while_at_work(node: Node, at_work: Constant | None) -> Node:
+    """Zero in the steps in which a fleet is idle. With none idle, it is the very same node."""
+    return node if at_work is None or at_work.value.values.all() else product(node, at_work)
+
+
 class Prediction:
     """An observation's own formula, or the usual one for its kind.
 

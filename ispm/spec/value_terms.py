@@ -9,6 +9,7 @@ from ispm.fields.operations import calculate, product, sum_over
 from ispm.fields.specialise import unrolled
 from ispm.observations.values import Groups, ValueTerm
 from ispm.spec import limits, schema
+from ispm.spec.predictions import while_at_work
 from ispm.spec.rows import Rows
 from ispm.tables.keys import Cells
 
@@ -108,9 +109,7 @@ def _averaged(rows: Rows, predicted: Node, average: float | str, at_work: Consta
         raise rows.context.error(key, f"it may vary only by {', '.join(spanned)}.")
     rows.limits.append(limits.Limit(key, "'average'", unrolled(weights), limits.NOT_NEGATIVE))
     everywhere = product(weights, Constant(Field(np.ones(tuple(spanned.values())), tuple(spanned))))
-    if at_work is not None and not at_work.value.values.all():
-        everywhere = product(everywhere, at_work)
-    whole, _ = rows.gather(everywhere, "average")
+    whole, _ = rows.gather(while_at_work(everywhere, at_work), "average")
     places = [rows.data.keyed.sheet.place(row) for row in rows.data.first_rows]
     rows.limits.append(limits.Limit(key, "its total weight", whole, limits.POSITIVE, places=places))
     others = [axis for axis in predicted.shape if axis not in (*spanned, *rows.cells[0])]

@@ -302,3 +302,7 @@ def test_any_damage_is_read_or_refused(tmp_path):
     for at in chance.sample(range(len(whole)), 40):
         (tmp_path / "x.xlsx").write_bytes(whole[:at] + b"\xff" + whole[at + 1 :])
         use(lambda: read_file(tmp_path / "x.xlsx"))
+
+
+def test_logical_values_are_written_as_r_reads_them():
+    assert frame_text(pd.DataFrame({"fixed": [True, False]})) == "fixed\nTRUE\nFALSE\n"
