@@ -45,7 +45,7 @@ def model_of(
 
 
 def problem_of(model: Model, device: str = "cpu") -> Problem:
-    return model.problem(choose_devices(device))
+    return model.problem(model.calls(choose_devices(device)))
 
 
 def race(calls: Mapping[str, Callable[[], object]], rounds: int = 15) -> dict[str, float]:

@@ -59,7 +59,8 @@ def edit(file, old, new):
 
 def problem_of(spec, overrides=None):
     document = load_document(find_spec(spec), None, list((overrides or {}).items()))
-    return build_model(document).problem(choose_devices("cpu"))
+    model = build_model(document)
+    return model.problem(model.calls(choose_devices("cpu")))
 
 
 def command(*arguments):

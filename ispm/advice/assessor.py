@@ -25,6 +25,7 @@ from ispm.fields.graph import Input
 from ispm.inference.estimate import Estimate
 from ispm.inference.optimise import Progress
 from ispm.numerics.arrays import Floats, Values
+from ispm.numerics.seats import seated
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.objective import Arguments, evaluate
 from ispm.observations.values import ValueTerm
@@ -133,7 +134,7 @@ class Assessor:
         """Fit what one replicate knows. The first fit has only real data, so all share it."""
         if course.year > self.history:
             return self._refit(course, member, last, say)
-        with self._lock:
+        with self._lock, seated(None):
             self._first = self._first or [self._refit(course, member, None, say)]
         return self._first[0]
 
@@ -187,9 +188,10 @@ class Assessor:
         count, curvature = len(settings.start), self.curvature
         if last is not None and (curvature is None or count <= _FEW):
             curvature = np.full((count, count), np.nan)
-        problem = replace(model.problem(self.site.devices), curvature=curvature)
+        calls = model.calls(self.site.devices)
+        problem = replace(model.problem(calls), curvature=curvature)
         found = estimate_model(model, problem, self.is_projecting, say=say, stopwatch=Stopwatch())
-        run = evaluate(self.structure, arguments, found.point.x)
+        (run,) = calls.map(evaluate, [found.point.x])
         values = np.asarray(settings.natural(found.point.x))
         untaken = sum(
             float(x)

@@ -18,7 +18,7 @@ from ispm.advice.world import World
 from ispm.errors import choices
 from ispm.fields.graph import Node
 from ispm.numerics.arrays import Flags, Floats, Values
-from ispm.numerics.batches import in_parallel
+from ispm.numerics.threads import in_parallel
 from ispm.observations.values import ValueTerm
 from ispm.spec.outputs import ALL, Output
 

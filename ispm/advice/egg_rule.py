@@ -13,7 +13,7 @@ from ispm.advice.regions import Regions
 from ispm.advice.rules import within_limits
 from ispm.advice.status import Status
 from ispm.numerics.arrays import Flags, Floats, ratio
-from ispm.numerics.batches import in_parallel
+from ispm.numerics.threads import in_parallel
 
 TAKEN = 0.99
 """The share of a catch at which it counts as taken."""

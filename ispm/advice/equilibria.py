@@ -25,7 +25,7 @@ from ispm.fields.graph import Evaluator, Input, Node, Reads, frontier, walk
 from ispm.fields.operations import product, sum_over
 from ispm.fields.specialise import at
 from ispm.numerics.arrays import Floats, ratio
-from ispm.numerics.batches import in_parallel
+from ispm.numerics.threads import in_parallel
 from ispm.spec.changes import Change
 from ispm.spec.outputs import ALL, build_outputs
 

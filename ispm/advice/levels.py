@@ -14,7 +14,7 @@ import scipy.optimize
 from ispm.advice import schema
 from ispm.advice.equilibria import INDICATOR, Equilibria, Measures
 from ispm.numerics.arrays import Floats, ratio
-from ispm.numerics.batches import in_parallel
+from ispm.numerics.threads import in_parallel
 
 Condition = Callable[[float, int], tuple[Floats, Measures]]
 """Given a level and a number of members: what should be zero, and all that goes with it."""

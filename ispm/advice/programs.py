@@ -11,13 +11,14 @@ import jax
 import jax.export
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ispm.dynamics.equilibrium import steady_year
 from ispm.dynamics.year import Schedule, Year
 from ispm.fields.field import ZERO, Field
 from ispm.fields.graph import Applied, Constant, Earlier, Evaluator, Input, Node, Reads, frontier
 from ispm.numerics.program import Program
+from ispm.numerics.solvers import over_blocks
 from ispm.observations.term import Term
 from ispm.observations.values import ValueTerm
 
@@ -172,8 +173,7 @@ def open_block(static: Opening, data: Fields, inputs: Mapping[str, Array]) -> An
         ]
         return [jnp.asarray(x.values) for x in state], {x.digest: value(x) for x in static.varied}
 
-    # One at a time, because a batched LAPACK call can hang when two programs run at once.
-    return lax.map(one, inputs)
+    return over_blocks(one, inputs)
 
 
 @Program

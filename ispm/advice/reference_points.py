@@ -17,7 +17,7 @@ from ispm.advice.status import yardstick_cautions
 from ispm.advice.units import catch_unit
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats, ratio
-from ispm.numerics.batches import in_parallel
+from ispm.numerics.threads import in_parallel
 from ispm.runs.batch import Batch
 from ispm.runs.frames import label_column
 from ispm.runs.study import Study, summarise

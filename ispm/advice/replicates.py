@@ -83,7 +83,7 @@ def run_trial(trial: Trial, batch: Batch, label: str = "") -> dict[str, Replicat
         name = f"replicate {first}" if first == last else f"replicates {first} to {last}"
         jobs[label + name] = Job([key, k], partial(_run_chunk, trial, k))
     try:
-        outcomes = list(batch.run(jobs).values())
+        outcomes = list(batch.run(jobs, refits=bool(trial.assessments), one_process=True).values())
     finally:
         _LATEST.clear()
     if not (done := [x.result for x in outcomes if isinstance(x.result, dict)]):

@@ -23,7 +23,7 @@ from ispm.advice.rules import Decision, UserRules, sources_of
 from ispm.advice.world import Conditions, World
 from ispm.inference.optimise import Progress
 from ispm.numerics.arrays import Floats
-from ispm.numerics.batches import in_parallel
+from ispm.numerics.threads import in_parallel
 from ispm.runs.jobs import Arrays, Site
 from ispm.runs.labels import totals
 from ispm.runs.result import Fit

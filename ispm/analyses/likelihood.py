@@ -18,8 +18,10 @@ from ispm.errors import listing
 from ispm.inference.estimate import CONFOUNDING_ADVICE, Z95, estimate
 from ispm.inference.problem import AtEach, Problem
 from ispm.numerics.arrays import Floats, Values
-from ispm.numerics.batches import end_to_end, in_parallel
+from ispm.numerics.batches import end_to_end
+from ispm.numerics.information import information
 from ispm.numerics.program import compiler_options
+from ispm.numerics.threads import in_parallel
 
 Named: TypeAlias = Mapping[str, Array]
 
@@ -152,7 +154,8 @@ def maximise(
 
     lower, upper = sought(flat("lower")), sought(flat("upper"))
     start = np.clip(sought(flat("start")), lower, upper)
-    records = len(everything(start, given)[0][1])
+    scores = at_each(lambda scored, *_: [scored[1]])
+    weights = np.broadcast_to(np.ravel(counts), len(next(scores([start])))).astype(float)
     names = [
         f"{name}[{k + 1}]" if shape else name
         for name, shape in shapes.items()
@@ -165,8 +168,7 @@ def maximise(
         upper,
         phase=1 * ~is_fixed,
         value_and_gradient=value_and_gradient,
-        coordinates=at_each(lambda scored, *_: [scored[1]]),
-        weights=lambda _: np.broadcast_to(np.ravel(counts), records).astype(float),
+        information=lambda points, steps: information(scores(points), weights, steps),
         probes=at_each(lambda _, gradient, found: [gradient, *found.values()]),
         hessian_times=lambda _: iter(()),  # Only the exact Hessian asks for it.
     )

@@ -11,7 +11,7 @@ from ispm.errors import InputError
 from ispm.numerics.program import make_room
 from ispm.report.analyses import write_analysis_page
 from ispm.runs import folder, storage
-from ispm.runs.runtime import choose_devices, quiet_blas
+from ispm.runs.runtime import quiet_blas, running_on
 from ispm.spec.bundled import bundled_folder
 from ispm.spec.settings import read_settings
 from ispm.tables.files import SIMULATED_MARK, TableSource, is_simulated, open_table
@@ -24,6 +24,7 @@ def analyse(
     overrides: Overrides = (),
     example: bool = False,
     out: PathLike | None = None,
+    device: str = "cpu",
 ) -> Analysis:
     """Run a stand-alone method, such as "leslie", on files or data frames.
 
@@ -32,6 +33,7 @@ def analyse(
         overrides: Settings, as `{"by": "area"}` or `["KEY=VALUE"]`, over any in that file.
         example: Use the method's bundled tables and settings, and copy them to `out`.
         out: The folder to write. Nothing is written without it.
+        device: Where the methods that maximise a likelihood compute it: "cpu" or "gpu".
     """
     name = method_name(method)
     chosen, home = find_method(name), bundled_folder("examples") / name
@@ -46,12 +48,11 @@ def analyse(
         raise InputError(f"{fault}. Give those below, or try --example.\n{describe(name)}")
     refuse_inputs_within(out, [*tables, settings])
     stopwatch = begin(out, "analysis")
-    choose_devices("cpu")
     make_room()
     file = None if settings is None else Path(settings)
     given = read_settings(chosen.settings, file, changes_of(overrides))
     files = {role: open_table(x, role) for role, x in zip(chosen.tables, tables, strict=False)}
-    with stopwatch.stage("analyse"), quiet_blas():
+    with stopwatch.stage("analyse"), quiet_blas(), running_on(device):
         result = run_method(name, files, given, simulated=any(map(is_simulated, tables)))
     result.summary["seconds"] = stopwatch.seconds
     if out is not None:

@@ -65,7 +65,7 @@ def assess(
         model = model_of(source, data, changes, functions)
         check_peels(model, peels)
         if scenarios is not None:
-            checked_scenarios(model, Path(scenarios), batch.here)
+            checked_scenarios(model, Path(scenarios), batch)
         base = _fitted_before(out, model) or models.fit(
             source,
             data=data,
@@ -83,7 +83,7 @@ def assess(
             studies[name] = study = work(batch)
             is_flagged = flag(base, study)
             if out is not None:
-                save_study(study, base, Path(out, name))
+                save_study(study, base, Path(out, name), batch)
                 refresh(Path(out), base, is_flagged=is_flagged)
     if batch.journal and all(study.converged for study in studies.values()):
         batch.journal.discard()

@@ -23,6 +23,7 @@ class Options(TypedDict, total=False):
         out: The folder to write. Without it nothing is written, and nothing can be resumed.
         workers: The size of a local Dask cluster to start. By default, runs share this process.
         scheduler: The address of a Dask cluster to join instead.
+        lockstep: Whether refits advance together, in batched calls. By default they do on a GPU.
         device, functions, progress: As for `fit`.
     """
 
@@ -30,6 +31,7 @@ class Options(TypedDict, total=False):
     workers: int | None
     scheduler: str | None
     device: str
+    lockstep: bool | None
     functions: UserFunctions | None
     progress: Callable[[str], None] | None
 
@@ -52,6 +54,7 @@ def batch_of(options: Options) -> Batch:
         workers=options.get("workers"),
         scheduler=options.get("scheduler"),
         device=device,
+        lockstep=options.get("lockstep"),
         functions=options.get("functions"),
         journal=None if out is None else Journal(Path(out), device),
     )
@@ -75,7 +78,7 @@ def conduct(
         return study
     batch.say("writing the results")
     out = Path(given)
-    save_study(study, base, out)
+    save_study(study, base, out, batch)
     if batch.journal and study.converged:
         batch.journal.discard()
     homes = {out.resolve().parent}

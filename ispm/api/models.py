@@ -26,7 +26,7 @@ from ispm.runs import folder
 from ispm.runs.fitting import evaluate_model, fit_model
 from ispm.runs.outline import Outline, outline
 from ispm.runs.result import Fit, verdict
-from ispm.runs.runtime import choose_devices
+from ispm.runs.runtime import choose_devices, running_on
 from ispm.runs.simulation import Simulation, simulate_model, write_simulation
 from ispm.spec import json_schema
 from ispm.spec.bundled import bundled_specs
@@ -73,7 +73,8 @@ def evaluate(
     stopwatch = begin(out, "run")
     with stopwatch.stage("read"):
         model = model_of(opened(spec), data, overrides, functions)
-    result = evaluate_model(model, choose_devices(device), stopwatch, progress or quiet)
+    with running_on(device) as devices:
+        result = evaluate_model(model, devices, stopwatch, progress or quiet)
     return saved(result, out, stopwatch, progress or quiet)
 
 
@@ -107,7 +108,8 @@ def fit(
             f"{model.document.place('parameters')}: there is nothing to estimate. Add a "
             "parameter that is not fixed, or run 'evaluate'."
         )
-    result = fit_model(model, choose_devices(device), stopwatch, progress or quiet, earlier)
+    with running_on(device) as devices:
+        result = fit_model(model, devices, stopwatch, progress or quiet, earlier)
     return saved(result, out, stopwatch, progress or quiet)
 
 
@@ -144,7 +146,8 @@ def update(
             [use_default] if isinstance(use_default, str) else use_default,
             functions or {},
         )
-    result = fit_model(model, choose_devices(device), stopwatch, progress or quiet, old)
+    with running_on(device) as devices:
+        result = fit_model(model, devices, stopwatch, progress or quiet, old)
     return saved(result, out, stopwatch, progress or quiet)
 
 
@@ -167,7 +170,8 @@ def simulate(
     begin(out, "simulation")
     source = opened(spec)
     model = model_of(source, data, overrides, functions)
-    simulation = simulate_model(model, truth_of(source, model), seed, choose_devices(device))
+    with running_on(device) as devices:
+        simulation = simulate_model(model, truth_of(source, model), seed, devices)
     if isinstance(source, Fit) and source.summary["failures"]:
         simulation.warnings.append(f"The truth is from a failed run. {verdict(source.summary)}")
     if out is not None:

@@ -12,6 +12,7 @@ from ispm.errors import InputError
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.report.run import write_report
 from ispm.runs import folder, storage
+from ispm.runs.batch import Batch
 from ispm.runs.result import Fit
 from ispm.runs.study import NETCDF, Study, identity, read_study, write_study
 from ispm.tables.files import TableSource
@@ -58,14 +59,17 @@ def studies_in(run: Path, fit: Fit) -> tuple[list[Study], list[str]]:
     return studies, notices
 
 
-def save_study(study: Study, base: Fit, out: Path) -> None:
+def save_study(study: Study, base: Fit, out: Path, batch: Batch) -> None:
     _keep_better(study, base, out)
     is_residuals = study.summary["command"] == "residuals"
     with folder.writing(out, study.summary["command"]) as draft:
-        for name, fit in study.fits.items():
-            _write_run(fit, draft / name, Stopwatch())
+        list(batch.on_host(_write_part, [(fit, draft / name) for name, fit in study.fits.items()]))
         write_report(base, draft, [study], whole=is_residuals)
         write_study(study, draft)
+
+
+def _write_part(part: tuple[Fit, Path]) -> None:
+    _write_run(*part, Stopwatch())
 
 
 def _keep_better(study: Study, base: Fit, out: Path) -> None:

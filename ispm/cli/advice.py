@@ -8,7 +8,17 @@ import typer
 
 import ispm
 from ispm.cli.console import run_study
-from ispm.cli.options import Data, Device, Run, Scheduler, Within, Workers, default_folder, within
+from ispm.cli.options import (
+    Data,
+    Device,
+    Lockstep,
+    Run,
+    Scheduler,
+    Within,
+    Workers,
+    default_folder,
+    within,
+)
 
 app = typer.Typer()
 
@@ -113,10 +123,11 @@ def mse(
     workers: Workers = None,
     scheduler: Scheduler = None,
     device: Device = "cpu",
+    lockstep: Lockstep = None,
 ) -> None:
     """Test management procedures in a closed loop."""
     if out is None:
         is_run = Path(model, "fit.nc").is_file()
         out = Path(model, "mse") if is_run else default_folder(model, None, "-mse", data)
     verb = partial(ispm.mse, model, plan, data=data, years=years, replicates=replicates, seed=seed)
-    run_study(partial(verb, overrides=overrides or ()), out, workers, scheduler, device)
+    run_study(partial(verb, overrides=overrides or ()), out, workers, scheduler, device, lockstep)

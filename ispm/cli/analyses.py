@@ -8,7 +8,7 @@ import typer
 import ispm
 from ispm.cli import completion
 from ispm.cli.console import NOT_CONVERGED, conclude_study, refusing_bad_input
-from ispm.cli.options import Out, default_folder
+from ispm.cli.options import Device, Out, default_folder
 
 app = typer.Typer()
 
@@ -36,6 +36,7 @@ def analyse(
     ] = None,
     example: Annotated[bool, typer.Option("--example", help="Use its bundled tables.")] = False,
     out: Out = None,
+    device: Device = "cpu",
 ) -> None:
     """Run a stand-alone method: tagging, growth, depletion, indices and more."""
     from ispm.analyses.catalogue import describe, find_method, method_name, method_names
@@ -56,6 +57,7 @@ def analyse(
                 overrides=overrides or (),
                 example=example,
                 out=out,
+                device=device,
             )
             conclude_study(result, out)
 

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -90,11 +91,17 @@ def conclude_study(study: "Study | Analysis", out: Path) -> None:
 
 
 def run_study(
-    verb: Callable[..., "Study"], out: Path, workers: int | None, scheduler: str | None, device: str
+    verb: Callable[..., "Study"],
+    out: Path,
+    workers: int | None,
+    scheduler: str | None,
+    device: str,
+    lockstep: bool | None = None,
 ) -> None:
+    verb = partial(verb, workers=workers, scheduler=scheduler, device=device, lockstep=lockstep)
     try:
         with refusing_bad_input(), progress() as say:
-            study = verb(out=out, workers=workers, scheduler=scheduler, device=device, progress=say)
+            study = verb(out=out, progress=say)
     except KeyboardInterrupt:
         typer.echo("Interrupted. The same command goes on from the runs that are done.", err=True)
         raise typer.Exit(130) from None

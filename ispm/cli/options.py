@@ -1,12 +1,22 @@
 """The arguments and options that several commands share."""
 
 import hashlib
+import os
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ispm.cli.completion import spec_names
+
+
+def confine_to(device: str) -> str:
+    """For work on the CPU, hide any GPU from JAX, which would otherwise open every one."""
+    if device == "cpu" and "jax" not in sys.modules:
+        os.environ["JAX_PLATFORMS"] = "cpu"
+    return device
+
 
 Spec = Annotated[
     str,
@@ -29,7 +39,13 @@ Overrides = Annotated[
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where to write; by default, a folder in fits/.")
 ]
-Device = Annotated[str, typer.Option(metavar="cpu|gpu", help="What to compute on.")]
+Device = Annotated[
+    str, typer.Option(metavar="cpu|gpu", help="What to compute on.", callback=confine_to)
+]
+Lockstep = Annotated[
+    bool | None,
+    typer.Option(help="Advance the runs together, in batched calls. The default on a GPU."),
+]
 Run = Annotated[Path, typer.Argument(metavar="FIT", help="The folder of a fit.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same results.")]
 Workers = Annotated[

@@ -12,6 +12,7 @@ from ispm.cli.console import conclude_study, refusing_bad_input, run_study
 from ispm.cli.options import (
     Data,
     Device,
+    Lockstep,
     Out,
     Overrides,
     Run,
@@ -20,6 +21,7 @@ from ispm.cli.options import (
     Spec,
     Within,
     Workers,
+    confine_to,
     default_folder,
     within,
 )
@@ -47,11 +49,19 @@ def assess(
     workers: Workers = None,
     scheduler: Scheduler = None,
     device: Device = "cpu",
+    lockstep: Lockstep = None,
 ) -> None:
     """Fit a model, run the standard diagnostics, and write one report."""
     verb = partial(ispm.assess, spec, data=data, overrides=overrides or (), scenarios=scenarios)
     verb = partial(verb, peels=peels, jitters=jitters, points=points)
-    run_study(verb, out or default_folder(spec, overrides, data=data), workers, scheduler, device)
+    run_study(
+        verb,
+        out or default_folder(spec, overrides, data=data),
+        workers,
+        scheduler,
+        device,
+        lockstep,
+    )
 
 
 @app.command()
@@ -62,10 +72,11 @@ def sensitivity(
     workers: Workers = None,
     scheduler: Scheduler = None,
     device: Device = "cpu",
+    lockstep: Lockstep = None,
 ) -> None:
     """Refit under named overrides and grids, and compare the results."""
     verb = partial(ispm.sensitivity, fit, scenarios)
-    run_study(verb, out or within(fit, "sensitivity"), workers, scheduler, device)
+    run_study(verb, out or within(fit, "sensitivity"), workers, scheduler, device, lockstep)
 
 
 @app.command()
@@ -74,6 +85,7 @@ def compare(
     out: Out = None,
 ) -> None:
     """Set fits side by side, and list how their inputs differ."""
+    confine_to("cpu")
     out = out or default_folder(str(fits[0]), [str(fit) for fit in fits], "-compared")
     with refusing_bad_input():
         conclude_study(ispm.compare(*fits, out=out), out)
@@ -89,10 +101,16 @@ def bridge(
     workers: Workers = None,
     scheduler: Scheduler = None,
     device: Device = "cpu",
+    lockstep: Lockstep = None,
 ) -> None:
     """Go from one fit to another a change at a time."""
     run_study(
-        partial(ispm.bridge, old, fit), out or within(fit, "bridge"), workers, scheduler, device
+        partial(ispm.bridge, old, fit),
+        out or within(fit, "bridge"),
+        workers,
+        scheduler,
+        device,
+        lockstep,
     )
 
 
@@ -104,10 +122,11 @@ def retro(
     workers: Workers = None,
     scheduler: Scheduler = None,
     device: Device = "cpu",
+    lockstep: Lockstep = None,
 ) -> None:
     """Refit without the last years: Mohn's rho, and hindcast skill."""
     verb = partial(ispm.retro, fit, peels=peels)
-    run_study(verb, out or within(fit, "retro"), workers, scheduler, device)
+    run_study(verb, out or within(fit, "retro"), workers, scheduler, device, lockstep)
 
 
 @app.command()
@@ -122,10 +141,11 @@ def jitter(
     workers: Workers = None,
     scheduler: Scheduler = None,
     device: Device = "cpu",
+    lockstep: Lockstep = None,
 ) -> None:
     """Refit from scattered starts, to look for a better optimum."""
     verb = partial(ispm.jitter, fit, runs=runs, spread=spread, seed=seed)
-    run_study(verb, out or within(fit, "jitter"), workers, scheduler, device)
+    run_study(verb, out or within(fit, "jitter"), workers, scheduler, device, lockstep)
 
 
 @app.command()
@@ -143,6 +163,7 @@ def profile(
     workers: Workers = None,
     scheduler: Scheduler = None,
     device: Device = "cpu",
+    lockstep: Lockstep = None,
 ) -> None:
     """Profile the objective, by component, over a parameter or an output."""
     with refusing_bad_input():
@@ -157,6 +178,7 @@ def profile(
         workers,
         scheduler,
         device,
+        lockstep,
     )
 
 
@@ -180,6 +202,7 @@ def reweight(
 @app.command()
 def residuals(fit: Run, out: Within = None) -> None:
     """Test the residuals: SDNR, normality and runs."""
+    confine_to("cpu")
     out = out or within(fit, "residuals")
     with refusing_bad_input():
         conclude_study(ispm.residuals(fit, out=out), out)
@@ -207,6 +230,7 @@ def selftest(
     workers: Workers = None,
     scheduler: Scheduler = None,
     device: Device = "cpu",
+    lockstep: Lockstep = None,
 ) -> None:
     """Simulate and refit, for bias and the coverage of intervals."""
     if out is None:
@@ -216,7 +240,9 @@ def selftest(
         if Path(truth, "fit.nc").is_file():
             out = Path(truth, out.name[out.name.rindex("selftest") :])
     verb = partial(ispm.selftest, truth, fit_with=fit_with, data=data, overrides=overrides or ())
-    run_study(partial(verb, replicates=replicates, seed=seed), out, workers, scheduler, device)
+    run_study(
+        partial(verb, replicates=replicates, seed=seed), out, workers, scheduler, device, lockstep
+    )
 
 
 @app.command()
@@ -233,9 +259,10 @@ def mcmc(
     workers: Workers = None,
     scheduler: Scheduler = None,
     device: Device = "cpu",
+    lockstep: Lockstep = None,
 ) -> None:
     """Sample the posterior with NUTS."""
     verb = partial(
         ispm.mcmc, fit, chains=chains, warmup=warmup, draws=draws, acceptance=acceptance, seed=seed
     )
-    run_study(verb, out or within(fit, "mcmc"), workers, scheduler, device)
+    run_study(verb, out or within(fit, "mcmc"), workers, scheduler, device, lockstep)

@@ -10,10 +10,13 @@ from ispm.inference.nuts import STRETCH, Chain, Stretch, advance
 from ispm.inference.problem import Problem
 from ispm.inference.unbounded import Box, mode_and_root, unbounded
 from ispm.numerics.arrays import Floats
+from ispm.numerics.batches import Calls
+from ispm.numerics.seats import calls_on
 from ispm.observations.density import Space, log_density, log_jacobian_and_gradient
+from ispm.observations.objective import Evaluation
 from ispm.runs.batch import Batch
 from ispm.runs.jobs import Arrays, Job, Site
-from ispm.runs.judging import run_once
+from ispm.runs.judging import run_at_each
 from ispm.runs.labels import floats
 from ispm.runs.result import Fit, brief
 from ispm.runs.study import identity
@@ -38,8 +41,8 @@ def model_at(base: Fit, site: Site) -> Model:
     )
 
 
-def _unbounded(model: Model, site: Site) -> tuple[Box, Problem]:
-    problem, settings = model.problem(site.devices), model.arguments.parameters
+def _unbounded(model: Model, calls: Calls) -> tuple[Box, Problem]:
+    problem, settings = model.problem(calls), model.arguments.parameters
     box = Box.of(problem)
 
     def jacobian(y: Floats) -> tuple[float, Floats]:
@@ -51,7 +54,8 @@ def _unbounded(model: Model, site: Site) -> tuple[Box, Problem]:
 
 def _precondition(base: Fit, site: Site) -> Arrays:
     model = model_at(base, site)
-    (box, problem), settings = _unbounded(model, site), model.arguments.parameters
+    box, problem = _unbounded(model, model.calls(site.devices))
+    settings = model.arguments.parameters
     # With their random effects, sds have no mode but at zero, so the marginal fit's are used.
     errors = floats(base.parameters["se"]) / settings.stretch(settings.start)
     sd = np.nan_to_num(errors[box.free] / np.exp(box.log_slopes(problem.start)), nan=1.0)
@@ -77,32 +81,31 @@ def _stretch(
     base: Fit, shape: Arrays, state: Arrays | None, stretch: Stretch, site: Site
 ) -> Arrays:
     model = model_at(base, site)
-    box, problem = _unbounded(model, site)
+    calls = model.calls(site.devices[:1])
+    box, problem = _unbounded(model, calls)
     space = Space(box, shape["centre"], shape["root"])
     if state is None:
         chain = _first_state(problem, space, np.random.default_rng([stretch.seed, stretch.chain]))
     else:
         chain = Chain(*(state[f"state {name}"] for name in Chain._fields))
-    given, point = jax.device_put(
-        ((model.arguments, space), jax.tree.map(np.asarray, (chain, stretch))), site.devices[0]
-    )
-    chain, record = jax.device_get(advance((log_density, model.structure), given, point))
+    sampler = calls_on((log_density, model.structure), (model.arguments, space), site.devices[:1])
+    chain, record = sampler.at(advance, jax.tree.map(np.asarray, (chain, stretch)))
     found = {f"state {name}": np.asarray(x) for name, x in chain._asdict().items()}
     if stretch.first < stretch.warmup:
         return found
     positions = record.pop("position")[: stretch.count]
     found |= {f"sample_stats {name}": x[: stretch.count] for name, x in record.items()}
-    draws = [
-        _describe(model, box.parameters(space.unbounded(z)), stretch, k, site)
-        for k, z in enumerate(positions, start=stretch.first - stretch.warmup)
-    ]
+    points = [box.parameters(space.unbounded(z)) for z in positions]
+    runs, draws = zip(points, run_at_each(model, points, calls), strict=True), []
+    for draw, (x, run) in enumerate(runs, start=stretch.first - stretch.warmup):
+        site.say(f"drawing {draw}")
+        draws.append(_describe(model, x, run, stretch, draw))
     return found | {name: np.stack([x[name] for x in draws if name in x]) for name in draws[0]}
 
 
-def _describe(model: Model, x: Floats, stretch: Stretch, draw: int, site: Site) -> Arrays:
+def _describe(model: Model, x: Floats, run: Evaluation, stretch: Stretch, draw: int) -> Arrays:
     """What is kept of one draw."""
-    site.say(f"drawing {draw}")
-    run, values = run_once(model, x, site.devices), model.arguments.parameters.natural(x)
+    values = model.arguments.parameters.natural(x)
     terms = list(zip(model.structure.terms, run.details, run.values, strict=False))
     found = {
         "parameters": values,
@@ -147,7 +150,8 @@ def run_chains(
                 jobs[f"chain_{chain} to {first + count} of {warmup + draws}"] = Job(
                     ["nuts", identity(base), stretch], work
                 )
-            for chain, outcome in zip(list(kept), batch.run(jobs).values(), strict=True):
+            outcomes = batch.run(jobs, one_process=True)
+            for chain, outcome in zip(list(kept), outcomes.values(), strict=True):
                 if isinstance(outcome.result, dict):
                     kept[chain].append(outcome.result)
                 else:

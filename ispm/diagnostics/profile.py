@@ -15,6 +15,7 @@ from ispm.errors import InputError, choices
 from ispm.inference.constrained import estimate_at
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
+from ispm.numerics.seats import calls_on
 from ispm.observations.objective import tethered
 from ispm.runs.batch import Batch
 from ispm.runs.jobs import Job, Site, fits_of
@@ -120,16 +121,17 @@ def _point(base: Fit, target: Target, value: float, site: Site) -> Fit:
 
 def _with_output_at(model: Model, base: Fit, target: Target, value: float, site: Site) -> Fit:
     model, curvature = warm_start(model.holding(base.parameters["fixed"].to_numpy()), base)
-    problem = replace(model.problem(site.devices), curvature=curvature)
+    calls = model.calls(site.devices)
+    problem = replace(model.problem(calls), curvature=curvature)
     quantities = base.series["quantity"]
     name = quantities.iloc[target.position]
     static = model.structure, [output.name for output in model.outputs].index(name)
     cell = target.position - int(np.argmax(quantities == name))
-    arguments = jax.device_put(model.arguments, site.devices[0])
+    tied_calls = calls_on(static, model.arguments, site.devices[:1])
 
     def tied(x: Floats, to: float, stiffness: float) -> tuple[float, Floats, float]:
-        (total, output), gradient = tethered(static, arguments, np.r_[x, cell, to, stiffness])
-        return float(total), np.asarray(gradient), float(output)
+        (total, output), gradient = tied_calls.at(tethered, np.r_[x, cell, to, stiffness])
+        return float(total), gradient, float(output)
 
     options = model.spec.fit
     found = estimate_at(
@@ -141,7 +143,7 @@ def _with_output_at(model: Model, base: Fit, target: Target, value: float, site:
         most_iterations=options.max_iterations,
         say=site.say,
     )
-    return concluded(model, problem, found, site.devices)
+    return concluded(model, problem, found, calls)
 
 
 def profile(

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +12,20 @@ from ispm.diagnostics.differences import differences, is_same_model
 from ispm.diagnostics.scenarios import Changes, read_scenarios
 from ispm.errors import InputError
 from ispm.runs.batch import Batch
-from ispm.runs.jobs import Job, Site, fits_of, refit
+from ispm.runs.jobs import Job, fits_of, refit
 from ispm.runs.result import Fit, brief
 from ispm.runs.study import Study, identity, summarise
+from ispm.spec.building import build_model
 from ispm.spec.document import Document, UnchangedError, revise
 from ispm.spec.layers import Key
+from ispm.spec.library import Pinned
 from ispm.spec.model import Model
 
 
 def sensitivity(base: Fit, batch: Batch, scenarios: Path) -> Study:
     unchanged, light = batch.here.build(base._document), brief(base, to_rerun=True)
     jobs, changed = {}, []
-    for name, (document, is_cold) in checked_scenarios(unchanged, scenarios, batch.here).items():
+    for name, (document, is_cold) in checked_scenarios(unchanged, scenarios, batch).items():
         start = None if is_cold else light
         jobs[name] = Job([document.digest, identity(base)], partial(refit, document, start))
         found = differences(base._document, document)
@@ -33,53 +36,85 @@ def sensitivity(base: Fit, batch: Batch, scenarios: Path) -> Study:
     return Study(summary, {**tables, "runs": runs}, fits)
 
 
-def checked_scenarios(base: Model, path: Path, here: Site) -> dict[str, tuple[Document, bool]]:
+class _Effect(NamedTuple):
+    """What a scenario does to the base model.
+
+    Attributes:
+        is_new: Whether it needs a run of its own.
+        is_cold: Whether that run should begin from its own starts.
+        keys: Those without which it would be another model, if they were tried.
+    """
+
+    document: Document
+    is_new: bool
+    is_cold: bool
+    keys: list[Key]
+
+
+def checked_scenarios(base: Model, path: Path, batch: Batch) -> dict[str, tuple[Document, bool]]:
     """Each run's document, and whether it should begin from its own starts."""
-    found, scenarios = {}, read_scenarios(path)
+    scenarios, effect_of = read_scenarios(path), partial(_effect, base, path, batch.here.functions)
+    # Trying a key costs a model, so a grid's keys are first tried in its last run alone.
+    last = {grid or name: name for name, (_, grid) in scenarios.items()}
+    trials = [(name, x.changes, name == last[x.grid or name]) for name, x in scenarios.items()]
+    found = {}
     effective: set[tuple[str, Key]] = set()
-    for name, (changes, grid) in scenarios.items():
-        here.say(f"checking {name}")
-        try:
-            model, keys = _effect(base, changes, path.parent, here)
-        except InputError as fault:
-            text = str(fault).replace("--set ", "key ")
-            raise InputError(f"{path}, run '{name}': {text}") from None
+    for (name, scenario), effect in zip(
+        scenarios.items(), batch.on_host(effect_of, trials), strict=True
+    ):
+        batch.say(f"checking {name}")
+        effective |= {(scenario.grid or name, key) for key in effect.keys}
         # A grid may hold any of its keys at the base's value, and the base is not run again.
-        effective |= {(grid or name, key) for key in keys}
-        if keys:
-            found[name] = model.document, _moves_a_start(base, model)
+        if effect.is_new:
+            found[name] = effect.document, effect.is_cold
     for name, (changes, grid) in scenarios.items():
-        for key in (key for key, _ in changes if (grid or name, key) not in effective):
+        if grid and any((grid, key) not in effective for key, _ in changes):
+            effective |= {(grid, key) for key in effect_of((name, changes, True)).keys}
+    for name, (changes, grid) in scenarios.items():
+        if idle := [key for key, _ in changes if (grid or name, key) not in effective]:
             raise InputError(
-                f"{path}, run '{grid or name}': key {'.'.join(key)}: it changes nothing, or has no "
-                "effect on the fit. Check its value and that the model uses it, or leave it out."
+                f"{path}, run '{grid or name}': key {'.'.join(idle[0])}: it changes nothing, or "
+                "has no effect on the fit. Check its value and that the model uses it, or leave "
+                "it out."
             )
     return found
 
 
-def _effect(base: Model, given: Changes, folder: Path, here: Site) -> tuple[Model, list[Key]]:
-    """A scenario's model, and the keys without which it would be another."""
+def _effect(
+    base: Model, path: Path, functions: Pinned, trial: tuple[str, Changes, bool]
+) -> _Effect:
+    """The effect of a trial: a run's name, its changes, and whether to try each of its keys."""
+    name, given, tries_keys = trial
 
     def built(changes: Changes) -> Model:
-        return here.build(revise(base.document, None, changes, folder)) if changes else base
+        if not changes:
+            return base
+        return build_model(revise(base.document, None, changes, path.parent), functions)
 
     def is_new(change: tuple[Key, object]) -> bool:
         try:
-            revise(base.document, None, [*changes, change], folder)
+            revise(base.document, None, [*changes, change], path.parent)
         except InputError as fault:  # Any other fault may be mended by a later change.
             return not isinstance(fault, UnchangedError)
         return True
 
     changes: Changes = []
     for change in given:
-        changes += [change] * is_new(change)
-    model, keys = built(changes), []
-    for k, (key, _) in enumerate(changes):
+        if is_new(change):
+            changes.append(change)
+    try:
+        model = built(changes)
+    except InputError as fault:
+        text = str(fault).replace("--set ", "key ")
+        raise InputError(f"{path}, run '{name}': {text}") from None
+    keys = []
+    for k, (key, _) in enumerate(changes if tries_keys else ()):
         with suppress(InputError):  # The others need this one.
             if is_same_model(model, built(changes[:k] + changes[k + 1 :])):
                 continue
         keys.append(key)
-    return model, keys
+    needs_run = bool(keys) or not is_same_model(model, base)
+    return _Effect(model.document, needs_run, _moves_a_start(base, model), keys)
 
 
 def _moves_a_start(base: Model, model: Model) -> bool:

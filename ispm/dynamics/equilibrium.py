@@ -19,7 +19,7 @@ from ispm.dynamics.mortality import Mortality
 from ispm.dynamics.year import Schedule, Year, needs, remembered
 from ispm.fields.field import Field
 from ispm.fields.graph import Applied, Node, Operation, Reads, Shape, joint_shape
-from ispm.numerics.solvers import find_root, solve_by_sweeps
+from ispm.numerics.solvers import find_root, over_blocks, solve_by_sweeps
 
 Given = Mapping[Node, Field]
 
@@ -167,10 +167,8 @@ def _block_inverses(year: Year) -> Array:
     each_length = Field(jnp.eye(bins), (_ORIGIN, "length")).expand(year.end.sizes)
     stayed = year.stayers(each_length)
     blocks = lax.stop_gradient(jnp.moveaxis(stayed.values, stayed.axes.index(_ORIGIN), -2))
-    # One at a time, because a batched LAPACK call can hang when two programs run at once.
-    inverses: Array = lax.map(
-        lambda block: jnp.linalg.inv(jnp.eye(bins) - block), blocks.reshape(-1, bins, bins)
-    )
+    matrices = jnp.eye(bins)[None] - blocks.reshape(-1, bins, bins)
+    inverses: Array = over_blocks(jnp.linalg.inv, matrices)
     return inverses.reshape(blocks.shape)
 
 

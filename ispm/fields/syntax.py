@@ -3,6 +3,7 @@
 import ast
 import keyword
 import re
+import threading
 import warnings
 
 from ispm.ceilings import FORMULA_DEPTH, FORMULA_LENGTH
@@ -13,6 +14,8 @@ _SPELLINGS = {
     **{"true": "True", "TRUE": "True", "false": "False", "FALSE": "False"},
 }
 _KEPT_KEYWORDS = {"and", "or", "not", "in", "True", "False"}
+_FILE = "<formula>"
+_PARSING = threading.Lock()  # Python 3.11's parser can fail if two threads are in it at once.
 _TOKEN = re.compile(r""""[^"]*"|'[^']*'|\w+|!=|&&|\|\||\S|\s""")
 
 RESERVED_WORDS = {*_KEPT_KEYWORDS, *_SPELLINGS}
@@ -28,8 +31,9 @@ def parse(text: str) -> ast.expr:
         raise FormulaError(FORMULA_LENGTH.breach())
     source = "".join(_in_python(token) for token in _TOKEN.findall(text)).strip()
     try:
-        with warnings.catch_warnings(action="error"):
-            tree = ast.parse(source, mode="eval").body
+        with _PARSING, warnings.catch_warnings():
+            warnings.filterwarnings("error", module=_FILE)  # Other threads' warnings stay warnings.
+            tree = ast.parse(source, _FILE, mode="eval").body
     except (RecursionError, MemoryError):
         raise FormulaError(FORMULA_DEPTH.breach()) from None
     except (SyntaxError, ValueError):

@@ -6,9 +6,6 @@ import numpy as np
 
 from ispm.inference.problem import AtEach, Problem
 from ispm.numerics.arrays import Floats, Integers
-from ispm.numerics.batches import in_parallel
-
-_ROWS_AT_ONCE = 8192
 
 
 def _stencil(problem: Problem, x: Floats, step: Floats) -> list[tuple[float, Floats]]:
@@ -47,16 +44,24 @@ def columns(
     return (change / exact[i] for i, change in zip(which, found, strict=True))
 
 
+def _forward_points(
+    problem: Problem, x: Floats, which: Integers, sizes: Floats
+) -> tuple[list[Floats], Floats]:
+    """A point, followed by one a step away in each of some parameters; and those steps."""
+    nudged = np.where(x + sizes <= problem.upper, x + sizes, x - sizes)
+    return [x, *(np.where(unit(len(x), i), nudged, x) for i in which)], (nudged - x)[which]
+
+
 def forward_columns(
     function: AtEach, problem: Problem, x: Floats, which: Integers, sizes: Floats
 ) -> Iterator[Floats]:
-    """The same to first order, at half the cost."""
-    nudged = np.where(x + sizes <= problem.upper, x + sizes, x - sizes)
-    results = function([x, *(np.where(unit(len(x), i), nudged, x) for i in which)])
+    """The same as `columns` to first order, at half the cost."""
+    points, steps = _forward_points(problem, x, which, sizes)
+    results = function(points)
     centre = next(results)
-    for i, result in zip(which, results, strict=True):
+    for step, result in zip(steps, results, strict=True):
         with np.errstate(all="ignore"):
-            column = (result - centre) / (nudged[i] - x[i])
+            column = (result - centre) / step
         yield column
 
 
@@ -66,18 +71,4 @@ def unit(size: int, index: int) -> Floats:
 
 def expected_information(problem: Problem, x: Floats, which: Integers) -> Floats:
     """The expected information in some parameters, closely enough to steer an optimiser."""
-    scale = np.sqrt(problem.weights(x))
-    sizes = 1e-7 * problem.magnitude(x)
-    jacobian = np.empty((len(which), len(scale)), np.float32)
-    for k, column in enumerate(forward_columns(problem.coordinates, problem, x, which, sizes)):
-        with np.errstate(all="ignore"):
-            jacobian[k] = column * scale
-
-    def part(first: int) -> Floats:
-        block = jacobian[:, first : first + _ROWS_AT_ONCE]
-        varies = block.any(axis=0) & np.isfinite(block).all(axis=0)
-        exact: Floats = np.compress(varies, block, axis=1).astype(float)
-        return exact @ exact.T
-
-    parts = in_parallel(part, range(0, len(scale), _ROWS_AT_ONCE))
-    return sum(parts, np.zeros((len(which), len(which))))
+    return problem.information(*_forward_points(problem, x, which, 1e-7 * problem.magnitude(x)))

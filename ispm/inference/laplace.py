@@ -121,14 +121,16 @@ class _Marginal:
             gradient = self.value_and_gradient(x)[1]
             yield np.append(gradient, next(self.joint.probes([self.mode.point.x]))[len(x) :])
 
+    def information(self, points: Sequence[Floats], steps: Floats) -> Floats:
+        return self.joint.information([*map(self.predicted, points)], steps)
+
     def problem(self) -> Problem:
         return replace(
             self.joint,
             start=self.mode.point.x,
             phase=1 * (self.joint.estimated & ~self.random),
             value_and_gradient=self.value_and_gradient,
-            coordinates=lambda points: self.joint.coordinates([*map(self.predicted, points)]),
-            weights=lambda x: self.joint.weights(self.predicted(x)),
+            information=self.information,
             probes=self.probes,
             curvature=None,
             rounding=_ROUNDING,

@@ -21,8 +21,8 @@ class Problem:
     Attributes:
         phase: When each parameter is released, from 1; 0 holds it at its start.
         value_and_gradient: The objective and its exact gradient.
-        coordinates: Numbers m such that the sum of w (dm/dx)(dm/dx)' is the expected information.
-        weights: Those w.
+        information: The expected information at the first of some points, given the step that
+            takes it to each of the others.
         probes: The gradient, followed by the quantities whose standard errors are wanted.
         hessian_times: The exact Hessian times a vector, given the point stacked on the vector.
         curvature: A Hessian from a like problem, to start from; NaN where it is not known.
@@ -35,8 +35,7 @@ class Problem:
     upper: Floats
     phase: Integers
     value_and_gradient: Callable[[Floats], tuple[float, Floats]]
-    coordinates: AtEach
-    weights: Callable[[Floats], Floats]
+    information: Callable[[Sequence[Floats], Floats], Floats]
     probes: AtEach
     hessian_times: AtEach
     curvature: Floats | None = None

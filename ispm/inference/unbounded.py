@@ -11,6 +11,7 @@ from ispm.inference.estimate import estimate
 from ispm.inference.optimise import Progress
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags, Floats, Integers, Values, namespace, special
+from ispm.numerics.information import information
 
 _INSIDE = 1e-3  # How far within a bound the search for the mode begins, relatively.
 
@@ -84,9 +85,10 @@ def unbounded(
         value, gradient = problem.value_and_gradient(box.parameters(y))
         return value - jacobian(y)[0], by_y(y, gradient)
 
-    def coordinates(points: Sequence[Floats]) -> Iterator[Floats]:
-        found = problem.coordinates([*map(box.parameters, points)])
-        return (np.append(m, y) for m, y in zip(found, points, strict=True))
+    def information_by_y(points: Sequence[Floats], steps: Floats) -> Floats:
+        # Against a bound, the Jacobian alone gives a curvature of about 1.
+        of_jacobian = information(iter(points), 1.0 * (box.span != 0), steps)
+        return problem.information([*map(box.parameters, points)], steps) + of_jacobian
 
     def probes(points: Sequence[Floats]) -> Iterator[Floats]:
         return map(by_y, points, problem.probes([*map(box.parameters, points)]))
@@ -100,9 +102,7 @@ def unbounded(
         upper=everywhere,
         phase=np.ones(len(box.free), np.int64),
         value_and_gradient=value_and_gradient,
-        coordinates=coordinates,
-        # Against a bound, the Jacobian alone gives a curvature of about 1.
-        weights=lambda y: np.append(problem.weights(box.parameters(y)), 1.0 * (box.span != 0)),
+        information=information_by_y,
         probes=probes,
         curvature=None,
     )

@@ -1,92 +1,112 @@
-"""Run one function at many points, over the cores and devices that there are."""
+"""Run the programs of one model at many points, over the cores and devices that there are."""
 
-import os
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias
 
 import jax
 import numpy as np
 
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Floats, Values
+from ispm.numerics.information import information
+from ispm.numerics.program import Program
+from ispm.numerics.threads import cores, in_parallel
+from ispm.numerics.vectorised import Signature, batch_size, stacked, unstacked, vectorise
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
-Function: TypeAlias = Callable[[Any, Any, Any], Sequence[jax.Array]]
-"""Takes what is static, the arguments and a point. It compiles itself, or calls what does."""
-
-_MOST_THREADS = 8
-_LARGEST_BATCH = 256
-_SHARE_OF_MEMORY = 0.5
+Pick: TypeAlias = Callable[[Any], Any]
+"""Chooses, from a program's results, the arrays that are wanted. It computes nothing."""
 
 
-def cores() -> int:
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(available or 1, _MOST_THREADS)
+def everything(results: Any) -> Any:
+    return results
 
 
-def in_parallel(
-    function: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
-) -> Iterator[Result]:
-    """Map over threads, in order. Compiled code and BLAS run outside Python's lock."""
-    pool = ThreadPoolExecutor(threads or cores())
-    try:
-        yield from pool.map(function, items)
-    finally:
-        pool.shutdown(cancel_futures=True)
+def end_to_end(arrays: Iterable[Values]) -> Floats:
+    """Arrays flattened and joined."""
+    return np.concatenate([np.zeros(0), *(np.asarray(x).ravel() for x in arrays)])
 
 
-def end_to_end(arrays: Iterable[jax.Array], leading: tuple[int, ...] = ()) -> Floats:
-    """Arrays flattened and joined, but for their leading dimensions."""
-    parts = (np.asarray(x).reshape(*leading, x.size // int(np.prod(leading))) for x in arrays)
-    return np.concatenate([np.zeros((*leading, 0)), *parts], axis=-1)
+class Calls(Protocol):
+    """Runs programs on one model's arguments, and returns NumPy arrays."""
+
+    def compile(self, programs: Sequence[Program[Any]], point: Any) -> None:
+        """Compile some programs side by side, before they are needed."""
+        ...
+
+    def at(self, program: Program[Any], point: Any, pick: Pick = everything) -> Any:
+        """The results at one point of a search."""
+        ...
+
+    def map(
+        self, program: Program[Any], points: Sequence[Any], pick: Pick = everything
+    ) -> Iterator[Any]:
+        """The results at each point in turn."""
+        ...
+
+    def information(
+        self, program: Program[Any], points: Sequence[Floats], pick: Pick, steps: Floats
+    ) -> Floats:
+        """The expected information at the first point, from which the others are `steps` away.
+
+        Args:
+            pick: Gives pairs of coordinates and their weights.
+        """
+        ...
 
 
-def free_memory(device: jax.Device) -> int | None:
-    """Bytes free on an accelerator. None on a CPU, where threads do better than batches."""
-    stats = None if device.platform == "cpu" else device.memory_stats()
-    return stats["bytes_limit"] - stats["bytes_in_use"] if stats else None
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _batched(function: Function, static: Hashable, arguments: Any, points: Any) -> Any:
-    return jax.vmap(partial(function, static, arguments))(points)
+def takes_batches(device: jax.Device) -> bool:
+    """On a CPU, threads do better than batches."""
+    return bool(device.platform != "cpu")
 
 
 class Batches:
-    """Holds a copy of some arguments on each device."""
+    """The calls of a run that has its devices to itself, each with a copy of the arguments."""
 
     def __init__(self, static: Hashable, arguments: Any, devices: Sequence[jax.Device]) -> None:
         self.static, self.devices = static, devices
         self.copies = [jax.device_put(arguments, device) for device in devices]
-        self._sizes: dict[Function, int] = {}
 
-    def size(self, function: Function, point: Floats) -> int:
-        """How many points fit on a device at once: a power of two, so that few are compiled."""
-        free = [free_memory(device) for device in self.devices]
-        if function not in self._sizes and None not in free:
-            one = _batched.lower(function, self.static, self.copies[0], point[None]).compile()
-            use: Any = one.memory_analysis()
-            each = use.temp_size_in_bytes + use.output_size_in_bytes + point.nbytes
-            room = _SHARE_OF_MEMORY * min(x or 0 for x in free) / each
-            self._sizes[function] = 2 ** int(np.log2(np.clip(room, 1, _LARGEST_BATCH)))
-        return self._sizes.get(function, 1)
+    def compile(self, programs: Sequence[Program[Any]], point: Any) -> None:
+        list(in_parallel(lambda program: self.at(program, point), programs, len(programs)))
 
-    def map(self, function: Function, points: Sequence[Floats]) -> Iterator[Floats]:
-        """The function's results, end to end, at each point in turn."""
-        size = self.size(function, points[0]) if len(points) > 1 else 1
+    def at(self, program: Program[Any], point: Any, pick: Pick = everything) -> Any:
+        return jax.device_get(pick(program(self.static, self.copies[0], point)))
 
-        def run(number: int) -> Floats:
-            arguments = self.copies[number % len(self.copies)]
-            batch = points[number * size : (number + 1) * size]
-            if size == 1:
-                return end_to_end(function(self.static, arguments, batch[0]))[None]
-            filled = np.stack([*batch, *[batch[-1]] * (size - len(batch))])
-            results = _batched(function, self.static, arguments, filled)
-            return end_to_end(results, (size,))[: len(batch)]
+    def map(
+        self, program: Program[Any], points: Sequence[Any], pick: Pick = everything
+    ) -> Iterator[Any]:
+        if len(points) == 1:
+            return iter([self.at(program, points[0], pick)])
+        if len(points) > 1 and takes_batches(self.devices[0]):
+            return self._in_batches(program, points, pick)
 
-        threads = max(cores() if size == 1 else 1, len(self.devices))
-        for results in in_parallel(run, range(-(-len(points) // size)), threads):
+        def run(k: int) -> Any:
+            arguments = self.copies[k % len(self.copies)]
+            return jax.device_get(pick(program(self.static, arguments, points[k])))
+
+        return in_parallel(run, range(len(points)), max(cores(), len(self.devices)))
+
+    def information(
+        self, program: Program[Any], points: Sequence[Floats], pick: Pick, steps: Floats
+    ) -> Floats:
+        weights = end_to_end(w for _, w in self.at(program, points[0], pick))
+        found = self.map(program, points, lambda results: [m for m, _ in pick(results)])
+        return information(map(end_to_end, found), weights, steps)
+
+    def _in_batches(
+        self, program: Program[Any], points: Sequence[Any], pick: Pick
+    ) -> Iterator[Any]:
+        arrays, layout = jax.tree.flatten(self.copies[0])
+        signature = Signature(program, self.static, layout, (False,) * len(arrays))
+        # One size serves all of a fit's calls, since compiling costs more than padding.
+        wanted = batch_size(max(len(points), np.size(points[0])))
+        compiled = [vectorise(signature, arrays, points[0], wanted, x) for x in self.devices]
+        size = compiled[0].size
+
+        def run(number: int) -> list[Any]:
+            batch, k = points[number * size : (number + 1) * size], number % len(self.devices)
+            padded = stacked([*batch, *[batch[-1]] * (size - len(batch))])
+            results = compiled[k].run(jax.tree.leaves(self.copies[k]), padded)
+            return unstacked(jax.device_get(pick(results)), len(batch))
+
+        for results in in_parallel(run, range(-(-len(points) // size)), len(self.devices)):
             yield from results

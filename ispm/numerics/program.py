@@ -54,6 +54,14 @@ class Program(Generic[Result]):
 
     def __init__(self, function: Callable[[Any, Any, Any], Result]) -> None:
         self.function, self._has_grown = function, False
+        self.__module__ = function.__module__
+
+    def __repr__(self) -> str:
+        return f"<Program {self.__module__}.{self.function.__name__}>"
+
+    def __reduce__(self) -> str:
+        """Pickle it by name, so that it arrives in another process as the same program."""
+        return self.function.__name__
 
     @cached_property
     def compiled(self) -> Any:
@@ -66,7 +74,7 @@ class Program(Generic[Result]):
 
     def __call__(self, static: Any, arguments: Any, point: Any) -> Result:
         # Only the outermost program may have options.
-        is_inner = isinstance(point, jax.core.Tracer)
+        is_inner = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(point))
         result: Result = (self.function if is_inner else self.compiled)(static, arguments, point)
         if self._has_grown:
             self._has_grown = False

@@ -4,7 +4,7 @@ Each returns NaN if it does not converge, so that a failure cannot pass for an a
 """
 
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,23 @@ from jax import Array, lax
 from jax.scipy.sparse.linalg import gmres
 
 from ispm.numerics.arrays import Flags
+from ispm.numerics.threads import default_device
 
 Map: TypeAlias = Callable[[Array], Array]
 
 _MOST_SWEEPS = 20_000
 _MOST_NEWTON_STEPS = 60
+
+
+def over_blocks(function: Callable[[Any], Any], blocks: Any) -> Any:
+    """Map a function that calls LAPACK over the first axis of some arrays.
+
+    A CPU takes them one at a time, because there a batched call can hang when two programs run at
+    once. A GPU takes them together.
+    """
+    if default_device().platform == "cpu":
+        return lax.map(function, blocks)
+    return jax.vmap(function)(blocks)
 
 
 def solve_small(matrix: Sequence[Sequence[Array]], right: Sequence[Array]) -> list[Array]:

@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 import jax
 import jax.export
 
+from ispm.numerics.threads import default_device
+
 Kind = TypeVar("Kind")
 
 _DIGEST_BYTES = 32
@@ -38,17 +40,19 @@ def traced(function: Callable[..., Any], static: Any, *arguments: Any) -> Any:
     The `repr` of what is static must tell it from anything that would be traced otherwise.
     """
     config: Any = jax.config
-    if (folder := config.jax_compilation_cache_dir) is None or jax.default_backend() != "cpu":
+    if (folder := config.jax_compilation_cache_dir) is None:
         return function(static, *arguments)
     leaves, layout = jax.tree.flatten(arguments)
     types = [jax.typeof(leaf) for leaf in leaves]
     text = re.sub(r" at 0x\w+>", ">", repr(static))  # Our own functions go by their names.
-    key = repr([_release(), function.__qualname__, text, layout, types])
+    # JAX's own choice is the accelerator, if there is one.
+    platform = "cpu" if default_device().platform == "cpu" else jax.export.default_export_platform()
+    key = repr([_release(), platform, function.__qualname__, text, layout, types])
     file = Path(folder, f"trace-{hashlib.sha256(key.encode()).hexdigest()}")
     if (saved := _read(file)) is None:
         flat = jax.jit(lambda *x: function(static, *jax.tree.unflatten(layout, x)))
         shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in types)
-        saved = jax.export.export(flat)(*shapes).serialize()
+        saved = jax.export.export(flat, platforms=[platform])(*shapes).serialize()
         _write(file, saved)
     return jax.export.deserialize(saved).call(*leaves)
 

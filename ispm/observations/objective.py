@@ -1,13 +1,12 @@
 """The objective, compiled once for each structure, and the `Problem` made from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ispm.dynamics.history import Dynamics, follow
@@ -17,7 +16,8 @@ from ispm.fields.prepare import prepare
 from ispm.inference.problem import Problem
 from ispm.numerics import traces
 from ispm.numerics.arrays import Floats, Values
-from ispm.numerics.batches import Batches, end_to_end
+from ispm.numerics.batches import Calls, end_to_end
+from ispm.numerics.information import Pairs
 from ispm.numerics.program import Program
 from ispm.observations.parameters import VALUES, Parameters
 from ispm.observations.term import Score, Term
@@ -143,28 +143,27 @@ def evaluate(structure: Structure, arguments: Arguments, x: Array) -> Evaluation
     )
 
 
-def probe(structure: Structure, arguments: Arguments, x: Array) -> list[Array]:
-    (_, outputs), gradient = value_and_gradient(structure, arguments, x)
+def _value_and_gradient(results: Any) -> tuple[Array, Array]:
+    (value, _), gradient = results
+    return value, gradient
+
+
+def probe(results: Any) -> list[Array]:
+    """The gradient and the outputs, from the results of `value_and_gradient`."""
+    (_, outputs), gradient = results
     return [gradient, *outputs]
 
 
-def _coordinates(structure: Structure, arguments: Arguments, x: Array) -> list[Array]:
-    return [m for m, _ in evaluate(structure, arguments, x).information]
+def _information(run: Evaluation) -> Pairs:
+    return run.information
 
 
-def make_problem(
-    structure: Structure, arguments: Arguments, names: list[str], devices: Sequence[jax.Device]
-) -> Problem:
-    """The problem of minimising the objective, with the arguments on each device once."""
-    batches, parameters = Batches(structure, arguments, devices), arguments.parameters
-    on_device = batches.copies[0]
+def make_problem(calls: Calls, parameters: Parameters, names: list[str]) -> Problem:
+    """The problem of minimising the objective, given the means to run a model's programs."""
 
     def gradient(x: Floats) -> tuple[float, Floats]:
-        (value, _), slope = value_and_gradient(structure, on_device, x)
-        return float(value), np.asarray(slope)
-
-    def weights(x: Floats) -> Floats:
-        return end_to_end(w for _, w in evaluate(structure, on_device, x).information)
+        value, slope = calls.at(value_and_gradient, x, _value_and_gradient)
+        return float(value), slope
 
     return Problem(
         names,
@@ -173,8 +172,7 @@ def make_problem(
         parameters.working(parameters.upper),
         parameters.phase,
         gradient,
-        partial(batches.map, _coordinates),
-        weights,
-        partial(batches.map, probe),
-        partial(batches.map, hessian_times),
+        lambda points, steps: calls.information(evaluate, points, _information, steps),
+        lambda points: map(end_to_end, calls.map(value_and_gradient, points, probe)),
+        lambda pairs: map(end_to_end, calls.map(hessian_times, pairs)),
     )

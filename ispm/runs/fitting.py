@@ -1,7 +1,6 @@
 """Fit or evaluate a model."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +15,7 @@ from ispm.inference.optimise import Progress
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags
 from ispm.numerics.stopwatch import Stopwatch
+from ispm.observations.objective import evaluate, value_and_gradient
 from ispm.runs.judging import concluded
 from ispm.runs.result import Fit
 from ispm.runs.runtime import quiet_blas
@@ -29,8 +29,8 @@ def evaluate_model(
     """Run a model at its starting values."""
     say("compiling")
     with stopwatch.stage("evaluate"):
-        problem = model.problem(devices[:1])
-        return concluded(model, problem, None, devices)
+        calls = model.calls(devices[:1])
+        return concluded(model, model.problem(calls), None, calls)
 
 
 @quiet_blas()
@@ -49,19 +49,19 @@ def fit_model(
         errors: Whether to take the Hessian, if the spec asks for it.
     """
     model, curvature = (model, None) if start is None else warm_start(model, start)
-    problem = model.problem(devices)
+    calls = model.calls(devices)
+    problem = model.problem(calls)
     say("compiling")
-    with stopwatch.stage("compile"), ThreadPoolExecutor(1) as beside:
-        forward = beside.submit(problem.weights, problem.start)
-        problem.value_and_gradient(problem.start)
-        forward.result()
+    with stopwatch.stage("compile"):
+        calls.compile([value_and_gradient, evaluate], problem.start)
     if model.is_cut and (idle := uninformed(problem)).any():
         held = f"Held, since no data of these years bear on them: {listing(problem.named(idle))}."
         model = replace(model.holding(idle), warnings=[*model.warnings, held])
+        calls = model.calls(devices[:1])
     problem = replace(problem, phase=model.arguments.parameters.phase, curvature=curvature)
     found = estimate_model(model, problem, errors, say=say, stopwatch=stopwatch)
     with stopwatch.stage("tables"):
-        fit = concluded(model, problem, found, devices)
+        fit = concluded(model, problem, found, calls)
     fit.summary["started_from"] = start and start.summary["input_hash"]
     return fit
 

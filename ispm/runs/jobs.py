@@ -1,8 +1,8 @@
 """One run of a batch, which needs nothing of the process that asked for it."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any, TypeAlias
 
@@ -14,7 +14,7 @@ from ispm.inference.optimise import Progress
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.runs.fitting import evaluate_model, fit_model
 from ispm.runs.result import Fit
-from ispm.runs.runtime import choose_devices, quiet_blas
+from ispm.runs.runtime import quiet_blas, running_on
 from ispm.spec.building import build_model
 from ispm.spec.document import Document
 from ispm.spec.library import Pinned
@@ -77,6 +77,7 @@ class Outcome:
     Attributes:
         error: Why it has no result, if it has none.
         restarted: Whether it was run again because its worker died.
+        is_kept: Whether its result is in the journal already.
     """
 
     result: Result | None
@@ -84,6 +85,7 @@ class Outcome:
     seconds: float = 0.0
     resumed: bool = False
     restarted: bool = False
+    is_kept: bool = False
 
     @property
     def reason(self) -> str:
@@ -97,6 +99,13 @@ class Outcome:
         return NOT_CONVERGED if self.reason else CONVERGED if self.result.converged else DONE
 
 
+Call: TypeAlias = Callable[[str, Progress], Outcome]
+"""A job that is ready to be done, given the kind of device and a way to report progress."""
+
+Attempt: TypeAlias = Callable[[Mapping[str, Call]], Iterator[tuple[str, Outcome | None]]]
+"""Gives each call's name and outcome as they finish: None if its worker died."""
+
+
 def refit(document: Document, start: Fit | None, site: Site) -> Fit:
     return site.fit(site.build(document, None if start is None else start._document), start)
 
@@ -107,7 +116,7 @@ def fits_of(outcomes: Mapping[str, Outcome]) -> dict[str, Fit]:
 
 
 def perform(
-    work: Callable[[Site], Result], device: str, functions: Pinned, release: str, say: Progress
+    work: Callable[[Site], Result], functions: Pinned, release: str, device: str, say: Progress
 ) -> Outcome:
     """Do a job. Whatever goes wrong costs only that job.
 
@@ -118,8 +127,8 @@ def perform(
     try:
         if version("ispm") != release:
             raise InputError(f"its worker has ispm {version('ispm')}. Install {release} there")
-        with quiet_blas():
-            result = work(Site(choose_devices(device), functions, say))
+        with quiet_blas(), running_on(device) as devices:
+            result = work(Site(devices, functions, say))
     except Exception as fault:
         kind = "" if isinstance(fault, InputError) else f"{type(fault).__name__}: "
         return Outcome(None, kind + str(fault).removesuffix("."), time.perf_counter() - start)
@@ -127,3 +136,20 @@ def perform(
     if isinstance(result, Fit):
         result.summary["seconds"] = {"run": seconds}
     return Outcome(result, seconds=seconds)
+
+
+def rerunning_the_lost(
+    attempt: Attempt, calls: Mapping[str, Call]
+) -> Iterator[tuple[str, Outcome]]:
+    """Each call's name and outcome. Those whose worker died are run again, one at a time."""
+    lost = []
+    for name, outcome in attempt(calls):
+        if outcome is None:
+            lost.append(name)
+        else:
+            yield name, outcome
+    # A dying worker takes its other jobs with it, so only a job that dies alone is to blame.
+    for name in lost:
+        ((_, outcome),) = attempt({name: calls[name]})
+        died = Outcome(None, "its worker was killed, and again when it was run alone")
+        yield name, replace(outcome or died, restarted=True)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,6 +12,7 @@ from ispm.errors import listing
 from ispm.inference.estimate import Estimate
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags, Floats
+from ispm.numerics.batches import Calls
 from ispm.observations.objective import LAPLACE, PRIOR, Evaluation, evaluate
 from ispm.runs import frames
 from ispm.runs.curves import curve_frame
@@ -27,22 +27,27 @@ _FAR_OFF = 2.0  # Standard deviations.
 _FEW_ROWS = 3
 
 
-def run_once(model: Model, x: Floats, devices: Sequence[jax.Device]) -> Evaluation:
+def run_at_each(model: Model, points: Sequence[Floats], calls: Calls) -> Iterator[Evaluation]:
     """The model at parameters on their working scale, with details only of the rows in use."""
-    arguments = jax.device_put(model.arguments, devices[0])
-    run: Evaluation = jax.device_get(evaluate(model.structure, arguments, x))
-    for details, records in zip(run.details, model.records, strict=False):
-        details.update({name: values[records] for name, values in details.items()})
-    return run
+    for run in calls.map(evaluate, points, _without_information):
+        for details, records in zip(run.details, model.records, strict=False):
+            details.update({name: values[records] for name, values in details.items()})
+        yield run
 
 
-def concluded(
-    model: Model, problem: Problem, found: Estimate | None, devices: Sequence[jax.Device]
-) -> Fit:
+def run_once(model: Model, x: Floats, calls: Calls) -> Evaluation:
+    return next(run_at_each(model, [x], calls))
+
+
+def _without_information(run: Evaluation) -> Evaluation:
+    return run._replace(information=[])
+
+
+def concluded(model: Model, problem: Problem, found: Estimate | None, calls: Calls) -> Fit:
     """The labelled results and the verdict, at the estimates or else at the start."""
     settings = model.arguments.parameters
     x = problem.start if found is None else found.point.x
-    run = run_once(model, x, devices)
+    run = run_once(model, x, calls)
     values = np.where(x == problem.start, settings.start, settings.natural(x))
     values = np.where(
         x <= problem.lower, settings.lower, np.where(x >= problem.upper, settings.upper, values)

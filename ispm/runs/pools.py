@@ -3,59 +3,75 @@
 import logging
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping
+import uuid
+from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
-from dataclasses import replace
-from typing import Any, Protocol, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
 
 from ispm.errors import InputError
 from ispm.inference.optimise import Progress
-from ispm.runs.jobs import Outcome
+from ispm.numerics.lockstep import Abandoned
+from ispm.numerics.threads import cores
+from ispm.runs.jobs import Call, Outcome, rerunning_the_lost
 from ispm.runs.runtime import quiet_blas
-
-Call: TypeAlias = Callable[[Progress], Outcome]
+from ispm.runs.together import in_lockstep, most_runs
 
 _SECONDS_TO_CONNECT = 15
 
 
-class Pool(Protocol):
-    def run(self, calls: Mapping[str, Call]) -> Iterator[tuple[str, Outcome]]:
-        """Each call's name and outcome, as they finish."""
-        ...
+class Execution(NamedTuple):
+    """How some jobs are to be run.
+
+    Attributes:
+        one_process: Whether jobs in lockstep share what they build, and so must stay together.
+    """
+
+    device: str
+    lockstep: bool
+    one_process: bool
 
 
-class _Abandoned(BaseException):
-    """Ends a job whose batch has been interrupted."""
+def run_here(
+    calls: Mapping[str, Call], execution: Execution, say: Progress
+) -> Iterator[tuple[str, Outcome]]:
+    """Each call's name and outcome, as they finish on this machine."""
+    if execution.lockstep and len(calls) > 1:
+        return in_lockstep(calls, execution.device, one_process=execution.one_process)
+    return _on_threads(calls, execution.device, say)
 
 
-class Threads:
+def _on_threads(
+    calls: Mapping[str, Call], device: str, say: Progress
+) -> Iterator[tuple[str, Outcome]]:
     """Compiled code runs outside Python's lock, so a job on each core nearly fills them."""
+    abandoned = threading.Event()
 
-    def __init__(self, count: int, say: Progress) -> None:
-        self.count, self.say = count, say
+    def heed(text: str) -> None:
+        if abandoned.is_set():
+            raise Abandoned
+        if len(calls) == 1:
+            say(text)
 
-    def run(self, calls: Mapping[str, Call]) -> Iterator[tuple[str, Outcome]]:
-        abandoned = threading.Event()
-
-        def heed(text: str) -> None:
-            if abandoned.is_set():
-                raise _Abandoned
-            if len(calls) == 1:
-                self.say(text)
-
-        with quiet_blas(), ThreadPoolExecutor(self.count) as pool:
-            names = {pool.submit(call, heed): name for name, call in calls.items()}
-            try:
-                for future in as_completed(names):
-                    yield names[future], future.result()
-            finally:
-                abandoned.set()
-                pool.shutdown(cancel_futures=True)
+    with quiet_blas(), ThreadPoolExecutor(cores() if device == "cpu" else 1) as pool:
+        names = {pool.submit(call, device, heed): name for name, call in calls.items()}
+        try:
+            for future in as_completed(names):
+                yield names[future], future.result()
+        finally:
+            abandoned.set()
+            pool.shutdown(cancel_futures=True)
 
 
-def _quietly(call: Call) -> Outcome:
-    return call(lambda _: None)
+def _on_worker(calls: Mapping[str, Call], execution: Execution) -> dict[str, Outcome]:
+    # A script that imports JAX does so before Dask sets a worker's environment.
+    if platforms := os.environ.get("JAX_PLATFORMS"):
+        config: Any = jax.config
+        config.update("jax_platforms", platforms)
+    return dict(run_here(calls, execution, lambda _: None))
 
 
 class Cluster:
@@ -70,7 +86,9 @@ class Cluster:
         import dask
         from distributed import Nanny, Scheduler, SpecCluster
 
-        closing.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 0}))
+        # A worker that is not a daemon may start processes for its host work.
+        settings = {"distributed.scheduler.allowed-failures": 0, "distributed.worker.daemon": False}
+        closing.enter_context(dask.config.set(settings))
         private = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
         worker = {**private, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
         workers = {
@@ -97,36 +115,43 @@ class Cluster:
         closing.callback(client.close)
         return Cluster(client)
 
-    def run(self, calls: Mapping[str, Call]) -> Iterator[tuple[str, Outcome]]:
-        lost = []
-        for name, outcome in self._attempt(calls):
-            if outcome is None:
-                lost.append(name)
-            else:
-                yield name, outcome
-        # A dying worker takes its queue with it, so only a job that dies alone is to blame.
-        for name in lost:
-            ((_, outcome),) = self._attempt({name: calls[name]})
-            died = Outcome(None, "its worker was killed, and again when it was run alone")
-            yield name, replace(outcome or died, restarted=True)
+    def run(self, calls: Mapping[str, Call], execution: Execution) -> Iterator[tuple[str, Outcome]]:
+        """Each call's name and outcome, as they finish."""
+        return rerunning_the_lost(partial(self._attempt, execution=execution), calls)
 
-    def _attempt(self, calls: Mapping[str, Call]) -> Iterator[tuple[str, Outcome | None]]:
+    def _shares(self, names: list[str], execution: Execution) -> list[list[str]]:
+        """The jobs of each task: one, or in lockstep a worker's equal part."""
+        count = len(names)
+        if execution.lockstep:
+            self.client.wait_for_workers(1)
+            count = min(count, max(len(self.client.nthreads()), -(-count // most_runs())))
+        return [names[k::count] for k in range(count)]
+
+    def _attempt(
+        self, calls: Mapping[str, Call], execution: Execution
+    ) -> Iterator[tuple[str, Outcome | None]]:
         import distributed
 
         dask: Any = distributed
-        names = {self.client.submit(_quietly, x, pure=False): name for name, x in calls.items()}
+        shares = {}
+        for names in self._shares(list(calls), execution):
+            # In a partial, so that Dask does not read the calls as a graph.
+            task = partial(_on_worker, {name: calls[name] for name in names}, execution)
+            shares[self.client.submit(task, key=f"ispm-{uuid.uuid4().hex}")] = names
         try:
-            for future in dask.as_completed(list(names), loop=self.client.loop):
+            for future in dask.as_completed(list(shares), loop=self.client.loop):
+                names = shares.pop(future)
                 try:
-                    outcome = future.result()
+                    outcomes = future.result()
                 except dask.KilledWorker:
-                    outcome = None
+                    outcomes = dict.fromkeys(names)
                 except (Exception, CancelledError) as fault:
-                    outcome = Outcome(None, f"the cluster could not run it ({fault!r})")
+                    failed = Outcome(None, f"the cluster could not run it ({fault!r})")
+                    outcomes = dict.fromkeys(names, failed)
                 future.release()  # Or it would be run again if its worker died later.
-                yield names.pop(future), outcome
+                yield from outcomes.items()
         finally:
-            self.client.cancel(list(names))
+            self.client.cancel(list(shares))
 
 
 def worker_environments(workers: int, gpus: int) -> list[dict[str, str]]:
@@ -134,7 +159,5 @@ def worker_environments(workers: int, gpus: int) -> list[dict[str, str]]:
     if not gpus:
         return [{"JAX_PLATFORMS": "cpu"} for _ in range(workers)]
     visible = os.environ.get("CUDA_VISIBLE_DEVICES") or ",".join(map(str, range(gpus)))
-    return [
-        {"CUDA_VISIBLE_DEVICES": gpu.strip(), "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-        for gpu in visible.split(",")[: min(workers, gpus)]
-    ]
+    chosen = visible.split(",")[: min(workers, gpus)]
+    return [{"CUDA_VISIBLE_DEVICES": gpu.strip()} for gpu in chosen]

@@ -20,6 +20,8 @@ DEVICES = ("cpu", "gpu")
 @cache
 def _configure() -> None:
     config: Any = jax.config
+    # Or JAX would take three quarters of every GPU's memory, even for work on the CPU.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # Each thread then runs its own calls, so that Hessian columns use every core.
     config.update("jax_cpu_enable_async_dispatch", False)
     if config.jax_compilation_cache_dir is None:
@@ -41,6 +43,14 @@ def choose_devices(device: str) -> list[jax.Device]:
             f"--device {device}: JAX finds no such device here. Use --device cpu; or, on Linux "
             "with an NVIDIA GPU, install ispm with its 'cuda' extra: pip install '.[cuda]'."
         ) from None
+
+
+@contextmanager
+def running_on(device: str) -> Iterator[list[jax.Device]]:
+    """All the devices of a kind, the first of which takes whatever is not placed otherwise."""
+    devices = choose_devices(device)
+    with jax.default_device(devices[0]):
+        yield devices
 
 
 @contextmanager

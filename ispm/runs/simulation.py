@@ -63,7 +63,8 @@ def simulate_model(
         reasons = " ".join(true.summary["warnings"][len(model.warnings) :])
         raise InputError(f"Cannot simulate from these parameters. {reasons}")
 
-    details = run_once(true_model, model.arguments.parameters.working(truth), devices).details
+    x = model.arguments.parameters.working(truth)
+    details = run_once(true_model, x, true_model.calls(devices[:1])).details
     drawn: dict[str, Rows] = {}
     for data, term, found in zip(model.data, model.structure.terms, details, strict=False):
         # Keyed by name, so that adding one data set does not change the others.

@@ -11,6 +11,8 @@ from ispm.fields.axes import Axes
 from ispm.fields.graph import Evaluator
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags, Floats, Integers
+from ispm.numerics.batches import Calls
+from ispm.numerics.seats import calls_on
 from ispm.observations.objective import Arguments, Structure, make_problem
 from ispm.observations.parameters import VALUES
 from ispm.spec import schema
@@ -69,9 +71,12 @@ class Model:
         fishing = (x for event in events for x in getattr(event, "fleets", ()))
         return [x for x in fishing if x.position == position]
 
-    def problem(self, devices: Sequence[jax.Device]) -> Problem:
-        names = [str(cell) for cell in self.cells]
-        return make_problem(self.structure, self.arguments, names, devices)
+    def calls(self, devices: Sequence[jax.Device]) -> Calls:
+        """The means to run the programs of `objective` on this model."""
+        return calls_on(self.structure, self.arguments, devices)
+
+    def problem(self, calls: Calls) -> Problem:
+        return make_problem(calls, self.arguments.parameters, [str(cell) for cell in self.cells])
 
     def starting_at(self, values: Floats) -> "Model":
         settings = self.arguments.parameters._replace(start=values)

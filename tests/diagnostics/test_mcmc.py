@@ -48,7 +48,8 @@ def study(fit, folder):
 
 def test_the_density_is_minus_the_objective_plus_the_documented_jacobian(line):
     model = build_model(load_document(find_spec(line), None, KNOWN.items()))
-    problem, random = model.problem(choose_devices("cpu")), np.random.default_rng(0)
+    problem = model.problem(model.calls(choose_devices("cpu")))
+    random = np.random.default_rng(0)
     space = Space(Box.of(problem), random.normal(size=6), np.tril(random.normal(size=(6, 6))) / 3)
     for z in random.normal(size=(5, 6)):
         y, width = space.centre + space.root @ z, np.log(3 / 0.8)

@@ -1,0 +1,254 @@
+"""Advance many runs together, by answering their calls to a device in shared batches.
+
+Each run has a thread and a seat, and is the same code as when it runs alone. When every run is
+waiting for the device, one round answers them all. So the batches, and with them the rounding,
+depend on the runs alone and never on timing.
+"""
+
+import hashlib
+import threading
+from collections.abc import Hashable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ispm.numerics.arrays import Floats
+from ispm.numerics.batches import Pick, takes_batches
+from ispm.numerics.information import information_in_batches
+from ispm.numerics.program import Program
+from ispm.numerics.threads import cores
+from ispm.numerics.vectorised import Signature, Vectorised, batch_size, vectorise
+
+BATCHED_CALL = "/ispm/lockstep/batched_call"
+"""The event that `jax.monitoring` reports for each call to the device."""
+
+_stack = jax.jit(jnp.stack)
+
+
+class Abandoned(BaseException):
+    """Ends a run whose batch has been interrupted."""
+
+
+class Question(NamedTuple):
+    """What a run asks of the device.
+
+    Attributes:
+        points: `size` of them, stacked.
+        pick: None if the program is only to be compiled.
+        is_urgent: Whether a search is waiting. The other questions, such as a Hessian's columns,
+            wait until no run is searching, and so fill their batches.
+        steps: If given, the answer is the expected information over these steps.
+    """
+
+    program: Program[Any]
+    points: Any
+    size: int
+    pick: Pick | None
+    is_urgent: bool = True
+    steps: Floats | None = None
+
+
+@dataclass(eq=False)
+class _Shape:
+    """What the models that differ only in their numbers have in common.
+
+    Attributes:
+        varied: The positions of the arrays in which they have been seen to differ.
+        compiled: By signature and by the size that was asked for.
+    """
+
+    static: Hashable
+    layout: Any
+    varied: set[int] = field(default_factory=set)
+    compiled: dict[Signature, dict[int, Future[Vectorised]]] = field(default_factory=dict)
+
+
+class Bound(NamedTuple):
+    """A model's arguments on the device. Arrays that are equal are the same object."""
+
+    shape: _Shape
+    arrays: list[jax.Array]
+
+
+@dataclass(eq=False)
+class _Request:
+    bound: Bound
+    question: Question
+    answer: Future[Any] = field(default_factory=Future)
+    parts: list[Any] = field(default_factory=list)
+
+
+class Lockstep:
+    """The device that some runs share."""
+
+    def __init__(self, device: jax.Device, runs: int) -> None:
+        self.device = device
+        self._seats = set(range(runs))
+        self._waiting: dict[int, _Request] = {}
+        self._is_closed = False
+        self._changed = threading.Condition()
+        self._shapes: dict[Hashable, _Shape] = {}
+        self._arrays: WeakValueDictionary[Hashable, jax.Array] = WeakValueDictionary()
+        self._compiler = ThreadPoolExecutor(cores())
+
+    def bind(self, static: Hashable, arguments: Any) -> Bound:
+        """Put a model's arguments on the device."""
+        leaves, layout = jax.tree.flatten(arguments)
+        arrays = [np.asarray(x) for x in leaves]
+        types = tuple((x.shape, x.dtype) for x in arrays)
+        digests = [hashlib.sha256(x.tobytes()).digest() for x in arrays]
+        with self._changed:
+            shape = self._shapes.setdefault((static, layout, types), _Shape(static, layout))
+            placed = []
+            for key, array in zip(zip(types, digests, strict=True), arrays, strict=True):
+                if (known := self._arrays.get(key)) is None:
+                    known = self._arrays[key] = jax.device_put(array.copy(), self.device)
+                placed.append(known)
+        return Bound(shape, placed)
+
+    def ask(self, seat: int, bound: Bound, question: Question) -> Any:
+        """Wait for the answer to a question."""
+        request = _Request(bound, question)
+        with self._changed:
+            if self._is_closed:
+                raise Abandoned
+            self._waiting[seat] = request
+            self._changed.notify()
+        return request.answer.result()
+
+    def leave(self, seat: int) -> None:
+        """Stop waiting for a run that has finished or failed."""
+        with self._changed:
+            self._seats.discard(seat)
+            self._changed.notify()
+
+    @contextmanager
+    def serving(self) -> Iterator[None]:
+        """Answer questions in the background. Runs that still wait at the end are abandoned."""
+        thread = threading.Thread(target=self._serve, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._is_closed = True
+                self._changed.notify()
+            thread.join()
+            self._compiler.shutdown(cancel_futures=True)
+            for request in self._waiting.values():
+                request.answer.set_exception(Abandoned())
+
+    def _serve(self) -> None:
+        with jax.default_device(self.device):
+            while requests := self._next_round():
+                groups: dict[Hashable, list[_Request]] = {}
+                for request in requests:
+                    program, points = request.question[:2]
+                    types = tuple((x.shape[1:], x.dtype) for x in jax.tree.leaves(points))
+                    groups.setdefault((request.bound.shape, program, types), []).append(request)
+                for group in groups.values():  # Those that are new compile side by side.
+                    self._compiled(group, sum(x.question.size for x in group))
+                for group in groups.values():
+                    self._answer(group)
+
+    def _next_round(self) -> list[_Request]:
+        with self._changed:
+            self._changed.wait_for(lambda: self._is_closed or self._seats == self._waiting.keys())
+            seats = [] if self._is_closed else sorted(self._waiting)
+            urgent = [seat for seat in seats if self._waiting[seat].question.is_urgent]
+            return [self._waiting.pop(seat) for seat in urgent or seats]
+
+    def _compiled(
+        self, group: Sequence[_Request], points: int
+    ) -> tuple[Signature, Future[Vectorised]]:
+        """The program for so many points of a group, which may still be compiling."""
+        (shape, arrays), question = group[0].bound, group[0].question
+        for request in group:
+            pairs = enumerate(zip(request.bound.arrays, arrays, strict=True))
+            shape.varied.update(i for i, (own, first) in pairs if own is not first)
+        varied = tuple(i in shape.varied for i in range(len(arrays)))
+        signature = Signature(question.program, shape.static, shape.layout, varied)
+        sizes, size = shape.compiled.setdefault(signature, {}), batch_size(points)
+        if takes_batches(self.device):  # There, padding costs less than compiling again.
+            sound = (n for n, x in sizes.items() if not (x.done() and x.exception()))
+            size = min((n for n in sound if n >= size), default=size)
+        if size not in sizes:
+            point = jax.tree.map(lambda x: x[0], question.points)
+            sizes[size] = self._compiler.submit(
+                vectorise, signature, arrays, point, size, self.device
+            )
+        return signature, sizes[size]
+
+    def _answer(self, group: Sequence[_Request]) -> None:
+        """Answer requests of one program and shape. A fault costs only the runs that cause it."""
+        try:
+            self._run([x for x in group if x.question.pick is not None])
+        except Exception as fault:
+            unanswered = [x for x in group if not x.answer.done()]
+            if len(group) == 1:
+                group[0].answer.set_exception(fault)
+                return
+            for request in unanswered:
+                request.parts.clear()
+                self._answer([request])
+        except Abandoned as interruption:
+            for request in (x for x in group if not x.answer.done()):
+                request.answer.set_exception(interruption)
+        for request in (x for x in group if not x.answer.done()):
+            request.answer.set_result(None)
+
+    def _run(self, group: Sequence[_Request]) -> None:
+        """Lay the requests' points end to end, and take them a batch at a time."""
+        if not group:
+            return
+        counts = [x.question.size for x in group]
+        owners, ends = np.repeat(np.arange(len(group)), counts), np.cumsum(counts)
+        points = jax.tree.map(lambda *x: np.concatenate(x), *(x.question.points for x in group))
+        first = 0
+        while first < len(owners):
+            if self._is_closed:
+                raise Abandoned
+            signature, compiling = self._compiled(group[:1], len(owners) - first)
+            size, run = compiling.result()
+            rows = np.minimum(np.arange(first, first + size), len(owners) - 1)
+            arrays = [
+                _stack([group[k].bound.arrays[i] for k in owners[rows]]) if is_varied else shared
+                for i, (shared, is_varied) in enumerate(
+                    zip(group[0].bound.arrays, signature.varied, strict=True)
+                )
+            ]
+            results = run(arrays, jax.tree.map(lambda x, rows=rows: x[rows], points))
+            jax.monitoring.record_event(BATCHED_CALL)
+            for k in np.unique(owners[rows]):
+                _collect(group[k], results, int(ends[k]) - counts[k] - first, size)
+            first += size
+
+
+def _collect(request: _Request, results: Any, start: int, size: int) -> None:
+    """Keep a request's part of a batch, and answer the request if that is its last.
+
+    Args:
+        start: Where its points begin in the batch; negative if they began in an earlier one.
+    """
+    question, stop = request.question, start + request.question.size
+    assert question.pick is not None
+    picked = question.pick(results)
+    if question.steps is None:
+        request.parts.append(jax.tree.map(lambda x: np.asarray(x)[max(start, 0) : stop], picked))
+    else:
+        request.parts.append((start, picked))
+    if stop > size:
+        return
+    if question.steps is None:
+        answer = jax.tree.map(lambda *x: np.concatenate(x), *request.parts)
+    else:
+        starts, batches = zip(*request.parts, strict=True)
+        answer = np.asarray(information_in_batches(batches, starts[0], question.steps))
+    request.parts.clear()
+    request.answer.set_result(answer)

@@ -1,0 +1,72 @@
+"""Processes that share the host's part of many runs: building, judging and writing them.
+
+That work holds Python's lock, so in one process it would leave a GPU idle most of the time. The
+processes are loky's, which do not import the user's script again.
+"""
+
+import gc
+import multiprocessing
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
+from typing import Any, TypeVar
+
+import cloudpickle
+
+from ispm.numerics.threads import all_cores
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_CPU_ONLY = {"JAX_PLATFORMS": "cpu", "OPENBLAS_NUM_THREADS": "1"}
+_RUNS_TO_A_PROCESS = 2  # Fewer would not repay its start.
+
+
+def process_count(runs: int) -> int:
+    """How many processes are worth starting for so many runs: none, or at least three."""
+    count = min(all_cores() - 1, runs // _RUNS_TO_A_PROCESS)
+    may_have_children = not multiprocessing.current_process().daemon
+    return count if count >= 3 and may_have_children else 0
+
+
+def start_process(target: Callable[..., None], *arguments: Any) -> Any:
+    """Start a process that sees no GPU."""
+    from loky.backend import get_context
+
+    process = get_context("loky").Process(
+        target=_begin, args=(target, arguments), env=_CPU_ONLY, daemon=True
+    )
+    process.start()
+    return process
+
+
+def in_processes(
+    function: Callable[[Item], Result], items: Sequence[Item], processes: int
+) -> Iterator[Result]:
+    """Map in order, over so many processes that see no GPU; with 0, in this one."""
+    if not processes:
+        yield from map(function, items)
+        return
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(processes, initializer=_prepare, env=_CPU_ONLY)
+    try:
+        yield from pool.map(partial(_apply, cloudpickle.dumps(function)), items)
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+_loaded = lru_cache(1)(cloudpickle.loads)
+
+
+def _apply(function: bytes, item: object) -> Any:
+    """The function is pickled and unpickled only once, since it may hold a whole model."""
+    return _loaded(function)(item)
+
+
+def _prepare() -> None:
+    gc.freeze()  # Or every collection would go through all that the imports made.
+
+
+def _begin(target: Callable[..., None], arguments: Sequence[Any]) -> None:
+    _prepare()
+    target(*arguments)
