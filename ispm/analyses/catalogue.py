@@ -1,16 +1,15 @@
 """Find a method by its name, and describe it."""
 
 import json
-import pkgutil
 from importlib import import_module
 
-from ispm.analyses import methods
-from ispm.analyses.method import Method, Settings
+from ispm.analyses import method_modules
+from ispm.analyses.framework.method import Method, Settings
 from ispm.errors import InputError, choices
 
 
 def method_names() -> list[str]:
-    return [module.name for module in pkgutil.iter_modules(methods.__path__)]
+    return list(method_modules())
 
 
 def method_name(given: str) -> str:
@@ -21,7 +20,7 @@ def method_name(given: str) -> str:
 
 
 def find_method(name: str) -> Method:
-    method: Method = import_module(f"{methods.__name__}.{method_name(name)}").METHOD
+    method: Method = import_module(method_modules()[method_name(name)]).METHOD
     return method
 
 

@@ -3,8 +3,8 @@
 import shutil
 from pathlib import Path
 
-from ispm.analyses.analysis import Analysis, run_method
 from ispm.analyses.catalogue import describe, find_method, method_name
+from ispm.analyses.run import Analysis, run_method
 from ispm.api.inputs import Overrides, PathLike, changes_of
 from ispm.api.results import begin, refuse_inputs_within
 from ispm.errors import InputError

@@ -3,6 +3,8 @@
 import glob
 from pathlib import Path
 
+from ispm.analyses import method_modules
+
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -19,5 +21,4 @@ def bundled_names(start: str) -> list[str]:
 
 
 def method_names(start: str) -> list[str]:
-    files = _PACKAGE.glob("analyses/methods/[!_]*.py")
-    return sorted(file.stem for file in files if file.stem.startswith(start))
+    return [name for name in method_modules() if name.startswith(start)]

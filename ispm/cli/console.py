@@ -12,7 +12,7 @@ import typer
 from ispm.errors import InputError
 
 if TYPE_CHECKING:
-    from ispm.analyses.analysis import Analysis
+    from ispm.analyses.run import Analysis
     from ispm.runs.result import Fit
     from ispm.runs.study import Study
 

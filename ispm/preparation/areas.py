@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ispm.analyses.records import Records
+from ispm.analyses.framework.records import Records
 from ispm.errors import listing
 from ispm.fields.labels import Label, label_key
 from ispm.preparation.raw import Raw

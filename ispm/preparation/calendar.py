@@ -4,8 +4,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ispm.analyses.records import Records
-from ispm.analyses.seasons import calendar_of, months_of, order_in_season, season_of, whole_years
+from ispm.analyses.framework.records import Records
+from ispm.analyses.framework.seasons import (
+    calendar_of,
+    months_of,
+    order_in_season,
+    season_of,
+    whole_years,
+)
 from ispm.errors import InputError
 from ispm.fields.axes import as_label
 from ispm.numerics.arrays import Flags

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ispm.analyses.records import Records
+from ispm.analyses.framework.records import Records
 from ispm.fields.labels import label_key
 from ispm.numerics.arrays import Floats, Values
 from ispm.preparation.areas import Areas, located

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ispm.analyses.records import Records
+from ispm.analyses.framework.records import Records
 from ispm.errors import InputError
 from ispm.fields.axes import as_label
 from ispm.numerics.arrays import Floats

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ispm.analyses.records import Records
+from ispm.analyses.framework.records import Records
 from ispm.errors import InputError, listing
 from ispm.preparation import calendar
 from ispm.preparation.areas import Areas, in_one_area

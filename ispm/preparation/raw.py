@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ispm.analyses.picking import picked
-from ispm.analyses.records import Records
+from ispm.analyses.framework.records import Records
+from ispm.analyses.framework.row_filters import picked
 from ispm.errors import InputError, listing
 from ispm.fields.labels import label_key
 from ispm.numerics.arrays import Values

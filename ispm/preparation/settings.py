@@ -4,10 +4,10 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from ispm.analyses.method import Settings
-from ispm.analyses.seasons import MonthDay, order_in_season
-from ispm.analyses.transitions import Bins
-from ispm.analyses.weighing import WeighingSettings
+from ispm.analyses.framework.length_bins import Bins
+from ispm.analyses.framework.length_weight import WeighingSettings
+from ispm.analyses.framework.method import Settings
+from ispm.analyses.framework.seasons import MonthDay, order_in_season
 from ispm.spec.schema import Label, Section
 from ispm.tables.dates import Order
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import ispm
-from ispm.analyses.method import Findings, Method, Settings, estimates
-from ispm.analyses.methods import leslie
+from ispm.analyses.framework.method import Findings, Method, Settings, estimates
+from ispm.analyses.removal import leslie
 from ispm.errors import InputError
 from tests.support import command
 from tests.test_docs import blocks, read

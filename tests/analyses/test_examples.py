@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from ispm.analyses.catalogue import find_method, method_names
-from ispm.analyses.method import Settings
+from ispm.analyses.framework.method import Settings
 from tests.support import ROOT, command
 
 HEAVY = ("double_logistic", "qr_1997", "tag_ibm", "tag_loss")

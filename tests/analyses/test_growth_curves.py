@@ -8,10 +8,10 @@ import scipy.stats
 from numpy.testing import assert_allclose
 
 import ispm
-from ispm.analyses import juveniles
-from ispm.analyses.growth_curves import Increments
-from ispm.analyses.methods.double_logistic import monthly_increment, tag_weights
-from ispm.analyses.methods.grotag import von_bertalanffy_of
+from ispm.analyses.growth import _juvenile_lengths as juveniles
+from ispm.analyses.growth._increments import Increments
+from ispm.analyses.growth.double_logistic import monthly_increment, tag_weights
+from ispm.analyses.growth.grotag import von_bertalanffy_of
 from tests.analyses import tag_simulations as simulate
 from tests.analyses.results import analyse, assert_digits, assert_recovers, objective, value
 

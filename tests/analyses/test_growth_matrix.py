@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import ispm
-from ispm.analyses.methods.growth_matrix import Passages, expected_shares
+from ispm.analyses.growth.growth_matrix import Passages, expected_shares
 from ispm.dynamics.growth import growth_matrix
 from tests.analyses.results import assert_recovers, objective, value
 from tests.analyses.tag_simulations import moulting

@@ -6,7 +6,7 @@ import pytest
 import scipy.integrate
 from scipy.special import expit
 
-from ispm.analyses.length_samples import exploited
+from ispm.analyses.biology._length_frequency import exploited
 from ispm.errors import InputError
 from tests.analyses.biology_simulations import fished_lengths, steady_lengths
 from tests.analyses.results import analyse, assert_printed, covers, value, warned

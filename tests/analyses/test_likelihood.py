@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from ispm.analyses.likelihood import Unknown, maximise
-from ispm.analyses.regression import regress
+from ispm.analyses.statistics.glm import regress
+from ispm.analyses.statistics.maximum_likelihood import Unknown, maximise
 from ispm.errors import InputError
 
 

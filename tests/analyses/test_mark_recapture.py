@@ -9,8 +9,8 @@ import scipy.stats
 from numpy.testing import assert_allclose
 
 import ispm
-from ispm.analyses import shedding
-from ispm.analyses.batch_refit import refit
+from ispm.analyses.statistics.multinomial_bootstrap import refit
+from ispm.analyses.tagging import _shedding as shedding
 from tests.analyses import tag_simulations as simulate
 from tests.analyses.results import analyse, assert_digits, assert_recovers, value, warned
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ispm.analyses.qr import steady_f
+from ispm.analyses.qr._common import steady_f
 from ispm.errors import InputError
 from tests.analyses.qr_simulations import AGES, SOUTHERN, WEIGHTS, continuous, discrete
 from tests.analyses.results import analyse, assert_printed, covers, value, warned

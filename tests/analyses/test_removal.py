@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ispm.analyses.daily_removal import instantaneous
+from ispm.analyses.removal._daily import instantaneous
 from ispm.errors import InputError
 from tests.analyses.removal_simulations import logbook
 from tests.analyses.results import analyse, assert_printed, covers, value, warned

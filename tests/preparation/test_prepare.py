@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ispm
-from ispm.analyses.method import Settings
+from ispm.analyses.framework.method import Settings
 from ispm.preparation import settings as schema
 from tests.support import ROOT, command, select, write_tables
 

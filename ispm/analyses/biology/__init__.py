@@ -1,0 +1,1 @@
+"""Maturity, fecundity, weight at length, and mortality and vulnerability from length samples."""

@@ -1,0 +1,205 @@
+"""Length at maturity, and at double breeding, by binomial GLM."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ispm.analyses.framework.method import Findings, Method, estimates
+from ispm.analyses.framework.records import Records, titled
+from ispm.analyses.statistics.bootstrap import ResamplingSettings, bootstrapped
+from ispm.analyses.statistics.fieller import Ratio, ratio_rows
+from ispm.analyses.statistics.glm import Regression, regress
+from ispm.dynamics.selectivity import inv_logit
+from ispm.errors import InputError, choices
+from ispm.layout import Chart, Panel, Trace
+from ispm.numerics.arrays import Floats
+from ispm.spec.schema import Label, Names
+
+_LOGITS = {"l50": 0.0, "l95": np.log(19)}
+_PREFIXES = {"mature": "", "double": "double_"}
+_CLASSES = 20  # Of the points that are drawn.
+
+
+class MaturitySettings(ResamplingSettings):
+    factors: Names = Field([], description="Columns whose labels shift the curve along.")
+    reference: dict[str, Label] = Field(
+        {}, description="The label at which to hold a factor: reference.COLUMN=LABEL."
+    )
+
+
+@dataclass(frozen=True)
+class _Model:
+    """Cells of one length and one label of each factor, and the curves that are reported.
+
+    Attributes:
+        design: Each column of the GLM, by cell; the last is length.
+        curves: The labels of each curve.
+        intercepts: For each curve, the weight of each coefficient but the last in its intercept.
+    """
+
+    place: str
+    cells: pd.DataFrame
+    design: dict[str, Floats]
+    curves: list[dict[str, Any]]
+    intercepts: Floats
+
+    def fit(self, counts: Floats) -> dict[str, Regression]:
+        """Given the animals of each cell that are immature, mature and perhaps double breeders."""
+        total, fits = counts.sum(axis=1), {}
+        seen = total > 0
+        design = {name: x[seen] for name, x in self.design.items()}
+        for k, stage in zip(range(1, counts.shape[1]), _PREFIXES, strict=False):
+            share = counts[seen, k:].sum(axis=1) / total[seen]
+            if not 0 < share.mean() < 1:
+                raise InputError(
+                    f"{self.place}: there is no contrast in '{stage}', which holds for "
+                    f"{'all' if share.any() else 'none'} of the animals."
+                )
+            fits[stage] = regress(share, design, self.place, family="binomial", weights=total[seen])
+        return fits
+
+    def values(self, fits: dict[str, Regression]) -> Floats:
+        """The estimates alone, in the order of `rows`."""
+        parts, halves = [], []
+        for fit in fits.values():
+            a, b = self.intercepts @ fit.coefficients[:-1], fit.coefficients[-1]
+            parts += [[(logit - x) / b for x in a for logit in _LOGITS.values()], [b, b / 4]]
+            halves.append(-a / b)
+        values = np.concatenate([*parts, *(x / halves[0] for x in halves[1:])])
+        return np.where(any(fit.failures for fit in fits.values()), np.nan, values)
+
+    def rows(self, fits: dict[str, Regression]) -> pd.DataFrame:
+        rows = []
+        for stage, fit in fits.items():
+            prefix, slope = _PREFIXES[stage], np.eye(len(fit.names))[-1]
+            ratios = {prefix + name: _length_at(logit) for name, logit in _LOGITS.items()}
+            for labels, intercept in zip(self.curves, self.intercepts, strict=True):
+                picks = np.stack([np.append(intercept, 0), slope])
+                centre, covariance = picks @ fit.coefficients, picks @ fit.covariance @ picks.T
+                rows.append(ratio_rows(ratios, centre, covariance, **labels))
+            picks = np.stack([slope, slope / 4])
+            names = [f"{prefix}slope", f"{prefix}slope_at_l50"]
+            rows.append(fit.derived(names, picks @ fit.coefficients, picks))
+        if "double" in fits:
+            quotients = self.values(fits)[-len(self.curves) :]
+            pairs = zip(quotients, self.curves, strict=True)
+            rows += [estimates("double_ratio", x, **labels) for x, labels in pairs]
+        return pd.concat(rows, ignore_index=True)
+
+
+def _length_at(logit: float) -> Ratio:
+    return lambda intercept, slope: (logit - intercept, slope)
+
+
+def maturity(settings: MaturitySettings, animals: Records) -> Findings:
+    model, counts = _read(settings, animals)
+    fits = model.fit(counts)
+    rows, warnings = model.rows(fits), list[str]()
+    failures = [
+        f"the {stage} animals do not overlap the others in length, or some label has only one "
+        f"kind, so {text}"
+        for stage, fit in fits.items()
+        for text in fit.failures
+    ]
+    if not failures:
+        rows, warnings = bootstrapped(rows, counts, lambda x: model.values(model.fit(x)), settings)
+    curves, lengths = pd.DataFrame(model.curves), model.design["length"]
+    for stage, fit in fits.items():
+        names = [_PREFIXES[stage] + name for name in _LOGITS]
+        curves = curves.assign(**{x: rows["estimate"][rows["name"] == x].to_numpy() for x in names})
+        if fit["length"] <= 0:
+            warnings.append(f"The curve is impossible: the share '{stage}' falls with length.")
+        elif not curves[names[0]].between(lengths.min(), lengths.max()).all():
+            warnings.append(f"{names[0]} lies outside the lengths sampled, so is extrapolated.")
+    return Findings(
+        rows,
+        [_chart(model, counts, fits)],
+        warnings=warnings,
+        failures=failures,
+        tables={"maturity": curves},
+        statistics={"n": counts.sum(), "deviance": sum(fit.deviance for fit in fits.values())},
+    )
+
+
+def _read(settings: MaturitySettings, animals: Records) -> tuple[_Model, Floats]:
+    animals, tallies = _tallies(animals)
+    factors = list(dict.fromkeys([*settings.factors, *settings.reference]))
+    keys = pd.DataFrame({x: animals.labels(x) for x in factors})
+    keys = keys.assign(length=animals.positive("length")).infer_objects()
+    stages = pd.DataFrame(-np.diff(tallies, axis=0, append=0).T)
+    pooled = stages.groupby([keys[x] for x in keys.columns], sort=False).sum()
+    cells = pooled.index.to_frame(index=False)
+    free = [x for x in factors if x not in settings.reference]
+    curves = cells[free].drop_duplicates() if free else pd.DataFrame(index=[0])
+    curves = curves.sort_values("year", kind="stable") if "year" in free else curves
+    for column, label in settings.reference.items():
+        if label not in (known := cells[column].unique().tolist()):
+            raise InputError(
+                f"reference.{column}: no animal has '{label}'. {choices(label, known)}"
+            )
+    levels = [(x, label) for x in factors for label in cells[x].unique()[1:]]
+
+    def columns(rows: pd.DataFrame) -> dict[str, Floats]:
+        dummies = {f"{x} {label}": (rows[x] == label).to_numpy(float) for x, label in levels}
+        return {"the intercept": np.ones(len(rows)), **dummies}
+
+    design = {**columns(cells), "length": cells["length"].to_numpy(float)}
+    if np.ptp(design["length"]) == 0:
+        raise InputError(f"{animals.name}: there is no contrast, since all have the same length.")
+    intercepts = np.column_stack([*columns(curves.assign(**settings.reference)).values()])
+    labels = [{x: curves[x].iloc[k] for x in free} for k in range(len(curves))]
+    return _Model(animals.name, cells, design, labels, intercepts), pooled.to_numpy(float)
+
+
+def _tallies(animals: Records) -> tuple[Records, list[Floats]]:
+    """The animals of each row that were examined, were mature, and perhaps bred twice."""
+    prefix = "n_" * ("n_mature" in animals)
+    mature, double = (prefix + stage for stage in _PREFIXES)
+    stages = [mature, *[double] * (double in animals)]
+    if prefix:
+        animals = animals.without(animals.whole("n_examined") == 0, "none were examined")
+        tallies = [animals.whole(column) for column in ("n_examined", *stages)]
+    else:
+        animals, advice = animals.counted(), "Call totals n_examined, n_mature and n_double."
+        tallies = [animals.counts()]
+        tallies += [tallies[0] * animals.yes_or_no(column, advice) for column in stages]
+    animals.need(2, "a maturity curve")
+    animals.refuse(tallies[1] > tallies[0], mature, "it is more than n_examined.")
+    animals.refuse(tallies[-1] > tallies[1], double, "double breeders must also be mature.")
+    return animals, tallies
+
+
+def _chart(model: _Model, counts: Floats, fits: dict[str, Regression]) -> Chart:
+    lengths, panels = model.design["length"], []
+    design = np.column_stack([*model.design.values()])
+    grid = np.linspace(lengths.min(), lengths.max(), 60)
+    classes = np.digitize(lengths, np.linspace(lengths.min(), lengths.max(), _CLASSES))
+    for labels, intercept in zip(model.curves, model.intercepts, strict=True):
+        has = (model.cells[list(labels)] == list(labels.values())).all(axis=1).to_numpy()
+        traces, total = [], counts.sum(axis=1)
+        for k, (stage, fit) in enumerate(fits.items(), start=1):
+            own = intercept @ fit.coefficients[:-1]
+            shifted = (design @ fit.coefficients - own) / (fit["length"] or np.nan)
+            sums = pd.DataFrame({"n": total, "x": shifted * total, "y": counts[:, k:].sum(axis=1)})
+            sums = sums[has].groupby(classes[has]).sum()
+            x, y = ((sums[column] / sums["n"]).to_numpy(float) for column in "xy")
+            curve = inv_logit(own + fit["length"] * grid)
+            name = stage * (len(fits) > 1)
+            traces += [Trace(x, y, "dots", name), Trace(grid, curve, name=name)]
+        panels.append(Panel(titled(labels), traces))
+    caption = "The curves, and the shares observed, shifted in length to any factor's reference."
+    return Chart(panels, "length", "share", caption)
+
+
+METHOD = Method(
+    "Length at maturity",
+    {
+        "animals": "length; mature (1 or 0) and perhaps double and count, or else n_examined, "
+        "n_mature and perhaps n_double"
+    },
+    MaturitySettings,
+    maturity,
+)

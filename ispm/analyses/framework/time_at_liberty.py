@@ -1,0 +1,65 @@
+"""Read the records of recaptured animals: their sizes, and their time at liberty."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ispm.analyses.framework.records import Records
+from ispm.errors import InputError
+from ispm.numerics.arrays import Floats
+
+DAYS_A_YEAR = 365.25
+DATES = ("release_date", "recapture_date")
+LIBERTY = "release_date and recapture_date, or liberty_years, liberty_months or liberty_days"
+LENGTHS = ("release_length", "recapture_length")
+SIZES = " and ".join(LENGTHS)
+
+_UNITS_A_YEAR = {"liberty_years": 1.0, "liberty_months": 12.0, "liberty_days": DAYS_A_YEAR}
+
+
+def measured(tags: Records) -> Records:
+    """The animals whose sizes and times are known."""
+    return tags.complete(*(x for x in (*LENGTHS, *time_columns(tags)) if x in tags))
+
+
+def time_columns(tags: Records) -> Sequence[str]:
+    return DATES if has_dates(tags) else [tags.first_of(*_UNITS_A_YEAR)]
+
+
+def has_dates(tags: Records) -> bool:
+    return all(column in tags for column in DATES)
+
+
+def dates_of(tags: Records) -> tuple[NDArray[np.datetime64], NDArray[np.datetime64]]:
+    released, recaptured = (tags.dates(column) for column in DATES)
+    why = "the recapture is before its release. Correct the date, or delete the row."
+    tags.refuse(recaptured < released, DATES[1], why)
+    return released, recaptured
+
+
+def years_at_liberty(tags: Records) -> Floats:
+    if has_dates(tags):
+        released, recaptured = dates_of(tags)
+        return in_years(recaptured - released)
+    column = tags.first_of(*_UNITS_A_YEAR)
+    if column not in tags:
+        raise InputError(f"{tags.name} has no time at liberty. Give it {LIBERTY}.")
+    times = tags.numbers(column)
+    why = "it is negative, so the recapture is before its release. Correct it, or delete the row."
+    tags.refuse(times < 0, column, why)
+    return times / _UNITS_A_YEAR[column]
+
+
+def in_years(days: NDArray[np.timedelta64]) -> Floats:
+    return np.asarray(days.astype(float) / DAYS_A_YEAR, float)
+
+
+def share_of_year(days: NDArray[np.datetime64]) -> Floats:
+    """How far through the calendar year each day is."""
+    return in_years(days - days.astype("datetime64[Y]"))
+
+
+def thinned(count: int, most: int = 2000) -> slice:
+    """As many records as a chart can show."""
+    return slice(None, None, -(-count // most))

@@ -1,0 +1,1 @@
+"""Growth curves, size-transition matrices and moulting, from tag recaptures."""

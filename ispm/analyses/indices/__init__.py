@@ -1,0 +1,1 @@
+"""Standardised indices of abundance, and catch forecasts from them."""

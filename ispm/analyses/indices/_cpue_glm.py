@@ -1,0 +1,198 @@
+"""Turn catch rates into an index, by the least-squares means of a GLM."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+import scipy.special
+from pydantic import BeforeValidator, Field
+
+from ispm.analyses.framework.method import Findings, Window, estimates, series_trace
+from ispm.analyses.framework.records import Records
+from ispm.analyses.framework.seasons import SeasonSettings, months_of, source_of
+from ispm.analyses.statistics.glm import Regression
+from ispm.analyses.statistics.sparse_glm import Factor, effects, fit_factors
+from ispm.errors import listing
+from ispm.fields.axes import as_label
+from ispm.layout import Chart, Panel, Trace
+from ispm.numerics.arrays import Floats, Integers, Values
+from ispm.spec.schema import Names
+
+Distribution = Annotated[
+    Literal["lognormal", "gamma", "poisson", "tweedie"],
+    Field(description="'lognormal' or 'gamma'; with zeros, 'poisson' or 'tweedie'."),
+]
+Weights = Annotated[
+    Literal["equal", "effort"],
+    Field(description="Of the rows: 'equal', or 'effort' as they always are for 'poisson'."),
+]
+_Year = Annotated[int, BeforeValidator(as_label)]
+_Creep = Annotated[
+    dict[_Year, Annotated[float, Field(gt=-100)]],
+    BeforeValidator(lambda given: given if isinstance(given, dict) else {0: given}),
+]
+_POWERS = {"lognormal": None, "poisson": 1.0, "tweedie": 1.5, "gamma": 2.0}
+
+
+class IndexSettings(SeasonSettings):
+    factors: Names = Field([], description="Columns of labels; 'a/b' is b nested within a.")
+    covariates: Names = Field([], description="Columns of numbers; 'depth^2' is a square.")
+    per: Names = Field([], description="Columns besides year that the index has a value for.")
+    distribution: Distribution = "lognormal"
+    weights: Weights = "equal"
+    creep: _Creep = Field(
+        {}, description="Yearly rise in efficiency, in percent; or creep.YEAR=RISE from each year."
+    )
+    rescale_before: dict[_Year, Annotated[float, Field(gt=0)]] = Field(
+        {}, description="For a change of gear: rescale_before.YEAR=FACTOR for earlier years."
+    )
+    smooth_years: Window = Field(1, description="Years in a centred mean of the index.")
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that the model's terms read."""
+        nested = [x.strip() for factor in self.factors for x in factor.split("/")]
+        return ["year", *self.per, *nested, *(x.removesuffix("^2") for x in self.covariates)]
+
+
+def usable(settings: IndexSettings, rows: Records, also: Sequence[str]) -> Records:
+    """The rows that lack nothing, and have some effort."""
+    rows = rows.complete(*(source_of(rows, x) for x in [*settings.columns, "effort", *also]))
+    rows = rows.without(rows.not_negative("effort") == 0, "their effort is 0")
+    rows.need(2, "an index")
+    return rows
+
+
+def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str) -> Findings:
+    """The index of `catch` over the column `effort`, where `what` says what is caught."""
+    power = _POWERS[settings.distribution]
+    if power == 1 and settings.weights == "equal":
+        settings.refuse_given("weights", when="on a poisson model, which weights by effort")
+    if settings.distribution in ("lognormal", "gamma"):
+        rows.refuse(
+            catch == 0,
+            None,
+            f"it has no {what}, which a {settings.distribution} model cannot take. Use "
+            "--set distribution=tweedie, or poisson for counts.",
+        )
+    terms = [["year", *settings.per], *(factor.split("/") for factor in settings.factors)]
+    factors = [Factor.of({x.strip(): _labels(settings, rows, x.strip()) for x in t}) for t in terms]
+    empty = [factor.total(catch) == 0 for factor in factors]
+    barren = [x for f, e in zip(factors, empty, strict=True) for x in np.array(f.names)[e]]
+    kept = ~np.any([e[f.codes] for f, e in zip(factors, empty, strict=True)], axis=0)
+    rows, catch = rows.without(~kept, f"one of their levels has no {what} at all"), catch[kept]
+    rows.need(2, f"an index of {what}")
+    factors, effort = [factor.where(kept) for factor in factors], rows.numbers("effort")
+    rate, periods = catch / effort, factors[0]
+    weights = effort if settings.weights == "effort" or power == 1 else np.ones(len(rows))
+    covariates = {
+        name: rows.numbers(name.removesuffix("^2")) ** (1 + name.endswith("^2"))
+        for name in settings.covariates
+    }
+    model = fit_factors(
+        rate, factors, rows.name, power=power, weights=weights, covariates=covariates
+    )
+    slopes = effects(model, factors, 0)
+    for k, factor in enumerate(factors[1:], start=1):
+        slopes = slopes + factor.equal_shares() @ effects(model, factors, k)
+    years = periods.levels["year"].to_numpy()
+    logs = slopes @ model.coefficients + _log_adjustment(settings, years)
+    index = model.from_logs("index", logs, slopes, **periods.labels)
+    nominal = periods.total(catch) / periods.total(effort)
+    found = [index]
+    if settings.smooth_years > 1:
+        found.append(_smoothed(settings, model, periods, logs, slopes))
+
+    if power is None:
+        residuals = np.log(rate / model.fitted) * np.sqrt(weights)
+    else:
+        residuals = (rate - model.fitted) * np.sqrt(weights / model.fitted**power)
+    named = listing([*map("/".join, terms), *covariates], most=40)
+    warnings = [f"Left out, since they have no {what} at all: {listing(barren)}."] * bool(barren)
+    if len(terms) == 1 and not covariates:
+        warnings.append("The index is standardised for nothing. Name 'factors' or 'covariates'.")
+    warnings += _beyond_the_years(settings, years)
+    return Findings(
+        pd.concat([*found, estimates("nominal", nominal, **periods.labels)]),
+        [
+            index_chart(index, settings.per, f"{what} per unit of effort", nominal),
+            _residual_chart(residuals / np.sqrt(max(model.dispersion, 1e-300))),
+        ],
+        notes=[f"A {settings.distribution} GLM of {len(rows):,} catch rates on {named}."],
+        warnings=warnings,
+        failures=model.failures,
+        tables={"index": index_table(index), "effects": _effects_table(model, len(years))},
+        statistics={
+            "n": len(rows),
+            "n_parameters": len(model.names),
+            "dispersion": model.dispersion,
+        },
+    )
+
+
+def index_table(rows: pd.DataFrame) -> pd.DataFrame:
+    """Rows of estimates as the table of an observation."""
+    labels = rows.drop(columns=["name", "estimate", "se", "lower", "upper"])
+    return labels.assign(value=rows["estimate"], cv=rows["se"] / rows["estimate"])
+
+
+def index_chart(index: pd.DataFrame, per: Sequence[str], unit: str, nominal: Floats) -> Chart:
+    parts = Factor.of({x: index[x].to_numpy() for x in per} or {"": np.full(len(index), "")})
+    panels = []
+    for k, title in enumerate(parts.names):
+        line = series_trace(index[parts.codes == k], "standardised")
+        dots = Trace(line.x, nominal[parts.codes == k], "dots", "nominal")
+        panels.append(Panel(title.strip(), [line, dots]))
+    return Chart(panels, "year", unit, "The index with its 95% intervals, and the raw rates.")
+
+
+def _labels(settings: IndexSettings, rows: Records, column: str) -> Values:
+    if column == "year":
+        return settings.years_of(rows)
+    return months_of(rows) if source_of(rows, column) == "date" else rows.labels(column)
+
+
+def _log_adjustment(settings: IndexSettings, years: Integers) -> Floats:
+    span = np.arange(years.min(), years.max() + 1)
+    rise = np.zeros(len(span))
+    for first, percent in sorted(settings.creep.items()):
+        rise[span >= first] = np.log1p(percent / 100)
+    logs: Floats = (rise[0] - np.cumsum(rise))[years - span[0]]
+    for first, factor in settings.rescale_before.items():
+        logs += np.log(factor) * (years < first)
+    return logs
+
+
+def _beyond_the_years(settings: IndexSettings, years: Integers) -> list[str]:
+    """A warning and not an error, since another group of `by` may have those years."""
+    first, last = years.min(), years.max()
+    idle = [f"creep.{year}" for year in settings.creep if year > last]
+    idle += [f"rescale_before.{x}" for x in settings.rescale_before if not first < x <= last]
+    return [f"{key} does not change the trend, which is from {first} to {last}." for key in idle]
+
+
+def _smoothed(
+    settings: IndexSettings, model: Regression, periods: Factor, logs: Floats, slopes: Floats
+) -> pd.DataFrame:
+    labels: Mapping[str, Values] = periods.labels
+    near = np.abs(labels["year"][:, None] - labels["year"]) <= settings.smooth_years // 2
+    for column in settings.per:
+        near &= labels[column][:, None] == labels[column]
+    parts = near * np.exp(logs) / near.sum(axis=1, keepdims=True)
+    means = parts.sum(axis=1)
+    return model.from_logs("smoothed", np.log(means), parts / means[:, None] @ slopes, **labels)
+
+
+def _effects_table(model: Regression, skipped: int) -> pd.DataFrame:
+    columns = {"term": model.names, "effect": model.coefficients}
+    return pd.DataFrame({**columns, "se": np.sqrt(np.diag(model.covariance))})[skipped:]
+
+
+def _residual_chart(residuals: Floats) -> Chart:
+    count = min(len(residuals), 200)
+    shares = (np.arange(count) + 0.5) / count
+    normal, found = scipy.special.ndtri(shares), np.quantile(residuals, shares, method="hazen")
+    panel = Panel("", [Trace(normal, found, "dots"), Trace(normal, normal)])
+    caption = "Quantiles of the Pearson residuals. Lognormal errors would lie along the line."
+    return Chart([panel], "normal quantile", "residual", caption, folded=True)

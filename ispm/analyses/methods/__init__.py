@@ -1,1 +1,0 @@
-"""A module for each method of `ispm analyse`, named for it, that defines `METHOD`."""

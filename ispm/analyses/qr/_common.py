@@ -1,0 +1,143 @@
+"""What the qR methods share: catches in weight and in number, and a stock by age."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import scipy.optimize
+from pydantic import Field
+
+from ispm.analyses.framework.method import Settings, series_trace
+from ispm.analyses.framework.records import Records
+from ispm.errors import InputError
+from ispm.layout import Chart, Panel, Trace
+from ispm.numerics.arrays import Floats, Values, namespace
+
+CATCHES = ("catch_numbers", "catch")
+AGES = "age, from 1 at legal size, and weight; optionally fecundity and maturity"
+
+
+@dataclass(frozen=True)
+class Ages:
+    """The mean weight and, if they are known, the eggs of an animal of either sex at each age."""
+
+    weight: Floats
+    eggs: Floats | None
+
+    @staticmethod
+    def read(ages: Records) -> "Ages":
+        ages.need(2, "qR")
+        labels, order = in_sequence(ages, "age")
+        if labels[0] != 1:
+            raise InputError(f"{ages.name}: ages must start at 1, the first year at legal size.")
+        weight = ages.positive("weight")[order]
+        if (np.diff(weight) < 0).any() or weight[1] == weight[0]:
+            raise InputError(
+                f"{ages.name}: weights must rise with age, or there is no contrast from which "
+                "the catch's mean weight can tell the mortality."
+            )
+        if "fecundity" not in ages:
+            return Ages(weight, None)
+        mature = ages.not_negative("maturity", 1.0)
+        ages.refuse(mature > 1, "maturity", "it is a share, so cannot be above 1.")
+        return Ages(weight, (mature * ages.not_negative("fecundity") / 2)[order])
+
+    def refuse_beyond(self, mean_weight: float, place: str) -> None:
+        if not self.weight[0] < mean_weight < self.weight[-1]:
+            raise InputError(
+                f"{place}: the catch's mean weight is {mean_weight:.4g}, which no mix of ages "
+                f"weighing {self.weight[0]:g} to {self.weight[-1]:g} can give. Check that "
+                "catch and the weights at age share a unit, and that catch_numbers counts "
+                "single animals."
+            )
+
+
+def in_sequence(table: Records, column: str) -> tuple[Values, Values]:
+    """A column's whole numbers in order, and the position of the row that has each."""
+    values = table.whole(column)
+    table.refuse_repeats(column)
+    order = np.argsort(values)
+    labels = values[order].astype(int)
+    if (gaps := np.flatnonzero(np.diff(labels) > 1)).size:
+        raise InputError(f"{table.name} has no row for {column} {labels[gaps[0]] + 1}. Add it.")
+    return labels, order
+
+
+class DiscreteSettings(Settings):
+    natural_death_share: float = Field(
+        ge=0, lt=1, description="The share of the stock that dies naturally each year (Md)."
+    )
+    recruit_vulnerability: float = Field(
+        1.0, gt=0, le=1, description="Of age 1, relative to older animals (v1)."
+    )
+    recruit_legal_share: float = Field(
+        0.5, gt=0, le=1, description="The share of age 1 that is of legal size (fR)."
+    )
+    discard_mortality: float = Field(
+        0.0, ge=0, le=1, description="The share of released undersize animals that dies (mr)."
+    )
+
+    def landed(self, ages: int) -> Floats:
+        """The share of each age that is landed, per unit of exploitation."""
+        return np.append(self.recruit_vulnerability * self.recruit_legal_share, np.ones(ages - 1))
+
+    def killed(self, ages: int) -> Floats:
+        """The same with the deaths of those released."""
+        released = self.recruit_vulnerability * (1 - self.recruit_legal_share)
+        shares = self.landed(ages)
+        shares[0] += released * self.discard_mortality
+        return shares
+
+    def per_recruit(self, exploited: float, ages: int) -> Floats:
+        survival = 1 - self.natural_death_share - exploited * self.killed(ages)
+        return np.append(1.0, np.cumprod(survival[:-1]))
+
+    def steady_exploitation(self, mean_weight: float, weight: Floats) -> float:
+        """The rate that gives the catch this mean weight, even if it is impossible; or NaN."""
+        ages, most = len(weight), 1 - self.natural_death_share
+
+        def excess(exploited: float) -> float:
+            caught = self.per_recruit(exploited, ages) * self.landed(ages)
+            return float(caught @ (weight - mean_weight))
+
+        # Beyond `most`, more die than there are, until at last no recruit survives.
+        low, high = (most, most / self.killed(ages)[0]) if excess(most) > 0 else (-100.0, most)
+        if not excess(low) >= 0 >= excess(high):
+            return np.nan
+        return float(scipy.optimize.brentq(excess, low, high, xtol=1e-14))
+
+    def steady_numbers(self, exploited: float, catch_numbers: float, ages: int) -> Floats:
+        shape = self.per_recruit(exploited, ages)
+        numbers: Floats = shape * catch_numbers / (exploited * shape @ self.landed(ages))
+        return numbers
+
+
+def stationary(z: Values, ages: int) -> Values:
+    """The numbers per recruit under a steady total mortality. The last age is a plus group."""
+    xp, age = namespace(z), np.arange(ages)
+    return xp.exp(-z * age) / xp.where(age == ages - 1, -xp.expm1(-z), 1.0)
+
+
+def steady_f(mean_weight: float, weight: Floats, natural: float) -> float:
+    """The F that gives such a stock this mean weight. It may be negative."""
+
+    def excess(z: float) -> float:
+        return float(stationary(z, len(weight)) @ (weight - mean_weight))
+
+    return float(scipy.optimize.brentq(excess, 1e-14, 40.0)) - natural
+
+
+def fitted_catches(years: Values, observed: Floats, fitted: Floats) -> tuple[pd.DataFrame, Chart]:
+    """A table and a chart, given the catches in number and then in weight."""
+    columns, panels, x = {"year": years}, [], years.astype(float)
+    for name, seen, expected in zip(CATCHES, observed, fitted, strict=True):
+        columns |= {name: seen, f"fitted_{name}": expected}
+        panels.append(Panel(name.replace("_", " "), [Trace(x, seen, "dots"), Trace(x, expected)]))
+    return pd.DataFrame(columns), Chart(panels, "year", "catch", "The catches, and their fit.")
+
+
+def series_chart(rows: pd.DataFrame, caption: str) -> Chart:
+    panels = []
+    for name, part in rows.dropna(subset="year").groupby("name", sort=False):
+        panels.append(Panel(str(name).replace("_", " "), [series_trace(part)]))
+    return Chart(panels, "year", "estimate", caption)

@@ -1,0 +1,1 @@
+"""Abundance and exploitation from removals: depletion, change-in-ratio and index-removal."""

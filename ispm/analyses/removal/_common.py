@@ -1,0 +1,57 @@
+"""What the removal methods share: their flags, and a row of results for each pair of surveys."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ispm.analyses.framework.method import Findings
+from ispm.analyses.framework.records import Records
+from ispm.layout import Chart, Panel, Trace
+
+
+def flags(rows: pd.DataFrame, why: str) -> list[str]:
+    """Warnings of impossible estimates, given why the stock might seem not to have fallen."""
+    found = []
+    for row in rows.to_dict("records"):
+        name, value = row["name"], row["estimate"]
+        is_rate = name.startswith("harvest_rate")
+        if value < 0:
+            found.append(f"{name} is negative ({value:.4g}), which is impossible: {why}.")
+        elif is_rate and value > 1:
+            found.append(
+                f"{name} is above 1 ({value:.4g}), which is impossible: the estimated stock is "
+                "below the catch that was taken from it."
+            )
+        elif name == "N0" and np.isinf(row["upper"]):
+            found.append(
+                "N0 has no upper limit: the change is too slight to tell from none at all."
+            )
+    return found
+
+
+def each_pair(
+    pairs: Records,
+    solve: Callable[[Records], tuple[pd.DataFrame, Sequence[float]]],
+    measure: str,
+    why: str,
+) -> Findings:
+    """Solve each row for its estimates, and for a `measure` before and after the removal."""
+    numbers = np.array(list(pairs.sheet.rows))
+    frames, warnings, traces = [], [], []
+    for number in numbers:
+        rows, seen = solve(pairs.where(numbers == number))
+        name = f"row {number}" * (len(pairs) > 1)
+        frames.append(rows.assign(row=number) if name else rows)
+        warnings += [f"{name}: {text}" if name else text for text in flags(rows, why)]
+        traces.append(Trace(np.arange(2.0), np.array(seen), name=name))
+    panel = Panel("", traces, x_names=["before", "after"])
+    chart = Chart([panel], "survey", measure, f"The {measure} before and after the removal.")
+    return Findings(pd.concat(frames), [chart], warnings=warnings, statistics={"n": len(pairs)})
+
+
+def given(row: Records, *columns: str) -> list[float] | None:
+    """The values of optional columns that go together, unless they are all absent or blank."""
+    if all(column not in row or row.blank(column).all() for column in columns):
+        return None
+    return [float(row.not_negative(column)[0]) for column in columns]

@@ -1,0 +1,38 @@
+"""A stock's size from the fall that a known removal makes in an index of it."""
+
+import numpy as np
+import pandas as pd
+
+from ispm.analyses.framework.method import Findings, Method, Settings
+from ispm.analyses.framework.records import Records
+from ispm.analyses.removal._common import each_pair, given
+from ispm.analyses.statistics.fieller import Ratio, ratio_rows
+
+
+def index_removal(_: Settings, surveys: Records) -> Findings:
+    return each_pair(surveys, _solve, "index", "the index rose despite the removal")
+
+
+def _solve(row: Records) -> tuple[pd.DataFrame, list[float]]:
+    before, after = row.positive("index_before"), row.not_negative("index_after")
+    ratios: dict[str, Ratio] = {"harvest_rate": lambda c1, c2: (c1 - c2, c1)}
+    if given(row, "removed") is not None:
+        [removed] = row.positive("removed")
+        why = "there is no contrast, since the index did not change. N0 cannot be estimated."
+        row.refuse(before == after, "index_after", why)
+        ratios = {
+            "N0": lambda c1, c2: (removed * c1, c1 - c2),
+            "q": lambda c1, c2: (c1 - c2, removed),
+            **ratios,
+        }
+    errors = np.array(given(row, "se_before", "se_after") or [np.nan, np.nan])
+    index = [*before, *after]
+    return ratio_rows(ratios, index, np.diag(errors**2)), index
+
+
+METHOD = Method(
+    "Index removal",
+    {"surveys": "index_before and index_after; optionally removed, and se_before with se_after"},
+    Settings,
+    index_removal,
+)

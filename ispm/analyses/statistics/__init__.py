@@ -1,0 +1,1 @@
+"""Estimators that the methods share: maximum likelihood, GLMs, the bootstrap and intervals."""

@@ -1,0 +1,87 @@
+"""Tables with a row for each year, and regressions of one on another's earlier years."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ispm.analyses.framework.method import Findings
+from ispm.analyses.framework.records import Records
+from ispm.analyses.framework.seasons import whole_years
+from ispm.analyses.statistics.glm import regress
+from ispm.layout import Chart, Panel, Trace
+from ispm.numerics.arrays import Floats, Integers, Values
+
+Series: TypeAlias = Mapping[int, float]
+
+
+def series(rows: Records, column: str, *, positive: bool = False) -> Series:
+    """A column by year, without its blanks."""
+    rows.refuse_repeats("year")
+    given = ~rows.blank(column)
+    values = rows.where(given).positive(column) if positive else rows.where(given).numbers(column)
+    return dict(zip(whole_years(rows)[given].tolist(), values.tolist(), strict=True))
+
+
+def at(values: Series, years: Integers) -> Floats:
+    """NaN for a year that has none."""
+    return np.array([values.get(year, np.nan) for year in years.tolist()], float)
+
+
+def years_with(*needs: tuple[Series, int]) -> Integers:
+    """The years for which each series has a value so many years earlier."""
+    found = set.intersection(*({year + lag for year in values} for values, lag in needs))
+    return np.array(sorted(found), np.int64)
+
+
+def leave_out_others(rows: Records, used: Iterable[int], reason: str) -> None:
+    rows.without(~np.isin(whole_years(rows), list(used)), reason)
+
+
+def log_linear(
+    rows: Records,
+    names: tuple[str, str, int],
+    covariates: Sequence[str],
+    shape: Callable[[Floats], tuple[Floats, Values]],
+) -> Findings:
+    """Fit ln(response) = ln a + b * term + offset + covariates.
+
+    Args:
+        names: The columns of the response and of its cause, and the years between them.
+        shape: The term and the offset, given the cause.
+    """
+    response, cause, lag = names
+    later, earlier = series(rows, response, positive=True), series(rows, cause, positive=True)
+    others = {name: series(rows, name) for name in covariates}
+    years = years_with((later, 0), (earlier, lag), *((x, 0) for x in others.values()))
+    reason = f"they are in no complete pair of {response} and {cause}"
+    leave_out_others(rows, [*years, *(years - lag)], reason)
+    x, y = at(earlier, years - lag), at(later, years)
+    term, offset = shape(x)
+    columns = {name: at(values, years) for name, values in others.items()}
+    design = {"the intercept": 1.0, f"the term in {cause}": term, **columns}
+    model = regress(np.log(y) - offset, design, rows.name)
+    picks, fitted = np.eye(len(design)), np.exp(model.fitted + offset)
+    found = [
+        model.from_logs("a", model.coefficients[0], picks[0]),
+        model.derived("b", model.coefficients[1], picks[1]),
+        *model.effects(list(columns)),
+    ]
+    grid = np.linspace(x.min(), x.max(), 50)
+    usual = model.coefficients[0] + sum(model[name] * v.mean() for name, v in columns.items())
+    curve = np.exp(usual + model.coefficients[1] * shape(grid)[0] + shape(grid)[1])
+    against = Panel("", [Trace(x, y, "dots"), Trace(grid, curve)])
+    times = years.astype(float)
+    in_time = Panel("", [Trace(times, y, "dots"), Trace(times, fitted)])
+    sigma = np.sqrt(model.dispersion)
+    return Findings(
+        pd.concat(found),
+        [
+            Chart([against], cause, response, "The curve, with any covariates at their means."),
+            Chart([in_time], "year", response, "The fit, with each year's covariates."),
+        ],
+        notes=[f"Over {len(years)} years, the sd of ln({response}) about the fit is {sigma:.2g}."],
+        tables={"fitted": pd.DataFrame({"year": years, cause: x, response: y, "fitted": fitted})},
+        statistics={"n": len(years), "sigma": sigma},
+    )

@@ -1,0 +1,141 @@
+"""Linear and generalised linear models, by statsmodels, with singular designs refused by name."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+import scipy.stats
+
+from ispm.analyses.framework.method import estimates
+from ispm.errors import InputError, listing
+from ispm.numerics.arrays import Floats, Values
+
+Family: TypeAlias = Literal["normal", "binomial"]
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A fitted model.
+
+    Attributes:
+        degrees_of_freedom: Of its intervals: infinite unless the dispersion was estimated.
+        dispersion: For normal errors, the variance at weight 1.
+    """
+
+    names: list[str]
+    coefficients: Floats
+    covariance: Floats
+    fitted: Floats
+    dispersion: float
+    degrees_of_freedom: float
+    objective: float
+    deviance: float
+    failures: list[str]
+
+    def __getitem__(self, name: str) -> float:
+        return float(self.coefficients[self.names.index(name)])
+
+    @property
+    def quantile(self) -> float:
+        """The half-width of a 95% interval, in standard errors."""
+        return float(scipy.stats.t.ppf(0.975, self.degrees_of_freedom))
+
+    def error(self, slopes: Values) -> Floats:
+        """The standard errors of functions of the coefficients, given a row of slopes for each."""
+        rows = np.atleast_2d(slopes)
+        variances: Floats = np.sum(rows @ self.covariance * rows, axis=1)
+        return np.sqrt(np.maximum(variances, 0.0))
+
+    def derived(self, name: Values, value: Values, slopes: Values, **labels: Any) -> pd.DataFrame:
+        """Rows of estimates.csv, by the delta method."""
+        se = self.error(slopes)
+        reach = self.quantile * se
+        return estimates(name, value, se, (value - reach, value + reach), **labels)
+
+    def from_logs(self, name: str, logs: Values, slopes: Values, **labels: Any) -> pd.DataFrame:
+        """The same, for quantities whose logarithms have these slopes."""
+        value, cv = np.exp(logs), self.error(slopes)
+        with np.errstate(over="ignore"):
+            reach = np.exp(self.quantile * cv)
+        return estimates(name, value, value * cv, (value / reach, value * reach), **labels)
+
+    def effects(self, terms: Sequence[str]) -> list[pd.DataFrame]:
+        """The rows of these coefficients, if there are any."""
+        at = [self.names.index(term) for term in terms]
+        picks = np.eye(len(self.names))[at]
+        return [self.derived("effect", self.coefficients[at], picks, term=terms)] if at else []
+
+
+def regress(
+    response: Floats,
+    design: Mapping[str, Values],
+    place: str,
+    *,
+    family: Family = "normal",
+    weights: Values = 1.0,
+) -> Regression:
+    """Fit with the identity link if normal, and the logit if binomial.
+
+    Args:
+        design: Each column by the name that messages give it. Include any intercept.
+        place: The table, for messages.
+        weights: Inverse variances, up to a factor; for a binomial share, its trials.
+    """
+    # statsmodels is slow to import.
+    from statsmodels.genmod import families as kinds
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    names, size = list(design), len(response)
+    matrix = np.column_stack([np.broadcast_to(x, size) for x in design.values()]).astype(float)
+    is_scaled = family == "normal"
+    if size < len(names) + is_scaled:
+        raise InputError(
+            f"{place} has too few rows: {size} are usable, and {len(names)} coefficients need "
+            f"{len(names) + is_scaled} or more."
+        )
+    if is_scaled and np.ptp(response) == 0:
+        raise InputError(f"{place}: there is no contrast, since the values to fit are all alike.")
+    scale = np.abs(matrix).max(axis=0)
+    scale[scale == 0] = 1.0
+    refuse_singular(matrix / scale, names, place)
+    distribution = kinds.Gaussian() if is_scaled else kinds.Binomial()
+    precision = np.broadcast_to(weights, size).astype(float)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # What they warn of is tested below.
+        # Without rtol, the rounding in a large deviance would pass for a failure to converge.
+        model = GLM(response, matrix / scale, distribution, var_weights=precision)
+        found = model.fit(tol=1e-11, rtol=1e-13)
+        errors, objective = np.asarray(found.bse), -float(found.llf)
+    failures = [] if found.converged or family == "normal" else ["the GLM did not converge"]
+    # On the link's scale, so wide an error means that an effect has run off to infinity.
+    if family == "binomial" and (lost := ~(errors < 1e3)).any():
+        failures = [
+            f"the data do not determine {listing(np.array(names)[lost])}: the outcomes there "
+            "are all alike. Pool those rows with others, or leave them out"
+        ]
+    return Regression(
+        names,
+        np.asarray(found.params) / scale,
+        np.asarray(found.cov_params()) / np.outer(scale, scale),
+        np.asarray(found.fittedvalues),
+        float(found.scale),
+        float(found.df_resid) if is_scaled else np.inf,
+        objective,
+        float(found.deviance),
+        failures,
+    )
+
+
+def refuse_singular(matrix: Floats, names: list[str], place: str) -> None:
+    triangle = np.linalg.qr(matrix, mode="r")
+    null = scipy.linalg.null_space(triangle, rcond=1e-10)
+    if null.size:
+        aliased = np.array(names)[np.abs(null).max(axis=1) > 1e-6]
+        raise InputError(
+            f"{place}: the design is singular, since there is no contrast to tell apart: "
+            f"{listing(aliased)}. Drop or pool one of those terms, or add rows in which they vary."
+        )

@@ -1,0 +1,200 @@
+"""Fit a small likelihood with the optimiser, Hessian and delta method of the main model."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import scipy.stats
+from jax import Array
+
+from ispm.analyses.framework.method import estimates
+from ispm.analyses.statistics.profile_intervals import profile_limits
+from ispm.errors import listing
+from ispm.inference.estimate import CONFOUNDING_ADVICE, Z95, estimate
+from ispm.inference.problem import AtEach, Problem
+from ispm.numerics.arrays import Floats, Values
+from ispm.numerics.batches import end_to_end, in_parallel
+from ispm.numerics.program import compiler_options
+
+Named: TypeAlias = Mapping[str, Array]
+
+_ADVICE = "The data lack the contrast for that. Add rows, or fit a simpler model"
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A parameter, or a vector of them.
+
+    Attributes:
+        log: Whether it is positive, and is sought and given intervals on the log scale.
+        fixed: Whether it is held at its start; for a vector, that may vary by element.
+    """
+
+    start: Values
+    lower: Values = -np.inf
+    upper: Values = np.inf
+    log: bool = False
+    fixed: Values = False
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Parameters and derived quantities, by name.
+
+    Attributes:
+        errors: NaN if the fit failed, or for a parameter that is fixed or on a bound.
+        objective: The negative log-likelihood.
+        terms: Those of the records, before their counts.
+        quantile: The half-width of a 95% interval, in standard errors.
+        limits: Profile-likelihood intervals, which take the place of Wald's.
+    """
+
+    values: Mapping[str, Floats]
+    errors: Mapping[str, Floats]
+    logged: frozenset[str]
+    objective: float
+    terms: Floats
+    n_parameters: int
+    warnings: list[str]
+    failures: list[str]
+    quantile: float = Z95
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    def rows(self, name: str, **labels: Any) -> pd.DataFrame:
+        """Its rows of estimates.csv."""
+        value, se = self.values[name].ravel(), self.errors[name].ravel()
+        reach = self.quantile * se
+        if name in self.limits:
+            return estimates(name, value, se, self.limits[name], **labels)
+        if name not in self.logged:
+            return estimates(name, value, se, (value - reach, value + reach), **labels)
+        with np.errstate(all="ignore"):
+            factor = np.exp(reach / value)
+            return estimates(name, value, se, (value / factor, value * factor), **labels)
+
+    def rescaled(self, count: int) -> "Maximum":
+        """For a fit to `count` residuals whose sds were known only up to a common factor."""
+        spare = count - self.n_parameters
+        factor = np.sqrt(2 * self.objective / spare)
+        errors = {name: x * factor for name, x in self.errors.items()}
+        return replace(self, errors=errors, quantile=float(scipy.stats.t.ppf(0.975, spare)))
+
+    @property
+    def statistics(self) -> dict[str, float]:
+        count = self.n_parameters
+        aic = 2 * (self.objective + count)
+        return {"objective": self.objective, "n_parameters": count, "aic": aic}
+
+
+def maximise(
+    terms: Callable[[Named, Any], Array],
+    unknowns: Mapping[str, Unknown],
+    data: Any,
+    *,
+    counts: Values = 1.0,
+    derived: Callable[[Named, Any], Named] = lambda *_: {},
+    positive: Sequence[str] = (),
+    squared: bool = False,
+    profiled: Sequence[str] = (),
+) -> Maximum:
+    """Minimise the sum of `counts * terms(parameters, data)`.
+
+    Args:
+        terms: The negative log-likelihood of each record. Their outer products steer the search.
+        data: Arrays, in any tuple or dict, that are passed on rather than compiled in.
+        derived: Further quantities, which get standard errors by the delta method.
+        positive: Those of them whose intervals are on the log scale.
+        squared: Whether the terms are residuals, in sds, and half their squares are summed.
+        profiled: Single parameters, not on the log scale, whose intervals are by profile.
+    """
+    shapes = {name: np.shape(x.start) for name, x in unknowns.items()}
+    cuts = np.cumsum([int(np.prod(shape)) for shape in shapes.values()])[:-1]
+
+    def flat(key: str) -> Floats:
+        parts = (np.broadcast_to(getattr(x, key), shapes[n]) for n, x in unknowns.items())
+        return np.concatenate([part.ravel() for part in parts]).astype(float)
+
+    is_log, is_fixed = flat("log") > 0, flat("fixed") > 0
+
+    def sought(values: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.where(is_log, np.log(np.maximum(values, 0)), values)
+
+    def named(x: Array) -> Named:
+        parts = jnp.split(jnp.where(is_log, jnp.exp(jnp.where(is_log, x, 0.0)), x), cuts)
+        return {n: part.reshape(shapes[n]) for n, part in zip(shapes, parts, strict=True)}
+
+    def total(x: Array, given: Any) -> tuple[Array, Array]:
+        each = terms(named(x), given[0]).ravel()
+        return jnp.sum(given[1] * (each**2 / 2 if squared else each)), each
+
+    @partial(jax.jit, compiler_options=compiler_options())
+    def everything(x: Array, given: Any) -> tuple[Any, Array, Named]:
+        found = {**named(x), **derived(named(x), given[0])}
+        return *jax.value_and_grad(total, has_aux=True)(x, given), found
+
+    given = jax.device_put((data, np.ravel(counts).astype(float)))
+
+    def value_and_gradient(x: Floats) -> tuple[float, Floats]:
+        (value, _), gradient, _ = everything(x, given)
+        return float(value), np.asarray(gradient)
+
+    def at_each(pick: Callable[..., Sequence[Array]]) -> AtEach:
+        def run(points: Sequence[Floats]) -> Iterator[Floats]:
+            return in_parallel(lambda x: end_to_end(pick(*everything(x, given))), points)
+
+        return run
+
+    lower, upper = sought(flat("lower")), sought(flat("upper"))
+    start = np.clip(sought(flat("start")), lower, upper)
+    records = len(everything(start, given)[0][1])
+    names = [
+        f"{name}[{k + 1}]" if shape else name
+        for name, shape in shapes.items()
+        for k in range(int(np.prod(shape)))
+    ]
+    problem = Problem(
+        names,
+        start,
+        lower,
+        upper,
+        phase=1 * ~is_fixed,
+        value_and_gradient=value_and_gradient,
+        coordinates=at_each(lambda scored, *_: [scored[1]]),
+        weights=lambda _: np.broadcast_to(np.ravel(counts), records).astype(float),
+        probes=at_each(lambda _, gradient, found: [gradient, *found.values()]),
+        hessian_times=lambda _: iter(()),  # Only the exact Hessian asks for it.
+    )
+    result = estimate(problem)
+    (_, each), _, best = everything(result.point.x, given)
+    values = {n: np.asarray(x) for n, x in best.items()}
+    ends = np.cumsum([x.size for x in values.values()])
+    known = np.full(ends[-1], np.nan) if result.output_errors is None else result.output_errors
+    errors = {
+        name: part.reshape(values[name].shape)
+        for name, part in zip(values, np.split(known, ends[:-1]), strict=True)
+    }
+    errors.update({name: np.where(errors[name] > 0, errors[name], np.nan) for name in unknowns})
+    held = problem.named(problem.on_bound(result.point.x))
+    warning = f"On a bound: {listing(held)}. Standard errors are conditional on that."
+    return Maximum(
+        values,
+        errors,
+        frozenset([*positive, *(name for name, x in unknowns.items() if x.log)]),
+        result.point.value,
+        np.asarray(each),
+        int((~is_fixed).sum()),
+        [warning] * bool(held),
+        # A method has no priors, which the main model's advice would suggest.
+        [text.replace(CONFOUNDING_ADVICE, _ADVICE) for text in result.failures],
+        limits={
+            name: profile_limits(problem, result, names.index(name))
+            for name in profiled
+            if np.isfinite(errors[name])
+        },
+    )

@@ -1,0 +1,1 @@
+"""Tag loss, reporting, movement and mortality, from mark-recapture data."""

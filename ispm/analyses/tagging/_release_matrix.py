@@ -1,0 +1,70 @@
+"""Counts of tags by the period of their release and the period of their recapture."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ispm.analyses.framework.records import Records
+from ispm.errors import InputError
+from ispm.layout import Chart, Panel, Trace
+from ispm.numerics.arrays import Floats, Integers
+
+_MOST_PERIODS = 2000
+
+
+class Releases(NamedTuple):
+    """Periods are counted from the first release, which was in period `first` of the calendar.
+
+    Attributes:
+        cohort: The release that each row is of.
+        period: The period of each row's recaptures.
+        start: The period of each release.
+    """
+
+    first: int
+    cohort: Integers
+    period: Integers
+    start: Integers
+    released: Floats
+
+    @property
+    def periods(self) -> int:
+        return int(self.period.max()) + 1
+
+    def matrix(self, counts: Floats) -> Floats:
+        """By release and period."""
+        cells = np.zeros((len(self.start), self.periods))
+        cells[self.cohort, self.period] = counts
+        return cells
+
+
+def read_releases(
+    table: Records, released_in: Integers, recaptured_in: Integers, unit: str
+) -> Releases:
+    why = "the recapture is before its release. Correct it, or delete the row."
+    table.refuse(recaptured_in < released_in, f"recapture_{unit}", why)
+    first = int(released_in.min())
+    why = f"it is over {_MOST_PERIODS} {unit}s after the first release. Check the two."
+    table.refuse(recaptured_in - first > _MOST_PERIODS, f"recapture_{unit}", why)
+    twice = pd.DataFrame({"a": released_in, "b": recaptured_in}).duplicated().to_numpy()
+    table.refuse(twice, None, "an earlier row has the same periods. Add them up, or set 'by'.")
+    start, leading, cohort = np.unique(released_in - first, return_index=True, return_inverse=True)
+    released = table.whole("n_released")
+    why = "it differs from the release's first row. Give the whole release in each of its rows."
+    table.refuse(released != released[leading][cohort], "n_released", why)
+    if not table.whole("n_recaptured").any():
+        raise InputError(f"{table.name}: there is no contrast, since no tag was recaptured.")
+    return Releases(first, cohort, recaptured_in - first, start, released[leading])
+
+
+def residual_chart(
+    times: Floats, starts: Integers, seen: Floats, fitted: Floats, unit: str
+) -> Chart:
+    cohort, period = np.nonzero(fitted > 1e-6)
+    gaps = (seen - fitted)[cohort, period] / np.sqrt(fitted[cohort, period])
+    bubbles = Trace(times[period], (period - starts[cohort]).astype(float), "bubbles", size=gaps)
+    caption = (
+        "Pearson residuals: blue where more were recaptured than expected, orange where fewer."
+    )
+    return Chart([Panel("", [bubbles])], "time of recapture", f"{unit}s at liberty", caption, 4.0)
