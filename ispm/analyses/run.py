@@ -1,4 +1,4 @@
-"""Run a method on each group of its tables' rows, and gather what it finds."""
+"""Run a method on each group of its tables' rows, and gather the results."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ispm.analyses.catalogue import find_method
-from ispm.analyses.framework.method import MEASURES, Findings, Method, Settings
+from ispm.analyses.framework.method import MEASURES, Method, MethodResult, Settings
 from ispm.analyses.framework.records import Records, titled
-from ispm.analyses.framework.row_filters import picked
+from ispm.analyses.framework.row_filters import filter_sheets
 from ispm.errors import InputError, listing
 from ispm.fields.axes import Label
 from ispm.layout import Section
@@ -22,7 +22,7 @@ from ispm.tables.files import InputFile
 from ispm.tables.reading import read_sheet
 from ispm.tables.sheet import Sheet
 
-_Part: TypeAlias = tuple[dict[str, Label], Findings]
+_GroupResult: TypeAlias = tuple[dict[str, Label], MethodResult]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,11 +42,12 @@ class Analysis:
 
     @property
     def converged(self) -> bool:
+        """Whether the fit converged in every group."""
         return not self.summary["failures"]
 
     def __repr__(self) -> str:
         summary = self.summary
-        lines = [summary["title"] + " (simulated data)" * summary["simulated"]]
+        lines = [summary["title"] + (" (simulated data)" if summary["simulated"] else "")]
         rows = self.estimates.dropna(axis=1, how="all")
         shown = rows.astype(object).map(_as_text)
         lines += [shown.to_string(index=False, max_rows=30)]
@@ -61,6 +62,7 @@ class Analysis:
 
 
 def unread_columns(summary: Mapping[str, Any]) -> list[str]:
+    """A sentence for each table that has columns which the method did not read."""
     return [
         f"Columns of {count['file']} that were not read: {listing(count['unread_columns'])}."
         for count in summary["rows"].values()
@@ -79,13 +81,16 @@ def _as_text(value: Any) -> str:
 def run_method(
     name: str, files: Mapping[str, InputFile], settings: Settings, *, simulated: bool
 ) -> Analysis:
+    """Run a method on its input files, once for each group of the setting `by`."""
     method = find_method(name)
-    sheets = picked([read_sheet(file) for file in files.values()], settings, method.tables)
-    parts, counts = _run_groups(method, settings, sheets)
+    sheets = filter_sheets([read_sheet(file) for file in files.values()], settings, method.tables)
+    groups, row_usage = _run_groups(method, settings, sheets)
 
-    def said(kind: str) -> list[str]:
+    def messages(kind: str) -> list[str]:
         return [
-            f"{titled(x)}: {text}" if x else text for x, y in parts for text in getattr(y, kind)
+            f"{titled(labels)}: {text}" if labels else text
+            for labels, result in groups
+            for text in getattr(result, kind)
         ]
 
     content = [settings.model_dump_json().encode(), *(file.content for file in files.values())]
@@ -95,33 +100,37 @@ def run_method(
         "name": name,
         "title": method.title,
         "simulated": simulated,
-        "converged": not said("failures"),
-        "findings": said("notes"),
-        "warnings": said("warnings"),
-        "failures": said("failures"),
+        "converged": not messages("failures"),
+        "findings": messages("notes"),
+        "warnings": messages("warnings"),
+        "failures": messages("failures"),
         "statistics": [
-            {**labels, **{key: finite(x) for key, x in found.statistics.items()}}
-            for labels, found in parts
+            {**labels, **{key: finite(x) for key, x in result.statistics.items()}}
+            for labels, result in groups
         ],
         "settings": settings.model_dump(mode="json"),
-        "rows": dict(zip(files, counts, strict=True)),
+        "rows": dict(zip(files, row_usage, strict=True)),
         "versions": versions(),
         "input_hash": hashlib.sha256(b"\0".join(content)).hexdigest(),
     }
-    columns = dict.fromkeys(c for x, found in parts for c in (*x, *found.estimates.columns))
+    columns = dict.fromkeys(
+        column for labels, result in groups for column in (*labels, *result.estimates.columns)
+    )
     keys = [column for column in columns if column not in ("name", *MEASURES)]
-    rows = _stacked([(labels, found.estimates) for labels, found in parts], keys)
-    others = {
-        table: _stacked([(x, found.tables[table]) for x, found in parts if table in found.tables])
-        for table in dict.fromkeys(table for _, found in parts for table in found.tables)
+    rows = _stacked([(labels, result.estimates) for labels, result in groups], keys)
+    tables = {
+        table: _stacked(
+            [(labels, result.tables[table]) for labels, result in groups if table in result.tables]
+        )
+        for table in dict.fromkeys(table for _, result in groups for table in result.tables)
     }
-    for frame in others.values():
+    for frame in tables.values():
         frame.attrs["simulated"] = simulated
-    sections = [Section(titled(x), found.notes, found.charts) for x, found in parts]
-    return Analysis(summary, rows[["name", *keys, *MEASURES]], others, sections)
+    sections = [Section(titled(labels), result.notes, result.charts) for labels, result in groups]
+    return Analysis(summary, rows[["name", *keys, *MEASURES]], tables, sections)
 
 
-def _of_group(table: Records, labels: Mapping[str, Label]) -> Records:
+def _rows_of_group(table: Records, labels: Mapping[str, Label]) -> Records:
     for column, label in labels.items():
         table = table.where(table.labels(column) == label) if column in table else table
     return table
@@ -129,62 +138,71 @@ def _of_group(table: Records, labels: Mapping[str, Label]) -> Records:
 
 def _run_groups(
     method: Method, settings: Settings, sheets: Sequence[Sheet]
-) -> tuple[list[_Part], list[dict[str, object]]]:
-    """Each group's findings, and the use made of each table's rows and columns."""
-    first, *others = wholes = [Records(sheet) for sheet in sheets]
+) -> tuple[list[_GroupResult], list[dict[str, object]]]:
+    """Each group's result, and the use made of each table's rows and columns."""
+    first, *others = whole_tables = [Records(sheet) for sheet in sheets]
     if not len(first):
-        why = f", since {listing(dict.fromkeys(first.sheet.unused.values()))}"
-        raise InputError(f"{first.name} has too few rows: none{why * bool(first.sheet.unused)}.")
+        reasons = dict.fromkeys(first.sheet.unused.values())
+        why = f", since {listing(reasons)}" if reasons else ""
+        raise InputError(f"{first.name} has too few rows: none{why}.")
     for key in ("by", "per", "factors", "growth_by"):  # Their columns may label the estimates.
-        for column in {"name", "term", *MEASURES}.intersection(getattr(settings, key, None) or ()):
-            raise _clash(key, column)
+        columns = getattr(settings, key, None) or ()
+        if clashing := [column for column in columns if column in ("name", "term", *MEASURES)]:
+            raise _clash_error(key, clashing[0])
     for column in settings.by:
         first.sheet.require(column, "which the setting 'by' names")
     unused = [dict.fromkeys(x.rows, "the first table has no such group") for x in sheets]
-    parts = []
+    results = []
     for labels, rows in first.groups(settings.by):
-        tables = [replace(x, left_out={}) for x in (rows, *(_of_group(x, labels) for x in others))]
-        parts.append((labels, _run_group(method, settings, labels, tables)))
+        tables = [
+            replace(x, left_out={}) for x in (rows, *(_rows_of_group(x, labels) for x in others))
+        ]
+        results.append((labels, _run_group(method, settings, labels, tables)))
         # Groups may share a row, which is used if any of them uses it.
-        for table, reasons in zip(tables, unused, strict=True):
+        for table, why_unused in zip(tables, unused, strict=True):
             for row in table.sheet.rows.keys() - table.left_out.keys():
-                reasons.pop(row, None)
-            reasons.update({row: why for row, why in table.left_out.items() if row in reasons})
-    return parts, [_use_of(x, y, settings) for x, y in zip(wholes, unused, strict=True)]
+                why_unused.pop(row, None)
+            why_unused.update(
+                {row: why for row, why in table.left_out.items() if row in why_unused}
+            )
+    return results, [_row_usage(x, y, settings) for x, y in zip(whole_tables, unused, strict=True)]
 
 
-def _clash(key: str, column: str) -> InputError:
+def _clash_error(key: str, column: str) -> InputError:
     return InputError(
         f"The setting '{key}' names '{column}', which is a column of the results. "
         f"Give it another name, as in --set rename.{column}=group --set {key}=group."
     )
 
 
-def _use_of(table: Records, unused: Mapping[int, str], settings: Settings) -> dict[str, object]:
-    """A misspelt optional column, such as a count, would otherwise be ignored in silence."""
+def _row_usage(table: Records, unused: Mapping[int, str], settings: Settings) -> dict[str, object]:
+    """The summary of a table's unused rows and unread columns.
+
+    A misspelt optional column, such as a count, would otherwise be ignored in silence.
+    """
     count = RowCount.of(table.sheet.without(unused))
     return {**count.as_summary(), "unread_columns": table.unread(settings.picking_columns)}
 
 
 def _run_group(
     method: Method, settings: Settings, labels: Mapping[str, Label], tables: Sequence[Records]
-) -> Findings:
+) -> MethodResult:
     try:
-        found = method.run(settings, *tables)
-    except InputError as fault:
-        raise InputError(f"For {titled(labels)}: {fault}" if labels else str(fault)) from None
+        result = method.run(settings, *tables)
+    except InputError as error:
+        raise InputError(f"For {titled(labels)}: {error}" if labels else str(error)) from None
     for frame, (column, label) in product(
-        [found.estimates, *found.tables.values()], labels.items()
+        [result.estimates, *result.tables.values()], labels.items()
     ):
         # The group's label is about to be written over the method's own.
         if column in frame and (frame[column].dropna() != label).any():
-            raise _clash("by", column)
-    warnings = list(found.warnings)
-    lost = found.estimates["name"][~np.isfinite(found.estimates["estimate"].astype(float))]
-    if len(lost) and not found.failures:
-        warnings.append(f"There is no finite estimate of {listing(lost.unique())}.")
-    failures = [f"{text.rstrip('.')}." for text in found.failures]
-    return replace(found, warnings=warnings, failures=failures)
+            raise _clash_error("by", column)
+    warnings = list(result.warnings)
+    not_finite = result.estimates["name"][~np.isfinite(result.estimates["estimate"].astype(float))]
+    if len(not_finite) and not result.failures:
+        warnings.append(f"There is no finite estimate of {listing(not_finite.unique())}.")
+    failures = [f"{text.rstrip('.')}." for text in result.failures]
+    return replace(result, warnings=warnings, failures=failures)
 
 
 def _stacked(

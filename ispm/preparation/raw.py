@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.analyses.framework.records import Records
-from ispm.analyses.framework.row_filters import picked
+from ispm.analyses.framework.row_filters import filter_sheets
 from ispm.errors import InputError, listing
 from ispm.fields.labels import label_key
 from ispm.numerics.arrays import Values
@@ -25,7 +25,7 @@ class Raw:
 
     def __init__(self, role: str, file: InputFile, source: Source) -> None:
         self._role, self._whole = role, read_sheet(file)
-        [sheet] = picked([self._whole], source, {})
+        [sheet] = filter_sheets([self._whole], source, {})
         self.records = Records(sheet.labelled(source.at))
         self.records.need(1, "a table")
         self.name = sheet.name

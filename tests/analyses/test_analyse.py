@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ispm
-from ispm.analyses.framework.method import Findings, Method, Settings, estimates
+from ispm.analyses.framework.method import Method, MethodResult, Settings, estimates
 from ispm.analyses.removal import leslie
 from ispm.errors import InputError
 from tests.support import command
@@ -142,7 +142,7 @@ def test_results_do_not_replace_their_own_input(tmp_path):
 
 
 def test_a_failed_fit_is_written_with_status_3(file, tmp_path, standing_in):
-    found = Findings(estimates("x", 1.0), [])
+    found = MethodResult(estimates("x", 1.0), [])
     standing_in(
         lambda _, rows: replace(found, failures=["lost"] * ("south" in rows.labels("area")))
     )
@@ -154,18 +154,18 @@ def test_a_failed_fit_is_written_with_status_3(file, tmp_path, standing_in):
 
 
 def test_an_estimate_that_is_not_finite_is_warned_of(standing_in):
-    standing_in(lambda *_: Findings(estimates(["x", "y"], [1.0, np.nan]), []))
+    standing_in(lambda *_: MethodResult(estimates(["x", "y"], [1.0, np.nan]), []))
     assert stocks()[1].summary["warnings"] == ["There is no finite estimate of y."]
 
 
 def test_whole_labels_stay_whole_beside_rows_that_have_none(standing_in):
     rows = pd.concat([estimates("x", 1.0, month=11), estimates("y", 2.0)])
-    standing_in(lambda *_: Findings(rows, []))
+    standing_in(lambda *_: MethodResult(rows, []))
     assert stocks()[1].estimates["month"].dtype == "Int64"
 
 
 def test_a_group_does_not_relabel_a_methods_own_column(standing_in):
-    standing_in(lambda *_: Findings(estimates("x", [1.0, 2.0], area=["north", "south"]), []))
+    standing_in(lambda *_: MethodResult(estimates("x", [1.0, 2.0], area=["north", "south"]), []))
     with pytest.raises(InputError, match="names 'area', which is a column of the results"):
         stocks(by="area")
 
@@ -173,7 +173,7 @@ def test_a_group_does_not_relabel_a_methods_own_column(standing_in):
 def test_a_second_table_is_split_by_the_groups_that_it_has(standing_in):
     def run(_, first, second):
         used = second.without(second.labels("near") != first.labels("area")[0], "it is far")
-        return Findings(estimates("x", used.numbers("x").sum()), [])
+        return MethodResult(estimates("x", used.numbers("x").sum()), [])
 
     standing_in(run)
     second = pd.DataFrame({"near": ["north", "south", "west"], "x": [1, 2, 4]})

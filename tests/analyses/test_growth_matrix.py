@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import ispm
-from ispm.analyses.growth.growth_matrix import Passages, expected_shares
+from ispm.analyses.growth._transitions import BinTransitions
+from ispm.analyses.growth.growth_matrix import expected_shares
 from ispm.dynamics.growth import growth_matrix
 from tests.analyses.results import assert_recovers, objective, value
 from tests.analyses.tag_simulations import moulting
@@ -35,7 +36,7 @@ def test_the_published_crab_matrix_and_its_likelihood(crab):
     matrix = growth_matrix(CRAB_EDGES, 35.0589656 - 0.22266877 * mid, 3.87008608, moult)
     assert np.abs(matrix - published).max() == pytest.approx(1.2e-7, abs=0.05e-7)
     start, end, years, n = tags.to_numpy().T
-    animals = Passages(start - 1, end - 1, 0 * n, years, 0.0 * n)
+    animals = BinTransitions(start - 1, end - 1, 0 * n, years, 0.0 * n)
     shares = expected_shares(published[None], animals, crab[1]["recapture_selectivity"].values, 3)
     chance = np.asarray(shares)[np.arange(len(n)), end - 1]
     assert -n @ np.log(chance) == pytest.approx(1735.551, abs=5e-4)

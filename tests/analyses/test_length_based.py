@@ -6,7 +6,7 @@ import pytest
 import scipy.integrate
 from scipy.special import expit
 
-from ispm.analyses.biology._length_frequency import exploited
+from ispm.analyses.biology._length_frequency import harvest_rate
 from ispm.errors import InputError
 from tests.analyses.biology_simulations import fished_lengths, steady_lengths
 from tests.analyses.results import analyse, assert_printed, covers, value, warned
@@ -60,10 +60,10 @@ def test_each_group_takes_its_growth_from_a_table():
         analyse("length_z", sexes, biology, legal_size=98.5)
 
 
-def test_table_25_is_the_harvest_rate_of_table_24(shared):
+def test_table_25_is_the_harvest_rate_table_24(shared):
     cells = pd.read_csv(shared / "south_australia" / "mortality_estimates.csv")
     cells = cells.dropna(subset=["f_per_yr", "u_percent"])
-    agrees = np.abs(100 * exploited(cells["f_per_yr"].to_numpy()) - cells["u_percent"]) <= 0.8
+    agrees = np.abs(100 * harvest_rate(cells["f_per_yr"].to_numpy()) - cells["u_percent"]) <= 0.8
     assert (agrees.sum(), len(agrees)) == (235, 241)
     assert cells["note"][~agrees].str.startswith("U repeats the male row").all()
 

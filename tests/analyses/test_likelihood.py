@@ -4,7 +4,7 @@ import pytest
 import scipy.stats
 
 from ispm.analyses.statistics.glm import regress
-from ispm.analyses.statistics.maximum_likelihood import Unknown, maximise
+from ispm.analyses.statistics.maximum_likelihood import MLEParameter, maximise
 from ispm.errors import InputError
 
 
@@ -12,7 +12,7 @@ def test_a_normal_sample_has_its_closed_form():
     x, counts = np.array([3.0, 4.5, 5.0, 7.0, 9.5]), np.array([1, 2, 3, 2, 1])
     found = maximise(
         lambda p, x: jnp.log(p["sd"]) + ((x - p["mean"]) / p["sd"]) ** 2 / 2,
-        {"sd": Unknown(10.0, log=True), "mean": Unknown(0.0)},
+        {"sd": MLEParameter(10.0, log=True), "mean": MLEParameter(0.0)},
         x,
         counts=counts,
         derived=lambda p, _: {"doubled": 2 * p["mean"]},
@@ -32,7 +32,7 @@ X, Y = np.arange(6.0), np.array([2.1, 2.2, 2.9, 2.7, 3.6, 3.7])
 def test_least_squares_agrees_with_regression():
     found = maximise(
         lambda p, _: (Y - p["a"] - p["b"] * X) / 7,
-        {"a": Unknown(0.0), "b": Unknown(0.0)},
+        {"a": MLEParameter(0.0), "b": MLEParameter(0.0)},
         None,
         squared=True,
     ).rescaled(len(X))
@@ -47,7 +47,7 @@ def test_least_squares_agrees_with_regression():
 def test_parameters_that_are_held_or_on_a_bound_have_no_standard_error():
     found = maximise(
         lambda p, _: (Y - p["a"] - p["b"] * X) ** 2,
-        {"a": Unknown(2.0, fixed=True), "b": Unknown(0.0, upper=0.1)},
+        {"a": MLEParameter(2.0, fixed=True), "b": MLEParameter(0.0, upper=0.1)},
         None,
     )
     assert (found.values["a"], found.values["b"], found.n_parameters) == (2.0, 0.1, 1)
@@ -58,7 +58,9 @@ def test_parameters_that_are_held_or_on_a_bound_have_no_standard_error():
 
 def test_confounded_parameters_are_named():
     found = maximise(
-        lambda p, _: (Y - p["a"] - p["b"]) ** 2, {"a": Unknown(0.0), "b": Unknown(0.0)}, None
+        lambda p, _: (Y - p["a"] - p["b"]) ** 2,
+        {"a": MLEParameter(0.0), "b": MLEParameter(0.0)},
+        None,
     )
     assert "a, b are confounded. The data lack the contrast" in found.failures[0]
     assert np.isnan(found.errors["a"])

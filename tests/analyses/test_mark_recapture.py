@@ -77,10 +77,12 @@ def test_the_bootstrap_percentiles_of_tag_loss(shared, names, levels, initial, c
 @pytest.mark.slow
 def test_each_resample_is_fitted_as_scipy_fits_it():
     months = np.array([1.0, 4, 9, 15, 24])
-    trials = shedding.Trials(np.zeros(5, int), np.ones(5, bool), months, np.zeros((5, 3)))
+    trials = shedding.SheddingTrials(np.zeros(5, int), np.ones(5, bool), months, np.zeros((5, 3)))
     one = np.random.default_rng(0).binomial(12, 0.05 + 0.004 * months, (60, 5))
     found = refit(
-        lambda x: shedding.chances({"initial_retention": x[0], "shedding_rate": 12 * x[1]}, trials),
+        lambda x: shedding.outcome_probabilities(
+            {"initial_retention": x[0], "shedding_rate": 12 * x[1]}, trials
+        ),
         np.array([0.9, 0.01]),
         np.array([1e-6, 0]),
         np.array([1.0, 10]),

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ispm.analyses.qr._common import steady_f
+from ispm.analyses.qr._common import equilibrium_f
 from ispm.errors import InputError
 from tests.analyses.qr_simulations import AGES, SOUTHERN, WEIGHTS, continuous, discrete
 from tests.analyses.results import analyse, assert_printed, covers, value, warned
@@ -35,7 +35,7 @@ def test_the_southern_zone_in_1991_and_2013(shared):
     )
     assert_printed(value(result, "harvest_rate"), "0.409")
     assert_printed(value(result, "recruits"), "3.09e6")
-    assert_printed(steady_f(0.78, np.array(WEIGHTS), 0.1), "0.41")
+    assert_printed(equilibrium_f(0.78, np.array(WEIGHTS), 0.1), "0.41")
 
 
 def test_the_steady_state_of_a_simulated_fishery_is_recovered():

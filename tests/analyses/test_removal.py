@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ispm.analyses.removal._daily import instantaneous
+from ispm.analyses.removal._daily import instantaneous_rate
 from ispm.errors import InputError
 from tests.analyses.removal_simulations import logbook
 from tests.analyses.results import analyse, assert_printed, covers, value, warned
@@ -63,8 +63,8 @@ def test_index_removal_of_the_pei_lobster(shared):
 
 
 def test_the_reports_instantaneous_rates():
-    assert_printed(instantaneous(0.064, 29), "0.832")
-    assert_printed(instantaneous(0.2748, 29), "4.044")
+    assert_printed(instantaneous_rate(0.064, 29), "0.832")
+    assert_printed(instantaneous_rate(0.2748, 29), "4.044")
 
 
 def test_change_in_ratio_covers_a_simulated_truth():

@@ -7,53 +7,69 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveFloat
 
-from ispm.analyses.framework.method import ONE_OR_MORE, Findings, Settings, estimates
+from ispm.analyses.framework.method import ONE_OR_MORE, MethodResult, Settings, estimates
 from ispm.analyses.framework.records import Records
 from ispm.analyses.statistics.glm import Regression, regress
-from ispm.analyses.statistics.maximum_likelihood import Unknown, maximise
+from ispm.analyses.statistics.maximum_likelihood import MLEParameter, maximise
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Values
 
-_STRAY = 6.0  # In robust sds.
+_OUTLIER_SDS = 6.0  # In robust sds.
 _Lengths = Annotated[list[PositiveFloat], ONE_OR_MORE]
 
 
 class PowerSettings(Settings):
+    """The settings of `fecundity` and `length_weight`."""
+
     distribution: Literal["lognormal", "normal"] = Field(
         "lognormal", description="Of the errors; 'normal' is least squares without logarithms."
     )
     predict_at: _Lengths = Field([], description="Lengths at which to give the mean.")
 
 
-def power_curve(
+def fit_power_curve(
     settings: PowerSettings, animals: Records, *, column: str, table: str, prefix: str
-) -> Findings:
+) -> MethodResult:
+    """Fit `column` = a length^b.
+
+    `table` names the table of coefficients that is written, and `prefix` begins their names.
+    """
     animals = animals.complete("length", column)
     animals.refuse_counts()
-    length, y = animals.positive("length"), animals.positive(column)
+    length = animals.positive("length")
+    y = animals.positive(column)
     design = {"the intercept": 1.0, "length": np.log(length)}
-    line, failures = regress(np.log(y), design, animals.name), list[str]()
-    warnings = _strays(animals, np.log(y) - line.fitted)
-    coefficients, correction = line.coefficients, np.exp(line.dispersion / 2)
+    line = regress(np.log(y), design, animals.name)
+    failures: list[str] = []
+    warnings = _outlier_warnings(animals, np.log(y) - line.fitted)
+    coefficients = line.coefficients
+    correction = np.exp(line.dispersion / 2)
     if settings.distribution == "normal":
-        (coefficients, failures), correction = _least_squares(length, y, line), 1.0
+        coefficients, failures = _least_squares(length, y, line)
+        correction = 1.0
         # The curve's tangent at its optimum has the same covariance.
         fitted = np.exp(coefficients[0]) * length ** coefficients[1]
         line = regress(y - fitted, {name: x * fitted for name, x in design.items()}, animals.name)
 
-    def curve(at: Floats) -> Floats:
-        return np.asarray(correction * np.exp(coefficients[0]) * at ** coefficients[1])
+    def curve(lengths: Floats) -> Floats:
+        return np.asarray(correction * np.exp(coefficients[0]) * lengths ** coefficients[1])
 
-    def logged(name: str, value: Floats, at: Floats, **labels: Values) -> pd.DataFrame:
-        slopes = np.column_stack([np.ones(len(at)), np.log(at)])
-        return line.from_logs(name, np.log(value), slopes, **labels)
+    def log_scale_rows(name: str, value: Floats, lengths: Floats, **labels: Values) -> pd.DataFrame:
+        gradients = np.column_stack([np.ones(len(lengths)), np.log(lengths)])
+        return line.from_logs(name, np.log(value), gradients, **labels)
 
-    a, b, at = curve(np.ones(1)), coefficients[1], np.array(settings.predict_at)
+    a = curve(np.ones(1))
+    b = coefficients[1]
+    lengths = np.array(settings.predict_at)
     rows = [
-        logged(f"{prefix}_a", a, np.ones(1)),
+        log_scale_rows(f"{prefix}_a", a, np.ones(1)),
         line.derived(f"{prefix}_b", b, [0, 1]),
         estimates(["sigma", "bias_correction"], [np.sqrt(line.dispersion), correction]),
-        *([logged(column, curve(at), at, length=at)] if at.size else []),
+        *(
+            [log_scale_rows(column, curve(lengths), lengths, length=lengths)]
+            if lengths.size
+            else []
+        ),
     ]
     if b <= 0:
         warnings.append(
@@ -61,7 +77,7 @@ def power_curve(
         )
     grid = np.linspace(length.min(), length.max(), 60)
     panel = Panel("", [Trace(length, y, "dots"), Trace(grid, curve(grid))])
-    return Findings(
+    return MethodResult(
         pd.concat(rows),
         [Chart([panel], "length", column, "The animals, and their fitted mean.")],
         notes=[f"Mean {column} = {a[0]:.5g} length^{b:.5g}."],
@@ -73,21 +89,28 @@ def power_curve(
 
 
 def _least_squares(length: Floats, y: Floats, start: Regression) -> tuple[Floats, list[str]]:
-    """ln a and b. They are sought about the middle length, where they are least correlated."""
-    middle, b = np.log(length).mean(), start["length"]
-    found = maximise(
+    """ln a and b by least squares, and any failures.
+
+    They are estimated about the middle length, where they are least correlated.
+    """
+    middle = np.log(length).mean()
+    b = start["length"]
+    mle = maximise(
         lambda p, data: data[1] - jnp.exp(p["level"] + p["b"] * data[0]),
-        {"level": Unknown(np.log(10.0)), "b": Unknown(b)},
+        {"level": MLEParameter(np.log(10.0)), "b": MLEParameter(b)},
         (np.log(length) - middle, y / (unit := np.exp(np.log(y).mean()) / 10)),
         squared=True,
     )
-    level, b = float(found.values["level"]), float(found.values["b"])
-    return np.array([level + np.log(unit) - b * middle, b]), found.failures
+    level = float(mle.values["level"])
+    b = float(mle.values["b"])
+    return np.array([level + np.log(unit) - b * middle, b]), mle.failures
 
 
-def _strays(animals: Records, residuals: Floats) -> list[str]:
+def _outlier_warnings(animals: Records, residuals: Floats) -> list[str]:
     distance = np.abs(residuals - np.median(residuals))
-    # In a small sample the median is too rough a guide, so a stray must also be half out.
-    is_stray = distance > max(_STRAY * 1.4826 * float(np.median(distance)), np.log(1.5))
-    rows = animals.rows_among(is_stray)
-    return [f"Far from the curve, but still fitted: row {rows}. Check for slips."] * bool(rows)
+    # In a small sample the median is too rough a guide, so an outlier must also be half out.
+    is_outlier = distance > max(_OUTLIER_SDS * 1.4826 * float(np.median(distance)), np.log(1.5))
+    if not is_outlier.any():
+        return []
+    rows = animals.rows_among(is_outlier)
+    return [f"Far from the curve, but still fitted: row {rows}. Check for slips."]

@@ -24,6 +24,8 @@ _ROUNDING = 1e-6  # In bins.
 
 
 class LengthSettings(Settings):
+    """The growth, mortality and bins that the length-based methods share."""
+
     l_inf: float | None = Field(None, gt=0, description="Of von Bertalanffy growth. Needed.")
     k: float | None = Field(None, gt=0, description="Its rate, per year. Needed.")
     M: float = Field(0.1, gt=0, description="Natural mortality, per year.")
@@ -33,23 +35,24 @@ class LengthSettings(Settings):
     )
 
 
-Kind = TypeVar("Kind", bound=LengthSettings)
+SettingsT = TypeVar("SettingsT", bound=LengthSettings)
 
 
-def with_biology(settings: Kind, biology: Records | None) -> Kind:
+def with_biology(settings: SettingsT, biology: Records | None) -> SettingsT:
     """The settings, with those that the second table gives for this group."""
     if biology is None:
         return settings
     biology.need(1, "this group's growth")
     biology.refuse(np.arange(len(biology)) > 0, None, "only one row is wanted for each group.")
     names = [x for x in (*_BIOLOGY, *MATURE_GROWTH) if x in type(settings).model_fields]
-    given = [x for x in names if x in biology and not biology.blank(x).all()]
-    for name in settings.model_fields_set.intersection(given):
-        raise InputError(f"{name} is both a setting and a column of {biology.name}. Keep one.")
-    return settings.model_copy(update={x: float(biology.positive(x)[0]) for x in given})
+    in_table = [x for x in names if x in biology and not biology.blank(x).all()]
+    if twice := [name for name in in_table if name in settings.model_fields_set]:
+        raise InputError(f"{twice[0]} is both a setting and a column of {biology.name}. Keep one.")
+    return settings.model_copy(update={x: float(biology.positive(x)[0]) for x in in_table})
 
 
-def needed(settings: LengthSettings, *names: str) -> list[float]:
+def required_settings(settings: LengthSettings, *names: str) -> list[float]:
+    """The values of these settings, each of which must have been set."""
     for name in names:
         if getattr(settings, name) is None:
             raise InputError(
@@ -59,8 +62,8 @@ def needed(settings: LengthSettings, *names: str) -> list[float]:
 
 
 @dataclass(frozen=True)
-class Sample:
-    """Counts in even bins, from the first that has any animals to the last."""
+class LengthFrequency:
+    """A length frequency: counts in even bins, from the first with any animals to the last."""
 
     lower: Floats
     width: float
@@ -68,11 +71,14 @@ class Sample:
 
     @property
     def middle(self) -> Floats:
+        """The midpoint of each bin."""
         return self.lower + self.width / 2
 
     @staticmethod
-    def read(lengths: Records, settings: LengthSettings) -> "Sample":
-        length, counts = lengths.not_negative("length"), lengths.counts()
+    def read(lengths: Records, settings: LengthSettings) -> "LengthFrequency":
+        """The length frequency of a table of single animals, or of counts by bin."""
+        length = lengths.not_negative("length")
+        counts = lengths.counts()
         if len(np.unique(length[counts > 0])) < 2:
             raise InputError(
                 f"{lengths.name} has too few rows, or no contrast: the animals must be of two "
@@ -86,12 +92,13 @@ class Sample:
             )
         if lengths.has_counts:
             width = settings.bin_width or float(np.diff(np.unique(length)).min())
-            place = (length - length.min()) / width
+            position = (length - length.min()) / width
             why = f"it is not the lower edge of a bin {width:g} wide. Correct it or bin_width."
-            lengths.refuse(np.abs(place - place.round()) > _ROUNDING, "length", why)
+            lengths.refuse(np.abs(position - position.round()) > _ROUNDING, "length", why)
             origin = length.min()
         else:
-            width, origin = settings.bin_width or _USUAL_WIDTH, settings.legal_size or 0.0
+            width = settings.bin_width or _USUAL_WIDTH
+            origin = settings.legal_size or 0.0
         bins = np.floor((length - origin) / width + _ROUNDING)[counts > 0]
         if np.ptp(bins) > _MOST_BINS:
             raise InputError(
@@ -99,17 +106,21 @@ class Sample:
                 f"bins {width:g} wide. Look for a slip, or widen the bins."
             )
         totals = np.bincount((bins - bins.min()).astype(int), counts[counts > 0]).astype(float)
-        return Sample(origin + width * (bins.min() + np.arange(len(totals))), width, totals)
+        return LengthFrequency(
+            origin + width * (bins.min() + np.arange(len(totals))), width, totals
+        )
 
 
-def exploited(fishing: Values) -> Values:
+def harvest_rate(fishing: Values) -> Values:
     """The share that fishing alone would take in a year, as Prescott et al. (1997) tabulate it."""
     return -namespace(fishing).expm1(-fishing)
 
 
-def flag_mortality(total: float, natural: float) -> list[str]:
-    text = (
-        f"F is negative, which is impossible: Z is {total:.3g}, below M. The animals are larger "
-        "than this growth and natural mortality allow."
-    )
-    return [text] * bool(total < natural)
+def mortality_warnings(total: float, natural: float) -> list[str]:
+    """A warning, if total mortality is below natural mortality."""
+    if total < natural:
+        return [
+            f"F is negative, which is impossible: Z is {total:.3g}, below M. The animals are "
+            "larger than this growth and natural mortality allow."
+        ]
+    return []

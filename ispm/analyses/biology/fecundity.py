@@ -2,12 +2,12 @@
 
 from functools import partial
 
-from ispm.analyses.biology._allometry import PowerSettings, power_curve
+from ispm.analyses.biology._allometry import PowerSettings, fit_power_curve
 from ispm.analyses.framework.method import Method
 
 METHOD = Method(
     "Fecundity at length",
     {"animals": "length and eggs"},
     PowerSettings,
-    partial(power_curve, column="eggs", table="fecundity", prefix="fecundity"),
+    partial(fit_power_curve, column="eggs", table="fecundity", prefix="fecundity"),
 )

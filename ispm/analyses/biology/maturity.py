@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ispm.analyses.framework.method import Findings, Method, estimates
+from ispm.analyses.framework.method import Method, MethodResult, estimates
 from ispm.analyses.framework.records import Records, titled
-from ispm.analyses.statistics.bootstrap import ResamplingSettings, bootstrapped
+from ispm.analyses.statistics.bootstrap import BootstrapSettings, bootstrapped
 from ispm.analyses.statistics.fieller import Ratio, ratio_rows
 from ispm.analyses.statistics.glm import Regression, regress
 from ispm.dynamics.selectivity import inv_logit
@@ -23,7 +23,9 @@ _PREFIXES = {"mature": "", "double": "double_"}
 _CLASSES = 20  # Of the points that are drawn.
 
 
-class MaturitySettings(ResamplingSettings):
+class MaturitySettings(BootstrapSettings):
+    """The settings of `maturity`."""
+
     factors: Names = Field([], description="Columns whose labels shift the curve along.")
     reference: dict[str, Label] = Field(
         {}, description="The label at which to hold a factor: reference.COLUMN=LABEL."
@@ -31,7 +33,7 @@ class MaturitySettings(ResamplingSettings):
 
 
 @dataclass(frozen=True)
-class _Model:
+class _MaturityModel:
     """Cells of one length and one label of each factor, and the curves that are reported.
 
     Attributes:
@@ -47,42 +49,52 @@ class _Model:
     intercepts: Floats
 
     def fit(self, counts: Floats) -> dict[str, Regression]:
-        """Given the animals of each cell that are immature, mature and perhaps double breeders."""
-        total, fits = counts.sum(axis=1), {}
-        seen = total > 0
-        design = {name: x[seen] for name, x in self.design.items()}
+        """A binomial GLM for each stage.
+
+        `counts` are the animals of each cell that are immature, mature and perhaps double breeders.
+        """
+        total = counts.sum(axis=1)
+        fits = {}
+        is_sampled = total > 0
+        design = {name: x[is_sampled] for name, x in self.design.items()}
         for k, stage in zip(range(1, counts.shape[1]), _PREFIXES, strict=False):
-            share = counts[seen, k:].sum(axis=1) / total[seen]
+            share = counts[is_sampled, k:].sum(axis=1) / total[is_sampled]
             if not 0 < share.mean() < 1:
                 raise InputError(
                     f"{self.place}: there is no contrast in '{stage}', which holds for "
                     f"{'all' if share.any() else 'none'} of the animals."
                 )
-            fits[stage] = regress(share, design, self.place, family="binomial", weights=total[seen])
+            fits[stage] = regress(
+                share, design, self.place, family="binomial", weights=total[is_sampled]
+            )
         return fits
 
     def values(self, fits: dict[str, Regression]) -> Floats:
         """The estimates alone, in the order of `rows`."""
-        parts, halves = [], []
+        parts = []
+        l50s = []
         for fit in fits.values():
             a, b = self.intercepts @ fit.coefficients[:-1], fit.coefficients[-1]
             parts += [[(logit - x) / b for x in a for logit in _LOGITS.values()], [b, b / 4]]
-            halves.append(-a / b)
-        values = np.concatenate([*parts, *(x / halves[0] for x in halves[1:])])
+            l50s.append(-a / b)
+        values = np.concatenate([*parts, *(x / l50s[0] for x in l50s[1:])])
         return np.where(any(fit.failures for fit in fits.values()), np.nan, values)
 
     def rows(self, fits: dict[str, Regression]) -> pd.DataFrame:
+        """The rows of estimates.csv, with Fieller intervals for the lengths."""
         rows = []
         for stage, fit in fits.items():
-            prefix, slope = _PREFIXES[stage], np.eye(len(fit.names))[-1]
+            prefix = _PREFIXES[stage]
+            slope = np.eye(len(fit.names))[-1]
             ratios = {prefix + name: _length_at(logit) for name, logit in _LOGITS.items()}
             for labels, intercept in zip(self.curves, self.intercepts, strict=True):
-                picks = np.stack([np.append(intercept, 0), slope])
-                centre, covariance = picks @ fit.coefficients, picks @ fit.covariance @ picks.T
+                contrasts = np.stack([np.append(intercept, 0), slope])
+                centre = contrasts @ fit.coefficients
+                covariance = contrasts @ fit.covariance @ contrasts.T
                 rows.append(ratio_rows(ratios, centre, covariance, **labels))
-            picks = np.stack([slope, slope / 4])
+            contrasts = np.stack([slope, slope / 4])
             names = [f"{prefix}slope", f"{prefix}slope_at_l50"]
-            rows.append(fit.derived(names, picks @ fit.coefficients, picks))
+            rows.append(fit.derived(names, contrasts @ fit.coefficients, contrasts))
         if "double" in fits:
             quotients = self.values(fits)[-len(self.curves) :]
             pairs = zip(quotients, self.curves, strict=True)
@@ -94,10 +106,12 @@ def _length_at(logit: float) -> Ratio:
     return lambda intercept, slope: (logit - intercept, slope)
 
 
-def maturity(settings: MaturitySettings, animals: Records) -> Findings:
+def maturity(settings: MaturitySettings, animals: Records) -> MethodResult:
+    """Estimate the lengths at 50% and 95% maturity, and at double breeding if it is recorded."""
     model, counts = _read(settings, animals)
     fits = model.fit(counts)
-    rows, warnings = model.rows(fits), list[str]()
+    rows = model.rows(fits)
+    warnings: list[str] = []
     failures = [
         f"the {stage} animals do not overlap the others in length, or some label has only one "
         f"kind, so {text}"
@@ -106,7 +120,8 @@ def maturity(settings: MaturitySettings, animals: Records) -> Findings:
     ]
     if not failures:
         rows, warnings = bootstrapped(rows, counts, lambda x: model.values(model.fit(x)), settings)
-    curves, lengths = pd.DataFrame(model.curves), model.design["length"]
+    curves = pd.DataFrame(model.curves)
+    lengths = model.design["length"]
     for stage, fit in fits.items():
         names = [_PREFIXES[stage] + name for name in _LOGITS]
         curves = curves.assign(**{x: rows["estimate"][rows["name"] == x].to_numpy() for x in names})
@@ -114,7 +129,7 @@ def maturity(settings: MaturitySettings, animals: Records) -> Findings:
             warnings.append(f"The curve is impossible: the share '{stage}' falls with length.")
         elif not curves[names[0]].between(lengths.min(), lengths.max()).all():
             warnings.append(f"{names[0]} lies outside the lengths sampled, so is extrapolated.")
-    return Findings(
+    return MethodResult(
         rows,
         [_chart(model, counts, fits)],
         warnings=warnings,
@@ -124,7 +139,7 @@ def maturity(settings: MaturitySettings, animals: Records) -> Findings:
     )
 
 
-def _read(settings: MaturitySettings, animals: Records) -> tuple[_Model, Floats]:
+def _read(settings: MaturitySettings, animals: Records) -> tuple[_MaturityModel, Floats]:
     animals, tallies = _tallies(animals)
     factors = list(dict.fromkeys([*settings.factors, *settings.reference]))
     keys = pd.DataFrame({x: animals.labels(x) for x in factors})
@@ -151,19 +166,21 @@ def _read(settings: MaturitySettings, animals: Records) -> tuple[_Model, Floats]
         raise InputError(f"{animals.name}: there is no contrast, since all have the same length.")
     intercepts = np.column_stack([*columns(curves.assign(**settings.reference)).values()])
     labels = [{x: curves[x].iloc[k] for x in free} for k in range(len(curves))]
-    return _Model(animals.name, cells, design, labels, intercepts), pooled.to_numpy(float)
+    return _MaturityModel(animals.name, cells, design, labels, intercepts), pooled.to_numpy(float)
 
 
 def _tallies(animals: Records) -> tuple[Records, list[Floats]]:
     """The animals of each row that were examined, were mature, and perhaps bred twice."""
-    prefix = "n_" * ("n_mature" in animals)
+    has_totals = "n_mature" in animals
+    prefix = "n_" if has_totals else ""
     mature, double = (prefix + stage for stage in _PREFIXES)
-    stages = [mature, *[double] * (double in animals)]
-    if prefix:
+    stages = [mature, double] if double in animals else [mature]
+    if has_totals:
         animals = animals.without(animals.whole("n_examined") == 0, "none were examined")
         tallies = [animals.whole(column) for column in ("n_examined", *stages)]
     else:
-        animals, advice = animals.counted(), "Call totals n_examined, n_mature and n_double."
+        animals = animals.counted()
+        advice = "Call totals n_examined, n_mature and n_double."
         tallies = [animals.counts()]
         tallies += [tallies[0] * animals.yes_or_no(column, advice) for column in stages]
     animals.need(2, "a maturity curve")
@@ -172,22 +189,24 @@ def _tallies(animals: Records) -> tuple[Records, list[Floats]]:
     return animals, tallies
 
 
-def _chart(model: _Model, counts: Floats, fits: dict[str, Regression]) -> Chart:
-    lengths, panels = model.design["length"], []
+def _chart(model: _MaturityModel, counts: Floats, fits: dict[str, Regression]) -> Chart:
+    lengths = model.design["length"]
+    panels = []
     design = np.column_stack([*model.design.values()])
     grid = np.linspace(lengths.min(), lengths.max(), 60)
     classes = np.digitize(lengths, np.linspace(lengths.min(), lengths.max(), _CLASSES))
     for labels, intercept in zip(model.curves, model.intercepts, strict=True):
-        has = (model.cells[list(labels)] == list(labels.values())).all(axis=1).to_numpy()
-        traces, total = [], counts.sum(axis=1)
+        in_curve = (model.cells[list(labels)] == list(labels.values())).all(axis=1).to_numpy()
+        traces = []
+        total = counts.sum(axis=1)
         for k, (stage, fit) in enumerate(fits.items(), start=1):
-            own = intercept @ fit.coefficients[:-1]
-            shifted = (design @ fit.coefficients - own) / (fit["length"] or np.nan)
+            curve_intercept = intercept @ fit.coefficients[:-1]
+            shifted = (design @ fit.coefficients - curve_intercept) / (fit["length"] or np.nan)
             sums = pd.DataFrame({"n": total, "x": shifted * total, "y": counts[:, k:].sum(axis=1)})
-            sums = sums[has].groupby(classes[has]).sum()
+            sums = sums[in_curve].groupby(classes[in_curve]).sum()
             x, y = ((sums[column] / sums["n"]).to_numpy(float) for column in "xy")
-            curve = inv_logit(own + fit["length"] * grid)
-            name = stage * (len(fits) > 1)
+            curve = inv_logit(curve_intercept + fit["length"] * grid)
+            name = stage if len(fits) > 1 else ""
             traces += [Trace(x, y, "dots", name), Trace(grid, curve, name=name)]
         panels.append(Panel(titled(labels), traces))
     caption = "The curves, and the shares observed, shifted in length to any factor's reference."

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ispm.analyses.framework.method import Findings, Method, Settings, estimates
+from ispm.analyses.framework.method import Method, MethodResult, Settings, estimates
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import whole_years
 from ispm.analyses.statistics.glm import regress
@@ -16,6 +16,8 @@ _RECENT_YEARS = 3
 
 
 class SeriesSettings(Settings):
+    """The settings of `maturity_series`."""
+
     scale_to: Label | None = Field(
         None, description="The label in the column 'survey' to whose mean the others are scaled."
     )
@@ -25,7 +27,8 @@ class SeriesSettings(Settings):
 
 def maturity_series(
     settings: SeriesSettings, curves: Records, double: Records | None = None
-) -> Findings:
+) -> MethodResult:
+    """Scale, smooth and fill yearly estimates of l50 and l95, to give a curve for every year."""
     standard = None
     if settings.scale_to is not None:
         surveys = curves.labels("survey")
@@ -37,9 +40,11 @@ def maturity_series(
                 f"{curves.name}: the surveys {listing(others)} would share one scale. Pick one "
                 "with exclude.survey, or give them one label if they are alike."
             )
-        standard, curves = _by_year(curves.where(is_standard)), curves.where(~is_standard)
+        standard = _by_year(curves.where(is_standard))
+        curves = curves.where(~is_standard)
     curves.need(3, "a trend in maturity")
-    raw, scale = _by_year(curves), 1.0
+    raw = _by_year(curves)
+    scale = 1.0
     if standard is not None:
         if (since := raw.loc[standard.index[0] :, "l50"]).empty:
             raise InputError(
@@ -57,7 +62,9 @@ def maturity_series(
     scaled = (raw * scale).reindex(pd.RangeIndex(first, last + 1, name="year"))
     # A year that lacks a neighbour is left as it is, since a lopsided mean would bend a trend.
     smooth = scaled.rolling(3, center=True).mean().fillna(scaled)
-    known, series, found = smooth.dropna(), smooth.copy(), []
+    known = smooth.dropna()
+    series = smooth.copy()
+    rows = []
     for name in ("l50", "l95"):
         design = {"the intercept": 1.0, "year": known.index.to_numpy(float)}
         line = regress(known[name].to_numpy(float), design, curves.name)
@@ -66,13 +73,13 @@ def maturity_series(
             trend.index <= known.index[-1], known[name].tail(_RECENT_YEARS).mean()
         )
         series[name] = series[name].fillna(filling)
-        found.append(estimates(f"{name}_trend", line["year"]))
+        rows.append(estimates(f"{name}_trend", line["year"]))
     if standard is not None:
-        found.append(estimates("scale", scale))
+        rows.append(estimates("scale", scale))
     if double is not None:
         ratios = _double_ratios(double)
         series["double_l50"], series["double_l95"] = (series[["l50", "l95"]] * ratios).to_numpy().T
-        found.append(estimates("double_ratio", ratios[0]))
+        rows.append(estimates("double_ratio", ratios[0]))
     years = series.index.to_numpy(float)
     traces = [
         Trace(years, scaled["l50"].to_numpy(), "dots"),
@@ -80,8 +87,8 @@ def maturity_series(
     ]
     caption = "The estimates after any scaling, and the smoothed and filled series."
     is_possible = ((series["l50"] > 0) & (series["l95"] > series["l50"])).all()
-    return Findings(
-        pd.concat([*found, *(estimates(x, series[x], year=series.index) for x in series.columns)]),
+    return MethodResult(
+        pd.concat([*rows, *(estimates(x, series[x], year=series.index) for x in series.columns)]),
         [Chart([Panel("", traces, from_zero=False)], "year", "l50", caption)],
         warnings=[] if is_possible else ["The trends give impossible curves in some years."],
         tables={"maturity": series.reset_index()},
@@ -90,14 +97,16 @@ def maturity_series(
 
 
 def _by_year(curves: Records) -> pd.DataFrame:
-    years, l50, l95 = whole_years(curves), curves.positive("l50"), curves.positive("l95")
+    years = whole_years(curves)
+    l50 = curves.positive("l50")
+    l95 = curves.positive("l95")
     curves.refuse_repeats("year")
     curves.refuse(l95 <= l50, "l95", "it must be above l50.")
     return pd.DataFrame({"l50": l50, "l95": l95}, years).sort_index()
 
 
 def _double_ratios(double: Records) -> list[float]:
-    """Of double breeding to maturity, at 50% and at 95%, averaged over the rows."""
+    """The mean ratios of the length at double breeding to that at maturity, at 50% and 95%."""
     double.need(1, "the ratio of double breeding to maturity")
     upper = "l95" if "double_l95" in double else "l50"
     return [

@@ -13,6 +13,8 @@ BINS = "Bins, as a spec's length axis: length.first, .width and .bins, or length
 
 
 class Bins(Section):
+    """Length bins: of equal width, or by their edges."""
+
     first: float | None = None
     width: float | None = Field(default=None, gt=0)
     bins: int | None = Field(default=None, ge=2, le=1000)
@@ -30,25 +32,32 @@ class Bins(Section):
 
     @property
     def all_edges(self) -> Floats:
+        """The edges of the bins, of which there is one more than there are bins."""
         if self.first is None or self.width is None or self.bins is None:
             return np.array(self.edges, float)
         return np.asarray(self.first + self.width * np.arange(self.bins + 1), float).round(9)
 
 
-def middles(edges: Floats) -> Floats:
+def midpoints(edges: Floats) -> Floats:
+    """The midpoint of each bin."""
     return (edges[:-1] + edges[1:]) / 2
 
 
 def matrix_table(edges: Floats, matrix: Floats) -> pd.DataFrame:
-    """Every cell, so that the spec needs no default."""
+    """A size-transition matrix as a long table.
+
+    It has every cell, so that the spec needs no default.
+    """
     lower = edges[:-1].astype(int) if (edges % 1 == 0).all() else edges[:-1]
     cells = {"length": np.repeat(lower, len(lower)), "to_length": np.tile(lower, len(lower))}
     return pd.DataFrame({**cells, "value": np.maximum(matrix, 0.0).ravel()})
 
 
-def beyond_the_data(edges: Floats, released: Floats) -> list[str]:
+def extrapolation_warnings(edges: Floats, released: Floats) -> list[str]:
     """A warning, if the matrix has rows that lie well outside the sizes tagged."""
-    low, high, rows = released.min(), released.max(), middles(edges)[:-1]
+    low = released.min()
+    high = released.max()
+    rows = midpoints(edges)[:-1]
     margin = max((high - low) / 5, np.diff(edges).max())
     if rows[0] >= low - margin and rows[-1] <= high + margin:
         return []

@@ -17,6 +17,8 @@ _Coefficient = Annotated[
 
 
 class WeighingSettings(Settings):
+    """The settings of a length-weight relationship, a length^b."""
+
     weight_a: _Coefficient = Field(
         default=None, description="a in a length^b: a number, or weight_a.SEX=VALUE."
     )
@@ -30,19 +32,20 @@ class WeighingSettings(Settings):
 
     @property
     def weighs_by_sex(self) -> bool:
+        """Whether a coefficient differs by sex."""
         return isinstance(self.weight_a, dict) or isinstance(self.weight_b, dict)
 
     def weigh(self, length: Floats, sexes: Values, place: str) -> Floats:
-        """`sexes` are read only if `weighs_by_sex`."""
+        """The weight of each animal. `sexes` are read only if `weighs_by_sex`."""
         a, b = (self._for_each(key, sexes, place) for key in ("weight_a", "weight_b"))
         return np.asarray(a * length**b)
 
     def _for_each(self, key: str, sexes: Values, place: str) -> Values:
-        if (given := getattr(self, key)) is None:
+        if (coefficient := getattr(self, key)) is None:
             raise InputError(f"{place} has lengths but no weights. Set weight_a and weight_b.")
-        if not isinstance(given, dict):
-            return given
-        known = {label_key(sex, "sex"): x for sex, x in given.items()}
+        if not isinstance(coefficient, dict):
+            return coefficient
+        known = {label_key(sex, "sex"): x for sex, x in coefficient.items()}
         values = {sex: known.get(label_key(sex, "sex")) for sex in dict.fromkeys(sexes)}
         if lacking := [sex for sex, x in values.items() if x is None]:
             raise InputError(f"{place} has the sex '{lacking[0]}'. Set {key}.{lacking[0]}.")

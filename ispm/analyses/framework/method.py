@@ -1,4 +1,4 @@
-"""What a method takes and gives."""
+"""A method's interface: its settings, its result, and the rows of its estimates."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -21,15 +21,18 @@ MEASURES = ("estimate", "se", "lower", "upper")
 _Limit = Annotated[float | str, BeforeValidator(lambda x: str(x) if isinstance(x, date) else x)]
 
 
-ONE_OR_MORE = BeforeValidator(lambda given: given if isinstance(given, list) else [given])
+ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 
 
 def should_be(what: str) -> WrapValidator:
-    """One message for a setting of two forms, where pydantic gives one for each, in its jargon."""
+    """A validator that gives one message for a setting of two forms.
 
-    def check(given: object, validate: Callable[[object], object]) -> object:
+    Pydantic would give one for each form, in its jargon.
+    """
+
+    def check(value: object, validate: Callable[[object], object]) -> object:
         try:
-            return validate(given)
+            return validate(value)
         except ValidationError:
             raise ValueError(f"it should be {what}") from None
 
@@ -46,7 +49,7 @@ Window = Annotated[int, AfterValidator(_odd)]
 
 
 class Settings(Section):
-    """Those that every method takes. A method adds its own, each with a description."""
+    """The settings that every method takes. A method adds its own, each with a description."""
 
     by: Names = Field([], description="Columns whose groups are each analysed apart.")
     rename: dict[str, str] = Field({}, description="New names of columns: rename.OLD=NEW.")
@@ -64,6 +67,7 @@ class Settings(Section):
 
     @property
     def picking_columns(self) -> list[str]:
+        """The columns by which rows are filtered."""
         return [*self.only, *self.exclude, *self.between]
 
     def refuse_given(self, *names: str, when: str) -> None:
@@ -74,8 +78,8 @@ class Settings(Section):
 
 
 @dataclass(frozen=True)
-class Findings:
-    """What a method finds in one group of rows.
+class MethodResult:
+    """The result of a method for one group of rows.
 
     Attributes:
         estimates: From `estimates`.
@@ -108,7 +112,7 @@ class Method:
     title: str
     tables: Mapping[str, str]
     settings: type[Settings]
-    run: Callable[..., Findings]
+    run: Callable[..., MethodResult]
     optional: int = 0
 
 
@@ -127,6 +131,7 @@ def estimates(
 
 
 def series_trace(rows: pd.DataFrame, name: str = "") -> Trace:
+    """A line for a chart, with its interval, from rows of estimates by year."""
     year, value, lower, upper = (
         rows[x].to_numpy(float) for x in ("year", "estimate", "lower", "upper")
     )

@@ -37,11 +37,12 @@ class Records:
 
     @property
     def name(self) -> str:
+        """The table's name, for messages."""
         return self.sheet.name
 
     @property
     def count_column(self) -> str:
-        """That of the animals that each row stands for, whether or not the table has it."""
+        """The name of the column that counts each row's animals, even if the table lacks it."""
         if "count" in self and "n" in self:
             raise InputError(
                 f"{self.name} has both 'count' and 'n', which mean the same. Rename the one that "
@@ -51,6 +52,7 @@ class Records:
 
     @property
     def has_counts(self) -> bool:
+        """Whether the table has a column of counts."""
         return self.count_column in self
 
     def first_of(self, *columns: str) -> str:
@@ -71,37 +73,45 @@ class Records:
             raise
 
     def positive(self, column: str, default: float | None = None) -> Floats:
+        """A column of numbers, all of which must be above 0."""
         values = self.numbers(column, default)
         self.refuse(values <= 0, column, "it must be above 0. Correct it, or delete the row.")
         return values
 
     def not_negative(self, column: str, default: float | None = None) -> Floats:
+        """A column of numbers, all of which must be 0 or more."""
         values = self.numbers(column, default)
         self.refuse(values < 0, column, "it cannot be negative. Correct it, or delete the row.")
         return values
 
     def whole(self, column: str) -> Floats:
+        """A column of whole numbers, all of which must be 0 or more."""
         values = self.not_negative(column)
         self.refuse(values % 1 != 0, column, "it should be a whole number.")
         return values
 
     def counts(self) -> Floats:
+        """The number of animals in each row, which is 1 if there is no column of counts."""
         return self.not_negative(self.count_column, 1)
 
     def yes_or_no(self, column: str, advice: str = "") -> Flags:
+        """A column of 1 and 0, yes and no, or true and false, as booleans."""
         words = np.array([str(label).lower() for label in self.labels(column)], object)
         yes, no = (np.isin(words, x) for x in (["1", "yes", "true"], ["0", "no", "false"]))
         self.refuse(~(yes | no), column, f"it should be 1 or 0, or yes or no. {advice}".strip())
         return yes
 
     def labels(self, column: str) -> NDArray[np.object_]:
+        """A column of labels, none of which may be blank."""
         self.refuse(self.blank(column), column, "the label is missing. Fill it in.")
         return np.array(self.sheet.labels(self._require(column)), object)
 
     def dates(self, column: str) -> NDArray[np.datetime64]:
+        """A column of dates."""
         return read_dates(self.sheet, self._require(column))
 
     def blank(self, column: str) -> Flags:
+        """Whether each of a column's cells is blank."""
         return np.array([text in BLANKS for text in self.sheet.texts(self._require(column))], bool)
 
     def refuse(self, bad: Flags, column: str | None, why: str) -> None:
@@ -111,21 +121,26 @@ class Records:
             raise InputError(f"{self.sheet.place(rows[0], column)}: {why}{others}")
 
     def refuse_repeats(self, column: str) -> None:
+        """Raise an error if a label occurs twice in this column."""
         repeats = pd.Series(self.labels(column)).duplicated().to_numpy()
         self.refuse(repeats, column, "it is repeated. Keep one row, or use --set by=COLUMN.")
 
     def refuse_counts(self) -> None:
+        """Raise an error unless each row is one animal."""
         why = "this method needs a row for each animal. Repeat the row, and drop the column."
         self.refuse(self.counts() != 1, self.count_column, why)
 
     def need_contrast(self, values: Values, count: int, what: str) -> None:
-        if (found := len(np.unique(values))) < count:
+        """Raise an error unless there are at least `count` distinct values."""
+        if (distinct := len(np.unique(values))) < count:
+            noun = "value" if distinct == 1 else "values"
             raise InputError(
-                f"{self.name}: there is no contrast in {what}: it takes {found} distinct "
-                f"value{'s' * (found != 1)}, and this model needs {count} or more."
+                f"{self.name}: there is no contrast in {what}: it takes {distinct} distinct "
+                f"{noun}, and this model needs {count} or more."
             )
 
     def need(self, count: int, purpose: str) -> None:
+        """Raise an error unless there are at least `count` rows."""
         if len(self) < count:
             raise InputError(
                 f"{self.name} has too few rows: {len(self)} are usable, and {purpose} needs "
@@ -172,6 +187,7 @@ class Records:
             yield labels, replace(self, sheet=replace(self.sheet, rows=rows))
 
     def rows_among(self, chosen: Flags) -> str:
+        """The row numbers of the chosen rows, as text for a message."""
         return listing(self._rows(chosen))
 
     def unread(self, also: Sequence[str]) -> list[str]:
@@ -184,8 +200,9 @@ class Records:
 
     def _require(self, column: str) -> str:
         purpose = "which is needed (--set rename.OLD=NEW renames a column)"
-        self.read.add(found := self.sheet.require(column, purpose))
-        return found
+        column = self.sheet.require(column, purpose)
+        self.read.add(column)
+        return column
 
 
 def label_columns(groups: Sequence[Mapping[str, Label]]) -> dict[str, NDArray[np.object_]]:
@@ -194,4 +211,5 @@ def label_columns(groups: Sequence[Mapping[str, Label]]) -> dict[str, NDArray[np
 
 
 def titled(labels: Mapping[str, Label]) -> str:
+    """A group's labels as a title, such as 'area 1' or 'sex female'."""
     return listing(f"{column} {label}" for column, label in labels.items())

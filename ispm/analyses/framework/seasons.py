@@ -14,6 +14,7 @@ from ispm.numerics.arrays import Integers, Values
 
 
 def day_of_year(text: str) -> str:
+    """A month and a day, such as '12-15', checked and in that form."""
     try:
         return date.fromisoformat(f"2001-{text}").isoformat()[5:]
     except ValueError:
@@ -27,9 +28,12 @@ SeasonStart = Annotated[MonthDay, Field(description="The season's first day, if 
 
 
 class SeasonSettings(Settings):
+    """The settings of a method whose rows belong to fishing seasons."""
+
     season_start: SeasonStart = "01-01"
 
     def years_of(self, rows: Records) -> Integers:
+        """Each row's season, from its column `year` or else from its date."""
         if source_of(rows, "year") == "date":
             return season_of(rows.dates("date"), self.season_start)
         years = whole_years(rows)
@@ -45,7 +49,7 @@ class SeasonSettings(Settings):
 
 
 def _day_number(day: Values) -> Values:
-    """1115 for 15 November: it sorts the days of leap years and others alike."""
+    """A day as a number, 1115 for 15 November, which sorts leap years and others alike."""
     return int(day.replace("-", "")) if isinstance(day, str) else day
 
 
@@ -62,7 +66,7 @@ def calendar_of(dates: NDArray[np.datetime64]) -> tuple[Integers, Integers, Inte
 
 
 def season_of(dates: NDArray[np.datetime64], start: str) -> Integers:
-    """A season goes by the calendar year in which it starts."""
+    """The season of each date, named for the calendar year in which it starts."""
     year, _, day = calendar_of(dates)
     return np.asarray(year - (day < _day_number(start)))
 
@@ -81,6 +85,7 @@ def source_of(rows: Records, column: str) -> str:
 
 
 def whole_years(rows: Records, column: str = "year") -> Integers:
+    """A column of years, which must be whole numbers."""
     labels = rows.labels(column)
     bad = np.array([not (isinstance(x, int) and 0 <= x <= 9999) for x in labels], bool)
     rows.refuse(bad, column, "it is not a year. Write a whole number.")
@@ -88,6 +93,7 @@ def whole_years(rows: Records, column: str = "year") -> Integers:
 
 
 def months_of(rows: Records, column: str = "month") -> Integers:
+    """Each row's month, from 1 to 12, from that column or else from its date."""
     if source_of(rows, column) == "date":
         return calendar_of(rows.dates("date"))[1]
     months = rows.numbers(column)

@@ -19,19 +19,22 @@ _UNITS_A_YEAR = {"liberty_years": 1.0, "liberty_months": 12.0, "liberty_days": D
 
 
 def measured(tags: Records) -> Records:
-    """The animals whose sizes and times are known."""
+    """The recaptures whose sizes and times are known."""
     return tags.complete(*(x for x in (*LENGTHS, *time_columns(tags)) if x in tags))
 
 
 def time_columns(tags: Records) -> Sequence[str]:
+    """The columns that the time at liberty is read from."""
     return DATES if has_dates(tags) else [tags.first_of(*_UNITS_A_YEAR)]
 
 
 def has_dates(tags: Records) -> bool:
+    """Whether the table has dates of both release and recapture."""
     return all(column in tags for column in DATES)
 
 
 def dates_of(tags: Records) -> tuple[NDArray[np.datetime64], NDArray[np.datetime64]]:
+    """The dates of release and of recapture, which may not come first."""
     released, recaptured = (tags.dates(column) for column in DATES)
     why = "the recapture is before its release. Correct the date, or delete the row."
     tags.refuse(recaptured < released, DATES[1], why)
@@ -39,6 +42,7 @@ def dates_of(tags: Records) -> tuple[NDArray[np.datetime64], NDArray[np.datetime
 
 
 def years_at_liberty(tags: Records) -> Floats:
+    """Each animal's time at liberty in years, from its dates or from a column of times."""
     if has_dates(tags):
         released, recaptured = dates_of(tags)
         return in_years(recaptured - released)
@@ -52,6 +56,7 @@ def years_at_liberty(tags: Records) -> Floats:
 
 
 def in_years(days: NDArray[np.timedelta64]) -> Floats:
+    """Spans of days, in years."""
     return np.asarray(days.astype(float) / DAYS_A_YEAR, float)
 
 
@@ -61,5 +66,5 @@ def share_of_year(days: NDArray[np.datetime64]) -> Floats:
 
 
 def thinned(count: int, most: int = 2000) -> slice:
-    """As many records as a chart can show."""
+    """An evenly spaced slice of no more records than a chart can show."""
     return slice(None, None, -(-count // most))

@@ -2,37 +2,40 @@
 
 import numpy as np
 
-from ispm.analyses.framework.method import Findings, Method
+from ispm.analyses.framework.method import Method, MethodResult
 from ispm.analyses.framework.records import Records
-from ispm.analyses.growth import _increments as curves
-from ispm.analyses.statistics.fixed_parameters import holding
-from ispm.analyses.statistics.maximum_likelihood import Named, Unknown, maximise
+from ispm.analyses.growth import _increments as increments
+from ispm.analyses.statistics.fixed_parameters import fix_parameters
+from ispm.analyses.statistics.maximum_likelihood import MLEParameter, NamedArrays, maximise
 from ispm.dynamics.growth import von_bertalanffy
 from ispm.numerics.arrays import Values
 
 
-def _increment(p: Named, length: Values, years: Values) -> Values:
+def _increment(p: NamedArrays, length: Values, years: Values) -> Values:
     return von_bertalanffy(length, p["l_inf"], p["k"] * years)
 
 
-def fabens(settings: curves.CurveSettings, tags: Records) -> Findings:
-    tags, data = curves.read_increments(settings, tags, 3)
-    l_inf = 1.1 * float(np.max(data.length + data.grown))
-    unknowns = {
-        "l_inf": Unknown(l_inf, log=True),
-        "k": Unknown(data.rate / (l_inf - data.mean(data.length)), log=True),
-        "sigma": Unknown(data.spread, log=True),
+def fabens(settings: increments.CurveSettings, tags: Records) -> MethodResult:
+    """Estimate l_inf and k from increments, with normal errors of constant sd."""
+    tags, data = increments.read_increments(settings, tags, 3)
+    l_inf = 1.1 * float(np.max(data.length + data.increment))
+    parameters = {
+        "l_inf": MLEParameter(l_inf, log=True),
+        "k": MLEParameter(data.rate / (l_inf - data.mean(data.length)), log=True),
+        "sigma": MLEParameter(data.sd, log=True),
     }
-    found = maximise(
-        lambda p, x: curves.normal_misfit(x.grown - _increment(p, x.length, x.years), p["sigma"]),
-        holding(unknowns, settings.fixed),
+    mle = maximise(
+        lambda p, x: increments.normal_nll(
+            x.increment - _increment(p, x.length, x.years), p["sigma"]
+        ),
+        fix_parameters(parameters, settings.fixed),
         data,
         counts=data.counts,
-        derived=curves.with_one_sigma(_increment, settings, data),
+        derived=increments.with_one_sigma(_increment, settings, data),
     )
     warning = "l_inf is far beyond any size seen: growth hardly slows with length in these data."
-    is_far = bool(found.values["l_inf"] > 3 * l_inf)
-    return curves.curve_findings(settings, tags, data, found, list(unknowns), [warning] * is_far)
+    warnings = [warning] if mle.values["l_inf"] > 3 * l_inf else []
+    return increments.curve_result(settings, tags, data, mle, list(parameters), warnings)
 
 
-METHOD = Method("Fabens growth", {"tags": curves.COLUMNS}, curves.CurveSettings, fabens)
+METHOD = Method("Fabens growth", {"tags": increments.COLUMNS}, increments.CurveSettings, fabens)

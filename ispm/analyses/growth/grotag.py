@@ -10,20 +10,27 @@ import pandas as pd
 from jax import Array
 from pydantic import Field, PositiveFloat
 
-from ispm.analyses.framework import time_at_liberty as recaptures
-from ispm.analyses.framework.method import Findings, Method, should_be
+from ispm.analyses.framework import time_at_liberty
+from ispm.analyses.framework.method import Method, MethodResult, should_be
 from ispm.analyses.framework.records import Records
-from ispm.analyses.growth import _increments as curves
+from ispm.analyses.growth import _increments as increments
 from ispm.analyses.growth._increments import Increments
-from ispm.analyses.statistics.fixed_parameters import holding
-from ispm.analyses.statistics.maximum_likelihood import Maximum, Named, Unknown, maximise
+from ispm.analyses.statistics.fixed_parameters import fix_parameters
+from ispm.analyses.statistics.maximum_likelihood import (
+    MLEParameter,
+    MLEResult,
+    NamedArrays,
+    maximise,
+)
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats, Values
 
 _Error = Annotated[PositiveFloat | Literal["estimated"], should_be("above 0, or 'estimated'")]
 
 
-class GrotagSettings(curves.CurveSettings):
+class GrotagSettings(increments.CurveSettings):
+    """The settings of `grotag`."""
+
     alpha: float | None = Field(None, gt=0, description="A small length; the 10th percentile.")
     beta: float | None = Field(None, gt=0, description="A large length; the 90th percentile.")
     seasonal_peaks: int = Field(0, ge=0, le=2, description="Peaks of growth in a year: 0, 1 or 2.")
@@ -33,7 +40,8 @@ class GrotagSettings(curves.CurveSettings):
     outliers: bool = Field(False, description="Whether to estimate a share of gross errors.")
 
 
-def von_bertalanffy_of(p: Named, alpha: float, beta: float) -> dict[str, Array]:
+def von_bertalanffy_of(p: NamedArrays, alpha: float, beta: float) -> dict[str, Array]:
+    """l_inf and k, from the annual increments at the lengths alpha and beta."""
     gap = p["g_alpha"] - p["g_beta"]
     return {
         "l_inf": (beta * p["g_alpha"] - alpha * p["g_beta"]) / gap,
@@ -41,108 +49,125 @@ def von_bertalanffy_of(p: Named, alpha: float, beta: float) -> dict[str, Array]:
     }
 
 
-def _increment(p: Named, alpha: float, beta: float, length: Values, years: Values) -> Array:
-    """Written without l_inf, which is infinite where the two rates are equal."""
+def _increment(p: NamedArrays, alpha: float, beta: float, length: Values, years: Values) -> Array:
+    """The mean increment.
+
+    It is written without l_inf, which is infinite where the two rates are equal.
+    """
     slope = (p["g_beta"] - p["g_alpha"]) / (beta - alpha)
     is_flat = jnp.abs(slope) < 1e-9
     safe = jnp.where(is_flat, 1.0, slope)
     curved = jnp.expm1(years * jnp.log1p(safe)) / safe
     time = jnp.where(is_flat, years * (1 + slope * (years - 1) / 2), curved)
-    grown: Array = (p["g_alpha"] + slope * (length - alpha)) * time
-    return grown
+    increment: Array = (p["g_alpha"] + slope * (length - alpha)) * time
+    return increment
 
 
-def grotag(settings: GrotagSettings, tags: Records, catches: Records | None = None) -> Findings:
+def grotag(settings: GrotagSettings, tags: Records, catches: Records | None = None) -> MethodResult:
+    """Estimate the annual increments at two lengths, their variability and any seasonality."""
     peaks = settings.seasonal_peaks
-    tags, data = curves.read_increments(settings, tags, 4 + 2 * bool(peaks))
+    tags, data = increments.read_increments(settings, tags, 6 if peaks else 4)
     low, high = np.percentile(data.length, [10, 90])
-    alpha, beta = settings.alpha or float(f"{low:.3g}"), settings.beta or float(f"{high:.3g}")
+    alpha = settings.alpha or float(f"{low:.3g}")
+    beta = settings.beta or float(f"{high:.3g}")
     if alpha >= beta:
         raise InputError(f"alpha ({alpha:g}) must be below beta ({beta:g}). Set both.")
-    reach, soft = max(float(np.ptp(data.grown)), data.spread), data.rate / 200
+    increment_range = max(float(np.ptp(data.increment)), data.sd)
+    softness = data.rate / 200
 
-    def spread(p: Named, mean: Array) -> Array:
+    def growth_sd(p: NamedArrays, mean: Array) -> Array:
         # Beyond l_inf the mean is negative; it is bent to zero smoothly, for the gradient's sake.
-        return p["nu"] * (soft * (jax.nn.softplus(mean / soft) + 1e-9)) ** p["tau"]
+        return p["nu"] * (softness * (jax.nn.softplus(mean / softness) + 1e-9)) ** p["tau"]
 
-    def expected(p: Named, given: tuple[Increments, Floats]) -> tuple[Array, Array]:
-        x, waves = given
+    def expected(p: NamedArrays, arrays: tuple[Increments, Floats]) -> tuple[Array, Array]:
+        x, waves = arrays
         years = x.years + (waves @ p["season"] if peaks else 0.0)
         mean = _increment(p, alpha, beta, x.length, years)
-        return mean, jnp.hypot(spread(p, mean), p["measurement_sd"])
+        return mean, jnp.hypot(growth_sd(p, mean), p["measurement_sd"])
 
-    def terms(p: Named, given: tuple[Increments, Floats]) -> Array:
-        mean, sd = expected(p, given)
-        misfit = curves.normal_misfit(given[0].grown - mean, sd)
+    def terms(p: NamedArrays, arrays: tuple[Increments, Floats]) -> Array:
+        mean, sd = expected(p, arrays)
+        nll = increments.normal_nll(arrays[0].increment - mean, sd)
         if not settings.outliers:
-            return jnp.asarray(misfit)
-        return -jnp.log((1 - p["outliers"]) * jnp.exp(-misfit) + p["outliers"] / reach)
+            return jnp.asarray(nll)
+        return -jnp.log((1 - p["outliers"]) * jnp.exp(-nll) + p["outliers"] / increment_range)
 
-    def derived(p: Named, given: tuple[Increments, Floats]) -> Named:
-        mean, sd = expected(p, given)
-        step = _increment(p, alpha, beta, curves.lengths_of_matrix(settings), settings.matrix_years)
-        found = {
+    def derived(p: NamedArrays, arrays: tuple[Increments, Floats]) -> NamedArrays:
+        mean, sd = expected(p, arrays)
+        step = _increment(
+            p, alpha, beta, increments.lengths_of_matrix(settings), settings.matrix_years
+        )
+        outputs = {
             **von_bertalanffy_of(p, alpha, beta),
-            **{f"sd_{x}": spread(p, p[f"g_{x}"]) for x in ("alpha", "beta")},
-            "annual": _increment(p, alpha, beta, curves.lengths_shown(data), 1.0),
+            **{f"sd_{x}": growth_sd(p, p[f"g_{x}"]) for x in ("alpha", "beta")},
+            "annual": _increment(p, alpha, beta, increments.lengths_shown(data), 1.0),
             "fitted": mean,
             "fitted_sd": sd,
             "matrix_mean": step,
-            "matrix_sd": spread(p, step),
+            "matrix_sd": growth_sd(p, step),
         }
         if peaks:
             turn = jnp.arctan2(p["season"][1], p["season"][0]) / (2 * np.pi) % 1
-            found["peak_day"] = turn / peaks * recaptures.DAYS_A_YEAR
-            found["amplitude"] = jnp.hypot(*p["season"])
-        return found
+            outputs["peak_day"] = turn / peaks * time_at_liberty.DAYS_A_YEAR
+            outputs["amplitude"] = jnp.hypot(*p["season"])
+        return outputs
 
-    unknowns = _unknowns(settings, data, beta - alpha)
-    found = maximise(
+    parameters = _parameters(settings, data, beta - alpha)
+    mle = maximise(
         terms,
-        unknowns,
+        parameters,
         (data, _waves(tags, data, peaks)),
         counts=data.counts if catches is None else _catch_weights(tags, data, catches),
         derived=derived,
         profiled=["g_alpha", "g_beta"],
     )
-    names = [name for name in unknowns if name != "season"] + ["sd_alpha", "sd_beta", "l_inf", "k"]
-    names += ["amplitude", "peak_day"] * bool(peaks)
-    result = curves.curve_findings(settings, tags, data, found, names, _doubts(found))
+    names = [name for name in parameters if name != "season"] + [
+        "sd_alpha",
+        "sd_beta",
+        "l_inf",
+        "k",
+    ]
+    if peaks:
+        names += ["amplitude", "peak_day"]
+    result = increments.curve_result(settings, tags, data, mle, names, _warnings(mle))
     note = f"g_alpha and g_beta are a year's growth from lengths of {alpha:g} and {beta:g}."
     statistics = {**result.statistics, "alpha": alpha, "beta": beta}
     return replace(result, notes=[*result.notes, note], statistics=statistics)
 
 
-def _unknowns(settings: GrotagSettings, data: Increments, span: float) -> dict[str, Unknown]:
-    error, drop = settings.measurement_sd, min(data.rate, span) / 4
-    unknowns = {
-        "g_alpha": Unknown(data.rate + drop),
-        "g_beta": Unknown(data.rate - drop),
-        "nu": Unknown(data.spread / np.sqrt(data.rate), log=True),
-        "tau": Unknown(0.5, lower=0.0, upper=3.0),
-        "measurement_sd": Unknown(data.spread / 3, log=True)
+def _parameters(settings: GrotagSettings, data: Increments, span: float) -> dict[str, MLEParameter]:
+    error = settings.measurement_sd
+    drop = min(data.rate, span) / 4
+    parameters = {
+        "g_alpha": MLEParameter(data.rate + drop),
+        "g_beta": MLEParameter(data.rate - drop),
+        "nu": MLEParameter(data.sd / np.sqrt(data.rate), log=True),
+        "tau": MLEParameter(0.5, lower=0.0, upper=3.0),
+        "measurement_sd": MLEParameter(data.sd / 3, log=True)
         if error == "estimated"
-        else Unknown(error, log=True, fixed=True),
+        else MLEParameter(error, log=True, fixed=True),
     }
     if settings.outliers:
-        unknowns["outliers"] = Unknown(0.02, lower=0.0, upper=0.5)
-    season = {"season": Unknown(np.zeros(2))} if settings.seasonal_peaks else {}
-    return {**holding(unknowns, settings.fixed), **season}
+        parameters["outliers"] = MLEParameter(0.02, lower=0.0, upper=0.5)
+    season = {"season": MLEParameter(np.zeros(2))} if settings.seasonal_peaks else {}
+    return {**fix_parameters(parameters, settings.fixed), **season}
 
 
 def _waves(tags: Records, data: Increments, peaks: int) -> Floats:
     """The integrals of a cosine and a sine over each animal's time at liberty."""
     if not peaks:
         return np.zeros((len(tags), 2))
-    speed, start = 2 * np.pi * peaks, recaptures.share_of_year(tags.dates("release_date"))
+    speed = 2 * np.pi * peaks
+    start = time_at_liberty.share_of_year(tags.dates("release_date"))
     first, last = speed * start, speed * (start + data.years)
     waves = np.column_stack([np.sin(last) - np.sin(first), np.cos(first) - np.cos(last)])
     return np.asarray(waves / speed, float)
 
 
 def _catch_weights(tags: Records, data: Increments, catches: Records) -> Floats:
-    """Each block counts in proportion to its catch, and the sample keeps its size."""
-    blocks, listed = tags.labels("block"), catches.labels("block")
+    """Weights by which each block counts in proportion to its catch, at the same sample size."""
+    blocks = tags.labels("block")
+    listed = catches.labels("block")
     catches.refuse_repeats("block")
     catch = dict(zip(listed, catches.positive("catch"), strict=True))
     tags.refuse(np.array([x not in catch for x in blocks]), "block", f"{catches.name} lacks it.")
@@ -152,19 +177,18 @@ def _catch_weights(tags: Records, data: Increments, catches: Records) -> Floats:
     return np.asarray(weights * data.counts.sum() / weights.sum(), float)
 
 
-def _doubts(found: Maximum) -> list[str]:
-    doubts = {
-        "l_inf and k are impossible: growth does not slow with length.": found.values["k"] <= 0,
-        "The amplitude is above 1, so animals shrink for part of the year.": (
-            found.values.get("amplitude", np.zeros(())) > 1
-        ),
-    }
-    return [text for text, holds in doubts.items() if holds]
+def _warnings(mle: MLEResult) -> list[str]:
+    warnings = []
+    if mle.values["k"] <= 0:
+        warnings.append("l_inf and k are impossible: growth does not slow with length.")
+    if "amplitude" in mle.values and mle.values["amplitude"] > 1:
+        warnings.append("The amplitude is above 1, so animals shrink for part of the year.")
+    return warnings
 
 
 METHOD = Method(
     "GROTAG growth",
-    {"tags": curves.COLUMNS, "catches": "block and catch, to weight the tags of each block"},
+    {"tags": increments.COLUMNS, "catches": "block and catch, to weight the tags of each block"},
     GrotagSettings,
     grotag,
     optional=1,

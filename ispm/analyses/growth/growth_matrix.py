@@ -9,113 +9,125 @@ import pandas as pd
 from jax import Array
 from numpy.polynomial import Polynomial
 
-from ispm.analyses.framework import time_at_liberty as recaptures
-from ispm.analyses.framework.length_bins import beyond_the_data, matrix_table, middles
-from ispm.analyses.framework.method import Findings, Method
+from ispm.analyses.framework import time_at_liberty
+from ispm.analyses.framework.length_bins import extrapolation_warnings, matrix_table, midpoints
+from ispm.analyses.framework.method import Method, MethodResult
 from ispm.analyses.framework.records import Records
-from ispm.analyses.growth import _transitions as passages
-from ispm.analyses.growth._transitions import MatrixSettings, Passages
-from ispm.analyses.statistics.fixed_parameters import holding
-from ispm.analyses.statistics.maximum_likelihood import Maximum, Named, Unknown, maximise
+from ispm.analyses.growth import _transitions as transitions
+from ispm.analyses.growth._transitions import BinTransitions, MatrixSettings
+from ispm.analyses.statistics.fixed_parameters import fix_parameters
+from ispm.analyses.statistics.maximum_likelihood import (
+    MLEParameter,
+    MLEResult,
+    NamedArrays,
+    maximise,
+)
 from ispm.dynamics.growth import growth_matrix
 from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Values
 
-_LEAST_CHANCE = 1e-12  # Below it, a difference of normal probabilities is rounding error.
+_LEAST_PROBABILITY = 1e-12  # Below it, a difference of normal probabilities is rounding error.
 _UNLIKELY = 1e-6
 
 
 def expected_shares(
-    matrices: Values, animals: Passages, recapture_rate: Floats, most: int
+    matrices: Values, animals: BinTransitions, recapture_rate: Floats, max_moults: int
 ) -> Array:
-    """The chance of each bin at recapture, with a row for each animal."""
+    """The probability of each bin at recapture, with a row for each animal."""
 
     def moult(so_far: Array, k: Array) -> tuple[Array, Array]:
         return so_far @ jnp.roll(matrices, -k, axis=0), so_far
 
     unchanged = jnp.broadcast_to(jnp.eye(len(recapture_rate)), matrices.shape)
-    chains = jax.lax.scan(moult, unchanged, jnp.arange(most + 2))[1]
+    chains = jax.lax.scan(moult, unchanged, jnp.arange(max_moults + 2))[1]
     fewer, more = (chains[animals.moults + k, animals.season, animals.start] for k in (0, 1))
-    seen = (fewer + animals.one_more[:, None] * (more - fewer)) * recapture_rate[None]
-    shares: Array = seen / seen.sum(axis=1, keepdims=True)
+    recaptured = (fewer + animals.one_more[:, None] * (more - fewer)) * recapture_rate[None]
+    shares: Array = recaptured / recaptured.sum(axis=1, keepdims=True)
     return shares
 
 
-def fit_matrix(settings: MatrixSettings, tags: Records) -> Findings:
-    tags = recaptures.measured(tags)
+def fit_matrix(settings: MatrixSettings, tags: Records) -> MethodResult:
+    """Fit a size-transition matrix, whose increments' mean and sd are polynomials in length."""
+    tags = time_at_liberty.measured(tags)
     tags.need(1, "a matrix")
-    edges = settings.length.all_edges if settings.length else passages.round_bins(tags)
-    tags = passages.informative(tags, settings, edges)
-    sizes, moults = passages.sizes_of(tags, edges), passages.moults_met(tags, settings)[1]
-    released, grown = sizes[0], np.maximum(sizes[1] - sizes[0], 0)
-    counts, mid = tags.counts(), middles(edges)
-    start, end = passages.bins_of(sizes, edges)
+    edges = settings.length.all_edges if settings.length else transitions.default_edges(tags)
+    tags = transitions.informative_tags(tags, settings, edges)
+    sizes = transitions.sizes_of(tags, edges)
+    moults = transitions.moults_met(tags, settings)[1]
+    released = sizes[0]
+    increment = np.maximum(sizes[1] - sizes[0], 0)
+    counts = tags.counts()
+    mid = midpoints(edges)
+    start, end = transitions.bins_of(sizes, edges)
     degrees = {"mean": settings.mean_degree, "sd": settings.sd_degree}
     tags.need_contrast(mid[start], max(degrees.values()) + 1, "the bin of release")
     if (end <= start).all():
         raise InputError(f"{tags.name}: there is no contrast, since no animal grew out of its bin.")
-    animals = passages.read_passages(tags, settings, start, np.maximum(start, end))
-    recapture_rate, most = _recapture_rate(settings, len(mid)), int(animals.moults.max())
+    animals = transitions.read_transitions(tags, settings, start, np.maximum(start, end))
+    recapture_rate = _recapture_rate(settings, len(mid))
+    max_moults = int(animals.moults.max())
     bases = {name: _bernstein(degree, mid) for name, degree in degrees.items()}
 
-    def curves(p: Named) -> dict[str, Array]:
-        found = {name: p[f"{name}_shape"] @ basis[0] for name, basis in bases.items()}
-        found["moult"] = jnp.ones_like(found["mean"])
+    def curves(p: NamedArrays) -> dict[str, Array]:
+        by_bin = {name: p[f"{name}_shape"] @ basis[0] for name, basis in bases.items()}
+        by_bin["moult"] = jnp.ones_like(by_bin["mean"])
         if settings.moult == "logistic":
             excess = mid[None] - p["moult_l50"][:, None]
-            found["moult"] = jax.nn.sigmoid(-excess / p["moult_scale"][:, None])
-        return found
+            by_bin["moult"] = jax.nn.sigmoid(-excess / p["moult_scale"][:, None])
+        return by_bin
 
-    def matrices(x: Named) -> Values:
+    def matrices(x: NamedArrays) -> Values:
         kind = settings.distribution
         return growth_matrix(edges, x["mean"], x["sd"], x["moult"], distribution=kind)
 
-    def chances(p: Named, x: Passages) -> tuple[Array, Array]:
-        shares = expected_shares(matrices(curves(p)), x, recapture_rate, most)
-        return shares, jnp.maximum(shares[jnp.arange(len(x.end)), x.end], 0.0) + _LEAST_CHANCE
+    def probabilities(p: NamedArrays, x: BinTransitions) -> tuple[Array, Array]:
+        shares = expected_shares(matrices(curves(p)), x, recapture_rate, max_moults)
+        return shares, jnp.maximum(shares[jnp.arange(len(x.end)), x.end], 0.0) + _LEAST_PROBABILITY
 
-    def derived(p: Named, _: Passages) -> Named:
+    def derived(p: NamedArrays, _: BinTransitions) -> NamedArrays:
         powers = {f"{name}_power": p[f"{name}_shape"] @ basis[1] for name, basis in bases.items()}
         return {**curves(p), **powers}
 
     # Animals with the same history are scored once.
-    distinct, kind_of = np.unique(np.column_stack(animals), axis=0, return_inverse=True)
-    kinds = Passages._make([*distinct[:, :-1].T.astype(int), distinct[:, -1]])
-    unknowns = _unknowns(settings, mid, float(grown @ counts / (moults @ counts)))
-    found = maximise(
-        lambda p, x: -jnp.log(chances(p, x)[1]),
-        unknowns,
-        kinds,
-        counts=np.bincount(kind_of, counts),
+    distinct, history_of = np.unique(np.column_stack(animals), axis=0, return_inverse=True)
+    histories = BinTransitions._make([*distinct[:, :-1].T.astype(int), distinct[:, -1]])
+    parameters = _parameters(settings, mid, float(increment @ counts / (moults @ counts)))
+    mle = maximise(
+        lambda p, x: -jnp.log(probabilities(p, x)[1]),
+        parameters,
+        histories,
+        counts=np.bincount(history_of, counts),
         derived=derived,
     )
-    best = {name: jnp.asarray(found.values[name]) for name in unknowns}
-    shares, chance = (np.asarray(x)[kind_of] for x in jax.jit(chances)(best, kinds))
-    fitted = matrices(found.values)  # type: ignore[arg-type]
+    best = {name: jnp.asarray(mle.values[name]) for name in parameters}
+    shares, probability = (
+        np.asarray(x)[history_of] for x in jax.jit(probabilities)(best, histories)
+    )
+    fitted = matrices(mle.values)  # type: ignore[arg-type]
     cells = pd.concat([matrix_table(edges, x) for x in fitted], ignore_index=True)
     table = pd.concat([pd.DataFrame(_seasons(settings, len(mid) ** 2)), cells], axis=1)
-    warnings = [*found.warnings, *beyond_the_data(edges, released)]
-    if (odd := chance < _UNLIKELY).any():
+    warnings = [*mle.warnings, *extrapolation_warnings(edges, released)]
+    if (is_unlikely := probability < _UNLIKELY).any():
         warnings.append(
-            f"The growth in row {tags.rows_among(odd)} has a chance of under one in a "
+            f"The growth in row {tags.rows_among(is_unlikely)} has a chance of under one in a "
             "million. Check those records."
         )
-    if settings.moult == "logistic" and found.values["moult"][:, start].min() > 0.999:
+    if settings.moult == "logistic" and mle.values["moult"][:, start].min() > 0.999:
         warnings.append("All moult, so moult_l50 and moult_scale mean little. Set moult=always.")
     if settings.by and not settings.length:
         warnings.append("Each group has its own bins. Set 'length' to those of your spec.")
     notes = [f"{counts.sum():g} recaptures, in {len(mid)} bins from {edges[0]:g} to {edges[-1]:g}."]
     if shrunk := counts[end < start].sum():
         notes.append(f"{shrunk:g} that were smaller at recapture count as staying in their bin.")
-    return Findings(
-        _estimates(found, settings),
-        _charts(found, settings, edges, animals, counts, shares),
+    return MethodResult(
+        _estimates(mle, settings),
+        _charts(mle, settings, edges, animals, counts, shares),
         notes,
         warnings,
-        found.failures,
-        {"growth": table, "increments": _by_bin(found, settings, edges)},
-        {**found.statistics, "n": counts.sum()},
+        mle.failures,
+        {"growth": table, "increments": _by_bin(mle, settings, edges)},
+        {**mle.statistics, "n": counts.sum()},
     )
 
 
@@ -138,17 +150,18 @@ def _bernstein(degree: int, mid: Floats) -> tuple[Floats, Floats]:
     return np.array(values), np.array([part.coef for part in parts])
 
 
-def _unknowns(settings: MatrixSettings, mid: Floats, increment: float) -> dict[str, Unknown]:
-    seasons, width = len(settings.steps or [0]), float(np.diff(mid).min())
+def _parameters(settings: MatrixSettings, mid: Floats, increment: float) -> dict[str, MLEParameter]:
+    seasons = len(settings.steps or [0])
+    width = float(np.diff(mid).min())
     moulting = {
-        "moult_l50": Unknown(np.full(seasons, mid[-1])),
-        "moult_scale": Unknown(np.full(seasons, np.ptp(mid) / 5), log=True),
+        "moult_l50": MLEParameter(np.full(seasons, mid[-1])),
+        "moult_scale": MLEParameter(np.full(seasons, np.ptp(mid) / 5), log=True),
     }
-    spread = np.full((seasons, settings.sd_degree + 1), max(increment, width))
+    sd = np.full((seasons, settings.sd_degree + 1), max(increment, width))
     return {
-        "mean_shape": Unknown(np.full((seasons, settings.mean_degree + 1), increment)),
-        "sd_shape": Unknown(spread, lower=width / 20),
-        **holding(moulting if settings.moult == "logistic" else {}, settings.fixed),
+        "mean_shape": MLEParameter(np.full((seasons, settings.mean_degree + 1), increment)),
+        "sd_shape": MLEParameter(sd, lower=width / 20),
+        **fix_parameters(moulting if settings.moult == "logistic" else {}, settings.fixed),
     }
 
 
@@ -160,38 +173,40 @@ def _seasons(settings: MatrixSettings, each: int) -> dict[str, Values]:
     return {"step": np.repeat(np.array(steps, object), each)}
 
 
-def _estimates(found: Maximum, settings: MatrixSettings) -> pd.DataFrame:
+def _estimates(mle: MLEResult, settings: MatrixSettings) -> pd.DataFrame:
     rows = []
     for name in ("mean", "sd"):
-        seasons, powers = found.values[f"{name}_power"].shape
+        seasons, powers = mle.values[f"{name}_power"].shape
         names = [f"{name}_{k}" for k in range(powers)] * seasons
-        rows.append(found.rows(f"{name}_power", **_seasons(settings, powers)).assign(name=names))
-    for name in ("moult_l50", "moult_scale") if settings.moult == "logistic" else ():
-        rows.append(found.rows(name, **_seasons(settings, 1)))
+        rows.append(mle.rows(f"{name}_power", **_seasons(settings, powers)).assign(name=names))
+    if settings.moult == "logistic":
+        rows += [mle.rows(name, **_seasons(settings, 1)) for name in ("moult_l50", "moult_scale")]
     return pd.concat(rows)
 
 
-def _by_bin(found: Maximum, settings: MatrixSettings, edges: Floats) -> pd.DataFrame:
-    lower = np.tile(edges[:-1], len(found.values["mean"]))
+def _by_bin(mle: MLEResult, settings: MatrixSettings, edges: Floats) -> pd.DataFrame:
+    lower = np.tile(edges[:-1], len(mle.values["mean"]))
     columns = {**_seasons(settings, len(edges) - 1), "length": lower}
     for name in ("mean", "sd", "moult"):
-        columns |= {name: found.values[name].ravel(), f"{name}_se": found.errors[name].ravel()}
+        columns |= {name: mle.values[name].ravel(), f"{name}_se": mle.errors[name].ravel()}
     return pd.DataFrame(columns)
 
 
 def _charts(
-    found: Maximum,
+    mle: MLEResult,
     settings: MatrixSettings,
     edges: Floats,
-    animals: Passages,
+    animals: BinTransitions,
     counts: Floats,
     shares: Floats,
 ) -> list[Chart]:
-    mid = middles(edges)
+    mid = midpoints(edges)
 
     def fit(title: str, chosen: Values) -> Panel:
-        seen = np.bincount(animals.end[chosen], counts[chosen], len(mid)).astype(float)
-        return Panel(title, [Trace(mid, seen, "dots"), Trace(mid, counts[chosen] @ shares[chosen])])
+        observed = np.bincount(animals.end[chosen], counts[chosen], len(mid)).astype(float)
+        return Panel(
+            title, [Trace(mid, observed, "dots"), Trace(mid, counts[chosen] @ shares[chosen])]
+        )
 
     starts = np.unique(animals.start)
     panels = [
@@ -204,7 +219,7 @@ def _charts(
     titles = [f"step {x}" for x in _seasons(settings, 1).get("step", ())] or [""]
     curves = [
         Panel(title, [Trace(mid, mean, interval=(mean - sd, mean + sd))])
-        for title, mean, sd in zip(titles, found.values["mean"], found.values["sd"], strict=True)
+        for title, mean, sd in zip(titles, mle.values["mean"], mle.values["sd"], strict=True)
     ]
     return [
         Chart(panels, "length at recapture", "animals", "Recaptures, and those expected."),
@@ -215,8 +230,8 @@ def _charts(
 METHOD = Method(
     "A size-transition matrix from tags",
     {
-        "tags": f"{recaptures.SIZES} (or release_class and recapture_class); moults, or "
-        f"{recaptures.LIBERTY}; perhaps count"
+        "tags": f"{time_at_liberty.SIZES} (or release_class and recapture_class); moults, or "
+        f"{time_at_liberty.LIBERTY}; perhaps count"
     },
     MatrixSettings,
     fit_matrix,

@@ -8,13 +8,18 @@ import pandas as pd
 from jax import Array
 from pydantic import Field
 
-from ispm.analyses.framework import time_at_liberty as recaptures
-from ispm.analyses.framework.method import Findings, Method
+from ispm.analyses.framework import time_at_liberty
+from ispm.analyses.framework.method import Method, MethodResult
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import MonthDays
 from ispm.analyses.framework.time_at_liberty import DAYS_A_YEAR
-from ispm.analyses.statistics.fixed_parameters import HoldingSettings, holding
-from ispm.analyses.statistics.maximum_likelihood import Maximum, Named, Unknown, maximise
+from ispm.analyses.statistics.fixed_parameters import FixedParameterSettings, fix_parameters
+from ispm.analyses.statistics.maximum_likelihood import (
+    MLEParameter,
+    MLEResult,
+    NamedArrays,
+    maximise,
+)
 from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Flags, Floats, Values, namespace, special
@@ -22,7 +27,9 @@ from ispm.numerics.arrays import Flags, Floats, Values, namespace, special
 _WIDEST_DAYS = 120.0
 
 
-class TimingSettings(HoldingSettings):
+class TimingSettings(FixedParameterSettings):
+    """The settings of `moult_timing`."""
+
     near: MonthDays = Field(
         [],
         description="A rough day for each moult of the year: ['01-01', '07-01']. By default one.",
@@ -33,7 +40,7 @@ class TimingSettings(HoldingSettings):
     )
 
 
-class Liberty(NamedTuple):
+class LibertyDays(NamedTuple):
     """Days from the start of the year of release, and the starts of all years that may matter."""
 
     first: Floats
@@ -41,9 +48,10 @@ class Liberty(NamedTuple):
     new_years: Floats
 
 
-def _moulted(p: Values, x: Liberty, misread: float) -> Values:
-    """The chance of being classed as having moulted once or more."""
-    ndtr, xp = special(p["peak_day"]).ndtr, namespace(p["peak_day"])
+def _moult_probability(p: Values, x: LibertyDays, misread: float) -> Values:
+    """The probability of being classed as having moulted once or more."""
+    ndtr = special(p["peak_day"]).ndtr
+    xp = namespace(p["peak_day"])
     peaks = (x.new_years[:, None] + p["peak_day"][None])[None]
     before, by_the_end = (
         ndtr((day[:, None, None] - peaks) / p["sd_days"][None, None]) for day in (x.first, x.last)
@@ -52,81 +60,89 @@ def _moulted(p: Values, x: Liberty, misread: float) -> Values:
     return misread + (1 - 2 * misread) * (1 - never)
 
 
-def _misfit(p: Values, x: Liberty, seen: Values, misread: float) -> Values:
-    chance = _moulted(p, x, misread)
-    xp = namespace(chance)
-    return -xp.log(xp.where(seen, chance, 1 - chance))
+def _nll(p: Values, x: LibertyDays, has_moulted: Values, misread: float) -> Values:
+    probability = _moult_probability(p, x, misread)
+    xp = namespace(probability)
+    return -xp.log(xp.where(has_moulted, probability, 1 - probability))
 
 
-def moult_timing(settings: TimingSettings, tags: Records) -> Findings:
+def moult_timing(settings: TimingSettings, tags: Records) -> MethodResult:
+    """Estimate the peak day, sd and probability of each of the year's moults."""
     tags = tags.counted()
     if "moulted" in tags:
         settings.refuse_given("min_increment", when="beside a column 'moulted'")
-        tags = tags.complete("moulted", *recaptures.DATES)
-        seen = tags.yes_or_no("moulted")
+        tags = tags.complete("moulted", *time_at_liberty.DATES)
+        has_moulted = tags.yes_or_no("moulted")
     else:
-        tags = recaptures.measured(tags)
-        before, after = (tags.positive(column) for column in recaptures.LENGTHS)
-        seen = np.round(after - before, 9) >= settings.min_increment
-    seasons, counts = max(len(settings.near), 1), tags.counts()
+        tags = time_at_liberty.measured(tags)
+        before, after = (tags.positive(column) for column in time_at_liberty.LENGTHS)
+        has_moulted = np.round(after - before, 9) >= settings.min_increment
+    seasons = max(len(settings.near), 1)
+    counts = tags.counts()
     tags.need(3 * seasons + 1, "the timing of moults")
-    if seen.all() or not seen.any():
-        which = "every" if seen.all() else "no"
+    if has_moulted.all() or not has_moulted.any():
+        which = "every" if has_moulted.all() else "no"
         raise InputError(f"{tags.name}: there is no contrast, since {which} animal moulted.")
-    released, recaptured = recaptures.dates_of(tags)
-    first = recaptures.share_of_year(released) * DAYS_A_YEAR
+    released, recaptured = time_at_liberty.dates_of(tags)
+    first = time_at_liberty.share_of_year(released) * DAYS_A_YEAR
     last = first + (recaptured - released).astype(float)
-    liberty = Liberty(first, last, DAYS_A_YEAR * np.arange(-2.0, last.max() / DAYS_A_YEAR + 2))
+    liberty = LibertyDays(first, last, DAYS_A_YEAR * np.arange(-2.0, last.max() / DAYS_A_YEAR + 2))
     start = {"sd_days": np.full(seasons, 30.0), "probability": np.full(seasons, 0.8)}
 
-    def misfit_at(day: float) -> float:
+    def nll_at(day: float) -> float:
         p = {**start, "peak_day": np.array([day])}
-        return float(counts @ _misfit(p, liberty, seen, settings.misread))
+        return float(counts @ _nll(p, liberty, has_moulted, settings.misread))
 
     named = np.array([f"2001-{day}" for day in settings.near], "datetime64[D]")
-    days = recaptures.share_of_year(named) * DAYS_A_YEAR
-    unknowns = {
-        "peak_day": Unknown(days if settings.near else [min(range(0, 360, 15), key=misfit_at)]),
-        "sd_days": Unknown(start["sd_days"], lower=1.0, upper=_WIDEST_DAYS, log=True),
-        "probability": Unknown(start["probability"], lower=0.0, upper=1.0),
+    days = time_at_liberty.share_of_year(named) * DAYS_A_YEAR
+    parameters = {
+        "peak_day": MLEParameter(days if settings.near else [min(range(0, 360, 15), key=nll_at)]),
+        "sd_days": MLEParameter(start["sd_days"], lower=1.0, upper=_WIDEST_DAYS, log=True),
+        "probability": MLEParameter(start["probability"], lower=0.0, upper=1.0),
     }
 
-    def derived(p: Named, _: object) -> dict[str, Array]:
+    def derived(p: NamedArrays, _: object) -> dict[str, Array]:
         return {"day": jnp.mod(p["peak_day"], DAYS_A_YEAR)}
 
-    found = maximise(
-        lambda p, x: _misfit(p, x[0], x[1], settings.misread),
-        holding(unknowns, settings.fixed),
-        (liberty, seen),
+    mle = maximise(
+        lambda p, x: _nll(p, x[0], x[1], settings.misread),
+        fix_parameters(parameters, settings.fixed),
+        (liberty, has_moulted),
         counts=counts,
         derived=derived,
     )
     moults = {"moult": np.arange(1, seasons + 1)}
-    rows = [found.rows(name, **moults) for name in ("day", "sd_days", "probability")]
-    peaks = pd.Timestamp("2001-01-01") + pd.to_timedelta(found.values["day"].round(), "D")
-    by_month = _by_month(found)
-    return Findings(
+    rows = [mle.rows(name, **moults) for name in ("day", "sd_days", "probability")]
+    peaks = pd.Timestamp("2001-01-01") + pd.to_timedelta(mle.values["day"].round(), "D")
+    by_month = _by_month(mle)
+    return MethodResult(
         pd.concat(rows).replace({"name": {"day": "peak_day"}}),
-        _charts(by_month, liberty, seen, counts, _moulted(found.values, liberty, settings.misread)),
+        _charts(
+            by_month,
+            liberty,
+            has_moulted,
+            counts,
+            _moult_probability(mle.values, liberty, settings.misread),
+        ),
         [f"Moulting peaks on {' and '.join(f'{x.day} {x.month_name()}' for x in peaks)}."],
-        found.warnings,
-        found.failures,
+        mle.warnings,
+        mle.failures,
         {"moults": pd.DataFrame({"month": np.arange(1, 13), "value": by_month})},
-        {**found.statistics, "n": counts.sum()},
+        {**mle.statistics, "n": counts.sum()},
     )
 
 
-def _by_month(found: Maximum) -> Floats:
+def _by_month(mle: MLEResult) -> Floats:
     """The moults that an animal is expected to make in each twelfth of the year."""
     edges = DAYS_A_YEAR * (np.arange(-24, 37) / 12)[:, None]
-    shares = special().ndtr((edges - found.values["day"]) / found.values["sd_days"])
-    return np.asarray(np.diff(shares @ found.values["probability"]).reshape(5, 12).sum(axis=0))
+    shares = special().ndtr((edges - mle.values["day"]) / mle.values["sd_days"])
+    return np.asarray(np.diff(shares @ mle.values["probability"]).reshape(5, 12).sum(axis=0))
 
 
 def _charts(
-    by_month: Floats, liberty: Liberty, seen: Flags, counts: Floats, fitted: Floats
+    by_month: Floats, liberty: LibertyDays, has_moulted: Flags, counts: Floats, fitted: Floats
 ) -> list[Chart]:
-    months = pd.DataFrame({"n": counts, "seen": counts * seen, "fitted": counts * fitted})
+    months = pd.DataFrame({"n": counts, "seen": counts * has_moulted, "fitted": counts * fitted})
     sums = months.groupby(liberty.last // (DAYS_A_YEAR / 12) + 1).sum()
     x = sums.index.to_numpy(float)
     observed, expected = ((sums[name] / sums["n"]).to_numpy() for name in ("seen", "fitted"))
@@ -148,7 +164,10 @@ def _charts(
 
 METHOD = Method(
     "The timing of moults",
-    {"tags": f"release_date and recapture_date; moulted, or {recaptures.SIZES}; perhaps count"},
+    {
+        "tags": f"release_date and recapture_date; moulted, or {time_at_liberty.SIZES}; "
+        "perhaps count"
+    },
     TimingSettings,
     moult_timing,
 )

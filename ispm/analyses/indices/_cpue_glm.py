@@ -1,4 +1,4 @@
-"""Turn catch rates into an index, by the least-squares means of a GLM."""
+"""Standardise CPUE into an index, by the least-squares means of a GLM."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal
@@ -8,11 +8,11 @@ import pandas as pd
 import scipy.special
 from pydantic import BeforeValidator, Field
 
-from ispm.analyses.framework.method import Findings, Window, estimates, series_trace
+from ispm.analyses.framework.method import MethodResult, Window, estimates, series_trace
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import SeasonSettings, months_of, source_of
 from ispm.analyses.statistics.glm import Regression
-from ispm.analyses.statistics.sparse_glm import Factor, effects, fit_factors
+from ispm.analyses.statistics.sparse_glm import Factor, fit_factors, level_contrasts
 from ispm.errors import listing
 from ispm.fields.axes import as_label
 from ispm.layout import Chart, Panel, Trace
@@ -30,12 +30,14 @@ Weights = Annotated[
 _Year = Annotated[int, BeforeValidator(as_label)]
 _Creep = Annotated[
     dict[_Year, Annotated[float, Field(gt=-100)]],
-    BeforeValidator(lambda given: given if isinstance(given, dict) else {0: given}),
+    BeforeValidator(lambda value: value if isinstance(value, dict) else {0: value}),
 ]
 _POWERS = {"lognormal": None, "poisson": 1.0, "tweedie": 1.5, "gamma": 2.0}
 
 
 class IndexSettings(SeasonSettings):
+    """The settings of an index that is standardised by GLM."""
+
     factors: Names = Field([], description="Columns of labels; 'a/b' is b nested within a.")
     covariates: Names = Field([], description="Columns of numbers; 'depth^2' is a square.")
     per: Names = Field([], description="Columns besides year that the index has a value for.")
@@ -51,12 +53,12 @@ class IndexSettings(SeasonSettings):
 
     @property
     def columns(self) -> list[str]:
-        """Those that the model's terms read."""
+        """The columns that the model's terms read."""
         nested = [x.strip() for factor in self.factors for x in factor.split("/")]
         return ["year", *self.per, *nested, *(x.removesuffix("^2") for x in self.covariates)]
 
 
-def usable(settings: IndexSettings, rows: Records, also: Sequence[str]) -> Records:
+def usable_rows(settings: IndexSettings, rows: Records, also: Sequence[str]) -> Records:
     """The rows that lack nothing, and have some effort."""
     rows = rows.complete(*(source_of(rows, x) for x in [*settings.columns, "effort", *also]))
     rows = rows.without(rows.not_negative("effort") == 0, "their effort is 0")
@@ -64,7 +66,7 @@ def usable(settings: IndexSettings, rows: Records, also: Sequence[str]) -> Recor
     return rows
 
 
-def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str) -> Findings:
+def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str) -> MethodResult:
     """The index of `catch` over the column `effort`, where `what` says what is caught."""
     power = _POWERS[settings.distribution]
     if power == 1 and settings.weights == "equal":
@@ -79,42 +81,47 @@ def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str
     terms = [["year", *settings.per], *(factor.split("/") for factor in settings.factors)]
     factors = [Factor.of({x.strip(): _labels(settings, rows, x.strip()) for x in t}) for t in terms]
     empty = [factor.total(catch) == 0 for factor in factors]
-    barren = [x for f, e in zip(factors, empty, strict=True) for x in np.array(f.names)[e]]
+    empty_levels = [x for f, e in zip(factors, empty, strict=True) for x in np.array(f.names)[e]]
     kept = ~np.any([e[f.codes] for f, e in zip(factors, empty, strict=True)], axis=0)
-    rows, catch = rows.without(~kept, f"one of their levels has no {what} at all"), catch[kept]
+    rows = rows.without(~kept, f"one of their levels has no {what} at all")
+    catch = catch[kept]
     rows.need(2, f"an index of {what}")
-    factors, effort = [factor.where(kept) for factor in factors], rows.numbers("effort")
-    rate, periods = catch / effort, factors[0]
+    factors = [factor.where(kept) for factor in factors]
+    effort = rows.numbers("effort")
+    cpue = catch / effort
+    periods = factors[0]
     weights = effort if settings.weights == "effort" or power == 1 else np.ones(len(rows))
     covariates = {
-        name: rows.numbers(name.removesuffix("^2")) ** (1 + name.endswith("^2"))
+        name: rows.numbers(name.removesuffix("^2")) ** (2 if name.endswith("^2") else 1)
         for name in settings.covariates
     }
     model = fit_factors(
-        rate, factors, rows.name, power=power, weights=weights, covariates=covariates
+        cpue, factors, rows.name, power=power, weights=weights, covariates=covariates
     )
-    slopes = effects(model, factors, 0)
+    gradients = level_contrasts(model, factors, 0)
     for k, factor in enumerate(factors[1:], start=1):
-        slopes = slopes + factor.equal_shares() @ effects(model, factors, k)
+        gradients = gradients + factor.equal_shares() @ level_contrasts(model, factors, k)
     years = periods.levels["year"].to_numpy()
-    logs = slopes @ model.coefficients + _log_adjustment(settings, years)
-    index = model.from_logs("index", logs, slopes, **periods.labels)
+    logs = gradients @ model.coefficients + _log_adjustment(settings, years)
+    index = model.from_logs("index", logs, gradients, **periods.labels)
     nominal = periods.total(catch) / periods.total(effort)
-    found = [index]
+    estimate_rows = [index]
     if settings.smooth_years > 1:
-        found.append(_smoothed(settings, model, periods, logs, slopes))
+        estimate_rows.append(_smoothed(settings, model, periods, logs, gradients))
 
     if power is None:
-        residuals = np.log(rate / model.fitted) * np.sqrt(weights)
+        residuals = np.log(cpue / model.fitted) * np.sqrt(weights)
     else:
-        residuals = (rate - model.fitted) * np.sqrt(weights / model.fitted**power)
+        residuals = (cpue - model.fitted) * np.sqrt(weights / model.fitted**power)
     named = listing([*map("/".join, terms), *covariates], most=40)
-    warnings = [f"Left out, since they have no {what} at all: {listing(barren)}."] * bool(barren)
+    warnings = []
+    if empty_levels:
+        warnings.append(f"Left out, since they have no {what} at all: {listing(empty_levels)}.")
     if len(terms) == 1 and not covariates:
         warnings.append("The index is standardised for nothing. Name 'factors' or 'covariates'.")
-    warnings += _beyond_the_years(settings, years)
-    return Findings(
-        pd.concat([*found, estimates("nominal", nominal, **periods.labels)]),
+    warnings += _idle_setting_warnings(settings, years)
+    return MethodResult(
+        pd.concat([*estimate_rows, estimates("nominal", nominal, **periods.labels)]),
         [
             index_chart(index, settings.per, f"{what} per unit of effort", nominal),
             _residual_chart(residuals / np.sqrt(max(model.dispersion, 1e-300))),
@@ -138,6 +145,7 @@ def index_table(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def index_chart(index: pd.DataFrame, per: Sequence[str], unit: str, nominal: Floats) -> Chart:
+    """The chart of the standardised index and the nominal CPUE, with a panel for each `per`."""
     parts = Factor.of({x: index[x].to_numpy() for x in per} or {"": np.full(len(index), "")})
     panels = []
     for k, title in enumerate(parts.names):
@@ -160,12 +168,15 @@ def _log_adjustment(settings: IndexSettings, years: Integers) -> Floats:
         rise[span >= first] = np.log1p(percent / 100)
     logs: Floats = (rise[0] - np.cumsum(rise))[years - span[0]]
     for first, factor in settings.rescale_before.items():
-        logs += np.log(factor) * (years < first)
+        logs[years < first] += np.log(factor)
     return logs
 
 
-def _beyond_the_years(settings: IndexSettings, years: Integers) -> list[str]:
-    """A warning and not an error, since another group of `by` may have those years."""
+def _idle_setting_warnings(settings: IndexSettings, years: Integers) -> list[str]:
+    """Warnings of the keys of `creep` and `rescale_before` that change nothing.
+
+    They are not errors, since another group of `by` may have those years.
+    """
     first, last = years.min(), years.max()
     idle = [f"creep.{year}" for year in settings.creep if year > last]
     idle += [f"rescale_before.{x}" for x in settings.rescale_before if not first < x <= last]
@@ -173,7 +184,7 @@ def _beyond_the_years(settings: IndexSettings, years: Integers) -> list[str]:
 
 
 def _smoothed(
-    settings: IndexSettings, model: Regression, periods: Factor, logs: Floats, slopes: Floats
+    settings: IndexSettings, model: Regression, periods: Factor, logs: Floats, gradients: Floats
 ) -> pd.DataFrame:
     labels: Mapping[str, Values] = periods.labels
     near = np.abs(labels["year"][:, None] - labels["year"]) <= settings.smooth_years // 2
@@ -181,7 +192,7 @@ def _smoothed(
         near &= labels[column][:, None] == labels[column]
     parts = near * np.exp(logs) / near.sum(axis=1, keepdims=True)
     means = parts.sum(axis=1)
-    return model.from_logs("smoothed", np.log(means), parts / means[:, None] @ slopes, **labels)
+    return model.from_logs("smoothed", np.log(means), parts / means[:, None] @ gradients, **labels)
 
 
 def _effects_table(model: Regression, skipped: int) -> pd.DataFrame:
@@ -192,7 +203,8 @@ def _effects_table(model: Regression, skipped: int) -> pd.DataFrame:
 def _residual_chart(residuals: Floats) -> Chart:
     count = min(len(residuals), 200)
     shares = (np.arange(count) + 0.5) / count
-    normal, found = scipy.special.ndtri(shares), np.quantile(residuals, shares, method="hazen")
-    panel = Panel("", [Trace(normal, found, "dots"), Trace(normal, normal)])
+    normal = scipy.special.ndtri(shares)
+    observed = np.quantile(residuals, shares, method="hazen")
+    panel = Panel("", [Trace(normal, observed, "dots"), Trace(normal, normal)])
     caption = "Quantiles of the Pearson residuals. Lognormal errors would lie along the line."
     return Chart([panel], "normal quantile", "residual", caption, folded=True)

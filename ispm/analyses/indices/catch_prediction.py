@@ -5,15 +5,15 @@ import pandas as pd
 from pydantic import Field
 from scipy.optimize import minimize_scalar
 
-from ispm.analyses.framework.method import Findings, Method, estimates
+from ispm.analyses.framework.method import Method, MethodResult, estimates
 from ispm.analyses.framework.records import Records
 from ispm.analyses.indices._catch_forecasts import (
     PUERULUS,
     ForecastSettings,
-    described,
     forecast_chart,
-    read_seasons,
+    read_forecast_data,
     regress_past,
+    with_fit_summary,
 )
 from ispm.analyses.statistics.glm import Regression
 from ispm.errors import InputError
@@ -23,65 +23,74 @@ _TERMS = ("intercept", "settlement", "effort", "creep", "lag_share")
 
 
 class CatchSettings(ForecastSettings):
+    """The settings of `catch_prediction` and `grade_prediction`."""
+
     estimate_creep: bool = Field(True, description="Whether effort grows in efficiency.")
 
 
-def predict_catch(settings: CatchSettings, catches: Records, puerulus: Records) -> Findings:
-    """ln catch = a + b ln(w P1 + (1 - w) P2) + c ln(effort (1 + r)^year) + covariates."""
-    amounts = ["effort"] * ("effort" in catches)
+def predict_catch(settings: CatchSettings, catches: Records, puerulus: Records) -> MethodResult:
+    """Fit and forecast catch from settlement at one or two lags, and from effort.
+
+    ln catch = a + b ln(w P1 + (1 - w) P2) + c ln(effort (1 + r)^year) + covariates.
+    """
+    amounts = ["effort"] if "effort" in catches else []
     if not amounts and settings.estimate_creep:
         settings.refuse_given("estimate_creep", when="without a column 'effort'")
-    for name in set(_TERMS).intersection(settings.covariates):
-        raise InputError(f"covariates: '{name}' is a term of the model. Drop it, or rename it.")
-    seasons = read_seasons(settings, catches, puerulus, amounts)
-    columns, notes = seasons.held(list(seasons.columns))
+    if reserved := [name for name in settings.covariates if name in _TERMS]:
+        raise InputError(
+            f"covariates: '{reserved[0]}' is a term of the model. Drop it, or rename it."
+        )
+    data = read_forecast_data(settings, catches, puerulus, amounts)
+    columns, notes = data.carried_forward(list(data.columns))
     terms: dict[str, Values] = {"intercept": 1.0, **{x: columns[x] for x in settings.covariates}}
     if amounts:
         terms["effort"] = np.log(columns["effort"])
     if has_creep := bool(amounts) and settings.estimate_creep:
-        terms["creep"] = seasons.years - seasons.years[0]
-    first, last = seasons.settlement[0], seasons.settlement[-1]
+        terms["creep"] = data.years - data.years[0]
+    first, last = data.settlement[0], data.settlement[-1]
 
     def fit(share: float, *, is_free: bool = False) -> tuple[Regression, Floats]:
         mixed = share * first + (1 - share) * last
         # At the best share, its slope changes no estimate but brings in its uncertainty.
         slope = {"lag_share": (first - last) / mixed} if is_free else {}
         design = {**terms, "settlement": np.log(mixed), **slope}
-        return regress_past(seasons, np.log(seasons.catch), design, catches.name)
+        return regress_past(data, np.log(data.catch), design, catches.name)
 
-    def misfit(share: float) -> float:
+    def deviance(share: float) -> float:
         return fit(share)[0].deviance
 
     share = 1.0
     if len(settings.lags) == 2:
-        inside = minimize_scalar(misfit, bounds=(0, 1), options={"xatol": 1e-9}).x
-        share = min((0.0, 1.0, float(inside)), key=misfit)
+        inside = minimize_scalar(deviance, bounds=(0, 1), options={"xatol": 1e-9}).x
+        share = min((0.0, 1.0, float(inside)), key=deviance)
     is_free = 1e-6 < share < 1 - 1e-6
     model, matrix = fit(share, is_free=is_free)
-    picks = dict(zip(model.names, np.eye(len(model.names)), strict=True))
+    contrasts = dict(zip(model.names, np.eye(len(model.names)), strict=True))
     rows = model.effects(["intercept", "settlement", *amounts, *settings.covariates])
-    warnings = seasons.warnings()
+    warnings = data.warnings()
     if is_free:
-        rows.append(model.derived("lag_share", share, picks["lag_share"] / model["settlement"]))
+        rows.append(model.derived("lag_share", share, contrasts["lag_share"] / model["settlement"]))
     elif len(settings.lags) == 2:
         rows.append(estimates("lag_share", share))
         warnings.append(f"lag_share is on its bound of {share:.0f}, and errors are given that.")
     if has_creep:
         rise = model["creep"] / model["effort"]
-        slopes = 100 * np.exp(rise) * (picks["creep"] - rise * picks["effort"]) / model["effort"]
-        rows.append(model.derived("creep", 100 * np.expm1(rise), slopes))
+        gradients = (
+            100 * np.exp(rise) * (contrasts["creep"] - rise * contrasts["effort"]) / model["effort"]
+        )
+        rows.append(model.derived("creep", 100 * np.expm1(rise), gradients))
     for name in ("settlement", *amounts):
         if model[name] <= 0:
             warnings.append(f"Catch does not rise with {name}, so the forecasts are doubtful.")
     catch = np.exp(matrix @ model.coefficients)
     cv = np.sqrt(model.error(matrix) ** 2 + model.dispersion)
-    reach = np.exp(model.quantile * cv)
-    forecast = seasons.rows("catch", catch, catch * cv, (catch / reach, catch * reach))
-    panel = seasons.panel(seasons.catch, catch, forecast)
-    found = Findings(
+    half_width = np.exp(model.quantile * cv)
+    forecast = data.rows("catch", catch, catch * cv, (catch / half_width, catch * half_width))
+    panel = data.panel(data.catch, catch, forecast)
+    result = MethodResult(
         pd.concat([*rows, forecast]), [forecast_chart(panel, "catch")], notes, warnings
     )
-    return described(found, seasons, model, np.log(seasons.catch), catch)
+    return with_fit_summary(result, data, model, np.log(data.catch), catch)
 
 
 METHOD = Method(

@@ -1,12 +1,13 @@
 """Standardise the catch rates of logbooks or a survey."""
 
-from ispm.analyses.framework.method import Findings, Method
+from ispm.analyses.framework.method import Method, MethodResult
 from ispm.analyses.framework.records import Records
-from ispm.analyses.indices._cpue_glm import IndexSettings, standardise, usable
+from ispm.analyses.indices._cpue_glm import IndexSettings, standardise, usable_rows
 
 
-def catch_rate(settings: IndexSettings, logbooks: Records) -> Findings:
-    rows = usable(settings, logbooks, ["catch"])
+def catch_rate(settings: IndexSettings, logbooks: Records) -> MethodResult:
+    """Standardise CPUE by a GLM, to give an index for each year."""
+    rows = usable_rows(settings, logbooks, ["catch"])
     return standardise(settings, rows, rows.not_negative("catch"), "catch")
 
 

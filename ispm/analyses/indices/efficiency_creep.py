@@ -8,9 +8,14 @@ import pandas as pd
 from pydantic import Field
 from scipy.optimize import least_squares
 
-from ispm.analyses.framework.method import Findings, Method, Settings, estimates
+from ispm.analyses.framework.method import Method, MethodResult, Settings, estimates
 from ispm.analyses.framework.records import Records
-from ispm.analyses.statistics.annual_series import at, leave_out_others, series, years_with
+from ispm.analyses.statistics.annual_series import (
+    leave_out_others,
+    read_series,
+    values_in,
+    years_with,
+)
 from ispm.analyses.statistics.glm import Regression, regress
 from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
@@ -20,13 +25,16 @@ _BASE_YEARS = 2
 
 
 class CreepSettings(Settings):
+    """The settings of `efficiency_creep`."""
+
     model: Literal["difference", "ratio"] = Field(
         "difference", description="What would be constant without creep; 'ratio' for unlike units."
     )
 
 
-def efficiency_creep(settings: CreepSettings, logbook: Records, survey: Records) -> Findings:
-    commercial, surveyed = (series(x, "value", positive=True) for x in (logbook, survey))
+def efficiency_creep(settings: CreepSettings, logbook: Records, survey: Records) -> MethodResult:
+    """Estimate the yearly rise in efficiency that reconciles logbook CPUE with a survey's."""
+    commercial, surveyed = (read_series(x, "value", positive=True) for x in (logbook, survey))
     years = years_with((commercial, 0), (surveyed, 0))
     if len(years) <= _BASE_YEARS:
         raise InputError(
@@ -35,13 +43,15 @@ def efficiency_creep(settings: CreepSettings, logbook: Records, survey: Records)
         )
     for table in (logbook, survey):
         leave_out_others(table, years, "only one of the two series has their year")
-    rate, standard, elapsed = at(commercial, years), at(surveyed, years), 1.0 * (years - years[0])
+    cpue = values_in(commercial, years)
+    survey_cpue = values_in(surveyed, years)
+    elapsed = 1.0 * (years - years[0])
     if settings.model == "ratio":
-        model = regress(np.log(rate / standard), {"start": 1.0, "trend": elapsed}, logbook.name)
-        expected = standard * np.exp(model["start"])
+        model = regress(np.log(cpue / survey_cpue), {"start": 1.0, "trend": elapsed}, logbook.name)
+        expected = survey_cpue * np.exp(model["start"])
     else:
-        model = _by_difference(rate, standard, elapsed, logbook.name)
-        expected = standard + model["start"]
+        model = _by_difference(cpue, survey_cpue, elapsed, logbook.name)
+        expected = survey_cpue + model["start"]
     trend = model["trend"]
     creep = model.derived("creep", 100 * np.expm1(trend), [0, 100 * np.exp(trend)])
     start = model.derived(settings.model, model["start"], [1, 0])
@@ -50,14 +60,15 @@ def efficiency_creep(settings: CreepSettings, logbook: Records, survey: Records)
         start = estimates(
             "ratio", np.exp(value), np.exp(value) * se, (np.exp(lower), np.exp(upper))
         )
-    x, span = years.astype(float), np.arange(years[0], max(commercial) + 1)
+    x = years.astype(float)
+    span = np.arange(years[0], max(commercial) + 1)
     traces = [
-        Trace(x, rate, "dots", "logbook"),
-        Trace(x, rate * np.exp(-trend * elapsed), name="logbook less creep"),
+        Trace(x, cpue, "dots", "logbook"),
+        Trace(x, cpue * np.exp(-trend * elapsed), name="logbook less creep"),
         Trace(x, expected, name="survey at the logbook's level"),
     ]
     efficiency = pd.DataFrame({"year": span, "value": np.exp(trend * (span - span[0]))})
-    return Findings(
+    return MethodResult(
         pd.concat([creep, start]),
         [Chart([Panel("", traces)], "year", "catch rate", "The two lines should agree.")],
         notes=[f"Efficiency changed by {np.expm1(trend):+.2%} a year from {years[0]}."],
@@ -67,19 +78,19 @@ def efficiency_creep(settings: CreepSettings, logbook: Records, survey: Records)
     )
 
 
-def _by_difference(rate: Floats, standard: Floats, elapsed: Floats, place: str) -> Regression:
-    base = (np.arange(len(rate)) < _BASE_YEARS) / _BASE_YEARS
-    start = base @ (rate - standard)
+def _by_difference(cpue: Floats, survey_cpue: Floats, elapsed: Floats, place: str) -> Regression:
+    base = (np.arange(len(cpue)) < _BASE_YEARS) / _BASE_YEARS
+    start = base @ (cpue - survey_cpue)
 
-    def misfit(trend: Values) -> Values:
-        return (rate * np.exp(-trend[0] * elapsed) - standard - start) / rate.mean()
+    def residuals(trend: Values) -> Values:
+        return (cpue * np.exp(-trend[0] * elapsed) - survey_cpue - start) / cpue.mean()
 
-    search = least_squares(misfit, [0.0])
-    adjusted = rate * np.exp(-search.x[0] * elapsed)
+    search = least_squares(residuals, [0.0])
+    adjusted = cpue * np.exp(-search.x[0] * elapsed)
     slope = adjusted * elapsed
     # The start rests on two years, whose errors shift every residual and so the trend too.
     influence = np.array([base, (slope - slope.sum() * base) / (slope @ slope)])
-    free = regress(adjusted - standard, {"start": 1.0, "trend": slope}, place)
+    free = regress(adjusted - survey_cpue, {"start": 1.0, "trend": slope}, place)
     return replace(
         free,
         coefficients=np.array([start, search.x[0]]),

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from ispm.analyses.framework.method import Findings, Method
+from ispm.analyses.framework.method import Method, MethodResult
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import Months, months_of, whole_years
 from ispm.analyses.indices._cpue_glm import IndexSettings, Weights
@@ -20,6 +20,8 @@ _CURVES = ("l50", "l95", "double_l50", "double_l95")
 
 
 class EggSettings(IndexSettings):
+    """The settings of `egg_index`."""
+
     maturity: Literal["curve", "observed"] = Field(
         "curve", description="From l50 and l95; or 'observed', from the column mature."
     )
@@ -32,7 +34,8 @@ class EggSettings(IndexSettings):
 
 def egg_index(
     settings: EggSettings, measurements: Records, maturity: Records | None = None
-) -> Findings:
+) -> MethodResult:
+    """Standardise the eggs per pot lift, from the lengths and maturity of sampled females."""
     if maturity is None and settings.maturity == "curve":
         raise InputError(
             "The lengths at maturity are missing. Give a second table with l50 and l95, or "
@@ -43,17 +46,18 @@ def egg_index(
         settings.refuse_given("moult_increment", when="without 'moult_months'")
 
     def eggs(animals: Records) -> Floats:
-        is_female, each = np.ones(len(animals), bool), np.zeros(len(animals))
+        is_female = np.ones(len(animals), bool)
+        per_animal = np.zeros(len(animals))
         if "sex" in animals:
             sexes = animals.labels("sex")
             is_female = sexes == "female"
             animals.refuse(~is_female & (sexes != "male"), "sex", "it should be female or male.")
-        each[is_female] = _seasonal_eggs(settings, animals.where(is_female), maturity)
-        return each
+        per_animal[is_female] = _seasonal_eggs(settings, animals.where(is_female), maturity)
+        return per_animal
 
-    found = sampled_index(settings, measurements, eggs, "eggs")
+    result = sampled_index(settings, measurements, eggs, "eggs")
     note = f"A batch has {settings.fecundity_a:g} * length ^ {settings.fecundity_b:g} eggs."
-    return replace(found, notes=[*found.notes, note])
+    return replace(result, notes=[*result.notes, note])
 
 
 def _seasonal_eggs(settings: EggSettings, females: Records, maturity: Records | None) -> Floats:
@@ -61,22 +65,24 @@ def _seasonal_eggs(settings: EggSettings, females: Records, maturity: Records | 
     if settings.moult_months:
         has_moulted = np.isin(months_of(females), settings.moult_months)
         length = np.maximum(length - settings.moult_increment * has_moulted, 0.0)
-    second: Floats | float = 0.0
+    second_batch: Floats | float = 0.0
     if maturity is not None:
         curve = _curves(maturity, _matching_rows(settings, females, maturity), length)
         if settings.maturity == "observed" or "double_l50" in maturity:
-            second = curve("double_")
+            second_batch = curve("double_")
     if settings.maturity == "curve":
-        batches = curve("") + second
+        batches = curve("") + second_batch
     else:
-        batches = np.where(females.yes_or_no("mature"), 1 + second, 0.0)
+        batches = np.where(females.yes_or_no("mature"), 1 + second_batch, 0.0)
     return np.asarray(settings.fecundity_a * length**settings.fecundity_b * batches)
 
 
 def _curves(maturity: Records, rows: Integers, length: Floats) -> Callable[[str], Floats]:
     def curve(kind: str) -> Floats:
-        middle, top = f"{kind}l50", f"{kind}l95"
-        l50, l95 = maturity.positive(middle), maturity.positive(top)
+        middle = f"{kind}l50"
+        top = f"{kind}l95"
+        l50 = maturity.positive(middle)
+        l95 = maturity.positive(top)
         maturity.refuse(l95 <= l50, top, f"it must be above {middle}. Correct one of them.")
         return np.asarray(logistic(length, l50[rows], l95[rows]))
 
@@ -93,7 +99,8 @@ def _matching_rows(settings: EggSettings, females: Records, maturity: Records) -
         columns = [years(rows) if x == "year" else rows.labels(x) for x in keys]
         return list(zip(*columns, strict=True)) if keys else [()] * len(rows)
 
-    offered, by = labels(maturity), listing(keys) or "any column"
+    offered = labels(maturity)
+    by = listing(keys) or "any column"
     places = {key: k for k, key in reversed(list(enumerate(offered)))}
     repeated = np.array([places[key] != k for k, key in enumerate(offered)], bool)
     why = f"an earlier row does not differ from it in {by}. Give {females.name} the column that "

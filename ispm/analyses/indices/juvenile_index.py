@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from ispm.analyses.framework.method import Findings, Method
+from ispm.analyses.framework.method import Method, MethodResult
 from ispm.analyses.framework.records import Records
 from ispm.analyses.indices._cpue_glm import Distribution, IndexSettings, Weights
 from ispm.analyses.indices._pot_samples import COLUMNS, sampled_index
@@ -10,13 +10,17 @@ from ispm.numerics.arrays import Floats
 
 
 class JuvenileIndexSettings(IndexSettings):
+    """The settings of `juvenile_index`."""
+
     min_length: float = Field(0.0, description="Count animals of this length or more.")
     max_length: float = Field(description="Count animals below this length.")
     distribution: Distribution = "poisson"
     weights: Weights = "effort"
 
 
-def juvenile_index(settings: JuvenileIndexSettings, measurements: Records) -> Findings:
+def juvenile_index(settings: JuvenileIndexSettings, measurements: Records) -> MethodResult:
+    """Standardise the number of animals per pot lift within a range of lengths."""
+
     def is_juvenile(animals: Records) -> Floats:
         length = animals.positive("length")
         return ((settings.min_length <= length) & (length < settings.max_length)).astype(float)

@@ -5,10 +5,15 @@ import pandas as pd
 import scipy.stats
 from pydantic import Field
 
-from ispm.analyses.framework.method import Findings, Method, Settings, estimates
+from ispm.analyses.framework.method import Method, MethodResult, Settings, estimates
 from ispm.analyses.framework.records import Records
 from ispm.analyses.indices._catch_forecasts import Lags
-from ispm.analyses.statistics.annual_series import at, leave_out_others, series, years_with
+from ispm.analyses.statistics.annual_series import (
+    leave_out_others,
+    read_series,
+    values_in,
+    years_with,
+)
 from ispm.errors import InputError, listing
 from ispm.layout import Chart, Panel, Trace
 
@@ -16,12 +21,17 @@ _FEWEST = 4
 
 
 class CorrelationSettings(Settings):
+    """The settings of `lagged_correlation`."""
+
     lags: Lags = Field([0, 1, 2, 3, 4, 5, 6], description="Years from the first to the second.")
     log: bool = Field(False, description="Whether to correlate logarithms.")
 
 
-def lagged_correlation(settings: CorrelationSettings, earlier: Records, later: Records) -> Findings:
-    first, second = (series(x, "value", positive=settings.log) for x in (earlier, later))
+def lagged_correlation(
+    settings: CorrelationSettings, earlier: Records, later: Records
+) -> MethodResult:
+    """Estimate Pearson's correlation between two indices at each lag."""
+    first, second = (read_series(x, "value", positive=settings.log) for x in (earlier, later))
     pairs = {lag: years_with((first, lag), (second, 0)) for lag in settings.lags}
     short = [lag for lag, years in pairs.items() if len(years) < _FEWEST]
     if len(short) == len(pairs):
@@ -33,9 +43,10 @@ def lagged_correlation(settings: CorrelationSettings, earlier: Records, later: R
     reason = "the other table has no year to pair them with"
     leave_out_others(earlier, np.concatenate([x - lag for lag, x in pairs.items()]), reason)
     leave_out_others(later, np.concatenate(list(pairs.values())), reason)
-    found, panels = [], []
+    by_lag = []
+    panels = []
     for lag, years in pairs.items():
-        x, y = at(first, years - lag), at(second, years)
+        x, y = values_in(first, years - lag), values_in(second, years)
         x, y = (np.log(x), np.log(y)) if settings.log else (x, y)
         for table, values in ((earlier, x), (later, y)):
             if np.ptp(values) == 0:
@@ -43,18 +54,21 @@ def lagged_correlation(settings: CorrelationSettings, earlier: Records, later: R
                     f"{table.name}: no contrast, as its values at lag {lag} are alike."
                 )
         test = scipy.stats.pearsonr(x, y)
-        found.append((lag, len(x), test.statistic, test.pvalue, *test.confidence_interval()))
+        by_lag.append((lag, len(x), test.statistic, test.pvalue, *test.confidence_interval()))
         ends = np.array([x.min(), x.max()])
         line = Trace(ends, y.mean() + test.statistic * y.std() / x.std() * (ends - x.mean()))
         title = f"lag {lag}: r = {test.statistic:.2f}"
         panels.append(Panel(title, [Trace(x, y, "dots"), line], from_zero=not settings.log))
-    lags, n, r, p, lower, upper = map(np.array, zip(*found, strict=True))
-    best, scale = r.argmax(), "ln " * settings.log
-    return Findings(
+    lags, n, r, p, lower, upper = map(np.array, zip(*by_lag, strict=True))
+    best = r.argmax()
+    scale = "ln " if settings.log else ""
+    return MethodResult(
         estimates("correlation", r, (1 - r**2) / np.sqrt(n - 3), (lower, upper), lag=lags),
         [Chart(panels, f"{scale}earlier index", f"{scale}later index", "The pairs at each lag.")],
         notes=[f"The highest correlation is {r[best]:.2f}, at a lag of {lags[best]} years."],
-        warnings=[f"Lag {listing(short)} has under {_FEWEST} pairs, so is left out."] * bool(short),
+        warnings=[f"Lag {listing(short)} has under {_FEWEST} pairs, so is left out."]
+        if short
+        else [],
         tables={
             "lags": pd.DataFrame({"lag": lags, "n": n, "correlation": r, "r_squared": r**2, "p": p})
         },

@@ -8,12 +8,12 @@ import pandas as pd
 from pydantic import Field
 from scipy.special import logsumexp, softmax
 
-from ispm.analyses.framework.method import Findings, Method, series_trace
+from ispm.analyses.framework.method import Method, MethodResult, series_trace
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import SeasonSettings, SeasonStart, months_of, source_of
 from ispm.analyses.indices._cpue_glm import index_table
 from ispm.analyses.statistics.glm import Regression
-from ispm.analyses.statistics.sparse_glm import Factor, effects, fit_factors
+from ispm.analyses.statistics.sparse_glm import Factor, fit_factors, level_contrasts
 from ispm.errors import InputError, listing
 from ispm.fields.labels import fold
 from ispm.layout import Chart, Panel, Trace
@@ -21,6 +21,8 @@ from ispm.numerics.arrays import Floats
 
 
 class PuerulusSettings(SeasonSettings):
+    """The settings of `puerulus_index`."""
+
     season_start: SeasonStart = "05-01"
     fibres: dict[str, Annotated[float, Field(gt=0)]] = Field(
         {"tanikalon": 1.0, "boral_kinnears": 0.85},
@@ -28,7 +30,8 @@ class PuerulusSettings(SeasonSettings):
     )
 
 
-def puerulus_index(settings: PuerulusSettings, collections: Records) -> Findings:
+def puerulus_index(settings: PuerulusSettings, collections: Records) -> MethodResult:
+    """Estimate each season's settlement per collector, with missing months filled in by a GLM."""
     rows = collections.complete("count")
     is_dated = source_of(rows, "month") == "date"
     counts = pd.DataFrame(
@@ -42,17 +45,20 @@ def puerulus_index(settings: PuerulusSettings, collections: Records) -> Findings
     )
     means = counts.groupby(["site", "year", "month"], sort=False, as_index=False).sum()
     means["mean"] = means["count"] / means["collectors"]
-    index, model, months = _seasons(means, "index", rows.name)
-    found, warnings, failures = [index], [], list(model.failures)
-    if none := sorted(set(means["year"]) - set(index["year"])):
-        warnings.append(f"Nothing settled in {listing(none)}, so the index leaves that out.")
-    for site, part in means.groupby("site", sort=False) if means["site"].nunique() > 1 else ():
+    index, model, months = _seasonal_index(means, "index", rows.name)
+    estimate_rows = [index]
+    warnings = []
+    failures = list(model.failures)
+    if empty_years := sorted(set(means["year"]) - set(index["year"])):
+        warnings.append(f"Nothing settled in {listing(empty_years)}, so the index leaves that out.")
+    sites = list(means.groupby("site", sort=False)) if means["site"].nunique() > 1 else []
+    for site, part in sites:
         try:
-            own, fit, _ = _seasons(part, "site_index", rows.name)
-        except InputError as fault:
-            warnings.append(f"Site {site} has no index of its own. {fault}")
+            site_index, fit, _ = _seasonal_index(part, "site_index", rows.name)
+        except InputError as error:
+            warnings.append(f"Site {site} has no index of its own. {error}")
             continue
-        found.append(own.assign(site=site))
+        estimate_rows.append(site_index.assign(site=site))
         failures += [f"at site {site}, {text}" for text in fit.failures]
         if unseen := sorted(set(means["month"]) - set(part["month"]), key=str):
             warnings.append(f"Site {site}'s own index lacks month {listing(unseen)} in all years.")
@@ -61,8 +67,8 @@ def puerulus_index(settings: PuerulusSettings, collections: Records) -> Findings
     sums = Trace(cells["year"].to_numpy(float), cells["sum"].to_numpy(), "dots", "sums at sites")
     panel = Panel("", [series_trace(index, "index"), sums])
     caption = "The index with its 95% intervals, and each site's sum over the months sampled."
-    return Findings(
-        pd.concat([*found, months]),
+    return MethodResult(
+        pd.concat([*estimate_rows, months]),
         [Chart([panel], "year", "puerulus per collector", caption)],
         notes=[f"{len(means):,} monthly means were observed, and {gaps:,} were filled in."],
         warnings=warnings,
@@ -84,7 +90,7 @@ def _efficiency(settings: PuerulusSettings, rows: Records) -> Floats | float:
     return values
 
 
-def _seasons(
+def _seasonal_index(
     means: pd.DataFrame, name: str, place: str
 ) -> tuple[pd.DataFrame, Regression, pd.DataFrame]:
     """Each season's sum over all months, averaged over sites; and each month's share of it."""
@@ -96,14 +102,14 @@ def _seasons(
         raise InputError(f"{place} has too few rows: none has a count above 0.")
     factors: Sequence[Factor] = [Factor.of({x: means[x].to_numpy()}) for x in terms]
     model = fit_factors(means["mean"].to_numpy(), factors, place, power=1.0)
-    slopes, month, site = (effects(model, factors, k) for k in range(3))
-    logs = slopes @ model.coefficients - np.log(sites)
-    for picks in (month, site):
-        logs = logs + logsumexp(picks @ model.coefficients)
-        slopes = slopes + softmax(picks @ model.coefficients) @ picks
+    gradients, month, site = (level_contrasts(model, factors, k) for k in range(3))
+    logs = gradients @ model.coefficients - np.log(sites)
+    for contrasts in (month, site):
+        logs = logs + logsumexp(contrasts @ model.coefficients)
+        gradients = gradients + softmax(contrasts @ model.coefficients) @ contrasts
     shares = softmax(month @ model.coefficients)
     return (
-        model.from_logs(name, logs, slopes, **factors[0].labels),
+        model.from_logs(name, logs, gradients, **factors[0].labels),
         model,
         model.from_logs("month_share", np.log(shares), month - shares @ month, **factors[1].labels),
     )

@@ -6,38 +6,47 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ispm.analyses.framework.method import ONE_OR_MORE, Findings, Method, Settings
+from ispm.analyses.framework.method import ONE_OR_MORE, Method, MethodResult, Settings
 from ispm.analyses.framework.records import Records
 from ispm.analyses.indices._cpue_glm import index_table
-from ispm.analyses.statistics.annual_series import at, leave_out_others, series, years_with
+from ispm.analyses.statistics.annual_series import (
+    leave_out_others,
+    read_series,
+    values_in,
+    years_with,
+)
 from ispm.analyses.statistics.glm import regress
 from ispm.errors import InputError, listing
 from ispm.layout import Chart, Panel, Trace
 
 
 class CalibrationSettings(Settings):
+    """The settings of `recreational_calibration`."""
+
     years: Annotated[list[int], ONE_OR_MORE] = Field(
         [], description="Those that give the ratio; by default, all."
     )
 
 
-def recreational_calibration(settings: CalibrationSettings, surveys: Records) -> Findings:
-    mail, diary = (series(surveys, x, positive=True) for x in ("mail_catch", "diary_catch"))
+def recreational_calibration(settings: CalibrationSettings, surveys: Records) -> MethodResult:
+    """Estimate the ratio of mail to diary catches, and correct every year's mail catch by it."""
+    mail, diary = (read_series(surveys, x, positive=True) for x in ("mail_catch", "diary_catch"))
     leave_out_others(surveys, mail, "they have no mail catch")
-    paired, years = years_with((mail, 0), (diary, 0)), years_with((mail, 0))
+    paired = years_with((mail, 0), (diary, 0))
+    years = years_with((mail, 0))
     if absent := sorted(set(settings.years) - set(paired)):
         raise InputError(
             f"{surveys.name} lacks one survey or both in {listing(absent)}. Correct 'years'."
         )
     paired = np.unique(settings.years) if settings.years else paired
-    x, y = at(diary, paired), at(mail, paired)
+    x, y = values_in(diary, paired), values_in(mail, paired)
     line = regress(y, {"ratio": x}, surveys.name)
     ratio = line["ratio"]
-    slopes = np.full((len(years), 1), -1 / ratio)
-    catch = line.from_logs("catch", np.log(at(mail, years) / ratio), slopes, year=years)
+    gradients = np.full((len(years), 1), -1 / ratio)
+    catch = line.from_logs("catch", np.log(values_in(mail, years) / ratio), gradients, year=years)
     ends = np.array([0, x.max()])
     panel = Panel("", [Trace(x, y, "dots"), Trace(ends, ratio * ends)])
-    return Findings(
+    return MethodResult(
         pd.concat([line.derived("ratio", ratio, [1.0]), catch]),
         [Chart([panel], "diary catch", "mail catch", "The regression through the origin.")],
         notes=[f"The mail survey gives {ratio:.2f} times the diary's catch, in {listing(paired)}."],

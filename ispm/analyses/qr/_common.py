@@ -18,14 +18,15 @@ AGES = "age, from 1 at legal size, and weight; optionally fecundity and maturity
 
 
 @dataclass(frozen=True)
-class Ages:
+class AgeSchedule:
     """The mean weight and, if they are known, the eggs of an animal of either sex at each age."""
 
     weight: Floats
     eggs: Floats | None
 
     @staticmethod
-    def read(ages: Records) -> "Ages":
+    def read(ages: Records) -> "AgeSchedule":
+        """The schedule in a table with a row for each age."""
         ages.need(2, "qR")
         labels, order = in_sequence(ages, "age")
         if labels[0] != 1:
@@ -37,12 +38,13 @@ class Ages:
                 "the catch's mean weight can tell the mortality."
             )
         if "fecundity" not in ages:
-            return Ages(weight, None)
+            return AgeSchedule(weight, None)
         mature = ages.not_negative("maturity", 1.0)
         ages.refuse(mature > 1, "maturity", "it is a share, so cannot be above 1.")
-        return Ages(weight, (mature * ages.not_negative("fecundity") / 2)[order])
+        return AgeSchedule(weight, (mature * ages.not_negative("fecundity") / 2)[order])
 
-    def refuse_beyond(self, mean_weight: float, place: str) -> None:
+    def check_mean_weight(self, mean_weight: float, place: str) -> None:
+        """Raise an error if no mix of ages could have this mean weight."""
         if not self.weight[0] < mean_weight < self.weight[-1]:
             raise InputError(
                 f"{place}: the catch's mean weight is {mean_weight:.4g}, which no mix of ages "
@@ -64,6 +66,8 @@ def in_sequence(table: Records, column: str) -> tuple[Values, Values]:
 
 
 class DiscreteSettings(Settings):
+    """The settings and dynamics of the qR methods whose deaths are yearly shares."""
+
     natural_death_share: float = Field(
         ge=0, lt=1, description="The share of the stock that dies naturally each year (Md)."
     )
@@ -77,66 +81,77 @@ class DiscreteSettings(Settings):
         0.0, ge=0, le=1, description="The share of released undersize animals that dies (mr)."
     )
 
-    def landed(self, ages: int) -> Floats:
+    def landed(self, n_ages: int) -> Floats:
         """The share of each age that is landed, per unit of exploitation."""
-        return np.append(self.recruit_vulnerability * self.recruit_legal_share, np.ones(ages - 1))
+        return np.append(self.recruit_vulnerability * self.recruit_legal_share, np.ones(n_ages - 1))
 
-    def killed(self, ages: int) -> Floats:
-        """The same with the deaths of those released."""
+    def killed(self, n_ages: int) -> Floats:
+        """The share of each age that is landed or dies on release, per unit of exploitation."""
         released = self.recruit_vulnerability * (1 - self.recruit_legal_share)
-        shares = self.landed(ages)
+        shares = self.landed(n_ages)
         shares[0] += released * self.discard_mortality
         return shares
 
-    def per_recruit(self, exploited: float, ages: int) -> Floats:
-        survival = 1 - self.natural_death_share - exploited * self.killed(ages)
+    def per_recruit(self, harvest_rate: float, n_ages: int) -> Floats:
+        """The equilibrium numbers at age per recruit, at this harvest rate."""
+        survival = 1 - self.natural_death_share - harvest_rate * self.killed(n_ages)
         return np.append(1.0, np.cumprod(survival[:-1]))
 
-    def steady_exploitation(self, mean_weight: float, weight: Floats) -> float:
-        """The rate that gives the catch this mean weight, even if it is impossible; or NaN."""
-        ages, most = len(weight), 1 - self.natural_death_share
+    def equilibrium_harvest_rate(self, mean_weight: float, weight: Floats) -> float:
+        """The harvest rate that gives the catch this mean weight, even if impossible; or NaN."""
+        n_ages = len(weight)
+        max_rate = 1 - self.natural_death_share
 
-        def excess(exploited: float) -> float:
-            caught = self.per_recruit(exploited, ages) * self.landed(ages)
+        def excess(harvest_rate: float) -> float:
+            caught = self.per_recruit(harvest_rate, n_ages) * self.landed(n_ages)
             return float(caught @ (weight - mean_weight))
 
-        # Beyond `most`, more die than there are, until at last no recruit survives.
-        low, high = (most, most / self.killed(ages)[0]) if excess(most) > 0 else (-100.0, most)
+        # Beyond `max_rate`, more die than there are, until at last no recruit survives.
+        low, high = (
+            (max_rate, max_rate / self.killed(n_ages)[0])
+            if excess(max_rate) > 0
+            else (-100.0, max_rate)
+        )
         if not excess(low) >= 0 >= excess(high):
             return np.nan
         return float(scipy.optimize.brentq(excess, low, high, xtol=1e-14))
 
-    def steady_numbers(self, exploited: float, catch_numbers: float, ages: int) -> Floats:
-        shape = self.per_recruit(exploited, ages)
-        numbers: Floats = shape * catch_numbers / (exploited * shape @ self.landed(ages))
+    def equilibrium_numbers(self, harvest_rate: float, catch_numbers: float, n_ages: int) -> Floats:
+        """The equilibrium numbers at age that yield this catch at this harvest rate."""
+        shape = self.per_recruit(harvest_rate, n_ages)
+        numbers: Floats = shape * catch_numbers / (harvest_rate * shape @ self.landed(n_ages))
         return numbers
 
 
-def stationary(z: Values, ages: int) -> Values:
-    """The numbers per recruit under a steady total mortality. The last age is a plus group."""
-    xp, age = namespace(z), np.arange(ages)
-    return xp.exp(-z * age) / xp.where(age == ages - 1, -xp.expm1(-z), 1.0)
+def equilibrium_per_recruit(z: Values, n_ages: int) -> Values:
+    """The equilibrium numbers at age per recruit, under Z. The last age is a plus group."""
+    xp = namespace(z)
+    age = np.arange(n_ages)
+    return xp.exp(-z * age) / xp.where(age == n_ages - 1, -xp.expm1(-z), 1.0)
 
 
-def steady_f(mean_weight: float, weight: Floats, natural: float) -> float:
-    """The F that gives such a stock this mean weight. It may be negative."""
+def equilibrium_f(mean_weight: float, weight: Floats, natural_mortality: float) -> float:
+    """The F that gives an equilibrium stock this mean weight. It may be negative."""
 
     def excess(z: float) -> float:
-        return float(stationary(z, len(weight)) @ (weight - mean_weight))
+        return float(equilibrium_per_recruit(z, len(weight)) @ (weight - mean_weight))
 
-    return float(scipy.optimize.brentq(excess, 1e-14, 40.0)) - natural
+    return float(scipy.optimize.brentq(excess, 1e-14, 40.0)) - natural_mortality
 
 
 def fitted_catches(years: Values, observed: Floats, fitted: Floats) -> tuple[pd.DataFrame, Chart]:
-    """A table and a chart, given the catches in number and then in weight."""
-    columns, panels, x = {"year": years}, [], years.astype(float)
-    for name, seen, expected in zip(CATCHES, observed, fitted, strict=True):
-        columns |= {name: seen, f"fitted_{name}": expected}
-        panels.append(Panel(name.replace("_", " "), [Trace(x, seen, "dots"), Trace(x, expected)]))
+    """The table and chart of observed and fitted catches, in number and then in weight."""
+    columns = {"year": years}
+    panels = []
+    x = years.astype(float)
+    for name, catch, expected in zip(CATCHES, observed, fitted, strict=True):
+        columns |= {name: catch, f"fitted_{name}": expected}
+        panels.append(Panel(name.replace("_", " "), [Trace(x, catch, "dots"), Trace(x, expected)]))
     return pd.DataFrame(columns), Chart(panels, "year", "catch", "The catches, and their fit.")
 
 
 def series_chart(rows: pd.DataFrame, caption: str) -> Chart:
+    """A chart with a panel for each quantity that is estimated by year."""
     panels = []
     for name, part in rows.dropna(subset="year").groupby("name", sort=False):
         panels.append(Panel(str(name).replace("_", " "), [series_trace(part)]))

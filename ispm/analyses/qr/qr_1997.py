@@ -1,6 +1,6 @@
 """Dynamic qR without effort (Prescott et al. 1997).
 
-It has more unknowns than data, so many histories fit exactly. The one that is given lies nearest
+It has more parameters than data, so many histories fit exactly. The one that is given lies nearest
 the report's starting values, which are each year's steady state. That makes the answer a property
 of the data and not of an optimiser.
 """
@@ -14,101 +14,119 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ispm.analyses.framework.method import Findings, Method, estimates
+from ispm.analyses.framework.method import Method, MethodResult, estimates
 from ispm.analyses.framework.records import Records
 from ispm.analyses.qr._common import (
     AGES,
     CATCHES,
-    Ages,
+    AgeSchedule,
     DiscreteSettings,
     fitted_catches,
     in_sequence,
     series_chart,
 )
-from ispm.analyses.statistics.maximum_likelihood import Maximum, Named, Unknown, maximise
+from ispm.analyses.statistics.maximum_likelihood import (
+    MLEParameter,
+    MLEResult,
+    NamedArrays,
+    maximise,
+)
 from ispm.errors import listing
 from ispm.numerics.arrays import Floats
 
-_MISFIT = 0.002  # A relative error in a catch that costs as much as an e-fold move from a start.
+_CATCH_CV = 0.002  # A relative error in a catch that costs as much as an e-fold move from a start.
 _LEAST_START = 0.02
 _SHIFT = 0.8
 
 
-def qr_1997(settings: DiscreteSettings, catches: Records, at_age: Records) -> Findings:
-    ages = Ages.read(at_age)
+def qr_1997(settings: DiscreteSettings, catches: Records, at_age: Records) -> MethodResult:
+    """Estimate each year's harvest rate and recruits from the catches in weight and in number."""
+    ages = AgeSchedule.read(at_age)
     catches.need(3, "dynamic qR")
     years, order = in_sequence(catches, "year")
     observed = np.array([catches.positive(column)[order] for column in CATCHES])
-    ages.refuse_beyond(observed[1].sum() / observed[0].sum(), catches.name)
-    steady = np.array([settings.steady_exploitation(w / n, ages.weight) for n, w in observed.T])
-    most = 0.98 * (1 - settings.natural_death_share)
+    ages.check_mean_weight(observed[1].sum() / observed[0].sum(), catches.name)
+    equilibrium = np.array(
+        [settings.equilibrium_harvest_rate(w / n, ages.weight) for n, w in observed.T]
+    )
+    max_rate = 0.98 * (1 - settings.natural_death_share)
     is_heavy = observed[1] / observed[0] > ages.weight.mean()
-    start = np.where(np.isnan(steady), ~is_heavy, steady).clip(_LEAST_START, most)
-    found, other = (_fit(settings, ages, observed, x) for x in (start, _SHIFT * start))
+    start = np.where(np.isnan(equilibrium), ~is_heavy, equilibrium).clip(_LEAST_START, max_rate)
+    mle, shifted_mle = (_fit(settings, ages, observed, x) for x in (start, _SHIFT * start))
     names = ["harvest_rate", "recruits", "biomass"]
-    names += ["egg_production"] * (ages.eggs is not None)
-    rows = pd.concat([estimates(name, found.values[name], year=years) for name in names])
-    exploited = found.values["harvest_rate"]
+    if ages.eggs is not None:
+        names.append("egg_production")
+    rows = pd.concat([estimates(name, mle.values[name], year=years) for name in names])
+    harvest_rate = mle.values["harvest_rate"]
     if "effort" in catches:
         effort = catches.positive("effort")[order]
-        rows = pd.concat([rows, estimates("q", exploited @ effort / (effort @ effort))])
-    change = other.values["harvest_rate"] / exploited - 1
+        rows = pd.concat([rows, estimates("q", harvest_rate @ effort / (effort @ effort))])
+    change = shifted_mle.values["harvest_rate"] / harvest_rate - 1
     warnings = [
-        f"There are {found.n_parameters} unknowns for {observed.size} catches, so there are no "
+        f"There are {mle.n_parameters} unknowns for {observed.size} catches, so there are no "
         f"standard errors, and the answer depends on the starting values. Starting "
         f"{1 - _SHIFT:.0%} lower changes the exploitation rate by {change[0]:+.1%} in {years[0]} "
         f"and {change[-1]:+.1%} in {years[-1]}."
     ]
-    if (odd := start != steady).any():
+    if (is_clipped := start != equilibrium).any():
         warnings.append(
-            f"The mean weight in {listing(years[odd])} implies an extreme or impossible steady "
-            f"state, so the starting rate there was kept within {_LEAST_START} to {most:.3g}."
+            f"The mean weight in {listing(years[is_clipped])} implies an extreme or impossible "
+            f"steady state, so the starting rate there was kept within {_LEAST_START} to "
+            f"{max_rate:.3g}."
         )
-    misfit = found.values["fitted"] / observed - 1
-    if (missed := np.abs(misfit).max(axis=0) > 0.01).any():
+    relative_errors = mle.values["fitted"] / observed - 1
+    if (missed := np.abs(relative_errors).max(axis=0) > 0.01).any():
         warnings.append(f"The catches of {listing(years[missed])} are missed by over 1%.")
-    table, chart = fitted_catches(years, observed, found.values["fitted"])
-    held = [text.partition(" Standard errors")[0] for text in found.warnings]
-    return Findings(
+    table, chart = fitted_catches(years, observed, mle.values["fitted"])
+    bound_warnings = [text.partition(" Standard errors")[0] for text in mle.warnings]
+    return MethodResult(
         rows,
         [chart, series_chart(rows, "The stock's history. Biomass and eggs leave out age 1.")],
-        warnings=warnings + held,
-        failures=found.failures or other.failures,
+        warnings=warnings + bound_warnings,
+        failures=mle.failures or shifted_mle.failures,
         tables={"fitted": table},
-        statistics={"n": observed.size, "sum_of_squares": np.sum(misfit**2)},
+        statistics={"n": observed.size, "sum_of_squares": np.sum(relative_errors**2)},
     )
 
 
-def _fit(settings: DiscreteSettings, ages: Ages, observed: Floats, start: Floats) -> Maximum:
-    count = len(ages.weight)
+def _fit(
+    settings: DiscreteSettings, ages: AgeSchedule, observed: Floats, start: Floats
+) -> MLEResult:
+    n_ages = len(ages.weight)
     numbers = np.array(
-        [settings.steady_numbers(u, n, count) for u, n in zip(start, observed[0], strict=True)]
+        [
+            settings.equilibrium_numbers(u, n, n_ages)
+            for u, n in zip(start, observed[0], strict=True)
+        ]
     )
     starts = {"harvest_rate": start, "recruits": numbers[:, 0], "initial": numbers[0, 1:]}
-    unknowns = {name: Unknown(x, log=True) for name, x in starts.items()}
-    most = 1 - settings.natural_death_share
-    unknowns["harvest_rate"] = replace(unknowns["harvest_rate"], upper=most)
+    parameters = {name: MLEParameter(x, log=True) for name, x in starts.items()}
+    max_rate = 1 - settings.natural_death_share
+    parameters["harvest_rate"] = replace(parameters["harvest_rate"], upper=max_rate)
 
-    def history(p: Named, _: Any) -> Named:
-        def year(older: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
-            stock = jnp.append(given[0], older)
-            return (stock * (most - given[1] * settings.killed(count)))[:-1], stock
+    def history(p: NamedArrays, _: Any) -> NamedArrays:
+        def year(older: Array, this_year: tuple[Array, Array]) -> tuple[Array, Array]:
+            recruits, harvest_rate = this_year
+            stock = jnp.append(recruits, older)
+            return (stock * (max_rate - harvest_rate * settings.killed(n_ages)))[:-1], stock
 
         stock = jax.lax.scan(year, p["initial"], (p["recruits"], p["harvest_rate"]))[1]
-        per_animal = settings.landed(count) * np.stack([np.ones(count), ages.weight])
-        found = {
+        per_animal = settings.landed(n_ages) * np.stack([np.ones(n_ages), ages.weight])
+        outputs = {
             "fitted": per_animal @ stock.T * p["harvest_rate"][None],
             "biomass": stock[:, 1:] @ ages.weight[1:],
         }
-        return found | (
-            {} if ages.eggs is None else {"egg_production": stock[:, 1:] @ ages.eggs[1:]}
+        if ages.eggs is not None:
+            outputs["egg_production"] = stock[:, 1:] @ ages.eggs[1:]
+        return outputs
+
+    def residuals(p: NamedArrays, data: Any) -> Array:
+        relative_errors = (history(p, data)["fitted"] / data[0] - 1).ravel() / _CATCH_CV
+        return jnp.concatenate(
+            [relative_errors, *(jnp.log(p[name] / x) for name, x in data[1].items())]
         )
 
-    def residuals(p: Named, data: Any) -> Array:
-        misfit = (history(p, data)["fitted"] / data[0] - 1).ravel() / _MISFIT
-        return jnp.concatenate([misfit, *(jnp.log(p[name] / x) for name, x in data[1].items())])
-
-    return maximise(residuals, unknowns, (observed, starts), derived=history, squared=True)
+    return maximise(residuals, parameters, (observed, starts), derived=history, squared=True)
 
 
 METHOD = Method(

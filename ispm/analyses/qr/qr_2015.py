@@ -12,19 +12,19 @@ import pandas as pd
 from jax import Array
 from pydantic import Field
 
-from ispm.analyses.framework.method import Findings, Method, Settings, estimates
+from ispm.analyses.framework.method import Method, MethodResult, Settings, estimates
 from ispm.analyses.framework.records import Records
 from ispm.analyses.qr._common import (
     AGES,
     CATCHES,
-    Ages,
+    AgeSchedule,
+    equilibrium_f,
+    equilibrium_per_recruit,
     fitted_catches,
     in_sequence,
     series_chart,
-    stationary,
-    steady_f,
 )
-from ispm.analyses.statistics.maximum_likelihood import Named, Unknown, maximise
+from ispm.analyses.statistics.maximum_likelihood import MLEParameter, NamedArrays, maximise
 from ispm.errors import InputError
 from ispm.numerics.arrays import Flags, Floats
 
@@ -33,75 +33,85 @@ _MOST_F0 = 5.0
 
 
 class QrSettings(Settings):
+    """The settings of `qr_2015`."""
+
     M: float = Field(0.1, gt=0, description="Natural mortality, per year.")
     quota_year: int | None = Field(None, description="The first year in which q_quota replaces q.")
 
 
-class _Data(NamedTuple):
+class _QrData(NamedTuple):
     catches: Floats  # In number, and then in weight.
     effort: Floats
     under_quota: Flags
-    natural: float
+    natural_mortality: float
     weight: Floats
     eggs: Floats | None
 
 
-def _history(p: Named, data: _Data) -> Named:
+def _history(p: NamedArrays, data: _QrData) -> NamedArrays:
     f = jnp.where(data.under_quota, p.get("q_quota", p["q"]), p["q"]) * data.effort
-    z = f + data.natural
+    z = f + data.natural_mortality
 
-    def year(older: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
-        stock = jnp.append(given[0], older)
-        alive = stock * jnp.exp(-given[1])
+    def year(older: Array, this_year: tuple[Array, Array]) -> tuple[Array, Array]:
+        recruits, total_mortality = this_year
+        stock = jnp.append(recruits, older)
+        alive = stock * jnp.exp(-total_mortality)
         return alive[:-1].at[-1].add(alive[-1]), stock
 
-    first = p["recruits"][0] * stationary(p["F0"] + data.natural, len(data.weight))
+    first = p["recruits"][0] * equilibrium_per_recruit(
+        p["F0"] + data.natural_mortality, len(data.weight)
+    )
     stock = jax.lax.scan(year, first[1:], (p["recruits"], z))[1]
-    average, start = -jnp.expm1(-z) / z, stock @ data.weight
-    found = {
-        "fitted": jnp.stack([f * average * stock.sum(axis=1), f * average * start]),
+    mean_survival = -jnp.expm1(-z) / z
+    biomass = stock @ data.weight
+    outputs = {
+        "fitted": jnp.stack([f * mean_survival * stock.sum(axis=1), f * mean_survival * biomass]),
         "F": f,
-        "mean_biomass": average * start,
-        "biomass": start,
-        "harvest_rate": data.catches[1] / (average * start),
+        "mean_biomass": mean_survival * biomass,
+        "biomass": biomass,
+        "harvest_rate": data.catches[1] / (mean_survival * biomass),
     }
-    return found | ({} if data.eggs is None else {"egg_production": stock @ data.eggs})
+    if data.eggs is not None:
+        outputs["egg_production"] = stock @ data.eggs
+    return outputs
 
 
-def _residuals(p: Named, data: Any) -> Array:
+def _residuals(p: NamedArrays, data: Any) -> Array:
     sd = _ROUGH_CV * data.catches.mean(axis=1, keepdims=True)
     residuals: Array = (data.catches - _history(p, data)["fitted"]) / sd
     return residuals
 
 
-def qr_2015(settings: QrSettings, catches: Records, at_age: Records) -> Findings:
-    years, data = _read(settings, catches, Ages.read(at_age))
-    unknowns = _unknowns(data)
+def qr_2015(settings: QrSettings, catches: Records, at_age: Records) -> MethodResult:
+    """Estimate catchability and each year's recruits from the two catches, given the effort."""
+    years, data = _read(settings, catches, AgeSchedule.read(at_age))
+    parameters = _parameters(data)
     series = ["recruits", "mean_biomass", "biomass", "F", "harvest_rate"]
-    series += ["egg_production"] * (data.eggs is not None)
-    found = maximise(
-        _residuals, unknowns, data, derived=_history, positive=series[1:], squared=True
+    if data.eggs is not None:
+        series.append("egg_production")
+    mle = maximise(
+        _residuals, parameters, data, derived=_history, positive=series[1:], squared=True
     )
     size = data.catches.size
-    cv = _ROUGH_CV * np.sqrt(2 * found.objective / size)
+    cv = _ROUGH_CV * np.sqrt(2 * mle.objective / size)
     # With a recruitment for every year, that cv is much too small to give standard errors.
-    found = found.rescaled(size)
-    constants = [found.rows(name) for name in unknowns if name != "recruits"]
-    yearly = pd.concat([found.rows(name, year=years) for name in series])
-    table, chart = fitted_catches(years, data.catches, found.values["fitted"])
+    mle = mle.rescaled(size)
+    constants = [mle.rows(name) for name in parameters if name != "recruits"]
+    yearly = pd.concat([mle.rows(name, year=years) for name in series])
+    table, chart = fitted_catches(years, data.catches, mle.values["fitted"])
     with np.errstate(divide="ignore"):
         objective = len(years) * (np.log(cv * data.catches.mean(axis=1)).sum() + 1)
-    return Findings(
+    return MethodResult(
         pd.concat([*constants, estimates("cv", cv), yearly]),
         [chart, series_chart(yearly, "The stock's history, with 95% intervals.")],
-        warnings=found.warnings,
-        failures=found.failures,
+        warnings=mle.warnings,
+        failures=mle.failures,
         tables={"fitted": table},
-        statistics={"n": size, "objective": objective, "n_parameters": found.n_parameters + 1},
+        statistics={"n": size, "objective": objective, "n_parameters": mle.n_parameters + 1},
     )
 
 
-def _read(settings: QrSettings, catches: Records, ages: Ages) -> tuple[Floats, _Data]:
+def _read(settings: QrSettings, catches: Records, ages: AgeSchedule) -> tuple[Floats, _QrData]:
     catches.need(5, "dynamic qR")
     years, order = in_sequence(catches, "year")
     number, weight, effort = map(catches.not_negative, (*CATCHES, "effort"))
@@ -110,7 +120,7 @@ def _read(settings: QrSettings, catches: Records, ages: Ages) -> tuple[Floats, _
     )
     if not number.any():
         raise InputError(f"{catches.name}: there is no contrast, since no catch was taken.")
-    ages.refuse_beyond(weight.sum() / number.sum(), catches.name)
+    ages.check_mean_weight(weight.sum() / number.sum(), catches.name)
     first = settings.quota_year
     if first is not None and not years[0] < first <= years[-1]:
         raise InputError(
@@ -119,21 +129,23 @@ def _read(settings: QrSettings, catches: Records, ages: Ages) -> tuple[Floats, _
         )
     under_quota = years >= (np.inf if first is None else first)
     observed = np.stack([number, weight])[:, order]
-    return years, _Data(observed, effort[order], under_quota, settings.M, ages.weight, ages.eggs)
+    return years, _QrData(observed, effort[order], under_quota, settings.M, ages.weight, ages.eggs)
 
 
-def _unknowns(data: _Data) -> dict[str, Unknown]:
-    """Started from the steady state of the mean catch."""
+def _parameters(data: _QrData) -> dict[str, MLEParameter]:
+    """The parameters, started from the equilibrium of the mean catch."""
     number, weight = data.catches.mean(axis=1)
-    f = float(np.clip(steady_f(weight / number, data.weight, data.natural), 0.05, 2.0))
-    q = Unknown(f / data.effort.mean(), log=True)
-    recruits = np.full(len(data.effort), number * (f + data.natural) / f)
+    f = float(
+        np.clip(equilibrium_f(weight / number, data.weight, data.natural_mortality), 0.05, 2.0)
+    )
+    q = MLEParameter(f / data.effort.mean(), log=True)
+    recruits = np.full(len(data.effort), number * (f + data.natural_mortality) / f)
     return {
         "q": q,
         **({"q_quota": q} if data.under_quota.any() else {}),
-        "F0": Unknown(f, 0.0, _MOST_F0),
+        "F0": MLEParameter(f, 0.0, _MOST_F0),
         # A year with no recruits is possible, so this stops short of a logarithm of 0.
-        "recruits": Unknown(recruits, lower=recruits / 1000, log=True),
+        "recruits": MLEParameter(recruits, lower=recruits / 1000, log=True),
     }
 
 

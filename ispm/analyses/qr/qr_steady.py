@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import scipy.stats
 
-from ispm.analyses.framework.method import Findings, Method, estimates
+from ispm.analyses.framework.method import Method, MethodResult, estimates
 from ispm.analyses.framework.records import Records
-from ispm.analyses.qr._common import AGES, CATCHES, Ages, DiscreteSettings
+from ispm.analyses.qr._common import AGES, CATCHES, AgeSchedule, DiscreteSettings
 from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
@@ -14,61 +14,67 @@ from ispm.numerics.arrays import Floats
 _STEP = 1e-6
 
 
-def qr_steady(settings: DiscreteSettings, catches: Records, at_age: Records) -> Findings:
-    ages = Ages.read(at_age)
+def qr_steady(settings: DiscreteSettings, catches: Records, at_age: Records) -> MethodResult:
+    """Estimate the harvest rate, recruits and biomass of a stock at equilibrium."""
+    ages = AgeSchedule.read(at_age)
     if "year" in catches:
         catches.refuse_repeats("year")
-    columns = [*CATCHES, *["effort"] * ("effort" in catches)]
+    columns = [*CATCHES, "effort"] if "effort" in catches else list(CATCHES)
     yearly = np.array([catches.positive(column) for column in columns])
-    means, years, count = yearly.mean(axis=1), len(catches), len(ages.weight)
-    ages.refuse_beyond(means[1] / means[0], catches.name)
+    means = yearly.mean(axis=1)
+    n_years = len(catches)
+    n_ages = len(ages.weight)
+    ages.check_mean_weight(means[1] / means[0], catches.name)
 
     def solve(mean: Floats) -> "pd.Series[float]":
-        exploited = settings.steady_exploitation(mean[1] / mean[0], ages.weight)
-        numbers = settings.steady_numbers(exploited, mean[0], count)
-        found = {"harvest_rate": exploited, "recruits": numbers[0]}
-        found["biomass"] = numbers[1:] @ ages.weight[1:]
+        harvest_rate = settings.equilibrium_harvest_rate(mean[1] / mean[0], ages.weight)
+        numbers = settings.equilibrium_numbers(harvest_rate, mean[0], n_ages)
+        solution = {"harvest_rate": harvest_rate, "recruits": numbers[0]}
+        solution["biomass"] = numbers[1:] @ ages.weight[1:]
         if ages.eggs is not None:
-            found["egg_production"] = numbers[1:] @ ages.eggs[1:]
-        return pd.Series(found | ({"q": exploited / mean[2]} if "effort" in catches else {}))
+            solution["egg_production"] = numbers[1:] @ ages.eggs[1:]
+        if "effort" in catches:
+            solution["q"] = harvest_rate / mean[2]
+        return pd.Series(solution)
 
-    found = solve(means)
-    if np.isnan(exploited := found["harvest_rate"]):
+    solution = solve(means)
+    if np.isnan(harvest_rate := solution["harvest_rate"]):
         raise InputError(
             f"{catches.name}: no exploitation rate gives a mean weight of "
             f"{means[1] / means[0]:.4g}. Check the weights at age."
         )
-    # The slopes by the log of each mean carry the scatter between years into the estimates.
+    # The derivatives by the log of each mean carry the scatter between years into the estimates.
     steps = _STEP * np.diag(means)
-    slopes = np.array([solve(means + h) - solve(means - h) for h in steps]) / (2 * _STEP)
-    se = pd.DataFrame((yearly.T / means) @ slopes).sem().to_numpy(float)
-    values, reach = found.to_numpy(float), scipy.stats.t.ppf(0.975, years - 1) * se
-    numbers = settings.steady_numbers(exploited, means[0], count)
-    return Findings(
-        estimates(list(found.index), values, se, (values - reach, values + reach)),
-        [_chart(settings, ages.weight, exploited, means[1] / means[0])],
+    gradients = np.array([solve(means + h) - solve(means - h) for h in steps]) / (2 * _STEP)
+    se = pd.DataFrame((yearly.T / means) @ gradients).sem().to_numpy(float)
+    values = solution.to_numpy(float)
+    half_width = scipy.stats.t.ppf(0.975, n_years - 1) * se
+    numbers = settings.equilibrium_numbers(harvest_rate, means[0], n_ages)
+    return MethodResult(
+        estimates(list(solution.index), values, se, (values - half_width, values + half_width)),
+        [_chart(settings, ages.weight, harvest_rate, means[1] / means[0])],
         notes=[f"The catch's mean weight is {means[1] / means[0]:.4g}."],
-        warnings=_flags(exploited, settings),
-        tables={"numbers": pd.DataFrame({"age": np.arange(count) + 1, "numbers": numbers})},
-        statistics={"n": years},
+        warnings=_warnings(harvest_rate, settings),
+        tables={"numbers": pd.DataFrame({"age": np.arange(n_ages) + 1, "numbers": numbers})},
+        statistics={"n": n_years},
     )
 
 
-def _flags(exploited: float, settings: DiscreteSettings) -> list[str]:
-    start = f"An exploitation rate of {exploited:.4g} is impossible: "
-    if exploited <= 0:
+def _warnings(harvest_rate: float, settings: DiscreteSettings) -> list[str]:
+    start = f"An exploitation rate of {harvest_rate:.4g} is impossible: "
+    if harvest_rate <= 0:
         return [start + "the catch's mean weight is above that of an unfished stock."]
-    if exploited > 1 - settings.natural_death_share:
+    if harvest_rate > 1 - settings.natural_death_share:
         return [start + "with natural deaths, more animals would die than there are."]
     return []
 
 
-def _chart(settings: DiscreteSettings, weight: Floats, exploited: float, mean: float) -> Chart:
+def _chart(settings: DiscreteSettings, weight: Floats, harvest_rate: float, mean: float) -> Chart:
     rates = np.linspace(0, 1 - settings.natural_death_share, 60)
     caught = np.array([settings.per_recruit(x, len(weight)) for x in rates])
     caught *= settings.landed(len(weight))
     curve = Trace(rates, caught @ weight / caught.sum(axis=1))
-    panel = Panel("", [curve, Trace(np.array([exploited]), np.array([mean]), "dots")])
+    panel = Panel("", [curve, Trace(np.array([harvest_rate]), np.array([mean]), "dots")])
     caption = "The mean weight that each steady rate would give, and the one observed."
     return Chart([panel], "exploitation rate", "mean weight of the catch", caption)
 

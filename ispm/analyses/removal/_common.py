@@ -1,33 +1,34 @@
-"""What the removal methods share: their flags, and a row of results for each pair of surveys."""
+"""What the removal methods share: their warnings, and results for each pair of surveys."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from ispm.analyses.framework.method import Findings
+from ispm.analyses.framework.method import MethodResult
 from ispm.analyses.framework.records import Records
 from ispm.layout import Chart, Panel, Trace
 
 
-def flags(rows: pd.DataFrame, why: str) -> list[str]:
+def estimate_warnings(rows: pd.DataFrame, why: str) -> list[str]:
     """Warnings of impossible estimates, given why the stock might seem not to have fallen."""
-    found = []
+    warnings = []
     for row in rows.to_dict("records"):
-        name, value = row["name"], row["estimate"]
+        name = row["name"]
+        value = row["estimate"]
         is_rate = name.startswith("harvest_rate")
         if value < 0:
-            found.append(f"{name} is negative ({value:.4g}), which is impossible: {why}.")
+            warnings.append(f"{name} is negative ({value:.4g}), which is impossible: {why}.")
         elif is_rate and value > 1:
-            found.append(
+            warnings.append(
                 f"{name} is above 1 ({value:.4g}), which is impossible: the estimated stock is "
                 "below the catch that was taken from it."
             )
         elif name == "N0" and np.isinf(row["upper"]):
-            found.append(
+            warnings.append(
                 "N0 has no upper limit: the change is too slight to tell from none at all."
             )
-    return found
+    return warnings
 
 
 def each_pair(
@@ -35,22 +36,24 @@ def each_pair(
     solve: Callable[[Records], tuple[pd.DataFrame, Sequence[float]]],
     measure: str,
     why: str,
-) -> Findings:
+) -> MethodResult:
     """Solve each row for its estimates, and for a `measure` before and after the removal."""
     numbers = np.array(list(pairs.sheet.rows))
-    frames, warnings, traces = [], [], []
+    frames = []
+    warnings = []
+    traces = []
     for number in numbers:
-        rows, seen = solve(pairs.where(numbers == number))
-        name = f"row {number}" * (len(pairs) > 1)
+        rows, observed = solve(pairs.where(numbers == number))
+        name = f"row {number}" if len(pairs) > 1 else ""
         frames.append(rows.assign(row=number) if name else rows)
-        warnings += [f"{name}: {text}" if name else text for text in flags(rows, why)]
-        traces.append(Trace(np.arange(2.0), np.array(seen), name=name))
+        warnings += [f"{name}: {text}" if name else text for text in estimate_warnings(rows, why)]
+        traces.append(Trace(np.arange(2.0), np.array(observed), name=name))
     panel = Panel("", traces, x_names=["before", "after"])
     chart = Chart([panel], "survey", measure, f"The {measure} before and after the removal.")
-    return Findings(pd.concat(frames), [chart], warnings=warnings, statistics={"n": len(pairs)})
+    return MethodResult(pd.concat(frames), [chart], warnings=warnings, statistics={"n": len(pairs)})
 
 
-def given(row: Records, *columns: str) -> list[float] | None:
+def optional_values(row: Records, *columns: str) -> list[float] | None:
     """The values of optional columns that go together, unless they are all absent or blank."""
     if all(column not in row or row.blank(column).all() for column in columns):
         return None

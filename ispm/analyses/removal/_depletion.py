@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ispm.analyses.framework.method import Findings, Settings
+from ispm.analyses.framework.method import MethodResult, Settings
 from ispm.analyses.framework.records import Records
-from ispm.analyses.removal._common import flags
+from ispm.analyses.removal._common import estimate_warnings
 from ispm.analyses.statistics.fieller import Ratio, ratio_rows
 from ispm.analyses.statistics.glm import Regression, regress
 from ispm.errors import InputError, choices, listing
@@ -24,6 +24,8 @@ _TIMES = ("period", "day", "week", "date")
 
 
 class DepletionSettings(Settings):
+    """The settings of `leslie` and `delury`."""
+
     accumulate_to: Literal["start", "middle"] = Field(
         "start", description="Of each period; 'middle' is Ricker's variant."
     )
@@ -44,78 +46,93 @@ class DepletionSettings(Settings):
 
 
 @dataclass(frozen=True)
-class _Series:
+class _DepletionSeries:
     """The periods, with any known change in catchability taken out of rates and put into effort.
 
     Attributes:
         taken: What accumulates: catch for Leslie, and effort for DeLury.
         is_fitted: Whether a period has a rate to fit. All periods accumulate.
-        conditions: Each covariate, less its reference.
+        covariates: Each covariate, less its reference.
     """
 
     place: str
     logged: bool
     accumulate_to: str
     taken: Floats
-    rate: Floats
+    cpue: Floats
     weights: Floats
     is_fitted: Flags
-    conditions: dict[str, Floats]
+    covariates: dict[str, Floats]
 
     def accumulated(self, values: Floats) -> Floats:
+        """The running total of the values, to the start or the middle of each period."""
         return np.cumsum(values) - values * (1.0 if self.accumulate_to == "start" else 0.5)
 
     def multiplier(self, effects: Floats) -> Floats:
-        terms = (b * x for b, x in zip(effects, self.conditions.values(), strict=True))
-        return np.exp(sum(terms, np.zeros(len(self.rate))))
+        """The factor by which the covariates multiply q in each period."""
+        terms = (b * x for b, x in zip(effects, self.covariates.values(), strict=True))
+        return np.exp(sum(terms, np.zeros(len(self.cpue))))
 
     def cumulative(self, effects: Floats) -> Floats:
+        """The cumulative catch for Leslie, or the cumulative effective effort for DeLury."""
         return self.accumulated(self.taken * (self.multiplier(effects) if self.logged else 1.0))
 
     @property
     def x_label(self) -> str:
+        """The name of what accumulates."""
         return "cumulative effort" if self.logged else "cumulative catch"
 
-    def line(self, effects: Floats, last: Regression | None) -> Regression:
-        """The regression at these effects; given the last, with the change that each needs."""
-        factor, so_far = self.multiplier(effects), self.cumulative(effects)
+    def line(self, effects: Floats, previous: Regression | None) -> Regression:
+        """The regression at these effects of the covariates.
+
+        Given the `previous` one, it also estimates the Gauss-Newton step in each effect.
+        """
+        factor = self.multiplier(effects)
+        so_far = self.cumulative(effects)
         scale = np.ones_like(factor) if self.logged else factor
         design = {"the intercept": scale, self.x_label: -scale * so_far}
-        if last is not None:
-            a, q = last.coefficients[:2]
-            for name, x in self.conditions.items():
+        if previous is not None:
+            a, q = previous.coefficients[:2]
+            for name, x in self.covariates.items():
                 if self.logged:
                     design[name] = x - q * self.accumulated(self.taken * factor * x)
                 else:
                     design[name] = x * factor * (a - q * so_far)
-        at = self.is_fitted
-        response = np.log(self.rate[at] / factor[at]) if self.logged else self.rate[at]
-        columns = {name: x[at] for name, x in design.items()}
-        return regress(response, columns, self.place, weights=self.weights[at])
+        is_fitted = self.is_fitted
+        response = (
+            np.log(self.cpue[is_fitted] / factor[is_fitted])
+            if self.logged
+            else self.cpue[is_fitted]
+        )
+        columns = {name: x[is_fitted] for name, x in design.items()}
+        return regress(response, columns, self.place, weights=self.weights[is_fitted])
 
 
-def deplete(settings: DepletionSettings, periods: Records, *, logged: bool) -> Findings:
+def fit_depletion(settings: DepletionSettings, periods: Records, *, logged: bool) -> MethodResult:
     """Fit DeLury's line if `logged`, and otherwise Leslie's."""
-    before = _catch_before(settings, periods)
+    catch_before = _catch_before(settings, periods)
     if settings.rate is None:
         is_idle = (periods.not_negative("effort") == 0) & (periods.not_negative("catch") == 0)
         periods = periods.without(is_idle, "there was no fishing")
     series = _read(settings, periods, logged)
     line, effects, failures = _fit(series)
-    total = before + periods.not_negative("catch").sum()
+    total_catch = catch_before + periods.not_negative("catch").sum()
 
-    def first_rate(intercept: Values) -> Values:
+    def initial_cpue(intercept: Values) -> Values:
         return np.exp(intercept) if logged else intercept
 
     ratios: dict[str, Ratio] = {
-        "N0": lambda a, q: (first_rate(a) + q * before, q),
+        "N0": lambda a, q: (initial_cpue(a) + q * catch_before, q),
         "q": lambda _, q: (q, 1.0),
-        "harvest_rate": lambda a, q: (q * total, first_rate(a) + q * before),
+        "harvest_rate": lambda a, q: (q * total_catch, initial_cpue(a) + q * catch_before),
     }
     rows = ratio_rows(ratios, line.coefficients[:2], line.covariance[:2, :2], line.quantile)
-    stock, _, exploited = rows["estimate"]
-    warnings = [*flags(rows, "catch rates do not fall as the stock is fished"), *_disorder(periods)]
-    if logged and (empty := series.rate == 0).any():
+    stock, _, harvest_rate = rows["estimate"]
+    warnings = [
+        *estimate_warnings(rows, "catch rates do not fall as the stock is fished"),
+        *_order_warnings(periods),
+    ]
+    if logged and (empty := series.cpue == 0).any():
         warnings.append(
             f"A rate of 0 has no logarithm, so row {periods.rows_among(empty)} "
             "adds its effort but is not fitted. That tends to overstate N0: prefer leslie."
@@ -126,84 +143,90 @@ def deplete(settings: DepletionSettings, periods: Records, *, logged: bool) -> F
             "Excluded periods do not accumulate, as if nothing had been caught in them. To keep a "
             "period out of the fit alone, leave it blank in a column that 'rate' names."
         )
-    if series.conditions:
-        names, slopes = list(series.conditions), np.eye(len(line.names))[2:]
-        rows = pd.concat([rows, line.derived("effect", effects, slopes, term=names)])
-    so_far, (intercept, q) = series.cumulative(effects), line.coefficients[:2]
-    rate, fitted = series.rate / series.multiplier(effects), first_rate(intercept - q * so_far)
-    so_far = so_far + before * (not logged)
+    if series.covariates:
+        names = list(series.covariates)
+        gradients = np.eye(len(line.names))[2:]
+        rows = pd.concat([rows, line.derived("effect", effects, gradients, term=names)])
+    so_far = series.cumulative(effects)
+    intercept, q = line.coefficients[:2]
+    cpue = series.cpue / series.multiplier(effects)
+    fitted = initial_cpue(intercept - q * so_far)
+    if not logged:
+        so_far = so_far + catch_before
     is_corrected = settings.q_multiplier or settings.covariates
-    y_label = "catch rate" + ", corrected" * bool(is_corrected)
-    panel = Panel("", [Trace(so_far, rate, "dots"), Trace(so_far, fitted)])
-    note = f"A catch of {total:,.6g} is {exploited:.1%} of the starting stock."
-    return Findings(
+    y_label = "catch rate, corrected" if is_corrected else "catch rate"
+    panel = Panel("", [Trace(so_far, cpue, "dots"), Trace(so_far, fitted)])
+    note = f"A catch of {total_catch:,.6g} is {harvest_rate:.1%} of the starting stock."
+    return MethodResult(
         rows,
         [Chart([panel], series.x_label, y_label, "Catch rates, and their fitted decline.")],
-        notes=[note] * bool(stock >= total),
+        notes=[note] if stock >= total_catch else [],
         warnings=warnings,
         failures=failures,
-        tables={"fitted": pd.DataFrame({"cumulative": so_far, "rate": rate, "fitted": fitted})},
+        tables={"fitted": pd.DataFrame({"cumulative": so_far, "rate": cpue, "fitted": fitted})},
         statistics={"n": int(series.is_fitted.sum()), "sigma": np.sqrt(line.dispersion)},
     )
 
 
-def _read(settings: DepletionSettings, periods: Records, logged: bool) -> _Series:
+def _read(settings: DepletionSettings, periods: Records, logged: bool) -> _DepletionSeries:
     catch = periods.not_negative("catch")
-    known = periods.positive(settings.q_multiplier) if settings.q_multiplier else 1.0
+    q_multiplier = periods.positive(settings.q_multiplier) if settings.q_multiplier else 1.0
     if settings.rate is None:
-        rate = catch / periods.positive("effort")
+        cpue = catch / periods.positive("effort")
     else:
-        rate, has_rate = np.full(len(periods), np.nan), ~periods.blank(settings.rate)
-        rate[has_rate] = periods.where(has_rate).not_negative(settings.rate)
-    is_fitted = rate > 0 if logged else rate >= 0
-    fitted, weights = periods.where(is_fitted), np.ones(len(periods))
+        cpue = np.full(len(periods), np.nan)
+        has_rate = ~periods.blank(settings.rate)
+        cpue[has_rate] = periods.where(has_rate).not_negative(settings.rate)
+    is_fitted = cpue > 0 if logged else cpue >= 0
+    fitted = periods.where(is_fitted)
+    weights = np.ones(len(periods))
     if len(periods) and not catch.any():
         raise InputError(f"{periods.name}: there is no contrast, since no catch was taken.")
     fitted.need(3 + len(settings.covariates), "a depletion line")
     if settings.weights == "effort":
         weights[is_fitted] = fitted.positive("effort")
-        weights *= known
+        weights *= q_multiplier
     elif settings.weights == "se":
         weights[is_fitted] = fitted.positive("se") ** -2
-        weights *= (rate if logged else known) ** 2
-    rate = rate / known
-    if np.ptp(rate[is_fitted]) <= 1e-12 * rate[is_fitted].max():
+        weights *= (cpue if logged else q_multiplier) ** 2
+    cpue = cpue / q_multiplier
+    if np.ptp(cpue[is_fitted]) <= 1e-12 * cpue[is_fitted].max():
         raise InputError(
             f"{periods.name}: there is no contrast, since the catch rate is the same in every "
             "period. The stock's size can be estimated only if fishing depletes it."
         )
-    for column in settings.reference.keys() - set(settings.covariates):
-        advice = choices(column, settings.covariates)
-        raise InputError(f"reference.{column}: it is not a column of 'covariates'. {advice}")
-    conditions = {
+    if strays := [column for column in settings.reference if column not in settings.covariates]:
+        advice = choices(strays[0], settings.covariates)
+        raise InputError(f"reference.{strays[0]}: it is not a column of 'covariates'. {advice}")
+    covariates = {
         name: (x := periods.numbers(name)) - settings.reference.get(name, x[is_fitted].mean())
         for name in settings.covariates
     }
-    if steady := [name for name, x in conditions.items() if np.ptp(x[is_fitted]) == 0]:
+    if constant := [name for name, x in covariates.items() if np.ptp(x[is_fitted]) == 0]:
         raise InputError(
             f"{periods.name}: the design is singular, since there is no contrast in "
-            f"{listing(steady)}. Leave that out of 'covariates'."
+            f"{listing(constant)}. Leave that out of 'covariates'."
         )
-    taken = periods.not_negative("effort") * known if logged else catch
-    return _Series(
-        periods.name, logged, settings.accumulate_to, taken, rate, weights, is_fitted, conditions
+    taken = periods.not_negative("effort") * q_multiplier if logged else catch
+    return _DepletionSeries(
+        periods.name, logged, settings.accumulate_to, taken, cpue, weights, is_fitted, covariates
     )
 
 
-def _fit(series: _Series) -> tuple[Regression, Floats, list[str]]:
+def _fit(series: _DepletionSeries) -> tuple[Regression, Floats, list[str]]:
     """The line and the effects of the environment, by Gauss-Newton steps."""
-    effects = np.zeros(len(series.conditions))
+    effects = np.zeros(len(series.covariates))
     line = series.line(effects, None)
-    if not series.conditions:
+    if not series.covariates:
         return line, effects, []
-    spans = np.array([np.ptp(x) for x in series.conditions.values()])
+    spans = np.array([np.ptp(x) for x in series.covariates.values()])
     for _ in range(_MOST_STEPS):
         line = series.line(effects, line)
         step = line.coefficients[2:]
         if (size := np.abs(step * spans).max()) < 1e-9:
             return line, effects, []
         effects = effects + step / max(size, 1.0)
-    return line, effects, [f"the effects of {listing(series.conditions)} did not settle"]
+    return line, effects, [f"the effects of {listing(series.covariates)} did not settle"]
 
 
 def _catch_before(settings: DepletionSettings, periods: Records) -> float:
@@ -221,9 +244,12 @@ def _catch_before(settings: DepletionSettings, periods: Records) -> float:
     return source
 
 
-def _disorder(periods: Records) -> list[str]:
-    """Rows accumulate as they stand, so two seasons or a shuffled table would mislead."""
-    found = []
+def _order_warnings(periods: Records) -> list[str]:
+    """A warning, if the rows are not in order of time.
+
+    Rows accumulate as they stand, so two seasons or a shuffled table would mislead.
+    """
+    warnings = []
     for column in _TIMES:
         try:
             times = periods.dates(column) if column == "date" else periods.numbers(column)
@@ -231,8 +257,8 @@ def _disorder(periods: Records) -> list[str]:
             continue
         if (is_back := np.diff(times.astype(float)) <= 0).any():
             place = periods.sheet.place([*periods.sheet.rows][is_back.argmax() + 1], column)
-            found.append(
+            warnings.append(
                 f"{place}: it does not follow the row above, but rows accumulate in the order "
                 "given. Sort them, with one for each period, or split them with --set by=COLUMN."
             )
-    return found[:1]
+    return warnings[:1]

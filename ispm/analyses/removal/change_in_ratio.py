@@ -3,15 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from ispm.analyses.framework.method import Findings, Method, Settings
+from ispm.analyses.framework.method import Method, MethodResult, Settings
 from ispm.analyses.framework.records import Records
-from ispm.analyses.removal._common import each_pair, given
+from ispm.analyses.removal._common import each_pair, optional_values
 from ispm.analyses.statistics.fieller import Ratio, ratio_rows
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats, Values
 
 
-def change_in_ratio(_: Settings, surveys: Records) -> Findings:
+def change_in_ratio(_: Settings, surveys: Records) -> MethodResult:
+    """Estimate the stock and its harvest rate from each pair of surveys of two types of animal."""
     why = "the share of type x did not change as the removals would have changed it"
     return each_pair(surveys, _solve, "share of type x", why)
 
@@ -24,7 +25,8 @@ def _solve(row: Records) -> tuple[pd.DataFrame, list[float]]:
     place = row.sheet.place(min(row.sheet.rows))
     if not (x + y).all():
         raise InputError(f"{place}: a survey saw no animals of either type. Correct the row.")
-    shares, removed = x / (x + y), given(row, "removed_x", "removed_y")
+    shares = x / (x + y)
+    removed = optional_values(row, "removed_x", "removed_y")
     if removed is not None and np.ptp(shares) < 1e-12:
         raise InputError(
             f"{place}: there is no contrast, since the share of type x is {shares[0]:.4g} both "
@@ -57,9 +59,10 @@ def _with_removals(of_x: float, of_y: float) -> dict[str, Ratio]:
 
 
 def _covariance(row: Records, x: Floats, y: Floats) -> Floats:
-    """Binomial, if the sample sizes are known and each survey saw both types."""
+    """The shares' binomial covariance; NaN unless sizes are known and both types were seen."""
     are_counts = not (np.r_[x, y] % 1).any()
-    sizes = np.array(given(row, "n_before", "n_after") or (x + y) * are_counts)
+    counted = x + y if are_counts else np.zeros(2)
+    sizes = np.array(optional_values(row, "n_before", "n_after") or counted)
     if not (sizes * x * y).all():
         return np.full((2, 2), np.nan)
     return np.diag(x * y / (x + y) ** 2 / sizes)

@@ -3,8 +3,11 @@
 from functools import partial
 
 from ispm.analyses.framework.method import Method
-from ispm.analyses.removal._depletion import COLUMNS, DepletionSettings, deplete
+from ispm.analyses.removal._depletion import COLUMNS, DepletionSettings, fit_depletion
 
 METHOD = Method(
-    "Leslie depletion", {"periods": COLUMNS}, DepletionSettings, partial(deplete, logged=False)
+    "Leslie depletion",
+    {"periods": COLUMNS},
+    DepletionSettings,
+    partial(fit_depletion, logged=False),
 )

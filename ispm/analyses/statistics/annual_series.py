@@ -6,36 +6,41 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ispm.analyses.framework.method import Findings
+from ispm.analyses.framework.method import MethodResult
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import whole_years
 from ispm.analyses.statistics.glm import regress
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Integers, Values
 
-Series: TypeAlias = Mapping[int, float]
+AnnualSeries: TypeAlias = Mapping[int, float]
 
 
-def series(rows: Records, column: str, *, positive: bool = False) -> Series:
+def read_series(rows: Records, column: str, *, positive: bool = False) -> AnnualSeries:
     """A column by year, without its blanks."""
     rows.refuse_repeats("year")
-    given = ~rows.blank(column)
-    values = rows.where(given).positive(column) if positive else rows.where(given).numbers(column)
-    return dict(zip(whole_years(rows)[given].tolist(), values.tolist(), strict=True))
+    has_value = ~rows.blank(column)
+    values = (
+        rows.where(has_value).positive(column)
+        if positive
+        else rows.where(has_value).numbers(column)
+    )
+    return dict(zip(whole_years(rows)[has_value].tolist(), values.tolist(), strict=True))
 
 
-def at(values: Series, years: Integers) -> Floats:
-    """NaN for a year that has none."""
+def values_in(values: AnnualSeries, years: Integers) -> Floats:
+    """The series' values in these years; NaN for a year that has none."""
     return np.array([values.get(year, np.nan) for year in years.tolist()], float)
 
 
-def years_with(*needs: tuple[Series, int]) -> Integers:
+def years_with(*needs: tuple[AnnualSeries, int]) -> Integers:
     """The years for which each series has a value so many years earlier."""
-    found = set.intersection(*({year + lag for year in values} for values, lag in needs))
-    return np.array(sorted(found), np.int64)
+    years = set.intersection(*({year + lag for year in values} for values, lag in needs))
+    return np.array(sorted(years), np.int64)
 
 
 def leave_out_others(rows: Records, used: Iterable[int], reason: str) -> None:
+    """Mark as unused the rows whose years are not among those `used`."""
     rows.without(~np.isin(whole_years(rows), list(used)), reason)
 
 
@@ -44,44 +49,48 @@ def log_linear(
     names: tuple[str, str, int],
     covariates: Sequence[str],
     shape: Callable[[Floats], tuple[Floats, Values]],
-) -> Findings:
+) -> MethodResult:
     """Fit ln(response) = ln a + b * term + offset + covariates.
 
     Args:
-        names: The columns of the response and of its cause, and the years between them.
-        shape: The term and the offset, given the cause.
+        names: The columns of the response and of its predictor, and the years between them.
+        shape: The term and the offset, given the predictor.
     """
-    response, cause, lag = names
-    later, earlier = series(rows, response, positive=True), series(rows, cause, positive=True)
-    others = {name: series(rows, name) for name in covariates}
+    response, predictor, lag = names
+    later = read_series(rows, response, positive=True)
+    earlier = read_series(rows, predictor, positive=True)
+    others = {name: read_series(rows, name) for name in covariates}
     years = years_with((later, 0), (earlier, lag), *((x, 0) for x in others.values()))
-    reason = f"they are in no complete pair of {response} and {cause}"
+    reason = f"they are in no complete pair of {response} and {predictor}"
     leave_out_others(rows, [*years, *(years - lag)], reason)
-    x, y = at(earlier, years - lag), at(later, years)
+    x, y = values_in(earlier, years - lag), values_in(later, years)
     term, offset = shape(x)
-    columns = {name: at(values, years) for name, values in others.items()}
-    design = {"the intercept": 1.0, f"the term in {cause}": term, **columns}
+    columns = {name: values_in(values, years) for name, values in others.items()}
+    design = {"the intercept": 1.0, f"the term in {predictor}": term, **columns}
     model = regress(np.log(y) - offset, design, rows.name)
-    picks, fitted = np.eye(len(design)), np.exp(model.fitted + offset)
-    found = [
-        model.from_logs("a", model.coefficients[0], picks[0]),
-        model.derived("b", model.coefficients[1], picks[1]),
+    contrasts = np.eye(len(design))
+    fitted = np.exp(model.fitted + offset)
+    estimate_rows = [
+        model.from_logs("a", model.coefficients[0], contrasts[0]),
+        model.derived("b", model.coefficients[1], contrasts[1]),
         *model.effects(list(columns)),
     ]
     grid = np.linspace(x.min(), x.max(), 50)
-    usual = model.coefficients[0] + sum(model[name] * v.mean() for name, v in columns.items())
-    curve = np.exp(usual + model.coefficients[1] * shape(grid)[0] + shape(grid)[1])
+    intercept = model.coefficients[0] + sum(model[name] * v.mean() for name, v in columns.items())
+    curve = np.exp(intercept + model.coefficients[1] * shape(grid)[0] + shape(grid)[1])
     against = Panel("", [Trace(x, y, "dots"), Trace(grid, curve)])
     times = years.astype(float)
     in_time = Panel("", [Trace(times, y, "dots"), Trace(times, fitted)])
     sigma = np.sqrt(model.dispersion)
-    return Findings(
-        pd.concat(found),
+    return MethodResult(
+        pd.concat(estimate_rows),
         [
-            Chart([against], cause, response, "The curve, with any covariates at their means."),
+            Chart([against], predictor, response, "The curve, with any covariates at their means."),
             Chart([in_time], "year", response, "The fit, with each year's covariates."),
         ],
         notes=[f"Over {len(years)} years, the sd of ln({response}) about the fit is {sigma:.2g}."],
-        tables={"fitted": pd.DataFrame({"year": years, cause: x, response: y, "fitted": fitted})},
+        tables={
+            "fitted": pd.DataFrame({"year": years, predictor: x, response: y, "fitted": fitted})
+        },
         statistics={"n": len(years), "sigma": sigma},
     )

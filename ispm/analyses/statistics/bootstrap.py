@@ -14,7 +14,9 @@ from ispm.numerics.arrays import Floats
 Bootstraps = Annotated[int, Field(ge=0, le=100_000, description="Resamples of the animals.")]
 
 
-class ResamplingSettings(Settings):
+class BootstrapSettings(Settings):
+    """The settings of a method whose errors may come from a bootstrap."""
+
     bootstraps: Bootstraps = 0
     seed: int = Field(1, ge=0, description="Of the resampling.")
 
@@ -29,17 +31,18 @@ def bootstrapped(
     rows: pd.DataFrame,
     counts: Floats,
     refit: Callable[[Floats], Floats],
-    settings: ResamplingSettings,
+    settings: BootstrapSettings,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The rows with errors and percentile limits from resampling the animals, and any warning.
 
     Args:
         refit: The estimate of each row, given counts. It may fail by NaN or by `InputError`.
     """
-    if not (times := settings.bootstraps):
+    if not (n_resamples := settings.bootstraps):
         return rows, []
-    rng, draws = np.random.default_rng(settings.seed), np.full((times, len(rows)), np.nan)
-    samples = rng.multinomial(round(counts.sum()), counts.ravel() / counts.sum(), times)
+    rng = np.random.default_rng(settings.seed)
+    draws = np.full((n_resamples, len(rows)), np.nan)
+    samples = rng.multinomial(round(counts.sum()), counts.ravel() / counts.sum(), n_resamples)
     for k, sample in enumerate(samples):
         try:
             draws[k] = refit(sample.reshape(counts.shape).astype(float))
@@ -49,9 +52,17 @@ def bootstrapped(
 
 
 def with_percentiles(rows: pd.DataFrame, draws: Floats) -> tuple[pd.DataFrame, list[str]]:
-    """The same, given the estimates by resample and row, which are NaN where a fit failed."""
-    times, kept = len(draws), pd.DataFrame(draws[np.isfinite(draws).all(axis=1)])
+    """The rows with errors and percentile limits from `draws`, and any warning.
+
+    The draws are estimates by resample and row, which are NaN where a fit failed.
+    """
+    n_resamples = len(draws)
+    kept = pd.DataFrame(draws[np.isfinite(draws).all(axis=1)])
     measures = {"se": kept.std(), "lower": kept.quantile(0.025), "upper": kept.quantile(0.975)}
-    lost = times - len(kept)
-    warning = f"{lost} of {times} resamples could not be fitted, so the intervals are too narrow."
-    return rows.assign(**{k: x.to_numpy() for k, x in measures.items()}), [warning] * bool(lost)
+    warnings = []
+    if n_failed := n_resamples - len(kept):
+        warnings.append(
+            f"{n_failed} of {n_resamples} resamples could not be fitted, so the intervals are too "
+            "narrow."
+        )
+    return rows.assign(**{k: x.to_numpy() for k, x in measures.items()}), warnings

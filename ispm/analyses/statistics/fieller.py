@@ -30,27 +30,33 @@ def ratio_rows(
     quantile: float = Z95,
     **labels: Any,
 ) -> pd.DataFrame:
-    """Rows of estimates.csv. A covariance that is NaN leaves the errors and intervals empty."""
-    point, rows = np.asarray(centre, float), []
+    """Rows of estimates.csv for each ratio, with Fieller intervals.
+
+    A covariance that is NaN leaves the errors and intervals empty.
+    """
+    point = np.asarray(centre, float)
+    rows = []
     for name, ratio in ratios.items():
         value = np.divide(*ratio(*point))
         if not np.isfinite(covariance).all():
             rows.append(estimates(name, value, **labels))
             continue
-        slopes = np.divide(*ratio(*(point[:, None] + 1j * _STEP * np.eye(2)))).imag / _STEP
-        se = np.sqrt(max(slopes @ covariance @ slopes, 0.0))
+        gradient = np.divide(*ratio(*(point[:, None] + 1j * _STEP * np.eye(2)))).imag / _STEP
+        se = np.sqrt(max(gradient @ covariance @ gradient, 0.0))
         limits = _limits(ratio, point, quantile**2 * covariance)
         rows.append(estimates(name, value, se, limits, **labels))
     return pd.concat(rows, ignore_index=True)
 
 
-def _limits(ratio: Ratio, point: Floats, spread: Floats) -> tuple[float, float]:
-    radii = np.sqrt(np.diag(spread))
-    correlation = np.nan_to_num(spread[0, 1] / radii.prod())
+def _limits(ratio: Ratio, point: Floats, ellipse: Floats) -> tuple[float, float]:
+    radii = np.sqrt(np.diag(ellipse))
+    correlation = np.nan_to_num(ellipse[0, 1] / radii.prod())
     angles = np.stack([_ANGLES, _ANGLES + np.arccos(np.clip(correlation, -1, 1))])
-    above, below = np.broadcast_arrays(*ratio(*(point[:, None] + radii[:, None] * np.cos(angles))))
-    is_near = np.sign(below) == np.sign(ratio(*point)[1])
+    numerator, denominator = np.broadcast_arrays(
+        *ratio(*(point[:, None] + radii[:, None] * np.cos(angles)))
+    )
+    is_near = np.sign(denominator) == np.sign(ratio(*point)[1])
     at_pole = is_near & ~(np.roll(is_near, 1) & np.roll(is_near, -1))
-    values = (above / below * np.where(at_pole, np.inf, 1.0))[is_near]
+    values = (numerator / denominator * np.where(at_pole, np.inf, 1.0))[is_near]
     values = values[~np.isnan(values)]
     return (values.min(), values.max()) if values.size else (np.nan, np.nan)

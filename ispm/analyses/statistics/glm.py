@@ -19,7 +19,7 @@ Family: TypeAlias = Literal["normal", "binomial"]
 
 @dataclass(frozen=True)
 class Regression:
-    """A fitted model.
+    """A fitted linear or generalised linear model.
 
     Attributes:
         degrees_of_freedom: Of its intervals: infinite unless the dispersion was estimated.
@@ -44,30 +44,42 @@ class Regression:
         """The half-width of a 95% interval, in standard errors."""
         return float(scipy.stats.t.ppf(0.975, self.degrees_of_freedom))
 
-    def error(self, slopes: Values) -> Floats:
-        """The standard errors of functions of the coefficients, given a row of slopes for each."""
-        rows = np.atleast_2d(slopes)
+    def error(self, gradients: Values) -> Floats:
+        """The delta-method standard errors of functions of the coefficients.
+
+        `gradients` has a row for each function.
+        """
+        rows = np.atleast_2d(gradients)
         variances: Floats = np.sum(rows @ self.covariance * rows, axis=1)
         return np.sqrt(np.maximum(variances, 0.0))
 
-    def derived(self, name: Values, value: Values, slopes: Values, **labels: Any) -> pd.DataFrame:
+    def derived(
+        self, name: Values, value: Values, gradients: Values, **labels: Any
+    ) -> pd.DataFrame:
         """Rows of estimates.csv, by the delta method."""
-        se = self.error(slopes)
-        reach = self.quantile * se
-        return estimates(name, value, se, (value - reach, value + reach), **labels)
+        se = self.error(gradients)
+        half_width = self.quantile * se
+        return estimates(name, value, se, (value - half_width, value + half_width), **labels)
 
-    def from_logs(self, name: str, logs: Values, slopes: Values, **labels: Any) -> pd.DataFrame:
-        """The same, for quantities whose logarithms have these slopes."""
-        value, cv = np.exp(logs), self.error(slopes)
+    def from_logs(self, name: str, logs: Values, gradients: Values, **labels: Any) -> pd.DataFrame:
+        """Rows of estimates.csv, with log-scale intervals, given logarithms and their gradients."""
+        value = np.exp(logs)
+        cv = self.error(gradients)
         with np.errstate(over="ignore"):
-            reach = np.exp(self.quantile * cv)
-        return estimates(name, value, value * cv, (value / reach, value * reach), **labels)
+            half_width = np.exp(self.quantile * cv)
+        return estimates(
+            name, value, value * cv, (value / half_width, value * half_width), **labels
+        )
 
     def effects(self, terms: Sequence[str]) -> list[pd.DataFrame]:
-        """The rows of these coefficients, if there are any."""
-        at = [self.names.index(term) for term in terms]
-        picks = np.eye(len(self.names))[at]
-        return [self.derived("effect", self.coefficients[at], picks, term=terms)] if at else []
+        """The rows of estimates.csv for these coefficients, if there are any."""
+        indices = [self.names.index(term) for term in terms]
+        contrasts = np.eye(len(self.names))[indices]
+        return (
+            [self.derived("effect", self.coefficients[indices], contrasts, term=terms)]
+            if indices
+            else []
+        )
 
 
 def regress(
@@ -78,7 +90,7 @@ def regress(
     family: Family = "normal",
     weights: Values = 1.0,
 ) -> Regression:
-    """Fit with the identity link if normal, and the logit if binomial.
+    """Fit a GLM, with the identity link if normal, and the logit if binomial.
 
     Args:
         design: Each column by the name that messages give it. Include any intercept.
@@ -86,51 +98,55 @@ def regress(
         weights: Inverse variances, up to a factor; for a binomial share, its trials.
     """
     # statsmodels is slow to import.
-    from statsmodels.genmod import families as kinds
+    from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    names, size = list(design), len(response)
+    names = list(design)
+    size = len(response)
     matrix = np.column_stack([np.broadcast_to(x, size) for x in design.values()]).astype(float)
-    is_scaled = family == "normal"
-    if size < len(names) + is_scaled:
+    has_dispersion = family == "normal"
+    fewest = len(names) + 1 if has_dispersion else len(names)
+    if size < fewest:
         raise InputError(
             f"{place} has too few rows: {size} are usable, and {len(names)} coefficients need "
-            f"{len(names) + is_scaled} or more."
+            f"{fewest} or more."
         )
-    if is_scaled and np.ptp(response) == 0:
+    if has_dispersion and np.ptp(response) == 0:
         raise InputError(f"{place}: there is no contrast, since the values to fit are all alike.")
     scale = np.abs(matrix).max(axis=0)
     scale[scale == 0] = 1.0
     refuse_singular(matrix / scale, names, place)
-    distribution = kinds.Gaussian() if is_scaled else kinds.Binomial()
+    distribution = families.Gaussian() if has_dispersion else families.Binomial()
     precision = np.broadcast_to(weights, size).astype(float)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # What they warn of is tested below.
         # Without rtol, the rounding in a large deviance would pass for a failure to converge.
         model = GLM(response, matrix / scale, distribution, var_weights=precision)
-        found = model.fit(tol=1e-11, rtol=1e-13)
-        errors, objective = np.asarray(found.bse), -float(found.llf)
-    failures = [] if found.converged or family == "normal" else ["the GLM did not converge"]
+        fit = model.fit(tol=1e-11, rtol=1e-13)
+        errors = np.asarray(fit.bse)
+        objective = -float(fit.llf)
+    failures = [] if fit.converged or family == "normal" else ["the GLM did not converge"]
     # On the link's scale, so wide an error means that an effect has run off to infinity.
-    if family == "binomial" and (lost := ~(errors < 1e3)).any():
+    if family == "binomial" and (undetermined := ~(errors < 1e3)).any():
         failures = [
-            f"the data do not determine {listing(np.array(names)[lost])}: the outcomes there "
-            "are all alike. Pool those rows with others, or leave them out"
+            f"the data do not determine {listing(np.array(names)[undetermined])}: the outcomes "
+            "there are all alike. Pool those rows with others, or leave them out"
         ]
     return Regression(
         names,
-        np.asarray(found.params) / scale,
-        np.asarray(found.cov_params()) / np.outer(scale, scale),
-        np.asarray(found.fittedvalues),
-        float(found.scale),
-        float(found.df_resid) if is_scaled else np.inf,
+        np.asarray(fit.params) / scale,
+        np.asarray(fit.cov_params()) / np.outer(scale, scale),
+        np.asarray(fit.fittedvalues),
+        float(fit.scale),
+        float(fit.df_resid) if has_dispersion else np.inf,
         objective,
-        float(found.deviance),
+        float(fit.deviance),
         failures,
     )
 
 
 def refuse_singular(matrix: Floats, names: list[str], place: str) -> None:
+    """Raise an error that names the aliased columns, if the design matrix is singular."""
     triangle = np.linalg.qr(matrix, mode="r")
     null = scipy.linalg.null_space(triangle, rcond=1e-10)
     if null.size:

@@ -21,18 +21,18 @@ from ispm.numerics.arrays import Floats, Values
 from ispm.numerics.batches import end_to_end, in_parallel
 from ispm.numerics.program import compiler_options
 
-Named: TypeAlias = Mapping[str, Array]
+NamedArrays: TypeAlias = Mapping[str, Array]
 
 _ADVICE = "The data lack the contrast for that. Add rows, or fit a simpler model"
 
 
 @dataclass(frozen=True)
-class Unknown:
-    """A parameter, or a vector of them.
+class MLEParameter:
+    """A parameter of a likelihood, or a vector of them.
 
     Attributes:
-        log: Whether it is positive, and is sought and given intervals on the log scale.
-        fixed: Whether it is held at its start; for a vector, that may vary by element.
+        log: Whether it is positive, and is estimated, and has its interval, on the log scale.
+        fixed: Whether it is fixed at its start; for a vector, that may vary by element.
     """
 
     start: Values
@@ -43,13 +43,13 @@ class Unknown:
 
 
 @dataclass(frozen=True)
-class Maximum:
-    """Parameters and derived quantities, by name.
+class MLEResult:
+    """Maximum-likelihood estimates of parameters and derived quantities, by name.
 
     Attributes:
         errors: NaN if the fit failed, or for a parameter that is fixed or on a bound.
         objective: The negative log-likelihood.
-        terms: Those of the records, before their counts.
+        terms: The negative log-likelihood of each record, before its count.
         quantile: The half-width of a 95% interval, in standard errors.
         limits: Profile-likelihood intervals, which take the place of Wald's.
     """
@@ -66,43 +66,48 @@ class Maximum:
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def rows(self, name: str, **labels: Any) -> pd.DataFrame:
-        """Its rows of estimates.csv."""
-        value, se = self.values[name].ravel(), self.errors[name].ravel()
-        reach = self.quantile * se
+        """The rows of estimates.csv for one parameter or derived quantity."""
+        value = self.values[name].ravel()
+        se = self.errors[name].ravel()
+        half_width = self.quantile * se
         if name in self.limits:
             return estimates(name, value, se, self.limits[name], **labels)
         if name not in self.logged:
-            return estimates(name, value, se, (value - reach, value + reach), **labels)
+            return estimates(name, value, se, (value - half_width, value + half_width), **labels)
         with np.errstate(all="ignore"):
-            factor = np.exp(reach / value)
+            factor = np.exp(half_width / value)
             return estimates(name, value, se, (value / factor, value * factor), **labels)
 
-    def rescaled(self, count: int) -> "Maximum":
-        """For a fit to `count` residuals whose sds were known only up to a common factor."""
-        spare = count - self.n_parameters
-        factor = np.sqrt(2 * self.objective / spare)
+    def rescaled(self, count: int) -> "MLEResult":
+        """The result with its errors scaled by the residual variance, and t intervals.
+
+        It is for a fit to `count` residuals whose sds were known only up to a common factor.
+        """
+        df = count - self.n_parameters
+        factor = np.sqrt(2 * self.objective / df)
         errors = {name: x * factor for name, x in self.errors.items()}
-        return replace(self, errors=errors, quantile=float(scipy.stats.t.ppf(0.975, spare)))
+        return replace(self, errors=errors, quantile=float(scipy.stats.t.ppf(0.975, df)))
 
     @property
     def statistics(self) -> dict[str, float]:
+        """The objective, the number of parameters and AIC, for summary.json."""
         count = self.n_parameters
         aic = 2 * (self.objective + count)
         return {"objective": self.objective, "n_parameters": count, "aic": aic}
 
 
 def maximise(
-    terms: Callable[[Named, Any], Array],
-    unknowns: Mapping[str, Unknown],
+    terms: Callable[[NamedArrays, Any], Array],
+    parameters: Mapping[str, MLEParameter],
     data: Any,
     *,
     counts: Values = 1.0,
-    derived: Callable[[Named, Any], Named] = lambda *_: {},
+    derived: Callable[[NamedArrays, Any], NamedArrays] = lambda *_: {},
     positive: Sequence[str] = (),
     squared: bool = False,
     profiled: Sequence[str] = (),
-) -> Maximum:
-    """Minimise the sum of `counts * terms(parameters, data)`.
+) -> MLEResult:
+    """Maximise a likelihood, by minimising the sum of `counts * terms(parameters, data)`.
 
     Args:
         terms: The negative log-likelihood of each record. Their outer products steer the search.
@@ -112,47 +117,50 @@ def maximise(
         squared: Whether the terms are residuals, in sds, and half their squares are summed.
         profiled: Single parameters, not on the log scale, whose intervals are by profile.
     """
-    shapes = {name: np.shape(x.start) for name, x in unknowns.items()}
+    shapes = {name: np.shape(x.start) for name, x in parameters.items()}
     cuts = np.cumsum([int(np.prod(shape)) for shape in shapes.values()])[:-1]
 
     def flat(key: str) -> Floats:
-        parts = (np.broadcast_to(getattr(x, key), shapes[n]) for n, x in unknowns.items())
+        parts = (np.broadcast_to(getattr(x, key), shapes[n]) for n, x in parameters.items())
         return np.concatenate([part.ravel() for part in parts]).astype(float)
 
-    is_log, is_fixed = flat("log") > 0, flat("fixed") > 0
+    is_log = flat("log") > 0
+    is_fixed = flat("fixed") > 0
 
-    def sought(values: Floats) -> Floats:
+    def transformed(values: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             return np.where(is_log, np.log(np.maximum(values, 0)), values)
 
-    def named(x: Array) -> Named:
+    def named(x: Array) -> NamedArrays:
         parts = jnp.split(jnp.where(is_log, jnp.exp(jnp.where(is_log, x, 0.0)), x), cuts)
         return {n: part.reshape(shapes[n]) for n, part in zip(shapes, parts, strict=True)}
 
-    def total(x: Array, given: Any) -> tuple[Array, Array]:
-        each = terms(named(x), given[0]).ravel()
-        return jnp.sum(given[1] * (each**2 / 2 if squared else each)), each
+    def objective(x: Array, arguments: Any) -> tuple[Array, Array]:
+        term_data, term_counts = arguments
+        record_terms = terms(named(x), term_data).ravel()
+        nll = record_terms**2 / 2 if squared else record_terms
+        return jnp.sum(term_counts * nll), record_terms
 
     @partial(jax.jit, compiler_options=compiler_options())
-    def everything(x: Array, given: Any) -> tuple[Any, Array, Named]:
-        found = {**named(x), **derived(named(x), given[0])}
-        return *jax.value_and_grad(total, has_aux=True)(x, given), found
+    def evaluate(x: Array, arguments: Any) -> tuple[Any, Array, NamedArrays]:
+        quantities = {**named(x), **derived(named(x), arguments[0])}
+        return *jax.value_and_grad(objective, has_aux=True)(x, arguments), quantities
 
-    given = jax.device_put((data, np.ravel(counts).astype(float)))
+    arguments = jax.device_put((data, np.ravel(counts).astype(float)))
 
     def value_and_gradient(x: Floats) -> tuple[float, Floats]:
-        (value, _), gradient, _ = everything(x, given)
+        (value, _), gradient, _ = evaluate(x, arguments)
         return float(value), np.asarray(gradient)
 
     def at_each(pick: Callable[..., Sequence[Array]]) -> AtEach:
         def run(points: Sequence[Floats]) -> Iterator[Floats]:
-            return in_parallel(lambda x: end_to_end(pick(*everything(x, given))), points)
+            return in_parallel(lambda x: end_to_end(pick(*evaluate(x, arguments))), points)
 
         return run
 
-    lower, upper = sought(flat("lower")), sought(flat("upper"))
-    start = np.clip(sought(flat("start")), lower, upper)
-    records = len(everything(start, given)[0][1])
+    lower, upper = transformed(flat("lower")), transformed(flat("upper"))
+    start = np.clip(transformed(flat("start")), lower, upper)
+    n_records = len(evaluate(start, arguments)[0][1])
     names = [
         f"{name}[{k + 1}]" if shape else name
         for name, shape in shapes.items()
@@ -163,33 +171,35 @@ def maximise(
         start,
         lower,
         upper,
-        phase=1 * ~is_fixed,
+        phase=np.where(is_fixed, 0, 1),
         value_and_gradient=value_and_gradient,
         coordinates=at_each(lambda scored, *_: [scored[1]]),
-        weights=lambda _: np.broadcast_to(np.ravel(counts), records).astype(float),
-        probes=at_each(lambda _, gradient, found: [gradient, *found.values()]),
+        weights=lambda _: np.broadcast_to(np.ravel(counts), n_records).astype(float),
+        probes=at_each(lambda _, gradient, quantities: [gradient, *quantities.values()]),
         hessian_times=lambda _: iter(()),  # Only the exact Hessian asks for it.
     )
     result = estimate(problem)
-    (_, each), _, best = everything(result.point.x, given)
+    (_, record_terms), _, best = evaluate(result.point.x, arguments)
     values = {n: np.asarray(x) for n, x in best.items()}
     ends = np.cumsum([x.size for x in values.values()])
-    known = np.full(ends[-1], np.nan) if result.output_errors is None else result.output_errors
+    flat_errors = (
+        np.full(ends[-1], np.nan) if result.output_errors is None else result.output_errors
+    )
     errors = {
         name: part.reshape(values[name].shape)
-        for name, part in zip(values, np.split(known, ends[:-1]), strict=True)
+        for name, part in zip(values, np.split(flat_errors, ends[:-1]), strict=True)
     }
-    errors.update({name: np.where(errors[name] > 0, errors[name], np.nan) for name in unknowns})
-    held = problem.named(problem.on_bound(result.point.x))
-    warning = f"On a bound: {listing(held)}. Standard errors are conditional on that."
-    return Maximum(
+    errors.update({name: np.where(errors[name] > 0, errors[name], np.nan) for name in parameters})
+    on_bound = problem.named(problem.on_bound(result.point.x))
+    warning = f"On a bound: {listing(on_bound)}. Standard errors are conditional on that."
+    return MLEResult(
         values,
         errors,
-        frozenset([*positive, *(name for name, x in unknowns.items() if x.log)]),
+        frozenset([*positive, *(name for name, x in parameters.items() if x.log)]),
         result.point.value,
-        np.asarray(each),
+        np.asarray(record_terms),
         int((~is_fixed).sum()),
-        [warning] * bool(held),
+        [warning] if on_bound else [],
         # A method has no priors, which the main model's advice would suggest.
         [text.replace(CONFOUNDING_ADVICE, _ADVICE) for text in result.failures],
         limits={

@@ -28,17 +28,21 @@ class Factor:
 
     @staticmethod
     def of(columns: Mapping[str, Values]) -> "Factor":
-        """Years are put in order, and other labels as they first appear."""
+        """The factor that crosses these columns.
+
+        Years are put in order, and other labels as they first appear.
+        """
         codes = np.zeros(1, np.int64)
         for name, labels in columns.items():
-            own, distinct = pd.factorize(labels, sort=name == "year")
-            _, firsts, codes = np.unique(
-                codes * len(distinct) + own, return_index=True, return_inverse=True
+            column_codes, distinct = pd.factorize(labels, sort=name == "year")
+            _, first_rows, codes = np.unique(
+                codes * len(distinct) + column_codes, return_index=True, return_inverse=True
             )
-        return Factor(pd.DataFrame({name: x[firsts] for name, x in columns.items()}), codes)
+        return Factor(pd.DataFrame({name: x[first_rows] for name, x in columns.items()}), codes)
 
     @property
     def names(self) -> list[str]:
+        """The name of each level, for messages and tables."""
         return [
             " ".join(f"{column} {label}" for column, label in level.items())
             for level in self.levels.to_dict("records")
@@ -46,18 +50,22 @@ class Factor:
 
     @property
     def labels(self) -> dict[str, Any]:
+        """The labels of the levels, by column."""
         return {str(column): labels.to_numpy() for column, labels in self.levels.items()}
 
     def total(self, values: Values) -> Floats:
+        """The sum of the values within each level."""
         return np.bincount(self.codes, values, len(self.levels)).astype(float)
 
     def where(self, chosen: Flags) -> "Factor":
+        """The factor for a subset of the rows, less any level that is then empty."""
         kept, codes = np.unique(self.codes[chosen], return_inverse=True)
         return Factor(self.levels.iloc[kept].reset_index(drop=True), codes)
 
     def equal_shares(self) -> Floats:
         """Each level's weight in a least-squares mean; nested levels share their parent's."""
-        shares, columns = np.ones(len(self.levels)), list(self.levels.columns)
+        shares = np.ones(len(self.levels))
+        columns = list(self.levels.columns)
         for depth, column in enumerate(columns):
             parents = [np.zeros(len(shares)), *(self.levels[x].to_numpy() for x in columns[:depth])]
             siblings = self.levels[column].groupby(parents, sort=False).transform("nunique")
@@ -93,9 +101,9 @@ def fit_factors(
     def information(precision: Floats) -> Floats:
         return np.asarray((design.T @ scipy.sparse.diags_array(precision) @ design).toarray())
 
-    gram = information(np.ones(size))
-    norms = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
-    refuse_singular(gram / np.outer(norms, norms), names, place)
+    cross_products = information(np.ones(size))
+    norms = np.sqrt(np.where(np.diag(cross_products) > 0, np.diag(cross_products), 1.0))
+    refuse_singular(cross_products / np.outer(norms, norms), names, place)
     precision = weights = np.broadcast_to(weights, size).astype(float)
     working = linear = np.log(response if power is None else (response + response.mean()) / 2)
     for _ in range(200):
@@ -105,7 +113,7 @@ def fit_factors(
         covariance = np.linalg.inv(information(precision))
         coefficients = covariance @ (design.T @ (precision * working))
         step = design @ coefficients - linear
-        if is_done := power is None or np.abs(step).max() < 1e-8:
+        if converged := power is None or np.abs(step).max() < 1e-8:
             break
         linear = linear + step / max(1.0, np.abs(step).max() / 2)
         if linear.min() < np.log(response.mean()) - 25:
@@ -126,15 +134,16 @@ def fit_factors(
         degrees_of_freedom=size - count,
         objective=np.nan,  # A quasi-likelihood has none.
         deviance=np.nan,
-        failures=[] if is_done else [failure],
+        failures=[] if converged else [failure],
     )
 
 
-def effects(model: Regression, factors: Sequence[Factor], which: int) -> Floats:
+def level_contrasts(model: Regression, factors: Sequence[Factor], index: int) -> Floats:
     """For each level of one factor, the row that picks its effect out of the coefficients."""
-    sizes = [len(factor.levels) - (k > 0) for k, factor in enumerate(factors)]
-    picks = np.eye(sizes[which], len(model.names), sum(sizes[:which]))
-    return np.vstack([np.zeros((int(which > 0), len(model.names))), picks])
+    # Every factor but the first has a reference level, whose effect is 0.
+    sizes = [len(factors[0].levels), *(len(factor.levels) - 1 for factor in factors[1:])]
+    contrasts = np.eye(sizes[index], len(model.names), sum(sizes[:index]))
+    return contrasts if index == 0 else np.vstack([np.zeros(len(model.names)), contrasts])
 
 
 def _design(
@@ -143,17 +152,19 @@ def _design(
     blocks: list[Any] = []
     names: list[str] = []
     for k, factor in enumerate(factors):
-        size, count = len(factor.codes), len(factor.levels)
+        size = len(factor.codes)
+        count = len(factor.levels)
         if count > _MOST_LEVELS:
             raise InputError(
                 f"{place}: {'/'.join(factor.levels.columns)} has {count:,} labels, which is too "
                 "many for a factor. Pool them, or make it a covariate."
             )
         ones = scipy.sparse.csc_array((np.ones(size), (np.arange(size), factor.codes)))
-        blocks.append(ones[:, int(k > 0) :])
-        names += factor.names[int(k > 0) :]
+        first_level = 0 if k == 0 else 1
+        blocks.append(ones[:, first_level:])
+        names += factor.names[first_level:]
     for name, values in covariates.items():
-        centred = (values - values.mean()) * (np.ptp(values) > 0)
+        centred = values - values.mean() if np.ptp(values) > 0 else np.zeros(len(values))
         blocks.append(scipy.sparse.csc_array(centred[:, None]))
         names.append(name)
     return scipy.sparse.hstack(blocks, format="csr"), names

@@ -9,7 +9,7 @@ import scipy.special
 import scipy.stats
 from pydantic import Field
 
-from ispm.analyses.framework.method import Findings, Settings, estimates
+from ispm.analyses.framework.method import MethodResult, Settings, estimates
 from ispm.analyses.framework.records import Records, label_columns
 from ispm.analyses.statistics.glm import Regression, regress
 from ispm.errors import InputError
@@ -24,6 +24,8 @@ _KNOTS = [0.05, 0.35, 0.65, 0.95]
 
 
 class EffectSettings(Settings):
+    """The settings of `tag_reporting` and `release_effects`: the terms of a GLM."""
+
     factors: Names = Field([], description="Columns of labels that may have an effect.")
     covariates: Names = Field([], description="Columns of numbers with a straight-line effect.")
     splines: Names = Field([], description="Columns of numbers with a curved effect.")
@@ -35,7 +37,8 @@ class EffectSettings(Settings):
 
 def exact_share(name: str, count: Values, total: float, **labels: Values) -> pd.DataFrame:
     """A binomial share, with the interval of Clopper and Pearson."""
-    share, rest = count / total, total - count
+    share = count / total
+    rest = total - count
     lower = np.where(count > 0, scipy.stats.beta.ppf(0.025, count, rest + 1), 0.0)
     upper = np.where(rest > 0, scipy.stats.beta.ppf(0.975, count + 1, rest), 1.0)
     return estimates(name, share, np.sqrt(share * (1 - share) / total), (lower, upper), **labels)
@@ -52,12 +55,12 @@ def outcomes(table: Records, total: str, count: str) -> tuple[Records, Floats, F
     trials = table.numbers(f"n_{total}")
     by_fisher = [k for k in range(1, 100) if f"fishers_returning_{k}" in table]
     if by_fisher and f"n_{count}" not in table:
-        seen = np.sum([k * table.whole(f"fishers_returning_{k}") for k in by_fisher], 0)
+        successes = np.sum([k * table.whole(f"fishers_returning_{k}") for k in by_fisher], 0)
     else:
-        seen = table.whole(f"n_{count}")
-    table.refuse(seen > trials, f"n_{total}", f"more were {count} than {total}. Correct one.")
+        successes = table.whole(f"n_{count}")
+    table.refuse(successes > trials, f"n_{total}", f"more were {count} than {total}. Correct one.")
     table.need(1, "a rate")
-    return table, seen, trials
+    return table, successes, trials
 
 
 def fit_effects(
@@ -68,8 +71,8 @@ def fit_effects(
     weights: Floats,
     family: Literal["binomial", "normal"],
     first: Sequence[str] = (),
-) -> Findings:
-    """The coefficients, and `name` for each combination of factors.
+) -> MethodResult:
+    """Fit a GLM, to give its coefficients and `name` for each combination of factors.
 
     Args:
         response: A share, or if normal then ln(1 + the quantity).
@@ -80,8 +83,10 @@ def fit_effects(
         raise InputError("interactions: join two factors with a colon, as 'depth:release_method'.")
     factors = list(dict.fromkeys([*first, *settings.factors, *(x for pair in pairs for x in pair)]))
     numeric = [*settings.covariates, *settings.splines]
-    for column in settings.reference.keys() - set(numeric):
-        raise InputError(f"reference.{column}: it is not in covariates or splines. Add it to one.")
+    if strays := [column for column in settings.reference if column not in numeric]:
+        raise InputError(
+            f"reference.{strays[0]}: it is not in covariates or splines. Add it to one."
+        )
     cells, cell = table.numbered(factors)
     terms = _terms(settings, table, factors, pairs, weights)
 
@@ -93,26 +98,35 @@ def fit_effects(
     # Covariates are centred, so their columns are 0 where predictions are made.
     typical = np.unique(cell, return_index=True)[1]
     design = np.column_stack(
-        [x[typical] * (term not in numeric) for term in terms for x in terms[term].values()]
+        [
+            np.zeros(len(typical)) if term in numeric else x[typical]
+            for term in terms
+            for x in terms[term].values()
+        ]
     )
-    back: Callable[[Values], Values] = scipy.special.expit if family == "binomial" else np.expm1
-    linear, se = design @ model.coefficients, model.error(design)
-    value, reach = back(linear), model.quantile * se
+    inverse_link: Callable[[Values], Values] = (
+        scipy.special.expit if family == "binomial" else np.expm1
+    )
+    linear = design @ model.coefficients
+    se = model.error(design)
+    value = inverse_link(linear)
+    half_width = model.quantile * se
     slope = value * (1 - value) if family == "binomial" else value + 1
-    interval = back(linear - reach), back(linear + reach)
+    interval = inverse_link(linear - half_width), inverse_link(linear + half_width)
     labels = label_columns(cells)
     rows = [estimates(name, value, se * slope, interval, **labels), *model.effects(model.names)]
-    tests = _tests(terms, fit, model)
+    tests = _deviance_tests(terms, fit, model)
     at = np.arange(len(cells), dtype=float)
     means = [
         np.bincount(cell, weights * x) / np.bincount(cell, weights)
         for x in (model.fitted, response)
     ]
-    fitted, seen = means if family == "binomial" else map(back, means)
-    traces = [Trace(at, fitted, "bars"), Trace(at, seen, "dots")]
+    fitted, observed = means if family == "binomial" else map(inverse_link, means)
+    traces = [Trace(at, fitted, "bars"), Trace(at, observed, "dots")]
     titles = [", ".join(map(str, x.values())) or "all" for x in cells]
     caption = "As observed (dots) and as fitted (bars), over the rows of each group."
-    return Findings(
+    n_parameters = len(model.names) + 1 if family == "normal" else len(model.names)
+    return MethodResult(
         pd.concat(rows),
         [Chart([Panel("", traces, titles)], ", ".join(factors), name.replace("_", " "), caption)],
         [f"{x['term']}: p = {x['p']:.2g}." for x in tests.to_dict("records")],
@@ -120,7 +134,7 @@ def fit_effects(
         tables={"tests": tests} if len(tests) else {},
         statistics={
             "objective": model.objective,
-            "aic": 2 * (model.objective + len(model.names) + (family == "normal")),
+            "aic": 2 * (model.objective + n_parameters),
             "n": weights.sum(),
         },
     )
@@ -148,16 +162,19 @@ def _terms(
         at = np.append(values, settings.reference.get(column, np.average(values, weights=weights)))
         basis = _spline(at, np.quantile(np.unique(values), _KNOTS)) if is_curved else [at]
         terms[column] = {
-            column + f" {k + 1}" * is_curved: x[:-1] - x[-1] for k, x in enumerate(basis)
+            f"{column} {k + 1}" if is_curved else column: x[:-1] - x[-1]
+            for k, x in enumerate(basis)
         }
     for first, second in pairs:
         known = [x for columns in terms.values() for x in columns.values()]
-        rank, kept = np.linalg.matrix_rank(np.array(known)), {}
+        rank = np.linalg.matrix_rank(np.array(known))
+        kept = {}
         # Combinations that were never tried have no effect to estimate.
         for a, x in terms[first].items():
             for b, y in terms[second].items():
                 if np.linalg.matrix_rank(np.array([*known, x * y])) > rank:
-                    known, rank = [*known, x * y], rank + 1
+                    known = [*known, x * y]
+                    rank = rank + 1
                     kept[f"{a}:{b}"] = x * y
         if not kept:
             raise InputError(
@@ -175,14 +192,15 @@ def _spline(x: Floats, knots: Floats) -> list[Floats]:
     return [x, *(bend - bends[-1] for bend in bends[:-1])]
 
 
-def _tests(
+def _deviance_tests(
     terms: Terms, fit: Callable[[Sequence[str]], Regression], model: Regression
 ) -> pd.DataFrame:
-    """Each term after all the others, bar the interactions that hold it (type II)."""
+    """A type II test of each term: after all the others, bar the interactions that hold it."""
     rows = []
     for term in list(terms)[1:]:
         above = [x for x in terms if x != term and term in x.split(":")]
         gain = fit([term, *above]).deviance - (fit(above) if above else model).deviance
-        chi_square, freedom = gain / model.dispersion, len(terms[term])
-        rows.append((term, chi_square, freedom, scipy.stats.chi2.sf(chi_square, freedom)))
+        chi_square = gain / model.dispersion
+        df = len(terms[term])
+        rows.append((term, chi_square, df, scipy.stats.chi2.sf(chi_square, df)))
     return pd.DataFrame(rows, columns=["term", "chi_square", "df", "p"])

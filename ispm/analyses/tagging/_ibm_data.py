@@ -16,8 +16,10 @@ from ispm.numerics.arrays import Flags, Floats, Integers
 
 
 @dataclass(frozen=True)
-class Fishery:
-    """Times count steps from the start of the first year.
+class EffortData:
+    """The model's calendar, and the effort and catch in each time and area.
+
+    Times count steps from the start of the first year.
 
     Attributes:
         days: The first day of each time, and the day after the last.
@@ -38,14 +40,17 @@ class Fishery:
 
     def when(self, days: NDArray[np.datetime64]) -> tuple[Integers, Floats, Floats]:
         """Each day's time, the share of that which has passed, and its months from the start."""
-        edges, day = self.days.astype(float), days.astype(float)
+        edges = self.days.astype(float)
+        day = days.astype(float)
         time = np.clip(np.searchsorted(edges, day, side="right") - 1, 0, len(edges) - 2)
         passed = (day - edges[time]) / np.diff(edges)[time]
         return time, passed, np.interp(day, edges, self.months)
 
 
 class Migrations(NamedTuple):
-    """Half of a step's migration happens as it starts, and half as it ends: each is a moment.
+    """The moments at which animals may migrate, and the routes that are open at each.
+
+    Half of a step's migration happens as it starts, and half as it ends: each is a moment.
 
     Attributes:
         order: Twice its step's time, plus 1 if it is at the end.
@@ -67,8 +72,8 @@ class Routes(NamedTuple):
     migrations: Migrations
 
 
-class Animals(NamedTuple):
-    """Releases.
+class IbmReleases(NamedTuple):
+    """The release of each tagged animal.
 
     Attributes:
         passed: The share of the step that had gone by.
@@ -85,8 +90,8 @@ class Animals(NamedTuple):
     curve: Integers
 
 
-class Returns(NamedTuple):
-    """Recaptures.
+class IbmRecaptures(NamedTuple):
+    """The recapture of each animal that was reported.
 
     Attributes:
         where: By area and animal: 1 in the area of recapture, or in all if that is not known.
@@ -104,21 +109,26 @@ class Returns(NamedTuple):
 
 
 def positions(table: Records, column: str, labels: Sequence[Label], source: str) -> Integers:
-    given, index = table.labels(column), {label: k for k, label in enumerate(labels)}
-    found = np.array([index.get(label, -1) for label in given], np.int64)
-    if (found < 0).any():
-        advice = choices(given[found < 0][0], labels)
-        table.refuse(found < 0, column, f"it is not in the table of {source}. {advice}")
-    return found
+    """The position among `labels` of each row's label. `source` names the table that has them."""
+    row_labels = table.labels(column)
+    index = {label: k for k, label in enumerate(labels)}
+    indices = np.array([index.get(label, -1) for label in row_labels], np.int64)
+    if (indices < 0).any():
+        advice = choices(row_labels[indices < 0][0], labels)
+        table.refuse(indices < 0, column, f"it is not in the table of {source}. {advice}")
+    return indices
 
 
-def read_fishery(effort: Records, steps: Records) -> Fishery:
+def read_effort(effort: Records, steps: Records) -> EffortData:
+    """The calendar, effort and catch, from the tables of effort and of steps."""
     effort.need(1, "the model")
     steps.need(1, "the model")
     steps.refuse_repeats("step")
-    labels, year = list(steps.labels("step")), whole_years(effort)
+    labels = list(steps.labels("step"))
+    year = whole_years(effort)
     effort.refuse((year < 1000) | (year > year.min() + 200), "year", "it is not a likely year.")
-    years, areas = np.arange(year.min(), year.max() + 1), list(dict.fromkeys(effort.labels("area")))
+    years = np.arange(year.min(), year.max() + 1)
+    areas = list(dict.fromkeys(effort.labels("area")))
     days, months = _calendar(steps, years)
     time = (year - years[0]) * len(labels) + positions(effort, "step", labels, "steps")
     area = positions(effort, "area", areas, "effort")
@@ -130,8 +140,10 @@ def read_fishery(effort: Records, steps: Records) -> Fishery:
         cells[time, area] = values
         return cells
 
-    total, observed = effort.not_negative("effort"), effort.not_negative("observed_effort", 0)
-    for t, a in np.argwhere(np.isnan(grid(total)))[:1]:
+    total = effort.not_negative("effort")
+    observed = effort.not_negative("observed_effort", 0)
+    if len(missing := np.argwhere(np.isnan(grid(total)))):
+        t, a = missing[0]
         raise InputError(
             f"{effort.name} has no row for year {years[t // len(labels)]}, step "
             f"{labels[t % len(labels)]}, area {areas[a]}. Add one, with 0 if none fished."
@@ -143,16 +155,17 @@ def read_fishery(effort: Records, steps: Records) -> Fishery:
     effort.refuse((catch > 0) & (total == 0), "catch", "there is a catch, but no effort.")
     fleets = np.stack([grid(total - observed), grid(observed)])
     landed = grid(catch) if "catch" in effort else None
-    return Fishery(years, labels, areas, days, months, fleets, landed, grid(1 - returned))
+    return EffortData(years, labels, areas, days, months, fleets, landed, grid(1 - returned))
 
 
 def _calendar(steps: Records, years: Integers) -> tuple[NDArray[np.datetime64], Floats]:
-    column, starts = "start_month_day", []
+    column = "start_month_day"
+    starts = []
     for k, text in enumerate(steps.labels(column)):
         try:
             starts.append(day_of_year(str(text)))
-        except ValueError as fault:
-            steps.refuse(np.arange(len(steps)) == k, column, f"{fault}.")
+        except ValueError as error:
+            steps.refuse(np.arange(len(steps)) == k, column, f"{error}.")
     dates = [f"{y + (x < starts[0])}-{x}" for y in (*years, years[-1] + 1) for x in starts]
     days = np.array(dates[: len(years) * len(starts) + 1], "datetime64[D]")
     spans = np.diff(days).astype(float)[: len(starts)]
@@ -166,63 +179,78 @@ def _calendar(steps: Records, years: Integers) -> tuple[NDArray[np.datetime64], 
     return days, np.append(0.0, np.cumsum(np.tile(months, len(years))))
 
 
-def read_routes(routes: Records | None, fishery: Fishery) -> Routes:
-    areas, none = len(fishery.areas), np.zeros(0, np.int64)
+def read_routes(routes: Records | None, effort_data: EffortData) -> Routes:
+    """The migration routes, which are none if there is no table of them."""
+    areas = len(effort_data.areas)
+    none = np.zeros(0, np.int64)
     if routes is None or not len(routes):
         return Routes(none, [], none, Migrations(none, none.reshape(0, 0), np.zeros((0, areas, 0))))
-    step = positions(routes, "step", fishery.steps, "steps")
-    source, target = (positions(routes, x, fishery.areas, "effort") for x in ("area", "to_area"))
+    step = positions(routes, "step", effort_data.steps, "steps")
+    source, target = (
+        positions(routes, x, effort_data.areas, "effort") for x in ("area", "to_area")
+    )
     routes.refuse(source == target, "to_area", "it is the area that the route leaves.")
     twice = pd.DataFrame([step, source, target]).T.duplicated().to_numpy()
     routes.refuse(twice, None, "an earlier row has the same route. Keep one.")
-    shares = np.zeros((len(fishery.steps), areas, areas))
+    shares = np.zeros((len(effort_data.steps), areas, areas))
     shares[step, target, source] = routes.positive("share", 1)
     leaves = shares.sum(axis=1, keepdims=True)
     shares = shares / np.where(leaves > 0, leaves, 1) - np.eye(areas) * (leaves > 0)
     movers, first = np.unique(source, return_index=True)
-    depths, depth = routes.numbered(["depth"] * ("depth" in routes))
+    depths, depth = routes.numbered(["depth"] if "depth" in routes else [])
     clash = depth != depth[first][np.searchsorted(movers, source)]
     routes.refuse(clash, "depth", "an earlier route from this area has another. Give it one.")
-    order = np.flatnonzero(np.tile(leaves.any(axis=(1, 2)), len(fishery.years)).repeat(2))
+    order = np.flatnonzero(np.tile(leaves.any(axis=(1, 2)), len(effort_data.years)).repeat(2))
     sources = np.zeros((len(order), (leaves > 0).sum(axis=2).max()), np.int64)
     flow = np.zeros((len(order), areas, sources.shape[1]))
-    for moment, s in enumerate(order // 2 % len(fishery.steps)):
-        own = np.flatnonzero(leaves[s])
-        sources[moment, : len(own)], flow[moment, :, : len(own)] = own, shares[s][:, own]
+    for moment, s in enumerate(order // 2 % len(effort_data.steps)):
+        open_sources = np.flatnonzero(leaves[s])
+        sources[moment, : len(open_sources)], flow[moment, :, : len(open_sources)] = (
+            open_sources,
+            shares[s][:, open_sources],
+        )
     return Routes(movers, depths, depth[first], Migrations(order, sources, flow))
 
 
-def read_releases(tags: Records, fishery: Fishery, order: Integers, curve: Integers) -> Animals:
-    time, passed, month = fishery.when(tags.dates("release_date"))
+def read_releases(
+    tags: Records, effort_data: EffortData, order: Integers, curve: Integers
+) -> IbmReleases:
+    """The releases, given the `order` of the migrations and each animal's growth `curve`."""
+    time, passed, month = effort_data.when(tags.dates("release_date"))
     moment = np.searchsorted(order, 2 * time + 0.5 * (passed > 0))
-    area = positions(tags, "release_area", fishery.areas, "effort")
-    return Animals(area, time, passed, month, moment, curve)
+    area = positions(tags, "release_area", effort_data.areas, "effort")
+    return IbmReleases(area, time, passed, month, moment, curve)
 
 
-def read_returns(
-    tags: Records, fishery: Fishery, migrations: Migrations, released: Animals
-) -> tuple[Returns, Flags]:
-    """Also which animals no route could have brought to their area, which counts as unknown."""
-    time, _, month = fishery.when(tags.dates("recapture_date"))
+def read_recaptures(
+    tags: Records, effort_data: EffortData, migrations: Migrations, released: IbmReleases
+) -> tuple[IbmRecaptures, Flags]:
+    """The recaptures, and which of them no route could have brought to their area.
+
+    The area of those counts as unknown.
+    """
+    time, _, month = effort_data.when(tags.dates("recapture_date"))
     moment = np.searchsorted(migrations.order, 2 * time, side="right") - 1
-    fleet, length = np.zeros(len(tags), np.int64), np.zeros(len(tags))
-    if "observed" in tags or fishery.effort[1].any():
+    fleet = np.zeros(len(tags), np.int64)
+    length = np.zeros(len(tags))
+    if "observed" in tags or effort_data.effort[1].any():
         fleet = tags.yes_or_no("observed").astype(np.int64)
     if "recapture_length" in tags:
         measured = ~tags.blank("recapture_length")
         length[measured] = tags.where(measured).positive("recapture_length")
-    areas = np.arange(len(fishery.areas))[:, None]
-    where, within_reach = np.ones((len(areas), len(tags)), bool), areas == released.area
+    areas = np.arange(len(effort_data.areas))[:, None]
+    where = np.ones((len(areas), len(tags)), bool)
+    within_reach = areas == released.area
     if "recapture_area" in tags:
         known = ~tags.blank("recapture_area")
-        found = positions(tags.where(known), "recapture_area", fishery.areas, "effort")
-        where[:, known] = areas == found
+        indices = positions(tags.where(known), "recapture_area", effort_data.areas, "effort")
+        where[:, known] = areas == indices
     for k, (sources, flow) in enumerate(zip(migrations.sources, migrations.flow, strict=True)):
         meets = (released.moment <= k) & (k <= moment)
         within_reach |= (flow > 0) @ within_reach[sources] & meets
-    astray = ~(where & within_reach).any(axis=0)
-    where[:, astray] = True
-    possible = (where & within_reach & (fishery.effort[fleet, time].T > 0)).any(axis=0)
+    unreachable = ~(where & within_reach).any(axis=0)
+    where[:, unreachable] = True
+    possible = (where & within_reach & (effort_data.effort[fleet, time].T > 0)).any(axis=0)
     why = "there was no effort of its kind, observed or not, where and when it was recaptured."
     tags.refuse(~possible, "recapture_date", f"{why} Correct it, or the effort.")
-    return Returns(time, 1.0 * where, fleet, month, moment, length), astray
+    return IbmRecaptures(time, 1.0 * where, fleet, month, moment, length), unreachable

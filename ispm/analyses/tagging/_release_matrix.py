@@ -13,8 +13,10 @@ from ispm.numerics.arrays import Floats, Integers
 _MOST_PERIODS = 2000
 
 
-class Releases(NamedTuple):
-    """Periods are counted from the first release, which was in period `first` of the calendar.
+class ReleaseMatrix(NamedTuple):
+    """The layout of a table of recaptures, by period of release and period of recapture.
+
+    Periods are counted from the first release, which was in period `first` of the calendar.
 
     Attributes:
         cohort: The release that each row is of.
@@ -30,18 +32,20 @@ class Releases(NamedTuple):
 
     @property
     def periods(self) -> int:
+        """The number of periods, from the first release to the last recapture."""
         return int(self.period.max()) + 1
 
     def matrix(self, counts: Floats) -> Floats:
-        """By release and period."""
+        """A count for each row of the table, as a matrix by release and period."""
         cells = np.zeros((len(self.start), self.periods))
         cells[self.cohort, self.period] = counts
         return cells
 
 
-def read_releases(
+def read_release_matrix(
     table: Records, released_in: Integers, recaptured_in: Integers, unit: str
-) -> Releases:
+) -> ReleaseMatrix:
+    """The layout of a table, given each row's periods. `unit` names a period in messages."""
     why = "the recapture is before its release. Correct it, or delete the row."
     table.refuse(recaptured_in < released_in, f"recapture_{unit}", why)
     first = int(released_in.min())
@@ -55,15 +59,18 @@ def read_releases(
     table.refuse(released != released[leading][cohort], "n_released", why)
     if not table.whole("n_recaptured").any():
         raise InputError(f"{table.name}: there is no contrast, since no tag was recaptured.")
-    return Releases(first, cohort, recaptured_in - first, start, released[leading])
+    return ReleaseMatrix(first, cohort, recaptured_in - first, start, released[leading])
 
 
 def residual_chart(
-    times: Floats, starts: Integers, seen: Floats, fitted: Floats, unit: str
+    times: Floats, starts: Integers, observed: Floats, fitted: Floats, unit: str
 ) -> Chart:
+    """A bubble chart of Pearson residuals, by time of recapture and time at liberty."""
     cohort, period = np.nonzero(fitted > 1e-6)
-    gaps = (seen - fitted)[cohort, period] / np.sqrt(fitted[cohort, period])
-    bubbles = Trace(times[period], (period - starts[cohort]).astype(float), "bubbles", size=gaps)
+    residuals = (observed - fitted)[cohort, period] / np.sqrt(fitted[cohort, period])
+    bubbles = Trace(
+        times[period], (period - starts[cohort]).astype(float), "bubbles", size=residuals
+    )
     caption = (
         "Pearson residuals: blue where more were recaptured than expected, orange where fewer."
     )

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from ispm.analyses.framework.method import Findings, Method
+from ispm.analyses.framework.method import Method, MethodResult
 from ispm.analyses.framework.records import Records
 from ispm.analyses.tagging._glm import EffectSettings, fit_effects, outcomes
 
@@ -13,17 +13,21 @@ _ALWAYS = ["release_method"]
 
 
 class ReleaseSettings(EffectSettings):
+    """The settings of `release_effects`."""
+
     response: Literal["recaptured", "distance"] = Field("recaptured", description="What to model.")
 
 
-def release_effects(settings: ReleaseSettings, releases: Records) -> Findings:
+def release_effects(settings: ReleaseSettings, releases: Records) -> MethodResult:
+    """Estimate the effect of the method of release on recapture, or on the distance moved."""
     if settings.response == "distance":
         moved = releases.complete("distance_km")
         moved.refuse_counts()
-        logs, each = np.log1p(moved.not_negative("distance_km")), np.ones(len(moved))
-        return fit_effects(settings, moved, "distance_km", logs, each, "normal", _ALWAYS)
-    releases, seen, trials = outcomes(releases, "released", "recaptured")
-    shares = seen / trials
+        logs = np.log1p(moved.not_negative("distance_km"))
+        weights = np.ones(len(moved))
+        return fit_effects(settings, moved, "distance_km", logs, weights, "normal", _ALWAYS)
+    releases, recaptured, trials = outcomes(releases, "released", "recaptured")
+    shares = recaptured / trials
     return fit_effects(settings, releases, "recapture_rate", shares, trials, "binomial", _ALWAYS)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveFloat
 
-from ispm.analyses.framework import time_at_liberty as recaptures
-from ispm.analyses.framework.method import ONE_OR_MORE, Findings, Method, Settings, estimates
+from ispm.analyses.framework import time_at_liberty
+from ispm.analyses.framework.method import ONE_OR_MORE, Method, MethodResult, Settings, estimates
 from ispm.analyses.framework.records import Records
 from ispm.analyses.tagging._glm import exact_share
 from ispm.layout import Chart, Panel, Trace
@@ -19,6 +19,8 @@ _COMPASS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"]
 
 
 class DistanceSettings(Settings):
+    """The settings of `tag_distance`."""
+
     min_days: float = Field(0.0, ge=0, description="Leave out shorter times at liberty.")
     beyond_km: Annotated[list[PositiveFloat], ONE_OR_MORE] = Field(
         [5.0, 20.0], min_length=1, description="Give the share that moved further than each."
@@ -26,20 +28,19 @@ class DistanceSettings(Settings):
     direction_km: float = Field(0.0, ge=0, description="Directions count only beyond this.")
 
 
-def tag_distance(settings: DistanceSettings, tags: Records) -> Findings:
+def tag_distance(settings: DistanceSettings, tags: Records) -> MethodResult:
+    """Estimate the distance, speed and direction of movement between release and recapture."""
     has_positions = "distance_km" not in tags or all(column in tags for column in _POSITIONS)
     if not has_positions:
         settings.refuse_given("direction_km", when="without positions")
     tags = tags.complete(*(_POSITIONS if has_positions else ["distance_km"])).counted()
-    times = recaptures.time_columns(tags)
+    times = time_at_liberty.time_columns(tags)
     if is_timed := times[0] in tags or settings.min_days > 0:
         tags = tags.complete(*times)
-        days = np.round(recaptures.years_at_liberty(tags) * recaptures.DAYS_A_YEAR, 6)
+        days = np.round(time_at_liberty.years_at_liberty(tags) * time_at_liberty.DAYS_A_YEAR, 6)
         reason = f"they were at liberty for under {settings.min_days:g} days"
-        tags, days = (
-            tags.without(days < settings.min_days, reason),
-            days[days >= settings.min_days],
-        )
+        tags = tags.without(days < settings.min_days, reason)
+        days = days[days >= settings.min_days]
     tags.need(2, "a mean distance")
     counts = tags.counts()
     km, bearing = _great_circle(tags) if has_positions else (tags.not_negative("distance_km"), None)
@@ -57,7 +58,8 @@ def tag_distance(settings: DistanceSettings, tags: Records) -> Findings:
     moves = pd.DataFrame({"row": list(tags.sheet.rows), "distance_km": km})
     names = [f"up to {x:g}" for x in beyond] + [f"over {beyond[-1]:g}"]
     classes = -np.diff(further, prepend=counts.sum(), append=0)
-    charts, statistics = [_bars(classes, names, "km", "Distances moved.")], {"n": counts.sum()}
+    charts = [_bars(classes, names, "km", "Distances moved.")]
+    statistics = {"n": counts.sum()}
     if bearing is not None and (went := km > settings.direction_km).sum() > 1:
         moves["bearing"] = np.where(km > 0, bearing, np.nan)
         direction, statistics["rayleigh_p"] = _direction(bearing[went], counts[went])
@@ -65,11 +67,11 @@ def tag_distance(settings: DistanceSettings, tags: Records) -> Findings:
         sectors = np.bincount(((bearing[went] + 22.5) // 45 % 8).astype(int), counts[went], 8)
         charts.append(_bars(sectors.astype(float), _COMPASS, "direction", "Directions taken."))
     warning = "The directions may well be uniform (Rayleigh's test), so their mean says little."
-    return Findings(
+    return MethodResult(
         pd.concat(rows),
         charts,
         [f"{further[0] / counts.sum():.1%} of {counts.sum():g} moved over {beyond[0]:g} km."],
-        [warning] * bool(statistics.get("rayleigh_p", 0) > 0.05),
+        [warning] if statistics.get("rayleigh_p", 0) > 0.05 else [],
         tables={"moves": moves},
         statistics=statistics,
     )
@@ -89,16 +91,19 @@ def _great_circle(tags: Records) -> tuple[Floats, Floats]:
 
 
 def _mean(name: str, values: Floats, counts: Floats) -> pd.DataFrame:
-    mean, n = np.average(values, weights=counts), counts.sum()
+    mean = np.average(values, weights=counts)
+    n = counts.sum()
     se = np.sqrt(counts @ (values - mean) ** 2 / (n * (n - 1))) if n > 1 else np.nan
     return estimates(name, mean, se)
 
 
 def _direction(bearings: Floats, counts: Floats) -> tuple[pd.DataFrame, float]:
     """The mean direction and its concentration, and the p of Rayleigh's test of uniformity."""
-    arrows, n = np.exp(1j * np.radians(bearings)), counts.sum()
+    arrows = np.exp(1j * np.radians(bearings))
+    n = counts.sum()
     mean = np.average(arrows, weights=counts)
-    length, turned = abs(mean), arrows * np.exp(-1j * np.angle(mean))
+    length = abs(mean)
+    turned = arrows * np.exp(-1j * np.angle(mean))
     across, along = (np.sqrt(counts @ x**2) / n for x in (turned.imag, turned.real - length))
     rows = estimates(
         ["mean_bearing", "concentration"],
