@@ -27,7 +27,7 @@ _GroupResult: TypeAlias = tuple[dict[str, Label], MethodResult]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
-    """What `analyse` gives.
+    """The result of `analyse`: a stand-alone method's estimates, tables and summary.
 
     Attributes:
         summary: Its `findings`, `warnings` and `failures` in words, `statistics` and `rows`.
@@ -131,8 +131,10 @@ def run_method(
 
 
 def _rows_of_group(table: Records, labels: Mapping[str, Label]) -> Records:
+    """The table's rows that have the group's labels, in those columns that it has."""
     for column, label in labels.items():
-        table = table.where(table.labels(column) == label) if column in table else table
+        if column in table:
+            table = table.where(table.labels(column) == label)
     return table
 
 
@@ -169,6 +171,7 @@ def _run_groups(
 
 
 def _clash_error(key: str, column: str) -> InputError:
+    """The error for a setting that names a column of the results."""
     return InputError(
         f"The setting '{key}' names '{column}', which is a column of the results. "
         f"Give it another name, as in --set rename.{column}=group --set {key}=group."
@@ -187,6 +190,7 @@ def _row_usage(table: Records, unused: Mapping[int, str], settings: Settings) ->
 def _run_group(
     method: Method, settings: Settings, labels: Mapping[str, Label], tables: Sequence[Records]
 ) -> MethodResult:
+    """The method's result for one group, with a warning of any estimate that is not finite."""
     try:
         result = method.run(settings, *tables)
     except InputError as error:
@@ -208,14 +212,15 @@ def _run_group(
 def _stacked(
     parts: Sequence[tuple[Mapping[str, Label], pd.DataFrame]], keys: Sequence[str] = ()
 ) -> pd.DataFrame:
+    """The groups' tables joined into one, with each group's labels in its first columns."""
     frames = [
         rows.assign(**labels)[list(dict.fromkeys([*labels, *rows.columns]))]
         for labels, rows in parts
     ]
     # Whole numbers stay whole in a column that some rows leave empty.
-    whole = {c for x in frames for c in x.columns if pd.api.types.is_integer_dtype(x[c])}
+    integer_columns = {c for x in frames for c in x.columns if pd.api.types.is_integer_dtype(x[c])}
     rows = pd.concat(frames, ignore_index=True)
-    for column in whole | (set(rows.columns) & {"year", *keys}):
+    for column in integer_columns | (set(rows.columns) & {"year", *keys}):
         if pd.api.types.is_float_dtype(rows[column]) and (rows[column].dropna() % 1 == 0).all():
             rows[column] = rows[column].astype("Int64")
     return rows

@@ -1,4 +1,4 @@
-"""Weight or eggs as a power of length."""
+"""Allometry: weight or eggs as a power of length."""
 
 from typing import Annotated, Literal
 
@@ -65,12 +65,9 @@ def fit_power_curve(
         log_scale_rows(f"{prefix}_a", a, np.ones(1)),
         line.derived(f"{prefix}_b", b, [0, 1]),
         estimates(["sigma", "bias_correction"], [np.sqrt(line.dispersion), correction]),
-        *(
-            [log_scale_rows(column, curve(lengths), lengths, length=lengths)]
-            if lengths.size
-            else []
-        ),
     ]
+    if lengths.size:
+        rows.append(log_scale_rows(column, curve(lengths), lengths, length=lengths))
     if b <= 0:
         warnings.append(
             f"{prefix}_b is {b:.3g}, which is impossible: '{column}' falls with length."
@@ -94,11 +91,12 @@ def _least_squares(length: Floats, y: Floats, start: Regression) -> tuple[Floats
     They are estimated about the middle length, where they are least correlated.
     """
     middle = np.log(length).mean()
+    unit = np.exp(np.log(y).mean()) / 10
     b = start["length"]
     mle = maximise(
         lambda p, data: data[1] - jnp.exp(p["level"] + p["b"] * data[0]),
         {"level": MLEParameter(np.log(10.0)), "b": MLEParameter(b)},
-        (np.log(length) - middle, y / (unit := np.exp(np.log(y).mean()) / 10)),
+        (np.log(length) - middle, y / unit),
         squared=True,
     )
     level = float(mle.values["level"])
@@ -107,6 +105,7 @@ def _least_squares(length: Floats, y: Floats, start: Regression) -> tuple[Floats
 
 
 def _outlier_warnings(animals: Records, residuals: Floats) -> list[str]:
+    """A warning, if any animal lies far from the curve."""
     distance = np.abs(residuals - np.median(residuals))
     # In a small sample the median is too rough a guide, so an outlier must also be half out.
     is_outlier = distance > max(_OUTLIER_SDS * 1.4826 * float(np.median(distance)), np.log(1.5))

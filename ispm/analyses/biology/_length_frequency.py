@@ -18,8 +18,8 @@ TABLES = {
 
 _BIOLOGY = ("l_inf", "k", "M", "legal_size")
 MATURE_GROWTH = ("mature_l_inf", "mature_k", "maturity_l50", "maturity_l95")
-_USUAL_WIDTH = 2.0
-_MOST_BINS = 5000
+_DEFAULT_WIDTH = 2.0
+_MAX_BINS = 5000
 _ROUNDING = 1e-6  # In bins.
 
 
@@ -97,10 +97,10 @@ class LengthFrequency:
             lengths.refuse(np.abs(position - position.round()) > _ROUNDING, "length", why)
             origin = length.min()
         else:
-            width = settings.bin_width or _USUAL_WIDTH
+            width = settings.bin_width or _DEFAULT_WIDTH
             origin = settings.legal_size or 0.0
         bins = np.floor((length - origin) / width + _ROUNDING)[counts > 0]
-        if np.ptp(bins) > _MOST_BINS:
+        if np.ptp(bins) > _MAX_BINS:
             raise InputError(
                 f"{lengths.name}: lengths from {length.min():g} to {length.max():g} make too many "
                 f"bins {width:g} wide. Look for a slip, or widen the bins."
@@ -111,16 +111,16 @@ class LengthFrequency:
         )
 
 
-def harvest_rate(fishing: Values) -> Values:
+def harvest_rate(f: Values) -> Values:
     """The share that fishing alone would take in a year, as Prescott et al. (1997) tabulate it."""
-    return -namespace(fishing).expm1(-fishing)
+    return -namespace(f).expm1(-f)
 
 
-def mortality_warnings(total: float, natural: float) -> list[str]:
+def mortality_warnings(z: float, natural_mortality: float) -> list[str]:
     """A warning, if total mortality is below natural mortality."""
-    if total < natural:
+    if z < natural_mortality:
         return [
-            f"F is negative, which is impossible: Z is {total:.3g}, below M. The animals are "
+            f"F is negative, which is impossible: Z is {z:.3g}, below M. The animals are "
             "larger than this growth and natural mortality allow."
         ]
     return []

@@ -1,4 +1,4 @@
-"""eggs = fecundity_a length^fecundity_b."""
+"""Fecundity at length: eggs = fecundity_a length^fecundity_b."""
 
 from functools import partial
 

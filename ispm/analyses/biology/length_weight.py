@@ -1,4 +1,4 @@
-"""weight = weight_a length^weight_b."""
+"""Weight at length: weight = weight_a length^weight_b."""
 
 from functools import partial
 

@@ -74,9 +74,11 @@ class _MaturityModel:
         parts = []
         l50s = []
         for fit in fits.values():
-            a, b = self.intercepts @ fit.coefficients[:-1], fit.coefficients[-1]
-            parts += [[(logit - x) / b for x in a for logit in _LOGITS.values()], [b, b / 4]]
-            l50s.append(-a / b)
+            intercepts = self.intercepts @ fit.coefficients[:-1]
+            slope = fit.coefficients[-1]
+            parts.append([(logit - x) / slope for x in intercepts for logit in _LOGITS.values()])
+            parts.append([slope, slope / 4])
+            l50s.append(-intercepts / slope)
         values = np.concatenate([*parts, *(x / l50s[0] for x in l50s[1:])])
         return np.where(any(fit.failures for fit in fits.values()), np.nan, values)
 
@@ -103,6 +105,7 @@ class _MaturityModel:
 
 
 def _length_at(logit: float) -> Ratio:
+    """The length at which the curve reaches this logit, as a ratio for Fieller's interval."""
     return lambda intercept, slope: (logit - intercept, slope)
 
 
@@ -140,6 +143,7 @@ def maturity(settings: MaturitySettings, animals: Records) -> MethodResult:
 
 
 def _read(settings: MaturitySettings, animals: Records) -> tuple[_MaturityModel, Floats]:
+    """The model, and the animals of each of its cells by stage of maturity."""
     animals, tallies = _tallies(animals)
     factors = list(dict.fromkeys([*settings.factors, *settings.reference]))
     keys = pd.DataFrame({x: animals.labels(x) for x in factors})
@@ -190,6 +194,7 @@ def _tallies(animals: Records) -> tuple[Records, list[Floats]]:
 
 
 def _chart(model: _MaturityModel, counts: Floats, fits: dict[str, Regression]) -> Chart:
+    """The chart of the fitted curves, and the shares observed in classes of length."""
     lengths = model.design["length"]
     panels = []
     design = np.column_stack([*model.design.values()])

@@ -97,6 +97,7 @@ def maturity_series(
 
 
 def _by_year(curves: Records) -> pd.DataFrame:
+    """The table's l50 and l95, indexed by year in order."""
     years = whole_years(curves)
     l50 = curves.positive("l50")
     l95 = curves.positive("l95")

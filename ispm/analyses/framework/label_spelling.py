@@ -48,6 +48,7 @@ def unify_spelling(
 
 
 def _word_counts(sheet: Sheet, column: str) -> dict[str, int]:
+    """How often each text occurs in a column, leaving out numbers and blanks."""
     texts = sheet.texts(column)
     counts = Counter(texts if as_numbers(texts) is None else ())
     return {x: n for x, n in counts.items() if x not in BLANKS and not is_number(x)}

@@ -23,8 +23,9 @@ class Bins(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        equal = [x is not None for x in (self.first, self.width, self.bins)]
-        if any(equal) if self.edges else not all(equal):
+        is_set = [x is not None for x in (self.first, self.width, self.bins)]
+        is_valid = not any(is_set) if self.edges else all(is_set)
+        if not is_valid:
             raise ValueError("give first, width and bins, or else edges")
         if (np.diff(self.all_edges) <= 0).any():
             raise ValueError("the edges must increase")

@@ -41,6 +41,7 @@ class WeighingSettings(Settings):
         return np.asarray(a * length**b)
 
     def _for_each(self, key: str, sexes: Values, place: str) -> Values:
+        """The coefficient `key`: one number, or each animal's if it differs by sex."""
         if (coefficient := getattr(self, key)) is None:
             raise InputError(f"{place} has lengths but no weights. Set weight_a and weight_b.")
         if not isinstance(coefficient, dict):

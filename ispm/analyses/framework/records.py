@@ -1,4 +1,4 @@
-"""A table's columns as arrays, with the place of any cell that will not do."""
+"""A table's columns as arrays, with errors that name the row and column of a bad cell."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,7 +18,7 @@ from ispm.tables.sheet import Sheet
 
 @dataclass(frozen=True)
 class Records:
-    """Some of a table's rows.
+    """Some or all of the rows of an input table, whose columns are read and checked on demand.
 
     Attributes:
         left_out: Why each row was not used. All the subsets of a table share it.
@@ -196,9 +196,11 @@ class Records:
         return [self.sheet.heading(x) for x in self.sheet.columns if x not in read]
 
     def _rows(self, chosen: Flags) -> list[int]:
+        """The row numbers of the chosen rows."""
         return [row for row, is_chosen in zip(self.sheet.rows, chosen, strict=True) if is_chosen]
 
     def _require(self, column: str) -> str:
+        """The table's own spelling of a column that it must have, which is marked as read."""
         purpose = "which is needed (--set rename.OLD=NEW renames a column)"
         column = self.sheet.require(column, purpose)
         self.read.add(column)

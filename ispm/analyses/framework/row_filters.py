@@ -68,6 +68,7 @@ def _refuse_absent(sheets: Sequence[Sheet], key: str, column: str, label: Label)
 
 
 def _between(sheet: Sheet, column: str, first: float | str, last: float | str) -> Sheet:
+    """The table without the rows whose number or date is outside `first` to `last`."""
     table = Records(sheet)
     ends = {1: {column: str(first)}, 2: {column: str(last)}}
     limits = Records(Sheet(f"The setting between.{column}", (column,), ends))

@@ -65,6 +65,6 @@ def share_of_year(days: NDArray[np.datetime64]) -> Floats:
     return in_years(days - days.astype("datetime64[Y]"))
 
 
-def thinned(count: int, most: int = 2000) -> slice:
+def thinned(n_records: int, max_shown: int = 2000) -> slice:
     """An evenly spaced slice of no more records than a chart can show."""
-    return slice(None, None, -(-count // most))
+    return slice(None, None, -(-n_records // max_shown))

@@ -1,4 +1,4 @@
-"""What the methods that fit a curve to tagged animals' increments share."""
+"""Growth increments of tagged animals: their reading, likelihood, and fitted curve's outputs."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -29,8 +29,8 @@ from ispm.numerics.arrays import Floats, Values
 
 COLUMNS = f"{time_at_liberty.SIZES}; {time_at_liberty.LIBERTY}; perhaps count"
 
-_LONGEST_YEARS = 60
-_OUTLYING = 5.0
+_MAX_YEARS = 60
+_OUTLIER_SDS = 5.0
 
 
 class CurveSettings(FixedParameterSettings):
@@ -77,8 +77,8 @@ def read_increments(
     tags.need(n_parameters + 1, "this curve")
     release_length, recapture_length = (tags.positive(column) for column in time_at_liberty.LENGTHS)
     years = time_at_liberty.years_at_liberty(tags)
-    why = f"it was at liberty for over {_LONGEST_YEARS} years. Check its dates, or their unit."
-    tags.refuse(years > _LONGEST_YEARS, None, why)
+    why = f"it was at liberty for over {_MAX_YEARS} years. Check its dates, or their unit."
+    tags.refuse(years > _MAX_YEARS, None, why)
     tags.need_contrast(release_length, 2, "length at release")
     if (recapture_length <= release_length).all():
         raise InputError(f"{tags.name}: there is no contrast, since no animal grew.")
@@ -104,8 +104,8 @@ def compounded(
 
 def logistic_rate(p: NamedArrays, length: Values) -> Values:
     """The inverse logistic's increment, which falls from `maximum` to any `minimum`."""
-    least = p.get("minimum", 0.0)
-    return least + logistic_growth(length, p["maximum"] - least, p["inflection"], p["scale"])
+    minimum = p.get("minimum", 0.0)
+    return minimum + logistic_growth(length, p["maximum"] - minimum, p["inflection"], p["scale"])
 
 
 def logistic_parameters(data: Increments, years: float) -> dict[str, MLEParameter]:
@@ -190,9 +190,11 @@ def curve_outputs(
         "curve": pd.DataFrame({"length": grid, "annual_increment": annual, "se": annual_se}),
     }
     warnings = []
-    if (is_outlier := np.abs(residual) > _OUTLYING * values["fitted_sd"]).any():
+    if (is_outlier := np.abs(residual) > _OUTLIER_SDS * values["fitted_sd"]).any():
         rows = tags.rows_among(is_outlier)
-        warnings.append(f"Row {rows} lies over {_OUTLYING:g} sd from the curve. Check the records.")
+        warnings.append(
+            f"Row {rows} lies over {_OUTLIER_SDS:g} sd from the curve. Check the records."
+        )
     if settings.length:
         edges = settings.length.all_edges
         matrix = np.asarray(growth_matrix(edges, values["matrix_mean"], values["matrix_sd"]))

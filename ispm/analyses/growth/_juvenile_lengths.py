@@ -21,7 +21,7 @@ from ispm.numerics.arrays import Flags, Floats, Values
 
 _BINS_BELOW = 3
 _BINS_ABOVE = 6
-_LEAST_SHARE = 1e-7
+_MIN_SHARE = 1e-7
 
 
 class JuvenileSettings(CurveSettings):
@@ -54,6 +54,7 @@ def survival(mortality: Values, months: Values) -> Array:
 
 
 def _edges(settings: JuvenileSettings) -> Floats:
+    """The edges of 1 mm bins, with a margin below settlement and above the largest juvenile."""
     first = int(settings.settlement_length) - _BINS_BELOW
     return np.arange(first, settings.juveniles_below + _BINS_ABOVE + 1, dtype=float)
 
@@ -85,11 +86,13 @@ def read_juveniles(
     used = np.zeros(len(settlement), bool)
     known = np.zeros(len(juveniles), bool)
     for k, labels in enumerate(groups):
-        in_group = _having(juveniles, labels)
+        in_group = _has_labels(juveniles, labels)
         np.add.at(
             counts[k], (month[in_group], (size[in_group] - edges[0]).astype(int)), number[in_group]
         )
-        in_area = _having(settlement, {key: x for key, x in labels.items() if key in settlement})
+        in_area = _has_labels(
+            settlement, {key: x for key, x in labels.items() if key in settlement}
+        )
         shares = settlement.not_negative("share")[in_area]
         settling[k] = np.bincount(months_of(settlement)[in_area] - 1, shares, 12)
         if in_group.any() and not settling[k].any():
@@ -101,7 +104,8 @@ def read_juveniles(
     return JuvenileLengths(lengths, counts, np.where(settling.any(1, keepdims=True), settling, 1.0))
 
 
-def _having(table: Records, labels: Mapping[str, Label]) -> Flags:
+def _has_labels(table: Records, labels: Mapping[str, Label]) -> Flags:
+    """Whether each row has all of these labels."""
     chosen = np.ones(len(table), bool)
     for column, label in labels.items():
         chosen &= table.labels(column) == label
@@ -126,8 +130,8 @@ def expected_shares(
     settlers = np.maximum(1 - np.abs(mid - settings.settlement_length), 0)
 
     def month(cohort: Array, _: None) -> tuple[Array, Array]:
-        increment = jnp.sum(cohort[:, :, None] * matrices, axis=1)
-        return increment, increment
+        grown = jnp.sum(cohort[:, :, None] * matrices, axis=1)
+        return grown, grown
 
     at_age = jax.lax.scan(month, jnp.tile(settlers, (len(matrices), 1)), length=oldest)[1]
     ages = np.arange(1, oldest + 1)
@@ -137,4 +141,4 @@ def expected_shares(
     caught = (
         numbers * selectivity(juveniles.lengths, settings.selectivity_l50, p["theta"])[None, None]
     )
-    return caught / caught.sum(axis=2, keepdims=True) + _LEAST_SHARE
+    return caught / caught.sum(axis=2, keepdims=True) + _MIN_SHARE

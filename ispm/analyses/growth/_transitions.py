@@ -15,7 +15,7 @@ from ispm.numerics.arrays import Floats, Integers
 from ispm.spec.schema import Labels
 
 _CLASSES = ("release_class", "recapture_class")
-_MOST_MOULTS = 400
+_MAX_MOULTS = 400
 
 
 class MatrixSettings(FixedParameterSettings):
@@ -71,7 +71,8 @@ def default_edges(tags: Records) -> Floats:
     tags.need_contrast(sizes, 2, "length")
     widths = np.outer(10.0 ** np.arange(-3, 4), [1, 2, 5]).ravel()
     width = widths[np.argmin(np.abs(np.log(widths * 20 / np.ptp(sizes))))]
-    first, last = int(sizes.min() // width), int(sizes.max() // width)
+    first = int(sizes.min() // width)
+    last = int(sizes.max() // width)
     return Bins(first=first * width, width=width, bins=last - first + 1).all_edges
 
 
@@ -107,8 +108,8 @@ def moults_met(tags: Records, settings: MatrixSettings) -> tuple[Integers, Float
 def informative_tags(tags: Records, settings: MatrixSettings, edges: Floats) -> Records:
     """The recaptures that say something about the matrix. The rest are marked as unused."""
     moults = moults_met(tags, settings)[1]
-    why = f"it spans over {_MOST_MOULTS} moults. Check its time at liberty."
-    tags.refuse(moults > _MOST_MOULTS, None, why)
+    why = f"it spans over {_MAX_MOULTS} moults. Check its time at liberty."
+    tags.refuse(moults > _MAX_MOULTS, None, why)
     tags = tags.without(moults == 0, "they were not at liberty over a moult")
     tags = tags.counted()
     tags = tags.without(

@@ -38,7 +38,7 @@ _CURVE = ("alpha", "beta", "delta", "phi", "gamma")
 _OF_JUVENILES = ("settlement_length", "juveniles_below", "selectivity_l50", "age_months")
 _NEIGHBOURHOOD = 2.0
 
-Groups = list[dict[str, Label]]
+_GroupLabels = list[dict[str, Label]]
 
 
 class DoubleLogisticSettings(JuvenileSettings):
@@ -137,11 +137,12 @@ def double_logistic(
     )
     labels = label_columns(groups)
     n_juveniles = 0 if compositions is None else compositions.counts.sum()
+    charts = []
+    if compositions is not None:
+        charts.append(_juvenile_chart(compositions, groups, mle.values["shares"]))
     result = MethodResult(
         pd.concat(mle.rows(name, **(labels if name in _CURVE else {})) for name in parameters),
-        []
-        if compositions is None
-        else [_juvenile_chart(compositions, groups, mle.values["shares"])],
+        charts,
         [f"{data.counts.sum():g} recaptures and {n_juveniles:g} juveniles."],
         mle.warnings,
         mle.failures,
@@ -164,7 +165,7 @@ def tag_weights(data: Increments, group: Integers) -> Floats:
     return np.asarray(1 / (1 + np.log(np.maximum(near, 1.0))), float)
 
 
-def _penalty_contrasts(settings: DoubleLogisticSettings, groups: Groups) -> dict[str, Floats]:
+def _penalty_contrasts(settings: DoubleLogisticSettings, groups: _GroupLabels) -> dict[str, Floats]:
     """For each parameter, the contrasts of its logarithms that should be near 0, over their sds."""
     identity = np.eye(len(groups))
     sexes = [
@@ -189,9 +190,10 @@ def _penalty_contrasts(settings: DoubleLogisticSettings, groups: Groups) -> dict
     return {name: np.array(x) for name, x in rows.items() if x}
 
 
-def _parameters(data: Increments, groups: int, has_juveniles: bool) -> dict[str, MLEParameter]:
+def _parameters(data: Increments, n_groups: int, has_juveniles: bool) -> dict[str, MLEParameter]:
+    """The parameters, with starting values from the data."""
     size = data.mean(data.length)
-    ones = np.ones(groups)
+    ones = np.ones(n_groups)
     parameters = {
         "alpha": MLEParameter(-size / 3 * ones, lower=-10 * size, upper=-size / 100),
         "beta": MLEParameter(data.rate / 4 * ones, log=True),
@@ -200,12 +202,11 @@ def _parameters(data: Increments, groups: int, has_juveniles: bool) -> dict[str,
         "gamma": MLEParameter(size / 6 * ones, log=True),
         "sigma": MLEParameter(data.sd / 2, log=True),
     }
-    of_juveniles = {
-        "M": MLEParameter(1.0, lower=0.0, upper=10.0),
-        "theta": MLEParameter(-size / 12, upper=-0.5),
-        "monthly_sd": MLEParameter(1.0, lower=0.3, log=True),
-    }
-    return parameters | (of_juveniles if has_juveniles else {})
+    if has_juveniles:
+        parameters["M"] = MLEParameter(1.0, lower=0.0, upper=10.0)
+        parameters["theta"] = MLEParameter(-size / 12, upper=-0.5)
+        parameters["monthly_sd"] = MLEParameter(1.0, lower=0.3, log=True)
+    return parameters
 
 
 def _title(labels: dict[str, Label]) -> str:
@@ -216,10 +217,11 @@ def _with_curves(
     result: MethodResult,
     settings: DoubleLogisticSettings,
     mle: MLEResult,
-    groups: Groups,
+    groups: _GroupLabels,
     group: Integers,
     parts: list[tuple[Records, Increments]],
 ) -> MethodResult:
+    """The result with each group's curve added to its tables, charts and warnings."""
     tables: dict[str, list[Any]] = {}
     panels = []
     warnings = list(result.warnings)
@@ -242,7 +244,8 @@ def _with_curves(
     )
 
 
-def _juvenile_chart(compositions: JuvenileLengths, groups: Groups, shares: Floats) -> Chart:
+def _juvenile_chart(compositions: JuvenileLengths, groups: _GroupLabels, shares: Floats) -> Chart:
+    """The chart of observed and expected juveniles, by group and month."""
     panels = []
     for labels, counts, expected in zip(groups, compositions.counts, shares, strict=True):
         for month in np.flatnonzero(counts.sum(axis=1)):

@@ -12,6 +12,7 @@ from ispm.numerics.arrays import Values
 
 
 def _increment(p: NamedArrays, length: Values, years: Values) -> Values:
+    """The mean von Bertalanffy increment from this length, over so many years."""
     return von_bertalanffy(length, p["l_inf"], p["k"] * years)
 
 

@@ -121,12 +121,8 @@ def grotag(settings: GrotagSettings, tags: Records, catches: Records | None = No
         derived=derived,
         profiled=["g_alpha", "g_beta"],
     )
-    names = [name for name in parameters if name != "season"] + [
-        "sd_alpha",
-        "sd_beta",
-        "l_inf",
-        "k",
-    ]
+    names = [name for name in parameters if name != "season"]
+    names += ["sd_alpha", "sd_beta", "l_inf", "k"]
     if peaks:
         names += ["amplitude", "peak_day"]
     result = increments.curve_result(settings, tags, data, mle, names, _warnings(mle))
@@ -136,6 +132,7 @@ def grotag(settings: GrotagSettings, tags: Records, catches: Records | None = No
 
 
 def _parameters(settings: GrotagSettings, data: Increments, span: float) -> dict[str, MLEParameter]:
+    """The parameters, with starting values from the data. `span` is beta less alpha."""
     error = settings.measurement_sd
     drop = min(data.rate, span) / 4
     parameters = {
@@ -157,11 +154,17 @@ def _waves(tags: Records, data: Increments, peaks: int) -> Floats:
     """The integrals of a cosine and a sine over each animal's time at liberty."""
     if not peaks:
         return np.zeros((len(tags), 2))
-    speed = 2 * np.pi * peaks
+    frequency = 2 * np.pi * peaks
     start = time_at_liberty.share_of_year(tags.dates("release_date"))
-    first, last = speed * start, speed * (start + data.years)
-    waves = np.column_stack([np.sin(last) - np.sin(first), np.cos(first) - np.cos(last)])
-    return np.asarray(waves / speed, float)
+    release_phase = frequency * start
+    recapture_phase = frequency * (start + data.years)
+    waves = np.column_stack(
+        [
+            np.sin(recapture_phase) - np.sin(release_phase),
+            np.cos(release_phase) - np.cos(recapture_phase),
+        ]
+    )
+    return np.asarray(waves / frequency, float)
 
 
 def _catch_weights(tags: Records, data: Increments, catches: Records) -> Floats:
@@ -178,6 +181,7 @@ def _catch_weights(tags: Records, data: Increments, catches: Records) -> Floats:
 
 
 def _warnings(mle: MLEResult) -> list[str]:
+    """Warnings of impossible estimates."""
     warnings = []
     if mle.values["k"] <= 0:
         warnings.append("l_inf and k are impossible: growth does not slow with length.")

@@ -27,7 +27,7 @@ from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Values
 
-_LEAST_PROBABILITY = 1e-12  # Below it, a difference of normal probabilities is rounding error.
+_MIN_PROBABILITY = 1e-12  # Below it, a difference of normal probabilities is rounding error.
 _UNLIKELY = 1e-6
 
 
@@ -83,7 +83,7 @@ def fit_matrix(settings: MatrixSettings, tags: Records) -> MethodResult:
 
     def probabilities(p: NamedArrays, x: BinTransitions) -> tuple[Array, Array]:
         shares = expected_shares(matrices(curves(p)), x, recapture_rate, max_moults)
-        return shares, jnp.maximum(shares[jnp.arange(len(x.end)), x.end], 0.0) + _LEAST_PROBABILITY
+        return shares, jnp.maximum(shares[jnp.arange(len(x.end)), x.end], 0.0) + _MIN_PROBABILITY
 
     def derived(p: NamedArrays, _: BinTransitions) -> NamedArrays:
         powers = {f"{name}_power": p[f"{name}_shape"] @ basis[1] for name, basis in bases.items()}
@@ -131,10 +131,11 @@ def fit_matrix(settings: MatrixSettings, tags: Records) -> MethodResult:
     )
 
 
-def _recapture_rate(settings: MatrixSettings, bins: int) -> Floats:
-    values = np.array(settings.recapture_rate or [1.0] * bins)
-    if len(values) != bins or (values <= 0).any():
-        raise InputError(f"recapture_rate: give {bins} numbers above 0, one for each bin.")
+def _recapture_rate(settings: MatrixSettings, n_bins: int) -> Floats:
+    """The relative recapture rate in each bin; 1 unless it is set."""
+    values = np.array(settings.recapture_rate or [1.0] * n_bins)
+    if len(values) != n_bins or (values <= 0).any():
+        raise InputError(f"recapture_rate: give {n_bins} numbers above 0, one for each bin.")
     return values
 
 
@@ -151,15 +152,16 @@ def _bernstein(degree: int, mid: Floats) -> tuple[Floats, Floats]:
 
 
 def _parameters(settings: MatrixSettings, mid: Floats, increment: float) -> dict[str, MLEParameter]:
-    seasons = len(settings.steps or [0])
+    """The parameters of each season's matrix, started from the mean increment of a moult."""
+    n_seasons = len(settings.steps or [0])
     width = float(np.diff(mid).min())
     moulting = {
-        "moult_l50": MLEParameter(np.full(seasons, mid[-1])),
-        "moult_scale": MLEParameter(np.full(seasons, np.ptp(mid) / 5), log=True),
+        "moult_l50": MLEParameter(np.full(n_seasons, mid[-1])),
+        "moult_scale": MLEParameter(np.full(n_seasons, np.ptp(mid) / 5), log=True),
     }
-    sd = np.full((seasons, settings.sd_degree + 1), max(increment, width))
+    sd = np.full((n_seasons, settings.sd_degree + 1), max(increment, width))
     return {
-        "mean_shape": MLEParameter(np.full((seasons, settings.mean_degree + 1), increment)),
+        "mean_shape": MLEParameter(np.full((n_seasons, settings.mean_degree + 1), increment)),
         "sd_shape": MLEParameter(sd, lower=width / 20),
         **fix_parameters(moulting if settings.moult == "logistic" else {}, settings.fixed),
     }
@@ -174,17 +176,19 @@ def _seasons(settings: MatrixSettings, each: int) -> dict[str, Values]:
 
 
 def _estimates(mle: MLEResult, settings: MatrixSettings) -> pd.DataFrame:
+    """The rows of estimates.csv: the polynomials' coefficients, and any curve of moulting."""
     rows = []
     for name in ("mean", "sd"):
-        seasons, powers = mle.values[f"{name}_power"].shape
-        names = [f"{name}_{k}" for k in range(powers)] * seasons
-        rows.append(mle.rows(f"{name}_power", **_seasons(settings, powers)).assign(name=names))
+        n_seasons, n_powers = mle.values[f"{name}_power"].shape
+        names = [f"{name}_{k}" for k in range(n_powers)] * n_seasons
+        rows.append(mle.rows(f"{name}_power", **_seasons(settings, n_powers)).assign(name=names))
     if settings.moult == "logistic":
         rows += [mle.rows(name, **_seasons(settings, 1)) for name in ("moult_l50", "moult_scale")]
     return pd.concat(rows)
 
 
 def _by_bin(mle: MLEResult, settings: MatrixSettings, edges: Floats) -> pd.DataFrame:
+    """The table of the increment's mean and sd, and the probability of moulting, by bin."""
     lower = np.tile(edges[:-1], len(mle.values["mean"]))
     columns = {**_seasons(settings, len(edges) - 1), "length": lower}
     for name in ("mean", "sd", "moult"):
@@ -200,6 +204,7 @@ def _charts(
     counts: Floats,
     shares: Floats,
 ) -> list[Chart]:
+    """The charts of the fit to lengths at recapture, and of the mean increment."""
     mid = midpoints(edges)
 
     def fit(title: str, chosen: Values) -> Panel:

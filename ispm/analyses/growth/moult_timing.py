@@ -24,7 +24,7 @@ from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Flags, Floats, Values, namespace, special
 
-_WIDEST_DAYS = 120.0
+_MAX_SD_DAYS = 120.0
 
 
 class TimingSettings(FixedParameterSettings):
@@ -61,6 +61,7 @@ def _moult_probability(p: Values, x: LibertyDays, misread: float) -> Values:
 
 
 def _nll(p: Values, x: LibertyDays, has_moulted: Values, misread: float) -> Values:
+    """The negative log-likelihood of each animal's having moulted or not."""
     probability = _moult_probability(p, x, misread)
     xp = namespace(probability)
     return -xp.log(xp.where(has_moulted, probability, 1 - probability))
@@ -77,9 +78,9 @@ def moult_timing(settings: TimingSettings, tags: Records) -> MethodResult:
         tags = time_at_liberty.measured(tags)
         before, after = (tags.positive(column) for column in time_at_liberty.LENGTHS)
         has_moulted = np.round(after - before, 9) >= settings.min_increment
-    seasons = max(len(settings.near), 1)
+    n_moults = max(len(settings.near), 1)
     counts = tags.counts()
-    tags.need(3 * seasons + 1, "the timing of moults")
+    tags.need(3 * n_moults + 1, "the timing of moults")
     if has_moulted.all() or not has_moulted.any():
         which = "every" if has_moulted.all() else "no"
         raise InputError(f"{tags.name}: there is no contrast, since {which} animal moulted.")
@@ -87,7 +88,7 @@ def moult_timing(settings: TimingSettings, tags: Records) -> MethodResult:
     first = time_at_liberty.share_of_year(released) * DAYS_A_YEAR
     last = first + (recaptured - released).astype(float)
     liberty = LibertyDays(first, last, DAYS_A_YEAR * np.arange(-2.0, last.max() / DAYS_A_YEAR + 2))
-    start = {"sd_days": np.full(seasons, 30.0), "probability": np.full(seasons, 0.8)}
+    start = {"sd_days": np.full(n_moults, 30.0), "probability": np.full(n_moults, 0.8)}
 
     def nll_at(day: float) -> float:
         p = {**start, "peak_day": np.array([day])}
@@ -97,7 +98,7 @@ def moult_timing(settings: TimingSettings, tags: Records) -> MethodResult:
     days = time_at_liberty.share_of_year(named) * DAYS_A_YEAR
     parameters = {
         "peak_day": MLEParameter(days if settings.near else [min(range(0, 360, 15), key=nll_at)]),
-        "sd_days": MLEParameter(start["sd_days"], lower=1.0, upper=_WIDEST_DAYS, log=True),
+        "sd_days": MLEParameter(start["sd_days"], lower=1.0, upper=_MAX_SD_DAYS, log=True),
         "probability": MLEParameter(start["probability"], lower=0.0, upper=1.0),
     }
 
@@ -111,7 +112,7 @@ def moult_timing(settings: TimingSettings, tags: Records) -> MethodResult:
         counts=counts,
         derived=derived,
     )
-    moults = {"moult": np.arange(1, seasons + 1)}
+    moults = {"moult": np.arange(1, n_moults + 1)}
     rows = [mle.rows(name, **moults) for name in ("day", "sd_days", "probability")]
     peaks = pd.Timestamp("2001-01-01") + pd.to_timedelta(mle.values["day"].round(), "D")
     by_month = _by_month(mle)
@@ -142,6 +143,7 @@ def _by_month(mle: MLEResult) -> Floats:
 def _charts(
     by_month: Floats, liberty: LibertyDays, has_moulted: Flags, counts: Floats, fitted: Floats
 ) -> list[Chart]:
+    """The charts of the share that had moulted, and of the moults in each month."""
     months = pd.DataFrame({"n": counts, "seen": counts * has_moulted, "fitted": counts * fitted})
     sums = months.groupby(liberty.last // (DAYS_A_YEAR / 12) + 1).sum()
     x = sums.index.to_numpy(float)

@@ -19,7 +19,7 @@ from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Integers, Values
 from ispm.spec.schema import Names
 
-Distribution = Annotated[
+ErrorDistribution = Annotated[
     Literal["lognormal", "gamma", "poisson", "tweedie"],
     Field(description="'lognormal' or 'gamma'; with zeros, 'poisson' or 'tweedie'."),
 ]
@@ -41,7 +41,7 @@ class IndexSettings(SeasonSettings):
     factors: Names = Field([], description="Columns of labels; 'a/b' is b nested within a.")
     covariates: Names = Field([], description="Columns of numbers; 'depth^2' is a square.")
     per: Names = Field([], description="Columns besides year that the index has a value for.")
-    distribution: Distribution = "lognormal"
+    distribution: ErrorDistribution = "lognormal"
     weights: Weights = "equal"
     creep: _Creep = Field(
         {}, description="Yearly rise in efficiency, in percent; or creep.YEAR=RISE from each year."
@@ -156,12 +156,14 @@ def index_chart(index: pd.DataFrame, per: Sequence[str], unit: str, nominal: Flo
 
 
 def _labels(settings: IndexSettings, rows: Records, column: str) -> Values:
+    """Each row's label in a column, where a year or month may come from its date."""
     if column == "year":
         return settings.years_of(rows)
     return months_of(rows) if source_of(rows, column) == "date" else rows.labels(column)
 
 
 def _log_adjustment(settings: IndexSettings, years: Integers) -> Floats:
+    """The log of the factor by which `creep` and `rescale_before` scale each year's index."""
     span = np.arange(years.min(), years.max() + 1)
     rise = np.zeros(len(span))
     for first, percent in sorted(settings.creep.items()):
@@ -177,7 +179,8 @@ def _idle_setting_warnings(settings: IndexSettings, years: Integers) -> list[str
 
     They are not errors, since another group of `by` may have those years.
     """
-    first, last = years.min(), years.max()
+    first = years.min()
+    last = years.max()
     idle = [f"creep.{year}" for year in settings.creep if year > last]
     idle += [f"rescale_before.{x}" for x in settings.rescale_before if not first < x <= last]
     return [f"{key} does not change the trend, which is from {first} to {last}." for key in idle]
@@ -186,6 +189,7 @@ def _idle_setting_warnings(settings: IndexSettings, years: Integers) -> list[str
 def _smoothed(
     settings: IndexSettings, model: Regression, periods: Factor, logs: Floats, gradients: Floats
 ) -> pd.DataFrame:
+    """Rows of estimates.csv for the centred mean of the index."""
     labels: Mapping[str, Values] = periods.labels
     near = np.abs(labels["year"][:, None] - labels["year"]) <= settings.smooth_years // 2
     for column in settings.per:
@@ -196,11 +200,13 @@ def _smoothed(
 
 
 def _effects_table(model: Regression, skipped: int) -> pd.DataFrame:
+    """The table of the GLM's coefficients, bar the first `skipped`, which are the index's."""
     columns = {"term": model.names, "effect": model.coefficients}
     return pd.DataFrame({**columns, "se": np.sqrt(np.diag(model.covariance))})[skipped:]
 
 
 def _residual_chart(residuals: Floats) -> Chart:
+    """The normal quantile plot of the residuals."""
     count = min(len(residuals), 200)
     shares = (np.arange(count) + 0.5) / count
     normal = scipy.special.ndtri(shares)

@@ -47,12 +47,13 @@ def predict_catch(settings: CatchSettings, catches: Records, puerulus: Records) 
         terms["effort"] = np.log(columns["effort"])
     if has_creep := bool(amounts) and settings.estimate_creep:
         terms["creep"] = data.years - data.years[0]
-    first, last = data.settlement[0], data.settlement[-1]
+    first_lag = data.settlement[0]
+    last_lag = data.settlement[-1]
 
     def fit(share: float, *, is_free: bool = False) -> tuple[Regression, Floats]:
-        mixed = share * first + (1 - share) * last
+        mixed = share * first_lag + (1 - share) * last_lag
         # At the best share, its slope changes no estimate but brings in its uncertainty.
-        slope = {"lag_share": (first - last) / mixed} if is_free else {}
+        slope = {"lag_share": (first_lag - last_lag) / mixed} if is_free else {}
         design = {**terms, "settlement": np.log(mixed), **slope}
         return regress_past(data, np.log(data.catch), design, catches.name)
 
@@ -84,8 +85,8 @@ def predict_catch(settings: CatchSettings, catches: Records, puerulus: Records) 
             warnings.append(f"Catch does not rise with {name}, so the forecasts are doubtful.")
     catch = np.exp(matrix @ model.coefficients)
     cv = np.sqrt(model.error(matrix) ** 2 + model.dispersion)
-    half_width = np.exp(model.quantile * cv)
-    forecast = data.rows("catch", catch, catch * cv, (catch / half_width, catch * half_width))
+    factor = np.exp(model.quantile * cv)
+    forecast = data.rows("catch", catch, catch * cv, (catch / factor, catch * factor))
     panel = data.panel(data.catch, catch, forecast)
     result = MethodResult(
         pd.concat([*rows, forecast]), [forecast_chart(panel, "catch")], notes, warnings

@@ -79,6 +79,7 @@ def efficiency_creep(settings: CreepSettings, logbook: Records, survey: Records)
 
 
 def _by_difference(cpue: Floats, survey_cpue: Floats, elapsed: Floats, place: str) -> Regression:
+    """The trend in efficiency that keeps the difference between the two series constant."""
     base = (np.arange(len(cpue)) < _BASE_YEARS) / _BASE_YEARS
     start = base @ (cpue - survey_cpue)
 

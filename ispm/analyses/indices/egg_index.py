@@ -61,6 +61,7 @@ def egg_index(
 
 
 def _seasonal_eggs(settings: EggSettings, females: Records, maturity: Records | None) -> Floats:
+    """Each female's eggs in a season, from one batch or two."""
     length = females.positive("length")
     if settings.moult_months:
         has_moulted = np.isin(months_of(females), settings.moult_months)
@@ -78,12 +79,15 @@ def _seasonal_eggs(settings: EggSettings, females: Records, maturity: Records | 
 
 
 def _curves(maturity: Records, rows: Integers, length: Floats) -> Callable[[str], Floats]:
-    def curve(kind: str) -> Floats:
-        middle = f"{kind}l50"
-        top = f"{kind}l95"
-        l50 = maturity.positive(middle)
-        l95 = maturity.positive(top)
-        maturity.refuse(l95 <= l50, top, f"it must be above {middle}. Correct one of them.")
+    """A function that gives each female's ogive, for the prefix '' or 'double_'."""
+
+    def curve(prefix: str) -> Floats:
+        l50_column = f"{prefix}l50"
+        l95_column = f"{prefix}l95"
+        l50 = maturity.positive(l50_column)
+        l95 = maturity.positive(l95_column)
+        why = f"it must be above {l50_column}. Correct one of them."
+        maturity.refuse(l95 <= l50, l95_column, why)
         return np.asarray(logistic(length, l50[rows], l95[rows]))
 
     return curve

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from ispm.analyses.framework.method import Method, MethodResult
 from ispm.analyses.framework.records import Records
-from ispm.analyses.indices._cpue_glm import Distribution, IndexSettings, Weights
+from ispm.analyses.indices._cpue_glm import ErrorDistribution, IndexSettings, Weights
 from ispm.analyses.indices._pot_samples import COLUMNS, sampled_index
 from ispm.numerics.arrays import Floats
 
@@ -14,7 +14,7 @@ class JuvenileIndexSettings(IndexSettings):
 
     min_length: float = Field(0.0, description="Count animals of this length or more.")
     max_length: float = Field(description="Count animals below this length.")
-    distribution: Distribution = "poisson"
+    distribution: ErrorDistribution = "poisson"
     weights: Weights = "effort"
 
 

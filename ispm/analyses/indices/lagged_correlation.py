@@ -17,7 +17,7 @@ from ispm.analyses.statistics.annual_series import (
 from ispm.errors import InputError, listing
 from ispm.layout import Chart, Panel, Trace
 
-_FEWEST = 4
+_MIN_PAIRS = 4
 
 
 class CorrelationSettings(Settings):
@@ -33,11 +33,11 @@ def lagged_correlation(
     """Estimate Pearson's correlation between two indices at each lag."""
     first, second = (read_series(x, "value", positive=settings.log) for x in (earlier, later))
     pairs = {lag: years_with((first, lag), (second, 0)) for lag in settings.lags}
-    short = [lag for lag, years in pairs.items() if len(years) < _FEWEST]
+    short = [lag for lag, years in pairs.items() if len(years) < _MIN_PAIRS]
     if len(short) == len(pairs):
         raise InputError(
-            f"{earlier.name} and {later.name} have too few rows: a correlation needs {_FEWEST} "
-            f"pairs of years, which none of the lags {listing(short)} gives."
+            f"{earlier.name} and {later.name} have too few rows: a correlation needs "
+            f"{_MIN_PAIRS} pairs of years, which none of the lags {listing(short)} gives."
         )
     pairs = {lag: years for lag, years in pairs.items() if lag not in short}
     reason = "the other table has no year to pair them with"
@@ -46,8 +46,11 @@ def lagged_correlation(
     by_lag = []
     panels = []
     for lag, years in pairs.items():
-        x, y = values_in(first, years - lag), values_in(second, years)
-        x, y = (np.log(x), np.log(y)) if settings.log else (x, y)
+        x = values_in(first, years - lag)
+        y = values_in(second, years)
+        if settings.log:
+            x = np.log(x)
+            y = np.log(y)
         for table, values in ((earlier, x), (later, y)):
             if np.ptp(values) == 0:
                 raise InputError(
@@ -62,13 +65,14 @@ def lagged_correlation(
     lags, n, r, p, lower, upper = map(np.array, zip(*by_lag, strict=True))
     best = r.argmax()
     scale = "ln " if settings.log else ""
+    warnings = []
+    if short:
+        warnings.append(f"Lag {listing(short)} has under {_MIN_PAIRS} pairs, so is left out.")
     return MethodResult(
         estimates("correlation", r, (1 - r**2) / np.sqrt(n - 3), (lower, upper), lag=lags),
         [Chart(panels, f"{scale}earlier index", f"{scale}later index", "The pairs at each lag.")],
         notes=[f"The highest correlation is {r[best]:.2f}, at a lag of {lags[best]} years."],
-        warnings=[f"Lag {listing(short)} has under {_FEWEST} pairs, so is left out."]
-        if short
-        else [],
+        warnings=warnings,
         tables={
             "lags": pd.DataFrame({"lag": lags, "n": n, "correlation": r, "r_squared": r**2, "p": p})
         },

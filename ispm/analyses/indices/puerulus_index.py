@@ -79,6 +79,7 @@ def puerulus_index(settings: PuerulusSettings, collections: Records) -> MethodRe
 
 
 def _efficiency(settings: PuerulusSettings, rows: Records) -> Floats | float:
+    """The relative efficiency of each row's collectors, from their fibre."""
     if "fibre" not in rows:
         if "fibres" in settings.model_fields_set:
             rows.sheet.require("fibre", "which the setting 'fibres' needs")

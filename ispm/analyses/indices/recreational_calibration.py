@@ -39,7 +39,8 @@ def recreational_calibration(settings: CalibrationSettings, surveys: Records) ->
             f"{surveys.name} lacks one survey or both in {listing(absent)}. Correct 'years'."
         )
     paired = np.unique(settings.years) if settings.years else paired
-    x, y = values_in(diary, paired), values_in(mail, paired)
+    x = values_in(diary, paired)
+    y = values_in(mail, paired)
     line = regress(y, {"ratio": x}, surveys.name)
     ratio = line["ratio"]
     gradients = np.full((len(years), 1), -1 / ratio)

@@ -107,11 +107,12 @@ class DiscreteSettings(Settings):
             return float(caught @ (weight - mean_weight))
 
         # Beyond `max_rate`, more die than there are, until at last no recruit survives.
-        low, high = (
-            (max_rate, max_rate / self.killed(n_ages)[0])
-            if excess(max_rate) > 0
-            else (-100.0, max_rate)
-        )
+        if excess(max_rate) > 0:
+            low = max_rate
+            high = max_rate / self.killed(n_ages)[0]
+        else:
+            low = -100.0
+            high = max_rate
         if not excess(low) >= 0 >= excess(high):
             return np.nan
         return float(scipy.optimize.brentq(excess, low, high, xtol=1e-14))

@@ -35,7 +35,7 @@ from ispm.errors import listing
 from ispm.numerics.arrays import Floats
 
 _CATCH_CV = 0.002  # A relative error in a catch that costs as much as an e-fold move from a start.
-_LEAST_START = 0.02
+_MIN_START = 0.02
 _SHIFT = 0.8
 
 
@@ -51,7 +51,7 @@ def qr_1997(settings: DiscreteSettings, catches: Records, at_age: Records) -> Me
     )
     max_rate = 0.98 * (1 - settings.natural_death_share)
     is_heavy = observed[1] / observed[0] > ages.weight.mean()
-    start = np.where(np.isnan(equilibrium), ~is_heavy, equilibrium).clip(_LEAST_START, max_rate)
+    start = np.where(np.isnan(equilibrium), ~is_heavy, equilibrium).clip(_MIN_START, max_rate)
     mle, shifted_mle = (_fit(settings, ages, observed, x) for x in (start, _SHIFT * start))
     names = ["harvest_rate", "recruits", "biomass"]
     if ages.eggs is not None:
@@ -71,7 +71,7 @@ def qr_1997(settings: DiscreteSettings, catches: Records, at_age: Records) -> Me
     if (is_clipped := start != equilibrium).any():
         warnings.append(
             f"The mean weight in {listing(years[is_clipped])} implies an extreme or impossible "
-            f"steady state, so the starting rate there was kept within {_LEAST_START} to "
+            f"steady state, so the starting rate there was kept within {_MIN_START} to "
             f"{max_rate:.3g}."
         )
     relative_errors = mle.values["fitted"] / observed - 1
@@ -92,6 +92,7 @@ def qr_1997(settings: DiscreteSettings, catches: Records, at_age: Records) -> Me
 def _fit(
     settings: DiscreteSettings, ages: AgeSchedule, observed: Floats, start: Floats
 ) -> MLEResult:
+    """The history that fits the catches and lies nearest these starting harvest rates."""
     n_ages = len(ages.weight)
     numbers = np.array(
         [

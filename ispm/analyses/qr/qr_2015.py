@@ -29,7 +29,7 @@ from ispm.errors import InputError
 from ispm.numerics.arrays import Flags, Floats
 
 _ROUGH_CV = 0.05  # It only scales the search.
-_MOST_F0 = 5.0
+_MAX_F0 = 5.0
 
 
 class QrSettings(Settings):
@@ -40,6 +40,8 @@ class QrSettings(Settings):
 
 
 class _QrData(NamedTuple):
+    """The catches and effort by year, and the biology by age."""
+
     catches: Floats  # In number, and then in weight.
     effort: Floats
     under_quota: Flags
@@ -49,6 +51,7 @@ class _QrData(NamedTuple):
 
 
 def _history(p: NamedArrays, data: _QrData) -> NamedArrays:
+    """The fitted catches, F, biomass, harvest rate and any egg production, by year."""
     f = jnp.where(data.under_quota, p.get("q_quota", p["q"]), p["q"]) * data.effort
     z = f + data.natural_mortality
 
@@ -77,6 +80,7 @@ def _history(p: NamedArrays, data: _QrData) -> NamedArrays:
 
 
 def _residuals(p: NamedArrays, data: Any) -> Array:
+    """The residuals of both catches, in rough sds."""
     sd = _ROUGH_CV * data.catches.mean(axis=1, keepdims=True)
     residuals: Array = (data.catches - _history(p, data)["fitted"]) / sd
     return residuals
@@ -112,6 +116,7 @@ def qr_2015(settings: QrSettings, catches: Records, at_age: Records) -> MethodRe
 
 
 def _read(settings: QrSettings, catches: Records, ages: AgeSchedule) -> tuple[Floats, _QrData]:
+    """The years in order, and the data to fit."""
     catches.need(5, "dynamic qR")
     years, order = in_sequence(catches, "year")
     number, weight, effort = map(catches.not_negative, (*CATCHES, "effort"))
@@ -143,7 +148,7 @@ def _parameters(data: _QrData) -> dict[str, MLEParameter]:
     return {
         "q": q,
         **({"q_quota": q} if data.under_quota.any() else {}),
-        "F0": MLEParameter(f, 0.0, _MOST_F0),
+        "F0": MLEParameter(f, 0.0, _MAX_F0),
         # A year with no recruits is possible, so this stops short of a logarithm of 0.
         "recruits": MLEParameter(recruits, lower=recruits / 1000, log=True),
     }

@@ -61,6 +61,7 @@ def qr_steady(settings: DiscreteSettings, catches: Records, at_age: Records) -> 
 
 
 def _warnings(harvest_rate: float, settings: DiscreteSettings) -> list[str]:
+    """A warning, if the harvest rate is impossible."""
     start = f"An exploitation rate of {harvest_rate:.4g} is impossible: "
     if harvest_rate <= 0:
         return [start + "the catch's mean weight is above that of an unfished stock."]
@@ -70,6 +71,7 @@ def _warnings(harvest_rate: float, settings: DiscreteSettings) -> list[str]:
 
 
 def _chart(settings: DiscreteSettings, weight: Floats, harvest_rate: float, mean: float) -> Chart:
+    """The chart of the catch's mean weight against the equilibrium harvest rate."""
     rates = np.linspace(0, 1 - settings.natural_death_share, 60)
     caught = np.array([settings.per_recruit(x, len(weight)) for x in rates])
     caught *= settings.landed(len(weight))

@@ -58,7 +58,7 @@ def daily_removal(
     index = index.where(np.isfinite(index))
     raw = 1 - index.shift(-settings.period) / index.where(index > 0)
     harvest_rate = smoothed(raw, settings.smooth_estimates).where(raw.notna())
-    if not (count := int(harvest_rate.count())):
+    if not (n_estimates := int(harvest_rate.count())):
         needed = settings.period + settings.smooth_rates + settings.smooth_estimates - 1
         raise InputError(
             f"{logbook.name} has too few days: {int(days['effort'].count())} of its {len(days)} "
@@ -66,22 +66,23 @@ def daily_removal(
             "'period' or 'smooth_rates', or allow gaps with 'max_missing'."
         )
     mean = float(harvest_rate.mean())
-    negative = int((harvest_rate < -1e-12).sum())
+    n_negative = int((harvest_rate < -1e-12).sum())
     warning = (
-        f"{negative} of the {count} estimates are negative, which is impossible: moulting, "
-        "movement or catchability has changed the catch rates. They are kept in the mean, and "
-        "the positive estimates may be as far out."
+        f"{n_negative} of the {n_estimates} estimates are negative, which is impossible: "
+        "moulting, movement or catchability has changed the catch rates. They are kept in the "
+        "mean, and the positive estimates may be as far out."
     )
     table = cpue.join(smooth.add_suffix("_smoothed")).assign(harvest_rate=harvest_rate)
     table.insert(0, "date", pd.DatetimeIndex(table.index).strftime("%Y-%m-%d"))
     names = ["harvest_rate", "F" if by_ratio else "Z"]
+    note = f"The mean of {n_estimates} overlapping periods of {settings.period} days is {mean:.1%}."
     return MethodResult(
         estimates(names, [mean, instantaneous_rate(mean, settings.period)]),
         _charts(table, list(caught), settings.period),
-        notes=[f"The mean of {count} overlapping periods of {settings.period} days is {mean:.1%}."],
-        warnings=[warning] if negative else [],
+        notes=[note],
+        warnings=[warning] if n_negative else [],
         tables={"daily": table.reset_index(drop=True)},
-        statistics={"n": count, "n_negative": negative},
+        statistics={"n": n_estimates, "n_negative": n_negative},
     )
 
 
@@ -114,6 +115,7 @@ def _mean_weights(settings: DailySettings, logbook: Records, samples: Records | 
 
 
 def _charts(table: pd.DataFrame, kinds: list[str], period: int) -> list[Chart]:
+    """The charts of daily CPUE and of the harvest rate."""
     day = np.arange(len(table), dtype=float)
     x_label = f"days from {table['date'].iloc[0]}"
     y = {name: table[name].to_numpy(float) for name in table.columns[1:]}

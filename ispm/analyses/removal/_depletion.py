@@ -19,7 +19,7 @@ from ispm.spec.schema import Names
 
 COLUMNS = "catch and effort, with a row for each period in order"
 
-_MOST_STEPS = 100
+_MAX_STEPS = 100
 _TIMES = ("period", "day", "week", "date")
 
 
@@ -88,16 +88,16 @@ class _DepletionSeries:
         Given the `previous` one, it also estimates the Gauss-Newton step in each effect.
         """
         factor = self.multiplier(effects)
-        so_far = self.cumulative(effects)
+        cumulative = self.cumulative(effects)
         scale = np.ones_like(factor) if self.logged else factor
-        design = {"the intercept": scale, self.x_label: -scale * so_far}
+        design = {"the intercept": scale, self.x_label: -scale * cumulative}
         if previous is not None:
             a, q = previous.coefficients[:2]
             for name, x in self.covariates.items():
                 if self.logged:
                     design[name] = x - q * self.accumulated(self.taken * factor * x)
                 else:
-                    design[name] = x * factor * (a - q * so_far)
+                    design[name] = x * factor * (a - q * cumulative)
         is_fitted = self.is_fitted
         response = (
             np.log(self.cpue[is_fitted] / factor[is_fitted])
@@ -127,7 +127,7 @@ def fit_depletion(settings: DepletionSettings, periods: Records, *, logged: bool
         "harvest_rate": lambda a, q: (q * total_catch, initial_cpue(a) + q * catch_before),
     }
     rows = ratio_rows(ratios, line.coefficients[:2], line.covariance[:2, :2], line.quantile)
-    stock, _, harvest_rate = rows["estimate"]
+    initial_stock, _, harvest_rate = rows["estimate"]
     warnings = [
         *estimate_warnings(rows, "catch rates do not fall as the stock is fished"),
         *_order_warnings(periods),
@@ -147,28 +147,29 @@ def fit_depletion(settings: DepletionSettings, periods: Records, *, logged: bool
         names = list(series.covariates)
         gradients = np.eye(len(line.names))[2:]
         rows = pd.concat([rows, line.derived("effect", effects, gradients, term=names)])
-    so_far = series.cumulative(effects)
+    cumulative = series.cumulative(effects)
     intercept, q = line.coefficients[:2]
     cpue = series.cpue / series.multiplier(effects)
-    fitted = initial_cpue(intercept - q * so_far)
+    fitted = initial_cpue(intercept - q * cumulative)
     if not logged:
-        so_far = so_far + catch_before
+        cumulative = cumulative + catch_before
     is_corrected = settings.q_multiplier or settings.covariates
     y_label = "catch rate, corrected" if is_corrected else "catch rate"
-    panel = Panel("", [Trace(so_far, cpue, "dots"), Trace(so_far, fitted)])
+    panel = Panel("", [Trace(cumulative, cpue, "dots"), Trace(cumulative, fitted)])
     note = f"A catch of {total_catch:,.6g} is {harvest_rate:.1%} of the starting stock."
     return MethodResult(
         rows,
         [Chart([panel], series.x_label, y_label, "Catch rates, and their fitted decline.")],
-        notes=[note] if stock >= total_catch else [],
+        notes=[note] if initial_stock >= total_catch else [],
         warnings=warnings,
         failures=failures,
-        tables={"fitted": pd.DataFrame({"cumulative": so_far, "rate": cpue, "fitted": fitted})},
+        tables={"fitted": pd.DataFrame({"cumulative": cumulative, "rate": cpue, "fitted": fitted})},
         statistics={"n": int(series.is_fitted.sum()), "sigma": np.sqrt(line.dispersion)},
     )
 
 
 def _read(settings: DepletionSettings, periods: Records, logged: bool) -> _DepletionSeries:
+    """The series to fit, after checking that it has the contrast for a line."""
     catch = periods.not_negative("catch")
     q_multiplier = periods.positive(settings.q_multiplier) if settings.q_multiplier else 1.0
     if settings.rate is None:
@@ -220,7 +221,7 @@ def _fit(series: _DepletionSeries) -> tuple[Regression, Floats, list[str]]:
     if not series.covariates:
         return line, effects, []
     spans = np.array([np.ptp(x) for x in series.covariates.values()])
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         line = series.line(effects, line)
         step = line.coefficients[2:]
         if (size := np.abs(step * spans).max()) < 1e-9:
@@ -230,6 +231,7 @@ def _fit(series: _DepletionSeries) -> tuple[Regression, Floats, list[str]]:
 
 
 def _catch_before(settings: DepletionSettings, periods: Records) -> float:
+    """The catch taken before the first period, from the setting or the column that it names."""
     source = settings.catch_before
     if isinstance(source, str):
         filled = periods.where(~periods.blank(source))

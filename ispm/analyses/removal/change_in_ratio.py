@@ -18,6 +18,7 @@ def change_in_ratio(_: Settings, surveys: Records) -> MethodResult:
 
 
 def _solve(row: Records) -> tuple[pd.DataFrame, list[float]]:
+    """One pair of surveys' estimates, and the share of type x before and after."""
     x, y = (
         np.concatenate([row.not_negative(f"{kind}_{time}") for time in ("before", "after")])
         for kind in "xy"
@@ -44,17 +45,19 @@ _X_UNFISHED: dict[str, Ratio] = {
 }
 
 
-def _with_removals(of_x: float, of_y: float) -> dict[str, Ratio]:
+def _with_removals(removed_x: float, removed_y: float) -> dict[str, Ratio]:
+    """The stocks and harvest rates, as ratios in the shares of type x before and after."""
+
     def excess(p2: Values) -> Values:
-        return of_x - (of_x + of_y) * p2
+        return removed_x - (removed_x + removed_y) * p2
 
     return {
         "N0": lambda p1, p2: (excess(p2), p1 - p2),
         "N0_x": lambda p1, p2: (p1 * excess(p2), p1 - p2),
         "N0_y": lambda p1, p2: ((1 - p1) * excess(p2), p1 - p2),
-        "harvest_rate": lambda p1, p2: ((of_x + of_y) * (p1 - p2), excess(p2)),
-        "harvest_rate_x": lambda p1, p2: (of_x * (p1 - p2), p1 * excess(p2)),
-        "harvest_rate_y": lambda p1, p2: (of_y * (p1 - p2), (1 - p1) * excess(p2)),
+        "harvest_rate": lambda p1, p2: ((removed_x + removed_y) * (p1 - p2), excess(p2)),
+        "harvest_rate_x": lambda p1, p2: (removed_x * (p1 - p2), p1 * excess(p2)),
+        "harvest_rate_y": lambda p1, p2: (removed_y * (p1 - p2), (1 - p1) * excess(p2)),
     }
 
 

@@ -15,6 +15,7 @@ def index_removal(_: Settings, surveys: Records) -> MethodResult:
 
 
 def _solve(row: Records) -> tuple[pd.DataFrame, list[float]]:
+    """One pair of surveys' estimates, and the index before and after."""
     before = row.positive("index_before")
     after = row.not_negative("index_after")
     ratios: dict[str, Ratio] = {"harvest_rate": lambda c1, c2: (c1 - c2, c1)}

@@ -20,11 +20,8 @@ def read_series(rows: Records, column: str, *, positive: bool = False) -> Annual
     """A column by year, without its blanks."""
     rows.refuse_repeats("year")
     has_value = ~rows.blank(column)
-    values = (
-        rows.where(has_value).positive(column)
-        if positive
-        else rows.where(has_value).numbers(column)
-    )
+    filled = rows.where(has_value)
+    values = filled.positive(column) if positive else filled.numbers(column)
     return dict(zip(whole_years(rows)[has_value].tolist(), values.tolist(), strict=True))
 
 
@@ -63,7 +60,8 @@ def log_linear(
     years = years_with((later, 0), (earlier, lag), *((x, 0) for x in others.values()))
     reason = f"they are in no complete pair of {response} and {predictor}"
     leave_out_others(rows, [*years, *(years - lag)], reason)
-    x, y = values_in(earlier, years - lag), values_in(later, years)
+    x = values_in(earlier, years - lag)
+    y = values_in(later, years)
     term, offset = shape(x)
     columns = {name: values_in(values, years) for name, values in others.items()}
     design = {"the intercept": 1.0, f"the term in {predictor}": term, **columns}

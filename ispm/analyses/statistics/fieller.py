@@ -49,6 +49,7 @@ def ratio_rows(
 
 
 def _limits(ratio: Ratio, point: Floats, ellipse: Floats) -> tuple[float, float]:
+    """The least and greatest values of the ratio on the confidence ellipse about `point`."""
     radii = np.sqrt(np.diag(ellipse))
     correlation = np.nan_to_num(ellipse[0, 1] / radii.prod())
     angles = np.stack([_ANGLES, _ANGLES + np.arccos(np.clip(correlation, -1, 1))])

@@ -66,20 +66,16 @@ class Regression:
         value = np.exp(logs)
         cv = self.error(gradients)
         with np.errstate(over="ignore"):
-            half_width = np.exp(self.quantile * cv)
-        return estimates(
-            name, value, value * cv, (value / half_width, value * half_width), **labels
-        )
+            factor = np.exp(self.quantile * cv)
+        return estimates(name, value, value * cv, (value / factor, value * factor), **labels)
 
     def effects(self, terms: Sequence[str]) -> list[pd.DataFrame]:
         """The rows of estimates.csv for these coefficients, if there are any."""
         indices = [self.names.index(term) for term in terms]
+        if not indices:
+            return []
         contrasts = np.eye(len(self.names))[indices]
-        return (
-            [self.derived("effect", self.coefficients[indices], contrasts, term=terms)]
-            if indices
-            else []
-        )
+        return [self.derived("effect", self.coefficients[indices], contrasts, term=terms)]
 
 
 def regress(
@@ -102,13 +98,13 @@ def regress(
     from statsmodels.genmod.generalized_linear_model import GLM
 
     names = list(design)
-    size = len(response)
-    matrix = np.column_stack([np.broadcast_to(x, size) for x in design.values()]).astype(float)
+    n_rows = len(response)
+    matrix = np.column_stack([np.broadcast_to(x, n_rows) for x in design.values()]).astype(float)
     has_dispersion = family == "normal"
     fewest = len(names) + 1 if has_dispersion else len(names)
-    if size < fewest:
+    if n_rows < fewest:
         raise InputError(
-            f"{place} has too few rows: {size} are usable, and {len(names)} coefficients need "
+            f"{place} has too few rows: {n_rows} are usable, and {len(names)} coefficients need "
             f"{fewest} or more."
         )
     if has_dispersion and np.ptp(response) == 0:
@@ -117,7 +113,7 @@ def regress(
     scale[scale == 0] = 1.0
     refuse_singular(matrix / scale, names, place)
     distribution = families.Gaussian() if has_dispersion else families.Binomial()
-    precision = np.broadcast_to(weights, size).astype(float)
+    precision = np.broadcast_to(weights, n_rows).astype(float)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # What they warn of is tested below.
         # Without rtol, the rounding in a large deviance would pass for a failure to converge.

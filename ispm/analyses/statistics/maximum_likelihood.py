@@ -78,12 +78,12 @@ class MLEResult:
             factor = np.exp(half_width / value)
             return estimates(name, value, se, (value / factor, value * factor), **labels)
 
-    def rescaled(self, count: int) -> "MLEResult":
+    def rescaled(self, n_residuals: int) -> "MLEResult":
         """The result with its errors scaled by the residual variance, and t intervals.
 
-        It is for a fit to `count` residuals whose sds were known only up to a common factor.
+        It is for a fit to `n_residuals` residuals whose sds were known only up to a common factor.
         """
-        df = count - self.n_parameters
+        df = n_residuals - self.n_parameters
         factor = np.sqrt(2 * self.objective / df)
         errors = {name: x * factor for name, x in self.errors.items()}
         return replace(self, errors=errors, quantile=float(scipy.stats.t.ppf(0.975, df)))
@@ -158,7 +158,8 @@ def maximise(
 
         return run
 
-    lower, upper = transformed(flat("lower")), transformed(flat("upper"))
+    lower = transformed(flat("lower"))
+    upper = transformed(flat("upper"))
     start = np.clip(transformed(flat("start")), lower, upper)
     n_records = len(evaluate(start, arguments)[0][1])
     names = [

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from ispm.numerics.arrays import Floats
 
-_MOST_STEPS = 300
+_MAX_STEPS = 300
 _TOLERANCE = 1e-11  # The fall in the objective that a step promises.
 _BATCH = 250
 
@@ -36,7 +36,7 @@ def refit(
             return -jnp.sum(observed * jnp.log(probabilities(x)))
 
         def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            x, length, _, steps = state
+            x, step_length, _, steps = state
             p = probabilities(x)
             jacobian = jax.jacfwd(probabilities)(x)
             gradient = -jnp.einsum("so,sok->k", observed / p, jacobian)
@@ -54,14 +54,14 @@ def refit(
             # It stops at the first bound that it meets, and exactly on it.
             edge = jnp.where(step < 0, lower, upper)
             room = jnp.where(step == 0, jnp.inf, (edge - x) / step)
-            fraction = jnp.minimum(length, room.min())
+            fraction = jnp.minimum(step_length, room.min())
             new = jnp.where(room <= fraction, edge, x + fraction * step)
             is_better = nll(new) <= nll(x) + fraction * (gradient @ step) / 10 + _TOLERANCE / 10
-            length = jnp.where(is_better, 1.0, fraction / 2)
-            return jnp.where(is_better, new, x), length, -gradient @ step, steps + 1
+            step_length = jnp.where(is_better, 1.0, fraction / 2)
+            return jnp.where(is_better, new, x), step_length, -gradient @ step, steps + 1
 
         def is_unfinished(state: tuple[Array, ...]) -> Array:
-            return (state[2] > _TOLERANCE) & (state[3] < _MOST_STEPS)
+            return (state[2] > _TOLERANCE) & (state[3] < _MAX_STEPS)
 
         first = tuple(jnp.asarray(x) for x in (start, 1.0, np.inf, 0))
         x, _, predicted_fall, _ = lax.while_loop(is_unfinished, advance, first)

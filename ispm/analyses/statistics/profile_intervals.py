@@ -8,7 +8,7 @@ from ispm.inference.estimate import Z95, Estimate
 from ispm.inference.optimise import minimise
 from ispm.inference.problem import Problem
 
-_MOST_TRIALS = 30
+_MAX_TRIALS = 30
 
 
 def profile_limits(problem: Problem, best: Estimate, index: int) -> tuple[float, float]:
@@ -27,7 +27,7 @@ def profile_limits(problem: Problem, best: Estimate, index: int) -> tuple[float,
 
     def limit(offset: float) -> float:
         x = best.point.x.copy()
-        for _ in range(_MOST_TRIALS):
+        for _ in range(_MAX_TRIALS):
             x[index] = np.clip(centre + offset, problem.lower[index], problem.upper[index])
             point = minimise(replace(profile, start=x), 1e-3, 200, lambda _: None).point
             # The root of the deviance is nearly in proportion to the distance.

@@ -16,7 +16,7 @@ from ispm.analyses.statistics.glm import Regression, refuse_singular
 from ispm.errors import InputError
 from ispm.numerics.arrays import Flags, Floats, Integers, Values
 
-_MOST_LEVELS = 4000
+_MAX_LEVELS = 4000
 
 
 @dataclass(frozen=True)
@@ -91,20 +91,20 @@ def fit_factors(
         power: The variance is the mean to this power; None for normal errors in ln(response).
     """
     design, names = _design(factors, covariates, place)
-    size, count = design.shape
-    if size <= count:
+    n_rows, n_coefficients = design.shape
+    if n_rows <= n_coefficients:
         raise InputError(
-            f"{place} has too few rows: {size} are usable, and {count} coefficients need "
-            f"{count + 1} or more. Add rows, or drop a factor."
+            f"{place} has too few rows: {n_rows} are usable, and {n_coefficients} coefficients "
+            f"need {n_coefficients + 1} or more. Add rows, or drop a factor."
         )
 
     def information(precision: Floats) -> Floats:
         return np.asarray((design.T @ scipy.sparse.diags_array(precision) @ design).toarray())
 
-    cross_products = information(np.ones(size))
+    cross_products = information(np.ones(n_rows))
     norms = np.sqrt(np.where(np.diag(cross_products) > 0, np.diag(cross_products), 1.0))
     refuse_singular(cross_products / np.outer(norms, norms), names, place)
-    precision = weights = np.broadcast_to(weights, size).astype(float)
+    precision = weights = np.broadcast_to(weights, n_rows).astype(float)
     working = linear = np.log(response if power is None else (response + response.mean()) / 2)
     for _ in range(200):
         if power is not None:
@@ -119,19 +119,19 @@ def fit_factors(
         if linear.min() < np.log(response.mean()) - 25:
             break
     linear = design @ coefficients
-    squares = float(precision @ (working - linear) ** 2)
+    pearson_chi_square = float(precision @ (working - linear) ** 2)
     failure = (
         "the GLM did not converge, as happens when some combination of levels has only zeros. "
         "Pool those levels, or drop a factor"
     )
-    dispersion = squares / (size - count)
+    dispersion = pearson_chi_square / (n_rows - n_coefficients)
     return Regression(
         names=names,
         coefficients=coefficients,
         covariance=dispersion * covariance,
         fitted=np.exp(linear),
         dispersion=dispersion,
-        degrees_of_freedom=size - count,
+        degrees_of_freedom=n_rows - n_coefficients,
         objective=np.nan,  # A quasi-likelihood has none.
         deviance=np.nan,
         failures=[] if converged else [failure],
@@ -149,17 +149,18 @@ def level_contrasts(model: Regression, factors: Sequence[Factor], index: int) ->
 def _design(
     factors: Sequence[Factor], covariates: Mapping[str, Floats], place: str
 ) -> tuple[Any, list[str]]:
+    """The sparse design matrix, and the name of each of its columns."""
     blocks: list[Any] = []
     names: list[str] = []
     for k, factor in enumerate(factors):
-        size = len(factor.codes)
-        count = len(factor.levels)
-        if count > _MOST_LEVELS:
+        n_rows = len(factor.codes)
+        n_levels = len(factor.levels)
+        if n_levels > _MAX_LEVELS:
             raise InputError(
-                f"{place}: {'/'.join(factor.levels.columns)} has {count:,} labels, which is too "
-                "many for a factor. Pool them, or make it a covariate."
+                f"{place}: {'/'.join(factor.levels.columns)} has {n_levels:,} labels, which is "
+                "too many for a factor. Pool them, or make it a covariate."
             )
-        ones = scipy.sparse.csc_array((np.ones(size), (np.arange(size), factor.codes)))
+        ones = scipy.sparse.csc_array((np.ones(n_rows), (np.arange(n_rows), factor.codes)))
         first_level = 0 if k == 0 else 1
         blocks.append(ones[:, first_level:])
         names += factor.names[first_level:]

@@ -1,4 +1,4 @@
-"""GLMs of what becomes of tags: their terms, their tests, and what they predict."""
+"""GLMs of tag reporting, recapture and distance moved: their terms, tests and predictions."""
 
 from collections.abc import Callable, Sequence
 from typing import Literal
@@ -147,6 +147,7 @@ def _terms(
     pairs: Sequence[Sequence[str]],
     weights: Floats,
 ) -> Terms:
+    """The design's columns, by term, with covariates centred on their reference values."""
     terms: Terms = {"intercept": {"intercept": np.ones(len(table))}}
     for factor in factors:
         labels = table.labels(factor)

@@ -149,16 +149,17 @@ def read_effort(effort: Records, steps: Records) -> EffortData:
             f"{labels[t % len(labels)]}, area {areas[a]}. Add one, with 0 if none fished."
         )
     effort.refuse(observed > total, "observed_effort", "it is part of effort, so cannot exceed it.")
-    returned = effort.not_negative("high_grading", 0)
-    effort.refuse(returned >= 1, "high_grading", "it should be a share, below 1.")
+    high_grading = effort.not_negative("high_grading", 0)
+    effort.refuse(high_grading >= 1, "high_grading", "it should be a share, below 1.")
     catch = effort.not_negative("catch", 0)
     effort.refuse((catch > 0) & (total == 0), "catch", "there is a catch, but no effort.")
     fleets = np.stack([grid(total - observed), grid(observed)])
     landed = grid(catch) if "catch" in effort else None
-    return EffortData(years, labels, areas, days, months, fleets, landed, grid(1 - returned))
+    return EffortData(years, labels, areas, days, months, fleets, landed, grid(1 - high_grading))
 
 
 def _calendar(steps: Records, years: Integers) -> tuple[NDArray[np.datetime64], Floats]:
+    """The first day of each time and the day after the last, and the months to each of those."""
     column = "start_month_day"
     starts = []
     for k, text in enumerate(steps.labels(column)):
@@ -181,10 +182,12 @@ def _calendar(steps: Records, years: Integers) -> tuple[NDArray[np.datetime64], 
 
 def read_routes(routes: Records | None, effort_data: EffortData) -> Routes:
     """The migration routes, which are none if there is no table of them."""
-    areas = len(effort_data.areas)
-    none = np.zeros(0, np.int64)
+    n_areas = len(effort_data.areas)
+    empty = np.zeros(0, np.int64)
     if routes is None or not len(routes):
-        return Routes(none, [], none, Migrations(none, none.reshape(0, 0), np.zeros((0, areas, 0))))
+        return Routes(
+            empty, [], empty, Migrations(empty, empty.reshape(0, 0), np.zeros((0, n_areas, 0)))
+        )
     step = positions(routes, "step", effort_data.steps, "steps")
     source, target = (
         positions(routes, x, effort_data.areas, "effort") for x in ("area", "to_area")
@@ -192,23 +195,21 @@ def read_routes(routes: Records | None, effort_data: EffortData) -> Routes:
     routes.refuse(source == target, "to_area", "it is the area that the route leaves.")
     twice = pd.DataFrame([step, source, target]).T.duplicated().to_numpy()
     routes.refuse(twice, None, "an earlier row has the same route. Keep one.")
-    shares = np.zeros((len(effort_data.steps), areas, areas))
+    shares = np.zeros((len(effort_data.steps), n_areas, n_areas))
     shares[step, target, source] = routes.positive("share", 1)
     leaves = shares.sum(axis=1, keepdims=True)
-    shares = shares / np.where(leaves > 0, leaves, 1) - np.eye(areas) * (leaves > 0)
+    shares = shares / np.where(leaves > 0, leaves, 1) - np.eye(n_areas) * (leaves > 0)
     movers, first = np.unique(source, return_index=True)
     depths, depth = routes.numbered(["depth"] if "depth" in routes else [])
     clash = depth != depth[first][np.searchsorted(movers, source)]
     routes.refuse(clash, "depth", "an earlier route from this area has another. Give it one.")
     order = np.flatnonzero(np.tile(leaves.any(axis=(1, 2)), len(effort_data.years)).repeat(2))
     sources = np.zeros((len(order), (leaves > 0).sum(axis=2).max()), np.int64)
-    flow = np.zeros((len(order), areas, sources.shape[1]))
+    flow = np.zeros((len(order), n_areas, sources.shape[1]))
     for moment, s in enumerate(order // 2 % len(effort_data.steps)):
         open_sources = np.flatnonzero(leaves[s])
-        sources[moment, : len(open_sources)], flow[moment, :, : len(open_sources)] = (
-            open_sources,
-            shares[s][:, open_sources],
-        )
+        sources[moment, : len(open_sources)] = open_sources
+        flow[moment, :, : len(open_sources)] = shares[s][:, open_sources]
     return Routes(movers, depths, depth[first], Migrations(order, sources, flow))
 
 

@@ -1,4 +1,4 @@
-"""What becomes of each tagged animal in the individual-based model.
+"""The survival, growth, migration and recapture of each animal in the individual-based model.
 
 Deaths and capture do not depend on length, so they are worked out once for each time and area.
 Animals are followed one by one only through the moments at which they may migrate.
@@ -54,12 +54,12 @@ class SharedRates(NamedTuple):
 
     def length(self, releases: IbmReleases, month: Values) -> Array:
         """Each animal's expected length at this month, counted from the model's start."""
-        since = jnp.maximum(month - releases.month, 0.0)
-        whole = since.astype(int)
+        months_since_release = jnp.maximum(month - releases.month, 0.0)
+        whole = months_since_release.astype(int)
         cell = whole * self.sizes.shape[1] + releases.curve
         before, after = (self.sizes[k:].ravel()[cell] for k in (0, 1))
-        increment: Array = before + (since - whole) * (after - before)
-        return increment
+        expected: Array = before + (months_since_release - whole) * (after - before)
+        return expected
 
 
 def growth_trajectories(p: NamedArrays, groups: Integers, lengths: Floats, months: int) -> Array:
@@ -98,17 +98,17 @@ def fate_probabilities(
     fate_probability = jnp.vstack(
         [lax.scan(earlier, last, (rate, shared.z), reverse=True)[1], last]
     )
-    left = 1 - releases.passed
+    step_left = 1 - releases.passed
     cell = (releases.time, releases.area)
-    z = left * shared.z[cell]
-    at_home = (
-        left * rate[cell] * exposure(z)
+    z = step_left * shared.z[cell]
+    without_migration = (
+        step_left * rate[cell] * exposure(z)
         + jnp.exp(-z) * fate_probability[releases.time + 1, releases.area]
     )
     if not len(shared.migrations.order):
-        return shared.retention * at_home, jnp.zeros((len(z), rate.shape[1]))
+        return shared.retention * without_migration, jnp.zeros((len(z), rate.shape[1]))
     gains, probabilities = _migrate(shared, releases, fate_probability, until)
-    return shared.retention * (at_home + gains), shared.retention * probabilities
+    return shared.retention * (without_migration + gains), shared.retention * probabilities
 
 
 def _migrate(
@@ -136,36 +136,38 @@ def _migrate(
         fate_probability[times],
     )
 
-    def some_animals(chunk: Values) -> tuple[Array, Array]:
+    def migrate_chunk(chunk: Values) -> tuple[Array, Array]:
         area, first, last, entering, lengths = chunk
 
         def move(state: Values, now: Values) -> tuple[Values, Array]:
-            (moment, survival, sources, flow, middle, narrowness, fate_probability), length = now
+            (moment, survival, sources, flow, peak_length, narrowness, fate_probability), length = (
+                now
+            )
             probabilities = state[0] * survival + (areas == area) * (first == moment) * entering
-            moving = probabilities[sources] * jnp.exp(narrowness * (length[None] - middle) ** 2)
+            moving = probabilities[sources] * jnp.exp(
+                narrowness * (length[None] - peak_length) ** 2
+            )
             probabilities = probabilities + flow @ moving
-            return (
-                probabilities,
-                jnp.where(last == moment, probabilities, state[1]),
-            ), fate_probability @ flow @ moving
+            at_last = jnp.where(last == moment, probabilities, state[1])
+            return (probabilities, at_last), fate_probability @ flow @ moving
 
         nowhere = jnp.zeros((len(areas), lengths.shape[1]))
         (_, kept), gains = lax.scan(move, (nowhere, nowhere), (moments, lengths))
         return gains.sum(axis=0), kept.T
 
-    count = len(releases.area)
-    size = min(_CHUNK, count)
+    n_animals = len(releases.area)
+    chunk_size = min(_CHUNK, n_animals)
 
     def in_chunks(part: Array) -> Array:
-        padded = jnp.pad(jnp.atleast_2d(part), ((0, 0), (0, -count % size)))
-        return padded.reshape(len(padded), -1, size).transpose(1, 0, 2)
+        padded = jnp.pad(jnp.atleast_2d(part), ((0, 0), (0, -n_animals % chunk_size)))
+        return padded.reshape(len(padded), -1, chunk_size).transpose(1, 0, 2)
 
     chunks = [
         in_chunks(jnp.asarray(part))
         for part in (releases.area, releases.moment, until, entering, lengths)
     ]
-    gains, probabilities = lax.map(jax.checkpoint(some_animals, prevent_cse=False), chunks)
-    return gains.ravel()[:count], probabilities.reshape(-1, len(areas))[:count]
+    gains, probabilities = lax.map(jax.checkpoint(migrate_chunk, prevent_cse=False), chunks)
+    return gains.ravel()[:n_animals], probabilities.reshape(-1, len(areas))[:n_animals]
 
 
 def reported_in(
@@ -183,11 +185,12 @@ def reported_in(
     """
     hazard = shared.hazard
     is_first = recaptures.time == releases.time
-    spent = jnp.where(
+    hazard_since_release = jnp.where(
         is_first, 0.0, hazard[recaptures.time, releases.area] - shared.hazard_at(releases)
     )
     probabilities = (
-        jnp.eye(hazard.shape[1])[releases.area] * (shared.retention * jnp.exp(-spent))[:, None]
+        jnp.eye(hazard.shape[1])[releases.area]
+        * (shared.retention * jnp.exp(-hazard_since_release))[:, None]
     )
     if len(shared.migrations.order):
         then = jnp.minimum((shared.migrations.order[recaptures.moment] + 1) // 2, recaptures.time)
@@ -195,6 +198,8 @@ def reported_in(
         probabilities = jnp.where(
             (recaptures.moment >= releases.moment)[:, None], moved, probabilities
         )
-    left = (1 - releases.passed * is_first)[:, None]
+    step_left = (1 - releases.passed * is_first)[:, None]
     rate = reporting[recaptures.fleet, recaptures.time]
-    return jnp.transpose(probabilities * left * rate * exposure(left * shared.z[recaptures.time]))
+    return jnp.transpose(
+        probabilities * step_left * rate * exposure(step_left * shared.z[recaptures.time])
+    )

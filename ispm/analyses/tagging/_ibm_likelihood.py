@@ -70,6 +70,7 @@ class TagModel:
             self.warnings.append(f"No tag was reported in step {step}, so its q is 0.")
 
     def _read(self, tags: Records) -> None:
+        """Read the releases and recaptures into `data`, with the reported animals first."""
         effort_data = self.effort_data
         migrations = self.routes.migrations
         tags.refuse_counts()
@@ -196,16 +197,18 @@ class TagModel:
         rate = self.reporting(p)
         animals, recaptures, *_ = data
         reported = data.reported
-        count = len(recaptures.time)
-        until = jnp.pad(recaptures.moment, (0, len(animals.time) - count))
+        n_reported = len(recaptures.time)
+        until = jnp.pad(recaptures.moment, (0, len(animals.time) - n_reported))
         ever, after_moving = ibm_dynamics.fate_probabilities(
             shared, animals, rate.sum(axis=0), until
         )
-        by_area = ibm_dynamics.reported_in(shared, reported, recaptures, rate, after_moving[:count])
+        by_area = ibm_dynamics.reported_in(
+            shared, reported, recaptures, rate, after_moving[:n_reported]
+        )
         anywhere = jnp.log(by_area.sum(axis=0) + TINY)
         residual = recaptures.length - shared.length(reported, recaptures.month)
         parts = {
-            "capture": jnp.concatenate([-anywhere, -jnp.log1p(-ever[count:])]),
+            "capture": jnp.concatenate([-anywhere, -jnp.log1p(-ever[n_reported:])]),
             "movement": anywhere - jnp.log(jnp.sum(by_area * recaptures.where, axis=0) + TINY),
             "growth": jnp.where(recaptures.length > 0, normal_nll(residual, p["sigma"]), 0.0),
         }
@@ -247,12 +250,12 @@ class TagModel:
         exposed, alive = jax.grad(total, (0, 1))(jnp.zeros(shared.z.shape), 0.0)
         reports = exposed * self.reporting(p).sum(axis=0)
         animal_years = jnp.sum(exposed * np.diff(self.effort_data.months)[:, None]) / 12
-        at_once = len(everyone.area) * (1 - p["initial_retention"])
+        initially_shed = len(everyone.area) * (1 - p["initial_retention"])
         fates = {
             "reported": reports.sum(),
             "unreported": jnp.sum(exposed * self.fishing(p).sum(axis=0) - reports),
             "dead": animal_years * self.settings.M,
-            "shed": at_once + animal_years * p["shedding_rate"],
+            "shed": initially_shed + animal_years * p["shedding_rate"],
             "surviving": alive,
         }
         return fates, reports, shared.length(data.reported, data.recaptures.month)

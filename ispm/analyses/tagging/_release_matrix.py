@@ -10,7 +10,7 @@ from ispm.errors import InputError
 from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Integers
 
-_MOST_PERIODS = 2000
+_MAX_PERIODS = 2000
 
 
 class ReleaseMatrix(NamedTuple):
@@ -49,8 +49,8 @@ def read_release_matrix(
     why = "the recapture is before its release. Correct it, or delete the row."
     table.refuse(recaptured_in < released_in, f"recapture_{unit}", why)
     first = int(released_in.min())
-    why = f"it is over {_MOST_PERIODS} {unit}s after the first release. Check the two."
-    table.refuse(recaptured_in - first > _MOST_PERIODS, f"recapture_{unit}", why)
+    why = f"it is over {_MAX_PERIODS} {unit}s after the first release. Check the two."
+    table.refuse(recaptured_in - first > _MAX_PERIODS, f"recapture_{unit}", why)
     twice = pd.DataFrame({"a": released_in, "b": recaptured_in}).duplicated().to_numpy()
     table.refuse(twice, None, "an earlier row has the same periods. Add them up, or set 'by'.")
     start, leading, cohort = np.unique(released_in - first, return_index=True, return_inverse=True)

@@ -17,7 +17,7 @@ DOUBLE = ("n_both_tags", "n_one_tag")
 CLIPPED = ("n_tag_and_pleopod", "n_pleopod_only", "n_tag_only")
 COLUMNS = f"{time_at_liberty.LIBERTY}; {' and '.join(DOUBLE)}, or {listing(CLIPPED)} (if any)"
 
-_LEAST_PROBABILITY = 1e-12
+_MIN_PROBABILITY = 1e-12
 
 
 class SheddingTrials(NamedTuple):
@@ -96,4 +96,4 @@ def outcome_probabilities(p: NamedArrays, trials: SheddingTrials) -> Array:
     double = jnp.stack([tag, 2 * (1 - tag), 0 * tag], axis=1)  # Each over one factor of `tag`.
     clipped = jnp.stack([tag * clip, (1 - tag) * clip, tag * (1 - clip)], axis=1)
     by_outcome = jnp.where(trials.is_double[:, None], double, clipped)
-    return by_outcome / by_outcome.sum(axis=1, keepdims=True) + _LEAST_PROBABILITY
+    return by_outcome / by_outcome.sum(axis=1, keepdims=True) + _MIN_PROBABILITY

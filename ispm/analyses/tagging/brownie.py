@@ -73,12 +73,12 @@ def brownie(
     never_recaptured = tags.released - observed.sum(axis=1)
     if not observed.any():
         raise InputError(f"{table.name} has too few rows: none has a recapture after mixing.")
-    last = int(tags.start[is_scored.any(axis=1)][-1])
+    last_release = int(tags.start[is_scored.any(axis=1)][-1])
     if settings.model == "classic":
         settings.refuse_given(*_INSTANTANEOUS, when="on the classic model")
         if effort is not None:
             raise InputError("The classic model takes no effort. Leave out the second table.")
-        parameters = _classic(tags.periods, last, mixing)
+        parameters = _classic_parameters(tags.periods, last_release, mixing)
         rates = None
     else:
         if effort is not None and "F" in settings.fixed:
@@ -103,10 +103,10 @@ def brownie(
     detection = settings.reporting_rate * settings.initial_retention
 
     def probabilities(p: NamedArrays) -> Values:
-        deaths, recaptured = rates.by_period(p) if rates else (-jnp.log(p["S"]), p["f"])
-        before = jnp.append(0.0, jnp.cumsum(deaths))
+        z, recaptured = rates.by_period(p) if rates else (-jnp.log(p["S"]), p["f"])
+        cumulative_z = jnp.append(0.0, jnp.cumsum(z))
         alive = jnp.exp(
-            jnp.where(is_scored, before[tags.start, None] - before[None, :-1], -jnp.inf)
+            jnp.where(is_scored, cumulative_z[tags.start, None] - cumulative_z[None, :-1], -jnp.inf)
         )
         return detection * recaptured[None] * alive
 
@@ -127,7 +127,7 @@ def brownie(
         rows = rates.rows(mle, effort is not None)
         warnings = rates.warnings(mle)
     else:
-        rows, warnings = _classic_rows(mle, _labels(calendar, periods_a_year), last, mixing)
+        rows, warnings = _classic_rows(mle, _labels(calendar, periods_a_year), last_release, mixing)
     cohort, period = np.nonzero(is_scored)
     cells = {
         **{
@@ -190,9 +190,8 @@ class _InstantaneousRates:
         settings = self.settings
         start = min(recaptured / (settings.reporting_rate * settings.initial_retention), 1.0)
         return {
-            "M": MLEParameter(
-                0.2, lower=-1.0
-            ),  # A negative M is flagged, and not hidden by a bound.
+            # A negative M is flagged, and not hidden by a bound.
+            "M": MLEParameter(0.2, lower=-1.0),
             "F": MLEParameter(start * self.informed, lower=0.0, fixed=~self.informed),
         }
 
@@ -251,7 +250,7 @@ class _InstantaneousRates:
         return warnings
 
 
-def _classic(periods: int, last: int, mixing: int) -> dict[str, MLEParameter]:
+def _classic_parameters(periods: int, last: int, mixing: int) -> dict[str, MLEParameter]:
     """The parameters of the classic model: survival S and recapture rate f, by period.
 
     From the `last` release on, survival cannot be told from recapture, so it is fixed at 1.
@@ -267,21 +266,24 @@ def _classic(periods: int, last: int, mixing: int) -> dict[str, MLEParameter]:
 def _classic_rows(
     mle: MLEResult, labels: dict[str, Integers], last: int, mixing: int
 ) -> tuple[pd.DataFrame, list[str]]:
+    """The classic model's rows of estimates.csv, and any warning."""
     rows = [mle.rows("S", **labels)[:last], mle.rows("f", **labels)[mixing : last + 1]]
     warning = "A survival is above 1, which is impossible."
     return pd.concat(rows), [warning] if (mle.values["S"] > 1).any() else []
 
 
 def _periods(table: Records, prefix: str, periods_a_year: int) -> Integers:
+    """Each row's period, in years or months since year 0."""
     years = whole_years(table, f"{prefix}year")
     return years if periods_a_year == 1 else 12 * years + months_of(table, f"{prefix}month") - 1
 
 
 def _labels(calendar: Integers, periods_a_year: int) -> dict[str, Integers]:
-    return {
-        "year": calendar // periods_a_year,
-        **({"month": calendar % 12 + 1} if periods_a_year > 1 else {}),
-    }
+    """The year of each period, and its month if periods are months."""
+    labels = {"year": calendar // periods_a_year}
+    if periods_a_year > 1:
+        labels["month"] = calendar % 12 + 1
+    return labels
 
 
 def _effort(table: Records, calendar: Integers, periods_a_year: int) -> Floats:

@@ -80,8 +80,9 @@ def tag_distance(settings: DistanceSettings, tags: Records) -> MethodResult:
 def _great_circle(tags: Records) -> tuple[Floats, Floats]:
     """Kilometres, and the initial bearing in degrees clockwise from north."""
     degrees = [tags.numbers(column) for column in _POSITIONS]
-    for column, x, most in zip(_POSITIONS, degrees, [90, 360] * 2, strict=True):
-        tags.refuse(np.abs(x) > most, column, f"it should be in degrees, from -{most} to {most}.")
+    for column, x, limit in zip(_POSITIONS, degrees, [90, 360] * 2, strict=True):
+        why = f"it should be in degrees, from -{limit} to {limit}."
+        tags.refuse(np.abs(x) > limit, column, why)
     lat, lon, to_lat, to_lon = np.radians(degrees)
     east = np.cos(to_lat) * np.sin(to_lon - lon)
     north = np.cos(lat) * np.sin(to_lat) - np.sin(lat) * np.cos(to_lat) * np.cos(to_lon - lon)
@@ -91,6 +92,7 @@ def _great_circle(tags: Records) -> tuple[Floats, Floats]:
 
 
 def _mean(name: str, values: Floats, counts: Floats) -> pd.DataFrame:
+    """A row of estimates.csv for a mean that is weighted by counts."""
     mean = np.average(values, weights=counts)
     n = counts.sum()
     se = np.sqrt(counts @ (values - mean) ** 2 / (n * (n - 1))) if n > 1 else np.nan
@@ -114,6 +116,7 @@ def _direction(bearings: Floats, counts: Floats) -> tuple[pd.DataFrame, float]:
 
 
 def _bars(counts: Floats, names: list[str], label: str, caption: str) -> Chart:
+    """A bar chart of the animals in each named class."""
     bars = Trace(np.arange(len(names), dtype=float), counts, "bars")
     return Chart([Panel("", [bars], names)], label, "animals", caption)
 

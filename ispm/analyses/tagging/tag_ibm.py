@@ -22,8 +22,8 @@ def tag_ibm(settings: IbmSettings, *tables: Records) -> MethodResult:
     """Estimate reporting, tag loss, catchability, movement and growth from individual tags."""
     model = TagModel(settings, *tables)
     parameters = model.parameters()
-    reported = len(model.data.recaptures.time)
-    sizes = {"capture": len(model.tags), "movement": reported, "growth": reported}
+    n_reported = len(model.data.recaptures.time)
+    sizes = {"capture": len(model.tags), "movement": n_reported, "growth": n_reported}
     weights = {name: np.ones(size) for name, size in sizes.items()}
     if model.trials is not None:
         weights["tag_loss"] = model.trials.counts.ravel()
@@ -54,7 +54,7 @@ def tag_ibm(settings: IbmSettings, *tables: Records) -> MethodResult:
     return MethodResult(
         rows,
         _charts(model, rows, reports, expected_length),
-        [f"{reported} of {len(model.tags)} tagged animals were reported."],
+        [f"{n_reported} of {len(model.tags)} tagged animals were reported."],
         [*mle.warnings, *model.warnings],
         mle.failures,
         extra_tables,
@@ -63,14 +63,15 @@ def tag_ibm(settings: IbmSettings, *tables: Records) -> MethodResult:
 
 
 def _estimates(model: TagModel, mle: MLEResult, names: list[str]) -> pd.DataFrame:
+    """The rows of estimates.csv: the results by year and area, and then the parameters."""
     effort_data = model.effort_data
     areas = np.array([*model.effort_data.areas, ALL], object)
     rows = []
     yearly = ["harvest_rate"] if effort_data.catch is None else ["harvest_rate", "legal_biomass"]
     for name in yearly:
-        years, count = mle.values[name].shape
+        n_years, n_areas = mle.values[name].shape
         cells = mle.rows(
-            name, year=effort_data.years.repeat(count), area=np.tile(areas[:count], years)
+            name, year=effort_data.years.repeat(n_areas), area=np.tile(areas[:n_areas], n_years)
         )
         # With no catch there is nothing to raise to a biomass.
         rows.append(cells[cells["estimate"] > 0] if name == "legal_biomass" else cells)
@@ -106,6 +107,7 @@ def _prior(model: TagModel, mle: MLEResult) -> pd.DataFrame:
 def _charts(
     model: TagModel, rows: pd.DataFrame, reports: Floats, expected_length: Floats
 ) -> list[Chart]:
+    """The charts of tags reported, of the results by year, and of the residuals of growth."""
     effort_data = model.effort_data
     recaptures = model.data.recaptures
     years = effort_data.years[0] + effort_data.months[:-1] / 12

@@ -30,6 +30,7 @@ class LossSettings(BootstrapSettings, FixedParameterSettings):
 
 
 def _as_loss(p: NamedArrays) -> NamedArrays:
+    """The initial loss, which is the complement of the initial retention."""
     return {"initial_loss": 1 - p["initial_retention"]}
 
 
@@ -57,12 +58,16 @@ def tag_loss(settings: LossSettings, *tables: Records) -> MethodResult:
         extra_tables["bootstraps"] = draws.dropna()
     if not trials.counts[:, 1].any():
         warnings.append("No tag was lost, so the intervals cannot show how great the loss may be.")
-    loss = mle.values["initial_loss"]
-    later = -np.expm1(-mle.values["shedding_rate"])
+    initial_loss = mle.values["initial_loss"]
+    annual_loss = -np.expm1(-mle.values["shedding_rate"])
+    note = (
+        f"{initial_loss:.1%} of tags are lost at once, and then {annual_loss:.1%} of the rest in "
+        "a year."
+    )
     return MethodResult(
         rows,
         [_chart(tables, trials, mle.values["chances"][:, 0])],
-        [f"{loss:.1%} of tags are lost at once, and then {later:.1%} of the rest in a year."],
+        [note],
         warnings,
         mle.failures,
         extra_tables,
@@ -101,6 +106,7 @@ def _bootstrap(
 
 
 def _chart(tables: tuple[Records, ...], trials: SheddingTrials, fitted: Floats) -> Chart:
+    """The chart of the share that kept both marks, by months at liberty."""
     animals = trials.counts.sum(axis=1)
     rows = pd.DataFrame({"n": animals, "seen": trials.counts[:, 0], "fitted": animals * fitted})
     panels = []
