@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import ispm
+from ispm.numerics.lockstep import BATCHED_CALL
 from ispm.numerics.program import make_room
 from tests import support
 
@@ -84,3 +85,17 @@ def compiling():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield stages
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def batched_calls():
+    """An entry for each call that runs in lockstep make to their device during a test."""
+    calls = []
+
+    def listen(event, **_):
+        if event == BATCHED_CALL:
+            calls.append(event)
+
+    jax.monitoring.register_event_listener(listen)
+    yield calls
+    jax.monitoring.unregister_event_listener(listen)

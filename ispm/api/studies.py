@@ -32,6 +32,7 @@ from ispm.diagnostics import selftest as selftesting
 from ispm.diagnostics import sensitivity as scenario_runs
 from ispm.errors import InputError
 from ispm.runs.result import Fit
+from ispm.runs.runtime import running_on
 from ispm.runs.study import Study
 
 
@@ -199,7 +200,8 @@ def mcmc(
         draws: Those that are kept, for each chain.
         acceptance: The rate that the step is tuned to. A higher one cures divergences.
     """
-    from ispm.diagnostics import mcmc as sampling  # BlackJAX is slow to import.
+    with running_on("cpu"):  # BlackJAX is slow to import, and computes as it is imported.
+        from ispm.diagnostics import mcmc as sampling
 
     if not 0 < acceptance < 1:
         raise InputError(f"--acceptance {acceptance}: give a number between 0 and 1.")

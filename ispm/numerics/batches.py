@@ -10,7 +10,14 @@ from ispm.numerics.arrays import Floats, Values
 from ispm.numerics.information import information
 from ispm.numerics.program import Program
 from ispm.numerics.threads import cores, in_parallel
-from ispm.numerics.vectorised import Signature, batch_size, stacked, unstacked, vectorise
+from ispm.numerics.vectorised import (
+    Signature,
+    Vectorised,
+    batch_size,
+    stacked,
+    unstacked,
+    vectorise,
+)
 
 Pick: TypeAlias = Callable[[Any], Any]
 """Chooses, from a program's results, the arrays that are wanted. It computes nothing."""
@@ -64,6 +71,7 @@ class Batches:
     def __init__(self, static: Hashable, arguments: Any, devices: Sequence[jax.Device]) -> None:
         self.static, self.devices = static, devices
         self.copies = [jax.device_put(arguments, device) for device in devices]
+        self._compiled: dict[Program[Any], list[Vectorised]] = {}
 
     def compile(self, programs: Sequence[Program[Any]], point: Any) -> None:
         list(in_parallel(lambda program: self.at(program, point), programs, len(programs)))
@@ -95,11 +103,15 @@ class Batches:
     def _in_batches(
         self, program: Program[Any], points: Sequence[Any], pick: Pick
     ) -> Iterator[Any]:
-        arrays, layout = jax.tree.flatten(self.copies[0])
-        signature = Signature(program, self.static, layout, (False,) * len(arrays))
-        # One size serves all of a fit's calls, since compiling costs more than padding.
-        wanted = batch_size(max(len(points), np.size(points[0])))
-        compiled = [vectorise(signature, arrays, points[0], wanted, x) for x in self.devices]
+        if program not in self._compiled:
+            arrays, layout = jax.tree.flatten(self.copies[0])
+            signature = Signature(program, self.static, layout, (False,) * len(arrays))
+            # One size serves all of a fit's calls, since compiling costs more than padding.
+            wanted = batch_size(max(len(points), np.size(points[0])))
+            self._compiled[program] = [
+                vectorise(signature, arrays, points[0], wanted, device) for device in self.devices
+            ]
+        compiled = self._compiled[program]
         size = compiled[0].size
 
         def run(number: int) -> list[Any]:
