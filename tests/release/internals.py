@@ -1,0 +1,20 @@
+"""The only modules, outside the public ones, that these tests import. Mend them as code moves."""
+
+from ispm.advice import schema as plans
+from ispm.analyses.catalogue import find_method, method_names
+from ispm.preparation.settings import PrepareSettings
+from ispm.spec.library import LIBRARY
+from ispm.spec.schema import Spec
+
+FORMULA_FUNCTIONS = LIBRARY
+METHODS = {name: find_method(name) for name in method_names()}
+
+# The pydantic model of each kind of TOML file, by the command that reads it.
+SCHEMAS = {
+    "fit": Spec,
+    "refpoints": plans.ReferencePoints,
+    "project": plans.Projection,
+    "advise": plans.Advice,
+    "mse": plans.Evaluation,
+    "prepare": PrepareSettings,
+}
