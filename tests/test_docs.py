@@ -22,6 +22,12 @@ def blocks(text, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.S)
 
 
+def names_in(*pages):
+    """The names that are set as code in a page's text and tables. Its examples do not count."""
+    text = re.sub(r"```.*?```", "", read(*pages), flags=re.S)
+    return set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", text))))
+
+
 OPENING, *SECTIONS = read("recipes").split("\n## ")
 SPECS = {
     **{x.split("\n")[0]: blocks(OPENING, "toml")[0] + blocks(x, "toml")[0] for x in SECTIONS},
@@ -90,8 +96,8 @@ def test_every_key_of_a_plan_and_every_public_name_is_documented():
         x for x in vars(plans).values() if isinstance(x, type) and x.__module__ == plans.__name__
     ]
     keys = {key for x in sections for key in x.model_fields}
-    assert keys - set(re.findall(r"\w+", read("plans"))) == set()
-    assert set(ispm.__all__) - set(re.findall(r"\w+", read("python"))) == set()
+    assert keys - names_in("plans") == set()
+    assert set(ispm.__all__) - names_in("python") == set()
 
 
 def test_links_lead_somewhere():
@@ -106,5 +112,5 @@ def test_links_lead_somewhere():
 def test_every_key_and_function_is_documented():
     sections = [x for x in vars(schema).values() if isinstance(x, type)]
     keys = {key for x in sections if issubclass(x, schema.Section) for key in x.model_fields}
-    assert keys - set(re.findall(r"\w+", read("spec", "observations"))) == set()
-    assert set(LIBRARY) - set(re.findall(r"\w+", read("formulas"))) == set()
+    assert keys - names_in("spec", "observations") == set()
+    assert set(LIBRARY) - names_in("formulas") == set()

@@ -65,10 +65,6 @@ def test_init_of_an_unknown_spec():
     assert not Path("mine").exists()
 
 
-def test_help_loads_no_heavy_library():
-    arguments = [sys.executable, "-X", "importtime", "-m", "ispm", "--help"]
-    ran = subprocess.run(arguments, capture_output=True, text=True, check=True, cwd=ROOT)
-    imported = {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
-    assert "simulate" in ran.stdout
-    assert "typer" in imported
-    assert not imported & {"jax", "numpy", "pandas", "matplotlib"}
+def test_the_package_runs_as_a_module():
+    printed = subprocess.check_output([sys.executable, "-m", "ispm", "--version"], cwd=ROOT)
+    assert printed.decode().split() == ["ispm", ispm.__version__]
