@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -45,6 +46,7 @@ class Hessian:
         diagonal = np.abs(np.diag(self.matrix))
         return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
+    @cached_property
     def _modes(self) -> tuple[Floats, Floats]:
         values, vectors = np.linalg.eigh(self.matrix * np.outer(self.scale, self.scale))
         return values, vectors
@@ -53,7 +55,7 @@ class Hessian:
         """Groups of parameters that can move together without raising the objective."""
         if not np.isfinite(self.matrix).all():
             return [self.free[~np.isfinite(np.diag(self.matrix))].tolist() or self.free.tolist()]
-        values, vectors = self._modes()
+        values, vectors = self._modes
         flat = vectors[:, values < _SINGULAR]
         # The projector does not depend on how the flat directions happen to be mixed.
         projector = flat @ flat.T
@@ -68,7 +70,7 @@ class Hessian:
 
     def covariance_root(self) -> Floats:
         """R such that R R' is the covariance."""
-        values, vectors = self._modes()
+        values, vectors = self._modes
         return self.scale[:, None] * vectors / np.sqrt(values)
 
     def output_errors(self) -> Floats:
@@ -85,7 +87,7 @@ class Hessian:
         """
         if not np.isfinite(self.matrix).all():
             return self
-        values, vectors = self._modes()
+        values, vectors = self._modes
         weak = vectors[:, np.abs(values) < _WEAK]
         if not weak.size:
             return self

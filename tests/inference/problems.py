@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ispm.inference.problem import Problem
+from ispm.numerics.information import information
 
 
 def sum_of_squares(residuals, start, lower=-np.inf, upper=np.inf, phase=1):
@@ -27,8 +28,9 @@ def sum_of_squares(residuals, start, lower=-np.inf, upper=np.inf, phase=1):
         upper=np.full(len(start), upper, float),
         phase=np.full(len(start), phase),
         value_and_gradient=value_and_gradient,
-        coordinates=lambda points: (np.asarray(residuals(x)) for x in points),
-        weights=lambda x: np.ones(len(residuals(x))),
+        information=lambda points, steps: information(
+            (np.asarray(residuals(x)) for x in points), np.ones(len(residuals(start))), steps
+        ),
         probes=for_standard_errors,
         hessian_times=for_standard_errors,
     )
