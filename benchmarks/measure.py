@@ -15,9 +15,9 @@ from typing import Any
 
 from ispm.inference.problem import Problem
 from ispm.runs.runtime import choose_devices
-from ispm.spec.building import build_model
-from ispm.spec.bundled import find_spec
-from ispm.spec.document import load_document
+from ispm.spec.build import build_model
+from ispm.spec.document.bundled import find_spec
+from ispm.spec.document.document import load_document
 from ispm.spec.model import Model
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -9,7 +9,7 @@ import numpy as np
 from measure import SHARED, Results, duration, gigabytes, model_of, problem_of, race, show
 
 import ispm
-from ispm.numerics.program import Program
+from ispm.numerics.compilation import Program
 from ispm.observations.objective import objective
 from ispm.runs.runtime import choose_devices, quiet_blas
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import settings
 
 import ispm
+from ispm.numerics.compilation import make_room
 from ispm.numerics.lockstep import BATCHED_CALL
-from ispm.numerics.program import make_room
 from tests import support
 
 jax.config.update("jax_numpy_rank_promotion", "raise")

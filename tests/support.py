@@ -17,9 +17,9 @@ from typer.testing import CliRunner
 from ispm.cli import app
 from ispm.fields.axes import in_order
 from ispm.runs.runtime import choose_devices
-from ispm.spec.building import build_model
-from ispm.spec.bundled import find_spec
-from ispm.spec.document import load_document
+from ispm.spec.build import build_model
+from ispm.spec.document.bundled import find_spec
+from ispm.spec.document.document import load_document
 
 ROOT = Path(__file__).parent.parent
 

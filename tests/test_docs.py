@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import ispm
-from ispm.advice import schema as plans
-from ispm.spec import schema
-from ispm.spec.library import LIBRARY
+from ispm.advice.plan import schema as plans
+from ispm.spec.document import schema
+from ispm.spec.resolve.functions import LIBRARY
 from tests.support import ROOT, command, run_r
 
 

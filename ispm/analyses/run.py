@@ -13,11 +13,11 @@ from ispm.analyses.catalogue import find_method
 from ispm.analyses.framework.method import MEASURES, Method, MethodResult, Settings
 from ispm.analyses.framework.records import Records, titled
 from ispm.analyses.framework.row_filters import filter_sheets
+from ispm.charts import Section
 from ispm.errors import InputError, listing
 from ispm.fields.axes import Label
-from ispm.layout import Section
 from ispm.runs.result import FORMAT, finite, versions
-from ispm.spec.accounting import RowCount
+from ispm.spec.row_accounting import RowCount
 from ispm.tables.files import InputFile
 from ispm.tables.reading import read_sheet
 from ispm.tables.sheet import Sheet

@@ -1,6 +1,6 @@
 """The verbs of ispm, and what they return. Each command is one of these functions."""
 
-from ispm.advice.evidence import Evidence
+from ispm.advice.procedures.evidence import Evidence
 from ispm.analyses.run import Analysis
 from ispm.api.advice import advise, mse, project, refpoints
 from ispm.api.analyses import analyse

@@ -7,13 +7,15 @@ from typing import Unpack
 
 import numpy as np
 
-from ispm.advice import advice, evaluation, projection, schema
-from ispm.advice.basis import Subject
-from ispm.advice.plan import Plan
-from ispm.advice.reference_points import reference_points
-from ispm.advice.rules import UserRules
+from ispm.advice import advise as advice
+from ispm.advice import mse as evaluation
+from ispm.advice import project as projection
+from ispm.advice.operating_model.conditioning import Subject
+from ispm.advice.plan import schema
+from ispm.advice.plan.plan import Plan
+from ispm.advice.procedures.control_rules import UserRules
+from ispm.advice.reference_points.tables import reference_points
 from ispm.api import models
-from ispm.api.conduct import Options, conduct
 from ispm.api.inputs import Overrides, Run, Spec, Tables, document_of, opened
 from ispm.api.plans import (
     PlanSource,
@@ -25,16 +27,17 @@ from ispm.api.plans import (
     subject_of,
     with_posterior,
 )
+from ispm.api.run_study import Options, conduct
 from ispm.diagnostics.comparison import BASE
 from ispm.errors import InputError
-from ispm.runs.batch import Batch
-from ispm.runs.jobs import Site
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.parallel.jobs import Site
 from ispm.runs.result import Fit
 from ispm.runs.simulation import Simulation
 from ispm.runs.study import Study
-from ispm.spec.bundled import bundled_specs
-from ispm.spec.document import Document
-from ispm.spec.layers import as_overrides
+from ispm.spec.document.bundled import bundled_specs
+from ispm.spec.document.document import Document
+from ispm.spec.document.overrides import as_overrides
 
 
 def refpoints(

@@ -8,12 +8,12 @@ from ispm.analyses.run import Analysis, run_method
 from ispm.api.inputs import Overrides, PathLike, changes_of
 from ispm.api.results import begin, refuse_inputs_within
 from ispm.errors import InputError
-from ispm.numerics.program import make_room
+from ispm.numerics.compilation import make_room
 from ispm.report.analyses import write_analysis_page
 from ispm.runs import folder, storage
 from ispm.runs.runtime import quiet_blas, running_on
-from ispm.spec.bundled import bundled_folder
-from ispm.spec.settings import read_settings
+from ispm.spec.document.bundled import bundled_folder
+from ispm.spec.document.settings import read_settings
 from ispm.tables.files import SIMULATED_MARK, TableSource, is_simulated, open_table
 
 

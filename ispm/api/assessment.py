@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Unpack
 
 from ispm.api import models
-from ispm.api.conduct import Options, batch_of, flag
 from ispm.api.inputs import (
     Overrides,
     PathLike,
@@ -20,14 +19,15 @@ from ispm.api.inputs import (
     whole,
 )
 from ispm.api.results import begin, refresh, save_study
+from ispm.api.run_study import Options, batch_of, flag
 from ispm.diagnostics.jitter import SPREAD, jitter
 from ispm.diagnostics.profile import profile
 from ispm.diagnostics.residuals import residuals
 from ispm.diagnostics.retro import check_peels, retro
 from ispm.diagnostics.sensitivity import checked_scenarios, sensitivity
 from ispm.errors import InputError
-from ispm.runs.batch import Batch
 from ispm.runs.labels import final_totals, foremost_first
+from ispm.runs.parallel.batch import Batch
 from ispm.runs.result import Fit, verdict, versions
 from ispm.runs.study import Study
 from ispm.spec.model import Model

@@ -14,14 +14,14 @@ from ispm.runs import storage
 from ispm.runs.frames import estimates_by_label
 from ispm.runs.result import Fit
 from ispm.runs.simulation import Simulation
-from ispm.spec.attachments import Data
-from ispm.spec.building import build_model
-from ispm.spec.bundled import find_spec
-from ispm.spec.document import Document, load_document, revise
-from ispm.spec.layers import parse_setting
-from ispm.spec.library import UserFunctions, fingerprint
+from ispm.spec.build import build_model
+from ispm.spec.document.bundled import find_spec
+from ispm.spec.document.document import Document, load_document, revise
+from ispm.spec.document.overrides import parse_setting
+from ispm.spec.document.staleness import staleness
+from ispm.spec.document.table_files import Data
 from ispm.spec.model import Model
-from ispm.spec.staleness import staleness
+from ispm.spec.resolve.functions import UserFunctions, fingerprint
 from ispm.tables.files import TableSource
 
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -20,7 +20,6 @@ from ispm.api.inputs import (
     whole,
 )
 from ispm.api.results import begin, saved
-from ispm.diagnostics.update import updated
 from ispm.errors import InputError, choices
 from ispm.runs import folder
 from ispm.runs.fitting import evaluate_model, fit_model
@@ -28,9 +27,10 @@ from ispm.runs.outline import Outline, outline
 from ispm.runs.result import Fit, verdict
 from ispm.runs.runtime import choose_devices, running_on
 from ispm.runs.simulation import Simulation, simulate_model, write_simulation
+from ispm.runs.update import updated
 from ispm.spec import json_schema
-from ispm.spec.bundled import bundled_specs
-from ispm.spec.library import UserFunctions
+from ispm.spec.document.bundled import bundled_specs
+from ispm.spec.resolve.functions import UserFunctions
 
 
 def check(

@@ -5,19 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from ispm.advice import schema
-from ispm.advice.basis import Subject
-from ispm.advice.plan import Plan
+from ispm.advice.operating_model.conditioning import Subject
+from ispm.advice.plan import schema
+from ispm.advice.plan.plan import Plan
 from ispm.api.inputs import Overrides, PathLike, Run, changes_of, fit_of, require_functions
 from ispm.diagnostics.comparison import BASE
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats
 from ispm.runs import storage
-from ispm.runs.jobs import Site
+from ispm.runs.parallel.jobs import Site
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import NETCDF, Study, identity, read_study
-from ispm.spec.library import UserFunctions
-from ispm.spec.settings import read_settings
+from ispm.spec.document.settings import read_settings
+from ispm.spec.resolve.functions import UserFunctions
 
 Settings = TypeVar("Settings", bound=schema.Common)
 PlanSource: TypeAlias = PathLike | Mapping[str, Any] | None
@@ -82,7 +82,7 @@ def study_of(
 def with_posterior(
     subject: Subject, found: tuple[Study, Path | None] | None, site: Site
 ) -> Subject:
-    from ispm.diagnostics.draws import parameters_in  # BlackJAX is slow to import.
+    from ispm.diagnostics.mcmc.draws import parameters_in  # BlackJAX is slow to import.
 
     if found is None:
         raise InputError(

@@ -10,7 +10,7 @@ from ispm.preparation.preparation import Preparation, run_preparation
 from ispm.preparation.settings import ROLES, PrepareSettings
 from ispm.report.preparation import write_preparation_page
 from ispm.runs import folder, storage
-from ispm.spec.settings import read_settings
+from ispm.spec.document.settings import read_settings
 from ispm.tables.files import SIMULATED_MARK, TableSource, is_simulated, open_table
 
 

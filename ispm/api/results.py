@@ -12,7 +12,7 @@ from ispm.errors import InputError
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.report.run import write_report
 from ispm.runs import folder, storage
-from ispm.runs.batch import Batch
+from ispm.runs.parallel.batch import Batch
 from ispm.runs.result import Fit
 from ispm.runs.study import NETCDF, Study, identity, read_study, write_study
 from ispm.tables.files import TableSource

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Unpack
 
 from ispm.api import models
-from ispm.api.conduct import Options, base_of, conduct
 from ispm.api.inputs import (
     Overrides,
     PathLike,
@@ -21,6 +20,7 @@ from ispm.api.inputs import (
     truth_of,
     whole,
 )
+from ispm.api.run_study import Options, base_of, conduct
 from ispm.diagnostics import bridge as bridging
 from ispm.diagnostics import comparison
 from ispm.diagnostics import jitter as jittering
@@ -201,7 +201,7 @@ def mcmc(
         acceptance: The rate that the step is tuned to. A higher one cures divergences.
     """
     with running_on("cpu"):  # BlackJAX is slow to import, and computes as it is imported.
-        from ispm.diagnostics import mcmc as sampling
+        from ispm.diagnostics.mcmc import posterior as sampling
 
     if not 0 < acceptance < 1:
         raise InputError(f"--acceptance {acceptance}: give a number between 0 and 1.")

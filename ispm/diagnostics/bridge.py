@@ -11,14 +11,14 @@ import pandas as pd
 from ispm.diagnostics.comparison import headline, side_by_side
 from ispm.diagnostics.differences import files_of, is_same_model
 from ispm.errors import InputError
-from ispm.runs.batch import Batch
-from ispm.runs.jobs import Job, Site, fits_of, refit
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.parallel.jobs import Job, Site, fits_of, refit
 from ispm.runs.result import Fit, brief
 from ispm.runs.study import Study, identity, summarise
-from ispm.spec import layers
-from ispm.spec.attachments import stored_name
-from ispm.spec.document import Document
-from ispm.spec.layers import Key, Tree
+from ispm.spec.document import overrides
+from ispm.spec.document.document import Document
+from ispm.spec.document.overrides import Key, Tree
+from ispm.spec.document.table_files import stored_name
 from ispm.spec.model import Model
 
 _SECTIONS = (
@@ -98,7 +98,7 @@ class _Route:
                 (tree.setdefault(key[0], {}) if key[1:] else tree)[key[-1]] = copy.deepcopy(entry)
         tree.setdefault("events", {})
         files: dict[str, Any] = {}
-        for key, source in layers.sources(tree):
+        for key, source in overrides.sources(tree):
             old, new = (x.get(key[:2]) for x in self.files)
             file = new if new and (Change(HISTORY, key[:2]) in made or not old) else old
             assert file is not None

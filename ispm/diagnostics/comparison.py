@@ -7,8 +7,8 @@ import pandas as pd
 
 from ispm.diagnostics.differences import differences
 from ispm.runs.frames import joined
-from ispm.runs.jobs import Outcome
 from ispm.runs.labels import foremost_first, totals
+from ispm.runs.parallel.jobs import Outcome
 from ispm.runs.result import Fit
 from ispm.runs.study import Study, summarise
 

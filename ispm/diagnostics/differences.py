@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from ispm.fields.labels import label_key
-from ispm.spec import layers
-from ispm.spec.document import Document
-from ispm.spec.layers import Key, leaves
+from ispm.spec.document import overrides
+from ispm.spec.document.document import Document
+from ispm.spec.document.overrides import Key, leaves
 from ispm.spec.model import Model
 from ispm.tables.files import InputFile
 from ispm.tables.numbers import is_number
@@ -20,7 +20,7 @@ ABSENT = "(absent)"
 
 
 def files_of(document: Document) -> dict[Key, InputFile]:
-    return {key: document.files[source["file"]] for key, source in layers.sources(document.tree)}
+    return {key: document.files[source["file"]] for key, source in overrides.sources(document.tree)}
 
 
 def differences(old: Document, new: Document) -> Iterator[tuple[str, str, str]]:

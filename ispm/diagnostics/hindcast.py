@@ -8,11 +8,11 @@ import pandas as pd
 
 from ispm.runs.fitting import uninformed
 from ispm.runs.frames import estimates_by_label, joined
-from ispm.runs.jobs import Site
 from ispm.runs.labels import YEARS, axes_of
+from ispm.runs.parallel.jobs import Site
 from ispm.runs.result import Fit
-from ispm.spec import schema
-from ispm.spec.document import Document
+from ispm.spec.document import schema
+from ispm.spec.document.document import Document
 from ispm.spec.model import Model
 
 _MEASURES = ("observed", "forecast", "naive", "forecast_error", "naive_error")

@@ -9,12 +9,12 @@ from ispm.diagnostics.comparison import BASE, stacked_series
 from ispm.diagnostics.optimum import SAME_OPTIMUM, better_fit
 from ispm.numerics.arrays import Floats
 from ispm.observations.parameters import Parameters
-from ispm.runs.batch import Batch
-from ispm.runs.jobs import Job, Site, fits_of
 from ispm.runs.labels import floats, totals
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.parallel.jobs import Job, Site, fits_of
 from ispm.runs.result import Fit, brief
 from ispm.runs.study import Study, identity, summarise
-from ispm.spec.document import Document
+from ispm.spec.document.document import Document
 
 SPREAD = 0.2
 

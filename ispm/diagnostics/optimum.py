@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from ispm.runs.batch import Batch
-from ispm.runs.jobs import Job, fits_of, refit
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.parallel.jobs import Job, fits_of, refit
 from ispm.runs.result import Fit
 from ispm.runs.study import identity
 

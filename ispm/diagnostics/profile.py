@@ -17,15 +17,15 @@ from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.numerics.seats import calls_on
 from ispm.observations.objective import tethered
-from ispm.runs.batch import Batch
-from ispm.runs.jobs import Job, Site, fits_of
-from ispm.runs.judging import concluded
+from ispm.runs.convergence import concluded
 from ispm.runs.labels import cell_names, final_totals, totals
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.parallel.jobs import Job, Site, fits_of
 from ispm.runs.result import Fit, brief, finite
 from ispm.runs.study import Study, identity, summarise
 from ispm.runs.warm_start import warm_start
 from ispm.spec.model import Model
-from ispm.spec.outputs import ALL
+from ispm.spec.population.outputs import ALL
 
 _REACH = 3.0  # In standard errors, either way.
 

@@ -8,12 +8,12 @@ import pandas as pd
 from ispm.diagnostics import hindcast
 from ispm.diagnostics.comparison import BASE, stacked_series, usable
 from ispm.errors import InputError
-from ispm.runs.batch import Batch
-from ispm.runs.jobs import Job, Site, fits_of
 from ispm.runs.labels import axes_of, totals
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.parallel.jobs import Job, Site, fits_of
 from ispm.runs.result import Fit, brief, finite
 from ispm.runs.study import Study, identity, summarise
-from ispm.spec.document import Document, revise
+from ispm.spec.document.document import Document, revise
 from ispm.spec.model import Model
 
 _LARGE_RHO = (-0.15, 0.20)

@@ -10,11 +10,11 @@ from ispm.diagnostics.comparison import BASE, headline, side_by_side
 from ispm.diagnostics.samples import by_sample
 from ispm.errors import InputError, choices
 from ispm.fields.axes import as_label
-from ispm.runs.batch import Batch
-from ispm.runs.jobs import Job, fits_of, refit
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.parallel.jobs import Job, fits_of, refit
 from ispm.runs.result import Fit, brief
 from ispm.runs.study import Study, identity, summarise
-from ispm.spec.document import revise
+from ispm.spec.document.document import revise
 
 METHODS = ("francis", "mcallister_ianelli")
 _SETTLED = 0.01

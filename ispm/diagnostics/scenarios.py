@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ispm.diagnostics.comparison import BASE
 from ispm.errors import InputError, choices
-from ispm.spec.layers import Key, Tree, as_overrides
-from ispm.spec.toml_files import read_toml
+from ispm.spec.document.overrides import Key, Tree, as_overrides
+from ispm.spec.document.toml_files import read_toml
 
 Changes: TypeAlias = list[tuple[Key, Any]]
 

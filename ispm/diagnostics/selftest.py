@@ -11,14 +11,14 @@ from scipy.special import bdtr
 from ispm.errors import InputError
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
-from ispm.runs.batch import Batch
-from ispm.runs.jobs import Job, Site, fits_of
 from ispm.runs.labels import cell_names, final_totals
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.parallel.jobs import Job, Site, fits_of
 from ispm.runs.result import Fit, brief, finite, verdict
 from ispm.runs.simulation import Simulation, simulate_model
 from ispm.runs.study import Study, summarise
-from ispm.spec.data_sets import DataSet
-from ispm.spec.document import Document
+from ispm.spec.document.document import Document
+from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.model import Model
 
 

@@ -11,15 +11,15 @@ from ispm.diagnostics.comparison import BASE, headline, side_by_side
 from ispm.diagnostics.differences import differences, is_same_model
 from ispm.diagnostics.scenarios import Changes, read_scenarios
 from ispm.errors import InputError
-from ispm.runs.batch import Batch
-from ispm.runs.jobs import Job, fits_of, refit
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.parallel.jobs import Job, fits_of, refit
 from ispm.runs.result import Fit, brief
 from ispm.runs.study import Study, identity, summarise
-from ispm.spec.building import build_model
-from ispm.spec.document import Document, UnchangedError, revise
-from ispm.spec.layers import Key
-from ispm.spec.library import Pinned
+from ispm.spec.build import build_model
+from ispm.spec.document.document import Document, UnchangedError, revise
+from ispm.spec.document.overrides import Key
 from ispm.spec.model import Model
+from ispm.spec.resolve.functions import Pinned
 
 
 def sensitivity(base: Fit, batch: Batch, scenarios: Path) -> Study:

@@ -9,7 +9,6 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from ispm.ceilings import FORMULA_CELLS, OPERATION_DEPTH
 from ispm.errors import choices, listing
 from ispm.fields.axes import Axes, Axis, Label
 from ispm.fields.field import Field
@@ -17,6 +16,7 @@ from ispm.fields.graph import Constant, Node, number
 from ispm.fields.operations import calculate
 from ispm.fields.specialise import at
 from ispm.fields.syntax import FormulaError, spelling
+from ispm.input_limits import FORMULA_CELLS, OPERATION_DEPTH
 from ispm.numerics.arrays import Floats
 
 Function: TypeAlias = Callable[..., Node]

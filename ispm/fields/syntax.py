@@ -6,7 +6,7 @@ import re
 import threading
 import warnings
 
-from ispm.ceilings import FORMULA_DEPTH, FORMULA_LENGTH
+from ispm.input_limits import FORMULA_DEPTH, FORMULA_LENGTH
 
 _ESCAPE = "_kw_"
 _SPELLINGS = {

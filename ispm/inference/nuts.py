@@ -10,15 +10,15 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_ave
 from blackjax.mcmc import hmc, nuts
 from jax import Array
 
-from ispm.numerics import traces
+from ispm.numerics import trace_cache
 from ispm.numerics.arrays import Values
-from ispm.numerics.program import Program
+from ispm.numerics.compilation import Program
 
 STRETCH = 50
 MOST_DOUBLINGS = 10
 
 
-@traces.result
+@trace_cache.result
 class Chain(NamedTuple):
     """All that is carried from one stretch to the next.
 

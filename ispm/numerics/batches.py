@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from ispm.numerics.arrays import Floats, Values
+from ispm.numerics.compilation import Program
 from ispm.numerics.information import information
-from ispm.numerics.program import Program
 from ispm.numerics.threads import cores, in_parallel
 from ispm.numerics.vectorised import (
     Signature,

@@ -20,8 +20,8 @@ import numpy as np
 
 from ispm.numerics.arrays import Floats
 from ispm.numerics.batches import Pick, takes_batches
+from ispm.numerics.compilation import Program
 from ispm.numerics.information import information_in_batches
-from ispm.numerics.program import Program
 from ispm.numerics.threads import cores
 from ispm.numerics.vectorised import Signature, Vectorised, batch_size, vectorise
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ispm.numerics.arrays import Floats
 from ispm.numerics.batches import Batches, Calls, Pick, everything
+from ispm.numerics.compilation import Program
 from ispm.numerics.lockstep import Question
-from ispm.numerics.program import Program
 from ispm.numerics.vectorised import stacked, unstacked
 
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import psutil
 
-from ispm.numerics.program import Program, make_room
+from ispm.numerics.compilation import Program, make_room
 
 LARGEST_BATCH = 256
 _SHARE_OF_MEMORY = 0.25  # The results of a few batches may be held beside the one at work.

@@ -12,13 +12,13 @@ from jax import Array
 from ispm.dynamics.history import Dynamics, follow
 from ispm.fields.field import Field
 from ispm.fields.graph import Evaluator, Node
-from ispm.fields.prepare import prepare
+from ispm.fields.precompute import prepare
 from ispm.inference.problem import Problem
-from ispm.numerics import traces
+from ispm.numerics import trace_cache
 from ispm.numerics.arrays import Floats, Values
 from ispm.numerics.batches import Calls, end_to_end
+from ispm.numerics.compilation import Program
 from ispm.numerics.information import Pairs
-from ispm.numerics.program import Program
 from ispm.observations.parameters import VALUES, Parameters
 from ispm.observations.term import Score, Term
 
@@ -60,7 +60,7 @@ class Arguments(NamedTuple):
         return Arguments(prepare(jax.tree.leaves(parts), inputs), parameters)
 
 
-@traces.result
+@trace_cache.result
 class Evaluation(NamedTuple):
     """Everything that one run of the model gives.
 

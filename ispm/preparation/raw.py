@@ -13,7 +13,7 @@ from ispm.errors import InputError, listing
 from ispm.fields.labels import label_key
 from ispm.numerics.arrays import Values
 from ispm.preparation.settings import Source
-from ispm.spec.accounting import RowCount
+from ispm.spec.row_accounting import RowCount
 from ispm.tables.files import InputFile
 from ispm.tables.reading import read_sheet
 

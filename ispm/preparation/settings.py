@@ -8,7 +8,7 @@ from ispm.analyses.framework.length_bins import Bins
 from ispm.analyses.framework.length_weight import WeighingSettings
 from ispm.analyses.framework.method import Settings
 from ispm.analyses.framework.seasons import MonthDay, order_in_season
-from ispm.spec.schema import Label, Section
+from ispm.spec.document.schema import Label, Section
 from ispm.tables.dates import Order
 
 ROLES = ("areas", "landings", "logbooks", "measurements")

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from ispm.advice.units import amount_format
-from ispm.layout import Chart, Panel, Section, Table, Trace
+from ispm.advice.operating_model.units import amount_format
+from ispm.charts import Chart, Panel, Section, Table, Trace
 from ispm.report import labels
 from ispm.report.labels import as_table, with_unit
 from ispm.runs.labels import axes_of, floats, foremost_first
 from ispm.runs.study import Study
-from ispm.spec.outputs import ALL
+from ispm.spec.population.outputs import ALL
 
 _YEARS_SHOWN = 45
 _MOST_PANELS = 12

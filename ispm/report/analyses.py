@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ispm.analyses.run import Analysis, unread_columns
-from ispm.layout import Chapter, Section
+from ispm.charts import Chapter, Section
 from ispm.report.labels import as_table
 from ispm.report.listings import rows_table
 from ispm.report.page import Page, write_page

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ispm.layout import Chart, Panel, Trace
+from ispm.charts import Chart, Panel, Trace
 from ispm.report import labels
 from ispm.runs.labels import YEARS, axes_of, floats
 

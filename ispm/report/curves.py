@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ispm.layout import Chart, Panel, Section, Trace
+from ispm.charts import Chart, Panel, Section, Trace
 from ispm.report import labels
 from ispm.runs.labels import axes_of, floats
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ispm.charts import Chart, Panel, Section, Trace
 from ispm.diagnostics.samples import middles
 from ispm.inference.estimate import Z95
-from ispm.layout import Chart, Panel, Section, Trace
 from ispm.numerics.arrays import Floats
 from ispm.observations.compositions import NEVER
 from ispm.report import labels

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ispm.layout import Chart, Panel, Trace
+from ispm.charts import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
 from ispm.report.scales import Scale, drawable, tick_text, x_limits, y_limits
 from ispm.report.svg import Canvas

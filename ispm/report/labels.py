@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ispm.layout import Table
+from ispm.charts import Table
 from ispm.numerics.arrays import Floats
 from ispm.runs.labels import floats
 

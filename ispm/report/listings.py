@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ispm.layout import Chart, Panel, Section, Table, Trace
+from ispm.charts import Chart, Panel, Section, Table, Trace
 from ispm.report import labels
 from ispm.report.labels import number
 from ispm.runs.labels import axes_of, floats

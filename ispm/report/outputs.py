@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from ispm.charts import Chart, Panel, Section, Table, Trace
 from ispm.inference.estimate import Z95
-from ispm.layout import Chart, Panel, Section, Table, Trace
 from ispm.report import labels
 from ispm.report.labels import between, number, with_unit
 from ispm.runs.labels import axes_of, floats, foremost_first, totals
-from ispm.spec.outputs import ALL
+from ispm.spec.population.outputs import ALL
 
 _MOST_PANELS = 32
 _AT_A_GLANCE = 4

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import jinja2
 import numpy as np
 
-from ispm.layout import Chapter, Chart, Section
+from ispm.charts import Chapter, Chart, Section
 from ispm.report.drawing import draw
 from ispm.runs.storage import write_csv
 

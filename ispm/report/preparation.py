@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ispm.layout import Chapter, Chart, Panel, Section, Trace
+from ispm.charts import Chapter, Chart, Panel, Section, Trace
 from ispm.preparation.preparation import Preparation
 from ispm.report import labels
 from ispm.report.page import Page, write_page

@@ -6,7 +6,7 @@ import contourpy
 import numpy as np
 import pandas as pd
 
-from ispm.layout import Chart, Panel, Section, Trace
+from ispm.charts import Chart, Panel, Section, Trace
 from ispm.report.labels import as_table, number
 from ispm.report.scales import Scale
 from ispm.runs.labels import floats

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ispm.charts import Chapter, Section
 from ispm.diagnostics.residuals import LEVEL, runs_tests, spread_tests
-from ispm.layout import Chapter, Section
 from ispm.report import listings
 from ispm.report.advice import advice_sections, mse_sections, projection_sections
 from ispm.report.coverage import coverage_chart
@@ -20,8 +20,8 @@ from ispm.report.reference_points import reference_point_sections
 from ispm.report.studies import study_sections
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import Study
-from ispm.spec.axes import build_axes
-from ispm.spec.sources import Sources
+from ispm.spec.document.sources import Sources
+from ispm.spec.resolve.axes import build_axes
 
 _ADVICE = {
     "refpoints": ("Reference points", reference_point_sections),

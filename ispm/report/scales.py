@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ispm.layout import Panel
+from ispm.charts import Panel
 from ispm.numerics.arrays import Floats
 
 

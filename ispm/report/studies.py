@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
+from ispm.charts import Chart, Panel, Section, Table, Trace
 from ispm.diagnostics.comparison import BASE
-from ispm.layout import Chart, Panel, Section, Table, Trace
 from ispm.report import labels
 from ispm.report.labels import as_table, percent, with_unit
 from ispm.report.outputs import each_output, estimates

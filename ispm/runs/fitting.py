@@ -16,7 +16,7 @@ from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.objective import evaluate, value_and_gradient
-from ispm.runs.judging import concluded
+from ispm.runs.convergence import concluded
 from ispm.runs.result import Fit
 from ispm.runs.runtime import quiet_blas
 from ispm.runs.warm_start import warm_start

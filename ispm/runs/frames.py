@@ -9,9 +9,9 @@ import pandas as pd
 from ispm.fields.axes import as_label, in_order
 from ispm.numerics.arrays import Flags, Floats, Values
 from ispm.observations.term import Term
-from ispm.spec.data_sets import DataSet
+from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.model import Model
-from ispm.spec.outputs import ALL
+from ispm.spec.population.outputs import ALL
 
 _MEASURES = (
     *("observed", "predicted", "residual", "quantile_residual", "sd", "sample", "sample_size"),

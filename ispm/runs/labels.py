@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.numerics.arrays import Floats
-from ispm.spec.outputs import ALL
+from ispm.spec.population.outputs import ALL
 
 YEARS = ("year", "first_year", "last_year")
 """The columns that can date a row."""

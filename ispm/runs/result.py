@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ispm.spec.document import Document
-from ispm.spec.staleness import STALE
+from ispm.spec.document.document import Document
+from ispm.spec.document.staleness import STALE
 
 FORMAT = 1
 

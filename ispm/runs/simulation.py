@@ -14,12 +14,12 @@ from ispm.errors import InputError
 from ispm.numerics.arrays import Floats
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.compositions import NEVER
+from ispm.runs.convergence import run_once
 from ispm.runs.fitting import evaluate_model
-from ispm.runs.judging import run_once
-from ispm.spec.data_sets import DataSet
-from ispm.spec.document import Document
+from ispm.spec.document.document import Document
+from ispm.spec.likelihood.data_sets import DataSet
+from ispm.spec.likelihood.penalties import SHORTFALL
 from ispm.spec.model import Model
-from ispm.spec.penalties import SHORTFALL
 from ispm.tables.files import SIMULATED_MARK, InputFile, as_saved
 from ispm.tables.numbers import is_number
 from ispm.tables.reading import read_sheet

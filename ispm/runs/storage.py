@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ispm import ceilings
+from ispm import input_limits
 from ispm.errors import InputError
 from ispm.runs.result import FORMAT, Fit
-from ispm.spec.document import Document
-from ispm.spec.layers import in_full
-from ispm.spec.staleness import STALE, staleness
-from ispm.spec.toml_files import parse_toml
+from ispm.spec.document.document import Document
+from ispm.spec.document.overrides import in_full
+from ispm.spec.document.staleness import STALE, staleness
+from ispm.spec.document.toml_files import parse_toml
 from ispm.tables.files import InputFile
 from ispm.tables.writing import frame_text
 
@@ -168,7 +168,7 @@ def _check_contained(file: Path) -> None:
                     raise ValueError("it reads from another file")
                 else:
                     size += math.prod(part.shape) * part.dtype.itemsize
-    ceilings.RUN_BYTES.check(size, str(file))
+    input_limits.RUN_BYTES.check(size, str(file))
 
 
 def _read(tree: xr.DataTree, file: Path) -> Fit:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ispm.runs import storage
-from ispm.runs.jobs import FAILED, NOT_CONVERGED
+from ispm.runs.parallel.jobs import FAILED, NOT_CONVERGED
 from ispm.runs.result import FORMAT, Fit, versions
 
 NETCDF = "study.nc"

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ispm.spec import schema
+from ispm.spec.document import schema
 
 FILE = Path(__file__).parents[1] / "spec.schema.json"
 

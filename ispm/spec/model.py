@@ -15,15 +15,15 @@ from ispm.numerics.batches import Calls
 from ispm.numerics.seats import calls_on
 from ispm.observations.objective import Arguments, Structure, make_problem
 from ispm.observations.parameters import VALUES
-from ispm.spec import schema
-from ispm.spec.accounting import RowCount
-from ispm.spec.curves import Curve
-from ispm.spec.data_sets import DataSet
-from ispm.spec.document import Document
-from ispm.spec.inputs import Inputs
-from ispm.spec.limits import Limit
-from ispm.spec.outputs import Output
-from ispm.spec.parameters import Cell
+from ispm.spec.document import schema
+from ispm.spec.document.document import Document
+from ispm.spec.likelihood.data_sets import DataSet
+from ispm.spec.population.curves import Curve
+from ispm.spec.population.outputs import Output
+from ispm.spec.population.parameters import Cell
+from ispm.spec.resolve.inputs import Inputs
+from ispm.spec.resolve.ranges import Limit
+from ispm.spec.row_accounting import RowCount
 
 
 @dataclass(frozen=True, eq=False)

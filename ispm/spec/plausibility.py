@@ -12,10 +12,11 @@ from ispm.errors import listing
 from ispm.fields.graph import Evaluator, Input, Node, Reads, number
 from ispm.numerics.arrays import Floats
 from ispm.observations.parameters import VALUES
-from ispm.spec import accounting, schema
-from ispm.spec.data_sets import DataSet
+from ispm.spec import row_accounting
+from ispm.spec.document import schema
+from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.model import Model
-from ispm.spec.periods import Periods
+from ispm.spec.population.initial_state import Periods
 
 # Wide enough for any real series, and still short of the thousand between kg and tonnes.
 _JUMP = 300
@@ -77,7 +78,7 @@ def _drivers(model: Model, value: Evaluator) -> Iterator[_Series]:
             continue
         if not all(_is_known(fleet.driver) for fleet in own):
             continue
-        tables = set(accounting.tables_in(model.inputs, [fleet.driver for fleet in own]))
+        tables = set(row_accounting.tables_in(model.inputs, [fleet.driver for fleet in own]))
         files = listing(model.rows[f"tables.{x}"].file for x in model.drivers if x in tables)
         what = f"{files}: the" if files else "The"
         yield _Series(

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from ispm import ceilings
+from ispm import input_limits
 from ispm.errors import InputError
 from ispm.tables.workbook import sheet_as_csv, workbook_of
 
@@ -55,7 +55,7 @@ def is_table(path: str | os.PathLike[str]) -> bool:
 def read_file(path: str | os.PathLike[str]) -> InputFile:
     """Raises OSError if it cannot be opened, for the caller to say what named it."""
     name, (file, sheet) = os.fspath(path), split_sheet(path)
-    content = read_bytes(file, ceilings.TABLE_BYTES)
+    content = read_bytes(file, input_limits.TABLE_BYTES)
     for start, kind in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise InputError(f"{name} is {kind}, which ispm cannot read. Save it as .xlsx or CSV.")
@@ -64,7 +64,7 @@ def read_file(path: str | os.PathLike[str]) -> InputFile:
     return InputFile(name, content, os.path.abspath(name))
 
 
-def read_bytes(path: str | os.PathLike[str], ceiling: ceilings.Ceiling) -> bytes:
+def read_bytes(path: str | os.PathLike[str], ceiling: input_limits.Ceiling) -> bytes:
     if "\0" in os.fspath(path):
         raise FileNotFoundError(2, "No such file or directory")
     ceiling.check(size := os.path.getsize(path), os.fspath(path))
@@ -76,8 +76,8 @@ def read_bytes(path: str | os.PathLike[str], ceiling: ceilings.Ceiling) -> bytes
 
 def frame_file(frame: pd.DataFrame, role: str) -> InputFile:
     name = f"the data frame of {role}"
-    ceilings.TABLE_ROWS.check(len(frame), name)
-    ceilings.TABLE_CELLS.check(frame.size, name)
+    input_limits.TABLE_ROWS.check(len(frame), name)
+    input_limits.TABLE_CELLS.check(frame.size, name)
     if frame.columns.nlevels > 1:
         raise InputError(f"{name} has several levels of column names. Give it one.")
     is_labelled = any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index)

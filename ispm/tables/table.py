@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ispm import ceilings
+from ispm import input_limits
 from ispm.errors import InputError
 from ispm.fields.axes import Axes, in_order
 from ispm.fields.field import Field
@@ -94,7 +94,7 @@ def lay_out(
 ) -> Table:
     """Lay rows out over their axes, noting as a fault any two that give the same cell."""
     shape = {axis: years if axis == "year" else axes.size(axis) for axis in keyed.axes}
-    ceilings.TABLE_ARRAY.check(math.prod(shape.values()), keyed.sheet.name)
+    input_limits.TABLE_ARRAY.check(math.prod(shape.values()), keyed.sheet.name)
     owners = np.zeros(tuple(shape.values()), np.int64)
     for row, cells in keyed.cells.items():
         covered = [cells[axis] for axis in keyed.axes]
@@ -117,5 +117,5 @@ def lay_out(
             )
         spread = {i: column for column, i in wide_columns(keyed, axes[wide]).items()}
         shape[wide] = axes.size(wide)
-        ceilings.TABLE_ARRAY.check(math.prod(shape.values()), keyed.sheet.name)
+        input_limits.TABLE_ARRAY.check(math.prod(shape.values()), keyed.sheet.name)
     return Table(keyed, owners, wide, spread, {a: shape[a] for a in in_order(shape)}, default)

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 
-from ispm import ceilings
+from ispm import input_limits
 from ispm.errors import InputError
 from ispm.tables.writing import unguarded
 
@@ -59,8 +59,8 @@ def decode(content: bytes, name: str) -> str:
 
 def read_grid(content: bytes, name: str) -> Grid:
     text = _UNSEEN.sub(" ", decode(content, name))
-    ceilings.TABLE_ROWS.check(max(map(text.count, "\n\r")), name)
-    ceilings.TABLE_CELLS.check(max(map(text.count, ",;\t|")), name)
+    input_limits.TABLE_ROWS.check(max(map(text.count, "\n\r")), name)
+    input_limits.TABLE_CELLS.check(max(map(text.count, ",;\t|")), name)
     lines = io.StringIO(text, newline="")
     stated = _STATED.fullmatch(lines.readline())
     lines.seek(lines.tell() if stated else 0)

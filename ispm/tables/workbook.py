@@ -9,7 +9,7 @@ from contextlib import closing
 from datetime import datetime, time
 from typing import Any
 
-from ispm import ceilings
+from ispm import input_limits
 from ispm.errors import InputError, choices, listing
 from ispm.fields.labels import fold
 from ispm.tables.numbers import is_number
@@ -21,7 +21,7 @@ def sheet_as_csv(content: bytes, sheet: str, name: str) -> bytes:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as packed:
             unpacked = sum(part.file_size for part in packed.infolist())
-        ceilings.TABLE_BYTES.check(unpacked / _MOST_UNPACKED, name)
+        input_limits.TABLE_BYTES.check(unpacked / _MOST_UNPACKED, name)
         with warnings.catch_warnings(action="ignore"):  # They are of styles and the like.
             rows = _values(content, sheet, name)
     except InputError:
@@ -31,7 +31,7 @@ def sheet_as_csv(content: bytes, sheet: str, name: str) -> bytes:
             f"{name} cannot be read as an Excel workbook ({fault}). Save it again as .xlsx or CSV."
         ) from None
     width = max(map(len, rows), default=0)
-    ceilings.TABLE_CELLS.check(width * sum(map(bool, rows)), name)
+    input_limits.TABLE_CELLS.check(width * sum(map(bool, rows)), name)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     writer.writerows(row and [*map(_plain, row), *[""] * (width - len(row))] for row in rows)
@@ -72,8 +72,8 @@ def _cells(content: bytes, sheet: str, name: str, *, results: bool) -> list[Sequ
         for row in pages[_title(pages, sheet, name)].iter_rows():
             rows.append(row)
             count += len(row)
-            ceilings.TABLE_ROWS.check(len(rows), name)
-            ceilings.TABLE_CELLS.check(count, name)
+            input_limits.TABLE_ROWS.check(len(rows), name)
+            input_limits.TABLE_CELLS.check(count, name)
         return rows
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ispm.advice import schema
-from ispm.advice.deviations import Deviation, carried_on
-from ispm.advice.draws import Normal, Streams
+from ispm.advice.plan import schema
+from ispm.advice.uncertainty.future_deviations import Deviation, carried_on
+from ispm.advice.uncertainty.parameter_draws import Normal, Streams
 from ispm.observations.parameters import Parameters
 
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ispm
-from ispm.numerics.program import make_room
+from ispm.numerics.compilation import make_room
 from ispm.observations.objective import value_and_gradient
 from tests.advice.stock import AREAS, CATCH, DEVIATIONS, STEPS, YEARS, projected, write_stock
 from tests.support import command, select, table, write_tables

@@ -5,11 +5,11 @@ import scipy.optimize
 from numpy.testing import assert_allclose
 
 import ispm
-from ispm.advice.basis import Basis, Subject
-from ispm.advice.equilibria import Equilibria
-from ispm.advice.schema import ReferencePoints
+from ispm.advice.operating_model.conditioning import Basis, Subject
+from ispm.advice.plan.schema import ReferencePoints
+from ispm.advice.reference_points.equilibrium import Equilibria
 from ispm.api.plans import plan_of
-from ispm.spec.building import build_model
+from ispm.spec.build import build_model
 from tests.advice.stock import CURVE, EXACT, projected, write_stock
 from tests.support import command, output, select, table, write_spec
 

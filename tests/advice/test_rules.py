@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ispm
-from ispm.advice.rules import traffic_light
+from ispm.advice.procedures.control_rules import traffic_light
 from tests.advice.stock import CATCH, EXACT, projected
 from tests.support import command, output, select
 

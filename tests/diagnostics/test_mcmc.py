@@ -13,9 +13,9 @@ import ispm
 from ispm.inference.unbounded import Box
 from ispm.observations.density import Space, log_density
 from ispm.runs.runtime import choose_devices
-from ispm.spec.building import build_model
-from ispm.spec.bundled import find_spec
-from ispm.spec.document import load_document
+from ispm.spec.build import build_model
+from ispm.spec.document.bundled import find_spec
+from ispm.spec.document.document import load_document
 from tests import support
 from tests.support import LINE_SD, LINE_X, LINE_Y, least_squares
 

@@ -9,9 +9,9 @@ from scipy.optimize import minimize_scalar
 
 import ispm
 from ispm.diagnostics.jitter import scattered
-from ispm.spec.building import build_model
-from ispm.spec.bundled import find_spec
-from ispm.spec.document import load_document
+from ispm.spec.build import build_model
+from ispm.spec.document.bundled import find_spec
+from ispm.spec.document.document import load_document
 from tests.support import LINE_SD, LINE_X, LINE_Y, command, least_squares, parameter
 
 TWO_OPTIMA = {

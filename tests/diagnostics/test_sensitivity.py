@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 import ispm
 from ispm.diagnostics.scenarios import read_scenarios
-from ispm.spec.building import build_model
-from ispm.spec.bundled import bundled_specs, find_spec
-from ispm.spec.document import load_document
+from ispm.spec.build import build_model
+from ispm.spec.document.bundled import bundled_specs, find_spec
+from ispm.spec.document.document import load_document
 from tests.support import command, least_squares, parameter, write_tables
 
 

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 
 from ispm.numerics import vectorised
 from ispm.numerics.batches import Batches, everything
+from ispm.numerics.compilation import Program
 from ispm.numerics.lockstep import Abandoned, Lockstep
-from ispm.numerics.program import Program
 from ispm.numerics.seats import Seat, calls_on, seated
 
 

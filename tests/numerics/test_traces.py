@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from ispm.numerics.program import Program
+from ispm.numerics.compilation import Program
 from ispm.runs.runtime import choose_devices
 
 

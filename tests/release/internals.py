@@ -1,10 +1,10 @@
 """The only modules, outside the public ones, that these tests import. Mend them as code moves."""
 
-from ispm.advice import schema as plans
+from ispm.advice.plan import schema as plans
 from ispm.analyses.catalogue import find_method, method_names
 from ispm.preparation.settings import PrepareSettings
-from ispm.spec.library import LIBRARY
-from ispm.spec.schema import Spec
+from ispm.spec.document.schema import Spec
+from ispm.spec.resolve.functions import LIBRARY
 
 FORMULA_FUNCTIONS = LIBRARY
 METHODS = {name: find_method(name) for name in method_names()}

@@ -13,9 +13,9 @@ import pytest
 
 import ispm
 from ispm.observations.objective import value_and_gradient
-from ispm.runs.batch import Batch
-from ispm.runs.jobs import Job
-from ispm.runs.pools import worker_environments
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.parallel.jobs import Job
+from ispm.runs.parallel.pools import worker_environments
 from tests.support import command
 
 

@@ -14,11 +14,11 @@ from numpy.testing import assert_allclose
 
 import ispm
 from ispm.numerics import batches, vectorised
-from ispm.numerics.program import Program
+from ispm.numerics.compilation import Program
 from ispm.observations import objective
-from ispm.spec.building import build_model
-from ispm.spec.bundled import find_spec
-from ispm.spec.document import load_document
+from ispm.spec.build import build_model
+from ispm.spec.document.bundled import find_spec
+from ispm.spec.document.document import load_document
 from tests.advice.stock import write_stock
 from tests.support import FAR_STARTS, command
 
@@ -141,8 +141,8 @@ def test_no_verb_leaves_work_on_the_default_device(tmp_path):
 
 WORKERS_PLATFORMS = """
 import jax, numpy
-from ispm.runs.batch import Batch
-from ispm.runs.jobs import Job
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.parallel.jobs import Job
 
 def work(site):
     return {"platforms": numpy.array(jax.config.jax_platforms or "all")}

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 import ispm
 from ispm.numerics import vectorised
 from ispm.numerics.batches import Batches
-from ispm.runs import batch, together
-from ispm.runs.batch import Batch
-from ispm.runs.jobs import Job
+from ispm.runs.parallel import batch, lockstep_pool
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.parallel.jobs import Job
 from tests.advice.stock import write_stock
 from tests.inference import test_random_effects as random_effects
 from tests.runs.test_batch import assert_only_the_third_failed, ten_scenarios
@@ -31,7 +31,7 @@ def small_batches(monkeypatch):
 @pytest.fixture
 def in_processes(monkeypatch):
     """As on a machine with cores to spare."""
-    for module in (batch, together):
+    for module in (batch, lockstep_pool):
         monkeypatch.setattr(module, "process_count", lambda runs: min(runs, 2))
 
 
@@ -60,7 +60,7 @@ def test_a_failed_run_and_another_shape_cost_the_others_nothing(line_fit, tmp_pa
 def test_many_runs_take_at_most_twice_the_calls_of_the_slowest(
     small_fit, tmp_path, batched_calls, monkeypatch
 ):
-    monkeypatch.setattr(together, "most_runs", lambda: 256)
+    monkeypatch.setattr(lockstep_pool, "most_runs", lambda: 256)
     weights = np.geomspace(0.3, 3, 16).tolist()
     grid = tmp_path / "grid.toml"
     grid.write_text(
@@ -187,7 +187,7 @@ def test_an_interrupted_lockstep_ends_and_resumes(line_fit, tmp_path, monkeypatc
         if text.endswith("4 of 10"):
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(together, "most_runs", lambda: 5)
+    monkeypatch.setattr(lockstep_pool, "most_runs", lambda: 5)
     scenarios = ten_scenarios(tmp_path, "observations.points.weight = 0.5")
     options = {"out": tmp_path / "study", "lockstep": True}
     with pytest.raises(KeyboardInterrupt):

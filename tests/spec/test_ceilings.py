@@ -11,15 +11,15 @@ import h5py
 import pytest
 
 import ispm
-from ispm import ceilings
-from ispm.spec.axes import build_axes
-from ispm.spec.building import build_model
-from ispm.spec.document import load_document
-from ispm.spec.library import LIBRARY
-from ispm.spec.parameters import lay_out_parameters
-from ispm.spec.periods import Periods
-from ispm.spec.scope import Context
-from ispm.spec.sources import Sources
+from ispm import input_limits
+from ispm.spec.build import build_model
+from ispm.spec.document.document import load_document
+from ispm.spec.document.sources import Sources
+from ispm.spec.population.initial_state import Periods
+from ispm.spec.population.parameters import lay_out_parameters
+from ispm.spec.resolve.axes import build_axes
+from ispm.spec.resolve.functions import LIBRARY
+from ispm.spec.resolve.scope import Context
 from tests.support import ROOT, edit, write_spec
 
 BIG = {"first": 1, "last": 4000}
@@ -54,7 +54,7 @@ def assert_refused(ceiling, function, *arguments, **keywords):
 @pytest.mark.parametrize("name", PAST)
 def test_a_model_past_a_limit(line, name):
     (line / "t.csv").write_text("u,v,w,value\n1,1,1,1\n")
-    assert_refused(getattr(ceilings, name), ispm.check, line, overrides=PAST[name])
+    assert_refused(getattr(input_limits, name), ispm.check, line, overrides=PAST[name])
 
 
 @pytest.mark.parametrize("formula", ["lag(after(deaths), 1000, start = 0)", "q0"])
@@ -77,7 +77,7 @@ def test_depth_that_builds_up_is_refused_too(line, formula):
     ],
 )
 def test_a_file_past_a_limit(line, name, file, content):
-    ceiling = getattr(ceilings, name)
+    ceiling = getattr(input_limits, name)
     if content:
         (line / file).write_text(content())
     else:
@@ -86,10 +86,10 @@ def test_a_file_past_a_limit(line, name, file, content):
 
 
 def test_a_long_chain_of_specs(line):
-    for i in range(ceilings.EXTENDS.most):
+    for i in range(input_limits.EXTENDS.most):
         write_spec(line / f"s{i}", f'extends = "{f"../s{i - 1}" if i else ".."}"\ntitle = "{i}"')
     assert ispm.check(line / f"s{i - 1}").title == str(i - 1)
-    assert_refused(ceilings.EXTENDS, ispm.check, line / f"s{i}")
+    assert_refused(input_limits.EXTENDS, ispm.check, line / f"s{i}")
 
 
 def test_a_spec_cannot_read_a_pipe_that_never_ends(line):
@@ -101,8 +101,8 @@ def test_a_spec_cannot_read_a_pipe_that_never_ends(line):
 
 def test_each_limit_is_stated():
     page = (ROOT / "docs" / "limits.md").read_text()
-    for ceiling in vars(ceilings).values():
-        if isinstance(ceiling, ceilings.Ceiling):
+    for ceiling in vars(input_limits).values():
+        if isinstance(ceiling, input_limits.Ceiling):
             assert f"| {ceiling.most:,} | {ceiling.of} |" in page
 
 

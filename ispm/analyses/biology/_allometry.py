@@ -11,7 +11,7 @@ from ispm.analyses.framework.method import ONE_OR_MORE, MethodResult, Settings, 
 from ispm.analyses.framework.records import Records
 from ispm.analyses.statistics.glm import Regression, regress
 from ispm.analyses.statistics.maximum_likelihood import MLEParameter, maximise
-from ispm.layout import Chart, Panel, Trace
+from ispm.charts import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Values
 
 _OUTLIER_SDS = 6.0  # In robust sds.

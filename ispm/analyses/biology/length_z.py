@@ -18,9 +18,9 @@ from ispm.analyses.biology._length_frequency import (
 from ispm.analyses.framework.method import Method, MethodResult, estimates
 from ispm.analyses.framework.records import Records
 from ispm.analyses.statistics.glm import regress
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError
 from ispm.inference.estimate import Z95
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
 
 

@@ -12,11 +12,11 @@ from ispm.analyses.framework.records import Records, titled
 from ispm.analyses.statistics.bootstrap import BootstrapSettings, bootstrapped
 from ispm.analyses.statistics.fieller import Ratio, ratio_rows
 from ispm.analyses.statistics.glm import Regression, regress
+from ispm.charts import Chart, Panel, Trace
 from ispm.dynamics.selectivity import inv_logit
 from ispm.errors import InputError, choices
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
-from ispm.spec.schema import Label, Names
+from ispm.spec.document.schema import Label, Names
 
 _LOGITS = {"l50": 0.0, "l95": np.log(19)}
 _PREFIXES = {"mature": "", "double": "double_"}

@@ -8,9 +8,9 @@ from ispm.analyses.framework.method import Method, MethodResult, Settings, estim
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import whole_years
 from ispm.analyses.statistics.glm import regress
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError, choices, listing
-from ispm.layout import Chart, Panel, Trace
-from ispm.spec.schema import Label
+from ispm.spec.document.schema import Label
 
 _RECENT_YEARS = 3
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from ispm.analyses.framework.method import Settings
 from ispm.fields.labels import fold, standard
-from ispm.spec.layers import words_in
+from ispm.spec.document.overrides import words_in
 from ispm.tables.dates import with_dates
 from ispm.tables.numbers import BLANKS, as_numbers, is_number
 from ispm.tables.sheet import Sheet

@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from ispm.numerics.arrays import Floats
-from ispm.spec.schema import Section
+from ispm.spec.document.schema import Section
 
 BINS = "Bins, as a spec's length axis: length.first, .width and .bins, or length.edges."
 

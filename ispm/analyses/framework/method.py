@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, WrapValidator
 
+from ispm.charts import Chart, Trace
 from ispm.errors import InputError
 from ispm.inference.estimate import Z95
-from ispm.layout import Chart, Trace
 from ispm.numerics.arrays import Values
-from ispm.spec.schema import Label, Labels, Names, Section
+from ispm.spec.document.schema import Label, Labels, Names, Section
 from ispm.tables.dates import Order
 
 MEASURES = ("estimate", "se", "lower", "upper")

@@ -22,9 +22,9 @@ from ispm.analyses.framework.method import MethodResult
 from ispm.analyses.framework.records import Records
 from ispm.analyses.statistics.fixed_parameters import FixedParameterSettings
 from ispm.analyses.statistics.maximum_likelihood import MLEParameter, MLEResult, NamedArrays
+from ispm.charts import Chart, Panel, Trace
 from ispm.dynamics.growth import growth_matrix, logistic_growth
 from ispm.errors import InputError
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Values
 
 COLUMNS = f"{time_at_liberty.SIZES}; {time_at_liberty.LIBERTY}; perhaps count"

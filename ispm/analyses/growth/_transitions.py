@@ -12,7 +12,7 @@ from ispm.analyses.framework.seasons import MonthDays, times_passed
 from ispm.analyses.statistics.fixed_parameters import FixedParameterSettings
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats, Integers
-from ispm.spec.schema import Labels
+from ispm.spec.document.schema import Labels
 
 _CLASSES = ("release_class", "recapture_class")
 _MAX_MOULTS = 400

@@ -28,11 +28,11 @@ from ispm.analyses.statistics.maximum_likelihood import (
     NamedArrays,
     maximise,
 )
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError, choices
 from ispm.fields.axes import Label
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Integers, Values
-from ispm.spec.schema import Labels
+from ispm.spec.document.schema import Labels
 
 _CURVE = ("alpha", "beta", "delta", "phi", "gamma")
 _OF_JUVENILES = ("settlement_length", "juveniles_below", "selectivity_l50", "age_months")

@@ -22,9 +22,9 @@ from ispm.analyses.statistics.maximum_likelihood import (
     NamedArrays,
     maximise,
 )
+from ispm.charts import Chart, Panel, Trace
 from ispm.dynamics.growth import growth_matrix
 from ispm.errors import InputError
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Values
 
 _MIN_PROBABILITY = 1e-12  # Below it, a difference of normal probabilities is rounding error.

@@ -7,7 +7,7 @@ from ispm.analyses.framework import time_at_liberty
 from ispm.analyses.framework.method import Method, MethodResult, Settings, estimates
 from ispm.analyses.framework.records import Records
 from ispm.analyses.statistics.glm import regress
-from ispm.layout import Chart, Panel, Trace
+from ispm.charts import Chart, Panel, Trace
 
 
 def moult_increment(_: Settings, moults: Records) -> MethodResult:

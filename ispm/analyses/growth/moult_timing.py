@@ -20,8 +20,8 @@ from ispm.analyses.statistics.maximum_likelihood import (
     NamedArrays,
     maximise,
 )
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Flags, Floats, Values, namespace, special
 
 _MAX_SD_DAYS = 120.0

@@ -23,11 +23,11 @@ from ispm.analyses.statistics.annual_series import (
     years_with,
 )
 from ispm.analyses.statistics.glm import Regression, regress
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError, listing
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Flags, Floats, Integers, Values
 from ispm.runs.labels import floats
-from ispm.spec.schema import Names
+from ispm.spec.document.schema import Names
 
 PUERULUS = "year and value, as puerulus_index writes them"
 Lags = Annotated[list[Annotated[int, Field(ge=0)]], ONE_OR_MORE, Field(min_length=1)]

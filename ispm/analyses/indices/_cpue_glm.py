@@ -13,11 +13,11 @@ from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import SeasonSettings, months_of, source_of
 from ispm.analyses.statistics.glm import Regression
 from ispm.analyses.statistics.sparse_glm import Factor, fit_factors, level_contrasts
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import listing
 from ispm.fields.axes import as_label
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Integers, Values
-from ispm.spec.schema import Names
+from ispm.spec.document.schema import Names
 
 ErrorDistribution = Annotated[
     Literal["lognormal", "gamma", "poisson", "tweedie"],

@@ -17,8 +17,8 @@ from ispm.analyses.statistics.annual_series import (
     years_with,
 )
 from ispm.analyses.statistics.glm import Regression, regress
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Values
 
 _BASE_YEARS = 2

@@ -9,8 +9,8 @@ from ispm.analyses.framework.method import Method, MethodResult, estimates, seri
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import Months, SeasonSettings, months_of, source_of
 from ispm.analyses.indices._cpue_glm import index_table
+from ispm.charts import Chart, Panel
 from ispm.errors import InputError, listing
-from ispm.layout import Chart, Panel
 
 _RATIOS = {
     "catch_rate": ("catch", ["effort"]),

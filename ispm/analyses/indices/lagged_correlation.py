@@ -14,8 +14,8 @@ from ispm.analyses.statistics.annual_series import (
     values_in,
     years_with,
 )
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError, listing
-from ispm.layout import Chart, Panel, Trace
 
 _MIN_PAIRS = 4
 

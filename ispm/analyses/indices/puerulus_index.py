@@ -14,9 +14,9 @@ from ispm.analyses.framework.seasons import SeasonSettings, SeasonStart, months_
 from ispm.analyses.indices._cpue_glm import index_table
 from ispm.analyses.statistics.glm import Regression
 from ispm.analyses.statistics.sparse_glm import Factor, fit_factors, level_contrasts
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError, listing
 from ispm.fields.labels import fold
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
 
 

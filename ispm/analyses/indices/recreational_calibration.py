@@ -16,8 +16,8 @@ from ispm.analyses.statistics.annual_series import (
     years_with,
 )
 from ispm.analyses.statistics.glm import regress
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError, listing
-from ispm.layout import Chart, Panel, Trace
 
 
 class CalibrationSettings(Settings):

@@ -9,7 +9,7 @@ from pydantic import Field
 from ispm.analyses.framework.method import Method, MethodResult, Settings
 from ispm.analyses.framework.records import Records
 from ispm.analyses.statistics.annual_series import log_linear
-from ispm.spec.schema import Names
+from ispm.spec.document.schema import Names
 
 
 class RecruitmentSettings(Settings):

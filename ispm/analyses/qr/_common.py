@@ -9,8 +9,8 @@ from pydantic import Field
 
 from ispm.analyses.framework.method import Settings, series_trace
 from ispm.analyses.framework.records import Records
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Values, namespace
 
 CATCHES = ("catch_numbers", "catch")

@@ -7,8 +7,8 @@ import scipy.stats
 from ispm.analyses.framework.method import Method, MethodResult, estimates
 from ispm.analyses.framework.records import Records
 from ispm.analyses.qr._common import AGES, CATCHES, AgeSchedule, DiscreteSettings
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
 
 _STEP = 1e-6

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ispm.analyses.framework.method import MethodResult
 from ispm.analyses.framework.records import Records
-from ispm.layout import Chart, Panel, Trace
+from ispm.charts import Chart, Panel, Trace
 
 
 def estimate_warnings(rows: pd.DataFrame, why: str) -> list[str]:

@@ -7,8 +7,8 @@ from pydantic import Field
 from ispm.analyses.framework.length_weight import WeighingSettings
 from ispm.analyses.framework.method import MethodResult, Window, estimates
 from ispm.analyses.framework.records import Records
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError, listing
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
 
 SAMPLES = "date, and weight or else length and perhaps sex, of legal animals, if catch is a weight"

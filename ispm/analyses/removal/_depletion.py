@@ -12,10 +12,10 @@ from ispm.analyses.framework.records import Records
 from ispm.analyses.removal._common import estimate_warnings
 from ispm.analyses.statistics.fieller import Ratio, ratio_rows
 from ispm.analyses.statistics.glm import Regression, regress
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError, choices, listing
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Flags, Floats, Values
-from ispm.spec.schema import Names
+from ispm.spec.document.schema import Names
 
 COLUMNS = "catch and effort, with a row for each period in order"
 

@@ -10,7 +10,7 @@ from ispm.analyses.framework.method import MethodResult
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import whole_years
 from ispm.analyses.statistics.glm import regress
-from ispm.layout import Chart, Panel, Trace
+from ispm.charts import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Integers, Values
 
 AnnualSeries: TypeAlias = Mapping[int, float]

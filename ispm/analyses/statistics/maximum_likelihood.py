@@ -19,8 +19,8 @@ from ispm.inference.estimate import CONFOUNDING_ADVICE, Z95, estimate
 from ispm.inference.problem import AtEach, Problem
 from ispm.numerics.arrays import Floats, Values
 from ispm.numerics.batches import end_to_end
+from ispm.numerics.compilation import compiler_options
 from ispm.numerics.information import information
-from ispm.numerics.program import compiler_options
 from ispm.numerics.threads import in_parallel
 
 NamedArrays: TypeAlias = Mapping[str, Array]

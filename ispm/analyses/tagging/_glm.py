@@ -12,10 +12,10 @@ from pydantic import Field
 from ispm.analyses.framework.method import MethodResult, Settings, estimates
 from ispm.analyses.framework.records import Records, label_columns
 from ispm.analyses.statistics.glm import Regression, regress
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Values
-from ispm.spec.schema import Names
+from ispm.spec.document.schema import Names
 
 Terms = dict[str, dict[str, Floats]]
 """The columns of the design, by the term that they belong to."""

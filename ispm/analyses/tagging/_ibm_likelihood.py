@@ -21,7 +21,7 @@ from ispm.analyses.tagging._ibm_data import IbmRecaptures, IbmReleases
 from ispm.analyses.tagging._ibm_dynamics import GROWTH, SharedRates, exposure
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats, Integers, Values
-from ispm.spec.schema import Names
+from ispm.spec.document.schema import Names
 
 MOVEMENT = ("movement", "movement_length", "movement_sd")
 TINY = 1e-300

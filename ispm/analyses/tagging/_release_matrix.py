@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ispm.analyses.framework.records import Records
+from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Integers
 
 _MAX_PERIODS = 2000

@@ -19,9 +19,9 @@ from ispm.analyses.statistics.maximum_likelihood import (
     maximise,
 )
 from ispm.analyses.tagging._release_matrix import read_release_matrix, residual_chart
+from ispm.charts import Chart, Panel, Trace
 from ispm.dynamics.catch_equation import mean_survival
 from ispm.errors import InputError
-from ispm.layout import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats, Integers, Values
 
 _INSTANTANEOUS = (

@@ -10,7 +10,7 @@ from ispm.analyses.framework import time_at_liberty
 from ispm.analyses.framework.method import ONE_OR_MORE, Method, MethodResult, Settings, estimates
 from ispm.analyses.framework.records import Records
 from ispm.analyses.tagging._glm import exact_share
-from ispm.layout import Chart, Panel, Trace
+from ispm.charts import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
 
 _EARTH_KM = 6371.0088

@@ -13,9 +13,9 @@ from ispm.analyses.statistics.maximum_likelihood import MLEResult, NamedArrays, 
 from ispm.analyses.tagging import _shedding as shedding
 from ispm.analyses.tagging._ibm_dynamics import GROWTH
 from ispm.analyses.tagging._ibm_likelihood import MOVEMENT, TINY, IbmData, IbmSettings, TagModel
-from ispm.layout import Chart, Panel, Trace
+from ispm.charts import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
-from ispm.spec.outputs import ALL
+from ispm.spec.population.outputs import ALL
 
 
 def tag_ibm(settings: IbmSettings, *tables: Records) -> MethodResult:

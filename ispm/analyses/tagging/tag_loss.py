@@ -19,7 +19,7 @@ from ispm.analyses.statistics.maximum_likelihood import (
 from ispm.analyses.statistics.multinomial_bootstrap import refit
 from ispm.analyses.tagging import _shedding as shedding
 from ispm.analyses.tagging._shedding import SheddingTrials
-from ispm.layout import Chart, Panel, Trace
+from ispm.charts import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
 
 

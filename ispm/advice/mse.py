@@ -1,0 +1,130 @@
+"""Management strategy evaluation: each procedure in a closed loop with each operating model."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ispm.advice.operating_model.conditioning import Subject
+from ispm.advice.plan import schema
+from ispm.advice.plan.plan import Plan
+from ispm.advice.procedures.control_rules import UserRules
+from ispm.advice.simulation import tables
+from ispm.advice.simulation.assumptions import assumption_table
+from ispm.advice.simulation.checks import faults
+from ispm.advice.simulation.replicates import Replicates, run_trial, runner_of
+from ispm.advice.simulation.runner import Trial
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.result import Fit
+from ispm.runs.study import Study, summarise
+from ispm.spec.document.document import Document
+
+_BY = ["operating_model", "procedure"]
+
+
+def check_procedures(plan: Plan[schema.Evaluation]) -> None:
+    for name, procedure in plan.settings.procedures.items():
+        key, assessment, rule = f"procedures.{name}", procedure.assessment, procedure.rule
+        is_egg_rule = isinstance(rule, schema.EggProduction)
+        if rule is None and (assessment is not None or "lag" in procedure.model_fields_set):
+            raise plan.error(
+                f"{key}.rule",
+                "it is missing, so nothing would use the data or the assessment. Add one.",
+            )
+        if is_egg_rule and (assessment is None or assessment.perfect):
+            raise plan.error(
+                f"{key}.assessment",
+                "the egg-production rule needs an assessment's uncertainty. Give assessment = {}.",
+            )
+        if assessment is not None and assessment.perfect and len(assessment.model_fields_set) > 1:
+            raise plan.error(f"{key}.assessment", "a perfect one has no other keys. Remove them.")
+        if procedure.recruitment is not None and not is_egg_rule:
+            raise plan.error(
+                f"{key}.recruitment", "a procedure cannot choose it. Give it to an operating model."
+            )
+
+
+def evaluate_strategies(
+    base: Fit,
+    subjects: Mapping[str, Subject],
+    assessments: Mapping[str, tuple[Document, Fit | None]],
+    plan: Plan[schema.Evaluation],
+    rules: UserRules,
+    batch: Batch,
+) -> Study:
+    settings = plan.settings
+    procedures = {name: (x, f"procedures.{name}.") for name, x in settings.procedures.items()}
+    outcomes: dict[tuple[str, str], Replicates] = {}
+    assumptions, warnings = [], []
+    for name, subject in subjects.items():
+        nature = (
+            settings.operating_models.get(name, schema.OperatingModel()),
+            f"operating_models.{name}.",
+        )
+        trial = Trial(
+            subject,
+            plan,
+            settings.years,
+            settings.replicates,
+            procedures,
+            rules,
+            nature,
+            assessments,
+        )
+        runner = runner_of(trial, batch.here)
+        outcomes |= {
+            (name, x): outcome for x, outcome in run_trial(trial, batch, f"{name}, ").items()
+        }
+        own = assumption_table(runner.basis, runner.worlds).rename(
+            columns={"scenario": "procedure"}
+        )
+        assumptions.append(({"operating_model": name}, own))
+        warnings += [f"{name}: {text}" for text in subject.cautions]
+    each = [(dict(zip(_BY, names, strict=True)), outcome) for names, outcome in outcomes.items()]
+    found = {
+        "decision": tables.stacked((x, tables.decision_table(y)) for x, y in each),
+        "performance": tables.stacked((x, _performance(y)) for x, y in each),
+        "projection": tables.stacked((x, tables.quantile_table(y)) for x, y in each),
+        "replicates": tables.stacked((x, tables.replicate_table(y)) for x, y in each),
+        "worms": tables.stacked((x, tables.worm_table(y, settings.worms)) for x, y in each),
+        "assumptions": tables.stacked(assumptions),
+        "runs": batch.statuses(),
+    }
+    world = each[0][1].world
+    cautions, failures = faults({", ".join(names): x for names, x in outcomes.items()})
+    refitting = [x for (_, name), x in outcomes.items() if name in assessments]
+    refits = {
+        "total": sum(x.decisions * len(x.checks["fallbacks"]) for x in refitting),
+        "failed": sum(x.failed_refits for x in refitting),
+    }
+    findings = [
+        f"Simulated: {settings.replicates} replicates of {settings.years} years.",
+        *tables.headlines(found["decision"], _BY, world),
+    ]
+    findings += [
+        f"{refits['failed']} of {refits['total']} refits failed, and used the rule's fallback."
+    ] * bool(refitting)
+    figures = {
+        "years": settings.years,
+        "replicates": settings.replicates,
+        "seed": settings.seed,
+        "quantity": world.judged.name,
+        "limit": settings.reference.limit,
+        "refits": refits,
+    }
+    summary = summarise(
+        "mse", base, found["runs"], findings, warnings + cautions, failures, **figures
+    )
+    summary["simulated"] |= any(x.document.simulated for x in subjects.values())
+    return Study(summary, found)
+
+
+def _performance(outcome: Replicates) -> pd.DataFrame:
+    sound, areas = outcome.checks["is_sound"] > 0, outcome.world.geography.reported.labels
+    parts = [
+        tables.long(
+            {"measure": [name], "area": list(map(str, areas))},
+            tables.spread(values[sound]),
+        )
+        for name, values in outcome.measures.items()
+    ]
+    return pd.concat(parts, ignore_index=True)

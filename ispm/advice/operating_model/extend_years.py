@@ -1,0 +1,132 @@
+"""Extend a model past its last year: tables and blocks hold that year, and data rows recur."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ispm.fields.axes import Axes, Axis
+from ispm.spec.document import schema
+from ispm.spec.document.document import Document
+from ispm.spec.document.sources import Sources
+from ispm.spec.likelihood.data_sets import DataSet
+from ispm.spec.resolve.axes import build_axes
+from ispm.spec.resolve.functions import UserFunctions
+from ispm.spec.resolve.inputs import Inputs
+from ispm.spec.resolve.scope import Context
+from ispm.tables.sheet import Sheet
+from ispm.tables.table import Table
+
+
+@dataclass(frozen=True)
+class FutureRows:
+    """The rows of a data set that a projected model has.
+
+    Attributes:
+        copies: For each record of the future, the record that it is modelled on, and its year.
+    """
+
+    data: DataSet
+    copies: Sequence[tuple[int, int]] = ()
+
+
+def future_context(
+    document: Document,
+    spec: schema.Spec,
+    functions: UserFunctions,
+    years: int,
+    rows: Mapping[str, FutureRows],
+    new_tables: Collection[str] = (),
+) -> Context:
+    """A context that runs on for some years after the history.
+
+    Args:
+        new_tables: Those that were written for the future, whose rows for it are read.
+    """
+    sources = _FutureSources(document, rows)
+    past = build_axes(spec, sources)
+    uncut = {
+        name: given.model_copy(update={"data": given.data.model_copy(update={"through": None})})
+        for name, given in spec.observations.items()
+        if name in rows
+    }
+    year = spec.axes["year"].model_copy(update={"through": None})
+    spec = spec.model_copy(update={"observations": uncut, "axes": {**spec.axes, "year": year}})
+
+    def inputs(spec: schema.Spec, sources: Sources, axes: Axes) -> Inputs:
+        old = {name: x for name, x in spec.tables.items() if name not in new_tables}
+        new = {name: x for name, x in spec.tables.items() if name in new_tables}
+        held = Inputs(spec.model_copy(update={"tables": old}), sources, past).tables
+        found = Inputs(spec.model_copy(update={"tables": new}), sources, axes)
+        found.spec = spec
+        found.tables = {
+            **{name: _held(table, years) for name, table in held.items()},
+            **{
+                name: x.carried(back=True, forward=True)
+                if _is_yearly(x) and x.default is None
+                else x
+                for name, x in found.tables.items()
+            },
+        }
+        return found
+
+    return Context.of(spec, sources, _extended(past, years), functions, inputs)
+
+
+def _is_yearly(table: Table) -> bool:
+    return "year" in table.keyed.axes
+
+
+def _held(table: Table, years: int) -> Table:
+    if table.wide == "year":
+        size = table.shape["year"]
+        spread = {k: x for k in range(size + years) if (x := table.spread.get(min(k, size - 1)))}
+        return replace(table, spread=spread, shape={**table.shape, "year": size + years})
+    if not _is_yearly(table):
+        return table
+    size = len(table.owners)
+    owners = table.owners[np.arange(size + years).clip(max=size - 1)]
+    return replace(table, owners=owners, shape={**table.shape, "year": size + years})
+
+
+def _extended(axes: Axes, years: int) -> Axes:
+    first, known = int(axes["year"].labels[0]), len(axes["year"].labels)
+    cut = max(axes.cut - years, 0)
+    count = known - axes.cut + years + cut
+    held = np.arange(count).clip(max=known - axes.cut - 1)
+
+    def longer(axis: Axis) -> Axis:
+        if axis.base != "year":
+            return axis
+        if axis.is_grouping:
+            groups = axis.membership[held]
+            later = np.arange(count) >= axes.years
+            last = groups[axes.years - 1]
+            is_unfitted = later & ((groups < 0) | bool(axes.cut))
+            return replace(axis, membership=np.where(is_unfitted, last, groups))
+        attributes = {n: x[held.clip(max=len(x) - 1)] for n, x in axis.attributes.items()}
+        labels = tuple(range(first, first + count))
+        return replace(axis, labels=labels, membership=np.arange(count), attributes=attributes)
+
+    by_name = {name: longer(axis) for name, axis in axes.by_name.items()}
+    return replace(axes, by_name=by_name, years=axes.years + years, cut=cut, future=years)
+
+
+class _FutureSources(Sources):
+    """Gives a data set the rows that were fitted and their copies, whatever else its file has."""
+
+    def __init__(self, document: Document, rows: Mapping[str, FutureRows]) -> None:
+        super().__init__(document)
+        self._rows = {f"observations.{name}.data": x for name, x in rows.items()}
+
+    def open(self, source: schema.Source, key: str, axes: Axes | None = None) -> Sheet:
+        if key not in self._rows:
+            return super().open(source, key, axes)
+        data, copies = self._rows[key].data, self._rows[key].copies
+        sheet = data.keyed.sheet
+        rows, last = dict(sheet.rows), max([*sheet.rows, *sheet.unused])
+        for record, year in copies:
+            for row in dict.fromkeys(row for row, _ in data.spots[record]):
+                last += 1
+                rows[last] = {**sheet.rows[row], "year": str(year)}
+        return replace(sheet, rows=rows)

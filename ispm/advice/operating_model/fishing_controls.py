@@ -1,0 +1,202 @@
+"""Say how hard each fleet fishes in a scenario, and build the year in which they do."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ispm.advice.operating_model.fleet_accounts import Accounts, chosen_fleets
+from ispm.advice.plan import schema
+from ispm.advice.plan.regions import Geography, Regions
+from ispm.dynamics.fishing import Fleet
+from ispm.dynamics.harvest import Harvest
+from ispm.dynamics.mortality import Mortality
+from ispm.dynamics.year import Moment, Schedule
+from ispm.errors import choices, listing
+from ispm.fields.graph import Input, Node
+from ispm.fields.operations import product
+from ispm.fields.specialise import at
+from ispm.numerics.arrays import Flags, Floats
+from ispm.spec.document.schema import Driving
+from ispm.spec.population.events import build_schedule
+from ispm.spec.population.fleets import landable_bins
+from ispm.spec.resolve.ranges import Limit
+
+KINDS = ("catch", "effort", "relative_effort", "F", "harvest_rate")
+BY_CATCH = ("catch", "harvest_rate", "rule", "recent")
+SPLIT = ("catch", "effort", "harvest_rate", "rule")
+CONTROL = "_control"
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """What some fleets are to do together.
+
+    Attributes:
+        kind: One of `KINDS`, or "rule", "recent" for their recent catch, or "formula".
+        key: Where it was given; empty for a fleet that goes on as it did, for want of any.
+        amounts: By year and region. The last year's hold after it, as do a quota's.
+    """
+
+    kind: str
+    key: str
+    fleets: list[int]
+    regions: Regions
+    amounts: Floats
+    quota: tuple[Regions, Floats] | None = None
+    formula: Driving | None = None
+
+
+def orders_of(
+    scenario: schema.Scenario, key: str, accounts: Accounts, geography: Geography, lands: Flags
+) -> list[Order]:
+    """An order for every fleet that fishes.
+
+    Args:
+        key: What the scenario's keys begin with.
+        lands: Which fleets keep any of what they catch.
+    """
+    plan, fleets, orders = accounts.plan, accounts.fleets, []
+    for name, given in scenario.fleets.items():
+        if name not in fleets:
+            raise plan.error(
+                f"{key}fleets.{name}", f"it is not a fleet that fishes. {choices(name, fleets)}"
+            )
+        own = _order(given, f"{key}fleets.{name}.", [fleets.index(name)], geography)
+        if (own is None) == (given.driven_by is None) or (own and given.driver is not None):
+            raise plan.error(
+                f"{key}fleets.{name}", f"give one of {listing(KINDS)}; or driven_by and driver."
+            )
+        formula = Driving(driven_by=given.driven_by, driver=given.driver)
+        nothing = np.zeros((1, 1))
+        orders.append(
+            own
+            or Order(
+                "formula",
+                f"{key}fleets.{name}",
+                [fleets.index(name)],
+                geography.whole,
+                nothing,
+                None,
+                formula,
+            )
+        )
+    if rule := scenario.rule:
+        landers = [x for x, does in zip(fleets, lands, strict=True) if does]
+        chosen = chosen_fleets(plan, landers, rule.fleets, f"{key}rule.fleets")
+        ruled = [fleets.index(landers[k]) for k in chosen]
+        if twice := [fleets[k] for order in orders for k in order.fleets if k in ruled]:
+            raise plan.error(f"{key}fleets.{twice[0]}", "the rule sets its catch. Remove one.")
+        regions = geography.zones if rule.by == "zone" else geography.whole
+        orders.append(Order("rule", f"{key}rule", ruled, regions, np.zeros((1, len(regions)))))
+    left = [k for k in range(len(fleets)) if all(k not in order.fleets for order in orders)]
+    if common := _order(scenario, key, [k for k in left if lands[k]], geography):
+        if not common.fleets or scenario.rule:
+            raise plan.error(
+                common.key,
+                "a rule or a fleet's own order says that too. Give it for the fleet that it "
+                "concerns, as in fleets.NAME.catch.",
+            )
+        orders.append(common)
+    for k in left:
+        if not lands[k]:
+            orders.append(Order("relative_effort", "", [k], geography.whole, np.ones((1, 1))))
+        elif common is None:
+            orders.append(Order("recent", "", [k], geography.whole, np.zeros((1, 1))))
+    if scenario.split is not None and not any(order.kind in SPLIT for order in orders):
+        raise plan.error(
+            f"{key}split", "it shares out a catch or an effort, and none is given. Give one."
+        )
+    _check(orders, accounts, lands)
+    return orders
+
+
+def _order(given: schema.Order, key: str, fleets: list[int], geography: Geography) -> Order | None:
+    def laid_out(name: str) -> tuple[Regions, Floats]:
+        paths: dict[str, list[float]] = getattr(given, name)
+        years = range(max(map(len, paths.values())))
+        amounts = [[x[min(year, len(x) - 1)] for x in paths.values()] for year in years]
+        return geography.named(paths, key + name), np.array(amounts)
+
+    kinds = [kind for kind in KINDS if getattr(given, kind) is not None]
+    if len(kinds) > 1:
+        raise geography.plan.error(key + kinds[1], f"{kinds[0]} is given too. Keep one.")
+    if given.quota is not None and (not kinds or kinds[0] in BY_CATCH):
+        raise geography.plan.error(
+            f"{key}quota",
+            "it ends a season that effort, relative_effort or F drives. Give one of those, or "
+            "call it 'catch'.",
+        )
+    quota = None if given.quota is None else laid_out("quota")
+    return Order(kinds[0], key + kinds[0], fleets, *laid_out(kinds[0]), quota) if kinds else None
+
+
+def _check(orders: Sequence[Order], accounts: Accounts, lands: Flags) -> None:
+    for order in orders:
+        if order.kind == "effort" and not accounts.by_effort[order.fleets].all():
+            others = [accounts.fleets[k] for k in order.fleets if not accounts.by_effort[k]]
+            raise accounts.plan.error(
+                order.key,
+                f"only a fleet with driven_by = 'effort' has a catchability, and {listing(others)} "
+                "has none. Give relative_effort, a multiple of the recent rate of fishing; or give "
+                "one fleet's effort as fleets.NAME.effort.",
+            )
+        if order.kind in BY_CATCH and not lands[order.fleets].all():
+            raise accounts.plan.error(
+                order.key, "the fleet lands nothing. Give it F or relative_effort."
+            )
+    if len(rates := [order for order in orders if order.kind == "harvest_rate"]) > 1:
+        raise accounts.plan.error(rates[1].key, f"'{rates[0].key}' sets the same output. Keep one.")
+
+
+def in_effort(order: Order, accounts: Accounts) -> Flags:
+    """Which fleets' controls under an order would be efforts, and not rates."""
+    return np.asarray(accounts.by_effort & (order.kind in ("effort", "relative_effort")))
+
+
+def future_schedule(
+    orders: Sequence[Order], accounts: Accounts, history: Schedule | None
+) -> tuple[Schedule, list[Limit]]:
+    """The events of a year in which each fleet is driven by its part of the control.
+
+    Args:
+        history: If given, a fleet is left out of the steps in which it never fished then.
+    """
+    scope, context = accounts.scope, accounts.scope.context
+    control, positions = context.supplied[CONTROL], list(context.spec.fleets)
+    assert isinstance(control, Input)
+    by_fleet = {accounts.fleets[k]: (order, k) for order in orders for k in order.fleets}
+    driving = {}
+    for name, (order, k) in by_fleet.items():
+        is_instant = context.spec.events[context.event_of(name)].kind == "harvest"
+        way: Literal["effort", "harvest_rate", "F"] = "harvest_rate" if is_instant else "F"
+        way = "effort" if in_effort(order, accounts)[k] else way
+        driving[name] = order.key, order.formula or Driving(driven_by=way, driver=CONTROL)
+    schedule, rates = build_schedule(scope, driving)
+
+    def controlled(fleet: Fleet, step: int) -> Fleet:
+        name = positions[fleet.position]
+        order = by_fleet[name][0]
+        if order.formula is not None:  # Its control is the share of each cell that is open.
+            is_open: Node = at(scope.at_fleet(control, name), "step", step)
+            return replace(fleet, driver=product(fleet.driver, is_open))
+        weight = at(accounts.weight(name), "step", step) if order.kind in BY_CATCH else None
+        return replace(fleet, weight=weight)
+
+    def rebuilt(moment: Moment, before: Moment | None) -> Moment:
+        if not isinstance(event := moment.event, Mortality | Harvest):
+            return moment
+        fished = [x.position for x in getattr(before and before.event, "fleets", ())]
+        fleets = tuple(
+            controlled(x, moment.step)
+            for x in event.fleets
+            if before is None or x.position in fished or by_fleet[positions[x.position]][0].formula
+        )
+        if isinstance(event, Harvest):
+            return replace(moment, event=replace(event, fleets=fleets))
+        return replace(
+            moment, event=replace(event, fleets=fleets, landable=landable_bins(rates, fleets))
+        )
+
+    return tuple(map(rebuilt, schedule, history or [None] * len(schedule))), rates.limits

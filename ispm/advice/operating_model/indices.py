@@ -1,0 +1,93 @@
+"""A data set as one figure a year in each region, for a rule to read."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ispm.advice.operating_model.sampling_design import Design
+from ispm.advice.plan import schema
+from ispm.advice.plan.plan import Plan
+from ispm.advice.plan.regions import Regions
+from ispm.errors import choices, listing
+from ispm.numerics.arrays import Floats, Integers, ratio
+
+
+class Survey:
+    """The mean or total of a year's rows, adjusted for any usual series that the year lacks.
+
+    The usual series are those of the recent years. A year's total is set against their means.
+
+    Attributes:
+        counts: How many series each region has.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        source: schema.Source,
+        regions: Regions,
+        plan: Plan[schema.Common],
+        key: str,
+    ) -> None:
+        self.design, data, picked = design, design.data, design.models
+        if data.bins[0]:
+            raise plan.error(
+                key, f"'{source.name}' holds samples, not one value to a row. Name an index."
+            )
+        for column, labels in source.only.items():
+            if column not in data.keyed.keys:
+                advice = choices(column, data.keyed.keys)
+                raise plan.error(f"{key}.only.{column}", f"the data have no such label. {advice}")
+            picked = picked[[design.labels[k][column] in labels for k in picked]]
+        self.counts: list[int] = []
+        everywhere, expected, levels = range(regions.members.shape[1]), [], []
+        for label, members in zip(regions.labels, regions.members, strict=True):
+            inside = [
+                k for k in picked if members[list(design.cells[k].get("area", everywhere))].all()
+            ]
+            if not inside:
+                raise plan.error(
+                    key,
+                    f"'{source.name}' has no such rows within {label} in the recent years. Pick "
+                    "others, or give the rule by = 'all'.",
+                )
+            if len(fleets := {str(design.labels[k].get("fleet")) for k in inside}) > 1:
+                raise plan.error(
+                    key,
+                    f"'{source.name}' has the fleets {listing(sorted(fleets))}, whose units may "
+                    "differ. Pick one, as in "
+                    f"{{ name = '{source.name}', only = {{ fleet = ... }} }}.",
+                )
+            usual: dict[object, list[float]] = {}
+            for k in inside:
+                usual.setdefault(design.series[k], []).append(data.values[k, 0])
+            means = {series: float(np.mean(values)) for series, values in usual.items()}
+            expected.append([means.get(series, np.nan) for series in design.series])
+            levels.append(sum(means.values()) / (1 if source.total else len(means)))
+            self.counts.append(len(means))
+            areas = {design.series[k]: design.cells[k].get("area", everywhere) for k in inside}
+            if source.total and np.bincount(np.concatenate(list(areas.values()))).max() > 1:
+                raise plan.error(
+                    key,
+                    f"'{source.name}' has several series in one area of {label}, whose total would "
+                    "count its animals again. Pick one with 'only'.",
+                )
+        self._counts = 1.0 * np.isfinite(expected).T
+        self._expected = np.nan_to_num(expected).T / np.array([levels])
+        rows = (np.flatnonzero(design.years == year) for year in range(design.history))
+        self._past = np.stack([self._of(x, data.values[x].T) for x in rows], axis=1)
+
+    def in_years(self, years: range, samples: Mapping[int, Floats], size: int) -> Floats:
+        """By replicate, year and region; NaN in a year with no rows."""
+        design, found = self.design, np.empty((size, len(years), self._past.shape[2]))
+        for k, year in enumerate(years):
+            if year < design.history:
+                found[:, k] = self._past[:, year]
+            else:
+                found[:, k] = self._of(design.models[design.repeated_in(year)], samples[year])
+        return found
+
+    def _of(self, records: Integers, values: Floats) -> Floats:
+        is_known = np.isfinite(values)
+        total = np.where(is_known, values, 0.0) @ self._counts[records]
+        return ratio(total, is_known @ self._expected[records], np.nan)

@@ -1,0 +1,242 @@
+"""The compiled parts of a projection, each of which runs a block of replicates at once."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import jax
+import jax.export
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ispm.dynamics.equilibrium import steady_year
+from ispm.dynamics.year import Schedule, Year
+from ispm.fields.field import ZERO, Field
+from ispm.fields.graph import Applied, Constant, Earlier, Evaluator, Input, Node, Reads, frontier
+from ispm.numerics.compilation import Program
+from ispm.numerics.solvers import over_blocks
+from ispm.observations.term import Term
+from ispm.observations.values import ValueTerm
+
+Fields: TypeAlias = Mapping[str, Field]
+"""The values of nodes, by digest."""
+
+jax.export.register_pytree_node_serialization(
+    Field,
+    serialized_name="ispm.Field",
+    serialize_auxdata=lambda meta: json.dumps(meta[0]).encode(),
+    deserialize_auxdata=lambda text: (tuple(json.loads(text)),),
+    from_children=lambda meta, children: Field(children[0], *meta),
+)
+
+
+class Static:
+    """What a program is compiled for. It is compared on every call, so that is made quick."""
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(repr(self).encode()).hexdigest()
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Static) and self.digest == other.digest
+
+    @property
+    def given(self) -> list[Node]:
+        """The nodes that it is handed, rather than works out."""
+        raise NotImplementedError
+
+
+def is_by_row(node: Node) -> bool:
+    """Whether a node picks out the rows of a data set, from whatever years it is handed."""
+    is_slots = isinstance(node, Applied) and node.operation.key == ("stack", "slot")
+    return is_slots or (isinstance(node, Applied) and "row" in node.shape)
+
+
+def _is_given(node: Node) -> bool:
+    return node.is_hoisted and Reads.CONTROL not in node.reads and not is_by_row(node)
+
+
+def _given(roots: Iterable[Node]) -> list[Node]:
+    return frontier(roots, _is_given)
+
+
+@dataclass(frozen=True, eq=False)
+class Opening(Static):
+    """The stock in the first year, and the inputs of later programs that read parameters."""
+
+    start: Node
+    stock: tuple[tuple[str, int], ...]
+    memory: tuple[Earlier, ...]
+    varied: tuple[Node, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Stage(Static):
+    """A year, and what is recorded of it.
+
+    Attributes:
+        sampled: Terms whose predictions are wanted at some of their rows, as if of this year.
+    """
+
+    schedule: Schedule
+    stock: tuple[tuple[str, int], ...]
+    memory: tuple[Earlier, ...]
+    kept: tuple[Node, ...]
+    controls: tuple[Input, ...] = ()
+    sampled: tuple[tuple[Term, tuple[int, ...]], ...] = ()
+
+    @cached_property
+    def given(self) -> list[Node]:
+        parts = [self.schedule, self.memory, self.kept, [_read(term) for term, _ in self.sampled]]
+        return _given(jax.tree.leaves(parts))
+
+
+@dataclass(frozen=True, eq=False)
+class Steady(Static):
+    """An equilibrium under one year's inputs, but for those that are `averaged` over years."""
+
+    schedule: Schedule
+    stock: tuple[tuple[str, int], ...]
+    kept: tuple[Node, ...]
+    controls: tuple[Input, ...]
+    averaged: tuple[Node, ...] = ()
+
+    @cached_property
+    def given(self) -> list[Node]:
+        return _given(jax.tree.leaves([self.schedule, self.kept]))
+
+
+@dataclass(frozen=True, eq=False)
+class Review(Static):
+    """What needs many years at once: outputs along the years, and solved catchabilities."""
+
+    outputs: tuple[Node, ...] = ()
+    terms: tuple[Term, ...] = ()
+
+    @cached_property
+    def _parts(self) -> list[Node]:
+        roots = jax.tree.leaves([self.outputs, self.terms])
+        return frontier(
+            roots, lambda x: x.is_hoisted or (x.reads_stock and Reads.WHOLE_HISTORY not in x.reads)
+        )
+
+    @property
+    def given(self) -> list[Node]:
+        return [node for node in self._parts if not node.reads_stock]
+
+    @property
+    def recorded(self) -> list[Node]:
+        return [node for node in self._parts if node.reads_stock]
+
+
+def _read(term: Term) -> object:
+    return term.predicted if isinstance(term, ValueTerm) else term
+
+
+def cells_of(node: Node) -> dict[str, int]:
+    return {axis: size for axis, size in node.shape.items() if axis != "year"}
+
+
+def _known(static: Static, fields: Fields) -> dict[Node, Field]:
+    found = {x: x.value if isinstance(x, Constant) else fields[x.digest] for x in static.given}
+    return {
+        x: Field(jnp.asarray(y.values), y.axes) if "year" in y.axes else y for x, y in found.items()
+    }
+
+
+def _in_year(
+    static: Stage | Steady, fields: Fields, year: Array, controls: list[Array]
+) -> dict[Node, Field]:
+    given = {node: field.take("year", year) for node, field in _known(static, fields).items()}
+    pairs = zip(static.controls, controls, strict=True)
+    return {**given, **{node: Field(x, tuple(node.shape)) for node, x in pairs}}
+
+
+def _recorded(year: Year, nodes: Iterable[Node]) -> list[Array]:
+    return [jnp.asarray(year.value(node).expand(cells_of(node)).values) for node in nodes]
+
+
+@Program
+def open_block(static: Opening, data: Fields, inputs: Mapping[str, Array]) -> Any:
+    def one(own: Mapping[str, Array]) -> tuple[list[Array], Fields]:
+        value = Evaluator.of(own, data)
+        state = [
+            value(static.start).expand(dict(static.stock)),
+            *(ZERO.expand(node.cells) for node in static.memory),
+        ]
+        return [jnp.asarray(x.values) for x in state], {x.digest: value(x) for x in static.varied}
+
+    return over_blocks(one, inputs)
+
+
+@Program
+def advance(static: Stage, shared: tuple[Fields, Array], block: Any) -> Any:
+    """The state a year later, the records of the year, its samples and its least number."""
+    data, now = shared
+
+    def one(varied: Fields, state: list[Array], controls: list[Array]) -> Any:
+        given = _in_year(static, {**data, **varied}, now, controls)
+        given.update(
+            {x: Field(y, tuple(x.cells)) for x, y in zip(static.memory, state[1:], strict=True)}
+        )
+        year = Year(static.schedule, given, Field(state[0], tuple(dict(static.stock))))
+        state = [x.values for x in (year.end, *year.remember(static.memory))]
+        samples = [_predicted(term, year.value, np.array(rows)) for term, rows in static.sampled]
+        return state, _recorded(year, static.kept), samples, jnp.min(state[0])
+
+    return jax.vmap(one)(*block)
+
+
+def _predicted(term: Term, value: Evaluator, rows: np.ndarray) -> dict[str, Array]:
+    if isinstance(term, ValueTerm):
+        return {
+            "predicted": jnp.asarray(value(term.predicted).expand(dict(term.shape)).values)[rows]
+        }
+    return {name: jnp.asarray(x)[rows] for name, x in term.score(value).details.items()}
+
+
+@Program
+def settle(static: Steady, shared: tuple[Fields, Array, Array], point: Any) -> Any:
+    """The records of a year at equilibrium, for one member of a block."""
+    (data, now, weights), (varied, member, controls) = shared, point
+    fields = {**data, **jax.tree.map(lambda x: x[member], varied)}
+    given, whole = _in_year(static, fields, now, controls), _known(static, fields)
+    for node in static.averaged:
+        past = whole[node].take("year", slice(len(weights)))
+        mean = (past * Field(weights, ("year",))).sum(["year"])
+        given[node] = mean
+    return _recorded(steady_year(static.schedule, dict(static.stock), given), static.kept)
+
+
+@Program
+def review(static: Review, data: Fields, block: Any) -> Any:
+    def one(varied: Fields, records: list[Array]) -> Any:
+        value = Evaluator.of({})
+        value.known.update(_known(static, {**data, **varied}))
+        value.known.update(
+            {x: Field(y, tuple(x.shape)) for x, y in zip(static.recorded, records, strict=True)}
+        )
+        outputs = [jnp.asarray(value.array(node)) for node in static.outputs]
+        return outputs, [term.score(value).details for term in static.terms]
+
+    return jax.vmap(one)(*block)
+
+
+@Program
+def observe(term: Term, keys: tuple[Array, ...], block: Any) -> Any:
+    """Draw each replicate's data, keyed by the seed, the data set, the year and the replicate."""
+    key = jax.random.key(keys[0])
+    for part in keys[1:]:
+        key = jax.random.fold_in(key, part)
+
+    def one(replicate: Array, details: dict[str, Array]) -> Array:
+        return term.simulate(jax.random.fold_in(key, replicate), details)
+
+    return jax.vmap(one)(*block)

@@ -1,0 +1,110 @@
+"""Turn a scenario's measures and a plan's variation into changes of the model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from ispm.advice.operating_model.changes import Change, ChangedScope
+from ispm.advice.plan import schema
+from ispm.advice.plan.plan import Plan
+from ispm.errors import choices
+from ispm.spec.document.overrides import DEFINITIONS, leaves
+from ispm.spec.resolve.scope import Context
+
+_ARGUMENTS = {
+    "minimum_size": "legal_share(minimum)",
+    "maximum_size": "legal_share(maximum)",
+    "escape_gap": "escape_gap(gap)",
+}
+_CURVES = ("selectivity", "retention", "high_grading", "discard_mortality")
+
+
+def first_year(context: Context, given: schema.Changes, start: int) -> int:
+    """The position of the year from which some changes hold."""
+    return (
+        start if given.from_year is None else given.from_year - int(context.axes["year"].labels[0])
+    )
+
+
+def check_first_year(
+    plan: Plan[schema.Common], given: schema.Changes, key: str, first: int, last: int
+) -> None:
+    if given.from_year is None:
+        return
+    if not first <= given.from_year <= last:
+        raise plan.error(f"{key}from_year", f"give a year from {first} to {last}.")
+    if not given.changes and all(
+        getattr(given, name, None) is None for name in (*_ARGUMENTS, "protected", "closed")
+    ):
+        raise plan.error(
+            f"{key}from_year",
+            "it delays changes and measures, and there are none. To delay a catch or an effort, "
+            "give it as a list by year.",
+        )
+
+
+def changes_of(
+    plan: Plan[schema.Common], context: Context, given: schema.Changes, key: str, start: int
+) -> Iterator[Change]:
+    first = first_year(context, given, start)
+    for parts, value in leaves(given.changes):
+        target = ".".join(parts)
+        own = f"{key}changes.{target}"
+        _check_target(plan, context, target, own)
+        if isinstance(value, bool) or not isinstance(value, int | float | str):
+            raise plan.error(own, "it should be a number, or a formula in quotes.")
+        yield Change(target, own, value if isinstance(value, str) else float(value), first)
+    for name, target in _ARGUMENTS.items():
+        if (value := getattr(given, name, None)) is not None:
+            yield Change(target, key + name, value, first)
+    if (protected := getattr(given, "protected", None)) is not None:
+        for name in (name for name, fleet in context.spec.fleets.items() if fleet.driven_by):
+            kept = f"1 - ({protected})"
+            yield Change(f"fleets.{name}.retention", f"{key}protected", kept, first, scales=True)
+
+
+def variations_of(
+    plan: Plan[schema.Common], context: Context, given: Mapping[str, schema.Variation], start: int
+) -> Iterator[Change]:
+    for k, (name, variation) in enumerate(given.items()):
+        for target in variation.of or [name]:
+            _check_target(plan, context, target, f"variation.{name}")
+            yield Change(target, f"variation.{name}", factor_name(k), start, scales=True)
+
+
+def factor_name(position: int) -> str:
+    return f"_factor_{position}"
+
+
+def changed_scope(
+    plan: Plan[schema.Common],
+    context: Context,
+    changes: Sequence[Change],
+    *,
+    is_steady: bool = False,
+) -> ChangedScope:
+    scope = ChangedScope(context, changes, is_steady=is_steady)
+    of_arguments = [change for change in changes if change.is_of_argument]
+    called = scope.note_fleets() if of_arguments else set()
+    for change in of_arguments:
+        if (function := change.target.partition("(")[0]) not in called:
+            raise plan.error(
+                change.key,
+                f"no fleet's curves call {function}(), or one does with several minima. So this "
+                "model has that built into its tables or formulas, and ispm cannot tell what it "
+                "would do to them. Give replacement curves instead: add them in [tables], and "
+                "name what they replace, as in changes.legal = 'new_legal'.",
+            )
+    return scope
+
+
+def _check_target(plan: Plan[schema.Common], context: Context, target: str, key: str) -> None:
+    spec = context.spec
+    known = [name for section in DEFINITIONS for name in getattr(spec, section)]
+    known += [
+        f"{n}.{c}"
+        for n, x in context.inputs.tables.items()
+        for c in x.keyed.other_columns
+        if c.isidentifier()
+    ]
+    known += [f"fleets.{name}.{curve}" for name in spec.fleets for curve in _CURVES]
+    if target not in known:
+        raise plan.error(key, f"'{target}' is not a name of the model. {choices(target, known)}")

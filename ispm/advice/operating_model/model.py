@@ -1,0 +1,351 @@
+"""A model under one scenario: its history, its future, and what is recorded of both."""
+
+import copy
+import hashlib
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+
+from ispm.advice.operating_model import management_measures
+from ispm.advice.operating_model.changes import Change, ChangedScope
+from ispm.advice.operating_model.conditioning import Extended
+from ispm.advice.operating_model.fishing_controls import CONTROL, future_schedule, orders_of
+from ispm.advice.operating_model.fleet_accounts import Accounts
+from ispm.advice.operating_model.indices import Survey
+from ispm.advice.operating_model.kernels import Fields, Opening, Review, Stage, Static, is_by_row
+from ispm.advice.operating_model.projected_outputs import Showing, judged_output
+from ispm.advice.plan import schema
+from ispm.advice.plan.plan import Plan
+from ispm.advice.plan.regions import Geography
+from ispm.advice.uncertainty.future_deviations import carried_on, deviations_of
+from ispm.advice.uncertainty.parameter_draws import Streams
+from ispm.dynamics.recruitment import Recruitment
+from ispm.dynamics.year import remembered
+from ispm.errors import InputError, listing
+from ispm.fields.graph import Constant, Evaluator, Input, Node, Reads, walk
+from ispm.fields.precompute import prepare
+from ispm.numerics.arrays import Flags, Floats, Values
+from ispm.observations.parameters import VALUES
+from ispm.observations.values import ValueTerm
+from ispm.spec import row_accounting
+from ispm.spec.likelihood.observations import build_observation
+from ispm.spec.model import breaches
+from ispm.spec.population.initial_state import Periods
+from ispm.spec.resolve import ranges
+
+_CELLS_AT_ONCE = 60_000  # Of stock, in a block of replicates: about what a core's cache holds.
+_MOST_AT_ONCE = 64
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a world is built for, besides its scenario.
+
+    Attributes:
+        start, end: The positions of the first year that is projected, and the one after the last.
+        key: What the scenario's keys begin with, for messages.
+        nature: Changes that are not the manager's, with what their keys begin with.
+        sampled: The data sets that go on being collected.
+    """
+
+    start: int
+    end: int
+    key: str = ""
+    recruitment: schema.Recruitment = field(default_factory=schema.Recruitment)
+    variation: Mapping[str, schema.Variation] = field(default_factory=dict)
+    nature: tuple[schema.Changes, str] | None = None
+    sampled: Collection[str] = ()
+
+
+class World:
+    """Nodes and data, ready to compile.
+
+    Args:
+        deaths: Whether to record the weight of the discards that die.
+
+    Attributes:
+        outputs: Those by year that mean anything in the future.
+        dropped: The names of the others.
+        timely_outputs: Those that are known by the end of their own year.
+        judged: The one by which the stock is judged.
+        lands: Which of the fleets that fish keep any of their catch.
+        read: The nodes that the future depends on year by year.
+        more: Further programs, which must be listed before any is run.
+    """
+
+    def __init__(
+        self,
+        model: Extended,
+        plan: Plan[schema.Common],
+        scenario: schema.Scenario,
+        conditions: Conditions,
+        *,
+        deaths: bool = False,
+    ) -> None:
+        self.model, self.plan, self.scenario, self.conditions = model, plan, scenario, conditions
+        self.context = context = copy.copy(model.context)
+        context.inputs, context.supplied = context.inputs.copy(), dict(context.supplied)
+        self.axes, self.geography = context.axes, Geography(context, plan)
+        self.control = Input(CONTROL, self.axes.shape(["step", "fleet", "area"]), Reads.CONTROL)
+        context.supplied[CONTROL] = self.control
+        periods = Periods(context, lambda _: self._scope())
+        assert isinstance(periods.scope, ChangedScope)
+        self.scope = periods.scope
+        self.dynamics = dynamics = periods.dynamics
+
+        economics = plan.settings.economics
+        self.index = (
+            economics.catch_rate if economics and economics.catch_rate in model.designs else None
+        )
+        self.accounts = Accounts(self.scope, plan, self.index)
+        if deaths:
+            self.accounts.add_deaths()
+        self.lands = self._lands()
+        self.orders = orders_of(scenario, conditions.key, self.accounts, self.geography, self.lands)
+        schedule, checks = future_schedule(
+            self.orders, self.accounts, None if scenario.split else dynamics.schedule
+        )
+        self.terms = {
+            name: build_observation(periods, name, context.spec.observations[name]).term
+            for name in model.designs
+            if name in conditions.sampled or name == self.index
+        }
+        self.sampled = {
+            name: model.designs[name]
+            for name in self.terms
+            if name in conditions.sampled and len(model.designs[name].models)
+        }
+        showing = Showing(periods, self.accounts, schedule)
+        showing.check({name: self.terms[name] for name in self.sampled})
+        self.outputs, self.dropped = showing.outputs(conditions.end)
+
+        along_years = tuple(
+            x.node for x in self.outputs.values() if Reads.WHOLE_HISTORY in x.node.reads
+        )
+        self.hindsight = Review(outputs=along_years)
+        self.calibration = Review(
+            terms=tuple(x for x in self.terms.values() if isinstance(x, ValueTerm))
+        )
+        self.timely_outputs = {n: x for n, x in self.outputs.items() if x.node not in along_years}
+        self.judged = judged_output(plan, self.scope, self.timely_outputs)
+        within = [x.node for x in (*self.timely_outputs.values(), self.judged)]
+        kept = tuple(dict.fromkeys([*within, *self.hindsight.recorded, *self.accounts.nodes]))
+        sampled = tuple(
+            (self.terms[name], tuple(x.models.tolist())) for name, x in self.sampled.items()
+        )
+        wanted = [*kept, *jax.tree.leaves([schedule, list(self.terms.values())])]
+        memory = tuple(remembered(dynamics.schedule, wanted))
+        seen = tuple(dict.fromkeys([*kept, *self.calibration.recorded]))
+        self.past = Stage(dynamics.schedule, dynamics.stock, memory, seen)
+        self.future = Stage(schedule, dynamics.stock, memory, kept, (self.control,), sampled)
+        self.surveys: dict[str, Survey] = {}
+        self.more: list[Static] = []
+        self.limits = [*checks, *self.accounts.limits, *self._curve_limits()]
+        self._wanted = wanted
+        self.read = set(walk(wanted, lambda x: "year" not in x.shape and not is_by_row(x)))
+        self.refuse_idle(self.scope, self.read)
+        events = [x.event for x in schedule if isinstance(x.event, Recruitment)]
+        self.recruits = [event.recruits for event in events]
+        self.deviations = deviations_of(model.layout.cells, self.axes, self.read, self.recruits)
+        self._check_settings()
+
+    @property
+    def block_size(self) -> int:
+        cells = int(np.prod([size for _, size in self.dynamics.stock]))
+        return int(2 ** int(np.log2(np.clip(_CELLS_AT_ONCE / cells, 1, _MOST_AT_ONCE))))
+
+    def year(self, position: int) -> int:
+        return int(self.axes["year"].labels[0]) + position
+
+    def span(self, years: Sequence[int], key: str, stop: int) -> range:
+        """The positions of some years, which must be before `stop`."""
+        if years[0] < self.year(0) or years[1] >= self.year(stop):
+            raise self.plan.error(key, f"give years from {self.year(0)} to {self.year(stop - 1)}.")
+        return range(years[0] - self.year(0), years[1] - self.year(0) + 1)
+
+    def recruitment_years(self, known: int) -> range:
+        given, key = self.conditions.recruitment.years, "recruitment.years"
+        ahead = min((x.ahead for x in self.deviations if x.sets_recruits), default=0)
+        usual = range(min(self.model.first_observed, known - 1), known)
+        return usual if given is None else self.span(given, key, known + ahead)
+
+    def inputs(self, values: Floats, streams: Streams | None, known: int) -> dict[str, Floats]:
+        """What each replicate draws, given its parameters as they are known for so many years."""
+        spans = (
+            self.recruitment_years(known),
+            range(min(self.model.first_observed, known - 1), known),
+        )
+        settings, rule = self.model.layout.settings, self.conditions.recruitment
+        found = {VALUES: carried_on(values, self.deviations, settings, rule, spans, streams)}
+        years = len(self.axes["year"].labels)
+        for k, (name, variation) in enumerate(self.conditions.variation.items()):
+            factors = np.ones((len(values), years))
+            if streams is not None:
+                factors[:, known:] = streams.lognormal(
+                    f"variation {name}", variation.sd, years - known
+                )
+            found[management_measures.factor_name(k)] = factors
+        return found
+
+    def check(self, values: Floats) -> None:
+        """Refuse inputs that leave their range at these parameters, in any year."""
+        inputs = self.context.inputs
+        row_accounting.refuse_missing_cells(inputs, self._wanted)
+        more = {
+            name: x[0] for name, x in self.inputs(values[None], None, self.axes.history).items()
+        }
+        checked = [x for x in self.limits if not x.needs_run and Reads.CONTROL not in x.node.reads]
+        if breach := next(
+            breaches({(x.node, x.allowed): x for x in checked}.values(), inputs, more), None
+        ):
+            raise InputError(
+                f"{breach} That is in the projection: shorten it, or hold the input with 'changes'."
+            )
+
+    def refuse_idle(self, scope: ChangedScope, read: Collection[Node]) -> None:
+        used = {change.key for change, switch in scope.switches.items() if switch in read}
+        for change in scope.changes:
+            if change.key not in used:
+                raise self.plan.error(
+                    change.key,
+                    f"nothing that is projected reads {change.target}, so it would have no "
+                    "effect. Remove it.",
+                )
+
+    def unbound(self, scope: ChangedScope) -> Iterable[str]:
+        """A warning for each size limit or gap that passes some of the landings by."""
+        landing = [x for x, does in zip(self.accounts.fleets, self.lands, strict=True) if does]
+        for change in (x for x in scope.changes if x.is_of_argument):
+            bound = scope.fleets_under(change, landing)
+            if free := [x for x in landing if x not in bound]:
+                yield (
+                    f"{change.key} applies to {listing(bound)} but not to {listing(free)}, whose "
+                    f"curves do not call {change.target.partition('(')[0]}(). If it should, give "
+                    "them new curves in 'changes'."
+                )
+
+    def by_cell(self, value: float | str, key: str, allowed: ranges.Range) -> Floats:
+        """A formula of labels and tables, by year, step, fleet that fishes, and area."""
+        node, cell = (
+            self.scope.resolve(value, key),
+            self.axes.shape(["year", "step", "fleet", "area"]),
+        )
+        if node.reads or not node.shape.keys() <= cell.keys():
+            raise self.plan.error(key, f"it may use only tables and labels of {listing(cell)}.")
+        if breach := next(
+            breaches([ranges.Limit(key, "it", node, allowed)], self.context.inputs, {}), None
+        ):
+            raise InputError(breach)
+        found = (
+            Evaluator.of(self.context.inputs.arrays)(node)
+            .take("year", slice(cell["year"]))
+            .expand(cell)
+        )
+        shape = [self.axes.size(axis) for axis in ("year", "step", "fleet", "area")]
+        return np.asarray(found.values, float).reshape(shape)[:, :, self.positions]
+
+    @cached_property
+    def positions(self) -> list[int]:
+        """Of the fleets that fish, among all."""
+        return [list(self.context.spec.fleets).index(name) for name in self.accounts.fleets]
+
+    @cached_property
+    def closed(self) -> Floats:
+        given, key = self.scenario.closed, self.conditions.key
+        closed = self.by_cell(0.0 if given is None else given, f"{key}closed", ranges.SHARE)
+        first = management_measures.first_year(self.context, self.scenario, self.conditions.start)
+        return closed * (np.arange(len(closed)) >= first)[:, None, None, None]
+
+    @cached_property
+    def split(self) -> Floats | None:
+        given, key = self.scenario.split, f"{self.conditions.key}split"
+        return None if given is None else self.by_cell(given, key, ranges.NOT_NEGATIVE)
+
+    @cached_property
+    def programs(self) -> list[Static]:
+        return [self.past, self.future, self.calibration, self.hindsight, *self.more]
+
+    @cached_property
+    def opening(self) -> Opening:
+        varied = dict.fromkeys(x for static in self.programs for x in static.given if x.reads)
+        return Opening(self.dynamics.start, self.dynamics.stock, self.past.memory, tuple(varied))
+
+    def data(self, arrays: Mapping[str, Values] = {}) -> dict[Static, Fields]:
+        """What each program needs that reads no parameter, with some inputs replaced."""
+        roots = {
+            static: [x for x in static.given if not x.reads and not isinstance(x, Constant)]
+            for static in self.programs
+        }
+        opening = [self.opening.start, *self.opening.varied]
+        inputs = {**self.context.inputs.arrays, **arrays}
+        prepared = prepare([x for nodes in roots.values() for x in nodes], inputs)
+        found = {
+            static: {x.digest: prepared[x.digest] for x in nodes} for static, nodes in roots.items()
+        }
+        every = {**found, self.opening: prepare(opening, inputs)}
+        return {static: jax.device_put(fields) for static, fields in every.items()}
+
+    @cached_property
+    def usual_data(self) -> dict[Static, Fields]:
+        return self.data()
+
+    @cached_property
+    def history_key(self) -> str:
+        """Worlds with the same key have the same history."""
+        statics = (self.opening, self.past, self.calibration)
+        digest = hashlib.sha256(repr([x.digest for x in statics[1:]]).encode())
+        leaves: list[Any] = jax.tree.leaves([self.usual_data[x] for x in statics])
+        for array in leaves:
+            digest.update(np.asarray(array).tobytes())
+        return digest.hexdigest()
+
+    def _scope(self) -> ChangedScope:
+        context, plan, given = self.context, self.plan, self.conditions
+        for k in range(len(given.variation)):
+            years = {"year": len(self.axes["year"].labels)}
+            context.supplied[management_measures.factor_name(k)] = Input(
+                management_measures.factor_name(k), years, Reads.PARAMETERS
+            )
+        changes: list[Change] = []
+        for layer, key in [(self.scenario, given.key), *([given.nature] if given.nature else [])]:
+            management_measures.check_first_year(
+                plan, layer, key, self.year(given.start), self.year(given.end - 1)
+            )
+            changes += management_measures.changes_of(plan, context, layer, key, given.start)
+        changes += management_measures.variations_of(plan, context, given.variation, given.start)
+        return management_measures.changed_scope(plan, context, changes)
+
+    def _lands(self) -> Flags:
+        """Which fleets keep anything, in any year."""
+        curves = [self.scope.fleet_curve(name, "retention") for name in self.accounts.fleets]
+        value = Evaluator.of(self.context.inputs.arrays)
+        with np.errstate(all="ignore"):
+            return np.array([bool(x.reads) or np.any(value(x).values != 0) for x in curves])
+
+    def _curve_limits(self) -> Iterable[ranges.Limit]:
+        for change in self.scope.changes:
+            if change.target.startswith("fleets."):
+                _, fleet, curve = change.target.split(".")
+                allowed = ranges.NOT_NEGATIVE if curve == "selectivity" else ranges.SHARE
+                yield ranges.Limit(
+                    change.key, f"the {curve}", self.scope.fleet_curve(fleet, curve), allowed
+                )
+
+    def _check_settings(self) -> None:
+        has_curve = any(x.reads_stock for x in self.recruits)
+        if self.conditions.recruitment.method == "curve" and not has_curve:
+            raise self.plan.error(
+                "recruitment.method",
+                "the model has no stock-recruit curve. Use 'resample', or fit it with one.",
+            )
+        for change in self.scope.changes if self.index is not None else ():
+            if change.first < self.axes.history and not change.key.startswith("variation."):
+                raise self.plan.error(
+                    change.key,
+                    f"it would alter the fit to '{self.index}', by which pot lifts are counted. "
+                    "Give economics.catch_rate as a formula, or remove 'first_year'.",
+                )

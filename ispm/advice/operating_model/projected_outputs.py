@@ -1,0 +1,88 @@
+"""Which of a model's outputs and data sets mean anything in the future."""
+
+from collections.abc import Iterable, Mapping
+
+import jax
+
+from ispm.advice.operating_model.changes import ChangedScope
+from ispm.advice.operating_model.fleet_accounts import Accounts
+from ispm.advice.operating_model.kernels import is_by_row
+from ispm.advice.plan import schema
+from ispm.advice.plan.plan import Plan
+from ispm.dynamics.year import Schedule
+from ispm.errors import InputError, choices
+from ispm.fields.graph import Applied, Input, Node, Reads, walk
+from ispm.runs.labels import foremost_first
+from ispm.spec.population.initial_state import Periods
+from ispm.spec.population.outputs import Output, build_outputs
+
+
+class Showing:
+    """What reads the drivers of the past's fleets would not show the future's fishing."""
+
+    def __init__(self, periods: Periods, accounts: Accounts, future: Schedule) -> None:
+        self.periods, names = periods, list(periods.spec.fleets)
+        by_rate = [
+            fleet.driver
+            for moment in periods.dynamics.schedule
+            for fleet in getattr(moment.event, "fleets", ())
+            if fleet.weight is None
+            and not accounts.by_effort[accounts.fleets.index(names[fleet.position])]
+        ]
+        read = walk([*periods.drivers, *by_rate])
+        yearly = {x for x in read if isinstance(x, Input) and "year" in x.shape}
+        self._stale = yearly - set(walk(jax.tree.leaves(future)))
+
+    def outputs(self, end: int) -> tuple[dict[str, Output], list[str]]:
+        """Those by year that can be projected, and the names of those that cannot."""
+        outputs = [x for x in build_outputs(self.periods.scope) if "year" in x.node.shape]
+        dropped = [
+            x.name for x in outputs if self._is_stale([x.node]) or x.node.shape["year"] < end
+        ]
+        return {x.name: x for x in outputs if x.name not in dropped}, dropped
+
+    def check(self, terms: Mapping[str, object]) -> None:
+        """Refuse data sets that cannot be simulated a year at a time."""
+        for name, term in terms.items():
+            place = self.periods.context.sources.document.place(f"observations.{name}")
+            nodes = walk(jax.tree.leaves(term), lambda x: x.is_hoisted and not is_by_row(x))
+            if any(map(_spans_years, nodes)):
+                raise InputError(
+                    f"{place}: it reads the stock of other years, so cannot be simulated a year "
+                    "at a time. Write it with lag(), or leave it out of the operating model."
+                )
+            if self._is_stale(jax.tree.leaves(getattr(term, "predicted", ()))):
+                raise InputError(
+                    f"{place}: its prediction reads what drove the fleets in the past, which a "
+                    "procedure replaces. Write it with the results of the event that fishes."
+                )
+
+    def _is_stale(self, nodes: Iterable[Node]) -> bool:
+        read = walk(nodes, lambda x: Reads.EQUILIBRIUM in x.reads and not x.reads_stock)
+        return not self._stale.isdisjoint(read)
+
+
+def _spans_years(node: Node) -> bool:
+    along = node.operation.along if isinstance(node, Applied) else ()
+    return node.reads_stock and "year" in along and not is_by_row(node)
+
+
+def judged_output(
+    plan: Plan[schema.Common], scope: ChangedScope, outputs: Mapping[str, Output]
+) -> Output:
+    """The output by which the stock is judged: by default eggs, or else the foremost.
+
+    It keeps the fitted size limits, or a higher limit would seem to shrink a legal biomass.
+    """
+    given, names = plan.settings.reference.quantity, list(outputs)
+    eggs = sorted((x for x in names if "egg" in x), key=lambda x: x != "egg_production")
+    usual = eggs or foremost_first(names)
+    name = usual[0] if given is None and usual else given
+    if name is None or name not in outputs:
+        raise plan.error(
+            "reference.quantity",
+            f"'{name}' is not an output that is known year by year. {choices(name, names)}",
+        )
+    if scope.at_fitted_sizes is scope:
+        return outputs[name]
+    return next(x for x in build_outputs(scope.at_fitted_sizes) if x.name == name)

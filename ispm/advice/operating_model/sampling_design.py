@@ -1,0 +1,72 @@
+"""Which data go on being collected: each future year repeats the rows of a recent one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ispm.fields.axes import Label
+from ispm.numerics.arrays import Integers
+from ispm.spec.likelihood.data_sets import DataSet
+from ispm.tables.keys import Cells
+
+_CONTINUED = ("catch", "index", "settlement", "lengths")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A data set's part in the future. Years are positions along the model's axis.
+
+    Attributes:
+        history: How many years were fitted.
+        recent: How many of them are repeated, in turn.
+    """
+
+    data: DataSet
+    history: int
+    recent: int
+
+    @cached_property
+    def cells(self) -> list[Cells]:
+        return self.data.cells
+
+    @cached_property
+    def labels(self) -> list[dict[str, Label]]:
+        return self.data.labels
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.labels, range(len(self.labels)))
+
+    @cached_property
+    def years(self) -> Integers:
+        """The last year that each record covers; -1 if it is not by year."""
+        return np.array([max(cells.get("year", [-1])) for cells in self.cells])
+
+    @cached_property
+    def models(self) -> Integers:
+        """The records that are repeated."""
+        is_recent = (self.years >= self.history - self.recent) & (self.years < self.history)
+        is_continued = self.data.kind in _CONTINUED and "year" in self.data.keyed.keys
+        return np.flatnonzero(is_recent & is_continued)
+
+    @cached_property
+    def _taken(self) -> set[tuple[int, object]]:
+        """Settlement may have been seen in years after the stock's last."""
+        return {
+            (int(self.years[k]), self.series[k]) for k in np.flatnonzero(self.years >= self.history)
+        }
+
+    @cached_property
+    def series(self) -> list[frozenset[tuple[str, object]]]:
+        """What tells each record from others of its year."""
+        return [frozenset(x for x in labels.items() if x[0] != "year") for labels in self.labels]
+
+    def repeated_in(self, year: int) -> Integers:
+        """Which of `models` a future year repeats."""
+        like = self.history - self.recent + (year - self.history) % self.recent
+        found = np.flatnonzero(self.years[self.models] == like)
+        if not self._taken:
+            return found
+        return found[[(year, self.series[k]) not in self._taken for k in self.models[found]]]

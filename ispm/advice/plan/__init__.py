@@ -1,0 +1,1 @@
+"""Read a plan: its schema, and the zones that it advises on."""

@@ -1,0 +1,283 @@
+"""The keys of the files that plan advice. `docs/plans.md` says what each means."""
+
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
+
+from ispm.spec.document.schema import Driving, Labels, Names, Section, Value, listed
+from ispm.spec.population.outputs import ALL
+
+Item = TypeVar("Item")
+
+
+def _zoned(given: object) -> object:
+    return given if isinstance(given, dict) else {ALL: given}
+
+
+def _span(years: list[int]) -> list[int]:
+    if len(years) not in (1, 2) or years[0] > years[-1]:
+        raise ValueError("it should be a year, or the first and the last, as in [1983, 1986]")
+    return [years[0], years[-1]]
+
+
+Zoned = Annotated[dict[str, Item], BeforeValidator(_zoned), Field(min_length=1)]
+NotNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Yearly = Annotated[list[NotNegative], BeforeValidator(listed), Field(min_length=1)]
+Amount = Zoned[Yearly]
+Span = Annotated[list[int], BeforeValidator(listed), AfterValidator(_span)]
+Years = Annotated[int, Field(ge=1, le=1000)]
+Count = Annotated[int, Field(ge=1, le=1_000_000)]
+Uncertainty = Literal["hessian", "mcmc", "none"]
+
+
+class Recruitment(Section):
+    method: Literal["resample", "curve", "hold", "low"] = "resample"
+    years: Span | None = None
+    autocorrelation: float | None = Field(default=None, gt=-1, lt=1)
+
+
+class Variation(Section):
+    sd: NotNegative
+    of: Names = []
+
+
+def _variation(given: object) -> object:
+    return given if isinstance(given, dict | Variation) else {"sd": given}
+
+
+Variations = dict[str, Annotated[Variation, BeforeValidator(_variation)]]
+
+
+class Reference(Section):
+    quantity: str | None = None
+    years: Zoned[Span] | None = None
+    areas: dict[str, Labels] = {}
+    threshold: Zoned[Annotated[float, Field(gt=0)]] = {ALL: 1.0}
+    limit: Share = 0.8
+
+
+class Economics(Section):
+    price: Value
+    cost_per_lift: Value = 0.0
+    catch_rate: str | None = None
+    discount_rate: NotNegative = 0.0
+    fleets: Names = []
+
+
+class Source(Section):
+    name: str
+    only: dict[str, Labels] = {}
+    total: bool = False
+
+
+def _source(given: object) -> object:
+    return {"name": given} if isinstance(given, str) else given
+
+
+def _how(given: object) -> str:
+    is_named = isinstance(given, str | Source) or (isinstance(given, dict) and "name" in given)
+    return "<named>" if is_named else "<given>"
+
+
+Named = Annotated[Source, BeforeValidator(_source)]
+Indicator = Annotated[
+    Annotated[Named, Tag("<named>")] | Annotated[Zoned[NotNegative], Tag("<given>")],
+    Discriminator(_how),
+]
+
+
+class AnyRule(Section):
+    fleets: Names = []
+    by: Literal["zone", "all"] = "zone"
+    every: Years = 1
+    current: Zoned[NotNegative] | None = None
+    max_increase: NotNegative | None = None
+    max_decrease: Share | None = None
+    fallback: NotNegative = 1.0
+
+
+class ConstantCatch(AnyRule):
+    kind: Literal["constant_catch"]
+    catch: Zoned[NotNegative]
+
+
+class ConstantRate(AnyRule):
+    kind: Literal["constant_rate"]
+    rate: Zoned[NotNegative]
+    biomass: Indicator = Source(name="legal_biomass")
+    average: Years = 1
+
+
+class HockeyStick(AnyRule):
+    kind: Literal["hockey_stick"]
+    indicator: Indicator
+    limit: Zoned[NotNegative]
+    trigger: Zoned[NotNegative]
+    relative_to: Span | None = None
+    catch: Zoned[NotNegative] | None = None
+    rate: Zoned[NotNegative] | None = None
+    biomass: Indicator = Source(name="legal_biomass")
+    floor: Share = 0.0
+    average: Years = 1
+
+
+class TrafficLight(AnyRule):
+    kind: Literal["traffic_light"]
+    indicator: Indicator
+    levels: Zoned[Yearly]
+    breakpoints: Zoned[list[Annotated[list[NotNegative], Field(min_length=3, max_length=3)]]]
+    pre_recruits: Indicator | None = None
+    pre_recruit_limit: Zoned[NotNegative] | None = None
+    average: Years = 1
+
+
+class EggProduction(AnyRule):
+    kind: Literal["egg_production"]
+    probability: float = Field(default=0.75, gt=0, lt=1)
+    years: Years = 5
+
+
+class Function(AnyRule):
+    kind: Literal["function"]
+    name: str
+
+
+Rule = ConstantCatch | ConstantRate | HockeyStick | TrafficLight | EggProduction | Function
+
+
+class Order(Section):
+    catch: Amount | None = None
+    effort: Amount | None = None
+    relative_effort: Amount | None = None
+    F: Amount | None = None
+    harvest_rate: Amount | None = None
+    quota: Amount | None = None
+
+
+class FleetOrder(Order, Driving):
+    pass
+
+
+class Changes(Section):
+    changes: dict[str, Any] = {}
+    from_year: int | None = None
+
+
+class Measures(Changes):
+    minimum_size: Value | None = None
+    maximum_size: Value | None = None
+    escape_gap: Value | None = None
+    protected: Value | None = None
+
+
+class Scenario(Order, Measures):
+    fleets: dict[str, FleetOrder] = {}
+    rule: Annotated[Rule, Discriminator("kind")] | None = None
+    closed: Value | None = None
+    split: str | None = None
+    follow_catch_rates: NotNegative = 0.0
+    recruitment: Recruitment | None = None
+
+
+class Common(Section):
+    format: Literal[1] = 1
+    recent_years: Years = 5
+    reference: Reference = Reference()
+    economics: Economics | None = None
+    axes: dict[str, Any] = {}
+    tables: dict[str, Any] = {}
+    quantities: dict[str, Any] = {}
+    outputs: dict[str, Any] = {}
+
+    @classmethod
+    def advice_on(cls, key: str) -> str:
+        for section, kind in (("scenarios", Scenario), ("procedures", Procedure)):
+            if section in cls.model_fields and key in kind.model_fields:
+                return f"Give it to one of the {section}, as {section}.NAME.{key}."
+        commands = [name for name, kind in _COMMANDS.items() if key in kind.model_fields]
+        if commands:
+            return f"It is for a plan of ispm {' or '.join(commands)}. Remove it, or run that."
+        return super().advice_on(key)
+
+
+class Random(Common):
+    seed: int = Field(default=1, ge=0, lt=2**63)
+    uncertainty: Uncertainty = "hessian"
+    variation: Variations = {}
+
+
+class Projection(Random):
+    years: Years = 10
+    first_year: int | None = None
+    draws: Count = 500
+    worms: int = Field(default=5, ge=0)
+    recruitment: Recruitment = Recruitment()
+    scenarios: dict[str, Scenario] = {}
+
+
+class Advice(Random, Scenario):
+    years: Years | None = None
+    draws: Count = 500
+
+
+class Overfishing(Section):
+    alpha: float = Field(default=0.1, ge=0, lt=1)
+    beta: Share = 0.25
+
+
+class ReferencePoints(Common, Measures):
+    share: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], BeforeValidator(listed)] = Field(
+        default=[0.35], min_length=1
+    )
+    fleets: Names = []
+    recruitment_years: Span | None = None
+    max_F: float | None = Field(default=None, gt=0)  # noqa: N815
+    minimum_sizes: list[NotNegative] | None = None
+    overfishing_limit: Overfishing | None = None
+
+
+class AnyModel(Section):
+    model: str | None = None
+    data: str | None = None
+    set: dict[str, Any] = {}
+
+
+class OperatingModel(AnyModel, Changes):
+    uncertainty: Uncertainty | None = None
+    recruitment: Recruitment | None = None
+    variation: Variations | None = None
+
+
+class Assessment(AnyModel):
+    perfect: bool = False
+    draws: Count = 100
+
+
+class Procedure(Scenario):
+    lag: Years = 1
+    assessment: Assessment | None = None
+
+
+class Errors(Section):
+    observation: NotNegative = 1.0
+    implementation: NotNegative = 0.0
+    overrun: float = Field(default=0.0, gt=-1)
+
+
+class Evaluation(Random):
+    years: Years = 20
+    replicates: Count = 200
+    worms: int = Field(default=5, ge=0)
+    recruitment: Recruitment = Recruitment()
+    errors: Errors = Errors()
+    operating_models: dict[str, OperatingModel] = {}
+    procedures: dict[str, Procedure] = Field(min_length=1)
+
+
+_COMMANDS: dict[str, type[Common]] = {
+    "refpoints": ReferencePoints,
+    "project": Projection,
+    "advise": Advice,
+    "mse": Evaluation,
+}

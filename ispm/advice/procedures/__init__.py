@@ -1,0 +1,1 @@
+"""Management procedures: harvest control rules, the estimation model and the feedback loop."""

@@ -1,0 +1,179 @@
+"""Rules that turn what is known into a catch limit, by replicate and region."""
+
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+
+from ispm.advice.operating_model.fishing_controls import Order
+from ispm.advice.plan import schema
+from ispm.advice.procedures.evidence import Evidence, Knowledge
+from ispm.errors import choices, listing
+from ispm.fields.axes import as_label
+from ispm.numerics.arrays import Floats
+from ispm.spec.population.outputs import ALL
+
+UserRules: TypeAlias = Mapping[str, Callable[[Evidence], object]]
+
+
+def hockey_stick(indicator: Floats, limit: Floats, trigger: Floats, floor: float = 0.0) -> Floats:
+    """1 above the trigger, falling in a straight line to `floor` at the limit."""
+    return floor + (1 - floor) * np.clip((indicator - limit) / (trigger - limit), 0.0, 1.0)
+
+
+def traffic_light(
+    current: Floats, indicator: Floats, is_vetoed: np.ndarray, levels: Floats, breakpoints: Floats
+) -> Floats:
+    """Move between fixed catches (Linnane et al. 2015, section 1.3.3).
+
+    Below the first breakpoint of the current level the catch falls two levels, and below the
+    second, one. From there up to the third it holds; above that it rises one, unless vetoed.
+    """
+    level = np.abs(current[:, None] - levels).argmin(axis=1)
+    red, yellow, blue = breakpoints[level].T
+    move = 1 * ((indicator > blue) & ~is_vetoed) - (indicator < yellow) - (indicator < red)
+    return np.where(np.isnan(indicator), np.nan, levels[(level + move).clip(0, len(levels) - 1)])
+
+
+def within_limits(proposed: Floats, current: Floats, rule: schema.AnyRule) -> Floats:
+    """After a closure any catch may follow, since no share of nothing would reopen it."""
+    if rule.max_increase is not None:
+        highest = np.where(current > 0, current * (1 + rule.max_increase), np.inf)
+        proposed = np.minimum(proposed, highest)
+    return np.maximum(
+        proposed, current * (1 - (1 if rule.max_decrease is None else rule.max_decrease))
+    )
+
+
+def sources_of(rule: schema.AnyRule) -> list[str]:
+    """The names of the data sets and outputs that a rule reads."""
+    return [x.name for _, x in rule if isinstance(x, schema.Source)]
+
+
+class Decision:
+    """One use of a rule. Its result is NaN where the rule has nothing to go on.
+
+    Attributes:
+        levels: The indicators and biomasses that it has read, by their keys.
+    """
+
+    def __init__(self, order: Order, knowledge: Knowledge, current: Floats) -> None:
+        self.order, self.knowledge, self.current = order, knowledge, current
+        self.plan, self.geography = knowledge.world.plan, knowledge.world.geography
+        self.levels: dict[str, Floats] = {}
+
+    def by(self, rule: schema.Rule, functions: UserRules) -> Floats:
+        match rule:
+            case schema.ConstantCatch():
+                return np.broadcast_to(
+                    self._each(rule, "catch", is_amount=True), self.current.shape
+                )
+            case schema.ConstantRate():
+                return self._each(rule, "rate") * self._level(rule, "biomass")
+            case schema.HockeyStick():
+                return self._hockey_stick(rule)
+            case schema.TrafficLight():
+                return self._traffic_light(rule)
+            case schema.Function():
+                return self._function(rule, functions)
+        raise AssertionError("the egg-production rule projects, so is solved elsewhere")
+
+    def _key(self, name: str) -> str:
+        return f"{self.order.key}.{name}"
+
+    def _settings(self, rule: schema.Rule, name: str, is_amount: bool) -> list[object]:
+        return self.geography.each(
+            getattr(rule, name), self.order.regions, self._key(name), is_amount=is_amount
+        )
+
+    def _each(self, rule: schema.Rule, name: str, *, is_amount: bool = False) -> Floats:
+        return np.array(self._settings(rule, name, is_amount), float)
+
+    def _level(
+        self, rule: schema.ConstantRate | schema.HockeyStick | schema.TrafficLight, name: str
+    ) -> Floats:
+        years = getattr(rule, "relative_to", None) if name == "indicator" else None
+        self.levels[name] = self.knowledge.level(
+            getattr(rule, name),
+            self._key(name),
+            self.order.regions,
+            rule.average,
+            years,
+            is_amount=name == "biomass",
+        )
+        return self.levels[name]
+
+    def _hockey_stick(self, rule: schema.HockeyStick) -> Floats:
+        limit, trigger = self._each(rule, "limit"), self._each(rule, "trigger")
+        if (trigger <= limit).any():
+            raise self.plan.error(self._key("trigger"), "it should be above 'limit'.")
+        if (rule.catch is None) == (rule.rate is None):
+            raise self.plan.error(
+                self.order.key, "give either the full 'catch', or the full 'rate' of harvest."
+            )
+        share = hockey_stick(self._level(rule, "indicator"), limit, trigger, rule.floor)
+        if rule.catch is not None:
+            return share * self._each(rule, "catch", is_amount=True)
+        return share * self._each(rule, "rate") * self._level(rule, "biomass")
+
+    def _traffic_light(self, rule: schema.TrafficLight) -> Floats:
+        if (rule.pre_recruits is None) != (rule.pre_recruit_limit is None):
+            raise self.plan.error(
+                self.order.key, "give both 'pre_recruits' and 'pre_recruit_limit', or neither."
+            )
+        indicator, is_vetoed = self._level(rule, "indicator"), np.zeros(self.current.shape, bool)
+        if rule.pre_recruits is not None:  # With no index of pre-recruits, nothing allows a rise.
+            is_vetoed = ~(
+                self._level(rule, "pre_recruits") >= self._each(rule, "pre_recruit_limit")
+            )
+        steps = zip(
+            self._settings(rule, "levels", True),
+            self._settings(rule, "breakpoints", False),
+            strict=True,
+        )
+        found = []
+        for r, given in enumerate(steps):
+            levels, breakpoints = (np.array(x, float) for x in given)
+            if (np.diff(levels) <= 0).any():
+                raise self.plan.error(
+                    self._key("levels"), "they should increase. Put them in order."
+                )
+            if len(breakpoints) != len(levels) or (np.diff(breakpoints) < 0).any():
+                raise self.plan.error(
+                    self._key("breakpoints"),
+                    f"give {len(levels)} lists, one for each level, each of the three catch rates "
+                    "at which yellow, green and blue begin.",
+                )
+            found.append(
+                traffic_light(
+                    self.current[:, r], indicator[:, r], is_vetoed[:, r], levels, breakpoints
+                )
+            )
+        return np.stack(found, axis=1)
+
+    def _function(self, rule: schema.Function, functions: UserRules) -> Floats:
+        if rule.name not in functions:
+            raise self.plan.error(
+                self._key("name"),
+                f"pass it from Python, as rules={{'{rule.name}': ...}}. "
+                f"{choices(rule.name, functions)}",
+            )
+        labels, found = self.order.regions.labels, []
+        year = self.knowledge.world.year(self.knowledge.year)
+        for member, current in enumerate(self.current.tolist()):
+            given = functions[rule.name](
+                Evidence(year, dict(zip(labels, current, strict=True)), self.knowledge, member)
+            )
+            answer = dict(given.items()) if hasattr(given, "items") else {ALL: given}
+            answer = {as_label(zone): x for zone, x in answer.items()}
+            if answer.keys() != set(labels) or not all(
+                isinstance(x, Real) and not (x < 0 or x == np.inf) for x in answer.values()
+            ):
+                raise self.plan.error(
+                    self.order.key,
+                    f"'{rule.name}' returned {given!r} in {year}. It should return a catch, of 0 "
+                    f"or more, for each of {listing(labels)}; or NaN for the fallback.",
+                )
+            found.append([answer[label] for label in labels])
+        return np.array(found, float)

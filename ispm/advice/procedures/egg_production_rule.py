@@ -1,0 +1,165 @@
+"""The largest catches that keep eggs above their threshold (de Lestang et al. 2012, 6.1)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ispm.advice.operating_model.allocation import Fishery
+from ispm.advice.operating_model.stock_status import Status
+from ispm.advice.operating_model.trajectories import Course
+from ispm.advice.plan import schema
+from ispm.advice.plan.regions import Regions
+from ispm.advice.procedures.control_rules import within_limits
+from ispm.advice.procedures.feedback_loop import manage, ruled
+from ispm.numerics.arrays import Flags, Floats, ratio
+from ispm.numerics.threads import in_parallel
+
+TAKEN = 0.99
+"""The share of a catch at which it counts as taken."""
+
+_HOPELESS = "nothing: the rule fails at the least catch allowed"
+_TOLERANCE = 1e-3
+_MOST_TRIALS = 80
+_SPAN = 0.15  # Of a catch, on each side, for the slope of a probability.
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A catch for each of a rule's regions.
+
+    Attributes:
+        bounded_by: What stops each catch from being larger, in words.
+        noise: The standard error of each that comes of having only so many draws.
+    """
+
+    regions: Regions
+    catch: Floats
+    bounded_by: list[str]
+    noise: Floats
+
+    def cautions(self) -> list[str]:
+        return [
+            f"In {label} the rule fails at the least catch allowed."
+            for label, reason in zip(self.regions.labels, self.bounded_by, strict=True)
+            if reason == _HOPELESS
+        ]
+
+
+class EggRule:
+    """Tries constant catches on the same draws, of those that one decision may set.
+
+    A catch here is what is allowed above the least that a limit on decreases permits.
+
+    Args:
+        courses: At the year of the decision. Only their first `count` replicates are counted.
+        current: The limits in force.
+    """
+
+    def __init__(self, courses: Sequence[Course], count: int, current: Floats) -> None:
+        world = courses[0].world
+        rule, order = world.scenario.rule, ruled(world)
+        assert isinstance(rule, schema.EggProduction)
+        assert order is not None
+        self.courses, self.count, self.rule, self.order = courses, count, rule, order
+        self.status = Status(world)
+        if not self.status.spans:
+            raise world.plan.error(
+                "reference.years",
+                "it is missing. Give the years whose egg production is the threshold, as in "
+                "[1983, 1986].",
+            )
+        self.columns = self.status.regions.positions(order.regions)
+        self.thresholds = [self.status.threshold(course) for course in courses]
+        fishery = Fishery(courses[0])
+        self.floor = within_limits(0 * current, current, rule)
+        self.room = within_limits(np.full_like(current, np.inf), current, rule) - self.floor
+        recent = order.regions.total(
+            np.nanmedian(fishery.landed[:, :, order.fleets].sum(axis=(1, 2)), axis=0)
+        )
+        usual = np.fmax(current, recent)
+        self.usual = np.where(usual > 0, usual, usual.max() or 1.0)
+
+    def chances(self, catch: Floats) -> Floats:
+        """By region: of ending above the threshold; and of the catch being taken in every year."""
+
+        def run(k: int) -> Flags:
+            course, first = self.courses[k].fork(), self.courses[k].year
+            manage(course, self.rule.years, None, fixed=self.floor + catch)
+            eggs = self.status.indicator(course, course.records[-1].__getitem__)
+            landed = course.world.accounts.read("landed", course.between(first))
+            taken = self.order.regions.total(landed[..., self.order.fleets, :].sum(axis=(2, 3)))
+            passed = [
+                (eggs > self.thresholds[k])[:, self.columns],
+                (taken >= TAKEN * (self.floor + catch)).all(axis=1),
+            ]
+            return np.stack(passed, axis=1) & course.is_sound[:, None, None]
+
+        return np.asarray(
+            np.concatenate(list(in_parallel(run, range(len(self.courses)))))[: self.count].mean(
+                axis=0
+            )
+        )
+
+    def passes(self, catch: Floats) -> Flags:
+        return np.asarray((self.chances(catch) >= self.rule.probability).all(axis=0))
+
+    def solve(self) -> Solution:
+        """Each zone's catch steps up while it passes and down while it fails, all at once.
+
+        Steps halve when they turn, so the zones settle together, whatever each does to the others.
+        """
+        is_hopeless = ~self.passes(np.zeros_like(self.usual))
+        least, most = _TOLERANCE * self.usual, np.where(is_hopeless, 0.0, self.room)
+        catch = np.minimum(self.usual, most)
+        step, last, runs = np.full(len(catch), 0.4), np.zeros(len(catch)), np.zeros(len(catch))
+        for _ in range(_MOST_TRIALS):
+            way = np.where(self.passes(catch), 1.0, -1.0)
+            runs = np.where(way == last, runs + 1, 0)
+            step = np.where(
+                way == -last, step / 2, np.minimum(step * np.where(runs > 2, 2, 1), 1.0)
+            )
+            is_stuck = np.where(way > 0, catch >= most, catch <= least) | (catch == 0)
+            if (is_stuck | (step < _TOLERANCE)).all():
+                break
+            moved = np.minimum(np.maximum(catch * np.exp(way * step), least), most)
+            catch, last, step = moved, way, np.maximum(step, _TOLERANCE / 2)
+        catch, is_cut = self._made_to_pass(
+            np.where((catch <= least) & (catch < most), 0.0, catch), is_hopeless
+        )
+        reasons = self._reasons(catch, is_hopeless, is_cut, catch >= most)
+        noise = self._noise(catch, (catch >= most) | (catch == 0))
+        return Solution(self.order.regions, self.floor + catch, reasons, noise)
+
+    def _noise(self, catch: Floats, is_settled: Flags) -> Floats:
+        """The binomial error of the probability, over its slope as all catches move together."""
+        more, less = (self.chances(catch * (1 + x * _SPAN)).min(axis=0) for x in (1, -1))
+        chance = self.rule.probability
+        error = np.sqrt(chance * (1 - chance) / self.count)
+        return np.where(is_settled, 0.0, ratio(error * 2 * _SPAN * catch, less - more, np.nan))
+
+    def _made_to_pass(self, catch: Floats, is_hopeless: Flags) -> tuple[Floats, bool]:
+        """The catches, and whether all were cut for a zone that fails even when it is closed."""
+        cut = _TOLERANCE
+        while (failing := ~self.passes(catch) & ~is_hopeless)[catch > 0].any():
+            catch, cut = np.where(failing, catch * max(1 - cut, 0.0), catch), 2 * cut
+        if not failing.any():
+            return catch, False
+        low, high = 0.0, 1.0
+        while high - low > _TOLERANCE:
+            middle = (low + high) / 2
+            is_enough = (self.passes(middle * catch) | is_hopeless).all()
+            low, high = (middle, high) if is_enough else (low, middle)
+        return low * catch, True
+
+    def _reasons(
+        self, catch: Floats, is_hopeless: Flags, is_cut: bool, is_capped: Flags
+    ) -> list[str]:
+        eggs, supply = self.chances(catch)
+        own = np.where(supply < eggs, "the catch that can be taken", "the threshold")
+        own = np.where(
+            is_cut & (catch > 0),
+            "another zone's threshold",
+            np.where(is_capped, "the limit on increases", own),
+        )
+        return list(np.where(is_hopeless, _HOPELESS, own).tolist())

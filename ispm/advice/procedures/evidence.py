@@ -1,0 +1,204 @@
+"""What a rule may know when it decides."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ispm.advice.operating_model.indices import Survey
+from ispm.advice.operating_model.trajectories import Course, in_regions
+from ispm.advice.plan import schema
+from ispm.advice.plan.regions import Regions
+from ispm.errors import choices
+from ispm.fields.axes import Label
+from ispm.numerics.arrays import Floats, Integers, ratio
+from ispm.runs.frames import joined
+from ispm.spec.population.outputs import ALL, Output
+
+Estimates = Mapping[str, tuple[Output, Floats]]
+"""Outputs by name, with their values by replicate and year."""
+
+
+class Knowledge:
+    """The data up to `lag` years before a decision, and any estimates up to the year before it."""
+
+    def __init__(self, course: Course, lag: int, estimates: Estimates | None) -> None:
+        self._course, self.estimates = course.fork(), estimates
+        self.world, self.size, self.year, self.seen = (
+            course.world,
+            course.size,
+            course.year,
+            course.year - lag,
+        )
+
+    def rows(self, name: str) -> tuple[Integers, Integers, Floats]:
+        """Each record so far: the fitted one that it is like, its year, and its values.
+
+        The values are by replicate, record and bin.
+        """
+        design = self.world.model.designs[name]
+        old = np.flatnonzero(design.years <= self.seen)
+        values = np.broadcast_to(
+            design.data.values[old], (self.size, *design.data.values[old].shape)
+        )
+        parts = [(old, design.years[old], values)]
+        for year, drawn in self._course.samples.get(name, {}).items():
+            if year <= self.seen:
+                like = design.models[design.repeated_in(year)]
+                parts.append(
+                    (
+                        like,
+                        np.full(len(like), year),
+                        drawn.reshape(self.size, len(like), values.shape[2]),
+                    )
+                )
+        records, years, found = zip(*parts, strict=True)
+        return np.concatenate(records), np.concatenate(years), np.concatenate(found, axis=1)
+
+    def landings(self) -> Floats:
+        """By replicate, year, fleet and area."""
+        return np.asarray(self.world.accounts.read("landed", self._course.between(0)).sum(axis=2))
+
+    def level(
+        self,
+        source: schema.Source | Mapping[str, float],
+        key: str,
+        regions: Regions,
+        average: int,
+        relative_to: Sequence[int] | None = None,
+        *,
+        is_amount: bool = False,
+    ) -> Floats:
+        """An indicator's mean in its last years, by replicate and region; NaN if it has none."""
+        world = self.world
+        if not isinstance(source, schema.Source):
+            if relative_to is not None:
+                raise world.plan.error(
+                    key, "a number has no past to be relative to. Remove 'relative_to'."
+                )
+            given = world.geography.each(source, regions, key, is_amount=is_amount)
+            return np.tile(given, (self.size, 1))
+        is_data = source.name in world.model.designs
+        is_output = source.name in (self.estimates or ())
+        if is_data and is_output and source.model_fields_set == {"name"}:
+            raise world.plan.error(
+                key,
+                f"'{source.name}' is both a data set and an output. For the data, write "
+                f"{{ name = '{source.name}', only = {{}} }}; for the estimate, add an output of "
+                "another name.",
+            )
+        known = self.seen + 1 if is_data else self.year
+
+        def mean(years: range) -> Floats:
+            if is_data:
+                return _mean(self._survey(source, key, regions, years))
+            return _mean(self._output(source, key, regions)[:, years])
+
+        level = mean(range(max(known - average, 0), known))
+        if is_data and is_amount and not source.total and max(world.surveys[key].counts) > 1:
+            raise world.plan.error(
+                key,
+                f"'{source.name}' has several rows to a zone and year, whose mean is not a "
+                f"biomass. To add up its areas, write {{ name = '{source.name}', total = true }}; "
+                "or pick one series with 'only', or name an output of an assessment.",
+            )
+        if relative_to is None:
+            return level
+        own = f"{key.rpartition('.')[0]}.relative_to"
+        usual = mean(world.span(relative_to, own, min(world.conditions.start, known)))
+        if is_data and np.isnan(usual).any():
+            raise world.plan.error(own, f"'{source.name}' has no data then. Choose other years.")
+        return ratio(level, usual, np.nan)
+
+    def _output(self, source: schema.Source, key: str, regions: Regions) -> Floats:
+        plan, designs = self.world.plan, self.world.model.designs
+        if source.name not in (self.estimates or self.world.outputs):
+            known = [*designs, *(self.estimates or self.world.outputs)]
+            raise plan.error(
+                key,
+                f"'{source.name}' is not a data set or an output. {choices(source.name, known)}",
+            )
+        if self.estimates is None:
+            raise plan.error(
+                key,
+                f"'{source.name}' is an output, which only an assessment can tell. Give the "
+                f"procedure assessment = {{}}, or {{ perfect = true }}; or name a data set.",
+            )
+        for option in ("only", "total"):
+            if getattr(source, option):
+                raise plan.error(
+                    f"{key}.{option}", "it is for the rows of a data set, not an output. Remove it."
+                )
+        return in_regions(plan, *self.estimates[source.name], regions, key)
+
+    def _survey(self, source: schema.Source, key: str, regions: Regions, years: range) -> Floats:
+        world, samples = self.world, self._course.samples.get(source.name, {})
+        if key not in world.surveys:
+            design = world.model.designs[source.name]
+            world.surveys[key] = Survey(design, source, regions, world.plan, key)
+        return world.surveys[key].in_years(years, samples, self.size)
+
+
+def _mean(series: Floats) -> Floats:
+    is_known = np.isfinite(series)
+    return ratio(np.where(is_known, series, 0.0).sum(axis=1), is_known.sum(axis=1), np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a rule written in Python is given, in one replicate. It holds nothing of the future.
+
+    Attributes:
+        year: The year whose catch is to be set.
+        limit: The last catch limit, by zone.
+    """
+
+    year: int
+    limit: dict[Label, float]
+    _knowledge: Knowledge = field(repr=False)
+    _member: int = field(repr=False)
+
+    @cached_property
+    def observations(self) -> pd.DataFrame:
+        """The data: `observation`, their labels, and `value`. A sample has a row for each bin."""
+        parts, world = [], self._knowledge.world
+        for name, design in world.model.designs.items():
+            records, years, values = self._knowledge.rows(name)
+            labels = design.frame.iloc[records].reset_index(drop=True)
+            if "year" in labels:
+                labels["year"] = world.year(0) + years
+            if design.data.bins[0]:
+                labels = labels.merge(pd.DataFrame(design.data.bins), how="cross")
+            parts.append(labels.assign(observation=name, value=values[self._member].ravel()))
+        return joined(parts, ["observation"], ["value"])
+
+    @cached_property
+    def catch(self) -> pd.DataFrame:
+        """The landings: `year`, `fleet`, `area` and `value`."""
+        world, values = self._knowledge.world, self._knowledge.landings()[self._member]
+        labels = {
+            "fleet": world.accounts.fleets,
+            "area": world.geography.every.labels[: values.shape[2]],
+        }
+        return self._frame(values, labels, "value")
+
+    @cached_property
+    def series(self) -> pd.DataFrame:
+        """The outputs of any assessment: `quantity`, `year`, `area` and `estimate`."""
+        parts = [
+            self._frame(values[self._member], output.labels, "estimate").assign(
+                quantity=name, **({} if "area" in output.labels else {"area": ALL})
+            )
+            for name, (output, values) in (self._knowledge.estimates or {}).items()
+        ]
+        return joined(parts, ["quantity"], ["estimate"], always=["year", "area"])
+
+    def _frame(
+        self, values: Floats, labels: Mapping[str, Sequence[Label]], column: str
+    ) -> pd.DataFrame:
+        others = {axis: x for axis, x in labels.items() if axis != "year"}
+        index = {"year": self._knowledge.world.year(0) + np.arange(len(values)), **others}
+        levels = pd.MultiIndex.from_product(list(map(list, index.values())), names=list(index))
+        return pd.DataFrame({column: values.ravel()}, levels).reset_index()

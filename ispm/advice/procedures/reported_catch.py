@@ -1,0 +1,127 @@
+"""What the fleets of an operating model tell an assessment: their catches, efforts or closures."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ispm.advice.operating_model.model import World
+from ispm.advice.operating_model.trajectories import Course
+from ispm.fields.field import Field
+from ispm.fields.graph import Input, walk
+from ispm.numerics.arrays import Floats
+from ispm.spec.document import schema
+from ispm.spec.model import Model
+from ispm.spec.resolve.scope import Context
+from ispm.tables.keys import Cells
+
+_REPORTED = "_reported"
+_CELL = ("step", "fleet", "area")
+
+
+class _Report(NamedTuple):
+    """Where a fleet's report stands in the operating model's accounts.
+
+    Attributes:
+        shared: If its rate is estimated: which of step (1) and area (2) one estimate spans.
+    """
+
+    entry: str
+    fleet: int
+    shared: tuple[int, ...] | None = None
+
+
+class Reports:
+    """Drivers that go on as they are reported.
+
+    Args:
+        fitted: The assessment, through its last real year.
+        key: Where the plan asks for it.
+
+    Attributes:
+        spec: The assessment's, with those drivers.
+    """
+
+    def __init__(self, truth: World, fitted: Model, key: str) -> None:
+        self.truth, self.fitted, self.key = truth, fitted, key
+        spec, is_later = fitted.spec, f"year > {fitted.axes.last_year}"
+        self._reports: dict[int, _Report] = {}
+        fleets = dict(spec.fleets)
+        for position, (name, given) in enumerate(spec.fleets.items()):
+            if (report := self._report_of(position, name, given)) is None:
+                continue
+            self._reports[position] = report
+            past = given.driven_by if given.driver is None else given.driver
+            driver = (
+                f"where({is_later}, {_REPORTED}, {past})"
+                if report.shared is None
+                else f"where({is_later}, {_REPORTED}, 1) * ({past})"
+            )
+            fleets[name] = given.model_copy(update={"driver": driver})
+        self.spec = spec.model_copy(update={"fleets": fleets})
+
+    def supply(self, context: Context) -> None:
+        """Give the lengthened assessment the input that its drivers read."""
+        self._shape = context.axes.shape(["year", *_CELL])
+        ones = Field(np.ones(tuple(self._shape.values())), tuple(self._shape))
+        context.supplied[_REPORTED] = context.inputs.supply(_REPORTED, ones)
+
+    def so_far(self, course: Course, member: int) -> Floats:
+        """By year, step, fleet and area: a driver, or else 0 where an estimated rate is closed."""
+        history, accounts = self.fitted.axes.years, self.truth.accounts
+        reported = np.zeros([self._shape["year"], *map(self.fitted.axes.size, _CELL)])
+        if course.year > history:
+            records = course.between(history)
+            true = {x: accounts.read(x, records) for x in ("landed", "rate")}
+            true["effort"] = accounts.effort(records)
+            for position, (entry, fleet, shared) in self._reports.items():
+                values = true[entry][member, :, :, fleet]
+                if shared is not None:  # A rate that is closed throughout is left to its catch.
+                    values = np.where(values.any(axis=shared, keepdims=True), values > 0, 1.0)
+                reported[history : course.year, :, position] = values
+        return reported
+
+    def as_inputs(self, reported: Floats) -> dict[str, Floats]:
+        return {_REPORTED: reported.reshape(tuple(self._shape.values()))}
+
+    def allow_catch(self, reported: Floats, cells: Cells) -> bool:
+        """Whether the assessment could predict any catch in these cells of one year's reports."""
+        is_open = reported > 0
+        for position, fleet in enumerate(self.spec.fleets.values()):
+            is_open[:, position] |= position not in self._reports and fleet.driven_by is not None
+        along = (cells.get(x, range(size)) for x, size in zip(_CELL, is_open.shape, strict=True))
+        return bool(is_open[np.ix_(*map(list, along))].any())
+
+    def _report_of(self, position: int, name: str, given: schema.Fleet) -> _Report | None:
+        if given.driven_by is None:
+            return None
+        fitted, accounts = self.fitted, self.truth.accounts
+        fleet = accounts.fleets.index(name) if name in accounts.fleets else None
+        read = list(walk(x.driver for x in fitted.fishing_by(position)))
+        entry = {"catch": "landed", "effort": "effort"}.get(given.driven_by, "rate")
+        if entry == "rate" and any(x.reads for x in read):
+            inputs = {x.name for x in read if isinstance(x, Input)}
+            estimated_by = {
+                fitted.axes[axis].base
+                for key, parameter in fitted.spec.parameters.items()
+                if "year" in parameter.by and f"parameters.{key}.<positions>" in inputs
+                for axis in parameter.by
+            }
+            if not estimated_by:
+                raise self.truth.plan.error(
+                    self.key,
+                    f"the rate of '{name}' is estimated, but not year by year, and no fleet "
+                    "reports its true rate. Drive it by effort, with a catchability.",
+                )
+            shared = tuple(k for k, x in enumerate(("step", "area"), 1) if x not in estimated_by)
+            return None if fleet is None else _Report(entry, fleet, shared)
+        if (
+            fleet is None
+            or (entry == "effort" and not accounts.by_effort[fleet])
+            or (entry == "landed" and (given.catch_in == "weight") != accounts.is_weighed)
+        ):
+            raise self.truth.plan.error(
+                self.key,
+                f"the operating model cannot report the {given.driven_by} of '{name}' in the "
+                "unit that it takes. Drive the fleet alike in both.",
+            )
+        return _Report(entry, fleet)

@@ -1,0 +1,1 @@
+"""Reference points, from the stock at equilibrium."""

@@ -1,0 +1,1 @@
+"""Run replicates as jobs, and summarise them in performance metrics and tables."""

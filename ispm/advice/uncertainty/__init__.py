@@ -1,0 +1,1 @@
+"""Draw parameters, and the deviations of future years."""

@@ -1,0 +1,184 @@
+"""Carry the parameters that vary by year into the future."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ispm.advice.plan import schema
+from ispm.advice.plan.plan import Plan
+from ispm.advice.uncertainty.parameter_draws import Streams
+from ispm.fields.axes import Axes, Label
+from ispm.fields.graph import Applied, Input, Node, Reads, walk
+from ispm.numerics.arrays import Floats, Integers, ratio
+from ispm.observations.parameters import Parameters
+from ispm.spec.population.parameters import Cell
+
+
+@dataclass(frozen=True, eq=False)
+class Deviation:
+    """A parameter by year.
+
+    Attributes:
+        positions: Where it stands in the vector, by year and then by cell; -1 if nowhere.
+        ahead: How many years after the stock's it was estimated for.
+        is_step: Whether it is added up over the years, as in a random walk.
+        is_lagged: Whether it acts in other years than its own.
+    """
+
+    name: str
+    positions: Integers
+    ahead: int
+    sets_recruits: bool
+    is_step: bool
+    is_lagged: bool
+
+
+def deviations_of(
+    cells: Sequence[Cell], axes: Axes, read: Collection[Node], recruits: Sequence[Node]
+) -> list[Deviation]:
+    """Each parameter by year among the nodes that are read."""
+
+    def under(*operations: str) -> set[str]:
+        return _parameters_in(
+            walk(
+                x.arguments[0]
+                for x in read
+                if isinstance(x, Applied)
+                and "year" in x.operation.along
+                and x.operation.key[0] in operations
+            )
+        )
+
+    def is_apart(node: Node) -> bool:
+        """What shapes the spawners or an equilibrium is not a deviation of recruitment."""
+        is_steady = isinstance(node, Applied) and Reads.EQUILIBRIUM in node.operation.reads
+        return is_steady or "length" in node.shape
+
+    roles = _parameters_in(walk(recruits, is_apart)), under("cumsum", "cumprod"), under("lag")
+    years, last, used = axes["year"].labels, axes.years, _parameters_in(read)
+    found: dict[str, dict[tuple[Label, ...], dict[int, int]]] = {}
+    for at, cell in enumerate(cells):
+        if "year" in cell.labels and cell.parameter in used:
+            others = tuple(x for axis, x in cell.labels.items() if axis != "year")
+            year = int(cell.labels["year"]) - int(years[0])
+            found.setdefault(cell.parameter, {}).setdefault(others, {})[year] = at
+    deviations = []
+    for name, series in found.items():
+        count = max(last, 1 + max(max(x) for x in series.values()))
+        positions = np.array([[x.get(year, -1) for x in series.values()] for year in range(count)])
+        deviations.append(Deviation(name, positions, count - last, *(name in x for x in roles)))
+    return deviations
+
+
+def _parameters_in(nodes: Iterable[Node]) -> set[str]:
+    names = (x.name.split(".") for x in nodes if isinstance(x, Input))
+    return {name[1] for name in names if name[0] == "parameters" and len(name) > 1}
+
+
+def check_recruitment(
+    plan: Plan[schema.Common], rule: schema.Recruitment, deviations: Sequence[Deviation]
+) -> None:
+    """Refuse settings that would have no effect, or another than they say."""
+    own, is_held = [x for x in deviations if x.sets_recruits], rule.method in ("hold", "low")
+    instead = "Set the recruits themselves with 'changes'."
+    if is_held and rule.autocorrelation is not None:
+        raise plan.error("recruitment.autocorrelation", "held recruits have none. Remove it.")
+    if not own and (rule.method == "low" or rule.years or rule.autocorrelation is not None):
+        raise plan.error("recruitment", f"the model has no deviations of it by year. {instead}")
+    for x in own:
+        if (rule.method == "low" and (x.is_lagged or x.is_step)) or (
+            x.is_step and is_held and rule.years
+        ):
+            raise plan.error(
+                "recruitment.method",
+                f"'{x.name}' acts in later years too, so holding it would not give the recruits "
+                f"of those years. {instead}",
+            )
+
+
+def carried_on(
+    values: Floats,
+    deviations: Sequence[Deviation],
+    settings: Parameters,
+    rule: schema.Recruitment,
+    spans: tuple[range, range],
+    streams: Streams | None,
+) -> Floats:
+    """Each replicate's parameters, with the years that it has not seen filled in.
+
+    A deviation follows a first-order autoregression, fitted to that replicate's own values. Its
+    surprises are those of a past year, the same year for all cells and parameters, which keeps
+    the correlation between them. Where the past does not vary, they come from the prior.
+
+    Args:
+        spans: The years that recruitment is modelled on, and those that all else is, which end
+            with the last that was fitted.
+        streams: None holds every deviation at its mean.
+    """
+    values, working, known = values.copy(), settings.working(values), spans[1].stop
+    for deviation in deviations:
+        own, first = deviation.positions, known + deviation.ahead
+        span = spans[0] if deviation.sets_recruits else spans[1]
+        is_fitted = own[span.start : span.stop] >= 0
+        past = np.where(is_fitted, working[:, own[span.start : span.stop]], 0.0)
+        mean = past.sum(axis=1) / np.maximum(is_fitted.sum(axis=0), 1)
+        past = np.where(is_fitted, past - mean[:, None], 0.0)
+        method = rule.method if deviation.sets_recruits else "curve"
+        # A random walk's steps, or the departures from a curve, are centred where the spec says.
+        has_prior = settings.prior_precision[own[-1]] > 0
+        is_centred = deviation.is_step | (has_prior & (method == "curve")) | ~is_fitted.any(axis=0)
+        centre = np.where(is_centred, _usual(own[-1], settings), mean)
+        future = np.repeat(centre[:, None], len(own) - first, axis=1)
+        if streams is not None and method in ("resample", "curve"):
+            given = rule.autocorrelation if deviation.sets_recruits else None
+            rho, surprises = _autoregression(past, given)
+            chances = streams.uniform("deviations", len(own) - known)[:, deviation.ahead :]
+            picked = (chances * surprises.shape[1]).astype(int)
+            shocks = np.take_along_axis(surprises, picked[..., None], axis=1)
+            if is_level(past):
+                normal = streams.normal(f"prior of {deviation.name}", *future.shape[1:])
+                shocks = (
+                    normal * _prior_sd(own[-1], settings, values) * np.sqrt(1 - rho**2)[..., None]
+                )
+            last = np.where(own[first - 1] >= 0, working[:, own[first - 1]] - centre, 0.0)
+            for k in range(future.shape[1]):
+                last = rho * last + shocks[:, k]
+                future[:, k] += last
+        at = own[first:][own[first:] >= 0]
+        working[:, at] = future[:, own[first:] >= 0]
+        values[:, at] = settings.natural(working)[:, at].clip(
+            settings.lower[at], settings.upper[at]
+        )
+    return values
+
+
+def is_level(past: Floats) -> bool:
+    return bool(np.ptp(past, axis=1).max() < 1e-12)
+
+
+def _usual(at: Integers, settings: Parameters) -> Floats:
+    has_prior = settings.prior_precision > 0
+    return settings.working(np.where(has_prior, settings.prior_centre, settings.start))[at]
+
+
+def _prior_sd(at: Integers, settings: Parameters, values: Floats) -> Floats:
+    """On the working scale, by replicate, year and cell; 0 where there is no prior."""
+    precision, source = settings.prior_precision[at], settings.prior_sd_from[at]
+    sd = np.where(
+        source >= 0, values[:, source], np.where(precision > 0, precision, np.inf) ** -0.5
+    )
+    natural = np.where(settings.prior_on_log, settings.start, 1.0) / settings.stretch(
+        settings.start
+    )
+    return np.asarray((sd * natural[at])[:, None])
+
+
+def _autoregression(past: Floats, given: float | None) -> tuple[Floats, Floats]:
+    """Each replicate's autocorrelation, and surprises that keep each cell's variance."""
+    fitted = ratio((past[:, 1:] * past[:, :-1]).sum((1, 2)), (past**2).sum((1, 2)))[:, None, None]
+    surprises = past[:, 1:] - fitted * past[:, :-1] if past.shape[1] > 2 else past
+    surprises = surprises - surprises.mean(axis=1, keepdims=True)
+    rho = fitted if given is None else np.full_like(fitted, given)
+    wanted = (1 - rho**2) * past.var(axis=1, keepdims=True)
+    return rho[:, 0], surprises * np.sqrt(ratio(wanted, surprises.var(axis=1, keepdims=True)))

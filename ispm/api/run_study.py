@@ -1,0 +1,107 @@
+"""What every study goes through: its checks, its batch, and its folder."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypedDict
+
+from ispm.api.inputs import PathLike, Run, fit_of, quiet, require_functions
+from ispm.api.results import begin, refresh, save_study
+from ispm.errors import InputError
+from ispm.runs import storage
+from ispm.runs.parallel.batch import Batch
+from ispm.runs.parallel.checkpoints import Journal
+from ispm.runs.result import Fit, verdict
+from ispm.runs.study import Study, identity
+from ispm.spec.document.staleness import STALE
+from ispm.spec.resolve.functions import UserFunctions
+
+
+class Options(TypedDict, total=False):
+    """The keywords that all studies take.
+
+    Attributes:
+        out: The folder to write. Without it nothing is written, and nothing can be resumed.
+        workers: The size of a local Dask cluster to start. By default, runs share this process.
+        scheduler: The address of a Dask cluster to join instead.
+        lockstep: Whether refits advance together, in batched calls. By default they do on a GPU.
+        device, functions, progress: As for `fit`.
+    """
+
+    out: PathLike | None
+    workers: int | None
+    scheduler: str | None
+    device: str
+    lockstep: bool | None
+    functions: UserFunctions | None
+    progress: Callable[[str], None] | None
+
+
+def base_of(run: Run, options: Options, *, converged: bool = True) -> Fit:
+    base = fit_of(run)
+    if base.summary["command"] != "fit" or (converged and not base.converged):
+        name = "This run" if isinstance(run, Fit) else run
+        raise InputError(f"{name} is not a converged fit. {verdict(base.summary)} Fit it first.")
+    require_functions(base, options.get("functions"))
+    return base
+
+
+def batch_of(options: Options) -> Batch:
+    for key in options.keys() - Options.__annotations__.keys():
+        raise TypeError(f"got an unexpected keyword argument '{key}'")
+    out, device = options.get("out"), options.get("device", "cpu")
+    return Batch(
+        options.get("progress") or quiet,
+        workers=options.get("workers"),
+        scheduler=options.get("scheduler"),
+        device=device,
+        lockstep=options.get("lockstep"),
+        functions=options.get("functions"),
+        journal=None if out is None else Journal(Path(out), device),
+    )
+
+
+def conduct(
+    command: str, run: Run | None, base: Fit, options: Options, work: Callable[[Batch], Study]
+) -> Study:
+    """Do a study and write it.
+
+    Args:
+        run: Where the base fit came from, so that it can be flagged there if it is beaten.
+    """
+    stopwatch = begin(options.get("out"), command)
+    with stopwatch.stage("runs"), batch_of(options) as batch:
+        study = work(batch)
+    study.summary["seconds"] = stopwatch.seconds
+    study.summary["warnings"] += [x for x in base.summary["warnings"] if x.startswith(STALE)]
+    is_beaten = flag(base, study)
+    if (given := options.get("out")) is None:
+        return study
+    batch.say("writing the results")
+    out = Path(given)
+    save_study(study, base, out, batch)
+    if batch.journal and study.converged:
+        batch.journal.discard()
+    homes = {out.resolve().parent}
+    if is_beaten and run is not None and not isinstance(run, Fit):
+        homes.add((storage.find_run(Path(run)) or Path(run)).resolve().parent)
+    for home in homes:
+        _tell(home, base, study)
+    return study
+
+
+def flag(base: Fit, study: Study) -> bool:
+    """Put a warning on a fit that a study has beaten. False if it has not, or has one already."""
+    new = [x for x in study.summary["warnings"] if x not in base.summary["warnings"]]
+    if study.summary.get("base_is_best", True) or not new:
+        return False
+    base.summary["warnings"][:0] = new
+    return True
+
+
+def _tell(home: Path, base: Fit, study: Study) -> None:
+    """Bring a folder up to date with a study, if it holds the base fit."""
+    try:
+        if storage.find_run(home) and identity(own := fit_of(home)) == identity(base):
+            refresh(home, own, is_flagged=flag(own, study))
+    except (OSError, InputError) as fault:
+        study.summary["warnings"].append(f"The run in {home} could not be told of this ({fault}).")

@@ -1,0 +1,1 @@
+"""Sample the posterior by NUTS, and check the chains."""

@@ -1,0 +1,82 @@
+"""Compile a function in the way that suits a model's many small operations."""
+
+import gc
+from collections.abc import Callable
+from functools import cache, cached_property, wraps
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import jax
+import jax.core
+
+from ispm.numerics.trace_cache import traced
+
+Result = TypeVar("Result")
+
+# Handing so small an operation to another thread or library costs more than it saves. The other
+# cores are better spent on other columns of a Hessian. None of this affects a GPU.
+_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+@cache
+def compiler_options() -> dict[str, Any]:
+    """None, if this release of XLA does not know them all: they only save time."""
+    try:
+        jax.jit(lambda x: x, compiler_options=_OPTIONS).lower(0.0).compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _OPTIONS
+
+
+def mapped_share() -> float:
+    """How many regions of memory this process has, over the most that Linux allows; else 0."""
+    try:
+        most = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / most
+    except OSError:
+        return 0.0
+
+
+def make_room(share: float = 0.6) -> None:
+    """Each compiled kernel holds regions, and XLA crashes when none is left. So drop them all."""
+    if mapped_share() > share:
+        jax.clear_caches()
+        gc.collect()
+
+
+class Program(Generic[Result]):
+    """A function of what is static, some arguments and a point, compiled when it is called."""
+
+    def __init__(self, function: Callable[[Any, Any, Any], Result]) -> None:
+        self.function, self._has_grown = function, False
+        self.__module__ = function.__module__
+
+    def __repr__(self) -> str:
+        return f"<Program {self.__module__}.{self.function.__name__}>"
+
+    def __reduce__(self) -> str:
+        """Pickle it by name, so that it arrives in another process as the same program."""
+        return self.function.__name__
+
+    @cached_property
+    def compiled(self) -> Any:
+        @wraps(self.function)
+        def saved(static: Any, arguments: Any, point: Any) -> Any:
+            self._has_grown = True
+            return traced(self.function, static, arguments, point)
+
+        return jax.jit(saved, static_argnums=0, compiler_options=compiler_options())
+
+    def __call__(self, static: Any, arguments: Any, point: Any) -> Result:
+        # Only the outermost program may have options.
+        is_inner = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(point))
+        result: Result = (self.function if is_inner else self.compiled)(static, arguments, point)
+        if self._has_grown:
+            self._has_grown = False
+            make_room()
+        return result

@@ -1,0 +1,1 @@
+"""Run many jobs: on threads, in lockstep on a device, or on a Dask cluster."""

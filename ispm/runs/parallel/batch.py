@@ -1,0 +1,139 @@
+"""Run many jobs, with a status for each, whatever becomes of the others."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from functools import cached_property, partial
+from importlib.metadata import version
+from typing import Any, Self, TypeVar
+
+import jax
+import pandas as pd
+
+from ispm.errors import InputError
+from ispm.inference.optimise import Progress
+from ispm.runs.parallel.checkpoints import Journal
+from ispm.runs.parallel.host_processes import in_processes, process_count
+from ispm.runs.parallel.jobs import Call, Job, Outcome, Site, perform
+from ispm.runs.parallel.pools import Cluster, Execution, run_here, worker_environments
+from ispm.runs.runtime import choose_devices
+from ispm.spec.resolve.functions import Pinned, UserFunctions, fingerprint
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_BAR = 20
+
+
+class Batch(ExitStack):
+    """The jobs of one study. Workers start when they are first needed, and stop when it closes.
+
+    Attributes:
+        here: Runs work in this process.
+        lockstep: Whether refits advance together. By default they do on a GPU.
+        log: A row for each job so far.
+    """
+
+    def __init__(
+        self,
+        say: Progress,
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        device: str = "cpu",
+        lockstep: bool | None = None,
+        functions: UserFunctions | None = None,
+        journal: Journal | None = None,
+    ) -> None:
+        super().__init__()
+        if workers is not None and scheduler is not None:
+            raise InputError("--workers starts a cluster, and --scheduler joins one. Give one.")
+        if workers is not None and (not isinstance(workers, int) or workers < 1):
+            raise InputError(f"--workers {workers}: give a whole number, 1 or more.")
+        if lockstep not in (None, True, False):
+            raise InputError(f"lockstep={lockstep!r}: give True or False, or leave it out.")
+        # The machine that asks a cluster for GPUs need not have one.
+        own = "cpu" if scheduler and device == "gpu" else device
+        self.here = Site(choose_devices(own), Pinned(functions or {}), say)
+        self.workers, self.scheduler, self.device = workers, scheduler, device
+        self.lockstep = device == "gpu" if lockstep is None else lockstep
+        self.say, self.journal = say, journal
+        self.log: list[dict[str, Any]] = []
+
+    def __enter__(self) -> Self:
+        self.enter_context(jax.default_device(self.here.devices[0]))
+        return self
+
+    @cached_property
+    def _cluster(self) -> Cluster | None:
+        if self.scheduler is not None:
+            return Cluster.at(self.scheduler, self)
+        if self.workers is None:
+            return None
+        self.say("starting the workers")
+        gpus = len(self.here.devices) * (self.device == "gpu")
+        return Cluster.local(worker_environments(self.workers, gpus), self)
+
+    def on_host(
+        self, function: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Iterator[Result]:
+        """Map work that needs no device over the runs, in other processes if the runs use any."""
+        uses_processes = self.lockstep or self.workers is not None
+        return in_processes(function, items, process_count(len(items)) if uses_processes else 0)
+
+    def run(
+        self, jobs: Mapping[str, Job], *, refits: bool = True, one_process: bool = False
+    ) -> dict[str, Outcome]:
+        """The outcome of each job, in the order given. Those done before are not done again.
+
+        Args:
+            refits: Whether the jobs fit or sample, and so can gain from lockstep.
+            one_process: Whether they share what they build, so that a lockstep needs it only once.
+        """
+        functions, journal = self.here.functions, self.journal
+        hashes = {name: fingerprint(function) for name, function in functions.items()}
+        keys = {name: [job.key, hashes] for name, job in jobs.items()}
+        outcomes: dict[str, Outcome] = {}
+        calls: dict[str, Call] = {}
+        for name, job in jobs.items():
+            if journal and (result := journal.recall(keys[name])) is not None:
+                outcomes[name] = Outcome(result, resumed=True)
+            else:
+                calls[name] = partial(perform, job.work, functions, version("ispm"))
+        if calls:
+            self.say(f"{'resuming' if outcomes else 'running'} {_bar(len(outcomes), len(jobs))}")
+            execution = Execution(self.device, self.lockstep and refits, one_process)
+            if journal and execution.lockstep and self.scheduler is None:
+                calls = {n: partial(_keeping, x, journal, keys[n]) for n, x in calls.items()}
+            if self._cluster is None:
+                finished = run_here(calls, execution, self.say)
+            else:
+                finished = self._cluster.run(calls, execution)
+            with closing(finished):  # type: ignore[type-var]
+                for name, outcome in finished:
+                    outcomes[name] = outcome
+                    if journal and outcome.result is not None and not outcome.is_kept:
+                        journal.keep(keys[name], outcome.result)
+                    self.say(f"{name}: {outcome.status} {_bar(len(outcomes), len(jobs))}")
+        columns = ("status", "reason", "seconds", "resumed", "restarted")
+        self.log += [{"run": n, **{c: getattr(outcomes[n], c) for c in columns}} for n in jobs]
+        return {name: outcomes[name] for name in jobs}
+
+    def statuses(self) -> pd.DataFrame:
+        """The log, which then begins afresh."""
+        log, self.log = self.log, []
+        return pd.DataFrame(log)
+
+
+def _keeping(call: Call, journal: Journal, key: object, device: str, say: Progress) -> Outcome:
+    """Keep a result from the process that made it, since runs in lockstep end all at once."""
+    outcome = call(device, say)
+    if outcome.result is not None:
+        with suppress(InputError):  # The batch will try again, and report the fault.
+            journal.keep(key, outcome.result)
+            return replace(outcome, is_kept=True)
+    return outcome
+
+
+def _bar(done: int, total: int) -> str:
+    return f"[{'#' * (_BAR * done // total):-<{_BAR}}] {done} of {total}"

@@ -1,0 +1,155 @@
+"""One run of a batch, which needs nothing of the process that asked for it."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from typing import Any, TypeAlias
+
+import jax
+from numpy.typing import NDArray
+
+from ispm.errors import InputError
+from ispm.inference.optimise import Progress
+from ispm.numerics.stopwatch import Stopwatch
+from ispm.runs.fitting import evaluate_model, fit_model
+from ispm.runs.result import Fit
+from ispm.runs.runtime import quiet_blas, running_on
+from ispm.spec.build import build_model
+from ispm.spec.document.document import Document
+from ispm.spec.model import Model
+from ispm.spec.resolve.functions import Pinned
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+Result: TypeAlias = Fit | Arrays
+
+CONVERGED, NOT_CONVERGED, DONE, FAILED = "converged", "not converged", "done", "failed"
+
+_LATEST: dict[object, Model] = {}
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where a job runs."""
+
+    devices: Sequence[jax.Device]
+    functions: Pinned
+    say: Progress
+
+    def build(self, document: Document, like: Document | None = None) -> Model:
+        """A document's model. The last is kept, since the jobs of a batch often share one."""
+        key = (
+            document.digest,
+            document.simulated,
+            document.name,
+            like and like.digest,
+            self.functions.token,
+        )
+        if (model := _LATEST.get(key)) is None:
+            model = build_model(document, self.functions, like)
+            _LATEST.clear()
+            _LATEST[key] = model
+        return model
+
+    def fit(self, model: Model, start: Fit | None = None, *, errors: bool = True) -> Fit:
+        return fit_model(model, self.devices, Stopwatch(), self.say, start, errors=errors)
+
+    def evaluate(self, model: Model) -> Fit:
+        return evaluate_model(model, self.devices, Stopwatch(), self.say)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Work, and what tells it from other work.
+
+    Attributes:
+        key: Everything that the result depends on, as JSON would hold it.
+    """
+
+    key: object
+    work: Callable[[Site], Result]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of a job.
+
+    Attributes:
+        error: Why it has no result, if it has none.
+        restarted: Whether it was run again because its worker died.
+        is_kept: Whether its result is in the journal already.
+    """
+
+    result: Result | None
+    error: str = ""
+    seconds: float = 0.0
+    resumed: bool = False
+    restarted: bool = False
+    is_kept: bool = False
+
+    @property
+    def reason(self) -> str:
+        is_fit = isinstance(self.result, Fit)
+        return "; ".join(self.result.summary["failures"]) if is_fit else self.error  # type: ignore[union-attr]
+
+    @property
+    def status(self) -> str:
+        if not isinstance(self.result, Fit):
+            return FAILED if self.result is None else DONE
+        return NOT_CONVERGED if self.reason else CONVERGED if self.result.converged else DONE
+
+
+Call: TypeAlias = Callable[[str, Progress], Outcome]
+"""A job that is ready to be done, given the kind of device and a way to report progress."""
+
+Attempt: TypeAlias = Callable[[Mapping[str, Call]], Iterator[tuple[str, Outcome | None]]]
+"""Gives each call's name and outcome as they finish: None if its worker died."""
+
+
+def refit(document: Document, start: Fit | None, site: Site) -> Fit:
+    return site.fit(site.build(document, None if start is None else start._document), start)
+
+
+def fits_of(outcomes: Mapping[str, Outcome]) -> dict[str, Fit]:
+    """The fits that there are, converged or not."""
+    return {name: x.result for name, x in outcomes.items() if isinstance(x.result, Fit)}
+
+
+def perform(
+    work: Callable[[Site], Result], functions: Pinned, release: str, device: str, say: Progress
+) -> Outcome:
+    """Do a job. Whatever goes wrong costs only that job.
+
+    Args:
+        release: The version of ispm that asked for it.
+    """
+    start = time.perf_counter()
+    try:
+        if version("ispm") != release:
+            raise InputError(f"its worker has ispm {version('ispm')}. Install {release} there")
+        with quiet_blas(), running_on(device) as devices:
+            result = work(Site(devices, functions, say))
+    except Exception as fault:
+        kind = "" if isinstance(fault, InputError) else f"{type(fault).__name__}: "
+        return Outcome(None, kind + str(fault).removesuffix("."), time.perf_counter() - start)
+    seconds = time.perf_counter() - start
+    if isinstance(result, Fit):
+        result.summary["seconds"] = {"run": seconds}
+    return Outcome(result, seconds=seconds)
+
+
+def rerunning_the_lost(
+    attempt: Attempt, calls: Mapping[str, Call]
+) -> Iterator[tuple[str, Outcome]]:
+    """Each call's name and outcome. Those whose worker died are run again, one at a time."""
+    lost = []
+    for name, outcome in attempt(calls):
+        if outcome is None:
+            lost.append(name)
+        else:
+            yield name, outcome
+    # A dying worker takes its other jobs with it, so only a job that dies alone is to blame.
+    for name in lost:
+        ((_, outcome),) = attempt({name: calls[name]})
+        died = Outcome(None, "its worker was killed, and again when it was run alone")
+        yield name, replace(outcome or died, restarted=True)

@@ -1,0 +1,163 @@
+"""Extend a fitted model to new years of data."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ispm.errors import InputError, choices, listing
+from ispm.fields.axes import Axes
+from ispm.fields.field import Field
+from ispm.spec.build import build_model
+from ispm.spec.document import schema
+from ispm.spec.document.document import Document, Overrides, renew, revise
+from ispm.spec.document.sources import Sources
+from ispm.spec.document.table_files import Data
+from ispm.spec.model import Model
+from ispm.spec.resolve.axes import build_axes
+from ispm.spec.resolve.functions import UserFunctions
+from ispm.spec.resolve.inputs import Inputs
+from ispm.tables.table import Table
+
+
+def updated(
+    old: Model,
+    data: Data,
+    overrides: Overrides,
+    last_year: int | None,
+    carry_forward: Collection[str],
+    use_default: Collection[str],
+    functions: UserFunctions,
+) -> Model:
+    """The model on the new tables, with a warning for each thing that is carried over."""
+    uncut = [("remove", ["axes.year.through"])] if old.spec.axes["year"].through else []
+    document, kept = renew(old.document, data, [*uncut, *overrides])
+    if set(kept) >= set(old.document.files):
+        raise InputError(
+            f"--data {data}: it holds none of the fit's tables. Lay it out as they were: "
+            f"{listing(kept, 4)}."
+        )
+    document = _extended(old, document, last_year)
+    document, notes = _carried(old, document, carry_forward, use_default)
+    model = build_model(document, functions)
+    new = data if isinstance(data, Path) else "the new data"
+    notes += [f"Not in {new}, so kept from the old fit: {listing(kept, 50)}."] * bool(kept)
+    notes += _without_new_rows(old, model)
+    return replace(model, warnings=[*notes, *model.warnings])
+
+
+def _extended(old: Model, document: Document, last_year: int | None) -> Document:
+    spec, sources = document.validated(), Sources(document)
+    stated = build_axes(spec, sources).last_year
+    if last_year is None and stated > old.axes.last_year:
+        return document
+    if last_year is None:
+        # Larvae may be counted ahead of the fishery, so its own tables decide where they can.
+        tables: dict[str, schema.Source] = {
+            n: spec.tables[n] for n in old.drivers if n in spec.tables
+        }
+        tables = tables or {name: given.data for name, given in spec.observations.items()}
+        sheets = [sources.open(given, name, old.axes) for name, given in tables.items()]
+        years = [x.numbers("year").max() for x in sheets if "year" in x.columns and x.rows]
+        last_year = int(max(years, default=stated))
+    if last_year <= old.axes.last_year:
+        raise InputError(
+            f"There is no year after {old.axes.last_year} to add. Give the new last year with "
+            "--last-year; or, for revised data alone, run: ispm fit FIT --data NEW --start FIT"
+        )
+    if last_year == stated:
+        return document
+    if not isinstance(spec.axes["year"].last, float):
+        raise InputError(
+            f"{document.place('axes.year')}: its table ends the years in {stated}, not "
+            f"{last_year}. Correct that table in the new data."
+        )
+    return revise(document, None, [("axes.year.last", last_year)])
+
+
+def _last_row(table: Table) -> int:
+    """The position of the last year that has a row; -1 if none has."""
+    given = [max(cells["year"]) for cells in table.keyed.cells.values()]
+    return max(given, default=-1)
+
+
+def _carried(
+    old: Model, document: Document, carry_forward: Collection[str], use_default: Collection[str]
+) -> tuple[Document, list[str]]:
+    """Settle what becomes of each table that ends early, or ask."""
+    spec, sources = document.validated(), Sources(document)
+    axes = build_axes(spec, sources)
+    _refuse_short_blocks(old.axes, axes, document)
+    tables = Inputs(spec, sources, axes).tables
+    yearly = {name: table for name, table in tables.items() if "year" in table.keyed.axes}
+    short = {n: _last_row(x) for n, x in yearly.items() if _last_row(x) < len(x.owners) - 1}
+    for flag, names in (("--carry-forward", carry_forward), ("--use-default", use_default)):
+        for name in names:
+            if name not in short:
+                raise InputError(
+                    f"{flag} {name}: it is not a table that ends early. {choices(name, short)}"
+                )
+    unsettled, notes, changes = [], [], []
+    for name, last in short.items():
+        given = spec.tables[name]
+        ends = f"ends in {axes['year'].labels[last]}" if last >= 0 else "has no rows"
+        # Its last modelled year is then the default, and an older row would alter history.
+        had_ended = given.default is not None and last < old.axes.years + given.ahead - 1
+        # Last year's choice to repeat a catch does not stand for this year's.
+        is_stale = name in old.drivers and old.spec.tables[name].carry_forward
+        can_default = given.default is not None and not given.carry_forward
+        if name in use_default and (not can_default or name in carry_forward):
+            raise InputError(
+                f"--use-default {name}: it has no default, or is carried forward. Choose one."
+            )
+        if name in use_default or (name in carry_forward and had_ended and can_default):
+            notes.append(
+                f"The table '{name}' {ends}; later years take its default, {given.default:g}."
+            )
+        elif name in carry_forward or (given.carry_forward and not is_stale):
+            changes += [(f"tables.{name}.carry_forward", True)] * (not given.carry_forward)
+            notes.append(f"The table '{name}' {ends}, which is carried forward.")
+        else:
+            way = f", or --use-default {name} for {given.default:g}" if can_default else ""
+            unsettled.append(
+                f"{tables[name].keyed.sheet.name} {ends}. Add the new rows, or give "
+                f"--carry-forward {name} to repeat the last year{way}."
+            )
+    if unsettled:
+        raise InputError("\n".join([f"These tables do not reach {axes.last_year}:", *unsettled]))
+    for name, table in yearly.items():
+        notes += _lapsed(name, table, axes, old.axes.years + spec.tables[name].ahead)
+    return revise(document, None, changes), notes
+
+
+def _refuse_short_blocks(old: Axes, axes: Axes, document: Document) -> None:
+    for name, axis in axes.by_name.items():
+        ends = axis.membership[[old.years - 1, axes.years - 1]] if axis.base == "year" else (0, 0)
+        if ends[0] >= 0 > ends[1]:
+            raise InputError(
+                f"{document.place(f'axes.{name}')}: {axes.last_year} is in none of its groups, "
+                f"though {old.last_year} is in one. Add the new years to a group."
+            )
+
+
+def _lapsed(name: str, table: Table, axes: Axes, old_years: int) -> Iterator[str]:
+    """Warn of a fleet in an area, say, whose rows stop with the old fit while others go on."""
+    listed = Field(table.owners > 0, table.keyed.axes).sum(["step"])
+    present, new = listed.values > 0, slice(old_years, _last_row(table) + 1)
+    stopped = np.argwhere(present[old_years - 1] & ~present[new].all(axis=0))
+    if stopped.size and table.default is not None:
+        cells = (axes.describe(dict(zip(listed.axes[1:], x, strict=True))) for x in stopped)
+        yield (
+            f"The table '{name}' lacks a new year for {listing(f'({x})' for x in cells)}, which "
+            f"so takes the default, {table.default:g}."
+        )
+
+
+def _without_new_rows(old: Model, model: Model) -> list[str]:
+    stale = [
+        data.name
+        for data in model.data
+        if "year" in data.keyed.axes and max(max(x["year"]) for x in data.cells) < old.axes.years
+    ]
+    return [f"There are no data after {old.axes.last_year} in: {listing(stale)}."] * bool(stale)

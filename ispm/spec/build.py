@@ -1,0 +1,211 @@
+"""Build a model from a document, refusing whatever is wrong with it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
+
+import jax
+import numpy as np
+
+from ispm.errors import InputError, listing
+from ispm.fields.graph import Node, walk
+from ispm.observations.objective import LAPLACE, PRIOR, Arguments, Structure
+from ispm.observations.term import Term
+from ispm.spec import row_accounting
+from ispm.spec.document import schema
+from ispm.spec.document.document import Document
+from ispm.spec.document.sources import Sources
+from ispm.spec.likelihood.data_sets import AllCutError
+from ispm.spec.likelihood.observations import Observation, build_observation, masked_within
+from ispm.spec.likelihood.penalties import (
+    SHORTFALL,
+    build_penalty,
+    repeated_parameters,
+    shortfall_penalties,
+)
+from ispm.spec.model import Model
+from ispm.spec.plausibility import likely_mistakes
+from ispm.spec.population.curves import curves_of
+from ispm.spec.population.initial_state import Periods
+from ispm.spec.population.outputs import build_outputs
+from ispm.spec.population.parameters import lay_out_parameters
+from ispm.spec.resolve.axes import build_axes
+from ispm.spec.resolve.functions import UserFunctions, fingerprint
+from ispm.spec.resolve.ranges import Limit
+from ispm.spec.resolve.scope import Context, Scope
+from ispm.spec.row_accounting import RowCount
+from ispm.tables.sheet import ASKED
+
+
+def build_model(
+    document: Document,
+    functions: UserFunctions = MappingProxyType({}),
+    like: Document | None = None,
+) -> Model:
+    """Validate a document and build its model, without compiling anything.
+
+    Args:
+        like: A document whose compiled code is worth sharing. Rows of data that it uses and this
+            one leaves out are masked rather than dropped, which gives the same results.
+    """
+    spec, sources = document.validated(), Sources(document)
+    return model_in(
+        Context.of(spec, sources, build_axes(spec, sources), functions), functions, like
+    )
+
+
+def model_in(
+    context: Context,
+    functions: UserFunctions,
+    like: Document | None = None,
+    scope_of: Callable[[Context], Scope] = Scope,
+) -> Model:
+    spec, axes, document = context.spec, context.axes, context.sources.document
+    context.read_whole.update(_tables_in_axes(spec))
+    layout = lay_out_parameters(context)
+    periods = Periods(context, scope_of)
+    scope, inputs = periods.scope, context.inputs
+    _check_component_names(context)
+
+    observations, all_cut = _observations(periods, like)
+    penalties = [build_penalty(scope, name, given) for name, given in spec.penalties.items()]
+    outputs = build_outputs(scope)
+    terms: tuple[Term, ...] = (
+        *(observation.term for observation in observations),
+        *(term for term, _ in penalties),
+        *shortfall_penalties(periods),
+    )
+    # What only the data sets that are cut would use is not at fault.
+    warnings = [f"'{name}' has no data in these years, so is left out." for name in all_cut]
+    sds = {layout.cells[i].parameter for i in layout.settings.prior_sd_from if i >= 0}
+    for name in sds & context.used if spec.fit.random == "fixed_point" else ():
+        raise context.error(
+            f"parameters.{name}",
+            "a formula reads it, but the fixed-point update knows only of its prior. Use "
+            "fit.random = 'laplace'.",
+        )
+    context.used |= sds
+    warnings = warnings or _check_use(context, periods)
+    warnings += [text for observation in observations for text in observation.warnings]
+    warnings += [text for term, _ in penalties for text in repeated_parameters(scope, term)]
+
+    limits: dict[object, Limit] = {}
+    for group in (periods.limits, *(o.limits for o in observations), *(x for _, x in penalties)):
+        for limit in group:
+            limits.setdefault((limit.node, limit.allowed), limit)
+    run_limits = [limit for limit in limits.values() if limit.needs_run]
+    watched = tuple(node for limit in run_limits for node in limit.extremes())
+    structure = Structure(periods.dynamics, terms, tuple(o.node for o in outputs), watched)
+
+    in_events: list[Node] = jax.tree.leaves(periods.dynamics.schedule)
+    roots = [*in_events, periods.dynamics.start, *structure.outputs]
+    roots += jax.tree.leaves([[o.reads for o in observations], terms[len(observations) :]])
+    checked = [limit.node for limit in limits.values()]
+    row_accounting.refuse_missing_cells(inputs, [*roots, *checked])
+    idle = row_accounting.refuse_untaken(inputs, periods.drivers, in_events)
+    read = [*roots, *periods.drivers, *layout.settings_read]
+    tables = row_accounting.count_table_rows(inputs, read, context.read_whole, idle)
+    rows = {
+        **{o.data.name: RowCount.of(o.data.keyed.sheet) for o in observations},
+        **all_cut,
+        **{f"tables.{name}": count for name, count in tables.items()},
+    }
+    drivers = row_accounting.tables_in(inputs, periods.drivers)
+    warnings += _unused_rows(rows, [*spec.observations, *(f"tables.{name}" for name in drivers)])
+    in_sds = set(walk(term.sd for term, _ in penalties))
+    spreads = np.array([context.parameter(c.parameter) in in_sds for c in layout.cells], bool)
+    spreads |= np.isin(np.arange(len(spreads)), layout.settings.prior_sd_from)
+
+    model = Model(
+        document=document,
+        spec=spec,
+        axes=axes,
+        inputs=inputs,
+        structure=structure,
+        arguments=Arguments.of(structure, inputs.arrays, layout.settings),
+        cells=layout.cells,
+        data=[observation.data for observation in observations],
+        records=[observation.records for observation in observations],
+        outputs=outputs,
+        limits=[limit for limit in limits.values() if not limit.needs_run],
+        run_limits=run_limits,
+        rows=rows,
+        warnings=warnings,
+        functions={name: fingerprint(function) for name, function in functions.items()},
+        drivers=drivers,
+        spreads=spreads,
+        curves=list(curves_of(scope, periods.dynamics.schedule)),
+    )
+    if breach := next(model.breaches(layout.settings.start), None):
+        raise InputError(breach)
+    return replace(model, warnings=[*warnings, *likely_mistakes(model, periods)])
+
+
+def _observations(
+    periods: Periods, like: Document | None
+) -> tuple[list[Observation], dict[str, RowCount]]:
+    """The observations, and the rows of any whose years are all cut."""
+    wider = {} if like is None else _other_choices_of_rows(periods.spec, like.validated())
+    observations, all_cut = [], {}
+    for name, given in periods.spec.observations.items():
+        try:
+            found = build_observation(periods, name, given)
+        except AllCutError as cut:
+            all_cut[name] = RowCount.of(cut.sheet)
+            continue
+        observations.append(
+            masked_within(periods, name, found, wider[name]) if name in wider else found
+        )
+    return observations, all_cut
+
+
+def _other_choices_of_rows(spec: schema.Spec, other: schema.Spec) -> dict[str, schema.Data]:
+    """Each data set as it would be with another spec's choice of rows, where they differ."""
+    found = {}
+    for name in spec.observations.keys() & other.observations.keys():
+        own, theirs = spec.observations[name].data, other.observations[name].data
+        choice = {key: getattr(theirs, key) for key in ("only", "exclude", "through")}
+        if (wider := own.model_copy(update=choice)).model_dump() != own.model_dump():
+            found[name] = wider
+    return found
+
+
+def _check_component_names(context: Context) -> None:
+    taken = {PRIOR, SHORTFALL, LAPLACE}
+    for section in ("observations", "penalties", "outputs"):
+        for name in getattr(context.spec, section):
+            if not name.isidentifier() or (name in taken and section != "outputs"):
+                raise context.error(
+                    f"{section}.{name}", "its name is taken, or is not one word. Choose another."
+                )
+            taken.add(name)
+
+
+def _tables_in_axes(spec: schema.Spec) -> set[str]:
+    limits = (
+        x for axis in spec.axes.values() for x in (axis.first, axis.last, axis.width, axis.bins)
+    )
+    return {limit for limit in limits if isinstance(limit, str)}
+
+
+def _check_use(context: Context, periods: Periods) -> list[str]:
+    """Refuse unused parameters and rebindings, and warn of anything else that is unused."""
+    spec, used = context.spec, context.used | context.read_whole
+    spare = [name for name in (*spec.tables, *spec.quantities) if name not in used]
+    spare += [f"equilibria.{name}" for name in spec.equilibria if name not in periods.in_use]
+    for name in spec.quantities.keys() - used:
+        periods.scope.name(name, next(iter(spec.events)))
+    for name in spec.parameters.keys() - used:
+        raise context.error(
+            f"parameters.{name}",
+            f"nothing uses it. Use it in a formula, or drop it (remove = ['parameters.{name}']).",
+        )
+    return [f"Nothing uses {listing(spare)}."] if spare else []
+
+
+def _unused_rows(rows: Mapping[str, RowCount], data: Sequence[str]) -> Iterator[str]:
+    """Warn of data that are left out without the spec having asked."""
+    for name in data:
+        for reason, count in rows[name].reasons.items():
+            if not reason.startswith(ASKED):
+                yield f"{rows[name].file}: {count} unused row{'s' * (count > 1)}, because {reason}."

@@ -1,0 +1,1 @@
+"""Read a spec: TOML, `extends` and overrides, its schema, and the tables that it names."""

@@ -1,0 +1,219 @@
+"""A spec with its overrides applied, and the contents of every file that it names."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import tomli_w
+from pydantic import ValidationError
+
+from ispm import input_limits
+from ispm.errors import InputError
+from ispm.spec.document import schema
+from ispm.spec.document.bundled import find_spec
+from ispm.spec.document.overrides import (
+    Key,
+    Tree,
+    in_full,
+    keys_in,
+    nested,
+    overlay,
+    sources,
+    value_at,
+)
+from ispm.spec.document.table_files import (
+    BESIDE,
+    FOLDER,
+    Data,
+    Supplied,
+    attach,
+    note_folders,
+    supply,
+    with_frames,
+)
+from ispm.spec.document.toml_files import read_toml, stamp
+from ispm.spec.document.validation import place_of, validated_as
+from ispm.tables.files import SIMULATED_MARK, InputFile, is_table
+
+Overrides = Iterable[tuple[str | Key, object]]
+
+
+@dataclass(frozen=True)
+class Document:
+    """All that a model is built from.
+
+    Attributes:
+        tree: The spec, whose `file` keys are keys of `files`.
+        origins: Which file or override set each key.
+        specs: The `stamp` of each TOML file that it was read from, by its full path.
+    """
+
+    name: str
+    tree: Tree
+    files: Mapping[str, InputFile]
+    simulated: bool
+    origins: Mapping[Key, str] = field(default_factory=dict)
+    specs: Mapping[str, str] = field(default_factory=dict)
+
+    def validated(self) -> schema.Spec:
+        return _validate(self.tree, self.origins)
+
+    def place(self, key: str) -> str:
+        """Where a key was set, for a message."""
+        return place_of(tuple(key.split(".")), self.origins)
+
+    def toml(self) -> str:
+        return tomli_w.dumps({**self.tree, "events": list(self.tree["events"].values())})
+
+    @property
+    def digest(self) -> str:
+        hashes = {key: hashlib.sha256(file.content).hexdigest() for key, file in self.files.items()}
+        content = [self.tree, list(self.tree["events"]), hashes]
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def load_document(path: Path, data: Data = None, overrides: Overrides = ()) -> Document:
+    """Read a spec, those it extends, and its tables."""
+    origins: dict[Key, str] = {(): str(path)}
+    specs: dict[str, str] = {}
+    tree = _read_layers(path, data, origins, specs)
+    name = path.resolve().parent.name if path.name == "model.toml" else path.stem
+    return _finish(Document(name, tree, {}, False, origins, specs), path.parent, data, overrides)
+
+
+def revise(document: Document, data: Data, overrides: Overrides, folder: Path = Path()) -> Document:
+    """A saved document, with overrides, and with its tables read afresh if `data` is given.
+
+    Those that its spec kept beside itself stay as they were saved.
+
+    Args:
+        folder: What the paths in the overrides are relative to, if not to `data`.
+    """
+    tree = in_full(document.tree, document.name)
+    if isinstance(data, Path):
+        is_drawn = (data / SIMULATED_MARK).is_file()
+        for key, source in sources(tree):
+            if not source["file"].startswith(BESIDE) or (is_drawn and key[0] == "observations"):
+                source[FOLDER] = str(data)
+    return _finish(replace(document, tree=tree), folder, data, overrides)
+
+
+def renew(document: Document, data: Data, overrides: Overrides) -> tuple[Document, list[str]]:
+    """A saved document with those of its tables that `data` has, and the paths of the others."""
+    tree = in_full(document.tree, document.name)
+    if isinstance(data, Mapping):
+        supply(tree, data)
+        data = None
+    for _, source in sources(tree):
+        if data is not None and is_table(data / source["file"]):
+            source[FOLDER] = str(data)
+    kept = dict.fromkeys(_kept(tree).values())
+    return _finish(replace(document, tree=tree), Path(), data, overrides), list(kept)
+
+
+def _kept(tree: Tree) -> dict[Key, str]:
+    """The paths of the tables that stay as they were saved."""
+    return {
+        key: source["file"]
+        for key, source in sources(tree)
+        if FOLDER not in source and not isinstance(source["file"], Supplied)
+    }
+
+
+def _finish(document: Document, folder: Path, data: Data, overrides: Overrides) -> Document:
+    if isinstance(data, Path) and not os.path.isdir(data):
+        raise InputError(f"--data {data}: there is no such folder. Give the folder of the tables.")
+    tree, origins = document.tree, dict(document.origins)
+    for key, value in overrides:
+        parts = tuple(key.split(".")) if isinstance(key, str) else key
+        name = f"--set {'.'.join(parts)}"
+        layer = in_full(nested(parts, with_frames(value, ".".join(parts))), name)
+        note_folders(layer, folder, data)
+        before, tree = tree, _apply(tree, layer, name, origins)
+        if json.dumps(before, default=str) == json.dumps(tree, default=str):
+            raise _unchanged(name)
+    _validate(tree, origins)
+    if isinstance(data, Mapping):
+        supply(tree, data)
+    keeps_label = data is None or any(key[0] == "observations" for key in _kept(tree))
+    files, simulated = attach(tree, document.files, data, lambda key: place_of(key, origins))
+    simulated |= document.simulated and keeps_label
+    return replace(document, tree=tree, files=files, simulated=simulated, origins=origins)
+
+
+def _read_layers(path: Path, data: Data, origins: dict[Key, str], specs: dict[str, str]) -> Tree:
+    if str(path.resolve()) in specs:
+        raise InputError(f"{path}, key 'extends': the specs extend each other in a circle.")
+    input_limits.EXTENDS.check(len(specs) + 1, f"{origins[()]}, key 'extends'")
+    written = read_toml(path, "The spec")
+    specs[str(path.resolve())] = stamp(written)
+    layer = in_full(written, str(path))
+    note_folders(layer, path.parent, data)
+    if "extends" not in layer:
+        origins.update(dict.fromkeys(keys_in(layer), str(path)))
+        return layer
+    try:
+        parent = find_spec(str(layer.pop("extends")), path.parent)
+    except InputError as fault:
+        raise InputError(f"{path}, key 'extends': {fault}") from None
+    return _apply(_read_layers(parent, data, origins, specs), layer, str(path), origins)
+
+
+def _apply(base: Tree, layer: Tree, name: str, origins: dict[Key, str]) -> Tree:
+    """Overlay a layer, refusing any entry in it that changes nothing."""
+    result = overlay(base, layer, name)
+    origins.update({key: name for key in keys_in(layer) if len(key) > 2})
+    origins.update({key: name for key in keys_in(layer) if value_at(base, key) is None})
+    for section, entries in layer.items():
+        for entry in entries if isinstance(entries, dict) else ():
+            origins[section, entry] = origins.get((section, entry), name)
+            if not isinstance(entries[entry], dict):
+                origins[section, entry] = name
+    before, after = _meaning(base), _meaning(result)
+    for key in keys_in(layer):
+        if (
+            len(key) == 2
+            and value_at(before, key) is not None
+            and value_at(before, key) == value_at(after, key)
+        ):
+            if key[0] == "events" and list(base["events"]) != list(result["events"]):
+                continue
+            raise _unchanged(place_of(key, {(): name}))
+    return result
+
+
+class UnchangedError(InputError):
+    """An override says what the spec already does."""
+
+
+def _unchanged(place: str) -> InputError:
+    return UnchangedError(
+        f"{place}: it changes nothing, since the spec already says so. "
+        "Check the value, or leave it out."
+    )
+
+
+def _meaning(tree: Tree) -> Tree:
+    """A spec with its defaults filled in and its paths in full, to compare with another."""
+    tree = in_full(tree, "")
+    for _, source in sources(tree):
+        source["file"] = os.path.abspath(Path(source.pop(FOLDER, ""), source["file"]))
+    try:
+        return schema.Spec.model_validate(tree).model_dump(warnings=False)
+    except ValidationError:
+        return tree
+
+
+def _validate(tree: Tree, origins: Mapping[Key, str]) -> schema.Spec:
+    if tree.get("format") != schema.FORMAT:
+        raise InputError(
+            f"{place_of(('format',), origins)}: this version of ispm reads format {schema.FORMAT}. "
+            f"Start the spec with the line: format = {schema.FORMAT}"
+        )
+    plain = in_full(tree, "")
+    for _, source in sources(plain):
+        source.pop(FOLDER, None)
+    return validated_as(schema.Spec, plain, origins)

@@ -1,0 +1,22 @@
+"""Read a TOML file other than a spec, with overrides, and validate it."""
+
+from pathlib import Path
+from typing import TypeVar
+
+from ispm.spec.document.document import Overrides
+from ispm.spec.document.overrides import Key, merge, nested
+from ispm.spec.document.schema import Section
+from ispm.spec.document.toml_files import read_toml
+from ispm.spec.document.validation import validated_as
+
+Kind = TypeVar("Kind", bound=Section)
+
+
+def read_settings(kind: type[Kind], file: Path | None, overrides: Overrides) -> Kind:
+    tree = read_toml(file, "The settings") if file else {}
+    origins: dict[Key, str] = {(): str(file) if file else "The settings"}
+    for key, value in overrides:
+        parts = tuple(key.split(".")) if isinstance(key, str) else key
+        merge(tree, nested(parts, value))
+        origins[parts] = f"--set {'.'.join(parts)}"
+    return validated_as(kind, tree, origins)

@@ -1,0 +1,157 @@
+"""Find the tables that a spec names, and hold each under a path that can be saved with it."""
+
+import hashlib
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path, PurePosixPath
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from ispm.errors import InputError, choices
+from ispm.spec.document import overrides
+from ispm.spec.document.overrides import Key, Tree
+from ispm.tables.files import (
+    SIMULATED_MARK,
+    InputFile,
+    TableSource,
+    is_simulated,
+    open_table,
+    read_file,
+    split_sheet,
+)
+
+Data: TypeAlias = Path | Mapping[str, TableSource] | None
+"""The folder of a spec's tables, or some tables in place of its own."""
+
+FOLDER = "<folder>"
+"""The key, beside `file`, of where a table that is yet to be read will be found."""
+
+BESIDE = "./"
+
+
+class Supplied(str):
+    """Stands in a spec for the path of a table that is already read."""
+
+    file: InputFile
+    simulated: bool
+
+    @staticmethod
+    def of(table: TableSource, role: str, path: str | None = None) -> "Supplied":
+        file = open_table(table, role)
+        name = f"{BESIDE}frames/{hashlib.sha256(file.content).hexdigest()[:12]}.csv"
+        supplied = Supplied(path or name)
+        supplied.file, supplied.simulated = file, is_simulated(table)
+        return supplied
+
+
+def with_frames(value: Any, key: str) -> Any:
+    """An override's value, with each data frame made ready to stand for a file."""
+    if isinstance(value, pd.DataFrame):
+        return Supplied.of(value, key.removesuffix(".file"))
+    if isinstance(value, dict):
+        return {name: with_frames(item, f"{key}.{name}") for name, item in value.items()}
+    return value
+
+
+def supply(tree: Tree, tables: Mapping[str, TableSource]) -> None:
+    """Put tables in place of a spec's own, each given by its name there or by its path."""
+    sources = list(overrides.sources(tree))
+    for given, table in tables.items():
+        dotted = [x for key, x in sources if ".".join(key[:2]) == given]
+        named = [x for key, x in sources if key[1] == given]
+        at_path = [x for _, x in sources if os.path.normpath(x["file"]) == os.path.normpath(given)]
+        if len({x["file"] for x in named}) > 1:
+            both = " or ".join(".".join(key[:2]) for key, _ in sources if key[1] == given)
+            raise InputError(f"data: '{given}' names more than one table. Write {both}.")
+        if not (chosen := dotted or named or at_path):
+            known = dict.fromkeys(key[1] for key, _ in sources)
+            raise InputError(f"data: the spec reads no file for '{given}'. {choices(given, known)}")
+        for source in chosen:
+            _join_sheet(source)
+            source["file"] = Supplied.of(table, given, str(source["file"]))
+
+
+def note_folders(layer: Tree, folder: Path, data: Data) -> None:
+    for _, source in overrides.sources(layer):
+        is_moved = isinstance(data, Path) and not source["file"].startswith(BESIDE)
+        source[FOLDER] = str(data if is_moved else folder)
+
+
+def attach(
+    tree: Tree, held: Mapping[str, InputFile], data: Data, place: Callable[[Key], str]
+) -> tuple[dict[str, InputFile], bool]:
+    """Read a spec's tables, and rewrite its paths as their keys. Also, whether any is simulated.
+
+    Args:
+        held: The tables that were saved with it.
+    """
+    files, read, simulated = dict[str, InputFile](), dict[Path, InputFile](), False
+    folder = data if isinstance(data, Path) else None
+
+    def is_new(source: Tree) -> bool:
+        return FOLDER in source or isinstance(source["file"], Supplied)
+
+    for at, source in sorted(overrides.sources(tree), key=lambda found: is_new(found[1])):
+        where = place((*at, "file"))
+        if not is_new(source):
+            if "sheet" in source or source["file"] not in held:
+                raise InputError(f"{where}: the run holds no such table. Give its 'file' again.")
+            files[source["file"]] = held[source["file"]]
+            continue
+        root, written = Path(source.pop(FOLDER, "")), source["file"]
+        if isinstance(written, Supplied):
+            source.pop("sheet", None)
+            file, is_drawn = written.file, written.simulated
+        else:
+            _join_sheet(source)
+            path = root / source["file"]
+            file = read[path] = read.get(path) or _read(path, where, folder, root)
+            is_drawn = is_simulated(path) or (root / SIMULATED_MARK).is_file()
+            if at[0] == "observations":
+                _refuse_real_data(path, where, folder)
+        source["file"] = stored_name(source["file"], file, files)
+        files[source["file"]] = file
+        simulated |= is_drawn and at[0] == "observations"
+    return files, simulated
+
+
+def _join_sheet(source: Tree) -> None:
+    if "sheet" in source:
+        source["file"] = f"{split_sheet(source['file'])[0]}#{source.pop('sheet')}"
+
+
+def _refuse_real_data(path: Path, place: str, data: Path | None) -> None:
+    """A path that leads out of a simulation's folder would give real data under its label."""
+    if data is None or not (data / SIMULATED_MARK).is_file():
+        return
+    if not Path(os.path.abspath(path)).is_relative_to(os.path.abspath(data)):
+        raise InputError(
+            f"{place}: {path} is not among the simulated tables of --data {data}. Give that "
+            "folder as the spec instead."
+        )
+
+
+def _read(path: Path, place: str, data: Path | None, root: Path) -> InputFile:
+    try:
+        if os.path.exists(file := split_sheet(path)[0]) and not os.path.isfile(file):
+            raise OSError(0, "it is not a file")  # A pipe or a device might never end.
+        return read_file(path)
+    except OSError as fault:
+        to = "--data, or start with ./ to be beside the spec" if data else "the spec, or to --data"
+        notes = root / "README.md"
+        hint = f" {notes} may say where the tables come from." * os.path.isfile(notes)
+        raise InputError(
+            f"{place}: cannot read {path} ({fault.strerror}). Paths are relative to {to}.{hint}"
+        ) from None
+
+
+def stored_name(written: str, file: InputFile, files: Mapping[str, InputFile]) -> str:
+    """A relative path for a file, which starts with ./ if --data has no bearing on it."""
+    path = PurePosixPath(Path(written).as_posix())
+    start = BESIDE * (written.startswith(BESIDE) or Path(written).is_absolute())
+    if Path(written).is_absolute() or ".." in path.parts:
+        path = PurePosixPath("outside", path.name)
+    while any(files.get(f"{x}{path}", file).content != file.content for x in ("", BESIDE)):
+        path = "other" / path
+    return f"{start}{path}"

@@ -1,0 +1,55 @@
+"""Read TOML as people save it, within the limits on its size."""
+
+import hashlib
+import json
+import re
+import tomllib
+from pathlib import Path
+
+from ispm import input_limits
+from ispm.errors import InputError
+from ispm.spec.document.overrides import Tree, check_depth
+from ispm.tables.files import read_bytes
+from ispm.tables.text import decode
+
+# tomllib takes memory as the square of the parts in a key.
+_LONG_KEY = re.compile(r"(?:\.[^.,=\n]++){500}")
+# It never backtracks, or a long line of accents would take hours.
+_ACCENTED_KEY = re.compile(
+    r"(?:^|[\[.{,])[ \t]*+[A-Za-z0-9_-]*+[^\W\x00-\x7f][\w-]*+[ \t]*+[=.\]]", re.MULTILINE
+)
+
+
+def read_toml(path: Path, what: str) -> Tree:
+    try:
+        text = decode(read_bytes(path, input_limits.TOML_BYTES), str(path))
+    except OSError as fault:
+        raise InputError(
+            f"{what}: cannot read {path} ({fault.strerror}). Check the path."
+        ) from None
+    return parse_toml(re.sub("\r\n?", "\n", text).replace("\xa0", " "), str(path))
+
+
+def stamp(tree: Tree) -> str:
+    """What tells a TOML file's meaning from another's, whatever its comments."""
+    return hashlib.sha256(json.dumps(tree, default=str).encode()).hexdigest()
+
+
+def parse_toml(text: str, name: str) -> Tree:
+    if _LONG_KEY.search(text):
+        raise InputError(f"{name}: {input_limits.TOML_DEPTH.breach()}")
+    try:
+        tree = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{name}: {input_limits.TOML_DEPTH.breach()}") from None
+    except ValueError as fault:
+        advice = "Words and formulas need quotes, and a key may appear only once."
+        if "\\" in str(fault) or "hex" in str(fault):
+            advice = "Write a path with / in place of \\."
+        elif re.search("^```|[\u2018\u2019\u201c\u201d]", text, re.MULTILINE):
+            advice += " Remove any lines of ```, and make curly quotes straight."
+        elif _ACCENTED_KEY.search(text):
+            advice += " A key with an accent needs quotes too."
+        raise InputError(f"{name} is not valid TOML: {fault}. {advice}") from None
+    check_depth(tree, name)
+    return tree

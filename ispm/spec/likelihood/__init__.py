@@ -1,0 +1,1 @@
+"""Build the objective: data sets and their likelihoods, and penalties."""

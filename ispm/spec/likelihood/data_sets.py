@@ -1,0 +1,277 @@
+"""Read the rows of an observation: single values, or samples sorted into bins."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ispm.errors import InputError, choices, listing
+from ispm.fields.axes import Axes, Label
+from ispm.fields.syntax import FormulaError
+from ispm.numerics.arrays import Floats
+from ispm.spec.document import schema
+from ispm.tables.faults import Faults, gathering
+from ispm.tables.keys import (
+    PRECISION,
+    YEAR_RANGE,
+    Cells,
+    KeyedSheet,
+    renaming,
+    unknown_label,
+    wide_columns,
+)
+from ispm.tables.sheet import CUT, Sheet
+
+Spot = tuple[int, str]
+"""A row and a column of a sheet."""
+
+_OR_REPEATS = ", or set repeats = true if both are real"
+
+
+@dataclass(frozen=True, eq=False)
+class DataSet:
+    """The data of one observation. A record is a single value, or a whole sample.
+
+    Attributes:
+        file: The name under which the document holds the file.
+        spots: For each record, where each of its values stands in the sheet.
+        bins: The labels of a sample's bins; one empty set of labels for single values.
+        values: A row for each record and a column for each bin.
+        keeps_cv: Whether a column of standard errors stands for a cv, and so scales with the value.
+        sparse: Whether a bin with no animals has no row. Its spot is then the sample's first.
+    """
+
+    name: str
+    kind: str
+    file: str
+    keyed: KeyedSheet
+    spots: Sequence[Sequence[Spot]]
+    bins: Sequence[dict[str, Label]]
+    values: Floats
+    keeps_cv: bool = False
+    sparse: bool = False
+
+    @property
+    def first_rows(self) -> list[int]:
+        return [spots[0][0] for spots in self.spots]
+
+    @property
+    def labels(self) -> list[dict[str, Label]]:
+        return [
+            {key: x for key, x in self.keyed.labels(row).items() if key not in self.bins[0]}
+            for row in self.first_rows
+        ]
+
+    @property
+    def cells(self) -> list[Cells]:
+        return [
+            {axis: x for axis, x in self.keyed.cells[row].items() if axis not in self.bins[0]}
+            for row in self.first_rows
+        ]
+
+    @property
+    def error_column(self) -> str | None:
+        """The column that holds standard errors in the unit of the values, if any does."""
+        return next((c for c in ("sd", "se") if c in self.keyed.other_columns), None)
+
+    def column(self, name: str) -> Floats:
+        """A column's number for each record."""
+        sheet = self.keyed.sheet
+        value_columns = {column for _, column in self.spots[0]}
+        offered = [column for column in self.keyed.other_columns if column not in value_columns]
+        name = sheet.find(name) or name
+        if name == "cv" and name not in offered and self.error_column:
+            with np.errstate(all="ignore"):
+                return self.column(self.error_column) / self.values[:, 0]
+        if name not in offered:
+            raise FormulaError(
+                f"{sheet.name} has no column '{name}' beside its values. {choices(name, offered)}"
+            )
+        with gathering() as faults:
+            sheet.check_numbers([name], faults)
+        numbers = []
+        for spots in self.spots:
+            first, *others = dict.fromkeys(row for row, _ in spots)
+            numbers.append(sheet.number(first, name))
+            for row in others:
+                if sheet.number(row, name) != numbers[-1]:
+                    raise InputError(
+                        f"{sheet.place(row, name)}: it differs from row {first}, of the same "
+                        "sample. Give the whole sample's figure in each of its rows."
+                    )
+        return np.array(numbers)
+
+
+def value_column(keyed: KeyedSheet, given: schema.Data) -> str:
+    others = keyed.likely_values(c for c in keyed.other_columns if c not in PRECISION)
+    column = given.value or (others[0] if len(others) == 1 else "value")
+    keyed.sheet.require(column, "for the observed values (name another with 'value')")
+    return column
+
+
+class AllCutError(InputError):
+    """A data set begins after the year that the spec runs through."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        super().__init__(f"{sheet.name}: all its rows are after the year of 'through'.")
+        self.sheet = sheet
+
+
+def refuse_no_rows(keyed: KeyedSheet, name: str) -> None:
+    if not keyed.cells:
+        if any(reason.startswith(CUT) for reason in keyed.sheet.unused.values()):
+            raise AllCutError(keyed.sheet)
+        why = listing(dict.fromkeys(keyed.sheet.unused.values())) or "it has none"
+        raise InputError(
+            f"{keyed.sheet.name}: no row is left for the observation '{name}' ({why}). "
+            f"Add data, or drop it with remove = ['observations.{name}']."
+        )
+
+
+def _refuse_cut_ranges(keyed: KeyedSheet) -> None:
+    """A row's prediction is added up over its years, so the model must have them all."""
+    for row, cells in keyed.cells.items() if YEAR_RANGE[0] in keyed.keys else ():
+        first, last = (keyed.sheet.number(row, column) for column in YEAR_RANGE)
+        if len(cells["year"]) <= last - first:
+            raise InputError(
+                f"{keyed.sheet.place(row)}: only some of its years, {first:g} to {last:g}, are "
+                "predicted. Extend the model's years, or exclude the row."
+            )
+
+
+def _refuse(keyed: KeyedSheet, faults: Faults) -> None:
+    """Raise any faults, with those of the columns that would only be read later."""
+    if faults:
+        keyed.sheet.check_strays([c for c in keyed.other_columns if c in PRECISION], faults)
+    faults.refuse()
+
+
+def read_values(name: str, given: schema.Observation, keyed: KeyedSheet, faults: Faults) -> DataSet:
+    assert isinstance(given, schema.Values)
+    column, sheet = value_column(keyed, given.data), keyed.sheet
+    refuse_no_rows(keyed, name)
+    _refuse_cut_ranges(keyed)
+    unread = sheet.check_numbers([column], faults)
+    seen: dict[tuple[object, ...], int] = {}
+    for row, cells in keyed.cells.items():
+        earlier = seen.setdefault(tuple(cells.items()), row)
+        if earlier != row and not given.data.repeats:
+            faults.add(row, keyed.duplicate(row, earlier, _OR_REPEATS))
+        value = np.nan if row in unread else sheet.number(row, column)
+        if value < 0 and (given.kind == "catch" or given.distribution != "normal"):
+            faults.add(
+                row,
+                f"{sheet.place(row, column)}: {value:g} is negative. Correct it, or delete the "
+                "row if it stands for a missing value.",
+            )
+        if value == 0 and given.distribution == "lognormal":
+            faults.add(
+                row,
+                f"{sheet.place(row, column)}: a lognormal value cannot be 0. Delete the row, or "
+                "choose another 'distribution'.",
+            )
+    _refuse(keyed, faults)
+    values = sheet.numbers(column)
+    spots = [[(row, column)] for row in keyed.cells]
+    file, is_relative = str(given.data.file), given.distribution == "lognormal"
+    keeps_cv = is_relative and (given.sd is None or "data.cv" in str(given.sd))
+    return DataSet(name, given.kind, file, keyed, spots, [{}], values[:, None], keeps_cv)
+
+
+def read_samples(
+    name: str,
+    given: schema.Lengths,
+    keyed: KeyedSheet,
+    axes: Axes,
+    lengths: Sequence[Label],
+    faults: Faults,
+) -> DataSet:
+    """Read counts or proportions at length, from a wide or a long table."""
+    sheet = keyed.sheet
+    _refuse_cut_ranges(keyed)
+    binned = [*given.joint, "length"]
+    for axis in given.joint:
+        sheet.require(axis, "over which each sample is joint")
+    labels = [*(axes[axis].labels for axis in given.joint), lengths]
+    bins = {combination: i for i, combination in enumerate(itertools.product(*labels))}
+    wide = {} if "length" in keyed.keys else wide_columns(keyed, axes["length"])
+    edges = [axes["length"].labels[i] for i in wide.values()]
+    columns = [value_column(keyed, given.data)] if "length" in keyed.keys else list(wide)
+    if not columns:
+        raise InputError(
+            f"{sheet.name} has no lengths. Give it a column 'length', or a column for each bin, "
+            f"named for the bin's lower edge. {renaming(sheet, 'length')}"
+        )
+
+    is_misplaced = bool(faults)  # A row that could not be placed leaves a gap in its sample.
+    unread = sheet.check_numbers(columns, faults)
+    samples: dict[tuple[object, ...], dict[int, Spot]] = {}
+    for row, cells in keyed.cells.items():
+        own = keyed.labels(row)
+        key: tuple[object, ...] = tuple((a, x) for a, x in cells.items() if a not in binned)
+        sample = samples.setdefault((*key, row) if given.data.repeats else key, {})
+        for column, edge in zip(columns, edges or [own["length"]], strict=True):
+            where = (*(own[axis] for axis in given.joint), edge)
+            if where not in bins:
+                named = dict(zip(binned, where, strict=True))
+                raise _not_a_bin(keyed, axes, row, column, named, lengths)
+            if bins[where] in sample:
+                repeats = _OR_REPEATS * (len(columns) == len(bins))
+                faults.add(row, keyed.duplicate(row, sample[bins[where]][0], repeats))
+                break
+            sample[bins[where]] = (row, column)
+
+    spots, values, empty = [], [], {}
+    for sample in samples.values():
+        first = min(sample.values())[0]
+        if absent := [where for where, i in bins.items() if i not in sample]:
+            missing = ", ".join(f"{a} {x}" for a, x in zip(binned, absent[0], strict=True))
+            if not is_misplaced:
+                faults.add(
+                    first,
+                    f"{sheet.place(first)}: the sample has no count for {missing}. Give 0 for an "
+                    "empty bin, or list the data's own bins in 'bins'.",
+                )
+            continue
+        ordered = [sample[i] for i in range(len(bins))]
+        if unread and any(row in unread for row, _ in ordered):
+            continue
+        counts = np.array([float(sheet.rows[row][column]) for row, column in ordered])
+        for i in np.flatnonzero(counts < 0):
+            place = sheet.place(*ordered[i])
+            faults.add(
+                ordered[i][0], f"{place}: {counts[i]:g} is negative. Give a count or a share."
+            )
+        sized = given.sample_size is None and "sample_size" in sheet.columns
+        if not counts.any() or (sized and sheet.number(ordered[0][0], "sample_size") == 0):
+            empty.update({row: "the sample is empty" for row, _ in ordered})
+        else:
+            spots.append(ordered)
+            values.append(counts)
+    _refuse(keyed, faults)
+    keyed = keyed.without(empty)
+    refuse_no_rows(keyed, name)
+    bin_labels = [dict(zip(binned, where, strict=True)) for where in bins]
+    return DataSet(
+        name, given.kind, str(given.data.file), keyed, spots, bin_labels, np.array(values)
+    )
+
+
+def _not_a_bin(
+    keyed: KeyedSheet,
+    axes: Axes,
+    row: int,
+    column: str,
+    where: dict[str, Label],
+    lengths: Sequence[Label],
+) -> InputError:
+    for axis, label in where.items():
+        if axis != "length" and label not in axes[axis].labels:
+            return unknown_label(
+                keyed.sheet.place(row, axis), str(label), replace(axes[axis], total=None)
+            )
+    place = keyed.sheet.place(row, "length" if "length" in keyed.keys else column)
+    return InputError(
+        f"{place}: {where['length']} is not in 'bins'. {choices(where['length'], lengths)}"
+    )

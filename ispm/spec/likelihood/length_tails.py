@@ -1,0 +1,66 @@
+"""Bring a table of lengths within the model's bins, and say what that took."""
+
+from dataclasses import replace
+
+from ispm.errors import listing
+from ispm.fields.axes import Axes
+from ispm.fields.labels import Label, label_key
+from ispm.spec.document import schema
+from ispm.tables.keys import PRECISION, YEAR_RANGE
+from ispm.tables.numbers import is_number
+from ispm.tables.sheet import Sheet
+
+_ADDED = "above the last bin, and are added to it"
+
+
+def within_bins(sheet: Sheet, given: schema.Lengths, axes: Axes) -> tuple[Sheet, list[str]]:
+    """Leave out animals below the first bin, and add those above to the last, a plus group.
+
+    A table that has no last bin to add them to is left as it is, to be refused.
+    """
+    last = (given.bins or axes["length"].labels)[-1]
+    low, high = axes.edges[[0, -1]]
+    if "length" in sheet.columns:
+        return _long(sheet, given, axes, last), []
+    lengths = {column: float(column) for column in sheet.columns if is_number(column)}
+    below = [column for column, x in lengths.items() if x < low]
+    above = [column for column, x in lengths.items() if x >= high]
+    target = next((column for column, x in lengths.items() if x == last), None)
+    if target is None or not (below or above):
+        return sheet, []
+    counts, warnings = {c: sheet.numbers(c) for c in (*below, *above, target)}, []
+    if any((x < 0).any() for x in counts.values()):
+        return sheet, []
+    for columns, fate in ((below, "below the first bin, and are left out"), (above, _ADDED)):
+        if filled := [column for column in columns if counts[column].any()]:
+            warnings.append(f"{sheet.name}: the lengths {listing(filled)} are {fate}.")
+    totals = sum((counts[column] for column in above), counts[target]).tolist()
+    rows = {n: {**x, target: repr(y)} for (n, x), y in zip(sheet.rows.items(), totals, strict=True)}
+    return replace(sheet, rows=rows).without_columns([*below, *above]), warnings
+
+
+def _long(sheet: Sheet, given: schema.Lengths, axes: Axes, last: Label) -> Sheet:
+    low, high = axes.edges[[0, -1]]
+    lengths = {n: float(x["length"]) for n, x in sheet.rows.items() if is_number(x["length"])}
+    outside = [row for row, x in lengths.items() if not low <= x < high]
+    if not outside or len(outside) == len(lengths):
+        return sheet
+    keys = [c for c in sheet.columns if (c in axes or c in YEAR_RANGE) and c != "length"]
+    others = [c for c in sheet.columns if c not in (*keys, "length", *PRECISION)]
+    column = given.data.value or (others[0] if len(others) == 1 else "value")
+
+    def sample(row: int) -> tuple[Label, ...]:
+        return tuple(label_key(sheet.rows[row][key], key) for key in keys)
+
+    targets = {sample(row): row for row, x in lengths.items() if x == last}
+    rows, reasons = dict(sheet.rows), {}
+    merged = replace(sheet, rows=rows)
+    for row in outside:
+        if lengths[row] < low:
+            reasons[row] = "its length is below the first bin"
+        elif (target := targets.get(sample(row))) and column in sheet.columns:
+            counts = sheet.number(row, column), merged.number(target, column)
+            if min(counts) >= 0:
+                rows[target] = {**rows[target], column: repr(sum(counts))}
+                reasons[row] = "its length is above the last bin, to which its count is added"
+    return merged.without(reasons)

@@ -1,0 +1,144 @@
+"""Read an observation's data, and build its term of the objective."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
+
+from ispm.errors import InputError
+from ispm.fields.graph import Node
+from ispm.numerics.arrays import Integers
+from ispm.observations.term import Term
+from ispm.spec.document import schema
+from ispm.spec.likelihood import tag_growth_movement
+from ispm.spec.likelihood.compositions import check_bins, lengths_at_rows, sample_term
+from ispm.spec.likelihood.data_sets import DataSet, read_samples, read_values
+from ispm.spec.likelihood.indices_and_catches import value_term
+from ispm.spec.likelihood.length_tails import within_bins
+from ispm.spec.likelihood.predictions import Prediction, while_at_work
+from ispm.spec.likelihood.rows import Rows
+from ispm.spec.likelihood.tag_recaptures import expected_fates, read_recaptures
+from ispm.spec.population.initial_state import Periods
+from ispm.spec.resolve.ranges import Limit
+from ispm.spec.resolve.scope import Context
+from ispm.tables.faults import Faults, gathering
+from ispm.tables.keys import KeyedSheet, place_rows, renaming
+from ispm.tables.sheet import CUT, Sheet
+
+
+@dataclass(frozen=True)
+class Observation:
+    """A data set and its term.
+
+    Attributes:
+        reads: The nodes that its own rows depend on.
+        records: Where its records stand among the term's, which may have more that are masked.
+    """
+
+    data: DataSet
+    term: Term
+    limits: Sequence[Limit]
+    warnings: Sequence[str]
+    reads: Sequence[Node]
+    records: Integers
+
+    @staticmethod
+    def of(rows: Rows, term: Term, limits: Sequence[Limit] = ()) -> "Observation":
+        reads, records = [*jax.tree.leaves(term), *rows.settings_read], np.arange(len(rows.cells))
+        return Observation(rows.data, term, [*limits, *rows.limits], rows.warnings, reads, records)
+
+
+def build_observation(periods: Periods, name: str, given: schema.Observation) -> Observation:
+    scope, context, key = periods.scope, periods.context, f"observations.{name}"
+    sheet, warnings = context.sources.open(given.data, f"{key}.data", context.axes), list[str]()
+    term: Term
+    if isinstance(given, schema.TagGrowth | schema.TagMovement):
+        with gathering() as faults:
+            keyed = _placed(context, key, given.data, sheet, context.axes.years, faults)
+            rows = Rows(
+                scope, tag_growth_movement.read_tags(name, given, keyed, context.axes, faults)
+            )
+        term = sample_term(
+            rows, given, tag_growth_movement.recaptures(rows, given, periods.dynamics)
+        )
+        return Observation.of(rows, term)
+
+    if isinstance(given, schema.TagRecaptures):
+        with gathering() as faults:
+            keyed = _placed(context, key, given.data, sheet, context.axes.years, faults)
+            data, warnings = read_recaptures(name, given, keyed, context.axes, faults)
+        rows = Rows(scope, data)
+        rows.warnings += warnings
+        term = sample_term(rows, given, expected_fates(rows, given, periods.dynamics))
+        return Observation.of(rows, term)
+
+    prediction = Prediction(scope, key, given)
+    predicted = prediction.node
+    if isinstance(given, schema.Lengths):
+        sheet, warnings = within_bins(sheet, given, context.axes)
+    with gathering() as faults:
+        keyed = _placed(
+            context, key, given.data, sheet, predicted.shape.get("year", context.axes.years), faults
+        )
+        for axis in ("year", "fleet"):
+            if predicted.shape.get(axis, 1) > 1 and axis not in keyed.axes and not given.predicted:
+                raise InputError(
+                    f"{keyed.sheet.name} has no column '{axis}'. Add one, or give the label for "
+                    f"all its rows in {key}.data, as at = {{ {axis} = ... }}. "
+                    + renaming(keyed.sheet, axis)
+                )
+        at_work = None if "step" in keyed.axes else prediction.at_work()
+        predicted = while_at_work(predicted, at_work)
+        if isinstance(given, schema.Lengths):
+            check_bins(context, key, given, predicted)
+            lengths = given.bins or context.axes["length"].labels
+            rows = Rows(scope, read_samples(name, given, keyed, context.axes, lengths, faults))
+            term = sample_term(rows, given, lengths_at_rows(rows, given, predicted))
+        else:
+            rows = Rows(scope, read_values(name, given, keyed, faults))
+            term = value_term(rows, given, predicted, at_work)
+    rows.warnings += warnings
+    return Observation.of(rows, term, prediction.limits)
+
+
+def masked_within(
+    periods: Periods, name: str, observation: Observation, wider: schema.Data
+) -> Observation:
+    """The same observation, laid out over a wider choice of its file's rows, with those masked.
+
+    It then has the shapes, and so the compiled code, of a model that uses them all. If they cannot
+    all be used, or lack some of its own, it is returned as it is.
+    """
+    given, arrays = periods.spec.observations[name], periods.context.inputs.arrays
+    if given.kind == "tag_recaptures" and given.data.through != wider.through:
+        return observation  # Its releases would be followed for longer than they should.
+    before, own = dict(arrays), observation.data
+    with suppress(InputError, KeyError):
+        whole = build_observation(periods, name, given.model_copy(update={"data": wider}))
+        places = {tuple(spots): i for i, spots in enumerate(whole.data.spots)}
+        records = np.array([places[tuple(spots)] for spots in own.spots])
+        if whole.data.keyed.sheet.columns == own.keyed.sheet.columns and np.array_equal(
+            whole.data.values[records], own.values
+        ):
+            arrays[f"observations.{name}.<used>"] = 1.0 * np.isin(whole.records, records)
+            return replace(observation, term=whole.term, limits=whole.limits, records=records)
+    arrays.update(before)
+    return observation
+
+
+def _placed(
+    context: Context, key: str, data: schema.Data, sheet: Sheet, years: int, faults: Faults
+) -> KeyedSheet:
+    axes, values = context.axes, [data.value or "value"]
+    limits = [x for x in (data.through, context.spec.axes["year"].through) if x is not None]
+    if limits:  # A row goes whole if any of its years does, since its value covers them all.
+        labels = axes["year"].labels
+        whole = place_rows(sheet, axes, len(labels), values, faults)
+        if data.through is not None and "year" not in whole.axes:
+            raise context.error(f"{key}.data.through", "the data are not by year. Remove it.")
+        last = {row: labels[max(x["year"])] for row, x in whole.cells.items() if "year" in x}
+        late = [row for row, year in last.items() if int(year) > min(limits)]
+        sheet = sheet.without(dict.fromkeys(late, f"{CUT} {min(limits)}"))
+    return place_rows(sheet, axes, years, values, faults)

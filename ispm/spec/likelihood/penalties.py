@@ -1,0 +1,82 @@
+"""Build the terms of the objective that have no data."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ispm.fields.graph import Node, joint_shape, number, walk
+from ispm.fields.operations import sum_over
+from ispm.fields.specialise import unrolled
+from ispm.observations.values import ValueTerm
+from ispm.spec.document import schema
+from ispm.spec.population.initial_state import Periods
+from ispm.spec.resolve import ranges
+from ispm.spec.resolve.scope import Scope
+
+SHORTFALL = "catch_shortfall"
+_SHORTFALL_SD = 0.05  # Of ln(catch requested / catch taken).
+
+
+def _term(
+    name: str, distribution: str, value: Node, mean: Node, sd: Node, weight: Node
+) -> ValueTerm:
+    value, mean, sd, weight = map(unrolled, (value, mean, sd, weight))
+    shape = tuple(joint_shape([value, mean, sd, weight]).items())
+    one = number(1)
+    return ValueTerm(name, shape, distribution, not sd.reads, mean, value, sd, one, weight, one)
+
+
+def build_penalty(
+    scope: Scope, name: str, given: schema.Penalty
+) -> tuple[ValueTerm, list[ranges.Limit]]:
+    key = f"penalties.{name}"
+    value, mean, sd, weight = (
+        scope.resolve(getattr(given, part), f"{key}.{part}")
+        for part in ("value", "mean", "sd", "weight")
+    )
+    checks = [
+        ranges.Limit(f"{key}.sd", "'sd'", unrolled(sd), ranges.POSITIVE),
+        ranges.Limit(f"{key}.weight", "'weight'", unrolled(weight), ranges.NOT_NEGATIVE),
+    ]
+    if given.distribution == "lognormal":
+        checks.append(ranges.Limit(f"{key}.mean", "'mean'", unrolled(mean), ranges.POSITIVE))
+    term = _term(name, given.distribution, value, mean, sd, weight)
+    if given.student_t is None:
+        return term, checks
+    freedom = scope.resolve(given.student_t, f"{key}.student_t")
+    if freedom.shape:
+        raise scope.context.error(f"{key}.student_t", "it should be a single number.")
+    checks.append(ranges.Limit(f"{key}.student_t", "'student_t'", freedom, ranges.FREEDOM))
+    return replace(term, freedom=freedom), checks
+
+
+def repeated_parameters(scope: Scope, term: ValueTerm) -> Iterator[str]:
+    """Warn where a penalty scores a value again for each of the labels that share it."""
+    context, read = scope.context, set(walk([term.predicted]))
+    if "weight" in context.spec.penalties[term.name].model_fields_set:
+        return
+    for name, parameter in context.spec.parameters.items():
+        for axis in (scope.axes[by] for by in parameter.by):
+            if (
+                axis.is_grouping
+                and axis.base in dict(term.shape)
+                and context.parameter(name) in read
+            ):
+                yield (
+                    f"The penalty '{term.name}' counts '{name}' once for each {axis.base}, not "
+                    f"once for each {axis.name}. Give the parameter a prior instead, or give the "
+                    "penalty a 'weight'."
+                )
+
+
+def shortfall_penalties(periods: Periods) -> Iterator[ValueTerm]:
+    """Terms that push towards a stock that can supply its catches, and are zero once it can."""
+    context, one = periods.context, number(1)
+    harvests = context.events("harvest")
+    for name in (None, *periods.in_use):
+        fleets = context.spec.fleets if name is None else periods.equilibria[name][1].fleets
+        ways = [(context.event_of(fleet), given.driven_by) for fleet, given in fleets.items()]
+        limited = [event for event, way in ways if way == "catch" or (way and event in harvests)]
+        for event in dict.fromkeys(limited):
+            gap = sum_over(periods.scope.state(event, "shortfall"), ["fleet"])
+            gap = gap if name is None else periods.at_equilibrium(name, gap)
+            yield _term(SHORTFALL, "normal", gap, number(0), number(_SHORTFALL_SD), one)

@@ -1,0 +1,109 @@
+"""What an observation expects to see in each cell of the model, before its rows are read."""
+
+import numpy as np
+
+from ispm.fields.field import Field
+from ispm.fields.graph import Constant, Node, number
+from ispm.fields.operations import calculate, product, sum_over
+from ispm.fields.specialise import at, stack
+from ispm.spec.document import schema
+from ispm.spec.resolve import ranges
+from ispm.spec.resolve.scope import Scope
+
+_SHARE_CAUGHT = {
+    "landed": " * fleet.retention",
+    "discarded": " * (1 - fleet.retention)",
+    "total": "",
+}
+_CATCH = {
+    "landed": "{0}.landed",
+    "discarded": "{0}.discarded",
+    "total": "({0}.landed + {0}.discarded)",
+}
+_SHAPE_THE_DEFAULT = ("part", "measure", "timing", "lag", "power")
+
+
+def while_at_work(node: Node, at_work: Constant | None) -> Node:
+    """Zero in the steps in which a fleet is idle. With none idle, it is the very same node."""
+    return node if at_work is None or at_work.value.values.all() else product(node, at_work)
+
+
+class Prediction:
+    """An observation's own formula, or the usual one for its kind.
+
+    Attributes:
+        limits: What the keys that shape it must satisfy.
+    """
+
+    def __init__(
+        self,
+        scope: Scope,
+        key: str,
+        given: schema.Catch | schema.Index | schema.Settlement | schema.Lengths,
+    ) -> None:
+        self.scope, self.context, self.key, self.given = scope, scope.context, key, given
+        self.limits: list[ranges.Limit] = []
+        self.node = self._predicted()
+
+    def at_work(self) -> Constant | None:
+        """1 in the steps in which each fleet works, if this is of the stock that the fleets see."""
+        given, context = self.given, self.context
+        if given.predicted or not isinstance(given, schema.Index | schema.Lengths):
+            return None
+        works = np.zeros([context.axes.size(axis) for axis in ("step", "fleet")])
+        for k, (name, fleet) in enumerate(context.spec.fleets.items()):
+            labels = fleet.steps or context.spec.events[context.event_of(name)].steps
+            works[context.steps(labels, f"fleets.{name}.steps") if labels else slice(None), k] = 1
+        return Constant(Field(works, ("step", "fleet")))
+
+    def _predicted(self) -> Node:
+        given, context, key = self.given, self.context, f"{self.key}.predicted"
+        if given.predicted is not None:
+            if extra := [name for name in _SHAPE_THE_DEFAULT if name in given.model_fields_set]:
+                raise context.error(
+                    f"{self.key}.{extra[0]}",
+                    "it has no effect where 'predicted' is given. Remove one.",
+                )
+            return self.scope.resolve(given.predicted, key)
+        if isinstance(given, schema.Settlement):
+            return self._settlement(given)
+        if not context.spec.fleets:
+            raise context.error(key, "with no [fleets], there is no default. Give a formula.")
+        by_fleet = [
+            at(self._seen_in(context.event_of(fleet)), "fleet", i)
+            for i, fleet in enumerate(context.spec.fleets)
+        ]
+        return stack("fleet", by_fleet)
+
+    def _seen_in(self, event: str) -> Node:
+        """What each fleet sees during an event."""
+        given, key = self.given, f"{self.key}.predicted"
+        assert not isinstance(given, schema.Settlement)
+        weight = " * weight" if getattr(given, "measure", "") == "weight" else ""
+        if isinstance(given, schema.Catch):
+            node = self.scope.resolve(_CATCH[given.part].format(event) + weight, key)
+        else:
+            formula = f"before({event}) * (fleet.selectivity{_SHARE_CAUGHT[given.part]}{weight})"
+            timing = self.scope.resolve(given.timing, f"{self.key}.timing")
+            self.limits.append(ranges.Limit(f"{self.key}.timing", "'timing'", timing, ranges.SHARE))
+            node = product(self.scope.resolve(formula, key), self._surviving(event, timing))
+        mixture = getattr(self.context.spec.events[event], "mixture", None)
+        return sum_over(node, [mixture.axis] if mixture else [])
+
+    def _surviving(self, event: str, timing: Node) -> Node:
+        if self.context.spec.events[event].kind == "harvest":
+            return calculate("-", number(1), product(timing, self.scope.state(event, "H")))
+        elapsed = product(timing, self.scope.state(event, "Z"))
+        return calculate("exp", calculate("negative", elapsed))
+
+    def _settlement(self, given: schema.Settlement) -> Node:
+        events, key = self.context.events("recruitment"), f"{self.key}.predicted"
+        if len(events) != 1:
+            raise self.context.error(
+                key, "the default needs one recruitment event. Give a formula."
+            )
+        recruits = self.context.spec.events[events[0]].recruits  # type: ignore[union-attr]
+        later = self.scope.resolve(f"lead(({recruits}) + 0 * year, {given.lag})", key, events[0])
+        power = self.scope.resolve(given.power, f"{self.key}.power")
+        self.limits.append(ranges.Limit(f"{self.key}.power", "'power'", power, ranges.POSITIVE))
+        return calculate("^", later, calculate("/", number(1), power))

@@ -1,0 +1,193 @@
+"""Recaptures of tagged animals: each release is a sample of where, or how large, they ended."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ispm.dynamics import tag_movement
+from ispm.dynamics.growth import after_moults
+from ispm.dynamics.history import Dynamics
+from ispm.errors import InputError, choices
+from ispm.fields.axes import DESTINATIONS, STOCK_AXES, Axes
+from ispm.fields.graph import Node, Reads
+from ispm.fields.operations import product, sum_over, swap_for
+from ispm.fields.specialise import unrolled
+from ispm.spec.document import schema
+from ispm.spec.likelihood.data_sets import DataSet, Spot, refuse_no_rows, value_column
+from ispm.spec.likelihood.rows import Rows
+from ispm.spec.resolve import ranges
+from ispm.tables.faults import Faults
+from ispm.tables.keys import KeyedSheet
+from ispm.tables.sheet import CUT
+
+Tags = schema.TagGrowth | schema.TagMovement
+
+_COLUMNS = {"tag_growth": ("to_length", "moults"), "tag_movement": ("to_area", "steps_at_liberty")}
+_LONGEST = 200
+
+
+def read_tags(name: str, given: Tags, keyed: KeyedSheet, axes: Axes, faults: Faults) -> DataSet:
+    """Read counts of recaptures. A destination that has no row had none."""
+    destination, liberty = _COLUMNS[given.kind]
+    sheet = keyed.sheet
+    needed = [DESTINATIONS[destination], destination, liberty]
+    if given.kind == "tag_movement":
+        needed += [axis for axis in ("year", "step") if axes.size(axis) > 1]
+    for column in needed:
+        if column not in keyed.axes:
+            sheet.require(column, f"which {given.kind} needs (or give all its rows one, with 'at')")
+    if destination not in keyed.axes:
+        raise InputError(f"{sheet.name}: the model has no axis of areas to move along. Add one.")
+    keyed = replace(keyed, keys=(*keyed.keys, liberty))
+    column = value_column(keyed, given.data)
+    keyed = keyed.without(dict.fromkeys(sheet.check_numbers([liberty, column], faults), ""))
+    keyed = keyed.without(_uninformative(keyed, given, axes, column, faults))
+    refuse_no_rows(keyed, name)
+
+    samples: dict[tuple[object, ...], dict[int, list[int]]] = {}
+    for row, cells in keyed.cells.items():
+        release = (sheet.number(row, liberty), *(x for a, x in cells.items() if a != destination))
+        alike = samples.setdefault(release, {}).setdefault(cells[destination][0], [])
+        if alike and not given.data.repeats:
+            faults.add(
+                row, keyed.duplicate(row, alike[0], ", or set repeats = true to add them up")
+            )
+        alike.append(row)
+    faults.refuse()
+    bins = [{destination: label} for label in axes[destination].labels]
+    spots: list[list[Spot]] = []
+    counts = np.zeros((len(samples), len(bins)))
+    for k, sample in enumerate(samples.values()):
+        first = min(rows[0] for rows in sample.values())
+        spots.append([(sample.get(i, [first])[0], column) for i in range(len(bins))])
+        for i, rows in sample.items():
+            counts[k, i] = sum(sheet.number(row, column) for row in rows)
+    return DataSet(name, given.kind, str(given.data.file), keyed, spots, bins, counts, sparse=True)
+
+
+def _uninformative(
+    keyed: KeyedSheet, given: Tags, axes: Axes, column: str, faults: Faults
+) -> dict[int, str]:
+    """The rows that say nothing, with the reasons. Faulty ones are noted."""
+    (destination, liberty), sheet, reasons = _COLUMNS[given.kind], keyed.sheet, {}
+    after = 0 if given.data.through is None else max(axes.last_year - given.data.through, 0)
+    single = [destination, *(("year", "step") if given.kind == "tag_movement" else ())]
+    for row, cells in keyed.cells.items():
+        time, count = sheet.number(row, liberty), sheet.number(row, column)
+        if not time.is_integer() or not 0 <= time <= _LONGEST:
+            faults.add(
+                row,
+                f"{sheet.place(row, liberty)}: it should be a whole number from 0 to {_LONGEST}.",
+            )
+        if count < 0:
+            faults.add(row, f"{sheet.place(row, column)}: {count:g} is negative. Give a count.")
+        if spanned := [axis for axis in single if len(cells.get(axis, ())) > 1]:
+            faults.add(row, f"{sheet.place(row)}: it should name a single {spanned[0]}.")
+        start = cells.get("year", (0,))[0] * axes.size("step") + cells.get("step", (0,))[0]
+        if count == 0:
+            reasons[row] = "its count is 0"
+        elif time == 0:
+            reasons[row] = f"its {liberty} is 0"
+        elif given.kind == "tag_movement":
+            year = (start + time - 1) // axes.size("step")
+            if year >= axes.years + axes.cut:
+                reasons[row] = "its recapture is after the model's last year"
+            elif year >= axes.years - after:
+                reasons[row] = f"{CUT} {axes.last_year - after}"
+    return reasons
+
+
+def recaptures(rows: Rows, given: Tags, dynamics: Dynamics) -> Node:
+    """Numbers in proportion to the recaptures expected, for each release and destination."""
+    liberty = [int(labels[_COLUMNS[given.kind][1]]) for labels in rows.data.labels]
+    if isinstance(given, schema.TagGrowth):
+        rate = _limited(rows, "recapture_rate", given.recapture_rate, ranges.NOT_NEGATIVE)
+        return _by_length(rows, given, liberty, rate)
+    rate = within_a_year(rows, "recapture_rate", given.recapture_rate)
+    return _by_area(rows, given, liberty, rate, dynamics)
+
+
+def _limited(rows: Rows, name: str, value: float | str, allowed: ranges.Range) -> Node:
+    key = f"{rows.key}.{name}"
+    node = rows.scope.resolve(value, key)
+    rows.limits.append(ranges.Limit(key, f"'{name}'", unrolled(node), allowed))
+    return node
+
+
+def within_a_year(
+    rows: Rows,
+    name: str,
+    value: float | str,
+    allowed: ranges.Range = ranges.NOT_NEGATIVE,
+    more: Sequence[str] = (),
+) -> Node:
+    """A key that is read while a year is run again for the tagged animals."""
+    node, axes = _limited(rows, name, value, allowed), ["year", "step", *more]
+    if set(node.shape) - {*axes, *STOCK_AXES} or Reads.WHOLE_HISTORY in node.reads:
+        raise rows.context.error(
+            f"{rows.key}.{name}",
+            f"it may vary only by {', '.join(axes)} and the stock's axes, and may not work along "
+            "years. Select any other label.",
+        )
+    return node
+
+
+def _by_length(rows: Rows, given: schema.TagGrowth, moults: list[int], rate: Node) -> Node:
+    key = f"{rows.key}.matrix"
+    matrix = rows.scope.resolve(given.matrix, key)
+    if not {"length", "to_length"} <= set(matrix.shape):
+        raise rows.context.error(key, "it should vary by length and to_length.")
+    rows.refuse_other_axes("matrix", matrix, ["to_length"])
+    rows.refuse_other_axes("recapture_rate", rate)
+    whole = unrolled(sum_over(matrix, ["to_length"]))
+    rows.limits.append(ranges.Limit(key, "'matrix'", unrolled(matrix), ranges.SHARE))
+    rows.limits.append(ranges.Limit(key, "the sum over to_length", whole, ranges.WHOLE))
+    cells = [{**cell, "moults": (n - 1,)} for cell, n in zip(rows.cells, moults, strict=True)]
+    grown = after_moults(matrix, max(moults))
+    if "length" in rate.shape:
+        rate = swap_for(unrolled(rate), "length", "to_length")
+    if any(len(cell[axis]) > 1 for cell in cells for axis in rate.shape if axis in cell):
+        return rows.gather(product(grown, rate), "matrix", ["to_length"], cells)[0]
+    expected, _ = rows.gather(grown, "matrix", ["to_length"], cells)
+    if "to_length" not in rate.shape:  # It is then the same for all of a sample, and cancels.
+        return expected
+    return product(expected, rows.gather(rate, "recapture_rate", ["to_length"])[0])
+
+
+def _by_area(
+    rows: Rows, given: schema.TagMovement, liberty: list[int], rate: Node, dynamics: Dynamics
+) -> Node:
+    events = list(rows.context.spec.events)
+    for event in given.events or ():
+        if event not in events:
+            advice = choices(event, events)
+            raise rows.context.error(f"{rows.key}.events", f"'{event}' is not an event. {advice}")
+    kept = tuple(axis for axis in STOCK_AXES if axis in rows.cells[0])
+    if given.released is not None:
+        released = within_a_year(rows, "released", given.released)
+    else:
+        released = rows.scope.state(events[0], "before")
+    years, starts = ([cell.get(axis, (0,))[0] for cell in rows.cells] for axis in ("year", "step"))
+    times = {
+        tag_movement.RELEASE_YEAR: np.unique(years, return_inverse=True),
+        tag_movement.RELEASE_STEP: np.unique(starts, return_inverse=True),
+        tag_movement.END: np.unique(np.add(starts, liberty), return_inverse=True),
+    }
+    firsts, steps, ends = (distinct for distinct, _ in times.values())
+    journeys = tag_movement.Journeys(
+        tuple(given.events or events),
+        tuple(steps.tolist()),
+        tuple(ends.tolist()),
+        kept,
+        released,
+        rate,
+    )
+    found = tag_movement.destinations(
+        dynamics, journeys, rows.supply("release years", firsts, [tag_movement.RELEASE_YEAR])
+    )
+    cells = [
+        {**cell, **{axis: (int(at[k]),) for axis, (_, at) in times.items()}}
+        for k, cell in enumerate(rows.cells)
+    ]
+    return rows.gather(found, "released", ["to_area"], cells)[0]

@@ -1,0 +1,194 @@
+"""Releases of tagged animals: each is a sample of when and where they were reported, if ever."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from ispm.dynamics import tag_recaptures
+from ispm.dynamics.history import Dynamics
+from ispm.dynamics.tag_movement import RELEASE_YEAR
+from ispm.dynamics.tag_recaptures import COHORT
+from ispm.errors import InputError
+from ispm.fields.axes import STOCK_AXES, Axes, Label
+from ispm.fields.field import Field
+from ispm.fields.graph import Node
+from ispm.fields.operations import product
+from ispm.numerics.arrays import Flags
+from ispm.observations.compositions import NEVER
+from ispm.spec.document import schema
+from ispm.spec.likelihood.data_sets import DataSet, refuse_no_rows, value_column
+from ispm.spec.likelihood.rows import Rows
+from ispm.spec.likelihood.tag_growth_movement import within_a_year
+from ispm.spec.population.event_inputs import Rates
+from ispm.spec.population.events import duration_of
+from ispm.spec.resolve import ranges
+from ispm.tables.faults import Faults
+from ispm.tables.keys import Cells, KeyedSheet
+
+_LIBERTY, _RELEASED = "steps_at_liberty", "n_released"
+_YEARS_FOLLOWED = 5
+
+
+def _start(cells: Cells, axes: Axes) -> int:
+    return cells.get("year", (0,))[0] * axes.size("step") + cells.get("step", (0,))[0]
+
+
+def _counted(given: schema.TagRecaptures, axes: Axes, releases: list[Cells]) -> Flags:
+    """Whether recaptures count, by release and step at liberty."""
+    steps, starts = axes.size("step"), np.array([_start(cells, axes) for cells in releases])
+    years = axes.years - max(axes.last_year - (given.data.through or axes.last_year), 0)
+    since = np.arange(min(given.longest or _YEARS_FOLLOWED * steps, years * steps - starts.min()))
+    return np.asarray((since >= given.mixing_steps) & (starts[:, None] + since < years * steps))
+
+
+def read_recaptures(
+    name: str, given: schema.TagRecaptures, keyed: KeyedSheet, axes: Axes, faults: Faults
+) -> tuple[DataSet, list[str]]:
+    """The counts of each release, with those never seen last; and any warnings."""
+    sheet = keyed.sheet
+    for column in (*(x for x in ("year", "step") if axes.size(x) > 1), _RELEASED, _LIBERTY):
+        if column not in keyed.axes:
+            sheet.require(
+                column, "which tag_recaptures needs (or give all its rows one, with 'at')"
+            )
+    if given.sample_size is not None or "sample_size" in keyed.other_columns:
+        raise InputError(
+            f"{sheet.name}: a release's sample size is its {_RELEASED}. Remove 'sample_size', and "
+            "use 'weight' or a dirichlet_multinomial to make it count for less."
+        )
+    column = value_column(replace(keyed, keys=(*keyed.keys, _LIBERTY, _RELEASED)), given.data)
+    keyed = replace(keyed, keys=(*keyed.keys, _LIBERTY))
+    places: list[str] = [axis for axis in ("fleet", "to_area") if axis in keyed.axes]
+    _check_rows(keyed, column, places, faults)
+    empty = [
+        row for row in keyed.cells if sheet.number(row, _RELEASED) == sheet.number(row, column) == 0
+    ]
+    keyed = keyed.without(dict.fromkeys(empty, "none were released"))
+    refuse_no_rows(keyed, name)
+
+    releases: dict[tuple[object, ...], list[int]] = {}
+    for row, cells in keyed.cells.items():
+        releases.setdefault(tuple(x for a, x in cells.items() if a not in places), []).append(row)
+    counted = _counted(given, axes, [keyed.cells[rows[0]] for rows in releases.values()])
+    if not counted.any():
+        raise InputError(f"{sheet.name}: no step after mixing_steps is followed. Lower it.")
+    shape = (counted.shape[1], *(axes.size(axis) for axis in places))
+    counts, spots, ignored = np.zeros((len(releases), np.prod(shape) + 1)), [], 0.0
+    for k, rows in enumerate(releases.values()):
+        own, earlier = [(rows[0], column)] * counts.shape[1], dict[tuple[int, ...], int]()
+        for row in rows:
+            since, count = int(sheet.number(row, _LIBERTY)) - 1, sheet.number(row, column)
+            cell = (since, *(keyed.cells[row][axis][0] for axis in places))
+            if earlier.setdefault(cell, row) != row and not given.data.repeats:
+                advice = ", or set repeats = true to add them up"
+                faults.add(row, keyed.duplicate(row, earlier[cell], advice))
+            if since < shape[0] and counted[k, since]:
+                position = int(np.ravel_multi_index(cell, shape))
+                counts[k, position] += count
+                own[position] = (earlier[cell], column)
+            elif not axes.cut and given.data.through is None:
+                ignored += count
+        released = sheet.number(rows[0], _RELEASED)
+        counts[k, -1] = released - counts[k].sum()
+        spots.append(own)
+        _check_release(keyed, rows, column, faults)
+    faults.refuse()
+    labels = [range(1, shape[0] + 1), *(axes[axis].labels for axis in places)]
+    bins: list[dict[str, Label]] = [
+        dict(zip((_LIBERTY, *places), x, strict=True)) for x in itertools.product(*labels)
+    ]
+    bins.append({_LIBERTY: NEVER})
+    warning = (
+        f"{sheet.name}: {ignored:g} recaptures count as never seen, since they were within "
+        "mixing_steps, or after 'longest' steps or the model's last year."
+    )
+    data = DataSet(name, given.kind, str(given.data.file), keyed, spots, bins, counts, sparse=True)
+    return data, [warning] * bool(ignored)
+
+
+def _check_rows(keyed: KeyedSheet, column: str, places: list[str], faults: Faults) -> None:
+    sheet = keyed.sheet
+    unread = sheet.check_numbers([_LIBERTY, _RELEASED, column], faults)
+    for row, cells in keyed.cells.items():
+        for name in () if row in unread else (_LIBERTY, _RELEASED, column):
+            value, least = sheet.number(row, name), int(name == _LIBERTY)
+            if value < least or not value.is_integer():
+                why = " A recapture cannot be before its release, whose own step is 1." * least
+                place = sheet.place(row, name)
+                faults.add(row, f"{place}: it should be a whole number, {least} or more.{why}")
+        if spanned := [x for x in ("year", "step", *places) if len(cells.get(x, ())) > 1]:
+            faults.add(row, f"{sheet.place(row)}: it should name a single {spanned[0]}.")
+    faults.refuse()
+
+
+def _check_release(keyed: KeyedSheet, rows: list[int], column: str, faults: Faults) -> None:
+    sheet = keyed.sheet
+    released = sheet.number(rows[0], _RELEASED)
+    for row in rows:
+        if sheet.number(row, _RELEASED) != released:
+            faults.add(
+                row,
+                f"{sheet.place(row, _RELEASED)}: it differs from row {rows[0]}, of the same "
+                "release. Give the whole release in each of its rows.",
+            )
+    if (total := sum(sheet.number(row, column) for row in rows)) > released:
+        place = sheet.place(rows[0], _RELEASED)
+        faults.add(
+            rows[0], f"{place}: {total:g} of these {released:g} were recaptured. Correct it."
+        )
+
+
+def expected_fates(rows: Rows, given: schema.TagRecaptures, dynamics: Dynamics) -> Node:
+    spec, axes = rows.context.spec, rows.axes
+    if not any(fleet.driven_by for fleet in spec.fleets.values()):
+        raise rows.context.error(rows.key, "no fleet fishes, so none can recapture tags. Add one.")
+    if given.released is not None:
+        released = within_a_year(rows, "released", given.released)
+    elif "length" in rows.cells[0] or axes.size("length") == 1:
+        released = rows.scope.state(next(iter(spec.events)), "before")
+    else:
+        raise rows.context.error(
+            f"{rows.key}.released",
+            "it is missing, and the data have no column 'length'. Say what sizes were tagged, "
+            f'as in released = "before({next(iter(spec.events))}) * selectivity".',
+        )
+    loss = within_a_year(rows, "shedding_rate", given.shedding_rate)
+    shed = tuple(
+        (name, product(loss, rows.scope.resolve(duration_of(Rates(rows.scope), x), rows.key, name)))
+        for name, x in spec.events.items()
+        if isinstance(x, schema.Mortality)
+    )
+    counted, told = _counted(given, axes, rows.cells), rows.data.bins[0]
+    tagging = tag_recaptures.Tagging(
+        counted.shape[1],
+        len(spec.fleets),
+        tuple(axis for axis, x in (("fleet", "fleet"), ("area", "to_area")) if x in told),
+        released,
+        within_a_year(rows, "reporting_rate", given.reporting_rate, ranges.SHARE, ["fleet"]),
+        shed,
+    )
+    retention = rows.each("initial_retention", given.initial_retention, ranges.SHARE)
+    kept = product(retention, rows.supply("counted", 1.0 * counted, ("row", "bin")))
+    return tag_recaptures.fates(dynamics, tagging, tag_recaptures.Releases(*_cohorts(rows), kept))
+
+
+def _cohorts(rows: Rows) -> tuple[Node, Node, Node, Node]:
+    """Years with fewer releases than the most are padded with cohorts that never start."""
+    years, year = np.unique([x.get("year", (0,))[0] for x in rows.cells], return_inverse=True)
+    slot = np.array([np.sum(year[:k] == year[k]) for k in range(len(year))])
+    named = [axis for axis in STOCK_AXES if axis in rows.cells[0]]
+    steps = np.full((slot.max() + 1, len(years)), -1)
+    cells = np.ones((*steps.shape, *(rows.axes.size(axis) for axis in named)))
+    for k, release in enumerate(rows.cells):
+        steps[slot[k], year[k]] = release.get("step", (0,))[0]
+        covered = np.zeros(cells.shape[2:])
+        covered[np.ix_(*(release[axis] for axis in named))] = 1.0
+        cells[slot[k], year[k]] = covered
+    spread = Field.of(cells, (COHORT, RELEASE_YEAR, *named))
+    return (
+        rows.supply("release years", years, [RELEASE_YEAR]),
+        rows.supply("release steps", steps, [COHORT, RELEASE_YEAR]),
+        rows.supply("release cells", spread.values, spread.axes),
+        rows.supply("cohorts", year * len(steps) + slot),
+    )

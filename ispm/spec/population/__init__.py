@@ -1,0 +1,1 @@
+"""Build the population model: parameters, events, fleets, the initial state and outputs."""

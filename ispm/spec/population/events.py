@@ -1,0 +1,267 @@
+"""Build the schedule of a year from a spec's events."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import groupby
+
+import jax
+import numpy as np
+
+from ispm.dynamics.ageing import Ageing
+from ispm.dynamics.event import Event
+from ispm.dynamics.growth import Growth
+from ispm.dynamics.harvest import Harvest
+from ispm.dynamics.mortality import Mortality
+from ispm.dynamics.movement import Movement, Route
+from ispm.dynamics.recruitment import Recruitment
+from ispm.dynamics.year import Moment, Schedule
+from ispm.errors import InputError, choices, listing
+from ispm.fields.axes import STOCK_AXES
+from ispm.fields.field import Field
+from ispm.fields.graph import Constant, Earlier, Node, Reads, State, number, walk
+from ispm.fields.operations import product, sum_over
+from ispm.fields.specialise import at
+from ispm.spec.document import schema
+from ispm.spec.population.event_inputs import Rates
+from ispm.spec.population.fleets import build_fleets, landable_bins
+from ispm.spec.resolve import ranges
+from ispm.spec.resolve.scope import Scope
+
+ByStep = dict[int, Event]
+
+
+def build_schedule(
+    scope: Scope, driving: Mapping[str, tuple[str, schema.Driving]]
+) -> tuple[Schedule, Rates]:
+    """The events of each step, in order, and what must be checked about their inputs.
+
+    Args:
+        driving: The key and the driver of each fleet that fishes.
+    """
+    context, rates = scope.context, Rates(scope)
+    built = {
+        name: _BUILDERS[event.kind](rates, event, driving)
+        for name, event in context.spec.events.items()
+    }
+    schedule = tuple(
+        Moment(step, name, by_step.get(step))
+        for step in range(context.axes.size("step"))
+        for name, by_step in built.items()
+    )
+    _check_order(scope, schedule)
+    return schedule, rates
+
+
+def _steps(rates: Rates, event: schema.Event, default: Sequence[int] | None) -> list[int]:
+    context, key = rates.context, f"events.{event.name}.steps"
+    if event.steps is not None:
+        return context.steps(event.steps, key)
+    if default is None and context.axes.size("step") > 1:
+        raise context.error(key, f"it is missing. List the steps in which {event.kind} happens.")
+    return [0] if default is None else list(default)
+
+
+def _first(rates: Rates, axis: str) -> Node:
+    if axis not in rates.axes:
+        return number(1)
+    return Constant(Field(np.eye(1, rates.axes.size(axis))[0], (axis,)))
+
+
+def _recruitment(rates: Rates, event: schema.Recruitment, _: object) -> ByStep:
+    steps = _steps(rates, event, [0])
+    read = rates.reader(event.name, steps)
+    recruits = read("recruits", event.recruits, ["area"], ranges.NOT_NEGATIVE)
+    sexes: Node = number(1 / rates.axes.size("sex"))
+    lengths = _first(rates, "length")
+    if event.sex_share is not None:
+        sexes = read("sex_share", event.sex_share, ["area", "sex"], ranges.SHARE, "sex")
+    if event.length_share is not None:
+        axes = ["area", "sex", "length"]
+        lengths = read("length_share", event.length_share, axes, ranges.SHARE, "length")
+    shares = product(sexes, _first(rates, "age"), lengths)
+    return {s: Recruitment(at(recruits, "step", s), at(shares, "step", s)) for s in steps}
+
+
+def _growth(rates: Rates, event: schema.Growth, _: object) -> ByStep:
+    steps = _steps(rates, event, None)
+    axes = [*STOCK_AXES, "to_length"]
+    matrix = rates.reader(event.name, steps)(
+        "matrix", event.matrix, axes, ranges.GROWTH_SHARE, "to_length"
+    )
+    return {step: Growth(at(matrix, "step", step)) for step in steps}
+
+
+def _ageing(rates: Rates, event: schema.Ageing, _: object) -> ByStep:
+    if "age" not in rates.axes:
+        raise rates.context.error(f"events.{event.name}", "there is no 'age' axis. Add one.")
+    return {step: Ageing() for step in _steps(rates, event, [rates.axes.size("step") - 1])}
+
+
+def _movement(rates: Rates, event: schema.Movement, _: object) -> ByStep:
+    context, key, areas = rates.context, f"events.{event.name}", rates.axes.size("area")
+    if areas < 2:
+        raise context.error(key, "animals can move only between two or more areas. Remove it.")
+    if (event.share is None) == (event.matrix is None) or (event.matrix and event.routes):
+        raise context.error(key, "give either 'share', with or without 'routes', or 'matrix'.")
+    if event.order == "listed" and event.routes is None:
+        raise context.error(f"{key}.order", "the order is that of a table. Name it in 'routes'.")
+    routes = _routes(rates, event)
+    steps, axes = list(routes), [*STOCK_AXES, "to_area"]
+    waves = {step: _waves(listed, event.order) for step, listed in routes.items()}
+    read = rates.reader(event.name, steps)
+    if event.share is None:
+        share = read("matrix", event.matrix or 0.0, axes, ranges.SHARE, "to_area")
+    else:
+        share = read("share", event.share, axes, ranges.SHARE)
+        if event.routes is not None:
+            share = product(share, read("routes", event.routes, axes, ranges.SHARE))
+        elif "to_area" not in share.shape and areas > 2:
+            raise context.error(
+                f"{key}.share",
+                "it does not say where they go. Give it by to_area, or add 'routes'.",
+            )
+        for step, wave in [(s, each) for s in steps for each in waves[s]]:
+            taken = np.zeros((areas, areas))
+            taken[tuple(zip(*wave, strict=True))] = 1
+            away = product(share, Constant(Field(taken, ("area", "to_area"))))
+            leaving = sum_over(away, ["to_area"])
+            rates.limit(
+                f"{key}.share", "the share that leaves", leaving, ranges.AT_MOST_WHOLE, [step]
+            )
+    return {step: Movement(at(share, "step", step), waves[step]) for step in steps}
+
+
+def _waves(routes: list[Route], order: str) -> tuple[tuple[Route, ...], ...]:
+    """In listed order, neighbouring routes out of one area still move at once."""
+    if order == "together":
+        return (tuple(routes),)
+    return tuple(tuple(wave) for _, wave in groupby(routes, key=lambda route: route[0]))
+
+
+def _routes(rates: Rates, event: schema.Movement) -> dict[int, list[Route]]:
+    """The routes of each step that has any, in the order of their table."""
+    context, key = rates.context, f"events.{event.name}.routes"
+    if event.routes is None:
+        areas = range(rates.axes.size("area"))
+        pairs = [(source, target) for source in areas for target in areas if source != target]
+        return dict.fromkeys(_steps(rates, event, None), pairs)
+    table = context.inputs.tables.get(event.routes)
+    if table is None or not {"area", "to_area"} <= set(table.keyed.axes):
+        raise context.error(
+            key,
+            "it should name a table with the columns area and to_area. "
+            + choices(event.routes, context.inputs.tables),
+        )
+    every = range(rates.axes.size("step")) if "step" in table.keyed.axes else None
+    steps = _steps(rates, event, every)
+    routes: dict[int, dict[Route, None]] = {}
+    for row, cells in table.keyed.cells.items():
+        pairs = [(source, target) for source in cells["area"] for target in cells["to_area"]]
+        if any(source == target for source, target in pairs):
+            raise InputError(f"{table.keyed.sheet.place(row)}: it ends where it starts. Delete it.")
+        if not (when := [step for step in cells.get("step", steps) if step in steps]):
+            raise InputError(
+                f"{table.keyed.sheet.place(row, 'step')}: the event '{event.name}' does not "
+                "happen in this step. Add the step to the event, or exclude the row."
+            )
+        for step in when:
+            routes.setdefault(step, {}).update(dict.fromkeys(pairs))
+    return {step: list(routes[step]) for step in sorted(routes)}
+
+
+def _mortality(
+    rates: Rates, event: schema.Mortality, driving: Mapping[str, tuple[str, schema.Driving]]
+) -> ByStep:
+    context, key = rates.context, f"events.{event.name}"
+    steps = _steps(rates, event, range(rates.axes.size("step")))
+    read, shares = rates.reader(event.name, steps), None
+    axes: Collection[str] = STOCK_AXES
+    if mixture := event.mixture:
+        own = [n for n, x in context.spec.axes.items() if not x.of and n not in STOCK_AXES]
+        own = [name for name in own if name not in ("year", "step")]
+        if mixture.axis not in own:
+            raise context.error(
+                f"{key}.mixture.axis",
+                f"declare an axis for the mixture. {choices(mixture.axis, own)}",
+            )
+        axes = [*STOCK_AXES, mixture.axis]
+        shares = read("mixture.shares", mixture.shares, axes, ranges.SHARE, mixture.axis)
+        if mixture.axis not in shares.shape:
+            shares = product(
+                shares, Constant(Field(np.ones(rates.axes.size(mixture.axis)), (mixture.axis,)))
+            )
+    natural = read("natural", event.natural, axes, ranges.NOT_NEGATIVE)
+    natural = product(natural, read("duration", duration_of(rates, event), [], ranges.NOT_NEGATIVE))
+    fleets = build_fleets(rates, event.name, steps, axes, driving)
+    limit = rates.scope.resolve(event.max_F, f"{key}.max_F")
+    return {
+        step: Mortality(
+            at(natural, "step", step),
+            fleets[step],
+            shares and at(shares, "step", step),
+            limit,
+            landable_bins(rates, fleets[step]),
+        )
+        for step in steps
+    }
+
+
+def _harvest(
+    rates: Rates, event: schema.Harvest, driving: Mapping[str, tuple[str, schema.Driving]]
+) -> ByStep:
+    steps = _steps(rates, event, range(rates.axes.size("step")))
+    fleets = build_fleets(rates, event.name, steps, STOCK_AXES, driving)
+    limit = rates.scope.resolve(event.max_H, f"events.{event.name}.max_H")
+    return {step: Harvest(fleets[step], limit) for step in steps}
+
+
+def duration_of(rates: Rates, event: schema.Mortality) -> float | str:
+    """The event's own duration; or else the steps', which must make up a year."""
+    if event.duration is not None:
+        return event.duration
+    if rates.context.defines("duration"):
+        formula = "duration"
+    elif "step" in rates.axes and "duration" in rates.axes["step"].attributes:
+        formula = "step.duration"
+    else:
+        return 1 / rates.axes.size("step")
+    key = f"events.{event.name}.duration"
+    year = rates.total(rates.scope.resolve(formula, key, event.name), "step")
+    rates.limit(key, f"the sum of {formula} over the steps", year, ranges.WHOLE_YEAR, [0])
+    return formula
+
+
+def _check_order(scope: Scope, schedule: Schedule) -> None:
+    """An event can read the stock only as it was earlier in the year."""
+    position = {(moment.step, moment.name): i for i, moment in enumerate(schedule)}
+    for i, moment in enumerate(schedule):
+        key = f"events.{moment.name}"
+        this_year = walk(
+            jax.tree.leaves(moment), lambda node: not node.reads_stock or isinstance(node, Earlier)
+        )
+        for node in this_year:
+            if Reads.WHOLE_HISTORY in node.reads:
+                raise scope.context.error(
+                    key,
+                    "it reads the stock in other years, which is not yet known there. Read "
+                    "earlier years with lag().",
+                )
+            if (
+                isinstance(node, State)
+                and position[node.step, node.event] + (node.result != "before") > i
+            ):
+                raise scope.context.error(
+                    key,
+                    f"it is circular: it reads '{node.result}' of the event '{node.event}', which "
+                    "has not yet happened. Use lag() or previous(), or read the stock earlier: "
+                    f"the order is {listing(scope.context.spec.events)}.",
+                )
+
+
+_BUILDERS: dict[str, Callable[..., ByStep]] = {
+    "recruitment": _recruitment,
+    "growth": _growth,
+    "movement": _movement,
+    "mortality": _mortality,
+    "harvest": _harvest,
+    "ageing": _ageing,
+}

@@ -1,0 +1,301 @@
+"""Lay a spec's parameters out as one vector."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ispm import input_limits
+from ispm.errors import choices, listing
+from ispm.fields.axes import Label, in_order
+from ispm.fields.field import Field, combine
+from ispm.fields.graph import Applied, Evaluator, Input, Node, Operation, Reads
+from ispm.fields.operations import calculate
+from ispm.fields.syntax import FormulaError
+from ispm.numerics.arrays import Flags, Floats, Integers, namespace
+from ispm.observations.parameters import VALUES, Parameters
+from ispm.spec.document import schema
+from ispm.spec.resolve.scope import Context, Scope
+
+_DOMAINS = {"linear": (-np.inf, np.inf), "log": (0.0, np.inf), "logit": (0.0, 1.0)}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One element of the vector."""
+
+    parameter: str
+    labels: dict[str, Label]
+
+    def __str__(self) -> str:
+        labels = ", ".join(map(str, self.labels.values()))
+        return f"{self.parameter}[{labels}]" if labels else self.parameter
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The vector of parameters.
+
+    Attributes:
+        settings_read: The nodes that gave its starts, bounds and priors.
+    """
+
+    cells: list[Cell]
+    settings: Parameters
+    settings_read: list[Node]
+
+
+def lay_out_parameters(context: Context) -> Layout:
+    """Build the vector, and tell the context how to read each parameter from it."""
+
+    def refuse(name: str) -> Node:
+        raise FormulaError(f"'{name}' is a parameter. Settings are made of numbers and tables.")
+
+    context.parameter = refuse
+    scope = Scope(context)
+    blocks, count = {}, 0
+    for name, given in context.spec.parameters.items():
+        blocks[name] = _Block(scope, name, given, count)
+        count += len(blocks[name].cells)
+    parts = [block.settings() for block in blocks.values()]
+    settings = Parameters(*map(np.concatenate, zip(Parameters.none(), *parts, strict=True)))
+    cells = [cell for block in blocks.values() for cell in block.cells]
+    vector = Input(VALUES, {VALUES: len(cells)}, Reads.PARAMETERS)
+    for block in blocks.values():
+        if block.sd_name is not None:
+            own = slice(block.offset, block.offset + len(block.cells))
+            settings.prior_sd_from[own] = block.sd_positions(blocks[block.sd_name], settings)
+    _check_fixed_point(context, blocks.values(), settings)
+    nodes = {name: block.node(vector) for name, block in blocks.items()}
+    context.parameter = nodes.__getitem__
+    return Layout(cells, settings, [node for block in blocks.values() for node in block.read])
+
+
+def _check_fixed_point(context: Context, blocks: Iterable["_Block"], settings: Parameters) -> None:
+    if "random" in context.spec.fit.model_fields_set and not settings.random.any():
+        raise context.error("fit.random", "no parameter has random = true. Remove it.")
+    if context.spec.fit.random != "fixed_point":
+        return
+    for block in blocks:
+        if block.given.random and block.sd_name is None:
+            raise context.error(
+                f"{block.key}.prior",
+                "the fixed-point update needs a prior whose sd is a parameter, as in "
+                "{ normal = [0, 'sigma_R'] }. Give it one, or use fit.random = 'laplace'.",
+            )
+        if block.sd_name is not None and context.spec.parameters[block.sd_name].prior:
+            raise context.error(
+                f"parameters.{block.sd_name}.prior",
+                "the fixed-point update cannot use it. Remove it, or use fit.random = 'laplace'.",
+            )
+
+
+class _Block:
+    """One parameter of the spec, which has a value for each combination of its `by` labels."""
+
+    def __init__(self, scope: Scope, name: str, given: schema.Parameter, offset: int) -> None:
+        self.scope, self.context, self.given = scope, scope.context, given
+        self.key, self.read = f"parameters.{name}", list[Node]()
+        axes, self.offset = scope.axes, offset
+        sd = given.prior and (given.prior.normal or given.prior.lognormal or [0.0])[-1]
+        self.sd_name = str(sd) if sd in self.context.spec.parameters else None
+        for axis in given.by:
+            if axis not in axes or given.by.count(axis) > 1:
+                advice = choices(axis, axes.by_name)
+                raise self.context.error(f"{self.key}.by", f"'{axis}' is not a new axis. {advice}")
+        by = [axes[axis] for axis in given.by]
+        self.shape = axes.shape(axis.base for axis in by)
+        if given.ahead and "year" not in self.shape:
+            raise self.context.error(f"{self.key}.ahead", "it is not by year. Leave 'ahead' out.")
+        if given.ahead:
+            self.shape["year"] += given.ahead
+        place = self.context.sources.document.place(self.key)
+        input_limits.PARAMETER_ARRAY.check(math.prod(self.shape.values()), place)
+
+        groups = [self.spread(Field(axis.membership, (axis.base,))) for axis in by]
+        self.covered: Flags = np.all([self.listed(), *(group >= 0 for group in groups)], axis=0)
+        keys = np.stack([np.zeros_like(self.covered, int), *groups], axis=-1)[self.covered]
+        distinct, self.first, self.members = np.unique(
+            keys, axis=0, return_index=True, return_inverse=True
+        )
+        input_limits.PARAMETERS.check(offset + len(distinct), place)
+        self.cells = [
+            Cell(name, {axis.name: axis.labels[i] for axis, i in zip(by, key[1:], strict=True)})
+            for key in distinct
+        ]
+        if not self.cells and not (axes.cut and "year" in self.shape):
+            raise self.context.error(
+                self.key, "it covers no cell. Check its 'cells', or make it a quantity."
+            )
+        if not self.covered.all() and given.elsewhere is None:
+            cell = dict(zip(self.shape, np.argwhere(~self.covered)[0], strict=True))
+            raise self.context.error(
+                self.key,
+                f"it does not cover {axes.describe(cell)}. Give its value there with 'elsewhere'.",
+            )
+
+    def spread(self, field: Field) -> np.ndarray:
+        """A field over the parameter's own axes. Settings hold their last year."""
+        if "year" in field.axes:
+            field = field.take(
+                "year", np.arange(self.shape["year"]).clip(max=field.sizes["year"] - 1)
+            )
+        return np.asarray(field.expand(self.shape).values)
+
+    def evaluate(self, value: float | str, name: str) -> Field:
+        if not isinstance(value, str):
+            return Field(np.float64(value))
+        node = self.scope.resolve(value, f"{self.key}.{name}")
+        if node.reads:
+            raise self.context.error(f"{self.key}.{name}", "it may use only numbers and tables.")
+        self.read.append(node)
+        with np.errstate(all="ignore"):
+            return Evaluator.of(self.context.inputs.arrays)(node)
+
+    def listed(self) -> Flags:
+        cells = self.evaluate(self.given.cells or 1.0, "cells")
+        if np.isnan(cells.values).any():
+            raise self.context.error(
+                f"{self.key}.cells",
+                "it has missing cells. Write listed(TABLE) for those with rows.",
+            )
+        nonzero = combine(lambda x: np.abs(np.sign(x)), cells)
+        found = self.spread(nonzero.sum(set(cells.axes) - set(self.shape))) > 0
+        if self.scope.axes.future and "year" in self.given.by:
+            # The last years are often left out for want of data, but the future varies again.
+            known = self.scope.axes.history + self.given.ahead
+            found[known:] |= found[:known].mean(axis=0) > 0.5
+        return found
+
+    def setting(self, value: float | str, name: str) -> Floats:
+        return self.by_element(self.evaluate(value, name), name)
+
+    def by_element(self, field: Field, name: str) -> Floats:
+        """A setting for each element, which must be the same in all the cells that share it."""
+        key = f"{self.key}.{name}"
+        if extra := [axis for axis in field.axes if axis not in self.shape]:
+            raise self.context.error(
+                key, f"it varies by {listing(extra)}, but the parameter does not. Add that to 'by'."
+            )
+        values: Floats = self.spread(field)[self.covered]
+        self.require(~np.isnan(values[self.first]), name, "it has no value. Add a row or a default")
+        differs = np.zeros(len(self.cells), bool)
+        differs[self.members[values != values[self.first][self.members]]] = True
+        self.require(~differs, name, "it differs among the cells that share one value")
+        return values[self.first]
+
+    def require(self, good: Flags, name: str, text: str, **values: Floats) -> None:
+        if not good.all():
+            i = int(np.argmin(good))
+            said = text.format(**{key: f"{x[i]:g}" for key, x in values.items()})
+            raise self.context.error(f"{self.key}.{name}", f"for {self.cells[i]}, {said}.")
+
+    def prior(self) -> tuple[Floats, Floats, bool]:
+        """The centre on the natural scale, the precision, and whether it is on the logarithm."""
+        prior = self.given.prior
+        if prior is None:
+            return np.zeros(len(self.cells)), np.zeros(len(self.cells)), False
+        if (prior.normal is None) == (prior.lognormal is None):
+            raise self.context.error(
+                f"{self.key}.prior", "give either normal = [mean, sd] or lognormal = [median, sd]."
+            )
+        given = prior.normal or prior.lognormal or []
+        centre, sd = (self.setting(x, "prior") for x in (given[0], 1 if self.sd_name else given[1]))
+        self.require(
+            (sd > 0) & np.isfinite(centre), "prior", "give a finite mean and an sd above 0"
+        )
+        if prior.lognormal:
+            self.require(centre > 0, "prior", "a lognormal's median should be above 0")
+        return centre, 1 / sd**2, prior.lognormal is not None
+
+    def sd_positions(self, other: "_Block", settings: Parameters) -> Integers:
+        """Where the parameter that is the prior's sd stands in the vector, for each element."""
+        if other.given.scale != "log":
+            raise self.context.error(
+                f"{other.key}.scale", f"it is the sd of {self.key}. Give it scale = 'log'."
+            )
+        found = Field(np.where(other.covered, other.positions(), np.nan), in_order(other.shape))
+        positions = self.by_element(found, "prior").astype(np.int64)
+        estimated = settings.phase[self.offset : self.offset + len(self.cells)] > 0
+        self.require(
+            ~(estimated & (settings.phase[positions] > 0)) | self.given.random,
+            "prior",
+            "its sd is estimated, and would shrink to zero. Add random = true, or fix the sd",
+        )
+        # A value that is held says nothing of the spread of the others.
+        is_idle = ~estimated & (settings.phase[positions] > 0)
+        settings.prior_precision[self.offset + np.flatnonzero(is_idle)] = 0
+        return np.where(is_idle, -1, positions)
+
+    def positions(self) -> Integers:
+        """Where each cell's value stands in the vector."""
+        positions = np.zeros(self.covered.shape, np.int64)
+        positions[self.covered] = self.offset + self.members
+        return positions
+
+    def settings(self) -> Parameters:
+        given, count = self.given, len(self.cells)
+        centre, precision, on_log = self.prior()
+        if given.start is None and given.prior is None:
+            raise self.context.error(f"{self.key}.start", "it is missing. Give a start or a prior.")
+        start = centre if given.start is None else self.setting(given.start, "start")
+        least, most = _DOMAINS[given.scale]
+        lower, upper = (self.setting(x, "bounds") for x in given.bounds or (least, most))
+        limits = {"start": start, "lower": lower, "upper": upper}
+        fixed, phase = self.setting(given.fixed, "fixed") != 0, self.setting(given.phase, "phase")
+        self.require(lower < upper, "bounds", "{lower} is not below {upper}. Put the lower first, "
+                     "or hold it with fixed = true", **limits)  # fmt: skip
+        self.require(
+            (lower >= least) & (upper <= most) & (start > least) & (start < most),
+            "scale" if given.scale != "linear" else "start",
+            f"the {given.scale} scale needs a start and bounds between {least:g} and {most:g}",
+        )
+        self.require(
+            (start >= lower) & (start <= upper),
+            "start" if given.start is not None else "prior",
+            "the start, {start}, is outside its bounds, {lower} to {upper}. "
+            "Move the start or widen the bounds",
+            **limits,
+        )
+        self.require((start > 0) | (not on_log), "start", "a lognormal prior needs a start above 0")
+        whole = (phase >= 1) & (phase <= 1000) & (phase == np.floor(phase))
+        self.require(whole, "phase", "give a whole number from 1, or hold it with fixed = true")
+        if given.random and (given.bounds or given.scale != "linear" or on_log):
+            raise self.context.error(
+                f"{self.key}.random",
+                "a random effect has no bounds, scale or lognormal prior. Leave them out, and "
+                "transform it in a formula, as in exp(deviation).",
+            )
+        return Parameters(
+            start,
+            lower,
+            upper,
+            np.where(fixed, 0, phase).astype(np.int64),
+            np.full(count, given.scale == "log"),
+            np.full(count, given.scale == "logit"),
+            np.log(centre) if on_log else centre,
+            precision,
+            np.full(count, on_log),
+            np.full(count, -1),
+            np.full(count, given.random),
+        )
+
+    def node(self, vector: Node) -> Node:
+        supply, axes = self.context.inputs.supply, in_order(self.shape)
+
+        def pick(values: Field, at: Field) -> Field:
+            return Field(
+                namespace(values.values, at.values).asarray(values.values)[at.values], at.axes
+            )
+
+        whole = frozenset({VALUES})
+        where = supply(f"{self.key}.<positions>", Field(self.positions(), axes))
+        node: Node = Applied(
+            Operation(("pick",), pick, whole | {"year", *axes}, whole), vector, where
+        )
+        if self.given.elsewhere is None:
+            return node
+        elsewhere = self.scope.resolve(self.given.elsewhere, f"{self.key}.elsewhere")
+        covered = supply(f"{self.key}.<covered>", Field(self.covered.astype(float), axes))
+        return calculate("where", covered, node, elsewhere)

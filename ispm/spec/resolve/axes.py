@@ -1,0 +1,245 @@
+"""Build the axes and groupings that a spec declares."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ispm import input_limits
+from ispm.errors import InputError, choices, listing
+from ispm.fields.axes import DESTINATIONS, STOCK_AXES, Axes, Axis, Label, as_label
+from ispm.numerics.arrays import Floats
+from ispm.spec.document import schema
+from ispm.spec.document.sources import Sources
+from ispm.tables.faults import gathering
+from ispm.tables.keys import NOTES, PRECISION, place_rows
+from ispm.tables.numbers import is_number
+from ispm.tables.sheet import Sheet
+from ispm.tables.table import lay_out
+
+# Results have a column for each axis, which must not collide with their other columns.
+_RESERVED = {
+    *("fleet", "row", "slot", "pair", "bin", "value", "record", *DESTINATIONS, *PRECISION),
+    *("parameter", "estimate", "at_bound", "fixed", "start", "lower_bound", "upper_bound"),
+    *("quantity", "unit", "observation", "observed", "predicted", "residual"),
+    *("catchability", "sigma", "moults", "steps_at_liberty"),
+    *("weight", "sample", "quantile_residual", "prior", "prior_centre", "prior_sd", "run"),
+    *("scenario", "procedure", "operating_model", "replicate", "chain", "draw", "truth"),
+    *("mean", "median", "curve", "of"),
+}
+_SOURCE_KEYS = set(schema.Source.model_fields)
+_FORMS = (
+    ({"labels"}, {"total"}),
+    ({"first", "last"}, {"total"}),
+    ({"file"}, {"total", "distinct", *_SOURCE_KEYS}),
+)
+_LENGTH_FORMS = (
+    ({"first", "width", "bins"}, {"unit"}),
+    ({"edges"}, {"unit"}),
+    ({"file", "width"}, {"unit", *_SOURCE_KEYS}),
+)
+_GROUPING_FORMS = (({"of", "starts"}, ()), ({"of", "groups"}, ()), ({"of", "file"}, _SOURCE_KEYS))
+
+
+def build_axes(spec: schema.Spec, sources: Sources) -> Axes:
+    return _Builder(spec, sources).build()
+
+
+def _plain(name: str, labels: Sequence[Label], total: Label | None = None) -> Axis:
+    return Axis(name, tuple(labels), name, np.arange(len(labels)), total)
+
+
+def _grouping(name: str, base: str, groups: Sequence[Label | None]) -> Axis:
+    labels = tuple(dict.fromkeys(group for group in groups if group is not None))
+    return Axis(
+        name, labels, base, np.array([-1 if g is None else labels.index(g) for g in groups])
+    )
+
+
+class _Builder:
+    def __init__(self, spec: schema.Spec, sources: Sources) -> None:
+        self.spec, self.sources, self.error = spec, sources, sources.error
+        self.found: dict[str, Axis] = {}
+        self.years = self.cut = 0
+
+    def build(self) -> Axes:
+        for name in ("year", "length"):
+            if name not in self.spec.axes or self.spec.axes[name].of:
+                raise self.error("axes", f"every model needs a '{name}' axis. Add one.")
+        for name, given in self.spec.axes.items():
+            self.check_form(name, given)
+            if given.of is None:
+                self.add(self.lengths(given) if name == "length" else self.axis(name, given), name)
+        if self.spec.fleets:
+            self.found["fleet"] = _plain("fleet", [as_label(name) for name in self.spec.fleets])
+        for name, given in self.spec.axes.items():
+            if given.of is not None:
+                self.add(self.grouping(name, given), name)
+        for to, name in DESTINATIONS.items():
+            if name in self.found:
+                self.found[to] = replace(self.found[name], name=to, base=to)
+        axes = Axes(self.found, self.years, self.cut)
+        cells = math.prod(map(axes.size, ("year", "step", *STOCK_AXES)))
+        input_limits.STOCK_CELLS.check(cells, self.sources.document.place("axes"))
+        return axes
+
+    def check_form(self, name: str, given: schema.Axis) -> None:
+        forms = _LENGTH_FORMS if name == "length" else _GROUPING_FORMS if given.of else _FORMS
+        keys = given.model_fields_set - ({"through"} if name == "year" else set())
+        if not any(needed <= keys <= {*needed, *optional} for needed, optional in forms):
+            ways = "; or ".join(" and ".join(sorted(needed)) for needed, _ in forms)
+            raise self.error(f"axes.{name}", f"it has {listing(sorted(keys))}. Give it {ways}.")
+
+    def add(self, axis: Axis, declared_in: str) -> None:
+        key = f"axes.{declared_in}"
+        if axis.name in self.found or axis.name in _RESERVED or not axis.name.isidentifier():
+            fix = "Rename it" if axis.name == declared_in else "Change that column with 'rename'"
+            raise self.error(key, f"an axis or grouping cannot be called '{axis.name}'. {fix}.")
+        if len({*axis.labels, axis.total}) <= len(axis.labels) or not axis.labels:
+            raise self.error(key, "it needs labels, all different from each other and its total.")
+        input_limits.LABELS.check(len(axis.labels), self.sources.document.place(key))
+        self.found[axis.name] = axis
+
+    def number(self, value: float | str | None, key: str) -> float:
+        """A number, or the single value of the table that it names."""
+        if isinstance(value, str):
+            return self.sources.number(self.spec, value, key)
+        if value is None or not np.isfinite(value):
+            raise self.error(key, "it should be a finite number.")
+        return value
+
+    def whole(self, value: float | str | None, key: str, least: int, most: int) -> int:
+        number = float(self.number(value, key))
+        if not number.is_integer() or not least <= number <= most:
+            raise self.error(key, f"it is {number:g}. Give a whole number from {least} to {most}.")
+        return int(number)
+
+    def axis(self, name: str, given: schema.Axis) -> Axis:
+        if given.file is not None:
+            axis = self.from_file(name, given)
+        elif given.labels is not None:
+            axis = _plain(name, given.labels, given.total)
+        else:
+            first = self.whole(given.first, f"axes.{name}.first", 0, 10**6)
+            last = self.whole(
+                given.last, f"axes.{name}.last", first, first + input_limits.LABELS.most - 1
+            )
+            axis = _plain(name, range(first, last + 1), given.total)
+        return self.with_years_ahead(axis, given.through) if name == "year" else axis
+
+    def with_years_ahead(self, axis: Axis, through: int | None) -> Axis:
+        first, self.years = axis.labels[0], len(axis.labels)
+        if not isinstance(first, int) or axis.labels != tuple(range(first, first + self.years)):
+            raise self.error("axes.year", "years should be consecutive. Give it first and last.")
+        if axis.total is not None:
+            raise self.error(
+                "axes.year.total", "years have no total. Give such rows first_year and last_year."
+            )
+        fields = [*self.spec.tables.values(), *self.spec.parameters.values()]
+        ahead = max((field.ahead for field in fields), default=0)  # type: ignore[attr-defined]
+        if through is not None:
+            self.cut = self.years - 1 - self.position(axis, through, "axes.year.through")
+            self.years -= self.cut
+        return _plain("year", range(first, first + len(axis.labels) + ahead))
+
+    def lengths(self, given: schema.Axis) -> Axis:
+        if given.edges is not None:
+            edges = np.array(given.edges, float)
+        elif given.file is not None:
+            sheet = self.sources.open(given, "axes.length")
+            sheet.require("length", "which holds the lower edges of the bins")
+            listed = np.unique(sheet.numbers("length"))
+            edges = np.append(listed, listed[-1:] + self.number(given.width, "axes.length.width"))
+        else:
+            bins = self.whole(given.bins, "axes.length.bins", 1, input_limits.LABELS.most)
+            width = self.number(given.width, "axes.length.width")
+            edges = self.number(given.first, "axes.length.first") + width * np.arange(bins + 1)
+        edges = edges.round(9)
+        if len(edges) < 2 or not (np.diff(edges) > 0).all():
+            raise self.error("axes.length", "the edges of the bins should increase.")
+        lower, upper = edges[:-1], edges[1:]
+        attributes = {"lower": lower, "mid": (lower + upper) / 2, "upper": upper}
+        axis = _plain("length", [as_label(edge) for edge in lower])
+        return replace(axis, unit=given.unit, attributes=attributes)
+
+    def from_file(self, name: str, given: schema.Axis) -> Axis:
+        sheet = self.sources.open(given, f"axes.{name}")
+        sheet.require(name, "which holds the labels of the axis")
+        rows: dict[Label, int] = {}
+        with gathering() as faults:
+            for row, label in zip(sheet.rows, sheet.labels(name), strict=True):
+                place = sheet.place(row, name)
+                if label == "":
+                    faults.add(row, f"{place}: the label is missing. Fill it in.")
+                elif rows.setdefault(label, row) != row and not given.distinct:
+                    faults.add(
+                        row,
+                        f"{place}: '{label}' duplicates row {rows[label]}. Keep one, or set "
+                        "distinct = true to take each label once.",
+                    )
+        input_limits.LABELS.check(len(rows), sheet.place(column=name))
+        attributes = {} if given.distinct else self.other_columns(name, sheet)
+        return replace(_plain(name, list(rows), given.total), attributes=attributes)
+
+    def other_columns(self, name: str, sheet: Sheet) -> Mapping[str, Floats]:
+        """Columns of numbers describe the labels; those of words or whole numbers group them."""
+        attributes = {}
+        for column in sheet.columns:
+            texts = sheet.texts(column)
+            labels = [None if label == "" else label for label in sheet.labels(column)]
+            fractions = any(is_number(t) and not float(t).is_integer() for t in texts)
+            if fractions or column == "duration" or all(map(is_number, texts)):
+                attributes[column] = sheet.numbers(column)
+            is_grouping = column.isidentifier() and column not in (name, "duration", *NOTES)
+            if is_grouping and not fractions and any(texts):
+                if None in labels:
+                    row = list(sheet.rows)[labels.index(None)]
+                    raise InputError(f"{sheet.place(row, column)}: it is blank. Name a group.")
+                self.add(_grouping(column, name, labels), name)
+        return attributes
+
+    def grouping(self, name: str, given: schema.Axis) -> Axis:
+        bases = [axis.name for axis in self.found.values() if not axis.is_grouping]
+        if given.of not in bases:
+            raise self.error(
+                f"axes.{name}.of", f"'{given.of}' is not an axis. {choices(given.of, bases)}"
+            )
+        base = self.found[str(given.of)]
+        if given.file is not None:
+            return self.grouping_from_file(name, base, given)
+        groups: list[Label | None] = [None] * len(base.labels)
+        if given.starts is not None:
+            positions = [
+                self.position(base, start, f"axes.{name}.starts") for start in given.starts
+            ]
+            if positions != sorted(set(positions)):
+                raise self.error(f"axes.{name}.starts", "they should increase. Put them in order.")
+            for start, position in zip(given.starts, positions, strict=True):
+                groups[position:] = [start] * (len(groups) - position)
+        for group, members in (given.groups or {}).items():
+            for member in members:
+                position = self.position(base, member, f"axes.{name}.groups.{group}")
+                if groups[position] is not None:
+                    raise self.error(f"axes.{name}.groups", f"'{member}' is in two. Keep one.")
+                groups[position] = as_label(group)
+        return _grouping(name, base.name, groups)
+
+    def position(self, axis: Axis, label: Label, key: str) -> int:
+        if (found := axis.find(label)) is None or found == axis.total:
+            raise self.error(
+                key, f"'{label}' is not a label of '{axis.name}'. {choices(label, axis.labels)}"
+            )
+        return axis.labels.index(found)
+
+    def grouping_from_file(self, name: str, base: Axis, given: schema.Axis) -> Axis:
+        sheet = self.sources.open(given, f"axes.{name}")
+        sheet.require(name, "which holds the labels of the groups")
+        axes, size = Axes({base.name: base}, self.years), len(base.labels)
+        keyed = place_rows(sheet, axes, size, set(sheet.columns) - {base.name})
+        if not keyed.axes:
+            sheet.require(base.name, "which says what is in each group")
+        with gathering() as faults:
+            owners = lay_out(keyed, axes, size, None, None, faults).owners
+        labels = dict(zip(sheet.rows, sheet.labels(name), strict=True))
+        return _grouping(name, base.name, [labels.get(row) for row in owners.tolist()])

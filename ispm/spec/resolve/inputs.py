@@ -1,0 +1,146 @@
+"""The arrays that a model is given on each call, and the tables that they come from."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ispm.errors import choices, listing
+from ispm.fields.axes import Axes
+from ispm.fields.field import Field
+from ispm.fields.graph import Input, Node, walk
+from ispm.fields.syntax import FormulaError
+from ispm.numerics.arrays import Values
+from ispm.spec.document import schema
+from ispm.spec.document.sources import Sources
+from ispm.tables.faults import gathering
+from ispm.tables.keys import place_rows
+from ispm.tables.sheet import Sheet
+from ispm.tables.table import Table, lay_out
+
+
+@dataclass(frozen=True)
+class Column:
+    """Where an input came from. A wide table has no single column."""
+
+    table: str
+    column: str | None
+
+
+class Inputs:
+    """Collects a model's arrays as its formulas ask for them."""
+
+    def __init__(self, spec: schema.Spec, sources: Sources, axes: Axes) -> None:
+        self.spec, self.sources, self.axes = spec, sources, axes
+        self.arrays: dict[str, Values] = {}
+        self.columns: dict[Node, Column] = {}
+        self._fields: dict[str, Field] = {}
+        self.tables = {name: self._read(name, table) for name, table in spec.tables.items()}
+
+    def copy(self) -> "Inputs":
+        """With the same tables, and arrays that can be added to apart from these."""
+        twin = copy.copy(self)
+        twin.arrays, twin.columns = dict(self.arrays), dict(self.columns)
+        return twin
+
+    def supply(self, name: str, field: Field) -> Node:
+        self.arrays[name] = np.asarray(field.values)
+        return Input(name, field.sizes)
+
+    def table(self, name: str, column: str | None = None) -> Node:
+        """One of a table's columns, or by default its only values."""
+        table, given = self.tables[name], self.spec.tables[name]
+        others = [c for c in table.keyed.other_columns if c not in table.spread.values()]
+        column = column or given.value
+        if column is None and table.wide is None:
+            named = [c for c in (name, "value") if c in others]
+            if not (named := named or table.keyed.likely_values(others)):
+                if table.default is None and table.owners.all():
+                    raise FormulaError(
+                        f"{table.keyed.sheet.name} has no column of values, so would be 1 "
+                        f"everywhere. Add the column, or write listed({name}) if that is meant."
+                    )
+                return self.listed(name)
+            if len(named) > 1:
+                raise FormulaError(
+                    f"{table.keyed.sheet.name} has several columns that are not axes "
+                    f"({listing(others)}). Pick one, as in {name}.{others[-1]}."
+                )
+            column = named[0]
+        column = column and (table.keyed.sheet.find(column) or column)
+        if column is not None and column not in others:
+            raise FormulaError(
+                f"{table.keyed.sheet.name} has no values called '{column}'. "
+                f"{choices(column, others)}"
+            )
+        key = f"tables.{name}.{column}"
+        if key not in self._fields:
+            self._fields[key] = table.field(column)
+        return self._column(key, Column(name, column), self._fields[key])
+
+    def listed(self, name: str) -> Node:
+        return self._column(f"tables.{name}.<listed>", Column(name, None), self.tables[name].listed)
+
+    def _column(self, name: str, column: Column, field: Field) -> Node:
+        node = self.supply(name, field)
+        self.columns[node] = column
+        return node
+
+    def places(self, node: Node, cell: Mapping[str, int]) -> list[str]:
+        """The rows of tables that go into a cell of a node."""
+        found = []
+        for leaf, fixed in slices_read([node]):
+            if column := self.columns.get(leaf):
+                found.append(self.tables[column.table].place({**cell, **fixed}, column.column))
+        return [place for place in dict.fromkeys(found) if place]
+
+    def _read(self, name: str, given: schema.Table) -> Table:
+        key = f"tables.{name}"
+        if (given.by is None) != (given.values is None) or (given.file is None) == (not given.by):
+            raise self.sources.error(key, "give it either a 'file', or both 'by' and 'values'.")
+        sheet = self._inline(key, given) if given.by else self.sources.open(given, key, self.axes)
+        years = self.axes.years + given.ahead
+        with gathering() as faults:
+            keyed = place_rows(
+                sheet, self.axes, years, [given.value] if given.value else [], faults
+            )
+            table = lay_out(keyed, self.axes, years, given.wide, given.default, faults)
+        if (given.carry_back or given.carry_forward) and "year" not in keyed.axes:
+            raise self.sources.error(key, "it is not by year, so has nothing to carry.")
+        return table.carried(back=given.carry_back, forward=given.carry_forward)
+
+    def _inline(self, key: str, given: schema.Table) -> Sheet:
+        by, values = str(given.by), given.values or {}
+        if extra := sorted(given.model_fields_set - {"by", "values", "default", "ahead"}):
+            raise self.sources.error(f"{key}.{extra[0]}", "it applies only to a file. Remove it.")
+        if by not in self.axes:
+            raise self.sources.error(
+                f"{key}.by", f"'{by}' is not an axis. {choices(by, self.axes.by_name)}"
+            )
+        for label in values:
+            if self.axes[by].find(label) not in self.axes[by].labels:
+                raise self.sources.error(
+                    f"{key}.values",
+                    f"'{label}' is not a label of '{by}'. {choices(label, self.axes[by].labels)}",
+                )
+        rows = {n: {by: k, "value": repr(v)} for n, (k, v) in enumerate(values.items(), start=1)}
+        return Sheet(self.sources.document.place(key), (by, "value"), rows)
+
+
+def slices_read(roots: Iterable[Node]) -> list[tuple[Input, dict[str, int]]]:
+    """Each input that the roots read, with the labels at which it is sliced beforehand."""
+    found = []
+    for node in walk(roots, lambda node: as_slice(node) is not None):
+        if (piece := as_slice(node)) is not None:
+            found.append(piece)
+    return found
+
+
+def as_slice(node: Node) -> tuple[Input, dict[str, int]] | None:
+    """The input and the labels, if a node is no more than an input taken at some labels."""
+    fixed = {}
+    while (operation := getattr(node, "operation", None)) and operation.key[0] == "take":
+        fixed[operation.key[1]] = operation.key[2]
+        node = node.arguments[0]
+    return (node, fixed) if isinstance(node, Input) else None
