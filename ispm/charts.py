@@ -93,7 +93,7 @@ def _named(positions: Floats, names: Sequence[str]) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """Rows of text, of which the columns in `numeric` are set to the right."""
 
     columns: Sequence[str]
@@ -110,7 +110,7 @@ class Section:
     title: str
     notes: Sequence[str] = ()
     charts: Sequence[Chart] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[PageTable] = ()
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ class Ceiling(NamedTuple):
     of: str
     advice: str
 
-    def breach(self) -> str:
+    def violation(self) -> str:
         return f"it is over the limit of {self.most:,} {self.of}. {self.advice}."
 
     def check(self, count: float, place: str) -> None:
         if count > self.most:
-            raise InputError(f"{place}: {self.breach()}")
+            raise InputError(f"{place}: {self.violation()}")
 
 
 _SUM = "Leave out what is not needed, or add rows up"

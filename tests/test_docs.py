@@ -111,6 +111,6 @@ def test_links_lead_somewhere():
 
 def test_every_key_and_function_is_documented():
     sections = [x for x in vars(schema).values() if isinstance(x, type)]
-    keys = {key for x in sections if issubclass(x, schema.Section) for key in x.model_fields}
+    keys = {key for x in sections if issubclass(x, schema.SpecSection) for key in x.model_fields}
     assert keys - names_in("spec", "observations") == set()
     assert set(LIBRARY) - names_in("formulas") == set()

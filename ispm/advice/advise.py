@@ -64,7 +64,7 @@ def advise(
             subject, plan, years, settings.draws, dict.fromkeys(names, (settings, "")), rules
         )
         runner = runner_of(trial, batch.here)
-        batch.say(f"solving for the limits of {view[0]}, by {view[1]}")
+        batch.progress(f"solving for the limits of {view[0]}, by {view[1]}")
         solution, current, own_workings = _decided(runner, rule)
         scope = solution.regions.labels, runner.basis.model.axes.last_year
         if not found:
@@ -173,7 +173,7 @@ def _workings(
     world: World, order: Order, rule: schema.Rule, levels: Mapping[str, Floats]
 ) -> pd.DataFrame:
     def source(name: str, region: int) -> tuple[str | None, str | None]:
-        if not isinstance(given := getattr(rule, name, None), schema.Source):
+        if not isinstance(given := getattr(rule, name, None), schema.IndicatorSource):
             return None, None
         survey = world.surveys.get(f"{order.key}.{name}")
         if survey is None or (count := survey.counts[region]) == 1:

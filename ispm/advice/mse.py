@@ -16,12 +16,12 @@ from ispm.advice.simulation.runner import Trial
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.result import Fit
 from ispm.runs.study import Study, summarise
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 
 _BY = ["operating_model", "procedure"]
 
 
-def check_procedures(plan: Plan[schema.Evaluation]) -> None:
+def check_procedures(plan: Plan[schema.MSEPlan]) -> None:
     for name, procedure in plan.settings.procedures.items():
         key, assessment, rule = f"procedures.{name}", procedure.assessment, procedure.rule
         is_egg_rule = isinstance(rule, schema.EggProduction)
@@ -46,8 +46,8 @@ def check_procedures(plan: Plan[schema.Evaluation]) -> None:
 def evaluate_strategies(
     base: Fit,
     subjects: Mapping[str, Subject],
-    assessments: Mapping[str, tuple[Document, Fit | None]],
-    plan: Plan[schema.Evaluation],
+    assessments: Mapping[str, tuple[ResolvedSpec, Fit | None]],
+    plan: Plan[schema.MSEPlan],
     rules: UserRules,
     batch: Batch,
 ) -> Study:
@@ -57,7 +57,7 @@ def evaluate_strategies(
     assumptions, warnings = [], []
     for name, subject in subjects.items():
         nature = (
-            settings.operating_models.get(name, schema.OperatingModel()),
+            settings.operating_models.get(name, schema.OperatingModelSettings()),
             f"operating_models.{name}.",
         )
         trial = Trial(

@@ -31,7 +31,7 @@ def project(
                     f"the rule of '{name}' looks {scenario.rule.years} years ahead. Project as "
                     "many.",
                 )
-            batch.say(f"solving for the catch of {name}")
+            batch.progress(f"solving for the catch of {name}")
             solution = runner.largest_catch(name, limit_in_force(runner.central(name))[0])
             targets[name] = solution.catch
             unmet += [f"{name}: {x}" for x in solution.cautions()]

@@ -27,16 +27,16 @@ from ispm.api.plans import (
     subject_of,
     with_posterior,
 )
-from ispm.api.run_study import Options, conduct
+from ispm.api.run_study import Options, run_study
 from ispm.diagnostics.comparison import BASE
 from ispm.errors import InputError
 from ispm.runs.parallel.batch import Batch
-from ispm.runs.parallel.jobs import Site
+from ispm.runs.parallel.jobs import Worker
 from ispm.runs.result import Fit
 from ispm.runs.simulation import Simulation
 from ispm.runs.study import Study
 from ispm.spec.document.bundled import bundled_specs
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.overrides import as_overrides
 
 
@@ -59,7 +59,7 @@ def refpoints(
         plan_of(schema.ReferencePoints, plan, overrides, share=share),
         sound_fit(fit, options.get("functions")),
     )
-    return conduct(
+    return run_study(
         "refpoints",
         fit,
         base,
@@ -104,9 +104,11 @@ def project(
     for amount in [] if catch is None else np.ravel(catch).tolist():
         if not isinstance(amount, int | float) or not 0 <= amount < np.inf:
             raise InputError(f"--catch {amount}: give a number, 0 or more.")
-        scenarios[f"catch_{amount:.12g}"] = schema.Scenario.model_validate({"catch": amount})
+        scenarios[f"catch_{amount:.12g}"] = schema.ScenarioSettings.model_validate(
+            {"catch": amount}
+        )
     settings = given.settings.model_copy(
-        update={"scenarios": scenarios or {"recent_catch": schema.Scenario()}}
+        update={"scenarios": scenarios or {"recent_catch": schema.ScenarioSettings()}}
     )
     given, base = replace(given, settings=settings), sound_fit(fit, options.get("functions"))
 
@@ -116,7 +118,7 @@ def project(
             subject = with_posterior(subject, study_of(mcmc, fit, base, "mcmc"), batch.here)
         return projection.project(subject, given, rules or {}, batch)
 
-    return conduct("project", fit, base, options, work)
+    return run_study("project", fit, base, options, work)
 
 
 def advise(
@@ -159,7 +161,7 @@ def advise(
         ]
         return study
 
-    return conduct("advise", fit, base, options, work)
+    return run_study("advise", fit, base, options, work)
 
 
 def mse(
@@ -181,9 +183,7 @@ def mse(
             the assessment wherever the plan names no other.
         data: Its tables, as for `fit`, if it is a spec. For the other arguments, see `project`.
     """
-    given = plan_of(
-        schema.Evaluation, plan, overrides, years=years, replicates=replicates, seed=seed
-    )
+    given = plan_of(schema.MSEPlan, plan, overrides, years=years, replicates=replicates, seed=seed)
     evaluation.check_procedures(given)
     settings, source = given.settings, opened(model)
     if data is not None and not isinstance(source, Path):
@@ -199,7 +199,9 @@ def mse(
 
     def work(batch: Batch) -> Study:
         subjects, assessments = {}, {}
-        for name, own in (settings.operating_models or {BASE: schema.OperatingModel()}).items():
+        for name, own in (
+            settings.operating_models or {BASE: schema.OperatingModelSettings()}
+        ).items():
             key, uncertainty = f"operating_models.{name}", own.uncertainty or settings.uncertainty
             truth = _truth(*_model(own, key, base, given), batch.here, key, given)
             subjects[name] = subject_of(truth, given, uncertainty)
@@ -223,12 +225,12 @@ def mse(
             base, subjects, assessments, given, rules or {}, batch
         )
 
-    return conduct("mse", None, base, options, work)
+    return run_study("mse", None, base, options, work)
 
 
 def _model(
     given: schema.AnyModel, key: str, base: Fit, plan: Plan[schema.Common]
-) -> tuple[Document, Fit | None]:
+) -> tuple[ResolvedSpec, Fit | None]:
     """A model that a plan names, and the fit that it comes from, if any."""
     source: Path | Fit | Simulation = base
     try:
@@ -243,18 +245,18 @@ def _model(
 
 
 def _truth(
-    document: Document, fit: Fit | None, site: Site, key: str, plan: Plan[schema.Common]
+    document: ResolvedSpec, fit: Fit | None, worker: Worker, key: str, plan: Plan[schema.Common]
 ) -> Fit:
     """A fit as it is; refitted, if it has been altered; or a spec at its starts."""
     if fit is None or fit._document.digest != document.digest:
-        site.say(f"preparing {key}")
-        model = site.build(document)
+        worker.progress(f"preparing {key}")
+        model = worker.build(document)
         fit = (
-            site.fit(model, fit)
+            worker.fit(model, fit)
             if fit and fit.summary["command"] == "fit"
-            else site.evaluate(model)
+            else worker.evaluate(model)
         )
     try:
-        return sound_fit(fit, site.functions)
+        return sound_fit(fit, worker.functions)
     except InputError as fault:
         raise plan.error(key, str(fault)) from None

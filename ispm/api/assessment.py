@@ -73,20 +73,20 @@ def assess(
             out=out,
             device=batch.here.devices[0].platform,
             functions=functions,
-            progress=batch.say,
+            progress=batch.progress,
         )
         studies = {}
         for name, work in (
             _plan(base, model, *counts, scenarios=scenarios) if base.converged else ()
         ):
-            batch.say(f"{name} begins")
+            batch.progress(f"{name} begins")
             studies[name] = study = work(batch)
             is_flagged = flag(base, study)
             if out is not None:
                 save_study(study, base, Path(out, name), batch)
                 refresh(Path(out), base, is_flagged=is_flagged)
-    if batch.journal and all(study.converged for study in studies.values()):
-        batch.journal.discard()
+    if batch.checkpoints and all(study.converged for study in studies.values()):
+        batch.checkpoints.discard()
     return _together(base, studies)
 
 

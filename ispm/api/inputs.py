@@ -16,7 +16,7 @@ from ispm.runs.result import Fit
 from ispm.runs.simulation import Simulation
 from ispm.spec.build import build_model
 from ispm.spec.document.bundled import find_spec
-from ispm.spec.document.document import Document, load_document, revise
+from ispm.spec.document.document import ResolvedSpec, load_document, revise
 from ispm.spec.document.overrides import parse_setting
 from ispm.spec.document.staleness import staleness
 from ispm.spec.document.table_files import Data
@@ -64,7 +64,7 @@ def tables_of(data: Tables | None) -> Data:
 
 def document_of(
     source: Path | Fit | Simulation, data: Tables | None, overrides: Overrides
-) -> Document:
+) -> ResolvedSpec:
     tables = tables_of(data)
     if isinstance(source, Path):
         return load_document(source, tables, changes_of(overrides))

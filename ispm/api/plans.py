@@ -13,7 +13,7 @@ from ispm.diagnostics.comparison import BASE
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats
 from ispm.runs import storage
-from ispm.runs.parallel.jobs import Site
+from ispm.runs.parallel.jobs import Worker
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import NETCDF, Study, identity, read_study
 from ispm.spec.document.settings import read_settings
@@ -80,7 +80,7 @@ def study_of(
 
 
 def with_posterior(
-    subject: Subject, found: tuple[Study, Path | None] | None, site: Site
+    subject: Subject, found: tuple[Study, Path | None] | None, worker: Worker
 ) -> Subject:
     from ispm.diagnostics.mcmc.draws import parameters_in  # BlackJAX is slow to import.
 
@@ -89,7 +89,7 @@ def with_posterior(
             "uncertainty = 'mcmc' needs a posterior. Run 'ispm mcmc FIT' first, or give its "
             "folder with --mcmc."
         )
-    (study, folder), model = found, site.build(subject.fit._document)
+    (study, folder), model = found, worker.build(subject.fit._document)
     values: Floats
     if study.draws is not None:
         values = parameters_in(study.draws["posterior"].to_dataset(), model)

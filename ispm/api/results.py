@@ -25,10 +25,12 @@ def begin(out: PathLike | None, kind: str) -> Stopwatch:
     return Stopwatch()
 
 
-def saved(fit: Fit, out: PathLike | None, stopwatch: Stopwatch, say: Callable[[str], None]) -> Fit:
+def saved(
+    fit: Fit, out: PathLike | None, stopwatch: Stopwatch, progress: Callable[[str], None]
+) -> Fit:
     fit.summary["seconds"] = stopwatch.seconds
     if out is not None:
-        say("writing the results")
+        progress("writing the results")
         _write_run(fit, Path(out), stopwatch)
     return fit
 

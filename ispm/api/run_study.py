@@ -9,7 +9,7 @@ from ispm.api.results import begin, refresh, save_study
 from ispm.errors import InputError
 from ispm.runs import storage
 from ispm.runs.parallel.batch import Batch
-from ispm.runs.parallel.checkpoints import Journal
+from ispm.runs.parallel.checkpoints import Checkpoints
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import Study, identity
 from ispm.spec.document.staleness import STALE
@@ -56,11 +56,11 @@ def batch_of(options: Options) -> Batch:
         device=device,
         lockstep=options.get("lockstep"),
         functions=options.get("functions"),
-        journal=None if out is None else Journal(Path(out), device),
+        checkpoints=None if out is None else Checkpoints(Path(out), device),
     )
 
 
-def conduct(
+def run_study(
     command: str, run: Run | None, base: Fit, options: Options, work: Callable[[Batch], Study]
 ) -> Study:
     """Do a study and write it.
@@ -76,11 +76,11 @@ def conduct(
     is_beaten = flag(base, study)
     if (given := options.get("out")) is None:
         return study
-    batch.say("writing the results")
+    batch.progress("writing the results")
     out = Path(given)
     save_study(study, base, out, batch)
-    if batch.journal and study.converged:
-        batch.journal.discard()
+    if batch.checkpoints and study.converged:
+        batch.checkpoints.discard()
     homes = {out.resolve().parent}
     if is_beaten and run is not None and not isinstance(run, Fit):
         homes.add((storage.find_run(Path(run)) or Path(run)).resolve().parent)

@@ -20,7 +20,7 @@ from ispm.api.inputs import (
     truth_of,
     whole,
 )
-from ispm.api.run_study import Options, base_of, conduct
+from ispm.api.run_study import Options, base_of, run_study
 from ispm.diagnostics import bridge as bridging
 from ispm.diagnostics import comparison
 from ispm.diagnostics import jitter as jittering
@@ -40,7 +40,7 @@ def sensitivity(fit: Run, scenarios: PathLike, **options: Unpack[Options]) -> St
     """Refit under each scenario of a TOML file, and compare them with the fit."""
     base = base_of(fit, options)
     work = partial(scenario_runs.sensitivity, base, scenarios=Path(scenarios))
-    return conduct("sensitivity", fit, base, options, work)
+    return run_study("sensitivity", fit, base, options, work)
 
 
 def compare(*fits: Run | Mapping[str, Run], out: PathLike | None = None) -> Study:
@@ -52,7 +52,7 @@ def compare(*fits: Run | Mapping[str, Run], out: PathLike | None = None) -> Stud
     if len(named) < 2:
         raise InputError("Give two or more fits to compare.")
     first = next(iter(named.values()))
-    return conduct("compare", None, first, {"out": out}, lambda _: comparison.compare(named))
+    return run_study("compare", None, first, {"out": out}, lambda _: comparison.compare(named))
 
 
 def _name(run: Run) -> str:
@@ -65,14 +65,14 @@ def _name(run: Run) -> str:
 def bridge(old: Run, new: Run, **options: Unpack[Options]) -> Study:
     """Go from one fit to another, refitting after each change, to see what moved the answer."""
     first, last = base_of(old, options), base_of(new, options)
-    return conduct("bridge", new, last, options, partial(bridging.bridge, first, new=last))
+    return run_study("bridge", new, last, options, partial(bridging.bridge, first, new=last))
 
 
 def retro(fit: Run, *, peels: int = 5, **options: Unpack[Options]) -> Study:
     """Refit without the last 1, 2, ... years: Mohn's rho, and the skill of index forecasts."""
     base = base_of(fit, options)
     work = partial(peeling.retro, base, peels=whole("peels", peels, 1))
-    return conduct("retro", fit, base, options, work)
+    return run_study("retro", fit, base, options, work)
 
 
 def jitter(
@@ -96,7 +96,7 @@ def jitter(
         whole("seed", seed, 0),
     )
     work = partial(jittering.jitter, base, runs=runs, spread=float(spread), seed=seed)
-    return conduct("jitter", fit, base, options, work)
+    return run_study("jitter", fit, base, options, work)
 
 
 def profile(
@@ -118,7 +118,7 @@ def profile(
     work = partial(
         profiling.profile, base, name=name, points=whole("points", points, 2), values=values
     )
-    return conduct("profile", fit, base, options, work)
+    return run_study("profile", fit, base, options, work)
 
 
 def reweight(
@@ -132,13 +132,13 @@ def reweight(
     """
     base = base_of(fit, options)
     work = partial(reweighting.reweight, base, method=method, rounds=whole("rounds", rounds, 1))
-    return conduct("reweight", fit, base, options, work)
+    return run_study("reweight", fit, base, options, work)
 
 
 def residuals(fit: Run, *, out: PathLike | None = None) -> Study:
     """Test the residuals of each data set: SDNR, normality, and runs of one sign."""
     base = fit_of(fit)
-    return conduct("residuals", fit, base, {"out": out}, lambda _: residual_tests.residuals(base))
+    return run_study("residuals", fit, base, {"out": out}, lambda _: residual_tests.residuals(base))
 
 
 def selftest(
@@ -180,7 +180,7 @@ def selftest(
         replicates=replicates,
         seed=seed,
     )
-    return conduct("selftest", None, base, options, work)
+    return run_study("selftest", None, base, options, work)
 
 
 def mcmc(
@@ -215,4 +215,4 @@ def mcmc(
         acceptance=float(acceptance),
         seed=whole("seed", seed, 0),
     )
-    return conduct("mcmc", fit, base, options, work)
+    return run_study("mcmc", fit, base, options, work)

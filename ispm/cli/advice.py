@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import ispm
-from ispm.cli.console import run_study
+from ispm.cli.console import run_and_report
 from ispm.cli.options import (
     Data,
     Device,
@@ -59,7 +59,7 @@ def refpoints(
 ) -> None:
     """Work out the unfished state, results per recruit, and reference points."""
     verb = partial(ispm.refpoints, fit, plan, share=share or None, overrides=overrides or ())
-    run_study(verb, out or within(fit, "refpoints"), None, None, device)
+    run_and_report(verb, out or within(fit, "refpoints"), None, None, device)
 
 
 @app.command()
@@ -85,7 +85,7 @@ def project(
     """Project a fit under catches, efforts, measures or rules."""
     verb = partial(ispm.project, fit, plan, years=years, catch=catch, draws=draws, seed=seed)
     verb = partial(verb, mcmc=mcmc, overrides=overrides or ())
-    run_study(verb, out or within(fit, "projection"), workers, scheduler, device)
+    run_and_report(verb, out or within(fit, "projection"), workers, scheduler, device)
 
 
 @app.command()
@@ -107,7 +107,7 @@ def advise(
     """Set next year's catch limits by a rule, and write the manager's page."""
     verb = partial(ispm.advise, fit, plan, draws=draws, seed=seed, overrides=overrides or ())
     verb = partial(verb, mcmc=mcmc, sensitivity=sensitivity)
-    run_study(verb, out or within(fit, "advice"), workers, scheduler, device)
+    run_and_report(verb, out or within(fit, "advice"), workers, scheduler, device)
 
 
 @app.command()
@@ -130,4 +130,6 @@ def mse(
         is_run = Path(model, "fit.nc").is_file()
         out = Path(model, "mse") if is_run else default_folder(model, None, "-mse", data)
     verb = partial(ispm.mse, model, plan, data=data, years=years, replicates=replicates, seed=seed)
-    run_study(partial(verb, overrides=overrides or ()), out, workers, scheduler, device, lockstep)
+    run_and_report(
+        partial(verb, overrides=overrides or ()), out, workers, scheduler, device, lockstep
+    )

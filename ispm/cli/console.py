@@ -33,7 +33,7 @@ def refusing_bad_input() -> Iterator[None]:
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str], None]]:
+def status_line() -> Iterator[Callable[[str], None]]:
     """A status line on a terminal; in a log, a line for each stage and every few seconds."""
     start = time.monotonic()
     if sys.stderr.isatty():
@@ -45,14 +45,14 @@ def progress() -> Iterator[Callable[[str], None]]:
         return
     last_time, last_stage = start, ""
 
-    def say(text: str) -> None:
+    def progress(text: str) -> None:
         nonlocal last_time, last_stage
         now, stage = time.monotonic(), text.split()[0]
         if stage != last_stage or now - last_time > _SECONDS_BETWEEN_LINES:
             last_time, last_stage = now, stage
             typer.echo(f"{now - start:5.0f} s  {text}", err=True)
 
-    yield say
+    yield progress
 
 
 def conclude(fit: "Fit", out: Path) -> None:
@@ -90,7 +90,7 @@ def conclude_study(study: "Study | Analysis", out: Path) -> None:
         raise typer.Exit(NOT_CONVERGED)
 
 
-def run_study(
+def run_and_report(
     verb: Callable[..., "Study"],
     out: Path,
     workers: int | None,
@@ -100,8 +100,8 @@ def run_study(
 ) -> None:
     verb = partial(verb, workers=workers, scheduler=scheduler, device=device, lockstep=lockstep)
     try:
-        with refusing_bad_input(), progress() as say:
-            study = verb(out=out, progress=say)
+        with refusing_bad_input(), status_line() as progress:
+            study = verb(out=out, progress=progress)
     except KeyboardInterrupt:
         typer.echo("Interrupted. The same command goes on from the runs that are done.", err=True)
         raise typer.Exit(130) from None

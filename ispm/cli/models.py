@@ -7,7 +7,7 @@ import typer
 
 import ispm
 from ispm.cli.completion import bundled_names
-from ispm.cli.console import conclude, progress, refusing_bad_input
+from ispm.cli.console import conclude, refusing_bad_input, status_line
 from ispm.cli.options import Data, Device, Out, Overrides, Run, Seed, Spec, default_folder
 
 app = typer.Typer()
@@ -32,9 +32,9 @@ def evaluate(
 ) -> None:
     """Run a model at its starting values."""
     out = out or default_folder(spec, overrides, "-evaluated", data)
-    with refusing_bad_input(), progress() as say:
+    with refusing_bad_input(), status_line() as progress:
         result = ispm.evaluate(
-            spec, data=data, overrides=overrides or (), out=out, device=device, progress=say
+            spec, data=data, overrides=overrides or (), out=out, device=device, progress=progress
         )
     conclude(result, out)
 
@@ -56,7 +56,7 @@ def fit(
         out = default_folder(spec, overrides, data=data)
         if start is not None and start.resolve().is_relative_to(out.resolve()):
             out = out.with_name(f"{out.name}-refitted")
-    with refusing_bad_input(), progress() as say:
+    with refusing_bad_input(), status_line() as progress:
         result = ispm.fit(
             spec,
             data=data,
@@ -64,7 +64,7 @@ def fit(
             start=start,
             out=out,
             device=device,
-            progress=say,
+            progress=progress,
         )
     conclude(result, out)
 
@@ -90,7 +90,7 @@ def update(
 ) -> None:
     """Extend a fit to new years of data, and refit it."""
     out = out or default_folder(str(fit), overrides, "-updated", data)
-    with refusing_bad_input(), progress() as say:
+    with refusing_bad_input(), status_line() as progress:
         result = ispm.update(
             fit,
             data=data,
@@ -100,7 +100,7 @@ def update(
             overrides=overrides or (),
             out=out,
             device=device,
-            progress=say,
+            progress=progress,
         )
     conclude(result, out)
 

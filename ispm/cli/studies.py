@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import ispm
-from ispm.cli.console import conclude_study, refusing_bad_input, run_study
+from ispm.cli.console import conclude_study, refusing_bad_input, run_and_report
 from ispm.cli.options import (
     Data,
     Device,
@@ -54,7 +54,7 @@ def assess(
     """Fit a model, run the standard diagnostics, and write one report."""
     verb = partial(ispm.assess, spec, data=data, overrides=overrides or (), scenarios=scenarios)
     verb = partial(verb, peels=peels, jitters=jitters, points=points)
-    run_study(
+    run_and_report(
         verb,
         out or default_folder(spec, overrides, data=data),
         workers,
@@ -76,7 +76,7 @@ def sensitivity(
 ) -> None:
     """Refit under named overrides and grids, and compare the results."""
     verb = partial(ispm.sensitivity, fit, scenarios)
-    run_study(verb, out or within(fit, "sensitivity"), workers, scheduler, device, lockstep)
+    run_and_report(verb, out or within(fit, "sensitivity"), workers, scheduler, device, lockstep)
 
 
 @app.command()
@@ -104,7 +104,7 @@ def bridge(
     lockstep: Lockstep = None,
 ) -> None:
     """Go from one fit to another a change at a time."""
-    run_study(
+    run_and_report(
         partial(ispm.bridge, old, fit),
         out or within(fit, "bridge"),
         workers,
@@ -126,7 +126,7 @@ def retro(
 ) -> None:
     """Refit without the last years: Mohn's rho, and hindcast skill."""
     verb = partial(ispm.retro, fit, peels=peels)
-    run_study(verb, out or within(fit, "retro"), workers, scheduler, device, lockstep)
+    run_and_report(verb, out or within(fit, "retro"), workers, scheduler, device, lockstep)
 
 
 @app.command()
@@ -145,7 +145,7 @@ def jitter(
 ) -> None:
     """Refit from scattered starts, to look for a better optimum."""
     verb = partial(ispm.jitter, fit, runs=runs, spread=spread, seed=seed)
-    run_study(verb, out or within(fit, "jitter"), workers, scheduler, device, lockstep)
+    run_and_report(verb, out or within(fit, "jitter"), workers, scheduler, device, lockstep)
 
 
 @app.command()
@@ -172,7 +172,7 @@ def profile(
         except ValueError:
             raise InputError(f"--values {values}: give numbers, as in 0.1,0.15,0.2.") from None
     out = out or within(fit, "-".join(["profile", *re.findall(r"[\w.]+", name)]))
-    run_study(
+    run_and_report(
         partial(ispm.profile, fit, name, points=points, values=numbers),
         out,
         workers,
@@ -196,7 +196,7 @@ def reweight(
 ) -> None:
     """Weight the length samples by their fit, and refit."""
     verb = partial(ispm.reweight, fit, method=method, rounds=rounds)
-    run_study(verb, out or within(fit, "reweight"), workers, scheduler, device)
+    run_and_report(verb, out or within(fit, "reweight"), workers, scheduler, device)
 
 
 @app.command()
@@ -240,7 +240,7 @@ def selftest(
         if Path(truth, "fit.nc").is_file():
             out = Path(truth, out.name[out.name.rindex("selftest") :])
     verb = partial(ispm.selftest, truth, fit_with=fit_with, data=data, overrides=overrides or ())
-    run_study(
+    run_and_report(
         partial(verb, replicates=replicates, seed=seed), out, workers, scheduler, device, lockstep
     )
 
@@ -265,4 +265,4 @@ def mcmc(
     verb = partial(
         ispm.mcmc, fit, chains=chains, warmup=warmup, draws=draws, acceptance=acceptance, seed=seed
     )
-    run_study(verb, out or within(fit, "mcmc"), workers, scheduler, device, lockstep)
+    run_and_report(verb, out or within(fit, "mcmc"), workers, scheduler, device, lockstep)

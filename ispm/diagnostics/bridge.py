@@ -12,11 +12,11 @@ from ispm.diagnostics.comparison import headline, side_by_side
 from ispm.diagnostics.differences import files_of, is_same_model
 from ispm.errors import InputError
 from ispm.runs.parallel.batch import Batch
-from ispm.runs.parallel.jobs import Job, Site, fits_of, refit
-from ispm.runs.result import Fit, brief
+from ispm.runs.parallel.jobs import Job, Worker, fits_of, refit
+from ispm.runs.result import Fit, without_bulk
 from ispm.runs.study import Study, identity, summarise
 from ispm.spec.document import overrides
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.overrides import Key, Tree
 from ispm.spec.document.table_files import stored_name
 from ispm.spec.model import Model
@@ -31,7 +31,7 @@ _ENDS = ("last", "through", "carry_forward")  # Keys that go with adding years.
 
 
 @dataclass(frozen=True)
-class Change:
+class BridgeStep:
     """One difference between the two fits. A key names an entry of the spec."""
 
     kind: str
@@ -49,50 +49,50 @@ def _entries(tree: Tree) -> dict[Key, Any]:
 class _Route:
     """The documents that lie between two models."""
 
-    def __init__(self, old: Model, new: Model, here: Site) -> None:
+    def __init__(self, old: Model, new: Model, here: Worker) -> None:
         self.old, self.new, self.here = old, new, here
         self.before, self.after = (_entries(x.document.tree) for x in (old, new))
         self.files = [{k[:2]: x for k, x in files_of(m.document).items()} for m in (old, new)]
         self.is_longer = new.axes.last_year > old.axes.last_year
         self.yearly = [("observations", x.name) for x in new.data if "year" in x.keyed.axes]
-        self.models: dict[frozenset[Change], Model | None] = {}
+        self.models: dict[frozenset[BridgeStep], Model | None] = {}
 
-    def changes(self) -> Iterator[Change]:
+    def changes(self) -> Iterator[BridgeStep]:
         before, after, (old_files, new_files) = self.before, self.after, self.files
         ends = {k: _ENDS * (self.is_longer and k[0] in _INPUTS) for k in {**before, **after}}
         keys = [key for key, ignored in ends.items() if not self._alike(key, *ignored)]
         revised = [k for k, x in old_files.items() if new_files.get(k, x).content != x.content]
         inline = [k for k in keys if k[0] == "tables" and self._alike(k, "values")]
-        yield from (Change(HISTORY, key) for key in (*revised, *inline))
+        yield from (BridgeStep(HISTORY, key) for key in (*revised, *inline))
         if self.is_longer:
-            yield Change(YEARS)
-            yield from (Change(DATA, key) for key in self.yearly if key in before)
+            yield BridgeStep(YEARS)
+            yield from (BridgeStep(DATA, key) for key in self.yearly if key in before)
         for key in sorted(keys, key=lambda key: key[0] != "observations" or key in before):
-            yield from [Change(SPEC, key)] * (key not in inline)
+            yield from [BridgeStep(SPEC, key)] * (key not in inline)
         if list(self.old.spec.events) != list(self.new.spec.events):
-            yield Change(SPEC, ("events",))
+            yield BridgeStep(SPEC, ("events",))
 
     def _alike(self, key: Key, *ignored: str) -> bool:
         return bool(
             _settings(self.before.get(key), ignored) == _settings(self.after.get(key), ignored)
         )
 
-    def _entry(self, key: Key, made: Sequence[Change]) -> Any:
+    def _entry(self, key: Key, made: Sequence[BridgeStep]) -> Any:
         """An entry of the spec after some changes; None if there is none."""
         old, new = self.before.get(key), self.after.get(key)
-        if Change(SPEC, key) in made:
+        if BridgeStep(SPEC, key) in made:
             return new
         if not isinstance(old, dict) or not isinstance(new, dict) or key[0] not in _INPUTS:
             return old
-        renewed = ["values"] * (Change(HISTORY, key) in made) + [*_ENDS] * self.is_longer
+        renewed = ["values"] * (BridgeStep(HISTORY, key) in made) + [*_ENDS] * self.is_longer
         return {k: x for k, x in old.items() if k not in renewed} | {
             k: new[k] for k in renewed if k in new
         }
 
-    def document(self, made: Sequence[Change]) -> Document:
+    def document(self, made: Sequence[BridgeStep]) -> ResolvedSpec:
         tree: Tree = {k: x for k, x in self.new.document.tree.items() if isinstance(x, int | str)}
         # The order of labels and events matters, and that of the other entries does not.
-        first = self.after if Change(SPEC, ("events",)) in made else self.before
+        first = self.after if BridgeStep(SPEC, ("events",)) in made else self.before
         for key in {**first, **self.before, **self.after}:
             if (entry := self._entry(key, made)) is not None:
                 (tree.setdefault(key[0], {}) if key[1:] else tree)[key[-1]] = copy.deepcopy(entry)
@@ -100,23 +100,23 @@ class _Route:
         files: dict[str, Any] = {}
         for key, source in overrides.sources(tree):
             old, new = (x.get(key[:2]) for x in self.files)
-            file = new if new and (Change(HISTORY, key[:2]) in made or not old) else old
+            file = new if new and (BridgeStep(HISTORY, key[:2]) in made or not old) else old
             assert file is not None
             source["file"] = stored_name(source["file"], file, files)
             files[source["file"]] = file
-        if self.is_longer and Change(YEARS) not in made:
+        if self.is_longer and BridgeStep(YEARS) not in made:
             tree["axes"]["year"]["through"] = self.old.axes.last_year
-        for key in self.yearly if self.is_longer and Change(YEARS) in made else ():
+        for key in self.yearly if self.is_longer and BridgeStep(YEARS) in made else ():
             if (
                 key in self.before
-                and Change(DATA, key) not in made
+                and BridgeStep(DATA, key) not in made
                 and key[1] in tree["observations"]
             ):
                 tree["observations"][key[1]]["data"].setdefault("through", self.old.axes.last_year)
         simulated = self.old.document.simulated or self.new.document.simulated
-        return Document(self.new.document.name, tree, files, simulated, {(): "the bridge"})
+        return ResolvedSpec(self.new.document.name, tree, files, simulated, {(): "the bridge"})
 
-    def model(self, made: Sequence[Change]) -> Model | None:
+    def model(self, made: Sequence[BridgeStep]) -> Model | None:
         """None if these changes do not make a model without some others."""
         if (key := frozenset(made)) not in self.models:
             try:
@@ -125,7 +125,7 @@ class _Route:
                 self.models[key] = None
         return self.models[key]
 
-    def next_step(self, made: list[Change], left: list[Change]) -> list[Change]:
+    def next_step(self, made: list[BridgeStep], left: list[BridgeStep]) -> list[BridgeStep]:
         """The next change, with as few others as will let it be made."""
         for group in ([left[0]], *([left[0], other] for other in left[1:])):
             if self.model(made + group):
@@ -136,11 +136,11 @@ class _Route:
                 group = fewer
         return group
 
-    def steps(self) -> Iterator[tuple[list[Change], Model]]:
+    def steps(self) -> Iterator[tuple[list[BridgeStep], Model]]:
         """Each step that alters the model, and the model after it."""
-        made, left, model = list[Change](), list(self.changes()), self.old
+        made, left, model = list[BridgeStep](), list(self.changes()), self.old
         while left:
-            self.here.say(f"planning {left[0]}")
+            self.here.progress(f"planning {left[0]}")
             group = self.next_step(made, left)
             made, left = made + group, [x for x in left if x not in group]
             previous, model = model, self.model(made) or self.new
@@ -161,7 +161,7 @@ def bridge(old: Fit, batch: Batch, new: Fit) -> Study:
     route = _Route(batch.here.build(old._document), batch.here.build(new._document), batch.here)
     steps = [("; ".join(map(str, group)), model.document) for group, model in route.steps()]
     last = steps.pop()[0] if steps else "none: the inputs are the same"
-    start, changes, jobs = brief(old, to_rerun=True), {"old": ""}, {}
+    start, changes, jobs = without_bulk(old, to_rerun=True), {"old": ""}, {}
     for number, (change, document) in enumerate(steps, start=1):
         changes[f"step_{number}"] = change
         jobs[f"step_{number}"] = Job(

@@ -8,7 +8,7 @@ import pandas as pd
 from ispm.diagnostics.differences import differences
 from ispm.runs.frames import joined
 from ispm.runs.labels import foremost_first, totals
-from ispm.runs.parallel.jobs import Outcome
+from ispm.runs.parallel.jobs import JobResult
 from ispm.runs.result import Fit
 from ispm.runs.study import Study, summarise
 
@@ -75,7 +75,7 @@ def headline(comparison: pd.DataFrame, change: str = "change") -> Iterator[str]:
 
 
 def compare(fits: Mapping[str, Fit]) -> Study:
-    outcomes = {name: Outcome(fit) for name, fit in fits.items()}
+    outcomes = {name: JobResult(fit) for name, fit in fits.items()}
     runs = pd.DataFrame(
         [(name, x.status, x.reason, False) for name, x in outcomes.items()],
         columns=["run", "status", "reason", "restarted"],

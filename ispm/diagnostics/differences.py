@@ -9,7 +9,7 @@ import numpy as np
 
 from ispm.fields.labels import label_key
 from ispm.spec.document import overrides
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.overrides import Key, leaves
 from ispm.spec.model import Model
 from ispm.tables.files import InputFile
@@ -19,11 +19,11 @@ from ispm.tables.reading import read_sheet
 ABSENT = "(absent)"
 
 
-def files_of(document: Document) -> dict[Key, InputFile]:
+def files_of(document: ResolvedSpec) -> dict[Key, InputFile]:
     return {key: document.files[source["file"]] for key, source in overrides.sources(document.tree)}
 
 
-def differences(old: Document, new: Document) -> Iterator[tuple[str, str, str]]:
+def differences(old: ResolvedSpec, new: ResolvedSpec) -> Iterator[tuple[str, str, str]]:
     """The key, the old value and the new one, for each setting and table that differs."""
     old_files, new_files = files_of(old), files_of(new)
     both = [key for key in old_files if key in new_files]

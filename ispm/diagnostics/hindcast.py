@@ -9,10 +9,10 @@ import pandas as pd
 from ispm.runs.fitting import uninformed
 from ispm.runs.frames import estimates_by_label, joined
 from ispm.runs.labels import YEARS, axes_of
-from ispm.runs.parallel.jobs import Site
+from ispm.runs.parallel.jobs import Worker
 from ispm.runs.result import Fit
 from ispm.spec.document import schema
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.model import Model
 
 _MEASURES = ("observed", "forecast", "naive", "forecast_error", "naive_error")
@@ -22,14 +22,14 @@ def indices(spec: schema.Spec) -> list[str]:
     return [name for name, x in spec.observations.items() if x.kind in ("index", "settlement")]
 
 
-def forecast(peel: Fit, longer: Document, site: Site) -> Fit:
+def forecast(peel: Fit, longer: ResolvedSpec, worker: Worker) -> Fit:
     """The peel run a year on, with that year's inputs and catches but none of its other data.
 
     Its parameters are held. New deviations go where their priors and the catches put them; new
     blocks, and whatever nothing bears on, repeat the year before. Unscored rows have no weight.
     """
-    model = site.build(longer)
-    seen = {data.name: data.first_rows for data in site.build(peel._document).data}
+    model = worker.build(longer)
+    seen = {data.name: data.first_rows for data in worker.build(peel._document).data}
     scored = {
         data.name: np.isin(data.first_rows, seen.get(data.name, ())) | (data.kind == "catch")
         for data in model.data
@@ -40,10 +40,10 @@ def forecast(peel: Fit, longer: Document, site: Site) -> Fit:
     start = np.where(new, settings.start, known)
     model = model.scoring(scored).starting_at(start)
     by_year = np.array(["year" in cell.labels for cell in model.cells], bool)
-    idle = uninformed(model.problem(model.calls(site.devices)))
+    idle = uninformed(model.problem(model.calls(worker.devices)))
     repeats = new & (earlier >= 0) & (~by_year | idle)
     model = model.starting_at(np.where(repeats, start[earlier], start)).holding(~new | repeats)
-    run = site.fit(model, errors=False)
+    run = worker.fit(model, errors=False)
     wanted = run.observations["observation"].isin(indices(model.spec))
     return replace(run, observations=run.observations[wanted].reset_index(drop=True))
 

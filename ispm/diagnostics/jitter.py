@@ -11,10 +11,10 @@ from ispm.numerics.arrays import Floats
 from ispm.observations.parameters import Parameters
 from ispm.runs.labels import floats, totals
 from ispm.runs.parallel.batch import Batch
-from ispm.runs.parallel.jobs import Job, Site, fits_of
-from ispm.runs.result import Fit, brief
+from ispm.runs.parallel.jobs import Job, Worker, fits_of
+from ispm.runs.result import Fit, without_bulk
 from ispm.runs.study import Study, identity, summarise
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 
 SPREAD = 0.2
 
@@ -37,11 +37,11 @@ def scattered(
 
 
 def _jittered(
-    document: Document, centre: Floats, spread: float, seed: list[int], site: Site
+    document: ResolvedSpec, centre: Floats, spread: float, seed: list[int], worker: Worker
 ) -> Fit:
-    model = site.build(document)
+    model = worker.build(document)
     start = scattered(model.arguments.parameters, centre, spread, np.random.default_rng(seed))
-    return brief(site.fit(model.starting_at(start), errors=False))
+    return without_bulk(worker.fit(model.starting_at(start), errors=False))
 
 
 def jitter(base: Fit, batch: Batch, runs: int, spread: float, seed: int) -> Study:

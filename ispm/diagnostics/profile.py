@@ -16,12 +16,12 @@ from ispm.inference.constrained import estimate_at
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.numerics.seats import calls_on
-from ispm.observations.objective import tethered
-from ispm.runs.convergence import concluded
+from ispm.observations.objective import constrained_objective
+from ispm.runs.convergence import assemble_fit
 from ispm.runs.labels import cell_names, final_totals, totals
 from ispm.runs.parallel.batch import Batch
-from ispm.runs.parallel.jobs import Job, Site, fits_of
-from ispm.runs.result import Fit, brief, finite
+from ispm.runs.parallel.jobs import Job, Worker, fits_of
+from ispm.runs.result import Fit, finite, without_bulk
 from ispm.runs.study import Study, identity, summarise
 from ispm.runs.warm_start import warm_start
 from ispm.spec.model import Model
@@ -108,29 +108,31 @@ def _values(target: Target, model: Model, points: int, given: Sequence[float] | 
     return np.linspace(ends[0], ends[1], points)
 
 
-def _point(base: Fit, target: Target, value: float, site: Site) -> Fit:
-    model = site.build(base._document)
+def _point(base: Fit, target: Target, value: float, worker: Worker) -> Fit:
+    model = worker.build(base._document)
     if target.is_output:
-        return brief(_with_output_at(model, base, target, value, site))
+        return without_bulk(_with_output_at(model, base, target, value, worker))
     held = np.arange(len(model.cells)) == target.position
     model = model.holding(held).starting_at(np.where(held, value, model.arguments.parameters.start))
-    return brief(
-        site.fit(model, base if model.arguments.parameters.phase.any() else None, errors=False)
+    return without_bulk(
+        worker.fit(model, base if model.arguments.parameters.phase.any() else None, errors=False)
     )
 
 
-def _with_output_at(model: Model, base: Fit, target: Target, value: float, site: Site) -> Fit:
+def _with_output_at(model: Model, base: Fit, target: Target, value: float, worker: Worker) -> Fit:
     model, curvature = warm_start(model.holding(base.parameters["fixed"].to_numpy()), base)
-    calls = model.calls(site.devices)
+    calls = model.calls(worker.devices)
     problem = replace(model.problem(calls), curvature=curvature)
     quantities = base.series["quantity"]
     name = quantities.iloc[target.position]
     static = model.structure, [output.name for output in model.outputs].index(name)
     cell = target.position - int(np.argmax(quantities == name))
-    tied_calls = calls_on(static, model.arguments, site.devices[:1])
+    tied_calls = calls_on(static, model.arguments, worker.devices[:1])
 
     def tied(x: Floats, to: float, stiffness: float) -> tuple[float, Floats, float]:
-        (total, output), gradient = tied_calls.at(tethered, np.r_[x, cell, to, stiffness])
+        (total, output), gradient = tied_calls.at(
+            constrained_objective, np.r_[x, cell, to, stiffness]
+        )
         return float(total), gradient, float(output)
 
     options = model.spec.fit
@@ -141,15 +143,15 @@ def _with_output_at(model: Model, base: Fit, target: Target, value: float, site:
         target.scale,
         tolerance=options.tolerance,
         most_iterations=options.max_iterations,
-        say=site.say,
+        progress=worker.progress,
     )
-    return concluded(model, problem, found, calls)
+    return assemble_fit(model, problem, found, calls)
 
 
 def profile(
     base: Fit, batch: Batch, name: str, points: int, values: Sequence[float] | None
 ) -> Study:
-    model, light = batch.here.build(base._document), brief(base, to_rerun=True)
+    model, light = batch.here.build(base._document), without_bulk(base, to_rerun=True)
     target = find_target(base, model, name)
     held = {f"point_{k}": float(x) for k, x in enumerate(_values(target, model, points, values), 1)}
     jobs = {

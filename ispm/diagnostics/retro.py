@@ -10,26 +10,26 @@ from ispm.diagnostics.comparison import BASE, stacked_series, usable
 from ispm.errors import InputError
 from ispm.runs.labels import axes_of, totals
 from ispm.runs.parallel.batch import Batch
-from ispm.runs.parallel.jobs import Job, Site, fits_of
-from ispm.runs.result import Fit, brief, finite
+from ispm.runs.parallel.jobs import Job, Worker, fits_of
+from ispm.runs.result import Fit, finite, without_bulk
 from ispm.runs.study import Study, identity, summarise
-from ispm.spec.document.document import Document, revise
+from ispm.spec.document.document import ResolvedSpec, revise
 from ispm.spec.model import Model
 
 _LARGE_RHO = (-0.15, 0.20)
 
 
-def through(document: Document, year: int) -> Document:
+def through(document: ResolvedSpec, year: int) -> ResolvedSpec:
     if document.tree["axes"]["year"].get("through") == year:
         return document
     return revise(document, None, [("axes.year.through", year)])
 
 
-def _peel(base: Fit, year: int, site: Site) -> Fit:
+def _peel(base: Fit, year: int, worker: Worker) -> Fit:
     """From the spec's starts, so that the years removed have no say, unless that fails."""
-    model = site.build(through(base._document, year))
-    fresh = site.fit(model)
-    return fresh if fresh.converged else site.fit(model, base)
+    model = worker.build(through(base._document, year))
+    fresh = worker.fit(model)
+    return fresh if fresh.converged else worker.fit(model, base)
 
 
 def check_peels(model: Model, peels: int) -> None:
@@ -40,7 +40,7 @@ def check_peels(model: Model, peels: int) -> None:
 
 
 def retro(base: Fit, batch: Batch, peels: int) -> Study:
-    model, light = batch.here.build(base._document), brief(base, to_rerun=True)
+    model, light = batch.here.build(base._document), without_bulk(base, to_rerun=True)
     check_peels(model, peels)
     years = {f"peel_{k}": model.axes.last_year - k for k in range(1, peels + 1)}
     jobs = {n: Job(["peel", identity(base), y], partial(_peel, light, y)) for n, y in years.items()}
@@ -51,7 +51,7 @@ def retro(base: Fit, batch: Batch, peels: int) -> Study:
             ["hindcast", identity(peel)],
             partial(
                 hindcast.forecast,
-                brief(peel, to_rerun=True),
+                without_bulk(peel, to_rerun=True),
                 through(base._document, years[name] + 1),
             ),
         )

@@ -12,7 +12,7 @@ from ispm.errors import InputError, choices
 from ispm.fields.axes import as_label
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, fits_of, refit
-from ispm.runs.result import Fit, brief
+from ispm.runs.result import Fit, without_bulk
 from ispm.runs.study import Study, identity, summarise
 from ispm.spec.document.document import revise
 
@@ -105,7 +105,8 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
         trial, name = _overrides(weights, factors), f"round_{number + 1}"
         document = revise(base._document, None, trial.items())
         job = Job(
-            [document.digest, identity(fit)], partial(refit, document, brief(fit, to_rerun=True))
+            [document.digest, identity(fit)],
+            partial(refit, document, without_bulk(fit, to_rerun=True)),
         )
         latest = fits_of(batch.run({name: job})).get(name)
         if latest is None or not latest.converged:

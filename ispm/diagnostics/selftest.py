@@ -13,16 +13,18 @@ from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.runs.labels import cell_names, final_totals
 from ispm.runs.parallel.batch import Batch
-from ispm.runs.parallel.jobs import Job, Site, fits_of
-from ispm.runs.result import Fit, brief, finite, verdict
+from ispm.runs.parallel.jobs import Job, Worker, fits_of
+from ispm.runs.result import Fit, finite, verdict, without_bulk
 from ispm.runs.simulation import Simulation, simulate_model
 from ispm.runs.study import Study, summarise
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.model import Model
 
 
-def _on_simulated(estimator: Document, source: Document, simulation: Simulation) -> Document:
+def _on_simulated(
+    estimator: ResolvedSpec, source: ResolvedSpec, simulation: Simulation
+) -> ResolvedSpec:
     """The estimator with each of its data files replaced by the one drawn in its place."""
     by_content = {source.files[path].content: path for path in simulation.tables}
     files = dict(estimator.files)
@@ -38,9 +40,9 @@ def _on_simulated(estimator: Document, source: Document, simulation: Simulation)
 def _refuse_undrawn(estimator: Model, source: Model, simulation: Simulation) -> None:
     """A file can hold a second column of values, which the simulation leaves as it is."""
 
-    def columns(data: DataSet, document: Document) -> set[tuple[bytes, str]]:
+    def columns(data: DataSet, document: ResolvedSpec) -> set[tuple[bytes, str]]:
         content = document.files[data.file].content
-        return {(content, data.keyed.sheet.heading(column)) for _, column in data.spots[0]}
+        return {(content, data.keyed.sheet.heading(column)) for _, column in data.source_cells[0]}
 
     drawn = {x for data in source.data for x in columns(data, simulation._document)}
     for data in estimator.data:
@@ -48,16 +50,18 @@ def _refuse_undrawn(estimator: Model, source: Model, simulation: Simulation) -> 
             raise _undrawn(estimator.document, data.name, f"the column '{column}' of {data.file}")
 
 
-def _undrawn(estimator: Document, name: str, what: str) -> InputError:
+def _undrawn(estimator: ResolvedSpec, name: str, what: str) -> InputError:
     return InputError(
         f"{estimator.place(f'observations.{name}')}: the model that simulates does not draw "
         f"{what}, so it would be fitted as it is. Remove it, or add it to that model."
     )
 
 
-def _replicate(source: Document, truth: Floats, estimator: Document, seed: int, site: Site) -> Fit:
-    simulation = simulate_model(site.build(source), truth, seed, site.devices)
-    return brief(site.fit(site.build(_on_simulated(estimator, source, simulation))))
+def _replicate(
+    source: ResolvedSpec, truth: Floats, estimator: ResolvedSpec, seed: int, worker: Worker
+) -> Fit:
+    simulation = simulate_model(worker.build(source), truth, seed, worker.devices)
+    return without_bulk(worker.fit(worker.build(_on_simulated(estimator, source, simulation))))
 
 
 def selftest(
@@ -65,7 +69,7 @@ def selftest(
     batch: Batch,
     model: Model,
     truth: Floats,
-    estimator: Document,
+    estimator: ResolvedSpec,
     replicates: int,
     seed: int,
 ) -> Study:

@@ -13,17 +13,17 @@ from ispm.diagnostics.scenarios import Changes, read_scenarios
 from ispm.errors import InputError
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, fits_of, refit
-from ispm.runs.result import Fit, brief
+from ispm.runs.result import Fit, without_bulk
 from ispm.runs.study import Study, identity, summarise
 from ispm.spec.build import build_model
-from ispm.spec.document.document import Document, UnchangedError, revise
+from ispm.spec.document.document import ResolvedSpec, UnchangedError, revise
 from ispm.spec.document.overrides import Key
 from ispm.spec.model import Model
-from ispm.spec.resolve.functions import Pinned
+from ispm.spec.resolve.functions import UserFunctionSet
 
 
 def sensitivity(base: Fit, batch: Batch, scenarios: Path) -> Study:
-    unchanged, light = batch.here.build(base._document), brief(base, to_rerun=True)
+    unchanged, light = batch.here.build(base._document), without_bulk(base, to_rerun=True)
     jobs, changed = {}, []
     for name, (document, is_cold) in checked_scenarios(unchanged, scenarios, batch).items():
         start = None if is_cold else light
@@ -45,13 +45,15 @@ class _Effect(NamedTuple):
         keys: Those without which it would be another model, if they were tried.
     """
 
-    document: Document
+    document: ResolvedSpec
     is_new: bool
     is_cold: bool
     keys: list[Key]
 
 
-def checked_scenarios(base: Model, path: Path, batch: Batch) -> dict[str, tuple[Document, bool]]:
+def checked_scenarios(
+    base: Model, path: Path, batch: Batch
+) -> dict[str, tuple[ResolvedSpec, bool]]:
     """Each run's document, and whether it should begin from its own starts."""
     scenarios, effect_of = read_scenarios(path), partial(_effect, base, path, batch.here.functions)
     # Trying a key costs a model, so a grid's keys are first tried in its last run alone.
@@ -62,7 +64,7 @@ def checked_scenarios(base: Model, path: Path, batch: Batch) -> dict[str, tuple[
     for (name, scenario), effect in zip(
         scenarios.items(), batch.on_host(effect_of, trials), strict=True
     ):
-        batch.say(f"checking {name}")
+        batch.progress(f"checking {name}")
         effective |= {(scenario.grid or name, key) for key in effect.keys}
         # A grid may hold any of its keys at the base's value, and the base is not run again.
         if effect.is_new:
@@ -81,7 +83,7 @@ def checked_scenarios(base: Model, path: Path, batch: Batch) -> dict[str, tuple[
 
 
 def _effect(
-    base: Model, path: Path, functions: Pinned, trial: tuple[str, Changes, bool]
+    base: Model, path: Path, functions: UserFunctionSet, trial: tuple[str, Changes, bool]
 ) -> _Effect:
     """The effect of a trial: a run's name, its changes, and whether to try each of its keys."""
     name, given, tries_keys = trial

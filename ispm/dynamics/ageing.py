@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ispm.dynamics.event import Outcome, Value
+from ispm.dynamics.event import EventMap, Value
 from ispm.fields.field import Field
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Ageing:
-    def happen(self, value: Value, numbers: Field) -> Outcome:
+    def linearise(self, value: Value, numbers: Field) -> EventMap:
         ages = numbers.sizes["age"]
         oldest = Field((np.arange(ages) == ages - 1).astype(float), ("age",))
 
@@ -22,4 +22,4 @@ class Ageing:
             widths = [(int(i == position), 0) for i in range(len(x.axes))]
             return Field(jnp.pad(x.take("age", slice(-1)).values, widths), x.axes) + x * oldest
 
-        return Outcome(advance, lambda x: x * oldest)
+        return EventMap(advance, lambda x: x * oldest)

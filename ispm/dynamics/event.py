@@ -19,7 +19,7 @@ def unchanged(numbers: Field) -> Field:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class EventMap:
     """An event with its rates worked out, ready to act on the stock or on any part of it.
 
     Attributes:
@@ -38,6 +38,6 @@ class Outcome:
 class Event(Protocol):
     """An event as it happens in one step: a pytree whose leaves are nodes."""
 
-    def happen(self, value: Value, numbers: Field) -> Outcome:
+    def linearise(self, value: Value, numbers: Field) -> EventMap:
         """Work out the rates, given the value of any node and the stock that enters."""
         ...

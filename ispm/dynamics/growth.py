@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float
 
-from ispm.dynamics.event import Outcome, Value
+from ispm.dynamics.event import EventMap, Value
 from ispm.fields.field import Field
 from ispm.fields.graph import Applied, Node, Operation
 from ispm.numerics.arrays import Values, namespace, special
@@ -25,9 +25,9 @@ class Growth:
 
     matrix: Node
 
-    def happen(self, value: Value, numbers: Field) -> Outcome:
+    def linearise(self, value: Value, numbers: Field) -> EventMap:
         matrix, apply = value(self.matrix), grow if self.matrix.reads else _grow_by_data
-        return Outcome(lambda x: apply(x, matrix), lambda x: apply(x, matrix))
+        return EventMap(lambda x: apply(x, matrix), lambda x: apply(x, matrix))
 
 
 def _grow_by_data(numbers: Field, matrix: Field) -> Field:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ispm.dynamics.event import Outcome, Value
+from ispm.dynamics.event import EventMap, Value
 from ispm.dynamics.fishing import Fleet, fleet_results
 from ispm.fields.field import Field, combine, total
 from ispm.fields.graph import Node
@@ -24,7 +24,7 @@ class Harvest:
     fleets: tuple[Fleet, ...]
     limit: Node
 
-    def happen(self, value: Value, numbers: Field) -> Outcome:
+    def linearise(self, value: Value, numbers: Field) -> EventMap:
         asked = {fleet.position: _rate(fleet, value, numbers) for fleet in self.fleets}
         whole = total(asked[fleet.position] * fleet.dead(value) for fleet in self.fleets)
         others = tuple(i for i, axis in enumerate(whole.axes) if axis != "area")
@@ -41,7 +41,7 @@ class Harvest:
             "H": lambda _: harvested,
             **fleet_results(value, self.fleets, rates, shortfalls, numbers),
         }
-        return Outcome(lambda x: x * survival, lambda x: x * survival, results=results)
+        return EventMap(lambda x: x * survival, lambda x: x * survival, results=results)
 
 
 def _rate(fleet: Fleet, value: Value, numbers: Field) -> Field:

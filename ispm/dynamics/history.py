@@ -28,7 +28,7 @@ class Dynamics:
     start: Node
 
 
-def follow(dynamics: Dynamics, value: Evaluator, wanted: Sequence[Node]) -> Evaluator:
+def run_history(dynamics: Dynamics, value: Evaluator, wanted: Sequence[Node]) -> Evaluator:
     """Run the model, so that the evaluator can work out the wanted nodes."""
     kept = [node for node in frontier(wanted, _within_one_year) if node.reads_stock]
     if not kept:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from ispm.dynamics import catch_equation
 from ispm.dynamics.catch_equation import CatchEquation, by_area, survivals
-from ispm.dynamics.event import STATIC, Outcome, Value
+from ispm.dynamics.event import STATIC, EventMap, Value
 from ispm.dynamics.fishing import Fleet, fleet_results
 from ispm.fields.field import Field, total
 from ispm.fields.graph import Node
@@ -31,7 +31,7 @@ class Mortality:
     limit: Node
     landable: tuple[int, int] = field(metadata=STATIC)
 
-    def happen(self, value: Value, numbers: Field) -> Outcome:
+    def linearise(self, value: Value, numbers: Field) -> EventMap:
         shares = None if self.shares is None else value(self.shares)
         parts = numbers if shares is None else numbers * shares
         given = [fleet for fleet in self.fleets if fleet.weight is None]
@@ -57,7 +57,7 @@ class Mortality:
             "natural_deaths": lambda _: exposed * value(self.natural),
             **fleet_results(value, self.fleets, rates, shortfalls, exposed),
         }
-        return Outcome(lambda x: x * survival, lambda x: x * survival, results=results)
+        return EventMap(lambda x: x * survival, lambda x: x * survival, results=results)
 
     def _equation(
         self, value: Value, fleets: list[Fleet], numbers: Field, base: Field

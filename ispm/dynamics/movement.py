@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ispm.dynamics.event import STATIC, Outcome, Value
+from ispm.dynamics.event import STATIC, EventMap, Value
 from ispm.fields.field import ZERO, Field
 from ispm.fields.graph import Node
 from ispm.numerics.arrays import Integers
@@ -27,7 +27,7 @@ class Movement:
     share: Node
     waves: tuple[tuple[Route, ...], ...] = field(metadata=STATIC)
 
-    def happen(self, value: Value, numbers: Field) -> Outcome:
+    def linearise(self, value: Value, numbers: Field) -> EventMap:
         areas = numbers.sizes["area"]
         share = value(self.share).expand({"area": areas, "to_area": areas})
         waves = [_Wave(share, routes, areas) for routes in self.waves]
@@ -49,7 +49,7 @@ class Movement:
             "arrivals": lambda _: flows(numbers)[1],
             "departures": lambda _: flows(numbers)[2],
         }
-        return Outcome(lambda x: flows(x)[0], stay, results=results)
+        return EventMap(lambda x: flows(x)[0], stay, results=results)
 
 
 class _Wave:

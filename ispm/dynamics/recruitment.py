@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import jax
 from jaxtyping import ArrayLike, Float
 
-from ispm.dynamics.event import Outcome, Value, unchanged
+from ispm.dynamics.event import EventMap, Value, unchanged
 from ispm.fields.field import Field
 from ispm.fields.graph import Node
 from ispm.numerics.arrays import Values, namespace, special
@@ -19,9 +19,9 @@ class Recruitment:
     recruits: Node
     shares: Node
 
-    def happen(self, value: Value, numbers: Field) -> Outcome:
+    def linearise(self, value: Value, numbers: Field) -> EventMap:
         added = value(self.recruits) * value(self.shares)
-        return Outcome(unchanged, unchanged, added, {"recruited": lambda _: added})
+        return EventMap(unchanged, unchanged, added, {"recruited": lambda _: added})
 
 
 def normal_lengths(

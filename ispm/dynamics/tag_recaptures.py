@@ -13,7 +13,7 @@ from ispm.dynamics.harvest import Harvest
 from ispm.dynamics.history import Dynamics
 from ispm.dynamics.mortality import Mortality
 from ispm.dynamics.tag_movement import RELEASE_YEAR, rerun, to_rerun
-from ispm.dynamics.year import Moment, Year
+from ispm.dynamics.year import ScheduledEvent, Year
 from ispm.fields.field import ZERO, Field, combine
 from ispm.fields.graph import Applied, Node, Operation, State, joint_shape
 from ispm.fields.specialise import at
@@ -73,7 +73,7 @@ def fates(dynamics: Dynamics, tagging: Tagging, releases: Releases) -> Node:
     seen_by = {COHORT: releases.steps.shape[COHORT]}
     seen_by |= {axis: stock[axis] for axis in tagging.apart if axis in stock}
 
-    def happen(year: Year, moment: Moment, tagged: Field, seen: list[Field]) -> Field:
+    def linearise(year: Year, moment: ScheduledEvent, tagged: Field, seen: list[Field]) -> Field:
         """Add the event's reports to each fleet's, and give the animals that are left."""
         step, name, event = moment.step, moment.name, moment.event
         exposed, left = tagged, year.through(step, [name], tagged)
@@ -97,7 +97,7 @@ def fates(dynamics: Dynamics, tagging: Tagging, releases: Releases) -> Node:
             tagged += spread * combine(jnp.divide, now, spread.sum(stock))
             seen = [ZERO.expand(seen_by)] * tagging.fleets
             for moment in schedule:
-                tagged = happen(year, moment, tagged, seen) if moment.step == step else tagged
+                tagged = linearise(year, moment, tagged, seen) if moment.step == step else tagged
             by_fleet = jnp.stack([jnp.moveaxis(x.values, -1, 0) for x in seen], axis=1)
             reports.append(by_fleet if "fleet" in tagging.apart else by_fleet.sum(axis=1))
         return tagged, jnp.stack(reports, axis=1).reshape(seen_by[COHORT], steps, -1)

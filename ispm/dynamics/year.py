@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import jax
 
-from ispm.dynamics.event import STATIC, Event, Outcome
+from ispm.dynamics.event import STATIC, Event, EventMap
 from ispm.fields.field import ZERO, Field
 from ispm.fields.graph import Earlier, Evaluator, Node, State, frontier, walk
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Moment:
+class ScheduledEvent:
     """An event's place in the year. Where the step lacks the event, nothing happens."""
 
     step: int = field(metadata=STATIC)
@@ -20,7 +20,7 @@ class Moment:
     event: Event | None
 
 
-Schedule = tuple[Moment, ...]
+Schedule = tuple[ScheduledEvent, ...]
 
 
 def needs(schedule: Schedule, others: Iterable[Node] = ()) -> list[Node]:
@@ -47,12 +47,12 @@ class Year:
 
     def __init__(self, schedule: Schedule, given: Mapping[Node, Field], numbers: Field) -> None:
         self._stock: dict[tuple[int, str, str], Field] = {}
-        self._outcomes: dict[tuple[int, str], Outcome] = {}
+        self._outcomes: dict[tuple[int, str], EventMap] = {}
         self.value = Evaluator(self._state, given)
         for moment in schedule:
             self._stock[moment.step, moment.name, "before"] = numbers
             if moment.event is not None:
-                outcome = moment.event.happen(self.value, numbers)
+                outcome = moment.event.linearise(self.value, numbers)
                 self._outcomes[moment.step, moment.name] = outcome
                 numbers = outcome.apply(numbers)
                 if outcome.added is not None:

@@ -51,9 +51,9 @@ class Formula:
     def node(self, tree: ast.expr) -> Node:
         node = self._node(tree)
         if node.depth > OPERATION_DEPTH.most:
-            raise FormulaError(OPERATION_DEPTH.breach())
+            raise FormulaError(OPERATION_DEPTH.violation())
         if math.prod(node.shape.values()) > FORMULA_CELLS.most:
-            raise FormulaError(FORMULA_CELLS.breach())
+            raise FormulaError(FORMULA_CELLS.violation())
         return node
 
     def _node(self, tree: ast.expr) -> Node:

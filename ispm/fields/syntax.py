@@ -28,14 +28,14 @@ class FormulaError(Exception):
 def parse(text: str) -> ast.expr:
     """Parse a formula, reading `^`, `&`, `|` and `!` as R does."""
     if len(text) > FORMULA_LENGTH.most:
-        raise FormulaError(FORMULA_LENGTH.breach())
+        raise FormulaError(FORMULA_LENGTH.violation())
     source = "".join(_in_python(token) for token in _TOKEN.findall(text)).strip()
     try:
         with _PARSING, warnings.catch_warnings():
             warnings.filterwarnings("error", module=_FILE)  # Other threads' warnings stay warnings.
             tree = ast.parse(source, _FILE, mode="eval").body
     except (RecursionError, MemoryError):
-        raise FormulaError(FORMULA_DEPTH.breach()) from None
+        raise FormulaError(FORMULA_DEPTH.violation()) from None
     except (SyntaxError, ValueError):
         raise FormulaError(
             "it cannot be read. Check its brackets, quotes and operators. A label is selected "
@@ -57,7 +57,7 @@ def _in_python(token: str) -> str:
 
 def _restore_names(tree: ast.AST, depth: int) -> None:
     if depth > FORMULA_DEPTH.most:
-        raise FormulaError(FORMULA_DEPTH.breach())
+        raise FormulaError(FORMULA_DEPTH.violation())
     for attribute in ("id", "attr", "arg"):
         if isinstance(name := getattr(tree, attribute, None), str):
             setattr(tree, attribute, name.removeprefix(_ESCAPE))

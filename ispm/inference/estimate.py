@@ -6,7 +6,7 @@ import numpy as np
 
 from ispm.errors import listing
 from ispm.inference.box_step import box_step
-from ispm.inference.hessian import Hessian, Method, hessian, step_sizes
+from ispm.inference.hessian import Hessian, HessianMethod, hessian, step_sizes
 from ispm.inference.optimise import Point, Progress, fault, minimise, moved
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Floats, Integers
@@ -49,19 +49,19 @@ def estimate(
     *,
     tolerance: float = 1e-4,
     most_iterations: int = 2000,
-    method: Method | None = "differences",
-    say: Progress = lambda _: None,
+    method: HessianMethod | None = "differences",
+    progress: Progress = lambda _: None,
     stopwatch: Stopwatch | None = None,
 ) -> Estimate:
     """Minimise the objective and, unless `method` is None, work out standard errors."""
     stopwatch = stopwatch or Stopwatch()
     with stopwatch.stage("optimise"):
-        search = minimise(problem, tolerance, most_iterations, say)
+        search = minimise(problem, tolerance, most_iterations, progress)
     point, curvature = search.point, None
     if not search.failure and method is not None:
         with stopwatch.stage("hessian"):
             sizes = step_sizes(problem, point.x, search.curvature)
-            point, curvature = _finish(problem, point, sizes, tolerance, method, say)
+            point, curvature = _finish(problem, point, sizes, tolerance, method, progress)
 
     steepest = point.steepest(problem, problem.estimated)
     failures = [search.failure] if search.failure else []
@@ -86,13 +86,18 @@ def estimate(
 
 
 def _finish(
-    problem: Problem, point: Point, sizes: Floats, tolerance: float, method: Method, say: Progress
+    problem: Problem,
+    point: Point,
+    sizes: Floats,
+    tolerance: float,
+    method: HessianMethod,
+    progress: Progress,
 ) -> tuple[Point, Hessian]:
     """Take the Hessian, and Newton steps with it if the gradient is still too large."""
     for attempt in range(1, _MOST_HESSIANS + 1):
         pushed = problem.projected(point.x, point.gradient, problem.estimated)
         loose = problem.estimated & (~problem.on_bound(point.x) | (np.abs(pushed) > tolerance))
-        curvature = hessian(problem, point.x, np.flatnonzero(loose), sizes, method, say)
+        curvature = hessian(problem, point.x, np.flatnonzero(loose), sizes, method, progress)
         if attempt == _MOST_HESSIANS:
             break
         start, point = point, _newton(problem, point, curvature)

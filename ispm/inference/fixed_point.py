@@ -25,7 +25,7 @@ _MOST_ROUNDS = 100
 _VANISHED = 1e-3  # The number of effects that the data determine, at which an sd counts as zero.
 
 
-def estimate_by_turns(
+def estimate_fixed_point(
     problem: Problem, random: Flags, sd_from: Integers, means: Floats, **options: Any
 ) -> Estimate:
     """As `estimate`, whose options it takes. Other errors are conditional on the sds.
@@ -40,7 +40,7 @@ def estimate_by_turns(
     if isinstance(mode, Estimate):
         return mode
     held = replace(problem, phase=1 * (problem.estimated & ~spreads))
-    quick: dict[str, Any] = {**options, "method": None, "say": lambda _: None}
+    quick: dict[str, Any] = {**options, "method": None, "progress": lambda _: None}
     iterations, failure = 0, f"the sds had not settled after {_MOST_ROUNDS} updates"
     for turn in range(1, _MOST_ROUNDS + 1):
         x = mode.point.x.copy()
@@ -53,7 +53,7 @@ def estimate_by_turns(
         if not np.abs(x - mode.point.x).max() > _SETTLED:
             failure = ""
             break
-        options["say"](f"update {turn}: sds {listing(f'{sd:.5g}' for sd in np.exp(x[sds]))}")
+        options["progress"](f"update {turn}: sds {listing(f'{sd:.5g}' for sd in np.exp(x[sds]))}")
         held = replace(held, start=x)
         found = estimate(held, **quick)
         iterations += found.iterations

@@ -12,7 +12,7 @@ from ispm.inference.optimise import Progress
 from ispm.inference.problem import ROUNDING, Problem
 from ispm.numerics.arrays import Floats, Integers
 
-Method = Literal["differences", "exact"]
+HessianMethod = Literal["differences", "exact"]
 
 # Limits on eigenvalues of the Hessian scaled to a unit diagonal.
 _SINGULAR = 1e-8
@@ -103,7 +103,12 @@ class Hessian:
 
 
 def hessian(
-    problem: Problem, x: Floats, free: Integers, sizes: Floats, method: Method, say: Progress
+    problem: Problem,
+    x: Floats,
+    free: Integers,
+    sizes: Floats,
+    method: HessianMethod,
+    progress: Progress,
 ) -> Hessian:
     """The Hessian, by differences of the exact gradient or by differentiating it.
 
@@ -114,7 +119,7 @@ def hessian(
     def collect(found: Iterable[Floats]) -> tuple[Hessian, Floats]:
         rows = []
         for k, column in enumerate(found):
-            say(f"Hessian: column {k + 1} of {len(free)}")
+            progress(f"Hessian: column {k + 1} of {len(free)}")
             rows.append(column)
         table = np.array(rows) if rows else np.zeros((0, len(next(problem.probes([x])))))
         raw = table[:, free]

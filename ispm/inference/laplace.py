@@ -67,11 +67,11 @@ def _steps(random: Flags, root: Floats) -> Floats:
 
 
 def first_mode(
-    problem: Problem, random: Flags, spreads: Flags, say: Progress, **options: Any
+    problem: Problem, random: Flags, spreads: Flags, progress: Progress, **options: Any
 ) -> Mode | Estimate:
     """Fit with the spreads held, as deviations are without integrating; the fit if it fails."""
     held = replace(problem, phase=np.where(spreads, 0, problem.phase))
-    search = minimise(held, options["tolerance"], options["most_iterations"], say)
+    search = minimise(held, options["tolerance"], options["most_iterations"], progress)
     point, failure = search.point, search.failure
     if not failure:
         sizes = step_sizes(problem, point.x, search.curvature)[random]

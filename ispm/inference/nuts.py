@@ -1,4 +1,4 @@
-"""The No-U-Turn sampler, a stretch at a time, for a density that is near the standard normal."""
+"""The No-U-Turn sampler, a segment at a time, for a density that is near the standard normal."""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,13 +14,13 @@ from ispm.numerics import trace_cache
 from ispm.numerics.arrays import Values
 from ispm.numerics.compilation import Program
 
-STRETCH = 50
+SEGMENT = 50
 MOST_DOUBLINGS = 10
 
 
 @trace_cache.result
 class Chain(NamedTuple):
-    """All that is carried from one stretch to the next.
+    """All that is carried from one segment to the next.
 
     Attributes:
         tuning: The state of the search for a step size, as a vector.
@@ -37,7 +37,7 @@ class Chain(NamedTuple):
         return Chain(position, log_density, gradient, jnp.array(first, float))
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     """Which iterations to run: `count` of them from `first`, of which `warmup` tune the step."""
 
     seed: Values
@@ -52,24 +52,24 @@ class Stretch(NamedTuple):
 def advance(
     static: tuple[Callable[[Any, Any, Array], Array], Any],
     arguments: Any,
-    point: tuple[Chain, Stretch],
+    point: tuple[Chain, Segment],
 ) -> tuple[Chain, dict[str, Array]]:
-    """The chain after a stretch, and its positions and statistics, padded to `STRETCH` rows.
+    """The chain after a segment, and its positions and statistics, padded to `SEGMENT` rows.
 
     Args:
         static: The log density, and what is static in it.
     """
-    (log_density, structure), (start, stretch) = static, point
+    (log_density, structure), (start, segment) = static, point
     density, kernel = partial(log_density, structure, arguments), nuts.build_kernel()
-    _, tune, tuned = dual_averaging_adaptation(stretch.acceptance)
-    key = jax.random.fold_in(jax.random.key(stretch.seed), stretch.chain)
+    _, tune, tuned = dual_averaging_adaptation(segment.acceptance)
+    key = jax.random.fold_in(jax.random.key(segment.seed), segment.chain)
     names = ("lp", "acceptance_rate", "diverging", "energy", "n_steps", "tree_depth", "step_size")
 
     def iterate(
         k: Array, carried: tuple[Chain, dict[str, Array]]
     ) -> tuple[Chain, dict[str, Array]]:
-        (chain, record), number = carried, stretch.first + k
-        tuning, is_warmup = DualAveragingAdaptationState(*chain.tuning), number < stretch.warmup
+        (chain, record), number = carried, segment.first + k
+        tuning, is_warmup = DualAveragingAdaptationState(*chain.tuning), number < segment.warmup
         step = jnp.where(is_warmup, jnp.exp(tuning.log_step_size), tuned(tuning))
         state, info = kernel(
             jax.random.fold_in(key, number),
@@ -88,9 +88,9 @@ def advance(
         moved = Chain(state.position, state.logdensity, state.logdensity_grad, retuned)
         return moved, {n: x.at[k].set(1.0 * row[n]) for n, x in record.items()}
 
-    empty = {name: jnp.zeros(STRETCH) for name in names}
-    empty["position"] = jnp.zeros((STRETCH, len(start.position)))
+    empty = {name: jnp.zeros(SEGMENT) for name in names}
+    empty["position"] = jnp.zeros((SEGMENT, len(start.position)))
     found: tuple[Chain, dict[str, Array]] = jax.lax.fori_loop(
-        0, stretch.count, iterate, (start, empty)
+        0, segment.count, iterate, (start, empty)
     )
     return found

@@ -52,7 +52,9 @@ class Search:
     failure: str = ""
 
 
-def minimise(problem: Problem, tolerance: float, most_iterations: int, say: Progress) -> Search:
+def minimise(
+    problem: Problem, tolerance: float, most_iterations: int, progress: Progress
+) -> Search:
     """Release the parameters phase by phase, and minimise over those released so far."""
     search = Search(Point.at(problem, problem.start), 0, np.zeros_like(problem.start))
     phases = np.unique(problem.phase[problem.estimated]).tolist() or [0]
@@ -62,7 +64,7 @@ def minimise(problem: Problem, tolerance: float, most_iterations: int, say: Prog
         released = problem.estimated & (problem.phase <= phase)
         is_last = phase == phases[-1]
         label = f"phase {phase}, " if len(phases) > 1 else ""
-        descent = _Descent(problem, released, search, lambda text, at=label: say(at + text))  # type: ignore[misc]
+        descent = _Descent(problem, released, search, lambda text, at=label: progress(at + text))  # type: ignore[misc]
         search = descent.run(tolerance / 10 if is_last else max(tolerance, 0.01), most_iterations)
         if search.failure:
             break
@@ -90,8 +92,10 @@ def moved(problem: Problem, x: Floats, released: Flags, step: Floats) -> Floats:
 
 
 class _Descent:
-    def __init__(self, problem: Problem, released: Flags, start: Search, say: Progress) -> None:
-        self.problem, self.released, self.start, self.say = problem, released, start, say
+    def __init__(
+        self, problem: Problem, released: Flags, start: Search, progress: Progress
+    ) -> None:
+        self.problem, self.released, self.start, self.progress = problem, released, start, progress
         self.point = start.point
         self.matrix = np.zeros((0, 0))
         self.last_fault = ""
@@ -109,7 +113,7 @@ class _Descent:
             if iterations >= most_iterations:
                 failure = f"it reached the limit of {most_iterations} iterations"
                 break
-            self.say(
+            self.progress(
                 f"iteration {iterations}: objective {self.point.value:.6f}, "
                 f"largest gradient {steepest:.2g}"
             )
@@ -145,7 +149,7 @@ class _Descent:
         new = np.isnan(np.diag(self.matrix))
         self.matrix = np.nan_to_num(self.matrix)
         if new.any():
-            self.say("working out the expected information")
+            self.progress("working out the expected information")
             information = expected_information(self.problem, x, which[new])
             # The ridge keeps parameters that the data barely touch from leaping away.
             ridge = 1e-9 * np.diag(information) + 0.1 / self.problem.magnitude(x)[which[new]] ** 2

@@ -108,13 +108,15 @@ def unbounded(
     )
 
 
-def mode_and_root(problem: Problem, held_sd: Floats, say: Progress) -> tuple[Floats, Floats] | str:
+def mode_and_root(
+    problem: Problem, held_sd: Floats, progress: Progress
+) -> tuple[Floats, Floats] | str:
     """The mode, and a root of the covariance there; or why there is none.
 
     Args:
         held_sd: For parameters to hold in the search, the sd to give them; otherwise 0.
     """
-    found = estimate(replace(problem, phase=1 * (held_sd == 0)), tolerance=1e-2, say=say)
+    found = estimate(replace(problem, phase=1 * (held_sd == 0)), tolerance=1e-2, progress=progress)
     if found.covariance is None or found.free is None:
         return "; ".join(found.failures)
     covariance = np.diag(held_sd**2)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ispm.dynamics.history import Dynamics, follow
+from ispm.dynamics.history import Dynamics, run_history
 from ispm.fields.field import Field
 from ispm.fields.graph import Evaluator, Node
 from ispm.fields.precompute import prepare
@@ -81,7 +81,7 @@ def _score(
 ) -> tuple[list[Score], Evaluator]:
     natural = arguments.parameters.natural(x)
     wanted = [*jax.tree.leaves(structure.terms), *also]
-    value = follow(structure.dynamics, Evaluator.of({VALUES: natural}, arguments.data), wanted)
+    value = run_history(structure.dynamics, Evaluator.of({VALUES: natural}, arguments.data), wanted)
     scores = [term.score(value) for term in structure.terms]
     return [*scores, arguments.parameters.prior(natural)], value
 
@@ -107,7 +107,7 @@ def value_and_gradient(structure: Structure, arguments: Arguments, x: Array) -> 
 
 
 @Program
-def tethered(static: tuple[Structure, int], arguments: Arguments, point: Array) -> Any:
+def constrained_objective(static: tuple[Structure, int], arguments: Arguments, point: Array) -> Any:
     """The value and gradient of the objective, with one cell of an output tied to a target.
 
     Args:
@@ -148,7 +148,7 @@ def _value_and_gradient(results: Any) -> tuple[Array, Array]:
     return value, gradient
 
 
-def probe(results: Any) -> list[Array]:
+def gradient_and_outputs(results: Any) -> list[Array]:
     """The gradient and the outputs, from the results of `value_and_gradient`."""
     (_, outputs), gradient = results
     return [gradient, *outputs]
@@ -173,6 +173,6 @@ def make_problem(calls: Calls, parameters: Parameters, names: list[str]) -> Prob
         parameters.phase,
         gradient,
         lambda points, steps: calls.information(evaluate, points, _information, steps),
-        lambda points: map(end_to_end, calls.map(value_and_gradient, points, probe)),
+        lambda points: map(end_to_end, calls.map(value_and_gradient, points, gradient_and_outputs)),
         lambda pairs: map(end_to_end, calls.map(hessian_times, pairs)),
     )

@@ -85,7 +85,7 @@ class ValueTerm:
         sd, sigma = (jnp.where(used, rows(node), 1.0) for node in (self.sd, self.sigma))
         weight = used * rows(self.weight)
         # Data with a weight of zero are still scaled, so that they can be seen beside the fit.
-        say = used * (weight + 1e-30)
+        row_weight = used * (weight + 1e-30)
 
         calibrates = 1.0 if self.calibrates is None else rows(self.calibrates)
         freedom = None if self.freedom is None else rows(self.freedom)
@@ -95,7 +95,7 @@ class ValueTerm:
             scaled, catchability, factor = expected, jnp.ones_like(expected), sigma
             if groups := self.catchability_groups:
                 known = sd if self.sigma_groups else sd * sigma
-                precision = trust * calibrates * say / known**2
+                precision = trust * calibrates * row_weight / known**2
                 if scale is LOG:
                     offset = groups.ratio(value, precision * (observed - expected), precision, 0.0)
                     scaled, catchability = expected + offset, jnp.exp(offset)
@@ -105,7 +105,7 @@ class ValueTerm:
                     scaled, catchability = expected * ratio, scale.back(ratio)
             error = (observed - scaled) / sd
             if groups := self.sigma_groups:
-                variance = groups.ratio(value, trust * say * error**2, say, 1.0)
+                variance = groups.ratio(value, trust * row_weight * error**2, row_weight, 1.0)
                 factor = jnp.sqrt(jnp.maximum(variance, sigma**2))
             return _Solved(scaled, catchability, factor, error / factor)
 

@@ -8,7 +8,7 @@ from ispm.analyses.framework.length_bins import Bins
 from ispm.analyses.framework.length_weight import WeighingSettings
 from ispm.analyses.framework.method import Settings
 from ispm.analyses.framework.seasons import MonthDay, order_in_season
-from ispm.spec.document.schema import Label, Section
+from ispm.spec.document.schema import Label, SpecSection
 from ispm.tables.dates import Order
 
 ROLES = ("areas", "landings", "logbooks", "measurements")
@@ -34,7 +34,7 @@ class Measurements(Source, WeighingSettings):
     joint_sexes: bool = False
 
 
-class Years(Section):
+class Years(SpecSection):
     first: int = Field(ge=0)
     last: int = Field(le=9999)
 
@@ -45,7 +45,7 @@ class Years(Section):
         return self
 
 
-class PrepareSettings(Section):
+class PrepareSettings(SpecSection):
     year: Years | None = None
     season_start: MonthDay | None = None
     step: dict[str, MonthDay] = Field(default={})

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.advice.operating_model.units import amount_format
-from ispm.charts import Chart, Panel, Section, Table, Trace
+from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.report import labels
 from ispm.report.labels import as_table, with_unit
 from ispm.runs.labels import axes_of, floats, foremost_first
@@ -42,14 +42,14 @@ _WORKINGS = "What the rule read, and what it asked for before any limit on chang
 _OF_THE_FISHERY = "the fishery, as means over the years and draws"
 
 
-def _table(rows: pd.DataFrame, caption: str, *, folded: bool = False) -> Table:
+def _table(rows: pd.DataFrame, caption: str, *, folded: bool = False) -> PageTable:
     formats = dict.fromkeys(map(str, rows.select_dtypes(float)), ".2f")
     for name in formats.keys() & _AMOUNTS:  # A catch in thousands of tonnes needs its decimals.
         formats[name] = amount_format(rows[name].abs().max())
     return as_table(rows, caption, formats, folded=folded)
 
 
-def _decision(rows: pd.DataFrame, title: str, *, folded: bool = False) -> list[Table]:
+def _decision(rows: pd.DataFrame, title: str, *, folded: bool = False) -> list[PageTable]:
     keys, risks = list(rows.select_dtypes(exclude="number")), [x for x in _RISKS if x in rows]
     return [
         _table(rows[[*keys, *risks]], f"{title}: {_OF_THE_STOCK}", folded=folded),

@@ -13,7 +13,7 @@ import numpy as np
 
 from ispm.charts import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
-from ispm.report.scales import Scale, drawable, tick_text, x_limits, y_limits
+from ispm.report.scales import AxisScale, drawable, tick_text, x_limits, y_limits
 from ispm.report.svg import Canvas
 
 _WIDTH = 960
@@ -52,9 +52,9 @@ def draw(chart: Chart, stamp: str = "") -> str:
     for i, panel in enumerate(chart.panels):
         corner, upper = _MARGIN + i % columns * width, top + i // columns * height
         limits = x_limits(chart.panels if chart.same_x else [panel])
-        across = Scale(*limits, corner + left, corner + width - _RIGHT)
+        across = AxisScale(*limits, corner + left, corner + width - _RIGHT)
         ends = (upper + height - _BELOW, upper + above)
-        up = Scale(*y_limits(panel), *(ends[::-1] if panel.y_names else ends))
+        up = AxisScale(*y_limits(panel), *(ends[::-1] if panel.y_names else ends))
         for line, text in enumerate(reversed(titles[i])):
             canvas.text(across.start - 30, ends[1] - 7 - line * _LINE, text, 12)
         _frame(canvas, panel, across, up, left)
@@ -103,7 +103,7 @@ def _wrapped(title: str, pixels: float) -> list[str]:
     return lines if len(lines) <= 2 else [lines[0], _shortened(" ".join(lines[1:]), pixels)]
 
 
-def _frame(canvas: Canvas, panel: Panel, x: Scale, y: Scale, left: float) -> None:
+def _frame(canvas: Canvas, panel: Panel, x: AxisScale, y: AxisScale, left: float) -> None:
     def piece(*ends: float) -> tuple[Floats, Floats]:
         return np.array(ends[:2]), np.array(ends[2:])
 
@@ -127,7 +127,9 @@ def _frame(canvas: Canvas, panel: Panel, x: Scale, y: Scale, left: float) -> Non
     canvas.lines(axis, "#888888", 0.9)
 
 
-def _interval(canvas: Canvas, panel: Panel, trace: Trace, x: Scale, y: Scale, colour: str) -> None:
+def _interval(
+    canvas: Canvas, panel: Panel, trace: Trace, x: AxisScale, y: AxisScale, colour: str
+) -> None:
     if trace.interval is None:
         return
     low, high = map(y, trace.interval)
@@ -142,7 +144,7 @@ def _interval(canvas: Canvas, panel: Panel, trace: Trace, x: Scale, y: Scale, co
 
 
 def _marks(
-    canvas: Canvas, panel: Panel, trace: Trace, x: Scale, y: Scale, colour: str, full: float
+    canvas: Canvas, panel: Panel, trace: Trace, x: AxisScale, y: AxisScale, colour: str, full: float
 ) -> None:
     present = drawable(trace.y) & drawable(trace.x)
     across, up = x(trace.x), y(trace.y)

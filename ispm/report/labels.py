@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ispm.charts import Table
+from ispm.charts import PageTable
 from ispm.numerics.arrays import Floats
 from ispm.runs.labels import floats
 
@@ -36,7 +36,7 @@ def with_unit(name: str, unit: Any) -> str:
 
 def as_table(
     rows: pd.DataFrame, caption: str, formats: Mapping[str, str] = {}, *, folded: bool = False
-) -> Table:
+) -> PageTable:
     """A frame as text, without its empty columns, and with a format of their own for some."""
     rows = rows.dropna(axis=1, how="all")
 
@@ -50,7 +50,7 @@ def as_table(
     numeric = [x for x in rows.columns if pd.api.types.is_any_real_numeric_dtype(rows[x])]
     lines = [[cell(str(k), x) for k, x in row.items()] for row in rows.to_dict("records")]
     headings = [[name.replace("_", " ") for name in x] for x in (rows.columns, numeric)]
-    return Table(headings[0], lines, headings[1], caption, folded)
+    return PageTable(headings[0], lines, headings[1], caption, folded)
 
 
 def positions(labels: "pd.Series[Any]") -> tuple[Floats, list[str]]:

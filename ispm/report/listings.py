@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ispm.charts import Chart, Panel, Section, Table, Trace
+from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.report import labels
 from ispm.report.labels import number
 from ispm.runs.labels import axes_of, floats
@@ -17,14 +17,14 @@ _STRONG = 0.8
 _MOST_PAIRS = 30
 
 
-def objective_table(summary: Mapping[str, Any]) -> Table:
+def objective_table(summary: Mapping[str, Any]) -> PageTable:
     values = [*summary["components"].items(), ("total", summary["objective"])]
     rows = [[name, "not finite" if x is None else f"{x:,.4f}"] for name, x in values]
     caption = "Negative log-likelihoods, penalties and priors: weighted, and without constants"
-    return Table(["component", "value"], rows, ["value"], caption)
+    return PageTable(["component", "value"], rows, ["value"], caption)
 
 
-def rows_table(summary: Mapping[str, Any]) -> Table:
+def rows_table(summary: Mapping[str, Any]) -> PageTable:
     rows = [
         [
             name,
@@ -36,10 +36,10 @@ def rows_table(summary: Mapping[str, Any]) -> Table:
         for name, count in summary["rows"].items()
     ]
     columns = ["data set or table", "file", "used", "unused", "why"]
-    return Table(columns, rows, columns[2:4], "The rows of each file, used and unused", True)
+    return PageTable(columns, rows, columns[2:4], "The rows of each file, used and unused", True)
 
 
-def _parameter_table(parameters: pd.DataFrame, caption: str, folded: bool = False) -> Table:
+def _parameter_table(parameters: pd.DataFrame, caption: str, folded: bool = False) -> PageTable:
     axes = axes_of(parameters, "parameter", "estimate")
     rows = [
         [
@@ -54,7 +54,9 @@ def _parameter_table(parameters: pd.DataFrame, caption: str, folded: bool = Fals
         for row in parameters.to_dict("records")
     ]
     numeric = ["estimate", "se", "lower bound", "upper bound"]
-    return Table(["parameter", "labels", *numeric, "prior", "note"], rows, numeric, caption, folded)
+    return PageTable(
+        ["parameter", "labels", *numeric, "prior", "note"], rows, numeric, caption, folded
+    )
 
 
 def parameter_sections(parameters: pd.DataFrame, covariance: xr.DataArray | None) -> list[Section]:
@@ -95,6 +97,6 @@ def _correlations(covariance: xr.DataArray) -> Section:
     pairs = sorted(np.argwhere(np.abs(matrix) > _STRONG).tolist(), key=lambda x: -abs(matrix[*x]))
     rows = [[str(names[i]), str(names[j]), f"{matrix[i, j]:+.3f}"] for i, j in pairs[:_MOST_PAIRS]]
     note = f"Pairs with a correlation beyond \N{PLUS-MINUS SIGN}{_STRONG}: {len(pairs):,}."
-    table = Table(["parameter", "with", "correlation"], rows, ["correlation"])
+    table = PageTable(["parameter", "with", "correlation"], rows, ["correlation"])
     note += labels.left_out(len(rows), len(pairs), "fit.nc")
     return Section("Strong correlations", [note], tables=[table] * bool(rows))

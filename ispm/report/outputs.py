@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from ispm.charts import Chart, Panel, Section, Table, Trace
+from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.inference.estimate import Z95
 from ispm.report import labels
 from ispm.report.labels import between, number, with_unit
@@ -55,7 +55,7 @@ def status(series: pd.DataFrame) -> Section | None:
     ]
     caption = "The whole stock. " + _SHADING * bool(series["se"].notna().any())
     chart = Chart(panels[:_AT_A_GLANCE], "year", "value", caption)
-    return Section("Stock status", charts=[chart], tables=[Table(columns, lines, columns[1:])])
+    return Section("Stock status", charts=[chart], tables=[PageTable(columns, lines, columns[1:])])
 
 
 def output_sections(

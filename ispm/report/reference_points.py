@@ -8,7 +8,7 @@ import pandas as pd
 
 from ispm.charts import Chart, Panel, Section, Trace
 from ispm.report.labels import as_table, number
-from ispm.report.scales import Scale
+from ispm.report.scales import AxisScale
 from ispm.runs.labels import floats
 from ispm.runs.study import Study
 
@@ -160,7 +160,7 @@ def _isopleths(rows: pd.DataFrame) -> Iterator[Chart]:
             ]
             yield Chart([Panel("", lines)], "F", name, f"{title}.", folded=True)
             continue
-        levels = Scale(0.0, float(np.nan_to_num(rows[name].max())) or 1.0, 0, 100).ticks(9)[1:]
+        levels = AxisScale(0.0, float(np.nan_to_num(rows[name].max())) or 1.0, 0, 100).ticks(9)[1:]
         panels = [
             Panel(str(area), _contours(own, name, levels), from_zero=False)
             for area, own in rows.groupby("area", sort=False)

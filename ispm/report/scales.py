@@ -12,7 +12,7 @@ from ispm.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Scale:
+class AxisScale:
     """Maps values from `low` to `high` onto pixels from `start` to `end`."""
 
     low: float

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from ispm.charts import Chart, Panel, Section, Table, Trace
+from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.diagnostics.comparison import BASE
 from ispm.report import labels
 from ispm.report.labels import as_table, percent, with_unit
@@ -13,7 +13,7 @@ from ispm.report.outputs import each_output, estimates
 from ispm.runs.labels import axes_of, final_totals, floats, totals
 from ispm.runs.study import Study
 
-Parts = Iterator[Chart | Table]
+Parts = Iterator[Chart | PageTable]
 
 _MOST_PANELS = 8
 _RECENT = 20
@@ -269,6 +269,6 @@ def study_sections(studies: list[Study]) -> list[Section]:
             notes = [] if show is _compared else study.summary["findings"]
             parts.append(as_table(runs, "The status of each run", folded=True))
             charts = [x for x in parts if isinstance(x, Chart)]
-            tables = [x for x in parts if isinstance(x, Table) and x.rows]
+            tables = [x for x in parts if isinstance(x, PageTable) and x.rows]
             sections.append(Section(title, notes, charts, tables))
     return sections

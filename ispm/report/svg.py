@@ -36,9 +36,9 @@ class Canvas:
         """As lines of no length with round ends, which makes a far smaller file than circles."""
         sizes = np.broadcast_to(np.round(4 * np.asarray(diameter)) / 4, x.shape)
         for size in np.unique(sizes[sizes > 0]):
-            spots = zip(x[sizes == size].tolist(), y[sizes == size].tolist(), strict=True)
+            source_cells = zip(x[sizes == size].tolist(), y[sizes == size].tolist(), strict=True)
             style = f'stroke="{colour}" stroke-width="{size:g}" stroke-linecap="round"'
-            self._path("".join(f"M{a:.1f} {b:.1f}h.01" for a, b in spots), style)
+            self._path("".join(f"M{a:.1f} {b:.1f}h.01" for a, b in source_cells), style)
 
     def _path(self, outline: str, style: str) -> None:
         if outline:

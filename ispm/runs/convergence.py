@@ -43,7 +43,7 @@ def _without_information(run: Evaluation) -> Evaluation:
     return run._replace(information=[])
 
 
-def concluded(model: Model, problem: Problem, found: Estimate | None, calls: Calls) -> Fit:
+def assemble_fit(model: Model, problem: Problem, found: Estimate | None, calls: Calls) -> Fit:
     """The labelled results and the verdict, at the estimates or else at the start."""
     settings = model.arguments.parameters
     x = problem.start if found is None else found.point.x
@@ -119,8 +119,8 @@ def _faults(
     model: Model, run: Evaluation, values: Floats, components: dict[str, float], rows: pd.DataFrame
 ) -> Iterator[str]:
     """What makes these numbers meaningless, whatever the optimiser says."""
-    for breach in (*model.breaches(values), *model.run_breaches(run.watched)):
-        yield f"an input is out of range at these parameters: {breach.removesuffix('.')}"
+    for violation in (*model.violations(values), *model.run_violations(run.watched)):
+        yield f"an input is out of range at these parameters: {violation.removesuffix('.')}"
     files = {data.name: data.keyed.sheet for data in model.data}
     for name, value in components.items():
         if math.isfinite(value):

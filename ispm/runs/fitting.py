@@ -9,14 +9,14 @@ import numpy as np
 
 from ispm.errors import listing
 from ispm.inference.estimate import Estimate, estimate
-from ispm.inference.fixed_point import estimate_by_turns
+from ispm.inference.fixed_point import estimate_fixed_point
 from ispm.inference.laplace import estimate_marginal
 from ispm.inference.optimise import Progress
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.objective import evaluate, value_and_gradient
-from ispm.runs.convergence import concluded
+from ispm.runs.convergence import assemble_fit
 from ispm.runs.result import Fit
 from ispm.runs.runtime import quiet_blas
 from ispm.runs.warm_start import warm_start
@@ -24,13 +24,13 @@ from ispm.spec.model import Model
 
 
 def evaluate_model(
-    model: Model, devices: Sequence[jax.Device], stopwatch: Stopwatch, say: Progress
+    model: Model, devices: Sequence[jax.Device], stopwatch: Stopwatch, progress: Progress
 ) -> Fit:
     """Run a model at its starting values."""
-    say("compiling")
+    progress("compiling")
     with stopwatch.stage("evaluate"):
         calls = model.calls(devices[:1])
-        return concluded(model, model.problem(calls), None, calls)
+        return assemble_fit(model, model.problem(calls), None, calls)
 
 
 @quiet_blas()
@@ -38,7 +38,7 @@ def fit_model(
     model: Model,
     devices: Sequence[jax.Device],
     stopwatch: Stopwatch,
-    say: Progress,
+    progress: Progress,
     start: Fit | None = None,
     *,
     errors: bool = True,
@@ -51,7 +51,7 @@ def fit_model(
     model, curvature = (model, None) if start is None else warm_start(model, start)
     calls = model.calls(devices)
     problem = model.problem(calls)
-    say("compiling")
+    progress("compiling")
     with stopwatch.stage("compile"):
         calls.compile([value_and_gradient, evaluate], problem.start)
     if model.is_cut and (idle := uninformed(problem)).any():
@@ -59,9 +59,9 @@ def fit_model(
         model = replace(model.holding(idle), warnings=[*model.warnings, held])
         calls = model.calls(devices[:1])
     problem = replace(problem, phase=model.arguments.parameters.phase, curvature=curvature)
-    found = estimate_model(model, problem, errors, say=say, stopwatch=stopwatch)
+    found = estimate_model(model, problem, errors, progress=progress, stopwatch=stopwatch)
     with stopwatch.stage("tables"):
-        fit = concluded(model, problem, found, calls)
+        fit = assemble_fit(model, problem, found, calls)
     fit.summary["started_from"] = start and start.summary["input_hash"]
     return fit
 
@@ -85,6 +85,6 @@ def estimate_model(model: Model, problem: Problem, errors: bool, **options: Any)
         return estimate(problem, **options)
     if given.random == "laplace":
         return estimate_marginal(problem, random, model.spreads, **options)
-    return estimate_by_turns(
+    return estimate_fixed_point(
         problem, random, settings.prior_sd_from, settings.prior_mean, **options
     )

@@ -136,5 +136,5 @@ def _one_data_set(data: DataSet, term: Term, details: Mapping[str, Values]) -> p
         for name, values in {"observed": observed, **details, **own}.items()
         if name in _MEASURES
     }
-    rows = [row for spots in data.spots for row, _ in spots]
+    rows = [row for source_cells in data.source_cells for row, _ in source_cells]
     return labels.assign(observation=data.name, row=rows, **binned, **measures)

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.staleness import STALE
 
 FORMAT = 1
@@ -35,7 +35,7 @@ class Fit:
     observations: pd.DataFrame
     curves: pd.DataFrame
     covariance: xr.DataArray | None
-    _document: Document = field(repr=False)
+    _document: ResolvedSpec = field(repr=False)
 
     @property
     def converged(self) -> bool:
@@ -51,7 +51,7 @@ class Fit:
         return f"<ispm.Fit of {self.summary['name']}: {verdict(self.summary)}{stale}>"
 
 
-def brief(fit: Fit, *, to_rerun: bool = False) -> Fit:
+def without_bulk(fit: Fit, *, to_rerun: bool = False) -> Fit:
     """A fit without its bulk, to pass between the processes of a batch.
 
     Args:

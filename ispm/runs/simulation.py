@@ -16,7 +16,7 @@ from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.compositions import NEVER
 from ispm.runs.convergence import run_once
 from ispm.runs.fitting import evaluate_model
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.likelihood.penalties import SHORTFALL
 from ispm.spec.model import Model
@@ -44,7 +44,7 @@ class Simulation:
     tables: Mapping[str, pd.DataFrame]
     truth: pd.DataFrame
     parameters: pd.DataFrame
-    _document: Document = field(repr=False)
+    _document: ResolvedSpec = field(repr=False)
     warnings: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
@@ -88,9 +88,9 @@ def simulate_model(
 
 def _fill(rows: Rows, data: DataSet, values: Floats) -> None:
     sheet = data.keyed.sheet
-    for spots, old, new in zip(data.spots, data.values, values, strict=True):
+    for source_cells, old, new in zip(data.source_cells, data.values, values, strict=True):
         if data.sparse:
-            first, column = min(spots)
+            first, column = min(source_cells)
             drawn = [
                 {**labels, column: int(count)}
                 for labels, count in zip(data.bins, new, strict=True)
@@ -102,14 +102,14 @@ def _fill(rows: Rows, data: DataSet, values: Floats) -> None:
                 for cells in drawn or [{**data.bins[0], column: 0}]
             ]
             continue
-        for (row, column), value in zip(spots, new, strict=True):
+        for (row, column), value in zip(source_cells, new, strict=True):
             rows.setdefault(row, [{}])[0][sheet.heading(column)] = f"{value:.10g}"
         if data.kind == "lengths":  # Real animals from outside the bins must not stay.
-            for row in {row for row, _ in spots}:
+            for row in {row for row, _ in source_cells}:
                 outside = filter(is_number, sheet.rows[row].keys() - set(sheet.columns))
                 rows[row][0] |= {sheet.heading(column): "0" for column in outside}
         if data.keeps_cv and (errors := data.error_column):
-            row = spots[0][0]
+            row = source_cells[0][0]
             scaled = sheet.number(row, errors) * new[0] / old[0]
             rows[row][0][sheet.heading(errors)] = f"{scaled:.10g}"
 

@@ -16,8 +16,8 @@ import xarray as xr
 from ispm import input_limits
 from ispm.errors import InputError
 from ispm.runs.result import FORMAT, Fit
-from ispm.spec.document.document import Document
-from ispm.spec.document.overrides import in_full
+from ispm.spec.document.document import ResolvedSpec
+from ispm.spec.document.overrides import expand_shorthands
 from ispm.spec.document.staleness import STALE, staleness
 from ispm.spec.document.toml_files import parse_toml
 from ispm.tables.files import InputFile
@@ -181,10 +181,12 @@ def _read(tree: xr.DataTree, file: Path) -> Fit:
         )
         for x in inputs.data_vars.values()
     }
-    spec = in_full(parse_toml(inputs.attrs["spec"], str(file)), str(file))
+    spec = expand_shorthands(parse_toml(inputs.attrs["spec"], str(file)), str(file))
     stamps = json.loads(inputs.attrs.get("origins", "{}"))
     specs = {origin: x for path, x in stamps.items() if (origin := _to_origin(path, file))}
-    document = Document(summary["name"], spec, files, summary["simulated"], {(): str(file)}, specs)
+    document = ResolvedSpec(
+        summary["name"], spec, files, summary["simulated"], {(): str(file)}, specs
+    )
     covariance = None
     if "covariance" in tree.children:
         saved = tree["covariance"].to_dataset()["covariance"]

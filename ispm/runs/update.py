@@ -11,7 +11,7 @@ from ispm.fields.axes import Axes
 from ispm.fields.field import Field
 from ispm.spec.build import build_model
 from ispm.spec.document import schema
-from ispm.spec.document.document import Document, Overrides, renew, revise
+from ispm.spec.document.document import Overrides, ResolvedSpec, renew, revise
 from ispm.spec.document.sources import Sources
 from ispm.spec.document.table_files import Data
 from ispm.spec.model import Model
@@ -47,14 +47,14 @@ def updated(
     return replace(model, warnings=[*notes, *model.warnings])
 
 
-def _extended(old: Model, document: Document, last_year: int | None) -> Document:
+def _extended(old: Model, document: ResolvedSpec, last_year: int | None) -> ResolvedSpec:
     spec, sources = document.validated(), Sources(document)
     stated = build_axes(spec, sources).last_year
     if last_year is None and stated > old.axes.last_year:
         return document
     if last_year is None:
         # Larvae may be counted ahead of the fishery, so its own tables decide where they can.
-        tables: dict[str, schema.Source] = {
+        tables: dict[str, schema.SourceSettings] = {
             n: spec.tables[n] for n in old.drivers if n in spec.tables
         }
         tables = tables or {name: given.data for name, given in spec.observations.items()}
@@ -83,8 +83,8 @@ def _last_row(table: Table) -> int:
 
 
 def _carried(
-    old: Model, document: Document, carry_forward: Collection[str], use_default: Collection[str]
-) -> tuple[Document, list[str]]:
+    old: Model, document: ResolvedSpec, carry_forward: Collection[str], use_default: Collection[str]
+) -> tuple[ResolvedSpec, list[str]]:
     """Settle what becomes of each table that ends early, or ask."""
     spec, sources = document.validated(), Sources(document)
     axes = build_axes(spec, sources)
@@ -131,7 +131,7 @@ def _carried(
     return revise(document, None, changes), notes
 
 
-def _refuse_short_blocks(old: Axes, axes: Axes, document: Document) -> None:
+def _refuse_short_blocks(old: Axes, axes: Axes, document: ResolvedSpec) -> None:
     for name, axis in axes.by_name.items():
         ends = axis.membership[[old.years - 1, axes.years - 1]] if axis.base == "year" else (0, 0)
         if ends[0] >= 0 > ends[1]:

@@ -13,7 +13,7 @@ from ispm.observations.objective import LAPLACE, PRIOR, Arguments, Structure
 from ispm.observations.term import Term
 from ispm.spec import row_accounting
 from ispm.spec.document import schema
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.sources import Sources
 from ispm.spec.likelihood.data_sets import AllCutError
 from ispm.spec.likelihood.observations import Observation, build_observation, masked_within
@@ -26,21 +26,21 @@ from ispm.spec.likelihood.penalties import (
 from ispm.spec.model import Model
 from ispm.spec.plausibility import likely_mistakes
 from ispm.spec.population.curves import curves_of
-from ispm.spec.population.initial_state import Periods
+from ispm.spec.population.initial_state import DynamicsBuilder
 from ispm.spec.population.outputs import build_outputs
 from ispm.spec.population.parameters import lay_out_parameters
 from ispm.spec.resolve.axes import build_axes
 from ispm.spec.resolve.functions import UserFunctions, fingerprint
-from ispm.spec.resolve.ranges import Limit
-from ispm.spec.resolve.scope import Context, Scope
+from ispm.spec.resolve.ranges import RangeCheck
+from ispm.spec.resolve.scope import BuildContext, Scope
 from ispm.spec.row_accounting import RowCount
 from ispm.tables.sheet import ASKED
 
 
 def build_model(
-    document: Document,
+    document: ResolvedSpec,
     functions: UserFunctions = MappingProxyType({}),
-    like: Document | None = None,
+    like: ResolvedSpec | None = None,
 ) -> Model:
     """Validate a document and build its model, without compiling anything.
 
@@ -50,20 +50,20 @@ def build_model(
     """
     spec, sources = document.validated(), Sources(document)
     return model_in(
-        Context.of(spec, sources, build_axes(spec, sources), functions), functions, like
+        BuildContext.of(spec, sources, build_axes(spec, sources), functions), functions, like
     )
 
 
 def model_in(
-    context: Context,
+    context: BuildContext,
     functions: UserFunctions,
-    like: Document | None = None,
-    scope_of: Callable[[Context], Scope] = Scope,
+    like: ResolvedSpec | None = None,
+    scope_of: Callable[[BuildContext], Scope] = Scope,
 ) -> Model:
     spec, axes, document = context.spec, context.axes, context.sources.document
     context.read_whole.update(_tables_in_axes(spec))
     layout = lay_out_parameters(context)
-    periods = Periods(context, scope_of)
+    periods = DynamicsBuilder(context, scope_of)
     scope, inputs = periods.scope, context.inputs
     _check_component_names(context)
 
@@ -89,7 +89,7 @@ def model_in(
     warnings += [text for observation in observations for text in observation.warnings]
     warnings += [text for term, _ in penalties for text in repeated_parameters(scope, term)]
 
-    limits: dict[object, Limit] = {}
+    limits: dict[object, RangeCheck] = {}
     for group in (periods.limits, *(o.limits for o in observations), *(x for _, x in penalties)):
         for limit in group:
             limits.setdefault((limit.node, limit.allowed), limit)
@@ -136,13 +136,13 @@ def model_in(
         spreads=spreads,
         curves=list(curves_of(scope, periods.dynamics.schedule)),
     )
-    if breach := next(model.breaches(layout.settings.start), None):
-        raise InputError(breach)
+    if violation := next(model.violations(layout.settings.start), None):
+        raise InputError(violation)
     return replace(model, warnings=[*warnings, *likely_mistakes(model, periods)])
 
 
 def _observations(
-    periods: Periods, like: Document | None
+    periods: DynamicsBuilder, like: ResolvedSpec | None
 ) -> tuple[list[Observation], dict[str, RowCount]]:
     """The observations, and the rows of any whose years are all cut."""
     wider = {} if like is None else _other_choices_of_rows(periods.spec, like.validated())
@@ -170,7 +170,7 @@ def _other_choices_of_rows(spec: schema.Spec, other: schema.Spec) -> dict[str, s
     return found
 
 
-def _check_component_names(context: Context) -> None:
+def _check_component_names(context: BuildContext) -> None:
     taken = {PRIOR, SHORTFALL, LAPLACE}
     for section in ("observations", "penalties", "outputs"):
         for name in getattr(context.spec, section):
@@ -188,7 +188,7 @@ def _tables_in_axes(spec: schema.Spec) -> set[str]:
     return {limit for limit in limits if isinstance(limit, str)}
 
 
-def _check_use(context: Context, periods: Periods) -> list[str]:
+def _check_use(context: BuildContext, periods: DynamicsBuilder) -> list[str]:
     """Refuse unused parameters and rebindings, and warn of anything else that is unused."""
     spec, used = context.spec, context.used | context.read_whole
     spare = [name for name in (*spec.tables, *spec.quantities) if name not in used]

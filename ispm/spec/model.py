@@ -16,13 +16,13 @@ from ispm.numerics.seats import calls_on
 from ispm.observations.objective import Arguments, Structure, make_problem
 from ispm.observations.parameters import VALUES
 from ispm.spec.document import schema
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.population.curves import Curve
 from ispm.spec.population.outputs import Output
-from ispm.spec.population.parameters import Cell
+from ispm.spec.population.parameters import ParameterElement
 from ispm.spec.resolve.inputs import Inputs
-from ispm.spec.resolve.ranges import Limit
+from ispm.spec.resolve.ranges import RangeCheck
 from ispm.spec.row_accounting import RowCount
 
 
@@ -40,18 +40,18 @@ class Model:
         spreads: The parameters that set the sd of a prior or a penalty.
     """
 
-    document: Document
+    document: ResolvedSpec
     spec: schema.Spec
     axes: Axes
     inputs: Inputs
     structure: Structure
     arguments: Arguments
-    cells: Sequence[Cell]
+    cells: Sequence[ParameterElement]
     data: Sequence[DataSet]
     records: Sequence[Integers]
     outputs: Sequence[Output]
-    limits: Sequence[Limit]
-    run_limits: Sequence[Limit]
+    limits: Sequence[RangeCheck]
+    run_limits: Sequence[RangeCheck]
     rows: Mapping[str, RowCount]
     warnings: Sequence[str]
     functions: Mapping[str, str]
@@ -96,30 +96,32 @@ class Model:
             self, arguments=Arguments.of(self.structure, arrays, self.arguments.parameters)
         )
 
-    def breaches(self, parameters: Floats) -> Iterator[str]:
+    def violations(self, parameters: Floats) -> Iterator[str]:
         """What is out of range at these parameters, among inputs that need no run."""
-        return breaches(self.limits, self.inputs, {VALUES: parameters})
+        return violations(self.limits, self.inputs, {VALUES: parameters})
 
-    def run_breaches(self, watched: Sequence[Floats]) -> Iterator[str]:
+    def run_violations(self, watched: Sequence[Floats]) -> Iterator[str]:
         """What was out of range during a run."""
         for i, (node, values) in enumerate(zip(self.structure.watched, watched, strict=True)):
             limit = self.run_limits[i // 2]
-            found = limit.breach(np.asarray(values), list(node.shape))
+            found = limit.violation(np.asarray(values), list(node.shape))
             if found and np.isfinite(found[1]):
                 yield _describe(limit, self.inputs, *found)
 
 
-def breaches(limits: Iterable[Limit], inputs: Inputs, more: Mapping[str, Floats]) -> Iterator[str]:
+def violations(
+    limits: Iterable[RangeCheck], inputs: Inputs, more: Mapping[str, Floats]
+) -> Iterator[str]:
     """What is out of range, given the inputs that are not data."""
     value = Evaluator.of({**inputs.arrays, **more})
     for limit in limits:
         with np.errstate(all="ignore"):
             values = np.asarray(value.array(limit.node))
-        if found := limit.breach(values, list(limit.node.shape)):
+        if found := limit.violation(values, list(limit.node.shape)):
             yield _describe(limit, inputs, *found)
 
 
-def _describe(limit: Limit, inputs: Inputs, cell: dict[str, int], value: float) -> str:
+def _describe(limit: RangeCheck, inputs: Inputs, cell: dict[str, int], value: float) -> str:
     text, key = limit.describe(cell, value, inputs.axes), inputs.sources.document.place(limit.key)
     rows = [limit.places[cell["row"]]] if "row" in cell else inputs.places(limit.node, cell)
     if len(rows) == 1:

@@ -16,7 +16,7 @@ from ispm.spec import row_accounting
 from ispm.spec.document import schema
 from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.model import Model
-from ispm.spec.population.initial_state import Periods
+from ispm.spec.population.initial_state import DynamicsBuilder
 
 # Wide enough for any real series, and still short of the thousand between kg and tonnes.
 _JUMP = 300
@@ -41,7 +41,7 @@ class _Series:
     weight: float = math.nan
 
 
-def likely_mistakes(model: Model, periods: Periods) -> list[str]:
+def likely_mistakes(model: Model, periods: DynamicsBuilder) -> list[str]:
     value = Evaluator.of({**model.inputs.arrays, VALUES: model.arguments.parameters.start})
     years = np.array(model.axes["year"].labels)
     with np.errstate(all="ignore"):
@@ -88,7 +88,7 @@ def _drivers(model: Model, value: Evaluator) -> Iterator[_Series]:
         )
 
 
-def _observed(periods: Periods, data: DataSet, value: Evaluator) -> Iterator[_Series]:
+def _observed(periods: DynamicsBuilder, data: DataSet, value: Evaluator) -> Iterator[_Series]:
     given, cells = periods.spec.observations[data.name], data.cells
     if not isinstance(given, schema.Catch) or given.part != "landed" or given.predicted:
         return
@@ -131,7 +131,7 @@ def _leaps(series: _Series, years: np.ndarray) -> Iterator[str]:
         )
 
 
-def _yearly_recruits(model: Model, periods: Periods, value: Evaluator) -> float:
+def _yearly_recruits(model: Model, periods: DynamicsBuilder, value: Evaluator) -> float:
     """Those of the history; or, where they depend on the stock, the unfished."""
     unfished = [periods.schedule_of(name) for name in periods.in_use if name == "unfished"]
     for schedule in (periods.dynamics.schedule, *unfished):

@@ -63,7 +63,12 @@ def carried(past, years, rule, replicates=400, **given):
     spans = (range(len(past)),) * 2
     streams = Streams((1,), range(replicates))
     return carried_on(
-        values, deviations, settings(at.size, **given), schema.Recruitment(**rule), spans, streams
+        values,
+        deviations,
+        settings(at.size, **given),
+        schema.FutureRecruitment(**rule),
+        spans,
+        streams,
     )[:, at[len(past) :]]
 
 

@@ -15,6 +15,6 @@ SCHEMAS = {
     "refpoints": plans.ReferencePoints,
     "project": plans.Projection,
     "advise": plans.Advice,
-    "mse": plans.Evaluation,
+    "mse": plans.MSEPlan,
     "prepare": PrepareSettings,
 }

@@ -14,7 +14,7 @@ from ispm.report import page as pages
 from ispm.report.data_fits import data_sections
 from ispm.report.outputs import output_sections
 from ispm.report.run import run_page, write_report
-from ispm.report.scales import Scale
+from ispm.report.scales import AxisScale
 from tests.support import parameter
 
 
@@ -206,4 +206,4 @@ def test_curves_are_those_of_the_estimates(small_fit):
     [(0, 1.05, [0, 0.5, 1]), (-3.2, 0.4, [-2, 0]), (76.1, 76.9, [76.2, 76.4, 76.6, 76.8])],
 )
 def test_ticks_are_round_and_at_least_two(low, high, ticks):
-    np.testing.assert_allclose(Scale(low, high, 0, 100).ticks(28), ticks)
+    np.testing.assert_allclose(AxisScale(low, high, 0, 100).ticks(28), ticks)

@@ -58,7 +58,7 @@ def test_a_killed_worker_costs_only_its_run(line_fit, tmp_path):
 
 
 def test_a_run_whose_worker_dies_once_is_run_again(tmp_path):
-    def work(site):
+    def work(worker):
         if not (tmp_path / "died").exists():
             (tmp_path / "died").touch()
             os.kill(os.getpid(), signal.SIGKILL)

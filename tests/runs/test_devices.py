@@ -26,14 +26,14 @@ ON_THREE_DEVICES = """
 import json, sys, ispm
 from ispm.observations import objective
 
-used, probe = set(), objective.probe
+used, probe = set(), objective.gradient_and_outputs
 
 def watched(results):
     results = probe(results)
     used.update(device.id for device in results[0].devices())
     return results
 
-objective.probe = watched
+objective.gradient_and_outputs = watched
 fit = ispm.fit(sys.argv[1])
 print(json.dumps({"devices": sorted(used), "se": fit.series["se"].tolist()}))
 """

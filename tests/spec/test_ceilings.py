@@ -15,11 +15,11 @@ from ispm import input_limits
 from ispm.spec.build import build_model
 from ispm.spec.document.document import load_document
 from ispm.spec.document.sources import Sources
-from ispm.spec.population.initial_state import Periods
+from ispm.spec.population.initial_state import DynamicsBuilder
 from ispm.spec.population.parameters import lay_out_parameters
 from ispm.spec.resolve.axes import build_axes
 from ispm.spec.resolve.functions import LIBRARY
-from ispm.spec.resolve.scope import Context
+from ispm.spec.resolve.scope import BuildContext
 from tests.support import ROOT, edit, write_spec
 
 BIG = {"first": 1, "last": 4000}
@@ -48,7 +48,7 @@ def assert_refused(ceiling, function, *arguments, **keywords):
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
-    assert ceiling.breach() in str(fault.value)
+    assert ceiling.violation() in str(fault.value)
 
 
 @pytest.mark.parametrize("name", PAST)
@@ -140,9 +140,9 @@ def random_formula(chance, depth):
 def test_any_formula_is_read_or_refused(small):
     document = load_document(small / "model.toml")
     spec, sources = document.validated(), Sources(document)
-    context = Context.of(spec, sources, build_axes(spec, sources), {})
+    context = BuildContext.of(spec, sources, build_axes(spec, sources), {})
     lay_out_parameters(context)
-    scope, chance, read = Periods(context).scope, random.Random(1), 0
+    scope, chance, read = DynamicsBuilder(context).scope, random.Random(1), 0
     for k in range(6000):
         text = random_formula(chance, chance.randint(1, 3))
         if k % 3 == 0:

@@ -13,7 +13,7 @@ from ispm.fields.formula import Formula, Function
 from ispm.fields.graph import Node, walk
 from ispm.fields.operations import calculate, product
 from ispm.fields.syntax import parse
-from ispm.spec.resolve.scope import Context, Scope
+from ispm.spec.resolve.scope import BuildContext, Scope
 
 _UNSET = {"minimum": "0", "maximum": "1e299"}
 
@@ -56,7 +56,7 @@ class ChangedScope(Scope):
 
     def __init__(
         self,
-        context: Context,
+        context: BuildContext,
         changes: Sequence[Change],
         *,
         is_steady: bool = False,

@@ -17,11 +17,11 @@ from ispm.fields.graph import walk
 from ispm.numerics.arrays import Floats, Integers
 from ispm.runs.frames import estimates_by_label
 from ispm.runs.result import Fit
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.model import Model
 from ispm.spec.population.parameters import Layout, lay_out_parameters
 from ispm.spec.resolve.functions import UserFunctions
-from ispm.spec.resolve.scope import Context
+from ispm.spec.resolve.scope import BuildContext
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Subject:
     """
 
     fit: Fit
-    document: Document
+    document: ResolvedSpec
     uncertainty: schema.Uncertainty
     posterior: Floats | None = None
     doubts: Sequence[str] = ()
@@ -56,7 +56,7 @@ class Extended:
         first_observed: The position of the first year with any data.
     """
 
-    context: Context
+    context: BuildContext
     layout: Layout
     designs: dict[str, Design]
     first_observed: int

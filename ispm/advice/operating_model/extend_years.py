@@ -7,13 +7,13 @@ import numpy as np
 
 from ispm.fields.axes import Axes, Axis
 from ispm.spec.document import schema
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.sources import Sources
 from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.resolve.axes import build_axes
 from ispm.spec.resolve.functions import UserFunctions
 from ispm.spec.resolve.inputs import Inputs
-from ispm.spec.resolve.scope import Context
+from ispm.spec.resolve.scope import BuildContext
 from ispm.tables.sheet import Sheet
 from ispm.tables.table import Table
 
@@ -31,13 +31,13 @@ class FutureRows:
 
 
 def future_context(
-    document: Document,
+    document: ResolvedSpec,
     spec: schema.Spec,
     functions: UserFunctions,
     years: int,
     rows: Mapping[str, FutureRows],
     new_tables: Collection[str] = (),
-) -> Context:
+) -> BuildContext:
     """A context that runs on for some years after the history.
 
     Args:
@@ -70,7 +70,7 @@ def future_context(
         }
         return found
 
-    return Context.of(spec, sources, _extended(past, years), functions, inputs)
+    return BuildContext.of(spec, sources, _extended(past, years), functions, inputs)
 
 
 def _is_yearly(table: Table) -> bool:
@@ -115,18 +115,18 @@ def _extended(axes: Axes, years: int) -> Axes:
 class _FutureSources(Sources):
     """Gives a data set the rows that were fitted and their copies, whatever else its file has."""
 
-    def __init__(self, document: Document, rows: Mapping[str, FutureRows]) -> None:
+    def __init__(self, document: ResolvedSpec, rows: Mapping[str, FutureRows]) -> None:
         super().__init__(document)
         self._rows = {f"observations.{name}.data": x for name, x in rows.items()}
 
-    def open(self, source: schema.Source, key: str, axes: Axes | None = None) -> Sheet:
+    def open(self, source: schema.SourceSettings, key: str, axes: Axes | None = None) -> Sheet:
         if key not in self._rows:
             return super().open(source, key, axes)
         data, copies = self._rows[key].data, self._rows[key].copies
         sheet = data.keyed.sheet
         rows, last = dict(sheet.rows), max([*sheet.rows, *sheet.unused])
         for record, year in copies:
-            for row in dict.fromkeys(row for row, _ in data.spots[record]):
+            for row in dict.fromkeys(row for row, _ in data.source_cells[record]):
                 last += 1
                 rows[last] = {**sheet.rows[row], "year": str(year)}
         return replace(sheet, rows=rows)

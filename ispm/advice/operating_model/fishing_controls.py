@@ -12,7 +12,7 @@ from ispm.advice.plan.regions import Geography, Regions
 from ispm.dynamics.fishing import Fleet
 from ispm.dynamics.harvest import Harvest
 from ispm.dynamics.mortality import Mortality
-from ispm.dynamics.year import Moment, Schedule
+from ispm.dynamics.year import Schedule, ScheduledEvent
 from ispm.errors import choices, listing
 from ispm.fields.graph import Input, Node
 from ispm.fields.operations import product
@@ -21,7 +21,7 @@ from ispm.numerics.arrays import Flags, Floats
 from ispm.spec.document.schema import Driving
 from ispm.spec.population.events import build_schedule
 from ispm.spec.population.fleets import landable_bins
-from ispm.spec.resolve.ranges import Limit
+from ispm.spec.resolve.ranges import RangeCheck
 
 KINDS = ("catch", "effort", "relative_effort", "F", "harvest_rate")
 BY_CATCH = ("catch", "harvest_rate", "rule", "recent")
@@ -49,7 +49,11 @@ class Order:
 
 
 def orders_of(
-    scenario: schema.Scenario, key: str, accounts: Accounts, geography: Geography, lands: Flags
+    scenario: schema.ScenarioSettings,
+    key: str,
+    accounts: Accounts,
+    geography: Geography,
+    lands: Flags,
 ) -> list[Order]:
     """An order for every fleet that fishes.
 
@@ -112,7 +116,9 @@ def orders_of(
     return orders
 
 
-def _order(given: schema.Order, key: str, fleets: list[int], geography: Geography) -> Order | None:
+def _order(
+    given: schema.FishingSettings, key: str, fleets: list[int], geography: Geography
+) -> Order | None:
     def laid_out(name: str) -> tuple[Regions, Floats]:
         paths: dict[str, list[float]] = getattr(given, name)
         years = range(max(map(len, paths.values())))
@@ -157,7 +163,7 @@ def in_effort(order: Order, accounts: Accounts) -> Flags:
 
 def future_schedule(
     orders: Sequence[Order], accounts: Accounts, history: Schedule | None
-) -> tuple[Schedule, list[Limit]]:
+) -> tuple[Schedule, list[RangeCheck]]:
     """The events of a year in which each fleet is driven by its part of the control.
 
     Args:
@@ -184,7 +190,7 @@ def future_schedule(
         weight = at(accounts.weight(name), "step", step) if order.kind in BY_CATCH else None
         return replace(fleet, weight=weight)
 
-    def rebuilt(moment: Moment, before: Moment | None) -> Moment:
+    def rebuilt(moment: ScheduledEvent, before: ScheduledEvent | None) -> ScheduledEvent:
         if not isinstance(event := moment.event, Mortality | Harvest):
             return moment
         fished = [x.position for x in getattr(before and before.event, "fleets", ())]

@@ -55,7 +55,7 @@ class Accounts:
         self.is_weighed = context.defines("weight") and any(
             x.catch_in == "weight" for x in given.values()
         )
-        self.limits: list[ranges.Limit] = []
+        self.limits: list[ranges.RangeCheck] = []
         self.entries: dict[str, list[Node]] = {
             "landed": [self._taken(name, "landed") for name in given],
             "rate": [self._by_cell(self._result(name, "F")) for name in given],
@@ -161,7 +161,7 @@ class Accounts:
             product(self._result(fleet, result), product(self.weight(fleet), *factors))
         )
 
-    def _catchability(self, name: str, fleet: spec_schema.Fleet) -> Node:
+    def _catchability(self, name: str, fleet: spec_schema.FleetSettings) -> Node:
         if fleet.driven_by != "effort":
             return number(0)
         value = "catchability" if fleet.catchability is None else fleet.catchability
@@ -184,7 +184,7 @@ class Accounts:
             )
             if extra := [axis for axis in node.shape if axis not in axes]:
                 raise self.plan.error(key, f"it cannot vary by {listing(extra)}. Select a label.")
-            self.limits.append(ranges.Limit(key, f"'{name}'", node, ranges.NOT_NEGATIVE))
+            self.limits.append(ranges.RangeCheck(key, f"'{name}'", node, ranges.NOT_NEGATIVE))
             return node
 
         makers: Mapping[str, Callable[[str], Node]] = {

@@ -24,7 +24,7 @@ class Survey:
     def __init__(
         self,
         design: Design,
-        source: schema.Source,
+        source: schema.IndicatorSource,
         regions: Regions,
         plan: Plan[schema.Common],
         key: str,

@@ -7,7 +7,7 @@ from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.errors import choices
 from ispm.spec.document.overrides import DEFINITIONS, leaves
-from ispm.spec.resolve.scope import Context
+from ispm.spec.resolve.scope import BuildContext
 
 _ARGUMENTS = {
     "minimum_size": "legal_share(minimum)",
@@ -17,7 +17,7 @@ _ARGUMENTS = {
 _CURVES = ("selectivity", "retention", "high_grading", "discard_mortality")
 
 
-def first_year(context: Context, given: schema.Changes, start: int) -> int:
+def first_year(context: BuildContext, given: schema.Changes, start: int) -> int:
     """The position of the year from which some changes hold."""
     return (
         start if given.from_year is None else given.from_year - int(context.axes["year"].labels[0])
@@ -42,7 +42,7 @@ def check_first_year(
 
 
 def changes_of(
-    plan: Plan[schema.Common], context: Context, given: schema.Changes, key: str, start: int
+    plan: Plan[schema.Common], context: BuildContext, given: schema.Changes, key: str, start: int
 ) -> Iterator[Change]:
     first = first_year(context, given, start)
     for parts, value in leaves(given.changes):
@@ -62,7 +62,10 @@ def changes_of(
 
 
 def variations_of(
-    plan: Plan[schema.Common], context: Context, given: Mapping[str, schema.Variation], start: int
+    plan: Plan[schema.Common],
+    context: BuildContext,
+    given: Mapping[str, schema.Variation],
+    start: int,
 ) -> Iterator[Change]:
     for k, (name, variation) in enumerate(given.items()):
         for target in variation.of or [name]:
@@ -76,7 +79,7 @@ def factor_name(position: int) -> str:
 
 def changed_scope(
     plan: Plan[schema.Common],
-    context: Context,
+    context: BuildContext,
     changes: Sequence[Change],
     *,
     is_steady: bool = False,
@@ -96,7 +99,7 @@ def changed_scope(
     return scope
 
 
-def _check_target(plan: Plan[schema.Common], context: Context, target: str, key: str) -> None:
+def _check_target(plan: Plan[schema.Common], context: BuildContext, target: str, key: str) -> None:
     spec = context.spec
     known = [name for section in DEFINITIONS for name in getattr(spec, section)]
     known += [

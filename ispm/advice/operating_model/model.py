@@ -33,8 +33,8 @@ from ispm.observations.parameters import VALUES
 from ispm.observations.values import ValueTerm
 from ispm.spec import row_accounting
 from ispm.spec.likelihood.observations import build_observation
-from ispm.spec.model import breaches
-from ispm.spec.population.initial_state import Periods
+from ispm.spec.model import violations
+from ispm.spec.population.initial_state import DynamicsBuilder
 from ispm.spec.resolve import ranges
 
 _CELLS_AT_ONCE = 60_000  # Of stock, in a block of replicates: about what a core's cache holds.
@@ -55,7 +55,7 @@ class Conditions:
     start: int
     end: int
     key: str = ""
-    recruitment: schema.Recruitment = field(default_factory=schema.Recruitment)
+    recruitment: schema.FutureRecruitment = field(default_factory=schema.FutureRecruitment)
     variation: Mapping[str, schema.Variation] = field(default_factory=dict)
     nature: tuple[schema.Changes, str] | None = None
     sampled: Collection[str] = ()
@@ -81,7 +81,7 @@ class World:
         self,
         model: Extended,
         plan: Plan[schema.Common],
-        scenario: schema.Scenario,
+        scenario: schema.ScenarioSettings,
         conditions: Conditions,
         *,
         deaths: bool = False,
@@ -92,7 +92,7 @@ class World:
         self.axes, self.geography = context.axes, Geography(context, plan)
         self.control = Input(CONTROL, self.axes.shape(["step", "fleet", "area"]), Reads.CONTROL)
         context.supplied[CONTROL] = self.control
-        periods = Periods(context, lambda _: self._scope())
+        periods = DynamicsBuilder(context, lambda _: self._scope())
         assert isinstance(periods.scope, ChangedScope)
         self.scope = periods.scope
         self.dynamics = dynamics = periods.dynamics
@@ -199,11 +199,12 @@ class World:
             name: x[0] for name, x in self.inputs(values[None], None, self.axes.history).items()
         }
         checked = [x for x in self.limits if not x.needs_run and Reads.CONTROL not in x.node.reads]
-        if breach := next(
-            breaches({(x.node, x.allowed): x for x in checked}.values(), inputs, more), None
+        if violation := next(
+            violations({(x.node, x.allowed): x for x in checked}.values(), inputs, more), None
         ):
             raise InputError(
-                f"{breach} That is in the projection: shorten it, or hold the input with 'changes'."
+                f"{violation} That is in the projection: shorten it, or hold the input with "
+                "'changes'."
             )
 
     def refuse_idle(self, scope: ChangedScope, read: Collection[Node]) -> None:
@@ -236,10 +237,10 @@ class World:
         )
         if node.reads or not node.shape.keys() <= cell.keys():
             raise self.plan.error(key, f"it may use only tables and labels of {listing(cell)}.")
-        if breach := next(
-            breaches([ranges.Limit(key, "it", node, allowed)], self.context.inputs, {}), None
+        if violation := next(
+            violations([ranges.RangeCheck(key, "it", node, allowed)], self.context.inputs, {}), None
         ):
-            raise InputError(breach)
+            raise InputError(violation)
         found = (
             Evaluator.of(self.context.inputs.arrays)(node)
             .take("year", slice(cell["year"]))
@@ -326,12 +327,12 @@ class World:
         with np.errstate(all="ignore"):
             return np.array([bool(x.reads) or np.any(value(x).values != 0) for x in curves])
 
-    def _curve_limits(self) -> Iterable[ranges.Limit]:
+    def _curve_limits(self) -> Iterable[ranges.RangeCheck]:
         for change in self.scope.changes:
             if change.target.startswith("fleets."):
                 _, fleet, curve = change.target.split(".")
                 allowed = ranges.NOT_NEGATIVE if curve == "selectivity" else ranges.SHARE
-                yield ranges.Limit(
+                yield ranges.RangeCheck(
                     change.key, f"the {curve}", self.scope.fleet_curve(fleet, curve), allowed
                 )
 

@@ -13,14 +13,14 @@ from ispm.dynamics.year import Schedule
 from ispm.errors import InputError, choices
 from ispm.fields.graph import Applied, Input, Node, Reads, walk
 from ispm.runs.labels import foremost_first
-from ispm.spec.population.initial_state import Periods
+from ispm.spec.population.initial_state import DynamicsBuilder
 from ispm.spec.population.outputs import Output, build_outputs
 
 
 class Showing:
     """What reads the drivers of the past's fleets would not show the future's fishing."""
 
-    def __init__(self, periods: Periods, accounts: Accounts, future: Schedule) -> None:
+    def __init__(self, periods: DynamicsBuilder, accounts: Accounts, future: Schedule) -> None:
         self.periods, names = periods, list(periods.spec.fleets)
         by_rate = [
             fleet.driver

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 
 from ispm.advice.plan import schema
 from ispm.errors import InputError
-from ispm.spec.document.document import Document, revise
+from ispm.spec.document.document import ResolvedSpec, revise
 from ispm.spec.document.overrides import DEFINITIONS, Key
 from ispm.spec.document.schema import Spec
 
@@ -27,7 +27,9 @@ class Plan(Generic[Settings]):
     def error(self, key: str, text: str) -> InputError:
         return InputError(f"{self.name}, key '{key}': {text}")
 
-    def revised(self, document: Document, changes: Sequence[tuple[Key, Any]], key: str) -> Document:
+    def revised(
+        self, document: ResolvedSpec, changes: Sequence[tuple[Key, Any]], key: str
+    ) -> ResolvedSpec:
         """A document with some keys set, which messages then trace to this file."""
         try:
             found = revise(document, None, changes, self.folder) if changes else document
@@ -36,7 +38,7 @@ class Plan(Generic[Settings]):
         origins = {k: self.name if x.startswith("--set ") else x for k, x in found.origins.items()}
         return replace(found, origins=origins)
 
-    def added_to(self, document: Document, outputs: Sequence[str]) -> Document:
+    def added_to(self, document: ResolvedSpec, outputs: Sequence[str]) -> ResolvedSpec:
         """A document with this file's own axes, tables, quantities and outputs.
 
         Args:

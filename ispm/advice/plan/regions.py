@@ -12,7 +12,7 @@ from ispm.errors import choices, listing
 from ispm.fields.axes import Label, as_label
 from ispm.numerics.arrays import Floats
 from ispm.spec.population.outputs import ALL, regions_of
-from ispm.spec.resolve.scope import Context
+from ispm.spec.resolve.scope import BuildContext
 
 Item = TypeVar("Item")
 
@@ -58,7 +58,7 @@ class Geography:
         reported: The zones and the total.
     """
 
-    def __init__(self, context: Context, plan: Plan[schema.Common]) -> None:
+    def __init__(self, context: BuildContext, plan: Plan[schema.Common]) -> None:
         self.plan, axes = plan, context.axes
         self.every = Regions(*regions_of(context))
         has_zones = "zone" in axes and axes["zone"].base == "area"

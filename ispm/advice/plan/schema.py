@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
-from ispm.spec.document.schema import Driving, Labels, Names, Section, Value, listed
+from ispm.spec.document.schema import Driving, Labels, Names, SpecSection, Value, listed
 from ispm.spec.population.outputs import ALL
 
 Item = TypeVar("Item")
@@ -31,13 +31,13 @@ Count = Annotated[int, Field(ge=1, le=1_000_000)]
 Uncertainty = Literal["hessian", "mcmc", "none"]
 
 
-class Recruitment(Section):
+class FutureRecruitment(SpecSection):
     method: Literal["resample", "curve", "hold", "low"] = "resample"
     years: Span | None = None
     autocorrelation: float | None = Field(default=None, gt=-1, lt=1)
 
 
-class Variation(Section):
+class Variation(SpecSection):
     sd: NotNegative
     of: Names = []
 
@@ -49,7 +49,7 @@ def _variation(given: object) -> object:
 Variations = dict[str, Annotated[Variation, BeforeValidator(_variation)]]
 
 
-class Reference(Section):
+class Reference(SpecSection):
     quantity: str | None = None
     years: Zoned[Span] | None = None
     areas: dict[str, Labels] = {}
@@ -57,7 +57,7 @@ class Reference(Section):
     limit: Share = 0.8
 
 
-class Economics(Section):
+class Economics(SpecSection):
     price: Value
     cost_per_lift: Value = 0.0
     catch_rate: str | None = None
@@ -65,7 +65,7 @@ class Economics(Section):
     fleets: Names = []
 
 
-class Source(Section):
+class IndicatorSource(SpecSection):
     name: str
     only: dict[str, Labels] = {}
     total: bool = False
@@ -76,18 +76,20 @@ def _source(given: object) -> object:
 
 
 def _how(given: object) -> str:
-    is_named = isinstance(given, str | Source) or (isinstance(given, dict) and "name" in given)
+    is_named = isinstance(given, str | IndicatorSource) or (
+        isinstance(given, dict) and "name" in given
+    )
     return "<named>" if is_named else "<given>"
 
 
-Named = Annotated[Source, BeforeValidator(_source)]
+Named = Annotated[IndicatorSource, BeforeValidator(_source)]
 Indicator = Annotated[
     Annotated[Named, Tag("<named>")] | Annotated[Zoned[NotNegative], Tag("<given>")],
     Discriminator(_how),
 ]
 
 
-class AnyRule(Section):
+class AnyRule(SpecSection):
     fleets: Names = []
     by: Literal["zone", "all"] = "zone"
     every: Years = 1
@@ -105,7 +107,7 @@ class ConstantCatch(AnyRule):
 class ConstantRate(AnyRule):
     kind: Literal["constant_rate"]
     rate: Zoned[NotNegative]
-    biomass: Indicator = Source(name="legal_biomass")
+    biomass: Indicator = IndicatorSource(name="legal_biomass")
     average: Years = 1
 
 
@@ -117,7 +119,7 @@ class HockeyStick(AnyRule):
     relative_to: Span | None = None
     catch: Zoned[NotNegative] | None = None
     rate: Zoned[NotNegative] | None = None
-    biomass: Indicator = Source(name="legal_biomass")
+    biomass: Indicator = IndicatorSource(name="legal_biomass")
     floor: Share = 0.0
     average: Years = 1
 
@@ -146,7 +148,7 @@ class Function(AnyRule):
 Rule = ConstantCatch | ConstantRate | HockeyStick | TrafficLight | EggProduction | Function
 
 
-class Order(Section):
+class FishingSettings(SpecSection):
     catch: Amount | None = None
     effort: Amount | None = None
     relative_effort: Amount | None = None
@@ -155,11 +157,11 @@ class Order(Section):
     quota: Amount | None = None
 
 
-class FleetOrder(Order, Driving):
+class FleetOrder(FishingSettings, Driving):
     pass
 
 
-class Changes(Section):
+class Changes(SpecSection):
     changes: dict[str, Any] = {}
     from_year: int | None = None
 
@@ -171,16 +173,16 @@ class Measures(Changes):
     protected: Value | None = None
 
 
-class Scenario(Order, Measures):
+class ScenarioSettings(FishingSettings, Measures):
     fleets: dict[str, FleetOrder] = {}
     rule: Annotated[Rule, Discriminator("kind")] | None = None
     closed: Value | None = None
     split: str | None = None
     follow_catch_rates: NotNegative = 0.0
-    recruitment: Recruitment | None = None
+    recruitment: FutureRecruitment | None = None
 
 
-class Common(Section):
+class Common(SpecSection):
     format: Literal[1] = 1
     recent_years: Years = 5
     reference: Reference = Reference()
@@ -192,7 +194,7 @@ class Common(Section):
 
     @classmethod
     def advice_on(cls, key: str) -> str:
-        for section, kind in (("scenarios", Scenario), ("procedures", Procedure)):
+        for section, kind in (("scenarios", ScenarioSettings), ("procedures", Procedure)):
             if section in cls.model_fields and key in kind.model_fields:
                 return f"Give it to one of the {section}, as {section}.NAME.{key}."
         commands = [name for name, kind in _COMMANDS.items() if key in kind.model_fields]
@@ -212,16 +214,16 @@ class Projection(Random):
     first_year: int | None = None
     draws: Count = 500
     worms: int = Field(default=5, ge=0)
-    recruitment: Recruitment = Recruitment()
-    scenarios: dict[str, Scenario] = {}
+    recruitment: FutureRecruitment = FutureRecruitment()
+    scenarios: dict[str, ScenarioSettings] = {}
 
 
-class Advice(Random, Scenario):
+class Advice(Random, ScenarioSettings):
     years: Years | None = None
     draws: Count = 500
 
 
-class Overfishing(Section):
+class Overfishing(SpecSection):
     alpha: float = Field(default=0.1, ge=0, lt=1)
     beta: Share = 0.25
 
@@ -237,15 +239,15 @@ class ReferencePoints(Common, Measures):
     overfishing_limit: Overfishing | None = None
 
 
-class AnyModel(Section):
+class AnyModel(SpecSection):
     model: str | None = None
     data: str | None = None
     set: dict[str, Any] = {}
 
 
-class OperatingModel(AnyModel, Changes):
+class OperatingModelSettings(AnyModel, Changes):
     uncertainty: Uncertainty | None = None
-    recruitment: Recruitment | None = None
+    recruitment: FutureRecruitment | None = None
     variation: Variations | None = None
 
 
@@ -254,24 +256,24 @@ class Assessment(AnyModel):
     draws: Count = 100
 
 
-class Procedure(Scenario):
+class Procedure(ScenarioSettings):
     lag: Years = 1
     assessment: Assessment | None = None
 
 
-class Errors(Section):
+class Errors(SpecSection):
     observation: NotNegative = 1.0
     implementation: NotNegative = 0.0
     overrun: float = Field(default=0.0, gt=-1)
 
 
-class Evaluation(Random):
+class MSEPlan(Random):
     years: Years = 20
     replicates: Count = 200
     worms: int = Field(default=5, ge=0)
-    recruitment: Recruitment = Recruitment()
+    recruitment: FutureRecruitment = FutureRecruitment()
     errors: Errors = Errors()
-    operating_models: dict[str, OperatingModel] = {}
+    operating_models: dict[str, OperatingModelSettings] = {}
     procedures: dict[str, Procedure] = Field(min_length=1)
 
 
@@ -279,5 +281,5 @@ _COMMANDS: dict[str, type[Common]] = {
     "refpoints": ReferencePoints,
     "project": Projection,
     "advise": Advice,
-    "mse": Evaluation,
+    "mse": MSEPlan,
 }

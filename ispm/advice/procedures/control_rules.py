@@ -48,7 +48,7 @@ def within_limits(proposed: Floats, current: Floats, rule: schema.AnyRule) -> Fl
 
 def sources_of(rule: schema.AnyRule) -> list[str]:
     """The names of the data sets and outputs that a rule reads."""
-    return [x.name for _, x in rule if isinstance(x, schema.Source)]
+    return [x.name for _, x in rule if isinstance(x, schema.IndicatorSource)]
 
 
 class Decision:

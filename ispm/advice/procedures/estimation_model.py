@@ -37,11 +37,11 @@ from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.objective import Arguments, evaluate
 from ispm.observations.values import ValueTerm
 from ispm.runs.fitting import estimate_model
-from ispm.runs.parallel.jobs import Site
+from ispm.runs.parallel.jobs import Worker
 from ispm.runs.result import Fit
 from ispm.runs.warm_start import warm_start
 from ispm.spec.build import model_in
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.likelihood.penalties import SHORTFALL
 from ispm.spec.model import Model
 from ispm.spec.population.parameters import Layout
@@ -79,14 +79,14 @@ class Assessor:
         self,
         truth: World,
         procedure: schema.Procedure,
-        document: Document,
+        document: ResolvedSpec,
         start: Fit | None,
-        site: Site,
+        worker: Worker,
     ) -> None:
-        self.truth, self.procedure, self.site = truth, procedure, site
+        self.truth, self.procedure, self.worker = truth, procedure, worker
         self.plan, self.key = truth.plan, f"{truth.conditions.key}assessment"
         self.is_projecting = isinstance(procedure.rule, schema.EggProduction)
-        fitted = site.build(document)
+        fitted = worker.build(document)
         self._check_axes(fitted)
         self.history, end = fitted.axes.years, truth.conditions.end
         self.designs = designs_of(fitted, self.plan.settings.recent_years)
@@ -106,12 +106,12 @@ class Assessor:
         later = end - self.history + years_of_lead(fitted) + getattr(procedure.rule, "years", 0)
         self.reports = Reports(truth, fitted, self.key)
         self.context = context = future_context(
-            document, self.reports.spec, site.functions, later, rows, self.plan.settings.tables
+            document, self.reports.spec, worker.functions, later, rows, self.plan.settings.tables
         )
         self.reports.supply(context)
         model = model_in(
             context,
-            site.functions,
+            worker.functions,
             None,
             lambda x: management_measures.changed_scope(
                 self.plan,
@@ -138,12 +138,12 @@ class Assessor:
         if self.is_projecting:
             self.belief = self._belief()
 
-    def assess(self, course: Course, member: int, last: Refit | None, say: Progress) -> Refit:
+    def assess(self, course: Course, member: int, last: Refit | None, progress: Progress) -> Refit:
         """Fit what one replicate knows. The first fit has only real data, so all share it."""
         if course.year > self.history:
-            return self._refit(course, member, last, say)
+            return self._refit(course, member, last, progress)
         with self._lock, seated(None):
-            self._first = self._first or [self._refit(course, member, None, say)]
+            self._first = self._first or [self._refit(course, member, None, progress)]
         return self._first[0]
 
     def estimates(self, refits: Sequence[Refit], years: int) -> dict[str, Any]:
@@ -182,7 +182,7 @@ class Assessor:
             courses.append(course.after(linearised.past(values)))
         return EggRule(courses, self.procedure.assessment.draws, current).solve().catch
 
-    def _refit(self, course: Course, member: int, last: Refit | None, say: Progress) -> Refit:
+    def _refit(self, course: Course, member: int, last: Refit | None, progress: Progress) -> Refit:
         arrays, model = self._arrays(course, member), self.model
         settings, is_later = model.arguments.parameters, self.first_known >= course.year
         settings = settings._replace(
@@ -196,9 +196,11 @@ class Assessor:
         count, curvature = len(settings.start), self.curvature
         if last is not None and (curvature is None or count <= _FEW):
             curvature = np.full((count, count), np.nan)
-        calls = model.calls(self.site.devices)
+        calls = model.calls(self.worker.devices)
         problem = replace(model.problem(calls), curvature=curvature)
-        found = estimate_model(model, problem, self.is_projecting, say=say, stopwatch=Stopwatch())
+        found = estimate_model(
+            model, problem, self.is_projecting, progress=progress, stopwatch=Stopwatch()
+        )
         (run,) = calls.map(evaluate, [found.point.x])
         values = np.asarray(settings.natural(found.point.x))
         untaken = sum(
@@ -209,7 +211,7 @@ class Assessor:
         failures = [
             *found.failures,
             *["the stock cannot supply a catch"] * (untaken > 1e-12),
-            *model.run_breaches(run.watched),
+            *model.run_violations(run.watched),
         ]
         if failures:
             return Refit(settings.start, found, arrays, None, failures[0].removesuffix("."))
@@ -309,7 +311,7 @@ class Assessor:
     def _belief(self) -> World:
         """The assessment's own view of the future, which knows nothing of an operating model's."""
         settings = self.plan.settings
-        assert isinstance(settings, schema.Evaluation)
+        assert isinstance(settings, schema.MSEPlan)
         plan: Plan[schema.Common] = replace(
             self.plan, settings=settings.model_copy(update={"economics": None})
         )

@@ -63,7 +63,7 @@ class Knowledge:
 
     def level(
         self,
-        source: schema.Source | Mapping[str, float],
+        source: schema.IndicatorSource | Mapping[str, float],
         key: str,
         regions: Regions,
         average: int,
@@ -73,7 +73,7 @@ class Knowledge:
     ) -> Floats:
         """An indicator's mean in its last years, by replicate and region; NaN if it has none."""
         world = self.world
-        if not isinstance(source, schema.Source):
+        if not isinstance(source, schema.IndicatorSource):
             if relative_to is not None:
                 raise world.plan.error(
                     key, "a number has no past to be relative to. Remove 'relative_to'."
@@ -112,7 +112,7 @@ class Knowledge:
             raise world.plan.error(own, f"'{source.name}' has no data then. Choose other years.")
         return ratio(level, usual, np.nan)
 
-    def _output(self, source: schema.Source, key: str, regions: Regions) -> Floats:
+    def _output(self, source: schema.IndicatorSource, key: str, regions: Regions) -> Floats:
         plan, designs = self.world.plan, self.world.model.designs
         if source.name not in (self.estimates or self.world.outputs):
             known = [*designs, *(self.estimates or self.world.outputs)]
@@ -133,7 +133,9 @@ class Knowledge:
                 )
         return in_regions(plan, *self.estimates[source.name], regions, key)
 
-    def _survey(self, source: schema.Source, key: str, regions: Regions, years: range) -> Floats:
+    def _survey(
+        self, source: schema.IndicatorSource, key: str, regions: Regions, years: range
+    ) -> Floats:
         world, samples = self.world, self._course.samples.get(source.name, {})
         if key not in world.surveys:
             design = world.model.designs[source.name]

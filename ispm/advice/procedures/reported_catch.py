@@ -11,7 +11,7 @@ from ispm.fields.graph import Input, walk
 from ispm.numerics.arrays import Floats
 from ispm.spec.document import schema
 from ispm.spec.model import Model
-from ispm.spec.resolve.scope import Context
+from ispm.spec.resolve.scope import BuildContext
 from ispm.tables.keys import Cells
 
 _REPORTED = "_reported"
@@ -59,7 +59,7 @@ class Reports:
             fleets[name] = given.model_copy(update={"driver": driver})
         self.spec = spec.model_copy(update={"fleets": fleets})
 
-    def supply(self, context: Context) -> None:
+    def supply(self, context: BuildContext) -> None:
         """Give the lengthened assessment the input that its drivers read."""
         self._shape = context.axes.shape(["year", *_CELL])
         ones = Field(np.ones(tuple(self._shape.values())), tuple(self._shape))
@@ -91,7 +91,7 @@ class Reports:
         along = (cells.get(x, range(size)) for x, size in zip(_CELL, is_open.shape, strict=True))
         return bool(is_open[np.ix_(*map(list, along))].any())
 
-    def _report_of(self, position: int, name: str, given: schema.Fleet) -> _Report | None:
+    def _report_of(self, position: int, name: str, given: schema.FleetSettings) -> _Report | None:
         if given.driven_by is None:
             return None
         fitted, accounts = self.fitted, self.truth.accounts

@@ -70,11 +70,11 @@ class Equilibria:
             for name, x in basis.model.spec.fleets.items()
             if x.driven_by
         }
-        held = schema.Recruitment(method="hold", years=settings.recruitment_years)
+        held = schema.FutureRecruitment(method="hold", years=settings.recruitment_years)
         self.world = world = World(
             basis.extended,
             plan,
-            schema.Scenario(**own, fleets=by_rate),
+            schema.ScenarioSettings(**own, fleets=by_rate),
             Conditions(history, history + 1, "", held),
             deaths=True,
         )

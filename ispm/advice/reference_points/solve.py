@@ -24,7 +24,7 @@ _LEVELS = 41
 _NUDGE = 1e-3  # Of a level, for slopes.
 
 
-class Point(NamedTuple):
+class EquilibriumPoint(NamedTuple):
     """A reference point, and the positions of the regions for which its measures hold."""
 
     name: str
@@ -32,15 +32,19 @@ class Point(NamedTuple):
     regions: list[int]
 
 
-class Levels:
+class ReferencePointSolver:
     """Searches a grid of levels, which are multiples of the recent fishing.
 
     Attributes:
         targets: By region, the measures at the first share of unfished. `points` finds them.
     """
 
-    def __init__(self, equilibria: Equilibria, say: Callable[[str], None]) -> None:
-        self.equilibria, self.say, self.settings = equilibria, say, equilibria.plan.settings
+    def __init__(self, equilibria: Equilibria, progress: Callable[[str], None]) -> None:
+        self.equilibria, self.progress, self.settings = (
+            equilibria,
+            progress,
+            equilibria.plan.settings,
+        )
         self.regions, self.count = equilibria.regions, equilibria.count
         self.at = cache(equilibria.at)
         recent = equilibria.recent_rate[0, -1]
@@ -52,16 +56,16 @@ class Levels:
         self.notes, self.warnings = list[str](), list[str]()
         self.targets: dict[int, Measures] = {}
 
-    def points(self) -> Iterator[Point]:
+    def points(self) -> Iterator[EquilibriumPoint]:
         equilibria, every = self.equilibria, list(range(len(self.regions)))
-        yield Point("unfished", self.unfished, every)
-        yield Point("recent", self.with_shares(1.0, self.count), every)
+        yield EquilibriumPoint("unfished", self.unfished, every)
+        yield EquilibriumPoint("recent", self.with_shares(1.0, self.count), every)
         for share in self.settings.share:
             name = f"spr_{100 * share:g}"
             for r, found in self._solved(name, partial(self._short_of, share)):
                 if share == self.settings.share[0]:
                     self.targets[r] = found
-                yield Point(name, found, [r])
+                yield EquilibriumPoint(name, found, [r])
         if equilibria.has_curve:
             yield from self._peaks("msy", "catch")
         else:
@@ -73,9 +77,11 @@ class Levels:
         if equilibria.status.spans:
             threshold = self.threshold()
             for name, share in (("threshold", 1.0), ("limit", self.settings.reference.limit)):
-                yield Point(name, {INDICATOR: share * threshold}, every)
+                yield EquilibriumPoint(name, {INDICATOR: share * threshold}, every)
         if self.settings.overfishing_limit is not None:
-            yield Point("ofl", self._overfishing(self.settings.overfishing_limit), every[-1:])
+            yield EquilibriumPoint(
+                "ofl", self._overfishing(self.settings.overfishing_limit), every[-1:]
+            )
 
     def threshold(self) -> Floats:
         equilibria = self.equilibria
@@ -94,19 +100,21 @@ class Levels:
         found = self.with_shares(level, members)
         return found["spr"] - share, found
 
-    def _peaks(self, name: str, quantity: str) -> Iterator[Point]:
+    def _peaks(self, name: str, quantity: str) -> Iterator[EquilibriumPoint]:
         def slope(level: float, members: int) -> tuple[Floats, Measures]:
             low, high = (self.at(level * (1 + x * _NUDGE), members)[quantity] for x in (-1, 1))
             return np.nan_to_num(high - low), self.with_shares(level, members)
 
-        return (Point(name, found, [r]) for r, found in self._solved(name, slope, quantity))
+        return (
+            EquilibriumPoint(name, found, [r]) for r, found in self._solved(name, slope, quantity)
+        )
 
     def _solved(
         self, name: str, condition: Condition, peak: str | None = None
     ) -> Iterator[tuple[int, Measures]]:
         """For each region, the level at which a condition turns negative; or that near a peak."""
         for r, label in enumerate(self.regions.labels):
-            self.say(f"solving for {name} in {label}")
+            self.progress(f"solving for {name} in {label}")
             if ends := self._bracket(condition, r, peak):
                 yield r, self._root(condition, r, *ends)
                 continue

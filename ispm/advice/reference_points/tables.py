@@ -13,7 +13,7 @@ from ispm.advice.operating_model.units import catch_unit
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.reference_points.equilibrium import INDICATOR, STEP, Equilibria, Measures, shown_as
-from ispm.advice.reference_points.solve import Levels, Point
+from ispm.advice.reference_points.solve import EquilibriumPoint, ReferencePointSolver
 from ispm.advice.simulation import tables
 from ispm.advice.simulation.assumptions import assumption_table
 from ispm.inference.estimate import Z95
@@ -28,10 +28,10 @@ _ROUNDING = 1e-5  # Of an estimate: what differences make of a standard error of
 
 
 def reference_points(subject: Subject, plan: Plan[schema.ReferencePoints], batch: Batch) -> Study:
-    batch.say("compiling")
+    batch.progress("compiling")
     basis = Basis(subject, batch.here.build(subject.fit._document), plan, 1, batch.here.functions)
     equilibria, settings = Equilibria(basis, plan), plan.settings
-    levels, world = Levels(equilibria, batch.say), equilibria.world
+    levels, world = ReferencePointSolver(equilibria, batch.progress), equilibria.world
     points = pd.concat([_rows(equilibria, x) for x in levels.points()], ignore_index=True)
     units = label_column(points["quantity"].map(_units(equilibria)))
     points = points.assign(area=points["area"].astype(str), unit=units)
@@ -111,7 +111,7 @@ def _named(equilibria: Equilibria, found: Measures) -> Measures:
     return {name if key == INDICATOR else key: x for key, x in found.items()}
 
 
-def _rows(equilibria: Equilibria, point: Point) -> pd.DataFrame:
+def _rows(equilibria: Equilibria, point: EquilibriumPoint) -> pd.DataFrame:
     named = _named(equilibria, point.measures)
     values = np.stack([x[:, point.regions] for x in named.values()], axis=1)
     areas = [equilibria.regions.labels[r] for r in point.regions]
@@ -120,7 +120,7 @@ def _rows(equilibria: Equilibria, point: Point) -> pd.DataFrame:
     return rows.astype({"point": str, "quantity": str})
 
 
-def _status(levels: Levels) -> pd.DataFrame:
+def _status(levels: ReferencePointSolver) -> pd.DataFrame:
     """Each year's stock and fishing, over their reference levels."""
     equilibria, world, regions = levels.equilibria, levels.equilibria.world, levels.regions
     stock = equilibria.joined(map(equilibria.status.indicator, equilibria.courses))
@@ -155,7 +155,7 @@ def _by_level(equilibria: Equilibria, grid: list[Measures], **labels: float) -> 
     return pd.DataFrame({"area": areas, **labels, **columns})
 
 
-def _isopleths(levels: Levels, basis: Basis) -> pd.DataFrame:
+def _isopleths(levels: ReferencePointSolver, basis: Basis) -> pd.DataFrame:
     """Results per recruit by the level of fishing, and by any size limit that can change."""
     equilibria, given = levels.equilibria, levels.settings.minimum_sizes
     sizes = sorted(set(given or equilibria.usual_sizes(basis))) if equilibria.has_size else [-1.0]
@@ -173,7 +173,7 @@ def _isopleths(levels: Levels, basis: Basis) -> pd.DataFrame:
         spr = ratio(found["eggs_per_recruit"], levels.unfished["eggs_per_recruit"][:1], np.nan)
         return {**{name: found[name] for name in kept}, "spr": spr}
 
-    levels.say("working out the results per recruit")
+    levels.progress("working out the results per recruit")
     parts = []
     for size in sizes:
         grid = in_parallel(partial(levels.at, members=1, size=size), levels.levels.tolist())

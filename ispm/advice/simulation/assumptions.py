@@ -158,7 +158,7 @@ def _scenario(world: World) -> Iterator[tuple[str, str]]:
 
 def _loop(world: World) -> Iterator[tuple[str, str]]:
     settings, procedure = world.plan.settings, world.scenario
-    if not isinstance(settings, schema.Evaluation) or not isinstance(procedure, schema.Procedure):
+    if not isinstance(settings, schema.MSEPlan) or not isinstance(procedure, schema.Procedure):
         return
     errors = settings.errors
     yield (

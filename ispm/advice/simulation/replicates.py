@@ -14,7 +14,7 @@ from ispm.advice.uncertainty.parameter_draws import Streams
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats
 from ispm.runs.parallel.batch import Batch
-from ispm.runs.parallel.jobs import Arrays, Job, Site
+from ispm.runs.parallel.jobs import Arrays, Job, Worker
 from ispm.runs.study import identity
 
 _LATEST: dict[str, Runner] = {}
@@ -43,22 +43,22 @@ class Replicates:
         return int(np.sum(self.checks.get("failed_refits", 0)))
 
 
-def runner_of(trial: Trial, site: Site) -> Runner:
+def runner_of(trial: Trial, worker: Worker) -> Runner:
     """The last is kept, since a worker's jobs are mostly of one trial."""
     with _LOCK:
         if trial.token not in _LATEST:
             _LATEST.clear()
-            _LATEST[trial.token] = Runner(trial, site)
+            _LATEST[trial.token] = Runner(trial, worker)
         return _LATEST[trial.token]
 
 
-def _run_chunk(trial: Trial, chunk: int, site: Site) -> Arrays:
-    return runner_of(trial, site).run(chunk, trial.targets, site.say)
+def _run_chunk(trial: Trial, chunk: int, worker: Worker) -> Arrays:
+    return runner_of(trial, worker).run(chunk, trial.targets, worker.progress)
 
 
 def run_trial(trial: Trial, batch: Batch, label: str = "") -> dict[str, Replicates]:
     """Each scenario's outcome. A year at the estimates comes first, to refuse bad input early."""
-    batch.say("compiling")
+    batch.progress("compiling")
     runner, layouts = runner_of(trial, batch.here), {}
     streams = Streams((trial.plan.settings.seed,), range(runner.block))
     for name in trial.scenarios:

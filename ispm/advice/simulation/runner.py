@@ -25,9 +25,9 @@ from ispm.inference.optimise import Progress
 from ispm.numerics.arrays import Floats
 from ispm.numerics.threads import in_parallel
 from ispm.runs.labels import totals
-from ispm.runs.parallel.jobs import Arrays, Site
+from ispm.runs.parallel.jobs import Arrays, Worker
 from ispm.runs.result import Fit
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 
 _BLOCKS_TO_A_JOB = 2
 
@@ -47,10 +47,10 @@ class Trial:
     plan: Plan[schema.Random]
     years: int
     count: int
-    scenarios: Mapping[str, tuple[schema.Scenario, str]]
+    scenarios: Mapping[str, tuple[schema.ScenarioSettings, str]]
     rules: UserRules = field(default_factory=dict)
-    nature: tuple[schema.OperatingModel, str] | None = None
-    assessments: Mapping[str, tuple[Document, Fit | None]] = field(default_factory=dict)
+    nature: tuple[schema.OperatingModelSettings, str] | None = None
+    assessments: Mapping[str, tuple[ResolvedSpec, Fit | None]] = field(default_factory=dict)
     targets: Mapping[str, Floats] = field(default_factory=dict)
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -58,20 +58,20 @@ class Trial:
 class Runner:
     """A trial's worlds, in one process."""
 
-    def __init__(self, trial: Trial, site: Site) -> None:
+    def __init__(self, trial: Trial, worker: Worker) -> None:
         self.trial, self.plan, self.settings = trial, trial.plan, trial.plan.settings
-        model = site.build(trial.subject.fit._document)
+        model = worker.build(trial.subject.fit._document)
         first, last = int(model.axes["year"].labels[0]), model.axes.last_year
         begins = getattr(self.settings, "first_year", None) or last + 1
         if not first < begins <= last + 1:
             raise self.plan.error("first_year", f"give a year from {first + 1} to {last + 1}.")
         self.start, self.end = begins - first, begins - first + trial.years
         self.basis = Basis(
-            trial.subject, model, self.plan, self.end - model.axes.years, site.functions
+            trial.subject, model, self.plan, self.end - model.axes.years, worker.functions
         )
         self.worlds = {name: self._world(name) for name in trial.scenarios}
         self.assessors = {
-            name: Assessor(self.worlds[name], procedure, *given, site)
+            name: Assessor(self.worlds[name], procedure, *given, worker)
             for name, given in trial.assessments.items()
             if isinstance(procedure := trial.scenarios[name][0], schema.Procedure)
         }
@@ -150,13 +150,13 @@ class Runner:
         }
         return past, future, figures | {f"checks/{key}": x for key, x in checks.items()}
 
-    def run(self, chunk: int, targets: Mapping[str, Floats], say: Progress) -> Arrays:
+    def run(self, chunk: int, targets: Mapping[str, Floats], progress: Progress) -> Arrays:
         found: dict[str, list[np.ndarray]] = {}
         for streams, courses in self.courses(chunk, list(self.worlds)):
             kept = self.trial.count - streams.replicates[0]
             for k, (name, course) in enumerate(courses.items()):
                 failures: list[str] = []
-                decide = self.decider(name, streams, say, failures.append)
+                decide = self.decider(name, streams, progress, failures.append)
                 past, future, arrays = self.finish(name, course, streams, decide, targets.get(name))
                 if name in self.assessors:
                     arrays["checks/failed_refits"] = np.array([len(failures)])
@@ -171,7 +171,7 @@ class Runner:
         self,
         name: str,
         streams: Streams,
-        say: Progress = lambda _: None,
+        progress: Progress = lambda _: None,
         note_failure: Progress = lambda _: None,
     ) -> Decide | None:
         world, scenario = self.worlds[name], self.trial.scenarios[name][0]
@@ -186,7 +186,10 @@ class Runner:
             estimates: Estimates | None = course.known_outputs() if is_perfect else None
             if assessor is not None:
                 refits.update(
-                    {k: assessor.assess(course, k, refits.get(k), say) for k in range(course.size)}
+                    {
+                        k: assessor.assess(course, k, refits.get(k), progress)
+                        for k in range(course.size)
+                    }
                 )
                 for refit in filter(lambda x: x.failure, refits.values()):
                     note_failure(refit.failure)
@@ -212,7 +215,9 @@ class Runner:
         (scenario, key), nature = self.trial.scenarios[name], self.trial.nature
         truth = nature[0] if nature else None
         own = (truth or scenario).recruitment
-        recruitment = own or getattr(self.settings, "recruitment", None) or schema.Recruitment()
+        recruitment = (
+            own or getattr(self.settings, "recruitment", None) or schema.FutureRecruitment()
+        )
         variation = self.settings.variation
         if truth is not None and truth.variation is not None:
             variation = truth.variation
@@ -236,7 +241,7 @@ class Runner:
         check_recruitment(self.plan, recruitment, world.deviations)
         return world
 
-    def _as_held(self, rule: schema.Recruitment) -> schema.Recruitment:
+    def _as_held(self, rule: schema.FutureRecruitment) -> schema.FutureRecruitment:
         """`low` as the year that it stands for."""
         if rule.method != "low":
             return rule

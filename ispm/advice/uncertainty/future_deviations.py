@@ -12,7 +12,7 @@ from ispm.fields.axes import Axes, Label
 from ispm.fields.graph import Applied, Input, Node, Reads, walk
 from ispm.numerics.arrays import Floats, Integers, ratio
 from ispm.observations.parameters import Parameters
-from ispm.spec.population.parameters import Cell
+from ispm.spec.population.parameters import ParameterElement
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Deviation:
 
 
 def deviations_of(
-    cells: Sequence[Cell], axes: Axes, read: Collection[Node], recruits: Sequence[Node]
+    cells: Sequence[ParameterElement], axes: Axes, read: Collection[Node], recruits: Sequence[Node]
 ) -> list[Deviation]:
     """Each parameter by year among the nodes that are read."""
 
@@ -77,7 +77,7 @@ def _parameters_in(nodes: Iterable[Node]) -> set[str]:
 
 
 def check_recruitment(
-    plan: Plan[schema.Common], rule: schema.Recruitment, deviations: Sequence[Deviation]
+    plan: Plan[schema.Common], rule: schema.FutureRecruitment, deviations: Sequence[Deviation]
 ) -> None:
     """Refuse settings that would have no effect, or another than they say."""
     own, is_held = [x for x in deviations if x.sets_recruits], rule.method in ("hold", "low")
@@ -101,7 +101,7 @@ def carried_on(
     values: Floats,
     deviations: Sequence[Deviation],
     settings: Parameters,
-    rule: schema.Recruitment,
+    rule: schema.FutureRecruitment,
     spans: tuple[range, range],
     streams: Streams | None,
 ) -> Floats:

@@ -7,12 +7,12 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from ispm.numerics.arrays import Floats
-from ispm.spec.document.schema import Section
+from ispm.spec.document.schema import SpecSection
 
 BINS = "Bins, as a spec's length axis: length.first, .width and .bins, or length.edges."
 
 
-class Bins(Section):
+class Bins(SpecSection):
     """Length bins: of equal width, or by their edges."""
 
     first: float | None = None

@@ -13,7 +13,7 @@ from ispm.charts import Chart, Trace
 from ispm.errors import InputError
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Values
-from ispm.spec.document.schema import Label, Labels, Names, Section
+from ispm.spec.document.schema import Label, Labels, Names, SpecSection
 from ispm.tables.dates import Order
 
 MEASURES = ("estimate", "se", "lower", "upper")
@@ -48,7 +48,7 @@ def _odd(width: int) -> int:
 Window = Annotated[int, AfterValidator(_odd)]
 
 
-class Settings(Section):
+class Settings(SpecSection):
     """The settings that every method takes. A method adds its own, each with a description."""
 
     by: Names = Field([], description="Columns whose groups are each analysed apart.")

@@ -1,4 +1,4 @@
-"""Run the chains of an MCMC as stretches of a batch, so that they can be resumed."""
+"""Run the chains of an MCMC as segments of a batch, so that they can be resumed."""
 
 import zlib
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 import jax
 import numpy as np
 
-from ispm.inference.nuts import STRETCH, Chain, Stretch, advance
+from ispm.inference.nuts import SEGMENT, Chain, Segment, advance
 from ispm.inference.problem import Problem
 from ispm.inference.unbounded import Box, mode_and_root, unbounded
 from ispm.numerics.arrays import Floats
@@ -17,8 +17,8 @@ from ispm.observations.objective import Evaluation
 from ispm.runs.convergence import run_at_each
 from ispm.runs.labels import floats
 from ispm.runs.parallel.batch import Batch
-from ispm.runs.parallel.jobs import Arrays, Job, Site
-from ispm.runs.result import Fit, brief
+from ispm.runs.parallel.jobs import Arrays, Job, Worker
+from ispm.runs.result import Fit, without_bulk
 from ispm.runs.study import identity
 from ispm.spec.likelihood.penalties import SHORTFALL
 from ispm.spec.model import Model
@@ -33,9 +33,9 @@ class NoModeError(ArithmeticError):
     pass
 
 
-def model_at(base: Fit, site: Site) -> Model:
+def model_at(base: Fit, worker: Worker) -> Model:
     """The fit's model, starting at its estimates and holding what it held."""
-    model = site.build(base._document)
+    model = worker.build(base._document)
     return model.holding(base.parameters["fixed"].to_numpy()).starting_at(
         floats(base.parameters["estimate"])
     )
@@ -52,15 +52,15 @@ def _unbounded(model: Model, calls: Calls) -> tuple[Box, Problem]:
     return box, unbounded(problem, box, jacobian)
 
 
-def _precondition(base: Fit, site: Site) -> Arrays:
-    model = model_at(base, site)
-    box, problem = _unbounded(model, model.calls(site.devices))
+def _precondition(base: Fit, worker: Worker) -> Arrays:
+    model = model_at(base, worker)
+    box, problem = _unbounded(model, model.calls(worker.devices))
     settings = model.arguments.parameters
     # With their random effects, sds have no mode but at zero, so the marginal fit's are used.
     errors = floats(base.parameters["se"]) / settings.stretch(settings.start)
     sd = np.nan_to_num(errors[box.free] / np.exp(box.log_slopes(problem.start)), nan=1.0)
     held = (model.spreads & settings.random.any())[box.free]
-    found = mode_and_root(problem, np.where(held, np.minimum(sd, 1.0), 0.0), site.say)
+    found = mode_and_root(problem, np.where(held, np.minimum(sd, 1.0), 0.0), worker.progress)
     if isinstance(found, str):
         raise NoModeError(f"the posterior has no mode to start from: {found}")
     return {"centre": found[0], "root": found[1]}
@@ -77,33 +77,33 @@ def _first_state(problem: Problem, space: Space, random: np.random.Generator) ->
     return Chain.at(z, np.float64(-value), -space.root.T @ gradient)
 
 
-def _stretch(
-    base: Fit, shape: Arrays, state: Arrays | None, stretch: Stretch, site: Site
+def _segment(
+    base: Fit, shape: Arrays, state: Arrays | None, segment: Segment, worker: Worker
 ) -> Arrays:
-    model = model_at(base, site)
-    calls = model.calls(site.devices[:1])
+    model = model_at(base, worker)
+    calls = model.calls(worker.devices[:1])
     box, problem = _unbounded(model, calls)
     space = Space(box, shape["centre"], shape["root"])
     if state is None:
-        chain = _first_state(problem, space, np.random.default_rng([stretch.seed, stretch.chain]))
+        chain = _first_state(problem, space, np.random.default_rng([segment.seed, segment.chain]))
     else:
         chain = Chain(*(state[f"state {name}"] for name in Chain._fields))
-    sampler = calls_on((log_density, model.structure), (model.arguments, space), site.devices[:1])
-    chain, record = sampler.at(advance, jax.tree.map(np.asarray, (chain, stretch)))
+    sampler = calls_on((log_density, model.structure), (model.arguments, space), worker.devices[:1])
+    chain, record = sampler.at(advance, jax.tree.map(np.asarray, (chain, segment)))
     found = {f"state {name}": np.asarray(x) for name, x in chain._asdict().items()}
-    if stretch.first < stretch.warmup:
+    if segment.first < segment.warmup:
         return found
-    positions = record.pop("position")[: stretch.count]
-    found |= {f"sample_stats {name}": x[: stretch.count] for name, x in record.items()}
+    positions = record.pop("position")[: segment.count]
+    found |= {f"sample_stats {name}": x[: segment.count] for name, x in record.items()}
     points = [box.parameters(space.unbounded(z)) for z in positions]
     runs, draws = zip(points, run_at_each(model, points, calls), strict=True), []
-    for draw, (x, run) in enumerate(runs, start=stretch.first - stretch.warmup):
-        site.say(f"drawing {draw}")
-        draws.append(_describe(model, x, run, stretch, draw))
+    for draw, (x, run) in enumerate(runs, start=segment.first - segment.warmup):
+        worker.progress(f"drawing {draw}")
+        draws.append(_describe(model, x, run, segment, draw))
     return found | {name: np.stack([x[name] for x in draws if name in x]) for name in draws[0]}
 
 
-def _describe(model: Model, x: Floats, run: Evaluation, stretch: Stretch, draw: int) -> Arrays:
+def _describe(model: Model, x: Floats, run: Evaluation, segment: Segment, draw: int) -> Arrays:
     """What is kept of one draw."""
     values = model.arguments.parameters.natural(x)
     terms = list(zip(model.structure.terms, run.details, run.values, strict=False))
@@ -115,15 +115,15 @@ def _describe(model: Model, x: Floats, run: Evaluation, stretch: Stretch, draw: 
     for term, details, _ in terms[: len(model.data)]:
         found[f"log_likelihood {term.name}"] = -details["term"]
         if draw % THINNING == 0:
-            key = jax.random.key(stretch.seed)
-            for part in (zlib.crc32(term.name.encode()), stretch.chain, draw):
+            key = jax.random.key(segment.seed)
+            for part in (zlib.crc32(term.name.encode()), segment.chain, draw):
                 key = jax.random.fold_in(key, part)
             found[f"posterior_predictive {term.name}"] = np.asarray(
                 term.simulate(key, details), np.float32
             )
     if draw % THINNING == 0:
-        breaches = (*model.breaches(values), *model.run_breaches(run.watched))
-        found["breach"] = np.array(next(iter(breaches), ""), "U400")
+        violations = (*model.violations(values), *model.run_violations(run.watched))
+        found["breach"] = np.array(next(iter(violations), ""), "U400")
     return found
 
 
@@ -131,7 +131,7 @@ def run_chains(
     base: Fit, batch: Batch, chains: int, warmup: int, draws: int, acceptance: float, seed: int
 ) -> dict[int, Arrays]:
     """The draws of each chain that ran to its end. Random numbers go by chain and iteration."""
-    light = brief(base, to_rerun=True)
+    light = without_bulk(base, to_rerun=True)
     shape = batch.run({"mode": Job(["mode", identity(base)], partial(_precondition, light))})[
         "mode"
     ].result
@@ -139,16 +139,16 @@ def run_chains(
         return {}
     kept: dict[int, list[Arrays]] = {chain: [] for chain in range(1, chains + 1)}
     for start, end in ((0, warmup), (warmup, warmup + draws)):
-        for first in range(start, end, STRETCH):
-            count, jobs = min(STRETCH, end - first), {}
+        for first in range(start, end, SEGMENT):
+            count, jobs = min(SEGMENT, end - first), {}
             for chain, parts in kept.items():
-                stretch = Stretch(seed, chain, first, count, warmup, acceptance)
+                segment = Segment(seed, chain, first, count, warmup, acceptance)
                 state = (
                     {n: x for n, x in parts[-1].items() if n.startswith("state")} if parts else None
                 )
-                work = partial(_stretch, light, shape, state, stretch)
+                work = partial(_segment, light, shape, state, segment)
                 jobs[f"chain_{chain} to {first + count} of {warmup + draws}"] = Job(
-                    ["nuts", identity(base), stretch], work
+                    ["nuts", identity(base), segment], work
                 )
             outcomes = batch.run(jobs, one_process=True)
             for chain, outcome in zip(list(kept), outcomes.values(), strict=True):

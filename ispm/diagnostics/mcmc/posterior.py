@@ -92,9 +92,9 @@ def _judged(draws: Arrays) -> tuple[list[str], list[str]]:
         warnings.append(
             f"In {untaken} of {diverging.size} draws the stock cannot supply all the catch."
         )
-    if breaches := [text for text in draws["breach"].ravel() if text]:
+    if violations := [text for text in draws["breach"].ravel() if text]:
         failures.append(
-            f"An input is out of range in some draws; bound its parameters. {breaches[0]}"
+            f"An input is out of range in some draws; bound its parameters. {violations[0]}"
         )
     return warnings, failures
 
@@ -115,7 +115,7 @@ def mcmc(
     }
     if not by_chain:
         return Study(summarise("mcmc", base, runs, [], **options), {"runs": runs})
-    batch.say("judging the chains")
+    batch.progress("judging the chains")
     found = {
         name: np.stack([x.pop(name) for x in by_chain.values()])
         for name in list(by_chain[min(by_chain)])

@@ -12,12 +12,12 @@ import pandas as pd
 
 from ispm.errors import InputError
 from ispm.inference.optimise import Progress
-from ispm.runs.parallel.checkpoints import Journal
+from ispm.runs.parallel.checkpoints import Checkpoints
 from ispm.runs.parallel.host_processes import in_processes, process_count
-from ispm.runs.parallel.jobs import Call, Job, Outcome, Site, perform
+from ispm.runs.parallel.jobs import Call, Job, JobResult, Worker, perform
 from ispm.runs.parallel.pools import Cluster, Execution, run_here, worker_environments
 from ispm.runs.runtime import choose_devices
-from ispm.spec.resolve.functions import Pinned, UserFunctions, fingerprint
+from ispm.spec.resolve.functions import UserFunctions, UserFunctionSet, fingerprint
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -36,14 +36,14 @@ class Batch(ExitStack):
 
     def __init__(
         self,
-        say: Progress,
+        progress: Progress,
         *,
         workers: int | None = None,
         scheduler: str | None = None,
         device: str = "cpu",
         lockstep: bool | None = None,
         functions: UserFunctions | None = None,
-        journal: Journal | None = None,
+        checkpoints: Checkpoints | None = None,
     ) -> None:
         super().__init__()
         if workers is not None and scheduler is not None:
@@ -54,10 +54,10 @@ class Batch(ExitStack):
             raise InputError(f"lockstep={lockstep!r}: give True or False, or leave it out.")
         # The machine that asks a cluster for GPUs need not have one.
         own = "cpu" if scheduler and device == "gpu" else device
-        self.here = Site(choose_devices(own), Pinned(functions or {}), say)
+        self.here = Worker(choose_devices(own), UserFunctionSet(functions or {}), progress)
         self.workers, self.scheduler, self.device = workers, scheduler, device
         self.lockstep = device == "gpu" if lockstep is None else lockstep
-        self.say, self.journal = say, journal
+        self.progress, self.checkpoints = progress, checkpoints
         self.log: list[dict[str, Any]] = []
 
     def __enter__(self) -> Self:
@@ -70,7 +70,7 @@ class Batch(ExitStack):
             return Cluster.at(self.scheduler, self)
         if self.workers is None:
             return None
-        self.say("starting the workers")
+        self.progress("starting the workers")
         gpus = len(self.here.devices) * (self.device == "gpu")
         return Cluster.local(worker_environments(self.workers, gpus), self)
 
@@ -83,38 +83,40 @@ class Batch(ExitStack):
 
     def run(
         self, jobs: Mapping[str, Job], *, refits: bool = True, one_process: bool = False
-    ) -> dict[str, Outcome]:
+    ) -> dict[str, JobResult]:
         """The outcome of each job, in the order given. Those done before are not done again.
 
         Args:
             refits: Whether the jobs fit or sample, and so can gain from lockstep.
             one_process: Whether they share what they build, so that a lockstep needs it only once.
         """
-        functions, journal = self.here.functions, self.journal
+        functions, checkpoints = self.here.functions, self.checkpoints
         hashes = {name: fingerprint(function) for name, function in functions.items()}
         keys = {name: [job.key, hashes] for name, job in jobs.items()}
-        outcomes: dict[str, Outcome] = {}
+        outcomes: dict[str, JobResult] = {}
         calls: dict[str, Call] = {}
         for name, job in jobs.items():
-            if journal and (result := journal.recall(keys[name])) is not None:
-                outcomes[name] = Outcome(result, resumed=True)
+            if checkpoints and (result := checkpoints.recall(keys[name])) is not None:
+                outcomes[name] = JobResult(result, resumed=True)
             else:
                 calls[name] = partial(perform, job.work, functions, version("ispm"))
         if calls:
-            self.say(f"{'resuming' if outcomes else 'running'} {_bar(len(outcomes), len(jobs))}")
+            self.progress(
+                f"{'resuming' if outcomes else 'running'} {_bar(len(outcomes), len(jobs))}"
+            )
             execution = Execution(self.device, self.lockstep and refits, one_process)
-            if journal and execution.lockstep and self.scheduler is None:
-                calls = {n: partial(_keeping, x, journal, keys[n]) for n, x in calls.items()}
+            if checkpoints and execution.lockstep and self.scheduler is None:
+                calls = {n: partial(_keeping, x, checkpoints, keys[n]) for n, x in calls.items()}
             if self._cluster is None:
-                finished = run_here(calls, execution, self.say)
+                finished = run_here(calls, execution, self.progress)
             else:
                 finished = self._cluster.run(calls, execution)
             with closing(finished):  # type: ignore[type-var]
                 for name, outcome in finished:
                     outcomes[name] = outcome
-                    if journal and outcome.result is not None and not outcome.is_kept:
-                        journal.keep(keys[name], outcome.result)
-                    self.say(f"{name}: {outcome.status} {_bar(len(outcomes), len(jobs))}")
+                    if checkpoints and outcome.result is not None and not outcome.is_kept:
+                        checkpoints.keep(keys[name], outcome.result)
+                    self.progress(f"{name}: {outcome.status} {_bar(len(outcomes), len(jobs))}")
         columns = ("status", "reason", "seconds", "resumed", "restarted")
         self.log += [{"run": n, **{c: getattr(outcomes[n], c) for c in columns}} for n in jobs]
         return {name: outcomes[name] for name in jobs}
@@ -125,12 +127,14 @@ class Batch(ExitStack):
         return pd.DataFrame(log)
 
 
-def _keeping(call: Call, journal: Journal, key: object, device: str, say: Progress) -> Outcome:
+def _keeping(
+    call: Call, checkpoints: Checkpoints, key: object, device: str, progress: Progress
+) -> JobResult:
     """Keep a result from the process that made it, since runs in lockstep end all at once."""
-    outcome = call(device, say)
+    outcome = call(device, progress)
     if outcome.result is not None:
         with suppress(InputError):  # The batch will try again, and report the fault.
-            journal.keep(key, outcome.result)
+            checkpoints.keep(key, outcome.result)
             return replace(outcome, is_kept=True)
     return outcome
 

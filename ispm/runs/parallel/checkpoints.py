@@ -16,7 +16,7 @@ from ispm.runs.parallel.jobs import Result
 from ispm.runs.result import Fit, versions
 
 
-class Journal:
+class Checkpoints:
     """A hidden folder beside the one that the batch will write."""
 
     def __init__(self, out: Path, device: str) -> None:

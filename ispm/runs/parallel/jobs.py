@@ -16,9 +16,9 @@ from ispm.runs.fitting import evaluate_model, fit_model
 from ispm.runs.result import Fit
 from ispm.runs.runtime import quiet_blas, running_on
 from ispm.spec.build import build_model
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.model import Model
-from ispm.spec.resolve.functions import Pinned
+from ispm.spec.resolve.functions import UserFunctionSet
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Result: TypeAlias = Fit | Arrays
@@ -29,14 +29,14 @@ _LATEST: dict[object, Model] = {}
 
 
 @dataclass(frozen=True)
-class Site:
+class Worker:
     """Where a job runs."""
 
     devices: Sequence[jax.Device]
-    functions: Pinned
-    say: Progress
+    functions: UserFunctionSet
+    progress: Progress
 
-    def build(self, document: Document, like: Document | None = None) -> Model:
+    def build(self, document: ResolvedSpec, like: ResolvedSpec | None = None) -> Model:
         """A document's model. The last is kept, since the jobs of a batch often share one."""
         key = (
             document.digest,
@@ -52,10 +52,10 @@ class Site:
         return model
 
     def fit(self, model: Model, start: Fit | None = None, *, errors: bool = True) -> Fit:
-        return fit_model(model, self.devices, Stopwatch(), self.say, start, errors=errors)
+        return fit_model(model, self.devices, Stopwatch(), self.progress, start, errors=errors)
 
     def evaluate(self, model: Model) -> Fit:
-        return evaluate_model(model, self.devices, Stopwatch(), self.say)
+        return evaluate_model(model, self.devices, Stopwatch(), self.progress)
 
 
 @dataclass(frozen=True)
@@ -67,11 +67,11 @@ class Job:
     """
 
     key: object
-    work: Callable[[Site], Result]
+    work: Callable[[Worker], Result]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     """What became of a job.
 
     Attributes:
@@ -99,25 +99,29 @@ class Outcome:
         return NOT_CONVERGED if self.reason else CONVERGED if self.result.converged else DONE
 
 
-Call: TypeAlias = Callable[[str, Progress], Outcome]
+Call: TypeAlias = Callable[[str, Progress], JobResult]
 """A job that is ready to be done, given the kind of device and a way to report progress."""
 
-Attempt: TypeAlias = Callable[[Mapping[str, Call]], Iterator[tuple[str, Outcome | None]]]
+Attempt: TypeAlias = Callable[[Mapping[str, Call]], Iterator[tuple[str, JobResult | None]]]
 """Gives each call's name and outcome as they finish: None if its worker died."""
 
 
-def refit(document: Document, start: Fit | None, site: Site) -> Fit:
-    return site.fit(site.build(document, None if start is None else start._document), start)
+def refit(document: ResolvedSpec, start: Fit | None, worker: Worker) -> Fit:
+    return worker.fit(worker.build(document, None if start is None else start._document), start)
 
 
-def fits_of(outcomes: Mapping[str, Outcome]) -> dict[str, Fit]:
+def fits_of(outcomes: Mapping[str, JobResult]) -> dict[str, Fit]:
     """The fits that there are, converged or not."""
     return {name: x.result for name, x in outcomes.items() if isinstance(x.result, Fit)}
 
 
 def perform(
-    work: Callable[[Site], Result], functions: Pinned, release: str, device: str, say: Progress
-) -> Outcome:
+    work: Callable[[Worker], Result],
+    functions: UserFunctionSet,
+    release: str,
+    device: str,
+    progress: Progress,
+) -> JobResult:
     """Do a job. Whatever goes wrong costs only that job.
 
     Args:
@@ -128,19 +132,19 @@ def perform(
         if version("ispm") != release:
             raise InputError(f"its worker has ispm {version('ispm')}. Install {release} there")
         with quiet_blas(), running_on(device) as devices:
-            result = work(Site(devices, functions, say))
+            result = work(Worker(devices, functions, progress))
     except Exception as fault:
         kind = "" if isinstance(fault, InputError) else f"{type(fault).__name__}: "
-        return Outcome(None, kind + str(fault).removesuffix("."), time.perf_counter() - start)
+        return JobResult(None, kind + str(fault).removesuffix("."), time.perf_counter() - start)
     seconds = time.perf_counter() - start
     if isinstance(result, Fit):
         result.summary["seconds"] = {"run": seconds}
-    return Outcome(result, seconds=seconds)
+    return JobResult(result, seconds=seconds)
 
 
 def rerunning_the_lost(
     attempt: Attempt, calls: Mapping[str, Call]
-) -> Iterator[tuple[str, Outcome]]:
+) -> Iterator[tuple[str, JobResult]]:
     """Each call's name and outcome. Those whose worker died are run again, one at a time."""
     lost = []
     for name, outcome in attempt(calls):
@@ -151,5 +155,5 @@ def rerunning_the_lost(
     # A dying worker takes its other jobs with it, so only a job that dies alone is to blame.
     for name in lost:
         ((_, outcome),) = attempt({name: calls[name]})
-        died = Outcome(None, "its worker was killed, and again when it was run alone")
+        died = JobResult(None, "its worker was killed, and again when it was run alone")
         yield name, replace(outcome or died, restarted=True)

@@ -17,7 +17,7 @@ from ispm.numerics.lockstep import Abandoned, Lockstep
 from ispm.numerics.seats import Seat, seated
 from ispm.numerics.vectorised import LARGEST_BATCH
 from ispm.runs.parallel.host_processes import process_count, start_process
-from ispm.runs.parallel.jobs import Call, Outcome, rerunning_the_lost
+from ispm.runs.parallel.jobs import Call, JobResult, rerunning_the_lost
 from ispm.runs.runtime import choose_devices, quiet_blas
 
 _BYTES_TO_A_RUN = 2**28  # A model of some hundred parameters, with its matrices and its results.
@@ -30,7 +30,7 @@ def most_runs() -> int:
 
 def in_lockstep(
     calls: Mapping[str, Call], device: str, *, one_process: bool
-) -> Iterator[tuple[str, Outcome]]:
+) -> Iterator[tuple[str, JobResult]]:
     """Each call's name and outcome, as they finish.
 
     Args:
@@ -46,18 +46,18 @@ def in_lockstep(
 
 def _attempt(
     calls: Mapping[str, Call], device: str, processes: int
-) -> Iterator[tuple[str, Outcome | None]]:
+) -> Iterator[tuple[str, JobResult | None]]:
     lockstep, abandoned = Lockstep(choose_devices(device)[0], len(calls)), threading.Event()
 
     def heed(_: str) -> None:
         if abandoned.is_set():
             raise Abandoned
 
-    def here(call: Call, seat: Seat) -> Outcome:
+    def here(call: Call, seat: Seat) -> JobResult:
         with seated(seat):
             return call(device, heed)
 
-    def sit(number: int, job: Callable[[Seat], Outcome | None]) -> Outcome | None:
+    def sit(number: int, job: Callable[[Seat], JobResult | None]) -> JobResult | None:
         try:
             return job(Seat(lockstep.bind, partial(lockstep.ask, number)))
         finally:
@@ -66,7 +66,7 @@ def _attempt(
     with quiet_blas(), ThreadPoolExecutor(len(calls)) as threads, ExitStack() as ending:
         ending.enter_context(lockstep.serving())
         ending.callback(abandoned.set)
-        jobs: list[Callable[[Seat], Outcome | None]]
+        jobs: list[Callable[[Seat], JobResult | None]]
         if processes:
             lines = _start_hosts(len(calls), processes, ending)
             jobs = [partial(_attend, *x) for x in zip(calls.values(), lines, strict=True)]
@@ -99,7 +99,7 @@ def _send(line: Connection, message: object) -> None:
     line.send_bytes(cloudpickle.dumps(message))  # A user's functions go by value.
 
 
-def _attend(call: Call, line: Connection, seat: Seat) -> Outcome | None:
+def _attend(call: Call, line: Connection, seat: Seat) -> JobResult | None:
     """Hand a job to another process, and put its questions to the device. None if that died."""
     models: list[Any] = []
 
@@ -111,7 +111,7 @@ def _attend(call: Call, line: Connection, seat: Seat) -> Outcome | None:
 
     with line, suppress(EOFError, OSError):
         _send(line, call)
-        while not isinstance(message := line.recv(), Outcome):
+        while not isinstance(message := line.recv(), JobResult):
             try:
                 answer = reply(*message)
             except Exception as fault:

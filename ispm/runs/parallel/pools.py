@@ -16,7 +16,7 @@ from ispm.errors import InputError
 from ispm.inference.optimise import Progress
 from ispm.numerics.lockstep import Abandoned
 from ispm.numerics.threads import cores
-from ispm.runs.parallel.jobs import Call, Outcome, rerunning_the_lost
+from ispm.runs.parallel.jobs import Call, JobResult, rerunning_the_lost
 from ispm.runs.parallel.lockstep_pool import in_lockstep, most_runs
 from ispm.runs.runtime import quiet_blas
 
@@ -36,17 +36,17 @@ class Execution(NamedTuple):
 
 
 def run_here(
-    calls: Mapping[str, Call], execution: Execution, say: Progress
-) -> Iterator[tuple[str, Outcome]]:
+    calls: Mapping[str, Call], execution: Execution, progress: Progress
+) -> Iterator[tuple[str, JobResult]]:
     """Each call's name and outcome, as they finish on this machine."""
     if execution.lockstep and len(calls) > 1:
         return in_lockstep(calls, execution.device, one_process=execution.one_process)
-    return _on_threads(calls, execution.device, say)
+    return _on_threads(calls, execution.device, progress)
 
 
 def _on_threads(
-    calls: Mapping[str, Call], device: str, say: Progress
-) -> Iterator[tuple[str, Outcome]]:
+    calls: Mapping[str, Call], device: str, progress: Progress
+) -> Iterator[tuple[str, JobResult]]:
     """Compiled code runs outside Python's lock, so a job on each core nearly fills them."""
     abandoned = threading.Event()
 
@@ -54,7 +54,7 @@ def _on_threads(
         if abandoned.is_set():
             raise Abandoned
         if len(calls) == 1:
-            say(text)
+            progress(text)
 
     with quiet_blas(), ThreadPoolExecutor(cores() if device == "cpu" else 1) as pool:
         names = {pool.submit(call, device, heed): name for name, call in calls.items()}
@@ -66,7 +66,7 @@ def _on_threads(
             pool.shutdown(cancel_futures=True)
 
 
-def _on_worker(calls: Mapping[str, Call], execution: Execution) -> dict[str, Outcome]:
+def _on_worker(calls: Mapping[str, Call], execution: Execution) -> dict[str, JobResult]:
     # A script that imports JAX does so before Dask sets a worker's environment.
     if platforms := os.environ.get("JAX_PLATFORMS"):
         config: Any = jax.config
@@ -115,7 +115,9 @@ class Cluster:
         closing.callback(client.close)
         return Cluster(client)
 
-    def run(self, calls: Mapping[str, Call], execution: Execution) -> Iterator[tuple[str, Outcome]]:
+    def run(
+        self, calls: Mapping[str, Call], execution: Execution
+    ) -> Iterator[tuple[str, JobResult]]:
         """Each call's name and outcome, as they finish."""
         return rerunning_the_lost(partial(self._attempt, execution=execution), calls)
 
@@ -129,7 +131,7 @@ class Cluster:
 
     def _attempt(
         self, calls: Mapping[str, Call], execution: Execution
-    ) -> Iterator[tuple[str, Outcome | None]]:
+    ) -> Iterator[tuple[str, JobResult | None]]:
         import distributed
 
         dask: Any = distributed
@@ -146,7 +148,7 @@ class Cluster:
                 except dask.KilledWorker:
                     outcomes = dict.fromkeys(names)
                 except (Exception, CancelledError) as fault:
-                    failed = Outcome(None, f"the cluster could not run it ({fault!r})")
+                    failed = JobResult(None, f"the cluster could not run it ({fault!r})")
                     outcomes = dict.fromkeys(names, failed)
                 future.release()  # Or it would be run again if its worker died later.
                 yield from outcomes.items()

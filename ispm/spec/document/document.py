@@ -17,7 +17,7 @@ from ispm.spec.document.bundled import find_spec
 from ispm.spec.document.overrides import (
     Key,
     Tree,
-    in_full,
+    expand_shorthands,
     keys_in,
     nested,
     overlay,
@@ -42,7 +42,7 @@ Overrides = Iterable[tuple[str | Key, object]]
 
 
 @dataclass(frozen=True)
-class Document:
+class ResolvedSpec:
     """All that a model is built from.
 
     Attributes:
@@ -75,16 +75,20 @@ class Document:
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def load_document(path: Path, data: Data = None, overrides: Overrides = ()) -> Document:
+def load_document(path: Path, data: Data = None, overrides: Overrides = ()) -> ResolvedSpec:
     """Read a spec, those it extends, and its tables."""
     origins: dict[Key, str] = {(): str(path)}
     specs: dict[str, str] = {}
     tree = _read_layers(path, data, origins, specs)
     name = path.resolve().parent.name if path.name == "model.toml" else path.stem
-    return _finish(Document(name, tree, {}, False, origins, specs), path.parent, data, overrides)
+    return _finish(
+        ResolvedSpec(name, tree, {}, False, origins, specs), path.parent, data, overrides
+    )
 
 
-def revise(document: Document, data: Data, overrides: Overrides, folder: Path = Path()) -> Document:
+def revise(
+    document: ResolvedSpec, data: Data, overrides: Overrides, folder: Path = Path()
+) -> ResolvedSpec:
     """A saved document, with overrides, and with its tables read afresh if `data` is given.
 
     Those that its spec kept beside itself stay as they were saved.
@@ -92,7 +96,7 @@ def revise(document: Document, data: Data, overrides: Overrides, folder: Path = 
     Args:
         folder: What the paths in the overrides are relative to, if not to `data`.
     """
-    tree = in_full(document.tree, document.name)
+    tree = expand_shorthands(document.tree, document.name)
     if isinstance(data, Path):
         is_drawn = (data / SIMULATED_MARK).is_file()
         for key, source in sources(tree):
@@ -101,9 +105,11 @@ def revise(document: Document, data: Data, overrides: Overrides, folder: Path = 
     return _finish(replace(document, tree=tree), folder, data, overrides)
 
 
-def renew(document: Document, data: Data, overrides: Overrides) -> tuple[Document, list[str]]:
+def renew(
+    document: ResolvedSpec, data: Data, overrides: Overrides
+) -> tuple[ResolvedSpec, list[str]]:
     """A saved document with those of its tables that `data` has, and the paths of the others."""
-    tree = in_full(document.tree, document.name)
+    tree = expand_shorthands(document.tree, document.name)
     if isinstance(data, Mapping):
         supply(tree, data)
         data = None
@@ -123,14 +129,14 @@ def _kept(tree: Tree) -> dict[Key, str]:
     }
 
 
-def _finish(document: Document, folder: Path, data: Data, overrides: Overrides) -> Document:
+def _finish(document: ResolvedSpec, folder: Path, data: Data, overrides: Overrides) -> ResolvedSpec:
     if isinstance(data, Path) and not os.path.isdir(data):
         raise InputError(f"--data {data}: there is no such folder. Give the folder of the tables.")
     tree, origins = document.tree, dict(document.origins)
     for key, value in overrides:
         parts = tuple(key.split(".")) if isinstance(key, str) else key
         name = f"--set {'.'.join(parts)}"
-        layer = in_full(nested(parts, with_frames(value, ".".join(parts))), name)
+        layer = expand_shorthands(nested(parts, with_frames(value, ".".join(parts))), name)
         note_folders(layer, folder, data)
         before, tree = tree, _apply(tree, layer, name, origins)
         if json.dumps(before, default=str) == json.dumps(tree, default=str):
@@ -150,7 +156,7 @@ def _read_layers(path: Path, data: Data, origins: dict[Key, str], specs: dict[st
     input_limits.EXTENDS.check(len(specs) + 1, f"{origins[()]}, key 'extends'")
     written = read_toml(path, "The spec")
     specs[str(path.resolve())] = stamp(written)
-    layer = in_full(written, str(path))
+    layer = expand_shorthands(written, str(path))
     note_folders(layer, path.parent, data)
     if "extends" not in layer:
         origins.update(dict.fromkeys(keys_in(layer), str(path)))
@@ -198,7 +204,7 @@ def _unchanged(place: str) -> InputError:
 
 def _meaning(tree: Tree) -> Tree:
     """A spec with its defaults filled in and its paths in full, to compare with another."""
-    tree = in_full(tree, "")
+    tree = expand_shorthands(tree, "")
     for _, source in sources(tree):
         source["file"] = os.path.abspath(Path(source.pop(FOLDER, ""), source["file"]))
     try:
@@ -213,7 +219,7 @@ def _validate(tree: Tree, origins: Mapping[Key, str]) -> schema.Spec:
             f"{place_of(('format',), origins)}: this version of ispm reads format {schema.FORMAT}. "
             f"Start the spec with the line: format = {schema.FORMAT}"
         )
-    plain = in_full(tree, "")
+    plain = expand_shorthands(tree, "")
     for _, source in sources(plain):
         source.pop(FOLDER, None)
     return validated_as(schema.Spec, plain, origins)

@@ -53,7 +53,7 @@ def _entries(tree: Tree, section: str) -> Tree:
     return entries if isinstance(entries, dict) else {}
 
 
-def in_full(tree: Tree, name: str) -> Tree:
+def expand_shorthands(tree: Tree, name: str) -> Tree:
     """Write out the shorthands, and key the events by name, so that layers can be merged."""
     tree = copy.deepcopy(tree)
     for section, key in (("axes", "file"), ("tables", "file"), ("outputs", "value")):

@@ -52,7 +52,7 @@ Names = Annotated[list[str], BeforeValidator(listed, list[str] | str)]
 Pair = Annotated[list[Value], Field(min_length=2, max_length=2)]
 
 
-class Section(BaseModel):
+class SpecSection(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
 
     @classmethod
@@ -70,7 +70,7 @@ class Section(BaseModel):
         return given
 
 
-class Source(Section):
+class SourceSettings(SpecSection):
     file: str | None = None
     sheet: str | None = None
     rename: dict[str, str] = {}
@@ -80,7 +80,7 @@ class Source(Section):
     at: dict[str, Label] = {}
 
 
-class Axis(Source):
+class AxisSettings(SourceSettings):
     labels: Labels | None = None
     distinct: bool = False
     total: Label | None = None
@@ -96,7 +96,7 @@ class Axis(Source):
     through: int | None = None
 
 
-class Table(Source):
+class TableSettings(SourceSettings):
     value: str | None = None
     wide: str | None = None
     default: float | None = None
@@ -107,12 +107,12 @@ class Table(Source):
     values: dict[str, float] | None = None
 
 
-class Prior(Section):
+class Prior(SpecSection):
     normal: Pair | None = None
     lognormal: Pair | None = None
 
 
-class Parameter(Section):
+class Parameter(SpecSection):
     by: Names = []
     start: Value | None = None
     bounds: Pair | None = None
@@ -126,24 +126,24 @@ class Parameter(Section):
     ahead: int = Field(default=0, ge=0, le=100)
 
 
-class AnyEvent(Section):
+class AnyEvent(SpecSection):
     name: str
     steps: Labels | None = None
 
 
-class Recruitment(AnyEvent):
+class RecruitmentSettings(AnyEvent):
     kind: Literal["recruitment"]
     recruits: Value = "recruits"
     sex_share: Value | None = None
     length_share: Value | None = None
 
 
-class Growth(AnyEvent):
+class GrowthSettings(AnyEvent):
     kind: Literal["growth"]
     matrix: Value = "growth"
 
 
-class Movement(AnyEvent):
+class MovementSettings(AnyEvent):
     kind: Literal["movement"]
     share: Value | None = None
     matrix: Value | None = None
@@ -151,12 +151,12 @@ class Movement(AnyEvent):
     order: Literal["together", "listed"] = "together"
 
 
-class Mixture(Section):
+class Mixture(SpecSection):
     axis: str
     shares: Value
 
 
-class Mortality(AnyEvent):
+class MortalitySettings(AnyEvent):
     kind: Literal["mortality"]
     natural: Value = "M"
     duration: Value | None = None
@@ -164,24 +164,31 @@ class Mortality(AnyEvent):
     max_F: float = Field(default=5.0, gt=0)  # noqa: N815
 
 
-class Harvest(AnyEvent):
+class HarvestSettings(AnyEvent):
     kind: Literal["harvest"]
     max_H: float = Field(default=0.9, gt=0, lt=1)  # noqa: N815
 
 
-class Ageing(AnyEvent):
+class AgeingSettings(AnyEvent):
     kind: Literal["ageing"]
 
 
-Event = Recruitment | Growth | Movement | Mortality | Harvest | Ageing
+Event = (
+    RecruitmentSettings
+    | GrowthSettings
+    | MovementSettings
+    | MortalitySettings
+    | HarvestSettings
+    | AgeingSettings
+)
 
 
-class Driving(Section):
+class Driving(SpecSection):
     driven_by: Literal["catch", "effort", "F", "harvest_rate"] | None = None
     driver: Value | None = None
 
 
-class Fleet(Driving):
+class FleetSettings(Driving):
     event: str | None = None
     steps: Labels | None = None
     catch_in: Literal["weight", "numbers"] = "weight"
@@ -192,7 +199,7 @@ class Fleet(Driving):
     discard_mortality: Value | None = None
 
 
-class Equilibrium(Section):
+class Equilibrium(SpecSection):
     quantities: dict[str, Value] = {}
     fleets: dict[str, Driving] = {}
 
@@ -201,7 +208,7 @@ class Initial(Equilibrium):
     numbers: Value | None = None
 
 
-class Solved(Section):
+class Solved(SpecSection):
     solved_by: Names
 
 
@@ -226,13 +233,13 @@ Distribution = Literal["lognormal", "normal", "sqrt_normal"]
 Part = Literal["landed", "discarded", "total"]
 
 
-class Data(Source):
+class Data(SourceSettings):
     value: str | None = None
     repeats: bool = False
     through: int | None = None
 
 
-class AnyObservation(Section):
+class AnyObservation(SpecSection):
     data: Data
     weight: Value = 1.0
 
@@ -310,7 +317,7 @@ class TagRecaptures(Samples):
 Observation = Catch | Index | Settlement | Lengths | TagGrowth | TagMovement | TagRecaptures
 
 
-class Penalty(Section):
+class Penalty(SpecSection):
     value: str
     mean: Value = 0.0
     sd: Value = 1.0
@@ -319,7 +326,7 @@ class Penalty(Section):
     weight: Value = 1.0
 
 
-class Output(Section):
+class OutputSettings(SpecSection):
     value: str | None = None
     per: str | None = None
     unit: str | None = None
@@ -328,26 +335,26 @@ class Output(Section):
     totals: bool | None = None
 
 
-class Fit(Section):
+class FitSettings(SpecSection):
     tolerance: float = Field(default=1e-4, gt=0)
     max_iterations: int = Field(default=2000, ge=1)
     hessian: Literal["differences", "exact", "none"] = "differences"
     random: Literal["laplace", "fixed_point"] = "laplace"
 
 
-class Spec(Section):
+class Spec(SpecSection):
     format: int
     title: str = ""
     description: str = ""
-    axes: dict[str, Axis]
-    tables: dict[str, Table] = {}
+    axes: dict[str, AxisSettings]
+    tables: dict[str, TableSettings] = {}
     parameters: dict[str, Parameter] = {}
     quantities: dict[str, Value] = {}
     events: Annotated[dict[str, Annotated[Event, Discriminator("kind")]], Field(min_length=1)]
-    fleets: dict[str, Fleet] = {}
+    fleets: dict[str, FleetSettings] = {}
     initial: Initial = Initial()
     equilibria: dict[str, Equilibrium] = {}
     observations: dict[str, Annotated[Observation, Discriminator("kind")]] = {}
     penalties: dict[str, Penalty] = {}
-    outputs: dict[str, Output] = {}
-    fit: Fit = Fit()
+    outputs: dict[str, OutputSettings] = {}
+    fit: FitSettings = FitSettings()

@@ -5,11 +5,11 @@ from typing import TypeVar
 
 from ispm.spec.document.document import Overrides
 from ispm.spec.document.overrides import Key, merge, nested
-from ispm.spec.document.schema import Section
+from ispm.spec.document.schema import SpecSection
 from ispm.spec.document.toml_files import read_toml
 from ispm.spec.document.validation import validated_as
 
-Kind = TypeVar("Kind", bound=Section)
+Kind = TypeVar("Kind", bound=SpecSection)
 
 
 def read_settings(kind: type[Kind], file: Path | None, overrides: Overrides) -> Kind:

@@ -6,7 +6,7 @@ from ispm.errors import InputError, choices
 from ispm.fields.axes import DESTINATIONS, Axes
 from ispm.fields.labels import label_key
 from ispm.spec.document import overrides, schema
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.tables.keys import OPTIONAL_AXES, PRECISION, YEAR_RANGE
 from ispm.tables.reading import read_sheet
 from ispm.tables.sheet import Sheet
@@ -20,7 +20,7 @@ _COLUMNS = (
 class Sources:
     """Reads each of a document's files once."""
 
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: ResolvedSpec) -> None:
         self.document = document
         self._sheets: dict[str, Sheet] = {}
 
@@ -45,7 +45,7 @@ class Sources:
             raise self.error(key, f"the table '{name}' should have one row. Pick it with 'only'.")
         return float(sheet.numbers(column)[0])
 
-    def open(self, source: schema.Source, key: str, axes: Axes | None = None) -> Sheet:
+    def open(self, source: schema.SourceSettings, key: str, axes: Axes | None = None) -> Sheet:
         """A sheet with its columns renamed and its rows picked as the spec asks."""
         if source.file is None:
             raise self.error(key, "it names no file. Give it a 'file'.")
@@ -73,7 +73,7 @@ class Sources:
         return sheet.without_columns(_lacking(sheet, source, key, axes)) if source.only else sheet
 
 
-def _lacking(sheet: Sheet, source: schema.Source, key: str, axes: Axes | None) -> set[str]:
+def _lacking(sheet: Sheet, source: schema.SourceSettings, key: str, axes: Axes | None) -> set[str]:
     """The columns that a file of several tables leaves blank for this one.
 
     Blank values are kept, to be refused as missing: another column would be read in their place.

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ispm.errors import InputError, listing
-from ispm.spec.document.document import Document
+from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.toml_files import read_toml, stamp
 from ispm.tables.files import is_table, read_file
 from ispm.tables.reading import read_sheet
@@ -14,7 +14,7 @@ from ispm.tables.reading import read_sheet
 STALE = "These inputs have changed since they were read: "
 
 
-def staleness(document: Document) -> list[str]:
+def staleness(document: ResolvedSpec) -> list[str]:
     """A warning, if any has. Files that are gone say nothing, as the run may have travelled."""
     if not (changed := list(dict.fromkeys(_changed(document)))):
         return []
@@ -24,7 +24,7 @@ def staleness(document: Document) -> list[str]:
     ]
 
 
-def _changed(document: Document) -> Iterator[str]:
+def _changed(document: ResolvedSpec) -> Iterator[str]:
     for path, was in document.specs.items():
         with suppress(InputError):
             if not os.path.isfile(path) or stamp(read_toml(Path(path), "")) == was:

@@ -37,11 +37,11 @@ def stamp(tree: Tree) -> str:
 
 def parse_toml(text: str, name: str) -> Tree:
     if _LONG_KEY.search(text):
-        raise InputError(f"{name}: {input_limits.TOML_DEPTH.breach()}")
+        raise InputError(f"{name}: {input_limits.TOML_DEPTH.violation()}")
     try:
         tree = tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{name}: {input_limits.TOML_DEPTH.breach()}") from None
+        raise InputError(f"{name}: {input_limits.TOML_DEPTH.violation()}") from None
     except ValueError as fault:
         advice = "Words and formulas need quotes, and a key may appear only once."
         if "\\" in str(fault) or "hex" in str(fault):

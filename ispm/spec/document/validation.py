@@ -9,7 +9,7 @@ from ispm.errors import InputError, choices
 from ispm.spec.document import schema
 from ispm.spec.document.overrides import Key, Tree, value_at
 
-Kind = TypeVar("Kind", bound=schema.Section)
+Kind = TypeVar("Kind", bound=schema.SpecSection)
 
 
 def place_of(key: Key, origins: Mapping[Key, str]) -> str:

@@ -10,7 +10,7 @@ from ispm.observations.compositions import CompositionTerm
 from ispm.spec.document import schema
 from ispm.spec.likelihood.rows import Rows
 from ispm.spec.resolve import ranges
-from ispm.spec.resolve.scope import Context
+from ispm.spec.resolve.scope import BuildContext
 
 _APPLIES_TO = {
     "theta": ("dirichlet_multinomial",),
@@ -19,7 +19,7 @@ _APPLIES_TO = {
 }
 
 
-def check_bins(context: Context, key: str, given: schema.Lengths, predicted: Node) -> None:
+def check_bins(context: BuildContext, key: str, given: schema.Lengths, predicted: Node) -> None:
     edges = context.axes["length"].labels
     if given.bins and given.bins != [edge for edge in edges if edge in given.bins]:
         raise context.error(

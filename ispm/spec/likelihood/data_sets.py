@@ -23,7 +23,7 @@ from ispm.tables.keys import (
 )
 from ispm.tables.sheet import CUT, Sheet
 
-Spot = tuple[int, str]
+SourceCell = tuple[int, str]
 """A row and a column of a sheet."""
 
 _OR_REPEATS = ", or set repeats = true if both are real"
@@ -35,7 +35,7 @@ class DataSet:
 
     Attributes:
         file: The name under which the document holds the file.
-        spots: For each record, where each of its values stands in the sheet.
+        source_cells: For each record, where each of its values stands in the sheet.
         bins: The labels of a sample's bins; one empty set of labels for single values.
         values: A row for each record and a column for each bin.
         keeps_cv: Whether a column of standard errors stands for a cv, and so scales with the value.
@@ -46,7 +46,7 @@ class DataSet:
     kind: str
     file: str
     keyed: KeyedSheet
-    spots: Sequence[Sequence[Spot]]
+    source_cells: Sequence[Sequence[SourceCell]]
     bins: Sequence[dict[str, Label]]
     values: Floats
     keeps_cv: bool = False
@@ -54,7 +54,7 @@ class DataSet:
 
     @property
     def first_rows(self) -> list[int]:
-        return [spots[0][0] for spots in self.spots]
+        return [source_cells[0][0] for source_cells in self.source_cells]
 
     @property
     def labels(self) -> list[dict[str, Label]]:
@@ -78,7 +78,7 @@ class DataSet:
     def column(self, name: str) -> Floats:
         """A column's number for each record."""
         sheet = self.keyed.sheet
-        value_columns = {column for _, column in self.spots[0]}
+        value_columns = {column for _, column in self.source_cells[0]}
         offered = [column for column in self.keyed.other_columns if column not in value_columns]
         name = sheet.find(name) or name
         if name == "cv" and name not in offered and self.error_column:
@@ -91,8 +91,8 @@ class DataSet:
         with gathering() as faults:
             sheet.check_numbers([name], faults)
         numbers = []
-        for spots in self.spots:
-            first, *others = dict.fromkeys(row for row, _ in spots)
+        for source_cells in self.source_cells:
+            first, *others = dict.fromkeys(row for row, _ in source_cells)
             numbers.append(sheet.number(first, name))
             for row in others:
                 if sheet.number(row, name) != numbers[-1]:
@@ -173,10 +173,10 @@ def read_values(name: str, given: schema.Observation, keyed: KeyedSheet, faults:
             )
     _refuse(keyed, faults)
     values = sheet.numbers(column)
-    spots = [[(row, column)] for row in keyed.cells]
+    source_cells = [[(row, column)] for row in keyed.cells]
     file, is_relative = str(given.data.file), given.distribution == "lognormal"
     keeps_cv = is_relative and (given.sd is None or "data.cv" in str(given.sd))
-    return DataSet(name, given.kind, file, keyed, spots, [{}], values[:, None], keeps_cv)
+    return DataSet(name, given.kind, file, keyed, source_cells, [{}], values[:, None], keeps_cv)
 
 
 def read_samples(
@@ -206,7 +206,7 @@ def read_samples(
 
     is_misplaced = bool(faults)  # A row that could not be placed leaves a gap in its sample.
     unread = sheet.check_numbers(columns, faults)
-    samples: dict[tuple[object, ...], dict[int, Spot]] = {}
+    samples: dict[tuple[object, ...], dict[int, SourceCell]] = {}
     for row, cells in keyed.cells.items():
         own = keyed.labels(row)
         key: tuple[object, ...] = tuple((a, x) for a, x in cells.items() if a not in binned)
@@ -222,7 +222,7 @@ def read_samples(
                 break
             sample[bins[where]] = (row, column)
 
-    spots, values, empty = [], [], {}
+    source_cells, values, empty = [], [], {}
     for sample in samples.values():
         first = min(sample.values())[0]
         if absent := [where for where, i in bins.items() if i not in sample]:
@@ -247,14 +247,14 @@ def read_samples(
         if not counts.any() or (sized and sheet.number(ordered[0][0], "sample_size") == 0):
             empty.update({row: "the sample is empty" for row, _ in ordered})
         else:
-            spots.append(ordered)
+            source_cells.append(ordered)
             values.append(counts)
     _refuse(keyed, faults)
     keyed = keyed.without(empty)
     refuse_no_rows(keyed, name)
     bin_labels = [dict(zip(binned, where, strict=True)) for where in bins]
     return DataSet(
-        name, given.kind, str(given.data.file), keyed, spots, bin_labels, np.array(values)
+        name, given.kind, str(given.data.file), keyed, source_cells, bin_labels, np.array(values)
     )
 
 

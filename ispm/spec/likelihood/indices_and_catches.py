@@ -9,7 +9,7 @@ from ispm.fields.operations import calculate, product, sum_over
 from ispm.fields.specialise import unrolled
 from ispm.observations.values import Groups, ValueTerm
 from ispm.spec.document import schema
-from ispm.spec.likelihood.predictions import while_at_work
+from ispm.spec.likelihood.predictions import in_active_steps
 from ispm.spec.likelihood.rows import Rows
 from ispm.spec.resolve import ranges
 from ispm.tables.keys import Cells
@@ -22,12 +22,12 @@ def value_term(
     rows: Rows,
     given: schema.Catch | schema.Index | schema.Settlement,
     predicted: Node,
-    at_work: Constant | None = None,
+    active_steps: Constant | None = None,
 ) -> ValueTerm:
     """The term.
 
     Args:
-        at_work: The steps that each fleet's rows span, if they name none.
+        active_steps: The steps that each fleet's rows span, if they name none.
     """
     key, catchability = f"{rows.key}.catchability", getattr(given, "catchability", 1.0)
     if catchability is None:
@@ -44,11 +44,13 @@ def value_term(
             calibrates = _calibrating(rows, catchability.using, catchability_groups)
     elif not isinstance(given, schema.Catch):
         factor = rows.scope.resolve(catchability, key)
-        rows.limits.append(ranges.Limit(key, "'catchability'", unrolled(factor), ranges.POSITIVE))
+        rows.limits.append(
+            ranges.RangeCheck(key, "'catchability'", unrolled(factor), ranges.POSITIVE)
+        )
         kept = (*factor.shape, *rows.cells[0], *(() if average is None else _AVERAGED))
         predicted = product(sum_over(predicted, list(set(predicted.shape) - set(kept))), factor)
     if isinstance(given, schema.Index) and average is None and not given.predicted:
-        _refuse_summed_stock(rows, at_work, catchability_groups)
+        _refuse_summed_stock(rows, active_steps, catchability_groups)
     sigma, sigma_groups = _sigma(rows, given)
     sd = rows.each(
         "sd", _default_sd(rows, given) if given.sd is None else given.sd, ranges.POSITIVE
@@ -63,7 +65,7 @@ def value_term(
         predicted=(
             rows.gather(predicted, "predicted")[0]
             if average is None
-            else _averaged(rows, predicted, average, at_work)
+            else _averaged(rows, predicted, average, active_steps)
         ),
         sd=sd,
         sigma=sigma,
@@ -76,14 +78,16 @@ def value_term(
     )
 
 
-def _refuse_summed_stock(rows: Rows, at_work: Constant | None, groups: Groups | None) -> None:
+def _refuse_summed_stock(rows: Rows, active_steps: Constant | None, groups: Groups | None) -> None:
     """A stock that is added up over time counts its animals again, unless a scale absorbs that."""
 
     def moments(cells: Cells) -> int:
-        if at_work is None:
+        if active_steps is None:
             steps = len(cells["step"])
         else:
-            steps = int(at_work.value.values[:, list(cells.get("fleet", [0]))].any(axis=1).sum())
+            steps = int(
+                active_steps.value.values[:, list(cells.get("fleet", [0]))].any(axis=1).sum()
+            )
         return steps * len(cells.get("year", [0]))
 
     spans = np.array([moments(cells) for cells in rows.cells])
@@ -101,18 +105,22 @@ def _refuse_summed_stock(rows: Rows, at_work: Constant | None, groups: Groups | 
         )
 
 
-def _averaged(rows: Rows, predicted: Node, average: float | str, at_work: Constant | None) -> Node:
+def _averaged(
+    rows: Rows, predicted: Node, average: float | str, active_steps: Constant | None
+) -> Node:
     """A weighted mean over the times, places and fleets that a row spans."""
     key = f"{rows.key}.average"
     weights = rows.scope.resolve(average, key)
     spanned = {axis: size for axis, size in predicted.shape.items() if axis in _AVERAGED}
     if not set(weights.shape) <= set(spanned):
         raise rows.context.error(key, f"it may vary only by {', '.join(spanned)}.")
-    rows.limits.append(ranges.Limit(key, "'average'", unrolled(weights), ranges.NOT_NEGATIVE))
+    rows.limits.append(ranges.RangeCheck(key, "'average'", unrolled(weights), ranges.NOT_NEGATIVE))
     everywhere = product(weights, Constant(Field(np.ones(tuple(spanned.values())), tuple(spanned))))
-    whole, _ = rows.gather(while_at_work(everywhere, at_work), "average")
+    whole, _ = rows.gather(in_active_steps(everywhere, active_steps), "average")
     places = [rows.data.keyed.sheet.place(row) for row in rows.data.first_rows]
-    rows.limits.append(ranges.Limit(key, "its total weight", whole, ranges.POSITIVE, places=places))
+    rows.limits.append(
+        ranges.RangeCheck(key, "its total weight", whole, ranges.POSITIVE, places=places)
+    )
     others = [axis for axis in predicted.shape if axis not in (*spanned, *rows.cells[0])]
     weighted, _ = rows.gather(product(sum_over(predicted, others), weights), "predicted")
     return calculate("/", weighted, whole)

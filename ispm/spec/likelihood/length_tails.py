@@ -13,7 +13,7 @@ from ispm.tables.sheet import Sheet
 _ADDED = "above the last bin, and are added to it"
 
 
-def within_bins(sheet: Sheet, given: schema.Lengths, axes: Axes) -> tuple[Sheet, list[str]]:
+def fold_tails(sheet: Sheet, given: schema.Lengths, axes: Axes) -> tuple[Sheet, list[str]]:
     """Leave out animals below the first bin, and add those above to the last, a plus group.
 
     A table that has no last bin to add them to is left as it is, to be refused.

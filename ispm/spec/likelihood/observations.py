@@ -16,13 +16,13 @@ from ispm.spec.likelihood import tag_growth_movement
 from ispm.spec.likelihood.compositions import check_bins, lengths_at_rows, sample_term
 from ispm.spec.likelihood.data_sets import DataSet, read_samples, read_values
 from ispm.spec.likelihood.indices_and_catches import value_term
-from ispm.spec.likelihood.length_tails import within_bins
-from ispm.spec.likelihood.predictions import Prediction, while_at_work
+from ispm.spec.likelihood.length_tails import fold_tails
+from ispm.spec.likelihood.predictions import Prediction, in_active_steps
 from ispm.spec.likelihood.rows import Rows
 from ispm.spec.likelihood.tag_recaptures import expected_fates, read_recaptures
-from ispm.spec.population.initial_state import Periods
-from ispm.spec.resolve.ranges import Limit
-from ispm.spec.resolve.scope import Context
+from ispm.spec.population.initial_state import DynamicsBuilder
+from ispm.spec.resolve.ranges import RangeCheck
+from ispm.spec.resolve.scope import BuildContext
 from ispm.tables.faults import Faults, gathering
 from ispm.tables.keys import KeyedSheet, place_rows, renaming
 from ispm.tables.sheet import CUT, Sheet
@@ -39,18 +39,20 @@ class Observation:
 
     data: DataSet
     term: Term
-    limits: Sequence[Limit]
+    limits: Sequence[RangeCheck]
     warnings: Sequence[str]
     reads: Sequence[Node]
     records: Integers
 
     @staticmethod
-    def of(rows: Rows, term: Term, limits: Sequence[Limit] = ()) -> "Observation":
+    def of(rows: Rows, term: Term, limits: Sequence[RangeCheck] = ()) -> "Observation":
         reads, records = [*jax.tree.leaves(term), *rows.settings_read], np.arange(len(rows.cells))
         return Observation(rows.data, term, [*limits, *rows.limits], rows.warnings, reads, records)
 
 
-def build_observation(periods: Periods, name: str, given: schema.Observation) -> Observation:
+def build_observation(
+    periods: DynamicsBuilder, name: str, given: schema.Observation
+) -> Observation:
     scope, context, key = periods.scope, periods.context, f"observations.{name}"
     sheet, warnings = context.sources.open(given.data, f"{key}.data", context.axes), list[str]()
     term: Term
@@ -77,7 +79,7 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
     prediction = Prediction(scope, key, given)
     predicted = prediction.node
     if isinstance(given, schema.Lengths):
-        sheet, warnings = within_bins(sheet, given, context.axes)
+        sheet, warnings = fold_tails(sheet, given, context.axes)
     with gathering() as faults:
         keyed = _placed(
             context, key, given.data, sheet, predicted.shape.get("year", context.axes.years), faults
@@ -89,8 +91,8 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
                     f"all its rows in {key}.data, as at = {{ {axis} = ... }}. "
                     + renaming(keyed.sheet, axis)
                 )
-        at_work = None if "step" in keyed.axes else prediction.at_work()
-        predicted = while_at_work(predicted, at_work)
+        active_steps = None if "step" in keyed.axes else prediction.active_steps()
+        predicted = in_active_steps(predicted, active_steps)
         if isinstance(given, schema.Lengths):
             check_bins(context, key, given, predicted)
             lengths = given.bins or context.axes["length"].labels
@@ -98,13 +100,13 @@ def build_observation(periods: Periods, name: str, given: schema.Observation) ->
             term = sample_term(rows, given, lengths_at_rows(rows, given, predicted))
         else:
             rows = Rows(scope, read_values(name, given, keyed, faults))
-            term = value_term(rows, given, predicted, at_work)
+            term = value_term(rows, given, predicted, active_steps)
     rows.warnings += warnings
     return Observation.of(rows, term, prediction.limits)
 
 
 def masked_within(
-    periods: Periods, name: str, observation: Observation, wider: schema.Data
+    periods: DynamicsBuilder, name: str, observation: Observation, wider: schema.Data
 ) -> Observation:
     """The same observation, laid out over a wider choice of its file's rows, with those masked.
 
@@ -117,8 +119,8 @@ def masked_within(
     before, own = dict(arrays), observation.data
     with suppress(InputError, KeyError):
         whole = build_observation(periods, name, given.model_copy(update={"data": wider}))
-        places = {tuple(spots): i for i, spots in enumerate(whole.data.spots)}
-        records = np.array([places[tuple(spots)] for spots in own.spots])
+        places = {tuple(source_cells): i for i, source_cells in enumerate(whole.data.source_cells)}
+        records = np.array([places[tuple(source_cells)] for source_cells in own.source_cells])
         if whole.data.keyed.sheet.columns == own.keyed.sheet.columns and np.array_equal(
             whole.data.values[records], own.values
         ):
@@ -129,7 +131,7 @@ def masked_within(
 
 
 def _placed(
-    context: Context, key: str, data: schema.Data, sheet: Sheet, years: int, faults: Faults
+    context: BuildContext, key: str, data: schema.Data, sheet: Sheet, years: int, faults: Faults
 ) -> KeyedSheet:
     axes, values = context.axes, [data.value or "value"]
     limits = [x for x in (data.through, context.spec.axes["year"].through) if x is not None]

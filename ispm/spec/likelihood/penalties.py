@@ -8,7 +8,7 @@ from ispm.fields.operations import sum_over
 from ispm.fields.specialise import unrolled
 from ispm.observations.values import ValueTerm
 from ispm.spec.document import schema
-from ispm.spec.population.initial_state import Periods
+from ispm.spec.population.initial_state import DynamicsBuilder
 from ispm.spec.resolve import ranges
 from ispm.spec.resolve.scope import Scope
 
@@ -27,25 +27,25 @@ def _term(
 
 def build_penalty(
     scope: Scope, name: str, given: schema.Penalty
-) -> tuple[ValueTerm, list[ranges.Limit]]:
+) -> tuple[ValueTerm, list[ranges.RangeCheck]]:
     key = f"penalties.{name}"
     value, mean, sd, weight = (
         scope.resolve(getattr(given, part), f"{key}.{part}")
         for part in ("value", "mean", "sd", "weight")
     )
     checks = [
-        ranges.Limit(f"{key}.sd", "'sd'", unrolled(sd), ranges.POSITIVE),
-        ranges.Limit(f"{key}.weight", "'weight'", unrolled(weight), ranges.NOT_NEGATIVE),
+        ranges.RangeCheck(f"{key}.sd", "'sd'", unrolled(sd), ranges.POSITIVE),
+        ranges.RangeCheck(f"{key}.weight", "'weight'", unrolled(weight), ranges.NOT_NEGATIVE),
     ]
     if given.distribution == "lognormal":
-        checks.append(ranges.Limit(f"{key}.mean", "'mean'", unrolled(mean), ranges.POSITIVE))
+        checks.append(ranges.RangeCheck(f"{key}.mean", "'mean'", unrolled(mean), ranges.POSITIVE))
     term = _term(name, given.distribution, value, mean, sd, weight)
     if given.student_t is None:
         return term, checks
     freedom = scope.resolve(given.student_t, f"{key}.student_t")
     if freedom.shape:
         raise scope.context.error(f"{key}.student_t", "it should be a single number.")
-    checks.append(ranges.Limit(f"{key}.student_t", "'student_t'", freedom, ranges.FREEDOM))
+    checks.append(ranges.RangeCheck(f"{key}.student_t", "'student_t'", freedom, ranges.FREEDOM))
     return replace(term, freedom=freedom), checks
 
 
@@ -68,7 +68,7 @@ def repeated_parameters(scope: Scope, term: ValueTerm) -> Iterator[str]:
                 )
 
 
-def shortfall_penalties(periods: Periods) -> Iterator[ValueTerm]:
+def shortfall_penalties(periods: DynamicsBuilder) -> Iterator[ValueTerm]:
     """Terms that push towards a stock that can supply its catches, and are zero once it can."""
     context, one = periods.context, number(1)
     harvests = context.events("harvest")

@@ -23,9 +23,13 @@ _CATCH = {
 _SHAPE_THE_DEFAULT = ("part", "measure", "timing", "lag", "power")
 
 
-def while_at_work(node: Node, at_work: Constant | None) -> Node:
+def in_active_steps(node: Node, active_steps: Constant | None) -> Node:
     """Zero in the steps in which a fleet is idle. With none idle, it is the very same node."""
-    return node if at_work is None or at_work.value.values.all() else product(node, at_work)
+    return (
+        node
+        if active_steps is None or active_steps.value.values.all()
+        else product(node, active_steps)
+    )
 
 
 class Prediction:
@@ -42,10 +46,10 @@ class Prediction:
         given: schema.Catch | schema.Index | schema.Settlement | schema.Lengths,
     ) -> None:
         self.scope, self.context, self.key, self.given = scope, scope.context, key, given
-        self.limits: list[ranges.Limit] = []
+        self.limits: list[ranges.RangeCheck] = []
         self.node = self._predicted()
 
-    def at_work(self) -> Constant | None:
+    def active_steps(self) -> Constant | None:
         """1 in the steps in which each fleet works, if this is of the stock that the fleets see."""
         given, context = self.given, self.context
         if given.predicted or not isinstance(given, schema.Index | schema.Lengths):
@@ -85,7 +89,9 @@ class Prediction:
         else:
             formula = f"before({event}) * (fleet.selectivity{_SHARE_CAUGHT[given.part]}{weight})"
             timing = self.scope.resolve(given.timing, f"{self.key}.timing")
-            self.limits.append(ranges.Limit(f"{self.key}.timing", "'timing'", timing, ranges.SHARE))
+            self.limits.append(
+                ranges.RangeCheck(f"{self.key}.timing", "'timing'", timing, ranges.SHARE)
+            )
             node = product(self.scope.resolve(formula, key), self._surviving(event, timing))
         mixture = getattr(self.context.spec.events[event], "mixture", None)
         return sum_over(node, [mixture.axis] if mixture else [])
@@ -105,5 +111,7 @@ class Prediction:
         recruits = self.context.spec.events[events[0]].recruits  # type: ignore[union-attr]
         later = self.scope.resolve(f"lead(({recruits}) + 0 * year, {given.lag})", key, events[0])
         power = self.scope.resolve(given.power, f"{self.key}.power")
-        self.limits.append(ranges.Limit(f"{self.key}.power", "'power'", power, ranges.POSITIVE))
+        self.limits.append(
+            ranges.RangeCheck(f"{self.key}.power", "'power'", power, ranges.POSITIVE)
+        )
         return calculate("^", later, calculate("/", number(1), power))

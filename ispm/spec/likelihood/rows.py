@@ -27,7 +27,7 @@ class Rows:
     def __init__(self, scope: Scope, data: DataSet) -> None:
         self.scope, self.context, self.axes = scope, scope.context, scope.axes
         self.data, self.cells, self.key = data, data.cells, f"observations.{data.name}"
-        self.limits: list[ranges.Limit] = []
+        self.limits: list[ranges.RangeCheck] = []
         self.warnings: list[str] = []
         self.settings_read: list[Node] = []
 
@@ -83,7 +83,7 @@ class Rows:
             next(iter(columns), self.data.error_column if "data.cv" in str(value) else None),
         )
         places = [sheet.place(row, shown) for row in self.data.first_rows]
-        self.limits.append(ranges.Limit(key, f"'{name}'", node, allowed, places=places))
+        self.limits.append(ranges.RangeCheck(key, f"'{name}'", node, allowed, places=places))
         if node.reads:
             return node
         # As plain numbers, so that a change of formula, such as a new weighting, compiles nothing.

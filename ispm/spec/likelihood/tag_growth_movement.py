@@ -14,7 +14,7 @@ from ispm.fields.graph import Node, Reads
 from ispm.fields.operations import product, sum_over, swap_for
 from ispm.fields.specialise import unrolled
 from ispm.spec.document import schema
-from ispm.spec.likelihood.data_sets import DataSet, Spot, refuse_no_rows, value_column
+from ispm.spec.likelihood.data_sets import DataSet, SourceCell, refuse_no_rows, value_column
 from ispm.spec.likelihood.rows import Rows
 from ispm.spec.resolve import ranges
 from ispm.tables.faults import Faults
@@ -56,14 +56,16 @@ def read_tags(name: str, given: Tags, keyed: KeyedSheet, axes: Axes, faults: Fau
         alike.append(row)
     faults.refuse()
     bins = [{destination: label} for label in axes[destination].labels]
-    spots: list[list[Spot]] = []
+    source_cells: list[list[SourceCell]] = []
     counts = np.zeros((len(samples), len(bins)))
     for k, sample in enumerate(samples.values()):
         first = min(rows[0] for rows in sample.values())
-        spots.append([(sample.get(i, [first])[0], column) for i in range(len(bins))])
+        source_cells.append([(sample.get(i, [first])[0], column) for i in range(len(bins))])
         for i, rows in sample.items():
             counts[k, i] = sum(sheet.number(row, column) for row in rows)
-    return DataSet(name, given.kind, str(given.data.file), keyed, spots, bins, counts, sparse=True)
+    return DataSet(
+        name, given.kind, str(given.data.file), keyed, source_cells, bins, counts, sparse=True
+    )
 
 
 def _uninformative(
@@ -111,7 +113,7 @@ def recaptures(rows: Rows, given: Tags, dynamics: Dynamics) -> Node:
 def _limited(rows: Rows, name: str, value: float | str, allowed: ranges.Range) -> Node:
     key = f"{rows.key}.{name}"
     node = rows.scope.resolve(value, key)
-    rows.limits.append(ranges.Limit(key, f"'{name}'", unrolled(node), allowed))
+    rows.limits.append(ranges.RangeCheck(key, f"'{name}'", unrolled(node), allowed))
     return node
 
 
@@ -141,8 +143,8 @@ def _by_length(rows: Rows, given: schema.TagGrowth, moults: list[int], rate: Nod
     rows.refuse_other_axes("matrix", matrix, ["to_length"])
     rows.refuse_other_axes("recapture_rate", rate)
     whole = unrolled(sum_over(matrix, ["to_length"]))
-    rows.limits.append(ranges.Limit(key, "'matrix'", unrolled(matrix), ranges.SHARE))
-    rows.limits.append(ranges.Limit(key, "the sum over to_length", whole, ranges.WHOLE))
+    rows.limits.append(ranges.RangeCheck(key, "'matrix'", unrolled(matrix), ranges.SHARE))
+    rows.limits.append(ranges.RangeCheck(key, "the sum over to_length", whole, ranges.WHOLE))
     cells = [{**cell, "moults": (n - 1,)} for cell, n in zip(rows.cells, moults, strict=True)]
     grown = after_moults(matrix, max(moults))
     if "length" in rate.shape:

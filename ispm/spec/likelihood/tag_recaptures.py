@@ -20,7 +20,7 @@ from ispm.spec.document import schema
 from ispm.spec.likelihood.data_sets import DataSet, refuse_no_rows, value_column
 from ispm.spec.likelihood.rows import Rows
 from ispm.spec.likelihood.tag_growth_movement import within_a_year
-from ispm.spec.population.event_inputs import Rates
+from ispm.spec.population.event_inputs import EventInputs
 from ispm.spec.population.events import duration_of
 from ispm.spec.resolve import ranges
 from ispm.tables.faults import Faults
@@ -74,7 +74,7 @@ def read_recaptures(
     if not counted.any():
         raise InputError(f"{sheet.name}: no step after mixing_steps is followed. Lower it.")
     shape = (counted.shape[1], *(axes.size(axis) for axis in places))
-    counts, spots, ignored = np.zeros((len(releases), np.prod(shape) + 1)), [], 0.0
+    counts, source_cells, ignored = np.zeros((len(releases), np.prod(shape) + 1)), [], 0.0
     for k, rows in enumerate(releases.values()):
         own, earlier = [(rows[0], column)] * counts.shape[1], dict[tuple[int, ...], int]()
         for row in rows:
@@ -91,7 +91,7 @@ def read_recaptures(
                 ignored += count
         released = sheet.number(rows[0], _RELEASED)
         counts[k, -1] = released - counts[k].sum()
-        spots.append(own)
+        source_cells.append(own)
         _check_release(keyed, rows, column, faults)
     faults.refuse()
     labels = [range(1, shape[0] + 1), *(axes[axis].labels for axis in places)]
@@ -103,7 +103,9 @@ def read_recaptures(
         f"{sheet.name}: {ignored:g} recaptures count as never seen, since they were within "
         "mixing_steps, or after 'longest' steps or the model's last year."
     )
-    data = DataSet(name, given.kind, str(given.data.file), keyed, spots, bins, counts, sparse=True)
+    data = DataSet(
+        name, given.kind, str(given.data.file), keyed, source_cells, bins, counts, sparse=True
+    )
     return data, [warning] * bool(ignored)
 
 
@@ -155,9 +157,14 @@ def expected_fates(rows: Rows, given: schema.TagRecaptures, dynamics: Dynamics) 
         )
     loss = within_a_year(rows, "shedding_rate", given.shedding_rate)
     shed = tuple(
-        (name, product(loss, rows.scope.resolve(duration_of(Rates(rows.scope), x), rows.key, name)))
+        (
+            name,
+            product(
+                loss, rows.scope.resolve(duration_of(EventInputs(rows.scope), x), rows.key, name)
+            ),
+        )
         for name, x in spec.events.items()
-        if isinstance(x, schema.Mortality)
+        if isinstance(x, schema.MortalitySettings)
     )
     counted, told = _counted(given, axes, rows.cells), rows.data.bins[0]
     tagging = tag_recaptures.Tagging(

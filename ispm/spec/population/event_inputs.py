@@ -6,11 +6,11 @@ from ispm.errors import listing
 from ispm.fields.graph import Node, number
 from ispm.fields.operations import product, sum_over
 from ispm.fields.specialise import at
-from ispm.spec.resolve.ranges import WHOLE, Limit, Range
+from ispm.spec.resolve.ranges import WHOLE, Range, RangeCheck
 from ispm.spec.resolve.scope import Scope
 
 
-class Rates:
+class EventInputs:
     """Collects the limits on one period's inputs.
 
     Attributes:
@@ -19,7 +19,7 @@ class Rates:
 
     def __init__(self, scope: Scope) -> None:
         self.scope, self.context, self.axes = scope, scope.context, scope.axes
-        self.limits: list[Limit] = []
+        self.limits: list[RangeCheck] = []
         self.drivers: list[Node] = []
 
     def reader(self, event: str, steps: Sequence[int]) -> Callable[..., Node]:
@@ -72,9 +72,9 @@ class Rates:
         fixed: Mapping[str, int] = {},
     ) -> None:
         if "step" not in node.shape:
-            self.limits.append(Limit(key, what, node, allowed, fixed))
+            self.limits.append(RangeCheck(key, what, node, allowed, fixed))
             return
         for step in steps:
             self.limits.append(
-                Limit(key, what, at(node, "step", step), allowed, {"step": step, **fixed})
+                RangeCheck(key, what, at(node, "step", step), allowed, {"step": step, **fixed})
             )

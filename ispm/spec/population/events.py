@@ -13,7 +13,7 @@ from ispm.dynamics.harvest import Harvest
 from ispm.dynamics.mortality import Mortality
 from ispm.dynamics.movement import Movement, Route
 from ispm.dynamics.recruitment import Recruitment
-from ispm.dynamics.year import Moment, Schedule
+from ispm.dynamics.year import Schedule, ScheduledEvent
 from ispm.errors import InputError, choices, listing
 from ispm.fields.axes import STOCK_AXES
 from ispm.fields.field import Field
@@ -21,7 +21,7 @@ from ispm.fields.graph import Constant, Earlier, Node, Reads, State, number, wal
 from ispm.fields.operations import product, sum_over
 from ispm.fields.specialise import at
 from ispm.spec.document import schema
-from ispm.spec.population.event_inputs import Rates
+from ispm.spec.population.event_inputs import EventInputs
 from ispm.spec.population.fleets import build_fleets, landable_bins
 from ispm.spec.resolve import ranges
 from ispm.spec.resolve.scope import Scope
@@ -31,19 +31,19 @@ ByStep = dict[int, Event]
 
 def build_schedule(
     scope: Scope, driving: Mapping[str, tuple[str, schema.Driving]]
-) -> tuple[Schedule, Rates]:
+) -> tuple[Schedule, EventInputs]:
     """The events of each step, in order, and what must be checked about their inputs.
 
     Args:
         driving: The key and the driver of each fleet that fishes.
     """
-    context, rates = scope.context, Rates(scope)
+    context, rates = scope.context, EventInputs(scope)
     built = {
         name: _BUILDERS[event.kind](rates, event, driving)
         for name, event in context.spec.events.items()
     }
     schedule = tuple(
-        Moment(step, name, by_step.get(step))
+        ScheduledEvent(step, name, by_step.get(step))
         for step in range(context.axes.size("step"))
         for name, by_step in built.items()
     )
@@ -51,7 +51,7 @@ def build_schedule(
     return schedule, rates
 
 
-def _steps(rates: Rates, event: schema.Event, default: Sequence[int] | None) -> list[int]:
+def _steps(rates: EventInputs, event: schema.Event, default: Sequence[int] | None) -> list[int]:
     context, key = rates.context, f"events.{event.name}.steps"
     if event.steps is not None:
         return context.steps(event.steps, key)
@@ -60,13 +60,13 @@ def _steps(rates: Rates, event: schema.Event, default: Sequence[int] | None) -> 
     return [0] if default is None else list(default)
 
 
-def _first(rates: Rates, axis: str) -> Node:
+def _first(rates: EventInputs, axis: str) -> Node:
     if axis not in rates.axes:
         return number(1)
     return Constant(Field(np.eye(1, rates.axes.size(axis))[0], (axis,)))
 
 
-def _recruitment(rates: Rates, event: schema.Recruitment, _: object) -> ByStep:
+def _recruitment(rates: EventInputs, event: schema.RecruitmentSettings, _: object) -> ByStep:
     steps = _steps(rates, event, [0])
     read = rates.reader(event.name, steps)
     recruits = read("recruits", event.recruits, ["area"], ranges.NOT_NEGATIVE)
@@ -81,7 +81,7 @@ def _recruitment(rates: Rates, event: schema.Recruitment, _: object) -> ByStep:
     return {s: Recruitment(at(recruits, "step", s), at(shares, "step", s)) for s in steps}
 
 
-def _growth(rates: Rates, event: schema.Growth, _: object) -> ByStep:
+def _growth(rates: EventInputs, event: schema.GrowthSettings, _: object) -> ByStep:
     steps = _steps(rates, event, None)
     axes = [*STOCK_AXES, "to_length"]
     matrix = rates.reader(event.name, steps)(
@@ -90,13 +90,13 @@ def _growth(rates: Rates, event: schema.Growth, _: object) -> ByStep:
     return {step: Growth(at(matrix, "step", step)) for step in steps}
 
 
-def _ageing(rates: Rates, event: schema.Ageing, _: object) -> ByStep:
+def _ageing(rates: EventInputs, event: schema.AgeingSettings, _: object) -> ByStep:
     if "age" not in rates.axes:
         raise rates.context.error(f"events.{event.name}", "there is no 'age' axis. Add one.")
     return {step: Ageing() for step in _steps(rates, event, [rates.axes.size("step") - 1])}
 
 
-def _movement(rates: Rates, event: schema.Movement, _: object) -> ByStep:
+def _movement(rates: EventInputs, event: schema.MovementSettings, _: object) -> ByStep:
     context, key, areas = rates.context, f"events.{event.name}", rates.axes.size("area")
     if areas < 2:
         raise context.error(key, "animals can move only between two or more areas. Remove it.")
@@ -137,7 +137,7 @@ def _waves(routes: list[Route], order: str) -> tuple[tuple[Route, ...], ...]:
     return tuple(tuple(wave) for _, wave in groupby(routes, key=lambda route: route[0]))
 
 
-def _routes(rates: Rates, event: schema.Movement) -> dict[int, list[Route]]:
+def _routes(rates: EventInputs, event: schema.MovementSettings) -> dict[int, list[Route]]:
     """The routes of each step that has any, in the order of their table."""
     context, key = rates.context, f"events.{event.name}.routes"
     if event.routes is None:
@@ -169,7 +169,9 @@ def _routes(rates: Rates, event: schema.Movement) -> dict[int, list[Route]]:
 
 
 def _mortality(
-    rates: Rates, event: schema.Mortality, driving: Mapping[str, tuple[str, schema.Driving]]
+    rates: EventInputs,
+    event: schema.MortalitySettings,
+    driving: Mapping[str, tuple[str, schema.Driving]],
 ) -> ByStep:
     context, key = rates.context, f"events.{event.name}"
     steps = _steps(rates, event, range(rates.axes.size("step")))
@@ -206,7 +208,9 @@ def _mortality(
 
 
 def _harvest(
-    rates: Rates, event: schema.Harvest, driving: Mapping[str, tuple[str, schema.Driving]]
+    rates: EventInputs,
+    event: schema.HarvestSettings,
+    driving: Mapping[str, tuple[str, schema.Driving]],
 ) -> ByStep:
     steps = _steps(rates, event, range(rates.axes.size("step")))
     fleets = build_fleets(rates, event.name, steps, STOCK_AXES, driving)
@@ -214,7 +218,7 @@ def _harvest(
     return {step: Harvest(fleets[step], limit) for step in steps}
 
 
-def duration_of(rates: Rates, event: schema.Mortality) -> float | str:
+def duration_of(rates: EventInputs, event: schema.MortalitySettings) -> float | str:
     """The event's own duration; or else the steps', which must make up a year."""
     if event.duration is not None:
         return event.duration

@@ -12,7 +12,7 @@ from ispm.fields.operations import product
 from ispm.fields.precompute import support
 from ispm.fields.specialise import at
 from ispm.spec.document import schema
-from ispm.spec.population.event_inputs import Rates
+from ispm.spec.population.event_inputs import EventInputs
 from ispm.spec.resolve import ranges
 from ispm.spec.resolve.inputs import as_slice
 
@@ -27,7 +27,7 @@ _BY_AREA = ("year", "step", "area")
 
 
 def build_fleets(
-    rates: Rates,
+    rates: EventInputs,
     event: str,
     steps: Sequence[int],
     axes: Collection[str],
@@ -59,7 +59,7 @@ def build_fleets(
     return by_step
 
 
-def landable_bins(rates: Rates, fleets: Sequence[Fleet]) -> tuple[int, int]:
+def landable_bins(rates: EventInputs, fleets: Sequence[Fleet]) -> tuple[int, int]:
     """The stretch of bins outside which the data show that no fleet driven by catch lands any."""
     bins, arrays = rates.axes.size("length"), rates.context.inputs.arrays
     landable = np.zeros(bins, bool)
@@ -71,7 +71,7 @@ def landable_bins(rates: Rates, fleets: Sequence[Fleet]) -> tuple[int, int]:
 
 
 class _FleetBuilder:
-    def __init__(self, rates: Rates, name: str, position: int, steps: Sequence[int]) -> None:
+    def __init__(self, rates: EventInputs, name: str, position: int, steps: Sequence[int]) -> None:
         self.rates, self.scope, self.context = rates, rates.scope, rates.context
         self.name, self.position, self.key = name, position, f"fleets.{name}"
         self.given, self.steps = self.context.spec.fleets[name], list(steps)

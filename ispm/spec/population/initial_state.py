@@ -17,12 +17,12 @@ from ispm.spec.document import schema
 from ispm.spec.document.overrides import DEFINITIONS
 from ispm.spec.population.events import build_schedule
 from ispm.spec.resolve import ranges
-from ispm.spec.resolve.scope import OF_THE_MODEL, Context, Scope
+from ispm.spec.resolve.scope import OF_THE_MODEL, BuildContext, Scope
 
 Drivers = Mapping[str, tuple[str, schema.Driving]]
 
 
-class Periods:
+class DynamicsBuilder:
     """A model's dynamics.
 
     Attributes:
@@ -32,10 +32,12 @@ class Periods:
         equilibria: The key and the settings of each equilibrium that formulas may read.
     """
 
-    def __init__(self, context: Context, scope_of: Callable[[Context], Scope] = Scope) -> None:
+    def __init__(
+        self, context: BuildContext, scope_of: Callable[[BuildContext], Scope] = Scope
+    ) -> None:
         self.context, self.spec = context, context.spec
         self.stock = context.axes.shape(STOCK_AXES)
-        self.limits: list[ranges.Limit] = []
+        self.limits: list[ranges.RangeCheck] = []
         self._built: dict[str, tuple[Scope, Schedule] | None] = {}
         self.equilibria = self._declared()
         context.equilibria = {name: partial(self._read, name) for name in self.equilibria}
@@ -134,7 +136,7 @@ class Periods:
                 f"it is not by {absent[0]}, so every {absent[0]} would get all of it. "
                 f"Give it a column '{absent[0]}', or multiply it by shares by {absent[0]}.",
             )
-        self.limits.append(ranges.Limit(key, "the number", node, ranges.NOT_NEGATIVE))
+        self.limits.append(ranges.RangeCheck(key, "the number", node, ranges.NOT_NEGATIVE))
         return node
 
     def _equilibrium(self, name: str) -> tuple[Scope, Schedule]:

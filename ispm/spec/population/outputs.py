@@ -10,7 +10,7 @@ from ispm.fields.graph import Applied, Earlier, Node, State, walk
 from ispm.fields.operations import calculate, mix, sum_over, window
 from ispm.fields.specialise import at, unrolled
 from ispm.spec.document import schema
-from ispm.spec.resolve.scope import RESULTS, Context, Scope
+from ispm.spec.resolve.scope import RESULTS, BuildContext, Scope
 
 ALL = "all"
 
@@ -27,7 +27,7 @@ class Output:
     labels: dict[str, tuple[Label, ...]]
 
 
-def standard_outputs(context: Context) -> dict[str, schema.Output]:
+def standard_outputs(context: BuildContext) -> dict[str, schema.OutputSettings]:
     """The outputs that need no formula, among those that make sense for a model."""
     events, deaths = list(context.spec.events), context.events("mortality", "harvest")
     steps = context.axes["step"].labels if "step" in context.axes else (None,)
@@ -86,7 +86,9 @@ def standard_outputs(context: Context) -> dict[str, schema.Output]:
         left = in_step(f"{end} * (weight * legal)", steps[-1])
         found["harvest_rate"] = {"value": catch, "per": f"{catch} + {left}", "unit": "per year"}
     return {
-        name: schema.Output.model_validate(keys) for name, keys in found.items() if keys["value"]
+        name: schema.OutputSettings.model_validate(keys)
+        for name, keys in found.items()
+        if keys["value"]
     }
 
 
@@ -95,7 +97,7 @@ def build_outputs(scope: Scope) -> list[Output]:
     standard, wanted = standard_outputs(context), context.spec.outputs
     if not wanted:
         usual = ["recruits", *(["biomass", "catch"] if context.defines("weight") else [])]
-        wanted = {name: schema.Output() for name in usual if name in standard}
+        wanted = {name: schema.OutputSettings() for name in usual if name in standard}
     outputs = []
     for name, given in wanted.items():
         if given.value is None:
@@ -111,7 +113,7 @@ def build_outputs(scope: Scope) -> list[Output]:
     return outputs
 
 
-def _build(scope: Scope, name: str, given: schema.Output) -> Output:
+def _build(scope: Scope, name: str, given: schema.OutputSettings) -> Output:
     context, axes, key = scope.context, scope.axes, f"outputs.{name}"
     parts = {
         part: scope.resolve(formula, f"{key}.{part}")
@@ -162,7 +164,7 @@ def _build(scope: Scope, name: str, given: schema.Output) -> Output:
     )
 
 
-def regions_of(context: Context) -> tuple[tuple[Label, ...], np.ndarray]:
+def regions_of(context: BuildContext) -> tuple[tuple[Label, ...], np.ndarray]:
     """The labels of areas, zones and the total, and which areas each holds."""
     axes: Axes = context.axes
     if "area" not in axes:

@@ -16,13 +16,13 @@ from ispm.fields.syntax import FormulaError
 from ispm.numerics.arrays import Flags, Floats, Integers, namespace
 from ispm.observations.parameters import VALUES, Parameters
 from ispm.spec.document import schema
-from ispm.spec.resolve.scope import Context, Scope
+from ispm.spec.resolve.scope import BuildContext, Scope
 
 _DOMAINS = {"linear": (-np.inf, np.inf), "log": (0.0, np.inf), "logit": (0.0, 1.0)}
 
 
 @dataclass(frozen=True)
-class Cell:
+class ParameterElement:
     """One element of the vector."""
 
     parameter: str
@@ -41,12 +41,12 @@ class Layout:
         settings_read: The nodes that gave its starts, bounds and priors.
     """
 
-    cells: list[Cell]
+    cells: list[ParameterElement]
     settings: Parameters
     settings_read: list[Node]
 
 
-def lay_out_parameters(context: Context) -> Layout:
+def lay_out_parameters(context: BuildContext) -> Layout:
     """Build the vector, and tell the context how to read each parameter from it."""
 
     def refuse(name: str) -> Node:
@@ -72,7 +72,9 @@ def lay_out_parameters(context: Context) -> Layout:
     return Layout(cells, settings, [node for block in blocks.values() for node in block.read])
 
 
-def _check_fixed_point(context: Context, blocks: Iterable["_Block"], settings: Parameters) -> None:
+def _check_fixed_point(
+    context: BuildContext, blocks: Iterable["_Block"], settings: Parameters
+) -> None:
     if "random" in context.spec.fit.model_fields_set and not settings.random.any():
         raise context.error("fit.random", "no parameter has random = true. Remove it.")
     if context.spec.fit.random != "fixed_point":
@@ -121,7 +123,9 @@ class _Block:
         )
         input_limits.PARAMETERS.check(offset + len(distinct), place)
         self.cells = [
-            Cell(name, {axis.name: axis.labels[i] for axis, i in zip(by, key[1:], strict=True)})
+            ParameterElement(
+                name, {axis.name: axis.labels[i] for axis, i in zip(by, key[1:], strict=True)}
+            )
             for key in distinct
         ]
         if not self.cells and not (axes.cut and "year" in self.shape):

@@ -28,7 +28,7 @@ _RESERVED = {
     *("scenario", "procedure", "operating_model", "replicate", "chain", "draw", "truth"),
     *("mean", "median", "curve", "of"),
 }
-_SOURCE_KEYS = set(schema.Source.model_fields)
+_SOURCE_KEYS = set(schema.SourceSettings.model_fields)
 _FORMS = (
     ({"labels"}, {"total"}),
     ({"first", "last"}, {"total"}),
@@ -84,7 +84,7 @@ class _Builder:
         input_limits.STOCK_CELLS.check(cells, self.sources.document.place("axes"))
         return axes
 
-    def check_form(self, name: str, given: schema.Axis) -> None:
+    def check_form(self, name: str, given: schema.AxisSettings) -> None:
         forms = _LENGTH_FORMS if name == "length" else _GROUPING_FORMS if given.of else _FORMS
         keys = given.model_fields_set - ({"through"} if name == "year" else set())
         if not any(needed <= keys <= {*needed, *optional} for needed, optional in forms):
@@ -115,7 +115,7 @@ class _Builder:
             raise self.error(key, f"it is {number:g}. Give a whole number from {least} to {most}.")
         return int(number)
 
-    def axis(self, name: str, given: schema.Axis) -> Axis:
+    def axis(self, name: str, given: schema.AxisSettings) -> Axis:
         if given.file is not None:
             axis = self.from_file(name, given)
         elif given.labels is not None:
@@ -143,7 +143,7 @@ class _Builder:
             self.years -= self.cut
         return _plain("year", range(first, first + len(axis.labels) + ahead))
 
-    def lengths(self, given: schema.Axis) -> Axis:
+    def lengths(self, given: schema.AxisSettings) -> Axis:
         if given.edges is not None:
             edges = np.array(given.edges, float)
         elif given.file is not None:
@@ -163,7 +163,7 @@ class _Builder:
         axis = _plain("length", [as_label(edge) for edge in lower])
         return replace(axis, unit=given.unit, attributes=attributes)
 
-    def from_file(self, name: str, given: schema.Axis) -> Axis:
+    def from_file(self, name: str, given: schema.AxisSettings) -> Axis:
         sheet = self.sources.open(given, f"axes.{name}")
         sheet.require(name, "which holds the labels of the axis")
         rows: dict[Label, int] = {}
@@ -199,7 +199,7 @@ class _Builder:
                 self.add(_grouping(column, name, labels), name)
         return attributes
 
-    def grouping(self, name: str, given: schema.Axis) -> Axis:
+    def grouping(self, name: str, given: schema.AxisSettings) -> Axis:
         bases = [axis.name for axis in self.found.values() if not axis.is_grouping]
         if given.of not in bases:
             raise self.error(
@@ -232,7 +232,7 @@ class _Builder:
             )
         return axis.labels.index(found)
 
-    def grouping_from_file(self, name: str, base: Axis, given: schema.Axis) -> Axis:
+    def grouping_from_file(self, name: str, base: Axis, given: schema.AxisSettings) -> Axis:
         sheet = self.sources.open(given, f"axes.{name}")
         sheet.require(name, "which holds the labels of the groups")
         axes, size = Axes({base.name: base}, self.years), len(base.labels)

@@ -88,7 +88,7 @@ def fingerprint(function: Callable[..., Values]) -> str:
     return hashlib.sha256(source).hexdigest()[:16]
 
 
-class Pinned(dict[str, Callable[..., Values]]):
+class UserFunctionSet(dict[str, Callable[..., Values]]):
     """Functions that will not change while they are in use, so their models can share code."""
 
     def __init__(self, functions: UserFunctions) -> None:
@@ -98,7 +98,10 @@ class Pinned(dict[str, Callable[..., Values]]):
 
 def user_library(functions: UserFunctions, taken: Mapping[str, object]) -> dict[str, Function]:
     # The same source may close over other values, so each call gets compiled code of its own.
-    library, token = {}, (functions if isinstance(functions, Pinned) else Pinned({})).token
+    library, token = (
+        {},
+        (functions if isinstance(functions, UserFunctionSet) else UserFunctionSet({})).token,
+    )
     for name, function in functions.items():
         if name in taken or not name.isidentifier() or not callable(function):
             raise InputError(

@@ -95,7 +95,7 @@ class Inputs:
                 found.append(self.tables[column.table].place({**cell, **fixed}, column.column))
         return [place for place in dict.fromkeys(found) if place]
 
-    def _read(self, name: str, given: schema.Table) -> Table:
+    def _read(self, name: str, given: schema.TableSettings) -> Table:
         key = f"tables.{name}"
         if (given.by is None) != (given.values is None) or (given.file is None) == (not given.by):
             raise self.sources.error(key, "give it either a 'file', or both 'by' and 'values'.")
@@ -110,7 +110,7 @@ class Inputs:
             raise self.sources.error(key, "it is not by year, so has nothing to carry.")
         return table.carried(back=given.carry_back, forward=given.carry_forward)
 
-    def _inline(self, key: str, given: schema.Table) -> Sheet:
+    def _inline(self, key: str, given: schema.TableSettings) -> Sheet:
         by, values = str(given.by), given.values or {}
         if extra := sorted(given.model_fields_set - {"by", "values", "default", "ahead"}):
             raise self.sources.error(f"{key}.{extra[0]}", "it applies only to a file. Remove it.")

@@ -18,7 +18,7 @@ from ispm.fields.syntax import FormulaError
 
 
 @dataclass(frozen=True)
-class Memory:
+class LagFunctions:
     """The functions `lag` and `previous`, for one period.
 
     Attributes:

@@ -41,7 +41,7 @@ WHOLE_YEAR = Range(1.0, 1.0, "Durations are shares of a year, so it should be 1"
 
 
 @dataclass(frozen=True)
-class Limit:
+class RangeCheck:
     """A range that a node must keep within.
 
     Attributes:
@@ -70,7 +70,7 @@ class Limit:
                 nodes = [by_name(name, node, axis, keeps_axis=False) for name, node in pairs]
         return nodes
 
-    def breach(self, values: Floats, axes: Sequence[str]) -> tuple[dict[str, int], float] | None:
+    def violation(self, values: Floats, axes: Sequence[str]) -> tuple[dict[str, int], float] | None:
         """The first cell that is out of range, and its value."""
         low, high = self.allowed.low - self.allowed.slack, self.allowed.high + self.allowed.slack
         bad = ~((values >= low) & (values <= high) & np.isfinite(values))

@@ -22,7 +22,7 @@ from ispm.spec.document.overrides import DEFINITIONS
 from ispm.spec.document.sources import Sources
 from ispm.spec.resolve.functions import LIBRARY, UserFunctions, user_library
 from ispm.spec.resolve.inputs import Inputs
-from ispm.spec.resolve.lags import Memory, so_far
+from ispm.spec.resolve.lags import LagFunctions, so_far
 
 _BY_FLEET = ("landed", "discarded", "discard_deaths")
 RESULTS = {
@@ -36,7 +36,7 @@ OF_THE_MODEL = ("before", "after", "previous", "so_far", "listed", "initial", "u
 
 
 @dataclass(eq=False)
-class Context:
+class BuildContext:
     """What all the scopes of a model share while it is built.
 
     Attributes:
@@ -65,7 +65,7 @@ class Context:
         axes: Axes,
         functions: UserFunctions,
         inputs: Callable[[schema.Spec, Sources, Axes], Inputs] = Inputs,
-    ) -> "Context":
+    ) -> "BuildContext":
         taken = dict.fromkeys([*axes.by_name, *RESERVED_WORDS, "numbers", "data", "fleet"], "ispm")
         for section in DEFINITIONS:
             for name in getattr(spec, section):
@@ -75,7 +75,7 @@ class Context:
                 taken[name] = f"an entry in [{section}]"
         builtin = {**LIBRARY, **dict.fromkeys(OF_THE_MODEL)}
         library = {**LIBRARY, **user_library(functions, builtin)}
-        return Context(spec, sources, axes, inputs(spec, sources, axes), library)
+        return BuildContext(spec, sources, axes, inputs(spec, sources, axes), library)
 
     def error(self, key: str, text: str) -> InputError:
         return self.sources.error(key, text)
@@ -123,7 +123,7 @@ class Scope:
 
     def __init__(
         self,
-        context: Context,
+        context: BuildContext,
         rebound: Mapping[str, tuple[str, float | str]] = {},
         *,
         is_steady: bool = False,
@@ -150,7 +150,7 @@ class Scope:
         if not isinstance(value, str):
             return self.context.inputs.supply(key, Field(np.float64(value)))
         if len(self._open) > NAME_DEPTH.most:
-            raise self.context.error(self._open[0], NAME_DEPTH.breach())
+            raise self.context.error(self._open[0], NAME_DEPTH.violation())
         if key in self._open:
             circle = [*self._open[self._open.index(key) :], key]
             raise self.context.error(
@@ -164,7 +164,7 @@ class Scope:
         try:
             return self.formula(event, data).node(parse(value))
         except RecursionError:
-            raise self.context.error(key, OPERATION_DEPTH.breach()) from None
+            raise self.context.error(key, OPERATION_DEPTH.violation()) from None
         except FormulaError as fault:
             shown = " ".join(value.split())
             shown = shown if len(shown) < 200 else shown[:200] + "..."
@@ -267,7 +267,7 @@ class _Names:
     @property
     def functions(self) -> Mapping[str, Function]:
         context = self.scope.context
-        memory = Memory(
+        memory = LagFunctions(
             lambda x: context.equilibria["initial"](x), self.scope.is_steady, self.event is not None
         )
         return {

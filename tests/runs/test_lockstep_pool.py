@@ -167,7 +167,7 @@ def test_a_bad_scenario_is_refused_from_another_process(line_fit, tmp_path):
 @pytest.mark.usefixtures("in_processes")
 def test_a_killed_process_costs_only_the_run_that_killed_it():
     def job(number):
-        def work(site):
+        def work(worker):
             if number == 0:
                 os.kill(os.getpid(), signal.SIGKILL)
             return {"number": np.array(number)}
