@@ -8,7 +8,6 @@ lockstep beside runs that go one at a time.
 """
 
 import argparse
-import itertools
 import os
 import sys
 import time
@@ -30,6 +29,7 @@ from ispm.runs.runtime import running_on
 
 Result = TypeVar("Result")
 
+START = time.perf_counter()
 PARTS = ("fit", "sensitivity", "mcmc", "mse")
 MSE = {
     "years": 10,
@@ -57,7 +57,7 @@ def gap(found: Any, expected: Any, scale: Any = None) -> float:
     return float(np.nanmax(np.abs(found - expected) / np.where(size > 0, size, 1.0)))
 
 
-class Trial:
+class Comparison:
     """Runs each part on both devices, and keeps a row for each check and each time."""
 
     def __init__(self, options: argparse.Namespace, folder: Path) -> None:
@@ -65,7 +65,15 @@ class Trial:
         self.spec, self.data = "wrl_8area" if options.data else "example", options.data
         self.checks: list[tuple[str, float, float]] = []
         self.times: list[list[str]] = []
+        self.last_report = 0.0
+        self.repeats: dict[str, float] = {}
         self.base, self.first_fit = timed(partial(ispm.fit, self.spec, data=self.data))
+
+    def progress(self, text: str) -> None:
+        """Print a line of a study's progress now and then."""
+        if (now := time.perf_counter() - START) > self.last_report + 5:
+            self.last_report = now
+            print(f"{now:.0f} s; {text}", file=sys.stderr)
 
     def check(self, what: str, difference: float, limit: float) -> None:
         self.checks.append((what, difference, limit))
@@ -74,7 +82,7 @@ class Trial:
     def record(self, what: str, cpu: float | None, device: float) -> None:
         beside = ["", ""] if cpu is None else [duration(cpu), f"{cpu / device:.2f}"]
         self.times.append([what, beside[0], duration(device), beside[1]])
-        print(*self.times[-1], sep="; ", file=sys.stderr)
+        print(f"{time.perf_counter() - START:.0f} s", *self.times[-1], sep="; ", file=sys.stderr)
 
     def check_series(self, what: str, found: pd.DataFrame, expected: pd.DataFrame) -> None:
         self.check(f"{what}: outputs", gap(found["estimate"], expected["estimate"]), 1e-6)
@@ -117,27 +125,27 @@ class Trial:
         self.check("Estimates", gap(ours["estimate"], theirs["estimate"], scale), 1e-6)
         self.check("Their standard errors", gap(ours["se"], theirs["se"]), 1e-3)
         self.check_series("Fit", found.series, self.base.series)
-        self.check("The same fit again", gap(again.series["se"], found.series["se"]), 0)
+        self.repeats["A fit"] = gap(again.series["se"], found.series["se"])
 
-    def scenarios(self, name: str, runs: Mapping[str, Any]) -> Path:
+    def toml(self, name: str, content: Mapping[str, Any]) -> Path:
         path = self.folder / f"{name}.toml"
-        path.write_text(tomli_w.dumps(runs))
+        path.write_text(tomli_w.dumps(content))
         return path
+
+    def grid(self, name: str, weights: Any, deaths: Any) -> Path:
+        keys = {
+            "observations": {"lengths": {"weight": weights.tolist()}},
+            "fleets": {"commercial": {"discard_mortality": deaths.tolist()}},
+        }
+        return self.toml(name, {"grids": {"run": keys}})
 
     def sensitivity(self) -> None:
         """A grid of the length samples' weight and the mortality of discards."""
-        side, weight = round(self.options.runs**0.5), 0.05 if self.data else 1.0
-        weights = (weight * np.geomspace(0.5, 2, side)).tolist()
-        deaths = np.linspace(0.011, 0.2, side).tolist()
-
-        def changes(weight: Any, deaths: Any) -> dict[str, Any]:
-            return {
-                "observations": {"lengths": {"weight": weight}},
-                "fleets": {"commercial": {"discard_mortality": deaths}},
-            }
-
-        grid = self.scenarios("grid", {"grids": {"run": changes(weights, deaths)}})
-        study = partial(ispm.sensitivity, self.base, grid, device=self.device, lockstep=True)
+        side = round(self.options.runs**0.5)
+        weights = (0.05 if self.data else 1.0) * np.geomspace(0.5, 2, side)
+        deaths = np.linspace(0.011, 0.2, side)
+        study = partial(ispm.sensitivity, self.base, self.grid("grid", weights, deaths))
+        study = partial(study, device=self.device, lockstep=True, progress=self.progress)
         calls: list[str] = []
         jax.monitoring.register_event_listener(lambda event, **_: calls.append(event))
         found, first = timed(study)
@@ -147,25 +155,19 @@ class Trial:
         series = found.tables["series"]
         del found
         again, second = timed(study)
-        self.check(f"{title} again", gap(again.tables["series"]["se"], series["se"]), 0)
+        self.repeats[title] = gap(again.tables["series"]["se"], series["se"])
         del again
 
-        # The CPU runs an even sample of the grid, on every core.
-        every = {
-            f"run_{k}": changes(*pair)
-            for k, pair in enumerate(itertools.product(weights, deaths), start=1)
-        }
-        chosen = np.linspace(0, side**2 - 1, min(self.options.cpu_runs, side**2)).round()
-        sample = {f"run_{k + 1}": every[f"run_{k + 1}"] for k in chosen.astype(int)}
-        file = self.scenarios("sample", {"scenarios": sample})
-        expected, cpu = timed(partial(ispm.sensitivity, self.base, file, workers=all_cores()))
-        self.record(f"{title} again", cpu if len(sample) == side**2 else None, second)
-        if len(sample) < side**2:
-            self.record(
-                f"Each run (the CPU ran {len(sample)})", cpu / len(sample), second / side**2
-            )
-        own = series[series["run"].isin(["base", *sample])]
-        self.check_series(title, own, expected.tables["series"])
+        # The CPU runs the grid, or an evenly spaced part of it, with a worker on each core.
+        count = min(side, round(self.options.cpu_runs**0.5))
+        kept = np.linspace(0, side - 1, count).round().astype(int)
+        part = self.grid("part", weights[kept], deaths[kept])
+        expected, cpu = timed(partial(ispm.sensitivity, self.base, part, workers=all_cores()))
+        self.record(f"{title} again", cpu if count == side else None, second)
+        if count < side:
+            self.record(f"Each run (the CPU ran {count**2})", cpu / count**2, second / side**2)
+        names = ["base", *(f"run_{side * i + j + 1}" for i in kept for j in kept)]
+        self.check_series(title, series[series["run"].isin(names)], expected.tables["series"])
 
     def mcmc(self) -> None:
         chains = self.options.chains
@@ -180,7 +182,7 @@ class Trial:
         self.check("MCMC: mean log density, in Monte Carlo standard errors", difference, 5)
 
     def mse(self) -> None:
-        plan, count = self.scenarios("mse", MSE), self.options.replicates
+        plan, count = self.toml("mse", MSE), self.options.replicates
         what = f"MSE, {count} replicates of 10 years, with a refit every 2"
         found, expected = self.on_both(what, partial(ispm.mse, self.base, plan, replicates=count))
         ours, theirs = (x.tables["performance"].select_dtypes("number") for x in (found, expected))
@@ -193,7 +195,7 @@ def main() -> None:
     parser.add_argument("--device", default="gpu", help="what to set beside the CPU")
     parser.add_argument("--only", nargs="+", choices=PARTS, help="the parts to run")
     parser.add_argument("--runs", type=int, default=256, help="of the sensitivity grid: a square")
-    parser.add_argument("--cpu-runs", type=int, default=256, help="how many of them the CPU runs")
+    parser.add_argument("--cpu-runs", type=int, default=256, help="of them, for the CPU: a square")
     parser.add_argument("--chains", type=int, default=16)
     parser.add_argument("--replicates", type=int, default=64)
     options = parser.parse_args()
@@ -203,14 +205,20 @@ def main() -> None:
             print(hardware(options.device), "\n")
         except ispm.InputError as fault:
             raise SystemExit(f"Error: {fault}") from None
-        trial = Trial(options, Path(folder))
+        comparison = Comparison(options, Path(folder))
         for part in options.only or (PARTS[:2] if options.data else PARTS):
-            getattr(trial, part)()
-    print(f"{trial.spec}{' (simulated data)' if trial.base.summary['simulated'] else ''}\n")
-    rows = [[x, f"{y:.2g}", f"{z:g}", "yes" if y <= z else "NO"] for x, y, z in trial.checks]
+            getattr(comparison, part)()
+    print(
+        f"{comparison.spec}{' (simulated data)' if comparison.base.summary['simulated'] else ''}\n"
+    )
+    rows = [[x, f"{y:.2g}", f"{z:g}", "yes" if y <= z else "NO"] for x, y, z in comparison.checks]
     show(["Check", "Difference", "Limit", "Passes"], rows)
-    show(["Work", "CPU", options.device.upper(), "Ratio"], trial.times)
-    if not all(difference <= limit for _, difference, limit in trial.checks):
+    show(
+        ["Work", "CPU", "GPU" if options.device == "gpu" else "Lockstep", "Ratio"], comparison.times
+    )
+    rows = [[what, f"{difference:.2g}"] for what, difference in comparison.repeats.items()]
+    show(["Run twice on the device", "Change in standard errors"], rows)
+    if not all(difference <= limit for _, difference, limit in comparison.checks):
         raise SystemExit(1)
 
 

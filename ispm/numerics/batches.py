@@ -1,6 +1,8 @@
 """Run the programs of one model at many points, over the cores and devices that there are."""
 
+import operator
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, Protocol, TypeAlias
 
 import jax
@@ -74,7 +76,10 @@ class Batches:
         self._compiled: dict[Program[Any], list[Vectorised]] = {}
 
     def compile(self, programs: Sequence[Program[Any]], point: Any) -> None:
-        list(in_parallel(lambda program: self.at(program, point), programs, len(programs)))
+        steps = [partial(self.at, program, point) for program in programs]
+        if takes_batches(self.devices[0]):
+            steps += [partial(self._vectorised, program, point, 1) for program in programs]
+        list(in_parallel(operator.call, steps, len(steps)))
 
     def at(self, program: Program[Any], point: Any, pick: Pick = everything) -> Any:
         return jax.device_get(pick(program(self.static, self.copies[0], point)))
@@ -100,18 +105,22 @@ class Batches:
         found = self.map(program, points, lambda results: [m for m, _ in pick(results)])
         return information(map(end_to_end, found), weights, steps)
 
-    def _in_batches(
-        self, program: Program[Any], points: Sequence[Any], pick: Pick
-    ) -> Iterator[Any]:
+    def _vectorised(self, program: Program[Any], point: Any, count: int) -> list[Vectorised]:
+        """A program on each device, for batches of about so many points."""
         if program not in self._compiled:
             arrays, layout = jax.tree.flatten(self.copies[0])
             signature = Signature(program, self.static, layout, (False,) * len(arrays))
             # One size serves all of a fit's calls, since compiling costs more than padding.
-            wanted = batch_size(max(len(points), np.size(points[0])))
+            wanted = batch_size(max(count, np.size(point)))
             self._compiled[program] = [
-                vectorise(signature, arrays, points[0], wanted, device) for device in self.devices
+                vectorise(signature, arrays, point, wanted, device) for device in self.devices
             ]
-        compiled = self._compiled[program]
+        return self._compiled[program]
+
+    def _in_batches(
+        self, program: Program[Any], points: Sequence[Any], pick: Pick
+    ) -> Iterator[Any]:
+        compiled = self._vectorised(program, points[0], len(points))
         size = compiled[0].size
 
         def run(number: int) -> list[Any]:

@@ -85,10 +85,15 @@ class _Request:
 
 
 class Lockstep:
-    """The device that some runs share."""
+    """The device that some runs share.
+
+    Attributes:
+        calls: How many batched calls it has been given.
+    """
 
     def __init__(self, device: jax.Device, runs: int) -> None:
         self.device = device
+        self.calls = 0
         self._seats = set(range(runs))
         self._waiting: dict[int, _Request] = {}
         self._is_closed = False
@@ -176,6 +181,8 @@ class Lockstep:
         signature = Signature(question.program, shape.static, shape.layout, varied)
         sizes, size = shape.compiled.setdefault(signature, {}), batch_size(points)
         if takes_batches(self.device):  # There, padding costs less than compiling again.
+            if question.pick is None:  # A fit will want a point for each parameter.
+                size = batch_size(points * np.size(question.points))
             sound = (n for n, x in sizes.items() if not (x.done() and x.exception()))
             size = min((n for n in sound if n >= size), default=size)
         if size not in sizes:
@@ -224,6 +231,7 @@ class Lockstep:
                 )
             ]
             results = run(arrays, jax.tree.map(lambda x, rows=rows: x[rows], points))
+            self.calls += 1
             jax.monitoring.record_event(BATCHED_CALL)
             for k in np.unique(owners[rows]):
                 _collect(group[k], results, int(ends[k]) - counts[k] - first, size)

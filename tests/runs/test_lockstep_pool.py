@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ispm
-from ispm.numerics import vectorised
+from ispm.numerics import lockstep, vectorised
 from ispm.numerics.batches import Batches
+from ispm.observations.objective import evaluate, value_and_gradient
 from ispm.runs.parallel import batch, lockstep_pool
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job
@@ -30,7 +31,8 @@ def small_batches(monkeypatch):
 
 @pytest.fixture
 def in_processes(monkeypatch):
-    """As on a machine with cores to spare."""
+    """As beside a GPU, on a machine with cores to spare."""
+    monkeypatch.setattr(Batch, "_may_use_processes", True)
     for module in (batch, lockstep_pool):
         monkeypatch.setattr(module, "process_count", lambda runs: min(runs, 2))
 
@@ -54,6 +56,21 @@ def test_a_failed_run_and_another_shape_cost_the_others_nothing(line_fit, tmp_pa
     assert_only_the_third_failed(found)
     assert_same_tables(found, expected)
     pd.testing.assert_frame_equal(found.tables["series"], again.tables["series"], check_exact=True)
+
+
+def test_on_a_gpu_one_size_is_compiled(line_fit, tmp_path, monkeypatch):
+    compiled = []
+
+    def watched(signature, arrays, point, size, device):
+        compiled.append((signature.program, size))
+        return vectorised.vectorise(signature, arrays, point, size, device)
+
+    monkeypatch.setattr(lockstep, "takes_batches", lambda _: True)
+    monkeypatch.setattr(lockstep, "vectorise", watched)
+    scenarios = ten_scenarios(tmp_path, "observations.points.weight = 0.5")
+    found = ispm.sensitivity(line_fit, scenarios, lockstep=True)
+    assert sorted(compiled, key=repr) == [(evaluate, 64), (value_and_gradient, 64)]
+    assert_same_tables(found, ispm.sensitivity(line_fit, scenarios))
 
 
 @pytest.mark.slow

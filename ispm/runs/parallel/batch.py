@@ -13,7 +13,7 @@ import pandas as pd
 from ispm.errors import InputError
 from ispm.inference.optimise import Progress
 from ispm.runs.parallel.checkpoints import Checkpoints
-from ispm.runs.parallel.host_processes import in_processes, process_count
+from ispm.runs.parallel.host_processes import can_send, in_processes, process_count
 from ispm.runs.parallel.jobs import Call, Job, JobResult, Worker, perform
 from ispm.runs.parallel.pools import Cluster, Execution, run_here, worker_environments
 from ispm.runs.runtime import choose_devices
@@ -74,12 +74,17 @@ class Batch(ExitStack):
         gpus = len(self.here.devices) * (self.device == "gpu")
         return Cluster.local(worker_environments(self.workers, gpus), self)
 
+    @cached_property
+    def _may_use_processes(self) -> bool:
+        """Whether host work may leave this process: beside a GPU, or if workers were asked for."""
+        return (self.device == "gpu" or self.workers is not None) and can_send(self.here.functions)
+
     def on_host(
         self, function: Callable[[Item], Result], items: Sequence[Item]
     ) -> Iterator[Result]:
-        """Map work that needs no device over the runs, in other processes if the runs use any."""
-        uses_processes = self.lockstep or self.workers is not None
-        return in_processes(function, items, process_count(len(items)) if uses_processes else 0)
+        """Map work that needs no device over the runs, in order."""
+        processes = process_count(len(items)) if self._may_use_processes else 0
+        return in_processes(function, items, processes)
 
     def run(
         self, jobs: Mapping[str, Job], *, refits: bool = True, one_process: bool = False
@@ -104,7 +109,10 @@ class Batch(ExitStack):
             self.progress(
                 f"{'resuming' if outcomes else 'running'} {_bar(len(outcomes), len(jobs))}"
             )
-            execution = Execution(self.device, self.lockstep and refits, one_process)
+            # Workers on the CPU fill the cores already.
+            is_full = self.device == "cpu" and self.workers is not None
+            spreads = self._may_use_processes and not (one_process or is_full)
+            execution = Execution(self.device, self.lockstep and refits, spreads)
             if checkpoints and execution.lockstep and self.scheduler is None:
                 calls = {n: partial(_keeping, x, checkpoints, keys[n]) for n, x in calls.items()}
             if self._cluster is None:

@@ -28,6 +28,15 @@ def process_count(runs: int) -> int:
     return count if count >= 3 and may_have_children else 0
 
 
+def can_send(functions: object) -> bool:
+    """Whether a user's functions can go to another process. One that holds a file cannot."""
+    try:
+        cloudpickle.dumps(functions)
+    except Exception:
+        return False
+    return True
+
+
 def start_process(target: Callable[..., None], *arguments: Any) -> Any:
     """Start a process that sees no GPU."""
     from loky.backend import get_context

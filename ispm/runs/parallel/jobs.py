@@ -1,5 +1,6 @@
 """One run of a batch, which needs nothing of the process that asked for it."""
 
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -26,6 +27,7 @@ Result: TypeAlias = Fit | Arrays
 CONVERGED, NOT_CONVERGED, DONE, FAILED = "converged", "not converged", "done", "failed"
 
 _LATEST: dict[object, Model] = {}
+_BUILDING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,11 @@ class Worker:
             like and like.digest,
             self.functions.token,
         )
-        if (model := _LATEST.get(key)) is None:
-            model = build_model(document, self.functions, like)
-            _LATEST.clear()
-            _LATEST[key] = model
+        with _BUILDING:  # Building holds Python's lock anyway, and those who wait may share it.
+            if (model := _LATEST.get(key)) is None:
+                model = build_model(document, self.functions, like)
+                _LATEST.clear()
+                _LATEST[key] = model
         return model
 
     def fit(self, model: Model, start: Fit | None = None, *, errors: bool = True) -> Fit:
@@ -77,7 +80,7 @@ class JobResult:
     Attributes:
         error: Why it has no result, if it has none.
         restarted: Whether it was run again because its worker died.
-        is_kept: Whether its result is in the journal already.
+        is_kept: Whether its result is among the checkpoints already.
     """
 
     result: Result | None

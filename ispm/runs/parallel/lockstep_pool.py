@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
 from functools import partial
 from multiprocessing import Pipe
@@ -13,6 +13,7 @@ from typing import Any
 import cloudpickle
 import psutil
 
+from ispm.inference.optimise import Progress
 from ispm.numerics.lockstep import Abandoned, Lockstep
 from ispm.numerics.seats import Seat, seated
 from ispm.numerics.vectorised import LARGEST_BATCH
@@ -21,6 +22,7 @@ from ispm.runs.parallel.jobs import Call, JobResult, rerunning_the_lost
 from ispm.runs.runtime import choose_devices, quiet_blas
 
 _BYTES_TO_A_RUN = 2**28  # A model of some hundred parameters, with its matrices and its results.
+_SECONDS_BETWEEN_REPORTS = 1.0
 
 
 def most_runs() -> int:
@@ -29,25 +31,26 @@ def most_runs() -> int:
 
 
 def in_lockstep(
-    calls: Mapping[str, Call], device: str, *, one_process: bool
+    calls: Mapping[str, Call], device: str, progress: Progress, *, in_processes: bool
 ) -> Iterator[tuple[str, JobResult]]:
     """Each call's name and outcome, as they finish.
 
     Args:
-        one_process: Keep the jobs' host work in this process, however many there are.
+        in_processes: Whether the jobs' host work may go to other processes.
     """
     names = list(calls)
     waves = -(-len(names) // most_runs())
     for wave in (names[k::waves] for k in range(waves)):
-        processes = 0 if one_process else process_count(len(wave))
-        attempt = partial(_attempt, device=device, processes=processes)
+        processes = process_count(len(wave)) if in_processes else 0
+        attempt = partial(_attempt, device=device, progress=progress, processes=processes)
         yield from rerunning_the_lost(attempt, {name: calls[name] for name in wave})
 
 
 def _attempt(
-    calls: Mapping[str, Call], device: str, processes: int
+    calls: Mapping[str, Call], device: str, progress: Progress, processes: int
 ) -> Iterator[tuple[str, JobResult | None]]:
-    lockstep, abandoned = Lockstep(choose_devices(device)[0], len(calls)), threading.Event()
+    lockstep = Lockstep(choose_devices(device)[0], len(calls))
+    abandoned = threading.Event()
 
     def heed(_: str) -> None:
         if abandoned.is_set():
@@ -76,8 +79,12 @@ def _attempt(
             threads.submit(sit, number, job): name
             for number, (name, job) in enumerate(zip(calls, jobs, strict=True))
         }
-        for future in as_completed(names):
-            yield names[future], future.result()
+        while names:
+            done, _ = wait(names, _SECONDS_BETWEEN_REPORTS, FIRST_COMPLETED)
+            for future in done:
+                yield names.pop(future), future.result()
+            if not done:
+                progress(f"lockstep: {len(names)} runs, after {lockstep.calls} batched calls")
 
 
 def _start_hosts(runs: int, processes: int, ending: ExitStack) -> list[Connection]:

@@ -27,12 +27,12 @@ class Execution(NamedTuple):
     """How some jobs are to be run.
 
     Attributes:
-        one_process: Whether jobs in lockstep share what they build, and so must stay together.
+        in_processes: Whether the host work of jobs in lockstep may go to other processes.
     """
 
     device: str
     lockstep: bool
-    one_process: bool
+    in_processes: bool
 
 
 def run_here(
@@ -40,7 +40,7 @@ def run_here(
 ) -> Iterator[tuple[str, JobResult]]:
     """Each call's name and outcome, as they finish on this machine."""
     if execution.lockstep and len(calls) > 1:
-        return in_lockstep(calls, execution.device, one_process=execution.one_process)
+        return in_lockstep(calls, execution.device, progress, in_processes=execution.in_processes)
     return _on_threads(calls, execution.device, progress)
 
 
