@@ -125,9 +125,8 @@ def _together(base: Fit, studies: dict[str, Study]) -> Study:
         summary[key] = [text for study in parts.values() for text in study.summary[key]]
     summary["findings"].insert(0, verdict(base.summary))
     summary["warnings"] = list(dict.fromkeys([*base.summary["warnings"], *summary["warnings"]]))
-    summary["failures"] += ["The fit has not converged, so no diagnostics were run."] * (
-        not base.converged
-    )
+    if not base.converged:
+        summary["failures"].append("The fit has not converged, so no diagnostics were run.")
     summary["converged"] = not summary["failures"]
     summary["runs"] = {
         key: sum(x.summary["runs"][key] for x in parts.values()) for key in summary["runs"]

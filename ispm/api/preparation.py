@@ -35,7 +35,8 @@ def prepare(
     given = read_settings(PrepareSettings, file, changes_of(overrides))
     if not isinstance(data, Mapping):
         raise InputError("data: give tables by name, as in {'landings': frame}.")
-    for role in data.keys() - set(ROLES):
+    if unknown := [role for role in data if role not in ROLES]:
+        role = unknown[0]
         raise InputError(f"'{role}' is not a table that can be prepared. {choices(role, ROLES)}")
     sources: dict[str, TableSource] = {}
     for role in ROLES:

@@ -46,8 +46,8 @@ def base_of(run: Run, options: Options, *, converged: bool = True) -> Fit:
 
 
 def batch_of(options: Options) -> Batch:
-    for key in options.keys() - Options.__annotations__.keys():
-        raise TypeError(f"got an unexpected keyword argument '{key}'")
+    if unknown := [key for key in options if key not in Options.__annotations__]:
+        raise TypeError(f"got an unexpected keyword argument '{unknown[0]}'")
     out, device = options.get("out"), options.get("device", "cpu")
     return Batch(
         options.get("progress") or quiet,

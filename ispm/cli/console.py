@@ -60,7 +60,8 @@ def conclude(fit: "Fit", out: Path) -> None:
     from ispm.runs.result import verdict
 
     summary = fit.summary
-    lines = [(summary["title"] or summary["name"]) + " (simulated data)" * summary["simulated"]]
+    title = summary["title"] or summary["name"]
+    lines = [f"{title} (simulated data)" if summary["simulated"] else title]
     values = {
         "objective": summary["objective"],
         **{f"  {n}": x for n, x in summary["components"].items()},

@@ -68,7 +68,8 @@ class _Route:
             yield BridgeStep(YEARS)
             yield from (BridgeStep(DATA, key) for key in self.yearly if key in before)
         for key in sorted(keys, key=lambda key: key[0] != "observations" or key in before):
-            yield from [BridgeStep(SPEC, key)] * (key not in inline)
+            if key not in inline:
+                yield BridgeStep(SPEC, key)
         if list(self.old.spec.events) != list(self.new.spec.events):
             yield BridgeStep(SPEC, ("events",))
 
@@ -84,7 +85,9 @@ class _Route:
             return new
         if not isinstance(old, dict) or not isinstance(new, dict) or key[0] not in _INPUTS:
             return old
-        renewed = ["values"] * (BridgeStep(HISTORY, key) in made) + [*_ENDS] * self.is_longer
+        renewed = list(_ENDS) if self.is_longer else []
+        if BridgeStep(HISTORY, key) in made:
+            renewed.insert(0, "values")
         return {k: x for k, x in old.items() if k not in renewed} | {
             k: new[k] for k in renewed if k in new
         }

@@ -27,7 +27,8 @@ class Scenario(NamedTuple):
 def read_scenarios(path: Path) -> dict[str, Scenario]:
     """Each run, by a name that can be its folder's."""
     tree = read_toml(path, "The scenarios")
-    for key in tree.keys() - set(_KEYS):
+    if unknown := [key for key in tree if key not in _KEYS]:
+        key = unknown[0]
         raise InputError(f"{path}, key '{key}': it is not a key here. {choices(key, _KEYS)}")
     if tree.get("format", 1) != 1:
         raise InputError(f"{path}, key 'format': this version of ispm reads format 1.")

@@ -46,7 +46,8 @@ def _refuse_undrawn(estimator: Model, source: Model, simulation: Simulation) -> 
 
     drawn = {x for data in source.data for x in columns(data, simulation._document)}
     for data in estimator.data:
-        for _, column in columns(data, estimator.document) - drawn:
+        if undrawn := columns(data, estimator.document) - drawn:
+            column = min(column for _, column in undrawn)
             raise _undrawn(estimator.document, data.name, f"the column '{column}' of {data.file}")
 
 
@@ -99,9 +100,9 @@ def selftest(
         )
         for x in records
     ]
-    unsound = [f"The truth is from a failed run. {verdict(base.summary)}"] * bool(
-        base.summary["failures"]
-    )
+    unsound = []
+    if base.summary["failures"]:
+        unsound.append(f"The truth is from a failed run. {verdict(base.summary)}")
     summary = summarise(
         "selftest",
         base,

@@ -28,7 +28,7 @@ class Harvest:
         asked = {fleet.position: _rate(fleet, value, numbers) for fleet in self.fleets}
         whole = total(asked[fleet.position] * fleet.dead(value) for fleet in self.fleets)
         others = tuple(i for i, axis in enumerate(whole.axes) if axis != "area")
-        highest = Field(jnp.max(whole.values, others), ("area",) * ("area" in whole.axes))
+        highest = Field(jnp.max(whole.values, others), ("area",) if "area" in whole.axes else ())
         allowed = combine(_allowed, highest, value(self.limit))
         rates = {position: rate * allowed for position, rate in asked.items()}
         shortfalls = {

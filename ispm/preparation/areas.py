@@ -66,7 +66,7 @@ class Areas:
 
 def located(raw: Raw, frame: pd.DataFrame, areas: Areas | None) -> pd.DataFrame:
     """The frame with the fleet and the possible areas of each row, where there are such."""
-    for column in ("fleet", *["area"] * (areas is None)):
+    for column in ("fleet", *(["area"] if areas is None else [])):
         if column in raw:
             labels = raw.read(column).reindex(frame.index).to_numpy()
             frame = raw.complete(frame.assign(**{column: labels}), column)

@@ -59,7 +59,7 @@ def monthly(raw: Raw, settings: PrepareSettings) -> pd.DataFrame:
 
 
 def _year_column(raw: Raw, settings: PrepareSettings) -> str:
-    known = ["calendar_year", "season", *["year"] * (settings.starts[0] == "01-01")]
+    known = ["calendar_year", "season", *(["year"] if settings.starts[0] == "01-01" else [])]
     if found := [column for column in known if column in raw]:
         return found[0]
     if "year" in raw:

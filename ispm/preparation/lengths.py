@@ -24,7 +24,9 @@ def compositions(
 ) -> tuple[pd.DataFrame, list[str]]:
     """A wide table of samples, and notes on how they were weighted."""
     animals = _animals(raw, placed, edges)
-    available = ["trip"] * ("catch" in raw) + ["landings"] * (landings is not None)
+    available = ["trip"] if "catch" in raw else []
+    if landings is not None:
+        available.append("landings")
     stages = available if settings.raise_to is None else settings.raise_to
     animals, notes = animals.assign(raised=animals["count"], weight=1.0), list[str]()
     if not stages:
@@ -48,7 +50,7 @@ def compositions(
     notes = notes or ["Lengths are pooled as measured, with no weighting by catch."]
 
     cell = [x for x in _CELL if x in animals]
-    sample = [*cell, *["sex"] * ("sex" in animals)]
+    sample = [*cell, *(["sex"] if "sex" in animals else [])]
     totals = animals.groupby(cell, sort=False)[["count", "raised"]].transform("sum")
     animals = animals.assign(scaled=animals["raised"] * totals["count"] / totals["raised"])
     table = animals[sample].drop_duplicates()
@@ -71,7 +73,7 @@ def compositions(
 
 
 def _animals(raw: Raw, placed: pd.DataFrame, edges: Floats) -> pd.DataFrame:
-    trip = [*["vessel"] * ("vessel" in raw), "trip" if "trip" in raw else "date"]
+    trip = [*(["vessel"] if "vessel" in raw else []), "trip" if "trip" in raw else "date"]
     count = raw.records.count_column
     columns = {
         "length": raw.read("length", Records.positive),
@@ -132,8 +134,9 @@ def _raised_to_landings(
     animals = animals.assign(catch=animals["catch"].where(is_landed))
     animals = raw.without(animals, animals["catch"] == 0, reason)
     cells = animals.drop_duplicates(cell)["catch"]
+    others = "; the others have none" if cells.isna().any() else ""
     notes.append(
         f"Lengths in {cells.count():,} of {len(cells):,} cells are weighted by the landings of "
-        f"their blocks and months{'; the others have none' * bool(cells.isna().any())}."
+        f"their blocks and months{others}."
     )
     return _raised(animals, stratum)

@@ -40,12 +40,14 @@ class Preparation:
 
     def __repr__(self) -> str:
         summary = self.summary
-        lines = [f"Prepared {listing(self.tables)}" + " (simulated data)" * summary["simulated"]]
+        title = f"Prepared {listing(self.tables)}"
+        lines = [f"{title} (simulated data)" if summary["simulated"] else title]
         totals = self.reconciliation.drop(columns="difference")
         lines.append(totals.to_string(index=False, float_format="{:,.1f}".format))
         for count in summary["rows"].values():
             reasons = [f"{n:,} because {reason}" for reason, n in count["reasons"].items()]
-            lines += [f"Rows left out of {count['file']}: {listing(reasons, 6)}."] * bool(reasons)
+            if reasons:
+                lines.append(f"Rows left out of {count['file']}: {listing(reasons, 6)}.")
         warnings = [f"Warning: {text}" for text in summary["warnings"]]
         return "\n".join([*lines, *summary["findings"], *warnings])
 
@@ -116,7 +118,7 @@ def run_preparation(
         "simulated": simulated,
         "reconciled": not is_off.any(),
         "findings": work.findings,
-        "warnings": work.warnings + ["The totals do not reconcile."] * bool(is_off.any()),
+        "warnings": work.warnings + (["The totals do not reconcile."] if is_off.any() else []),
         "settings": settings.model_dump(mode="json"),
         "rows": {role: raw.count.as_summary() for role, raw in raws.items()},
         "versions": versions(),
@@ -126,7 +128,7 @@ def run_preparation(
 
 
 def _logbooks(work: _Work, raw: Raw) -> pd.DataFrame:
-    names = ["catch", *["effort"] * ("effort" in raw)]
+    names = ["catch", *(["effort"] if "effort" in raw else [])]
     placed = work.placed(raw).assign(**{x: raw.read(x, Records.not_negative) for x in names})
     rows = work.within_years("logbooks", raw, placed)
     work.totals["logbooks"] = {x: rows[x].sum() for x in names}

@@ -55,7 +55,8 @@ class Raw:
         joined = pd.Series("", self.index, object)
         for k, column in enumerate(columns):
             codes, labels = pd.factorize(self.read(column))
-            words = [f"{', ' * (k > 0)}{column} {label_key(x, column)}" for x in labels]
+            separator = ", " if k else ""
+            words = [f"{separator}{column} {label_key(x, column)}" for x in labels]
             joined = joined + pd.Series(
                 np.array([*words, np.nan], object)[codes], self.index, object
             )

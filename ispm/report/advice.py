@@ -65,7 +65,7 @@ def _by_zone(rows: pd.DataFrame, zones: Sequence[str]) -> pd.DataFrame:
 
 def _fan(rows: pd.DataFrame, name: str, *, is_alone: bool) -> list[Trace]:
     x, middle = floats(rows["year"]), floats(rows["q50"])
-    bands = [("q05", "q95"), *[("q25", "q75")] * is_alone]
+    bands = [("q05", "q95"), *([("q25", "q75")] if is_alone else [])]
     return [
         Trace(x, middle, name=name, interval=(floats(rows[a]), floats(rows[b]))) for a, b in bands
     ]
@@ -143,7 +143,7 @@ def advice_sections(study: Study) -> list[Section]:
         Section(
             f"Catch limits for {summary['year']}",
             summary["findings"],
-            tables=[_table(tables["advice"], caption), *[workings] * bool(workings.rows)],
+            tables=[_table(tables["advice"], caption), *([workings] if workings.rows else [])],
             charts=charts,
         )
     ]
@@ -165,9 +165,9 @@ def advice_sections(study: Study) -> list[Section]:
         "The chance of being above the threshold, under the advised limits.",
     )
     caption = "The limit that each run would set, and its probabilities under the advised limits"
-    notes = ["No MCMC of this fit was found, so these risks rest on the Hessian alone."] * (
-        "mcmc" not in set(views["uncertainty"])
-    )
+    notes = []
+    if "mcmc" not in set(views["uncertainty"]):
+        notes.append("No MCMC of this fit was found, so these risks rest on the Hessian alone.")
     sections.append(
         Section(
             "Other views of the stock", notes, [chart], [_table(tables["sensitivity"], caption)]

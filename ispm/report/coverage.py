@@ -16,7 +16,7 @@ def coverage_chart(observations: pd.DataFrame) -> Chart | None:
         if (year := next((axis for axis in YEARS if axis in axes), None)) is None:
             continue
         records = rows.drop_duplicates("sample") if rows["sample"].notna().any() else rows
-        for fleet, part in labels.groups(records, ["fleet"] * ("fleet" in axes)):
+        for fleet, part in labels.groups(records, ["fleet"] if "fleet" in axes else []):
             x, counts = np.unique(floats(part[year]), return_counts=True)
             y = np.full(len(x), float(len(names)))
             traces.append(Trace(x, y, "bubbles", size=counts.astype(float)))

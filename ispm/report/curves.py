@@ -50,7 +50,7 @@ def _chart(rows: pd.DataFrame, unit: str, y_label: str, caption: str) -> Chart:
     for of, own in rows.groupby("of", sort=False):
         axes = axes_of(own, "of", "mean")
         lines = [axis for axis in ("sex", "age", "year") if axis in axes]
-        for area, part in labels.groups(own, ["area"] * ("area" in axes)):
+        for area, part in labels.groups(own, ["area"] if "area" in axes else []):
             traces = [
                 Trace(
                     floats(x["length"]),

@@ -86,4 +86,6 @@ def named(axis: str, label: object) -> str:
 
 def left_out(shown: int, total: int, file: str) -> str:
     """The end of a caption, if there was too much to show."""
-    return f" These are the first {shown} of {total:,}: {file} has them all." * (shown < total)
+    if shown >= total:
+        return ""
+    return f" These are the first {shown} of {total:,}: {file} has them all."

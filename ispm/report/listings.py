@@ -63,10 +63,12 @@ def parameter_sections(parameters: pd.DataFrame, covariance: xr.DataArray | None
     if parameters.empty:
         return []
     many = parameters.groupby("parameter")["parameter"].transform("size") > _FEW
-    tables = [_parameter_table(parameters[~many], "")] * bool((~many).any())
+    tables = [_parameter_table(parameters[~many], "")] if (~many).any() else []
     for name, rows in parameters[many].groupby("parameter", sort=False):
         on_bound = int((rows["at_bound"] & ~rows["fixed"]).sum())
-        census = f"{name}: {len(rows):,} values" + f", {on_bound} on a bound" * (on_bound > 0)
+        census = f"{name}: {len(rows):,} values"
+        if on_bound:
+            census += f", {on_bound} on a bound"
         tables.append(_parameter_table(rows, census, folded=True))
     sections = [Section("Estimates", charts=_against_priors(parameters), tables=tables)]
     return sections if covariance is None else [*sections, _correlations(covariance)]
@@ -99,4 +101,4 @@ def _correlations(covariance: xr.DataArray) -> Section:
     note = f"Pairs with a correlation beyond \N{PLUS-MINUS SIGN}{_STRONG}: {len(pairs):,}."
     table = PageTable(["parameter", "with", "correlation"], rows, ["correlation"])
     note += labels.left_out(len(rows), len(pairs), "fit.nc")
-    return Section("Strong correlations", [note], tables=[table] * bool(rows))
+    return Section("Strong correlations", [note], tables=[table] if rows else [])

@@ -23,7 +23,9 @@ def write_preparation_page(preparation: Preparation, folder: Path) -> None:
     reasons = preparation.left_out.groupby(["table", "reason"], sort=False)
     amounts = reasons.sum(min_count=1).assign(row=reasons.size()).rename(columns={"row": "rows"})
     left_out = labels.as_table(amounts.reset_index(), "Left out: left_out.csv lists each row")
-    checks = Section("", summary["findings"], tables=[totals, *[left_out] * bool(len(amounts))])
+    checks = Section(
+        "", summary["findings"], tables=[totals, *([left_out] if len(amounts) else [])]
+    )
     shown = [
         Section(x, charts=[_by_year(tables[x], x)]) for x in ("catch", "effort") if x in tables
     ]
@@ -48,7 +50,7 @@ def _by_year(table: pd.DataFrame, amount: str) -> Chart:
             title,
             [
                 Trace(floats(rows["year"]), floats(rows[amount]), name=step)
-                for step, rows in labels.groups(part, ["step"] * ("step" in table))
+                for step, rows in labels.groups(part, ["step"] if "step" in table else [])
             ],
         )
         for title, part in labels.groups(table, by, _MOST_PANELS)

@@ -29,7 +29,7 @@ def reference_point_sections(study: Study) -> list[Section]:
         )
     ]
     cells = [
-        number(x) + f" ({number(se, 2)})" * bool(se > 0)
+        number(x) + (f" ({number(se, 2)})" if se > 0 else "")
         for x, se in zip(shown["estimate"], shown["se"], strict=True)
     ]
     wide = shown.assign(text=cells).pivot_table(

@@ -108,7 +108,7 @@ def _chapters(fit: Fit) -> list[Chapter]:
         "panel is cut there."
     )
     return [
-        Chapter("Data", [data] * bool(rows.rows)),
+        Chapter("Data", [data] if rows.rows else []),
         Chapter("Biology and gear", curve_sections(fit.curves, units["length"])),
         Chapter("Outputs", output_sections(fit.series, zones, units), note),
         Chapter(

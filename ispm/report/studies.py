@@ -78,7 +78,8 @@ def _compared(study: Study) -> Parts:
             f"{with_unit(*x[:2])}, {x[2]}" for x in rows[["quantity", "unit", "year"]].to_numpy()
         ],
         text=[
-            labels.number(x) + f" ({percent(change)})" * bool(change != 0 and np.isfinite(change))
+            labels.number(x)
+            + (f" ({percent(change)})" if change != 0 and np.isfinite(change) else "")
             for x, change in zip(rows["estimate"], rows["change"], strict=True)
         ],
     )

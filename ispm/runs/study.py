@@ -40,7 +40,9 @@ class Study:
     def __repr__(self) -> str:
         summary = self.summary
         title = f"{summary['command']} of {summary['title'] or summary['name']}"
-        lines = [title + " (simulated data)" * summary["simulated"], *summary["findings"]]
+        if summary["simulated"]:
+            title += " (simulated data)"
+        lines = [title, *summary["findings"]]
         lines += [f"Warning: {text}" for text in summary["warnings"]]
         return "\n".join([*lines, *(f"Failed: {text}" for text in summary["failures"])])
 

@@ -42,7 +42,8 @@ def updated(
     document, notes = _carried(old, document, carry_forward, use_default)
     model = build_model(document, functions)
     new = data if isinstance(data, Path) else "the new data"
-    notes += [f"Not in {new}, so kept from the old fit: {listing(kept, 50)}."] * bool(kept)
+    if kept:
+        notes.append(f"Not in {new}, so kept from the old fit: {listing(kept, 50)}.")
     notes += _without_new_rows(old, model)
     return replace(model, warnings=[*notes, *model.warnings])
 
@@ -116,7 +117,8 @@ def _carried(
                 f"The table '{name}' {ends}; later years take its default, {given.default:g}."
             )
         elif name in carry_forward or (given.carry_forward and not is_stale):
-            changes += [(f"tables.{name}.carry_forward", True)] * (not given.carry_forward)
+            if not given.carry_forward:
+                changes.append((f"tables.{name}.carry_forward", True))
             notes.append(f"The table '{name}' {ends}, which is carried forward.")
         else:
             way = f", or --use-default {name} for {given.default:g}" if can_default else ""
@@ -160,4 +162,6 @@ def _without_new_rows(old: Model, model: Model) -> list[str]:
         for data in model.data
         if "year" in data.keyed.axes and max(max(x["year"]) for x in data.cells) < old.axes.years
     ]
-    return [f"There are no data after {old.axes.last_year} in: {listing(stale)}."] * bool(stale)
+    if not stale:
+        return []
+    return [f"There are no data after {old.axes.last_year} in: {listing(stale)}."]

@@ -67,9 +67,8 @@ def _posterior(model: Model, draws: Arrays, index: dict[str, Any]) -> xr.Dataset
     first = 0
     for output in model.outputs:
         size = int(np.prod([len(x) for x in output.labels.values()]))
-        name = output.name + "_output" * (
-            output.name in model.spec.parameters or output.name in model.axes
-        )
+        is_taken = output.name in model.spec.parameters or output.name in model.axes
+        name = f"{output.name}_output" if is_taken else output.name
         add(
             name,
             draws["outputs"][..., first : first + size],
