@@ -105,9 +105,11 @@ class CatchEquation(NamedTuple):
         ]
 
     def jacobian(self, x: list[Array]) -> list[list[Array]]:
-        z, rates = self._z(x), self.rates(x)
+        z = self._z(x)
+        rates = self.rates(x)
         survival, mean = survivals(z)
-        per_unit, slope = self._per_unit(mean), combine(_slope, z, survival, mean)
+        per_unit = self._per_unit(mean)
+        slope = combine(_slope, z, survival, mean)
 
         def entry(f: int, g: int) -> Array:
             crowding = rates[g].values * _area_total(self.available[f] * self.dead[g] * slope)

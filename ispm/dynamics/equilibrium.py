@@ -71,7 +71,8 @@ class _Steady:
     """Finds the state that repeats: the stock and all that is remembered, as one vector."""
 
     def __init__(self, schedule: Schedule, stock: Shape) -> None:
-        self.schedule, self.earlier = schedule, remembered(schedule)
+        self.schedule = schedule
+        self.earlier = remembered(schedule)
         # Catches are first left out, so that the search falls to the larger of two equilibria.
         self.uncaught = _without_catches(schedule)
         self.shapes = [stock, *(node.cells for node in self.earlier)]
@@ -173,7 +174,8 @@ def _block_inverses(year: Year) -> Array:
 
 
 def _linear_equilibrium(year: Year) -> Field:
-    inverses, axes = _block_inverses(year), year.end.axes
+    inverses = _block_inverses(year)
+    axes = year.end.axes
     solution = solve_by_sweeps(
         lambda x: x - year.survivors(Field(x, axes)).values,
         year.newcomers().values,

@@ -26,7 +26,8 @@ class Growth:
     matrix: Node
 
     def linearise(self, value: Value, numbers: Field) -> EventMap:
-        matrix, apply = value(self.matrix), grow if self.matrix.reads else _grow_by_data
+        matrix = value(self.matrix)
+        apply = grow if self.matrix.reads else _grow_by_data
         return EventMap(lambda x: apply(x, matrix), lambda x: apply(x, matrix))
 
 
@@ -99,7 +100,8 @@ def growth_matrix(
         shrink: Whether animals may go to a lower bin. If not, those that would stay put. A gamma
             has no negative values, so with `shrink` it is the distribution of the new length.
     """
-    xp, functions = namespace(edges, increment, sd, moult), special(edges, increment, sd, moult)
+    xp = namespace(edges, increment, sd, moult)
+    functions = special(edges, increment, sd, moult)
     bounds: Values = xp.asarray(edges)
     bins = len(bounds) - 1
     shape = xp.broadcast_shapes(xp.shape(increment), xp.shape(sd), xp.shape(moult), (bins,))
@@ -133,7 +135,8 @@ def logistic_growth(
     It is applied `times` times, each from the length then reached, as when monthly increments
     make up a moult (de Lestang et al. 2012, Eq 5.5.2).
     """
-    expit, grown = special(length, maximum, inflection, scale).expit, length
+    expit = special(length, maximum, inflection, scale).expit
+    grown = length
     for _ in range(times):
         grown = grown + maximum * expit((inflection - grown) / scale)
     return grown - length

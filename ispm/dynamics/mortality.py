@@ -45,7 +45,8 @@ class Mortality:
             for fleet, rate, gap in zip(
                 solved, equation.rates(x), equation.shortfall(x), strict=True
             ):
-                rates[fleet.position], shortfalls[fleet.position] = rate, by_area(gap)
+                rates[fleet.position] = rate
+                shortfalls[fleet.position] = by_area(gap)
             z = z + total(rates[fleet.position] * fleet.dead(value) for fleet in solved)
 
         survival, mean_survival = survivals(z)
@@ -64,7 +65,8 @@ class Mortality:
     ) -> CatchEquation:
         areas = {axis: size for axis, size in numbers.sizes.items() if axis == "area"}
         bins = slice(*self.landable)
-        numbers, base = numbers.take("length", bins), base.take("length", bins)
+        numbers = numbers.take("length", bins)
+        base = base.take("length", bins)
 
         def landable(node: Node) -> Field:
             return value(node).take("length", bins)

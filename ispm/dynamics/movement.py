@@ -36,8 +36,11 @@ class Movement:
             arrivals = departures = ZERO
             for wave in waves:
                 moving = wave.moving(x)
-                arrived, left = wave.at(moving, wave.targets), wave.at(moving, wave.sources)
-                x, arrivals, departures = x + arrived - left, arrivals + arrived, departures + left
+                arrived = wave.at(moving, wave.targets)
+                left = wave.at(moving, wave.sources)
+                x = x + arrived - left
+                arrivals = arrivals + arrived
+                departures = departures + left
             return x, arrivals, departures
 
         def stay(x: Field) -> Field:
@@ -66,7 +69,8 @@ class _Wave:
 
     def at(self, by_route: Field, ends: Integers) -> Field:
         """Add up routes by the area at one of their ends."""
-        position, shape = by_route.axes.index("area"), {**by_route.sizes, "area": self.areas}
+        position = by_route.axes.index("area")
+        shape = {**by_route.sizes, "area": self.areas}
         cells = jnp.zeros(tuple(shape.values())).at[(slice(None),) * position + (ends,)]
         distinct = len(set(ends)) == len(ends)
         by_area = cells.add(by_route.values, unique_indices=distinct, mode="promise_in_bounds")

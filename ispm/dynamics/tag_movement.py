@@ -15,7 +15,9 @@ from ispm.fields.field import ZERO, Field
 from ispm.fields.graph import Applied, Node, Operation, State, joint_shape
 from ispm.fields.specialise import at
 
-RELEASE_YEAR, RELEASE_STEP, END = "_release_year", "_release_step", "_end"
+RELEASE_YEAR = "_release_year"
+RELEASE_STEP = "_release_step"
+END = "_end"
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ def destinations(dynamics: Dynamics, journeys: Journeys, years: Node) -> Node:
     Only the release `years` are run again, and backwards from the recaptures, so the work does not
     grow with the number of cells in which animals are released.
     """
-    schedule, stock = dynamics.schedule, dict(dynamics.stock)
+    schedule = dynamics.schedule
+    stock = dict(dynamics.stock)
     steps = schedule[-1].step + 1
     released = {step: at(journeys.released, "step", step) for step in journeys.starts}
     rates = {end: at(journeys.recapture_rate, "step", (end - 1) % steps) for end in journeys.ends}
@@ -75,9 +78,11 @@ def destinations(dynamics: Dynamics, journeys: Journeys, years: Node) -> Node:
     def one_release(given: Mapping[Node, Field], first: Array) -> list[Field]:
         span = (journeys.ends[-1] - 1) // steps + 1
         run = [rerun(dynamics, given, first + k) for k in range(span)]
-        seen, found = ZERO.expand(cohorts), []
+        seen = ZERO.expand(cohorts)
+        found = []
         for time in reversed(range(journeys.starts[0], journeys.ends[-1])):
-            year, step = run[time // steps], time % steps
+            year = run[time // steps]
+            step = time % steps
             if time + 1 in rates:
                 now = Field(1.0 * (np.array(journeys.ends) == time + 1), (END,))
                 seen = seen + now * where * year.value(rates[time + 1])

@@ -60,7 +60,8 @@ class Releases(NamedTuple):
 
 def fates(dynamics: Dynamics, tagging: Tagging, releases: Releases) -> Node:
     """For each row, the chance of being reported by step, fleet and area, and then of never."""
-    schedule, stock = dynamics.schedule, dict(dynamics.stock)
+    schedule = dynamics.schedule
+    stock = dict(dynamics.stock)
     steps = schedule[-1].step + 1
     released = [at(tagging.released, "step", step) for step in range(steps)]
     shed = {(s, name): at(x, "step", s) for name, x in tagging.shed for s in range(steps)}
@@ -75,8 +76,11 @@ def fates(dynamics: Dynamics, tagging: Tagging, releases: Releases) -> Node:
 
     def linearise(year: Year, moment: ScheduledEvent, tagged: Field, seen: list[Field]) -> Field:
         """Add the event's reports to each fleet's, and give the animals that are left."""
-        step, name, event = moment.step, moment.name, moment.event
-        exposed, left = tagged, year.through(step, [name], tagged)
+        step = moment.step
+        name = moment.name
+        event = moment.event
+        exposed = tagged
+        left = year.through(step, [name], tagged)
         if isinstance(event, Mortality):
             loss = year.value(shed[step, name])
             exposed = tagged * survivals(year.value(State(name, "Z", {}, step)) + loss)[1]

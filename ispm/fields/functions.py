@@ -103,7 +103,8 @@ def _running(name: str) -> Function:
 
 
 def _lead(formula: Formula, x: ast.expr, by: ast.expr = ONE) -> Node:
-    node, years = _along(formula, x, YEAR)[0], formula.count(by)
+    node = _along(formula, x, YEAR)[0]
+    years = formula.count(by)
     if years >= node.shape["year"]:
         raise FormulaError(f"lead() looks {years} years ahead, past the field's last year.")
     return operations.window(node, "year", years, node.shape["year"] - years)
@@ -118,15 +119,19 @@ def _lag(
 
 def _autoregress(formula: Formula, x: ast.expr, rho: ast.expr, over: ast.expr = YEAR) -> Node:
     """e[1] = x[1], e[i] = rho e[i - 1] + sqrt(1 - rho^2) x[i]: the sd of x is kept."""
-    (node, axis), factor, zero = _along(formula, x, over), formula.node(rho), number(0)
+    node, axis = _along(formula, x, over)
+    factor = formula.node(rho)
+    zero = number(0)
     if axis in factor.shape:
         raise FormulaError(f"rho cannot vary by {axis}, along which it acts.")
     later = Constant(Field(1.0 * (np.arange(node.shape[axis]) > 0), (axis,)))
     damping = calculate("sqrt", calculate("-", number(1), product(factor, factor)))
-    node, reach = product(node, calculate("where", later, damping, number(1))), 1
+    node = product(node, calculate("where", later, damping, number(1)))
+    reach = 1
     while reach < node.shape[axis]:  # Each round doubles how far back the sum goes.
         node = calculate("+", node, product(factor, operations.lag(node, zero, axis, reach)))
-        factor, reach = product(factor, factor), 2 * reach
+        factor = product(factor, factor)
+        reach = 2 * reach
     return node
 
 

@@ -226,7 +226,8 @@ class Evaluator:
         known: Mapping[Node, Field] = {},
         prepared: Mapping[str, Field] = {},
     ) -> None:
-        self._leaf, self._prepared = leaf, prepared
+        self._leaf = leaf
+        self._prepared = prepared
         self.known = dict(known)
 
     @staticmethod

@@ -32,7 +32,8 @@ def fold(name: str) -> str:
 
 def standard(value: object, column: str) -> Label:
     """A label, with the season 2009/10 as the year 2009, and F and M as female and male."""
-    label, name = as_label(value), column.lower()
+    label = as_label(value)
+    name = column.lower()
     if not isinstance(label, str):
         return label
     if is_of_years(name) and (season := _SEASON.fullmatch(label)):

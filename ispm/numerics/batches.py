@@ -71,7 +71,8 @@ class Batches:
     """The calls of a run that has its devices to itself, each with a copy of the arguments."""
 
     def __init__(self, static: Hashable, arguments: Any, devices: Sequence[jax.Device]) -> None:
-        self.static, self.devices = static, devices
+        self.static = static
+        self.devices = devices
         self.copies = [jax.device_put(arguments, device) for device in devices]
         self._compiled: dict[Program[Any], list[Vectorised]] = {}
 
@@ -124,7 +125,8 @@ class Batches:
         size = compiled[0].size
 
         def run(number: int) -> list[Any]:
-            batch, k = points[number * size : (number + 1) * size], number % len(self.devices)
+            batch = points[number * size : (number + 1) * size]
+            k = number % len(self.devices)
             padded = stacked([*batch, *[batch[-1]] * (size - len(batch))])
             results = compiled[k].run(jax.tree.leaves(self.copies[k]), padded)
             return unstacked(jax.device_get(pick(results)), len(batch))

@@ -53,7 +53,8 @@ class Program(Generic[Result]):
     """A function of what is static, some arguments and a point, compiled when it is called."""
 
     def __init__(self, function: Callable[[Any, Any, Any], Result]) -> None:
-        self.function, self._has_grown = function, False
+        self.function = function
+        self._has_grown = False
         self.__module__ = function.__module__
 
     def __repr__(self) -> str:

@@ -11,7 +11,8 @@ from ispm.numerics.arrays import Values, namespace
 
 def gamma_cdf(x: Values, mean: Values, sd: Values) -> Values:
     """The gamma distribution function, by its mean and standard deviation; 0 up to x = 0."""
-    xp, rate = namespace(x, mean, sd), mean / sd**2
+    xp = namespace(x, mean, sd)
+    rate = mean / sd**2
     shape, reach = xp.broadcast_arrays(rate * mean, rate * xp.where(x > 0, x, 1.0))
     below = _cdf(shape, reach) if xp is jnp else scipy.special.gammainc(shape, reach)
     return xp.where(x > 0, below, 0.0)

@@ -24,7 +24,8 @@ _ROWS_AT_ONCE = 8192
 
 def information(coordinates: Iterator[Floats], weights: Floats, steps: Floats) -> Floats:
     """The information, from coordinates that arrive one point at a time."""
-    centre, scale = next(coordinates), np.sqrt(weights)
+    centre = next(coordinates)
+    scale = np.sqrt(weights)
     jacobian = np.empty((len(steps), len(scale)), np.float32)
     for k, (moved, step) in enumerate(zip(coordinates, steps, strict=True)):
         with np.errstate(all="ignore"):

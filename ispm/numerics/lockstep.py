@@ -173,13 +173,15 @@ class Lockstep:
         self, group: Sequence[_Request], points: int
     ) -> tuple[Signature, Future[Vectorised]]:
         """The program for so many points of a group, which may still be compiling."""
-        (shape, arrays), question = group[0].bound, group[0].question
+        shape, arrays = group[0].bound
+        question = group[0].question
         for request in group:
             pairs = enumerate(zip(request.bound.arrays, arrays, strict=True))
             shape.varied.update(i for i, (own, first) in pairs if own is not first)
         varied = tuple(i in shape.varied for i in range(len(arrays)))
         signature = Signature(question.program, shape.static, shape.layout, varied)
-        sizes, size = shape.compiled.setdefault(signature, {}), batch_size(points)
+        sizes = shape.compiled.setdefault(signature, {})
+        size = batch_size(points)
         if takes_batches(self.device):  # There, padding costs less than compiling again.
             if question.pick is None:  # A fit will want a point for each parameter.
                 size = batch_size(points * np.size(question.points))
@@ -215,7 +217,8 @@ class Lockstep:
         if not group:
             return
         counts = [x.question.size for x in group]
-        owners, ends = np.repeat(np.arange(len(group)), counts), np.cumsum(counts)
+        owners = np.repeat(np.arange(len(group)), counts)
+        ends = np.cumsum(counts)
         points = jax.tree.map(lambda *x: np.concatenate(x), *(x.question.points for x in group))
         first = 0
         while first < len(owners):
@@ -244,7 +247,8 @@ def _collect(request: _Request, results: Any, start: int, size: int) -> None:
     Args:
         start: Where its points begin in the batch; negative if they began in an earlier one.
     """
-    question, stop = request.question, start + request.question.size
+    question = request.question
+    stop = start + request.question.size
     assert question.pick is not None
     picked = question.pick(results)
     if question.steps is None:

@@ -48,7 +48,8 @@ def calls_on(static: Hashable, arguments: Any, devices: Sequence[jax.Device]) ->
 
 class _SeatedCalls:
     def __init__(self, seat: Seat, bound: Any) -> None:
-        self.seat, self.bound = seat, bound
+        self.seat = seat
+        self.bound = bound
 
     def compile(self, programs: Sequence[Program[Any]], point: Any) -> None:
         for program in programs:

@@ -53,11 +53,14 @@ class CompositionTerm:
         def rows(node: Node) -> Array:
             return jnp.reshape(value(node).expand({"row": samples}).values, (samples, -1))
 
-        used, size = rows(self.used) > 0, rows(self.sample_size)
+        used = rows(self.used) > 0
+        size = rows(self.sample_size)
         numbers = jnp.where(used, rows(self.predicted), 1.0)
         predicted = numbers / numbers.sum(axis=1, keepdims=True)
-        observed, padded = rows(self.observed), predicted + rows(self.constant)
-        weight, effective = used * rows(self.weight), size
+        observed = rows(self.observed)
+        padded = predicted + rows(self.constant)
+        weight = used * rows(self.weight)
+        effective = size
         details = {"predicted": predicted, "sample_size": size}
         information = []
         if self.theta is not None:
@@ -82,10 +85,8 @@ class CompositionTerm:
 
     def simulate(self, key: Array, details: dict[str, Array]) -> Array:
         """The robust normal is no density, so it draws from the multinomial that it stands for."""
-        animals, shares = (
-            jnp.maximum(jnp.round(details["sample_size"][:, 0]), 1.0),
-            details["predicted"],
-        )
+        animals = jnp.maximum(jnp.round(details["sample_size"][:, 0]), 1.0)
+        shares = details["predicted"]
         if self.theta is not None:
             key, other = jax.random.split(key)
             shares = jax.random.dirichlet(other, details["concentration"])

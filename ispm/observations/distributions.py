@@ -29,8 +29,8 @@ SCALES = {
 }
 
 
-def student_t(z: Array, freedom: Array) -> Array:
+def student_t(z: Array, df: Array) -> Array:
     """The negative log density, less ln(2 pi) / 2, so that it tends to z^2 / 2 as a normal's."""
-    half = freedom / 2
+    half = df / 2
     constant = gammaln(half) - gammaln(half + 1 / 2) + jnp.log(half) / 2
-    return constant + (half + 1 / 2) * jnp.log1p(z**2 / freedom)
+    return constant + (half + 1 / 2) * jnp.log1p(z**2 / df)

@@ -22,7 +22,8 @@ from ispm.numerics.information import Pairs
 from ispm.observations.parameters import VALUES, Parameters
 from ispm.observations.term import Score, Term
 
-PRIOR, LAPLACE = "prior", "laplace"
+PRIOR = "prior"
+LAPLACE = "laplace"
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,8 @@ def constrained_objective(static: tuple[Structure, int], arguments: Arguments, p
         point: The parameters, then the cell, the target and the stiffness of the tie.
     """
     structure, position = static
-    node, (cell, target, stiffness) = structure.outputs[position], point[-3:]
+    node = structure.outputs[position]
+    cell, target, stiffness = point[-3:]
 
     def tied(x: Array) -> tuple[Array, Array]:
         scores, value = _score(structure, arguments, x, (node,))

@@ -35,7 +35,8 @@ def one_step_ahead(
     residuals = np.full(counts.shape, np.nan)
     residuals[(expected == 0) & (counts > 0)] = _FURTHEST
     uncertain = (left > 0) & (expected > 0) & (later > 0)
-    x, n = counts[uncertain], left[uncertain]
+    x = counts[uncertain]
+    n = left[uncertain]
     if is_dirichlet:
         below, upto = _beta_binomial(x, n, expected[uncertain], later[uncertain])
     else:
@@ -51,7 +52,10 @@ def _beta_binomial(x: Integers, n: Integers, a: Floats, b: Floats) -> tuple[Floa
     """P(X < x) and P(X <= x). SciPy's own adds up each case in a Python loop."""
     owner = np.repeat(np.arange(len(x)), x + 1)
     last = np.cumsum(x + 1) - 1
-    k, n, a, b = np.arange(len(owner)) - (last - x)[owner], n[owner], a[owner], b[owner]
+    k = np.arange(len(owner)) - (last - x)[owner]
+    n = n[owner]
+    a = a[owner]
+    b = b[owner]
     ways = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
     mass = np.exp(ways + betaln(k + a, n - k + b) - betaln(a, b))
     upto = np.asarray(np.bincount(owner, mass, len(x)), float)

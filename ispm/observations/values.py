@@ -72,7 +72,8 @@ class ValueTerm:
     freedom: Node | None = None
 
     def score(self, value: Evaluator) -> Score:
-        sizes, scale = dict(self.shape), SCALES[self.distribution]
+        sizes = dict(self.shape)
+        scale = SCALES[self.distribution]
 
         def rows(node: Node) -> Array:
             whole = value(node).take("year", slice(sizes.get("year"))).expand(sizes)
@@ -90,22 +91,26 @@ class ValueTerm:
         calibrates = 1.0 if self.calibrates is None else rows(self.calibrates)
         freedom = None if self.freedom is None else rows(self.freedom)
 
-        def solved(trust: Array | float) -> _Solved:
+        def solved(irls_weight: Array | float) -> _Solved:
             """The catchability and sigma that fit best, given a further weight for each row."""
-            scaled, catchability, factor = expected, jnp.ones_like(expected), sigma
+            scaled = expected
+            catchability = jnp.ones_like(expected)
+            factor = sigma
             if groups := self.catchability_groups:
                 known = sd if self.sigma_groups else sd * sigma
-                precision = trust * calibrates * row_weight / known**2
+                precision = irls_weight * calibrates * row_weight / known**2
                 if scale is LOG:
                     offset = groups.ratio(value, precision * (observed - expected), precision, 0.0)
-                    scaled, catchability = expected + offset, jnp.exp(offset)
+                    scaled = expected + offset
+                    catchability = jnp.exp(offset)
                 else:
                     weighted = precision * expected
                     ratio = groups.ratio(value, weighted * observed, weighted * expected, 1.0)
-                    scaled, catchability = expected * ratio, scale.back(ratio)
+                    scaled = expected * ratio
+                    catchability = scale.back(ratio)
             error = (observed - scaled) / sd
             if groups := self.sigma_groups:
-                variance = groups.ratio(value, trust * row_weight * error**2, row_weight, 1.0)
+                variance = groups.ratio(value, irls_weight * row_weight * error**2, row_weight, 1.0)
                 factor = jnp.sqrt(jnp.maximum(variance, sigma**2))
             return _Solved(scaled, catchability, factor, error / factor)
 
@@ -136,7 +141,8 @@ class ValueTerm:
         return Score(jnp.sum(details["term"]), information, details)
 
     def simulate(self, key: Array, details: dict[str, Array]) -> Array:
-        scale, sd = SCALES[self.distribution], details["sd"]
+        scale = SCALES[self.distribution]
+        sd = details["sd"]
         if self.freedom is None:
             z = jax.random.normal(key, sd.shape)
         else:

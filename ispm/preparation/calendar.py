@@ -45,7 +45,8 @@ def dated(raw: Raw, settings: PrepareSettings) -> pd.DataFrame:
 def monthly(raw: Raw, settings: PrepareSettings) -> pd.DataFrame:
     """A line for each season and step that a row's month reaches."""
     if "date" in raw:
-        kind, months = "calendar_year", dated(raw, settings)[["calendar_year", "month"]]
+        kind = "calendar_year"
+        months = dated(raw, settings)[["calendar_year", "month"]]
     else:
         column = _year_column(raw, settings)
         kind = "year" if column == "season" else "calendar_year"

@@ -69,7 +69,8 @@ def _alike(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _shares(lines: pd.DataFrame, logbooks: pd.DataFrame | None, of: str) -> tuple[Floats, Values]:
     """Each line's share of its row, or NaN; and the rule that gave it."""
-    share, rule = np.ones(len(lines)), np.full(len(lines), _WHOLE, object)
+    share = np.ones(len(lines))
+    rule = np.full(len(lines), _WHOLE, object)
     is_split = lines.index.duplicated(keep=False)
     lines = lines[is_split]
     rows = pd.factorize(lines.index)[0]
@@ -86,11 +87,13 @@ def _shares(lines: pd.DataFrame, logbooks: pd.DataFrame | None, of: str) -> tupl
         return np.where(varies.any(axis=1), 0.0, 1.0)
 
     def first_of(rules: Mapping[str, Floats]) -> tuple[Floats, Values]:
-        found, names = np.full(len(lines), np.nan), np.full(len(lines), "", object)
+        found = np.full(len(lines), np.nan)
+        names = np.full(len(lines), "", object)
         for name, weights in rules.items():
             totals = np.bincount(rows, weights)[rows]
             chosen = np.isnan(found) & (totals > 0)
-            found[chosen], names[chosen] = weights[chosen] / totals[chosen], name
+            found[chosen] = weights[chosen] / totals[chosen]
+            names[chosen] = name
         return found, names
 
     if not is_split.any():
@@ -116,7 +119,8 @@ def _shares(lines: pd.DataFrame, logbooks: pd.DataFrame | None, of: str) -> tupl
     found, names = first_of({together: logged("place", "area", *TIME), "": when * where})
     joint = np.where((by_time != "") & (by_place != ""), ", and ", "").astype(object)
     apart = "split into " + by_time + joint + by_place
-    share[is_split], rule[is_split] = found, np.where(names == together, names, apart)
+    share[is_split] = found
+    rule[is_split] = np.where(names == together, names, apart)
     return share, rule
 
 
@@ -125,9 +129,11 @@ def by_cell(
 ) -> pd.DataFrame:
     """An amount in every cell, with 0 where there is none."""
     years = lines["year"]
-    first, last = (years.min(), years.max())
+    first = years.min()
+    last = years.max()
     if settings.year:
-        first, last = settings.year.first, settings.year.last
+        first = settings.year.first
+        last = settings.year.last
     axes: dict[str, Values] = {"year": range(first, last + 1), "step": range(len(settings.starts))}
     for column in (x for x in ("fleet", "area") if x in lines):
         axes[column] = areas.labels if areas and column == "area" else lines[column].unique()
@@ -138,11 +144,13 @@ def by_cell(
 def cut_short(lines: pd.DataFrame) -> list[str]:
     """Warnings, since a file of calendar years holds only part of its first and last seasons."""
     lines = lines[lines["catch"] > 0]
-    years, months = lines["year"], 12 * (lines["calendar_year"] - lines["year"]) + lines["month"]
+    years = lines["year"]
+    months = 12 * (lines["calendar_year"] - lines["year"]) + lines["month"]
     found = []
     for year, side, sign in ((years.min(), "start late", -1), (years.max(), "end early", 1)):
         beyond = sign * months > (sign * months)[years == year].max()
-        missed, usual = lines["catch"][beyond].sum(), lines["catch"][years != year].sum()
+        missed = lines["catch"][beyond].sum()
+        usual = lines["catch"][years != year].sum()
         if missed > _MOST_MISSED * usual:
             found.append(
                 f"The landings of {year} {side}: other seasons take {missed / usual:.0%} of their "

@@ -28,7 +28,8 @@ def compositions(
     if landings is not None:
         available.append("landings")
     stages = available if settings.raise_to is None else settings.raise_to
-    animals, notes = animals.assign(raised=animals["count"], weight=1.0), list[str]()
+    animals = animals.assign(raised=animals["count"], weight=1.0)
+    notes = list[str]()
     if not stages:
         settings.refuse_given("weight_a", when="on lengths that are raised to no catch")
     elif settings.weight_a is not None:

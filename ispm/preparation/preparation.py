@@ -149,7 +149,8 @@ def _landings(work: _Work, raw: Raw, logbooks: pd.DataFrame | None) -> pd.DataFr
             )
     work.totals["landings"] = {x: work.tables[x][x].sum() for x in names}
     work.warn_of_repeats(raw)
-    by_rule, total = lines.groupby("rule")["catch"].sum(), lines["catch"].sum()
+    by_rule = lines.groupby("rule")["catch"].sum()
+    total = lines["catch"].sum()
     for rule, catch in by_rule[by_rule > 0].sort_values(ascending=False).items():
         work.findings.append(f"{catch / total:.1%} of the catch is {rule}.")
     if logbooks is not None and total > 0:
@@ -196,7 +197,8 @@ def _measurements(work: _Work, raw: Raw, landings: pd.DataFrame | None) -> None:
 
 
 def _reconciled(work: _Work, raws: Mapping[str, Raw]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    totals, ledgers = [], []
+    totals = []
+    ledgers = []
     for role, raw in raws.items():
         prepared = work.totals.get(role, {})
         if not prepared:

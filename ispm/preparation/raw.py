@@ -24,7 +24,8 @@ class Raw:
     """A table. Frames made from it are indexed by `row`, the number that a spreadsheet shows."""
 
     def __init__(self, role: str, file: InputFile, source: Source) -> None:
-        self._role, self._whole = role, read_sheet(file)
+        self._role = role
+        self._whole = read_sheet(file)
         [sheet] = filter_sheets([self._whole], source, {})
         self.records = Records(sheet.labelled(source.at))
         self.records.need(1, "a table")

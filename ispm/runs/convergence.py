@@ -58,7 +58,7 @@ def assemble_fit(model: Model, problem: Problem, found: Estimate | None, calls: 
         components[LAPLACE] = found.laplace
     failures = [
         *(found.failures if found else ()),
-        *_faults(model, run, values, components, observations),
+        *_failures(model, run, values, components, observations),
     ]
     warnings = list(model.warnings)
     (warnings if found is None else failures).extend(_shortfalls(model, run))
@@ -72,9 +72,9 @@ def assemble_fit(model: Model, problem: Problem, found: Estimate | None, calls: 
         errors[found.free], output_errors = np.sqrt(np.diag(matrix)), found.output_errors
     at_bound = problem.on_bound(x)
     series = frames.series_frame(model, run.outputs, output_errors)
-    warnings += _cautions(problem, at_bound if found else at_bound & False, series)
-    warnings += _unforeseen(observations)
-    warnings += _off_level(observations) if found else ()
+    warnings += _warn_bounds_and_undefined(problem, at_bound if found else at_bound & False, series)
+    warnings += _warn_observed_in_empty_bins(observations)
+    warnings += _warn_mean_residual(observations) if found else ()
     warnings += [f"Not to be trusted: {failure}." for failure in failures]
 
     summary: dict[str, Any] = {
@@ -115,7 +115,7 @@ def _components(model: Model, run: Evaluation) -> dict[str, float]:
     return components
 
 
-def _faults(
+def _failures(
     model: Model, run: Evaluation, values: Floats, components: dict[str, float], rows: pd.DataFrame
 ) -> Iterator[str]:
     """What makes these numbers meaningless, whatever the optimiser says."""
@@ -152,7 +152,9 @@ def _shortfalls(model: Model, run: Evaluation) -> Iterator[str]:
         )
 
 
-def _cautions(problem: Problem, at_bound: Flags, series: pd.DataFrame) -> Iterator[str]:
+def _warn_bounds_and_undefined(
+    problem: Problem, at_bound: Flags, series: pd.DataFrame
+) -> Iterator[str]:
     if at_bound.any():
         names = problem.named(at_bound)
         yield f"On a bound, and so treated as known by the standard errors: {listing(names, 50)}."
@@ -161,7 +163,7 @@ def _cautions(problem: Problem, at_bound: Flags, series: pd.DataFrame) -> Iterat
         yield f"These outputs are not finite in some cells: {outputs}."
 
 
-def _unforeseen(rows: pd.DataFrame) -> Iterator[str]:
+def _warn_observed_in_empty_bins(rows: pd.DataFrame) -> Iterator[str]:
     """A likelihood's added constant lets a fit converge on animals that the model rules out."""
     samples = rows[rows["sample"].notna()] if "sample" in rows else rows[:0]
     for name, own in samples.groupby("observation", sort=False) if len(samples) else ():
@@ -174,7 +176,7 @@ def _unforeseen(rows: pd.DataFrame) -> Iterator[str]:
             )
 
 
-def _off_level(rows: pd.DataFrame) -> Iterator[str]:
+def _warn_mean_residual(rows: pd.DataFrame) -> Iterator[str]:
     """A fit can converge while it misses the whole of a data set."""
     values = rows[rows["sample"].isna()] if "sample" in rows else rows
     for name, own in values.groupby("observation", sort=False):

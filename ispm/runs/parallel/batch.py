@@ -55,9 +55,12 @@ class Batch(ExitStack):
         # The machine that asks a cluster for GPUs need not have one.
         own = "cpu" if scheduler and device == "gpu" else device
         self.here = Worker(choose_devices(own), UserFunctionSet(functions or {}), progress)
-        self.workers, self.scheduler, self.device = workers, scheduler, device
+        self.workers = workers
+        self.scheduler = scheduler
+        self.device = device
         self.lockstep = device == "gpu" if lockstep is None else lockstep
-        self.progress, self.checkpoints = progress, checkpoints
+        self.progress = progress
+        self.checkpoints = checkpoints
         self.log: list[dict[str, Any]] = []
 
     def __enter__(self) -> Self:
@@ -95,7 +98,8 @@ class Batch(ExitStack):
             refits: Whether the jobs fit or sample, and so can gain from lockstep.
             one_process: Whether they share what they build, so that a lockstep needs it only once.
         """
-        functions, checkpoints = self.here.functions, self.checkpoints
+        functions = self.here.functions
+        checkpoints = self.checkpoints
         hashes = {name: fingerprint(function) for name, function in functions.items()}
         keys = {name: [job.key, hashes] for name, job in jobs.items()}
         outcomes: dict[str, JobResult] = {}
@@ -131,7 +135,8 @@ class Batch(ExitStack):
 
     def statuses(self) -> pd.DataFrame:
         """The log, which then begins afresh."""
-        log, self.log = self.log, []
+        log = self.log
+        self.log = []
         return pd.DataFrame(log)
 
 

@@ -21,10 +21,8 @@ class Checkpoints:
 
     def __init__(self, out: Path, device: str) -> None:
         target = out.resolve()
-        self.folder, self.setting = (
-            target.with_name(f".{target.name}.unfinished"),
-            (device, versions()),
-        )
+        self.folder = target.with_name(f".{target.name}.unfinished")
+        self.setting = (device, versions())
 
     def _file(self, key: object, suffix: str) -> Path:
         text = json.dumps([key, self.setting], sort_keys=True)

@@ -24,7 +24,10 @@ from ispm.spec.resolve.functions import UserFunctionSet
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Result: TypeAlias = Fit | Arrays
 
-CONVERGED, NOT_CONVERGED, DONE, FAILED = "converged", "not converged", "done", "failed"
+CONVERGED = "converged"
+NOT_CONVERGED = "not converged"
+DONE = "done"
+FAILED = "failed"
 
 _LATEST: dict[object, Model] = {}
 _BUILDING = threading.Lock()
