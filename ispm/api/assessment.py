@@ -92,6 +92,8 @@ def assess(
 
 def _fitted_before(out: PathLike | None, model: Model) -> Fit | None:
     """The fit of an assessment that was interrupted."""
+    if model.functions:  # One may have the same source, and close over other values.
+        return None
     with suppress(InputError):
         if out is not None and (fit := fit_of(out)).converged:
             found = [

@@ -57,8 +57,11 @@ def checked_scenarios(
     """Each run's document, and whether it should begin from its own starts."""
     scenarios, effect_of = read_scenarios(path), partial(_effect, base, path, batch.here.functions)
     # Trying a key costs a model, so a grid's keys are first tried in its last run alone.
-    last = {grid or name: name for name, (_, grid) in scenarios.items()}
-    trials = [(name, x.changes, name == last[x.grid or name]) for name, x in scenarios.items()]
+    last = {grid: name for name, (_, grid) in scenarios.items()}
+    trials = [
+        (name, changes, grid is None or name == last[grid])
+        for name, (changes, grid) in scenarios.items()
+    ]
     found = {}
     effective: set[tuple[str, Key]] = set()
     for (name, scenario), effect in zip(
@@ -109,13 +112,14 @@ def _effect(
     except InputError as fault:
         text = str(fault).replace("--set ", "key ")
         raise InputError(f"{path}, run '{name}': {text}") from None
+    is_base = is_same_model(model, base)  # Its keys may then cancel each other.
     keys = []
-    for k, (key, _) in enumerate(changes if tries_keys else ()):
+    for k, (key, _) in enumerate(changes if tries_keys or is_base else ()):
         with suppress(InputError):  # The others need this one.
             if is_same_model(model, built(changes[:k] + changes[k + 1 :])):
                 continue
         keys.append(key)
-    needs_run = bool(keys) or not is_same_model(model, base)
+    needs_run = bool(keys) or not is_base
     return _Effect(model.document, needs_run, _moves_a_start(base, model), keys)
 
 

@@ -9,8 +9,9 @@ import hashlib
 import threading
 from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
@@ -61,12 +62,14 @@ class _Shape:
     Attributes:
         varied: The positions of the arrays in which they have been seen to differ.
         compiled: By signature and by the size that was asked for.
+        largest: The limit on that size, once the device has run out of memory.
     """
 
     static: Hashable
     layout: Any
     varied: set[int] = field(default_factory=set)
     compiled: dict[Signature, dict[int, Future[Vectorised]]] = field(default_factory=dict)
+    largest: int | None = None
 
 
 class Bound(NamedTuple):
@@ -144,10 +147,10 @@ class Lockstep:
             with self._changed:
                 self._is_closed = True
                 self._changed.notify()
+                for request in self._waiting.values():
+                    request.answer.set_exception(Abandoned())
             thread.join()
             self._compiler.shutdown(cancel_futures=True)
-            for request in self._waiting.values():
-                request.answer.set_exception(Abandoned())
 
     def _serve(self) -> None:
         with jax.default_device(self.device):
@@ -157,8 +160,11 @@ class Lockstep:
                     program, points = request.question[:2]
                     types = tuple((x.shape[1:], x.dtype) for x in jax.tree.leaves(points))
                     groups.setdefault((request.bound.shape, program, types), []).append(request)
-                for group in groups.values():  # Those that are new compile side by side.
-                    self._compiled(group, sum(x.question.size for x in group))
+                # Those that are new compile side by side. Any fault recurs in the answer.
+                for group in groups.values():
+                    with suppress(Exception):
+                        count = sum(x.question.size for x in group)
+                        self._compiled(_signature(group), group[0], count)
                 for group in groups.values():
                     self._answer(group)
 
@@ -170,75 +176,97 @@ class Lockstep:
             return [self._waiting.pop(seat) for seat in urgent or seats]
 
     def _compiled(
-        self, group: Sequence[_Request], points: int
-    ) -> tuple[Signature, Future[Vectorised]]:
-        """The program for so many points of a group, which may still be compiling."""
-        shape, arrays = group[0].bound
-        question = group[0].question
-        for request in group:
-            pairs = enumerate(zip(request.bound.arrays, arrays, strict=True))
-            shape.varied.update(i for i, (own, first) in pairs if own is not first)
-        varied = tuple(i in shape.varied for i in range(len(arrays)))
-        signature = Signature(question.program, shape.static, shape.layout, varied)
+        self, signature: Signature, request: _Request, points: int
+    ) -> tuple[int, Future[Vectorised]]:
+        """The size to ask for to hold so many points, and its program, which may be compiling."""
+        shape, arrays = request.bound
+        question = request.question
         sizes = shape.compiled.setdefault(signature, {})
         size = batch_size(points)
         if takes_batches(self.device):  # There, padding costs less than compiling again.
             if question.pick is None:  # A fit will want a point for each parameter.
                 size = batch_size(points * np.size(question.points))
-            sound = (n for n, x in sizes.items() if not (x.done() and x.exception()))
-            size = min((n for n in sound if n >= size), default=size)
+            size = min((known for known in sizes if known >= size), default=size)
+        size = min(size, shape.largest or size)
         if size not in sizes:
             point = jax.tree.map(lambda x: x[0], question.points)
             sizes[size] = self._compiler.submit(
                 vectorise, signature, arrays, point, size, self.device
             )
-        return signature, sizes[size]
+        return size, sizes[size]
 
     def _answer(self, group: Sequence[_Request]) -> None:
         """Answer requests of one program and shape. A fault costs only the runs that cause it."""
         try:
-            self._run([x for x in group if x.question.pick is not None])
-        except Exception as fault:
-            unanswered = [x for x in group if not x.answer.done()]
-            if len(group) == 1:
-                group[0].answer.set_exception(fault)
-                return
-            for request in unanswered:
-                request.parts.clear()
-                self._answer([request])
-        except Abandoned as interruption:
-            for request in (x for x in group if not x.answer.done()):
-                request.answer.set_exception(interruption)
-        for request in (x for x in group if not x.answer.done()):
+            while not self._run([x for x in _unanswered(group) if x.question.pick is not None]):
+                pass
+        except (Exception, Abandoned) as fault:
+            for request in _unanswered(group):
+                if len(group) == 1 or isinstance(fault, Abandoned):
+                    request.answer.set_exception(fault)
+                else:
+                    self._answer([request])
+        for request in _unanswered(group):
             request.answer.set_result(None)
 
-    def _run(self, group: Sequence[_Request]) -> None:
-        """Lay the requests' points end to end, and take them a batch at a time."""
+    def _run(self, group: Sequence[_Request]) -> bool:
+        """Lay the requests' points end to end, and take them a batch at a time.
+
+        Returns False if the device ran out of memory, and so batches are now smaller.
+        """
         if not group:
-            return
+            return True
+        for request in group:
+            request.parts.clear()
+        signature = _signature(group)
         counts = [x.question.size for x in group]
         owners = np.repeat(np.arange(len(group)), counts)
-        ends = np.cumsum(counts)
+        starts = np.cumsum(counts) - counts
         points = jax.tree.map(lambda *x: np.concatenate(x), *(x.question.points for x in group))
         first = 0
         while first < len(owners):
             if self._is_closed:
                 raise Abandoned
-            signature, compiling = self._compiled(group[:1], len(owners) - first)
-            size, run = compiling.result()
-            rows = np.minimum(np.arange(first, first + size), len(owners) - 1)
-            arrays = [
-                _stack([group[k].bound.arrays[i] for k in owners[rows]]) if is_varied else shared
-                for i, (shared, is_varied) in enumerate(
-                    zip(group[0].bound.arrays, signature.varied, strict=True)
-                )
-            ]
-            results = run(arrays, jax.tree.map(lambda x, rows=rows: x[rows], points))
-            self.calls += 1
-            jax.monitoring.record_event(BATCHED_CALL)
-            for k in np.unique(owners[rows]):
-                _collect(group[k], results, int(ends[k]) - counts[k] - first, size)
+            size, compiling = self._compiled(signature, group[0], len(owners) - first)
+            try:
+                size, run = compiling.result()
+                rows = np.minimum(np.arange(first, first + size), len(owners) - 1)
+                arrays = _arrays(signature, [group[k].bound for k in owners[rows]])
+                results = run(arrays, jax.tree.map(itemgetter(rows), points))
+                self.calls += 1
+                jax.monitoring.record_event(BATCHED_CALL)
+                for k in np.unique(owners[rows]):
+                    _collect(group[k], results, int(starts[k]) - first, size)
+            except jax.errors.JaxRuntimeError as fault:
+                # Other programs may hold memory that JAX counts as its own.
+                if size == 1 or "RESOURCE_EXHAUSTED" not in str(fault):
+                    raise
+                group[0].bound.shape.largest = max(size // 4, 1)
+                return False
             first += size
+        return True
+
+
+def _unanswered(group: Sequence[_Request]) -> list[_Request]:
+    return [request for request in group if not request.answer.done()]
+
+
+def _signature(group: Sequence[_Request]) -> Signature:
+    """The program of some requests, noting the arrays in which their models differ."""
+    shape, arrays = group[0].bound
+    for request in group:
+        pairs = enumerate(zip(request.bound.arrays, arrays, strict=True))
+        shape.varied.update(i for i, (own, first) in pairs if own is not first)
+    varied = tuple(i in shape.varied for i in range(len(arrays)))
+    return Signature(group[0].question.program, shape.static, shape.layout, varied)
+
+
+def _arrays(signature: Signature, models: Sequence[Bound]) -> list[jax.Array]:
+    """The arguments of a batch: stacked, with a row for each point, where the models differ."""
+    return [
+        _stack([model.arrays[i] for model in models]) if is_varied else models[0].arrays[i]
+        for i, is_varied in enumerate(signature.varied)
+    ]
 
 
 def _collect(request: _Request, results: Any, start: int, size: int) -> None:

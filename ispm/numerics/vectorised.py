@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import psutil
 
 from ispm.numerics.compilation import Program, make_room
 
 LARGEST_BATCH = 256
 _SHARE_OF_MEMORY = 0.25  # The results of a few batches may be held beside the one at work.
+_SMALL_GPU = 2**32  # Bytes, for a device that does not say what it has.
 
 
 class Signature(NamedTuple):
@@ -43,10 +43,18 @@ def _at_each(signature: Signature, arrays: Sequence[Any], points: Any) -> Any:
     return jax.vmap(at_one, (axes, 0))(list(arrays), points)
 
 
+def host_memory() -> int:
+    """The bytes that this process may use, allowing for a container's or a job's limit."""
+    from distributed.system import MEMORY_LIMIT
+
+    return int(MEMORY_LIMIT)
+
+
 def memory_of(device: jax.Device) -> int:
     """A device's memory in bytes: all of it, so that batches are the same size in every run."""
-    stats = None if device.platform == "cpu" else device.memory_stats()
-    return int(stats["bytes_limit"] if stats else psutil.virtual_memory().total)
+    if device.platform == "cpu":
+        return host_memory()
+    return int((device.memory_stats() or {}).get("bytes_limit", _SMALL_GPU))
 
 
 def batch_size(points: int) -> int:
@@ -76,7 +84,8 @@ def vectorise(
     with jax.default_device(device):
         compiled = _at_each.compiled.lower(signature, given, points).compile()
     make_room()
-    use = compiled.memory_analysis()
+    if (use := compiled.memory_analysis()) is None:
+        return Vectorised(size, compiled)
     needed = use.temp_size_in_bytes + use.output_size_in_bytes + use.argument_size_in_bytes
     room = _SHARE_OF_MEMORY * memory_of(device)
     if size == 1 or needed <= room:

@@ -1,8 +1,9 @@
 """Where compiled code runs, and where it is kept between runs."""
 
 import os
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -53,8 +54,32 @@ def running_on(device: str) -> Iterator[list[jax.Device]]:
         yield devices
 
 
+class _BlasLimit:
+    """One limit for all threads: setting it scans the loaded libraries, which can deadlock."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limit = ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limit.enter_context(threadpool_limits(1, "blas"))
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limit.close()
+
+
+_BLAS_LIMIT = _BlasLimit()
+
+
 @contextmanager
 def quiet_blas() -> Iterator[None]:
     """Keep BLAS to one thread. Its others spin after each small solve, and take whole cores."""
-    with threadpool_limits(1, "blas"):
+    with _BLAS_LIMIT:
         yield

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from ispm.numerics import lockstep as lockstep_module
 from ispm.numerics import vectorised
 from ispm.numerics.batches import Batches, everything
 from ispm.numerics.compilation import Program
@@ -123,6 +124,35 @@ def test_the_information_of_a_linear_model_is_its_weighted_cross_product(monkeyp
         assert_allclose(found, expected, rtol=1e-12)
         alone = information(partial(Batches, None, model, jax.devices("cpu")), count)
         assert_allclose(alone, expected, atol=1e-6)  # Its Jacobian is kept in 32 bits.
+
+
+def test_batches_shrink_if_the_device_runs_out_of_memory(monkeypatch):
+    tried = []
+
+    def with_little_memory(signature, arrays, point, size, device):
+        def run(*arguments):
+            tried.append(size)
+            if size > 1:
+                raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
+            return compiled.run(*arguments)
+
+        compiled = vectorised.vectorise(signature, arrays, point, size, device)
+        return compiled._replace(run=run)
+
+    monkeypatch.setattr(lockstep_module, "takes_batches", lambda _: True)
+    monkeypatch.setattr(lockstep_module, "vectorise", with_little_memory)
+    found = together([partial(iterate, 1, scale, 2) for scale in range(5)])
+    assert_allclose(found, [[scale**2] * 2 for scale in range(5)])
+    assert tried == [16, 4, *[1] * 10]
+
+
+def test_a_fault_in_serving_reaches_the_runs(monkeypatch):
+    def fail(*_):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(Lockstep, "_compiled", fail)
+    found = together([partial(iterate, 1, 2, 1)] * 2)
+    assert [str(x) for x in found] == ["can't start new thread"] * 2
 
 
 def test_runs_that_still_wait_at_the_end_are_abandoned():

@@ -124,6 +124,40 @@ def test_a_batch_compiles_once_for_a_shape_even_with_a_users_function(line, tmp_
     assert value_and_gradient.compiled._cache_size() == before + 1
 
 
+def test_work_with_a_users_function_is_not_resumed_after_its_values_change(line, tmp_path):
+    def times(factor):
+        return {"times": lambda x: factor * x}
+
+    scenarios = tmp_path / "scenarios.toml"
+    scenarios.write_text(
+        "[scenarios.scaled]\nobservations.points.predicted = 'times(trend)'\n"
+        "[scenarios.failing]\nobservations.points.predicted = 'trend * sqrt(-a)'\n"
+    )
+    fit = ispm.fit(line)
+    for factor in (1.5, 3.0):
+        study = ispm.sensitivity(fit, scenarios, functions=times(factor), out=tmp_path / "study")
+        assessed = ispm.assess(
+            line,
+            overrides={"observations.points.predicted": "times(trend)"},
+            functions=times(factor),
+            peels=0,
+            jitters=0,
+            points=0,
+            out=tmp_path / "assessed",
+        )
+        for found in (study.fits["scaled"], assessed.fits["base"]):
+            expected = fit.parameters["estimate"] / factor
+            np.testing.assert_allclose(found.parameters["estimate"], expected, rtol=1e-6)
+
+
+def test_a_scenario_and_a_grid_may_share_a_name(line_fit, tmp_path):
+    (tmp_path / "scenarios.toml").write_text(
+        "[scenarios.w]\nparameters.a.prior = { normal = [1, 0.1] }\n"
+        "[grids.w]\nobservations.points.weight = [0.5, 2]\n"
+    )
+    assert list(ispm.sensitivity(line_fit, tmp_path / "scenarios.toml").fits) == ["w", "w_1", "w_2"]
+
+
 def test_one_worker_for_each_gpu(monkeypatch):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     assert [x["CUDA_VISIBLE_DEVICES"] for x in worker_environments(4, 2)] == ["0", "1"]

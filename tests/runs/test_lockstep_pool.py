@@ -169,6 +169,7 @@ def test_other_processes_give_the_very_same_results(line_fit, tmp_path, request)
     assert_only_the_third_failed(apart)
     pd.testing.assert_frame_equal(here.tables["series"], apart.tables["series"], check_exact=True)
     assert ispm.load(out / "run_10").objective == here.fits["run_10"].objective
+    ispm.sensitivity(line_fit, ten_scenarios(tmp_path, FAILING), lockstep=True, out=out)
     assert len(list((tmp_path / ".study.unfinished").iterdir())) == 10
 
 

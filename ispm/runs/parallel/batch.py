@@ -17,7 +17,7 @@ from ispm.runs.parallel.host_processes import can_send, in_processes, process_co
 from ispm.runs.parallel.jobs import Call, Job, JobResult, Worker, perform
 from ispm.runs.parallel.pools import Cluster, Execution, run_here, worker_environments
 from ispm.runs.runtime import choose_devices
-from ispm.spec.resolve.functions import UserFunctions, UserFunctionSet, fingerprint
+from ispm.spec.resolve.functions import UserFunctions, UserFunctionSet
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -99,13 +99,12 @@ class Batch(ExitStack):
             one_process: Whether they share what they build, so that a lockstep needs it only once.
         """
         functions = self.here.functions
-        checkpoints = self.checkpoints
-        hashes = {name: fingerprint(function) for name, function in functions.items()}
-        keys = {name: [job.key, hashes] for name, job in jobs.items()}
+        # A function may close over anything, so work done with one is never resumed.
+        checkpoints = None if functions else self.checkpoints
         outcomes: dict[str, JobResult] = {}
         calls: dict[str, Call] = {}
         for name, job in jobs.items():
-            if checkpoints and (result := checkpoints.recall(keys[name])) is not None:
+            if checkpoints and (result := checkpoints.recall(job.key)) is not None:
                 outcomes[name] = JobResult(result, resumed=True)
             else:
                 calls[name] = partial(perform, job.work, functions, version("ispm"))
@@ -118,7 +117,9 @@ class Batch(ExitStack):
             spreads = self._may_use_processes and not (one_process or is_full)
             execution = Execution(self.device, self.lockstep and refits, spreads)
             if checkpoints and execution.lockstep and self.scheduler is None:
-                calls = {n: partial(_keeping, x, checkpoints, keys[n]) for n, x in calls.items()}
+                calls = {
+                    n: partial(_keeping, x, checkpoints, jobs[n].key) for n, x in calls.items()
+                }
             if self._cluster is None:
                 finished = run_here(calls, execution, self.progress)
             else:
@@ -127,7 +128,7 @@ class Batch(ExitStack):
                 for name, outcome in finished:
                     outcomes[name] = outcome
                     if checkpoints and outcome.result is not None and not outcome.is_kept:
-                        checkpoints.keep(keys[name], outcome.result)
+                        checkpoints.keep(jobs[name].key, outcome.result)
                     self.progress(f"{name}: {outcome.status} {_bar(len(outcomes), len(jobs))}")
         columns = ("status", "reason", "seconds", "resumed", "restarted")
         self.log += [{"run": n, **{c: getattr(outcomes[n], c) for c in columns}} for n in jobs]

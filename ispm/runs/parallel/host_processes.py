@@ -6,11 +6,14 @@ processes are loky's, which do not import the user's script again.
 
 import gc
 import multiprocessing
+import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import cloudpickle
+import psutil
 
 from ispm.numerics.threads import all_cores
 
@@ -31,7 +34,7 @@ def process_count(runs: int) -> int:
 def can_send(functions: object) -> bool:
     """Whether a user's functions can go to another process. One that holds a file cannot."""
     try:
-        cloudpickle.dumps(functions)
+        cloudpickle.loads(cloudpickle.dumps(functions))
     except Exception:
         return False
     return True
@@ -74,6 +77,13 @@ def _apply(function: bytes, item: object) -> Any:
 
 def _prepare() -> None:
     gc.freeze()  # Or every collection would go through all that the imports made.
+    threading.Thread(target=_end_with, args=(psutil.Process().parent(),), daemon=True).start()
+
+
+def _end_with(parent: psutil.Process) -> None:
+    """End this process when its parent does, even if that is killed."""
+    parent.wait()
+    os._exit(1)
 
 
 def _begin(target: Callable[..., None], arguments: Sequence[Any]) -> None:

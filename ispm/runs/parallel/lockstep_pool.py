@@ -11,12 +11,11 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 import cloudpickle
-import psutil
 
 from ispm.inference.optimise import Progress
 from ispm.numerics.lockstep import Abandoned, Lockstep
 from ispm.numerics.seats import Seat, seated
-from ispm.numerics.vectorised import LARGEST_BATCH
+from ispm.numerics.vectorised import LARGEST_BATCH, host_memory
 from ispm.runs.parallel.host_processes import process_count, start_process
 from ispm.runs.parallel.jobs import Call, JobResult, rerunning_the_lost
 from ispm.runs.runtime import choose_devices, quiet_blas
@@ -27,7 +26,7 @@ _SECONDS_BETWEEN_REPORTS = 1.0
 
 def most_runs() -> int:
     """How many runs may advance together, given the host's memory."""
-    return int(max(1, min(LARGEST_BATCH, psutil.virtual_memory().total // _BYTES_TO_A_RUN)))
+    return int(max(1, min(LARGEST_BATCH, host_memory() // _BYTES_TO_A_RUN)))
 
 
 def in_lockstep(
