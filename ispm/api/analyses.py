@@ -10,7 +10,7 @@ from ispm.api.results import begin, refuse_inputs_within
 from ispm.errors import InputError
 from ispm.numerics.compilation import make_room
 from ispm.report.analyses import write_analysis_page
-from ispm.runs import folder, storage
+from ispm.runs import atomic_write, storage
 from ispm.runs.runtime import quiet_blas, running_on
 from ispm.spec.document.bundled import bundled_folder
 from ispm.spec.document.settings import read_settings
@@ -56,7 +56,7 @@ def analyse(
         result = run_method(name, files, given, simulated=any(map(is_simulated, tables)))
     result.summary["seconds"] = stopwatch.seconds
     if out is not None:
-        with folder.writing(Path(out), "analysis") as draft:
+        with atomic_write.writing(Path(out), "analysis") as draft:
             storage.write_csv({"estimates": result.estimates, **result.tables}, draft)
             storage.write_summary(result.summary, draft)
             write_analysis_page(result, draft)

@@ -21,7 +21,7 @@ from ispm.api.inputs import (
 )
 from ispm.api.results import begin, saved
 from ispm.errors import InputError, choices
-from ispm.runs import folder
+from ispm.runs import atomic_write
 from ispm.runs.fitting import evaluate_model, fit_model
 from ispm.runs.outline import Outline, outline
 from ispm.runs.result import Fit, verdict
@@ -175,7 +175,7 @@ def simulate(
     if isinstance(source, Fit) and source.summary["failures"]:
         simulation.warnings.append(f"The truth is from a failed run. {verdict(source.summary)}")
     if out is not None:
-        with folder.writing(Path(out), "simulation") as draft:
+        with atomic_write.writing(Path(out), "simulation") as draft:
             write_simulation(simulation, draft)
     return simulation
 
@@ -189,7 +189,7 @@ def init(name: str = "example", *, out: PathLike | None = None) -> Path:
             "new folder with --out."
         )
     target = Path(name if out is None else out)
-    with folder.writing(target, None) as draft:
+    with atomic_write.writing(target, None) as draft:
         shutil.copytree(bundled[name], draft, copy_function=shutil.copyfile, dirs_exist_ok=True)
         shutil.copyfile(json_schema.FILE, draft / json_schema.FILE.name)
         spec, pointer = draft / "model.toml", f"#:schema ./{json_schema.FILE.name}\n"

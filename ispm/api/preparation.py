@@ -9,7 +9,7 @@ from ispm.errors import InputError, choices
 from ispm.preparation.preparation import Preparation, run_preparation
 from ispm.preparation.settings import ROLES, PrepareSettings
 from ispm.report.preparation import write_preparation_page
-from ispm.runs import folder, storage
+from ispm.runs import atomic_write, storage
 from ispm.spec.document.settings import read_settings
 from ispm.tables.files import SIMULATED_MARK, TableSource, is_simulated, open_table
 
@@ -52,7 +52,7 @@ def prepare(
         result = run_preparation(files, given, simulated=any(map(is_simulated, sources.values())))
     result.summary["seconds"] = stopwatch.seconds
     if out is not None:
-        with folder.writing(Path(out), "preparation") as draft:
+        with atomic_write.writing(Path(out), "preparation") as draft:
             ledgers = {"reconciliation": result.reconciliation, "left_out": result.left_out}
             storage.write_csv({**result.tables, **ledgers}, draft)
             storage.write_summary(result.summary, draft)

@@ -11,7 +11,7 @@ from ispm.diagnostics.optimum import BETTER
 from ispm.errors import InputError
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.report.run import write_report
-from ispm.runs import folder, storage
+from ispm.runs import atomic_write, storage
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.result import Fit
 from ispm.runs.study import NETCDF, Study, identity, read_study, write_study
@@ -21,7 +21,7 @@ from ispm.tables.files import TableSource
 def begin(out: PathLike | None, kind: str) -> Stopwatch:
     """Refuse a folder that cannot be written before any work is done, and start the clock."""
     if out is not None:
-        folder.check_target(Path(out), kind)
+        atomic_write.check_target(Path(out), kind)
     return Stopwatch()
 
 
@@ -36,7 +36,7 @@ def saved(
 
 
 def _write_run(fit: Fit, out: Path, stopwatch: Stopwatch) -> None:
-    with folder.writing(out, "run") as draft:
+    with atomic_write.writing(out, "run") as draft:
         with stopwatch.stage("report"):
             write_report(fit, draft, *studies_in(out, fit))
         with stopwatch.stage("tables"):
@@ -64,7 +64,7 @@ def studies_in(run: Path, fit: Fit) -> tuple[list[Study], list[str]]:
 def save_study(study: Study, base: Fit, out: Path, batch: Batch) -> None:
     _keep_better(study, base, out)
     is_residuals = study.summary["command"] == "residuals"
-    with folder.writing(out, study.summary["command"]) as draft:
+    with atomic_write.writing(out, study.summary["command"]) as draft:
         list(batch.on_host(_write_part, [(fit, draft / name) for name, fit in study.fits.items()]))
         write_report(base, draft, [study], whole=is_residuals)
         write_study(study, draft)
@@ -89,7 +89,7 @@ def _keep_better(study: Study, base: Fit, out: Path) -> None:
 
 def refresh(run: Path, fit: Fit, *, is_flagged: bool = False) -> None:
     """Write a run's report again with its studies; and its summary, if that has a new warning."""
-    with folder.amending(run, "run") as draft:
+    with atomic_write.amending(run, "run") as draft:
         if identity(storage.read_run(run)) != identity(fit):
             raise InputError(f"{run} now holds another run. Give each run a folder of its own.")
         write_report(fit, draft, *studies_in(run, fit))
