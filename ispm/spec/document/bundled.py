@@ -1,18 +1,23 @@
 """Find a spec, on disk or among those that come with ispm."""
 
 import os
+from importlib import resources
 from pathlib import Path
 
 from ispm.errors import InputError, choices
 
 
 def bundled_folder(name: str) -> Path:
-    """A folder that comes with ispm, inside the package or beside it."""
-    package = Path(__file__).parents[2]
-    return next(p / name for p in (package, package.parent) if (p / name).is_dir())
+    """A folder of data that comes with ispm: `model_specs` or `examples`.
+
+    An installed package holds these, and a checkout has them beside the package.
+    """
+    package = Path(str(resources.files("ispm")))
+    return package / name if (package / name).is_dir() else package.parent / name
 
 
 def bundled_specs() -> dict[str, Path]:
+    """The folder of each spec that comes with ispm, by its name."""
     files = sorted(bundled_folder("model_specs").glob("*/model.toml"))
     return {file.parent.name: file.parent for file in files}
 
