@@ -173,6 +173,19 @@ def test_distances_and_bearings_on_the_globe():
     assert_digits(fit, km_per_week="11.12", mean_bearing="90.0", concentration="0.333")
 
 
+def test_the_share_beyond_a_distance_has_the_interval_of_clopper_and_pearson():
+    def intervals(counts):
+        tags = pd.DataFrame({"distance_km": [2, 30], "n": counts})
+        fit = ispm.analyse("tag_distance", tags, overrides={"beyond_km": [1, 10, 50]})
+        rows = fit.estimates.query("name == 'share_beyond'")
+        return rows[["lower", "upper"]].to_numpy()
+
+    expected = [scipy.stats.binomtest(k, 10).proportion_ci() for k in (10, 3, 0)]
+    assert_allclose(intervals([7, 3]), expected, atol=1e-9)
+    # Counts need not be whole. If all of n moved, the lower limit p solves p ** n = 0.025.
+    assert_allclose(intervals([5, 2.5])[0], [0.025 ** (1 / 7.5), 1])
+
+
 def test_a_mean_direction_is_recovered():
     concentration = scipy.special.i1(2) / scipy.special.i0(2)
     fit = ispm.analyse("tag_distance", simulate.wandering(1000))

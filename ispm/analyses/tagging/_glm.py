@@ -37,11 +37,12 @@ class EffectSettings(Settings):
 
 def exact_share(name: str, count: Values, total: float, **labels: Values) -> pd.DataFrame:
     """A binomial share, with the interval of Clopper and Pearson."""
+    # statsmodels is slow to import. SciPy's binomtest refuses counts that are not whole.
+    from statsmodels.stats.proportion import proportion_confint
+
     share = count / total
-    rest = total - count
-    lower = np.where(count > 0, scipy.stats.beta.ppf(0.025, count, rest + 1), 0.0)
-    upper = np.where(rest > 0, scipy.stats.beta.ppf(0.975, count + 1, rest), 1.0)
-    return estimates(name, share, np.sqrt(share * (1 - share) / total), (lower, upper), **labels)
+    interval = proportion_confint(count, total, alpha=0.05, method="beta")
+    return estimates(name, share, np.sqrt(share * (1 - share) / total), interval, **labels)
 
 
 def outcomes(table: Records, total: str, count: str) -> tuple[Records, Floats, Floats]:
