@@ -1,7 +1,7 @@
 """Read a column of dates, never guessing between day and month."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from datetime import date
 from typing import Literal, TypeAlias
@@ -15,6 +15,7 @@ from ispm.tables.numbers import BLANKS, is_number
 from ispm.tables.sheet import Sheet
 
 Order: TypeAlias = Literal["dmy", "mdy", "ymd"]
+Readings: TypeAlias = dict[Order, date]
 
 _ORDERS: tuple[Order, ...] = ("dmy", "mdy", "ymd")
 _MONTHS = (
@@ -36,15 +37,9 @@ def with_dates(sheet: Sheet, order: Order | None) -> Sheet:
     for column in sheet.columns:
         first = next((x[column] for x in sheet.rows.values() if x[column] not in BLANKS), "")
         if not is_number(first) and _readings(first):
-            readings = {x: _readings(x) for x in set(sheet.texts(column)) if not is_number(x)}
-            orders = {order} if order else _orders(readings.values())
-            days = {x: {ways[o] for o in orders if o in ways} for x, ways in readings.items()}
-            certain = {x: found.pop().isoformat() for x, found in days.items() if len(found) == 1}
-            if order:  # Those that the order rules out must not be read in another.
-                certain |= {
-                    x: f"{x} (as {order})" for x, y in readings.items() if y and order not in y
-                }
-            sheet = sheet.rewritten(column, certain)
+            texts = {text for text in set(sheet.texts(column)) if not is_number(text)}
+            spellings = _in_order(texts, order) if order else _where_certain(texts)
+            sheet = sheet.rewritten(column, spellings)
     return sheet
 
 
@@ -56,7 +51,7 @@ def read_dates(sheet: Sheet, column: str) -> NDArray[np.datetime64]:
         for row, text in zip(sheet.rows, texts, strict=True):
             if not readings[text]:
                 faults.add(row, f"{sheet.place(row, column)}: {_not_a_date(text)}")
-    if not (orders := _orders(readings.values())):
+    if not (orders := _possible_orders(readings.values())):
         examples = {tuple(ways): text for text, ways in readings.items() if len(ways) < 3}
         raise InputError(
             f"{sheet.place(column=column)}: its dates put day, month and year in different "
@@ -75,34 +70,77 @@ def read_dates(sheet: Sheet, column: str) -> NDArray[np.datetime64]:
     return np.array([days[text] for text in texts], "datetime64[D]")
 
 
-def _orders(readings: Iterable[dict[Order, date]]) -> set[Order]:
+def _where_certain(texts: Collection[str]) -> dict[str, str]:
+    """The ISO form of each of a column's dates that every order still possible agrees on."""
+    readings = {text: _readings(text) for text in texts}
+    orders = _possible_orders(readings.values())
+    spellings = {}
+    for text, by_order in readings.items():
+        days = {day for order, day in by_order.items() if order in orders}
+        if len(days) == 1:
+            spellings[text] = days.pop().isoformat()
+    return spellings
+
+
+def _in_order(texts: Collection[str], order: Order) -> dict[str, str]:
+    """The ISO form of each of a column's dates, in the order that the user gave."""
+    readings = {text: _days(_parts(text)) for text in texts}
+    # One order is given for all columns, and 15-Nov-98 is plain whatever that order is.
+    if order not in _possible_orders(readings.values()):
+        readings = {text: _readings(text) for text in texts}
+    # A date that the order rules out is marked, so that it is refused and not read in another.
+    return {
+        text: by_order[order].isoformat() if order in by_order else f"{text} (as {order})"
+        for text, by_order in readings.items()
+        if by_order
+    }
+
+
+def _possible_orders(readings: Iterable[Readings]) -> set[Order]:
+    """The orders that fit every date of a column."""
     return set(_ORDERS).intersection(*filter(None, readings))
 
 
-def _readings(text: str) -> dict[Order, date]:
-    """The day that a text stands for under each order of its parts that makes one."""
-    text = _WEEKDAY.sub("", _TIME.sub("", text[:60]))
-    if not (found := _PACKED.fullmatch(text) or _DATE.fullmatch(text)):
-        return {}
-    parts, days = found.groups(), {}
-    for order in _ORDERS:
-        day, month, year = (parts[order.index(letter)] for letter in "dmy")
-        if len(day) <= 2 and len(year) in (2, 4):
-            with suppress(ValueError):
-                days[order] = date(_year(year), _month(month), int(day))
-    # A date that begins with its year or names its month is the same in any country.
+def _readings(text: str) -> Readings:
+    """The day that a text is taken for under each order.
+
+    A date that begins with its year or names its month is the same in any country.
+    """
+    parts = _parts(text)
+    days = _days(parts)
     if days and (len(parts[0]) == 4 or not all(map(str.isdigit, parts))):
         return dict.fromkeys(_ORDERS, next(iter(days.values())))
     return days
 
 
+def _parts(text: str) -> tuple[str, ...]:
+    """The three parts of a date, without its weekday and time. Other text has none."""
+    text = _WEEKDAY.sub("", _TIME.sub("", text[:60]))
+    match = _PACKED.fullmatch(text) or _DATE.fullmatch(text)
+    return match.groups() if match else ()
+
+
+def _days(parts: Sequence[str]) -> Readings:
+    """The day that a date's parts make in each order that makes one."""
+    if not parts:
+        return {}
+    days = {}
+    for order in _ORDERS:
+        day, month, year = (parts[order.index(letter)] for letter in "dmy")
+        if len(day) <= 2 and len(year) in (2, 4):
+            with suppress(ValueError):
+                days[order] = date(_year(year), _month(month), int(day))
+    return days
+
+
 def _year(text: str) -> int:
-    """Two digits are the latest such year that has begun, since data are of the past."""
+    """The year in full. Two digits are the latest such year, since data are of the past."""
     now = date.today().year
     return int(text) if len(text) == 4 else now - (now - int(text)) % 100
 
 
 def _month(text: str) -> int:
+    """The number of a month, given as digits or as the start of its English name."""
     named = [k for k, name in enumerate(_MONTHS, start=1) if name.startswith(text.lower())]
     return named[0] if named else int(text)
 

@@ -190,6 +190,14 @@ def test_the_order_of_day_and_month_is_settled_by_the_column_or_the_option():
     assert dates("15/11/98", "2/1/03") == [date(1998, 11, 15), date(2003, 1, 2)]
 
 
+def test_the_option_applies_to_a_named_month_where_it_fits_the_whole_column():
+    assert dates("09-Nov-15", order="ymd") == [date(2009, 11, 15)]
+    assert dates("09-Nov-15", "98-Dec-01", order="ymd") == [date(2009, 11, 15), date(1998, 12, 1)]
+    assert dates("09-Nov-15", "01-Dec-98", order="ymd") == [date(2015, 11, 9), date(1998, 12, 1)]
+    for order in (None, "dmy", "mdy"):
+        assert dates("09-Nov-15", order=order) == [date(2015, 11, 9)]
+
+
 @pytest.mark.parametrize(
     ("texts", "order", "message"),
     [
