@@ -100,11 +100,13 @@ def runs_tests(observations: pd.DataFrame) -> pd.DataFrame:
             for labels, part in means.reset_index().groupby(by, sort=False)
             if len(part) >= _FEWEST_YEARS
         ]
-        parts += [pd.DataFrame(lines, columns=[*by, *_RUNS])] * bool(lines)
+        if lines:
+            parts.append(pd.DataFrame(lines, columns=[*by, *_RUNS]))
     return joined(parts, ["observation"], _RUNS)
 
 
 def findings(spreads: pd.DataFrame, runs: pd.DataFrame) -> Iterator[str]:
+    """The results of the tests, as sentences for the console and the report."""
     for row in spreads.to_dict("records"):
         name = row["observation"] + (f" ({row['fleet']})" if pd.notna(row.get("fleet")) else "")
         wide, narrow = row["sdnr"] > row["sdnr_upper"], row["sdnr"] < row["sdnr_lower"]
@@ -123,6 +125,8 @@ def findings(spreads: pd.DataFrame, runs: pd.DataFrame) -> Iterator[str]:
 
 
 def residuals(base: Fit) -> Study:
-    spreads, runs = spread_tests(base.observations), runs_tests(base.observations)
+    """The tests of a fit's residuals, as a study."""
+    spreads = spread_tests(base.observations)
+    runs = runs_tests(base.observations)
     summary = summarise("residuals", base, pd.DataFrame(), list(findings(spreads, runs)))
     return Study(summary, {"sdnr": spreads, "runs_tests": runs})

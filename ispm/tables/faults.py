@@ -9,6 +9,8 @@ _MOST_SHOWN = 20
 
 
 class Faults:
+    """The messages about a table's faults, each with its row."""
+
     def __init__(self) -> None:
         self._rows: dict[str, int] = {}
 
@@ -21,9 +23,10 @@ class Faults:
     def refuse(self) -> None:
         """Raise the faults, if there are any, in the order of their rows."""
         if messages := sorted(self._rows, key=self._rows.__getitem__):
-            more = len(messages) - _MOST_SHOWN
-            rest = [f"There are {more:,} more faults in this table."] * (more > 0)
-            raise InputError("\n".join([*messages[:_MOST_SHOWN], *rest])) from None
+            lines = messages[:_MOST_SHOWN]
+            if more := len(messages) - len(lines):
+                lines.append(f"There are {more:,} more faults in this table.")
+            raise InputError("\n".join(lines)) from None
 
 
 @contextmanager

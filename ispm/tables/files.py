@@ -44,37 +44,44 @@ class InputFile:
 
 def split_sheet(path: str | os.PathLike[str]) -> tuple[str, str]:
     """The file and the sheet in 'book.xlsx#Sheet'. Any other path has no sheet."""
-    found = _WORKBOOK.fullmatch(os.fspath(path))
-    return (found[1], found[2] or "") if found else (os.fspath(path), "")
+    match = _WORKBOOK.fullmatch(os.fspath(path))
+    return (match[1], match[2] or "") if match else (os.fspath(path), "")
 
 
 def is_table(path: str | os.PathLike[str]) -> bool:
+    """Whether there is a file at a path, which may also name a sheet."""
     return os.path.isfile(split_sheet(path)[0])
 
 
 def read_file(path: str | os.PathLike[str]) -> InputFile:
-    """Raises OSError if it cannot be opened, for the caller to say what named it."""
-    name, (file, sheet) = os.fspath(path), split_sheet(path)
+    """The table at a path, with a workbook's sheet turned into CSV.
+
+    Raises OSError if it cannot be opened, for the caller to say what named it.
+    """
+    name = os.fspath(path)
+    file, sheet = split_sheet(path)
     content = read_bytes(file, input_limits.TABLE_BYTES)
-    for start, kind in _OTHER_FORMATS.items():
-        if content.startswith(start):
-            raise InputError(f"{name} is {kind}, which ispm cannot read. Save it as .xlsx or CSV.")
+    kinds = [kind for start, kind in _OTHER_FORMATS.items() if content.startswith(start)]
+    if kinds:
+        raise InputError(f"{name} is {kinds[0]}, which ispm cannot read. Save it as .xlsx or CSV.")
     if sheet or content.startswith(b"PK\x03\x04") or _WORKBOOK.fullmatch(file):
         content = sheet_as_csv(content, sheet, name)
     return InputFile(name, content, os.path.abspath(name))
 
 
-def read_bytes(path: str | os.PathLike[str], ceiling: input_limits.Ceiling) -> bytes:
+def read_bytes(path: str | os.PathLike[str], limit: input_limits.Ceiling) -> bytes:
+    """A file's contents, which are refused if they are over the limit on size."""
     if "\0" in os.fspath(path):
         raise FileNotFoundError(2, "No such file or directory")
-    ceiling.check(size := os.path.getsize(path), os.fspath(path))
+    limit.check(size := os.path.getsize(path), os.fspath(path))
     with open(path, "rb") as file:
-        content = file.read(-1 if size else ceiling.most + 1)  # A pipe does not state its size.
-    ceiling.check(len(content), os.fspath(path))
+        content = file.read(-1 if size else limit.most + 1)  # A pipe does not state its size.
+    limit.check(len(content), os.fspath(path))
     return content
 
 
 def frame_file(frame: pd.DataFrame, role: str) -> InputFile:
+    """A data frame as CSV, which is the form in which a run saves and hashes it."""
     name = f"the data frame of {role}"
     input_limits.TABLE_ROWS.check(len(frame), name)
     input_limits.TABLE_CELLS.check(frame.size, name)
@@ -86,6 +93,7 @@ def frame_file(frame: pd.DataFrame, role: str) -> InputFile:
 
 
 def open_table(source: TableSource, role: str) -> InputFile:
+    """The table in a file or a data frame. `role` says in messages what it is for."""
     if isinstance(source, pd.DataFrame):
         return frame_file(source, role)
     if not isinstance(source, str | os.PathLike):
@@ -99,6 +107,7 @@ def open_table(source: TableSource, role: str) -> InputFile:
 
 
 def is_simulated(source: TableSource) -> bool:
+    """Whether a table is marked as simulated, by its folder or by a data frame's attributes."""
     if isinstance(source, pd.DataFrame):
         return bool(source.attrs.get("simulated"))
     return (Path(source).parent / SIMULATED_MARK).is_file()
@@ -106,7 +115,8 @@ def is_simulated(source: TableSource) -> bool:
 
 def as_saved(files: Mapping[str, InputFile]) -> dict[str, bytes]:
     """The contents to save at each path, with sheets put back in their workbooks."""
-    saved, books = {}, dict[str, dict[str, bytes]]()
+    saved: dict[str, bytes] = {}
+    books: dict[str, dict[str, bytes]] = {}
     for path, file in files.items():
         book, sheet = split_sheet(os.path.normpath(path))
         if _WORKBOOK.fullmatch(book):

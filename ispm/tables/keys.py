@@ -51,8 +51,8 @@ class KeyedSheet:
         kept = [column for column in columns if column not in NOTES]
         if len(kept) < 2:
             return kept
-        given = {column: set(self.sheet.texts(column)) - BLANKS for column in kept}
-        likely = [c for c, x in given.items() if not x or any(map(_LIKE_A_NUMBER.match, x))]
+        filled = {column: set(self.sheet.texts(column)) - BLANKS for column in kept}
+        likely = [c for c, x in filled.items() if not x or any(map(_LIKE_A_NUMBER.match, x))]
         return likely if set(likely) - set(PRECISION) else kept
 
     def without(self, reasons: Mapping[int, str]) -> "KeyedSheet":
@@ -60,6 +60,7 @@ class KeyedSheet:
         return KeyedSheet(self.sheet.without(reasons), self.keys, self.axes, cells)
 
     def duplicate(self, row: int, earlier: int, otherwise: str = "") -> InputError:
+        """The error for a row that covers the same cells as an earlier one."""
         labels = ", ".join(f"{key} {label}" for key, label in self.labels(row).items())
         text = [c for c in self.other_columns if not is_number(self.sheet.rows[row][c])]
         hint = f" Note that {listing(text)} is not an axis, so tells no rows apart." if text else ""
@@ -76,8 +77,8 @@ class KeyedSheet:
 
 def renaming(sheet: Sheet, wanted: str) -> str:
     """Advice for a sheet that may have a column under another name."""
-    found = listing(sheet.heading(column) for column in sheet.columns)
-    return f'Its columns are {found}. To call one so, write rename = {{ "NAME" = "{wanted}" }}.'
+    headings = listing(sheet.heading(column) for column in sheet.columns)
+    return f'Its columns are {headings}. To call one so, write rename = {{ "NAME" = "{wanted}" }}.'
 
 
 def place_rows(
@@ -91,8 +92,8 @@ def place_rows(
         faults: Takes the faults of rows, which are then left out. Without it they are raised.
     """
     if faults is None:
-        with gathering() as own:
-            return place_rows(sheet, axes, years, values, own)
+        with gathering() as faults:
+            return place_rows(sheet, axes, years, values, faults)
     named = [c for c in sheet.columns if c in axes and c not in values]
     ranged = "year" in axes and any(column in sheet.columns for column in YEAR_RANGE)
     if ranged:
@@ -110,14 +111,15 @@ def place_rows(
         label = axes[column].find(text)
         return None if label is None else tuple(axes[column].members(label).tolist())
 
-    def cover(row: int, column: str, found: Cells) -> tuple[int, ...]:
-        text, base = sheet.rows[row][column], axes[column].base
+    def cover(row: int, column: str, positions: Cells) -> tuple[int, ...]:
+        text = sheet.rows[row][column]
+        base = axes[column].base
         is_year = column == "year"
         covered = _years(sheet, row, axes, column, column) if is_year else members(column, text)
         if covered is None:
             raise unknown_label(sheet.place(row, column), text, axes[column])
-        if base in found:
-            covered = tuple(i for i in covered if i in found[base])
+        if base in positions:
+            covered = tuple(i for i in covered if i in positions[base])
             if not covered and base != "year":
                 raise InputError(
                     f"{sheet.place(row, column)}: '{text}' contradicts the row's other label of "
@@ -125,25 +127,27 @@ def place_rows(
                 )
         return covered
 
-    cells, outside = {}, {}
+    cells = {}
+    outside = {}
+    columns = [YEAR_RANGE[0], *named] if ranged else named
     for row in sheet.rows:
-        found: dict[str, tuple[int, ...]] = {}
-        for column in (*YEAR_RANGE[:ranged], *named):
+        positions: dict[str, tuple[int, ...]] = {}
+        for column in columns:
             try:
                 if column in named:
-                    found[axes[column].base] = cover(row, column, found)
+                    positions[axes[column].base] = cover(row, column, positions)
                 else:
-                    found["year"] = _years(sheet, row, axes, *YEAR_RANGE)
+                    positions["year"] = _years(sheet, row, axes, *YEAR_RANGE)
             except InputError as fault:
                 faults.add(row, fault)
                 outside[row] = "it has a fault"
         if row in outside:
             continue
-        is_cut = any(i < years + axes.cut for i in found.get("year", ()))
-        if "year" in found:
-            found["year"] = tuple(i for i in found["year"] if i < years)
-        if all(found.values()):
-            cells[row] = found
+        is_cut = any(i < years + axes.cut for i in positions.get("year", ()))
+        if "year" in positions:
+            positions["year"] = tuple(i for i in positions["year"] if i < years)
+        if all(positions.values()):
+            cells[row] = positions
         elif is_cut:
             outside[row] = f"{CUT} {axes.last_year}"
         else:
@@ -155,12 +159,13 @@ def place_rows(
 
 
 def _label(axis: Axis, text: str) -> Label | None:
-    """As `find`, but also of numbers such as 1e2."""
+    """The axis's label that a text stands for, which may be a number such as 1e2."""
     label = axis.find(text)
     return axis.find(float(text)) if label is None and is_number(text) else label
 
 
 def unknown_label(place: str, text: str, axis: Axis) -> InputError:
+    """The error for a text that is not a label of an axis."""
     known = (*axis.labels, *([] if axis.total is None else [axis.total]))
     if not text:
         return InputError(f"{place}: the {axis.name} is missing. {choices(text, known)}")
@@ -171,21 +176,22 @@ def unknown_label(place: str, text: str, axis: Axis) -> InputError:
 
 def wide_columns(keyed: KeyedSheet, axis: Axis) -> dict[str, int]:
     """The columns that are named for labels of an axis, with their positions along it."""
-    found: dict[str, int] = {}
+    positions: dict[str, int] = {}
     for column in keyed.other_columns:
         label = _label(axis, column)
         if label is None:  # R puts an X before a number.
             label = axis.find(re.sub(r"^[Xx](?=\d)", "", column))
         if label is not None and label != axis.total:
-            if (position := axis.labels.index(label)) in found.values():
+            if (position := axis.labels.index(label)) in positions.values():
                 raise InputError(f"{keyed.sheet.name} has two columns for {label}. Keep one.")
-            found[column] = position
+            positions[column] = position
         elif is_number(column):
             raise unknown_label(keyed.sheet.place(column=column), column, axis)
-    return found
+    return positions
 
 
 def _years(sheet: Sheet, row: int, axes: Axes, first: str, last: str) -> tuple[int, ...]:
+    """The positions of the model's years that lie between those in two columns of a row."""
     for column in (first, last):
         year = sheet.number(row, column)
         if not year.is_integer():
@@ -201,7 +207,10 @@ def _years(sheet: Sheet, row: int, axes: Axes, first: str, last: str) -> tuple[i
 
 
 def _refuse_absent_axes(sheet: Sheet, recognised: set[str]) -> None:
-    """Rows for different areas, say, would otherwise each apply to the whole stock."""
+    """Refuse labels along an axis that the model lacks.
+
+    Rows for different areas, say, would otherwise each apply to the whole stock.
+    """
     for column in OPTIONAL_AXES:
         if column not in sheet.columns or column in recognised:
             continue
@@ -215,7 +224,10 @@ def _refuse_absent_axes(sheet: Sheet, recognised: set[str]) -> None:
 
 
 def _refuse_misspelt_axes(sheet: Sheet, axes: Axes, recognised: set[str]) -> None:
-    """A misspelt heading would otherwise make its rows apply along the whole axis."""
+    """Refuse a heading that is nearly the name of an axis.
+
+    Its rows would otherwise apply along the whole axis.
+    """
     absent = [name for name in axes.by_name if name not in sheet.columns]
     for column in sheet.columns:
         if column in recognised:

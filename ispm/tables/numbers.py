@@ -24,6 +24,7 @@ _MINUS = "\u2212"
 
 
 def is_number(text: str) -> bool:
+    """Whether a text is a finite number, with a decimal point and no thousands separators."""
     return _NUMBER.fullmatch(text) is not None and math.isfinite(float(text))
 
 
@@ -42,7 +43,9 @@ def is_doubtful(text: str) -> bool:
 
 
 def doubt(text: str) -> str:
-    whole, decimal = re.sub("[.,]", "", text), text.replace(",", ".")
+    """The message about a number such as 1,234, whose meaning the file does not settle."""
+    whole = re.sub("[.,]", "", text)
+    decimal = text.replace(",", ".")
     return (
         f"'{text}' could be {whole} or {decimal}, and the other numbers do not show which. Save "
         "the table with decimal points, no thousands separators, and commas between cells."
@@ -58,32 +61,33 @@ def respellings(columns: Sequence[Collection[str]], separator: str) -> list[dict
     readings = [_readings(cells) for cells in columns]
     shown = [{next(iter(x)) for x in column.values() if len(x) == 1} for column in readings]
     in_file = set().union(*shown)
-    found: list[dict[str, str | None]] = []
-    for column, own in zip(readings, shown, strict=True):
-        marks = own or in_file
+    by_column: list[dict[str, str | None]] = []
+    for column, in_column in zip(readings, shown, strict=True):
+        marks = in_column or in_file
         if separator == ",":  # Between commas, a quoted "1,2" elsewhere may be only a list.
-            marks = {"."} if "." in in_file else own
+            marks = {"."} if "." in in_file else in_column
         # 1,234 among 1.5 and 0.9 is likelier a slip than a thousand times the rest.
         is_grouped = any(_is_grouped(text, x) for text, x in column.items())
-        is_grouped |= not own and marks == {"," if separator == ";" else "."}
+        is_grouped |= not in_column and marks == {"," if separator == ";" else "."}
         changes: dict[str, str | None] = {}
         for text, ways in column.items():
             plain = _settled(text, ways, marks, separator, is_grouped)
             if plain != text and (plain or is_number(text)):
                 changes[text] = plain
-        found.append(changes)
-    return found
+        by_column.append(changes)
+    return by_column
 
 
 def _settled(
     text: str, ways: dict[str, str], marks: set[str], separator: str, is_grouped: bool
 ) -> str | None:
+    """A cell's plain spelling, given the decimal marks in use. None if it is in doubt."""
     if len(ways) == 1 or ways["."] == ways[","]:
         return next(iter(ways.values())) if "." in ways or marks == {","} else None
-    own = "." if "." in text else ","
+    written = "." if "." in text else ","
     if not marks:
-        return ways[own] if (own == ",") == (separator == ";") else None
-    if len(marks) > 1 or (own not in marks and not is_grouped):
+        return ways[written] if (written == ",") == (separator == ";") else None
+    if len(marks) > 1 or (written not in marks and not is_grouped):
         return None
     return ways[next(iter(marks))]
 
@@ -94,7 +98,8 @@ def _is_grouped(text: str, ways: dict[str, str]) -> bool:
 
 def _readings(cells: Collection[str]) -> dict[str, dict[str, str]]:
     """What each cell would be under each decimal mark. Nothing, for a column of words."""
-    readings, words = {}, 0
+    readings = {}
+    words = 0
     for text in cells:
         if text in BLANKS or text.isdigit():
             continue
@@ -109,6 +114,7 @@ def _readings(cells: Collection[str]) -> dict[str, dict[str, str]]:
 
 
 def _plain(text: str, mark: str) -> str | None:
+    """A number's plain spelling, if this is its decimal mark. None if it is then no number."""
     if grouped := _GROUPED[mark].fullmatch(text):
         text = text.replace(grouped[1], "")
     elif _GROUPS[mark][0] in text:

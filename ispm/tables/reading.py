@@ -24,11 +24,13 @@ _NUMBERED = re.compile(r"[Xx]?(\d+)(?:[._,](\d+))?", re.ASCII)
 
 def read_sheet(file: InputFile) -> Sheet:
     """Read a table as people save them. `docs/tables.md` says what that covers."""
-    name, grid = file.name, read_grid(file.content, file.name)
+    name = file.name
+    grid = read_grid(file.content, name)
     if not grid.rows:
         raise InputError(f"{name} is empty. It needs a row of column names.")
     top = _header_row(grid.rows)
-    header, rows = grid.rows[top], {n: cells for n, cells in grid.rows.items() if n > top}
+    header = grid.rows[top]
+    rows = {n: cells for n, cells in grid.rows.items() if n > top}
     unused = {n: "it is above the header" for n, x in grid.rows.items() if n < top and _is_data(x)}
     for row, width in grid.comments.items():
         if row > top and width == len(header) > 1:
@@ -53,6 +55,7 @@ def read_sheet(file: InputFile) -> Sheet:
 
 
 def _filled(cells: Sequence[str]) -> set[int]:
+    """The positions of the cells that are not empty."""
     return {i for i, cell in enumerate(cells) if cell}
 
 
@@ -64,7 +67,8 @@ def _header_row(rows: Rows) -> int:
     """The first row that looks like names, and has one for most of what is beneath it."""
     first = list(islice(rows.items(), 2 * _MOST_TITLES))
     for k, (row, cells) in enumerate(first[:_MOST_TITLES]):
-        above, below = ([x for _, x in part] for part in (first[:k], first[k + 1 :]))
+        above = [x for _, x in first[:k]]
+        below = [x for _, x in first[k + 1 :]]
         named = _filled(cells)
         if not below or cells[min(named)].endswith(":") or not _is_names(cells, above, below[0]):
             continue
@@ -80,6 +84,7 @@ def _header_row(rows: Rows) -> int:
 def _is_names(
     cells: Sequence[str], above: Sequence[Sequence[str]], next_row: Sequence[str]
 ) -> bool:
+    """Whether a row could be the header, which may hold length bins as well as words."""
     if not above or not any(map(is_number, cells)):
         return True
     words = [i for i, cell in enumerate(cells) if cell not in BLANKS and not is_number(cell)]
@@ -104,22 +109,24 @@ def _without_row_names(header: list[str], rows: Rows, separator: str) -> list[st
         return header
     if header[0] and not is_short and (numbers[0] > 1 or numbers != sorted(numbers)):
         return header
-    return [_DROPPED, *header[not is_short :]]
+    return [_DROPPED, *header] if is_short else [_DROPPED, *header[1:]]
 
 
 def _check_layout(name: str, header: Sequence[str], rows: Rows, separator: str) -> None:
+    """Refuse rows whose cells do not line up with the header."""
     if len(header) == 1 and rows and all(" " in x[0] for x in (header, *rows.values())):
         raise InputError(f"{name} is separated by spaces. Save it with commas or tabs.")
-    least, unnamed = max(_filled(header)) + 1, [i for i, x in enumerate(header) if not x]
+    least = max(_filled(header)) + 1
+    unnamed = [i for i, x in enumerate(header) if not x]
     mark = {",": "comma", ";": "semicolon", "\t": "tab"}.get(separator, separator)
     with gathering() as faults:
         for row, cells in rows.items():
             if not least <= len(cells) <= len(header):
+                count = f"{len(cells)} cells" if len(cells) > 1 else "1 cell"
                 faults.add(
                     row,
-                    f"{name}, row {row}: it has {len(cells)} cell{'s' * (len(cells) > 1)}, but the "
-                    f"header has {len(header)}. Look for a stray or missing {mark}, and start "
-                    "notes with #.",
+                    f"{name}, row {row}: it has {count}, but the header has {len(header)}. Look "
+                    f"for a stray or missing {mark}, and start notes with #.",
                 )
             elif unnamed and (stray := [i for i in unnamed if i < len(cells) and cells[i]]):
                 unnamed.remove(stray[0])
@@ -131,19 +138,23 @@ def _check_layout(name: str, header: Sequence[str], rows: Rows, separator: str) 
 
 
 def _names(headings: Sequence[str]) -> tuple[str, ...]:
-    """X62.5 from R, and 62,5, are the bin 62.5. But X1, X2 and so on are names."""
+    """The columns' names, with length bins as plain numbers.
+
+    X62.5 from R, and 62,5, are the bin 62.5. But X1, X2 and so on are names.
+    """
     are_names = "X1" in headings or "x1" in headings
 
     def name(heading: str) -> str:
-        found = _NUMBERED.fullmatch(heading)
-        if not found or (are_names if heading[0] in "Xx" else "," not in heading):
+        match = _NUMBERED.fullmatch(heading)
+        if not match or (are_names if heading[0] in "Xx" else "," not in heading):
             return heading
-        return ".".join(filter(None, found.groups()))
+        return ".".join(filter(None, match.groups()))
 
     return tuple(map(name, headings))
 
 
 def _respell_numbers(name: str, headings: Sequence[str], rows: Rows, grid: Grid) -> None:
+    """Rewrite the rows' numbers in plain spelling, and refuse those that are in doubt."""
     distinct = [{cells[i] for cells in rows.values()} for i in range(len(headings))]
     with gathering() as faults:
         for i, changes in enumerate(respellings(distinct, grid.separator)):

@@ -34,9 +34,11 @@ class Sheet:
     unused: Mapping[int, str] = field(default_factory=dict)
 
     def heading(self, column: str) -> str:
+        """The file's own name for a column."""
         return self.headings.get(column, column)
 
     def place(self, row: int | None = None, column: str | None = None) -> str:
+        """The file, row and column, as a message gives them."""
         parts = [self.name, row and f"row {row}", column and f"column '{self.heading(column)}'"]
         return ", ".join(str(part) for part in parts if part)
 
@@ -48,6 +50,7 @@ class Sheet:
         return alike[0] if len(alike) == 1 else None
 
     def require(self, name: str, purpose: str) -> str:
+        """The column that `find` gives, or an error that says what it is needed for."""
         if (column := self.find(name)) is None:
             raise InputError(
                 f"{self.name} has no column '{name}', {purpose}. {choices(name, self.columns)}"
@@ -61,12 +64,14 @@ class Sheet:
         return self.rows[row][column] in BLANKS
 
     def number(self, row: int, column: str) -> float:
+        """The number in a cell, or an error that names the cell."""
         text = self.rows[row][column]
         if is_number(text):
             return float(text)
         raise InputError(f"{self.place(row, column)}: {_not_a_number(text)}")
 
     def numbers(self, column: str) -> Floats:
+        """A column's numbers, or an error that lists the cells that hold anything else."""
         if (numbers := as_numbers(self.texts(column))) is None:
             with gathering() as faults:
                 self.check_numbers([column], faults)
@@ -75,27 +80,28 @@ class Sheet:
 
     def check_numbers(self, columns: Iterable[str], faults: Faults) -> set[int]:
         """Note each cell of these columns that is not a number, and give the rows of those."""
-        found = set()
+        bad_rows = set()
         for column in columns:
             if as_numbers(texts := self.texts(column)) is not None:
                 continue
             bad = {text for text in set(texts) if not is_number(text)}
             for row, cells in self.rows.items():
                 if cells[column] in bad:
-                    found.add(row)
+                    bad_rows.add(row)
                     faults.add(row, f"{self.place(row, column)}: {_not_a_number(cells[column])}")
-        return found
+        return bad_rows
 
     def check_strays(self, columns: Iterable[str], faults: Faults) -> None:
         """Note the text in those of these columns that hold mostly numbers. Blanks may stay."""
         for column in columns:
-            given = {n: x for n, x in self.rows.items() if x[column] not in BLANKS}
-            if 2 * sum(is_number(x[column]) for x in given.values()) > len(given):
-                replace(self, rows=given).check_numbers([column], faults)
+            filled = {n: x for n, x in self.rows.items() if x[column] not in BLANKS}
+            if 2 * sum(is_number(x[column]) for x in filled.values()) > len(filled):
+                replace(self, rows=filled).check_numbers([column], faults)
 
     def labels(self, column: str) -> list[Label]:
         """Each row's label. Those that differ only in spelling take the commonest."""
-        texts, chosen = self.texts(column), dict[Label, Label]()
+        texts = self.texts(column)
+        chosen: dict[Label, Label] = {}
         labels = {
             text: chosen.setdefault(label_key(text, column), standard(text, column))
             for text, _ in Counter(texts).most_common()
@@ -108,8 +114,9 @@ class Sheet:
         return replace(self, rows=kept, unused={**self.unused, **reasons})
 
     def renamed(self, names: Mapping[str, str]) -> "Sheet":
-        found = {self.require(old, "which the spec renames"): new for old, new in names.items()}
-        columns = tuple(found.get(column, column) for column in self.columns)
+        """The sheet with new names for some columns. Messages keep to the file's own."""
+        changes = {self.require(old, "which the spec renames"): new for old, new in names.items()}
+        columns = tuple(changes.get(column, column) for column in self.columns)
         if columns == self.columns:
             return self
         refuse_repeats(self.name, columns)
@@ -127,7 +134,8 @@ class Sheet:
         """
         exact = list(names)
         by_fold = {fold(x): x for x in (*sorted(words), *reversed(exact))}
-        counts, changes = Counter(map(fold, self.columns)), {}
+        counts = Counter(map(fold, self.columns))
+        changes = {}
         for column in self.columns:
             like = by_fold.get(fold(column), fold(column))
             is_kept = column in exact or (column in words and like not in exact)
@@ -195,6 +203,7 @@ class Sheet:
         )
 
     def empty_columns(self) -> set[str]:
+        """The columns that are blank in every row."""
         return {
             c for c in self.columns if self.rows and all(self.is_blank(r, c) for r in self.rows)
         }
@@ -223,5 +232,6 @@ def _not_a_number(text: str) -> str:
 
 
 def refuse_repeats(name: str, columns: Sequence[str]) -> None:
+    """Refuse a header that names a column twice."""
     if repeated := [c for c, count in Counter(map(as_label, columns)).items() if count > 1]:
         raise InputError(f"{name} has the column {listing(repeated)} twice. Keep one.")

@@ -44,9 +44,9 @@ class Table:
         if not (back or forward) or not self.owners.any():
             return self
         years = np.arange(len(self.owners))
-        given = years[self.owners.reshape(len(years), -1).any(axis=1)]
-        held = years.clip(given[0] if back else 0, given[-1] if forward else years[-1])
-        return replace(self, owners=self.owners[held])
+        listed = years[self.owners.reshape(len(years), -1).any(axis=1)]
+        nearest = years.clip(listed[0] if back else 0, listed[-1] if forward else years[-1])
+        return replace(self, owners=self.owners[nearest])
 
     def field(self, column: str | None) -> Field:
         """A column's values, or a wide table's; NaN where they are missing with no default."""

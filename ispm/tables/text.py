@@ -44,6 +44,7 @@ class Grid:
 
 
 def decode(content: bytes, name: str) -> str:
+    """The text of a file in UTF-8, UTF-16 or Windows-1252, with its accents in one form."""
     encodings = [x for mark, x in _MARKS.items() if content.startswith(mark)][:1]
     start = content[:200]
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
@@ -58,6 +59,7 @@ def decode(content: bytes, name: str) -> str:
 
 
 def read_grid(content: bytes, name: str) -> Grid:
+    """The rows of cells in a text file, without its comments and empty rows."""
     text = _UNSEEN.sub(" ", decode(content, name))
     input_limits.TABLE_ROWS.check(max(map(text.count, "\n\r")), name)
     input_limits.TABLE_CELLS.check(max(map(text.count, ",;\t|")), name)
@@ -65,14 +67,17 @@ def read_grid(content: bytes, name: str) -> Grid:
     stated = _STATED.fullmatch(lines.readline())
     lines.seek(lines.tell() if stated else 0)
     separator = stated[1] if stated else _separator(text)
-    rows, comments, row = {}, {}, 0
+    rows: dict[int, list[str]] = {}
+    comments: dict[int, int] = {}
+    row = 0
 
     def uncommented() -> Iterable[str]:
         last = -1
         for line in lines:
             # A line within a quoted cell is not the start of a row.
             if line[0] == "#" and row != last and _COMMENT.match(line):
-                comments[row + 1], line = line.rstrip().count(separator) + 1, "\n"
+                comments[row + 1] = line.rstrip().count(separator) + 1
+                line = "\n"
             last = row
             yield line
 
@@ -94,7 +99,10 @@ def read_grid(content: bytes, name: str) -> Grid:
 
 
 def _separator(text: str) -> str:
-    """That which splits the most lines alike. A comma loses ties, as it may be a decimal mark."""
+    """The separator that splits the most lines alike.
+
+    A comma loses ties, as it may be a decimal mark.
+    """
     lines = (
         x for x in io.StringIO(text[:_SAMPLED], newline="") if x.strip() and not _COMMENT.match(x)
     )

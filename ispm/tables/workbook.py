@@ -18,6 +18,7 @@ _MOST_UNPACKED = 5  # Times the limit on a file's size.
 
 
 def sheet_as_csv(content: bytes, sheet: str, name: str) -> bytes:
+    """A workbook's sheet as CSV. If no sheet is named, it is the only one with a table."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as packed:
             unpacked = sum(part.file_size for part in packed.infolist())
@@ -68,7 +69,8 @@ def _cells(content: bytes, sheet: str, name: str, *, results: bool) -> list[Sequ
         pages = {page.title: page for page in book.worksheets}
         for page in pages.values():
             page.reset_dimensions()  # Some programs state them wrongly.
-        rows, count = [], 0
+        rows = []
+        count = 0
         for row in pages[_title(pages, sheet, name)].iter_rows():
             rows.append(row)
             count += len(row)
@@ -78,22 +80,23 @@ def _cells(content: bytes, sheet: str, name: str, *, results: bool) -> list[Sequ
 
 
 def _title(pages: Mapping[str, Any], sheet: str, name: str) -> str:
+    """The title of the sheet to read."""
     if sheet:
-        found = [sheet] if sheet in pages else [x for x in pages if fold(x) == fold(sheet)]
-        if len(found) != 1:
+        titles = [sheet] if sheet in pages else [x for x in pages if fold(x) == fold(sheet)]
+        if len(titles) != 1:
             raise InputError(f"{name}: there is no such sheet. {choices(sheet, pages)}")
-        return found[0]
-    found = [title for title, page in pages.items() if any(map(_is_tabular, page.values))]
-    found = found or [title for title, page in pages.items() if any(map(any, page.values))]
-    if len(found) > 1:
+        return titles[0]
+    titles = [title for title, page in pages.items() if any(map(_is_tabular, page.values))]
+    titles = titles or [title for title, page in pages.items() if any(map(any, page.values))]
+    if len(titles) > 1:
         raise InputError(
-            f"{name} has several sheets ({listing(found)}). Name one, as in '{name}#{found[0]}'."
+            f"{name} has several sheets ({listing(titles)}). Name one, as in '{name}#{titles[0]}'."
         )
-    return (found or list(pages))[0]
+    return (titles or list(pages))[0]
 
 
 def _is_tabular(row: Sequence[object]) -> bool:
-    """A sheet of notes has no more than a line of text in each row."""
+    """Whether a row is of a table. A sheet of notes has only a line of text in each row."""
     filled = [str(cell) for cell in row if cell is not None]
     return len(filled) > 1 or any(cell[:1].isdigit() for cell in filled)
 

@@ -23,6 +23,7 @@ def guarded(text: str) -> str:
 
 
 def unguarded(text: str) -> str:
+    """Text without the apostrophe that `guarded` put before it."""
     return text[1:] if _GUARDED.match(text) else text
 
 
@@ -32,13 +33,13 @@ def csv_text(rows: Iterable[Sequence[str]]) -> str:
 
 
 def frame_text(frame: pd.DataFrame) -> str:
-    """The same for a data frame, and several times faster than pandas."""
+    """A data frame as `csv_text` would write it. It is several times faster than pandas."""
     header = [guarded(str(name)) for name in frame.columns]
     return _joined([header, *zip(*(_texts(x) for _, x in frame.items()), strict=True)])
 
 
 def _texts(column: "pd.Series[Any]") -> list[str]:
-    """Most values recur, so each is written out once."""
+    """A column's cells as text. Most values recur, so each is converted once."""
     codes, distinct = pd.factorize(column)
     # R takes only TRUE and FALSE for logical values; pandas takes those too.
     texts = (str(x).upper() if isinstance(x, bool) else str(x) for x in distinct.tolist())

@@ -24,7 +24,8 @@ def bundled_specs() -> dict[str, Path]:
 
 def find_spec(spec: str | os.PathLike[str], within: Path = Path()) -> Path:
     """The file that a path or a bundled name stands for."""
-    path, bundled = within / spec, bundled_specs()
+    path = within / spec
+    bundled = bundled_specs()
     for candidate in (path, path / "model.toml"):
         if os.path.isfile(candidate):
             return candidate

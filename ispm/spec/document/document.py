@@ -59,6 +59,7 @@ class ResolvedSpec:
     specs: Mapping[str, str] = field(default_factory=dict)
 
     def validated(self) -> schema.Spec:
+        """The spec, checked against the schema and with its defaults filled in."""
         return _validate(self.tree, self.origins)
 
     def place(self, key: str) -> str:
@@ -66,10 +67,12 @@ class ResolvedSpec:
         return place_of(tuple(key.split(".")), self.origins)
 
     def toml(self) -> str:
+        """The spec as the text of one TOML file."""
         return tomli_w.dumps({**self.tree, "events": list(self.tree["events"].values())})
 
     @property
     def digest(self) -> str:
+        """The hash of the spec and its tables, which a run reports as `input_hash`."""
         hashes = {key: hashlib.sha256(file.content).hexdigest() for key, file in self.files.items()}
         content = [self.tree, list(self.tree["events"]), hashes]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
@@ -130,15 +133,18 @@ def _kept(tree: Tree) -> dict[Key, str]:
 
 
 def _finish(document: ResolvedSpec, folder: Path, data: Data, overrides: Overrides) -> ResolvedSpec:
+    """The spec with its overrides applied and its tables read."""
     if isinstance(data, Path) and not os.path.isdir(data):
         raise InputError(f"--data {data}: there is no such folder. Give the folder of the tables.")
-    tree, origins = document.tree, dict(document.origins)
+    tree = document.tree
+    origins = dict(document.origins)
     for key, value in overrides:
         parts = tuple(key.split(".")) if isinstance(key, str) else key
         name = f"--set {'.'.join(parts)}"
         layer = expand_shorthands(nested(parts, with_frames(value, ".".join(parts))), name)
         note_folders(layer, folder, data)
-        before, tree = tree, _apply(tree, layer, name, origins)
+        before = tree
+        tree = _apply(before, layer, name, origins)
         if json.dumps(before, default=str) == json.dumps(tree, default=str):
             raise _unchanged(name)
     _validate(tree, origins)
@@ -151,6 +157,7 @@ def _finish(document: ResolvedSpec, folder: Path, data: Data, overrides: Overrid
 
 
 def _read_layers(path: Path, data: Data, origins: dict[Key, str], specs: dict[str, str]) -> Tree:
+    """A spec laid over those that it extends. `origins` and `specs` are filled in on the way."""
     if str(path.resolve()) in specs:
         raise InputError(f"{path}, key 'extends': the specs extend each other in a circle.")
     input_limits.EXTENDS.check(len(specs) + 1, f"{origins[()]}, key 'extends'")

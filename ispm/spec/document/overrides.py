@@ -18,6 +18,7 @@ _PROSE = ("title", "description", "unit", "file", "sheet")
 
 
 def check_depth(value: object, name: str, depth: int = 0) -> None:
+    """Refuse keys or lists that are nested more deeply than the limit."""
     input_limits.TOML_DEPTH.check(depth, name)
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
@@ -41,6 +42,7 @@ def parse_setting(text: str) -> tuple[str, object]:
 
 
 def nested(key: Key, value: object) -> Tree:
+    """A tree that holds one value, at a key of several parts."""
     for part in reversed(key):
         value = {part: value}
     assert isinstance(value, dict)
@@ -81,18 +83,19 @@ def expand_shorthands(tree: Tree, name: str) -> Tree:
 
 def sources(tree: Tree) -> Iterator[tuple[Key, Tree]]:
     """Each part of a spec that names a file, with its key."""
-    found = {(s, n): x for s in ("axes", "tables") for n, x in _entries(tree, s).items()}
+    named = {(s, n): x for s in ("axes", "tables") for n, x in _entries(tree, s).items()}
     data = {
         ("observations", n, "data"): x.get("data")
         for n, x in _entries(tree, "observations").items()
         if isinstance(x, dict)
     }
-    for key, source in (*found.items(), *data.items()):
+    for key, source in (*named.items(), *data.items()):
         if isinstance(source, dict) and isinstance(source.get("file"), str):
             yield key, source
 
 
 def keys_in(tree: Mapping[str, Any], prefix: Key = ()) -> Iterator[Key]:
+    """Each key of a tree, at every depth."""
     for key, value in tree.items():
         yield (*prefix, key)
         if isinstance(value, dict):
@@ -138,6 +141,7 @@ def overlay(base: Tree, layer: Tree, name: str) -> Tree:
 
 
 def merge(base: Tree, layer: Tree) -> None:
+    """Lay a layer's keys over the base, in place."""
     for key, value in layer.items():
         # A prior of another family replaces the old one rather than joining it.
         if isinstance(value, dict) and isinstance(base.get(key), dict) and key != "prior":
@@ -156,6 +160,7 @@ def _remove(tree: Tree, key: str, name: str) -> None:
 
 
 def value_at(tree: Any, key: Key) -> Any:
+    """The value at a key, or None if there is none."""
     for part in key:
         tree = tree.get(part) if isinstance(tree, dict) else None
     return tree

@@ -13,6 +13,7 @@ Kind = TypeVar("Kind", bound=SpecSection)
 
 
 def read_settings(kind: type[Kind], file: Path | None, overrides: Overrides) -> Kind:
+    """The validated settings in a file, if there is one, with the overrides applied."""
     tree = read_toml(file, "The settings") if file else {}
     origins: dict[Key, str] = {(): str(file) if file else "The settings"}
     for key, value in overrides:

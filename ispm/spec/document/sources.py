@@ -18,7 +18,7 @@ _COLUMNS = (
 
 
 class Sources:
-    """Reads each of a document's files once."""
+    """The tables that a spec names, each of which is read once."""
 
     def __init__(self, document: ResolvedSpec) -> None:
         self.document = document

@@ -15,7 +15,10 @@ STALE = "These inputs have changed since they were read: "
 
 
 def staleness(document: ResolvedSpec) -> list[str]:
-    """A warning, if any has. Files that are gone say nothing, as the run may have travelled."""
+    """A warning that names the inputs that have changed, if any have.
+
+    Files that are gone are passed over, as the run may have been moved.
+    """
     if not (changed := list(dict.fromkeys(_changed(document)))):
         return []
     return [

@@ -31,7 +31,7 @@ BESIDE = "./"
 
 
 class Supplied(str):
-    """Stands in a spec for the path of a table that is already read."""
+    """A path in a spec that carries its table, which is already read."""
 
     file: InputFile
     simulated: bool
@@ -73,6 +73,7 @@ def supply(tree: Tree, tables: Mapping[str, TableSource]) -> None:
 
 
 def note_folders(layer: Tree, folder: Path, data: Data) -> None:
+    """Record, beside each file that a layer names, the folder that its path starts from."""
     for _, source in overrides.sources(layer):
         is_moved = isinstance(data, Path) and not source["file"].startswith(BESIDE)
         source[FOLDER] = str(data if is_moved else folder)
@@ -86,20 +87,23 @@ def attach(
     Args:
         held: The tables that were saved with it.
     """
-    files, read, simulated = dict[str, InputFile](), dict[Path, InputFile](), False
+    files: dict[str, InputFile] = {}
+    read: dict[Path, InputFile] = {}
+    simulated = False
     folder = data if isinstance(data, Path) else None
 
     def is_new(source: Tree) -> bool:
         return FOLDER in source or isinstance(source["file"], Supplied)
 
-    for at, source in sorted(overrides.sources(tree), key=lambda found: is_new(found[1])):
+    for at, source in sorted(overrides.sources(tree), key=lambda item: is_new(item[1])):
         where = place((*at, "file"))
         if not is_new(source):
             if "sheet" in source or source["file"] not in held:
                 raise InputError(f"{where}: the run holds no such table. Give its 'file' again.")
             files[source["file"]] = held[source["file"]]
             continue
-        root, written = Path(source.pop(FOLDER, "")), source["file"]
+        root = Path(source.pop(FOLDER, ""))
+        written = source["file"]
         if isinstance(written, Supplied):
             source.pop("sheet", None)
             file, is_drawn = written.file, written.simulated
@@ -122,7 +126,10 @@ def _join_sheet(source: Tree) -> None:
 
 
 def _refuse_real_data(path: Path, place: str, data: Path | None) -> None:
-    """A path that leads out of a simulation's folder would give real data under its label."""
+    """Refuse a path that leads out of a simulation's folder.
+
+    It would give real data that are labelled as simulated.
+    """
     if data is None or not (data / SIMULATED_MARK).is_file():
         return
     if not Path(os.path.abspath(path)).is_relative_to(os.path.abspath(data)):
@@ -140,7 +147,7 @@ def _read(path: Path, place: str, data: Path | None, root: Path) -> InputFile:
     except OSError as fault:
         to = "--data, or start with ./ to be beside the spec" if data else "the spec, or to --data"
         notes = root / "README.md"
-        hint = f" {notes} may say where the tables come from." * os.path.isfile(notes)
+        hint = f" {notes} may say where the tables come from." if os.path.isfile(notes) else ""
         raise InputError(
             f"{place}: cannot read {path} ({fault.strerror}). Paths are relative to {to}.{hint}"
         ) from None
@@ -149,7 +156,7 @@ def _read(path: Path, place: str, data: Path | None, root: Path) -> InputFile:
 def stored_name(written: str, file: InputFile, files: Mapping[str, InputFile]) -> str:
     """A relative path for a file, which starts with ./ if --data has no bearing on it."""
     path = PurePosixPath(Path(written).as_posix())
-    start = BESIDE * (written.startswith(BESIDE) or Path(written).is_absolute())
+    start = BESIDE if written.startswith(BESIDE) or Path(written).is_absolute() else ""
     if Path(written).is_absolute() or ".." in path.parts:
         path = PurePosixPath("outside", path.name)
     while any(files.get(f"{x}{path}", file).content != file.content for x in ("", BESIDE)):

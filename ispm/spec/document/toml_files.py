@@ -21,6 +21,7 @@ _ACCENTED_KEY = re.compile(
 
 
 def read_toml(path: Path, what: str) -> Tree:
+    """The keys of a TOML file. `what` says in messages what the file is for."""
     try:
         text = decode(read_bytes(path, input_limits.TOML_BYTES), str(path))
     except OSError as fault:
@@ -31,11 +32,12 @@ def read_toml(path: Path, what: str) -> Tree:
 
 
 def stamp(tree: Tree) -> str:
-    """What tells a TOML file's meaning from another's, whatever its comments."""
+    """A hash of a TOML file's keys and values, which its comments do not affect."""
     return hashlib.sha256(json.dumps(tree, default=str).encode()).hexdigest()
 
 
 def parse_toml(text: str, name: str) -> Tree:
+    """The keys of a TOML text, or an error with advice on the likely slip."""
     if _LONG_KEY.search(text):
         raise InputError(f"{name}: {input_limits.TOML_DEPTH.violation()}")
     try:

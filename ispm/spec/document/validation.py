@@ -13,6 +13,7 @@ Kind = TypeVar("Kind", bound=schema.SpecSection)
 
 
 def place_of(key: Key, origins: Mapping[Key, str]) -> str:
+    """The file or override that set a key, as a message gives it."""
     origin = next(origins[key[:n]] for n in range(len(key), -1, -1) if key[:n] in origins)
     dotted = ".".join(key)
     return (
@@ -21,6 +22,7 @@ def place_of(key: Key, origins: Mapping[Key, str]) -> str:
 
 
 def validated_as(kind: type[Kind], tree: Tree, origins: Mapping[Key, str]) -> Kind:
+    """The keys as an instance of a schema, or an error that lists the first ten faults."""
     try:
         return kind.model_validate(tree)
     except ValidationError as faults:
@@ -35,14 +37,17 @@ def _message(fault: dict[str, Any], tree: Tree, origins: Mapping[Key, str]) -> s
     context = fault.get("ctx", {})
     match fault["type"]:
         case "unknown_key":
-            key, text = [*key, context["key"]], fault["msg"]
+            key.append(context["key"])
+            text = fault["msg"]
         case "missing":
             text = "it is missing. Add it."
         case "union_tag_not_found":
-            key, text = [*key, "kind"], "it is missing. Add it."
+            key.append("kind")
+            text = "it is missing. Add it."
         case "union_tag_invalid":
             kinds = context["expected_tags"].replace("'", "").split(", ")
-            key, text = [*key, "kind"], f"it is not a kind. {choices(context['tag'], kinds)}"
+            key.append("kind")
+            text = f"it is not a kind. {choices(context['tag'], kinds)}"
         case "model_type" | "dict_type" | "model_attributes_type":
             text = f"it should be a set of keys, written {{ key = value }}, not {fault['input']!r}."
         case "value_error" if isinstance(fault["input"], dict):  # Of several keys together.
