@@ -192,18 +192,20 @@ def wide_columns(keyed: KeyedSheet, axis: Axis) -> dict[str, int]:
 
 def _years(sheet: Sheet, row: int, axes: Axes, first: str, last: str) -> tuple[int, ...]:
     """The positions of the model's years that lie between those in two columns of a row."""
-    for column in (first, last):
-        year = sheet.number(row, column)
-        if not year.is_integer():
-            raise InputError(
-                f"{sheet.place(row, column)}: {year} is not a year. Write a whole number."
-            )
-    low, high = sheet.number(row, first), sheet.number(row, last)
+    low = _year(sheet, row, first)
+    high = low if last == first else _year(sheet, row, last)
     if low > high:
         raise InputError(f"{sheet.place(row, last)}: it is before {first}. Correct one of them.")
     labels = axes["year"].labels
     start = int(labels[0])
-    return tuple(range(max(int(low) - start, 0), min(int(high) - start + 1, len(labels))))
+    return tuple(range(max(low - start, 0), min(high - start + 1, len(labels))))
+
+
+def _year(sheet: Sheet, row: int, column: str) -> int:
+    year = sheet.number(row, column)
+    if not year.is_integer():
+        raise InputError(f"{sheet.place(row, column)}: {year} is not a year. Write a whole number.")
+    return int(year)
 
 
 def _refuse_absent_axes(sheet: Sheet, recognised: set[str]) -> None:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from ispm.errors import InputError, choices, listing
 from ispm.fields.labels import Label, as_label, fold, is_of_years, label_key, standard
@@ -72,19 +73,29 @@ class Sheet:
 
     def numbers(self, column: str) -> Floats:
         """A column's numbers, or an error that lists the cells that hold anything else."""
-        if (numbers := as_numbers(self.texts(column))) is None:
+        if (numbers := self._parse(column)) is None:
             with gathering() as faults:
                 self.check_numbers([column], faults)
         assert numbers is not None
-        return numbers
+        return numbers.copy()
+
+    def _parse(self, column: str) -> Floats | None:
+        """A column's numbers, or None if it holds anything else. It is parsed only once."""
+        if column not in self._parsed:
+            self._parsed[column] = as_numbers(self.texts(column))
+        return self._parsed[column]
+
+    @cached_property
+    def _parsed(self) -> dict[str, Floats | None]:
+        return {}
 
     def check_numbers(self, columns: Iterable[str], faults: Faults) -> set[int]:
         """Note each cell of these columns that is not a number, and give the rows of those."""
         bad_rows = set()
         for column in columns:
-            if as_numbers(texts := self.texts(column)) is not None:
+            if self._parse(column) is not None:
                 continue
-            bad = {text for text in set(texts) if not is_number(text)}
+            bad = {text for text in set(self.texts(column)) if not is_number(text)}
             for row, cells in self.rows.items():
                 if cells[column] in bad:
                     bad_rows.add(row)

@@ -158,6 +158,14 @@ def test_labels_that_only_look_alike_stay_apart():
     assert read("year\n1999/00\n2009/11\n").labels("year") == [1999, "2009/11"]
 
 
+def test_a_columns_numbers_follow_the_sheet_and_not_what_was_done_with_them():
+    sheet = read("value\n1\n2\n3\n")
+    sheet.numbers("value")[:] = 0
+    assert sheet.numbers("value").tolist() == [1, 2, 3]
+    assert sheet.without({3: "a test"}).numbers("value").tolist() == [1, 3]
+    assert sheet.rewritten("value", {"1": "7"}).numbers("value").tolist() == [7, 2, 3]
+
+
 def test_faults_are_listed_up_to_a_cap():
     with pytest.raises(InputError) as fault:
         read("value\n" + "x\n" * 50).numbers("value")
