@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri, kolmogorov, ndtr
+from scipy.special import chdtri
 
 from ispm.diagnostics.samples import by_sample, is_lengths
 from ispm.numerics.arrays import Floats
@@ -48,19 +48,19 @@ def runs_test(values: Floats) -> tuple[int, float, float]:
 
 def spread_tests(observations: pd.DataFrame) -> pd.DataFrame:
     """For each data set and fleet: the quantile residuals' mean, sd and normality."""
+    from scipy.stats import kstest  # It is slow to import, and most commands do not need it.
+
     by = ["observation", *(["fleet"] if "fleet" in observations else [])]
     lines = []
     for labels, rows in observations.groupby(by, sort=False, dropna=False):
         z, pearson = (floats(rows[x]) for x in ("quantile_residual", "residual"))
         possible = (floats(rows["predicted"]) != 0) | rows["sample"].isna().to_numpy()
         impossible = int((~possible & (floats(rows["observed"]) > 0)).sum())
-        z, pearson = np.sort(z[possible & np.isfinite(z)]), pearson[possible]
+        z = z[possible & np.isfinite(z)]
+        pearson = pearson[possible]
         if (n := len(z)) < 2:
             continue
-        steps = np.arange(n + 1) / n
-        distance = max((steps[1:] - ndtr(z)).max(), (ndtr(z) - steps[:-1]).max())
-        # With Stephens's correction of Kolmogorov's limit for small samples.
-        normality = kolmogorov(distance * (math.sqrt(n) + 0.12 + 0.11 / math.sqrt(n)))
+        normality = kstest(z, "norm").pvalue
         limits = np.sqrt(chdtri(n - 1, np.array([0.975, 0.025])) / (n - 1))
         sdnr, pearson_sdnr = z.std(ddof=1), pearson.std(ddof=1)
         lines.append((*labels, n, impossible, z.mean(), sdnr, *limits, pearson_sdnr, normality))

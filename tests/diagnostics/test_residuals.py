@@ -47,7 +47,7 @@ def test_residuals_of_simulated_data_are_independent_and_standard_normal(tmp_pat
     found, kept = spread_of(run), z[np.isfinite(z)]
     assert np.isnan(z[:, -1]).all()
     assert stats.kstest(kept, "norm").pvalue > 0.01
-    assert found["normality_p"] == pytest.approx(stats.kstest(kept, "norm").pvalue, abs=0.01)
+    assert found["normality_p"] == pytest.approx(stats.kstest(kept, "norm").pvalue)
     assert found["sdnr"] == pytest.approx(1, abs=0.07)
     assert abs(pd.DataFrame(z).corr().iloc[1, 2]) < 0.15
 
