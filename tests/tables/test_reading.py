@@ -158,6 +158,14 @@ def test_labels_that_only_look_alike_stay_apart():
     assert read("year\n1999/00\n2009/11\n").labels("year") == [1999, "2009/11"]
 
 
+def test_a_columns_numbers_follow_the_sheet_and_not_what_was_done_with_them():
+    sheet = read("value\n1\n2\n3\n")
+    sheet.numbers("value")[:] = 0
+    assert sheet.numbers("value").tolist() == [1, 2, 3]
+    assert sheet.without({3: "a test"}).numbers("value").tolist() == [1, 3]
+    assert sheet.rewritten("value", {"1": "7"}).numbers("value").tolist() == [7, 2, 3]
+
+
 def test_faults_are_listed_up_to_a_cap():
     with pytest.raises(InputError) as fault:
         read("value\n" + "x\n" * 50).numbers("value")
@@ -188,6 +196,14 @@ def test_the_order_of_day_and_month_is_settled_by_the_column_or_the_option():
     assert dates("01/02/2024", "02/13/2024")[0] == date(2024, 1, 2)
     assert dates("01/02/2024", order="mdy") == [date(2024, 1, 2)]
     assert dates("15/11/98", "2/1/03") == [date(1998, 11, 15), date(2003, 1, 2)]
+
+
+def test_the_option_applies_to_a_named_month_where_it_fits_the_whole_column():
+    assert dates("09-Nov-15", order="ymd") == [date(2009, 11, 15)]
+    assert dates("09-Nov-15", "98-Dec-01", order="ymd") == [date(2009, 11, 15), date(1998, 12, 1)]
+    assert dates("09-Nov-15", "01-Dec-98", order="ymd") == [date(2015, 11, 9), date(1998, 12, 1)]
+    for order in (None, "dmy", "mdy"):
+        assert dates("09-Nov-15", order=order) == [date(2015, 11, 9)]
 
 
 @pytest.mark.parametrize(
