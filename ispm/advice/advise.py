@@ -6,47 +6,49 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ispm.advice.operating_model.conditioning import Subject
-from ispm.advice.operating_model.fishing_controls import Order
-from ispm.advice.operating_model.model import World
+from ispm.advice.operating_model.conditioning import ProjectionInputs
+from ispm.advice.operating_model.fishing_controls import FishingControl
+from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.operating_model.units import amount
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
-from ispm.advice.procedures.control_rules import Decision, UserRules, within_limits
-from ispm.advice.procedures.egg_production_rule import Solution
-from ispm.advice.procedures.evidence import Knowledge
-from ispm.advice.procedures.feedback_loop import limit_in_force, ruled
+from ispm.advice.procedures.control_rules import RuleEvaluation, UserRules, within_limits
+from ispm.advice.procedures.egg_production_rule import CatchLimits
+from ispm.advice.procedures.evidence import AvailableData
+from ispm.advice.procedures.feedback_loop import limit_in_force, rule_control
 from ispm.advice.simulation import tables
 from ispm.advice.simulation.assumptions import assumption_table
 from ispm.advice.simulation.checks import disagreement, faults
 from ispm.advice.simulation.performance import STATUS, Series
-from ispm.advice.simulation.replicates import Replicates, run_trial, runner_of
-from ispm.advice.simulation.runner import Runner, Trial
+from ispm.advice.simulation.replicates import Replicates, run_simulation, runner_of
+from ispm.advice.simulation.runner import Runner, SimulationSetup
 from ispm.errors import listing
 from ispm.numerics.arrays import Floats
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.study import Study, summarise
 from ispm.spec.population.outputs import ALL
 
-ADVISED, CURRENT = "advised", "current"
+ADVISED = "advised"
+CURRENT = "current"
 _UNCONSTRAINED = "unconstrained_limit"
 _YEARS = 5
 _NOISY = 0.02
 _LEAP = 20
 
 
-def advise(
-    views: Mapping[tuple[str, str], Subject],
+def advise_catch_limits(
+    views: Mapping[tuple[str, str], ProjectionInputs],
     plan: Plan[schema.Advice],
     rules: UserRules,
     batch: Batch,
 ) -> Study:
-    """The advice of the first view, with every view's own limits and its risks under that advice.
+    """The first view's catch limits, with each view's own limits and its risks under the first's.
 
     Args:
         views: By the name of the run and the kind of its uncertainty.
     """
-    settings, rule = plan.settings, plan.settings.rule
+    settings = plan.settings
+    rule = plan.settings.rule
     if rule is None:
         raise plan.error("rule", "it is missing. Add [rule], with its 'kind'.")
     if settings.reference.years is None:
@@ -57,33 +59,35 @@ def advise(
     years = settings.years or getattr(rule, "years", _YEARS)
     if years < getattr(rule, "years", 0):
         raise plan.error("years", "the rule looks further ahead than that. Leave it out.")
-    found: dict[tuple[str, str], tuple[Solution, dict[str, Replicates]]] = {}
-    for view, subject in views.items():
+    found: dict[tuple[str, str], tuple[CatchLimits, dict[str, Replicates]]] = {}
+    for view, inputs in views.items():
         names = [ADVISED] if found else [ADVISED, CURRENT]
-        trial = Trial(
-            subject, plan, years, settings.draws, dict.fromkeys(names, (settings, "")), rules
+        setup = SimulationSetup(
+            inputs, plan, years, settings.draws, dict.fromkeys(names, (settings, "")), rules
         )
-        runner = runner_of(trial, batch.here)
+        runner = runner_of(setup, batch.here)
         batch.progress(f"solving for the limits of {view[0]}, by {view[1]}")
         solution, current, own_workings = _decided(runner, rule)
-        scope = solution.regions.labels, runner.basis.model.axes.last_year
+        scope = solution.regions.labels, runner.conditioned.model.axes.last_year
         if not found:
-            first_scope, workings = scope, own_workings
+            first_scope = scope
+            workings = own_workings
             targets = {ADVISED: solution.catch, CURRENT: current}
-            assumptions = assumption_table(runner.basis, {ADVISED: runner.worlds[ADVISED]}).drop(
-                columns="scenario"
-            )
+            assumptions = assumption_table(
+                runner.conditioned, {ADVISED: runner.operating_models[ADVISED]}
+            ).drop(columns="scenario")
         elif scope != first_scope:
             raise plan.error(
                 "rule",
                 f"the run '{view[0]}' has other zones than the fit, or another last year. Leave it "
                 "out of the sensitivity runs.",
             )
-        outcomes = run_trial(
-            replace(trial, targets={x: targets[x] for x in names}), batch, f"{', '.join(view)}, "
+        outcomes = run_simulation(
+            replace(setup, targets={x: targets[x] for x in names}), batch, f"{', '.join(view)}, "
         )
         found[view] = solution, outcomes
-    first, base = next(iter(found.values())), next(iter(views.values()))
+    first = next(iter(found.values()))
+    base = next(iter(views.values()))
     each = [({"scenario": name}, outcome) for name, outcome in first[1].items()]
     by_view = [({"run": run, "uncertainty": kind}, x) for (run, kind), x in found.items()]
     results = {
@@ -101,11 +105,14 @@ def advise(
         "assumptions": assumptions,
         "runs": batch.statuses(),
     }
-    world, held = first[1][ADVISED].world, base.fit.summary["on_bound"]
+    om = first[1][ADVISED].om
+    held = base.fit.summary["on_bound"]
     warnings, failures = faults({", ".join(view): x[1][ADVISED] for view, x in found.items()})
-    warnings += [
-        f"Held on a bound, so the Hessian's risks leave out their uncertainty: {listing(held, 50)}."
-    ] * bool(held)
+    if held:
+        warnings.append(
+            "Held on a bound, so the Hessian's risks leave out their uncertainty: "
+            f"{listing(held, 50)}."
+        )
     warnings += first[0].cautions()
     asked = workings["value"][workings["quantity"] == _UNCONSTRAINED]
     warnings += _leap(asked.sum(), targets[CURRENT].sum())
@@ -114,15 +121,15 @@ def advise(
             f"With {settings.draws} draws, the limits have a Monte Carlo error of about "
             f"{noise / total:.0%}. Four times as many would halve it."
         )
-    warnings += disagreement(base.fit, results["history"], world.judged.name)
-    order = ruled(world)
-    assert order is not None
+    warnings += disagreement(base.fit, results["history"], om.status_output.name)
+    control = rule_control(om)
+    assert control is not None
     figures = {
         "rule": rule.kind,
-        "fleets": [world.accounts.fleets[k] for k in order.fleets],
-        "year": world.year(world.conditions.start),
-        "final_year": world.year(world.conditions.end - 1),
-        "quantity": world.judged.name,
+        "fleets": [om.accounts.fleets[k] for k in control.fleets],
+        "year": om.year(om.period.start),
+        "final_year": om.year(om.period.end - 1),
+        "quantity": om.status_output.name,
         "limit": settings.reference.limit,
         "unit": _series(first[1][ADVISED], "catch_taken").unit,
         "draws": settings.draws,
@@ -141,55 +148,62 @@ def advise(
     return Study(summary, results)
 
 
-def _decided(runner: Runner, rule: schema.Rule) -> tuple[Solution, Floats, pd.DataFrame]:
-    """The catch that a rule sets, the limit in force, and the workings.
+def _decided(runner: Runner, rule: schema.Rule) -> tuple[CatchLimits, Floats, pd.DataFrame]:
+    """The catch limits that a rule sets, the limits in force, and the table of workings.
 
     All but the egg rule read only the estimates.
     """
-    course, order = runner.central(ADVISED), ruled(world := runner.worlds[ADVISED])
-    assert order is not None
-    current = limit_in_force(course)
+    trajectories = runner.central(ADVISED)
+    control = rule_control(om := runner.operating_models[ADVISED])
+    assert control is not None
+    current = limit_in_force(trajectories)
     if isinstance(rule, schema.EggProduction):
         return (
             runner.largest_catch(ADVISED, current[0]),
             current[0],
-            _workings(world, order, rule, {}),
+            _workings(om, control, rule, {}),
         )
-    decision = Decision(order, Knowledge(course, 1, course.known_outputs()), current)
-    catch = decision.by(rule, runner.trial.rules)
-    if lacking := [x for x, y in zip(order.regions.labels, catch[0], strict=True) if np.isnan(y)]:
+    evaluation = RuleEvaluation(
+        control, AvailableData(trajectories, 1, trajectories.known_outputs()), current
+    )
+    catch = evaluation.by(rule, runner.setup.rules)
+    if lacking := [x for x, y in zip(control.regions.labels, catch[0], strict=True) if np.isnan(y)]:
+        last_year = om.year(trajectories.year - 1)
         raise runner.plan.error(
             "rule",
-            f"its indicator has no value for {listing(lacking)} in {world.year(course.year - 1)}. "
+            f"its indicator has no value for {listing(lacking)} in {last_year}. "
             "Give it as a number, or raise 'average'.",
         )
     limit = within_limits(catch[0], current[0], rule)
     reasons = ["the rule" if x else "the limit on change" for x in limit == catch[0]]
-    workings = _workings(world, order, rule, {**decision.levels, _UNCONSTRAINED: catch})
-    return Solution(order.regions, limit, reasons, 0 * limit), current[0], workings
+    workings = _workings(om, control, rule, {**evaluation.indicators, _UNCONSTRAINED: catch})
+    return CatchLimits(control.regions, limit, reasons, 0 * limit), current[0], workings
 
 
 def _workings(
-    world: World, order: Order, rule: schema.Rule, levels: Mapping[str, Floats]
+    om: OperatingModel, control: FishingControl, rule: schema.Rule, indicators: Mapping[str, Floats]
 ) -> pd.DataFrame:
+    """A table of the indicators that the rule read, by region."""
+
     def source(name: str, region: int) -> tuple[str | None, str | None]:
         if not isinstance(given := getattr(rule, name, None), schema.IndicatorSource):
             return None, None
-        survey = world.surveys.get(f"{order.key}.{name}")
-        if survey is None or (count := survey.counts[region]) == 1:
+        index = om.regional_indices.get(f"{control.key}.{name}")
+        if index is None or (count := index.counts[region]) == 1:
             return given.name, None
         return given.name, f"{'total' if given.total else 'mean'} of {count} series"
 
     rows = [
         (str(area), name, *source(name, r), values[0, r])
-        for r, area in enumerate(order.regions.labels)
-        for name, values in levels.items()
+        for r, area in enumerate(control.regions.labels)
+        for name, values in indicators.items()
     ]
     types = {**dict.fromkeys(["area", "quantity", "source", "combined"], "str"), "value": "float"}
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
 def _leap(limit: float, current: float) -> list[str]:
+    """A warning if the rule asks for a limit so far from the current one that units may differ."""
     if not limit * current or 1 / _LEAP < limit / current < _LEAP:
         return []
     return [
@@ -199,15 +213,14 @@ def _leap(limit: float, current: float) -> list[str]:
 
 
 def _series(outcome: Replicates, name: str) -> Series:
-    return next(x for x in outcome.series if x.name == name).within(
-        outcome.world.geography.reported
-    )
+    return next(x for x in outcome.series if x.name == name).within(outcome.om.geography.reported)
 
 
 def _with_total(values: Floats, outcome: Replicates) -> Floats:
-    """By the zones and the total, where the rule may have set only the total."""
-    geography, order = outcome.world.geography, ruled(outcome.world)
-    is_whole = order is not None and order.regions.labels == geography.whole.labels
+    """Values by zone and for the total. Zones are NaN if the rule set only the total."""
+    geography = outcome.om.geography
+    control = rule_control(outcome.om)
+    is_whole = control is not None and control.regions.labels == geography.whole.labels
     zones = np.full(len(geography.reported) - 1, np.nan) if is_whole else values
     return np.append(zones, values.sum())
 
@@ -219,8 +232,9 @@ def _limits(limit: Floats, outcome: Replicates) -> pd.DataFrame:
 
 
 def _advice(
-    solution: Solution, outcomes: Mapping[str, Replicates], current: Floats
+    solution: CatchLimits, outcomes: Mapping[str, Replicates], current: Floats
 ) -> pd.DataFrame:
+    """The table of advice: limits and probabilities by zone."""
     advised = outcomes[ADVISED]
     rows = _limits(solution.catch, advised)
     requested = np.nanmean(_series(advised, "catch_requested").values[:, 0], axis=0)
@@ -238,10 +252,12 @@ def _advice(
 
 
 def _risk(outcome: Replicates, limit: float) -> pd.DataFrame:
-    status, world = _series(outcome, STATUS), outcome.world
+    """The probabilities of being above the threshold and the limit, by year and zone."""
+    status = _series(outcome, STATUS)
+    om = outcome.om
     values = status.values[outcome.checks["is_sound"] > 0]
     labels = {
-        "year": [world.year(x) for x in range(world.conditions.start, world.conditions.end)],
+        "year": [om.year(x) for x in range(om.period.start, om.period.end)],
         "area": list(map(str, status.labels["area"])),
     }
     return tables.long(
@@ -254,7 +270,8 @@ def _risk(outcome: Replicates, limit: float) -> pd.DataFrame:
 
 
 def _findings(advice: pd.DataFrame, figures: Mapping[str, object], now: str) -> list[str]:
-    unit, findings = f" {figures['unit']}".rstrip(), []
+    unit = f" {figures['unit']}".rstrip()
+    findings = []
     for x in advice.to_dict("records"):
         text = "The whole stock: " if x["area"] == ALL else f"Zone {x['area']}: "
         if pd.notna(x["catch_limit"]):

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ispm.advice.operating_model.conditioning import Subject
+from ispm.advice.operating_model.conditioning import ProjectionInputs
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.procedures.control_rules import UserRules
 from ispm.advice.simulation import tables
 from ispm.advice.simulation.assumptions import assumption_table
 from ispm.advice.simulation.checks import faults
-from ispm.advice.simulation.replicates import Replicates, run_trial, runner_of
-from ispm.advice.simulation.runner import Trial
+from ispm.advice.simulation.replicates import Replicates, run_simulation, runner_of
+from ispm.advice.simulation.runner import SimulationSetup
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.result import Fit
 from ispm.runs.study import Study, summarise
@@ -22,8 +22,11 @@ _BY = ["operating_model", "procedure"]
 
 
 def check_procedures(plan: Plan[schema.MSEPlan]) -> None:
+    """Refuse management procedures whose keys contradict each other."""
     for name, procedure in plan.settings.procedures.items():
-        key, assessment, rule = f"procedures.{name}", procedure.assessment, procedure.rule
+        key = f"procedures.{name}"
+        assessment = procedure.assessment
+        rule = procedure.rule
         is_egg_rule = isinstance(rule, schema.EggProduction)
         if rule is None and (assessment is not None or "lag" in procedure.model_fields_set):
             raise plan.error(
@@ -45,40 +48,42 @@ def check_procedures(plan: Plan[schema.MSEPlan]) -> None:
 
 def evaluate_strategies(
     base: Fit,
-    subjects: Mapping[str, Subject],
+    om_inputs: Mapping[str, ProjectionInputs],
     assessments: Mapping[str, tuple[ResolvedSpec, Fit | None]],
     plan: Plan[schema.MSEPlan],
     rules: UserRules,
     batch: Batch,
 ) -> Study:
+    """The performance of each management procedure under each operating model."""
     settings = plan.settings
     procedures = {name: (x, f"procedures.{name}.") for name, x in settings.procedures.items()}
     outcomes: dict[tuple[str, str], Replicates] = {}
-    assumptions, warnings = [], []
-    for name, subject in subjects.items():
-        nature = (
+    assumptions = []
+    warnings = []
+    for name, inputs in om_inputs.items():
+        om_settings = (
             settings.operating_models.get(name, schema.OperatingModelSettings()),
             f"operating_models.{name}.",
         )
-        trial = Trial(
-            subject,
+        setup = SimulationSetup(
+            inputs,
             plan,
             settings.years,
             settings.replicates,
             procedures,
             rules,
-            nature,
+            om_settings,
             assessments,
         )
-        runner = runner_of(trial, batch.here)
+        runner = runner_of(setup, batch.here)
         outcomes |= {
-            (name, x): outcome for x, outcome in run_trial(trial, batch, f"{name}, ").items()
+            (name, x): outcome for x, outcome in run_simulation(setup, batch, f"{name}, ").items()
         }
-        own = assumption_table(runner.basis, runner.worlds).rename(
+        own = assumption_table(runner.conditioned, runner.operating_models).rename(
             columns={"scenario": "procedure"}
         )
         assumptions.append(({"operating_model": name}, own))
-        warnings += [f"{name}: {text}" for text in subject.cautions]
+        warnings += [f"{name}: {text}" for text in inputs.cautions]
     each = [(dict(zip(_BY, names, strict=True)), outcome) for names, outcome in outcomes.items()]
     found = {
         "decision": tables.stacked((x, tables.decision_table(y)) for x, y in each),
@@ -89,7 +94,7 @@ def evaluate_strategies(
         "assumptions": tables.stacked(assumptions),
         "runs": batch.statuses(),
     }
-    world = each[0][1].world
+    om = each[0][1].om
     cautions, failures = faults({", ".join(names): x for names, x in outcomes.items()})
     refitting = [x for (_, name), x in outcomes.items() if name in assessments]
     refits = {
@@ -98,33 +103,35 @@ def evaluate_strategies(
     }
     findings = [
         f"Simulated: {settings.replicates} replicates of {settings.years} years.",
-        *tables.headlines(found["decision"], _BY, world),
+        *tables.headlines(found["decision"], _BY, om),
     ]
-    findings += [
-        f"{refits['failed']} of {refits['total']} refits failed, and used the rule's fallback."
-    ] * bool(refitting)
+    if refitting:
+        findings.append(
+            f"{refits['failed']} of {refits['total']} refits failed, and used the rule's fallback."
+        )
     figures = {
         "years": settings.years,
         "replicates": settings.replicates,
         "seed": settings.seed,
-        "quantity": world.judged.name,
+        "quantity": om.status_output.name,
         "limit": settings.reference.limit,
         "refits": refits,
     }
     summary = summarise(
         "mse", base, found["runs"], findings, warnings + cautions, failures, **figures
     )
-    summary["simulated"] |= any(x.document.simulated for x in subjects.values())
+    summary["simulated"] |= any(x.document.simulated for x in om_inputs.values())
     return Study(summary, found)
 
 
 def _performance(outcome: Replicates) -> pd.DataFrame:
-    sound, areas = outcome.checks["is_sound"] > 0, outcome.world.geography.reported.labels
+    sound = outcome.checks["is_sound"] > 0
+    areas = outcome.om.geography.reported.labels
     parts = [
         tables.long(
             {"measure": [name], "area": list(map(str, areas))},
             tables.spread(values[sound]),
         )
-        for name, values in outcome.measures.items()
+        for name, values in outcome.performance_metrics.items()
     ]
     return pd.concat(parts, ignore_index=True)

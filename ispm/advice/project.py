@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ispm.advice.operating_model.conditioning import Subject
+from ispm.advice.operating_model.conditioning import ProjectionInputs
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.procedures.control_rules import UserRules
@@ -10,19 +10,22 @@ from ispm.advice.procedures.feedback_loop import limit_in_force
 from ispm.advice.simulation import tables
 from ispm.advice.simulation.assumptions import assumption_table, in_words
 from ispm.advice.simulation.checks import disagreement, faults
-from ispm.advice.simulation.replicates import run_trial, runner_of
-from ispm.advice.simulation.runner import Trial
+from ispm.advice.simulation.replicates import run_simulation, runner_of
+from ispm.advice.simulation.runner import SimulationSetup
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.study import Study, summarise
 
 
-def project(
-    subject: Subject, plan: Plan[schema.Projection], rules: UserRules, batch: Batch
+def project_scenarios(
+    inputs: ProjectionInputs, plan: Plan[schema.Projection], rules: UserRules, batch: Batch
 ) -> Study:
+    """The projection of a fit under each of a plan's scenarios."""
     settings = plan.settings
     scenarios = {name: (x, f"scenarios.{name}.") for name, x in settings.scenarios.items()}
-    trial = Trial(subject, plan, settings.years, settings.draws, scenarios, rules)
-    runner, targets, unmet = runner_of(trial, batch.here), {}, []
+    setup = SimulationSetup(inputs, plan, settings.years, settings.draws, scenarios, rules)
+    runner = runner_of(setup, batch.here)
+    targets = {}
+    unmet = []
     for name, scenario in settings.scenarios.items():
         if isinstance(scenario.rule, schema.EggProduction):
             if scenario.rule.years > settings.years:
@@ -35,35 +38,35 @@ def project(
             solution = runner.largest_catch(name, limit_in_force(runner.central(name))[0])
             targets[name] = solution.catch
             unmet += [f"{name}: {x}" for x in solution.cautions()]
-    outcomes = run_trial(replace(trial, targets=targets), batch)
+    outcomes = run_simulation(replace(setup, targets=targets), batch)
     each = [({"scenario": name}, outcome) for name, outcome in outcomes.items()]
     found = {
         "projection": tables.stacked((x, tables.quantile_table(y)) for x, y in each),
         "decision": tables.stacked((x, tables.decision_table(y)) for x, y in each),
         "history": tables.quantile_table(each[0][1], is_past=True),
         "worms": tables.stacked((x, tables.worm_table(y, settings.worms)) for x, y in each),
-        "assumptions": assumption_table(runner.basis, runner.worlds),
+        "assumptions": assumption_table(runner.conditioned, runner.operating_models),
         "runs": batch.statuses(),
     }
-    world = each[0][1].world
+    om = each[0][1].om
     findings = in_words(found["assumptions"]) + tables.headlines(
-        found["decision"], ["scenario"], world
+        found["decision"], ["scenario"], om
     )
     warnings, failures = faults(outcomes)
-    warnings += disagreement(subject.fit, found["history"], world.judged.name)
+    warnings += disagreement(inputs.fit, found["history"], om.status_output.name)
     figures = {
         "years": settings.years,
         "draws": settings.draws,
         "seed": settings.seed,
-        "quantity": world.judged.name,
+        "quantity": om.status_output.name,
         "limit": settings.reference.limit,
     }
     summary = summarise(
         "project",
-        subject.fit,
+        inputs.fit,
         found["runs"],
         findings,
-        [*subject.cautions, *unmet, *warnings],
+        [*inputs.cautions, *unmet, *warnings],
         failures,
         **figures,
     )

@@ -7,13 +7,13 @@ from typing import Unpack
 
 import numpy as np
 
-from ispm.advice import advise as advice
-from ispm.advice import mse as evaluation
-from ispm.advice import project as projection
-from ispm.advice.operating_model.conditioning import Subject
+from ispm.advice.advise import advise_catch_limits
+from ispm.advice.mse import check_procedures, evaluate_strategies
+from ispm.advice.operating_model.conditioning import ProjectionInputs
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.procedures.control_rules import UserRules
+from ispm.advice.project import project_scenarios
 from ispm.advice.reference_points.tables import reference_points
 from ispm.api import models
 from ispm.api.inputs import Overrides, Run, Spec, Tables, document_of, opened
@@ -21,10 +21,10 @@ from ispm.api.plans import (
     PlanSource,
     StudySource,
     plan_of,
+    projection_inputs,
     sensitivity_runs,
     sound_fit,
     study_of,
-    subject_of,
     with_posterior,
 )
 from ispm.api.run_study import Options, run_study
@@ -55,16 +55,14 @@ def refpoints(
         share: Of unfished eggs per recruit, at which F is wanted; by default 0.35.
         overrides: Keys of the plan to change, as `{"recent_years": 3}` or `["KEY=VALUE"]`.
     """
-    given, base = (
-        plan_of(schema.ReferencePoints, plan, overrides, share=share),
-        sound_fit(fit, options.get("functions")),
-    )
+    given = plan_of(schema.ReferencePoints, plan, overrides, share=share)
+    base = sound_fit(fit, options.get("functions"))
     return run_study(
         "refpoints",
         fit,
         base,
         options,
-        lambda batch: reference_points(subject_of(base, given), given, batch),
+        lambda batch: reference_points(projection_inputs(base, given), given, batch),
     )
 
 
@@ -110,13 +108,14 @@ def project(
     settings = given.settings.model_copy(
         update={"scenarios": scenarios or {"recent_catch": schema.ScenarioSettings()}}
     )
-    given, base = replace(given, settings=settings), sound_fit(fit, options.get("functions"))
+    given = replace(given, settings=settings)
+    base = sound_fit(fit, options.get("functions"))
 
     def work(batch: Batch) -> Study:
-        subject = subject_of(base, given, settings.uncertainty)
+        inputs = projection_inputs(base, given, settings.uncertainty)
         if settings.uncertainty == "mcmc":
-            subject = with_posterior(subject, study_of(mcmc, fit, base, "mcmc"), batch.here)
-        return projection.project(subject, given, rules or {}, batch)
+            inputs = with_posterior(inputs, study_of(mcmc, fit, base, "mcmc"), batch.here)
+        return project_scenarios(inputs, given, rules or {}, batch)
 
     return run_study("project", fit, base, options, work)
 
@@ -139,23 +138,21 @@ def advise(
         mcmc, sensitivity: The results of those verbs, or their folders, to set beside the fit's.
             By default, any that are in the fit's folder. For the other arguments, see `project`.
     """
-    given, base = (
-        plan_of(schema.Advice, plan, overrides, draws=draws, seed=seed),
-        sound_fit(fit, options.get("functions")),
-    )
+    given = plan_of(schema.Advice, plan, overrides, draws=draws, seed=seed)
+    base = sound_fit(fit, options.get("functions"))
     uncertainty = given.settings.uncertainty
     posterior = study_of(mcmc, fit, base, "mcmc")
     runs, unusable = sensitivity_runs(study_of(sensitivity, fit, base, "sensitivity"))
 
     def work(batch: Batch) -> Study:
         usual: schema.Uncertainty = "none" if uncertainty == "none" else "hessian"
-        subject = subject_of(base, given, usual)
-        own: dict[str, Subject] = {usual: subject}
+        inputs = projection_inputs(base, given, usual)
+        own: dict[str, ProjectionInputs] = {usual: inputs}
         if posterior is not None or uncertainty == "mcmc":
-            own["mcmc"] = with_posterior(subject, posterior, batch.here)
+            own["mcmc"] = with_posterior(inputs, posterior, batch.here)
         views = {(BASE, kind): own[kind] for kind in dict.fromkeys([uncertainty, *own])}
-        views |= {(name, usual): subject_of(x, given, usual) for name, x in runs.items()}
-        study = advice.advise(views, given, rules or {}, batch)
+        views |= {(name, usual): projection_inputs(x, given, usual) for name, x in runs.items()}
+        study = advise_catch_limits(views, given, rules or {}, batch)
         study.summary["warnings"] += [
             f"The run '{name}' has no converged fit, so is left out." for name in unusable
         ]
@@ -184,8 +181,9 @@ def mse(
         data: Its tables, as for `fit`, if it is a spec. For the other arguments, see `project`.
     """
     given = plan_of(schema.MSEPlan, plan, overrides, years=years, replicates=replicates, seed=seed)
-    evaluation.check_procedures(given)
-    settings, source = given.settings, opened(model)
+    check_procedures(given)
+    settings = given.settings
+    source = opened(model)
     if data is not None and not isinstance(source, Path):
         raise InputError("--data: a fit holds its own tables. Leave it out.")
     if not isinstance(source, Fit):
@@ -198,18 +196,20 @@ def mse(
     base = sound_fit(source, options.get("functions"))
 
     def work(batch: Batch) -> Study:
-        subjects, assessments = {}, {}
+        om_inputs = {}
+        assessments = {}
         for name, own in (
             settings.operating_models or {BASE: schema.OperatingModelSettings()}
         ).items():
-            key, uncertainty = f"operating_models.{name}", own.uncertainty or settings.uncertainty
-            truth = _truth(*_model(own, key, base, given), batch.here, key, given)
-            subjects[name] = subject_of(truth, given, uncertainty)
+            key = f"operating_models.{name}"
+            uncertainty = own.uncertainty or settings.uncertainty
+            om_fit = _operating_model_fit(*_model(own, key, base, given), batch.here, key, given)
+            om_inputs[name] = projection_inputs(om_fit, given, uncertainty)
             if uncertainty == "mcmc":
                 run: Run = model if isinstance(model, str | Path) else base
                 run = given.folder / own.model if own.model else run
-                subjects[name] = with_posterior(
-                    subjects[name], study_of(None, run, truth, "mcmc"), batch.here
+                om_inputs[name] = with_posterior(
+                    om_inputs[name], study_of(None, run, om_fit, "mcmc"), batch.here
                 )
         for name, procedure in settings.procedures.items():
             if procedure.assessment is not None and not procedure.assessment.perfect:
@@ -221,9 +221,7 @@ def mse(
                     given.added_to(document, outputs),
                     start if start and start.converged else None,
                 )
-        return evaluation.evaluate_strategies(
-            base, subjects, assessments, given, rules or {}, batch
-        )
+        return evaluate_strategies(base, om_inputs, assessments, given, rules or {}, batch)
 
     return run_study("mse", None, base, options, work)
 
@@ -244,10 +242,10 @@ def _model(
     return plan.revised(document, as_overrides(given.set), f"{key}.set."), fit
 
 
-def _truth(
+def _operating_model_fit(
     document: ResolvedSpec, fit: Fit | None, worker: Worker, key: str, plan: Plan[schema.Common]
 ) -> Fit:
-    """A fit as it is; refitted, if it has been altered; or a spec at its starts."""
+    """An operating model's parameters: a fit, a refit if it is altered, or a spec's starts."""
     if fit is None or fit._document.digest != document.digest:
         worker.progress(f"preparing {key}")
         model = worker.build(document)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from ispm.advice.operating_model.conditioning import Subject
+from ispm.advice.operating_model.conditioning import ProjectionInputs
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.api.inputs import Overrides, PathLike, Run, changes_of, fit_of, require_functions
@@ -52,11 +52,12 @@ def sound_fit(run: Run, functions: UserFunctions | None) -> Fit:
     return fit
 
 
-def subject_of(
+def projection_inputs(
     fit: Fit, plan: Plan[schema.Common], uncertainty: schema.Uncertainty = "hessian"
-) -> Subject:
+) -> ProjectionInputs:
+    """A fit with what a plan adds to its spec, ready to project."""
     outputs = list(fit.series["quantity"].unique())
-    return Subject(fit, plan.added_to(fit._document, outputs), uncertainty)
+    return ProjectionInputs(fit, plan.added_to(fit._document, outputs), uncertainty)
 
 
 def study_of(
@@ -80,8 +81,9 @@ def study_of(
 
 
 def with_posterior(
-    subject: Subject, found: tuple[Study, Path | None] | None, worker: Worker
-) -> Subject:
+    inputs: ProjectionInputs, found: tuple[Study, Path | None] | None, worker: Worker
+) -> ProjectionInputs:
+    """The inputs of a projection, with an MCMC's draws as their uncertainty."""
     from ispm.diagnostics.mcmc.draws import parameters_in  # BlackJAX is slow to import.
 
     if found is None:
@@ -89,22 +91,23 @@ def with_posterior(
             "uncertainty = 'mcmc' needs a posterior. Run 'ispm mcmc FIT' first, or give its "
             "folder with --mcmc."
         )
-    (study, folder), model = found, worker.build(subject.fit._document)
+    (study, folder) = found
+    model = worker.build(inputs.fit._document)
     values: Floats
     if study.draws is not None:
         values = parameters_in(study.draws["posterior"].to_dataset(), model)
     else:
         with storage.reading(Path(folder or "", "posterior.nc")) as tree:
             values = parameters_in(tree["posterior"].to_dataset(), model)
-    doubts = [
+    mcmc_warnings = [
         f"The MCMC has not converged, so its risks may be wrong. {x}"
         for x in study.summary["failures"][:1]
     ]
-    return replace(subject, uncertainty="mcmc", posterior=values, doubts=doubts)
+    return replace(inputs, uncertainty="mcmc", posterior=values, mcmc_warnings=mcmc_warnings)
 
 
 def sensitivity_runs(found: tuple[Study, Path | None] | None) -> tuple[dict[str, Fit], list[str]]:
-    """Those that converged, and the names of the others."""
+    """The sensitivity runs that converged, and the names of the others."""
     if found is None:
         return {}, []
     study, folder = found

@@ -39,7 +39,7 @@ class Outline:
             f"Parameters ({estimated} estimated)": self.parameters,
             "Rows of data": self.rows,
         }
-        parts = [self.title + " (simulated data)" * self.simulated]
+        parts = [f"{self.title} (simulated data)" if self.simulated else self.title]
         parts += [f"{name}\n{_as_text(frame)}" for name, frame in sections.items()]
         parts += [f"Outputs: {', '.join(self.outputs)}", *(f"Warning: {w}" for w in self.warnings)]
         return "\n\n".join(parts)

@@ -78,9 +78,9 @@ def model_in(
     # What only the data sets that are cut would use is not at fault.
     warnings = [f"'{name}' has no data in these years, so is left out." for name in all_cut]
     sds = {layout.cells[i].parameter for i in layout.settings.prior_sd_from if i >= 0}
-    for name in sds & context.used if spec.fit.random == "fixed_point" else ():
+    if spec.fit.random == "fixed_point" and (in_formulas := sds & context.used):
         raise context.error(
-            f"parameters.{name}",
+            f"parameters.{min(in_formulas)}",
             "a formula reads it, but the fixed-point update knows only of its prior. Use "
             "fit.random = 'laplace'.",
         )
@@ -195,7 +195,8 @@ def _check_use(context: BuildContext, periods: DynamicsBuilder) -> list[str]:
     spare += [f"equilibria.{name}" for name in spec.equilibria if name not in periods.in_use]
     for name in spec.quantities.keys() - used:
         periods.scope.name(name, next(iter(spec.events)))
-    for name in spec.parameters.keys() - used:
+    if unused := spec.parameters.keys() - used:
+        name = min(unused)
         raise context.error(
             f"parameters.{name}",
             f"nothing uses it. Use it in a formula, or drop it (remove = ['parameters.{name}']).",
@@ -208,4 +209,5 @@ def _unused_rows(rows: Mapping[str, RowCount], data: Sequence[str]) -> Iterator[
     for name in data:
         for reason, count in rows[name].reasons.items():
             if not reason.startswith(ASKED):
-                yield f"{rows[name].file}: {count} unused row{'s' * (count > 1)}, because {reason}."
+                noun = "rows" if count > 1 else "row"
+                yield f"{rows[name].file}: {count} unused {noun}, because {reason}."

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ispm.advice.plan import schema
-from ispm.advice.uncertainty.future_deviations import Deviation, carried_on
-from ispm.advice.uncertainty.parameter_draws import Normal, Streams
+from ispm.advice.uncertainty.future_deviations import Deviation, draw_future_deviations
+from ispm.advice.uncertainty.parameter_draws import RandomStreams, TruncatedNormal
 from ispm.observations.parameters import Parameters
 
 
@@ -32,10 +32,10 @@ def test_draws_are_the_normal_cut_at_its_bounds(count):
     signs = np.resize([1, -1], count + 1)
     covariance *= np.outer(signs, signs)
     lower, upper = np.append(-np.inf, np.full(count, -0.7)), np.append(np.inf, np.full(count, 2.0))
-    normal = Normal(
+    normal = TruncatedNormal(
         settings(count + 1, lower, upper), np.zeros(count + 1), np.arange(count + 1), covariance
     )
-    ours = normal.draw(Streams((1,), range(6000)))
+    ours = normal.draw(RandomStreams((1,), range(6000)))
     tries = np.random.default_rng(0).multivariate_normal(np.zeros(count + 1), covariance, 1_500_000)
     theirs = tries[((tries > lower) & (tries < upper)).all(axis=1)]
     assert ((ours > lower) & (ours < upper)).all()
@@ -45,10 +45,10 @@ def test_draws_are_the_normal_cut_at_its_bounds(count):
 
 
 def test_a_parameter_on_the_log_scale_is_lognormal_and_others_stay():
-    normal = Normal(
+    normal = TruncatedNormal(
         settings(2, 0.0, on_log=True), np.array([5.0, 7.0]), np.array([0]), np.array([[0.25]])
     )
-    drawn = normal.draw(Streams((1,), range(5000)))
+    drawn = normal.draw(RandomStreams((1,), range(5000)))
     assert_allclose(
         [np.log(drawn[:, 0]).mean(), np.log(drawn[:, 0]).std()], [np.log(5), 0.5], atol=0.02
     )
@@ -61,8 +61,8 @@ def carried(past, years, rule, replicates=400, **given):
     values = np.tile(np.append(past, np.zeros(2 * years)), (replicates, 1))
     deviations = [Deviation(name, at[:, [k]], 0, True, False, False) for k, name in enumerate("ab")]
     spans = (range(len(past)),) * 2
-    streams = Streams((1,), range(replicates))
-    return carried_on(
+    streams = RandomStreams((1,), range(replicates))
+    return draw_future_deviations(
         values,
         deviations,
         settings(at.size, **given),

@@ -5,7 +5,7 @@ import scipy.optimize
 from numpy.testing import assert_allclose
 
 import ispm
-from ispm.advice.operating_model.conditioning import Basis, Subject
+from ispm.advice.operating_model.conditioning import ConditionedModel, ProjectionInputs
 from ispm.advice.plan.schema import ReferencePoints
 from ispm.advice.reference_points.equilibrium import Equilibria
 from ispm.api.plans import plan_of
@@ -277,8 +277,9 @@ def test_results_per_recruit_for_south_australia(shared, tmp_path):
     )
     # Only three equilibria of so many bins are solved, and not the command's whole grid.
     plan = plan_of(ReferencePoints, None, ())
-    basis = Basis(Subject(fit, fit._document, "none"), build_model(fit._document), plan, 1, {})
-    at = Equilibria(basis, plan).at
+    inputs = ProjectionInputs(fit, fit._document, "none")
+    conditioned = ConditionedModel(inputs, build_model(fit._document), plan, 1, {})
+    at = Equilibria(conditioned, plan).at
     unfished, now, larger = at(0.0), at(1.0), at(1.0, size=115.0)
     gain = larger["yield_per_recruit"] / now["yield_per_recruit"] - 1
     share = now["eggs_per_recruit"] / unfished["eggs_per_recruit"]

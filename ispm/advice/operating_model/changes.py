@@ -47,8 +47,10 @@ class _Call(NamedTuple):
     arguments: tuple[tuple[str, str], ...]
 
 
-class ChangedScope(Scope):
-    """Resolves formulas with some changes. In a change's own formula, its target is as before.
+class ScenarioScope(Scope):
+    """Resolves formulas under a scenario's changes.
+
+    In a change's own formula, its target keeps its earlier meaning.
 
     Attributes:
         switches: The input that says when each change holds. What reads it, the change affects.
@@ -60,11 +62,11 @@ class ChangedScope(Scope):
         changes: Sequence[Change],
         *,
         is_steady: bool = False,
-        of: "ChangedScope | None" = None,
+        of: "ScenarioScope | None" = None,
     ) -> None:
         super().__init__(context, is_steady=is_steady)
         self.changes = tuple(changes)
-        self._family: dict[tuple[Change, ...], ChangedScope] = of._family if of else {}
+        self._family: dict[tuple[Change, ...], ScenarioScope] = of._family if of else {}
         self._calls: set[_Call] = of._calls if of else set()
         self._noted: list[set[_Call]] = of._noted if of else []
         years = np.arange(len(self.axes["year"].labels))
@@ -81,16 +83,17 @@ class ChangedScope(Scope):
 
     @property
     def unchanged(self) -> Scope:
+        """The scope with no changes."""
         return self._with(())
 
     @property
-    def at_fitted_sizes(self) -> "ChangedScope":
-        """Without any new size limits or gaps."""
+    def at_fitted_sizes(self) -> "ScenarioScope":
+        """The scope without any new size limits or escape gaps."""
         kept = tuple(x for x in self.changes if not x.is_of_argument)
         return self if kept == self.changes else self._with(kept)
 
     def fleets_under(self, change: Change, fleets: Sequence[str]) -> list[str]:
-        """Those whose selectivity or retention the change affects."""
+        """The fleets whose selectivity or retention a change affects."""
         return [
             name
             for name in fleets
@@ -103,7 +106,8 @@ class ChangedScope(Scope):
 
         Returns the functions that are called so.
         """
-        sizes, gaps = list[set[_Call]](), set[_Call]()
+        sizes = list[set[_Call]]()
+        gaps = set[_Call]()
         for name in (name for name, x in self.context.spec.fleets.items() if x.driven_by):
             kept, selected = (self._calls_in(name, x) for x in ("retention", "selectivity"))
             gaps |= {x for x in kept | selected if x.function == "escape_gap"}
@@ -115,8 +119,9 @@ class ChangedScope(Scope):
 
     def _calls_in(self, fleet: str, curve: str) -> set[_Call]:
         others = [x for x in self.changes if not x.is_of_argument]
-        fresh = ChangedScope(self.context, others, is_steady=self.is_steady, of=self)
-        fresh._family, fresh._noted = {}, [set()]
+        fresh = ScenarioScope(self.context, others, is_steady=self.is_steady, of=self)
+        fresh._family = {}
+        fresh._noted = [set()]
         fresh.fleet_curve(fleet, curve)
         return fresh._noted[0]
 
@@ -128,8 +133,10 @@ class ChangedScope(Scope):
 
     def fleet_curve(self, fleet: str, name: str) -> Node:
         is_aside = name == "high_grading"  # Its sizes are the fishers' choice, and not the law.
-        self._noted += [set()] * is_aside
-        node, event = super().fleet_curve(fleet, name), self.context.event_of(fleet)
+        if is_aside:
+            self._noted.append(set())
+        node = super().fleet_curve(fleet, name)
+        event = self.context.event_of(fleet)
         node = self._changed(f"fleets.{fleet}.{name}", event, node)
         if is_aside:
             self._noted.pop()
@@ -142,9 +149,11 @@ class ChangedScope(Scope):
             **{n: self._changing(n, library[n]) for n in ("legal_share", "escape_gap")},
         }
 
-    def _with(self, changes: Sequence[Change]) -> "ChangedScope":
+    def _with(self, changes: Sequence[Change]) -> "ScenarioScope":
         if (kept := tuple(changes)) not in self._family:
-            self._family[kept] = ChangedScope(self.context, kept, is_steady=self.is_steady, of=self)
+            self._family[kept] = ScenarioScope(
+                self.context, kept, is_steady=self.is_steady, of=self
+            )
         return self._family[kept]
 
     def _changed(self, target: str, event: str | None, node: Node) -> Node:

@@ -8,10 +8,15 @@ import jax
 import numpy as np
 
 from ispm.advice.operating_model.extend_years import FutureRows, future_context
-from ispm.advice.operating_model.sampling_design import Design
+from ispm.advice.operating_model.sampling_design import SamplingDesign
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
-from ispm.advice.uncertainty.parameter_draws import Normal, Sample, Streams, Uncertainty
+from ispm.advice.uncertainty.parameter_draws import (
+    PosteriorDraws,
+    RandomStreams,
+    TruncatedNormal,
+    Uncertainty,
+)
 from ispm.errors import InputError
 from ispm.fields.graph import walk
 from ispm.numerics.arrays import Floats, Integers
@@ -25,31 +30,32 @@ from ispm.spec.resolve.scope import BuildContext
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
-    """What is projected, in a form that can be sent to a worker.
+class ProjectionInputs:
+    """A fit and the source of its uncertainty, in a form that can be sent to a worker.
 
     Attributes:
         document: The fit's, with what the plan adds to it.
         posterior: The parameters of each draw of an MCMC, if they are to be used.
-        doubts: What is wrong with those draws.
+        mcmc_warnings: Reasons to doubt those draws.
     """
 
     fit: Fit
     document: ResolvedSpec
     uncertainty: schema.Uncertainty
     posterior: Floats | None = None
-    doubts: Sequence[str] = ()
+    mcmc_warnings: Sequence[str] = ()
 
     @property
     def cautions(self) -> list[str]:
+        """Warnings about the uncertainty that will be used."""
         if self.uncertainty != "hessian" or self.fit.covariance is not None:
-            return list(self.doubts)
+            return list(self.mcmc_warnings)
         return ["The model has no standard errors, so its parameters are taken as known."]
 
 
 @dataclass(frozen=True, eq=False)
-class Extended:
-    """A model that runs on after its history.
+class ExtendedModel:
+    """A model whose axes, tables and parameters go on after its history.
 
     Attributes:
         designs: The part in the future of each data set that it has.
@@ -58,13 +64,14 @@ class Extended:
 
     context: BuildContext
     layout: Layout
-    designs: dict[str, Design]
+    designs: dict[str, SamplingDesign]
     first_observed: int
 
 
-def designs_of(model: Model, recent: int) -> dict[str, Design]:
+def designs_of(model: Model, recent: int) -> dict[str, SamplingDesign]:
+    """The sampling design of each of a model's data sets."""
     years = model.axes.years
-    return {data.name: Design(data, years, min(recent, years)) for data in model.data}
+    return {data.name: SamplingDesign(data, years, min(recent, years)) for data in model.data}
 
 
 def years_of_lead(model: Model) -> int:
@@ -75,29 +82,32 @@ def years_of_lead(model: Model) -> int:
     )
 
 
-def first_observed(designs: Collection[Design]) -> int:
+def first_observed(designs: Collection[SamplingDesign]) -> int:
+    """The position of the first year with any data."""
     return min(
         (int(x.years[x.years >= 0].min()) for x in designs if (x.years >= 0).any()), default=0
     )
 
 
-class Basis:
-    """A subject's model, to the last year that a plan needs.
+class ConditionedModel:
+    """A fit extended to the projection horizon, with its parameter uncertainty.
 
     Args:
-        model: The subject's, as it was fitted.
+        model: The model as it was fitted.
         years: How many to add.
     """
 
     def __init__(
         self,
-        subject: Subject,
+        inputs: ProjectionInputs,
         model: Model,
         plan: Plan[schema.Common],
         years: int,
         functions: UserFunctions,
     ) -> None:
-        self.subject, self.model, document = subject, model, subject.document
+        self.inputs = inputs
+        self.model = model
+        document = inputs.document
         if not any(fleet.driven_by for fleet in model.spec.fleets.values()):
             raise InputError(
                 f"{model.document.place('fleets')}: no fleet fishes, so there is nothing to "
@@ -109,10 +119,10 @@ class Basis:
         context = future_context(
             document, document.validated(), functions, added, rows, plan.settings.tables
         )
-        self.extended = Extended(
+        self.extended = ExtendedModel(
             context, lay_out_parameters(context), designs, first_observed(designs.values())
         )
-        self.estimates = estimates_by_label(subject.fit.parameters, model)
+        self.estimates = estimates_by_label(inputs.fit.parameters, model)
 
     @cached_property
     def _positions(self) -> tuple[Integers, Integers]:
@@ -122,26 +132,29 @@ class Basis:
         return np.array([x for x, _ in pairs], int), np.array([x for _, x in pairs], int)
 
     @cached_property
-    def normal(self) -> Normal | None:
-        covariance, settings = self.subject.fit.covariance, self.model.arguments.parameters
+    def normal(self) -> TruncatedNormal | None:
+        """The distribution that the Hessian implies; None if the fit has no standard errors."""
+        covariance = self.inputs.fit.covariance
+        settings = self.model.arguments.parameters
         if covariance is None or not covariance.size:
             return None
         names = {str(cell): k for k, cell in enumerate(self.model.cells)}
         free = np.array([names[name] for name in covariance["parameter"].values])
         stretch = settings.stretch(self.estimates)[free]
-        return Normal(
+        return TruncatedNormal(
             settings, self.estimates, free, covariance.values / np.outer(stretch, stretch)
         )
 
     @property
     def uncertainty(self) -> Uncertainty:
-        if self.subject.uncertainty == "mcmc" and self.subject.posterior is not None:
-            return Sample(self.subject.posterior)
-        if self.subject.uncertainty == "none" or self.normal is None:
-            return Sample(self.estimates[None])
+        if self.inputs.uncertainty == "mcmc" and self.inputs.posterior is not None:
+            return PosteriorDraws(self.inputs.posterior)
+        if self.inputs.uncertainty == "none" or self.normal is None:
+            return PosteriorDraws(self.estimates[None])
         return self.normal
 
-    def draw(self, streams: Streams) -> Floats:
+    def draw(self, streams: RandomStreams) -> Floats:
+        """Each replicate's parameters, with those of the future at their starts."""
         return self.lengthened(self.uncertainty.draw(streams))
 
     @property

@@ -9,62 +9,71 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ispm.advice.operating_model.kernels import Fields, Static
-from ispm.advice.operating_model.model import World
-from ispm.advice.operating_model.trajectories import Course
+from ispm.advice.operating_model.kernels import Fields, Kernel
+from ispm.advice.operating_model.model import OperatingModel
+from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.numerics.arrays import Floats, Values
 
 _WAY = 1e-4
 _ROUNDING = 1e-10  # Of the solvers, relatively.
 
 
-class Linearised:
-    """A world's first years around its estimates.
+class DeltaMethodHistory:
+    """An operating model's historical trajectories, linearised about the estimates.
 
     Args:
-        known: How many years those were fitted to.
+        known: How many years the estimates were fitted to.
         years: How many to run.
     """
 
     def __init__(
         self,
-        world: World,
+        om: OperatingModel,
         estimates: Floats,
         known: int,
         years: int,
         size: int,
-        data: Mapping[Static, Fields] | None = None,
+        data: Mapping[Kernel, Fields] | None = None,
     ) -> None:
-        self.world, self.estimates, self.data = world, estimates, data
-        self.known, self.years = known, years
+        self.om = om
+        self.estimates = estimates
+        self.data = data
+        self.known = known
+        self.years = years
         self.centre = self._run(np.tile(estimates, (size, 1)))
 
-    def past(self, draws: Floats) -> Course:
-        """A course to take the history from, with `Course.after`."""
-        settings, centre = self.world.model.layout.settings, self.centre
-        here, is_moved = settings.working(self.estimates), draws != self.estimates
+    def past(self, draws: Floats) -> Trajectories:
+        """The history of each draw, to be taken over with `Trajectories.after`."""
+        settings = self.om.extended.layout.settings
+        centre = self.centre
+        here = settings.working(self.estimates)
+        is_moved = draws != self.estimates
         with np.errstate(invalid="ignore"):
             nearby = settings.natural(here + _WAY * (settings.working(draws) - here))
-        course = self._run(np.where(is_moved, nearby, self.estimates))
-        course.state = list(map(_scaled_up, course.state, centre.state))
-        course.records = [
+        trajectories = self._run(np.where(is_moved, nearby, self.estimates))
+        trajectories.state = list(map(_scaled_up, trajectories.state, centre.state))
+        trajectories.records = [
             {node: _scaled_up(x, at[node]) for node, x in year.items()}
-            for year, at in zip(course.records, centre.records, strict=True)
+            for year, at in zip(trajectories.records, centre.records, strict=True)
         ]
-        course.details = {
+        trajectories.details = {
             term: {name: _scaled_up(x, centre.details[term][name]) for name, x in details.items()}
-            for term, details in course.details.items()
+            for term, details in trajectories.details.items()
         }
-        return course
+        return trajectories
 
-    def _run(self, values: Floats) -> Course:
-        inputs = self.world.inputs(values, None, self.known)
-        return Course(self.world, inputs, self.data).run_history(self.years)
+    def _run(self, values: Floats) -> Trajectories:
+        inputs = self.om.inputs(values, None, self.known)
+        return Trajectories(self.om, inputs, self.data).run_history(self.years)
 
 
 def _scaled_up(nearby: Values, centre: Values) -> Floats:
-    """Amounts stay positive: they are lognormal to second order, but have no runaway tail."""
-    nearby, centre = np.asarray(nearby), np.asarray(centre)
+    """The value at a draw, from the values at the estimates and a tiny way towards it.
+
+    Amounts stay positive: they are lognormal to second order, but have no runaway tail.
+    """
+    nearby = np.asarray(nearby)
+    centre = np.asarray(centre)
     with np.errstate(invalid="ignore"):
         change = nearby - centre
         change = np.where(np.abs(change) > _ROUNDING * np.abs(centre), change / _WAY, 0.0)

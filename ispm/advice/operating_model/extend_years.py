@@ -90,7 +90,8 @@ def _held(table: Table, years: int) -> Table:
 
 
 def _extended(axes: Axes, years: int) -> Axes:
-    first, known = int(axes["year"].labels[0]), len(axes["year"].labels)
+    first = int(axes["year"].labels[0])
+    known = len(axes["year"].labels)
     cut = max(axes.cut - years, 0)
     count = known - axes.cut + years + cut
     held = np.arange(count).clip(max=known - axes.cut - 1)
@@ -122,9 +123,11 @@ class _FutureSources(Sources):
     def open(self, source: schema.SourceSettings, key: str, axes: Axes | None = None) -> Sheet:
         if key not in self._rows:
             return super().open(source, key, axes)
-        data, copies = self._rows[key].data, self._rows[key].copies
+        data = self._rows[key].data
+        copies = self._rows[key].copies
         sheet = data.keyed.sheet
-        rows, last = dict(sheet.rows), max([*sheet.rows, *sheet.unused])
+        rows = dict(sheet.rows)
+        last = max([*sheet.rows, *sheet.unused])
         for record, year in copies:
             for row in dict.fromkeys(row for row, _ in data.source_cells[record]):
                 last += 1

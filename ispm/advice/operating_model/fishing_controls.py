@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ispm.advice.operating_model.fleet_accounts import Accounts, chosen_fleets
+from ispm.advice.operating_model.fleet_accounts import FleetAccounts, chosen_fleets
 from ispm.advice.plan import schema
 from ispm.advice.plan.regions import Geography, Regions
 from ispm.dynamics.fishing import Fleet
@@ -30,8 +30,8 @@ CONTROL = "_control"
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
-    """What some fleets are to do together.
+class FishingControl:
+    """The catch, effort or F that a scenario sets for some fleets together.
 
     Attributes:
         kind: One of `KINDS`, or "rule", "recent" for their recent catch, or "formula".
@@ -48,35 +48,37 @@ class Order:
     formula: Driving | None = None
 
 
-def orders_of(
+def fishing_controls_of(
     scenario: schema.ScenarioSettings,
     key: str,
-    accounts: Accounts,
+    accounts: FleetAccounts,
     geography: Geography,
     lands: Flags,
-) -> list[Order]:
-    """An order for every fleet that fishes.
+) -> list[FishingControl]:
+    """A scenario's fishing controls, which between them cover every fleet that fishes.
 
     Args:
         key: What the scenario's keys begin with.
         lands: Which fleets keep any of what they catch.
     """
-    plan, fleets, orders = accounts.plan, accounts.fleets, []
+    plan = accounts.plan
+    fleets = accounts.fleets
+    controls = []
     for name, given in scenario.fleets.items():
         if name not in fleets:
             raise plan.error(
                 f"{key}fleets.{name}", f"it is not a fleet that fishes. {choices(name, fleets)}"
             )
-        own = _order(given, f"{key}fleets.{name}.", [fleets.index(name)], geography)
+        own = _control(given, f"{key}fleets.{name}.", [fleets.index(name)], geography)
         if (own is None) == (given.driven_by is None) or (own and given.driver is not None):
             raise plan.error(
                 f"{key}fleets.{name}", f"give one of {listing(KINDS)}; or driven_by and driver."
             )
         formula = Driving(driven_by=given.driven_by, driver=given.driver)
         nothing = np.zeros((1, 1))
-        orders.append(
+        controls.append(
             own
-            or Order(
+            or FishingControl(
                 "formula",
                 f"{key}fleets.{name}",
                 [fleets.index(name)],
@@ -89,36 +91,40 @@ def orders_of(
     if rule := scenario.rule:
         landers = [x for x, does in zip(fleets, lands, strict=True) if does]
         chosen = chosen_fleets(plan, landers, rule.fleets, f"{key}rule.fleets")
-        ruled = [fleets.index(landers[k]) for k in chosen]
-        if twice := [fleets[k] for order in orders for k in order.fleets if k in ruled]:
+        under_rule = [fleets.index(landers[k]) for k in chosen]
+        if twice := [fleets[k] for control in controls for k in control.fleets if k in under_rule]:
             raise plan.error(f"{key}fleets.{twice[0]}", "the rule sets its catch. Remove one.")
         regions = geography.zones if rule.by == "zone" else geography.whole
-        orders.append(Order("rule", f"{key}rule", ruled, regions, np.zeros((1, len(regions)))))
-    left = [k for k in range(len(fleets)) if all(k not in order.fleets for order in orders)]
-    if common := _order(scenario, key, [k for k in left if lands[k]], geography):
+        controls.append(
+            FishingControl("rule", f"{key}rule", under_rule, regions, np.zeros((1, len(regions))))
+        )
+    left = [k for k in range(len(fleets)) if all(k not in control.fleets for control in controls)]
+    if common := _control(scenario, key, [k for k in left if lands[k]], geography):
         if not common.fleets or scenario.rule:
             raise plan.error(
                 common.key,
                 "a rule or a fleet's own order says that too. Give it for the fleet that it "
                 "concerns, as in fleets.NAME.catch.",
             )
-        orders.append(common)
+        controls.append(common)
     for k in left:
         if not lands[k]:
-            orders.append(Order("relative_effort", "", [k], geography.whole, np.ones((1, 1))))
+            controls.append(
+                FishingControl("relative_effort", "", [k], geography.whole, np.ones((1, 1)))
+            )
         elif common is None:
-            orders.append(Order("recent", "", [k], geography.whole, np.zeros((1, 1))))
-    if scenario.split is not None and not any(order.kind in SPLIT for order in orders):
+            controls.append(FishingControl("recent", "", [k], geography.whole, np.zeros((1, 1))))
+    if scenario.split is not None and not any(control.kind in SPLIT for control in controls):
         raise plan.error(
             f"{key}split", "it shares out a catch or an effort, and none is given. Give one."
         )
-    _check(orders, accounts, lands)
-    return orders
+    _check(controls, accounts, lands)
+    return controls
 
 
-def _order(
+def _control(
     given: schema.FishingSettings, key: str, fleets: list[int], geography: Geography
-) -> Order | None:
+) -> FishingControl | None:
     def laid_out(name: str) -> tuple[Regions, Floats]:
         paths: dict[str, list[float]] = getattr(given, name)
         years = range(max(map(len, paths.values())))
@@ -135,59 +141,65 @@ def _order(
             "call it 'catch'.",
         )
     quota = None if given.quota is None else laid_out("quota")
-    return Order(kinds[0], key + kinds[0], fleets, *laid_out(kinds[0]), quota) if kinds else None
+    return (
+        FishingControl(kinds[0], key + kinds[0], fleets, *laid_out(kinds[0]), quota)
+        if kinds
+        else None
+    )
 
 
-def _check(orders: Sequence[Order], accounts: Accounts, lands: Flags) -> None:
-    for order in orders:
-        if order.kind == "effort" and not accounts.by_effort[order.fleets].all():
-            others = [accounts.fleets[k] for k in order.fleets if not accounts.by_effort[k]]
+def _check(controls: Sequence[FishingControl], accounts: FleetAccounts, lands: Flags) -> None:
+    for control in controls:
+        if control.kind == "effort" and not accounts.by_effort[control.fleets].all():
+            others = [accounts.fleets[k] for k in control.fleets if not accounts.by_effort[k]]
             raise accounts.plan.error(
-                order.key,
+                control.key,
                 f"only a fleet with driven_by = 'effort' has a catchability, and {listing(others)} "
                 "has none. Give relative_effort, a multiple of the recent rate of fishing; or give "
                 "one fleet's effort as fleets.NAME.effort.",
             )
-        if order.kind in BY_CATCH and not lands[order.fleets].all():
+        if control.kind in BY_CATCH and not lands[control.fleets].all():
             raise accounts.plan.error(
-                order.key, "the fleet lands nothing. Give it F or relative_effort."
+                control.key, "the fleet lands nothing. Give it F or relative_effort."
             )
-    if len(rates := [order for order in orders if order.kind == "harvest_rate"]) > 1:
+    if len(rates := [control for control in controls if control.kind == "harvest_rate"]) > 1:
         raise accounts.plan.error(rates[1].key, f"'{rates[0].key}' sets the same output. Keep one.")
 
 
-def in_effort(order: Order, accounts: Accounts) -> Flags:
-    """Which fleets' controls under an order would be efforts, and not rates."""
-    return np.asarray(accounts.by_effort & (order.kind in ("effort", "relative_effort")))
+def in_effort(control: FishingControl, accounts: FleetAccounts) -> Flags:
+    """Which fleets' drivers under a control would be efforts, and not rates."""
+    return np.asarray(accounts.by_effort & (control.kind in ("effort", "relative_effort")))
 
 
 def future_schedule(
-    orders: Sequence[Order], accounts: Accounts, history: Schedule | None
+    controls: Sequence[FishingControl], accounts: FleetAccounts, history: Schedule | None
 ) -> tuple[Schedule, list[RangeCheck]]:
-    """The events of a year in which each fleet is driven by its part of the control.
+    """The events of a future year, in which each fleet reads its part of the driver input.
 
     Args:
         history: If given, a fleet is left out of the steps in which it never fished then.
     """
-    scope, context = accounts.scope, accounts.scope.context
-    control, positions = context.supplied[CONTROL], list(context.spec.fleets)
-    assert isinstance(control, Input)
-    by_fleet = {accounts.fleets[k]: (order, k) for order in orders for k in order.fleets}
+    scope = accounts.scope
+    context = accounts.scope.context
+    driver_input = context.supplied[CONTROL]
+    positions = list(context.spec.fleets)
+    assert isinstance(driver_input, Input)
+    by_fleet = {accounts.fleets[k]: (control, k) for control in controls for k in control.fleets}
     driving = {}
-    for name, (order, k) in by_fleet.items():
+    for name, (control, k) in by_fleet.items():
         is_instant = context.spec.events[context.event_of(name)].kind == "harvest"
         way: Literal["effort", "harvest_rate", "F"] = "harvest_rate" if is_instant else "F"
-        way = "effort" if in_effort(order, accounts)[k] else way
-        driving[name] = order.key, order.formula or Driving(driven_by=way, driver=CONTROL)
+        way = "effort" if in_effort(control, accounts)[k] else way
+        driving[name] = control.key, control.formula or Driving(driven_by=way, driver=CONTROL)
     schedule, rates = build_schedule(scope, driving)
 
     def controlled(fleet: Fleet, step: int) -> Fleet:
         name = positions[fleet.position]
-        order = by_fleet[name][0]
-        if order.formula is not None:  # Its control is the share of each cell that is open.
-            is_open: Node = at(scope.at_fleet(control, name), "step", step)
+        control = by_fleet[name][0]
+        if control.formula is not None:  # Its control is the share of each cell that is open.
+            is_open: Node = at(scope.at_fleet(driver_input, name), "step", step)
             return replace(fleet, driver=product(fleet.driver, is_open))
-        weight = at(accounts.weight(name), "step", step) if order.kind in BY_CATCH else None
+        weight = at(accounts.weight(name), "step", step) if control.kind in BY_CATCH else None
         return replace(fleet, weight=weight)
 
     def rebuilt(moment: ScheduledEvent, before: ScheduledEvent | None) -> ScheduledEvent:

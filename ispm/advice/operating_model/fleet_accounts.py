@@ -38,8 +38,10 @@ def chosen_fleets(
     return sorted({fleets.index(name) for name in names or usual})
 
 
-class Accounts:
-    """Nodes to record, and the arrays by step, fleet and area that are made of their records.
+class FleetAccounts:
+    """Each fleet's landings, rate of fishing, costs and revenue, by step and area.
+
+    It names the nodes to record, and makes arrays of their records.
 
     Attributes:
         fleets: Those that fish.
@@ -49,9 +51,12 @@ class Accounts:
     """
 
     def __init__(self, scope: Scope, plan: Plan[schema.Common], index: str | None) -> None:
-        self.scope, self.plan, context = scope, plan, scope.context
+        self.scope = scope
+        self.plan = plan
+        context = scope.context
         given = {name: fleet for name, fleet in context.spec.fleets.items() if fleet.driven_by}
-        self.fleets, self.shape = list(given), (scope.axes.size("step"), scope.axes.size("area"))
+        self.fleets = list(given)
+        self.shape = (scope.axes.size("step"), scope.axes.size("area"))
         self.is_weighed = context.defines("weight") and any(
             x.catch_in == "weight" for x in given.values()
         )
@@ -63,7 +68,8 @@ class Accounts:
             "catchability": [self._catchability(name, x) for name, x in given.items()],
         }
         self.by_effort = np.array([x.driven_by == "effort" for x in given.values()])
-        self.economics, self.earners = plan.settings.economics, list[int]()
+        self.economics = plan.settings.economics
+        self.earners = list[int]()
         if self.economics is not None:
             self._add_economics(self.economics, index)
 
@@ -72,21 +78,25 @@ class Accounts:
         return [node for nodes in self.entries.values() for node in nodes]
 
     def weight(self, fleet: str) -> Node:
+        """What an animal adds to a fleet's catch: its weight, or 1 if catches are in numbers."""
         return self.scope.fleet_key(fleet, "catch_in", "weight") if self.is_weighed else number(1)
 
     def add_deaths(self) -> None:
+        """Record the discards that die as well."""
         self.entries["discard_deaths"] = [self._taken(x, "discard_deaths") for x in self.fleets]
 
     def read(self, entry: str, records: Records) -> Floats:
+        """One entry's records, whose last axes are step, fleet and area."""
         parts = []
         for node in self.entries[entry]:
-            values, own = records(node), [node.shape.get(axis, 1) for axis in _CELL[1:]]
+            values = records(node)
+            own = [node.shape.get(axis, 1) for axis in _CELL[1:]]
             leading = values.shape[: values.ndim - len(node.shape.keys() - {"year"})]
             parts.append(np.broadcast_to(values.reshape(*leading, *own), (*leading, *self.shape)))
         return np.stack(parts, axis=-2)
 
     def effort(self, records: Records) -> Floats:
-        """Of the fleets that are driven by it; 0 for the others."""
+        """The effort of the fleets that are driven by it; 0 for the others."""
         return ratio(self.read("rate", records), self.read("catchability", records))
 
     def money(self, records: Records, scale: Floats | float) -> dict[str, Floats]:
@@ -95,7 +105,8 @@ class Accounts:
         Args:
             scale: From `calibration`, in a shape that broadcasts with the records.
         """
-        landed, revenue = self.read("landed", records), self.read("revenue", records)
+        landed = self.read("landed", records)
+        revenue = self.read("revenue", records)
         lifts = ratio(landed, scale * self.read("catch_rate", records))
         if self.economics is not None and self.economics.catch_rate is None:
             lifts = self.effort(records)
@@ -104,12 +115,13 @@ class Accounts:
         return {name: x[..., self.earners, :].sum(axis=(-3, -2)) for name, x in found.items()}
 
     def calibration(self, data: DataSet, predicted: Floats, records: Records) -> Floats:
-        """What turns the recorded catch rates into the index's unit, by replicate and cell.
+        """The factor from recorded catch rates to the index's unit, by replicate and cell.
 
         A cell takes the factor of its latest row, and one with no rows that of its area or fleet.
         """
         raw, landed = (self.read(name, records) for name in ("catch_rate", "landed"))
-        axes, found = self.scope.axes, np.full(raw[:, 0].shape, np.nan)
+        axes = self.scope.axes
+        found = np.full(raw[:, 0].shape, np.nan)
         everywhere = {axis: range(axes.size(axis)) for axis in ("step", "area")}
         for fleet in self.earners:
             position = list(self.scope.context.spec.fleets).index(self.fleets[fleet])

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ispm.advice.operating_model.sampling_design import Design
+from ispm.advice.operating_model.sampling_design import SamplingDesign
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.regions import Regions
@@ -12,8 +12,10 @@ from ispm.errors import choices, listing
 from ispm.numerics.arrays import Floats, Integers, ratio
 
 
-class Survey:
-    """The mean or total of a year's rows, adjusted for any usual series that the year lacks.
+class RegionalIndex:
+    """An index by year and region: the mean or total of a data set's rows.
+
+    It is adjusted for any usual series that a year lacks.
 
     The usual series are those of the recent years. A year's total is set against their means.
 
@@ -23,13 +25,15 @@ class Survey:
 
     def __init__(
         self,
-        design: Design,
+        design: SamplingDesign,
         source: schema.IndicatorSource,
         regions: Regions,
         plan: Plan[schema.Common],
         key: str,
     ) -> None:
-        self.design, data, picked = design, design.data, design.models
+        self.design = design
+        data = design.data
+        picked = design.template_rows
         if data.bins[0]:
             raise plan.error(
                 key, f"'{source.name}' holds samples, not one value to a row. Name an index."
@@ -40,7 +44,9 @@ class Survey:
                 raise plan.error(f"{key}.only.{column}", f"the data have no such label. {advice}")
             picked = picked[[design.labels[k][column] in labels for k in picked]]
         self.counts: list[int] = []
-        everywhere, expected, levels = range(regions.members.shape[1]), [], []
+        everywhere = range(regions.members.shape[1])
+        expected = []
+        usual_values = []
         for label, members in zip(regions.labels, regions.members, strict=True):
             inside = [
                 k for k in picked if members[list(design.cells[k].get("area", everywhere))].all()
@@ -63,7 +69,7 @@ class Survey:
                 usual.setdefault(design.series[k], []).append(data.values[k, 0])
             means = {series: float(np.mean(values)) for series, values in usual.items()}
             expected.append([means.get(series, np.nan) for series in design.series])
-            levels.append(sum(means.values()) / (1 if source.total else len(means)))
+            usual_values.append(sum(means.values()) / (1 if source.total else len(means)))
             self.counts.append(len(means))
             areas = {design.series[k]: design.cells[k].get("area", everywhere) for k in inside}
             if source.total and np.bincount(np.concatenate(list(areas.values()))).max() > 1:
@@ -73,18 +79,21 @@ class Survey:
                     "count its animals again. Pick one with 'only'.",
                 )
         self._counts = 1.0 * np.isfinite(expected).T
-        self._expected = np.nan_to_num(expected).T / np.array([levels])
+        self._expected = np.nan_to_num(expected).T / np.array([usual_values])
         rows = (np.flatnonzero(design.years == year) for year in range(design.history))
         self._past = np.stack([self._of(x, data.values[x].T) for x in rows], axis=1)
 
     def in_years(self, years: range, samples: Mapping[int, Floats], size: int) -> Floats:
-        """By replicate, year and region; NaN in a year with no rows."""
-        design, found = self.design, np.empty((size, len(years), self._past.shape[2]))
+        """The index by replicate, year and region; NaN in a year with no rows."""
+        design = self.design
+        found = np.empty((size, len(years), self._past.shape[2]))
         for k, year in enumerate(years):
             if year < design.history:
                 found[:, k] = self._past[:, year]
             else:
-                found[:, k] = self._of(design.models[design.repeated_in(year)], samples[year])
+                found[:, k] = self._of(
+                    design.template_rows[design.repeated_in(year)], samples[year]
+                )
         return found
 
     def _of(self, records: Integers, values: Floats) -> Floats:

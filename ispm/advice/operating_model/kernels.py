@@ -34,8 +34,11 @@ jax.export.register_pytree_node_serialization(
 )
 
 
-class Static:
-    """What a program is compiled for. It is compared on every call, so that is made quick."""
+class Kernel:
+    """The formulas that a program is compiled for.
+
+    It is compared on every call, so it is compared by a digest.
+    """
 
     @cached_property
     def digest(self) -> str:
@@ -45,7 +48,7 @@ class Static:
         return hash(self.digest)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Static) and self.digest == other.digest
+        return isinstance(other, Kernel) and self.digest == other.digest
 
     @property
     def given(self) -> list[Node]:
@@ -68,8 +71,8 @@ def _given(roots: Iterable[Node]) -> list[Node]:
 
 
 @dataclass(frozen=True, eq=False)
-class Opening(Static):
-    """The stock in the first year, and the inputs of later programs that read parameters."""
+class InitialStateKernel(Kernel):
+    """The stock in the first year, and the inputs of other kernels that read parameters."""
 
     start: Node
     stock: tuple[tuple[str, int], ...]
@@ -78,8 +81,8 @@ class Opening(Static):
 
 
 @dataclass(frozen=True, eq=False)
-class Stage(Static):
-    """A year, and what is recorded of it.
+class YearKernel(Kernel):
+    """One year's events, and what is recorded of them.
 
     Attributes:
         sampled: Terms whose predictions are wanted at some of their rows, as if of this year.
@@ -99,7 +102,7 @@ class Stage(Static):
 
 
 @dataclass(frozen=True, eq=False)
-class Steady(Static):
+class EquilibriumKernel(Kernel):
     """An equilibrium under one year's inputs, but for those that are `averaged` over years."""
 
     schedule: Schedule
@@ -114,8 +117,8 @@ class Steady(Static):
 
 
 @dataclass(frozen=True, eq=False)
-class Review(Static):
-    """What needs many years at once: outputs along the years, and solved catchabilities."""
+class MultiYearKernel(Kernel):
+    """Outputs and terms that need many years at once, such as analytic catchabilities."""
 
     outputs: tuple[Node, ...] = ()
     terms: tuple[Term, ...] = ()
@@ -141,21 +144,22 @@ def _read(term: Term) -> object:
 
 
 def cells_of(node: Node) -> dict[str, int]:
+    """A node's shape within one year."""
     return {axis: size for axis, size in node.shape.items() if axis != "year"}
 
 
-def _known(static: Static, fields: Fields) -> dict[Node, Field]:
-    found = {x: x.value if isinstance(x, Constant) else fields[x.digest] for x in static.given}
+def _known(kernel: Kernel, fields: Fields) -> dict[Node, Field]:
+    found = {x: x.value if isinstance(x, Constant) else fields[x.digest] for x in kernel.given}
     return {
         x: Field(jnp.asarray(y.values), y.axes) if "year" in y.axes else y for x, y in found.items()
     }
 
 
 def _in_year(
-    static: Stage | Steady, fields: Fields, year: Array, controls: list[Array]
+    kernel: YearKernel | EquilibriumKernel, fields: Fields, year: Array, controls: list[Array]
 ) -> dict[Node, Field]:
-    given = {node: field.take("year", year) for node, field in _known(static, fields).items()}
-    pairs = zip(static.controls, controls, strict=True)
+    given = {node: field.take("year", year) for node, field in _known(kernel, fields).items()}
+    pairs = zip(kernel.controls, controls, strict=True)
     return {**given, **{node: Field(x, tuple(node.shape)) for node, x in pairs}}
 
 
@@ -164,32 +168,34 @@ def _recorded(year: Year, nodes: Iterable[Node]) -> list[Array]:
 
 
 @Program
-def open_block(static: Opening, data: Fields, inputs: Mapping[str, Array]) -> Any:
+def initialise_block(kernel: InitialStateKernel, data: Fields, inputs: Mapping[str, Array]) -> Any:
+    """Each replicate's first state, and its inputs that depend on parameters."""
+
     def one(own: Mapping[str, Array]) -> tuple[list[Array], Fields]:
         value = Evaluator.of(own, data)
         state = [
-            value(static.start).expand(dict(static.stock)),
-            *(ZERO.expand(node.cells) for node in static.memory),
+            value(kernel.start).expand(dict(kernel.stock)),
+            *(ZERO.expand(node.cells) for node in kernel.memory),
         ]
-        return [jnp.asarray(x.values) for x in state], {x.digest: value(x) for x in static.varied}
+        return [jnp.asarray(x.values) for x in state], {x.digest: value(x) for x in kernel.varied}
 
     return over_blocks(one, inputs)
 
 
 @Program
-def advance(static: Stage, shared: tuple[Fields, Array], block: Any) -> Any:
+def advance(kernel: YearKernel, shared: tuple[Fields, Array], block: Any) -> Any:
     """The state a year later, the records of the year, its samples and its least number."""
     data, now = shared
 
     def one(varied: Fields, state: list[Array], controls: list[Array]) -> Any:
-        given = _in_year(static, {**data, **varied}, now, controls)
+        given = _in_year(kernel, {**data, **varied}, now, controls)
         given.update(
-            {x: Field(y, tuple(x.cells)) for x, y in zip(static.memory, state[1:], strict=True)}
+            {x: Field(y, tuple(x.cells)) for x, y in zip(kernel.memory, state[1:], strict=True)}
         )
-        year = Year(static.schedule, given, Field(state[0], tuple(dict(static.stock))))
-        state = [x.values for x in (year.end, *year.remember(static.memory))]
-        samples = [_predicted(term, year.value, np.array(rows)) for term, rows in static.sampled]
-        return state, _recorded(year, static.kept), samples, jnp.min(state[0])
+        year = Year(kernel.schedule, given, Field(state[0], tuple(dict(kernel.stock))))
+        state = [x.values for x in (year.end, *year.remember(kernel.memory))]
+        samples = [_predicted(term, year.value, np.array(rows)) for term, rows in kernel.sampled]
+        return state, _recorded(year, kernel.kept), samples, jnp.min(state[0])
 
     return jax.vmap(one)(*block)
 
@@ -203,28 +209,34 @@ def _predicted(term: Term, value: Evaluator, rows: np.ndarray) -> dict[str, Arra
 
 
 @Program
-def settle(static: Steady, shared: tuple[Fields, Array, Array], point: Any) -> Any:
-    """The records of a year at equilibrium, for one member of a block."""
-    (data, now, weights), (varied, member, controls) = shared, point
-    fields = {**data, **jax.tree.map(lambda x: x[member], varied)}
-    given, whole = _in_year(static, fields, now, controls), _known(static, fields)
-    for node in static.averaged:
+def solve_equilibrium(
+    kernel: EquilibriumKernel, shared: tuple[Fields, Array, Array], point: Any
+) -> Any:
+    """The records of a year at equilibrium, for one perturbation in a block."""
+    data, now, weights = shared
+    varied, perturbation, controls = point
+    fields = {**data, **jax.tree.map(lambda x: x[perturbation], varied)}
+    given = _in_year(kernel, fields, now, controls)
+    whole = _known(kernel, fields)
+    for node in kernel.averaged:
         past = whole[node].take("year", slice(len(weights)))
         mean = (past * Field(weights, ("year",))).sum(["year"])
         given[node] = mean
-    return _recorded(steady_year(static.schedule, dict(static.stock), given), static.kept)
+    return _recorded(steady_year(kernel.schedule, dict(kernel.stock), given), kernel.kept)
 
 
 @Program
-def review(static: Review, data: Fields, block: Any) -> Any:
+def evaluate_years(kernel: MultiYearKernel, data: Fields, block: Any) -> Any:
+    """Each replicate's multi-year outputs, and the details of its terms."""
+
     def one(varied: Fields, records: list[Array]) -> Any:
         value = Evaluator.of({})
-        value.known.update(_known(static, {**data, **varied}))
+        value.known.update(_known(kernel, {**data, **varied}))
         value.known.update(
-            {x: Field(y, tuple(x.shape)) for x, y in zip(static.recorded, records, strict=True)}
+            {x: Field(y, tuple(x.shape)) for x, y in zip(kernel.recorded, records, strict=True)}
         )
-        outputs = [jnp.asarray(value.array(node)) for node in static.outputs]
-        return outputs, [term.score(value).details for term in static.terms]
+        outputs = [jnp.asarray(value.array(node)) for node in kernel.outputs]
+        return outputs, [term.score(value).details for term in kernel.terms]
 
     return jax.vmap(one)(*block)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from ispm.advice.operating_model.changes import Change, ChangedScope
+from ispm.advice.operating_model.changes import Change, ScenarioScope
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.errors import choices
@@ -27,6 +27,7 @@ def first_year(context: BuildContext, given: schema.Changes, start: int) -> int:
 def check_first_year(
     plan: Plan[schema.Common], given: schema.Changes, key: str, first: int, last: int
 ) -> None:
+    """Refuse a `from_year` that is outside the projection, or that delays nothing."""
     if given.from_year is None:
         return
     if not first <= given.from_year <= last:
@@ -44,6 +45,7 @@ def check_first_year(
 def changes_of(
     plan: Plan[schema.Common], context: BuildContext, given: schema.Changes, key: str, start: int
 ) -> Iterator[Change]:
+    """The changes that a scenario's `changes`, size limits and protection ask for."""
     first = first_year(context, given, start)
     for parts, value in leaves(given.changes):
         target = ".".join(parts)
@@ -67,6 +69,7 @@ def variations_of(
     given: Mapping[str, schema.Variation],
     start: int,
 ) -> Iterator[Change]:
+    """The changes that multiply their targets by a random factor each year."""
     for k, (name, variation) in enumerate(given.items()):
         for target in variation.of or [name]:
             _check_target(plan, context, target, f"variation.{name}")
@@ -74,6 +77,7 @@ def variations_of(
 
 
 def factor_name(position: int) -> str:
+    """The name of the input that holds a variation's factors."""
     return f"_factor_{position}"
 
 
@@ -83,8 +87,9 @@ def changed_scope(
     changes: Sequence[Change],
     *,
     is_steady: bool = False,
-) -> ChangedScope:
-    scope = ChangedScope(context, changes, is_steady=is_steady)
+) -> ScenarioScope:
+    """A scope under some changes. Size limits that no fleet would read are refused."""
+    scope = ScenarioScope(context, changes, is_steady=is_steady)
     of_arguments = [change for change in changes if change.is_of_argument]
     called = scope.note_fleets() if of_arguments else set()
     for change in of_arguments:

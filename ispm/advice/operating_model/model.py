@@ -1,4 +1,4 @@
-"""A model under one scenario: its history, its future, and what is recorded of both."""
+"""The operating model: its history, its future under one scenario, and what is recorded."""
 
 import copy
 import hashlib
@@ -11,18 +11,29 @@ import jax
 import numpy as np
 
 from ispm.advice.operating_model import management_measures
-from ispm.advice.operating_model.changes import Change, ChangedScope
-from ispm.advice.operating_model.conditioning import Extended
-from ispm.advice.operating_model.fishing_controls import CONTROL, future_schedule, orders_of
-from ispm.advice.operating_model.fleet_accounts import Accounts
-from ispm.advice.operating_model.indices import Survey
-from ispm.advice.operating_model.kernels import Fields, Opening, Review, Stage, Static, is_by_row
-from ispm.advice.operating_model.projected_outputs import Showing, judged_output
+from ispm.advice.operating_model.changes import Change, ScenarioScope
+from ispm.advice.operating_model.conditioning import ExtendedModel
+from ispm.advice.operating_model.fishing_controls import (
+    CONTROL,
+    fishing_controls_of,
+    future_schedule,
+)
+from ispm.advice.operating_model.fleet_accounts import FleetAccounts
+from ispm.advice.operating_model.indices import RegionalIndex
+from ispm.advice.operating_model.kernels import (
+    Fields,
+    InitialStateKernel,
+    Kernel,
+    MultiYearKernel,
+    YearKernel,
+    is_by_row,
+)
+from ispm.advice.operating_model.projected_outputs import ProjectableOutputs, status_indicator
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.regions import Geography
-from ispm.advice.uncertainty.future_deviations import carried_on, deviations_of
-from ispm.advice.uncertainty.parameter_draws import Streams
+from ispm.advice.uncertainty.future_deviations import deviations_of, draw_future_deviations
+from ispm.advice.uncertainty.parameter_draws import RandomStreams
 from ispm.dynamics.recruitment import Recruitment
 from ispm.dynamics.year import remembered
 from ispm.errors import InputError, listing
@@ -42,13 +53,13 @@ _MOST_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
-class Conditions:
-    """What a world is built for, besides its scenario.
+class ProjectionPeriod:
+    """The years that are projected, and how the stock varies and is sampled in them.
 
     Attributes:
         start, end: The positions of the first year that is projected, and the one after the last.
         key: What the scenario's keys begin with, for messages.
-        nature: Changes that are not the manager's, with what their keys begin with.
+        om_changes: The operating model's own changes, with the prefix of their keys.
         sampled: The data sets that go on being collected.
     """
 
@@ -57,12 +68,12 @@ class Conditions:
     key: str = ""
     recruitment: schema.FutureRecruitment = field(default_factory=schema.FutureRecruitment)
     variation: Mapping[str, schema.Variation] = field(default_factory=dict)
-    nature: tuple[schema.Changes, str] | None = None
+    om_changes: tuple[schema.Changes, str] | None = None
     sampled: Collection[str] = ()
 
 
-class World:
-    """Nodes and data, ready to compile.
+class OperatingModel:
+    """The fitted model, extended into the future under one scenario.
 
     Args:
         deaths: Whether to record the weight of the discards that die.
@@ -71,94 +82,109 @@ class World:
         outputs: Those by year that mean anything in the future.
         dropped: The names of the others.
         timely_outputs: Those that are known by the end of their own year.
-        judged: The one by which the stock is judged.
+        status_output: The output that indicates stock status.
         lands: Which of the fleets that fish keep any of their catch.
         read: The nodes that the future depends on year by year.
-        more: Further programs, which must be listed before any is run.
+        more: Further kernels, which must be listed before any is run.
     """
 
     def __init__(
         self,
-        model: Extended,
+        extended: ExtendedModel,
         plan: Plan[schema.Common],
         scenario: schema.ScenarioSettings,
-        conditions: Conditions,
+        period: ProjectionPeriod,
         *,
         deaths: bool = False,
     ) -> None:
-        self.model, self.plan, self.scenario, self.conditions = model, plan, scenario, conditions
-        self.context = context = copy.copy(model.context)
-        context.inputs, context.supplied = context.inputs.copy(), dict(context.supplied)
-        self.axes, self.geography = context.axes, Geography(context, plan)
-        self.control = Input(CONTROL, self.axes.shape(["step", "fleet", "area"]), Reads.CONTROL)
-        context.supplied[CONTROL] = self.control
-        periods = DynamicsBuilder(context, lambda _: self._scope())
-        assert isinstance(periods.scope, ChangedScope)
-        self.scope = periods.scope
-        self.dynamics = dynamics = periods.dynamics
+        self.extended = extended
+        self.plan = plan
+        self.scenario = scenario
+        self.period = period
+        self.context = context = copy.copy(extended.context)
+        context.inputs = context.inputs.copy()
+        context.supplied = dict(context.supplied)
+        self.axes = context.axes
+        self.geography = Geography(context, plan)
+        self.driver_input = Input(
+            CONTROL, self.axes.shape(["step", "fleet", "area"]), Reads.CONTROL
+        )
+        context.supplied[CONTROL] = self.driver_input
+        builder = DynamicsBuilder(context, lambda _: self._scope())
+        assert isinstance(builder.scope, ScenarioScope)
+        self.scope = builder.scope
+        self.dynamics = dynamics = builder.dynamics
 
         economics = plan.settings.economics
         self.index = (
-            economics.catch_rate if economics and economics.catch_rate in model.designs else None
+            economics.catch_rate if economics and economics.catch_rate in extended.designs else None
         )
-        self.accounts = Accounts(self.scope, plan, self.index)
+        self.accounts = FleetAccounts(self.scope, plan, self.index)
         if deaths:
             self.accounts.add_deaths()
         self.lands = self._lands()
-        self.orders = orders_of(scenario, conditions.key, self.accounts, self.geography, self.lands)
+        self.controls = fishing_controls_of(
+            scenario, period.key, self.accounts, self.geography, self.lands
+        )
         schedule, checks = future_schedule(
-            self.orders, self.accounts, None if scenario.split else dynamics.schedule
+            self.controls, self.accounts, None if scenario.split else dynamics.schedule
         )
         self.terms = {
-            name: build_observation(periods, name, context.spec.observations[name]).term
-            for name in model.designs
-            if name in conditions.sampled or name == self.index
+            name: build_observation(builder, name, context.spec.observations[name]).term
+            for name in extended.designs
+            if name in period.sampled or name == self.index
         }
         self.sampled = {
-            name: model.designs[name]
+            name: extended.designs[name]
             for name in self.terms
-            if name in conditions.sampled and len(model.designs[name].models)
+            if name in period.sampled and len(extended.designs[name].template_rows)
         }
-        showing = Showing(periods, self.accounts, schedule)
-        showing.check({name: self.terms[name] for name in self.sampled})
-        self.outputs, self.dropped = showing.outputs(conditions.end)
+        projectable = ProjectableOutputs(builder, self.accounts, schedule)
+        projectable.check({name: self.terms[name] for name in self.sampled})
+        self.outputs, self.dropped = projectable.outputs(period.end)
 
         along_years = tuple(
             x.node for x in self.outputs.values() if Reads.WHOLE_HISTORY in x.node.reads
         )
-        self.hindsight = Review(outputs=along_years)
-        self.calibration = Review(
+        self.multi_year_outputs = MultiYearKernel(outputs=along_years)
+        self.calibration = MultiYearKernel(
             terms=tuple(x for x in self.terms.values() if isinstance(x, ValueTerm))
         )
         self.timely_outputs = {n: x for n, x in self.outputs.items() if x.node not in along_years}
-        self.judged = judged_output(plan, self.scope, self.timely_outputs)
-        within = [x.node for x in (*self.timely_outputs.values(), self.judged)]
-        kept = tuple(dict.fromkeys([*within, *self.hindsight.recorded, *self.accounts.nodes]))
+        self.status_output = status_indicator(plan, self.scope, self.timely_outputs)
+        within = [x.node for x in (*self.timely_outputs.values(), self.status_output)]
+        kept = tuple(
+            dict.fromkeys([*within, *self.multi_year_outputs.recorded, *self.accounts.nodes])
+        )
         sampled = tuple(
-            (self.terms[name], tuple(x.models.tolist())) for name, x in self.sampled.items()
+            (self.terms[name], tuple(x.template_rows.tolist())) for name, x in self.sampled.items()
         )
         wanted = [*kept, *jax.tree.leaves([schedule, list(self.terms.values())])]
         memory = tuple(remembered(dynamics.schedule, wanted))
         seen = tuple(dict.fromkeys([*kept, *self.calibration.recorded]))
-        self.past = Stage(dynamics.schedule, dynamics.stock, memory, seen)
-        self.future = Stage(schedule, dynamics.stock, memory, kept, (self.control,), sampled)
-        self.surveys: dict[str, Survey] = {}
-        self.more: list[Static] = []
+        self.past = YearKernel(dynamics.schedule, dynamics.stock, memory, seen)
+        self.future = YearKernel(
+            schedule, dynamics.stock, memory, kept, (self.driver_input,), sampled
+        )
+        self.regional_indices: dict[str, RegionalIndex] = {}
+        self.more: list[Kernel] = []
         self.limits = [*checks, *self.accounts.limits, *self._curve_limits()]
         self._wanted = wanted
         self.read = set(walk(wanted, lambda x: "year" not in x.shape and not is_by_row(x)))
         self.refuse_idle(self.scope, self.read)
         events = [x.event for x in schedule if isinstance(x.event, Recruitment)]
         self.recruits = [event.recruits for event in events]
-        self.deviations = deviations_of(model.layout.cells, self.axes, self.read, self.recruits)
+        self.deviations = deviations_of(extended.layout.cells, self.axes, self.read, self.recruits)
         self._check_settings()
 
     @property
     def block_size(self) -> int:
+        """How many replicates are run at once."""
         cells = int(np.prod([size for _, size in self.dynamics.stock]))
         return int(2 ** int(np.log2(np.clip(_CELLS_AT_ONCE / cells, 1, _MOST_AT_ONCE))))
 
     def year(self, position: int) -> int:
+        """The calendar year at a position."""
         return int(self.axes["year"].labels[0]) + position
 
     def span(self, years: Sequence[int], key: str, stop: int) -> range:
@@ -168,21 +194,28 @@ class World:
         return range(years[0] - self.year(0), years[1] - self.year(0) + 1)
 
     def recruitment_years(self, known: int) -> range:
-        given, key = self.conditions.recruitment.years, "recruitment.years"
+        """The positions of the years on which future recruitment is modelled."""
+        given = self.period.recruitment.years
+        key = "recruitment.years"
         ahead = min((x.ahead for x in self.deviations if x.sets_recruits), default=0)
-        usual = range(min(self.model.first_observed, known - 1), known)
+        usual = range(min(self.extended.first_observed, known - 1), known)
         return usual if given is None else self.span(given, key, known + ahead)
 
-    def inputs(self, values: Floats, streams: Streams | None, known: int) -> dict[str, Floats]:
-        """What each replicate draws, given its parameters as they are known for so many years."""
+    def inputs(
+        self, values: Floats, streams: RandomStreams | None, known: int
+    ) -> dict[str, Floats]:
+        """Each replicate's parameters and random factors, drawn for the years after `known`."""
         spans = (
             self.recruitment_years(known),
-            range(min(self.model.first_observed, known - 1), known),
+            range(min(self.extended.first_observed, known - 1), known),
         )
-        settings, rule = self.model.layout.settings, self.conditions.recruitment
-        found = {VALUES: carried_on(values, self.deviations, settings, rule, spans, streams)}
+        settings = self.extended.layout.settings
+        rule = self.period.recruitment
+        found = {
+            VALUES: draw_future_deviations(values, self.deviations, settings, rule, spans, streams)
+        }
         years = len(self.axes["year"].labels)
-        for k, (name, variation) in enumerate(self.conditions.variation.items()):
+        for k, (name, variation) in enumerate(self.period.variation.items()):
             factors = np.ones((len(values), years))
             if streams is not None:
                 factors[:, known:] = streams.lognormal(
@@ -207,7 +240,8 @@ class World:
                 "'changes'."
             )
 
-    def refuse_idle(self, scope: ChangedScope, read: Collection[Node]) -> None:
+    def refuse_idle(self, scope: ScenarioScope, read: Collection[Node]) -> None:
+        """Refuse changes that nothing reads."""
         used = {change.key for change, switch in scope.switches.items() if switch in read}
         for change in scope.changes:
             if change.key not in used:
@@ -217,7 +251,7 @@ class World:
                     "effect. Remove it.",
                 )
 
-    def unbound(self, scope: ChangedScope) -> Iterable[str]:
+    def unbound(self, scope: ScenarioScope) -> Iterable[str]:
         """A warning for each size limit or gap that passes some of the landings by."""
         landing = [x for x, does in zip(self.accounts.fleets, self.lands, strict=True) if does]
         for change in (x for x in scope.changes if x.is_of_argument):
@@ -231,10 +265,8 @@ class World:
 
     def by_cell(self, value: float | str, key: str, allowed: ranges.Range) -> Floats:
         """A formula of labels and tables, by year, step, fleet that fishes, and area."""
-        node, cell = (
-            self.scope.resolve(value, key),
-            self.axes.shape(["year", "step", "fleet", "area"]),
-        )
+        node = self.scope.resolve(value, key)
+        cell = self.axes.shape(["year", "step", "fleet", "area"])
         if node.reads or not node.shape.keys() <= cell.keys():
             raise self.plan.error(key, f"it may use only tables and labels of {listing(cell)}.")
         if violation := next(
@@ -251,68 +283,79 @@ class World:
 
     @cached_property
     def positions(self) -> list[int]:
-        """Of the fleets that fish, among all."""
+        """The positions of the fleets that fish, among all fleets."""
         return [list(self.context.spec.fleets).index(name) for name in self.accounts.fleets]
 
     @cached_property
     def closed(self) -> Floats:
-        given, key = self.scenario.closed, self.conditions.key
+        """The share that is closed, by year, step, fleet and area."""
+        given = self.scenario.closed
+        key = self.period.key
         closed = self.by_cell(0.0 if given is None else given, f"{key}closed", ranges.SHARE)
-        first = management_measures.first_year(self.context, self.scenario, self.conditions.start)
+        first = management_measures.first_year(self.context, self.scenario, self.period.start)
         return closed * (np.arange(len(closed)) >= first)[:, None, None, None]
 
     @cached_property
     def split(self) -> Floats | None:
-        given, key = self.scenario.split, f"{self.conditions.key}split"
+        """The scenario's own distribution of fishing, by year, step, fleet and area."""
+        given = self.scenario.split
+        key = f"{self.period.key}split"
         return None if given is None else self.by_cell(given, key, ranges.NOT_NEGATIVE)
 
     @cached_property
-    def programs(self) -> list[Static]:
-        return [self.past, self.future, self.calibration, self.hindsight, *self.more]
+    def programs(self) -> list[Kernel]:
+        return [self.past, self.future, self.calibration, self.multi_year_outputs, *self.more]
 
     @cached_property
-    def opening(self) -> Opening:
-        varied = dict.fromkeys(x for static in self.programs for x in static.given if x.reads)
-        return Opening(self.dynamics.start, self.dynamics.stock, self.past.memory, tuple(varied))
+    def initial_state(self) -> InitialStateKernel:
+        varied = dict.fromkeys(x for kernel in self.programs for x in kernel.given if x.reads)
+        return InitialStateKernel(
+            self.dynamics.start, self.dynamics.stock, self.past.memory, tuple(varied)
+        )
 
-    def data(self, arrays: Mapping[str, Values] = {}) -> dict[Static, Fields]:
-        """What each program needs that reads no parameter, with some inputs replaced."""
+    def data(self, arrays: Mapping[str, Values] = {}) -> dict[Kernel, Fields]:
+        """Each kernel's inputs that read no parameter, with some arrays replaced."""
         roots = {
-            static: [x for x in static.given if not x.reads and not isinstance(x, Constant)]
-            for static in self.programs
+            kernel: [x for x in kernel.given if not x.reads and not isinstance(x, Constant)]
+            for kernel in self.programs
         }
-        opening = [self.opening.start, *self.opening.varied]
+        initial_state = [self.initial_state.start, *self.initial_state.varied]
         inputs = {**self.context.inputs.arrays, **arrays}
         prepared = prepare([x for nodes in roots.values() for x in nodes], inputs)
         found = {
-            static: {x.digest: prepared[x.digest] for x in nodes} for static, nodes in roots.items()
+            kernel: {x.digest: prepared[x.digest] for x in nodes} for kernel, nodes in roots.items()
         }
-        every = {**found, self.opening: prepare(opening, inputs)}
-        return {static: jax.device_put(fields) for static, fields in every.items()}
+        every = {**found, self.initial_state: prepare(initial_state, inputs)}
+        return {kernel: jax.device_put(fields) for kernel, fields in every.items()}
 
     @cached_property
-    def usual_data(self) -> dict[Static, Fields]:
+    def usual_data(self) -> dict[Kernel, Fields]:
         return self.data()
 
     @cached_property
     def history_key(self) -> str:
-        """Worlds with the same key have the same history."""
-        statics = (self.opening, self.past, self.calibration)
-        digest = hashlib.sha256(repr([x.digest for x in statics[1:]]).encode())
-        leaves: list[Any] = jax.tree.leaves([self.usual_data[x] for x in statics])
+        """A digest that is the same for operating models with the same history."""
+        history_kernels = (self.initial_state, self.past, self.calibration)
+        digest = hashlib.sha256(repr([x.digest for x in history_kernels[1:]]).encode())
+        leaves: list[Any] = jax.tree.leaves([self.usual_data[x] for x in history_kernels])
         for array in leaves:
             digest.update(np.asarray(array).tobytes())
         return digest.hexdigest()
 
-    def _scope(self) -> ChangedScope:
-        context, plan, given = self.context, self.plan, self.conditions
+    def _scope(self) -> ScenarioScope:
+        context = self.context
+        plan = self.plan
+        given = self.period
         for k in range(len(given.variation)):
             years = {"year": len(self.axes["year"].labels)}
             context.supplied[management_measures.factor_name(k)] = Input(
                 management_measures.factor_name(k), years, Reads.PARAMETERS
             )
         changes: list[Change] = []
-        for layer, key in [(self.scenario, given.key), *([given.nature] if given.nature else [])]:
+        for layer, key in [
+            (self.scenario, given.key),
+            *([given.om_changes] if given.om_changes else []),
+        ]:
             management_measures.check_first_year(
                 plan, layer, key, self.year(given.start), self.year(given.end - 1)
             )
@@ -338,7 +381,7 @@ class World:
 
     def _check_settings(self) -> None:
         has_curve = any(x.reads_stock for x in self.recruits)
-        if self.conditions.recruitment.method == "curve" and not has_curve:
+        if self.period.recruitment.method == "curve" and not has_curve:
             raise self.plan.error(
                 "recruitment.method",
                 "the model has no stock-recruit curve. Use 'resample', or fit it with one.",

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 
 import jax
 
-from ispm.advice.operating_model.changes import ChangedScope
-from ispm.advice.operating_model.fleet_accounts import Accounts
+from ispm.advice.operating_model.changes import ScenarioScope
+from ispm.advice.operating_model.fleet_accounts import FleetAccounts
 from ispm.advice.operating_model.kernels import is_by_row
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
@@ -17,25 +17,29 @@ from ispm.spec.population.initial_state import DynamicsBuilder
 from ispm.spec.population.outputs import Output, build_outputs
 
 
-class Showing:
-    """What reads the drivers of the past's fleets would not show the future's fishing."""
+class ProjectableOutputs:
+    """Drops the outputs that depend on historical catch, effort or F.
 
-    def __init__(self, periods: DynamicsBuilder, accounts: Accounts, future: Schedule) -> None:
-        self.periods, names = periods, list(periods.spec.fleets)
+    A scenario replaces those drivers, so such outputs would not reflect its fishing.
+    """
+
+    def __init__(self, builder: DynamicsBuilder, accounts: FleetAccounts, future: Schedule) -> None:
+        self.builder = builder
+        names = list(builder.spec.fleets)
         by_rate = [
             fleet.driver
-            for moment in periods.dynamics.schedule
+            for moment in builder.dynamics.schedule
             for fleet in getattr(moment.event, "fleets", ())
             if fleet.weight is None
             and not accounts.by_effort[accounts.fleets.index(names[fleet.position])]
         ]
-        read = walk([*periods.drivers, *by_rate])
+        read = walk([*builder.drivers, *by_rate])
         yearly = {x for x in read if isinstance(x, Input) and "year" in x.shape}
         self._stale = yearly - set(walk(jax.tree.leaves(future)))
 
     def outputs(self, end: int) -> tuple[dict[str, Output], list[str]]:
-        """Those by year that can be projected, and the names of those that cannot."""
-        outputs = [x for x in build_outputs(self.periods.scope) if "year" in x.node.shape]
+        """The yearly outputs that can be projected, and the names of those that cannot."""
+        outputs = [x for x in build_outputs(self.builder.scope) if "year" in x.node.shape]
         dropped = [
             x.name for x in outputs if self._is_stale([x.node]) or x.node.shape["year"] < end
         ]
@@ -44,7 +48,7 @@ class Showing:
     def check(self, terms: Mapping[str, object]) -> None:
         """Refuse data sets that cannot be simulated a year at a time."""
         for name, term in terms.items():
-            place = self.periods.context.sources.document.place(f"observations.{name}")
+            place = self.builder.context.sources.document.place(f"observations.{name}")
             nodes = walk(jax.tree.leaves(term), lambda x: x.is_hoisted and not is_by_row(x))
             if any(map(_spans_years, nodes)):
                 raise InputError(
@@ -67,14 +71,15 @@ def _spans_years(node: Node) -> bool:
     return node.reads_stock and "year" in along and not is_by_row(node)
 
 
-def judged_output(
-    plan: Plan[schema.Common], scope: ChangedScope, outputs: Mapping[str, Output]
+def status_indicator(
+    plan: Plan[schema.Common], scope: ScenarioScope, outputs: Mapping[str, Output]
 ) -> Output:
     """The output by which the stock is judged: by default eggs, or else the foremost.
 
     It keeps the fitted size limits, or a higher limit would seem to shrink a legal biomass.
     """
-    given, names = plan.settings.reference.quantity, list(outputs)
+    given = plan.settings.reference.quantity
+    names = list(outputs)
     eggs = sorted((x for x in names if "egg" in x), key=lambda x: x != "egg_production")
     usual = eggs or foremost_first(names)
     name = usual[0] if given is None and usual else given

@@ -15,8 +15,8 @@ _CONTINUED = ("catch", "index", "settlement", "lengths")
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """A data set's part in the future. Years are positions along the model's axis.
+class SamplingDesign:
+    """The rows of a data set that go on being collected. Years are positions on the axis.
 
     Attributes:
         history: How many years were fitted.
@@ -45,28 +45,28 @@ class Design:
         return np.array([max(cells.get("year", [-1])) for cells in self.cells])
 
     @cached_property
-    def models(self) -> Integers:
-        """The records that are repeated."""
+    def template_rows(self) -> Integers:
+        """The records of the recent years, which future years repeat."""
         is_recent = (self.years >= self.history - self.recent) & (self.years < self.history)
         is_continued = self.data.kind in _CONTINUED and "year" in self.data.keyed.keys
         return np.flatnonzero(is_recent & is_continued)
 
     @cached_property
     def _taken(self) -> set[tuple[int, object]]:
-        """Settlement may have been seen in years after the stock's last."""
+        """The years and series with real data after the stock's last year, as settlement has."""
         return {
             (int(self.years[k]), self.series[k]) for k in np.flatnonzero(self.years >= self.history)
         }
 
     @cached_property
     def series(self) -> list[frozenset[tuple[str, object]]]:
-        """What tells each record from others of its year."""
+        """The labels that tell each record from the others of its year."""
         return [frozenset(x for x in labels.items() if x[0] != "year") for labels in self.labels]
 
     def repeated_in(self, year: int) -> Integers:
-        """Which of `models` a future year repeats."""
+        """Which of `template_rows` a future year repeats."""
         like = self.history - self.recent + (year - self.history) % self.recent
-        found = np.flatnonzero(self.years[self.models] == like)
+        found = np.flatnonzero(self.years[self.template_rows] == like)
         if not self._taken:
             return found
-        return found[[(year, self.series[k]) not in self._taken for k in self.models[found]]]
+        return found[[(year, self.series[k]) not in self._taken for k in self.template_rows[found]]]

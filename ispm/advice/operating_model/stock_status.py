@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ispm.advice.operating_model.fleet_accounts import Records
-from ispm.advice.operating_model.model import World
-from ispm.advice.operating_model.trajectories import Course, in_regions
+from ispm.advice.operating_model.model import OperatingModel
+from ispm.advice.operating_model.trajectories import Trajectories, in_regions
 from ispm.advice.plan.regions import Regions
 from ispm.errors import listing
 from ispm.fields.graph import walk
@@ -14,17 +14,18 @@ from ispm.numerics.arrays import Floats, ratio
 from ispm.spec.population.outputs import ALL
 
 
-def yardstick_cautions(world: World) -> Iterator[str]:
-    """What may mislead about the output by which the stock is judged."""
-    quantity, given = world.judged.name, world.plan.settings.reference
+def status_warnings(om: OperatingModel) -> Iterator[str]:
+    """Warnings that the stock-status indicator may mislead."""
+    quantity = om.status_output.name
+    given = om.plan.settings.reference
     if given.quantity is None and "egg" not in quantity:
         yield (
             f"The model has no output of eggs, so the stock is judged by {quantity}. If that is "
             "meant, name it as reference.quantity."
         )
-    kept = [world.scope.fleet_curve(name, "retention") for name in world.accounts.fleets]
-    shared = set(walk([world.judged.node])) & set(walk(kept))
-    for change, switch in world.scope.switches.items():
+    kept = [om.scope.fleet_curve(name, "retention") for name in om.accounts.fleets]
+    shared = set(walk([om.status_output.node])) & set(walk(kept))
+    for change, switch in om.scope.switches.items():
         if switch in shared and not change.key.startswith("variation."):
             yield (
                 f"{change.key} alters both what is landed and what {quantity} counts, so that is "
@@ -32,18 +33,25 @@ def yardstick_cautions(world: World) -> Iterator[str]:
             )
 
 
-class Status:
-    """Arrays end with the zones and then, if there are several, the whole stock."""
+class StockStatus:
+    """The stock-status indicator and its threshold.
 
-    def __init__(self, world: World) -> None:
-        self.world, self.given, geography = world, world.plan.settings.reference, world.geography
-        self.quantity, self.regions, zones = world.judged.name, geography.reported, geography.zones
+    Arrays end with the zones and then, if there are several, the whole stock.
+    """
+
+    def __init__(self, om: OperatingModel) -> None:
+        self.om = om
+        self.given = om.plan.settings.reference
+        geography = om.geography
+        self.quantity = om.status_output.name
+        self.regions = geography.reported
+        zones = geography.zones
         self.spans: list[range] = []
         if self.given.years is not None:
             years = geography.each(self.given.years, zones, "reference.years")
-            self.spans = [world.span(x, "reference.years", world.conditions.start) for x in years]
+            self.spans = [om.span(x, "reference.years", om.period.start) for x in years]
         elif idle := sorted({"threshold", "limit"} & self.given.model_fields_set):
-            raise world.plan.error(
+            raise om.plan.error(
                 f"reference.{idle[0]}", "it needs reference.years, whose mean it is a share of."
             )
         self.factors = np.array(geography.each(self.given.threshold, zones, "reference.threshold"))
@@ -55,33 +63,35 @@ class Status:
             key = f"reference.areas.{zone}"
             (label,) = geography.named([zone], key).labels
             if label not in zones.labels:
-                raise world.plan.error(key, f"it is not a zone. Use {listing(zones.labels)}.")
+                raise om.plan.error(key, f"it is not a zone. Use {listing(zones.labels)}.")
             self._parts[label] = geography.named(areas, key)
 
-    def indicator(self, course: Course, records: Records | None = None) -> Floats:
+    def indicator(self, trajectories: Trajectories, records: Records | None = None) -> Floats:
         """The quantity in the indicator areas."""
-        judged, key = self.world.judged, "reference.quantity"
-        values = (records or course.between(0))(judged.node)
+        status_output = self.om.status_output
+        key = "reference.quantity"
+        values = (records or trajectories.between(0))(status_output.node)
         if not self.given.areas:
-            return in_regions(self.world.plan, judged, values, self.regions, key)
+            return in_regions(self.om.plan, status_output, values, self.regions, key)
         parts = [
-            in_regions(self.world.plan, judged, values, x, key).sum(axis=-1)
+            in_regions(self.om.plan, status_output, values, x, key).sum(axis=-1)
             for x in self._parts.values()
         ]
         return self._with_total(np.stack(parts, axis=-1))
 
-    def threshold(self, course: Course) -> Floats:
-        """Each replicate's own."""
-        past = self.indicator(course, course.between(0, self.world.conditions.start))
+    def threshold(self, trajectories: Trajectories) -> Floats:
+        """Each replicate's threshold, from its own history."""
+        past = self.indicator(trajectories, trajectories.between(0, self.om.period.start))
         if len(set(self.spans)) == len(set(self.factors)) == 1:
             return np.asarray(past[:, self.spans[0]].mean(axis=1) * self.factors[0])
         means = [past[:, span, zone].mean(axis=1) for zone, span in enumerate(self.spans)]
         return self._with_total(np.stack(means, axis=-1) * self.factors)
 
-    def relative(self, course: Course) -> Floats:
-        return ratio(self.indicator(course), self.threshold(course)[:, None], np.nan)
+    def relative(self, trajectories: Trajectories) -> Floats:
+        """The indicator over its threshold, by replicate, year and region."""
+        return ratio(self.indicator(trajectories), self.threshold(trajectories)[:, None], np.nan)
 
     def _with_total(self, zones: Floats) -> Floats:
-        if self.world.geography.zones.labels == (ALL,):
+        if self.om.geography.zones.labels == (ALL,):
             return zones
         return np.concatenate([zones, zones.sum(axis=-1, keepdims=True)], axis=-1)

@@ -1,4 +1,4 @@
-"""A block of replicates on their way through the years."""
+"""Simulated trajectories of an operating model."""
 
 import copy
 import zlib
@@ -10,8 +10,14 @@ import numpy as np
 
 from ispm.advice.operating_model import kernels
 from ispm.advice.operating_model.fleet_accounts import Records
-from ispm.advice.operating_model.kernels import Fields, Review, Stage, Static, cells_of
-from ispm.advice.operating_model.model import World
+from ispm.advice.operating_model.kernels import (
+    Fields,
+    Kernel,
+    MultiYearKernel,
+    YearKernel,
+    cells_of,
+)
+from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.regions import Regions
 from ispm.advice.plan.schema import Common
@@ -24,8 +30,8 @@ from ispm.spec.population.outputs import ALL, Output
 
 
 @dataclass(frozen=True)
-class Attempt:
-    """A year that has been run, and may yet be run again with other controls."""
+class YearResult:
+    """A year that has been run, and may yet be run again with other drivers."""
 
     state: list[Values]
     records: Mapping[Node, Floats]
@@ -33,8 +39,10 @@ class Attempt:
     least: Floats
 
 
-class Course:
-    """Nothing of a year exists until it is run, so no decision can depend on it.
+class Trajectories:
+    """A block of simulation replicates, advanced a year at a time.
+
+    Nothing of a year exists until it is run, so no decision can depend on it.
 
     Attributes:
         year: The position of the next year to run.
@@ -45,97 +53,108 @@ class Course:
 
     def __init__(
         self,
-        world: World,
+        om: OperatingModel,
         inputs: Mapping[str, Floats],
-        data: Mapping[Static, Fields] | None = None,
+        data: Mapping[Kernel, Fields] | None = None,
     ) -> None:
-        self.world, self.data = world, data or world.usual_data
-        self.state, self._varied = kernels.open_block(
-            world.opening, self.data[world.opening], inputs
+        self.om = om
+        self.data = data or om.usual_data
+        self.state, self._varied = kernels.initialise_block(
+            om.initial_state, self.data[om.initial_state], inputs
         )
         self.size = len(self.state[0])
         self.records: list[Mapping[Node, Floats]] = []
         self.is_sound: Flags = np.ones(self.size, bool)
         self.details: dict[str, dict[str, Floats]] = {}
-        self.samples: dict[str, dict[int, Floats]] = {name: {} for name in world.sampled}
-        self._subsets: dict[Static, Fields] = {}
+        self.samples: dict[str, dict[int, Floats]] = {name: {} for name in om.sampled}
+        self._subsets: dict[Kernel, Fields] = {}
 
     @property
     def year(self) -> int:
         return len(self.records)
 
-    def varied(self, static: Static) -> Fields:
-        if static not in self._subsets:
-            self._subsets[static] = {
-                x.digest: self._varied[x.digest] for x in static.given if x.reads
+    def varied(self, kernel: Kernel) -> Fields:
+        """A kernel's inputs that differ among replicates."""
+        if kernel not in self._subsets:
+            self._subsets[kernel] = {
+                x.digest: self._varied[x.digest] for x in kernel.given if x.reads
             }
-        return self._subsets[static]
+        return self._subsets[kernel]
 
-    def compile(self) -> "Course":
+    def compile(self) -> "Trajectories":
         """Compile the past's year and the future's side by side."""
         cells = (
             self.size,
-            self.world.accounts.shape[0],
-            len(self.world.positions),
-            self.world.accounts.shape[1],
+            self.om.accounts.shape[0],
+            len(self.om.positions),
+            self.om.accounts.shape[1],
         )
-        years = [(self.world.past, []), (self.world.future, [self.laid_out(np.zeros(cells))])]
+        years = [(self.om.past, []), (self.om.future, [self.laid_out(np.zeros(cells))])]
         list(in_parallel(lambda x: self._run(*x), years))
         return self
 
-    def run_history(self, years: int) -> "Course":
-        """Go through the first years as they were fitted."""
-        world, kept = self.world, None
+    def run_history(self, years: int) -> "Trajectories":
+        """Run the first years as they were fitted."""
+        om = self.om
+        kept = None
         # The fit to the data needs the whole history, even where a projection starts within it.
-        for year in range(max(years, world.axes.history * bool(world.calibration.terms))):
+        stop = max(years, om.axes.history) if om.calibration.terms else years
+        for year in range(stop):
             kept = self.fork() if year == years else kept
-            self.accept(self._run(world.past, []))
-        found = self._review(world.calibration)[1]
+            self.accept(self._run(om.past, []))
+        found = self._evaluate_years(om.calibration)[1]
         self.details = {
             term.name: {name: np.asarray(x) for name, x in details.items()}
-            for term, details in zip(world.calibration.terms, found, strict=True)
+            for term, details in zip(om.calibration.terms, found, strict=True)
         }
         if kept is not None:
-            self.state, self.records, self.is_sound = kept.state, kept.records, kept.is_sound
+            self.state = kept.state
+            self.records = kept.records
+            self.is_sound = kept.is_sound
         return self
 
-    def after(self, other: "Course") -> "Course":
-        """Take over the history of a course that has the same."""
-        self.state, self.records = other.state, list(other.records)
-        self.is_sound, self.details = other.is_sound, other.details
+    def after(self, other: "Trajectories") -> "Trajectories":
+        """Take over the history of other trajectories that have the same one."""
+        self.state = other.state
+        self.records = list(other.records)
+        self.is_sound = other.is_sound
+        self.details = other.details
         return self
 
-    def fork(self) -> "Course":
+    def fork(self) -> "Trajectories":
+        """A copy that can be advanced without altering these."""
         twin = copy.copy(self)
-        twin.records, twin.samples = (
-            list(self.records),
-            {n: dict(x) for n, x in self.samples.items()},
-        )
+        twin.records = list(self.records)
+        twin.samples = {n: dict(x) for n, x in self.samples.items()}
         return twin
 
-    def attempt(self, controls: Floats) -> Attempt:
-        """Run the next year, given controls by replicate, step, fleet that fishes, and area."""
-        return self._run(self.world.future, [self.laid_out(controls)])
+    def try_year(self, drivers: Floats) -> YearResult:
+        """Run the next year without accepting it. Drivers are of the fleets that fish."""
+        return self._run(self.om.future, [self.laid_out(drivers)])
 
-    def laid_out(self, controls: Floats) -> Floats:
-        world = self.world
-        every = np.zeros((*controls.shape[:2], world.axes.size("fleet"), controls.shape[3]))
-        every[:, :, world.positions] = controls
-        return every.reshape(len(every), *world.control.shape.values())
+    def laid_out(self, drivers: Floats) -> Floats:
+        """The drivers of the fleets that fish, in the shape of the driver input."""
+        om = self.om
+        every = np.zeros((*drivers.shape[:2], om.axes.size("fleet"), drivers.shape[3]))
+        every[:, :, om.positions] = drivers
+        return every.reshape(len(every), *om.driver_input.shape.values())
 
-    def accept(self, attempt: Attempt) -> None:
-        self.state, self.is_sound = attempt.state, self.is_sound & (attempt.least >= -1e-6)
-        self.records.append(attempt.records)
+    def accept(self, result: YearResult) -> None:
+        """Make a year's result the latest state."""
+        self.state = result.state
+        self.is_sound = self.is_sound & (result.least >= -1e-6)
+        self.records.append(result.records)
 
-    def observe(self, attempt: Attempt, seed: int, replicates: np.ndarray, error: float) -> None:
+    def observe(self, result: YearResult, seed: int, replicates: np.ndarray, error: float) -> None:
         """Draw the data of the year just accepted, with the sds of single values times `error`."""
-        world, year = self.world, self.year - 1
-        for (name, design), found in zip(world.sampled.items(), attempt.predictions, strict=True):
-            term = world.terms[name]
+        om = self.om
+        year = self.year - 1
+        for (name, design), found in zip(om.sampled.items(), result.predictions, strict=True):
+            term = om.terms[name]
             if year < design.history:
                 continue
             if isinstance(term, ValueTerm):
-                fitted = {key: x[:, design.models] for key, x in self.details[name].items()}
+                fitted = {key: x[:, design.template_rows] for key, x in self.details[name].items()}
                 predicted = np.asarray(found["predicted"]) * fitted["catchability"]
                 found = {**fitted, "predicted": predicted, "sd": error * fitted["sd"]}
             keys = (np.int64(seed), np.uint32(zlib.crc32(name.encode())), np.uint32(year))
@@ -149,57 +168,65 @@ class Course:
 
     def outputs(self) -> dict[str, Floats]:
         """Each output by replicate and year, and then along its other axes."""
-        world, read = self.world, self.between(0)
-        late = dict(zip(world.hindsight.outputs, self._review(world.hindsight)[0], strict=True))
+        om = self.om
+        read = self.between(0)
+        late = dict(
+            zip(
+                om.multi_year_outputs.outputs,
+                self._evaluate_years(om.multi_year_outputs)[0],
+                strict=True,
+            )
+        )
         return {
             name: np.asarray(late[x.node])[:, : self.year] if x.node in late else read(x.node)
-            for name, x in world.outputs.items()
+            for name, x in om.outputs.items()
         }
 
     def known_outputs(self) -> dict[str, tuple[Output, Floats]]:
-        """What a perfect assessment would tell."""
+        """The true outputs so far, as a perfect assessment would estimate them."""
         read = self.between(0)
-        return {name: (x, read(x.node)) for name, x in self.world.timely_outputs.items()}
+        return {name: (x, read(x.node)) for name, x in self.om.timely_outputs.items()}
 
     def by_region(
         self, name: str, key: str, regions: Regions, records: Records | None = None
     ) -> Floats:
         """An output in some regions, in all years so far unless other records are given."""
-        world = self.world
-        known = world.timely_outputs
+        om = self.om
+        known = om.timely_outputs
         if name not in known:
-            raise world.plan.error(
+            raise om.plan.error(
                 key,
                 f"'{name}' is not an output that is known year by year. {choices(name, known)} Or "
                 "add it in [outputs].",
             )
         return in_regions(
-            world.plan, known[name], (records or self.between(0))(known[name].node), regions, key
+            om.plan, known[name], (records or self.between(0))(known[name].node), regions, key
         )
 
-    def _run(self, stage: Stage, controls: list[Floats]) -> Attempt:
-        shared = self.data[stage], np.int64(self.year)
+    def _run(self, kernel: YearKernel, drivers: list[Floats]) -> YearResult:
+        shared = self.data[kernel], np.int64(self.year)
         state, records, predictions, least = kernels.advance(
-            stage, shared, (self.varied(stage), self.state, controls)
+            kernel, shared, (self.varied(kernel), self.state, drivers)
         )
-        return Attempt(
+        return YearResult(
             state,
-            dict(zip(stage.kept, map(np.asarray, records), strict=True)),
+            dict(zip(kernel.kept, map(np.asarray, records), strict=True)),
             predictions,
             np.asarray(least),
         )
 
-    def _review(self, static: Review) -> Any:
-        if not static.outputs and not static.terms:
+    def _evaluate_years(self, kernel: MultiYearKernel) -> Any:
+        if not kernel.outputs and not kernel.terms:
             return [], []
-        read, records = self.between(0), []
-        for node in static.recorded:
+        read = self.between(0)
+        records = []
+        for node in kernel.recorded:
             shape = (self.size, node.shape["year"], *cells_of(node).values())
             # No row of data reads a year that was not run, but an output may.
-            padded = np.full(shape, 1.0 if static.terms else np.nan)
+            padded = np.full(shape, 1.0 if kernel.terms else np.nan)
             padded[:, : self.year] = read(node)[:, : node.shape["year"]]
             records.append(padded)
-        return kernels.review(static, self.data[static], (self.varied(static), records))
+        return kernels.evaluate_years(kernel, self.data[kernel], (self.varied(kernel), records))
 
 
 def in_regions(

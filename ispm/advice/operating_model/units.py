@@ -1,24 +1,24 @@
 """Name the unit of a catch, and write amounts of it."""
 
-from ispm.advice.operating_model.model import World
+from ispm.advice.operating_model.model import OperatingModel
 from ispm.fields.graph import Applied, Node, number, walk
 
 
-def catch_unit(world: World) -> str:
+def catch_unit(om: OperatingModel) -> str:
     """A model states no unit of weight, but an output of catch or biomass may share it."""
-    if not world.accounts.is_weighed:
+    if not om.accounts.is_weighed:
         return "animals"
     for word in ("catch", "biomass"):
-        for name, output in world.outputs.items():
-            if name.endswith(word) and output.unit and _is_unscaled_weight(world, output.node):
+        for name, output in om.outputs.items():
+            if name.endswith(word) and output.unit and _is_unscaled_weight(om, output.node):
                 return output.unit
     return ""
 
 
-def _is_unscaled_weight(world: World, node: Node) -> bool:
+def _is_unscaled_weight(om: OperatingModel, node: Node) -> bool:
     """False of an output in tonnes, say, where the weights and the catch are in kg."""
-    weight = world.accounts.weight(world.accounts.fleets[0])
-    harmless = {number(1), *(number(world.axes.size(x)) for x in world.axes.by_name)}  # Of means.
+    weight = om.accounts.weight(om.accounts.fleets[0])
+    harmless = {number(1), *(number(om.axes.size(x)) for x in om.axes.by_name)}  # Of means.
 
     def is_product(x: Node) -> bool:
         return isinstance(x, Applied) and x.operation.key[0] in ("*", "/") and x != weight

@@ -19,7 +19,7 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True, eq=False)
 class Regions:
-    """Some sets of areas.
+    """Labelled sets of areas.
 
     Attributes:
         members: A row for each, with 1 in the columns of its areas.
@@ -32,6 +32,7 @@ class Regions:
         return len(self.labels)
 
     def total(self, by_area: Floats) -> Floats:
+        """The sum over each region's areas, along the last axis."""
         return by_area @ self.members.T
 
     def spread(self, by_region: Floats) -> Floats:
@@ -46,6 +47,7 @@ class Regions:
         return Regions(tuple(range(len(parts))), parts)
 
     def positions(self, others: "Regions") -> list[int]:
+        """Where each of some other regions stands among these."""
         return [self.labels.index(label) for label in others.labels]
 
 
@@ -59,7 +61,8 @@ class Geography:
     """
 
     def __init__(self, context: BuildContext, plan: Plan[schema.Common]) -> None:
-        self.plan, axes = plan, context.axes
+        self.plan = plan
+        axes = context.axes
         self.every = Regions(*regions_of(context))
         has_zones = "zone" in axes and axes["zone"].base == "area"
         self.zones = self._of(axes["zone"].labels if has_zones else [ALL])
@@ -90,7 +93,7 @@ class Geography:
         if list(found) == [ALL] and (len(regions) == 1 or not is_amount):
             return [found[ALL]] * len(regions)
         if set(found) != set(regions.labels):
-            whole = " Or give the rule by = 'all'." * is_amount * (list(found) == [ALL])
+            whole = " Or give the rule by = 'all'." if is_amount and list(found) == [ALL] else ""
             raise self.plan.error(
                 key,
                 f"give it for each of {listing(regions.labels)}, as in "

@@ -157,7 +157,7 @@ class FishingSettings(SpecSection):
     quota: Amount | None = None
 
 
-class FleetOrder(FishingSettings, Driving):
+class FleetControl(FishingSettings, Driving):
     pass
 
 
@@ -174,7 +174,7 @@ class Measures(Changes):
 
 
 class ScenarioSettings(FishingSettings, Measures):
-    fleets: dict[str, FleetOrder] = {}
+    fleets: dict[str, FleetControl] = {}
     rule: Annotated[Rule, Discriminator("kind")] | None = None
     closed: Value | None = None
     split: str | None = None

@@ -1,4 +1,4 @@
-"""Rules that turn what is known into a catch limit, by replicate and region."""
+"""Harvest control rules, which turn the available data into catch limits."""
 
 from collections.abc import Callable, Mapping
 from numbers import Real
@@ -6,9 +6,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ispm.advice.operating_model.fishing_controls import Order
+from ispm.advice.operating_model.fishing_controls import FishingControl
 from ispm.advice.plan import schema
-from ispm.advice.procedures.evidence import Evidence, Knowledge
+from ispm.advice.procedures.evidence import AvailableData, Evidence
 from ispm.errors import choices, listing
 from ispm.fields.axes import as_label
 from ispm.numerics.arrays import Floats
@@ -18,7 +18,7 @@ UserRules: TypeAlias = Mapping[str, Callable[[Evidence], object]]
 
 
 def hockey_stick(indicator: Floats, limit: Floats, trigger: Floats, floor: float = 0.0) -> Floats:
-    """1 above the trigger, falling in a straight line to `floor` at the limit."""
+    """The share of the full harvest: 1 above the trigger, falling to `floor` at the limit."""
     return floor + (1 - floor) * np.clip((indicator - limit) / (trigger - limit), 0.0, 1.0)
 
 
@@ -37,7 +37,10 @@ def traffic_light(
 
 
 def within_limits(proposed: Floats, current: Floats, rule: schema.AnyRule) -> Floats:
-    """After a closure any catch may follow, since no share of nothing would reopen it."""
+    """The proposed catch, within the rule's limits on change.
+
+    After a closure any catch may follow, since no share of nothing would reopen it.
+    """
     if rule.max_increase is not None:
         highest = np.where(current > 0, current * (1 + rule.max_increase), np.inf)
         proposed = np.minimum(proposed, highest)
@@ -51,26 +54,30 @@ def sources_of(rule: schema.AnyRule) -> list[str]:
     return [x.name for _, x in rule if isinstance(x, schema.IndicatorSource)]
 
 
-class Decision:
-    """One use of a rule. Its result is NaN where the rule has nothing to go on.
+class RuleEvaluation:
+    """One application of a harvest control rule.
 
     Attributes:
-        levels: The indicators and biomasses that it has read, by their keys.
+        indicators: The indicators and biomasses that it has read, by their keys.
     """
 
-    def __init__(self, order: Order, knowledge: Knowledge, current: Floats) -> None:
-        self.order, self.knowledge, self.current = order, knowledge, current
-        self.plan, self.geography = knowledge.world.plan, knowledge.world.geography
-        self.levels: dict[str, Floats] = {}
+    def __init__(self, control: FishingControl, available: AvailableData, current: Floats) -> None:
+        self.control = control
+        self.available = available
+        self.current = current
+        self.plan = available.om.plan
+        self.geography = available.om.geography
+        self.indicators: dict[str, Floats] = {}
 
     def by(self, rule: schema.Rule, functions: UserRules) -> Floats:
+        """The catch that a rule proposes, by replicate and region; NaN where it has no data."""
         match rule:
             case schema.ConstantCatch():
                 return np.broadcast_to(
                     self._each(rule, "catch", is_amount=True), self.current.shape
                 )
             case schema.ConstantRate():
-                return self._each(rule, "rate") * self._level(rule, "biomass")
+                return self._each(rule, "rate") * self._indicator(rule, "biomass")
             case schema.HockeyStick():
                 return self._hockey_stick(rule)
             case schema.TrafficLight():
@@ -80,52 +87,54 @@ class Decision:
         raise AssertionError("the egg-production rule projects, so is solved elsewhere")
 
     def _key(self, name: str) -> str:
-        return f"{self.order.key}.{name}"
+        return f"{self.control.key}.{name}"
 
     def _settings(self, rule: schema.Rule, name: str, is_amount: bool) -> list[object]:
         return self.geography.each(
-            getattr(rule, name), self.order.regions, self._key(name), is_amount=is_amount
+            getattr(rule, name), self.control.regions, self._key(name), is_amount=is_amount
         )
 
     def _each(self, rule: schema.Rule, name: str, *, is_amount: bool = False) -> Floats:
         return np.array(self._settings(rule, name, is_amount), float)
 
-    def _level(
+    def _indicator(
         self, rule: schema.ConstantRate | schema.HockeyStick | schema.TrafficLight, name: str
     ) -> Floats:
         years = getattr(rule, "relative_to", None) if name == "indicator" else None
-        self.levels[name] = self.knowledge.level(
+        self.indicators[name] = self.available.indicator(
             getattr(rule, name),
             self._key(name),
-            self.order.regions,
+            self.control.regions,
             rule.average,
             years,
             is_amount=name == "biomass",
         )
-        return self.levels[name]
+        return self.indicators[name]
 
     def _hockey_stick(self, rule: schema.HockeyStick) -> Floats:
-        limit, trigger = self._each(rule, "limit"), self._each(rule, "trigger")
+        limit = self._each(rule, "limit")
+        trigger = self._each(rule, "trigger")
         if (trigger <= limit).any():
             raise self.plan.error(self._key("trigger"), "it should be above 'limit'.")
         if (rule.catch is None) == (rule.rate is None):
             raise self.plan.error(
-                self.order.key, "give either the full 'catch', or the full 'rate' of harvest."
+                self.control.key, "give either the full 'catch', or the full 'rate' of harvest."
             )
-        share = hockey_stick(self._level(rule, "indicator"), limit, trigger, rule.floor)
+        share = hockey_stick(self._indicator(rule, "indicator"), limit, trigger, rule.floor)
         if rule.catch is not None:
             return share * self._each(rule, "catch", is_amount=True)
-        return share * self._each(rule, "rate") * self._level(rule, "biomass")
+        return share * self._each(rule, "rate") * self._indicator(rule, "biomass")
 
     def _traffic_light(self, rule: schema.TrafficLight) -> Floats:
         if (rule.pre_recruits is None) != (rule.pre_recruit_limit is None):
             raise self.plan.error(
-                self.order.key, "give both 'pre_recruits' and 'pre_recruit_limit', or neither."
+                self.control.key, "give both 'pre_recruits' and 'pre_recruit_limit', or neither."
             )
-        indicator, is_vetoed = self._level(rule, "indicator"), np.zeros(self.current.shape, bool)
+        indicator = self._indicator(rule, "indicator")
+        is_vetoed = np.zeros(self.current.shape, bool)
         if rule.pre_recruits is not None:  # With no index of pre-recruits, nothing allows a rise.
             is_vetoed = ~(
-                self._level(rule, "pre_recruits") >= self._each(rule, "pre_recruit_limit")
+                self._indicator(rule, "pre_recruits") >= self._each(rule, "pre_recruit_limit")
             )
         steps = zip(
             self._settings(rule, "levels", True),
@@ -159,11 +168,12 @@ class Decision:
                 f"pass it from Python, as rules={{'{rule.name}': ...}}. "
                 f"{choices(rule.name, functions)}",
             )
-        labels, found = self.order.regions.labels, []
-        year = self.knowledge.world.year(self.knowledge.year)
-        for member, current in enumerate(self.current.tolist()):
+        labels = self.control.regions.labels
+        found = []
+        year = self.available.om.year(self.available.year)
+        for replicate, current in enumerate(self.current.tolist()):
             given = functions[rule.name](
-                Evidence(year, dict(zip(labels, current, strict=True)), self.knowledge, member)
+                Evidence(year, dict(zip(labels, current, strict=True)), self.available, replicate)
             )
             answer = dict(given.items()) if hasattr(given, "items") else {ALL: given}
             answer = {as_label(zone): x for zone, x in answer.items()}
@@ -171,7 +181,7 @@ class Decision:
                 isinstance(x, Real) and not (x < 0 or x == np.inf) for x in answer.values()
             ):
                 raise self.plan.error(
-                    self.order.key,
+                    self.control.key,
                     f"'{rule.name}' returned {given!r} in {year}. It should return a catch, of 0 "
                     f"or more, for each of {listing(labels)}; or NaN for the fallback.",
                 )

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ispm.advice.operating_model.allocation import Fishery
-from ispm.advice.operating_model.stock_status import Status
-from ispm.advice.operating_model.trajectories import Course
+from ispm.advice.operating_model.allocation import FleetAllocator
+from ispm.advice.operating_model.stock_status import StockStatus
+from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.advice.plan import schema
 from ispm.advice.plan.regions import Regions
 from ispm.advice.procedures.control_rules import within_limits
-from ispm.advice.procedures.feedback_loop import manage, ruled
+from ispm.advice.procedures.feedback_loop import rule_control, run_feedback_loop
 from ispm.numerics.arrays import Flags, Floats, ratio
 from ispm.numerics.threads import in_parallel
 
@@ -20,13 +20,13 @@ TAKEN = 0.99
 
 _HOPELESS = "nothing: the rule fails at the least catch allowed"
 _TOLERANCE = 1e-3
-_MOST_TRIALS = 80
+_MAX_ITERATIONS = 80
 _SPAN = 0.15  # Of a catch, on each side, for the slope of a probability.
 
 
 @dataclass(frozen=True)
-class Solution:
-    """A catch for each of a rule's regions.
+class CatchLimits:
+    """A catch limit for each of a rule's regions.
 
     Attributes:
         bounded_by: What stops each catch from being larger, in words.
@@ -39,6 +39,7 @@ class Solution:
     noise: Floats
 
     def cautions(self) -> list[str]:
+        """A warning for each region that fails the rule at any catch."""
         return [
             f"In {label} the rule fails at the least catch allowed."
             for label, reason in zip(self.regions.labels, self.bounded_by, strict=True)
@@ -47,73 +48,85 @@ class Solution:
 
 
 class EggRule:
-    """Tries constant catches on the same draws, of those that one decision may set.
+    """Searches for the largest constant catches that meet the egg-production rule.
+
+    Every catch is tried on the same draws.
 
     A catch here is what is allowed above the least that a limit on decreases permits.
 
     Args:
-        courses: At the year of the decision. Only their first `count` replicates are counted.
+        blocks: At the year of the decision. Only their first `count` replicates are counted.
         current: The limits in force.
     """
 
-    def __init__(self, courses: Sequence[Course], count: int, current: Floats) -> None:
-        world = courses[0].world
-        rule, order = world.scenario.rule, ruled(world)
+    def __init__(self, blocks: Sequence[Trajectories], count: int, current: Floats) -> None:
+        om = blocks[0].om
+        rule = om.scenario.rule
+        control = rule_control(om)
         assert isinstance(rule, schema.EggProduction)
-        assert order is not None
-        self.courses, self.count, self.rule, self.order = courses, count, rule, order
-        self.status = Status(world)
+        assert control is not None
+        self.blocks = blocks
+        self.count = count
+        self.rule = rule
+        self.control = control
+        self.status = StockStatus(om)
         if not self.status.spans:
-            raise world.plan.error(
+            raise om.plan.error(
                 "reference.years",
                 "it is missing. Give the years whose egg production is the threshold, as in "
                 "[1983, 1986].",
             )
-        self.columns = self.status.regions.positions(order.regions)
-        self.thresholds = [self.status.threshold(course) for course in courses]
-        fishery = Fishery(courses[0])
+        self.columns = self.status.regions.positions(control.regions)
+        self.thresholds = [self.status.threshold(trajectories) for trajectories in blocks]
+        allocator = FleetAllocator(blocks[0])
         self.floor = within_limits(0 * current, current, rule)
         self.room = within_limits(np.full_like(current, np.inf), current, rule) - self.floor
-        recent = order.regions.total(
-            np.nanmedian(fishery.landed[:, :, order.fleets].sum(axis=(1, 2)), axis=0)
+        recent = control.regions.total(
+            np.nanmedian(allocator.landed[:, :, control.fleets].sum(axis=(1, 2)), axis=0)
         )
         usual = np.fmax(current, recent)
         self.usual = np.where(usual > 0, usual, usual.max() or 1.0)
 
-    def chances(self, catch: Floats) -> Floats:
-        """By region: of ending above the threshold; and of the catch being taken in every year."""
+    def probabilities(self, catch: Floats) -> Floats:
+        """By region, the probabilities of ending above the threshold and of taking the catch."""
 
         def run(k: int) -> Flags:
-            course, first = self.courses[k].fork(), self.courses[k].year
-            manage(course, self.rule.years, None, fixed=self.floor + catch)
-            eggs = self.status.indicator(course, course.records[-1].__getitem__)
-            landed = course.world.accounts.read("landed", course.between(first))
-            taken = self.order.regions.total(landed[..., self.order.fleets, :].sum(axis=(2, 3)))
+            trajectories = self.blocks[k].fork()
+            first = self.blocks[k].year
+            run_feedback_loop(trajectories, self.rule.years, None, fixed=self.floor + catch)
+            eggs = self.status.indicator(trajectories, trajectories.records[-1].__getitem__)
+            landed = trajectories.om.accounts.read("landed", trajectories.between(first))
+            taken = self.control.regions.total(landed[..., self.control.fleets, :].sum(axis=(2, 3)))
             passed = [
                 (eggs > self.thresholds[k])[:, self.columns],
                 (taken >= TAKEN * (self.floor + catch)).all(axis=1),
             ]
-            return np.stack(passed, axis=1) & course.is_sound[:, None, None]
+            return np.stack(passed, axis=1) & trajectories.is_sound[:, None, None]
 
         return np.asarray(
-            np.concatenate(list(in_parallel(run, range(len(self.courses)))))[: self.count].mean(
+            np.concatenate(list(in_parallel(run, range(len(self.blocks)))))[: self.count].mean(
                 axis=0
             )
         )
 
     def passes(self, catch: Floats) -> Flags:
-        return np.asarray((self.chances(catch) >= self.rule.probability).all(axis=0))
+        """Whether each region meets the rule under these catches."""
+        return np.asarray((self.probabilities(catch) >= self.rule.probability).all(axis=0))
 
-    def solve(self) -> Solution:
-        """Each zone's catch steps up while it passes and down while it fails, all at once.
+    def solve(self) -> CatchLimits:
+        """The largest catches that pass.
+
+        Each zone's catch steps up while it passes and down while it fails, all at once.
 
         Steps halve when they turn, so the zones settle together, whatever each does to the others.
         """
         is_hopeless = ~self.passes(np.zeros_like(self.usual))
         least, most = _TOLERANCE * self.usual, np.where(is_hopeless, 0.0, self.room)
         catch = np.minimum(self.usual, most)
-        step, last, runs = np.full(len(catch), 0.4), np.zeros(len(catch)), np.zeros(len(catch))
-        for _ in range(_MOST_TRIALS):
+        step = np.full(len(catch), 0.4)
+        last = np.zeros(len(catch))
+        runs = np.zeros(len(catch))
+        for _ in range(_MAX_ITERATIONS):
             way = np.where(self.passes(catch), 1.0, -1.0)
             runs = np.where(way == last, runs + 1, 0)
             step = np.where(
@@ -123,26 +136,29 @@ class EggRule:
             if (is_stuck | (step < _TOLERANCE)).all():
                 break
             moved = np.minimum(np.maximum(catch * np.exp(way * step), least), most)
-            catch, last, step = moved, way, np.maximum(step, _TOLERANCE / 2)
+            catch = moved
+            last = way
+            step = np.maximum(step, _TOLERANCE / 2)
         catch, is_cut = self._made_to_pass(
             np.where((catch <= least) & (catch < most), 0.0, catch), is_hopeless
         )
         reasons = self._reasons(catch, is_hopeless, is_cut, catch >= most)
         noise = self._noise(catch, (catch >= most) | (catch == 0))
-        return Solution(self.order.regions, self.floor + catch, reasons, noise)
+        return CatchLimits(self.control.regions, self.floor + catch, reasons, noise)
 
     def _noise(self, catch: Floats, is_settled: Flags) -> Floats:
         """The binomial error of the probability, over its slope as all catches move together."""
-        more, less = (self.chances(catch * (1 + x * _SPAN)).min(axis=0) for x in (1, -1))
-        chance = self.rule.probability
-        error = np.sqrt(chance * (1 - chance) / self.count)
+        more, less = (self.probabilities(catch * (1 + x * _SPAN)).min(axis=0) for x in (1, -1))
+        probability = self.rule.probability
+        error = np.sqrt(probability * (1 - probability) / self.count)
         return np.where(is_settled, 0.0, ratio(error * 2 * _SPAN * catch, less - more, np.nan))
 
     def _made_to_pass(self, catch: Floats, is_hopeless: Flags) -> tuple[Floats, bool]:
         """The catches, and whether all were cut for a zone that fails even when it is closed."""
         cut = _TOLERANCE
         while (failing := ~self.passes(catch) & ~is_hopeless)[catch > 0].any():
-            catch, cut = np.where(failing, catch * max(1 - cut, 0.0), catch), 2 * cut
+            catch = np.where(failing, catch * max(1 - cut, 0.0), catch)
+            cut = 2 * cut
         if not failing.any():
             return catch, False
         low, high = 0.0, 1.0
@@ -155,7 +171,7 @@ class EggRule:
     def _reasons(
         self, catch: Floats, is_hopeless: Flags, is_cut: bool, is_capped: Flags
     ) -> list[str]:
-        eggs, supply = self.chances(catch)
+        eggs, supply = self.probabilities(catch)
         own = np.where(supply < eggs, "the catch that can be taken", "the threshold")
         own = np.where(
             is_cut & (catch > 0),

@@ -1,4 +1,4 @@
-"""Refit an assessment within a closed loop. It is built to the horizon, and compiled once.
+"""The estimation model of an MSE. It is built to the horizon, and compiled once.
 
 A refit masks the rows and penalties of years to come, and holds those years' parameters.
 """
@@ -12,21 +12,21 @@ import numpy as np
 
 from ispm.advice.operating_model import management_measures
 from ispm.advice.operating_model.conditioning import (
-    Extended,
+    ExtendedModel,
     designs_of,
     first_observed,
     years_of_lead,
 )
-from ispm.advice.operating_model.delta_history import Linearised
+from ispm.advice.operating_model.delta_history import DeltaMethodHistory
 from ispm.advice.operating_model.extend_years import FutureRows, future_context
-from ispm.advice.operating_model.model import Conditions, World
-from ispm.advice.operating_model.trajectories import Course
+from ispm.advice.operating_model.model import OperatingModel, ProjectionPeriod
+from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.procedures.egg_production_rule import EggRule
-from ispm.advice.procedures.reported_catch import Reports
+from ispm.advice.procedures.reported_catch import ReportedFishing
 from ispm.advice.uncertainty.future_deviations import check_recruitment
-from ispm.advice.uncertainty.parameter_draws import Normal, Streams
+from ispm.advice.uncertainty.parameter_draws import RandomStreams, TruncatedNormal
 from ispm.errors import listing
 from ispm.fields.graph import Input
 from ispm.inference.estimate import Estimate
@@ -52,7 +52,7 @@ _FEW = 100  # Parameters, whose information is quicker to work out afresh than t
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    """One assessment.
+    """One fit of the estimation model.
 
     Attributes:
         values: Its parameters, on their natural scale.
@@ -67,48 +67,57 @@ class Refit:
     failure: str = ""
 
 
-class Assessor:
-    """What all the replicates of a procedure share.
+class EstimationModel:
+    """The assessment that a management procedure refits, shared by all its replicates.
 
     Args:
-        truth: The world that makes the data.
+        om: The operating model, which makes the data.
         start: A fit to begin the first assessment from.
     """
 
     def __init__(
         self,
-        truth: World,
+        om: OperatingModel,
         procedure: schema.Procedure,
         document: ResolvedSpec,
         start: Fit | None,
         worker: Worker,
     ) -> None:
-        self.truth, self.procedure, self.worker = truth, procedure, worker
-        self.plan, self.key = truth.plan, f"{truth.conditions.key}assessment"
+        self.om = om
+        self.procedure = procedure
+        self.worker = worker
+        self.plan = om.plan
+        self.key = f"{om.period.key}assessment"
         self.is_projecting = isinstance(procedure.rule, schema.EggProduction)
         fitted = worker.build(document)
         self._check_axes(fitted)
-        self.history, end = fitted.axes.years, truth.conditions.end
+        self.history = fitted.axes.years
+        end = om.period.end
         self.designs = designs_of(fitted, self.plan.settings.recent_years)
         self.copies = {
             name: [
                 (int(k), year)
                 for year in range(self.history, end)
-                for k in x.models[x.repeated_in(year)]
+                for k in x.template_rows[x.repeated_in(year)]
             ]
             for name, x in self.designs.items()
         }
         self.sources = {name: self._sources(name) for name in self.designs}
         rows = {
-            name: FutureRows(x.data, [(k, truth.year(year)) for k, year in self.copies[name]])
+            name: FutureRows(x.data, [(k, om.year(year)) for k, year in self.copies[name]])
             for name, x in self.designs.items()
         }
         later = end - self.history + years_of_lead(fitted) + getattr(procedure.rule, "years", 0)
-        self.reports = Reports(truth, fitted, self.key)
+        self.reported_fishing = ReportedFishing(om, fitted, self.key)
         self.context = context = future_context(
-            document, self.reports.spec, worker.functions, later, rows, self.plan.settings.tables
+            document,
+            self.reported_fishing.spec,
+            worker.functions,
+            later,
+            rows,
+            self.plan.settings.tables,
         )
-        self.reports.supply(context)
+        self.reported_fishing.supply(context)
         model = model_in(
             context,
             worker.functions,
@@ -118,36 +127,39 @@ class Assessor:
                 x,
                 list(
                     management_measures.changes_of(
-                        self.plan, x, procedure, truth.conditions.key, self.history
+                        self.plan, x, procedure, om.period.key, self.history
                     )
                 ),
             ),
         )
         self.model, self.curvature = (model, None) if start is None else warm_start(model, start)
         self.structure, self.masks = self._masked(model)
-        own = self.reports.spec.parameters
+        own = self.reported_fishing.spec.parameters
         self.first_known = np.array(
             [
-                int(x.labels["year"]) - truth.year(0) - own[x.parameter].ahead
+                int(x.labels["year"]) - om.year(0) - own[x.parameter].ahead
                 if "year" in x.labels
                 else -1
                 for x in model.cells
             ]
         )
-        self._lock, self._first = threading.Lock(), list[Refit]()
+        self._lock = threading.Lock()
+        self._first = list[Refit]()
         if self.is_projecting:
-            self.belief = self._belief()
+            self.forecast_model = self._forecast_model()
 
-    def assess(self, course: Course, member: int, last: Refit | None, progress: Progress) -> Refit:
-        """Fit what one replicate knows. The first fit has only real data, so all share it."""
-        if course.year > self.history:
-            return self._refit(course, member, last, progress)
+    def assess(
+        self, trajectories: Trajectories, replicate: int, last: Refit | None, progress: Progress
+    ) -> Refit:
+        """Fit one replicate's data. The first fit has only real data, so all share it."""
+        if trajectories.year > self.history:
+            return self._refit(trajectories, replicate, last, progress)
         with self._lock, seated(None):
-            self._first = self._first or [self._refit(course, member, None, progress)]
+            self._first = self._first or [self._refit(trajectories, replicate, None, progress)]
         return self._first[0]
 
     def estimates(self, refits: Sequence[Refit], years: int) -> dict[str, Any]:
-        """For `Knowledge`; NaN for the replicates whose fits failed."""
+        """The outputs by replicate and year; NaN for the replicates whose fits failed."""
         return {
             output.name: (
                 output,
@@ -167,24 +179,33 @@ class Assessor:
     def largest_catch(
         self, refit: Refit, year: int, seed: tuple[int, ...], current: Floats
     ) -> Floats:
-        """The egg-production rule, on the assessment's own draws and projections."""
-        world, found = self.belief, refit.found
+        """The egg-production rule's catches, from the assessment's own draws and projections."""
+        om = self.forecast_model
+        found = refit.found
         if refit.outputs is None or found.free is None or found.covariance is None:
             return np.full_like(current, np.nan)
         assert self.procedure.assessment is not None
-        normal = Normal(self.model.arguments.parameters, refit.values, found.free, found.covariance)
-        data, size, courses = world.data(refit.arrays), world.block_size, []
-        linearised = Linearised(world, refit.values, year, year, size, data)
+        normal = TruncatedNormal(
+            self.model.arguments.parameters, refit.values, found.free, found.covariance
+        )
+        data = om.data(refit.arrays)
+        size = om.block_size
+        blocks = []
+        delta_history = DeltaMethodHistory(om, refit.values, year, year, size, data)
         for first in range(0, self.procedure.assessment.draws, size):
-            streams = Streams(seed, range(first, first + size))
+            streams = RandomStreams(seed, range(first, first + size))
             values = normal.draw(streams)
-            course = Course(world, world.inputs(values, streams, year), data)
-            courses.append(course.after(linearised.past(values)))
-        return EggRule(courses, self.procedure.assessment.draws, current).solve().catch
+            trajectories = Trajectories(om, om.inputs(values, streams, year), data)
+            blocks.append(trajectories.after(delta_history.past(values)))
+        return EggRule(blocks, self.procedure.assessment.draws, current).solve().catch
 
-    def _refit(self, course: Course, member: int, last: Refit | None, progress: Progress) -> Refit:
-        arrays, model = self._arrays(course, member), self.model
-        settings, is_later = model.arguments.parameters, self.first_known >= course.year
+    def _refit(
+        self, trajectories: Trajectories, replicate: int, last: Refit | None, progress: Progress
+    ) -> Refit:
+        arrays = self._arrays(trajectories, replicate)
+        model = self.model
+        settings = model.arguments.parameters
+        is_later = self.first_known >= trajectories.year
         settings = settings._replace(
             start=settings.start if last is None else last.values,
             phase=np.where(is_later, 0, settings.phase),
@@ -193,7 +214,8 @@ class Assessor:
         )
         arguments = Arguments.of(self.structure, {**model.inputs.arrays, **arrays}, settings)
         model = replace(model, structure=self.structure, arguments=arguments)
-        count, curvature = len(settings.start), self.curvature
+        count = len(settings.start)
+        curvature = self.curvature
         if last is not None and (curvature is None or count <= _FEW):
             curvature = np.full((count, count), np.nan)
         calls = model.calls(self.worker.devices)
@@ -208,34 +230,35 @@ class Assessor:
             for term, x in zip(self.structure.terms, run.values, strict=False)
             if term.name == SHORTFALL
         )
-        failures = [
-            *found.failures,
-            *["the stock cannot supply a catch"] * (untaken > 1e-12),
-            *model.run_violations(run.watched),
-        ]
+        failures = list(found.failures)
+        if untaken > 1e-12:
+            failures.append("the stock cannot supply a catch")
+        failures += model.run_violations(run.watched)
         if failures:
             return Refit(settings.start, found, arrays, None, failures[0].removesuffix("."))
         return Refit(values, found, arrays, [np.asarray(x) for x in run.outputs])
 
-    def _arrays(self, course: Course, member: int) -> dict[str, Values]:
-        """The inputs of an assessment at the start of a course's next year."""
+    def _arrays(self, trajectories: Trajectories, replicate: int) -> dict[str, Values]:
+        """The inputs of an assessment at the start of the trajectories' next year."""
         found = {
-            name: 1.0 * (np.arange(size) < course.year + size - self.model.axes.years)
+            name: 1.0 * (np.arange(size) < trajectories.year + size - self.model.axes.years)
             for name, size in self.masks.items()
         }
-        reported = self.reports.so_far(course, member)
+        reported = self.reported_fishing.so_far(trajectories, replicate)
         for name, design in self.designs.items():
             # Catches are known at once: the stock could not be followed without them.
-            seen = course.year - (1 if design.data.kind == "catch" else self.procedure.lag)
+            seen = trajectories.year - (1 if design.data.kind == "catch" else self.procedure.lag)
             observed = self.model.inputs.arrays[f"observations.{name}.<observed>"].copy()
             used = 1.0 * (np.append(design.years, [year for _, year in self.copies[name]]) <= seen)
             for row, ((like, year), at) in enumerate(
                 zip(self.copies[name], self.sources[name], strict=True), start=len(design.years)
             ):
                 if year <= seen:
-                    value = course.samples[name][year][member, at]
+                    value = trajectories.samples[name][year][replicate, at]
                     is_catch = design.data.kind == "catch"
-                    if is_catch and self.reports.allow_catch(reported[year], design.cells[like]):
+                    if is_catch and self.reported_fishing.allow_catch(
+                        reported[year], design.cells[like]
+                    ):
                         # Left out, a closure that is not reported would pass for fishing.
                         value = np.maximum(value, _NEXT_TO_NOTHING * design.data.values.mean())
                     is_usable = np.isfinite(value).all() and (
@@ -252,18 +275,18 @@ class Assessor:
                 f"observations.{name}.<observed>": observed,
                 f"observations.{name}.<used>": used,
             }
-        return {**found, **self.reports.as_inputs(reported)}
+        return {**found, **self.reported_fishing.as_inputs(reported)}
 
     def _check_axes(self, fitted: Model) -> None:
-        def labels(world: World | Model, axis: str) -> object:
+        def labels(om: OperatingModel | Model, axis: str) -> object:
             return (
-                world.axes[axis].labels[: world.axes.history if axis == "year" else None]
-                if axis in world.axes
+                om.axes[axis].labels[: om.axes.history if axis == "year" else None]
+                if axis in om.axes
                 else ()
             )
 
         if other := [
-            x for x in ("year", "step", "area") if labels(fitted, x) != labels(self.truth, x)
+            x for x in ("year", "step", "area") if labels(fitted, x) != labels(self.om, x)
         ]:
             raise self.plan.error(
                 self.key,
@@ -273,16 +296,18 @@ class Assessor:
 
     def _sources(self, name: str) -> list[int]:
         """Where each of a data set's future records stands among those that its year draws."""
-        own, true, found = self.designs[name], self.truth.sampled.get(name), []
+        own = self.designs[name]
+        om_design = self.om.sampled.get(name)
+        found = []
         places: dict[int, dict[object, list[int]]] = {}
         for record, year in self.copies[name]:
-            if true is not None and year not in places:
+            if om_design is not None and year not in places:
                 places[year] = {}
-                for at, k in enumerate(true.models[true.repeated_in(year)]):
-                    places[year].setdefault(true.series[k], []).append(at)
+                for at, k in enumerate(om_design.template_rows[om_design.repeated_in(year)]):
+                    places[year].setdefault(om_design.series[k], []).append(at)
             if (
-                true is None
-                or true.data.bins != own.data.bins
+                om_design is None
+                or om_design.data.bins != own.data.bins
                 or not places[year].get(own.series[record])
             ):
                 place = own.data.keyed.sheet.place(own.data.first_rows[record])
@@ -297,7 +322,8 @@ class Assessor:
     @staticmethod
     def _masked(model: Model) -> tuple[Any, dict[str, int]]:
         """The structure with a switch for each year of each penalty, and those switches' sizes."""
-        terms, masks = list(model.structure.terms), {}
+        terms = list(model.structure.terms)
+        masks = {}
         for k, term in enumerate(terms):
             if (
                 isinstance(term, ValueTerm)
@@ -308,14 +334,14 @@ class Assessor:
                 terms[k] = replace(term, used=Input(name, {"year": size}))
         return replace(model.structure, terms=tuple(terms)), masks
 
-    def _belief(self) -> World:
-        """The assessment's own view of the future, which knows nothing of an operating model's."""
+    def _forecast_model(self) -> OperatingModel:
+        """The assessment's own projection model, which knows nothing of the operating model."""
         settings = self.plan.settings
         assert isinstance(settings, schema.MSEPlan)
         plan: Plan[schema.Common] = replace(
             self.plan, settings=settings.model_copy(update={"economics": None})
         )
-        model = Extended(
+        model = ExtendedModel(
             self.context,
             Layout(list(self.model.cells), self.model.arguments.parameters, []),
             {},
@@ -324,17 +350,17 @@ class Assessor:
         rule = self.procedure.recruitment or settings.recruitment
         if rule.method == "low":
             raise self.plan.error(
-                f"{self.truth.conditions.key}recruitment",
+                f"{self.om.period.key}recruitment",
                 "an assessment's lowest year would change with each fit. Give the procedure "
                 "method = 'hold', with 'years'.",
             )
-        conditions = Conditions(
+        period = ProjectionPeriod(
             self.history,
-            self.truth.conditions.end,
-            self.truth.conditions.key,
+            self.om.period.end,
+            self.om.period.key,
             rule,
             settings.variation,
         )
-        world = World(model, plan, self.procedure, conditions)
-        check_recruitment(plan, rule, world.deviations)
-        return world
+        om = OperatingModel(model, plan, self.procedure, period)
+        check_recruitment(plan, rule, om.deviations)
+        return om

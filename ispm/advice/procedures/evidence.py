@@ -1,4 +1,4 @@
-"""What a rule may know when it decides."""
+"""The data and estimates that are available to a harvest control rule."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ispm.advice.operating_model.indices import Survey
-from ispm.advice.operating_model.trajectories import Course, in_regions
+from ispm.advice.operating_model.indices import RegionalIndex
+from ispm.advice.operating_model.trajectories import Trajectories, in_regions
 from ispm.advice.plan import schema
 from ispm.advice.plan.regions import Regions
 from ispm.errors import choices
@@ -21,32 +21,31 @@ Estimates = Mapping[str, tuple[Output, Floats]]
 """Outputs by name, with their values by replicate and year."""
 
 
-class Knowledge:
+class AvailableData:
     """The data up to `lag` years before a decision, and any estimates up to the year before it."""
 
-    def __init__(self, course: Course, lag: int, estimates: Estimates | None) -> None:
-        self._course, self.estimates = course.fork(), estimates
-        self.world, self.size, self.year, self.seen = (
-            course.world,
-            course.size,
-            course.year,
-            course.year - lag,
-        )
+    def __init__(self, trajectories: Trajectories, lag: int, estimates: Estimates | None) -> None:
+        self._trajectories = trajectories.fork()
+        self.estimates = estimates
+        self.om = trajectories.om
+        self.size = trajectories.size
+        self.year = trajectories.year
+        self.seen = trajectories.year - lag
 
     def rows(self, name: str) -> tuple[Integers, Integers, Floats]:
         """Each record so far: the fitted one that it is like, its year, and its values.
 
         The values are by replicate, record and bin.
         """
-        design = self.world.model.designs[name]
+        design = self.om.extended.designs[name]
         old = np.flatnonzero(design.years <= self.seen)
         values = np.broadcast_to(
             design.data.values[old], (self.size, *design.data.values[old].shape)
         )
         parts = [(old, design.years[old], values)]
-        for year, drawn in self._course.samples.get(name, {}).items():
+        for year, drawn in self._trajectories.samples.get(name, {}).items():
             if year <= self.seen:
-                like = design.models[design.repeated_in(year)]
+                like = design.template_rows[design.repeated_in(year)]
                 parts.append(
                     (
                         like,
@@ -58,10 +57,12 @@ class Knowledge:
         return np.concatenate(records), np.concatenate(years), np.concatenate(found, axis=1)
 
     def landings(self) -> Floats:
-        """By replicate, year, fleet and area."""
-        return np.asarray(self.world.accounts.read("landed", self._course.between(0)).sum(axis=2))
+        """The landings so far, by replicate, year, fleet and area."""
+        return np.asarray(
+            self.om.accounts.read("landed", self._trajectories.between(0)).sum(axis=2)
+        )
 
-    def level(
+    def indicator(
         self,
         source: schema.IndicatorSource | Mapping[str, float],
         key: str,
@@ -72,18 +73,18 @@ class Knowledge:
         is_amount: bool = False,
     ) -> Floats:
         """An indicator's mean in its last years, by replicate and region; NaN if it has none."""
-        world = self.world
+        om = self.om
         if not isinstance(source, schema.IndicatorSource):
             if relative_to is not None:
-                raise world.plan.error(
+                raise om.plan.error(
                     key, "a number has no past to be relative to. Remove 'relative_to'."
                 )
-            given = world.geography.each(source, regions, key, is_amount=is_amount)
+            given = om.geography.each(source, regions, key, is_amount=is_amount)
             return np.tile(given, (self.size, 1))
-        is_data = source.name in world.model.designs
+        is_data = source.name in om.extended.designs
         is_output = source.name in (self.estimates or ())
         if is_data and is_output and source.model_fields_set == {"name"}:
-            raise world.plan.error(
+            raise om.plan.error(
                 key,
                 f"'{source.name}' is both a data set and an output. For the data, write "
                 f"{{ name = '{source.name}', only = {{}} }}; for the estimate, add an output of "
@@ -93,29 +94,30 @@ class Knowledge:
 
         def mean(years: range) -> Floats:
             if is_data:
-                return _mean(self._survey(source, key, regions, years))
+                return _mean(self._regional_index(source, key, regions, years))
             return _mean(self._output(source, key, regions)[:, years])
 
-        level = mean(range(max(known - average, 0), known))
-        if is_data and is_amount and not source.total and max(world.surveys[key].counts) > 1:
-            raise world.plan.error(
+        recent = mean(range(max(known - average, 0), known))
+        if is_data and is_amount and not source.total and max(om.regional_indices[key].counts) > 1:
+            raise om.plan.error(
                 key,
                 f"'{source.name}' has several rows to a zone and year, whose mean is not a "
                 f"biomass. To add up its areas, write {{ name = '{source.name}', total = true }}; "
                 "or pick one series with 'only', or name an output of an assessment.",
             )
         if relative_to is None:
-            return level
+            return recent
         own = f"{key.rpartition('.')[0]}.relative_to"
-        usual = mean(world.span(relative_to, own, min(world.conditions.start, known)))
+        usual = mean(om.span(relative_to, own, min(om.period.start, known)))
         if is_data and np.isnan(usual).any():
-            raise world.plan.error(own, f"'{source.name}' has no data then. Choose other years.")
-        return ratio(level, usual, np.nan)
+            raise om.plan.error(own, f"'{source.name}' has no data then. Choose other years.")
+        return ratio(recent, usual, np.nan)
 
     def _output(self, source: schema.IndicatorSource, key: str, regions: Regions) -> Floats:
-        plan, designs = self.world.plan, self.world.model.designs
-        if source.name not in (self.estimates or self.world.outputs):
-            known = [*designs, *(self.estimates or self.world.outputs)]
+        plan = self.om.plan
+        designs = self.om.extended.designs
+        if source.name not in (self.estimates or self.om.outputs):
+            known = [*designs, *(self.estimates or self.om.outputs)]
             raise plan.error(
                 key,
                 f"'{source.name}' is not a data set or an output. {choices(source.name, known)}",
@@ -133,14 +135,15 @@ class Knowledge:
                 )
         return in_regions(plan, *self.estimates[source.name], regions, key)
 
-    def _survey(
+    def _regional_index(
         self, source: schema.IndicatorSource, key: str, regions: Regions, years: range
     ) -> Floats:
-        world, samples = self.world, self._course.samples.get(source.name, {})
-        if key not in world.surveys:
-            design = world.model.designs[source.name]
-            world.surveys[key] = Survey(design, source, regions, world.plan, key)
-        return world.surveys[key].in_years(years, samples, self.size)
+        om = self.om
+        samples = self._trajectories.samples.get(source.name, {})
+        if key not in om.regional_indices:
+            design = om.extended.designs[source.name]
+            om.regional_indices[key] = RegionalIndex(design, source, regions, om.plan, key)
+        return om.regional_indices[key].in_years(years, samples, self.size)
 
 
 def _mean(series: Floats) -> Floats:
@@ -159,30 +162,32 @@ class Evidence:
 
     year: int
     limit: dict[Label, float]
-    _knowledge: Knowledge = field(repr=False)
-    _member: int = field(repr=False)
+    _available: AvailableData = field(repr=False)
+    _replicate: int = field(repr=False)
 
     @cached_property
     def observations(self) -> pd.DataFrame:
         """The data: `observation`, their labels, and `value`. A sample has a row for each bin."""
-        parts, world = [], self._knowledge.world
-        for name, design in world.model.designs.items():
-            records, years, values = self._knowledge.rows(name)
+        parts = []
+        om = self._available.om
+        for name, design in om.extended.designs.items():
+            records, years, values = self._available.rows(name)
             labels = design.frame.iloc[records].reset_index(drop=True)
             if "year" in labels:
-                labels["year"] = world.year(0) + years
+                labels["year"] = om.year(0) + years
             if design.data.bins[0]:
                 labels = labels.merge(pd.DataFrame(design.data.bins), how="cross")
-            parts.append(labels.assign(observation=name, value=values[self._member].ravel()))
+            parts.append(labels.assign(observation=name, value=values[self._replicate].ravel()))
         return joined(parts, ["observation"], ["value"])
 
     @cached_property
     def catch(self) -> pd.DataFrame:
         """The landings: `year`, `fleet`, `area` and `value`."""
-        world, values = self._knowledge.world, self._knowledge.landings()[self._member]
+        om = self._available.om
+        values = self._available.landings()[self._replicate]
         labels = {
-            "fleet": world.accounts.fleets,
-            "area": world.geography.every.labels[: values.shape[2]],
+            "fleet": om.accounts.fleets,
+            "area": om.geography.every.labels[: values.shape[2]],
         }
         return self._frame(values, labels, "value")
 
@@ -190,10 +195,10 @@ class Evidence:
     def series(self) -> pd.DataFrame:
         """The outputs of any assessment: `quantity`, `year`, `area` and `estimate`."""
         parts = [
-            self._frame(values[self._member], output.labels, "estimate").assign(
+            self._frame(values[self._replicate], output.labels, "estimate").assign(
                 quantity=name, **({} if "area" in output.labels else {"area": ALL})
             )
-            for name, (output, values) in (self._knowledge.estimates or {}).items()
+            for name, (output, values) in (self._available.estimates or {}).items()
         ]
         return joined(parts, ["quantity"], ["estimate"], always=["year", "area"])
 
@@ -201,6 +206,6 @@ class Evidence:
         self, values: Floats, labels: Mapping[str, Sequence[Label]], column: str
     ) -> pd.DataFrame:
         others = {axis: x for axis, x in labels.items() if axis != "year"}
-        index = {"year": self._knowledge.world.year(0) + np.arange(len(values)), **others}
+        index = {"year": self._available.om.year(0) + np.arange(len(values)), **others}
         levels = pd.MultiIndex.from_product(list(map(list, index.values())), names=list(index))
         return pd.DataFrame({column: values.ravel()}, levels).reset_index()

@@ -1,4 +1,4 @@
-"""The yearly cycle: decide, fish, observe."""
+"""The feedback loop of an MSE: each year, set a limit, fish, and collect data."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,24 +6,24 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ispm.advice.operating_model.allocation import Fishery
-from ispm.advice.operating_model.fishing_controls import Order
-from ispm.advice.operating_model.model import World
-from ispm.advice.operating_model.trajectories import Course
+from ispm.advice.operating_model.allocation import FleetAllocator
+from ispm.advice.operating_model.fishing_controls import FishingControl
+from ispm.advice.operating_model.model import OperatingModel
+from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.advice.plan import schema
 from ispm.advice.procedures.control_rules import within_limits
-from ispm.advice.uncertainty.parameter_draws import Streams
+from ispm.advice.uncertainty.parameter_draws import RandomStreams
 from ispm.numerics.arrays import Floats
 
-Decide: TypeAlias = Callable[[Course, Floats], Floats]
-"""Proposes the next limits, given the course so far and the current ones; NaN if it cannot."""
+Decide: TypeAlias = Callable[[Trajectories, Floats], Floats]
+"""Proposes the next limits, given the trajectories and the current limits; NaN if it cannot."""
 
 EXACT = schema.Errors(observation=0.0)
 
 
 @dataclass(frozen=True)
-class Log:
-    """What was decided and asked for, by replicate and year.
+class ManagementLog:
+    """The limits that were set and the catches that were requested, by replicate and year.
 
     Attributes:
         requested: Then by area.
@@ -31,76 +31,85 @@ class Log:
         fallbacks: In how many decisions each replicate's rule had nothing to go on.
     """
 
-    fishery: Fishery
+    allocator: FleetAllocator
     requested: Floats
     limits: Floats | None
     fallbacks: Floats
 
 
-def ruled(world: World) -> Order | None:
-    return next((order for order in world.orders if order.kind == "rule"), None)
+def rule_control(om: OperatingModel) -> FishingControl | None:
+    """The fishing control that the scenario's rule sets, if it has a rule."""
+    return next((control for control in om.controls if control.kind == "rule"), None)
 
 
-def current_limit(fishery: Fishery, order: Order) -> Floats:
+def current_limit(allocator: FleetAllocator, control: FishingControl) -> Floats:
     """The rule's own `current`, or else what its fleets last landed."""
-    world, rule = fishery.world, fishery.world.scenario.rule
+    om = allocator.om
+    rule = allocator.om.scenario.rule
     if rule is None or rule.current is None:
-        return fishery.last_catch(order)
-    given = world.geography.each(
-        rule.current, order.regions, f"{order.key}.current", is_amount=True
+        return allocator.last_catch(control)
+    given = om.geography.each(
+        rule.current, control.regions, f"{control.key}.current", is_amount=True
     )
-    return np.tile(given, (fishery.course.size, 1))
+    return np.tile(given, (allocator.trajectories.size, 1))
 
 
-def limit_in_force(course: Course) -> Floats:
-    """By replicate and region, for a course that has a rule."""
-    order = ruled(course.world)
-    assert order is not None
-    return current_limit(Fishery(course), order)
+def limit_in_force(trajectories: Trajectories) -> Floats:
+    """The current limit by replicate and region, in a scenario that has a rule."""
+    control = rule_control(trajectories.om)
+    assert control is not None
+    return current_limit(FleetAllocator(trajectories), control)
 
 
-def manage(
-    course: Course,
+def run_feedback_loop(
+    trajectories: Trajectories,
     years: int,
     decide: Decide | None,
-    streams: Streams | None = None,
+    streams: RandomStreams | None = None,
     errors: schema.Errors = EXACT,
     fixed: Floats | None = None,
-) -> Log:
-    """Run a course on. Without streams, no data are drawn.
+) -> ManagementLog:
+    """Advance trajectories under management. Without streams, no data are drawn.
 
     Args:
         fixed: Limits that hold in every year, in place of any decision.
     """
-    world, fishery = course.world, Fishery(course)
-    rule, order, zones = world.scenario.rule, ruled(world), world.geography.zones
-    limit = None if order is None else current_limit(fishery, order)
+    om = trajectories.om
+    allocator = FleetAllocator(trajectories)
+    rule = om.scenario.rule
+    control = rule_control(om)
+    zones = om.geography.zones
+    limit = None if control is None else current_limit(allocator, control)
     if limit is not None and fixed is not None:
-        limit, decide = np.broadcast_to(fixed, limit.shape), None
+        limit = np.broadcast_to(fixed, limit.shape)
+        decide = None
     factors = None
     if streams is not None and (errors.implementation or errors.overrun):
         by_zone = streams.lognormal("implementation", errors.implementation, years, len(zones))
         factors = (1 + errors.overrun) * (1 + zones.spread(by_zone - 1))
-    requested, limits, fallbacks = [], [], []
+    requested = []
+    limits = []
+    fallbacks = []
     for k in range(years):
         if rule and decide and limit is not None and k % rule.every == 0:
-            proposed = decide(course, limit)
+            proposed = decide(trajectories, limit)
             fallbacks.append(np.isnan(proposed).any(axis=1))
             limit = np.where(
                 np.isnan(proposed), rule.fallback * limit, within_limits(proposed, limit, rule)
             )
-        season = fishery.fish(limit, None if factors is None else factors[:, k])
-        course.accept(season.attempt)
+        season = allocator.fish(limit, None if factors is None else factors[:, k])
+        trajectories.accept(season.result)
         if streams is not None:
-            course.observe(
-                season.attempt,
+            trajectories.observe(
+                season.result,
                 streams.seed[0],
                 np.array(streams.replicates, np.uint32),
                 errors.observation,
             )
         requested.append(season.requested)
-        limits += [] if limit is None else [limit]
-    failed = np.sum([np.zeros(course.size), *fallbacks], axis=0)
-    return Log(
-        fishery, np.stack(requested, axis=1), np.stack(limits, axis=1) if limits else None, failed
+        if limit is not None:
+            limits.append(limit)
+    failed = np.sum([np.zeros(trajectories.size), *fallbacks], axis=0)
+    return ManagementLog(
+        allocator, np.stack(requested, axis=1), np.stack(limits, axis=1) if limits else None, failed
     )

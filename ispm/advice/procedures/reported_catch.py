@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ispm.advice.operating_model.model import World
-from ispm.advice.operating_model.trajectories import Course
+from ispm.advice.operating_model.model import OperatingModel
+from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.fields.field import Field
 from ispm.fields.graph import Input, walk
 from ispm.numerics.arrays import Floats
@@ -30,8 +30,8 @@ class _Report(NamedTuple):
     shared: tuple[int, ...] | None = None
 
 
-class Reports:
-    """Drivers that go on as they are reported.
+class ReportedFishing:
+    """The drivers of an estimation model's fleets, as the operating model reports them.
 
     Args:
         fitted: The assessment, through its last real year.
@@ -41,9 +41,12 @@ class Reports:
         spec: The assessment's, with those drivers.
     """
 
-    def __init__(self, truth: World, fitted: Model, key: str) -> None:
-        self.truth, self.fitted, self.key = truth, fitted, key
-        spec, is_later = fitted.spec, f"year > {fitted.axes.last_year}"
+    def __init__(self, om: OperatingModel, fitted: Model, key: str) -> None:
+        self.om = om
+        self.fitted = fitted
+        self.key = key
+        spec = fitted.spec
+        is_later = f"year > {fitted.axes.last_year}"
         self._reports: dict[int, _Report] = {}
         fleets = dict(spec.fleets)
         for position, (name, given) in enumerate(spec.fleets.items()):
@@ -65,22 +68,24 @@ class Reports:
         ones = Field(np.ones(tuple(self._shape.values())), tuple(self._shape))
         context.supplied[_REPORTED] = context.inputs.supply(_REPORTED, ones)
 
-    def so_far(self, course: Course, member: int) -> Floats:
-        """By year, step, fleet and area: a driver, or else 0 where an estimated rate is closed."""
-        history, accounts = self.fitted.axes.years, self.truth.accounts
+    def so_far(self, trajectories: Trajectories, replicate: int) -> Floats:
+        """Drivers by year, step, fleet and area. For an estimated rate, 0 if closed, else 1."""
+        history = self.fitted.axes.years
+        accounts = self.om.accounts
         reported = np.zeros([self._shape["year"], *map(self.fitted.axes.size, _CELL)])
-        if course.year > history:
-            records = course.between(history)
-            true = {x: accounts.read(x, records) for x in ("landed", "rate")}
-            true["effort"] = accounts.effort(records)
+        if trajectories.year > history:
+            records = trajectories.between(history)
+            actual = {x: accounts.read(x, records) for x in ("landed", "rate")}
+            actual["effort"] = accounts.effort(records)
             for position, (entry, fleet, shared) in self._reports.items():
-                values = true[entry][member, :, :, fleet]
+                values = actual[entry][replicate, :, :, fleet]
                 if shared is not None:  # A rate that is closed throughout is left to its catch.
                     values = np.where(values.any(axis=shared, keepdims=True), values > 0, 1.0)
-                reported[history : course.year, :, position] = values
+                reported[history : trajectories.year, :, position] = values
         return reported
 
     def as_inputs(self, reported: Floats) -> dict[str, Floats]:
+        """The reports as an input of the estimation model."""
         return {_REPORTED: reported.reshape(tuple(self._shape.values()))}
 
     def allow_catch(self, reported: Floats, cells: Cells) -> bool:
@@ -94,7 +99,8 @@ class Reports:
     def _report_of(self, position: int, name: str, given: schema.FleetSettings) -> _Report | None:
         if given.driven_by is None:
             return None
-        fitted, accounts = self.fitted, self.truth.accounts
+        fitted = self.fitted
+        accounts = self.om.accounts
         fleet = accounts.fleets.index(name) if name in accounts.fleets else None
         read = list(walk(x.driver for x in fitted.fishing_by(position)))
         entry = {"catch": "landed", "effort": "effort"}.get(given.driven_by, "rate")
@@ -107,7 +113,7 @@ class Reports:
                 for axis in parameter.by
             }
             if not estimated_by:
-                raise self.truth.plan.error(
+                raise self.om.plan.error(
                     self.key,
                     f"the rate of '{name}' is estimated, but not year by year, and no fleet "
                     "reports its true rate. Drive it by effort, with a catchability.",
@@ -119,7 +125,7 @@ class Reports:
             or (entry == "effort" and not accounts.by_effort[fleet])
             or (entry == "landed" and (given.catch_in == "weight") != accounts.is_weighed)
         ):
-            raise self.truth.plan.error(
+            raise self.om.plan.error(
                 self.key,
                 f"the operating model cannot report the {given.driven_by} of '{name}' in the "
                 "unit that it takes. Drive the fleet alike in both.",

@@ -1,7 +1,7 @@
-"""Levels of fishing that meet some condition at equilibrium.
+"""Solve for the F multipliers that define reference points.
 
 Each is solved at the estimates. One run beside them for each parameter, and the slope of the
-condition, then give its derivatives without solving again.
+residual, then give its derivatives without solving again.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,52 +12,54 @@ import numpy as np
 import scipy.optimize
 
 from ispm.advice.plan import schema
-from ispm.advice.reference_points.equilibrium import INDICATOR, Equilibria, Measures
+from ispm.advice.reference_points.equilibrium import INDICATOR, Equilibria, EquilibriumValues
 from ispm.numerics.arrays import Floats, ratio
 from ispm.numerics.threads import in_parallel
 
-Condition = Callable[[float, int], tuple[Floats, Measures]]
-"""Given a level and a number of members: what should be zero, and all that goes with it."""
+Residual = Callable[[float, int], tuple[Floats, EquilibriumValues]]
+"""f(F multiplier, n perturbations) -> (residual, equilibrium values). Its root is the point."""
 
 _UNFISHED = -1.0
-_LEVELS = 41
-_NUDGE = 1e-3  # Of a level, for slopes.
+_GRID_POINTS = 41
+_NUDGE = 1e-3  # Of an F multiplier, for slopes.
 
 
 class EquilibriumPoint(NamedTuple):
-    """A reference point, and the positions of the regions for which its measures hold."""
+    """A reference point, and the positions of the regions where its values hold."""
 
     name: str
-    measures: Measures
+    values: EquilibriumValues
     regions: list[int]
 
 
 class ReferencePointSolver:
-    """Searches a grid of levels, which are multiples of the recent fishing.
+    """Finds reference points, starting from a grid of multipliers on the recent F.
 
     Attributes:
-        targets: By region, the measures at the first share of unfished. `points` finds them.
+        targets: By region, the values at the first SPR target. `points` finds them.
     """
 
     def __init__(self, equilibria: Equilibria, progress: Callable[[str], None]) -> None:
-        self.equilibria, self.progress, self.settings = (
-            equilibria,
-            progress,
-            equilibria.plan.settings,
-        )
-        self.regions, self.count = equilibria.regions, equilibria.count
+        self.equilibria = equilibria
+        self.progress = progress
+        self.settings = equilibria.plan.settings
+        self.regions = equilibria.regions
+        self.count = equilibria.count
         self.at = cache(equilibria.at)
         recent = equilibria.recent_rate[0, -1]
         most = self.settings.max_F or max(2.0, 3 * recent)
-        self.levels = np.linspace(0, 1, _LEVELS) ** 2 * most / recent
+        self.f_multipliers = np.linspace(0, 1, _GRID_POINTS) ** 2 * most / recent
         self.at(1.0, 1)  # Compiled once, before the threads need it.
-        self.grid = list(in_parallel(lambda x: self.at(float(x), 1), self.levels))
+        self.grid = list(in_parallel(lambda x: self.at(float(x), 1), self.f_multipliers))
         self.unfished = self.at(_UNFISHED, self.count)
-        self.notes, self.warnings = list[str](), list[str]()
-        self.targets: dict[int, Measures] = {}
+        self.notes = list[str]()
+        self.warnings = list[str]()
+        self.targets: dict[int, EquilibriumValues] = {}
 
     def points(self) -> Iterator[EquilibriumPoint]:
-        equilibria, every = self.equilibria, list(range(len(self.regions)))
+        """Each reference point that the plan asks for and the model has."""
+        equilibria = self.equilibria
+        every = list(range(len(self.regions)))
         yield EquilibriumPoint("unfished", self.unfished, every)
         yield EquilibriumPoint("recent", self.with_shares(1.0, self.count), every)
         for share in self.settings.share:
@@ -84,39 +86,44 @@ class ReferencePointSolver:
             )
 
     def threshold(self) -> Floats:
+        """The threshold of the status indicator, by perturbation and region."""
         equilibria = self.equilibria
-        return equilibria.joined(map(equilibria.status.threshold, equilibria.courses))
+        return equilibria.joined(map(equilibria.status.threshold, equilibria.blocks))
 
-    def with_shares(self, level: float, members: int) -> Measures:
-        """With the shares of the unfished. A stock that has collapsed may have no solution."""
-        found = self.at(level, members)
+    def with_shares(self, f_multiplier: float, n_perturbations: int) -> EquilibriumValues:
+        """The equilibrium values, with SPR and depletion. A collapsed stock may have none."""
+        found = self.at(f_multiplier, n_perturbations)
         shares = {
-            name: ratio(found[x], self.unfished[x][:members], np.nan)
+            name: ratio(found[x], self.unfished[x][:n_perturbations], np.nan)
             for name, x in (("spr", "eggs_per_recruit"), ("depletion", INDICATOR))
         }
         return {**found, **shares}
 
-    def _short_of(self, share: float, level: float, members: int) -> tuple[Floats, Measures]:
-        found = self.with_shares(level, members)
+    def _short_of(
+        self, share: float, f_multiplier: float, n_perturbations: int
+    ) -> tuple[Floats, EquilibriumValues]:
+        found = self.with_shares(f_multiplier, n_perturbations)
         return found["spr"] - share, found
 
     def _peaks(self, name: str, quantity: str) -> Iterator[EquilibriumPoint]:
-        def slope(level: float, members: int) -> tuple[Floats, Measures]:
-            low, high = (self.at(level * (1 + x * _NUDGE), members)[quantity] for x in (-1, 1))
-            return np.nan_to_num(high - low), self.with_shares(level, members)
+        def slope(f_multiplier: float, n_perturbations: int) -> tuple[Floats, EquilibriumValues]:
+            low, high = (
+                self.at(f_multiplier * (1 + x * _NUDGE), n_perturbations)[quantity] for x in (-1, 1)
+            )
+            return np.nan_to_num(high - low), self.with_shares(f_multiplier, n_perturbations)
 
         return (
             EquilibriumPoint(name, found, [r]) for r, found in self._solved(name, slope, quantity)
         )
 
     def _solved(
-        self, name: str, condition: Condition, peak: str | None = None
-    ) -> Iterator[tuple[int, Measures]]:
-        """For each region, the level at which a condition turns negative; or that near a peak."""
+        self, name: str, residual: Residual, peak: str | None = None
+    ) -> Iterator[tuple[int, EquilibriumValues]]:
+        """For each region, the values at which a residual turns negative, or those at a peak."""
         for r, label in enumerate(self.regions.labels):
             self.progress(f"solving for {name} in {label}")
-            if ends := self._bracket(condition, r, peak):
-                yield r, self._root(condition, r, *ends)
+            if ends := self._bracket(residual, r, peak):
+                yield r, self._root(residual, r, *ends)
                 continue
             warning = (
                 f"There is no {name} in {label} between no fishing and F = "
@@ -129,32 +136,34 @@ class ReferencePointSolver:
                 )
             self.warnings.append(warning)
 
-    def _bracket(self, condition: Condition, r: int, peak: str | None) -> list[float]:
-        """Two levels of the grid that have the solution between them, or none."""
+    def _bracket(self, residual: Residual, r: int, peak: str | None) -> list[float]:
+        """Two multipliers of the grid that have the solution between them, or none."""
 
-        def gap(level: float) -> float:
-            return float(condition(float(level), 1)[0][0, r])
+        def gap(f_multiplier: float) -> float:
+            return float(residual(float(f_multiplier), 1)[0][0, r])
 
         if peak is None:
-            k = int(np.argmax([gap(x) < 0 for x in self.levels]))
-            ends = self.levels[[k - 1, k]].tolist() if k else []
+            k = int(np.argmax([gap(x) < 0 for x in self.f_multipliers]))
+            ends = self.f_multipliers[[k - 1, k]].tolist() if k else []
         else:
             k = int(np.argmax([np.nan_to_num(x[peak][0, r], nan=-np.inf) for x in self.grid]))
-            around = self.levels[[k - 1, k + 1]] if 0 < k < _LEVELS - 1 else np.zeros(0)
-            ends = np.maximum(around, self.levels[1] / 100).tolist()
+            around = self.f_multipliers[[k - 1, k + 1]] if 0 < k < _GRID_POINTS - 1 else np.zeros(0)
+            ends = np.maximum(around, self.f_multipliers[1] / 100).tolist()
         return ends if ends and gap(ends[0]) >= 0 >= gap(ends[1]) else []
 
-    def _root(self, condition: Condition, r: int, low: float, high: float) -> Measures:
-        level = float(
-            scipy.optimize.brentq(lambda x: condition(x, 1)[0][0, r], low, high, rtol=1e-10)
+    def _root(self, residual: Residual, r: int, low: float, high: float) -> EquilibriumValues:
+        f_multiplier = float(
+            scipy.optimize.brentq(lambda x: residual(x, 1)[0][0, r], low, high, rtol=1e-10)
         )
-        gap, found = condition(level, self.count)
-        (before, less), (after, more) = (condition(level * (1 + x * _NUDGE), 1) for x in (-1, 1))
+        gap, found = residual(f_multiplier, self.count)
+        (before, less), (after, more) = (
+            residual(f_multiplier * (1 + x * _NUDGE), 1) for x in (-1, 1)
+        )
         moves = -(gap[:, r] - gap[0, r])[:, None] / (after - before)[0, r]
         return {name: x + moves * (more[name] - less[name]) for name, x in found.items()}
 
-    def _overfishing(self, rule: schema.Overfishing) -> Measures:
-        """Next year's dead catch, at the first share's F, reduced where the stock is below its."""
+    def _overfishing(self, rule: schema.Overfishing) -> EquilibriumValues:
+        """The overfishing limit: next year's dead catch, by the sloping control rule."""
         whole = len(self.regions) - 1
         if whole not in self.targets:
             raise self.equilibria.plan.error(
@@ -163,34 +172,38 @@ class ReferencePointSolver:
             )
         target = self.targets[whole]
 
-        def condition(level: float, members: int) -> tuple[Floats, Measures]:
-            found = self._next_year(level, members, target)
+        def residual(f_multiplier: float, n_perturbations: int) -> tuple[Floats, EquilibriumValues]:
+            found = self._next_year(f_multiplier, n_perturbations, target)
             allowed = np.clip((found["relative_to_target"] - rule.alpha) / (1 - rule.alpha), 0, 1)
-            return target["relative_effort"][:members] * allowed - level, found
+            return target["relative_effort"][:n_perturbations] * allowed - f_multiplier, found
 
         unfished = self._next_year(0.0, 1, target)["relative_to_target"][0, whole]
         if unfished <= max(rule.beta, rule.alpha):
             return self._next_year(0.0, self.count, target)
-        return self._root(condition, whole, 0.0, 1.01 * target["relative_effort"][0, whole])
+        return self._root(residual, whole, 0.0, 1.01 * target["relative_effort"][0, whole])
 
-    def _next_year(self, level: float, members: int, target: Measures) -> Measures:
-        equilibria, blocks = self.equilibria, []
-        rates, size = equilibria.rates(level, self.count), equilibria.block
-        for k, course in enumerate(equilibria.courses[: -(-members // size)]):
+    def _next_year(
+        self, f_multiplier: float, n_perturbations: int, target: EquilibriumValues
+    ) -> EquilibriumValues:
+        equilibria = self.equilibria
+        results = []
+        rates = equilibria.rates(f_multiplier, self.count)
+        size = equilibria.block_size
+        for k, trajectories in enumerate(equilibria.blocks[: -(-n_perturbations // size)]):
             own = np.arange(k * size, (k + 1) * size).clip(max=self.count - 1)
-            read = course.attempt(rates[own]).records.__getitem__
+            read = trajectories.try_year(rates[own]).records.__getitem__
             landed, lost = (
-                self.regions.total(equilibria.world.accounts.read(x, read).sum(axis=(1, 2)))
+                self.regions.total(equilibria.om.accounts.read(x, read).sum(axis=(1, 2)))
                 for x in ("landed", "discard_deaths")
             )
-            stock = equilibria.status.indicator(course, read)
-            blocks.append(np.stack([stock, landed, landed + lost], axis=1))
-        stock, landed, dead = np.concatenate(blocks)[:members].swapaxes(0, 1)
+            stock = equilibria.status.indicator(trajectories, read)
+            results.append(np.stack([stock, landed, landed + lost], axis=1))
+        stock, landed, dead = np.concatenate(results)[:n_perturbations].swapaxes(0, 1)
         return {
-            "F": equilibria.fishing(rates[:members]),
-            "relative_effort": np.full_like(dead, level),
+            "F": equilibria.fishing(rates[:n_perturbations]),
+            "relative_effort": np.full_like(dead, f_multiplier),
             INDICATOR: stock,
-            "relative_to_target": stock / target[INDICATOR][:members],
+            "relative_to_target": stock / target[INDICATOR][:n_perturbations],
             "catch": landed,
             "dead_catch": dead,
         }

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from ispm.advice.operating_model.stock_status import yardstick_cautions
+from ispm.advice.operating_model.stock_status import status_warnings
 from ispm.advice.simulation.replicates import Replicates
 from ispm.runs.labels import totals
 from ispm.runs.result import Fit
@@ -28,26 +28,27 @@ def disagreement(fit: Fit, history: pd.DataFrame, quantity: str) -> list[str]:
 
 
 def faults(outcomes: Mapping[str, Replicates]) -> tuple[list[str], list[str]]:
-    """Warnings and failures."""
-    found: tuple[list[str], list[str]] = ([], [])
+    """The warnings and the failures of some scenarios' replicates."""
+    warnings: list[str] = []
+    failures: list[str] = []
     for name, outcome in outcomes.items():
         count = len(outcome.checks["is_sound"])
         if lost := int((outcome.checks["is_sound"] == 0).sum()):
-            found[lost > _TOLERATED * count].append(
+            messages = failures if lost > _TOLERATED * count else warnings
+            messages.append(
                 f"{name}: in {lost} of {count} draws the numbers are not finite, or are negative, "
                 "and those are left out. An input leaves its range there; bound its parameters."
             )
         if failed := outcome.failed_refits:
-            total, reason = (
-                count * outcome.decisions,
-                max(outcome.checks["refit_failure"], key=bool),
-            )
-            found[2 * failed > total].append(
+            total = count * outcome.decisions
+            reason = max(outcome.checks["refit_failure"], key=bool)
+            messages = failures if 2 * failed > total else warnings
+            messages.append(
                 f"{name}: {failed} of {total} refits failed, so the results are those of the "
                 f"rule's fallback as well as the rule. In the first, {reason}."
             )
-        found[0].extend(_cautions(name, outcome, count))
-    return list(dict.fromkeys(found[0])), found[1]
+        warnings.extend(_cautions(name, outcome, count))
+    return list(dict.fromkeys(warnings)), failures
 
 
 def _cautions(name: str, outcome: Replicates, count: int) -> Iterator[str]:
@@ -56,7 +57,7 @@ def _cautions(name: str, outcome: Replicates, count: int) -> Iterator[str]:
             f"In {small} of {count} draws the stock is too small to supply a past catch. They are "
             "kept, and make the risks larger."
         )
-    if short := int(outcome.measures["p_shortfall"].any(axis=1).sum()):
+    if short := int(outcome.performance_metrics["p_shortfall"].any(axis=1).sum()):
         yield (
             f"{name}: in {short} of {count} draws the stock cannot supply the catch that is "
             "requested, in some year. See catch_taken."
@@ -66,10 +67,10 @@ def _cautions(name: str, outcome: Replicates, count: int) -> Iterator[str]:
             f"{name}: {blind} of {count * outcome.decisions} decisions used the rule's fallback in "
             "some zone, for want of data. Gaps in the recent years recur; 'average' spans them."
         )
-    yield from yardstick_cautions(outcome.world)
-    yield from outcome.world.unbound(outcome.world.scope)
-    if outcome.world.dropped:
+    yield from status_warnings(outcome.om)
+    yield from outcome.om.unbound(outcome.om.scope)
+    if outcome.om.dropped:
         yield (
             "These outputs are not projected, since they read what drove the fleets in the past: "
-            f"{', '.join(outcome.world.dropped)}."
+            f"{', '.join(outcome.om.dropped)}."
         )

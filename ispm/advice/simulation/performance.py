@@ -1,16 +1,16 @@
-"""What a block of replicates comes to: its series by year, and its measures of performance."""
+"""The yearly series and the performance metrics of a block of replicates."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ispm.advice.operating_model.stock_status import Status
-from ispm.advice.operating_model.trajectories import Course
+from ispm.advice.operating_model.stock_status import StockStatus
+from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.advice.operating_model.units import catch_unit
 from ispm.advice.plan.regions import Regions
 from ispm.advice.procedures.egg_production_rule import TAKEN
-from ispm.advice.procedures.feedback_loop import Log, ruled
+from ispm.advice.procedures.feedback_loop import ManagementLog, rule_control
 from ispm.fields.axes import Label
 from ispm.numerics.arrays import Floats, ratio
 from ispm.spec.population.outputs import ALL
@@ -41,36 +41,39 @@ class Series:
         return replace(self, values=self.values[:, first:stop])
 
     def within(self, regions: Regions) -> "Series":
-        """Only its zones and its total."""
-        labels, position = self.labels["area"], 2 + list(self.labels).index("area")
+        """The series in some regions only."""
+        labels = self.labels["area"]
+        position = 2 + list(self.labels).index("area")
         kept = [labels.index(label) for label in regions.labels if label in labels]
         own = {**self.labels, "area": tuple(labels[k] for k in kept)}
         return replace(self, labels=own, values=self.values.take(kept, position))
 
 
-class Results:
-    """Of a course that has run to its end."""
+class Performance:
+    """The series and performance metrics of trajectories that have run to their end."""
 
-    def __init__(self, course: Course, log: Log) -> None:
-        self.course, self.log, self.world = course, log, course.world
-        self.start, accounts, records = (
-            self.world.conditions.start,
-            self.world.accounts,
-            course.between(0),
-        )
+    def __init__(self, trajectories: Trajectories, log: ManagementLog) -> None:
+        self.trajectories = trajectories
+        self.log = log
+        self.om = trajectories.om
+        self.start = self.om.period.start
+        accounts = self.om.accounts
+        records = trajectories.between(0)
         self.landed = accounts.read("landed", records)
         self.taken = self.landed.sum(axis=(2, 3))
-        self.status = Status(self.world)
+        self.status = StockStatus(self.om)
         self.money = {}
         if accounts.economics is not None:
-            self.money = accounts.money(records, np.expand_dims(catch_rate_scale(course), 1))
+            self.money = accounts.money(records, np.expand_dims(catch_rate_scale(trajectories), 1))
 
     def series(self) -> Iterator[Series]:
-        """Over all years. What only the future has is NaN in the past."""
-        world, every, unit = self.world, self.world.geography.every, catch_unit(self.world)
+        """Each series over all years. What only the future has is NaN in the past."""
+        om = self.om
+        every = self.om.geography.every
+        unit = catch_unit(self.om)
 
         def by_region(name: str, unit: str, values: Floats, regions: Regions = every) -> Series:
-            padding = [(0, 0), (self.course.year - values.shape[1], 0), (0, 0)]
+            padding = [(0, 0), (self.trajectories.year - values.shape[1], 0), (0, 0)]
             return Series(
                 name,
                 unit,
@@ -78,27 +81,27 @@ class Results:
                 np.pad(values, padding, constant_values=np.nan),
             )
 
-        for name, values in self.course.outputs().items():
-            output = world.outputs[name]
+        for name, values in self.trajectories.outputs().items():
+            output = om.outputs[name]
             labels = {axis: x for axis, x in output.labels.items() if axis != "year"}
             if "area" not in labels:
-                labels, values = {**labels, "area": (ALL,)}, values[..., None]
-            yield Series(name + "_output" * (name in _OURS), output.unit, labels, values)
+                labels = {**labels, "area": (ALL,)}
+                values = values[..., None]
+            yield Series(f"{name}_output" if name in _OURS else name, output.unit, labels, values)
         yield by_region("catch_requested", unit, every.total(self.log.requested))
         yield by_region("catch_taken", unit, every.total(self.taken))
-        if (order := ruled(world)) is not None and (limits := self.log.limits) is not None:
+        if (control := rule_control(om)) is not None and (limits := self.log.limits) is not None:
             regions = (
-                world.geography.whole
-                if order.regions.labels == (ALL,)
-                else world.geography.reported
+                om.geography.whole if control.regions.labels == (ALL,) else om.geography.reported
             )
-            whole = [limits.sum(axis=2, keepdims=True)] * (len(regions) > len(order.regions))
-            yield by_region("catch_limit", unit, np.concatenate([limits, *whole], axis=2), regions)
+            if len(regions) > len(control.regions):
+                limits = np.concatenate([limits, limits.sum(axis=2, keepdims=True)], axis=2)
+            yield by_region("catch_limit", unit, limits, regions)
         if self.status.spans:
             yield by_region(
                 STATUS,
                 f"{self.status.quantity} over its threshold",
-                self.status.relative(self.course),
+                self.status.relative(self.trajectories),
                 self.status.regions,
             )
         if self.money:
@@ -107,18 +110,21 @@ class Results:
             yield by_region("catch_rate", f"{unit} per pot lift".strip(), rate)
             yield from (by_region(name, "", values) for name, values in money.items())
 
-    def measures(self) -> dict[str, Floats]:
-        """By replicate, and by zone and total. Those named `p_` are 1 or 0."""
-        regions, start, fishery = self.status.regions, self.start, self.log.fishery
-        taken, requested = regions.total(self.taken[:, start:]), regions.total(self.log.requested)
-        rate = self.world.accounts.read("rate", self.course.between(start)) * (
+    def performance_metrics(self) -> dict[str, Floats]:
+        """Each metric by replicate, and by zone and total. Those named `p_` are 1 or 0."""
+        regions = self.status.regions
+        start = self.start
+        allocator = self.log.allocator
+        taken = regions.total(self.taken[:, start:])
+        requested = regions.total(self.log.requested)
+        rate = self.om.accounts.read("rate", self.trajectories.between(start)) * (
             self.landed[:, start:] > 0
         )
         recent = [
             regions.total(x.sum(axis=(1, 2)))
-            for x in (fishery.landed, fishery.rate * (fishery.landed > 0))
+            for x in (allocator.landed, allocator.rate * (allocator.landed > 0))
         ]
-        indicator = self.status.indicator(self.course)
+        indicator = self.status.indicator(self.trajectories)
         found = {
             "mean_catch": taken.mean(axis=1),
             "catch_variability": ratio(
@@ -134,14 +140,15 @@ class Results:
             "p_decline": indicator[:, -1] < indicator[:, start - 1],
         }
         if self.status.spans:
-            status, limit = self.status.relative(self.course)[:, start:], self.status.given.limit
+            status = self.status.relative(self.trajectories)[:, start:]
+            limit = self.status.given.limit
             found |= {
                 "final_status": status[:, -1],
                 "p_above_threshold": status[:, -1] > 1,
                 "p_above_limit": status[:, -1] > limit,
                 "p_ever_below_limit": (status <= limit).any(axis=1),
             }
-        if (economics := self.world.accounts.economics) is not None:
+        if (economics := self.om.accounts.economics) is not None:
             money = {name: regions.total(x[:, start:]) for name, x in self.money.items()}
             discount = (1 + economics.discount_rate) ** -np.arange(taken.shape[1])
             found |= {
@@ -155,19 +162,17 @@ class Results:
 
     def fails_history(self) -> Floats:
         """Whether each replicate's stock was too small for a catch that was really taken."""
-        gaps = self.world.accounts.read("shortfall", self.course.between(0, self.start))
+        gaps = self.om.accounts.read("shortfall", self.trajectories.between(0, self.start))
         past = self.landed[:, : self.start]
         whole = (past * np.exp(np.minimum(gaps, 50))).sum(axis=(2, 3, 4))
         return np.asarray((past.sum(axis=(2, 3, 4)) < TAKEN * whole).any(axis=1), float)
 
 
-def catch_rate_scale(course: Course) -> Floats:
-    """What turns the recorded catch rates into catch per pot lift, by replicate and cell."""
-    world = course.world
-    if world.index is None:
-        return np.ones((course.size, 1, 1, 1))
-    data, predicted = (
-        world.model.designs[world.index].data,
-        course.details[world.index]["predicted"],
-    )
-    return world.accounts.calibration(data, predicted, course.between(0, world.conditions.start))
+def catch_rate_scale(trajectories: Trajectories) -> Floats:
+    """The factor from recorded catch rates to catch per pot lift, by replicate and cell."""
+    om = trajectories.om
+    if om.index is None:
+        return np.ones((trajectories.size, 1, 1, 1))
+    data = om.extended.designs[om.index].data
+    predicted = trajectories.details[om.index]["predicted"]
+    return om.accounts.calibration(data, predicted, trajectories.between(0, om.period.start))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ispm.advice.operating_model.model import World
+from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.operating_model.units import amount
 from ispm.advice.simulation.performance import Series
 from ispm.advice.simulation.replicates import Replicates
@@ -42,10 +42,14 @@ def _laid_out(series: Series, first_year: int) -> dict[str, Sequence[object]]:
 
 
 def quantile_table(outcome: Replicates, *, is_past: bool = False) -> pd.DataFrame:
-    world, sound = outcome.world, outcome.checks["is_sound"] > 0
+    """The mean and quantiles of each series, in the future or in the past."""
+    om = outcome.om
+    sound = outcome.checks["is_sound"] > 0
     parts = []
     for series in outcome.past if is_past else outcome.series:
-        first = world.year(world.conditions.start) - is_past * series.values.shape[1]
+        first = om.year(om.period.start)
+        if is_past:
+            first -= series.values.shape[1]
         rows = long(_laid_out(series, first), spread(series.values[sound]))
         rows = rows.dropna(subset="mean") if is_past else rows
         parts.append(rows.assign(quantity=series.name, unit=series.unit or None))
@@ -55,9 +59,11 @@ def quantile_table(outcome: Replicates, *, is_past: bool = False) -> pd.DataFram
 
 def worm_table(outcome: Replicates, count: int) -> pd.DataFrame:
     """The first replicates, one by one, in the zones and the total."""
-    world, numbers, parts = outcome.world, outcome.checks["replicate"][:count] + 1, []
-    for series in (x.within(world.geography.reported) for x in outcome.series):
-        labels = {"replicate": numbers, **_laid_out(series, world.year(world.conditions.start))}
+    om = outcome.om
+    numbers = outcome.checks["replicate"][:count] + 1
+    parts = []
+    for series in (x.within(om.geography.reported) for x in outcome.series):
+        labels = {"replicate": numbers, **_laid_out(series, om.year(om.period.start))}
         parts.append(long(labels, {"value": series.values[:count]}).assign(quantity=series.name))
     return joined(parts, ["quantity", "replicate"], ["value"], always=["year", "area"]).astype(
         {"replicate": int}
@@ -65,23 +71,22 @@ def worm_table(outcome: Replicates, count: int) -> pd.DataFrame:
 
 
 def replicate_table(outcome: Replicates) -> pd.DataFrame:
-    """Each sound replicate's measures."""
-    sound, checks = outcome.checks["is_sound"] > 0, outcome.checks
+    """The performance metrics of each replicate whose numbers are finite and not negative."""
+    sound = outcome.checks["is_sound"] > 0
+    checks = outcome.checks
     labels = {
         "replicate": checks["replicate"][sound] + 1,
-        "area": outcome.world.geography.reported.labels,
+        "area": outcome.om.geography.reported.labels,
     }
-    columns = {name: values[sound] for name, values in outcome.measures.items()}
+    columns = {name: values[sound] for name, values in outcome.performance_metrics.items()}
     if outcome.decisions:
-        columns["fallbacks"] = checks["fallbacks"][sound].repeat(
-            len(outcome.world.geography.reported)
-        )
+        columns["fallbacks"] = checks["fallbacks"][sound].repeat(len(outcome.om.geography.reported))
     rows = long(labels, columns)
     return rows.assign(area=rows["area"].astype(str)).astype({"replicate": int})
 
 
 def decision_table(outcome: Replicates) -> pd.DataFrame:
-    """The mean of each measure, which for those that are 1 or 0 is a probability."""
+    """The mean of each performance metric, which for those of 1 or 0 is a probability."""
     return (
         replicate_table(outcome)
         .drop(columns="replicate")
@@ -102,14 +107,15 @@ def stacked(parts: Iterable[tuple[Mapping[str, str], pd.DataFrame]]) -> pd.DataF
     )
 
 
-def headlines(decision: pd.DataFrame, by: Sequence[str], world: World) -> list[str]:
+def headlines(decision: pd.DataFrame, by: Sequence[str], om: OperatingModel) -> list[str]:
     """The whole stock's outcome under each scenario, in words."""
-    quantity, lines = world.judged.name, []
+    quantity = om.status_output.name
+    lines = []
     for row in decision[decision["area"] == ALL].to_dict("records"):
         line = (
             f"{', '.join(row[x] for x in by)}: a mean catch of {amount(row['mean_catch'])}; "
             f"{quantity} ends at {row['final_ratio']:.2f} of its level in "
-            f"{world.year(world.conditions.start - 1)}"
+            f"{om.year(om.period.start - 1)}"
         )
         if "p_above_threshold" in row:
             line += f", above the threshold with probability {row['p_above_threshold']:.2f}"

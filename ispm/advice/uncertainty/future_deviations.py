@@ -7,7 +7,7 @@ import numpy as np
 
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
-from ispm.advice.uncertainty.parameter_draws import Streams
+from ispm.advice.uncertainty.parameter_draws import RandomStreams
 from ispm.fields.axes import Axes, Label
 from ispm.fields.graph import Applied, Input, Node, Reads, walk
 from ispm.numerics.arrays import Floats, Integers, ratio
@@ -17,7 +17,7 @@ from ispm.spec.population.parameters import ParameterElement
 
 @dataclass(frozen=True, eq=False)
 class Deviation:
-    """A parameter by year.
+    """A parameter that varies by year, and how it acts.
 
     Attributes:
         positions: Where it stands in the vector, by year and then by cell; -1 if nowhere.
@@ -56,7 +56,9 @@ def deviations_of(
         return is_steady or "length" in node.shape
 
     roles = _parameters_in(walk(recruits, is_apart)), under("cumsum", "cumprod"), under("lag")
-    years, last, used = axes["year"].labels, axes.years, _parameters_in(read)
+    years = axes["year"].labels
+    last = axes.years
+    used = _parameters_in(read)
     found: dict[str, dict[tuple[Label, ...], dict[int, int]]] = {}
     for at, cell in enumerate(cells):
         if "year" in cell.labels and cell.parameter in used:
@@ -80,7 +82,8 @@ def check_recruitment(
     plan: Plan[schema.Common], rule: schema.FutureRecruitment, deviations: Sequence[Deviation]
 ) -> None:
     """Refuse settings that would have no effect, or another than they say."""
-    own, is_held = [x for x in deviations if x.sets_recruits], rule.method in ("hold", "low")
+    own = [x for x in deviations if x.sets_recruits]
+    is_held = rule.method in ("hold", "low")
     instead = "Set the recruits themselves with 'changes'."
     if is_held and rule.autocorrelation is not None:
         raise plan.error("recruitment.autocorrelation", "held recruits have none. Remove it.")
@@ -97,19 +100,19 @@ def check_recruitment(
             )
 
 
-def carried_on(
+def draw_future_deviations(
     values: Floats,
     deviations: Sequence[Deviation],
     settings: Parameters,
     rule: schema.FutureRecruitment,
     spans: tuple[range, range],
-    streams: Streams | None,
+    streams: RandomStreams | None,
 ) -> Floats:
-    """Each replicate's parameters, with the years that it has not seen filled in.
+    """Each replicate's parameters, with the deviations of future years filled in.
 
     A deviation follows a first-order autoregression, fitted to that replicate's own values. Its
-    surprises are those of a past year, the same year for all cells and parameters, which keeps
-    the correlation between them. Where the past does not vary, they come from the prior.
+    innovations are bootstrapped by year, jointly across cells and parameters, which keeps the
+    correlation between them. Where the past does not vary, they come from the prior.
 
     Args:
         spans: The years that recruitment is modelled on, and those that all else is, which end
@@ -118,7 +121,8 @@ def carried_on(
     """
     values, working, known = values.copy(), settings.working(values), spans[1].stop
     for deviation in deviations:
-        own, first = deviation.positions, known + deviation.ahead
+        own = deviation.positions
+        first = known + deviation.ahead
         span = spans[0] if deviation.sets_recruits else spans[1]
         is_fitted = own[span.start : span.stop] >= 0
         past = np.where(is_fitted, working[:, own[span.start : span.stop]], 0.0)
@@ -132,11 +136,11 @@ def carried_on(
         future = np.repeat(centre[:, None], len(own) - first, axis=1)
         if streams is not None and method in ("resample", "curve"):
             given = rule.autocorrelation if deviation.sets_recruits else None
-            rho, surprises = _autoregression(past, given)
-            chances = streams.uniform("deviations", len(own) - known)[:, deviation.ahead :]
-            picked = (chances * surprises.shape[1]).astype(int)
-            shocks = np.take_along_axis(surprises, picked[..., None], axis=1)
-            if is_level(past):
+            rho, innovations = _autoregression(past, given)
+            uniforms = streams.uniform("deviations", len(own) - known)[:, deviation.ahead :]
+            picked = (uniforms * innovations.shape[1]).astype(int)
+            shocks = np.take_along_axis(innovations, picked[..., None], axis=1)
+            if is_constant(past):
                 normal = streams.normal(f"prior of {deviation.name}", *future.shape[1:])
                 shocks = (
                     normal * _prior_sd(own[-1], settings, values) * np.sqrt(1 - rho**2)[..., None]
@@ -153,7 +157,8 @@ def carried_on(
     return values
 
 
-def is_level(past: Floats) -> bool:
+def is_constant(past: Floats) -> bool:
+    """Whether past deviations are the same in every year."""
     return bool(np.ptp(past, axis=1).max() < 1e-12)
 
 
@@ -164,7 +169,8 @@ def _usual(at: Integers, settings: Parameters) -> Floats:
 
 def _prior_sd(at: Integers, settings: Parameters, values: Floats) -> Floats:
     """On the working scale, by replicate, year and cell; 0 where there is no prior."""
-    precision, source = settings.prior_precision[at], settings.prior_sd_from[at]
+    precision = settings.prior_precision[at]
+    source = settings.prior_sd_from[at]
     sd = np.where(
         source >= 0, values[:, source], np.where(precision > 0, precision, np.inf) ** -0.5
     )
@@ -175,10 +181,10 @@ def _prior_sd(at: Integers, settings: Parameters, values: Floats) -> Floats:
 
 
 def _autoregression(past: Floats, given: float | None) -> tuple[Floats, Floats]:
-    """Each replicate's autocorrelation, and surprises that keep each cell's variance."""
+    """Each replicate's autocorrelation, and innovations that keep each cell's variance."""
     fitted = ratio((past[:, 1:] * past[:, :-1]).sum((1, 2)), (past**2).sum((1, 2)))[:, None, None]
-    surprises = past[:, 1:] - fitted * past[:, :-1] if past.shape[1] > 2 else past
-    surprises = surprises - surprises.mean(axis=1, keepdims=True)
+    innovations = past[:, 1:] - fitted * past[:, :-1] if past.shape[1] > 2 else past
+    innovations = innovations - innovations.mean(axis=1, keepdims=True)
     rho = fitted if given is None else np.full_like(fitted, given)
     wanted = (1 - rho**2) * past.var(axis=1, keepdims=True)
-    return rho[:, 0], surprises * np.sqrt(ratio(wanted, surprises.var(axis=1, keepdims=True)))
+    return rho[:, 0], innovations * np.sqrt(ratio(wanted, innovations.var(axis=1, keepdims=True)))

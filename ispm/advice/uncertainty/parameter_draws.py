@@ -19,8 +19,10 @@ _SWEEPS = 20
 
 
 @dataclass(frozen=True)
-class Streams:
-    """A stream for each replicate and process. A year's number is its place in the stream.
+class RandomStreams:
+    """Common random numbers: a stream for each replicate and process.
+
+    A year's number is its place in the stream.
 
     So nothing that is drawn depends on how many years, replicates or strategies there are.
     """
@@ -42,29 +44,31 @@ class Streams:
         return np.stack([x.random(shape) for x in self.each(process)])
 
     def lognormal(self, process: str, sd: float, *shape: int) -> Floats:
-        """Factors whose mean is 1."""
+        """Lognormal factors with a mean of 1, by replicate and then in this shape."""
         return np.asarray(np.exp(sd * self.normal(process, *shape) - sd**2 / 2))
 
 
 class Uncertainty(Protocol):
-    def draw(self, streams: Streams) -> Floats:
+    """A source of parameter draws."""
+
+    def draw(self, streams: RandomStreams) -> Floats:
         """The parameters of each replicate, on their natural scale."""
         ...
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """Draws that are at hand: a posterior's, or the estimates alone."""
+class PosteriorDraws:
+    """Parameter draws that are at hand: a posterior's, or the estimates alone."""
 
     values: Floats
 
-    def draw(self, streams: Streams) -> Floats:
+    def draw(self, streams: RandomStreams) -> Floats:
         order = np.random.default_rng(streams.seed).permutation(len(self.values))
         return np.asarray(self.values[order[np.array(streams.replicates) % len(order)]])
 
 
 @dataclass(frozen=True, eq=False)
-class Normal:
+class TruncatedNormal:
     """The normal distribution that the Hessian implies, on the working scale, cut at the bounds.
 
     Stretching the box onto all the numbers would bend the straight ridges along which parameters
@@ -82,13 +86,15 @@ class Normal:
     @cached_property
     def _standardised(self) -> tuple[Integers, Floats, Floats, Floats, Floats]:
         """With those near a bound first: positions, sds, the root, and their bounds in sds."""
-        working, sd = self.settings.working, np.sqrt(np.diag(self.covariance))
+        working = self.settings.working
+        sd = np.sqrt(np.diag(self.covariance))
         low, high = (
             (working(bound) - working(self.estimates))[self.free] / sd
             for bound in (self.settings.lower, self.settings.upper)
         )
         is_near = np.minimum(-low, high) < _NEAR
-        order, near = np.argsort(~is_near, kind="stable"), np.flatnonzero(is_near)
+        order = np.argsort(~is_near, kind="stable")
+        near = np.flatnonzero(is_near)
         root = np.linalg.cholesky((self.covariance / np.outer(sd, sd))[np.ix_(order, order)])
         return self.free[order], sd[order], root.astype(float), low[near], high[near]
 
@@ -101,30 +107,32 @@ class Normal:
         values[:, at] = self.settings.natural(working)[:, at]
         return values.clip(self.settings.lower, self.settings.upper)
 
-    def draw(self, streams: Streams) -> Floats:
+    def draw(self, streams: RandomStreams) -> Floats:
         _, _, root, low, high = self._standardised
-        z, near = streams.normal("parameters", len(root)), len(low)
+        z = streams.normal("parameters", len(root))
+        near = len(low)
         if near:
             own = root[:near, :near]
             tries = streams.normal("within bounds", _TRIES, near) @ own.T
             inside = np.asarray(((tries > low) & (tries < high)).all(axis=2))
             x = tries[np.arange(len(z)), inside.argmax(axis=1)]
             if not (found := np.asarray(inside.any(axis=1))).all():
-                chances = streams.uniform("gibbs", _SWEEPS, near)
-                x = np.where(found[:, None], x, _gibbs(x, own, low, high, chances))
+                uniforms = streams.uniform("gibbs", _SWEEPS, near)
+                x = np.where(found[:, None], x, _gibbs(x, own, low, high, uniforms))
             z[:, :near] = scipy.linalg.solve_triangular(own, x.T, lower=True).T
         return self.moved(z)
 
 
-def _gibbs(start: Floats, root: Floats, low: Floats, high: Floats, chances: Floats) -> Floats:
-    """Where too many bounds are near for chance to miss them all, draw each in turn within its."""
+def _gibbs(start: Floats, root: Floats, low: Floats, high: Floats, uniforms: Floats) -> Floats:
+    """Truncated normal draws by Gibbs sampling, for when rejection sampling finds none."""
     precision = scipy.linalg.cho_solve((root, True), np.eye(len(root)))
-    x, sd = start.clip(low, high), np.diag(precision) ** -0.5
-    for sweep in np.moveaxis(chances, 0, -1):
-        for i, chance in enumerate(sweep):
+    x = start.clip(low, high)
+    sd = np.diag(precision) ** -0.5
+    for sweep in np.moveaxis(uniforms, 0, -1):
+        for i, uniform in enumerate(sweep):
             mean = x[:, i] - (x * precision[i]).sum(axis=1) * sd[i] ** 2
             side = np.where(mean < low[i], -sd[i], sd[i])  # The lower tail keeps its digits.
             ends = ndtr((low[i] - mean) / side), ndtr((high[i] - mean) / side)
-            drawn = mean + side * ndtri(ends[0] + chance * (ends[1] - ends[0]))
+            drawn = mean + side * ndtri(ends[0] + uniform * (ends[1] - ends[0]))
             x[:, i] = drawn.clip(low[i], high[i])
     return x

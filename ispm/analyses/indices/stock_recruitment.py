@@ -12,7 +12,7 @@ from ispm.analyses.statistics.annual_series import log_linear
 from ispm.spec.document.schema import Names
 
 
-class RecruitmentSettings(Settings):
+class StockRecruitmentSettings(Settings):
     """The settings of `stock_recruitment`."""
 
     model: Literal["power", "ricker"] = Field("power", description="a S^b, or a S exp(-b S).")
@@ -20,7 +20,7 @@ class RecruitmentSettings(Settings):
     covariates: Names = Field([], description="Columns of numbers, read in the recruits' year.")
 
 
-def stock_recruitment(settings: RecruitmentSettings, years: Records) -> MethodResult:
+def stock_recruitment(settings: StockRecruitmentSettings, years: Records) -> MethodResult:
     """Fit a power or Ricker stock-recruitment curve, with environmental covariates."""
     is_power = settings.model == "power"
     result = log_linear(
@@ -40,6 +40,6 @@ def stock_recruitment(settings: RecruitmentSettings, years: Records) -> MethodRe
 METHOD = Method(
     "Stock, recruitment and environment",
     {"years": "year, stock, recruits, and any covariates"},
-    RecruitmentSettings,
+    StockRecruitmentSettings,
     stock_recruitment,
 )

@@ -106,7 +106,7 @@ def read_recaptures(
     data = DataSet(
         name, given.kind, str(given.data.file), keyed, source_cells, bins, counts, sparse=True
     )
-    return data, [warning] * bool(ignored)
+    return data, [warning] if ignored else []
 
 
 def _check_rows(keyed: KeyedSheet, column: str, places: list[str], faults: Faults) -> None:
@@ -116,7 +116,11 @@ def _check_rows(keyed: KeyedSheet, column: str, places: list[str], faults: Fault
         for name in () if row in unread else (_LIBERTY, _RELEASED, column):
             value, least = sheet.number(row, name), int(name == _LIBERTY)
             if value < least or not value.is_integer():
-                why = " A recapture cannot be before its release, whose own step is 1." * least
+                why = (
+                    " A recapture cannot be before its release, whose own step is 1."
+                    if least
+                    else ""
+                )
                 place = sheet.place(row, name)
                 faults.add(row, f"{place}: it should be a whole number, {least} or more.{why}")
         if spanned := [x for x in ("year", "step", *places) if len(cells.get(x, ())) > 1]:

@@ -221,7 +221,10 @@ class Scope:
         if result in ("F", "shortfall"):
             axes = ["year", "step", "fleet", "area"]
         elif result not in ("before", "after"):
-            axes += ["fleet"] * (result in _BY_FLEET) + ([mixture.axis] if mixture else [])
+            if result in _BY_FLEET:
+                axes.append("fleet")
+            if mixture:
+                axes.append(mixture.axis)
         return State(event, result, self.axes.shape(axes))
 
     def shares(self, event: str) -> Node | None:
