@@ -31,7 +31,8 @@ def names_in(*pages):
 OPENING, *SECTIONS = read("recipes").split("\n## ")
 SPECS = {
     **{x.split("\n")[0]: blocks(OPENING, "toml")[0] + blocks(x, "toml")[0] for x in SECTIONS},
-    "Changing a spec": blocks(read("spec"), "toml")[0],
+    "Roles": blocks(OPENING, "toml")[0] + blocks(read("spec"), "toml")[0],
+    "Changing a spec": blocks(read("spec"), "toml")[1],
 }
 
 

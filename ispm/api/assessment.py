@@ -26,11 +26,12 @@ from ispm.diagnostics.residuals import residuals
 from ispm.diagnostics.retro import check_peels, retro
 from ispm.diagnostics.sensitivity import checked_scenarios, sensitivity
 from ispm.errors import InputError
-from ispm.runs.labels import final_totals, foremost_first
+from ispm.runs.labels import final_totals
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.result import Fit, verdict, versions
 from ispm.runs.study import Study
 from ispm.spec.model import Model
+from ispm.spec.roles import foremost_first
 
 
 def assess(
@@ -52,7 +53,7 @@ def assess(
     Args:
         peels: Of the retrospective. This and the next two may be 0, to leave one out.
         jitters: How many scattered starts.
-        points: Of the profile over the foremost output's last total.
+        points: Of the profile over the status output's last total.
         scenarios: A file of sensitivity runs to add. For the other arguments, see `fit`.
     """
     counts = [
@@ -112,7 +113,7 @@ def _plan(
     finals = final_totals(base.series)
     moving = finals.loc[finals["se"].ne(0) & finals["estimate"].notna(), "quantity"]
     if points and not model.arguments.parameters.random.any():
-        for name in foremost_first(list(moving))[:1]:
+        for name in foremost_first(moving, model.spec.roles.status)[:1]:
             yield f"profile-{name}", partial(profile, base, name=name, points=points, values=None)
     if scenarios is not None:
         yield "sensitivity", partial(sensitivity, base, scenarios=Path(scenarios))

@@ -178,7 +178,7 @@ def bridge(old: Fit, batch: Batch, new: Fit) -> Study:
     tables["comparison"] = rows.assign(step_change=rows["estimate"] / previous - 1)
     tables["steps"] = pd.DataFrame({"run": list(changes), "description": list(changes.values())})
     named = [f"{run} ({changes[run]})" if changes[run] else run for run in rows["run"]]
-    findings = list(headline(tables["comparison"].assign(run=named), "step_change"))
+    findings = list(headline(tables["comparison"].assign(run=named), [new, old], "step_change"))
     summary = summarise("bridge", new, runs, findings, old=identity(old))
     summary["simulated"] |= old.summary["simulated"]
     return Study(summary, {**tables, "runs": runs}, {"old": old, **between, "new": new})

@@ -1,16 +1,17 @@
 """Set fits side by side."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from ispm.diagnostics.differences import differences
 from ispm.runs.frames import joined
-from ispm.runs.labels import foremost_first, totals
+from ispm.runs.labels import totals
 from ispm.runs.parallel.jobs import JobResult
 from ispm.runs.result import Fit
 from ispm.runs.study import Study, summarise
+from ispm.spec.roles import declared_status, foremost_first
 
 BASE = "base"
 
@@ -64,9 +65,12 @@ def _in_common_year(series: pd.DataFrame, first: str) -> pd.DataFrame:
     )
 
 
-def headline(comparison: pd.DataFrame, change: str = "change") -> Iterator[str]:
-    """The foremost output in each run."""
-    for quantity in foremost_first(list(comparison["quantity"].unique()))[:1]:
+def headline(
+    comparison: pd.DataFrame, fits: Iterable[Fit], change: str = "change"
+) -> Iterator[str]:
+    """The status output in each run: the first that these fits declare, or else the foremost."""
+    status = declared_status(*(fit._document for fit in fits))
+    for quantity in foremost_first(comparison["quantity"].unique(), status)[:1]:
         for k, row in enumerate(comparison[comparison["quantity"] == quantity].to_dict("records")):
             unit = "" if pd.isna(row["unit"]) else f" {row['unit']}"
             moved = f" ({row[change]:+.1%})" if k and np.isfinite(row[change]) else ""
@@ -81,7 +85,7 @@ def compare(fits: Mapping[str, Fit]) -> Study:
         columns=["run", "status", "reason", "restarted"],
     )
     tables = side_by_side(fits)
-    findings = list(headline(tables["comparison"]))
+    findings = list(headline(tables["comparison"], fits.values()))
     findings += [
         f"{row['run']} differs in {row['key']}: {row['old']} -> {row['new']}"
         for row in tables["differences"].to_dict("records")

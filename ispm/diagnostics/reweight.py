@@ -122,7 +122,7 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
         for group, (first, last) in zip(factors, ends.to_numpy(), strict=True)
     ]
     findings += [
-        *headline(tables["comparison"]),
+        *headline(tables["comparison"], [base]),
         *(f'To keep it: --set "{k}={x}"' for k, x in overrides.items()),
     ]
     summary = summarise(

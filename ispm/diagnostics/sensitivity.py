@@ -32,7 +32,9 @@ def sensitivity(base: Fit, batch: Batch, scenarios: Path) -> Study:
         changed += [f"{name} changes {key}: {old} -> {new}" for key, old, new in found]
     fits = fits_of(batch.run(jobs))
     tables, runs = side_by_side({BASE: base, **fits}), batch.statuses()
-    summary = summarise("sensitivity", base, runs, [*changed, *headline(tables["comparison"])])
+    summary = summarise(
+        "sensitivity", base, runs, [*changed, *headline(tables["comparison"], [base])]
+    )
     return Study(summary, {**tables, "runs": runs}, fits)
 
 

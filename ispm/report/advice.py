@@ -9,9 +9,10 @@ from ispm.advice.operating_model.units import amount_format
 from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.report import labels
 from ispm.report.labels import as_table, with_unit
-from ispm.runs.labels import axes_of, floats, foremost_first
+from ispm.runs.labels import axes_of, floats
 from ispm.runs.study import Study
 from ispm.spec.population.outputs import ALL
+from ispm.spec.roles import foremost_first
 
 _YEARS_SHOWN = 45
 _MOST_PANELS = 12
@@ -84,7 +85,7 @@ def fans(study: Study, future: pd.DataFrame, by: str, zones: Sequence[str]) -> I
         for x in ("status", study.summary["quantity"], "catch_taken")
         if x in set(future["quantity"])
     ]
-    names = dict.fromkeys([*first, *foremost_first(list(future["quantity"].unique()))])
+    names = dict.fromkeys([*first, *foremost_first(future["quantity"].unique(), None)])
     for k, name in enumerate(x for x in names if x not in _UNSHOWN):
         rows, panels = future[future["quantity"] == name], []
         for zone, part in rows.groupby("area", sort=False):

@@ -9,18 +9,21 @@ from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.inference.estimate import Z95
 from ispm.report import labels
 from ispm.report.labels import between, number, with_unit
-from ispm.runs.labels import axes_of, floats, foremost_first, totals
+from ispm.runs.labels import axes_of, floats, totals
 from ispm.spec.population.outputs import ALL
+from ispm.spec.roles import foremost_first
 
 _MOST_PANELS = 32
 _AT_A_GLANCE = 4
 _SHADING = "Shading is the 95% interval: the estimate \N{PLUS-MINUS SIGN} 1.96 se."
 
 
-def each_output(series: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
+def each_output(
+    series: pd.DataFrame, headline: str | None
+) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """The name, the name with its unit, and the rows of each output, the foremost first."""
     found = {str(name): rows for name, rows in series.groupby("quantity", sort=False)}
-    for name in foremost_first(list(found)):
+    for name in foremost_first(found, headline):
         yield name, with_unit(name, found[name]["unit"].iloc[0]), found[name]
 
 
@@ -34,10 +37,10 @@ def estimates(
     return Trace(x[order], estimate, name=name, interval=interval)
 
 
-def status(series: pd.DataFrame) -> Section | None:
+def status(series: pd.DataFrame, headline: str | None) -> Section | None:
     """The last year's totals, against the stock's own history."""
     lines, panels = [], []
-    for _, title, rows in each_output(totals(series)):
+    for _, title, rows in each_output(totals(series), headline):
         year, value, se = rows.iloc[-1][["year", "estimate", "se"]]
         shares = [np.divide(value, x) for x in (rows["estimate"].iloc[0], rows["estimate"].mean())]
         interval = between(value - Z95 * se, value + Z95 * se)
@@ -59,16 +62,17 @@ def status(series: pd.DataFrame) -> Section | None:
 
 
 def output_sections(
-    series: pd.DataFrame, zones: Collection[str], units: Mapping[str, str]
+    series: pd.DataFrame, zones: Collection[str], units: Mapping[str, str], headline: str | None
 ) -> list[Section]:
     """A section for each output.
 
     Args:
         zones: The labels of `area` that are groups of areas.
         units: The unit of each axis that has one.
+        headline: The status output that the spec declares, which comes first.
     """
     sections = []
-    for name, title, rows in each_output(series):
+    for name, title, rows in each_output(series, headline):
         breadth = np.where(rows["area"] == ALL, 0, np.where(rows["area"].isin(zones), 1, 2))
         rows = rows.iloc[np.argsort(breadth, kind="stable")]
         is_zone = rows["area"].isin(zones)

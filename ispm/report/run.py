@@ -22,6 +22,7 @@ from ispm.runs.result import Fit, verdict
 from ispm.runs.study import Study
 from ispm.spec.document.sources import Sources
 from ispm.spec.resolve.axes import build_axes
+from ispm.spec.roles import declared_status
 
 _ADVICE = {
     "refpoints": ("Reference points", reference_point_sections),
@@ -53,7 +54,9 @@ def run_page(
         notices: Warnings that are neither the fit's nor a study's.
         whole: False for a page of the studies alone, under the fit's verdict.
     """
-    summary, diagnostics = fit.summary, Chapter("Diagnostics", study_sections(list(studies)))
+    summary = fit.summary
+    headline = declared_status(fit._document)
+    diagnostics = Chapter("Diagnostics", study_sections(list(studies), headline))
     summaries = [summary, *(study.summary for study in studies if not whole)]
     warnings = [*summary["warnings"], *notices]
     for own in (study.summary for study in studies):
@@ -66,7 +69,7 @@ def run_page(
         condition="failed" if summary["failures"] else "good" if fit.converged else "unfitted",
         simulated=any(x["simulated"] for x in summaries),
         warnings=warnings,
-        status=status(fit.series) if whole else None,
+        status=status(fit.series, headline) if whole else None,
         chapters=[*(_chapters(fit) if whole else ()), diagnostics, *_advice(studies)],
     )
 
@@ -110,7 +113,11 @@ def _chapters(fit: Fit) -> list[Chapter]:
     return [
         Chapter("Data", [data] * bool(rows.rows)),
         Chapter("Biology and gear", curve_sections(fit.curves, units["length"])),
-        Chapter("Outputs", output_sections(fit.series, zones, units), note),
+        Chapter(
+            "Outputs",
+            output_sections(fit.series, zones, units, declared_status(fit._document)),
+            note,
+        ),
         Chapter(
             "Fit to the data",
             [_overview(fit), *data_sections(fit.observations, distributions, units)],

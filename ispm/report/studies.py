@@ -19,7 +19,7 @@ _MOST_PANELS = 8
 _RECENT = 20
 
 
-def _overlaid(series: pd.DataFrame, caption: str) -> Parts:
+def _overlaid(headline: str | None, series: pd.DataFrame, caption: str) -> Parts:
     panels = [
         Panel(
             title,
@@ -28,7 +28,7 @@ def _overlaid(series: pd.DataFrame, caption: str) -> Parts:
                 for k, (run, x) in enumerate(rows.groupby("run", sort=False))
             ],
         )
-        for _, title, rows in each_output(totals(series))
+        for _, title, rows in each_output(totals(series), headline)
     ]
     if panels:
         yield Chart(
@@ -39,9 +39,11 @@ def _overlaid(series: pd.DataFrame, caption: str) -> Parts:
         )
 
 
-def _tornado(comparison: pd.DataFrame, column: str, caption: str, *, by_size: bool) -> Parts:
+def _tornado(
+    headline: str | None, comparison: pd.DataFrame, column: str, caption: str, *, by_size: bool
+) -> Parts:
     panels = []
-    for name, _, rows in each_output(comparison):
+    for name, _, rows in each_output(comparison, headline):
         rows = rows.iloc[1:].dropna(subset=column)
         rows = rows.sort_values(column, key=abs, ascending=False) if by_size else rows
         bars = Trace(100 * floats(rows[column]), np.arange(float(len(rows))), "bars")
@@ -60,19 +62,23 @@ def _wide(rows: pd.DataFrame, index: str, columns: str, values: str) -> pd.DataF
     )
 
 
-def _compared(study: Study) -> Parts:
+def _compared(study: Study, headline: str | None) -> Parts:
     tables = study.tables
     rows = tables["comparison"]
     if "steps" in tables:
         yield as_table(tables["steps"], "The change made in each step")
         caption = "What each step did to the whole stock, against the step before."
-        yield from _tornado(rows, "step_change", caption, by_size=False)
+        yield from _tornado(headline, rows, "step_change", caption, by_size=False)
     else:
         yield as_table(tables["differences"], "How each run's inputs differ from the first's")
         yield from _tornado(
-            rows, "change", "The whole stock in each run, against the first.", by_size=True
+            headline,
+            rows,
+            "change",
+            "The whole stock in each run, against the first.",
+            by_size=True,
         )
-    yield from _overlaid(tables["series"], "The whole stock in each run that converged.")
+    yield from _overlaid(headline, tables["series"], "The whole stock in each run that converged.")
     cells = rows.assign(
         output=[
             f"{with_unit(*x[:2])}, {x[2]}" for x in rows[["quantity", "unit", "year"]].to_numpy()
@@ -90,14 +96,14 @@ def _compared(study: Study) -> Parts:
     yield as_table(components, caption, dict.fromkeys(components.columns[1:], ",.2f"))
 
 
-def _reweighted(study: Study) -> Parts:
+def _reweighted(study: Study, headline: str | None) -> Parts:
     yield as_table(study.tables["weights"], "Mean weights, and the factor that each round asks for")
-    yield from _compared(study)
+    yield from _compared(study, headline)
 
 
-def _retro(study: Study) -> Parts:
+def _retro(study: Study, headline: str | None) -> Parts:
     series = totals(study.tables["series"])
-    yield from _overlaid(series, "The whole stock, with each peel ending a year earlier.")
+    yield from _overlaid(headline, series, "The whole stock, with each peel ending a year earlier.")
     recent = series[
         series["year"] > series["year"].max() - max(_RECENT, 2 * study.summary["peels"])
     ]
@@ -112,7 +118,7 @@ def _retro(study: Study) -> Parts:
                 for run, x in rows.groupby("run", sort=False)
             ],
         )
-        for name, _, rows in each_output(paired)
+        for name, _, rows in each_output(paired, headline)
     ]
     if panels:
         caption = "Each peel against the base fit. Mohn's rho is the mean of the lines' ends."
@@ -140,9 +146,11 @@ def _retro(study: Study) -> Parts:
         )
 
 
-def _jitter(study: Study) -> Parts:
+def _jitter(study: Study, headline: str | None) -> Parts:
     yield from _overlaid(
-        study.tables["series"], "The whole stock from each start. One line means one optimum."
+        headline,
+        study.tables["series"],
+        "The whole stock from each start. One line means one optimum.",
     )
     yield as_table(
         study.tables["jitter"],
@@ -152,7 +160,7 @@ def _jitter(study: Study) -> Parts:
     )
 
 
-def _profile(study: Study) -> Parts:
+def _profile(study: Study, headline: str | None) -> Parts:
     rows = study.tables["profile"]
     rows = rows[rows.groupby("component")["change"].transform(lambda x: x.abs().max()) > 0]
     parts = sorted(rows.groupby("component", sort=False), key=lambda x: x[0] != "objective")
@@ -166,13 +174,13 @@ def _profile(study: Study) -> Parts:
         yield Chart([Panel("", traces)], label, "change in negative log-likelihood", caption)
     held = {run: labels.number(x) for run, x in zip(rows["run"], rows["held_at"], strict=True)}
     series = study.tables["series"].replace({"run": {**held, BASE: BASE}})
-    yield from _overlaid(series, f"The whole stock, with {label} held at each value.")
+    yield from _overlaid(headline, series, f"The whole stock, with {label} held at each value.")
 
 
-def _selftest(study: Study) -> Parts:
+def _selftest(study: Study, headline: str | None) -> Parts:
     rows = study.tables["outputs"].rename(columns={"truth": "estimate"}).assign(unit="")
     errors, coverage = [], []
-    for name, _, part in each_output(totals(rows).dropna(subset="median_error")):
+    for name, _, part in each_output(totals(rows).dropna(subset="median_error"), headline):
         x, low, middle, high = (
             floats(part[c]) for c in ("year", "error_5", "median_error", "error_95")
         )
@@ -193,9 +201,11 @@ def _selftest(study: Study) -> Parts:
     )
 
 
-def _mcmc(study: Study) -> Parts:
+def _mcmc(study: Study, headline: str | None) -> Parts:
     tables, panels = study.tables, []
-    for _, title, rows in each_output(totals(tables["series"])) if "series" in tables else ():
+    for _, title, rows in (
+        each_output(totals(tables["series"]), headline) if "series" in tables else ()
+    ):
         interval = (floats(rows["lower"]), floats(rows["upper"]))
         posterior = Trace(
             floats(rows["year"]), floats(rows["median"]), name="posterior", interval=interval
@@ -248,7 +258,7 @@ def _mcmc(study: Study) -> Parts:
         )
 
 
-_SHOWN: dict[str, tuple[str, Callable[[Study], Parts]]] = {
+_SHOWN: dict[str, tuple[str, Callable[[Study, str | None], Parts]]] = {
     "retro": ("Retrospective and hindcast", _retro),
     "jitter": ("Jittered starts", _jitter),
     "profile": ("Likelihood profile", _profile),
@@ -261,11 +271,12 @@ _SHOWN: dict[str, tuple[str, Callable[[Study], Parts]]] = {
 }
 
 
-def study_sections(studies: list[Study]) -> list[Section]:
+def study_sections(studies: list[Study], headline: str | None) -> list[Section]:
+    """A section for each study. Charts lead with `headline`, the declared status output."""
     sections = []
     for command, (title, show) in _SHOWN.items():
         for study in (x for x in studies if x.summary["command"] == command):
-            parts, runs = list(show(study)), study.tables["runs"]
+            parts, runs = list(show(study, headline)), study.tables["runs"]
             notes = [] if show is _compared else study.summary["findings"]
             parts.append(as_table(runs, "The status of each run", folded=True))
             charts = [x for x in parts if isinstance(x, Chart)]

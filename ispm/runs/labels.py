@@ -40,9 +40,3 @@ def totals(series: pd.DataFrame) -> pd.DataFrame:
 
 def final_totals(series: pd.DataFrame) -> pd.DataFrame:
     return totals(series).groupby("quantity", sort=False).tail(1)
-
-
-def foremost_first(names: list[str]) -> list[str]:
-    """Outputs in the order in which managers ask for them."""
-    words = ("biomass", "egg", "harvest", "recruit")
-    return sorted(names, key=lambda name: [*(word in name for word in words), True].index(True))

@@ -20,6 +20,7 @@ class Outline:
         parameters: A row for each parameter of the spec.
         rows: For each data set and table, the rows used and unused, and why.
         outputs: The names of the outputs.
+        roles: A row for each key of `[roles]`: its `value`, and whether it is declared or guessed.
     """
 
     title: str
@@ -30,6 +31,7 @@ class Outline:
     rows: pd.DataFrame
     outputs: list[str]
     warnings: list[str]
+    roles: pd.DataFrame
 
     def __repr__(self) -> str:
         estimated = int(self.parameters["estimated"].sum())
@@ -38,6 +40,7 @@ class Outline:
             "Events": self.events,
             f"Parameters ({estimated} estimated)": self.parameters,
             "Rows of data": self.rows,
+            "Roles": self.roles,
         }
         parts = [f"{self.title} (simulated data)" if self.simulated else self.title]
         parts += [f"{name}\n{_as_text(frame)}" for name, frame in sections.items()]
@@ -77,7 +80,26 @@ def outline(model: Model) -> Outline:
         pd.DataFrame(rows, columns=["name", "file", "used", "unused", "why"]),
         [output.name for output in model.outputs],
         list(model.warnings),
+        _roles(model),
     )
+
+
+def _roles(model: Model) -> pd.DataFrame:
+    roles = model.roles
+    status = roles.headline or "none"
+    if roles.status not in (None, roles.headline):
+        status += f"; in advice, {roles.status}"
+    values = {
+        "status": status,
+        "recruitment_deviations": ", ".join(roles.recruitment_deviations) or "none",
+        "random_walk_steps": ", ".join(roles.random_walk_steps) or "none",
+        "catch_unit": roles.catch_unit or "unknown",
+    }
+    rows = [
+        (role, value, "guessed" if getattr(model.spec.roles, role) is None else "declared")
+        for role, value in values.items()
+    ]
+    return pd.DataFrame(rows, columns=["role", "value", "source"])
 
 
 def _axes(model: Model) -> pd.DataFrame:

@@ -33,6 +33,7 @@ from ispm.spec.resolve.axes import build_axes
 from ispm.spec.resolve.functions import UserFunctions, fingerprint
 from ispm.spec.resolve.ranges import RangeCheck
 from ispm.spec.resolve.scope import BuildContext, Scope
+from ispm.spec.roles import roles_of
 from ispm.spec.row_accounting import RowCount
 from ispm.tables.sheet import ASKED
 
@@ -115,6 +116,7 @@ def model_in(
     in_sds = set(walk(term.sd for term, _ in penalties))
     spreads = np.array([context.parameter(c.parameter) in in_sds for c in layout.cells], bool)
     spreads |= np.isin(np.arange(len(spreads)), layout.settings.prior_sd_from)
+    predictions = [node for observation in observations for node in observation.reads]
 
     model = Model(
         document=document,
@@ -135,6 +137,7 @@ def model_in(
         drivers=drivers,
         spreads=spreads,
         curves=list(curves_of(scope, periods.dynamics.schedule)),
+        roles=roles_of(scope, periods.dynamics.schedule, outputs, predictions),
     )
     if violation := next(model.violations(layout.settings.start), None):
         raise InputError(violation)

@@ -23,6 +23,7 @@ from ispm.spec.population.outputs import Output
 from ispm.spec.population.parameters import ParameterElement
 from ispm.spec.resolve.inputs import Inputs
 from ispm.spec.resolve.ranges import RangeCheck
+from ispm.spec.roles import Roles
 from ispm.spec.row_accounting import RowCount
 
 
@@ -58,6 +59,7 @@ class Model:
     drivers: Sequence[str]
     spreads: Flags
     curves: Sequence[Curve]
+    roles: Roles
 
     @property
     def is_cut(self) -> bool:

@@ -16,6 +16,7 @@ from ispm.numerics.arrays import Floats, ratio
 from ispm.spec.document import schema as spec_schema
 from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.likelihood.predictions import Prediction
+from ispm.spec.population.fleets import catch_weight, is_catch_in_weight
 from ispm.spec.resolve import ranges
 from ispm.spec.resolve.scope import Scope
 
@@ -57,9 +58,7 @@ class FleetAccounts:
         given = {name: fleet for name, fleet in context.spec.fleets.items() if fleet.driven_by}
         self.fleets = list(given)
         self.shape = (scope.axes.size("step"), scope.axes.size("area"))
-        self.is_weighed = context.defines("weight") and any(
-            x.catch_in == "weight" for x in given.values()
-        )
+        self.is_weighed = is_catch_in_weight(context)
         self.limits: list[ranges.RangeCheck] = []
         self.entries: dict[str, list[Node]] = {
             "landed": [self._taken(name, "landed") for name in given],
@@ -79,7 +78,7 @@ class FleetAccounts:
 
     def weight(self, fleet: str) -> Node:
         """What an animal adds to a fleet's catch: its weight, or 1 if catches are in numbers."""
-        return self.scope.fleet_key(fleet, "catch_in", "weight") if self.is_weighed else number(1)
+        return catch_weight(self.scope, fleet)
 
     def add_deaths(self) -> None:
         """Record the discards that die as well."""

@@ -174,7 +174,7 @@ class OperatingModel:
         self.refuse_idle(self.scope, self.read)
         events = [x.event for x in schedule if isinstance(x.event, Recruitment)]
         self.recruits = [event.recruits for event in events]
-        self.deviations = deviations_of(extended.layout.cells, self.axes, self.read, self.recruits)
+        self.deviations = deviations_of(context, extended.layout.cells, schedule, self.read)
         self._check_settings()
 
     @property

@@ -10,11 +10,11 @@ from ispm.advice.operating_model.kernels import is_by_row
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.dynamics.year import Schedule
-from ispm.errors import InputError, choices
+from ispm.errors import InputError, choices, listing
 from ispm.fields.graph import Applied, Input, Node, Reads, walk
-from ispm.runs.labels import foremost_first
 from ispm.spec.population.initial_state import DynamicsBuilder
 from ispm.spec.population.outputs import Output, build_outputs
+from ispm.spec.roles import guess_status
 
 
 class ProjectableOutputs:
@@ -74,15 +74,20 @@ def _spans_years(node: Node) -> bool:
 def status_indicator(
     plan: Plan[schema.Common], scope: ScenarioScope, outputs: Mapping[str, Output]
 ) -> Output:
-    """The output by which the stock is judged: by default eggs, or else the foremost.
+    """The output by which the stock is judged: the plan's, the spec's, or else a guess.
 
     It keeps the fitted size limits, or a higher limit would seem to shrink a legal biomass.
     """
-    given = plan.settings.reference.quantity
     names = list(outputs)
-    eggs = sorted((x for x in names if "egg" in x), key=lambda x: x != "egg_production")
-    usual = eggs or foremost_first(names)
-    name = usual[0] if given is None and usual else given
+    name = plan.settings.reference.quantity
+    if name is None and (name := scope.context.spec.roles.status) and name not in outputs:
+        raise plan.error(
+            "reference.quantity",
+            f"it is missing, and the model's roles.status, '{name}', cannot be projected year by "
+            f"year. Name an output that can: {listing(names)}.",
+        )
+    if name is None:
+        name = guess_status(names)
     if name is None or name not in outputs:
         raise plan.error(
             "reference.quantity",

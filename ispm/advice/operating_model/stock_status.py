@@ -18,7 +18,8 @@ def status_warnings(om: OperatingModel) -> Iterator[str]:
     """Warnings that the stock-status indicator may mislead."""
     quantity = om.status_output.name
     given = om.plan.settings.reference
-    if given.quantity is None and "egg" not in quantity:
+    is_guessed = given.quantity is None and om.context.spec.roles.status is None
+    if is_guessed and "egg" not in quantity:
         yield (
             f"The model has no output of eggs, so the stock is judged by {quantity}. If that is "
             "meant, name it as reference.quantity."

@@ -7,7 +7,7 @@ import numpy as np
 from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.fields.field import Field
-from ispm.fields.graph import Input, walk
+from ispm.fields.graph import walk
 from ispm.numerics.arrays import Floats
 from ispm.spec.document import schema
 from ispm.spec.model import Model
@@ -105,11 +105,11 @@ class ReportedFishing:
         read = list(walk(x.driver for x in fitted.fishing_by(position)))
         entry = {"catch": "landed", "effort": "effort"}.get(given.driven_by, "rate")
         if entry == "rate" and any(x.reads for x in read):
-            inputs = {x.name for x in read if isinstance(x, Input)}
+            names = fitted.inputs.parameters_in(read)
             estimated_by = {
                 fitted.axes[axis].base
                 for key, parameter in fitted.spec.parameters.items()
-                if "year" in parameter.by and f"parameters.{key}.<positions>" in inputs
+                if "year" in parameter.by and key in names
                 for axis in parameter.by
             }
             if not estimated_by:

@@ -11,7 +11,7 @@ from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.plan import schema
 from ispm.advice.uncertainty.future_deviations import Deviation
 from ispm.errors import listing
-from ispm.fields.graph import Evaluator, Input, Reads, walk
+from ispm.fields.graph import Evaluator, Reads, walk
 
 
 def assumption_table(
@@ -49,11 +49,9 @@ def _inputs(conditioned: ConditionedModel, om: OperatingModel) -> Iterator[tuple
         yield "recruitment", "it has no deviations by year, so it does not vary at random"
     if any(x.reads_stock for x in om.recruits):
         yield "recruitment", "it follows the model's stock-recruit curve"
-    names = {x.name for x in om.read if isinstance(x, Input)}
+    names = context.inputs.parameters_in(om.read)
     for name, given in spec.parameters.items():
-        if f"parameters.{name}.<positions>" in names and any(
-            om.axes[x].base == "year" and x != "year" for x in given.by
-        ):
+        if name in names and any(om.axes[x].base == "year" and x != "year" for x in given.by):
             yield name, f"the block that holds {last} goes on"
     columns = context.inputs.columns
     for name in dict.fromkeys(
@@ -113,13 +111,13 @@ def _trends(om: OperatingModel, inputs: Mapping[str, np.ndarray]) -> Iterator[tu
     """Quantities that are by year in their own right, through `year` or a running total."""
     value = Evaluator.of({**om.context.inputs.arrays, **inputs})
     scope = om.scope
-    drawn = {f"parameters.{x.name}.<positions>" for x in om.deviations}
+    drawn = {x.name for x in om.deviations}
     leaves = {x for x in om.read if "year" in x.shape and not x.arguments}
     first, last = om.axes.history - 1, om.period.end - 1
     for name, node in scope.quantities_read().items():
         parts = set(walk([node]))
         own = {x for x in parts if "year" in x.shape and not x.arguments}
-        is_drawn = any(isinstance(x, Input) and x.name in drawn for x in parts)
+        is_drawn = not drawn.isdisjoint(om.context.inputs.parameters_in(parts))
         if (
             node.reads & ~Reads.PARAMETERS
             or is_drawn

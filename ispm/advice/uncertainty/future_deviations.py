@@ -1,6 +1,6 @@
 """Carry the parameters that vary by year into the future."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +8,14 @@ import numpy as np
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.uncertainty.parameter_draws import RandomStreams
-from ispm.fields.axes import Axes, Label
-from ispm.fields.graph import Applied, Input, Node, Reads, walk
+from ispm.dynamics.year import Schedule
+from ispm.fields.axes import Label
+from ispm.fields.graph import Node
 from ispm.numerics.arrays import Floats, Integers, ratio
 from ispm.observations.parameters import Parameters
+from ispm.spec import roles
 from ispm.spec.population.parameters import ParameterElement
+from ispm.spec.resolve.scope import BuildContext
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,30 +38,18 @@ class Deviation:
 
 
 def deviations_of(
-    cells: Sequence[ParameterElement], axes: Axes, read: Collection[Node], recruits: Sequence[Node]
+    context: BuildContext,
+    cells: Sequence[ParameterElement],
+    schedule: Schedule,
+    read: Collection[Node],
 ) -> list[Deviation]:
-    """Each parameter by year among the nodes that are read."""
-
-    def under(*operations: str) -> set[str]:
-        return _parameters_in(
-            walk(
-                x.arguments[0]
-                for x in read
-                if isinstance(x, Applied)
-                and "year" in x.operation.along
-                and x.operation.key[0] in operations
-            )
-        )
-
-    def is_apart(node: Node) -> bool:
-        """What shapes the spawners or an equilibrium is not a deviation of recruitment."""
-        is_steady = isinstance(node, Applied) and Reads.EQUILIBRIUM in node.operation.reads
-        return is_steady or "length" in node.shape
-
-    roles = _parameters_in(walk(recruits, is_apart)), under("cumsum", "cumprod"), under("lag")
-    years = axes["year"].labels
-    last = axes.years
-    used = _parameters_in(read)
+    """Each parameter by year among the nodes that are read, with its roles."""
+    of_recruitment = roles.recruitment_deviations(context, schedule)
+    steps = roles.random_walk_steps(context, read)
+    lagged = roles.lagged_parameters(context, read)
+    used = context.inputs.parameters_in(read)
+    years = context.axes["year"].labels
+    last = context.axes.years
     found: dict[str, dict[tuple[Label, ...], dict[int, int]]] = {}
     for at, cell in enumerate(cells):
         if "year" in cell.labels and cell.parameter in used:
@@ -69,13 +60,17 @@ def deviations_of(
     for name, series in found.items():
         count = max(last, 1 + max(max(x) for x in series.values()))
         positions = np.array([[x.get(year, -1) for x in series.values()] for year in range(count)])
-        deviations.append(Deviation(name, positions, count - last, *(name in x for x in roles)))
+        deviations.append(
+            Deviation(
+                name,
+                positions,
+                ahead=count - last,
+                sets_recruits=name in of_recruitment,
+                is_step=name in steps,
+                is_lagged=name in lagged,
+            )
+        )
     return deviations
-
-
-def _parameters_in(nodes: Iterable[Node]) -> set[str]:
-    names = (x.name.split(".") for x in nodes if isinstance(x, Input))
-    return {name[1] for name in names if name[0] == "parameters" and len(name) > 1}
 
 
 def check_recruitment(

@@ -335,6 +335,13 @@ class OutputSettings(SpecSection):
     totals: bool | None = None
 
 
+class RoleSettings(SpecSection):
+    status: str | None = None
+    recruitment_deviations: Names | None = None
+    random_walk_steps: Names | None = None
+    catch_unit: str | None = None
+
+
 class FitSettings(SpecSection):
     tolerance: float = Field(default=1e-4, gt=0)
     max_iterations: int = Field(default=2000, ge=1)
@@ -357,4 +364,5 @@ class Spec(SpecSection):
     observations: dict[str, Annotated[Observation, Discriminator("kind")]] = {}
     penalties: dict[str, Penalty] = {}
     outputs: dict[str, OutputSettings] = {}
+    roles: RoleSettings = RoleSettings()
     fit: FitSettings = FitSettings()

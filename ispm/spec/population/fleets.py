@@ -15,6 +15,7 @@ from ispm.spec.document import schema
 from ispm.spec.population.event_inputs import EventInputs
 from ispm.spec.resolve import ranges
 from ispm.spec.resolve.inputs import as_slice
+from ispm.spec.resolve.scope import BuildContext, Scope
 
 _CURVES = {
     "selectivity": ranges.NOT_NEGATIVE,
@@ -159,3 +160,16 @@ class _FleetBuilder:
         value = Evaluator.of(self.context.inputs.arrays)
         with np.errstate(all="ignore"):
             return [s for s in self.steps if np.any(value(at(driver, "step", s)).values != 0)]
+
+
+def is_catch_in_weight(context: BuildContext) -> bool:
+    """Whether the fleets' catches are added up in weight, rather than in numbers."""
+    fishing = (fleet for fleet in context.spec.fleets.values() if fleet.driven_by)
+    return context.defines("weight") and any(fleet.catch_in == "weight" for fleet in fishing)
+
+
+def catch_weight(scope: Scope, fleet: str) -> Node:
+    """What an animal adds to a fleet's catch: its weight, or 1 if catches are in numbers."""
+    if not is_catch_in_weight(scope.context):
+        return number(1)
+    return scope.fleet_key(fleet, "catch_in", "weight")

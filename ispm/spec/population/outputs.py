@@ -10,6 +10,7 @@ from ispm.fields.graph import Applied, Earlier, Node, State, walk
 from ispm.fields.operations import calculate, mix, sum_over, window
 from ispm.fields.specialise import at, unrolled
 from ispm.spec.document import schema
+from ispm.spec.population.fleets import is_catch_in_weight
 from ispm.spec.resolve.scope import RESULTS, BuildContext, Scope
 
 ALL = "all"
@@ -56,13 +57,14 @@ def standard_outputs(context: BuildContext) -> dict[str, schema.OutputSettings]:
     stock = f"before({(deaths or events)[0]})"
     females = "[sex == 'female']" if "sex" in context.axes else ""
     landed = by_event("landed")
+    weight_unit = context.spec.roles.catch_unit if is_catch_in_weight(context) else None
     end = f"after({events[-1]})"
     found: dict[str, dict[str, Label | None]] = {
         "recruits": {"value": over_events("recruited", "recruitment"), "unit": "animals"},
         "biomass": {"value": f"{stock} * weight", "step": steps[0]},
         "legal_biomass": {"value": f"{stock} * (weight * legal)", "step": steps[0]},
         "egg_production": {"value": f"({stock} * eggs){females}", "step": steps[0], "unit": "eggs"},
-        "catch": {"value": landed and f"({landed}) * weight"},
+        "catch": {"value": landed and f"({landed}) * weight", "unit": weight_unit},
         "numbers_start": {"value": in_step(f"before({events[0]})", steps[0]), "unit": "animals"},
         "numbers_end": {"value": in_step(end, steps[-1]), "unit": "animals"},
         "arrivals": {"value": over_events("arrivals", "movement"), "unit": "animals"},

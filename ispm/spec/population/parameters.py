@@ -98,7 +98,9 @@ class _Block:
 
     def __init__(self, scope: Scope, name: str, given: schema.Parameter, offset: int) -> None:
         self.scope, self.context, self.given = scope, scope.context, given
-        self.key, self.read = f"parameters.{name}", list[Node]()
+        self.name = name
+        self.key = f"parameters.{name}"
+        self.read: list[Node] = []
         axes, self.offset = scope.axes, offset
         sd = given.prior and (given.prior.normal or given.prior.lognormal or [0.0])[-1]
         self.sd_name = str(sd) if sd in self.context.spec.parameters else None
@@ -286,7 +288,8 @@ class _Block:
         )
 
     def node(self, vector: Node) -> Node:
-        supply, axes = self.context.inputs.supply, in_order(self.shape)
+        inputs = self.context.inputs
+        axes = in_order(self.shape)
 
         def pick(values: Field, at: Field) -> Field:
             return Field(
@@ -294,12 +297,12 @@ class _Block:
             )
 
         whole = frozenset({VALUES})
-        where = supply(f"{self.key}.<positions>", Field(self.positions(), axes))
+        where = inputs.supply_positions(self.name, Field(self.positions(), axes))
         node: Node = Applied(
             Operation(("pick",), pick, whole | {"year", *axes}, whole), vector, where
         )
         if self.given.elsewhere is None:
             return node
         elsewhere = self.scope.resolve(self.given.elsewhere, f"{self.key}.elsewhere")
-        covered = supply(f"{self.key}.<covered>", Field(self.covered.astype(float), axes))
+        covered = inputs.supply(f"{self.key}.<covered>", Field(self.covered.astype(float), axes))
         return calculate("where", covered, node, elsewhere)

@@ -35,6 +35,7 @@ class Inputs:
         self.spec, self.sources, self.axes = spec, sources, axes
         self.arrays: dict[str, Values] = {}
         self.columns: dict[Node, Column] = {}
+        self._parameters: dict[Node, str] = {}
         self._fields: dict[str, Field] = {}
         self.tables = {name: self._read(name, table) for name, table in spec.tables.items()}
 
@@ -42,11 +43,22 @@ class Inputs:
         """With the same tables, and arrays that can be added to apart from these."""
         twin = copy.copy(self)
         twin.arrays, twin.columns = dict(self.arrays), dict(self.columns)
+        twin._parameters = dict(self._parameters)
         return twin
 
     def supply(self, name: str, field: Field) -> Node:
         self.arrays[name] = np.asarray(field.values)
         return Input(name, field.sizes)
+
+    def supply_positions(self, parameter: str, positions: Field) -> Node:
+        """The input that says where each cell of a parameter stands in the vector."""
+        node = self.supply(f"parameters.{parameter}.<positions>", positions)
+        self._parameters[node] = parameter
+        return node
+
+    def parameters_in(self, nodes: Iterable[Node]) -> set[str]:
+        """The names of the parameters that are read, given all the nodes of some formulas."""
+        return {self._parameters[node] for node in nodes if node in self._parameters}
 
     def table(self, name: str, column: str | None = None) -> Node:
         """One of a table's columns, or by default its only values."""
