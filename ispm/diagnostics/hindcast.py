@@ -13,6 +13,7 @@ from ispm.runs.parallel.jobs import Worker
 from ispm.runs.result import Fit
 from ispm.spec.document import schema
 from ispm.spec.document.document import ResolvedSpec
+from ispm.spec.likelihood.masks import RowMask
 from ispm.spec.model import Model
 
 _MEASURES = ("observed", "forecast", "naive", "forecast_error", "naive_error")
@@ -38,7 +39,7 @@ def forecast(peel: Fit, longer: ResolvedSpec, worker: Worker) -> Fit:
     known = estimates_by_label(peel.parameters, model, missing=np.nan)
     new, earlier = np.isnan(known), _year_before(model)
     start = np.where(new, settings.start, known)
-    model = model.scoring(scored).starting_at(start)
+    model = model.masked({name: RowMask(scored=x) for name, x in scored.items()}).starting_at(start)
     by_year = np.array(["year" in cell.labels for cell in model.cells], bool)
     idle = uninformed(model.problem(model.calls(worker.devices)))
     repeats = new & (earlier >= 0) & (~by_year | idle)

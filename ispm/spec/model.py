@@ -8,6 +8,7 @@ import numpy as np
 
 from ispm.dynamics.fishing import Fleet
 from ispm.fields.axes import Axes
+from ispm.fields.field import Field
 from ispm.fields.graph import Evaluator
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags, Floats, Integers
@@ -15,9 +16,11 @@ from ispm.numerics.batches import Calls
 from ispm.numerics.seats import calls_on
 from ispm.observations.objective import Arguments, Structure, make_problem
 from ispm.observations.parameters import VALUES
+from ispm.observations.values import ValueTerm
 from ispm.spec.document import schema
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.likelihood.data_sets import DataSet
+from ispm.spec.likelihood.masks import RowMask, term_input
 from ispm.spec.population.curves import Curve
 from ispm.spec.population.outputs import Output
 from ispm.spec.population.parameters import ParameterElement
@@ -90,13 +93,53 @@ class Model:
         settings = settings._replace(phase=np.where(held, 0, settings.phase))
         return replace(self, arguments=self.arguments._replace(parameters=settings))
 
-    def scoring(self, records: Mapping[str, Flags]) -> "Model":
-        """The model with only some records of its data sets scored. All are still predicted."""
-        switches = {f"observations.{name}.<scored>": 1.0 * x for name, x in records.items()}
-        arrays = {**self.inputs.arrays, **switches}
-        return replace(
-            self, arguments=Arguments.of(self.structure, arrays, self.arguments.parameters)
+    def observed(self, name: str) -> Floats:
+        """A copy of what a data set scores: a value for each row, or its proportions by bin."""
+        return np.array(self.inputs.arrays[term_input(name, "observed")])
+
+    @property
+    def yearly_penalties(self) -> dict[str, int]:
+        """The number of years that each penalty by year covers."""
+        return {
+            term.name: dict(term.shape)["year"]
+            for term in self.structure.terms
+            if isinstance(term, ValueTerm)
+            and term.name in self.spec.penalties
+            and "year" in dict(term.shape)
+        }
+
+    def with_maskable_penalties(self) -> "Model":
+        """The same model, compiled so that `masked` can leave years out of its penalties."""
+        inputs = self.inputs.copy()
+        years = self.yearly_penalties
+        terms = list(self.structure.terms)
+        for k, term in enumerate(terms):
+            if isinstance(term, ValueTerm) and term.name in years:
+                ones = Field(np.ones(years[term.name]), ("year",))
+                terms[k] = replace(term, used=inputs.supply(term_input(term.name, "used"), ones))
+        structure = replace(self.structure, terms=tuple(terms))
+        arguments = Arguments.of(structure, inputs.arrays, self.arguments.parameters)
+        return replace(self, inputs=inputs, structure=structure, arguments=arguments)
+
+    def masked(self, masks: Mapping[str, RowMask], supplied: Mapping[str, Floats] = {}) -> "Model":
+        """The model under a mask for some data sets and penalties. It shares the compiled code.
+
+        The masks replace any that an earlier call gave.
+
+        Args:
+            masks: By the name of the data set or penalty.
+            supplied: New values for inputs that the caller gave the model when it was built.
+        """
+        arrays = dict(supplied)
+        for name, mask in masks.items():
+            arrays |= mask.arrays(name)
+        for name, values in arrays.items():
+            if name not in self.inputs.arrays or self.inputs.arrays[name].shape != values.shape:
+                raise ValueError(f"The model has no input '{name}' of the shape {values.shape}.")
+        arguments = Arguments.of(
+            self.structure, {**self.inputs.arrays, **arrays}, self.arguments.parameters
         )
+        return replace(self, arguments=arguments)
 
     def violations(self, parameters: Floats) -> Iterator[str]:
         """What is out of range at these parameters, among inputs that need no run."""

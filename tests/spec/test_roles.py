@@ -147,9 +147,8 @@ def test_the_standard_catch_takes_the_declared_unit(spec):
 @pytest.mark.slow
 def test_the_declared_status_is_profiled_summarised_and_shown_first(spec, tmp_path):
     scenarios = tmp_path / "scenarios.toml"
-    scenarios.write_text(
-        'format = 1\n[scenarios.heavier]\noutputs.mmb.value = "2 * before(deaths) * weight * eggs"\n'
-    )
+    doubled = 'outputs.mmb.value = "2 * before(deaths) * weight * eggs"'
+    scenarios.write_text(f"format = 1\n[scenarios.heavier]\n{doubled}\n")
     study = ispm.assess(
         ispm.simulate(spec, seed=3),
         overrides={**MMB, "roles.status": "mmb"},

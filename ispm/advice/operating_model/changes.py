@@ -28,6 +28,7 @@ class Change:
         first: The position of the first year in which it holds.
         scales: Whether the value multiplies the old meaning, rather than replaces it.
         when: A formula for where it holds, if not everywhere.
+        is_random: Whether it is a variation, whose factors each replicate draws.
     """
 
     target: str
@@ -36,6 +37,7 @@ class Change:
     first: int
     scales: bool = False
     when: str | None = None
+    is_random: bool = False
 
     @property
     def is_of_argument(self) -> bool:

@@ -1,14 +1,12 @@
 """A fitted model made ready to run on, and the uncertainty of its parameters."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import jax
 import numpy as np
 
-from ispm.advice.operating_model.extend_years import FutureRows, future_context
-from ispm.advice.operating_model.sampling_design import SamplingDesign
+from ispm.advice.operating_model.extended_model import extend_model
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.uncertainty.parameter_draws import (
@@ -18,15 +16,12 @@ from ispm.advice.uncertainty.parameter_draws import (
     Uncertainty,
 )
 from ispm.errors import InputError
-from ispm.fields.graph import walk
 from ispm.numerics.arrays import Floats, Integers
 from ispm.runs.frames import estimates_by_label
 from ispm.runs.result import Fit
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.model import Model
-from ispm.spec.population.parameters import Layout, lay_out_parameters
 from ispm.spec.resolve.functions import UserFunctions
-from ispm.spec.resolve.scope import BuildContext
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,42 +48,6 @@ class ProjectionInputs:
         return ["The model has no standard errors, so its parameters are taken as known."]
 
 
-@dataclass(frozen=True, eq=False)
-class ExtendedModel:
-    """A model whose axes, tables and parameters go on after its history.
-
-    Attributes:
-        designs: The part in the future of each data set that it has.
-        first_observed: The position of the first year with any data.
-    """
-
-    context: BuildContext
-    layout: Layout
-    designs: dict[str, SamplingDesign]
-    first_observed: int
-
-
-def designs_of(model: Model, recent: int) -> dict[str, SamplingDesign]:
-    """The sampling design of each of a model's data sets."""
-    years = model.axes.years
-    return {data.name: SamplingDesign(data, years, min(recent, years)) for data in model.data}
-
-
-def years_of_lead(model: Model) -> int:
-    """How far beyond a year a model must run to predict all that it reports or fits of it."""
-    roots = jax.tree.leaves([model.structure.terms, model.structure.outputs])
-    return model.axes.years - min(
-        [model.axes.years, *(x.shape["year"] for x in walk(roots) if "year" in x.shape)]
-    )
-
-
-def first_observed(designs: Collection[SamplingDesign]) -> int:
-    """The position of the first year with any data."""
-    return min(
-        (int(x.years[x.years >= 0].min()) for x in designs if (x.years >= 0).any()), default=0
-    )
-
-
 class ConditionedModel:
     """A fit extended to the projection horizon, with its parameter uncertainty.
 
@@ -113,15 +72,7 @@ class ConditionedModel:
                 f"{model.document.place('fleets')}: no fleet fishes, so there is nothing to "
                 "advise on. Give one 'driven_by'."
             )
-        designs = designs_of(model, plan.settings.recent_years)
-        rows = {name: FutureRows(design.data) for name, design in designs.items()}
-        added = max(years, 0) + years_of_lead(model)
-        context = future_context(
-            document, document.validated(), functions, added, rows, plan.settings.tables
-        )
-        self.extended = ExtendedModel(
-            context, lay_out_parameters(context), designs, first_observed(designs.values())
-        )
+        self.extended = extend_model(model, document, plan, functions, max(years, 0))
         self.estimates = estimates_by_label(inputs.fit.parameters, model)
 
     @cached_property

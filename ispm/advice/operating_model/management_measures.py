@@ -6,6 +6,8 @@ from ispm.advice.operating_model.changes import Change, ScenarioScope
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.errors import choices
+from ispm.fields.axes import Axes
+from ispm.fields.graph import Input, Node, Reads
 from ispm.spec.document.overrides import DEFINITIONS, leaves
 from ispm.spec.resolve.scope import BuildContext
 
@@ -73,12 +75,21 @@ def variations_of(
     for k, (name, variation) in enumerate(given.items()):
         for target in variation.of or [name]:
             _check_target(plan, context, target, f"variation.{name}")
-            yield Change(target, f"variation.{name}", factor_name(k), start, scales=True)
+            yield Change(
+                target, f"variation.{name}", factor_name(k), start, scales=True, is_random=True
+            )
 
 
 def factor_name(position: int) -> str:
     """The name of the input that holds a variation's factors."""
     return f"_factor_{position}"
+
+
+def factor_inputs(axes: Axes, variations: Mapping[str, schema.Variation]) -> dict[str, Node]:
+    """The input of each variation's factors by year, which each replicate draws."""
+    years = {"year": len(axes["year"].labels)}
+    names = map(factor_name, range(len(variations)))
+    return {name: Input(name, years, Reads.PARAMETERS) for name in names}
 
 
 def changed_scope(

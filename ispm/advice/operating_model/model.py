@@ -1,6 +1,5 @@
 """The operating model: its history, its future under one scenario, and what is recorded."""
 
-import copy
 import hashlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +11,7 @@ import numpy as np
 
 from ispm.advice.operating_model import management_measures
 from ispm.advice.operating_model.changes import Change, ScenarioScope
-from ispm.advice.operating_model.conditioning import ExtendedModel
+from ispm.advice.operating_model.extended_model import ExtendedModel
 from ispm.advice.operating_model.fishing_controls import (
     CONTROL,
     fishing_controls_of,
@@ -45,7 +44,6 @@ from ispm.observations.values import ValueTerm
 from ispm.spec import row_accounting
 from ispm.spec.likelihood.observations import build_observation
 from ispm.spec.model import violations
-from ispm.spec.population.initial_state import DynamicsBuilder
 from ispm.spec.resolve import ranges
 
 _CELLS_AT_ONCE = 60_000  # Of stock, in a block of replicates: about what a core's cache holds.
@@ -101,18 +99,16 @@ class OperatingModel:
         self.plan = plan
         self.scenario = scenario
         self.period = period
-        self.context = context = copy.copy(extended.context)
-        context.inputs = context.inputs.copy()
-        context.supplied = dict(context.supplied)
-        self.axes = context.axes
-        self.geography = Geography(context, plan)
-        self.driver_input = Input(
-            CONTROL, self.axes.shape(["step", "fleet", "area"]), Reads.CONTROL
-        )
-        context.supplied[CONTROL] = self.driver_input
-        builder = DynamicsBuilder(context, lambda _: self._scope())
-        assert isinstance(builder.scope, ScenarioScope)
-        self.scope = builder.scope
+        self.axes = extended.context.axes
+        self.geography = Geography(extended.context, plan)
+        cell = self.axes.shape(["step", "fleet", "area"])
+        self.driver_input = Input(CONTROL, cell, Reads.CONTROL)
+        supplied = {
+            CONTROL: self.driver_input,
+            **management_measures.factor_inputs(self.axes, period.variation),
+        }
+        builder, self.scope = extended.dynamics_under(self._changes(), supplied)
+        self.context = context = builder.context
         self.dynamics = dynamics = builder.dynamics
 
         economics = plan.settings.economics
@@ -342,26 +338,22 @@ class OperatingModel:
             digest.update(np.asarray(array).tobytes())
         return digest.hexdigest()
 
-    def _scope(self) -> ScenarioScope:
-        context = self.context
-        plan = self.plan
-        given = self.period
-        for k in range(len(given.variation)):
-            years = {"year": len(self.axes["year"].labels)}
-            context.supplied[management_measures.factor_name(k)] = Input(
-                management_measures.factor_name(k), years, Reads.PARAMETERS
-            )
+    def _changes(self) -> list[Change]:
+        """The scenario's changes, then the operating model's own, and then the variations."""
+        context = self.extended.context
+        period = self.period
+        layers: list[tuple[schema.Changes, str]] = [(self.scenario, period.key)]
+        if period.om_changes:
+            layers.append(period.om_changes)
+        first, last = self.year(period.start), self.year(period.end - 1)
         changes: list[Change] = []
-        for layer, key in [
-            (self.scenario, given.key),
-            *([given.om_changes] if given.om_changes else []),
-        ]:
-            management_measures.check_first_year(
-                plan, layer, key, self.year(given.start), self.year(given.end - 1)
-            )
-            changes += management_measures.changes_of(plan, context, layer, key, given.start)
-        changes += management_measures.variations_of(plan, context, given.variation, given.start)
-        return management_measures.changed_scope(plan, context, changes)
+        for layer, key in layers:
+            management_measures.check_first_year(self.plan, layer, key, first, last)
+            changes += management_measures.changes_of(self.plan, context, layer, key, period.start)
+        changes += management_measures.variations_of(
+            self.plan, context, period.variation, period.start
+        )
+        return changes
 
     def _lands(self) -> Flags:
         """Which fleets keep anything, in any year."""
@@ -387,7 +379,7 @@ class OperatingModel:
                 "the model has no stock-recruit curve. Use 'resample', or fit it with one.",
             )
         for change in self.scope.changes if self.index is not None else ():
-            if change.first < self.axes.history and not change.key.startswith("variation."):
+            if change.first < self.axes.history and not change.is_random:
                 raise self.plan.error(
                     change.key,
                     f"it would alter the fit to '{self.index}', by which pot lifts are counted. "

@@ -70,3 +70,11 @@ class SamplingDesign:
         if not self._taken:
             return found
         return found[[(year, self.series[k]) not in self._taken for k in self.template_rows[found]]]
+
+    def future_rows(self, years: range) -> list[tuple[int, int]]:
+        """For each record of some future years, the record that it repeats, and its year."""
+        return [
+            (int(record), year)
+            for year in years
+            for record in self.template_rows[self.repeated_in(year)]
+        ]

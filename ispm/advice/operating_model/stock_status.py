@@ -27,7 +27,7 @@ def status_warnings(om: OperatingModel) -> Iterator[str]:
     kept = [om.scope.fleet_curve(name, "retention") for name in om.accounts.fleets]
     shared = set(walk([om.status_output.node])) & set(walk(kept))
     for change, switch in om.scope.switches.items():
-        if switch in shared and not change.key.startswith("variation."):
+        if switch in shared and not change.is_random:
             yield (
                 f"{change.key} alters both what is landed and what {quantity} counts, so that is "
                 "not comparable with its past. Judge the stock by an output that does not read it."

@@ -10,15 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ispm.advice.operating_model import management_measures
-from ispm.advice.operating_model.conditioning import (
-    ExtendedModel,
-    designs_of,
-    first_observed,
-    years_of_lead,
-)
 from ispm.advice.operating_model.delta_history import DeltaMethodHistory
-from ispm.advice.operating_model.extend_years import FutureRows, future_context
+from ispm.advice.operating_model.extended_model import ExtendedModel, extend_model
+from ispm.advice.operating_model.management_measures import changes_of
 from ispm.advice.operating_model.model import OperatingModel, ProjectionPeriod
 from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.advice.plan import schema
@@ -28,23 +22,20 @@ from ispm.advice.procedures.reported_catch import ReportedFishing
 from ispm.advice.uncertainty.future_deviations import check_recruitment
 from ispm.advice.uncertainty.parameter_draws import RandomStreams, TruncatedNormal
 from ispm.errors import listing
-from ispm.fields.graph import Input
 from ispm.inference.estimate import Estimate
 from ispm.inference.optimise import Progress
-from ispm.numerics.arrays import Floats, Values
+from ispm.numerics.arrays import Floats
 from ispm.numerics.seats import seated
 from ispm.numerics.stopwatch import Stopwatch
-from ispm.observations.objective import Arguments, evaluate
-from ispm.observations.values import ValueTerm
+from ispm.observations.objective import evaluate
 from ispm.runs.fitting import estimate_model
 from ispm.runs.parallel.jobs import Worker
 from ispm.runs.result import Fit
 from ispm.runs.warm_start import warm_start
-from ispm.spec.build import model_in
 from ispm.spec.document.document import ResolvedSpec
+from ispm.spec.likelihood.masks import RowMask
 from ispm.spec.likelihood.penalties import SHORTFALL
 from ispm.spec.model import Model
-from ispm.spec.population.parameters import Layout
 
 _NEXT_TO_NOTHING = 1e-4  # Of a mean catch.
 _FEW = 100  # Parameters, whose information is quicker to work out afresh than to correct.
@@ -56,13 +47,14 @@ class Refit:
 
     Attributes:
         values: Its parameters, on their natural scale.
+        reported: The inputs that hold the fleets' reports.
         outputs: None if it failed.
         failure: Why it did.
     """
 
     values: Floats
     found: Estimate
-    arrays: dict[str, Values]
+    reported: dict[str, Floats]
     outputs: list[Floats] | None
     failure: str = ""
 
@@ -93,47 +85,25 @@ class EstimationModel:
         self._check_axes(fitted)
         self.history = fitted.axes.years
         end = om.period.end
-        self.designs = designs_of(fitted, self.plan.settings.recent_years)
-        self.copies = {
-            name: [
-                (int(k), year)
-                for year in range(self.history, end)
-                for k in x.template_rows[x.repeated_in(year)]
-            ]
-            for name, x in self.designs.items()
-        }
-        self.sources = {name: self._sources(name) for name in self.designs}
-        rows = {
-            name: FutureRows(x.data, [(k, om.year(year)) for k, year in self.copies[name]])
-            for name, x in self.designs.items()
-        }
-        later = end - self.history + years_of_lead(fitted) + getattr(procedure.rule, "years", 0)
         self.reported_fishing = ReportedFishing(om, fitted, self.key)
-        self.context = context = future_context(
+        data_years = range(self.history, end)
+        extended = extend_model(
+            fitted,
             document,
-            self.reported_fishing.spec,
+            self.plan,
             worker.functions,
-            later,
-            rows,
-            self.plan.settings.tables,
+            len(data_years) + getattr(procedure.rule, "years", 0),
+            spec=self.reported_fishing.spec,
+            data_years=data_years,
         )
-        self.reported_fishing.supply(context)
-        model = model_in(
-            context,
-            worker.functions,
-            None,
-            lambda x: management_measures.changed_scope(
-                self.plan,
-                x,
-                list(
-                    management_measures.changes_of(
-                        self.plan, x, procedure, om.period.key, self.history
-                    )
-                ),
-            ),
-        )
-        self.model, self.curvature = (model, None) if start is None else warm_start(model, start)
-        self.structure, self.masks = self._masked(model)
+        self.designs = extended.designs
+        self.copies = {name: x.future_rows(data_years) for name, x in self.designs.items()}
+        self.sources = {name: self._sources(name) for name in self.designs}
+        self.reported_fishing.supply(extended.context)
+        changes = changes_of(self.plan, extended.context, procedure, om.period.key, self.history)
+        model = extended.model_under(list(changes))
+        model, self.curvature = (model, None) if start is None else warm_start(model, start)
+        self.model = model.with_maskable_penalties()
         own = self.reported_fishing.spec.parameters
         self.first_known = np.array(
             [
@@ -146,7 +116,7 @@ class EstimationModel:
         self._lock = threading.Lock()
         self._first = list[Refit]()
         if self.is_projecting:
-            self.forecast_model = self._forecast_model()
+            self.forecast_model = self._forecast_model(extended)
 
     def assess(
         self, trajectories: Trajectories, replicate: int, last: Refit | None, progress: Progress
@@ -188,7 +158,7 @@ class EstimationModel:
         normal = TruncatedNormal(
             self.model.arguments.parameters, refit.values, found.free, found.covariance
         )
-        data = om.data(refit.arrays)
+        data = om.data(refit.reported)
         size = om.block_size
         blocks = []
         delta_history = DeltaMethodHistory(om, refit.values, year, year, size, data)
@@ -202,8 +172,9 @@ class EstimationModel:
     def _refit(
         self, trajectories: Trajectories, replicate: int, last: Refit | None, progress: Progress
     ) -> Refit:
-        arrays = self._arrays(trajectories, replicate)
-        model = self.model
+        reported = self.reported_fishing.so_far(trajectories, replicate)
+        reported_inputs = self.reported_fishing.as_inputs(reported)
+        model = self.model.masked(self._masks(trajectories, replicate, reported), reported_inputs)
         settings = model.arguments.parameters
         is_later = self.first_known >= trajectories.year
         settings = settings._replace(
@@ -212,8 +183,7 @@ class EstimationModel:
             prior_precision=np.where(is_later, 0.0, settings.prior_precision),
             prior_sd_from=np.where(is_later, -1, settings.prior_sd_from),
         )
-        arguments = Arguments.of(self.structure, {**model.inputs.arrays, **arrays}, settings)
-        model = replace(model, structure=self.structure, arguments=arguments)
+        model = replace(model, arguments=model.arguments._replace(parameters=settings))
         count = len(settings.start)
         curvature = self.curvature
         if last is not None and (curvature is None or count <= _FEW):
@@ -227,7 +197,7 @@ class EstimationModel:
         values = np.asarray(settings.natural(found.point.x))
         untaken = sum(
             float(x)
-            for term, x in zip(self.structure.terms, run.values, strict=False)
+            for term, x in zip(model.structure.terms, run.values, strict=False)
             if term.name == SHORTFALL
         )
         failures = list(found.failures)
@@ -235,47 +205,47 @@ class EstimationModel:
             failures.append("the stock cannot supply a catch")
         failures += model.run_violations(run.watched)
         if failures:
-            return Refit(settings.start, found, arrays, None, failures[0].removesuffix("."))
-        return Refit(values, found, arrays, [np.asarray(x) for x in run.outputs])
+            return Refit(
+                settings.start, found, reported_inputs, None, failures[0].removesuffix(".")
+            )
+        return Refit(values, found, reported_inputs, [np.asarray(x) for x in run.outputs])
 
-    def _arrays(self, trajectories: Trajectories, replicate: int) -> dict[str, Values]:
-        """The inputs of an assessment at the start of the trajectories' next year."""
-        found = {
-            name: 1.0 * (np.arange(size) < trajectories.year + size - self.model.axes.years)
-            for name, size in self.masks.items()
+    def _masks(
+        self, trajectories: Trajectories, replicate: int, reported: Floats
+    ) -> dict[str, RowMask]:
+        """The data and penalties of an assessment at the start of the trajectories' next year."""
+        years_to_come = self.model.axes.years - trajectories.year
+        penalties = {
+            name: RowMask(used=np.arange(years) < years - years_to_come)
+            for name, years in self.model.yearly_penalties.items()
         }
-        reported = self.reported_fishing.so_far(trajectories, replicate)
-        for name, design in self.designs.items():
-            # Catches are known at once: the stock could not be followed without them.
-            seen = trajectories.year - (1 if design.data.kind == "catch" else self.procedure.lag)
-            observed = self.model.inputs.arrays[f"observations.{name}.<observed>"].copy()
-            used = 1.0 * (np.append(design.years, [year for _, year in self.copies[name]]) <= seen)
-            for row, ((like, year), at) in enumerate(
-                zip(self.copies[name], self.sources[name], strict=True), start=len(design.years)
-            ):
-                if year <= seen:
-                    value = trajectories.samples[name][year][replicate, at]
-                    is_catch = design.data.kind == "catch"
-                    if is_catch and self.reported_fishing.allow_catch(
-                        reported[year], design.cells[like]
-                    ):
-                        # Left out, a closure that is not reported would pass for fishing.
-                        value = np.maximum(value, _NEXT_TO_NOTHING * design.data.values.mean())
-                    is_usable = np.isfinite(value).all() and (
-                        value.sum() > 0
-                        or self.model.spec.observations[name].distribution == "normal"
-                    )
-                    used[row] = is_usable
-                    observed[row] = (
-                        (value / value.sum() if value.ndim else value)
-                        if is_usable
-                        else observed[row]
-                    )
-            found |= {
-                f"observations.{name}.<observed>": observed,
-                f"observations.{name}.<used>": used,
-            }
-        return {**found, **self.reported_fishing.as_inputs(reported)}
+        data = {x: self._data_mask(x, trajectories, replicate, reported) for x in self.designs}
+        return {**penalties, **data}
+
+    def _data_mask(
+        self, name: str, trajectories: Trajectories, replicate: int, reported: Floats
+    ) -> RowMask:
+        """The rows of a data set that have been collected, with their simulated values."""
+        design = self.designs[name]
+        is_catch = design.data.kind == "catch"
+        may_be_zero = self.model.spec.observations[name].distribution == "normal"
+        # Catches are known at once: the stock could not be followed without them.
+        seen = trajectories.year - (1 if is_catch else self.procedure.lag)
+        observed = self.model.observed(name)
+        used = np.append(design.years, [year for _, year in self.copies[name]]) <= seen
+        future = zip(self.copies[name], self.sources[name], strict=True)
+        for row, ((template, year), at) in enumerate(future, start=len(design.years)):
+            if year > seen:
+                continue
+            value = trajectories.samples[name][year][replicate, at]
+            cells = design.cells[template]
+            if is_catch and self.reported_fishing.allow_catch(reported[year], cells):
+                # Left out, a closure that is not reported would pass for fishing.
+                value = np.maximum(value, _NEXT_TO_NOTHING * design.data.values.mean())
+            used[row] = np.isfinite(value).all() and (value.sum() > 0 or may_be_zero)
+            if used[row]:
+                observed[row] = value / value.sum() if value.ndim else value
+        return RowMask(used=used, observed=observed)
 
     def _check_axes(self, fitted: Model) -> None:
         def labels(om: OperatingModel | Model, axis: str) -> object:
@@ -319,33 +289,12 @@ class EstimationModel:
             found.append(places[year][own.series[record]].pop(0))
         return found
 
-    @staticmethod
-    def _masked(model: Model) -> tuple[Any, dict[str, int]]:
-        """The structure with a switch for each year of each penalty, and those switches' sizes."""
-        terms = list(model.structure.terms)
-        masks = {}
-        for k, term in enumerate(terms):
-            if (
-                isinstance(term, ValueTerm)
-                and term.name in model.spec.penalties
-                and (size := dict(term.shape).get("year"))
-            ):
-                masks[name := f"penalties.{term.name}.<used>"] = size
-                terms[k] = replace(term, used=Input(name, {"year": size}))
-        return replace(model.structure, terms=tuple(terms)), masks
-
-    def _forecast_model(self) -> OperatingModel:
+    def _forecast_model(self, extended: ExtendedModel) -> OperatingModel:
         """The assessment's own projection model, which knows nothing of the operating model."""
         settings = self.plan.settings
         assert isinstance(settings, schema.MSEPlan)
         plan: Plan[schema.Common] = replace(
             self.plan, settings=settings.model_copy(update={"economics": None})
-        )
-        model = ExtendedModel(
-            self.context,
-            Layout(list(self.model.cells), self.model.arguments.parameters, []),
-            {},
-            first_observed(self.designs.values()),
         )
         rule = self.procedure.recruitment or settings.recruitment
         if rule.method == "low":
@@ -361,6 +310,6 @@ class EstimationModel:
             rule,
             settings.variation,
         )
-        om = OperatingModel(model, plan, self.procedure, period)
+        om = OperatingModel(extended.with_parameters_of(self.model), plan, self.procedure, period)
         check_recruitment(plan, rule, om.deviations)
         return om

@@ -142,7 +142,7 @@ def _scenario(om: OperatingModel) -> Iterator[tuple[str, str]]:
     for control in om.controls:
         yield listing(om.accounts.fleets[k] for k in control.fleets), _control(om, control)
     for change in om.scope.changes:
-        if not change.key.startswith("variation."):
+        if not change.is_random:
             yield (
                 change.target,
                 f"{'times ' if change.scales else ''}{change.value} from {om.year(change.first)}",

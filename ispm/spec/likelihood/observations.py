@@ -17,6 +17,7 @@ from ispm.spec.likelihood.compositions import check_bins, lengths_at_rows, sampl
 from ispm.spec.likelihood.data_sets import DataSet, read_samples, read_values
 from ispm.spec.likelihood.indices_and_catches import value_term
 from ispm.spec.likelihood.length_tails import fold_tails
+from ispm.spec.likelihood.masks import RowMask
 from ispm.spec.likelihood.predictions import Prediction, in_active_steps
 from ispm.spec.likelihood.rows import Rows
 from ispm.spec.likelihood.tag_recaptures import expected_fates, read_recaptures
@@ -124,7 +125,7 @@ def masked_within(
         if whole.data.keyed.sheet.columns == own.keyed.sheet.columns and np.array_equal(
             whole.data.values[records], own.values
         ):
-            arrays[f"observations.{name}.<used>"] = 1.0 * np.isin(whole.records, records)
+            arrays.update(RowMask(used=np.isin(whole.records, records)).arrays(name))
             return replace(observation, term=whole.term, limits=whole.limits, records=records)
     arrays.update(before)
     return observation

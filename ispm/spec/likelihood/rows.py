@@ -12,6 +12,7 @@ from ispm.fields.operations import calculate
 from ispm.observations.gather import gather
 from ispm.observations.values import Groups
 from ispm.spec.likelihood.data_sets import DataSet
+from ispm.spec.likelihood.masks import term_input
 from ispm.spec.resolve import ranges
 from ispm.spec.resolve.scope import Scope
 from ispm.tables.keys import Cells
@@ -32,7 +33,9 @@ class Rows:
         self.settings_read: list[Node] = []
 
     def supply(self, name: str, values: np.ndarray, axes: Sequence[str] = ("row",)) -> Node:
-        return self.context.inputs.supply(f"{self.key}.<{name}>", Field(values, tuple(axes)))
+        return self.context.inputs.supply(
+            term_input(self.data.name, name), Field(values, tuple(axes))
+        )
 
     def gather(
         self, node: Node, name: str, kept: Sequence[str] = (), cells: Sequence[Cells] = ()
