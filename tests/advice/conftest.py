@@ -1,7 +1,15 @@
 import pytest
 
 import ispm
+from tests.advice.shape_checks import check_shapes
 from tests.advice.stock import write_stock
+
+
+@pytest.fixture(scope="module", autouse=True)
+def checked_shapes():
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        check_shapes(monkeypatch)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ import numpy as np
 from ispm.advice.operating_model.fishing_controls import BY_CATCH, SPLIT, FishingControl, in_effort
 from ispm.advice.operating_model.trajectories import Trajectories, YearResult
 from ispm.advice.plan.regions import Regions
+from ispm.advice.shapes import AreaWeights, ByArea, ByCell, ByRegion, CellRecords
 from ispm.errors import listing
 from ispm.numerics.arrays import Floats, ratio
 
@@ -28,7 +29,7 @@ class Season:
     requested: Floats
 
 
-def _over(regions: Regions, cells: Floats) -> Floats:
+def _over(regions: Regions, cells: ByCell) -> ByRegion:
     return regions.total(cells.sum(axis=(1, 2)))
 
 
@@ -36,7 +37,7 @@ def _onto(regions: Regions, by_region: Floats) -> Floats:
     return regions.spread(by_region)[:, None, None]
 
 
-def mean_rate(rate: Floats, weights: Floats, regions: Regions) -> Floats:
+def mean_rate(rate: CellRecords, weights: AreaWeights, regions: Regions) -> Floats:
     """The F of some regions: each area's sum over steps and fleets, weighted by its catch."""
     yearly = rate.sum(axis=(-3, -2))
     return ratio(regions.total(yearly * weights), regions.total(weights))
@@ -64,17 +65,17 @@ class FleetAllocator:
         for control in self.om.controls:
             self._check_cover(control)
 
-    def last_catch(self, control: FishingControl) -> Floats:
+    def last_catch(self, control: FishingControl) -> ByRegion:
         """What a control's fleets landed in the last year, by replicate and region."""
         landed = self.accounts.read("landed", self.trajectories.records[-1].__getitem__)
         return _over(control.regions, self._own(control, landed))
 
-    def area_weights(self, fleets: list[int]) -> Floats:
+    def area_weights(self, fleets: list[int]) -> ByArea:
         """Weights for `mean_rate`: some fleets' recent catch, or their rate if they land none."""
         catch, rate = (x[:, :, fleets].sum(axis=(1, 2)) for x in (self.landed, self.rate))
         return np.asarray(np.where(catch.any(axis=1, keepdims=True), catch, rate))
 
-    def fish(self, limit: Floats | None, error: Floats | None = None) -> Season:
+    def fish(self, limit: ByRegion | None, error: ByArea | None = None) -> Season:
         """Run the next year, without accepting it.
 
         Args:
@@ -111,7 +112,7 @@ class FleetAllocator:
     def _own(self, control: FishingControl, cells: Floats) -> Floats:
         return cells * np.isin(np.arange(cells.shape[-2]), control.fleets)[:, None]
 
-    def _amount(self, control: FishingControl, limit: Floats | None) -> Floats:
+    def _amount(self, control: FishingControl, limit: Floats | None) -> ByRegion:
         if control.kind == "rule" and limit is not None:
             return limit
         if control.kind == "recent":
@@ -123,7 +124,7 @@ class FleetAllocator:
             by_year[min(self.trajectories.year - self.om.period.start, len(by_year) - 1)]
         )
 
-    def _pattern(self, control: FishingControl, year: int) -> Floats:
+    def _pattern(self, control: FishingControl, year: int) -> ByCell:
         """The recent distribution of fishing, in the unit of the control's drivers."""
         recent = np.where(in_effort(control, self.accounts)[:, None], self.effort, self.rate)
         recent = self._own(control, self.landed if control.kind in BY_CATCH else recent)
@@ -235,7 +236,7 @@ class FleetAllocator:
             catch = np.where(is_settled, catch, np.maximum(catch + step, 0.0))
         return found
 
-    def _within_quotas(self, drivers: Floats) -> YearResult:
+    def _within_quotas(self, drivers: ByCell) -> YearResult:
         """Run the year, with each step's fishing cut to what is left of any quota."""
         quotas = [(x, *x.quota) for x in self.om.controls if x.quota is not None]
         allowed = np.ones_like(drivers)

@@ -9,6 +9,7 @@ import numpy as np
 from ispm.advice.operating_model.extended_model import extend_model
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
+from ispm.advice.shapes import ParameterDraws
 from ispm.advice.uncertainty.parameter_draws import (
     PosteriorDraws,
     RandomStreams,
@@ -104,7 +105,7 @@ class ConditionedModel:
             return PosteriorDraws(self.estimates[None])
         return self.normal
 
-    def draw(self, streams: RandomStreams) -> Floats:
+    def draw(self, streams: RandomStreams) -> ParameterDraws:
         """Each replicate's parameters, with those of the future at their starts."""
         return self.lengthened(self.uncertainty.draw(streams))
 
@@ -113,7 +114,7 @@ class ConditionedModel:
         """The estimates, lengthened, as one row."""
         return self.lengthened(self.estimates[None])
 
-    def lengthened(self, fitted: Floats) -> Floats:
+    def lengthened(self, fitted: Floats) -> ParameterDraws:
         """Rows of fitted parameters, with those of the future at their starts."""
         values = np.tile(self.extended.layout.settings.start, (len(fitted), 1))
         values[:, self._positions[1]] = fitted[:, self._positions[0]]

@@ -12,6 +12,7 @@ import numpy as np
 from ispm.advice.operating_model.kernels import Fields, Kernel
 from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.operating_model.trajectories import Trajectories
+from ispm.advice.shapes import ParameterDraws
 from ispm.numerics.arrays import Floats, Values
 
 _WAY = 1e-4
@@ -42,7 +43,7 @@ class DeltaMethodHistory:
         self.years = years
         self.centre = self._run(np.tile(estimates, (size, 1)))
 
-    def past(self, draws: Floats) -> Trajectories:
+    def past(self, draws: ParameterDraws) -> Trajectories:
         """The history of each draw, to be taken over with `Trajectories.after`."""
         settings = self.om.extended.layout.settings
         centre = self.centre

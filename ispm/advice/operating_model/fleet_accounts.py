@@ -7,6 +7,7 @@ import numpy as np
 
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
+from ispm.advice.shapes import ByCell, CellRecords
 from ispm.errors import choices, listing
 from ispm.fields.axes import STOCK_AXES
 from ispm.fields.graph import Node, number
@@ -84,7 +85,7 @@ class FleetAccounts:
         """Record the discards that die as well."""
         self.entries["discard_deaths"] = [self._taken(x, "discard_deaths") for x in self.fleets]
 
-    def read(self, entry: str, records: Records) -> Floats:
+    def read(self, entry: str, records: Records) -> CellRecords:
         """One entry's records, whose last axes are step, fleet and area."""
         parts = []
         for node in self.entries[entry]:
@@ -94,7 +95,7 @@ class FleetAccounts:
             parts.append(np.broadcast_to(values.reshape(*leading, *own), (*leading, *self.shape)))
         return np.stack(parts, axis=-2)
 
-    def effort(self, records: Records) -> Floats:
+    def effort(self, records: Records) -> CellRecords:
         """The effort of the fleets that are driven by it; 0 for the others."""
         return ratio(self.read("rate", records), self.read("catchability", records))
 
@@ -113,7 +114,7 @@ class FleetAccounts:
         found = {"landed": landed, "pot_lifts": lifts, "revenue": revenue, "profit": profit}
         return {name: x[..., self.earners, :].sum(axis=(-3, -2)) for name, x in found.items()}
 
-    def calibration(self, data: DataSet, predicted: Floats, records: Records) -> Floats:
+    def calibration(self, data: DataSet, predicted: Floats, records: Records) -> ByCell:
         """The factor from recorded catch rates to the index's unit, by replicate and cell.
 
         A cell takes the factor of its latest row, and one with no rows that of its area or fleet.

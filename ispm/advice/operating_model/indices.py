@@ -8,6 +8,7 @@ from ispm.advice.operating_model.sampling_design import SamplingDesign
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.regions import Regions
+from ispm.advice.shapes import ByYearAndRegion
 from ispm.errors import choices, listing
 from ispm.numerics.arrays import Floats, Integers, ratio
 
@@ -83,7 +84,7 @@ class RegionalIndex:
         rows = (np.flatnonzero(design.years == year) for year in range(design.history))
         self._past = np.stack([self._of(x, data.values[x].T) for x in rows], axis=1)
 
-    def in_years(self, years: range, samples: Mapping[int, Floats], size: int) -> Floats:
+    def in_years(self, years: range, samples: Mapping[int, Floats], size: int) -> ByYearAndRegion:
         """The index by replicate, year and region; NaN in a year with no rows."""
         design = self.design
         found = np.empty((size, len(years), self._past.shape[2]))

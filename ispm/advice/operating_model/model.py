@@ -31,6 +31,7 @@ from ispm.advice.operating_model.projected_outputs import ProjectableOutputs, st
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.regions import Geography
+from ispm.advice.shapes import ParameterDraws
 from ispm.advice.uncertainty.future_deviations import deviations_of, draw_future_deviations
 from ispm.advice.uncertainty.parameter_draws import RandomStreams
 from ispm.dynamics.recruitment import Recruitment
@@ -198,7 +199,7 @@ class OperatingModel:
         return usual if given is None else self.span(given, key, known + ahead)
 
     def inputs(
-        self, values: Floats, streams: RandomStreams | None, known: int
+        self, values: ParameterDraws, streams: RandomStreams | None, known: int
     ) -> dict[str, Floats]:
         """Each replicate's parameters and random factors, drawn for the years after `known`."""
         spans = (

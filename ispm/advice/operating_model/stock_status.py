@@ -8,6 +8,7 @@ from ispm.advice.operating_model.fleet_accounts import Records
 from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.operating_model.trajectories import Trajectories, in_regions
 from ispm.advice.plan.regions import Regions
+from ispm.advice.shapes import ByRegion, ByYearAndRegion
 from ispm.errors import listing
 from ispm.fields.graph import walk
 from ispm.numerics.arrays import Floats, ratio
@@ -80,7 +81,7 @@ class StockStatus:
         ]
         return self._with_total(np.stack(parts, axis=-1))
 
-    def threshold(self, trajectories: Trajectories) -> Floats:
+    def threshold(self, trajectories: Trajectories) -> ByRegion:
         """Each replicate's threshold, from its own history."""
         past = self.indicator(trajectories, trajectories.between(0, self.om.period.start))
         if len(set(self.spans)) == len(set(self.factors)) == 1:
@@ -88,7 +89,7 @@ class StockStatus:
         means = [past[:, span, zone].mean(axis=1) for zone, span in enumerate(self.spans)]
         return self._with_total(np.stack(means, axis=-1) * self.factors)
 
-    def relative(self, trajectories: Trajectories) -> Floats:
+    def relative(self, trajectories: Trajectories) -> ByYearAndRegion:
         """The indicator over its threshold, by replicate, year and region."""
         return ratio(self.indicator(trajectories), self.threshold(trajectories)[:, None], np.nan)
 

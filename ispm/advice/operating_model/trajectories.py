@@ -21,6 +21,7 @@ from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.regions import Regions
 from ispm.advice.plan.schema import Common
+from ispm.advice.shapes import ByCell
 from ispm.errors import choices
 from ispm.fields.graph import Node
 from ispm.numerics.arrays import Flags, Floats, Values
@@ -128,11 +129,11 @@ class Trajectories:
         twin.samples = {n: dict(x) for n, x in self.samples.items()}
         return twin
 
-    def try_year(self, drivers: Floats) -> YearResult:
+    def try_year(self, drivers: ByCell) -> YearResult:
         """Run the next year without accepting it. Drivers are of the fleets that fish."""
         return self._run(self.om.future, [self.laid_out(drivers)])
 
-    def laid_out(self, drivers: Floats) -> Floats:
+    def laid_out(self, drivers: ByCell) -> Floats:
         """The drivers of the fleets that fish, in the shape of the driver input."""
         om = self.om
         every = np.zeros((*drivers.shape[:2], om.axes.size("fleet"), drivers.shape[3]))

@@ -9,6 +9,7 @@ import numpy as np
 from ispm.advice.operating_model.fishing_controls import FishingControl
 from ispm.advice.plan import schema
 from ispm.advice.procedures.evidence import AvailableData, Evidence
+from ispm.advice.shapes import ByRegion
 from ispm.errors import choices, listing
 from ispm.fields.axes import as_label
 from ispm.numerics.arrays import Floats
@@ -61,7 +62,9 @@ class RuleEvaluation:
         indicators: The indicators and biomasses that it has read, by their keys.
     """
 
-    def __init__(self, control: FishingControl, available: AvailableData, current: Floats) -> None:
+    def __init__(
+        self, control: FishingControl, available: AvailableData, current: ByRegion
+    ) -> None:
         self.control = control
         self.available = available
         self.current = current
@@ -69,7 +72,7 @@ class RuleEvaluation:
         self.geography = available.om.geography
         self.indicators: dict[str, Floats] = {}
 
-    def by(self, rule: schema.Rule, functions: UserRules) -> Floats:
+    def by(self, rule: schema.Rule, functions: UserRules) -> ByRegion:
         """The catch that a rule proposes, by replicate and region; NaN where it has no data."""
         match rule:
             case schema.ConstantCatch():

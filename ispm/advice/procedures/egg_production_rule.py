@@ -12,6 +12,7 @@ from ispm.advice.plan import schema
 from ispm.advice.plan.regions import Regions
 from ispm.advice.procedures.control_rules import within_limits
 from ispm.advice.procedures.feedback_loop import rule_control, run_feedback_loop
+from ispm.advice.shapes import RegionCatches
 from ispm.numerics.arrays import Flags, Floats, ratio
 from ispm.numerics.threads import in_parallel
 
@@ -59,7 +60,7 @@ class EggRule:
         current: The limits in force.
     """
 
-    def __init__(self, blocks: Sequence[Trajectories], count: int, current: Floats) -> None:
+    def __init__(self, blocks: Sequence[Trajectories], count: int, current: RegionCatches) -> None:
         om = blocks[0].om
         rule = om.scenario.rule
         control = rule_control(om)
@@ -87,7 +88,7 @@ class EggRule:
         usual = np.fmax(current, recent)
         self.usual = np.where(usual > 0, usual, usual.max() or 1.0)
 
-    def probabilities(self, catch: Floats) -> Floats:
+    def probabilities(self, catch: RegionCatches) -> Floats:
         """By region, the probabilities of ending above the threshold and of taking the catch."""
 
         def run(k: int) -> Flags:
@@ -109,7 +110,7 @@ class EggRule:
             )
         )
 
-    def passes(self, catch: Floats) -> Flags:
+    def passes(self, catch: RegionCatches) -> Flags:
         """Whether each region meets the rule under these catches."""
         return np.asarray((self.probabilities(catch) >= self.rule.probability).all(axis=0))
 

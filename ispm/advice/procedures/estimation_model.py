@@ -19,6 +19,7 @@ from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.procedures.egg_production_rule import EggRule
 from ispm.advice.procedures.reported_catch import ReportedFishing
+from ispm.advice.shapes import RegionCatches
 from ispm.advice.uncertainty.future_deviations import check_recruitment
 from ispm.advice.uncertainty.parameter_draws import RandomStreams, TruncatedNormal
 from ispm.errors import listing
@@ -147,8 +148,8 @@ class EstimationModel:
         }
 
     def largest_catch(
-        self, refit: Refit, year: int, seed: tuple[int, ...], current: Floats
-    ) -> Floats:
+        self, refit: Refit, year: int, seed: tuple[int, ...], current: RegionCatches
+    ) -> RegionCatches:
         """The egg-production rule's catches, from the assessment's own draws and projections."""
         om = self.forecast_model
         found = refit.found

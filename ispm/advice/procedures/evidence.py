@@ -11,6 +11,7 @@ from ispm.advice.operating_model.indices import RegionalIndex
 from ispm.advice.operating_model.trajectories import Trajectories, in_regions
 from ispm.advice.plan import schema
 from ispm.advice.plan.regions import Regions
+from ispm.advice.shapes import ByRegion, Landings
 from ispm.errors import choices
 from ispm.fields.axes import Label
 from ispm.numerics.arrays import Floats, Integers, ratio
@@ -56,7 +57,7 @@ class AvailableData:
         records, years, found = zip(*parts, strict=True)
         return np.concatenate(records), np.concatenate(years), np.concatenate(found, axis=1)
 
-    def landings(self) -> Floats:
+    def landings(self) -> Landings:
         """The landings so far, by replicate, year, fleet and area."""
         return np.asarray(
             self.om.accounts.read("landed", self._trajectories.between(0)).sum(axis=2)
@@ -71,7 +72,7 @@ class AvailableData:
         relative_to: Sequence[int] | None = None,
         *,
         is_amount: bool = False,
-    ) -> Floats:
+    ) -> ByRegion:
         """An indicator's mean in its last years, by replicate and region; NaN if it has none."""
         om = self.om
         if not isinstance(source, schema.IndicatorSource):

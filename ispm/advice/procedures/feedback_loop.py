@@ -12,6 +12,7 @@ from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.advice.plan import schema
 from ispm.advice.procedures.control_rules import within_limits
+from ispm.advice.shapes import ByRegion, RegionCatches
 from ispm.advice.uncertainty.parameter_draws import RandomStreams
 from ispm.numerics.arrays import Floats
 
@@ -42,7 +43,7 @@ def rule_control(om: OperatingModel) -> FishingControl | None:
     return next((control for control in om.controls if control.kind == "rule"), None)
 
 
-def current_limit(allocator: FleetAllocator, control: FishingControl) -> Floats:
+def current_limit(allocator: FleetAllocator, control: FishingControl) -> ByRegion:
     """The rule's own `current`, or else what its fleets last landed."""
     om = allocator.om
     rule = allocator.om.scenario.rule
@@ -54,7 +55,7 @@ def current_limit(allocator: FleetAllocator, control: FishingControl) -> Floats:
     return np.tile(given, (allocator.trajectories.size, 1))
 
 
-def limit_in_force(trajectories: Trajectories) -> Floats:
+def limit_in_force(trajectories: Trajectories) -> ByRegion:
     """The current limit by replicate and region, in a scenario that has a rule."""
     control = rule_control(trajectories.om)
     assert control is not None
@@ -67,7 +68,7 @@ def run_feedback_loop(
     decide: Decide | None,
     streams: RandomStreams | None = None,
     errors: schema.Errors = EXACT,
-    fixed: Floats | None = None,
+    fixed: RegionCatches | None = None,
 ) -> ManagementLog:
     """Advance trajectories under management. Without streams, no data are drawn.
 

@@ -20,6 +20,7 @@ from ispm.advice.operating_model.stock_status import StockStatus
 from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
+from ispm.advice.shapes import ByCell, CellRecords
 from ispm.advice.simulation.performance import catch_rate_scale
 from ispm.dynamics.recruitment import Recruitment
 from ispm.fields.axes import STOCK_AXES
@@ -218,12 +219,12 @@ class Equilibria:
         """The arrays of all blocks as one, by perturbation."""
         return np.concatenate(list(blocks))[: self.count]
 
-    def fishing(self, rate: Floats) -> Floats:
+    def fishing(self, rate: CellRecords) -> Floats:
         """The F of the scaled fleets, by perturbation, any years, and region."""
         weights = self.weights[: len(rate)].reshape(len(rate), *[1] * (rate.ndim - 4), -1)
         return mean_rate(rate * self.is_scaled, weights, self.regions)
 
-    def rates(self, f_multiplier: float, n_perturbations: int) -> Floats:
+    def rates(self, f_multiplier: float, n_perturbations: int) -> ByCell:
         """Each fleet's rate at an F multiplier. Below zero, no fleet fishes at all."""
         return self.rate[:n_perturbations] * np.where(
             self.is_scaled, max(f_multiplier, 0.0), float(f_multiplier >= 0)

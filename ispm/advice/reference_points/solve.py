@@ -13,6 +13,7 @@ import scipy.optimize
 
 from ispm.advice.plan import schema
 from ispm.advice.reference_points.equilibrium import INDICATOR, Equilibria, EquilibriumValues
+from ispm.advice.shapes import ByRegion
 from ispm.numerics.arrays import Floats, ratio
 from ispm.numerics.threads import in_parallel
 
@@ -85,7 +86,7 @@ class ReferencePointSolver:
                 "ofl", self._overfishing(self.settings.overfishing_limit), every[-1:]
             )
 
-    def threshold(self) -> Floats:
+    def threshold(self) -> ByRegion:
         """The threshold of the status indicator, by perturbation and region."""
         equilibria = self.equilibria
         return equilibria.joined(map(equilibria.status.threshold, equilibria.blocks))

@@ -18,6 +18,7 @@ from ispm.advice.procedures.egg_production_rule import CatchLimits, EggRule
 from ispm.advice.procedures.estimation_model import EstimationModel, Refit
 from ispm.advice.procedures.evidence import AvailableData, Estimates
 from ispm.advice.procedures.feedback_loop import EXACT, Decide, rule_control, run_feedback_loop
+from ispm.advice.shapes import RegionCatches
 from ispm.advice.simulation.performance import Performance, Series
 from ispm.advice.uncertainty.future_deviations import check_recruitment
 from ispm.advice.uncertainty.parameter_draws import RandomStreams, TruncatedNormal
@@ -127,7 +128,7 @@ class Runner:
                 )
         return self._delta_histories[om.history_key].past(values)
 
-    def largest_catch(self, name: str, current: Floats) -> CatchLimits:
+    def largest_catch(self, name: str, current: RegionCatches) -> CatchLimits:
         """The catch limits that a scenario's egg-production rule sets, over all draws."""
         chunks = in_parallel(lambda k: self.blocks(k, [name]), range(self.chunks))
         blocks = [x[name] for chunk in chunks for _, x in chunk]
@@ -143,7 +144,7 @@ class Runner:
         trajectories: Trajectories,
         streams: RandomStreams,
         decide: Decide | None,
-        fixed: Floats | None,
+        fixed: RegionCatches | None,
     ) -> tuple[list[Series], list[Series], Arrays]:
         """Run trajectories to their end, and return their past, future and figures by replicate."""
         errors = getattr(self.settings, "errors", EXACT)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
+from ispm.advice.shapes import ParameterDraws
 from ispm.advice.uncertainty.parameter_draws import RandomStreams
 from ispm.dynamics.year import Schedule
 from ispm.fields.axes import Label
@@ -96,13 +97,13 @@ def check_recruitment(
 
 
 def draw_future_deviations(
-    values: Floats,
+    values: ParameterDraws,
     deviations: Sequence[Deviation],
     settings: Parameters,
     rule: schema.FutureRecruitment,
     spans: tuple[range, range],
     streams: RandomStreams | None,
-) -> Floats:
+) -> ParameterDraws:
     """Each replicate's parameters, with the deviations of future years filled in.
 
     A deviation follows a first-order autoregression, fitted to that replicate's own values. Its

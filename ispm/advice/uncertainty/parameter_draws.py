@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 from scipy.special import ndtr, ndtri
 
+from ispm.advice.shapes import ParameterDraws
 from ispm.numerics.arrays import Floats, Integers
 from ispm.observations.parameters import Parameters
 
@@ -51,7 +52,7 @@ class RandomStreams:
 class Uncertainty(Protocol):
     """A source of parameter draws."""
 
-    def draw(self, streams: RandomStreams) -> Floats:
+    def draw(self, streams: RandomStreams) -> ParameterDraws:
         """The parameters of each replicate, on their natural scale."""
         ...
 
@@ -62,7 +63,7 @@ class PosteriorDraws:
 
     values: Floats
 
-    def draw(self, streams: RandomStreams) -> Floats:
+    def draw(self, streams: RandomStreams) -> ParameterDraws:
         order = np.random.default_rng(streams.seed).permutation(len(self.values))
         return np.asarray(self.values[order[np.array(streams.replicates) % len(order)]])
 
@@ -98,7 +99,7 @@ class TruncatedNormal:
         root = np.linalg.cholesky((self.covariance / np.outer(sd, sd))[np.ix_(order, order)])
         return self.free[order], sd[order], root.astype(float), low[near], high[near]
 
-    def moved(self, z: Floats) -> Floats:
+    def moved(self, z: Floats) -> ParameterDraws:
         """The parameters at each row of standard normal numbers."""
         at, sd, root, _, _ = self._standardised
         working = np.tile(self.settings.working(self.estimates), (len(z), 1))
@@ -107,7 +108,7 @@ class TruncatedNormal:
         values[:, at] = self.settings.natural(working)[:, at]
         return values.clip(self.settings.lower, self.settings.upper)
 
-    def draw(self, streams: RandomStreams) -> Floats:
+    def draw(self, streams: RandomStreams) -> ParameterDraws:
         _, _, root, low, high = self._standardised
         z = streams.normal("parameters", len(root))
         near = len(low)
