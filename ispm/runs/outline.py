@@ -128,7 +128,8 @@ def _events(model: Model) -> pd.DataFrame:
 
 
 def _parameters(model: Model) -> pd.DataFrame:
-    settings, rows = model.arguments.parameters, []
+    settings = model.arguments.parameters
+    rows = []
     names = np.array([cell.parameter for cell in model.cells])
     for name, given in model.spec.parameters.items():
         if not (own := names == name).any():

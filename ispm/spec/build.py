@@ -49,7 +49,8 @@ def build_model(
         like: A document whose compiled code is worth sharing. Rows of data that it uses and this
             one leaves out are masked rather than dropped, which gives the same results.
     """
-    spec, sources = document.validated(), Sources(document)
+    spec = document.validated()
+    sources = Sources(document)
     return model_in(
         BuildContext.of(spec, sources, build_axes(spec, sources), functions), functions, like
     )
@@ -61,11 +62,14 @@ def model_in(
     like: ResolvedSpec | None = None,
     scope_of: Callable[[BuildContext], Scope] = Scope,
 ) -> Model:
-    spec, axes, document = context.spec, context.axes, context.sources.document
+    spec = context.spec
+    axes = context.axes
+    document = context.sources.document
     context.read_whole.update(_tables_in_axes(spec))
     layout = lay_out_parameters(context)
     periods = DynamicsBuilder(context, scope_of)
-    scope, inputs = periods.scope, context.inputs
+    scope = periods.scope
+    inputs = context.inputs
     _check_component_names(context)
 
     observations, all_cut = _observations(periods, like)
@@ -149,7 +153,8 @@ def _observations(
 ) -> tuple[list[Observation], dict[str, RowCount]]:
     """The observations, and the rows of any whose years are all cut."""
     wider = {} if like is None else _other_choices_of_rows(periods.spec, like.validated())
-    observations, all_cut = [], {}
+    observations = []
+    all_cut = {}
     for name, given in periods.spec.observations.items():
         try:
             found = build_observation(periods, name, given)
@@ -166,7 +171,8 @@ def _other_choices_of_rows(spec: schema.Spec, other: schema.Spec) -> dict[str, s
     """Each data set as it would be with another spec's choice of rows, where they differ."""
     found = {}
     for name in spec.observations.keys() & other.observations.keys():
-        own, theirs = spec.observations[name].data, other.observations[name].data
+        own = spec.observations[name].data
+        theirs = other.observations[name].data
         choice = {key: getattr(theirs, key) for key in ("only", "exclude", "through")}
         if (wider := own.model_copy(update=choice)).model_dump() != own.model_dump():
             found[name] = wider
@@ -193,7 +199,8 @@ def _tables_in_axes(spec: schema.Spec) -> set[str]:
 
 def _check_use(context: BuildContext, periods: DynamicsBuilder) -> list[str]:
     """Refuse unused parameters and rebindings, and warn of anything else that is unused."""
-    spec, used = context.spec, context.used | context.read_whole
+    spec = context.spec
+    used = context.used | context.read_whole
     spare = [name for name in (*spec.tables, *spec.quantities) if name not in used]
     spare += [f"equilibria.{name}" for name in spec.equilibria if name not in periods.in_use]
     for name in spec.quantities.keys() - used:

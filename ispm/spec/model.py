@@ -167,7 +167,8 @@ def violations(
 
 
 def _describe(limit: RangeCheck, inputs: Inputs, cell: dict[str, int], value: float) -> str:
-    text, key = limit.describe(cell, value, inputs.axes), inputs.sources.document.place(limit.key)
+    text = limit.describe(cell, value, inputs.axes)
+    key = inputs.sources.document.place(limit.key)
     rows = [limit.places[cell["row"]]] if "row" in cell else inputs.places(limit.node, cell)
     if len(rows) == 1:
         return f"{rows[0]}: {text} ({key})"

@@ -79,7 +79,8 @@ def sample_term(rows: Rows, given: schema.Samples, predicted: Node) -> Compositi
 
 
 def _sample_size(rows: Rows, given: schema.Samples) -> Node:
-    counts, keyed = rows.data.values, rows.data.keyed
+    counts = rows.data.values
+    keyed = rows.data.keyed
     if given.sample_size is not None or "sample_size" in keyed.other_columns:
         stated = "data.sample_size" if given.sample_size is None else given.sample_size
         return rows.each("sample_size", stated, ranges.POSITIVE)

@@ -149,7 +149,8 @@ def _refuse(keyed: KeyedSheet, faults: Faults) -> None:
 
 def read_values(name: str, given: schema.Observation, keyed: KeyedSheet, faults: Faults) -> DataSet:
     assert isinstance(given, schema.Values)
-    column, sheet = value_column(keyed, given.data), keyed.sheet
+    column = value_column(keyed, given.data)
+    sheet = keyed.sheet
     refuse_no_rows(keyed, name)
     _refuse_cut_ranges(keyed)
     unread = sheet.check_numbers([column], faults)
@@ -174,7 +175,8 @@ def read_values(name: str, given: schema.Observation, keyed: KeyedSheet, faults:
     _refuse(keyed, faults)
     values = sheet.numbers(column)
     source_cells = [[(row, column)] for row in keyed.cells]
-    file, is_relative = str(given.data.file), given.distribution == "lognormal"
+    file = str(given.data.file)
+    is_relative = given.distribution == "lognormal"
     keeps_cv = is_relative and (given.sd is None or "data.cv" in str(given.sd))
     return DataSet(name, given.kind, file, keyed, source_cells, [{}], values[:, None], keeps_cv)
 
@@ -222,7 +224,9 @@ def read_samples(
                 break
             sample[bins[where]] = (row, column)
 
-    source_cells, values, empty = [], [], {}
+    source_cells = []
+    values = []
+    empty = {}
     for sample in samples.values():
         first = min(sample.values())[0]
         if absent := [where for where, i in bins.items() if i not in sample]:

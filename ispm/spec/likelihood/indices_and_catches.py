@@ -29,7 +29,8 @@ def value_term(
     Args:
         active_steps: The steps that each fleet's rows span, if they name none.
     """
-    key, catchability = f"{rows.key}.catchability", getattr(given, "catchability", 1.0)
+    key = f"{rows.key}.catchability"
+    catchability = getattr(given, "catchability", 1.0)
     if catchability is None:
         raise rows.context.error(
             key,
@@ -55,7 +56,8 @@ def value_term(
     sd = rows.each(
         "sd", _default_sd(rows, given) if given.sd is None else given.sd, ranges.POSITIVE
     )
-    freedom, count = given.student_t, len(rows.cells)
+    freedom = given.student_t
+    count = len(rows.cells)
     return ValueTerm(
         name=rows.data.name,
         shape=(("row", count),),
@@ -158,7 +160,8 @@ def _sigma(rows: Rows, given: schema.Values) -> tuple[Node, Groups | None]:
 
 
 def _default_sd(rows: Rows, given: schema.Values) -> float | str:
-    has_cv, errors = "cv" in rows.data.keyed.other_columns, rows.data.error_column
+    has_cv = "cv" in rows.data.keyed.other_columns
+    errors = rows.data.error_column
     if given.distribution == "lognormal" and (has_cv or errors):
         return "data.cv"
     if given.distribution == "normal" and errors:

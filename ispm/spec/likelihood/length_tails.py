@@ -28,7 +28,8 @@ def fold_tails(sheet: Sheet, given: schema.Lengths, axes: Axes) -> tuple[Sheet, 
     target = next((column for column, x in lengths.items() if x == last), None)
     if target is None or not (below or above):
         return sheet, []
-    counts, warnings = {c: sheet.numbers(c) for c in (*below, *above, target)}, []
+    counts = {c: sheet.numbers(c) for c in (*below, *above, target)}
+    warnings = []
     if any((x < 0).any() for x in counts.values()):
         return sheet, []
     for columns, fate in ((below, "below the first bin, and are left out"), (above, _ADDED)):
@@ -53,7 +54,8 @@ def _long(sheet: Sheet, given: schema.Lengths, axes: Axes, last: Label) -> Sheet
         return tuple(label_key(sheet.rows[row][key], key) for key in keys)
 
     targets = {sample(row): row for row, x in lengths.items() if x == last}
-    rows, reasons = dict(sheet.rows), {}
+    rows = dict(sheet.rows)
+    reasons = {}
     merged = replace(sheet, rows=rows)
     for row in outside:
         if lengths[row] < low:

@@ -47,15 +47,19 @@ class Observation:
 
     @staticmethod
     def of(rows: Rows, term: Term, limits: Sequence[RangeCheck] = ()) -> "Observation":
-        reads, records = [*jax.tree.leaves(term), *rows.settings_read], np.arange(len(rows.cells))
+        reads = [*jax.tree.leaves(term), *rows.settings_read]
+        records = np.arange(len(rows.cells))
         return Observation(rows.data, term, [*limits, *rows.limits], rows.warnings, reads, records)
 
 
 def build_observation(
     periods: DynamicsBuilder, name: str, given: schema.Observation
 ) -> Observation:
-    scope, context, key = periods.scope, periods.context, f"observations.{name}"
-    sheet, warnings = context.sources.open(given.data, f"{key}.data", context.axes), list[str]()
+    scope = periods.scope
+    context = periods.context
+    key = f"observations.{name}"
+    sheet = context.sources.open(given.data, f"{key}.data", context.axes)
+    warnings = list[str]()
     term: Term
     if isinstance(given, schema.TagGrowth | schema.TagMovement):
         with gathering() as faults:
@@ -114,10 +118,12 @@ def masked_within(
     It then has the shapes, and so the compiled code, of a model that uses them all. If they cannot
     all be used, or lack some of its own, it is returned as it is.
     """
-    given, arrays = periods.spec.observations[name], periods.context.inputs.arrays
+    given = periods.spec.observations[name]
+    arrays = periods.context.inputs.arrays
     if given.kind == "tag_recaptures" and given.data.through != wider.through:
         return observation  # Its releases would be followed for longer than they should.
-    before, own = dict(arrays), observation.data
+    before = dict(arrays)
+    own = observation.data
     with suppress(InputError, KeyError):
         whole = build_observation(periods, name, given.model_copy(update={"data": wider}))
         places = {tuple(source_cells): i for i, source_cells in enumerate(whole.data.source_cells)}
@@ -134,7 +140,8 @@ def masked_within(
 def _placed(
     context: BuildContext, key: str, data: schema.Data, sheet: Sheet, years: int, faults: Faults
 ) -> KeyedSheet:
-    axes, values = context.axes, [data.value or "value"]
+    axes = context.axes
+    values = [data.value or "value"]
     limits = [x for x in (data.through, context.spec.axes["year"].through) if x is not None]
     if limits:  # A row goes whole if any of its years does, since its value covers them all.
         labels = axes["year"].labels

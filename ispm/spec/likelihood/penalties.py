@@ -51,7 +51,8 @@ def build_penalty(
 
 def repeated_parameters(scope: Scope, term: ValueTerm) -> Iterator[str]:
     """Warn where a penalty scores a value again for each of the labels that share it."""
-    context, read = scope.context, set(walk([term.predicted]))
+    context = scope.context
+    read = set(walk([term.predicted]))
     if "weight" in context.spec.penalties[term.name].model_fields_set:
         return
     for name, parameter in context.spec.parameters.items():
@@ -70,7 +71,8 @@ def repeated_parameters(scope: Scope, term: ValueTerm) -> Iterator[str]:
 
 def shortfall_penalties(periods: DynamicsBuilder) -> Iterator[ValueTerm]:
     """Terms that push towards a stock that can supply its catches, and are zero once it can."""
-    context, one = periods.context, number(1)
+    context = periods.context
+    one = number(1)
     harvests = context.events("harvest")
     for name in (None, *periods.in_use):
         fleets = context.spec.fleets if name is None else periods.equilibria[name][1].fleets

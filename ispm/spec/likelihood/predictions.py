@@ -45,13 +45,17 @@ class Prediction:
         key: str,
         given: schema.Catch | schema.Index | schema.Settlement | schema.Lengths,
     ) -> None:
-        self.scope, self.context, self.key, self.given = scope, scope.context, key, given
+        self.scope = scope
+        self.context = scope.context
+        self.key = key
+        self.given = given
         self.limits: list[ranges.RangeCheck] = []
         self.node = self._predicted()
 
     def active_steps(self) -> Constant | None:
         """1 in the steps in which each fleet works, if this is of the stock that the fleets see."""
-        given, context = self.given, self.context
+        given = self.given
+        context = self.context
         if given.predicted or not isinstance(given, schema.Index | schema.Lengths):
             return None
         works = np.zeros([context.axes.size(axis) for axis in ("step", "fleet")])
@@ -61,7 +65,9 @@ class Prediction:
         return Constant(Field(works, ("step", "fleet")))
 
     def _predicted(self) -> Node:
-        given, context, key = self.given, self.context, f"{self.key}.predicted"
+        given = self.given
+        context = self.context
+        key = f"{self.key}.predicted"
         if given.predicted is not None:
             if extra := [name for name in _SHAPE_THE_DEFAULT if name in given.model_fields_set]:
                 raise context.error(
@@ -81,7 +87,8 @@ class Prediction:
 
     def _seen_in(self, event: str) -> Node:
         """What each fleet sees during an event."""
-        given, key = self.given, f"{self.key}.predicted"
+        given = self.given
+        key = f"{self.key}.predicted"
         assert not isinstance(given, schema.Settlement)
         weight = " * weight" if getattr(given, "measure", "") == "weight" else ""
         if isinstance(given, schema.Catch):
@@ -103,7 +110,8 @@ class Prediction:
         return calculate("exp", calculate("negative", elapsed))
 
     def _settlement(self, given: schema.Settlement) -> Node:
-        events, key = self.context.events("recruitment"), f"{self.key}.predicted"
+        events = self.context.events("recruitment")
+        key = f"{self.key}.predicted"
         if len(events) != 1:
             raise self.context.error(
                 key, "the default needs one recruitment event. Give a formula."

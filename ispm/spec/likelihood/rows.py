@@ -26,8 +26,12 @@ class Rows:
     """
 
     def __init__(self, scope: Scope, data: DataSet) -> None:
-        self.scope, self.context, self.axes = scope, scope.context, scope.axes
-        self.data, self.cells, self.key = data, data.cells, f"observations.{data.name}"
+        self.scope = scope
+        self.context = scope.context
+        self.axes = scope.axes
+        self.data = data
+        self.cells = data.cells
+        self.key = f"observations.{data.name}"
         self.limits: list[ranges.RangeCheck] = []
         self.warnings: list[str] = []
         self.settings_read: list[Node] = []
@@ -61,7 +65,8 @@ class Rows:
 
     def each(self, name: str, value: float | str, allowed: ranges.Range) -> Node:
         """A formula over the data's columns and the model's fields, for each record."""
-        key, parts = f"{self.key}.{name}", iter(range(10**6))
+        key = f"{self.key}.{name}"
+        parts = iter(range(10**6))
 
         def at_rows(node: Node) -> Node:
             if not node.shape or (isinstance(node, Input) and "row" in node.shape):
@@ -81,10 +86,8 @@ class Rows:
 
         node = at_rows(self.scope.resolve(value, key, data=column))
         columns = [c for c in self.data.keyed.other_columns if f"data.{c}" in str(value)]
-        sheet, shown = (
-            self.data.keyed.sheet,
-            next(iter(columns), self.data.error_column if "data.cv" in str(value) else None),
-        )
+        sheet = self.data.keyed.sheet
+        shown = next(iter(columns), self.data.error_column if "data.cv" in str(value) else None)
         places = [sheet.place(row, shown) for row in self.data.first_rows]
         self.limits.append(ranges.RangeCheck(key, f"'{name}'", node, allowed, places=places))
         if node.reads:
@@ -101,7 +104,8 @@ class Rows:
         return calculate("*", self.each("weight", value, ranges.NOT_NEGATIVE), scored)
 
     def groups(self, name: str, by: Sequence[str]) -> tuple[Groups, Counter[object]]:
-        cells, keys = self.cells, []
+        cells = self.cells
+        keys = []
         for axis in by:
             if axis not in self.axes or self.axes[axis].base not in cells[0]:
                 known = [n for n, x in self.axes.by_name.items() if x.base in cells[0]]

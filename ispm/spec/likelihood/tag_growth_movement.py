@@ -72,11 +72,14 @@ def _uninformative(
     keyed: KeyedSheet, given: Tags, axes: Axes, column: str, faults: Faults
 ) -> dict[int, str]:
     """The rows that say nothing, with the reasons. Faulty ones are noted."""
-    (destination, liberty), sheet, reasons = _COLUMNS[given.kind], keyed.sheet, {}
+    destination, liberty = _COLUMNS[given.kind]
+    sheet = keyed.sheet
+    reasons = {}
     after = 0 if given.data.through is None else max(axes.last_year - given.data.through, 0)
     single = [destination, *(("year", "step") if given.kind == "tag_movement" else ())]
     for row, cells in keyed.cells.items():
-        time, count = sheet.number(row, liberty), sheet.number(row, column)
+        time = sheet.number(row, liberty)
+        count = sheet.number(row, column)
         if not time.is_integer() or not 0 <= time <= _LONGEST:
             faults.add(
                 row,
@@ -125,7 +128,8 @@ def within_a_year(
     more: Sequence[str] = (),
 ) -> Node:
     """A key that is read while a year is run again for the tagged animals."""
-    node, axes = _limited(rows, name, value, allowed), ["year", "step", *more]
+    node = _limited(rows, name, value, allowed)
+    axes = ["year", "step", *more]
     if set(node.shape) - {*axes, *STOCK_AXES} or Reads.WHOLE_HISTORY in node.reads:
         raise rows.context.error(
             f"{rows.key}.{name}",

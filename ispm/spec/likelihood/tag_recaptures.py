@@ -26,7 +26,8 @@ from ispm.spec.resolve import ranges
 from ispm.tables.faults import Faults
 from ispm.tables.keys import Cells, KeyedSheet
 
-_LIBERTY, _RELEASED = "steps_at_liberty", "n_released"
+_LIBERTY = "steps_at_liberty"
+_RELEASED = "n_released"
 _YEARS_FOLLOWED = 5
 
 
@@ -36,7 +37,8 @@ def _start(cells: Cells, axes: Axes) -> int:
 
 def _counted(given: schema.TagRecaptures, axes: Axes, releases: list[Cells]) -> Flags:
     """Whether recaptures count, by release and step at liberty."""
-    steps, starts = axes.size("step"), np.array([_start(cells, axes) for cells in releases])
+    steps = axes.size("step")
+    starts = np.array([_start(cells, axes) for cells in releases])
     years = axes.years - max(axes.last_year - (given.data.through or axes.last_year), 0)
     since = np.arange(min(given.longest or _YEARS_FOLLOWED * steps, years * steps - starts.min()))
     return np.asarray((since >= given.mixing_steps) & (starts[:, None] + since < years * steps))
@@ -74,11 +76,15 @@ def read_recaptures(
     if not counted.any():
         raise InputError(f"{sheet.name}: no step after mixing_steps is followed. Lower it.")
     shape = (counted.shape[1], *(axes.size(axis) for axis in places))
-    counts, source_cells, ignored = np.zeros((len(releases), np.prod(shape) + 1)), [], 0.0
+    counts = np.zeros((len(releases), np.prod(shape) + 1))
+    source_cells = []
+    ignored = 0.0
     for k, rows in enumerate(releases.values()):
-        own, earlier = [(rows[0], column)] * counts.shape[1], dict[tuple[int, ...], int]()
+        own = [(rows[0], column)] * counts.shape[1]
+        earlier = dict[tuple[int, ...], int]()
         for row in rows:
-            since, count = int(sheet.number(row, _LIBERTY)) - 1, sheet.number(row, column)
+            since = int(sheet.number(row, _LIBERTY)) - 1
+            count = sheet.number(row, column)
             cell = (since, *(keyed.cells[row][axis][0] for axis in places))
             if earlier.setdefault(cell, row) != row and not given.data.repeats:
                 advice = ", or set repeats = true to add them up"
@@ -114,7 +120,8 @@ def _check_rows(keyed: KeyedSheet, column: str, places: list[str], faults: Fault
     unread = sheet.check_numbers([_LIBERTY, _RELEASED, column], faults)
     for row, cells in keyed.cells.items():
         for name in () if row in unread else (_LIBERTY, _RELEASED, column):
-            value, least = sheet.number(row, name), int(name == _LIBERTY)
+            value = sheet.number(row, name)
+            least = int(name == _LIBERTY)
             if value < least or not value.is_integer():
                 why = (
                     " A recapture cannot be before its release, whose own step is 1."
@@ -146,7 +153,8 @@ def _check_release(keyed: KeyedSheet, rows: list[int], column: str, faults: Faul
 
 
 def expected_fates(rows: Rows, given: schema.TagRecaptures, dynamics: Dynamics) -> Node:
-    spec, axes = rows.context.spec, rows.axes
+    spec = rows.context.spec
+    axes = rows.axes
     if not any(fleet.driven_by for fleet in spec.fleets.values()):
         raise rows.context.error(rows.key, "no fleet fishes, so none can recapture tags. Add one.")
     if given.released is not None:
@@ -170,7 +178,8 @@ def expected_fates(rows: Rows, given: schema.TagRecaptures, dynamics: Dynamics) 
         for name, x in spec.events.items()
         if isinstance(x, schema.MortalitySettings)
     )
-    counted, told = _counted(given, axes, rows.cells), rows.data.bins[0]
+    counted = _counted(given, axes, rows.cells)
+    told = rows.data.bins[0]
     tagging = tag_recaptures.Tagging(
         counted.shape[1],
         len(spec.fleets),

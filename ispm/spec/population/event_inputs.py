@@ -18,7 +18,9 @@ class EventInputs:
     """
 
     def __init__(self, scope: Scope) -> None:
-        self.scope, self.context, self.axes = scope, scope.context, scope.axes
+        self.scope = scope
+        self.context = scope.context
+        self.axes = scope.axes
         self.limits: list[RangeCheck] = []
         self.drivers: list[Node] = []
 

@@ -37,7 +37,8 @@ def build_schedule(
     Args:
         driving: The key and the driver of each fleet that fishes.
     """
-    context, rates = scope.context, EventInputs(scope)
+    context = scope.context
+    rates = EventInputs(scope)
     built = {
         name: _BUILDERS[event.kind](rates, event, driving)
         for name, event in context.spec.events.items()
@@ -52,7 +53,8 @@ def build_schedule(
 
 
 def _steps(rates: EventInputs, event: schema.Event, default: Sequence[int] | None) -> list[int]:
-    context, key = rates.context, f"events.{event.name}.steps"
+    context = rates.context
+    key = f"events.{event.name}.steps"
     if event.steps is not None:
         return context.steps(event.steps, key)
     if default is None and context.axes.size("step") > 1:
@@ -97,7 +99,9 @@ def _ageing(rates: EventInputs, event: schema.AgeingSettings, _: object) -> BySt
 
 
 def _movement(rates: EventInputs, event: schema.MovementSettings, _: object) -> ByStep:
-    context, key, areas = rates.context, f"events.{event.name}", rates.axes.size("area")
+    context = rates.context
+    key = f"events.{event.name}"
+    areas = rates.axes.size("area")
     if areas < 2:
         raise context.error(key, "animals can move only between two or more areas. Remove it.")
     if (event.share is None) == (event.matrix is None) or (event.matrix and event.routes):
@@ -105,7 +109,8 @@ def _movement(rates: EventInputs, event: schema.MovementSettings, _: object) -> 
     if event.order == "listed" and event.routes is None:
         raise context.error(f"{key}.order", "the order is that of a table. Name it in 'routes'.")
     routes = _routes(rates, event)
-    steps, axes = list(routes), [*STOCK_AXES, "to_area"]
+    steps = list(routes)
+    axes = [*STOCK_AXES, "to_area"]
     waves = {step: _waves(listed, event.order) for step, listed in routes.items()}
     read = rates.reader(event.name, steps)
     if event.share is None:
@@ -139,7 +144,8 @@ def _waves(routes: list[Route], order: str) -> tuple[tuple[Route, ...], ...]:
 
 def _routes(rates: EventInputs, event: schema.MovementSettings) -> dict[int, list[Route]]:
     """The routes of each step that has any, in the order of their table."""
-    context, key = rates.context, f"events.{event.name}.routes"
+    context = rates.context
+    key = f"events.{event.name}.routes"
     if event.routes is None:
         areas = range(rates.axes.size("area"))
         pairs = [(source, target) for source in areas for target in areas if source != target]
@@ -173,9 +179,11 @@ def _mortality(
     event: schema.MortalitySettings,
     driving: Mapping[str, tuple[str, schema.Driving]],
 ) -> ByStep:
-    context, key = rates.context, f"events.{event.name}"
+    context = rates.context
+    key = f"events.{event.name}"
     steps = _steps(rates, event, range(rates.axes.size("step")))
-    read, shares = rates.reader(event.name, steps), None
+    read = rates.reader(event.name, steps)
+    shares = None
     axes: Collection[str] = STOCK_AXES
     if mixture := event.mixture:
         own = [n for n, x in context.spec.axes.items() if not x.of and n not in STOCK_AXES]

@@ -62,7 +62,8 @@ def build_fleets(
 
 def landable_bins(rates: EventInputs, fleets: Sequence[Fleet]) -> tuple[int, int]:
     """The stretch of bins outside which the data show that no fleet driven by catch lands any."""
-    bins, arrays = rates.axes.size("length"), rates.context.inputs.arrays
+    bins = rates.axes.size("length")
+    arrays = rates.context.inputs.arrays
     landable = np.zeros(bins, bool)
     for fleet in fleets:
         if fleet.weight is not None:
@@ -73,9 +74,14 @@ def landable_bins(rates: EventInputs, fleets: Sequence[Fleet]) -> tuple[int, int
 
 class _FleetBuilder:
     def __init__(self, rates: EventInputs, name: str, position: int, steps: Sequence[int]) -> None:
-        self.rates, self.scope, self.context = rates, rates.scope, rates.context
-        self.name, self.position, self.key = name, position, f"fleets.{name}"
-        self.given, self.steps = self.context.spec.fleets[name], list(steps)
+        self.rates = rates
+        self.scope = rates.scope
+        self.context = rates.context
+        self.name = name
+        self.position = position
+        self.key = f"fleets.{name}"
+        self.given = self.context.spec.fleets[name]
+        self.steps = list(steps)
         if self.given.steps is not None:
             self.steps = self.context.steps(self.given.steps, f"{self.key}.steps")
             if not set(self.steps) <= set(steps):
@@ -99,7 +105,8 @@ class _FleetBuilder:
                 )
 
     def driver(self, key: str, how: schema.Driving) -> Node:
-        kind, event = str(how.driven_by), self.context.event_of(self.name)
+        kind = str(how.driven_by)
+        event = self.context.event_of(self.name)
         rate = _RATES[self.context.spec.events[event].kind]
         if kind in _RATES.values() and kind != rate:
             raise self.context.error(

@@ -35,7 +35,8 @@ class DynamicsBuilder:
     def __init__(
         self, context: BuildContext, scope_of: Callable[[BuildContext], Scope] = Scope
     ) -> None:
-        self.context, self.spec = context, context.spec
+        self.context = context
+        self.spec = context.spec
         self.stock = context.axes.shape(STOCK_AXES)
         self.limits: list[ranges.RangeCheck] = []
         self._built: dict[str, tuple[Scope, Schedule] | None] = {}

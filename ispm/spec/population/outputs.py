@@ -30,7 +30,8 @@ class Output:
 
 def standard_outputs(context: BuildContext) -> dict[str, schema.OutputSettings]:
     """The outputs that need no formula, among those that make sense for a model."""
-    events, deaths = list(context.spec.events), context.events("mortality", "harvest")
+    events = list(context.spec.events)
+    deaths = context.events("mortality", "harvest")
     steps = context.axes["step"].labels if "step" in context.axes else (None,)
     has_fleets = bool(context.spec.fleets)
 
@@ -96,7 +97,8 @@ def standard_outputs(context: BuildContext) -> dict[str, schema.OutputSettings]:
 
 def build_outputs(scope: Scope) -> list[Output]:
     context = scope.context
-    standard, wanted = standard_outputs(context), context.spec.outputs
+    standard = standard_outputs(context)
+    wanted = context.spec.outputs
     if not wanted:
         usual = ["recruits", *(["biomass", "catch"] if context.defines("weight") else [])]
         wanted = {name: schema.OutputSettings() for name in usual if name in standard}
@@ -116,7 +118,9 @@ def build_outputs(scope: Scope) -> list[Output]:
 
 
 def _build(scope: Scope, name: str, given: schema.OutputSettings) -> Output:
-    context, axes, key = scope.context, scope.axes, f"outputs.{name}"
+    context = scope.context
+    axes = scope.axes
+    key = f"outputs.{name}"
     parts = {
         part: scope.resolve(formula, f"{key}.{part}")
         for part in ("value", "per")
@@ -202,7 +206,8 @@ def _is_additive(node: Node) -> bool:
         return _is_additive(node.source)
     if not isinstance(node, Applied) or not node.reads_stock:
         return False
-    name, arguments = node.operation.key[0], node.arguments
+    name = node.operation.key[0]
+    arguments = node.arguments
     amounts = [argument for argument in arguments if argument.reads_stock]
     if name == "/":
         return "area" not in arguments[1].shape and _is_additive(arguments[0])

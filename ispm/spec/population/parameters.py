@@ -54,7 +54,8 @@ def lay_out_parameters(context: BuildContext) -> Layout:
 
     context.parameter = refuse
     scope = Scope(context)
-    blocks, count = {}, 0
+    blocks = {}
+    count = 0
     for name, given in context.spec.parameters.items():
         blocks[name] = _Block(scope, name, given, count)
         count += len(blocks[name].cells)
@@ -97,11 +98,14 @@ class _Block:
     """One parameter of the spec, which has a value for each combination of its `by` labels."""
 
     def __init__(self, scope: Scope, name: str, given: schema.Parameter, offset: int) -> None:
-        self.scope, self.context, self.given = scope, scope.context, given
+        self.scope = scope
+        self.context = scope.context
+        self.given = given
         self.name = name
         self.key = f"parameters.{name}"
         self.read: list[Node] = []
-        axes, self.offset = scope.axes, offset
+        axes = scope.axes
+        self.offset = offset
         sd = given.prior and (given.prior.normal or given.prior.lognormal or [0.0])[-1]
         self.sd_name = str(sd) if sd in self.context.spec.parameters else None
         for axis in given.by:
@@ -241,7 +245,8 @@ class _Block:
         return positions
 
     def settings(self) -> Parameters:
-        given, count = self.given, len(self.cells)
+        given = self.given
+        count = len(self.cells)
         centre, precision, on_log = self.prior()
         if given.start is None and given.prior is None:
             raise self.context.error(f"{self.key}.start", "it is missing. Give a start or a prior.")
@@ -249,7 +254,8 @@ class _Block:
         least, most = _DOMAINS[given.scale]
         lower, upper = (self.setting(x, "bounds") for x in given.bounds or (least, most))
         limits = {"start": start, "lower": lower, "upper": upper}
-        fixed, phase = self.setting(given.fixed, "fixed") != 0, self.setting(given.phase, "phase")
+        fixed = self.setting(given.fixed, "fixed") != 0
+        phase = self.setting(given.phase, "phase")
         self.require(lower < upper, "bounds", "{lower} is not below {upper}. Put the lower first, "
                      "or hold it with fixed = true", **limits)  # fmt: skip
         self.require(

@@ -59,7 +59,9 @@ def _grouping(name: str, base: str, groups: Sequence[Label | None]) -> Axis:
 
 class _Builder:
     def __init__(self, spec: schema.Spec, sources: Sources) -> None:
-        self.spec, self.sources, self.error = spec, sources, sources.error
+        self.spec = spec
+        self.sources = sources
+        self.error = sources.error
         self.found: dict[str, Axis] = {}
         self.years = self.cut = 0
 
@@ -129,7 +131,8 @@ class _Builder:
         return self.with_years_ahead(axis, given.through) if name == "year" else axis
 
     def with_years_ahead(self, axis: Axis, through: int | None) -> Axis:
-        first, self.years = axis.labels[0], len(axis.labels)
+        first = axis.labels[0]
+        self.years = len(axis.labels)
         if not isinstance(first, int) or axis.labels != tuple(range(first, first + self.years)):
             raise self.error("axes.year", "years should be consecutive. Give it first and last.")
         if axis.total is not None:
@@ -235,7 +238,8 @@ class _Builder:
     def grouping_from_file(self, name: str, base: Axis, given: schema.AxisSettings) -> Axis:
         sheet = self.sources.open(given, f"axes.{name}")
         sheet.require(name, "which holds the labels of the groups")
-        axes, size = Axes({base.name: base}, self.years), len(base.labels)
+        axes = Axes({base.name: base}, self.years)
+        size = len(base.labels)
         keyed = place_rows(sheet, axes, size, set(sheet.columns) - {base.name})
         if not keyed.axes:
             sheet.require(base.name, "which says what is in each group")

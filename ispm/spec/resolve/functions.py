@@ -98,10 +98,8 @@ class UserFunctionSet(dict[str, Callable[..., Values]]):
 
 def user_library(functions: UserFunctions, taken: Mapping[str, object]) -> dict[str, Function]:
     # The same source may close over other values, so each call gets compiled code of its own.
-    library, token = (
-        {},
-        (functions if isinstance(functions, UserFunctionSet) else UserFunctionSet({})).token,
-    )
+    library = {}
+    token = (functions if isinstance(functions, UserFunctionSet) else UserFunctionSet({})).token
     for name, function in functions.items():
         if name in taken or not name.isidentifier() or not callable(function):
             raise InputError(

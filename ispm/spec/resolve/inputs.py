@@ -32,7 +32,9 @@ class Inputs:
     """Collects a model's arrays as its formulas ask for them."""
 
     def __init__(self, spec: schema.Spec, sources: Sources, axes: Axes) -> None:
-        self.spec, self.sources, self.axes = spec, sources, axes
+        self.spec = spec
+        self.sources = sources
+        self.axes = axes
         self.arrays: dict[str, Values] = {}
         self.columns: dict[Node, Column] = {}
         self._parameters: dict[Node, str] = {}
@@ -42,7 +44,8 @@ class Inputs:
     def copy(self) -> "Inputs":
         """With the same tables, and arrays that can be added to apart from these."""
         twin = copy.copy(self)
-        twin.arrays, twin.columns = dict(self.arrays), dict(self.columns)
+        twin.arrays = dict(self.arrays)
+        twin.columns = dict(self.columns)
         twin._parameters = dict(self._parameters)
         return twin
 
@@ -62,7 +65,8 @@ class Inputs:
 
     def table(self, name: str, column: str | None = None) -> Node:
         """One of a table's columns, or by default its only values."""
-        table, given = self.tables[name], self.spec.tables[name]
+        table = self.tables[name]
+        given = self.spec.tables[name]
         others = [c for c in table.keyed.other_columns if c not in table.spread.values()]
         column = column or given.value
         if column is None and table.wide is None:
@@ -123,7 +127,8 @@ class Inputs:
         return table.carried(back=given.carry_back, forward=given.carry_forward)
 
     def _inline(self, key: str, given: schema.TableSettings) -> Sheet:
-        by, values = str(given.by), given.values or {}
+        by = str(given.by)
+        values = given.values or {}
         if extra := sorted(given.model_fields_set - {"by", "values", "default", "ahead"}):
             raise self.sources.error(f"{key}.{extra[0]}", "it applies only to a file. Remove it.")
         if by not in self.axes:

@@ -48,7 +48,8 @@ class LagFunctions:
         return self._years_ago(formula, node, formula.count(by), self._start(formula, x, start))
 
     def previous(self, formula: Formula, x: ast.expr, start: ast.expr | None = None) -> Node:
-        node, last = formula.node(x), formula.axes.size("step") - 1
+        node = formula.node(x)
+        last = formula.axes.size("step") - 1
         if Reads.WHOLE_HISTORY in node.reads:
             raise FormulaError("previous() cannot read what is worked out along the years.")
         first = self._start(formula, x, start)

@@ -88,7 +88,8 @@ class BuildContext:
 
     def event_of(self, fleet: str) -> str:
         """The event in which a fleet fishes or surveys."""
-        named, possible = self.spec.fleets[fleet].event, self.events("mortality", "harvest")
+        named = self.spec.fleets[fleet].event
+        possible = self.events("mortality", "harvest")
         usual = self.events("harvest") or possible
         if named in possible or (named is None and len(usual) == 1):
             return named or usual[0]
@@ -128,7 +129,9 @@ class Scope:
         *,
         is_steady: bool = False,
     ) -> None:
-        self.context, self.axes, self.is_steady = context, context.axes, is_steady
+        self.context = context
+        self.axes = context.axes
+        self.is_steady = is_steady
         quantities = {n: (f"quantities.{n}", x) for n, x in context.spec.quantities.items()}
         self._definitions = {**quantities, **rebound}
         self._resolved: dict[tuple[str, str | None], Node] = {}
@@ -287,7 +290,8 @@ class _Names:
         }
 
     def lookup(self, name: str, attribute: str | None = None) -> Node:
-        scope, spec = self.scope, self.scope.context.spec
+        scope = self.scope
+        spec = self.scope.context.spec
         if attribute is None:
             return scope.name(name, self.event)
         if name == "data" and self.data is not None:
@@ -309,7 +313,8 @@ class _Names:
         )
 
     def _stock(self, formula: Formula, tree: ast.expr, when: str) -> Node:
-        event, events = str(formula.option(tree)), self.scope.context.spec.events
+        event = str(formula.option(tree))
+        events = self.scope.context.spec.events
         if event not in events:
             raise FormulaError(f"'{event}' is not an event. {choices(event, events)}")
         stock = self.scope.state(event, when)
