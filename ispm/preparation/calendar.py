@@ -45,7 +45,8 @@ def dated(raw: Raw, settings: PrepareSettings) -> pd.DataFrame:
 def monthly(raw: Raw, settings: PrepareSettings) -> pd.DataFrame:
     """A line for each season and step that a row's month reaches."""
     if "date" in raw:
-        kind, months = "calendar_year", dated(raw, settings)[["calendar_year", "month"]]
+        kind = "calendar_year"
+        months = dated(raw, settings)[["calendar_year", "month"]]
     else:
         column = _year_column(raw, settings)
         kind = "year" if column == "season" else "calendar_year"
@@ -59,7 +60,7 @@ def monthly(raw: Raw, settings: PrepareSettings) -> pd.DataFrame:
 
 
 def _year_column(raw: Raw, settings: PrepareSettings) -> str:
-    known = ["calendar_year", "season", *["year"] * (settings.starts[0] == "01-01")]
+    known = ["calendar_year", "season", *(["year"] if settings.starts[0] == "01-01" else [])]
     if found := [column for column in known if column in raw]:
         return found[0]
     if "year" in raw:
