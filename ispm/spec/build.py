@@ -33,6 +33,7 @@ from ispm.spec.resolve.axes import build_axes
 from ispm.spec.resolve.functions import UserFunctions, fingerprint
 from ispm.spec.resolve.ranges import RangeCheck
 from ispm.spec.resolve.scope import BuildContext, Scope
+from ispm.spec.roles import roles_of
 from ispm.spec.row_accounting import RowCount
 from ispm.tables.sheet import ASKED
 
@@ -48,7 +49,8 @@ def build_model(
         like: A document whose compiled code is worth sharing. Rows of data that it uses and this
             one leaves out are masked rather than dropped, which gives the same results.
     """
-    spec, sources = document.validated(), Sources(document)
+    spec = document.validated()
+    sources = Sources(document)
     return model_in(
         BuildContext.of(spec, sources, build_axes(spec, sources), functions), functions, like
     )
@@ -60,11 +62,14 @@ def model_in(
     like: ResolvedSpec | None = None,
     scope_of: Callable[[BuildContext], Scope] = Scope,
 ) -> Model:
-    spec, axes, document = context.spec, context.axes, context.sources.document
+    spec = context.spec
+    axes = context.axes
+    document = context.sources.document
     context.read_whole.update(_tables_in_axes(spec))
     layout = lay_out_parameters(context)
     periods = DynamicsBuilder(context, scope_of)
-    scope, inputs = periods.scope, context.inputs
+    scope = periods.scope
+    inputs = context.inputs
     _check_component_names(context)
 
     observations, all_cut = _observations(periods, like)
@@ -78,9 +83,9 @@ def model_in(
     # What only the data sets that are cut would use is not at fault.
     warnings = [f"'{name}' has no data in these years, so is left out." for name in all_cut]
     sds = {layout.cells[i].parameter for i in layout.settings.prior_sd_from if i >= 0}
-    for name in sds & context.used if spec.fit.random == "fixed_point" else ():
+    if spec.fit.random == "fixed_point" and (in_formulas := sds & context.used):
         raise context.error(
-            f"parameters.{name}",
+            f"parameters.{min(in_formulas)}",
             "a formula reads it, but the fixed-point update knows only of its prior. Use "
             "fit.random = 'laplace'.",
         )
@@ -115,6 +120,7 @@ def model_in(
     in_sds = set(walk(term.sd for term, _ in penalties))
     spreads = np.array([context.parameter(c.parameter) in in_sds for c in layout.cells], bool)
     spreads |= np.isin(np.arange(len(spreads)), layout.settings.prior_sd_from)
+    predictions = [node for observation in observations for node in observation.reads]
 
     model = Model(
         document=document,
@@ -135,6 +141,7 @@ def model_in(
         drivers=drivers,
         spreads=spreads,
         curves=list(curves_of(scope, periods.dynamics.schedule)),
+        roles=roles_of(scope, periods.dynamics.schedule, outputs, predictions),
     )
     if violation := next(model.violations(layout.settings.start), None):
         raise InputError(violation)
@@ -146,7 +153,8 @@ def _observations(
 ) -> tuple[list[Observation], dict[str, RowCount]]:
     """The observations, and the rows of any whose years are all cut."""
     wider = {} if like is None else _other_choices_of_rows(periods.spec, like.validated())
-    observations, all_cut = [], {}
+    observations = []
+    all_cut = {}
     for name, given in periods.spec.observations.items():
         try:
             found = build_observation(periods, name, given)
@@ -163,7 +171,8 @@ def _other_choices_of_rows(spec: schema.Spec, other: schema.Spec) -> dict[str, s
     """Each data set as it would be with another spec's choice of rows, where they differ."""
     found = {}
     for name in spec.observations.keys() & other.observations.keys():
-        own, theirs = spec.observations[name].data, other.observations[name].data
+        own = spec.observations[name].data
+        theirs = other.observations[name].data
         choice = {key: getattr(theirs, key) for key in ("only", "exclude", "through")}
         if (wider := own.model_copy(update=choice)).model_dump() != own.model_dump():
             found[name] = wider
@@ -190,12 +199,14 @@ def _tables_in_axes(spec: schema.Spec) -> set[str]:
 
 def _check_use(context: BuildContext, periods: DynamicsBuilder) -> list[str]:
     """Refuse unused parameters and rebindings, and warn of anything else that is unused."""
-    spec, used = context.spec, context.used | context.read_whole
+    spec = context.spec
+    used = context.used | context.read_whole
     spare = [name for name in (*spec.tables, *spec.quantities) if name not in used]
     spare += [f"equilibria.{name}" for name in spec.equilibria if name not in periods.in_use]
     for name in spec.quantities.keys() - used:
         periods.scope.name(name, next(iter(spec.events)))
-    for name in spec.parameters.keys() - used:
+    if unused := spec.parameters.keys() - used:
+        name = min(unused)
         raise context.error(
             f"parameters.{name}",
             f"nothing uses it. Use it in a formula, or drop it (remove = ['parameters.{name}']).",
@@ -208,4 +219,5 @@ def _unused_rows(rows: Mapping[str, RowCount], data: Sequence[str]) -> Iterator[
     for name in data:
         for reason, count in rows[name].reasons.items():
             if not reason.startswith(ASKED):
-                yield f"{rows[name].file}: {count} unused row{'s' * (count > 1)}, because {reason}."
+                noun = "rows" if count > 1 else "row"
+                yield f"{rows[name].file}: {count} unused {noun}, because {reason}."

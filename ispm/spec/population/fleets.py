@@ -15,6 +15,7 @@ from ispm.spec.document import schema
 from ispm.spec.population.event_inputs import EventInputs
 from ispm.spec.resolve import ranges
 from ispm.spec.resolve.inputs import as_slice
+from ispm.spec.resolve.scope import BuildContext, Scope
 
 _CURVES = {
     "selectivity": ranges.NOT_NEGATIVE,
@@ -61,7 +62,8 @@ def build_fleets(
 
 def landable_bins(rates: EventInputs, fleets: Sequence[Fleet]) -> tuple[int, int]:
     """The stretch of bins outside which the data show that no fleet driven by catch lands any."""
-    bins, arrays = rates.axes.size("length"), rates.context.inputs.arrays
+    bins = rates.axes.size("length")
+    arrays = rates.context.inputs.arrays
     landable = np.zeros(bins, bool)
     for fleet in fleets:
         if fleet.weight is not None:
@@ -72,9 +74,14 @@ def landable_bins(rates: EventInputs, fleets: Sequence[Fleet]) -> tuple[int, int
 
 class _FleetBuilder:
     def __init__(self, rates: EventInputs, name: str, position: int, steps: Sequence[int]) -> None:
-        self.rates, self.scope, self.context = rates, rates.scope, rates.context
-        self.name, self.position, self.key = name, position, f"fleets.{name}"
-        self.given, self.steps = self.context.spec.fleets[name], list(steps)
+        self.rates = rates
+        self.scope = rates.scope
+        self.context = rates.context
+        self.name = name
+        self.position = position
+        self.key = f"fleets.{name}"
+        self.given = self.context.spec.fleets[name]
+        self.steps = list(steps)
         if self.given.steps is not None:
             self.steps = self.context.steps(self.given.steps, f"{self.key}.steps")
             if not set(self.steps) <= set(steps):
@@ -98,7 +105,8 @@ class _FleetBuilder:
                 )
 
     def driver(self, key: str, how: schema.Driving) -> Node:
-        kind, event = str(how.driven_by), self.context.event_of(self.name)
+        kind = str(how.driven_by)
+        event = self.context.event_of(self.name)
         rate = _RATES[self.context.spec.events[event].kind]
         if kind in _RATES.values() and kind != rate:
             raise self.context.error(
@@ -159,3 +167,16 @@ class _FleetBuilder:
         value = Evaluator.of(self.context.inputs.arrays)
         with np.errstate(all="ignore"):
             return [s for s in self.steps if np.any(value(at(driver, "step", s)).values != 0)]
+
+
+def is_catch_in_weight(context: BuildContext) -> bool:
+    """Whether the fleets' catches are added up in weight, rather than in numbers."""
+    fishing = (fleet for fleet in context.spec.fleets.values() if fleet.driven_by)
+    return context.defines("weight") and any(fleet.catch_in == "weight" for fleet in fishing)
+
+
+def catch_weight(scope: Scope, fleet: str) -> Node:
+    """What an animal adds to a fleet's catch: its weight, or 1 if catches are in numbers."""
+    if not is_catch_in_weight(scope.context):
+        return number(1)
+    return scope.fleet_key(fleet, "catch_in", "weight")

@@ -10,6 +10,7 @@ from ispm.fields.graph import Applied, Earlier, Node, State, walk
 from ispm.fields.operations import calculate, mix, sum_over, window
 from ispm.fields.specialise import at, unrolled
 from ispm.spec.document import schema
+from ispm.spec.population.fleets import is_catch_in_weight
 from ispm.spec.resolve.scope import RESULTS, BuildContext, Scope
 
 ALL = "all"
@@ -29,7 +30,8 @@ class Output:
 
 def standard_outputs(context: BuildContext) -> dict[str, schema.OutputSettings]:
     """The outputs that need no formula, among those that make sense for a model."""
-    events, deaths = list(context.spec.events), context.events("mortality", "harvest")
+    events = list(context.spec.events)
+    deaths = context.events("mortality", "harvest")
     steps = context.axes["step"].labels if "step" in context.axes else (None,)
     has_fleets = bool(context.spec.fleets)
 
@@ -56,13 +58,14 @@ def standard_outputs(context: BuildContext) -> dict[str, schema.OutputSettings]:
     stock = f"before({(deaths or events)[0]})"
     females = "[sex == 'female']" if "sex" in context.axes else ""
     landed = by_event("landed")
+    weight_unit = context.spec.roles.catch_unit if is_catch_in_weight(context) else None
     end = f"after({events[-1]})"
     found: dict[str, dict[str, Label | None]] = {
         "recruits": {"value": over_events("recruited", "recruitment"), "unit": "animals"},
         "biomass": {"value": f"{stock} * weight", "step": steps[0]},
         "legal_biomass": {"value": f"{stock} * (weight * legal)", "step": steps[0]},
         "egg_production": {"value": f"({stock} * eggs){females}", "step": steps[0], "unit": "eggs"},
-        "catch": {"value": landed and f"({landed}) * weight"},
+        "catch": {"value": landed and f"({landed}) * weight", "unit": weight_unit},
         "numbers_start": {"value": in_step(f"before({events[0]})", steps[0]), "unit": "animals"},
         "numbers_end": {"value": in_step(end, steps[-1]), "unit": "animals"},
         "arrivals": {"value": over_events("arrivals", "movement"), "unit": "animals"},
@@ -94,7 +97,8 @@ def standard_outputs(context: BuildContext) -> dict[str, schema.OutputSettings]:
 
 def build_outputs(scope: Scope) -> list[Output]:
     context = scope.context
-    standard, wanted = standard_outputs(context), context.spec.outputs
+    standard = standard_outputs(context)
+    wanted = context.spec.outputs
     if not wanted:
         usual = ["recruits", *(["biomass", "catch"] if context.defines("weight") else [])]
         wanted = {name: schema.OutputSettings() for name in usual if name in standard}
@@ -114,7 +118,9 @@ def build_outputs(scope: Scope) -> list[Output]:
 
 
 def _build(scope: Scope, name: str, given: schema.OutputSettings) -> Output:
-    context, axes, key = scope.context, scope.axes, f"outputs.{name}"
+    context = scope.context
+    axes = scope.axes
+    key = f"outputs.{name}"
     parts = {
         part: scope.resolve(formula, f"{key}.{part}")
         for part in ("value", "per")
@@ -200,7 +206,8 @@ def _is_additive(node: Node) -> bool:
         return _is_additive(node.source)
     if not isinstance(node, Applied) or not node.reads_stock:
         return False
-    name, arguments = node.operation.key[0], node.arguments
+    name = node.operation.key[0]
+    arguments = node.arguments
     amounts = [argument for argument in arguments if argument.reads_stock]
     if name == "/":
         return "area" not in arguments[1].shape and _is_additive(arguments[0])
