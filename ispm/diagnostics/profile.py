@@ -18,6 +18,7 @@ from ispm.numerics.arrays import Floats
 from ispm.numerics.seats import calls_on
 from ispm.observations.objective import constrained_objective
 from ispm.runs.convergence import assemble_fit
+from ispm.runs.fitting import search_options
 from ispm.runs.labels import cell_names, final_totals, totals
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, Worker, fits_of
@@ -135,15 +136,13 @@ def _with_output_at(model: Model, base: Fit, target: Target, value: float, worke
         )
         return float(total), gradient, float(output)
 
-    options = model.spec.fit
     found = estimate_at(
         problem,
         tied,
         value,
         target.scale,
-        tolerance=options.tolerance,
-        most_iterations=options.max_iterations,
         progress=worker.progress,
+        **search_options(model.spec.fit),
     )
     return assemble_fit(model, problem, found, calls)
 

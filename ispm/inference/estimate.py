@@ -7,7 +7,7 @@ import numpy as np
 from ispm.errors import listing
 from ispm.inference.box_step import box_step
 from ispm.inference.hessian import Hessian, HessianMethod, hessian, step_sizes
-from ispm.inference.optimise import Point, Progress, fault, minimise, moved
+from ispm.inference.optimise import Optimizer, Point, Progress, bfgs, fault, minimise, moved
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Floats, Integers
 from ispm.numerics.stopwatch import Stopwatch
@@ -49,6 +49,7 @@ def estimate(
     *,
     tolerance: float = 1e-4,
     most_iterations: int = 2000,
+    optimizer: Optimizer = bfgs,
     method: HessianMethod | None = "differences",
     progress: Progress = lambda _: None,
     stopwatch: Stopwatch | None = None,
@@ -56,7 +57,7 @@ def estimate(
     """Minimise the objective and, unless `method` is None, work out standard errors."""
     stopwatch = stopwatch or Stopwatch()
     with stopwatch.stage("optimise"):
-        search = minimise(problem, tolerance, most_iterations, progress)
+        search = minimise(problem, tolerance, most_iterations, progress, optimizer)
     point, curvature = search.point, None
     if not search.failure and method is not None:
         with stopwatch.stage("hessian"):

@@ -71,7 +71,9 @@ def first_mode(
 ) -> Mode | Estimate:
     """Fit with the spreads held, as deviations are without integrating; the fit if it fails."""
     held = replace(problem, phase=np.where(spreads, 0, problem.phase))
-    search = minimise(held, options["tolerance"], options["most_iterations"], progress)
+    search = minimise(
+        held, options["tolerance"], options["most_iterations"], progress, options["optimizer"]
+    )
     point, failure = search.point, search.failure
     if not failure:
         sizes = step_sizes(problem, point.x, search.curvature)[random]
@@ -97,6 +99,7 @@ class _Marginal:
         inner = replace(
             self.joint, start=self.predicted(x), phase=1 * self.random, curvature=curvature
         )
+        # This is part of the objective, so it is the same whichever optimiser searches outside it.
         search = minimise(inner, _INNER_TOLERANCE, 500, lambda _: None)
         if search.failure or search.point.steepest(inner, self.random) > 100 * _INNER_TOLERANCE:
             return None

@@ -6,6 +6,7 @@ and saves thousands of gradients over limited-memory methods.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -32,9 +33,9 @@ class Point:
     def at(problem: Problem, x: Floats) -> "Point":
         return Point(x, *problem.value_and_gradient(x))
 
-    def steepest(self, problem: Problem, released: Flags) -> float:
+    def steepest(self, problem: Problem, active: Flags) -> float:
         """The largest gradient among parameters that are free to follow it."""
-        return float(np.abs(problem.projected(self.x, self.gradient, released)).max(initial=0.0))
+        return float(np.abs(problem.projected(self.x, self.gradient, active)).max(initial=0.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,71 +53,97 @@ class Search:
     failure: str = ""
 
 
-def minimise(
-    problem: Problem, tolerance: float, most_iterations: int, progress: Progress
+Optimizer: TypeAlias = Callable[[Problem, Flags, Search, float, int, Progress], Search]
+"""Continues a search over the active parameters, given a tolerance and a limit of iterations."""
+
+
+def bfgs(
+    problem: Problem,
+    active: Flags,
+    start: Search,
+    tolerance: float,
+    max_iterations: int,
+    progress: Progress,
 ) -> Search:
-    """Release the parameters phase by phase, and minimise over those released so far."""
+    """Minimise over the active parameters by dense BFGS, which is the default optimiser."""
+    return _Descent(problem, active, start, progress).run(tolerance, max_iterations)
+
+
+def minimise(
+    problem: Problem,
+    tolerance: float,
+    most_iterations: int,
+    progress: Progress,
+    optimizer: Optimizer = bfgs,
+) -> Search:
+    """Minimise phase by phase, over the parameters that are active in each."""
     search = Search(Point.at(problem, problem.start), 0, np.zeros_like(problem.start))
     phases = np.unique(problem.phase[problem.estimated]).tolist() or [0]
     if problem.curvature is not None:  # Phases only serve to come near the optimum.
         phases = phases[-1:]
     for phase in phases:
-        released = problem.estimated & (problem.phase <= phase)
-        is_last = phase == phases[-1]
-        label = f"phase {phase}, " if len(phases) > 1 else ""
-        descent = _Descent(problem, released, search, lambda text, at=label: progress(at + text))  # type: ignore[misc]
-        search = descent.run(tolerance / 10 if is_last else max(tolerance, 0.01), most_iterations)
+        active = problem.estimated & (problem.phase <= phase)
+        if reason := fault(problem, search.point, active):
+            return replace(search, failure=f"{reason} at the starting values")
+        aim = tolerance / 10 if phase == phases[-1] else max(tolerance, 0.01)
+        labelled = _prefixed(progress, f"phase {phase}, ") if len(phases) > 1 else progress
+        search = optimizer(problem, active, search, aim, most_iterations, labelled)
         if search.failure:
             break
     return search
 
 
-def fault(problem: Problem, point: Point, released: Flags) -> str:
+def _prefixed(progress: Progress, prefix: str) -> Progress:
+    return lambda text: progress(prefix + text)
+
+
+def iteration_text(iteration: int, value: float, steepest: float) -> str:
+    """The line of progress for one iteration."""
+    return f"iteration {iteration}: objective {value:.6f}, largest gradient {steepest:.2g}"
+
+
+def limit_text(max_iterations: int) -> str:
+    """The failure of a search that ran out of iterations."""
+    return f"it reached the limit of {max_iterations} iterations"
+
+
+def fault(problem: Problem, point: Point, active: Flags) -> str:
     """What makes a point unusable, if anything does."""
     if not np.isfinite(point.value):
         return f"the objective is {point.value}".replace("nan", "NaN")
-    if bad := problem.named(released & ~np.isfinite(point.gradient)):
+    if bad := problem.named(active & ~np.isfinite(point.gradient)):
         return f"the gradient is NaN or infinite for {listing(bad)}"
     return ""
 
 
-def moved(problem: Problem, x: Floats, released: Flags, step: Floats) -> Floats:
+def moved(problem: Problem, x: Floats, active: Flags, step: Floats) -> Floats:
     """Take a step, landing exactly on any bound that it reaches."""
-    low, high, here = problem.lower[released], problem.upper[released], x[released]
+    low, high, here = problem.lower[active], problem.upper[active], x[active]
     result = x.copy()
     inside = np.clip(here + step, low, high)
-    result[released] = np.where(
-        step <= low - here, low, np.where(step >= high - here, high, inside)
-    )
+    result[active] = np.where(step <= low - here, low, np.where(step >= high - here, high, inside))
     return result
 
 
 class _Descent:
-    def __init__(
-        self, problem: Problem, released: Flags, start: Search, progress: Progress
-    ) -> None:
-        self.problem, self.released, self.start, self.progress = problem, released, start, progress
+    def __init__(self, problem: Problem, active: Flags, start: Search, progress: Progress) -> None:
+        self.problem, self.active, self.start, self.progress = problem, active, start, progress
         self.point = start.point
         self.matrix = np.zeros((0, 0))
         self.last_fault = ""
 
     def run(self, tolerance: float, most_iterations: int) -> Search:
-        if reason := fault(self.problem, self.point, self.released):
-            return replace(self.start, failure=f"{reason} at the starting values")
         iterations, failure = self.start.iterations, ""
         # The information costs a run of the model for each parameter, so large models wait longer.
-        lifetime = max(_FIRST_REFRESH, int(self.released.sum()) // 4)
+        lifetime = max(_FIRST_REFRESH, int(self.active.sum()) // 4)
         known = self.problem.curvature
         age, idle = int(known is not None), 0
         self.refresh(known)
-        while (steepest := self.point.steepest(self.problem, self.released)) > tolerance:
+        while (steepest := self.point.steepest(self.problem, self.active)) > tolerance:
             if iterations >= most_iterations:
-                failure = f"it reached the limit of {most_iterations} iterations"
+                failure = limit_text(most_iterations)
                 break
-            self.progress(
-                f"iteration {iterations}: objective {self.point.value:.6f}, "
-                f"largest gradient {steepest:.2g}"
-            )
+            self.progress(iteration_text(iterations, self.point.value, steepest))
             before = self.point.value
             advanced = self.advance()
             gain = before - self.point.value
@@ -131,7 +158,7 @@ class _Descent:
                 self.refresh()
                 age, lifetime = 0, 2 * lifetime if advanced else lifetime
         curvature = np.zeros_like(self.point.x)
-        curvature[self.released] = np.diag(self.matrix)
+        curvature[self.active] = np.diag(self.matrix)
         return Search(self.point, iterations, curvature, failure)
 
     @property
@@ -140,7 +167,7 @@ class _Descent:
 
     def refresh(self, known: Floats | None = None) -> None:
         """Set the matrix to the expected information, except where a better one is known."""
-        x, which = self.point.x, np.flatnonzero(self.released)
+        x, which = self.point.x, np.flatnonzero(self.active)
         self.matrix = (
             np.full((len(which), len(which)), np.nan)
             if known is None
@@ -157,33 +184,33 @@ class _Descent:
 
     def advance(self) -> bool:
         """Take one step, and learn from it. False if no step helps."""
-        problem, released, old = self.problem, self.released, self.point
-        x, gradient = old.x[released], old.gradient[released]
+        problem, active, old = self.problem, self.active, self.point
+        x, gradient = old.x[active], old.gradient[active]
         reach = 2 * np.maximum(np.abs(x), 1.0)
-        lower = np.maximum(problem.lower[released] - x, -reach)
-        upper = np.minimum(problem.upper[released] - x, reach)
+        lower = np.maximum(problem.lower[active] - x, -reach)
+        upper = np.minimum(problem.upper[active] - x, reach)
         try:
             step = box_step(self.matrix, gradient, lower, upper)
         except np.linalg.LinAlgError:
             return False
         if (new := self.line_search(step)) is None:
             return False
-        self.update(new.x[released] - x, new.gradient[released] - gradient)
+        self.update(new.x[active] - x, new.gradient[active] - gradient)
         self.point = new
         return True
 
     def line_search(self, step: Floats) -> Point | None:
-        old, released = self.point, self.released
-        descent, length = float(old.gradient[released] @ step), 1.0
+        old, active = self.point, self.active
+        descent, length = float(old.gradient[active] @ step), 1.0
         self.last_fault = ""
         for _ in range(_MOST_HALVINGS if descent < 0 else 0):
-            new = Point.at(self.problem, moved(self.problem, old.x, released, length * step))
-            if reason := fault(self.problem, new, released):
+            new = Point.at(self.problem, moved(self.problem, old.x, active, length * step))
+            if reason := fault(self.problem, new, active):
                 self.last_fault, length = reason, length / 4
                 continue
             rise = new.value - old.value
             if abs(rise) <= self.noise:  # Integrate the gradient instead (Hager and Zhang 2005).
-                rise = length * (descent + float(new.gradient[released] @ step)) / 2
+                rise = length * (descent + float(new.gradient[active] @ step)) / 2
             if rise <= 1e-4 * length * descent:
                 return new
             lowest = -descent * length**2 / (2 * (rise - descent * length))

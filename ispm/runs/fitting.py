@@ -11,7 +11,7 @@ from ispm.errors import listing
 from ispm.inference.estimate import Estimate, estimate
 from ispm.inference.fixed_point import estimate_fixed_point
 from ispm.inference.laplace import estimate_marginal
-from ispm.inference.optimise import Progress
+from ispm.inference.optimise import Optimizer, Progress, bfgs
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags
 from ispm.numerics.stopwatch import Stopwatch
@@ -20,6 +20,7 @@ from ispm.runs.convergence import assemble_fit
 from ispm.runs.result import Fit
 from ispm.runs.runtime import quiet_blas
 from ispm.runs.warm_start import warm_start
+from ispm.spec.document.schema import FitSettings
 from ispm.spec.model import Model
 
 
@@ -74,16 +75,29 @@ def uninformed(problem: Problem) -> Flags:
     return np.asarray(problem.estimated & level[0] & level[1])
 
 
-def estimate_model(model: Model, problem: Problem, errors: bool, **options: Any) -> Estimate:
-    settings, given = model.arguments.parameters, model.spec.fit
-    options |= {
-        "tolerance": given.tolerance,
-        "most_iterations": given.max_iterations,
-        "method": given.hessian if errors and given.hessian != "none" else None,
+def search_options(settings: FitSettings) -> dict[str, Any]:
+    """The options of `estimate` that say how to search."""
+    optimizer: Optimizer = bfgs
+    if settings.optimizer == "lbfgsb":
+        from ispm.inference.lbfgsb import lbfgsb  # Only those who ask for jaxopt import it.
+
+        optimizer = lbfgsb
+    return {
+        "tolerance": settings.tolerance,
+        "most_iterations": settings.max_iterations,
+        "optimizer": optimizer,
     }
+
+
+def estimate_model(model: Model, problem: Problem, errors: bool, **options: Any) -> Estimate:
+    """Estimate by the methods that the spec's `[fit]` names, with any random effects."""
+    settings = model.arguments.parameters
+    fit = model.spec.fit
+    options |= search_options(fit)
+    options["method"] = fit.hessian if errors and fit.hessian != "none" else None
     if not (random := settings.random & problem.estimated).any():
         return estimate(problem, **options)
-    if given.random == "laplace":
+    if fit.random == "laplace":
         return estimate_marginal(problem, random, model.spreads, **options)
     return estimate_fixed_point(
         problem, random, settings.prior_sd_from, settings.prior_mean, **options

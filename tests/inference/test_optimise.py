@@ -1,4 +1,4 @@
-"""The optimiser on standard problems, against their known minima and SciPy."""
+"""Both optimisers on standard problems, against their known minima and SciPy."""
 
 from dataclasses import replace
 
@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares, lsq_linear
 
-from ispm.inference.optimise import minimise
+from ispm.inference.lbfgsb import lbfgsb
+from ispm.inference.optimise import bfgs, minimise
 from tests.inference.problems import sum_of_squares
 
 
@@ -31,8 +32,12 @@ def growth_curve(x):
     return lengths + x[0] * jnp.expm1(-x[1] * (jnp.arange(1.0, 9.0) - x[2]))
 
 
-def search(problem, most_iterations=500):
-    return minimise(problem, 1e-7, most_iterations, lambda _: None)
+@pytest.fixture(params=[bfgs, lbfgsb])
+def search(request):
+    def run(problem, most_iterations=500):
+        return minimise(problem, 1e-7, most_iterations, lambda _: None, request.param)
+
+    return run
 
 
 def watched(problem):
@@ -55,14 +60,14 @@ def watched(problem):
         (brown_badly_scaled, [1, 1], [1e6, 2e-6]),
     ],
 )
-def test_it_finds_a_known_minimum(residuals, start, minimum):
+def test_it_finds_a_known_minimum(search, residuals, start, minimum):
     found = search(sum_of_squares(residuals, start))
     assert found.failure == ""
     assert_allclose(found.point.x, minimum, rtol=1e-6)
 
 
 @pytest.mark.parametrize("start", [[-1.2, 1], [0.5, 2]], ids=["from inside", "from a corner"])
-def test_it_lands_exactly_on_a_bound_and_never_leaves_the_box(start):
+def test_it_lands_exactly_on_a_bound_and_never_leaves_the_box(search, start):
     """With the first parameter held at 0.5, the floor of the valley is at its square."""
     problem, points = watched(sum_of_squares(rosenbrock, start, -2, [0.5, 2]))
     found = search(problem)
@@ -73,7 +78,7 @@ def test_it_lands_exactly_on_a_bound_and_never_leaves_the_box(start):
 
 
 @pytest.mark.parametrize("most_length", [200, 110], ids=["inside", "on a bound"])
-def test_a_nonlinear_fit_agrees_with_scipy(most_length):
+def test_a_nonlinear_fit_agrees_with_scipy(search, most_length):
     start, bounds = [60.0, 1.0, -1.0], ([50, 0.01, -3], [most_length, 2, 0.9])
     tight = dict.fromkeys(["xtol", "ftol", "gtol"], 1e-15)
     expected = least_squares(growth_curve, start, jax.jacfwd(growth_curve), bounds, **tight)
@@ -96,7 +101,7 @@ def test_a_badly_scaled_linear_fit_agrees_with_scipy_within_a_few_steps():
     assert found.iterations <= 10
 
 
-def test_each_parameter_waits_for_its_phase_and_phase_0_never_moves():
+def test_each_parameter_waits_for_its_phase_and_phase_0_never_moves(search):
     target = np.array([1.0, 2.0, 3.0])
     problem, points = watched(sum_of_squares(lambda x: x - target, np.zeros(3), phase=[1, 2, 0]))
     assert_allclose(search(problem).point.x, [1, 2, 0], atol=1e-7)
@@ -105,7 +110,7 @@ def test_each_parameter_waits_for_its_phase_and_phase_0_never_moves():
     assert all(x[2] == 0 for x in points)
 
 
-def test_it_steps_back_from_where_the_objective_is_not_a_number():
+def test_it_steps_back_from_where_the_objective_is_not_a_number(search):
     problem, points = watched(sum_of_squares(lambda x: jnp.log(x / 0.01), [1.0]))
     found = search(problem)
     assert min(x[0] for x in points) < 0
@@ -113,13 +118,13 @@ def test_it_steps_back_from_where_the_objective_is_not_a_number():
     assert_allclose(found.point.x, [0.01], rtol=1e-7)
 
 
-def test_an_unusable_start_is_a_failure():
+def test_an_unusable_start_is_a_failure(search):
     found = search(sum_of_squares(jnp.log, [-1.0]))
     assert "NaN" in found.failure
     assert found.iterations == 0
 
 
-def test_running_out_of_iterations_is_a_failure_that_keeps_the_progress():
+def test_running_out_of_iterations_is_a_failure_that_keeps_the_progress(search):
     problem = sum_of_squares(rosenbrock, [-1.2, 1])
     found = search(problem, most_iterations=3)
     assert found.failure

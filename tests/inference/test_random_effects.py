@@ -37,6 +37,8 @@ AS_PENALTY = {
     "parameters.u.start": 0,
     "penalties.spread": {"value": "u", "sd": "sigma"},
 }
+FIXED_POINT = {"fit.random": "fixed_point"}
+LBFGSB = {"fit.optimizer": "lbfgsb"}
 CONSTANTS = Y.size * np.log(SD * np.sqrt(2 * np.pi))
 
 
@@ -60,7 +62,9 @@ def linear(x):
     return -stats.multivariate_normal([x[0]] * 2, x[1] ** 2 + SD**2 * np.eye(2)).logpdf(Y).sum()
 
 
-@pytest.mark.parametrize("overrides", [{}, AS_PENALTY, {"fit.random": "fixed_point"}])
+@pytest.mark.parametrize(
+    "overrides", [{}, AS_PENALTY, FIXED_POINT, LBFGSB, {**FIXED_POINT, **LBFGSB}]
+)
 def test_a_linear_model_has_its_exact_marginal_likelihood(spec, overrides):
     fit, (x, objective, covariance) = ispm.fit(spec, overrides=overrides), best(linear, [3, 1])
     assert fit.converged

@@ -340,6 +340,7 @@ class FitSettings(SpecSection):
     max_iterations: int = Field(default=2000, ge=1)
     hessian: Literal["differences", "exact", "none"] = "differences"
     random: Literal["laplace", "fixed_point"] = "laplace"
+    optimizer: Literal["bfgs", "lbfgsb"] = "bfgs"
 
 
 class Spec(SpecSection):
