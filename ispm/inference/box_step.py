@@ -5,7 +5,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from ispm.numerics.arrays import Flags, Floats
 
-_MOST_ROUNDS = 50
+_MAX_ROUNDS = 50
 
 
 def box_step(curvature: Floats, gradient: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -19,7 +19,7 @@ def box_step(curvature: Floats, gradient: Floats, lower: Floats, upper: Floats) 
         return float(d @ (gradient + curvature @ d / 2))
 
     step = np.zeros_like(gradient)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         slope = gradient + curvature @ step
         free = ~(((step <= lower) & (slope > 0)) | ((step >= upper) & (slope < 0)))
         direction = _newton_direction(curvature, slope, free, step <= lower, step >= upper)
@@ -27,7 +27,8 @@ def box_step(curvature: Floats, gradient: Floats, lower: Floats, upper: Floats) 
         if ((full >= lower) & (full <= upper)).all():
             if model(full) >= model(step):
                 break
-            step, slope = full, gradient + curvature @ full
+            step = full
+            slope = gradient + curvature @ step
             if not (((step <= lower) & (slope < 0)) | ((step >= upper) & (slope > 0))).any():
                 break
             continue
@@ -46,7 +47,7 @@ def box_step(curvature: Floats, gradient: Floats, lower: Floats, upper: Floats) 
 def _newton_direction(
     curvature: Floats, slope: Floats, free: Flags, at_lower: Flags, at_upper: Flags
 ) -> Floats:
-    """Newton's direction, holding any parameter that it would push out through its bound."""
+    """Newton's direction, fixing any parameter that it would push out through its bound."""
     while free.any():
         direction = np.zeros_like(slope)
         direction[free] = -cho_solve(cho_factor(curvature[np.ix_(free, free)]), slope[free])

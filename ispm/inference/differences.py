@@ -55,7 +55,7 @@ def _forward_points(
 def forward_columns(
     function: AtEach, problem: Problem, x: Floats, which: Integers, sizes: Floats
 ) -> Iterator[Floats]:
-    """The same as `columns` to first order, at half the cost."""
+    """The derivatives of `columns` by forward differences: first order, at half the cost."""
     points, steps = _forward_points(problem, x, which, sizes)
     results = function(points)
     centre = next(results)
@@ -66,6 +66,7 @@ def forward_columns(
 
 
 def unit(size: int, index: int) -> Floats:
+    """A vector that is 1 at one position and 0 elsewhere."""
     return np.eye(1, size, index).ravel()
 
 

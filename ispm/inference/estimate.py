@@ -1,4 +1,4 @@
-"""Maximum likelihood from start to finish: search, Hessian, verdict and standard errors."""
+"""Maximum likelihood from start to finish: search, Hessian, convergence and standard errors."""
 
 from dataclasses import dataclass
 
@@ -17,8 +17,8 @@ Z95 = 1.959964
 
 CONFOUNDING_ADVICE = "Fix one parameter of each such set, or give it a prior"
 
-_MOST_NEWTON_STEPS = 10
-_MOST_HESSIANS = 3
+_MAX_NEWTON_STEPS = 10
+_MAX_HESSIANS = 3
 _NEARBY = 1e-3  # In standard errors: how far a Hessian may be carried from where it was taken.
 
 
@@ -48,7 +48,7 @@ def estimate(
     problem: Problem,
     *,
     tolerance: float = 1e-4,
-    most_iterations: int = 2000,
+    max_iterations: int = 2000,
     optimizer: Optimizer = bfgs,
     method: HessianMethod | None = "differences",
     progress: Progress = lambda _: None,
@@ -57,32 +57,34 @@ def estimate(
     """Minimise the objective and, unless `method` is None, work out standard errors."""
     stopwatch = stopwatch or Stopwatch()
     with stopwatch.stage("optimise"):
-        search = minimise(problem, tolerance, most_iterations, progress, optimizer)
-    point, curvature = search.point, None
+        search = minimise(problem, tolerance, max_iterations, progress, optimizer)
+    point = search.point
+    curvature = None
     if not search.failure and method is not None:
         with stopwatch.stage("hessian"):
             sizes = step_sizes(problem, point.x, search.curvature)
             point, curvature = _finish(problem, point, sizes, tolerance, method, progress)
 
-    steepest = point.steepest(problem, problem.estimated)
+    max_gradient = point.max_gradient(problem, problem.estimated)
     failures = [search.failure] if search.failure else []
-    if steepest > tolerance:
+    if max_gradient > tolerance:
         worst = np.argmax(np.abs(problem.projected(point.x, point.gradient, problem.estimated)))
         failures.append(
-            f"the gradient for {problem.names[int(worst)]} is {steepest:.2g}, "
+            f"the gradient for {problem.names[int(worst)]} is {max_gradient:.2g}, "
             f"above the tolerance of {tolerance:g}"
         )
     if curvature is None:
-        return Estimate(point, search.iterations, steepest, failures)
+        return Estimate(point, search.iterations, max_gradient, failures)
     # Away from an optimum, a direction that curves down says nothing of confounding.
-    if (groups := curvature.undetermined()) and steepest < 1:
+    if (groups := curvature.undetermined()) and max_gradient < 1:
         failures.append(_confounding(problem, groups))
     if failures:
-        return Estimate(point, search.iterations, steepest, failures, not groups)
+        return Estimate(point, search.iterations, max_gradient, failures, not groups)
     with stopwatch.stage("standard_errors"):
-        root, errors = curvature.covariance_root(), curvature.output_errors()
+        root = curvature.covariance_root()
+        errors = curvature.output_errors()
     return Estimate(
-        point, search.iterations, steepest, [], True, curvature.free, root @ root.T, errors
+        point, search.iterations, max_gradient, [], True, curvature.free, root @ root.T, errors
     )
 
 
@@ -95,13 +97,14 @@ def _finish(
     progress: Progress,
 ) -> tuple[Point, Hessian]:
     """Take the Hessian, and Newton steps with it if the gradient is still too large."""
-    for attempt in range(1, _MOST_HESSIANS + 1):
+    for attempt in range(1, _MAX_HESSIANS + 1):
         pushed = problem.projected(point.x, point.gradient, problem.estimated)
         loose = problem.estimated & (~problem.on_bound(point.x) | (np.abs(pushed) > tolerance))
         curvature = hessian(problem, point.x, np.flatnonzero(loose), sizes, method, progress)
-        if attempt == _MOST_HESSIANS:
+        if attempt == _MAX_HESSIANS:
             break
-        start, point = point, _newton(problem, point, curvature)
+        start = point
+        point = _newton(problem, start, curvature)
         travel = (point.x - start.x)[loose]
         same_bounds = (problem.on_bound(point.x) == problem.on_bound(start.x)).all()
         if same_bounds and not travel @ curvature.matrix @ travel > _NEARBY**2:
@@ -110,17 +113,20 @@ def _finish(
 
 
 def _newton(problem: Problem, point: Point, curvature: Hessian) -> Point:
+    """The point after Newton steps with one Hessian, for as long as they shrink the gradient."""
     free = np.isin(np.arange(len(point.x)), curvature.free)
     # The slight ridge lets the other directions settle where one is flat.
     matrix = curvature.matrix + np.diag(1e-7 / curvature.scale**2)
-    for _ in range(_MOST_NEWTON_STEPS if np.isfinite(matrix).all() else 0):
+    if not np.isfinite(matrix).all():
+        return point
+    for _ in range(_MAX_NEWTON_STEPS):
         lower, upper = (problem.lower - point.x)[free], (problem.upper - point.x)[free]
         try:
             step = box_step(matrix, point.gradient[free], lower, upper)
         except np.linalg.LinAlgError:
             break
         new = Point.at(problem, moved(problem, point.x, free, step))
-        flatter = new.steepest(problem, problem.estimated) < point.steepest(
+        flatter = new.max_gradient(problem, problem.estimated) < point.max_gradient(
             problem, problem.estimated
         )
         higher = new.value > point.value + max(1e-8, problem.noise(point.value))
@@ -131,6 +137,7 @@ def _newton(problem: Problem, point: Point, curvature: Hessian) -> Point:
 
 
 def _confounding(problem: Problem, groups: list[list[int]]) -> str:
+    """The failure that names the groups of parameters that the data do not determine."""
     names = [[problem.names[i] for i in group] for group in groups]
     parts = [f"{listing(group)} are confounded" for group in names if len(group) > 1]
     if alone := [group[0] for group in names if len(group) == 1]:

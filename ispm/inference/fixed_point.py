@@ -1,4 +1,4 @@
-"""Estimate the sds of random effects by turns with an ordinary fit.
+"""Estimate the sds of random effects by fixed-point iteration, alternating with an ordinary fit.
 
 With C the covariance of n effects given the other parameters, and d their departures from their
 means, the update is
@@ -21,28 +21,32 @@ from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags, Floats, Integers
 
 _SETTLED = 1e-4  # The change in ln sd.
-_MOST_ROUNDS = 100
+_MAX_ROUNDS = 100
 _VANISHED = 1e-3  # The number of effects that the data determine, at which an sd counts as zero.
 
 
 def estimate_fixed_point(
     problem: Problem, random: Flags, sd_from: Integers, means: Floats, **options: Any
 ) -> Estimate:
-    """As `estimate`, whose options it takes. Other errors are conditional on the sds.
+    """The estimates at which the update no longer changes the sds.
+
+    It takes the options of `estimate`. Other standard errors are conditional on the sds.
 
     Args:
         sd_from: For each random effect, the position of the logarithm of its sd.
     """
     sds = np.array([i for i in np.unique(sd_from[random]) if problem.estimated[i]], np.int64)
-    spreads, members = np.isin(np.arange(len(random)), sds), sd_from[random] == sds[:, None]
+    is_sd = np.isin(np.arange(len(random)), sds)
+    members = sd_from[random] == sds[:, None]
     with options["stopwatch"].stage("optimise"):
-        mode = first_mode(problem, random, spreads, **options)
+        mode = first_mode(problem, random, is_sd, **options)
     if isinstance(mode, Estimate):
         return mode
-    held = replace(problem, phase=1 * (problem.estimated & ~spreads))
+    conditional = replace(problem, phase=(problem.estimated & ~is_sd).astype(np.int64))
     quick: dict[str, Any] = {**options, "method": None, "progress": lambda _: None}
-    iterations, failure = 0, f"the sds had not settled after {_MOST_ROUNDS} updates"
-    for turn in range(1, _MOST_ROUNDS + 1):
+    iterations = 0
+    failure = f"the sds had not settled after {_MAX_ROUNDS} updates"
+    for update in range(1, _MAX_ROUNDS + 1):
         x = mode.point.x.copy()
         determined = members.sum(1) - members @ (mode.root**2).sum(1) / np.exp(2 * x[sds])
         if vanished := [problem.names[i] for i in sds[~(determined > _VANISHED)]]:
@@ -53,17 +57,19 @@ def estimate_fixed_point(
         if not np.abs(x - mode.point.x).max() > _SETTLED:
             failure = ""
             break
-        options["progress"](f"update {turn}: sds {listing(f'{sd:.5g}' for sd in np.exp(x[sds]))}")
-        held = replace(held, start=x)
-        found = estimate(held, **quick)
-        iterations += found.iterations
+        options["progress"](f"update {update}: sds {listing(f'{sd:.5g}' for sd in np.exp(x[sds]))}")
+        conditional = replace(conditional, start=x)
+        fitted = estimate(conditional, **quick)
+        if fitted.failures:
+            return fitted
+        iterations += fitted.iterations
         with options["stopwatch"].stage("hessian"):
-            moved = None if found.failures else Mode.at(problem, found.point, random, mode.root)
-        if moved is None:
-            return replace(found, failures=found.failures or ["the random effects have no mode"])
-        mode = moved
+            new_mode = Mode.at(problem, fitted.point, random, mode.root)
+        if new_mode is None:
+            return replace(fitted, failures=["the random effects have no mode"])
+        mode = new_mode
 
-    last = estimate(replace(held, start=mode.point.x), **options)
+    last = estimate(replace(conditional, start=mode.point.x), **options)
     last = replace(
         last,
         iterations=iterations + last.iterations,
@@ -75,16 +81,16 @@ def estimate_fixed_point(
 
 
 def _with_errors_of_sds(
-    found: Estimate, mode: Mode, sds: Integers, members: Flags, sd_from: Integers
+    fitted: Estimate, mode: Mode, sds: Integers, members: Flags, sd_from: Integers
 ) -> Estimate:
-    """From the expected information of the marginal likelihood."""
-    if found.covariance is None or found.free is None or found.failures:
-        return found
+    """The estimates, with the sds' covariance from the marginal likelihood's information."""
+    if fitted.covariance is None or fitted.free is None or fitted.failures:
+        return fitted
     scaled = mode.root / np.exp(mode.point.x[sd_from])[:, None]
     learnt = np.eye(len(scaled)) - scaled @ scaled.T
     size = len(mode.point.x)
     covariance = np.zeros((size, size))
-    covariance[np.ix_(found.free, found.free)] = found.covariance
+    covariance[np.ix_(fitted.free, fitted.free)] = fitted.covariance
     covariance[np.ix_(sds, sds)] = np.linalg.inv(2 * members @ learnt**2 @ members.T)
-    free = np.union1d(found.free, sds)
-    return replace(found, free=free, covariance=covariance[np.ix_(free, free)])
+    free = np.union1d(fitted.free, sds)
+    return replace(fitted, free=free, covariance=covariance[np.ix_(free, free)])

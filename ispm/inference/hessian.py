@@ -24,7 +24,7 @@ _FORWARD_ERROR = 1e-3  # The most that forward differences may move any variance
 
 
 def step_sizes(problem: Problem, x: Floats, curvature: Floats) -> Floats:
-    """A thousandth of each parameter's standard error were the others known, or less."""
+    """Steps for differences: at most a thousandth of each conditional standard error."""
     sizes = np.minimum(1e-3 / np.sqrt(np.maximum(curvature, 1e-300)), 1e-4 * problem.magnitude(x))
     return sizes * float(np.cbrt(problem.rounding / ROUNDING))
 
@@ -43,11 +43,13 @@ class Hessian:
 
     @property
     def scale(self) -> Floats:
+        """The factors that scale the matrix to a unit diagonal."""
         diagonal = np.abs(np.diag(self.matrix))
         return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
     @cached_property
     def _modes(self) -> tuple[Floats, Floats]:
+        """The eigenvalues and eigenvectors of the scaled matrix."""
         values, vectors = np.linalg.eigh(self.matrix * np.outer(self.scale, self.scale))
         return values, vectors
 
@@ -74,13 +76,13 @@ class Hessian:
         return self.scale[:, None] * vectors / np.sqrt(values)
 
     def output_errors(self) -> Floats:
-        """The delta method, forming only the diagonal of the outputs' covariance."""
+        """The outputs' standard errors by the delta method, without forming their covariance."""
         with np.errstate(invalid="ignore"):
             errors: Floats = np.linalg.norm(self.covariance_root().T @ self.output_slopes, axis=0)
         return errors
 
     def remeasured(self, problem: Problem, x: Floats, sizes: Floats) -> "Hessian":
-        """Measure the weakest directions again, directly.
+        """The Hessian with its weakest directions measured again, directly.
 
         Along a ridge the curvature is a small difference of large terms, and the errors of
         separate columns could pass for it.
@@ -95,8 +97,8 @@ class Hessian:
         lengths = 1 / np.max(np.abs(directions.T) / sizes[self.free], axis=1)
         steps = np.zeros((len(lengths), len(x)))
         steps[:, self.free] = lengths[:, None] * directions.T
-        found = np.array(list(changes(problem.probes, problem, x, steps)))
-        measured = directions.T @ found[:, self.free].T / lengths
+        differences = np.array(list(changes(problem.probes, problem, x, steps)))
+        measured = directions.T @ differences[:, self.free].T / lengths
         error = (measured + measured.T) / 2 - directions.T @ self.matrix @ directions
         duals = weak / self.scale[:, None]
         return replace(self, matrix=self.matrix + duals @ error @ duals.T)
@@ -116,9 +118,9 @@ def hessian(
     too small to matter; otherwise central ones are taken.
     """
 
-    def collect(found: Iterable[Floats]) -> tuple[Hessian, Floats]:
+    def collect(differences: Iterable[Floats]) -> tuple[Hessian, Floats]:
         rows = []
-        for k, column in enumerate(found):
+        for k, column in enumerate(differences):
             progress(f"Hessian: column {k + 1} of {len(free)}")
             rows.append(column)
         table = np.array(rows) if rows else np.zeros((0, len(next(problem.probes([x])))))

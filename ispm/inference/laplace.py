@@ -26,11 +26,11 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """The random effects at their best, given the other parameters.
+    """The random effects at their mode, given the other parameters.
 
     Attributes:
         root: R, where R R' is their covariance given the others.
-        drift: How each (row) changes with each parameter (column), to stay at its best.
+        drift: How each (row) changes with each parameter (column), to stay at the mode.
     """
 
     point: Point
@@ -40,18 +40,20 @@ class Mode:
 
     @property
     def half_log_determinant(self) -> float:
+        """ln det(H) / 2, which Laplace's approximation adds to the objective."""
         return -float(np.linalg.slogdet(self.root)[1])
 
     @staticmethod
     def at(problem: Problem, point: Point, random: Flags, rough_root: Floats) -> "Mode | None":
-        """Measure the curvature, along a rough root. None if the point is no minimum."""
+        """The mode at a point, or None if it is no minimum. Differences follow a rough root."""
         steps = _steps(random, rough_root)
-        found = problem.probes([point.x + sign * step for step in steps for sign in (1, -1)])
-        changes = np.array([next(found) - next(found) for _ in steps]) / (2 * _STEP)
+        probed = problem.probes([point.x + sign * step for step in steps for sign in (1, -1)])
+        changes = np.array([next(probed) - next(probed) for _ in steps]) / (2 * _STEP)
         if not np.isfinite(changes[:, : len(random)]).all():
             return None
         slopes = np.linalg.solve(rough_root.T, changes).astype(float)
-        by_all, free = slopes[:, : len(random)], np.flatnonzero(random)
+        by_all = slopes[:, : len(random)]
+        free = np.flatnonzero(random)
         matrix = (by_all[:, free] + by_all[:, free].T) / 2
         hessian = Hessian(free, matrix, slopes[:, len(random) :])
         if hessian.undetermined():
@@ -61,18 +63,19 @@ class Mode:
 
 
 def _steps(random: Flags, root: Floats) -> Floats:
+    """A step in all the parameters (row) along each column of a root."""
     steps = np.zeros((root.shape[1], len(random)))
     steps[:, random] = _STEP * root.T
     return steps
 
 
 def first_mode(
-    problem: Problem, random: Flags, spreads: Flags, progress: Progress, **options: Any
+    problem: Problem, random: Flags, is_sd: Flags, progress: Progress, **options: Any
 ) -> Mode | Estimate:
-    """Fit with the spreads held, as deviations are without integrating; the fit if it fails."""
-    held = replace(problem, phase=np.where(spreads, 0, problem.phase))
+    """The mode of a penalised fit with the random effects' sds fixed, or that fit if it fails."""
+    conditional = replace(problem, phase=np.where(is_sd, 0, problem.phase))
     search = minimise(
-        held, options["tolerance"], options["most_iterations"], progress, options["optimizer"]
+        conditional, options["tolerance"], options["max_iterations"], progress, options["optimizer"]
     )
     point, failure = search.point, search.failure
     if not failure:
@@ -80,28 +83,39 @@ def first_mode(
         if mode := Mode.at(problem, point, random, np.diag(sizes / _STEP)):
             return mode
         failure = "the random effects are not determined. Give each a prior or a penalty"
-    return Estimate(point, search.iterations, point.steepest(problem, held.estimated), [failure])
+    return Estimate(
+        point, search.iterations, point.max_gradient(problem, conditional.estimated), [failure]
+    )
 
 
 class _Marginal:
+    """The marginal objective. It keeps the last mode, from which to search for the next."""
+
     def __init__(self, problem: Problem, random: Flags, mode: Mode) -> None:
-        self.joint, self.random, self.mode = problem, random, mode
+        self.joint = problem
+        self.random = random
+        self.mode = mode
 
     def predicted(self, x: Floats) -> Floats:
-        """All the parameters, with the random effects near their best."""
-        whole, last = x.copy(), self.mode.point.x
+        """All the parameters, with the random effects near their mode."""
+        whole = x.copy()
+        last = self.mode.point.x
         whole[self.random] = last[self.random] + self.mode.drift @ (x - last)
         return whole
 
     def solve(self, x: Floats) -> Mode | None:
+        """The mode of the random effects given the other parameters, or None if none is found."""
         curvature = np.full((len(x), len(x)), np.nan)
         curvature[np.ix_(self.random, self.random)] = self.mode.hessian.matrix
         inner = replace(
-            self.joint, start=self.predicted(x), phase=1 * self.random, curvature=curvature
+            self.joint,
+            start=self.predicted(x),
+            phase=self.random.astype(np.int64),
+            curvature=curvature,
         )
         # This is part of the objective, so it is the same whichever optimiser searches outside it.
         search = minimise(inner, _INNER_TOLERANCE, 500, lambda _: None)
-        if search.failure or search.point.steepest(inner, self.random) > 100 * _INNER_TOLERANCE:
+        if search.failure or search.point.max_gradient(inner, self.random) > 100 * _INNER_TOLERANCE:
             return None
         mode = Mode.at(self.joint, search.point, self.random, self.mode.root)
         if mode and np.linalg.cond(np.linalg.solve(self.mode.root, mode.root)) > 3:
@@ -112,9 +126,10 @@ class _Marginal:
     def value_and_gradient(self, x: Floats) -> tuple[float, Floats]:
         if (mode := self.solve(x)) is None:
             return np.nan, np.full(len(x), np.nan)
-        centre, steps = mode.point, _steps(self.random, mode.root)
-        found = self.joint.probes([centre.x + sign * step for step in steps for sign in (1, -1)])
-        bend = sum(result[: len(x)] - centre.gradient for result in found) / (2 * _STEP**2)
+        centre = mode.point
+        steps = _steps(self.random, mode.root)
+        probed = self.joint.probes([centre.x + sign * step for step in steps for sign in (1, -1)])
+        bend = sum(result[: len(x)] - centre.gradient for result in probed) / (2 * _STEP**2)
         whole = centre.gradient + bend
         gradient = (whole + whole[self.random] @ mode.drift) * ~self.random
         return centre.value + mode.half_log_determinant, gradient
@@ -128,10 +143,11 @@ class _Marginal:
         return self.joint.information([*map(self.predicted, points)], steps)
 
     def problem(self) -> Problem:
+        """The problem of minimising the marginal objective over the other parameters."""
         return replace(
             self.joint,
             start=self.mode.point.x,
-            phase=1 * (self.joint.estimated & ~self.random),
+            phase=(self.joint.estimated & ~self.random).astype(np.int64),
             value_and_gradient=self.value_and_gradient,
             information=self.information,
             probes=self.probes,
@@ -140,18 +156,20 @@ class _Marginal:
         )
 
 
-def estimate_marginal(problem: Problem, random: Flags, spreads: Flags, **options: Any) -> Estimate:
-    """As `estimate`, whose options it takes. Errors allow for both kinds of parameter.
+def estimate_marginal(problem: Problem, random: Flags, is_sd: Flags, **options: Any) -> Estimate:
+    """The estimates that maximise the marginal likelihood.
+
+    It takes the options of `estimate`. Standard errors allow for both kinds of parameter.
 
     Args:
-        spreads: The parameters that set the spread of the random effects.
+        is_sd: The parameters that set the standard deviations of the random effects.
     """
     with options["stopwatch"].stage("optimise"):
-        start = first_mode(problem, random, spreads, **options)
+        start = first_mode(problem, random, is_sd, **options)
     if isinstance(start, Estimate):
         return start
     marginal = _Marginal(problem, random, start)
-    method = options["method"] and "differences"
+    method = None if options["method"] is None else "differences"
     outer = estimate(marginal.problem(), **{**options, "method": method})
     mode = marginal.solve(outer.point.x) or marginal.mode
     result = replace(outer, point=mode.point, laplace=mode.half_log_determinant)

@@ -43,7 +43,7 @@ def lbfgsb(
     while True:
         before = search.point
         search = replace(search, curvature=_curvature(problem, before.x, active))
-        if before.steepest(problem, active) <= tolerance:
+        if before.max_gradient(problem, active) <= tolerance:
             return replace(search, failure="")
         if search.iterations >= max_iterations:
             return replace(search, failure=limit_text(max_iterations))
@@ -130,7 +130,7 @@ class _Round:
         if is_higher or fault(problem, trial, self.active):
             raise StopIteration
         self.search = replace(self.search, point=trial, failure="")
-        steepest = trial.steepest(problem, self.active)
-        self.progress(iteration_text(self.search.iterations, trial.value, steepest))
-        if steepest <= self.tolerance:
+        max_gradient = trial.max_gradient(problem, self.active)
+        self.progress(iteration_text(self.search.iterations, trial.value, max_gradient))
+        if max_gradient <= self.tolerance:
             raise StopIteration

@@ -15,7 +15,7 @@ from ispm.numerics.arrays import Values
 from ispm.numerics.compilation import Program
 
 SEGMENT = 50
-MOST_DOUBLINGS = 10
+MAX_TREE_DEPTH = 10
 
 
 @trace_cache.result
@@ -33,6 +33,7 @@ class Chain(NamedTuple):
 
     @staticmethod
     def at(position: Values, log_density: Values, gradient: Values) -> "Chain":
+        """A chain that begins at a position, with its step size yet to be tuned."""
         first = dual_averaging_adaptation(0.8)[0](0.5 * len(position) ** -0.25)
         return Chain(position, log_density, gradient, jnp.array(first, float))
 
@@ -59,8 +60,10 @@ def advance(
     Args:
         static: The log density, and what is static in it.
     """
-    (log_density, structure), (start, segment) = static, point
-    density, kernel = partial(log_density, structure, arguments), nuts.build_kernel()
+    log_density, structure = static
+    start, segment = point
+    density = partial(log_density, structure, arguments)
+    kernel = nuts.build_kernel()
     _, tune, tuned = dual_averaging_adaptation(segment.acceptance)
     key = jax.random.fold_in(jax.random.key(segment.seed), segment.chain)
     names = ("lp", "acceptance_rate", "diverging", "energy", "n_steps", "tree_depth", "step_size")
@@ -68,8 +71,10 @@ def advance(
     def iterate(
         k: Array, carried: tuple[Chain, dict[str, Array]]
     ) -> tuple[Chain, dict[str, Array]]:
-        (chain, record), number = carried, segment.first + k
-        tuning, is_warmup = DualAveragingAdaptationState(*chain.tuning), number < segment.warmup
+        chain, record = carried
+        number = segment.first + k
+        tuning = DualAveragingAdaptationState(*chain.tuning)
+        is_warmup = number < segment.warmup
         step = jnp.where(is_warmup, jnp.exp(tuning.log_step_size), tuned(tuning))
         state, info = kernel(
             jax.random.fold_in(key, number),
@@ -77,20 +82,25 @@ def advance(
             density,
             step,
             jnp.ones_like(chain.position),
-            MOST_DOUBLINGS,
+            MAX_TREE_DEPTH,
         )
         retuned = jnp.where(is_warmup, jnp.array(tune(tuning, info.acceptance_rate)), chain.tuning)
-        found = (
-            *(state.logdensity, info.acceptance_rate, info.is_divergent, info.energy),
-            *(info.num_integration_steps, info.num_trajectory_expansions, step),
-        )
-        row = {"position": state.position, **dict(zip(names, found, strict=True))}
+        row = {
+            "position": state.position,
+            "lp": state.logdensity,
+            "acceptance_rate": info.acceptance_rate,
+            "diverging": info.is_divergent,
+            "energy": info.energy,
+            "n_steps": info.num_integration_steps,
+            "tree_depth": info.num_trajectory_expansions,
+            "step_size": step,
+        }
         moved = Chain(state.position, state.logdensity, state.logdensity_grad, retuned)
         return moved, {n: x.at[k].set(1.0 * row[n]) for n, x in record.items()}
 
     empty = {name: jnp.zeros(SEGMENT) for name in names}
     empty["position"] = jnp.zeros((SEGMENT, len(start.position)))
-    found: tuple[Chain, dict[str, Array]] = jax.lax.fori_loop(
+    result: tuple[Chain, dict[str, Array]] = jax.lax.fori_loop(
         0, segment.count, iterate, (start, empty)
     )
-    return found
+    return result

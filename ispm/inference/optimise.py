@@ -1,7 +1,8 @@
-"""Dense quasi-Newton within a box, seeded with the expected information.
+"""Minimisation in phases, and the default optimiser: dense BFGS within the bounds.
 
-Assessments are badly scaled and have a few hundred parameters, so a dense matrix costs little
-and saves thousands of gradients over limited-memory methods.
+Its matrix is seeded with the expected information. Assessments are badly scaled and have a few
+hundred parameters, so a dense matrix costs little and saves many gradients over limited-memory
+methods.
 """
 
 from collections.abc import Callable
@@ -17,23 +18,27 @@ from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags, Floats
 
 Progress = Callable[[str], None]
+"""A callback that is given each line of progress."""
 
 _FIRST_REFRESH = 12
-_MOST_HALVINGS = 30
-_MOST_IDLE = 40
+_MAX_HALVINGS = 30
+_MAX_IDLE = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
+    """A vector of parameters, with the objective and its gradient there."""
+
     x: Floats
     value: float
     gradient: Floats
 
     @staticmethod
     def at(problem: Problem, x: Floats) -> "Point":
+        """Evaluate the objective and its gradient at `x`."""
         return Point(x, *problem.value_and_gradient(x))
 
-    def steepest(self, problem: Problem, active: Flags) -> float:
+    def max_gradient(self, problem: Problem, active: Flags) -> float:
         """The largest gradient among parameters that are free to follow it."""
         return float(np.abs(problem.projected(self.x, self.gradient, active)).max(initial=0.0))
 
@@ -72,7 +77,7 @@ def bfgs(
 def minimise(
     problem: Problem,
     tolerance: float,
-    most_iterations: int,
+    max_iterations: int,
     progress: Progress,
     optimizer: Optimizer = bfgs,
 ) -> Search:
@@ -87,7 +92,7 @@ def minimise(
             return replace(search, failure=f"{reason} at the starting values")
         aim = tolerance / 10 if phase == phases[-1] else max(tolerance, 0.01)
         labelled = _prefixed(progress, f"phase {phase}, ") if len(phases) > 1 else progress
-        search = optimizer(problem, active, search, aim, most_iterations, labelled)
+        search = optimizer(problem, active, search, aim, max_iterations, labelled)
         if search.failure:
             break
     return search
@@ -97,9 +102,9 @@ def _prefixed(progress: Progress, prefix: str) -> Progress:
     return lambda text: progress(prefix + text)
 
 
-def iteration_text(iteration: int, value: float, steepest: float) -> str:
+def iteration_text(iteration: int, value: float, max_gradient: float) -> str:
     """The line of progress for one iteration."""
-    return f"iteration {iteration}: objective {value:.6f}, largest gradient {steepest:.2g}"
+    return f"iteration {iteration}: objective {value:.6f}, largest gradient {max_gradient:.2g}"
 
 
 def limit_text(max_iterations: int) -> str:
@@ -117,7 +122,7 @@ def fault(problem: Problem, point: Point, active: Flags) -> str:
 
 
 def moved(problem: Problem, x: Floats, active: Flags, step: Floats) -> Floats:
-    """Take a step, landing exactly on any bound that it reaches."""
+    """The parameters after a step in the active ones, exactly on any bound that it reaches."""
     low, high, here = problem.lower[active], problem.upper[active], x[active]
     result = x.copy()
     inside = np.clip(here + step, low, high)
@@ -126,37 +131,48 @@ def moved(problem: Problem, x: Floats, active: Flags, step: Floats) -> Floats:
 
 
 class _Descent:
+    """The state of the BFGS search in one phase."""
+
     def __init__(self, problem: Problem, active: Flags, start: Search, progress: Progress) -> None:
-        self.problem, self.active, self.start, self.progress = problem, active, start, progress
+        self.problem = problem
+        self.active = active
+        self.start = start
+        self.progress = progress
         self.point = start.point
         self.matrix = np.zeros((0, 0))
         self.last_fault = ""
 
-    def run(self, tolerance: float, most_iterations: int) -> Search:
-        iterations, failure = self.start.iterations, ""
+    def run(self, tolerance: float, max_iterations: int) -> Search:
+        """Step until the gradient is within the tolerance, or no step helps."""
+        iterations = self.start.iterations
+        failure = ""
         # The information costs a run of the model for each parameter, so large models wait longer.
         lifetime = max(_FIRST_REFRESH, int(self.active.sum()) // 4)
         known = self.problem.curvature
-        age, idle = int(known is not None), 0
+        age = 0 if known is None else 1  # Iterations since the information was worked out.
+        idle = 0
         self.refresh(known)
-        while (steepest := self.point.steepest(self.problem, self.active)) > tolerance:
-            if iterations >= most_iterations:
-                failure = limit_text(most_iterations)
+        while (max_gradient := self.point.max_gradient(self.problem, self.active)) > tolerance:
+            if iterations >= max_iterations:
+                failure = limit_text(max_iterations)
                 break
-            self.progress(iteration_text(iterations, self.point.value, steepest))
+            self.progress(iteration_text(iterations, self.point.value, max_gradient))
             before = self.point.value
             advanced = self.advance()
             gain = before - self.point.value
             iterations += 1
             idle = idle + 1 if gain <= self.noise else 0
-            if (not advanced and age == 0) or idle > _MOST_IDLE:
-                failure = self.last_fault and f"{self.last_fault} next to the last estimates"
+            if (not advanced and age == 0) or idle > _MAX_IDLE:
+                if self.last_fault:
+                    failure = f"{self.last_fault} next to the last estimates"
                 break
             age += 1
             # Far from the optimum the curvature changes faster than updates can follow.
             if not advanced or (age >= lifetime and gain > 0.01):
                 self.refresh()
-                age, lifetime = 0, 2 * lifetime if advanced else lifetime
+                age = 0
+                if advanced:
+                    lifetime *= 2
         curvature = np.zeros_like(self.point.x)
         curvature[self.active] = np.diag(self.matrix)
         return Search(self.point, iterations, curvature, failure)
@@ -167,7 +183,8 @@ class _Descent:
 
     def refresh(self, known: Floats | None = None) -> None:
         """Set the matrix to the expected information, except where a better one is known."""
-        x, which = self.point.x, np.flatnonzero(self.active)
+        x = self.point.x
+        which = np.flatnonzero(self.active)
         self.matrix = (
             np.full((len(which), len(which)), np.nan)
             if known is None
@@ -200,13 +217,18 @@ class _Descent:
         return True
 
     def line_search(self, step: Floats) -> Point | None:
+        """A point along the step that is low enough (Armijo's test), or None if there is none."""
         old, active = self.point, self.active
-        descent, length = float(old.gradient[active] @ step), 1.0
+        descent = float(old.gradient[active] @ step)
+        length = 1.0
         self.last_fault = ""
-        for _ in range(_MOST_HALVINGS if descent < 0 else 0):
+        if not descent < 0:
+            return None
+        for _ in range(_MAX_HALVINGS):
             new = Point.at(self.problem, moved(self.problem, old.x, active, length * step))
             if reason := fault(self.problem, new, active):
-                self.last_fault, length = reason, length / 4
+                self.last_fault = reason
+                length /= 4
                 continue
             rise = new.value - old.value
             if abs(rise) <= self.noise:  # Integrate the gradient instead (Hager and Zhang 2005).
@@ -218,9 +240,10 @@ class _Descent:
         return None
 
     def update(self, step: Floats, change: Floats) -> None:
-        """BFGS, damped so that the matrix stays positive definite (Powell 1978)."""
+        """Update the matrix by BFGS, damped so that it stays positive definite (Powell 1978)."""
         expected = self.matrix @ step
-        modelled, seen = step @ expected, step @ change
+        modelled = step @ expected
+        seen = step @ change
         if modelled <= 0:
             return
         if seen < 0.2 * modelled:

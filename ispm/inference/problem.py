@@ -1,4 +1,4 @@
-"""What inference is given."""
+"""The objective, bounds and derivatives of a model, which are all that inference sees of it."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Problem:
     """An objective to minimise within a box.
 
     Attributes:
-        phase: When each parameter is released, from 1; 0 holds it at its start.
+        phase: The phase from which each parameter is estimated, and so active; 0 fixes it.
         value_and_gradient: The objective and its exact gradient.
         information: The expected information at the first of some points, given the step that
             takes it to each of the others.
@@ -42,22 +42,26 @@ class Problem:
     rounding: float = ROUNDING
 
     def noise(self, value: float) -> float:
+        """The change in the objective, near this value, that rounding alone could make."""
         return self.rounding * max(abs(value), 100.0)
 
     @property
     def estimated(self) -> Flags:
+        """The parameters that are estimated in some phase."""
         return self.phase > 0
 
     def named(self, chosen: Flags) -> list[str]:
+        """The names of the chosen parameters."""
         return [name for name, is_chosen in zip(self.names, chosen, strict=True) if is_chosen]
 
     def on_bound(self, x: Floats) -> Flags:
+        """The estimated parameters that are on a bound."""
         return self.estimated & ((x <= self.lower) | (x >= self.upper))
 
-    def projected(self, x: Floats, gradient: Floats, released: Flags) -> Floats:
-        """The gradient, less the parts that push against a bound or a parameter that is held."""
+    def projected(self, x: Floats, gradient: Floats, active: Flags) -> Floats:
+        """The gradient, less the parts that push against a bound or an inactive parameter."""
         blocked = ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))
-        return np.where(released & ~blocked, gradient, 0.0)
+        return np.where(active & ~blocked, gradient, 0.0)
 
     def magnitude(self, x: Floats) -> Floats:
         """A size against which a change in each parameter counts as small."""

@@ -17,7 +17,9 @@ _INSIDE = 1e-3  # How far within a bound the search for the mode begins, relativ
 
 
 class Box(NamedTuple):
-    """y becomes `lower + width * inv_logit(y)`, `lower + exp(y)`, `upper - exp(y)`, or stays.
+    """The transform from unbounded values y to parameters within their bounds.
+
+    y becomes `lower + width * inv_logit(y)`, `lower + exp(y)`, `upper - exp(y)`, or stays.
 
     Attributes:
         point: All the parameters, of which those at `free` are mapped.
@@ -33,6 +35,7 @@ class Box(NamedTuple):
 
     @staticmethod
     def of(problem: Problem) -> "Box":
+        """The transform of a problem's estimated parameters."""
         free = np.flatnonzero(problem.estimated)
         lower, upper = problem.lower[free], problem.upper[free]
         above, below = np.isfinite(lower), np.isfinite(upper)
@@ -41,6 +44,7 @@ class Box(NamedTuple):
         return Box(problem.start, free, anchor, span, above & below)
 
     def parameters(self, y: Values) -> Values:
+        """All the parameters, given y."""
         xp = namespace(y, self.point)
         part = xp.where(self.is_between, special(y).expit(y), xp.exp(self._of_one_bound(y)))
         mapped = xp.where(self.span == 0, y, self.anchor + self.span * part)
@@ -51,7 +55,7 @@ class Box(NamedTuple):
         return xp.asarray(self.point).at[self.free].set(mapped)
 
     def log_slopes(self, y: Values) -> Values:
-        """ln |dx/dy|."""
+        """ln |dx/dy|, the log Jacobian of each parameter's transform."""
         xp = namespace(y, self.point)
         width = xp.where(self.is_between, self.span, 1.0)
         logistic = xp.log(width) - xp.logaddexp(0.0, y) - xp.logaddexp(0.0, -y)
@@ -61,7 +65,7 @@ class Box(NamedTuple):
         return namespace(y, self.point).where(self.is_between | (self.span == 0), 0.0, y)
 
     def start(self) -> Floats:
-        """The point, moved just within any bound that it is on."""
+        """The y of the point, moved just within any bound that it is on."""
         x = self.point[self.free]
         part = np.maximum((x - self.anchor) / np.where(self.span == 0, 1.0, self.span), _INSIDE)
         logit = scipy.special.logit(np.minimum(part, 1 - _INSIDE))
@@ -109,16 +113,18 @@ def unbounded(
 
 
 def mode_and_root(
-    problem: Problem, held_sd: Floats, progress: Progress
+    problem: Problem, fixed_sd: Floats, progress: Progress
 ) -> tuple[Floats, Floats] | str:
     """The mode, and a root of the covariance there; or why there is none.
 
     Args:
-        held_sd: For parameters to hold in the search, the sd to give them; otherwise 0.
+        fixed_sd: For parameters to fix in the search, the sd to give them; otherwise 0.
     """
-    found = estimate(replace(problem, phase=1 * (held_sd == 0)), tolerance=1e-2, progress=progress)
+    found = estimate(
+        replace(problem, phase=(fixed_sd == 0).astype(np.int64)), tolerance=1e-2, progress=progress
+    )
     if found.covariance is None or found.free is None:
         return "; ".join(found.failures)
-    covariance = np.diag(held_sd**2)
+    covariance = np.diag(fixed_sd**2)
     covariance[np.ix_(found.free, found.free)] = found.covariance
     return found.point.x, np.linalg.cholesky(covariance).astype(float)

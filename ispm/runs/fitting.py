@@ -49,21 +49,24 @@ def fit_model(
     Args:
         errors: Whether to take the Hessian, if the spec asks for it.
     """
-    model, curvature = (model, None) if start is None else warm_start(model, start)
+    curvature = None
+    if start is not None:
+        model, curvature = warm_start(model, start)
     calls = model.calls(devices)
     problem = model.problem(calls)
     progress("compiling")
     with stopwatch.stage("compile"):
         calls.compile([value_and_gradient, evaluate], problem.start)
     if model.is_cut and (idle := uninformed(problem)).any():
-        held = f"Held, since no data of these years bear on them: {listing(problem.named(idle))}."
-        model = replace(model.holding(idle), warnings=[*model.warnings, held])
+        names = listing(problem.named(idle))
+        warning = f"Held, since no data of these years bear on them: {names}."
+        model = replace(model.holding(idle), warnings=[*model.warnings, warning])
         calls = model.calls(devices[:1])
     problem = replace(problem, phase=model.arguments.parameters.phase, curvature=curvature)
     found = estimate_model(model, problem, errors, progress=progress, stopwatch=stopwatch)
     with stopwatch.stage("tables"):
         fit = assemble_fit(model, problem, found, calls)
-    fit.summary["started_from"] = start and start.summary["input_hash"]
+    fit.summary["started_from"] = None if start is None else start.summary["input_hash"]
     return fit
 
 
@@ -84,7 +87,7 @@ def search_options(settings: FitSettings) -> dict[str, Any]:
         optimizer = lbfgsb
     return {
         "tolerance": settings.tolerance,
-        "most_iterations": settings.max_iterations,
+        "max_iterations": settings.max_iterations,
         "optimizer": optimizer,
     }
 

@@ -34,8 +34,8 @@ def growth_curve(x):
 
 @pytest.fixture(params=[bfgs, lbfgsb])
 def search(request):
-    def run(problem, most_iterations=500):
-        return minimise(problem, 1e-7, most_iterations, lambda _: None, request.param)
+    def run(problem, max_iterations=500):
+        return minimise(problem, 1e-7, max_iterations, lambda _: None, request.param)
 
     return run
 
@@ -126,7 +126,7 @@ def test_an_unusable_start_is_a_failure(search):
 
 def test_running_out_of_iterations_is_a_failure_that_keeps_the_progress(search):
     problem = sum_of_squares(rosenbrock, [-1.2, 1])
-    found = search(problem, most_iterations=3)
+    found = search(problem, max_iterations=3)
     assert found.failure
     assert found.iterations == 3
     assert found.point.value < problem.value_and_gradient(problem.start)[0]

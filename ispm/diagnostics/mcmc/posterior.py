@@ -12,7 +12,7 @@ from ispm.diagnostics.mcmc.chains import model_at, run_chains
 from ispm.diagnostics.mcmc.draws import labelled
 from ispm.errors import listing
 from ispm.inference.estimate import Z95
-from ispm.inference.nuts import MOST_DOUBLINGS
+from ispm.inference.nuts import MAX_TREE_DEPTH
 from ispm.numerics.arrays import Floats
 from ispm.runs.labels import cell_names, final_totals
 from ispm.runs.parallel.batch import Batch
@@ -86,7 +86,7 @@ def _judged(draws: Arrays) -> tuple[list[str], list[str]]:
             f"{diverging.sum():.0f} of {diverging.size} draws diverged, so part of the posterior "
             "may be missed. An --acceptance nearer 1 makes that rarer."
         )
-    if deep := (draws["sample_stats tree_depth"] >= MOST_DOUBLINGS).sum():
+    if deep := (draws["sample_stats tree_depth"] >= MAX_TREE_DEPTH).sum():
         warnings.append(f"{deep} draws took the most steps allowed. A parameter may need a prior.")
     if untaken := draws["untaken"].sum():
         warnings.append(
