@@ -24,7 +24,8 @@ def refit(
     """The parameters that best fit each resample's counts; NaN where the search fails.
 
     The main optimiser runs in Python, one fit at a time. This is Fisher scoring within the box,
-    compiled whole. A parameter whose two bounds are equal is fixed.
+    compiled whole, which is many times faster than jaxopt's compiled L-BFGS-B. A parameter whose
+    two bounds are equal is fixed.
 
     Args:
         probabilities: By sample and outcome.
