@@ -67,7 +67,7 @@ def vectorise(
     """
 
     def shaped(array: Any, leading: tuple[int, ...]) -> jax.ShapeDtypeStruct:
-        sharding = jax.sharding.SingleDeviceSharding(device)
+        sharding = jax.sharding.make_single_device_sharding(device)
         return jax.ShapeDtypeStruct((*leading, *array.shape), array.dtype, sharding=sharding)
 
     pairs = zip(arrays, signature.varied, strict=True)
