@@ -36,7 +36,8 @@ def analyse(
         device: Where the methods that maximise a likelihood compute it: "cpu" or "gpu".
     """
     name = method_name(method)
-    chosen, home = find_method(name), bundled_folder("examples") / name
+    chosen = find_method(name)
+    home = bundled_folder("examples") / name
     if example:
         if tables:
             raise InputError("--example brings its own tables. Leave out the one or the others.")

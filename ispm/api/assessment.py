@@ -59,7 +59,9 @@ def assess(
     counts = [
         whole(n, x, 0) for n, x in (("peels", peels), ("jitters", jitters), ("points", points))
     ]
-    out, source, changes = options.get("out"), opened(spec), dict(changes_of(overrides))
+    out = options.get("out")
+    source = opened(spec)
+    changes = dict(changes_of(overrides))
     functions = options.get("functions")
     begin(out, "run")
     with batch_of(options) as batch:

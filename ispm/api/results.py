@@ -47,7 +47,8 @@ def _write_run(fit: Fit, out: Path, stopwatch: Stopwatch) -> None:
 
 def studies_in(run: Path, fit: Fit) -> tuple[list[Study], list[str]]:
     """The studies of a fit that are in its folder, and a notice of each that is not of it."""
-    studies, notices = [], []
+    studies = []
+    notices = []
     for file in sorted(run.glob(f"[!.]*/{NETCDF}")):
         try:
             study = read_study(file.parent)

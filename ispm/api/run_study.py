@@ -48,7 +48,8 @@ def base_of(run: Run, options: Options, *, converged: bool = True) -> Fit:
 def batch_of(options: Options) -> Batch:
     if unknown := [key for key in options if key not in Options.__annotations__]:
         raise TypeError(f"got an unexpected keyword argument '{unknown[0]}'")
-    out, device = options.get("out"), options.get("device", "cpu")
+    out = options.get("out")
+    device = options.get("device", "cpu")
     return Batch(
         options.get("progress") or quiet,
         workers=options.get("workers"),

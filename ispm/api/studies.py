@@ -64,7 +64,8 @@ def _name(run: Run) -> str:
 
 def bridge(old: Run, new: Run, **options: Unpack[Options]) -> Study:
     """Go from one fit to another, refitting after each change, to see what moved the answer."""
-    first, last = base_of(old, options), base_of(new, options)
+    first = base_of(old, options)
+    last = base_of(new, options)
     return run_study("bridge", new, last, options, partial(bridging.bridge, first, new=last))
 
 
@@ -90,11 +91,9 @@ def jitter(
     """
     if not 0 < spread < math.inf:
         raise InputError(f"--spread {spread}: give a number above 0, such as 0.2.")
-    base, runs, seed = (
-        base_of(fit, options, converged=False),
-        whole("runs", runs, 1),
-        whole("seed", seed, 0),
-    )
+    base = base_of(fit, options, converged=False)
+    runs = whole("runs", runs, 1)
+    seed = whole("seed", seed, 0)
     work = partial(jittering.jitter, base, runs=runs, spread=float(spread), seed=seed)
     return run_study("jitter", fit, base, options, work)
 
@@ -159,17 +158,21 @@ def selftest(
         data: The folder of the tables of whichever of the two are specs and not fits.
         overrides: Changes to the spec that refits, which make a cross-test.
     """
-    replicates, seed = whole("replicates", replicates, 1), whole("seed", seed, 0)
-    source, other = opened(truth), None if fit_with is None else opened(fit_with)
+    replicates = whole("replicates", replicates, 1)
+    seed = whole("seed", seed, 0)
+    source = opened(truth)
+    other = None if fit_with is None else opened(fit_with)
     if data is not None and not any(isinstance(x, Path) for x in (source, other)):
         raise InputError("--data: a fit holds its own tables. Leave it out.")
     own, theirs = (data if isinstance(x, Path) else None for x in (source, other or source))
     model = model_of(source, own, (), options.get("functions"))
-    estimator, true = document_of(other or source, theirs, overrides), truth_of(source, model)
+    estimator = document_of(other or source, theirs, overrides)
+    true = truth_of(source, model)
     if isinstance(source, Fit):
         base = source
     else:
-        device, functions = options.get("device", "cpu"), options.get("functions")
+        device = options.get("device", "cpu")
+        functions = options.get("functions")
         base = models.evaluate(source, data=own, device=device, functions=functions)
     work = partial(
         selftesting.selftest,

@@ -43,13 +43,16 @@ def status_line() -> Iterator[Callable[[str], None]]:
         with Console(stderr=True).status("reading") as status:
             yield lambda text: status.update(Text(f"{time.monotonic() - start:.0f} s  {text}"))
         return
-    last_time, last_stage = start, ""
+    last_time = start
+    last_stage = ""
 
     def progress(text: str) -> None:
         nonlocal last_time, last_stage
-        now, stage = time.monotonic(), text.split()[0]
+        now = time.monotonic()
+        stage = text.split()[0]
         if stage != last_stage or now - last_time > _SECONDS_BETWEEN_LINES:
-            last_time, last_stage = now, stage
+            last_time = now
+            last_stage = stage
             typer.echo(f"{now - start:5.0f} s  {text}", err=True)
 
     yield progress

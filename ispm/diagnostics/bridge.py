@@ -25,7 +25,10 @@ _SECTIONS = (
     *("axes", "tables", "parameters", "quantities", "events", "fleets", "equilibria"),
     *("observations", "penalties", "outputs"),
 )
-HISTORY, YEARS, DATA, SPEC = "revised history", "new years", "new data", "spec"
+HISTORY = "revised history"
+YEARS = "new years"
+DATA = "new data"
+SPEC = "spec"
 _INPUTS = ("axes", "tables")
 _ENDS = ("last", "through", "carry_forward")  # Keys that go with adding years.
 
@@ -50,7 +53,9 @@ class _Route:
     """The documents that lie between two models."""
 
     def __init__(self, old: Model, new: Model, here: Worker) -> None:
-        self.old, self.new, self.here = old, new, here
+        self.old = old
+        self.new = new
+        self.here = here
         self.before, self.after = (_entries(x.document.tree) for x in (old, new))
         self.files = [{k[:2]: x for k, x in files_of(m.document).items()} for m in (old, new)]
         self.is_longer = new.axes.last_year > old.axes.last_year
@@ -58,7 +63,9 @@ class _Route:
         self.models: dict[frozenset[BridgeStep], Model | None] = {}
 
     def changes(self) -> Iterator[BridgeStep]:
-        before, after, (old_files, new_files) = self.before, self.after, self.files
+        before = self.before
+        after = self.after
+        old_files, new_files = self.files
         ends = {k: _ENDS * (self.is_longer and k[0] in _INPUTS) for k in {**before, **after}}
         keys = [key for key, ignored in ends.items() if not self._alike(key, *ignored)]
         revised = [k for k, x in old_files.items() if new_files.get(k, x).content != x.content]
@@ -80,7 +87,8 @@ class _Route:
 
     def _entry(self, key: Key, made: Sequence[BridgeStep]) -> Any:
         """An entry of the spec after some changes; None if there is none."""
-        old, new = self.before.get(key), self.after.get(key)
+        old = self.before.get(key)
+        new = self.after.get(key)
         if BridgeStep(SPEC, key) in made:
             return new
         if not isinstance(old, dict) or not isinstance(new, dict) or key[0] not in _INPUTS:
@@ -141,12 +149,16 @@ class _Route:
 
     def steps(self) -> Iterator[tuple[list[BridgeStep], Model]]:
         """Each step that alters the model, and the model after it."""
-        made, left, model = list[BridgeStep](), list(self.changes()), self.old
+        made = list[BridgeStep]()
+        left = list(self.changes())
+        model = self.old
         while left:
             self.here.progress(f"planning {left[0]}")
             group = self.next_step(made, left)
-            made, left = made + group, [x for x in left if x not in group]
-            previous, model = model, self.model(made) or self.new
+            made = made + group
+            left = [x for x in left if x not in group]
+            previous = model
+            model = self.model(made) or self.new
             self.models.clear()
             if not is_same_model(previous, model):
                 yield group, model
@@ -164,7 +176,9 @@ def bridge(old: Fit, batch: Batch, new: Fit) -> Study:
     route = _Route(batch.here.build(old._document), batch.here.build(new._document), batch.here)
     steps = [("; ".join(map(str, group)), model.document) for group, model in route.steps()]
     last = steps.pop()[0] if steps else "none: the inputs are the same"
-    start, changes, jobs = without_bulk(old, to_rerun=True), {"old": ""}, {}
+    start = without_bulk(old, to_rerun=True)
+    changes = {"old": ""}
+    jobs = {}
     for number, (change, document) in enumerate(steps, start=1):
         changes[f"step_{number}"] = change
         jobs[f"step_{number}"] = Job(
@@ -172,7 +186,8 @@ def bridge(old: Fit, batch: Batch, new: Fit) -> Study:
         )
     changes["new"] = last
     between = fits_of(batch.run(jobs))
-    tables, runs = side_by_side({"old": old, **between, "new": new}), batch.statuses()
+    tables = side_by_side({"old": old, **between, "new": new})
+    runs = batch.statuses()
     tables["differences"] = tables["differences"].query("run == 'new'").reset_index(drop=True)
     rows = tables["comparison"]
     # After a step that failed, two changes could not be told apart.

@@ -33,7 +33,8 @@ def stacked_series(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 def side_by_side(fits: Mapping[str, Fit]) -> dict[str, pd.DataFrame]:
     """The tables that compare each fit with the first."""
-    series, (first, *others) = stacked_series(fits), fits
+    series = stacked_series(fits)
+    first, *others = fits
     components = [
         (name, component, np.nan if value is None else value)
         for name, fit in usable(fits).items()

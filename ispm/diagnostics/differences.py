@@ -25,7 +25,8 @@ def files_of(document: ResolvedSpec) -> dict[Key, InputFile]:
 
 def differences(old: ResolvedSpec, new: ResolvedSpec) -> Iterator[tuple[str, str, str]]:
     """The key, the old value and the new one, for each setting and table that differs."""
-    old_files, new_files = files_of(old), files_of(new)
+    old_files = files_of(old)
+    new_files = files_of(new)
     both = [key for key in old_files if key in new_files]
     before, after = (dict(leaves(document.tree)) for document in (old, new))
     removed = [k[:2] for k in before if k[2:] and k[1] not in new.tree.get(k[0], {})]
@@ -44,7 +45,8 @@ def differences(old: ResolvedSpec, new: ResolvedSpec) -> Iterator[tuple[str, str
     for key in both:
         if old_files[key].content == new_files[key].content:
             continue
-        was, now = _rows(old_files[key]), _rows(new_files[key])
+        was = _rows(old_files[key])
+        now = _rows(new_files[key])
         if was != now:
             gone, added = (
                 sum(x.values()) for x in (Counter(was) - Counter(now), Counter(now) - Counter(was))

@@ -37,7 +37,8 @@ def forecast(peel: Fit, longer: ResolvedSpec, worker: Worker) -> Fit:
     }
     settings = model.arguments.parameters
     known = estimates_by_label(peel.parameters, model, missing=np.nan)
-    new, earlier = np.isnan(known), _year_before(model)
+    new = np.isnan(known)
+    earlier = _year_before(model)
     start = np.where(new, settings.start, known)
     model = model.masked({name: RowMask(scored=x) for name, x in scored.items()}).starting_at(start)
     by_year = np.array(["year" in cell.labels for cell in model.cells], bool)

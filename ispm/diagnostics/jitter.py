@@ -65,7 +65,8 @@ def jitter(base: Fit, batch: Batch, runs: int, spread: float, seed: int) -> Stud
         columns=["run", "converged", "objective", "change"],
     )
     change = table.loc[table["converged"].astype(bool), "change"]
-    same, higher = int((change.abs() <= SAME_OPTIMUM).sum()), int((change > SAME_OPTIMUM).sum())
+    same = int((change.abs() <= SAME_OPTIMUM).sum())
+    higher = int((change > SAME_OPTIMUM).sum())
     finding = (
         f"Of {runs} jittered starts, {same} came back to the base fit, {higher} found a poorer "
         f"optimum, {len(change) - same - higher} a better one, and {runs - len(change)} failed."

@@ -51,7 +51,8 @@ class Target:
 
 def find_target(base: Fit, model: Model, name: str) -> Target:
     """A parameter, an output's cell, or an output's last total."""
-    parameters, outputs = [str(cell) for cell in model.cells], list(cell_names(base.series))
+    parameters = [str(cell) for cell in model.cells]
+    outputs = list(cell_names(base.series))
     whole = base.series[(base.series["area"] == ALL)]
     single = whole[whole["year"].isna() & ~whole["quantity"].duplicated(keep=False)]
     bare = pd.concat([final_totals(base.series), single])
@@ -69,7 +70,8 @@ def find_target(base: Fit, model: Model, name: str) -> Target:
         )
     is_output, position = found
     row = (base.series if is_output else base.parameters).iloc[position]
-    estimate, se = float(row["estimate"]), float(row["se"])
+    estimate = float(row["estimate"])
+    se = float(row["se"])
     scale = se if se > 0 else 0.1 * abs(estimate) or 0.1
     random = model.arguments.parameters.random
     if random.any() if is_output else random[position]:
@@ -87,7 +89,8 @@ def find_target(base: Fit, model: Model, name: str) -> Target:
 
 
 def _values(target: Target, model: Model, points: int, given: Sequence[float] | None) -> Floats:
-    settings, (low, high) = model.arguments.parameters, target.bounds
+    settings = model.arguments.parameters
+    low, high = target.bounds
     if given is not None:
         values = np.unique(np.array(given, float))
         outside = ~np.isfinite(values) | (values < low) | (values > high)
@@ -150,7 +153,8 @@ def _with_output_at(model: Model, base: Fit, target: Target, value: float, worke
 def profile(
     base: Fit, batch: Batch, name: str, points: int, values: Sequence[float] | None
 ) -> Study:
-    model, light = batch.here.build(base._document), without_bulk(base, to_rerun=True)
+    model = batch.here.build(base._document)
+    light = without_bulk(base, to_rerun=True)
     target = find_target(base, model, name)
     held = {f"point_{k}": float(x) for k, x in enumerate(_values(target, model, points, values), 1)}
     jobs = {
@@ -194,10 +198,12 @@ def profile(
 
 def interval(curve: pd.DataFrame) -> list[float]:
     """Where the objective first rises by 1.92, interpolating its root, which is nearly straight."""
-    limits, estimate = [], curve["held_at"].to_numpy()[curve["change"].argmin()]
+    limits = []
+    estimate = curve["held_at"].to_numpy()[curve["change"].argmin()]
     curve = curve.assign(change=curve["change"] - curve["change"].min())
     for side in (curve[curve["held_at"] <= estimate][::-1], curve[curve["held_at"] >= estimate]):
-        x, z = side["held_at"].to_numpy(), np.sqrt(2 * side["change"].to_numpy())
+        x = side["held_at"].to_numpy()
+        z = np.sqrt(2 * side["change"].to_numpy())
         k = int(np.argmax(z >= Z95))
         limits.append(float(np.interp(Z95, z[k - 1 : k + 1], x[k - 1 : k + 1])) if k else np.nan)
     return limits

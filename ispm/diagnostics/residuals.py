@@ -32,13 +32,15 @@ _RUNS = ("years", "runs", "expected_runs", "p")
 def runs_test(values: Floats) -> tuple[int, float, float]:
     """The runs of one sign, the number expected, and the exact chance of so few."""
     signs = values[values != 0] > 0
-    above, below = int(signs.sum()), int((~signs).sum())
+    above = int(signs.sum())
+    below = int((~signs).sum())
     runs = 1 + int((signs[1:] != signs[:-1]).sum())
     if not above or not below:  # The usual test takes the counts as given, and would pass this.
         return runs, (len(signs) + 1) / 2, min(2.0 ** (1 - len(signs)), 1.0)
 
     def ways(count: int) -> int:
-        more, fewer = (count + 1) // 2 - 1, count // 2 - 1
+        more = (count + 1) // 2 - 1
+        fewer = count // 2 - 1
         either = ((more, fewer), (fewer, more))
         return sum(math.comb(above - 1, a) * math.comb(below - 1, b) for a, b in either)
 
@@ -62,7 +64,8 @@ def spread_tests(observations: pd.DataFrame) -> pd.DataFrame:
             continue
         normality = kstest(z, "norm").pvalue
         limits = np.sqrt(chdtri(n - 1, np.array([0.975, 0.025])) / (n - 1))
-        sdnr, pearson_sdnr = z.std(ddof=1), pearson.std(ddof=1)
+        sdnr = z.std(ddof=1)
+        pearson_sdnr = pearson.std(ddof=1)
         lines.append((*labels, n, impossible, z.mean(), sdnr, *limits, pearson_sdnr, normality))
     return pd.DataFrame(lines, columns=[*by, *_TESTS])
 
@@ -109,7 +112,8 @@ def findings(spreads: pd.DataFrame, runs: pd.DataFrame) -> Iterator[str]:
     """The results of the tests, as sentences for the console and the report."""
     for row in spreads.to_dict("records"):
         name = row["observation"] + (f" ({row['fleet']})" if pd.notna(row.get("fleet")) else "")
-        wide, narrow = row["sdnr"] > row["sdnr_upper"], row["sdnr"] < row["sdnr_lower"]
+        wide = row["sdnr"] > row["sdnr_upper"]
+        narrow = row["sdnr"] < row["sdnr_lower"]
         scatter = "more than" if wide else "less than" if narrow else "as"
         shape = "are not" if row["normality_p"] < LEVEL else "pass as"
         yield (

@@ -40,7 +40,8 @@ def check_peels(model: Model, peels: int) -> None:
 
 
 def retro(base: Fit, batch: Batch, peels: int) -> Study:
-    model, light = batch.here.build(base._document), without_bulk(base, to_rerun=True)
+    model = batch.here.build(base._document)
+    light = without_bulk(base, to_rerun=True)
     check_peels(model, peels)
     years = {f"peel_{k}": model.axes.last_year - k for k in range(1, peels + 1)}
     jobs = {n: Job(["peel", identity(base), y], partial(_peel, light, y)) for n, y in years.items()}
@@ -59,8 +60,10 @@ def retro(base: Fit, batch: Batch, peels: int) -> Study:
         if hindcast.indices(model.spec)
     }
     forecasts = hindcast.forecast_table(fits_of(batch.run(jobs)), model.spec)
-    series, runs = stacked_series({BASE: base, **good}), batch.statuses()
-    rho, skill = mohns_rho(series, years), hindcast.skill(forecasts)
+    series = stacked_series({BASE: base, **good})
+    runs = batch.statuses()
+    rho = mohns_rho(series, years)
+    skill = hindcast.skill(forecasts)
     whole = totals(rho.rename(columns={"rho": "estimate"}).assign(year=0))
     by_quantity = {x["quantity"]: finite(x["estimate"]) for x in whole.to_dict("records")}
     findings = [

@@ -80,7 +80,9 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
     warnings = [
         f"{_named(x)} has too few samples, so keeps its weight." for x in sizes if x not in factors
     ]
-    fit, lines, failures = base, [], []
+    fit = base
+    lines = []
+    failures = []
     overrides: dict[str, float | str] = {}
     for number in range(rounds + 1):
         groups = {group: x for group, x in _groups(fit, list(weights)) if group in factors}
@@ -102,7 +104,8 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
             failures = [f"The weights had not settled after {number} rounds. Give more --rounds."]
             break
         factors = {group: factors[group] * steps[group] for group in factors}
-        trial, name = _overrides(weights, factors), f"round_{number + 1}"
+        trial = _overrides(weights, factors)
+        name = f"round_{number + 1}"
         document = revise(base._document, None, trial.items())
         job = Job(
             [document.digest, identity(fit)],
@@ -111,11 +114,13 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
         latest = fits_of(batch.run({name: job})).get(name)
         if latest is None or not latest.converged:
             break
-        fit, overrides = latest, trial
+        fit = latest
+        overrides = trial
     table = pd.DataFrame(
         lines, columns=["round", "observation", "fleet", "samples", "weight", "multiplier"]
     )
-    tables, runs = side_by_side({BASE: base, "reweighted": fit}), batch.statuses()
+    tables = side_by_side({BASE: base, "reweighted": fit})
+    runs = batch.statuses()
     ends = table.groupby(["observation", "fleet"], sort=False)["weight"].agg(["first", "last"])
     findings = [
         f"The mean weight of {_named(group)} goes from {first:.4g} to {last:.4g}."

@@ -76,7 +76,8 @@ def selftest(
 ) -> Study:
     trial = simulate_model(model, truth, seed, batch.here.devices)
     _refuse_undrawn(batch.here.build(_on_simulated(estimator, model.document, trial)), model, trial)
-    true, jobs = batch.here.evaluate(model.starting_at(truth)), {}
+    true = batch.here.evaluate(model.starting_at(truth))
+    jobs = {}
     for k in range(1, replicates + 1):
         own = int(np.random.default_rng([seed, k]).integers(2**62))
         key = [model.document.digest, truth.tolist(), estimator.digest, own]
@@ -90,7 +91,8 @@ def selftest(
         estimated, {name: fit.parameters for name, fit in fits.items()}, replicates
     )
     finals = outputs.loc[final_totals(true.series).index].dropna(subset="median_error")
-    runs, records = batch.statuses(), finals.to_dict("records")
+    runs = batch.statuses()
+    records = finals.to_dict("records")
     findings = [
         f"{x['quantity']} in {x['year']}: the median error is {x['median_error']:+.1%}"
         + (
@@ -127,7 +129,8 @@ def recovery(
     Errors are relative for outputs, and absolute for parameters, which may be near zero.
     """
     first = str(truth.columns[0])
-    names, true = cell_names(truth, first), truth["estimate"]
+    names = cell_names(truth, first)
+    true = truth["estimate"]
     matched = [rows.set_index(cell_names(rows, first)).reindex(names) for rows in found.values()]
     estimates, errors = (
         pd.DataFrame(

@@ -23,15 +23,18 @@ from ispm.spec.resolve.functions import UserFunctionSet
 
 
 def sensitivity(base: Fit, batch: Batch, scenarios: Path) -> Study:
-    unchanged, light = batch.here.build(base._document), without_bulk(base, to_rerun=True)
-    jobs, changed = {}, []
+    unchanged = batch.here.build(base._document)
+    light = without_bulk(base, to_rerun=True)
+    jobs = {}
+    changed = []
     for name, (document, is_cold) in checked_scenarios(unchanged, scenarios, batch).items():
         start = None if is_cold else light
         jobs[name] = Job([document.digest, identity(base)], partial(refit, document, start))
         found = differences(base._document, document)
         changed += [f"{name} changes {key}: {old} -> {new}" for key, old, new in found]
     fits = fits_of(batch.run(jobs))
-    tables, runs = side_by_side({BASE: base, **fits}), batch.statuses()
+    tables = side_by_side({BASE: base, **fits})
+    runs = batch.statuses()
     summary = summarise(
         "sensitivity", base, runs, [*changed, *headline(tables["comparison"], [base])]
     )
@@ -57,7 +60,8 @@ def checked_scenarios(
     base: Model, path: Path, batch: Batch
 ) -> dict[str, tuple[ResolvedSpec, bool]]:
     """Each run's document, and whether it should begin from its own starts."""
-    scenarios, effect_of = read_scenarios(path), partial(_effect, base, path, batch.here.functions)
+    scenarios = read_scenarios(path)
+    effect_of = partial(_effect, base, path, batch.here.functions)
     # Trying a key costs a model, so a grid's keys are first tried in its last run alone.
     last = {grid: name for name, (_, grid) in scenarios.items()}
     trials = [
@@ -128,7 +132,8 @@ def _effect(
 def _moves_a_start(base: Model, model: Model) -> bool:
     """Starting from the base fit would then undo the very change that was asked for."""
     before = dict(zip(map(str, base.cells), base.arguments.parameters.start, strict=True))
-    settings, own = model.arguments.parameters, model.spec.parameters
+    settings = model.arguments.parameters
+    own = model.spec.parameters
     moved = [
         own[cell.parameter].start is not None and before.get(str(cell), start) != start
         for cell, start in zip(model.cells, settings.start, strict=True)

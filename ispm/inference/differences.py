@@ -18,7 +18,8 @@ def _stencil(problem: Problem, x: Floats, step: Floats) -> list[tuple[float, Flo
         return [(1 / 2, x + step), (-1 / 2, x - step)]
     for sign in (1, -1):
         if inside(x + 2 * sign * step):
-            near, far = x + sign * step, x + 2 * sign * step
+            near = x + sign * step
+            far = x + 2 * sign * step
             return [(2 * sign, near), (-sign / 2, far), (-3 * sign / 2, x)]
     return [(2 * weight, point) for weight, point in _stencil(problem, x, step / 2)]
 

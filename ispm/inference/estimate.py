@@ -120,7 +120,8 @@ def _newton(problem: Problem, point: Point, curvature: Hessian) -> Point:
     if not np.isfinite(matrix).all():
         return point
     for _ in range(_MAX_NEWTON_STEPS):
-        lower, upper = (problem.lower - point.x)[free], (problem.upper - point.x)[free]
+        lower = (problem.lower - point.x)[free]
+        upper = (problem.upper - point.x)[free]
         try:
             step = box_step(matrix, point.gradient[free], lower, upper)
         except np.linalg.LinAlgError:

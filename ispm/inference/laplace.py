@@ -77,7 +77,8 @@ def first_mode(
     search = minimise(
         conditional, options["tolerance"], options["max_iterations"], progress, options["optimizer"]
     )
-    point, failure = search.point, search.failure
+    point = search.point
+    failure = search.failure
     if not failure:
         sizes = step_sizes(problem, point.x, search.curvature)[random]
         if mode := Mode.at(problem, point, random, np.diag(sizes / _STEP)):

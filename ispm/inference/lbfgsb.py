@@ -106,7 +106,9 @@ class _Round:
 
     def value_and_gradient(self, scaled: ArrayLike) -> tuple[float, Floats]:
         """The rise in the objective since the round began, and its gradient on the new scale."""
-        problem, active, origin = self.problem, self.active, self.origin
+        problem = self.problem
+        active = self.active
+        origin = self.origin
         x = origin.x.copy()
         x[active] = np.clip(
             np.asarray(scaled) * self.scale, problem.lower[active], problem.upper[active]
@@ -124,7 +126,9 @@ class _Round:
 
     def accept(self, _: ArrayLike) -> None:
         """Move to the trial at which an iteration ended, and stop SciPy if it is the last."""
-        problem, trial, last = self.problem, self.trial, self.search.point
+        problem = self.problem
+        trial = self.trial
+        last = self.search.point
         self.search = replace(self.search, iterations=self.search.iterations + 1)
         is_higher = trial.value > last.value + problem.noise(last.value)
         if is_higher or fault(problem, trial, self.active):

@@ -123,7 +123,9 @@ def fault(problem: Problem, point: Point, active: Flags) -> str:
 
 def moved(problem: Problem, x: Floats, active: Flags, step: Floats) -> Floats:
     """The parameters after a step in the active ones, exactly on any bound that it reaches."""
-    low, high, here = problem.lower[active], problem.upper[active], x[active]
+    low = problem.lower[active]
+    high = problem.upper[active]
+    here = x[active]
     result = x.copy()
     inside = np.clip(here + step, low, high)
     result[active] = np.where(step <= low - here, low, np.where(step >= high - here, high, inside))
@@ -201,8 +203,11 @@ class _Descent:
 
     def advance(self) -> bool:
         """Take one step, and learn from it. False if no step helps."""
-        problem, active, old = self.problem, self.active, self.point
-        x, gradient = old.x[active], old.gradient[active]
+        problem = self.problem
+        active = self.active
+        old = self.point
+        x = old.x[active]
+        gradient = old.gradient[active]
         reach = 2 * np.maximum(np.abs(x), 1.0)
         lower = np.maximum(problem.lower[active] - x, -reach)
         upper = np.minimum(problem.upper[active] - x, reach)
@@ -218,7 +223,8 @@ class _Descent:
 
     def line_search(self, step: Floats) -> Point | None:
         """A point along the step that is low enough (Armijo's test), or None if there is none."""
-        old, active = self.point, self.active
+        old = self.point
+        active = self.active
         descent = float(old.gradient[active] @ step)
         length = 1.0
         self.last_fault = ""

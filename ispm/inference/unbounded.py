@@ -37,8 +37,10 @@ class Box(NamedTuple):
     def of(problem: Problem) -> "Box":
         """The transform of a problem's estimated parameters."""
         free = np.flatnonzero(problem.estimated)
-        lower, upper = problem.lower[free], problem.upper[free]
-        above, below = np.isfinite(lower), np.isfinite(upper)
+        lower = problem.lower[free]
+        upper = problem.upper[free]
+        above = np.isfinite(lower)
+        below = np.isfinite(upper)
         anchor = np.where(above, lower, np.where(below, upper, 0.0))
         span = np.where(above & below, upper - lower, 1.0 * above - below)
         return Box(problem.start, free, anchor, span, above & below)

@@ -51,7 +51,8 @@ def _table(rows: pd.DataFrame, caption: str, *, folded: bool = False) -> PageTab
 
 
 def _decision(rows: pd.DataFrame, title: str, *, folded: bool = False) -> list[PageTable]:
-    keys, risks = list(rows.select_dtypes(exclude="number")), [x for x in _RISKS if x in rows]
+    keys = list(rows.select_dtypes(exclude="number"))
+    risks = [x for x in _RISKS if x in rows]
     return [
         _table(rows[[*keys, *risks]], f"{title}: {_OF_THE_STOCK}", folded=folded),
         _table(rows.drop(columns=risks), f"{title}: {_OF_THE_FISHERY}", folded=folded),
@@ -65,7 +66,8 @@ def _by_zone(rows: pd.DataFrame, zones: Sequence[str]) -> pd.DataFrame:
 
 
 def _fan(rows: pd.DataFrame, name: str, *, is_alone: bool) -> list[Trace]:
-    x, middle = floats(rows["year"]), floats(rows["q50"])
+    x = floats(rows["year"])
+    middle = floats(rows["q50"])
     bands = [("q05", "q95"), *([("q25", "q75")] if is_alone else [])]
     return [
         Trace(x, middle, name=name, interval=(floats(rows[a]), floats(rows[b]))) for a, b in bands
@@ -87,7 +89,8 @@ def fans(study: Study, future: pd.DataFrame, by: str, zones: Sequence[str]) -> I
     ]
     names = dict.fromkeys([*first, *foremost_first(future["quantity"].unique(), None)])
     for k, name in enumerate(x for x in names if x not in _UNSHOWN):
-        rows, panels = future[future["quantity"] == name], []
+        rows = future[future["quantity"] == name]
+        panels = []
         for zone, part in rows.groupby("area", sort=False):
             before = past[(past["quantity"] == name) & (past["area"].astype(str) == str(zone))]
             traces = _fan(before, "fitted", is_alone=True) if len(before) else []
@@ -131,7 +134,8 @@ def projection_sections(study: Study) -> list[Section]:
 
 
 def advice_sections(study: Study) -> list[Section]:
-    summary, tables = study.summary, study.tables
+    summary = study.summary
+    tables = study.tables
     caption = (
         f"{with_unit('Limits', summary['unit'])} for {', '.join(summary['fleets'])} in "
         f"{summary['year']}, by the {summary['rule'].replace('_', ' ')} rule. Other fleets' catch "
@@ -178,7 +182,8 @@ def advice_sections(study: Study) -> list[Section]:
 
 
 def mse_sections(study: Study) -> list[Section]:
-    tables, decision = study.tables, study.tables["decision"]
+    tables = study.tables
+    decision = study.tables["decision"]
     whole = decision[decision["area"] == ALL].drop(columns="area")
     shown = _decision(whole, "Simulated, for the whole stock")
     shown += _decision(decision, "By zone", folded=True) * (len(whole) < len(decision))

@@ -12,7 +12,8 @@ _MOST_UNFOLDED = 40
 
 
 def write_analysis_page(analysis: Analysis, folder: Path) -> None:
-    summary, rows = analysis.summary, analysis.estimates
+    summary = analysis.summary
+    rows = analysis.estimates
     table = as_table(rows, "Estimates, with 95% intervals", folded=len(rows) > _MOST_UNFOLDED)
     failures = " ".join(summary["failures"])
     done = "Done, but read the warnings before using the estimates."

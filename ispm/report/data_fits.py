@@ -92,7 +92,8 @@ def _pooled_over(axes: Sequence[str]) -> str:
 def _expected_range(
     predicted: Floats, sd: Floats, distribution: str | None
 ) -> tuple[Floats, Floats] | None:
-    low, high = -Z95 * sd, Z95 * sd
+    low = -Z95 * sd
+    high = Z95 * sd
     match distribution:
         case "lognormal":
             return predicted * np.exp(low), predicted * np.exp(high)
@@ -129,7 +130,8 @@ def _values(
     kept, pooled = _pooling(rows, by, _MOST_RESIDUAL_PANELS)
     panels = []
     for title, part in labels.groups(rows, kept):
-        x, residual = floats(part[along]), floats(part["residual"])
+        x = floats(part[along])
+        residual = floats(part["residual"])
         distinct, at = np.unique(x, return_inverse=True)
         mean = np.bincount(at, residual) / np.bincount(at)
         panels.append(Panel(title, [Trace(x, residual, "dots"), Trace(distinct, mean)]))
@@ -148,10 +150,12 @@ def _compositions(
     bins = bins if names else middles(bins)
     size = floats(rows["sample_size"])
     rows = rows.assign(bin=in_bin, seen=size * rows["observed"], expected=size * rows["predicted"])
-    label, years = labels.with_unit(binned, unit), [year] if year else []
+    label = labels.with_unit(binned, unit)
+    years = [year] if year else []
     poolings = [_pooling(rows, axes, most) for most in (_MOST_RESIDUAL_PANELS, _MOST_POOLS)]
     for kept, pooled in poolings[: 1 + (poolings[0] != poolings[1])]:
-        parts, panels = list(labels.groups(rows, kept)), []
+        parts = list(labels.groups(rows, kept))
+        panels = []
         for title, part in parts:
             seen, expected = (
                 np.bincount(part["bin"], part[x], len(bins)) / part["seen"].sum()
@@ -208,7 +212,9 @@ def _recaptures(rows: pd.DataFrame, axes: list[str]) -> Iterator[Chart]:
 
 def _mean_lengths(title: str, rows: pd.DataFrame, year: str, bins: Floats) -> Panel:
     x, at = np.unique(floats(rows[year]), return_inverse=True)
-    lengths, observed, predicted = bins[rows["bin"]], floats(rows["seen"]), floats(rows["expected"])
+    lengths = bins[rows["bin"]]
+    observed = floats(rows["seen"])
+    predicted = floats(rows["expected"])
 
     def mean(values: Floats, animals: Floats) -> Floats:
         return np.asarray(np.bincount(at, values * animals) / np.bincount(at, animals))

@@ -19,7 +19,9 @@ from ispm.report.svg import Canvas
 _WIDTH = 960
 _MARGIN = 24  # For the names of the axes.
 _LEFT, _RIGHT, _ABOVE, _BELOW = 46, 12, 12, 25  # Around each panel.
-_LINE, _ROW, _LETTER = 14, 16, 6.2
+_LINE = 14
+_ROW = 16
+_LETTER = 6.2
 _MOST_NAMES = 12
 _MODEL, _DATA, _MANY = "#1f5f99", "#b4460f", "#9fb4c7"
 _COLOURS = (
@@ -30,7 +32,8 @@ _COLOURS = (
 
 def draw(chart: Chart, stamp: str = "") -> str:
     """A chart as SVG, in which labels stay text, with perhaps a stamp in its corner."""
-    count, rows = len(chart.panels), max(len(panel.y_names) for panel in chart.panels)
+    count = len(chart.panels)
+    rows = max(len(panel.y_names) for panel in chart.panels)
     is_dense = any(t.style == "bubbles" for panel in chart.panels for t in panel.traces)
     columns = min(count, 2 if rows or is_dense or count == 4 else 4)
     width = (_WIDTH - _MARGIN) / columns
@@ -50,7 +53,8 @@ def draw(chart: Chart, stamp: str = "") -> str:
     sizes = [t.size for p in chart.panels for t in p.traces if t.size is not None]
     full = chart.full_size or np.nanmax(np.abs(np.concatenate([[1e-300], *sizes])))
     for i, panel in enumerate(chart.panels):
-        corner, upper = _MARGIN + i % columns * width, top + i // columns * height
+        corner = _MARGIN + i % columns * width
+        upper = top + i // columns * height
         limits = x_limits(chart.panels if chart.same_x else [panel])
         across = AxisScale(*limits, corner + left, corner + width - _RIGHT)
         ends = (upper + height - _BELOW, upper + above)
@@ -81,11 +85,13 @@ def _colours(chart: Chart) -> dict[str, str]:
 
 
 def _legend(colours: dict[str, str]) -> Iterator[tuple[float, float, str]]:
-    x, y = _MARGIN + 16.0, 10.0
+    x = _MARGIN + 16.0
+    y = 10.0
     for name in (name for name, colour in colours.items() if colour != _MANY):
         width = 42 + 1.1 * _LETTER * len(name)
         if x + width > _WIDTH:
-            x, y = _MARGIN + 16.0, y + _ROW
+            x = _MARGIN + 16.0
+            y = y + _ROW
         yield x, y, name
         x += width
 
@@ -108,7 +114,8 @@ def _frame(canvas: Canvas, panel: Panel, x: AxisScale, y: AxisScale, left: float
         return np.array(ends[:2]), np.array(ends[2:])
 
     bottom = max(y.start, y.end)
-    axis, grid = [piece(x.start, x.end, bottom, bottom)], list[tuple[Floats, Floats]]()
+    axis = [piece(x.start, x.end, bottom, bottom)]
+    grid = list[tuple[Floats, Floats]]()
     levels = [(float(i), _shortened(name, left - 6)) for i, name in enumerate(panel.y_names)]
     for value, name in levels or [(value, tick_text(value)) for value in y.ticks(28)]:
         (grid if value or levels else axis).append(piece(x.start, x.end, y(value), y(value)))
@@ -147,7 +154,8 @@ def _marks(
     canvas: Canvas, panel: Panel, trace: Trace, x: AxisScale, y: AxisScale, colour: str, full: float
 ) -> None:
     present = drawable(trace.y) & drawable(trace.x)
-    across, up = x(trace.x), y(trace.y)
+    across = x(trace.x)
+    up = y(trace.y)
     if trace.style == "dots":
         canvas.dots(across[present], up[present], colour, 3.5 if present.sum() < 400 else 2.25)
     elif trace.style == "points":

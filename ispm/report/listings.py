@@ -78,7 +78,8 @@ def _against_priors(parameters: pd.DataFrame) -> list[Chart]:
     rows = parameters[parameters["prior"].notna() & ~parameters["fixed"]]
     if rows.empty:
         return []
-    estimate, centre = floats(rows["estimate"]), floats(rows["prior_centre"])
+    estimate = floats(rows["estimate"])
+    centre = floats(rows["prior_centre"])
     gap = np.where(rows["prior"] == "lognormal", np.log(estimate / centre), estimate - centre)
     at, names = pd.factorize(rows["parameter"])
     trace = Trace(gap / floats(rows["prior_sd"]), at.astype(float), "dots")
@@ -94,7 +95,8 @@ def _against_priors(parameters: pd.DataFrame) -> list[Chart]:
 
 
 def _correlations(covariance: xr.DataArray) -> Section:
-    errors, names = np.sqrt(np.diag(covariance.values)), covariance["parameter"].values
+    errors = np.sqrt(np.diag(covariance.values))
+    names = covariance["parameter"].values
     matrix = np.triu(covariance.values / np.outer(errors, errors), 1)
     pairs = sorted(np.argwhere(np.abs(matrix) > _STRONG).tolist(), key=lambda x: -abs(matrix[*x]))
     rows = [[str(names[i]), str(names[j]), f"{matrix[i, j]:+.3f}"] for i, j in pairs[:_MOST_PAIRS]]

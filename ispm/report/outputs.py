@@ -32,14 +32,16 @@ def estimates(
 ) -> Trace:
     x = labels.positions(rows[along])[0]
     order = np.argsort(x)
-    estimate, reach = floats(rows["estimate"])[order], Z95 * floats(rows["se"])[order]
+    estimate = floats(rows["estimate"])[order]
+    reach = Z95 * floats(rows["se"])[order]
     interval = (estimate - reach, estimate + reach) if shaded else None
     return Trace(x[order], estimate, name=name, interval=interval)
 
 
 def status(series: pd.DataFrame, headline: str | None) -> Section | None:
     """The last year's totals, against the stock's own history."""
-    lines, panels = [], []
+    lines = []
+    panels = []
     for _, title, rows in each_output(totals(series), headline):
         year, value, se = rows.iloc[-1][["year", "estimate", "se"]]
         shares = [np.divide(value, x) for x in (rows["estimate"].iloc[0], rows["estimate"].mean())]
@@ -87,7 +89,8 @@ def output_sections(
             continue
         along = "year" if "year" in axes else axes[-1]
         others = [axis for axis in axes if axis != along]
-        total, parts = rows[rows["area"] == ALL], rows[rows["area"] != ALL]
+        total = rows[rows["area"] == ALL]
+        parts = rows[rows["area"] != ALL]
         regions = "zone and area" if is_zone.any() else "area"
         x_label = with_unit(along, units.get(along, ""))
         charts = [

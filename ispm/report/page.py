@@ -55,10 +55,8 @@ def render(page: Page) -> tuple[str, dict[str, tuple[Chart, str]]]:
 
     def figure(chart: Chart, title: str) -> dict[str, str]:
         words = re.sub(r"[^a-z0-9]+", "_", (title or chart.y_label).lower()).strip("_")[:40]
-        name, svg = (
-            f"{len(figures) + 1:02}_{words}",
-            draw(chart, "simulated data" if page.simulated else ""),
-        )
+        name = f"{len(figures) + 1:02}_{words}"
+        svg = draw(chart, "simulated data" if page.simulated else "")
         figures[name] = chart, svg
         address = "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
         return {"number": str(len(figures)), "file": f"{_FIGURES}/{name}", "address": address}

@@ -14,7 +14,8 @@ _MOST_PANELS = 48
 
 
 def write_preparation_page(preparation: Preparation, folder: Path) -> None:
-    summary, tables = preparation.summary, preparation.tables
+    summary = preparation.summary
+    tables = preparation.tables
     totals = labels.as_table(
         preparation.reconciliation,
         "Totals of the raw files, and where they went",

@@ -21,7 +21,8 @@ _ISOPLETHS = {
 
 
 def reference_point_sections(study: Study) -> list[Section]:
-    tables, summary = study.tables, study.summary
+    tables = study.tables
+    summary = study.summary
     points = tables["reference_points"]
     shown = points[
         points["quantity"].isin(
@@ -75,10 +76,12 @@ def _status(status: pd.DataFrame, target: str) -> Iterator[Chart]:
     if stock is None:
         return
     fishing = "F_over_target" if "F_over_target" in known else "F"
-    phases, series = [], []
+    phases = []
+    series = []
     for area, rows in status.groupby("area", sort=False):
         across, up = (rows[rows["quantity"] == x] for x in (stock, fishing))
-        x, years = floats(across["estimate"]), floats(across["year"])
+        x = floats(across["estimate"])
+        years = floats(across["year"])
         if not len(x):
             continue
         series.append(
@@ -92,7 +95,9 @@ def _status(status: pd.DataFrame, target: str) -> Iterator[Chart]:
         )
         if len(up) != len(across):
             continue
-        y, last, effort = floats(up["estimate"]), across.iloc[-1], up.iloc[-1]
+        y = floats(up["estimate"])
+        last = across.iloc[-1]
+        effort = up.iloc[-1]
         upright = (
             [1, 1, np.nan, 0, max(x.max(), 1.1)],
             [0, max(y.max(), 1.1), np.nan, *[1 if fishing != "F" else np.nan] * 2],
@@ -174,7 +179,8 @@ def _contours(rows: pd.DataFrame, name: str, levels: list[float]) -> list[Trace]
     shape = (rows["minimum_size"].nunique(), -1)
     x, y, z = (floats(rows[column]).reshape(shape) for column in ("F", "minimum_size", name))
     generator = contourpy.contour_generator(x, y, np.ma.masked_invalid(z), line_type="Separate")
-    gap, traces = np.full((1, 2), np.nan), []
+    gap = np.full((1, 2), np.nan)
+    traces = []
     for level in levels:
         path = np.concatenate(
             [gap, *(part for line in generator.lines(level) for part in (np.asarray(line), gap))]

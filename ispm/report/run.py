@@ -80,7 +80,8 @@ def _advice(studies: Sequence[Study]) -> Iterator[Chapter]:
 
 
 def _detail(summary: dict[str, Any]) -> str:
-    objective, gradient = summary["objective"], summary["max_gradient"]
+    objective = summary["objective"]
+    gradient = summary["max_gradient"]
     parts = [
         f"Objective {'not finite' if objective is None else f'{objective:,.4f}'}",
         f"{summary['n_parameters']} parameters to estimate",
@@ -104,7 +105,8 @@ def _chapters(fit: Fit) -> list[Chapter]:
         for name, given in spec.observations.items()
         if getattr(given, "student_t", None) is None  # Whose intervals are not a normal's.
     }
-    coverage, rows = coverage_chart(fit.observations), listings.rows_table(fit.summary)
+    coverage = coverage_chart(fit.observations)
+    rows = listings.rows_table(fit.summary)
     data = Section("Coverage", charts=[coverage] if coverage else [], tables=[rows])
     note = (
         "On the axes, k is a thousand and M a million. An interval that reaches the edge of its "
@@ -127,7 +129,8 @@ def _chapters(fit: Fit) -> list[Chapter]:
 
 
 def _overview(fit: Fit) -> Section:
-    spreads, runs = spread_tests(fit.observations), runs_tests(fit.observations)
+    spreads = spread_tests(fit.observations)
+    runs = runs_tests(fit.observations)
     caption = (
         "Quantile residuals. Their sd, the SDNR, should lie between its lower and upper limits; a "
         "small p says that they are not standard normal. Bins that hold animals where the model "

@@ -64,7 +64,8 @@ def y_limits(panel: Panel) -> tuple[float, float]:
         # One vast interval would otherwise flatten everything else.
         room = 3 * (high - low) if not panel.from_zero else (high - low)
         room = room or math.inf
-        low, high = min(low, max(reach[0], low - room)), max(high, min(reach[1], high + room))
+        low = min(low, max(reach[0], low - room))
+        high = max(high, min(reach[1], high + room))
     pad = max(0.05 * (high - low), 1e-4 * max(abs(low), abs(high)))
     pad = pad if pad > 1e-280 else 1.0
     return low - pad * (low != 0 or not panel.from_zero), high + pad

@@ -125,7 +125,8 @@ def _retro(study: Study, headline: str | None) -> Parts:
         caption = "Each peel against the base fit. Mohn's rho is the mean of the lines' ends."
         yield Chart(panels[:_MOST_PANELS], "year", "difference (%)", caption)
     yield as_table(study.tables["mohns_rho"], "Mohn's rho by zone and area", folded=True)
-    forecasts, panels = study.tables["hindcast"], []
+    forecasts = study.tables["hindcast"]
+    panels = []
     by = ["observation", *(["fleet"] if "fleet" in forecasts else [])]
     for title, rows in labels.groups(
         forecasts.fillna({"fleet": ""}) if "fleet" in forecasts else forecasts, by
@@ -180,7 +181,8 @@ def _profile(study: Study, headline: str | None) -> Parts:
 
 def _selftest(study: Study, headline: str | None) -> Parts:
     rows = study.tables["outputs"].rename(columns={"truth": "estimate"}).assign(unit="")
-    errors, coverage = [], []
+    errors = []
+    coverage = []
     for name, _, part in each_output(totals(rows).dropna(subset="median_error"), headline):
         x, low, middle, high = (
             floats(part[c]) for c in ("year", "error_5", "median_error", "error_95")
@@ -203,7 +205,8 @@ def _selftest(study: Study, headline: str | None) -> Parts:
 
 
 def _mcmc(study: Study, headline: str | None) -> Parts:
-    tables, panels = study.tables, []
+    tables = study.tables
+    panels = []
     for _, title, rows in (
         each_output(totals(tables["series"]), headline) if "series" in tables else ()
     ):
@@ -277,7 +280,8 @@ def study_sections(studies: list[Study], headline: str | None) -> list[Section]:
     sections = []
     for command, (title, show) in _SHOWN.items():
         for study in (x for x in studies if x.summary["command"] == command):
-            parts, runs = list(show(study, headline)), study.tables["runs"]
+            parts = list(show(study, headline))
+            runs = study.tables["runs"]
             notes = [] if show is _compared else study.summary["findings"]
             parts.append(as_table(runs, "The status of each run", folded=True))
             charts = [x for x in parts if isinstance(x, Chart)]

@@ -12,7 +12,8 @@ class Canvas:
     """Later marks lie over earlier ones."""
 
     def __init__(self, width: float, height: float) -> None:
-        self.width, self.height = width, height
+        self.width = width
+        self.height = height
         self.parts: list[str] = []
 
     def text(

@@ -63,7 +63,9 @@ def assemble_fit(model: Model, problem: Problem, found: Estimate | None, calls: 
     warnings = list(model.warnings)
     (warnings if found is None else failures).extend(_shortfalls(model, run))
 
-    errors, covariance, output_errors = np.full_like(x, np.nan), None, None
+    errors = np.full_like(x, np.nan)
+    covariance = None
+    output_errors = None
     if found and found.covariance is not None and found.free is not None and not failures:
         stretch = settings.stretch(values)[found.free]
         names = [problem.names[i] for i in found.free]

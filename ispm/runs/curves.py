@@ -19,7 +19,8 @@ def curve_frame(model: Model, values: Floats) -> pd.DataFrame:
 
     Selectivity is over its peak in the year and area. A curve that reads the stock is left out.
     """
-    value, parts = Evaluator.of({**model.inputs.arrays, VALUES: values}), []
+    value = Evaluator.of({**model.inputs.arrays, VALUES: values})
+    parts = []
     years = np.unique([0, model.axes.years - 1])
     for curve in model.curves:
         if curve.node.reads & (Reads.STOCK | Reads.EQUILIBRIUM):

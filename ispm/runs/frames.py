@@ -55,7 +55,8 @@ def joined(
 def parameter_frame(model: Model, values: Floats, errors: Floats, at_bound: Flags) -> pd.DataFrame:
     settings = model.arguments.parameters
     labels = pd.DataFrame([cell.labels for cell in model.cells], range(len(values)), dtype=object)
-    has_prior, named = settings.prior_precision > 0, settings.prior_sd_from >= 0
+    has_prior = settings.prior_precision > 0
+    named = settings.prior_sd_from >= 0
     sd = np.where(has_prior, settings.prior_precision, np.nan) ** -0.5
     family = np.where(settings.prior_on_log, "lognormal", "normal")
     columns = {
@@ -81,7 +82,8 @@ def estimates_by_label(
 
     Those that are fixed keep their start, and so do new ones, unless `missing` is given.
     """
-    columns, settings = list(parameters.columns), model.arguments.parameters
+    columns = list(parameters.columns)
+    settings = model.arguments.parameters
     axes = columns[1 : columns.index("estimate")]
     saved = {}
     for row in parameters[~parameters["fixed"]].to_dict("records"):
@@ -94,7 +96,8 @@ def estimates_by_label(
 
 
 def series_frame(model: Model, values: Sequence[Values], errors: Floats | None) -> pd.DataFrame:
-    parts, first = [], 0
+    parts = []
+    first = 0
     for output, array in zip(model.outputs, values, strict=True):
         estimate = np.ravel(array)
         positions = np.indices(np.shape(array)).reshape(len(output.labels), len(estimate))

@@ -55,7 +55,8 @@ def _as_text(frame: pd.DataFrame) -> str:
 
 
 def _span(values: np.ndarray) -> str:
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     return f"{low:.4g}" if low == high else f"{low:.4g}..{high:.4g}"
 
 

@@ -116,7 +116,8 @@ def _fill(rows: Rows, data: DataSet, values: Floats) -> None:
 
 def _rewritten(model: Model, path: str, drawn: Rows) -> InputFile:
     """The file with its drawn values. Real observations that were unused are dropped."""
-    spec, sheet = model.spec, read_sheet(model.document.files[path])
+    spec = model.spec
+    sheet = read_sheet(model.document.files[path])
     keep = set(drawn)
     for name, table in spec.tables.items():
         keep |= set(model.inputs.tables[name].keyed.cells) if table.file == path else set()

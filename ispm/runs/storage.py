@@ -102,7 +102,8 @@ def as_dataset(frame: pd.DataFrame) -> xr.Dataset:
 def as_frame(dataset: xr.Dataset) -> pd.DataFrame:
     columns = {}
     for name in json.loads(dataset.attrs["columns"]):
-        values, kind = pd.Series(dataset[name].values), dataset[name].attrs["kind"]
+        values = pd.Series(dataset[name].values)
+        kind = dataset[name].attrs["kind"]
         if kind == "text":
             labels = dict(enumerate(map(str, dataset[f"{name}_labels"].values), start=1))
             columns[name] = values.map(labels).astype("str").where(values.notna())
@@ -153,7 +154,9 @@ def reading(file: Path) -> Iterator[xr.DataTree]:
 def _check_contained(file: Path) -> None:
     """HDF5 can point into other files, and unpack to any size. A run of ours does neither."""
     with h5py.File(file, "r") as root:
-        waiting, seen, size = [root], {root.id}, 0
+        waiting = [root]
+        seen = {root.id}
+        size = 0
         while waiting:
             group = waiting.pop()
             for name in group:
@@ -172,7 +175,8 @@ def _check_contained(file: Path) -> None:
 
 
 def _read(tree: xr.DataTree, file: Path) -> Fit:
-    summary, inputs = json.loads(tree.attrs["summary"]), tree["inputs"].to_dataset()
+    summary = json.loads(tree.attrs["summary"])
+    inputs = tree["inputs"].to_dataset()
     files = {
         x.attrs["path"]: InputFile(
             x.attrs["source"],

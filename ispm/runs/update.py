@@ -49,7 +49,8 @@ def updated(
 
 
 def _extended(old: Model, document: ResolvedSpec, last_year: int | None) -> ResolvedSpec:
-    spec, sources = document.validated(), Sources(document)
+    spec = document.validated()
+    sources = Sources(document)
     stated = build_axes(spec, sources).last_year
     if last_year is None and stated > old.axes.last_year:
         return document
@@ -87,7 +88,8 @@ def _carried(
     old: Model, document: ResolvedSpec, carry_forward: Collection[str], use_default: Collection[str]
 ) -> tuple[ResolvedSpec, list[str]]:
     """Settle what becomes of each table that ends early, or ask."""
-    spec, sources = document.validated(), Sources(document)
+    spec = document.validated()
+    sources = Sources(document)
     axes = build_axes(spec, sources)
     _refuse_short_blocks(old.axes, axes, document)
     tables = Inputs(spec, sources, axes).tables
@@ -99,7 +101,9 @@ def _carried(
                 raise InputError(
                     f"{flag} {name}: it is not a table that ends early. {choices(name, short)}"
                 )
-    unsettled, notes, changes = [], [], []
+    unsettled = []
+    notes = []
+    changes = []
     for name, last in short.items():
         given = spec.tables[name]
         ends = f"ends in {axes['year'].labels[last]}" if last >= 0 else "has no rows"
@@ -146,7 +150,8 @@ def _refuse_short_blocks(old: Axes, axes: Axes, document: ResolvedSpec) -> None:
 def _lapsed(name: str, table: Table, axes: Axes, old_years: int) -> Iterator[str]:
     """Warn of a fleet in an area, say, whose rows stop with the old fit while others go on."""
     listed = Field(table.owners > 0, table.keyed.axes).sum(["step"])
-    present, new = listed.values > 0, slice(old_years, _last_row(table) + 1)
+    present = listed.values > 0
+    new = slice(old_years, _last_row(table) + 1)
     stopped = np.argwhere(present[old_years - 1] & ~present[new].all(axis=0))
     if stopped.size and table.default is not None:
         cells = (axes.describe(dict(zip(listed.axes[1:], x, strict=True))) for x in stopped)

@@ -15,7 +15,8 @@ _TEXTS = {"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]}
 def json_schema() -> dict[str, Any]:
     """It takes a spec as it is written: with shorthands, and in part if it extends another."""
     whole: dict[str, Any] = _for_toml(schema.Spec.model_json_schema())
-    keys, kinds = whole["properties"], whole["$defs"]
+    keys = whole["properties"]
+    kinds = whole["$defs"]
     labels = {"type": "array", "items": {"type": ["string", "number"]}}
     for section, short in (("axes", [_TEXT, labels]), ("tables", [_TEXT]), ("outputs", [_TEXT])):
         entry = keys[section]["additionalProperties"]

@@ -89,7 +89,8 @@ def _drivers(model: Model, value: Evaluator) -> Iterator[_Series]:
 
 
 def _observed(periods: DynamicsBuilder, data: DataSet, value: Evaluator) -> Iterator[_Series]:
-    given, cells = periods.spec.observations[data.name], data.cells
+    given = periods.spec.observations[data.name]
+    cells = data.cells
     if not isinstance(given, schema.Catch) or given.part != "landed" or given.predicted:
         return
     if all(len(cell.get("year", ())) == 1 for cell in cells):
@@ -119,7 +120,8 @@ def _leaps(series: _Series, years: np.ndarray) -> Iterator[str]:
     ratios = totals[fished[1:]] / totals[fished[:-1]]
     usual = np.quantile(series.cells[series.cells > 0], 0.9, method="lower")
     if (leaps := np.flatnonzero((ratios > _JUMP) | (ratios < 1 / _JUMP))).size:
-        before, after = fished[leaps[0]], fished[leaps[0] + 1]
+        before = fished[leaps[0]]
+        after = fished[leaps[0] + 1]
         yield (
             f"{series.what} goes from {totals[before]:.6g} in {years[before]} to "
             f"{totals[after]:.6g} in {years[after]}. Check that all years are in the same unit."
@@ -167,7 +169,8 @@ def _off_scale(series: list[_Series], recruits: float) -> Iterator[str]:
 
 
 def _percentages(model: Model, data: DataSet) -> Iterator[str]:
-    given, sheet = model.spec.observations[data.name], data.keyed.sheet
+    given = model.spec.observations[data.name]
+    sheet = data.keyed.sheet
     if isinstance(given, schema.Lengths):
         is_sized = given.sample_size is not None or "sample_size" in sheet.columns
         if not is_sized and len(data.values) > 2 and np.allclose(data.values.sum(1), 100, atol=3):

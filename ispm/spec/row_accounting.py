@@ -64,7 +64,8 @@ def refuse_untaken(
     inputs: Inputs, drivers: Sequence[Node], others: Sequence[Node]
 ) -> dict[str, set[int]]:
     """Refuse a catch or an effort that no fleet takes; and give the rows where that is 0."""
-    read, idle = _rows_read(inputs, [*drivers, *others]), dict[str, set[int]]()
+    read = _rows_read(inputs, [*drivers, *others])
+    idle = dict[str, set[int]]()
     for driver in drivers:
         piece = as_slice(driver)
         if not (column := piece and inputs.columns.get(piece[0])) or column.column is None:
@@ -88,7 +89,8 @@ def count_table_rows(
 
     The `idle` rows count as used, since the model takes nothing there, just as they say.
     """
-    read, counts = _rows_read(inputs, roots), {}
+    read = _rows_read(inputs, roots)
+    counts = {}
     for name, table in inputs.tables.items():
         sheet = table.keyed.sheet
         unread = set() if name in also else sheet.rows.keys() - read.get(name, set())

@@ -14,7 +14,8 @@ from ispm import input_limits
 from ispm.errors import InputError
 from ispm.tables.writing import unguarded
 
-_SAMPLED, _SAMPLED_LINES = 1_000_000, 200
+_SAMPLED = 1_000_000
+_SAMPLED_LINES = 200
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

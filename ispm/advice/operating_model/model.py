@@ -346,7 +346,8 @@ class OperatingModel:
         layers: list[tuple[schema.Changes, str]] = [(self.scenario, period.key)]
         if period.om_changes:
             layers.append(period.om_changes)
-        first, last = self.year(period.start), self.year(period.end - 1)
+        first = self.year(period.start)
+        last = self.year(period.end - 1)
         changes: list[Change] = []
         for layer, key in layers:
             management_measures.check_first_year(self.plan, layer, key, first, last)

@@ -122,7 +122,8 @@ class EggRule:
         Steps halve when they turn, so the zones settle together, whatever each does to the others.
         """
         is_hopeless = ~self.passes(np.zeros_like(self.usual))
-        least, most = _TOLERANCE * self.usual, np.where(is_hopeless, 0.0, self.room)
+        least = _TOLERANCE * self.usual
+        most = np.where(is_hopeless, 0.0, self.room)
         catch = np.minimum(self.usual, most)
         step = np.full(len(catch), 0.4)
         last = np.zeros(len(catch))
@@ -162,7 +163,8 @@ class EggRule:
             cut = 2 * cut
         if not failing.any():
             return catch, False
-        low, high = 0.0, 1.0
+        low = 0.0
+        high = 1.0
         while high - low > _TOLERANCE:
             middle = (low + high) / 2
             is_enough = (self.passes(middle * catch) | is_hopeless).all()

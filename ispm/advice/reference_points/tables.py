@@ -118,7 +118,8 @@ def _with_errors(values: Floats) -> dict[str, Floats]:
     if len(values) > 1:
         se = np.linalg.norm(values[1:] - estimate, axis=0) / STEP
         se = np.where(se < _ROUNDING * np.abs(estimate), 0.0, se)
-    lower, upper = estimate - Z95 * se, estimate + Z95 * se
+    lower = estimate - Z95 * se
+    upper = estimate + Z95 * se
     return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
 
 

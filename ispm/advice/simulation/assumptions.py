@@ -113,7 +113,8 @@ def _trends(om: OperatingModel, inputs: Mapping[str, np.ndarray]) -> Iterator[tu
     scope = om.scope
     drawn = {x.name for x in om.deviations}
     leaves = {x for x in om.read if "year" in x.shape and not x.arguments}
-    first, last = om.axes.history - 1, om.period.end - 1
+    first = om.axes.history - 1
+    last = om.period.end - 1
     for name, node in scope.quantities_read().items():
         parts = set(walk([node]))
         own = {x for x in parts if "year" in x.shape and not x.arguments}

@@ -82,7 +82,8 @@ def run_simulation(setup: SimulationSetup, batch: Batch, label: str = "") -> dic
     ]
     jobs = {}
     for k in range(runner.chunks):
-        first, last = k * runner.chunk + 1, min((k + 1) * runner.chunk, setup.count)
+        first = k * runner.chunk + 1
+        last = min((k + 1) * runner.chunk, setup.count)
         name = f"replicate {first}" if first == last else f"replicates {first} to {last}"
         jobs[label + name] = Job([key, k], partial(_run_chunk, setup, k))
     try:

@@ -64,7 +64,8 @@ class Runner:
         self.plan = setup.plan
         self.settings = setup.plan.settings
         model = worker.build(setup.inputs.fit._document)
-        first, last = int(model.axes["year"].labels[0]), model.axes.last_year
+        first = int(model.axes["year"].labels[0])
+        last = model.axes.last_year
         begins = getattr(self.settings, "first_year", None) or last + 1
         if not first < begins <= last + 1:
             raise self.plan.error("first_year", f"give a year from {first + 1} to {last + 1}.")

@@ -42,7 +42,8 @@ def model_at(base: Fit, worker: Worker) -> Model:
 
 
 def _unbounded(model: Model, calls: Calls) -> tuple[Box, Problem]:
-    problem, settings = model.problem(calls), model.arguments.parameters
+    problem = model.problem(calls)
+    settings = model.arguments.parameters
     box = Box.of(problem)
 
     def jacobian(y: Floats) -> tuple[float, Floats]:
@@ -96,7 +97,8 @@ def _segment(
     positions = record.pop("position")[: segment.count]
     found |= {f"sample_stats {name}": x[: segment.count] for name, x in record.items()}
     points = [box.parameters(space.unbounded(z)) for z in positions]
-    runs, draws = zip(points, run_at_each(model, points, calls), strict=True), []
+    runs = zip(points, run_at_each(model, points, calls), strict=True)
+    draws = []
     for draw, (x, run) in enumerate(runs, start=segment.first - segment.warmup):
         worker.progress(f"drawing {draw}")
         draws.append(_describe(model, x, run, segment, draw))
@@ -140,7 +142,8 @@ def run_chains(
     kept: dict[int, list[Arrays]] = {chain: [] for chain in range(1, chains + 1)}
     for start, end in ((0, warmup), (warmup, warmup + draws)):
         for first in range(start, end, SEGMENT):
-            count, jobs = min(SEGMENT, end - first), {}
+            count = min(SEGMENT, end - first)
+            jobs = {}
             for chain, parts in kept.items():
                 segment = Segment(seed, chain, first, count, warmup, acceptance)
                 state = (

@@ -32,13 +32,12 @@ def labelled(model: Model, draws: Arrays, chains: list[int]) -> xr.DataTree:
         "observed_data": xr.Dataset(),
     }
     for data in model.data:
-        name, rows = data.name, {f"{data.name}_row": np.array(data.first_rows)}
+        name = data.name
+        rows = {f"{data.name}_row": np.array(data.first_rows)}
         bins = [", ".join(map(str, labels.values())) for labels in data.bins]
         cells = {**rows, f"{name}_bin": np.array(bins)} if data.bins[0] else rows
-        observed, predicted = (
-            data.values.squeeze(() if data.bins[0] else 1),
-            draws[f"posterior_predictive {name}"],
-        )
+        observed = data.values.squeeze(() if data.bins[0] else 1)
+        predicted = draws[f"posterior_predictive {name}"]
         if data.bins[0]:  # As shares, since a sample is drawn at its stated size and not its count.
             observed, predicted = (x / x.sum(-1, keepdims=True) for x in (observed, predicted))
         groups["log_likelihood"][name] = _array(draws[f"log_likelihood {name}"], {**index, **rows})

@@ -21,7 +21,8 @@ from ispm.runs.result import Fit, finite
 from ispm.runs.study import Study, summarise
 
 # The last year's totals, on which advice rests, are held to the first of each pair.
-_R_HAT, _ESS = (1.01, 1.05), (400, 100)
+_R_HAT = (1.01, 1.05)
+_ESS = (400, 100)
 _DIVERGENT = 0.01
 _AT_ONCE = 256
 
@@ -44,7 +45,8 @@ def described(rows: pd.DataFrame, draws: Floats) -> pd.DataFrame:
     parts = [_mixing(padded[..., k : k + _AT_ONCE]) for k in range(0, len(rows), _AT_ONCE)]
     with np.errstate(all="ignore"):
         lower, median, upper = np.quantile(pooled, [0.025, 0.5, 0.975], axis=0)
-        mean, sd = pooled.mean(axis=0), pooled.std(axis=0, ddof=1)
+        mean = pooled.mean(axis=0)
+        sd = pooled.std(axis=0, ddof=1)
         # A catch that drives a fleet, say, differs between draws only by rounding.
         varies = sd > 1e-9 * np.abs(mean)
     r_hat, bulk, tail = np.where(varies, np.concatenate(parts, axis=1)[:, : len(rows)], np.nan)
@@ -103,10 +105,8 @@ def mcmc(
     base: Fit, batch: Batch, chains: int, warmup: int, draws: int, acceptance: float, seed: int
 ) -> Study:
     model = model_at(base, batch.here)
-    by_chain, runs = (
-        run_chains(base, batch, chains, warmup, draws, acceptance, seed),
-        batch.statuses(),
-    )
+    by_chain = run_chains(base, batch, chains, warmup, draws, acceptance, seed)
+    runs = batch.statuses()
     options: dict[str, Any] = {
         "chains": len(by_chain),
         "warmup": warmup,

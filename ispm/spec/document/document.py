@@ -185,7 +185,8 @@ def _apply(base: Tree, layer: Tree, name: str, origins: dict[Key, str]) -> Tree:
             origins[section, entry] = origins.get((section, entry), name)
             if not isinstance(entries[entry], dict):
                 origins[section, entry] = name
-    before, after = _meaning(base), _meaning(result)
+    before = _meaning(base)
+    after = _meaning(result)
     for key in keys_in(layer):
         if (
             len(key) == 2

@@ -114,7 +114,8 @@ def words_in(value: object) -> set[str]:
 
 def overlay(base: Tree, layer: Tree, name: str) -> Tree:
     """The base, less what the layer removes, with the layer's keys laid over it."""
-    result, layer = copy.deepcopy(base), copy.deepcopy(layer)
+    result = copy.deepcopy(base)
+    layer = copy.deepcopy(layer)
     removals = layer.pop("remove", [])
     for key in removals if isinstance(removals, list) else [removals]:
         _remove(result, str(key), name)

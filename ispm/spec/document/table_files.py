@@ -41,7 +41,8 @@ class Supplied(str):
         file = open_table(table, role)
         name = f"{BESIDE}frames/{hashlib.sha256(file.content).hexdigest()[:12]}.csv"
         supplied = Supplied(path or name)
-        supplied.file, supplied.simulated = file, is_simulated(table)
+        supplied.file = file
+        supplied.simulated = is_simulated(table)
         return supplied
 
 
@@ -106,7 +107,8 @@ def attach(
         written = source["file"]
         if isinstance(written, Supplied):
             source.pop("sheet", None)
-            file, is_drawn = written.file, written.simulated
+            file = written.file
+            is_drawn = written.simulated
         else:
             _join_sheet(source)
             path = root / source["file"]

@@ -161,7 +161,8 @@ class _Builder:
         edges = edges.round(9)
         if len(edges) < 2 or not (np.diff(edges) > 0).all():
             raise self.error("axes.length", "the edges of the bins should increase.")
-        lower, upper = edges[:-1], edges[1:]
+        lower = edges[:-1]
+        upper = edges[1:]
         attributes = {"lower": lower, "mid": (lower + upper) / 2, "upper": upper}
         axis = _plain("length", [as_label(edge) for edge in lower])
         return replace(axis, unit=given.unit, attributes=attributes)

@@ -72,7 +72,8 @@ class RangeCheck:
 
     def violation(self, values: Floats, axes: Sequence[str]) -> tuple[dict[str, int], float] | None:
         """The first cell that is out of range, and its value."""
-        low, high = self.allowed.low - self.allowed.slack, self.allowed.high + self.allowed.slack
+        low = self.allowed.low - self.allowed.slack
+        high = self.allowed.high + self.allowed.slack
         bad = ~((values >= low) & (values <= high) & np.isfinite(values))
         if not bad.any():
             return None
