@@ -70,6 +70,7 @@ def test_a_profile_uses_it_and_is_the_parabola_of_least_squares(line, searches, 
 def test_refits_in_lockstep_are_those_of_least_squares(
     line, tmp_path, monkeypatch, searches, batched_calls, processes
 ):
+    monkeypatch.setattr(batch.Batch, "_may_use_processes", True)
     for pool in (batch, lockstep_pool):
         monkeypatch.setattr(pool, "process_count", lambda runs: processes)
     means = [0.1, 0.6]
