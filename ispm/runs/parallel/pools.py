@@ -6,7 +6,7 @@ import threading
 import uuid
 from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -74,6 +74,11 @@ def _on_worker(calls: Mapping[str, Call], execution: Execution) -> dict[str, Job
     return dict(run_here(calls, execution, lambda _: None))
 
 
+def _close(cluster: Any) -> None:
+    with suppress(TimeoutError):  # Workers that are slow to stop must not cost a finished study.
+        cluster.close()
+
+
 class Cluster:
     """A Dask client. Jobs carry their inputs, so workers need no shared disk."""
 
@@ -98,7 +103,8 @@ class Cluster:
         scheduler = {"cls": Scheduler, "options": private}
         cluster: Any = SpecCluster
         started = cluster(workers, scheduler, silence_logs=logging.CRITICAL)
-        return Cluster.at(closing.enter_context(started), closing)
+        closing.callback(_close, started)
+        return Cluster.at(started, closing)
 
     @staticmethod
     def at(scheduler: Any, closing: ExitStack) -> "Cluster":
