@@ -136,7 +136,7 @@ def test_run_with_no_data_parameters_or_outputs(run):
 
 
 def test_intervals_and_order_of_regions(run):
-    biomass = output_sections(run.series.assign(se=10.0), ["coast"], {})[0]
+    biomass = output_sections(run.series.assign(se=10.0), ["coast"], {}, None)[0]
     (total,), regions = (chart.panels for chart in biomass.charts)
     assert [panel.title for panel in regions] == ["zone coast", "<script>", "$x^$ 龍蝦"]
     (whole,), (first,), (second,) = (panel.traces for panel in (total, *regions[1:]))
