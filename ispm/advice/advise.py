@@ -9,6 +9,7 @@ import pandas as pd
 from ispm.advice.operating_model.conditioning import ProjectionInputs
 from ispm.advice.operating_model.fishing_controls import FishingControl
 from ispm.advice.operating_model.model import OperatingModel
+from ispm.advice.operating_model.stock_status import require_same_status
 from ispm.advice.operating_model.units import amount
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
@@ -66,6 +67,9 @@ def advise_catch_limits(
             inputs, plan, years, settings.draws, dict.fromkeys(names, (settings, "")), rules
         )
         runner = runner_of(setup, batch.here)
+        if found:
+            first_om = next(iter(found.values()))[1][ADVISED].om
+            require_same_status(first_om, runner.operating_models[ADVISED], view[0])
         batch.progress(f"solving for the limits of {view[0]}, by {view[1]}")
         solution, current, own_workings = _decided(runner, rule)
         scope = solution.regions.labels, runner.conditioned.model.axes.last_year

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from ispm.advice.operating_model.conditioning import ProjectionInputs
+from ispm.advice.operating_model.stock_status import require_same_status
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.procedures.control_rules import UserRules
@@ -76,6 +77,9 @@ def evaluate_strategies(
             assessments,
         )
         runner = runner_of(setup, batch.here)
+        if outcomes:
+            first = next(iter(outcomes.values())).om
+            require_same_status(first, next(iter(runner.operating_models.values())), name)
         outcomes |= {
             (name, x): outcome for x, outcome in run_simulation(setup, batch, f"{name}, ").items()
         }

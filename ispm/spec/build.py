@@ -33,7 +33,7 @@ from ispm.spec.resolve.axes import build_axes
 from ispm.spec.resolve.functions import UserFunctions, fingerprint
 from ispm.spec.resolve.ranges import RangeCheck
 from ispm.spec.resolve.scope import BuildContext, Scope
-from ispm.spec.roles import roles_of
+from ispm.spec.roles import role_warnings, roles_of
 from ispm.spec.row_accounting import RowCount
 from ispm.tables.sheet import ASKED
 
@@ -145,6 +145,7 @@ def model_in(
     )
     if violation := next(model.violations(layout.settings.start), None):
         raise InputError(violation)
+    warnings += role_warnings(scope, periods.dynamics.schedule, outputs)
     return replace(model, warnings=[*warnings, *likely_mistakes(model, periods)])
 
 

@@ -4,7 +4,7 @@ A guess reads names and the shape of formulas, so two specs that are algebraical
 different ones.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import jax
@@ -67,6 +67,33 @@ def roles_of(
     )
 
 
+def role_warnings(scope: Scope, schedule: Schedule, outputs: Collection[Output]) -> Iterator[str]:
+    """Warnings of declared roles that the model's own formulas or units speak against."""
+    context = scope.context
+    roles = context.spec.roles
+    if roles.recruitment_deviations is not None:
+        read = _read_by_recruits(context, schedule)
+        if omitted := [x for x in read if x not in roles.recruitment_deviations]:
+            yield (
+                f"roles.recruitment_deviations leaves out {listing(omitted)}, which the recruits "
+                "read. It will be resampled in the future, whatever a plan says of recruitment."
+            )
+    if roles.random_walk_steps is not None:
+        summed = _parameters_under(context, walk(jax.tree.leaves(schedule)), _ACCUMULATING)
+        if omitted := [x for x in summed if x not in roles.random_walk_steps]:
+            yield (
+                f"roles.random_walk_steps leaves out {listing(omitted)}, which the events add up "
+                "over the years. Its total will drift in the future, unless you add it to the role."
+            )
+    if roles.catch_unit is not None:
+        unit = _unit_of_outputs(scope, [x for x in outputs if "year" in x.labels])
+        if unit not in ("", "animals", roles.catch_unit):
+            yield (
+                f"roles.catch_unit is '{roles.catch_unit}', but an output in the same unit as the "
+                f"catches is labelled '{unit}'. Nothing is converted, so correct one of the two."
+            )
+
+
 def declared_status(*documents: ResolvedSpec) -> str | None:
     """The status output of the first of these specs that declares one."""
     names = (document.tree.get("roles", {}).get("status") for document in documents)
@@ -99,7 +126,10 @@ def recruitment_deviations(context: BuildContext, schedule: Schedule) -> list[st
     """
     if (declared := context.spec.roles.recruitment_deviations) is not None:
         return declared
+    return _read_by_recruits(context, schedule)
 
+
+def _read_by_recruits(context: BuildContext, schedule: Schedule) -> list[str]:
     def is_apart(node: Node) -> bool:
         is_steady = isinstance(node, Applied) and Reads.EQUILIBRIUM in node.operation.reads
         return is_steady or "length" in node.shape
@@ -131,6 +161,11 @@ def catch_unit(scope: Scope, outputs: Collection[Output]) -> str:
     spec = scope.context.spec
     if spec.roles.catch_unit is not None:
         return spec.roles.catch_unit
+    return _unit_of_outputs(scope, outputs)
+
+
+def _unit_of_outputs(scope: Scope, outputs: Collection[Output]) -> str:
+    spec = scope.context.spec
     fleets = [name for name, fleet in spec.fleets.items() if fleet.driven_by]
     if not fleets:
         return ""

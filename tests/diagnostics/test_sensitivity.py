@@ -9,6 +9,7 @@ from ispm.diagnostics.scenarios import read_scenarios
 from ispm.spec.build import build_model
 from ispm.spec.document.bundled import bundled_specs, find_spec
 from ispm.spec.document.document import load_document
+from ispm.spec.likelihood.masks import term_input
 from tests.support import command, least_squares, parameter, write_tables
 
 
@@ -108,7 +109,7 @@ def test_the_bundled_run_counts_each_distinct_puerulus_series_once(shared):
     ].changes
     model = build_model(load_document(find_spec("wrl_8area"), shared / "wrl_8area", changes))
     rows = pd.read_csv(shared / "wrl_8area" / "data" / "puerulus.csv")
-    rows["weight"] = model.inputs.arrays["observations.puerulus.<weight values>"]
+    rows["weight"] = model.inputs.arrays[term_input("puerulus", "weight values")]
     rows["series"] = rows.groupby("area")["value"].transform(lambda x: str(list(x)))
     assert rows["series"].nunique() == 3
     assert_allclose(rows.groupby(["series", "year"])["weight"].sum(), 1)

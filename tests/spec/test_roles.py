@@ -168,3 +168,45 @@ def test_the_declared_status_is_profiled_summarised_and_shown_first(spec, tmp_pa
 
     saved = ispm.compare(tmp_path / "run", tmp_path / "run" / "sensitivity" / "heavier")
     assert "mmb in 2012" in saved.summary["findings"][0]
+
+
+WALK = {"quantities.recruits": "R * exp(cumsum(deviation, over = year))"}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"roles.recruitment_deviations": []}, "recruitment_deviations leaves out deviation"),
+        ({**WALK, "roles.random_walk_steps": []}, "random_walk_steps leaves out deviation"),
+        ({"roles.catch_unit": "t"}, "is labelled 'kg'"),
+    ],
+)
+def test_a_role_that_the_model_speaks_against_is_warned_of(spec, overrides, message):
+    fit = ispm.evaluate(spec, overrides=overrides)
+    for result in (fit, ispm.project(fit, {"uncertainty": "none"}, years=1, draws=4)):
+        assert any(message in text for text in result.summary["warnings"])
+
+
+def test_roles_that_suit_the_model_are_not_warned_of(spec):
+    roles = {"recruitment_deviations": ["deviation"], "random_walk_steps": [], "catch_unit": "kg"}
+    outline = ispm.check(spec, overrides={**RUNNING_TOTAL, "roles": roles})
+    assert not [text for text in outline.warnings if "roles." in text]
+
+
+@pytest.mark.parametrize(("status", "is_warned"), [("harvest_rate", True), ("recruits", False)])
+def test_a_rate_of_fishing_as_the_status_is_warned_of(spec, status, is_warned):
+    study = ispm.project(ispm.evaluate(spec, overrides={"roles.status": status}), EXACT, years=1)
+    assert any("wrong way round" in text for text in study.summary["warnings"]) == is_warned
+
+
+def test_operating_models_are_judged_by_one_output(spec):
+    plan = {
+        "uncertainty": "none",
+        "operating_models": {"a": {}, "b": {"set": {"roles.status": "recruits"}}},
+        "procedures": {"recent": {}},
+    }
+    with pytest.raises(InputError, match=r"reference\.quantity.*'b' would be judged by recruits"):
+        ispm.mse(spec, plan, years=1, replicates=1)
+    named = {"reference.quantity": "legal_biomass"}
+    study = ispm.mse(spec, plan, years=1, replicates=1, overrides=named)
+    assert study.summary["quantity"] == "legal_biomass"

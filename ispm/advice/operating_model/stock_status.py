@@ -10,9 +10,22 @@ from ispm.advice.operating_model.trajectories import Trajectories, in_regions
 from ispm.advice.plan.regions import Regions
 from ispm.advice.shapes import ByRegion, ByYearAndRegion
 from ispm.errors import listing
-from ispm.fields.graph import walk
+from ispm.fields.graph import Reads, State, walk
 from ispm.numerics.arrays import Floats, ratio
 from ispm.spec.population.outputs import ALL
+from ispm.spec.roles import role_warnings
+
+_OF_FISHING = ("F", "H", "landed")
+
+
+def require_same_status(first: OperatingModel, other: OperatingModel, name: str) -> None:
+    """Refuse a model that would be judged by another output than those that share its tables."""
+    if other.status_output.name != first.status_output.name:
+        raise first.plan.error(
+            "reference.quantity",
+            f"it is missing, and '{name}' would be judged by {other.status_output.name} where the "
+            f"first model is judged by {first.status_output.name}. Name one output for all.",
+        )
 
 
 def status_warnings(om: OperatingModel) -> Iterator[str]:
@@ -23,8 +36,19 @@ def status_warnings(om: OperatingModel) -> Iterator[str]:
     if is_guessed and "egg" not in quantity:
         yield (
             f"The model has no output of eggs, so the stock is judged by {quantity}. If that is "
-            "meant, name it as reference.quantity."
+            "meant, name it as reference.quantity; if not, name the right one as roles.status."
         )
+    read = walk(
+        [om.status_output.node],
+        lambda node: Reads.EQUILIBRIUM in node.reads and not node.reads_stock,
+    )
+    if any(isinstance(node, State) and node.result in _OF_FISHING for node in read):
+        yield (
+            f"The stock is judged by {quantity}, which reads the catch or the fishing mortality. "
+            "Higher is taken as healthier, so the risks may be the wrong way round. Name an "
+            "output of abundance as reference.quantity or roles.status."
+        )
+    yield from role_warnings(om.scope, om.dynamics.schedule, om.outputs.values())
     kept = [om.scope.fleet_curve(name, "retention") for name in om.accounts.fleets]
     shared = set(walk([om.status_output.node])) & set(walk(kept))
     for change, switch in om.scope.switches.items():

@@ -45,7 +45,9 @@ def _inputs(conditioned: ConditionedModel, om: OperatingModel) -> Iterator[tuple
         yield "fitted years", f"up to {last}, every input and deviation is as it was fitted"
     for deviation in om.deviations:
         yield deviation.name, _deviation(om, deviation, values[0])
-    if not any(x.sets_recruits for x in om.deviations):
+    if spec.roles.recruitment_deviations == []:
+        yield "recruitment", "the spec declares that no parameter is a deviation of it"
+    elif not any(x.sets_recruits for x in om.deviations):
         yield "recruitment", "it has no deviations by year, so it does not vary at random"
     if any(x.reads_stock for x in om.recruits):
         yield "recruitment", "it follows the model's stock-recruit curve"
