@@ -216,6 +216,7 @@ def main() -> None:
     show(
         ["Work", "CPU", "GPU" if options.device == "gpu" else "Lockstep", "Ratio"], comparison.times
     )
+    print("The CPU's sensitivity times include starting its workers, which inflates the ratio.\n")
     rows = [[what, f"{difference:.2g}"] for what, difference in comparison.repeats.items()]
     show(["Run twice on the device", "Change in standard errors"], rows)
     if not all(difference <= limit for _, difference, limit in comparison.checks):
