@@ -68,15 +68,15 @@ def roles_of(
 
 
 def role_warnings(scope: Scope, schedule: Schedule, outputs: Collection[Output]) -> Iterator[str]:
-    """Warnings of declared roles that the model's own formulas or units speak against."""
+    """Warnings of declared roles that the model's own formulas or units contradict."""
     context = scope.context
     roles = context.spec.roles
     if roles.recruitment_deviations is not None:
         read = _read_by_recruits(context, schedule)
         if omitted := [x for x in read if x not in roles.recruitment_deviations]:
             yield (
-                f"roles.recruitment_deviations leaves out {listing(omitted)}, which the recruits "
-                "read. It will be resampled in the future, whatever a plan says of recruitment."
+                f"roles.recruitment_deviations leaves out {listing(omitted)}, on which recruitment "
+                "depends. Projections will resample it, whatever a plan says of recruitment."
             )
     if roles.random_walk_steps is not None:
         summed = _parameters_under(context, walk(jax.tree.leaves(schedule)), _ACCUMULATING)

@@ -44,8 +44,8 @@ def status_warnings(om: OperatingModel) -> Iterator[str]:
     )
     if any(isinstance(node, State) and node.result in _OF_FISHING for node in read):
         yield (
-            f"The stock is judged by {quantity}, which reads the catch or the fishing mortality. "
-            "Higher is taken as healthier, so the risks may be the wrong way round. Name an "
+            f"The stock is judged by {quantity}, which depends on catch or fishing mortality. "
+            "Higher values are taken as healthier, so risks may be the wrong way round. Name an "
             "output of abundance as reference.quantity or roles.status."
         )
     yield from role_warnings(om.scope, om.dynamics.schedule, om.outputs.values())
