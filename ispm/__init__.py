@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 
 if TYPE_CHECKING:
     from ispm.api import (
@@ -46,6 +46,7 @@ __all__ = [
     "Evidence",
     "Fit",
     "InputError",
+    "Message",
     "Outline",
     "Preparation",
     "Simulation",

@@ -1,13 +1,111 @@
-"""The one error that users are meant to see, and help in wording it."""
+"""Errors and warnings as data, and help in wording them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from typing import Any, Literal, Self
 
 _MOST_LISTED = 12
 
+ErrorCode = Literal[
+    "invalid_value",
+    "missing",
+    "unknown_name",
+    "duplicate",
+    "ambiguous",
+    "conflict",
+    "no_effect",
+    "insufficient_data",
+    "unsupported",
+    "too_large",
+    "unreadable",
+    "unwritable",
+    "unusable_run",
+    "unavailable",
+]
+
+
+class Message(str):
+    """The text of a warning, failure or error, which keeps its parts.
+
+    It reads "place: problem fix", unless the place is the subject of the problem's sentence.
+
+    Attributes:
+        code: Its kind, which stays the same when the wording changes.
+        problem: What is wrong.
+        fix: What to do about it, or what to look at. It may be empty.
+        place: The file and row, key, option or data set. It may be empty.
+    """
+
+    code: str
+    problem: str
+    fix: str
+    place: str
+
+    def __new__(cls, code: str, problem: str, fix: str = "", *, place: str = "") -> Self:
+        text = f"{problem} {fix}" if fix else problem
+        is_named = not place or problem.startswith(f"{place} ")
+        message = super().__new__(cls, text if is_named else f"{place}: {text}")
+        vars(message).update(code=code, place=str(place), problem=str(problem), fix=str(fix))
+        return message
+
+    def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, str]]:
+        return (), self.parts()
+
+    def parts(self) -> dict[str, str]:
+        """Its code, place, problem and fix, by name."""
+        return dict(vars(self))
+
+    def at(self, place: str) -> "Message":
+        """The same message within a wider place, such as the run that it came from."""
+        inner = "" if self.problem.startswith(f"{self.place} ") else self.place
+        within = ": ".join(filter(None, (place, inner)))
+        return Message(self.code, self.problem, self.fix, place=within)
+
+
+def as_message(text: str) -> Message:
+    """A message as it is, or plain text as one with the code "other"."""
+    return text if isinstance(text, Message) else Message("other", text)
+
 
 class InputError(ValueError):
-    """A fault in a spec, table or option that the user can correct."""
+    """A fault in a spec, table or option that the user can correct.
+
+    Attributes:
+        messages: Each fault that was found. There may be several in one file.
+        code, place, problem, fix: The parts of the first of them.
+    """
+
+    def __init__(
+        self,
+        problem: object = "",
+        fix: str = "",
+        *,
+        code: ErrorCode = "invalid_value",
+        place: object = "",
+    ) -> None:
+        self._hold([Message(code, str(problem), fix, place=str(place))])
+
+    @classmethod
+    def of(cls, messages: Sequence[Message]) -> Self:
+        """One error for several faults, with a line for each."""
+        error = cls.__new__(cls)
+        error._hold(messages)
+        return error
+
+    def at(self, place: str) -> Self:
+        """The same error within a wider place, such as the key that named the file."""
+        return self.of([message.at(place) for message in self.messages])
+
+    def _hold(self, messages: Sequence[Message]) -> None:
+        self.args = ("\n".join(messages),)
+        self.messages = tuple(messages)
+        self.code = messages[0].code
+        self.place = messages[0].place
+        self.problem = messages[0].problem
+        self.fix = messages[0].fix
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.of, (self.messages,), vars(self)
 
 
 def listing(items: Iterable[object], most: int = _MOST_LISTED) -> str:

@@ -10,12 +10,13 @@ class Ceiling(NamedTuple):
     of: str
     advice: str
 
-    def violation(self) -> str:
-        return f"it is over the limit of {self.most:,} {self.of}. {self.advice}."
+    def violation(self) -> tuple[str, str]:
+        """The problem and the fix, for an input that is over the limit."""
+        return f"it is over the limit of {self.most:,} {self.of}.", f"{self.advice}."
 
     def check(self, count: float, place: str) -> None:
         if count > self.most:
-            raise InputError(f"{place}: {self.violation()}")
+            raise InputError(*self.violation(), code="too_large", place=place)
 
 
 _SUM = "Leave out what is not needed, or add rows up"

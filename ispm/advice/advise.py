@@ -51,15 +51,19 @@ def advise_catch_limits(
     settings = plan.settings
     rule = plan.settings.rule
     if rule is None:
-        raise plan.error("rule", "it is missing. Add [rule], with its 'kind'.")
+        raise plan.error("rule", "it is missing.", "Add [rule], with its 'kind'.", code="missing")
     if settings.reference.years is None:
         raise plan.error(
             "reference.years",
-            "it is missing. Give the years that set the threshold, as in [1983, 1986].",
+            "it is missing.",
+            "Give the years that set the threshold, as in [1983, 1986].",
+            code="missing",
         )
     years = settings.years or getattr(rule, "years", _YEARS)
     if years < getattr(rule, "years", 0):
-        raise plan.error("years", "the rule looks further ahead than that. Leave it out.")
+        raise plan.error(
+            "years", "the rule looks further ahead than that.", "Leave it out.", code="conflict"
+        )
     found: dict[tuple[str, str], tuple[CatchLimits, dict[str, Replicates]]] = {}
     for view, inputs in views.items():
         names = [ADVISED] if found else [ADVISED, CURRENT]
@@ -83,8 +87,9 @@ def advise_catch_limits(
         elif scope != first_scope:
             raise plan.error(
                 "rule",
-                f"the run '{view[0]}' has other zones than the fit, or another last year. Leave it "
-                "out of the sensitivity runs.",
+                f"the run '{view[0]}' has other zones than the fit, or another last year.",
+                "Leave it out of the sensitivity runs.",
+                code="conflict",
             )
         outcomes = run_simulation(
             replace(setup, targets={x: targets[x] for x in names}), batch, f"{', '.join(view)}, "
@@ -175,8 +180,9 @@ def _decided(runner: Runner, rule: schema.Rule) -> tuple[CatchLimits, Floats, pd
         last_year = om.year(trajectories.year - 1)
         raise runner.plan.error(
             "rule",
-            f"its indicator has no value for {listing(lacking)} in {last_year}. "
+            f"its indicator has no value for {listing(lacking)} in {last_year}.",
             "Give it as a number, or raise 'average'.",
+            code="missing",
         )
     limit = within_limits(catch[0], current[0], rule)
     reasons = ["the rule" if x else "the limit on change" for x in limit == catch[0]]

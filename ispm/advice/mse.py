@@ -32,18 +32,29 @@ def check_procedures(plan: Plan[schema.MSEPlan]) -> None:
         if rule is None and (assessment is not None or "lag" in procedure.model_fields_set):
             raise plan.error(
                 f"{key}.rule",
-                "it is missing, so nothing would use the data or the assessment. Add one.",
+                "it is missing, so nothing would use the data or the assessment.",
+                "Add one.",
+                code="missing",
             )
         if is_egg_rule and (assessment is None or assessment.perfect):
             raise plan.error(
                 f"{key}.assessment",
-                "the egg-production rule needs an assessment's uncertainty. Give assessment = {}.",
+                "the egg-production rule needs an assessment's uncertainty.",
+                "Give assessment = {}.",
+                code="missing",
             )
         if assessment is not None and assessment.perfect and len(assessment.model_fields_set) > 1:
-            raise plan.error(f"{key}.assessment", "a perfect one has no other keys. Remove them.")
+            raise plan.error(
+                f"{key}.assessment",
+                "a perfect one has no other keys.",
+                "Remove them.",
+                code="missing",
+            )
         if procedure.recruitment is not None and not is_egg_rule:
             raise plan.error(
-                f"{key}.recruitment", "a procedure cannot choose it. Give it to an operating model."
+                f"{key}.recruitment",
+                "a procedure cannot choose it.",
+                "Give it to an operating model.",
             )
 
 

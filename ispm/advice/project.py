@@ -31,8 +31,8 @@ def project_scenarios(
             if scenario.rule.years > settings.years:
                 raise plan.error(
                     "years",
-                    f"the rule of '{name}' looks {scenario.rule.years} years ahead. Project as "
-                    "many.",
+                    f"the rule of '{name}' looks {scenario.rule.years} years ahead.",
+                    "Project as many.",
                 )
             batch.progress(f"solving for the catch of {name}")
             solution = runner.largest_catch(name, limit_in_force(runner.central(name))[0])

@@ -6,6 +6,7 @@ from importlib import import_module
 from ispm.analyses import method_modules
 from ispm.analyses.framework.method import Method, Settings
 from ispm.errors import InputError, choices
+from ispm.option_names import override
 
 
 def method_names() -> list[str]:
@@ -17,7 +18,11 @@ def method_name(typed: str) -> str:
     """A method's name as the catalogue spells it, whatever its case and hyphens."""
     name = typed.replace("-", "_").lower()
     if name not in method_names():
-        raise InputError(f"'{name}' is not a method. {choices(name, method_names(), most=60)}")
+        raise InputError(
+            f"'{name}' is not a method.",
+            choices(name, method_names(), most=60),
+            code="unknown_name",
+        )
     return name
 
 
@@ -35,7 +40,7 @@ def describe(name: str) -> str:
     for k, (role, columns) in enumerate(method.tables.items()):
         suffix = " (optional)" if k >= needed else ""
         lines.append(f"  {role}{suffix}: {columns}")
-    lines.append("Settings, as --set KEY=VALUE:")
+    lines.append(f"Settings, as {override('KEY', 'VALUE')}:")
     fields = method.settings.model_fields
     for key in sorted(fields, key=lambda x: x in Settings.model_fields):
         field_info = fields[key]

@@ -16,6 +16,7 @@ from ispm.analyses.framework.row_filters import filter_sheets
 from ispm.charts import Section
 from ispm.errors import InputError, listing
 from ispm.fields.axes import Label
+from ispm.option_names import override
 from ispm.runs.result import FORMAT, finite, versions
 from ispm.spec.row_accounting import RowCount
 from ispm.tables.files import InputFile
@@ -146,7 +147,9 @@ def _run_groups(
     if not len(first):
         reasons = dict.fromkeys(first.sheet.unused.values())
         why = f", since {listing(reasons)}" if reasons else ""
-        raise InputError(f"{first.name} has too few rows: none{why}.")
+        raise InputError(
+            f"{first.name} has too few rows: none{why}.", code="insufficient_data", place=first.name
+        )
     for key in ("by", "per", "factors", "growth_by"):  # Their columns may label the estimates.
         columns = getattr(settings, key, None) or ()
         if clashing := [column for column in columns if column in ("name", "term", *MEASURES)]:
@@ -173,8 +176,9 @@ def _run_groups(
 def _clash_error(key: str, column: str) -> InputError:
     """The error for a setting that names a column of the results."""
     return InputError(
-        f"The setting '{key}' names '{column}', which is a column of the results. "
-        f"Give it another name, as in --set rename.{column}=group --set {key}=group."
+        f"The setting '{key}' names '{column}', which is a column of the results.",
+        f"Give it another name, as in {override(f'rename.{column}', 'group')}, "
+        f"with {override(key, 'group')}.",
     )
 
 
@@ -194,7 +198,7 @@ def _run_group(
     try:
         result = method.run(settings, *tables)
     except InputError as error:
-        raise InputError(f"For {titled(labels)}: {error}" if labels else str(error)) from None
+        raise (error.at(f"For {titled(labels)}") if labels else error) from None
     for frame, (column, label) in product(
         [result.estimates, *result.tables.values()], labels.items()
     ):

@@ -30,6 +30,7 @@ from ispm.api.plans import (
 from ispm.api.run_study import Options, run_study
 from ispm.diagnostics.comparison import BASE
 from ispm.errors import InputError
+from ispm.option_names import option
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Worker
 from ispm.runs.result import Fit
@@ -101,7 +102,7 @@ def project(
     scenarios = dict(given.settings.scenarios)
     for amount in [] if catch is None else np.ravel(catch).tolist():
         if not isinstance(amount, int | float) or not 0 <= amount < np.inf:
-            raise InputError(f"--catch {amount}: give a number, 0 or more.")
+            raise InputError("give a number, 0 or more.", place=option("catch", amount))
         scenarios[f"catch_{amount:.12g}"] = schema.ScenarioSettings.model_validate(
             {"catch": amount}
         )
@@ -185,7 +186,9 @@ def mse(
     settings = given.settings
     source = opened(model)
     if data is not None and not isinstance(source, Path):
-        raise InputError("--data: a fit holds its own tables. Leave it out.")
+        raise InputError(
+            "a fit holds its own tables.", "Leave it out.", code="conflict", place=option("data")
+        )
     if not isinstance(source, Fit):
         source = models.evaluate(
             source,
@@ -237,9 +240,9 @@ def _model(
             source = opened(given.model if is_bundled else plan.folder / given.model)
         document = document_of(source, None if given.data is None else plan.folder / given.data, ())
     except InputError as fault:
-        raise plan.error(key, str(fault)) from None
+        raise fault.at(plan.place(key)) from None
     fit = source if isinstance(source, Fit) else None
-    return plan.revised(document, as_overrides(given.set), f"{key}.set."), fit
+    return plan.revised(document, as_overrides(given.set), f"{key}.set"), fit
 
 
 def _operating_model_fit(
@@ -257,4 +260,4 @@ def _operating_model_fit(
     try:
         return sound_fit(fit, worker.functions)
     except InputError as fault:
-        raise plan.error(key, str(fault)) from None
+        raise fault.at(plan.place(key)) from None

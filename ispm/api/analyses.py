@@ -9,6 +9,7 @@ from ispm.api.inputs import Overrides, PathLike, changes_of
 from ispm.api.results import begin, refuse_inputs_within
 from ispm.errors import InputError
 from ispm.numerics.compilation import make_room
+from ispm.option_names import option
 from ispm.report.analyses import write_analysis_page
 from ispm.runs import atomic_write, storage
 from ispm.runs.runtime import quiet_blas, running_on
@@ -40,13 +41,20 @@ def analyse(
     home = bundled_folder("examples") / name
     if example:
         if tables:
-            raise InputError("--example brings its own tables. Leave out the one or the others.")
+            raise InputError(
+                f"{option('example')} brings its own tables.",
+                "Leave out the one or the others.",
+                code="conflict",
+            )
         tables = tuple(x for role in chosen.tables if (x := home / f"{role}.csv").is_file())
         if settings is None and (home / "settings.toml").is_file():
             settings = home / "settings.toml"
     if not 0 <= len(chosen.tables) - len(tables) <= chosen.optional:
         fault = "Too many tables" if len(tables) > len(chosen.tables) else "A table is missing"
-        raise InputError(f"{fault}. Give those below, or try --example.\n{describe(name)}")
+        raise InputError(
+            f"{fault}.",
+            f"Give those below, or try {option('example', True)}.\n{describe(name)}",
+        )
     refuse_inputs_within(out, [*tables, settings])
     stopwatch = begin(out, "analysis")
     make_room()

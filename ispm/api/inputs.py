@@ -10,6 +10,7 @@ import numpy as np
 
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats
+from ispm.option_names import option
 from ispm.runs import storage
 from ispm.runs.frames import estimates_by_label
 from ispm.runs.result import Fit
@@ -90,8 +91,9 @@ def require_functions(fit: Fit, functions: UserFunctions | None) -> None:
     for name, saved in fit.summary["functions"].items():
         if name not in (functions or {}) or fingerprint((functions or {})[name]) != saved:
             raise InputError(
-                f"This fit used a function of its maker's, '{name}'. To run it again, pass the "
-                f"same function from Python, as functions={{'{name}': ...}}."
+                f"This fit used a function of its maker's, '{name}'.",
+                f"To run it again, pass the same function from Python, as functions={{'{name}': "
+                "...}.",
             )
 
 
@@ -104,7 +106,7 @@ def truth_of(source: Path | Fit | Simulation, model: Model) -> Floats:
 
 def whole(name: str, value: object, least: int) -> int:
     if not isinstance(value, int | np.integer) or not least <= value < 2**63:
-        raise InputError(f"--{name} {value}: give a whole number, {least} or more.")
+        raise InputError(f"give a whole number, {least} or more.", place=option(name, value))
     return int(value)
 
 
@@ -117,5 +119,5 @@ def _plain(value: object) -> object:
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     if value is None:
-        raise InputError("overrides: None is not a value. Drop a key with {'remove': ['KEY']}.")
+        raise InputError("overrides: None is not a value.", "Drop a key with {'remove': ['KEY']}.")
     return os.fspath(value) if isinstance(value, os.PathLike) else value

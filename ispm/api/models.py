@@ -21,6 +21,7 @@ from ispm.api.inputs import (
 )
 from ispm.api.results import begin, saved
 from ispm.errors import InputError, choices
+from ispm.option_names import option
 from ispm.runs import atomic_write
 from ispm.runs.fitting import evaluate_model, fit_model
 from ispm.runs.outline import Outline, outline
@@ -105,8 +106,9 @@ def fit(
         model = model_of(opened(spec), data, overrides, functions, earlier)
     if not model.arguments.parameters.phase.any():
         raise InputError(
-            f"{model.document.place('parameters')}: there is nothing to estimate. Add a "
-            "parameter that is not fixed, or run 'evaluate'."
+            "there is nothing to estimate.",
+            "Add a parameter that is not fixed, or run 'evaluate'.",
+            place=model.document.place("parameters"),
         )
     with running_on(device) as devices:
         result = fit_model(model, devices, stopwatch, progress or quiet, earlier)
@@ -185,8 +187,9 @@ def init(name: str = "example", *, out: PathLike | None = None) -> Path:
     bundled = bundled_specs()
     if name not in bundled:
         raise InputError(
-            f"'{name}' is not a bundled spec. {choices(name, bundled)} Name the "
-            "new folder with --out."
+            f"'{name}' is not a bundled spec.",
+            f"{choices(name, bundled)} Name the new folder with {option('out')}.",
+            code="unknown_name",
         )
     target = Path(name if out is None else out)
     with atomic_write.writing(target, None) as draft:

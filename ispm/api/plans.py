@@ -12,6 +12,7 @@ from ispm.api.inputs import Overrides, PathLike, Run, changes_of, fit_of, requir
 from ispm.diagnostics.comparison import BASE
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats
+from ispm.option_names import option
 from ispm.runs import storage
 from ispm.runs.parallel.jobs import Worker
 from ispm.runs.result import Fit, verdict
@@ -75,7 +76,9 @@ def study_of(
     )
     if study.summary["command"] != command or study.summary["base"] != identity(fit):
         raise InputError(
-            f"{folder or 'The study'} is not the result of '{command}' on this fit. Run that first."
+            f"{folder or 'The study'} is not the result of '{command}' on this fit.",
+            "Run that first.",
+            place=folder or "The study",
         )
     return study, folder
 
@@ -88,8 +91,9 @@ def with_posterior(
 
     if found is None:
         raise InputError(
-            "uncertainty = 'mcmc' needs a posterior. Run 'ispm mcmc FIT' first, or give its "
-            "folder with --mcmc."
+            "uncertainty = 'mcmc' needs a posterior.",
+            f"Run 'ispm mcmc FIT' first, or give its folder with {option('mcmc')}.",
+            code="missing",
         )
     (study, folder) = found
     model = worker.build(inputs.fit._document)

@@ -37,7 +37,11 @@ def prepare(
         raise InputError("data: give tables by name, as in {'landings': frame}.")
     if unknown := [role for role in data if role not in ROLES]:
         role = unknown[0]
-        raise InputError(f"'{role}' is not a table that can be prepared. {choices(role, ROLES)}")
+        raise InputError(
+            f"'{role}' is not a table that can be prepared.",
+            choices(role, ROLES),
+            code="unknown_name",
+        )
     sources: dict[str, TableSource] = {}
     for role in ROLES:
         if role in data:
@@ -45,7 +49,12 @@ def prepare(
         elif (path := given.source(role).file) is not None:
             sources[role] = (file.parent if file else Path()) / path
         elif role in given.model_fields_set:
-            raise InputError(f"{file or 'The settings'}, {role}: it names no 'file'. Add one.")
+            raise InputError(
+                "it names no 'file'.",
+                "Add one.",
+                code="missing",
+                place=f"{file or 'The settings'}, {role}",
+            )
     refuse_inputs_within(out, [*sources.values(), file])
     stopwatch = begin(out, "preparation")
     with stopwatch.stage("prepare"):

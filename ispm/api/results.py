@@ -10,6 +10,7 @@ from ispm.diagnostics import optimum
 from ispm.diagnostics.optimum import BETTER
 from ispm.errors import InputError
 from ispm.numerics.stopwatch import Stopwatch
+from ispm.option_names import option
 from ispm.report.run import write_report
 from ispm.runs import atomic_write, storage
 from ispm.runs.parallel.batch import Batch
@@ -92,7 +93,7 @@ def refresh(run: Path, fit: Fit, *, is_flagged: bool = False) -> None:
     """Write a run's report again with its studies; and its summary, if that has a new warning."""
     with atomic_write.amending(run, "run") as draft:
         if identity(storage.read_run(run)) != identity(fit):
-            raise InputError(f"{run} now holds another run. Give each run a folder of its own.")
+            raise InputError(f"{run} now holds another run.", "Give each run a folder of its own.")
         write_report(fit, draft, *studies_in(run, fit))
         if is_flagged:
             storage.write_netcdf(fit, draft / storage.NETCDF)
@@ -105,6 +106,8 @@ def refuse_inputs_within(out: PathLike | None, inputs: Sequence[TableSource | No
             continue
         if Path(source).resolve().is_relative_to(Path(out).resolve()):
             raise InputError(
-                f"--out {out}: it holds {source}, which the results would replace. "
-                "Choose another folder."
+                f"it holds {source}, which the results would replace.",
+                "Choose another folder.",
+                code="unwritable",
+                place=option("out", out),
             )

@@ -6,7 +6,7 @@ from typing import TypedDict
 
 from ispm.api.inputs import PathLike, Run, fit_of, quiet, require_functions
 from ispm.api.results import begin, refresh, save_study
-from ispm.errors import InputError
+from ispm.errors import InputError, as_message
 from ispm.runs import storage
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.checkpoints import Checkpoints
@@ -40,7 +40,10 @@ def base_of(run: Run, options: Options, *, converged: bool = True) -> Fit:
     base = fit_of(run)
     if base.summary["command"] != "fit" or (converged and not base.converged):
         name = "This run" if isinstance(run, Fit) else run
-        raise InputError(f"{name} is not a converged fit. {verdict(base.summary)} Fit it first.")
+        raise InputError(
+            f"{name} is not a converged fit. {verdict(base.summary)} Fit it first.",
+            code="unusable_run",
+        )
     require_functions(base, options.get("functions"))
     return base
 
@@ -73,7 +76,9 @@ def run_study(
     with stopwatch.stage("runs"), batch_of(options) as batch:
         study = work(batch)
     study.summary["seconds"] = stopwatch.seconds
-    study.summary["warnings"] += [x for x in base.summary["warnings"] if x.startswith(STALE)]
+    study.summary["warnings"] += [
+        x for x in base.summary["warnings"] if as_message(x).code == STALE
+    ]
     is_beaten = flag(base, study)
     if (given := options.get("out")) is None:
         return study

@@ -31,6 +31,7 @@ from ispm.diagnostics import reweight as reweighting
 from ispm.diagnostics import selftest as selftesting
 from ispm.diagnostics import sensitivity as scenario_runs
 from ispm.errors import InputError
+from ispm.option_names import option
 from ispm.runs.result import Fit
 from ispm.runs.runtime import running_on
 from ispm.runs.study import Study
@@ -90,7 +91,7 @@ def jitter(
         spread: The sd of each move, as a share of the parameter's scale.
     """
     if not 0 < spread < math.inf:
-        raise InputError(f"--spread {spread}: give a number above 0, such as 0.2.")
+        raise InputError("give a number above 0, such as 0.2.", place=option("spread", spread))
     base = base_of(fit, options, converged=False)
     runs = whole("runs", runs, 1)
     seed = whole("seed", seed, 0)
@@ -163,7 +164,9 @@ def selftest(
     source = opened(truth)
     other = None if fit_with is None else opened(fit_with)
     if data is not None and not any(isinstance(x, Path) for x in (source, other)):
-        raise InputError("--data: a fit holds its own tables. Leave it out.")
+        raise InputError(
+            "a fit holds its own tables.", "Leave it out.", code="conflict", place=option("data")
+        )
     own, theirs = (data if isinstance(x, Path) else None for x in (source, other or source))
     model = model_of(source, own, (), options.get("functions"))
     estimator = document_of(other or source, theirs, overrides)
@@ -207,7 +210,7 @@ def mcmc(
         from ispm.diagnostics.mcmc import posterior as sampling
 
     if not 0 < acceptance < 1:
-        raise InputError(f"--acceptance {acceptance}: give a number between 0 and 1.")
+        raise InputError("give a number between 0 and 1.", place=option("acceptance", acceptance))
     base = base_of(fit, options)
     work = partial(
         sampling.mcmc,

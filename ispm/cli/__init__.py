@@ -8,6 +8,7 @@ import typer
 
 import ispm
 from ispm.cli import advice, analyses, models, studies
+from ispm.option_names import command_line
 
 app = typer.Typer(
     help="Integrated, length-structured stock assessment.",
@@ -30,9 +31,11 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _main(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
 ) -> None:
+    context.with_resource(command_line())
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label may be in any script.
         sys.stdout.reconfigure(errors="backslashreplace")

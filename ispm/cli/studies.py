@@ -170,7 +170,9 @@ def profile(
         try:
             numbers = None if values is None else [float(x) for x in values.split(",")]
         except ValueError:
-            raise InputError(f"--values {values}: give numbers, as in 0.1,0.15,0.2.") from None
+            raise InputError(
+                "give numbers, as in 0.1,0.15,0.2.", place=f"--values {values}"
+            ) from None
     out = out or within(fit, "-".join(["profile", *re.findall(r"[\w.]+", name)]))
     run_and_report(
         partial(ispm.profile, fit, name, points=points, values=numbers),

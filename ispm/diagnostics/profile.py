@@ -17,6 +17,7 @@ from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.numerics.seats import calls_on
 from ispm.observations.objective import constrained_objective
+from ispm.option_names import option
 from ispm.runs.convergence import assemble_fit
 from ispm.runs.fitting import search_options
 from ispm.runs.labels import cell_names, final_totals, totals
@@ -65,8 +66,9 @@ def find_target(base: Fit, model: Model, name: str) -> Target:
     if (found := by_spelling.get(re.sub(r"\s", "", name))) is None:
         own = [x for x in known if x.split("[")[0] == name.split("[")[0]]
         raise InputError(
-            f"Cannot profile '{name}': it is not one parameter, or one cell of an output. "
-            f"{choices(name, own or [*finals, *parameters])}"
+            f"Cannot profile '{name}': it is not one parameter, or one cell of an output.",
+            choices(name, own or [*finals, *parameters]),
+            code="unknown_name",
         )
     is_output, position = found
     row = (base.series if is_output else base.parameters).iloc[position]
@@ -77,13 +79,14 @@ def find_target(base: Fit, model: Model, name: str) -> Target:
     if random.any() if is_output else random[position]:
         raise InputError(
             f"Cannot profile '{name}': it is, or is made from, a random effect, and so has no "
-            "marginal likelihood. Profile another parameter, or use mcmc."
+            "marginal likelihood. Profile another parameter, or use mcmc.",
+            code="missing",
         )
     if not is_output:
         bounds = float(row["lower_bound"]), float(row["upper_bound"])
         return Target(parameters[position], False, position, estimate, scale, bounds)
     if se == 0 or not np.isfinite(estimate):
-        raise InputError(f"Cannot profile '{name}': no parameter moves it. Choose another.")
+        raise InputError(f"Cannot profile '{name}': no parameter moves it.", "Choose another.")
     unit = "" if pd.isna(row["unit"]) else str(row["unit"])
     return Target(outputs[position], True, position, estimate, scale, unit=unit)
 
@@ -96,7 +99,8 @@ def _values(target: Target, model: Model, points: int, given: Sequence[float] | 
         outside = ~np.isfinite(values) | (values < low) | (values > high)
         if outside.any() or not len(values):
             raise InputError(
-                f"--values: give numbers within the bounds of {target.name}, {low:g} to {high:g}."
+                f"give numbers within the bounds of {target.name}, {low:g} to {high:g}.",
+                place=option("values"),
             )
         return values
     reach = np.array([-_REACH, _REACH])

@@ -8,6 +8,7 @@ import pandas as pd
 from ispm.diagnostics import hindcast
 from ispm.diagnostics.comparison import BASE, stacked_series, usable
 from ispm.errors import InputError
+from ispm.option_names import option
 from ispm.runs.labels import axes_of, totals
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, Worker, fits_of
@@ -35,7 +36,9 @@ def _peel(base: Fit, year: int, worker: Worker) -> Fit:
 def check_peels(model: Model, peels: int) -> None:
     if peels >= model.axes.years:
         raise InputError(
-            f"--peels {peels}: the model has only {model.axes.years} years. Give fewer."
+            f"the model has only {model.axes.years} years.",
+            "Give fewer.",
+            place=option("peels", peels),
         )
 
 

@@ -10,6 +10,7 @@ from ispm.diagnostics.comparison import BASE, headline, side_by_side
 from ispm.diagnostics.samples import by_sample
 from ispm.errors import InputError, choices
 from ispm.fields.axes import as_label
+from ispm.option_names import by_interface, option, override
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, fits_of, refit
 from ispm.runs.result import Fit, without_bulk
@@ -64,7 +65,12 @@ def _overrides(
 
 def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
     if method not in METHODS:
-        raise InputError(f"--method {method}: it is not a method. {choices(method, METHODS)}")
+        raise InputError(
+            "it is not a method.",
+            choices(method, METHODS),
+            code="unknown_name",
+            place=option("method", method),
+        )
     weights = {
         name: given.weight
         for name, given in batch.here.build(base._document).spec.observations.items()
@@ -101,7 +107,9 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
         if all(abs(step - 1) < _SETTLED for step in steps.values()):
             break
         if number == rounds or not np.isfinite(list(steps.values())).all():
-            failures = [f"The weights had not settled after {number} rounds. Give more --rounds."]
+            failures = [
+                f"The weights had not settled after {number} rounds. Give more {option('rounds')}."
+            ]
             break
         factors = {group: factors[group] * steps[group] for group in factors}
         trial = _overrides(weights, factors)
@@ -128,7 +136,10 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
     ]
     findings += [
         *headline(tables["comparison"], [base]),
-        *(f'To keep it: --set "{k}={x}"' for k, x in overrides.items()),
+        *(
+            "To keep it: " + by_interface(command=f'--set "{k}={x}"', python=override(k, x))
+            for k, x in overrides.items()
+        ),
     ]
     summary = summarise(
         "reweight", base, runs, findings, warnings, failures, method=method, overrides=overrides

@@ -29,19 +29,25 @@ def read_scenarios(path: Path) -> dict[str, Scenario]:
     tree = read_toml(path, "The scenarios")
     if unknown := [key for key in tree if key not in _KEYS]:
         key = unknown[0]
-        raise InputError(f"{path}, key '{key}': it is not a key here. {choices(key, _KEYS)}")
+        raise InputError(
+            "it is not a key here.",
+            choices(key, _KEYS),
+            code="unknown_name",
+            place=f"{path}, key '{key}'",
+        )
     if tree.get("format", 1) != 1:
-        raise InputError(f"{path}, key 'format': this version of ispm reads format 1.")
+        raise InputError("this version of ispm reads format 1.", place=f"{path}, key 'format'")
     runs: dict[str, Scenario] = {}
     for name, scenario in itertools.islice(_runs(tree, path), _MOST_RUNS + 1):
         if not re.fullmatch(r"\w[\w-]*", name) or name.lower() in (*_TAKEN, *map(str.lower, runs)):
             raise InputError(
-                f"{path}: a run cannot be called '{name}'. Use letters, digits, _ and -, and a "
-                f"name that is not '{BASE}' or another run's."
+                f"a run cannot be called '{name}'.",
+                f"Use letters, digits, _ and -, and a name that is not '{BASE}' or another run's.",
+                place=path,
             )
         runs[name] = scenario
     if not 0 < len(runs) <= _MOST_RUNS:
-        raise InputError(f"{path}: give from 1 to {_MOST_RUNS} runs, each as [scenarios.NAME].")
+        raise InputError(f"give from 1 to {_MOST_RUNS} runs, each as [scenarios.NAME].", place=path)
     return runs
 
 
@@ -63,11 +69,12 @@ def _runs(tree: Tree, path: Path) -> Iterator[tuple[str, Scenario]]:
 def _entries(tree: Tree, section: str, path: Path) -> Iterator[tuple[str, Changes]]:
     entries = tree.get(section, {})
     if not isinstance(entries, dict):
-        raise InputError(f"{path}, key '{section}': write each as [{section}.NAME].")
+        raise InputError(f"write each as [{section}.NAME].", place=f"{path}, key '{section}'")
     for name, given in entries.items():
         if not isinstance(given, dict) or not given:
             raise InputError(
-                f"{path}, key '{section}.{name}': it changes nothing. Give keys of the spec under "
-                f"[{section}.{name}], as in parameters.M.start = 0.2."
+                f"{path}, key '{section}.{name}': it changes nothing.",
+                f"Give keys of the spec under [{section}.{name}], as in parameters.M.start = 0.2.",
+                code="no_effect",
             )
         yield name, as_overrides(given)

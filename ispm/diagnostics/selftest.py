@@ -53,8 +53,10 @@ def _refuse_undrawn(estimator: Model, source: Model, simulation: Simulation) -> 
 
 def _undrawn(estimator: ResolvedSpec, name: str, what: str) -> InputError:
     return InputError(
-        f"{estimator.place(f'observations.{name}')}: the model that simulates does not draw "
-        f"{what}, so it would be fitted as it is. Remove it, or add it to that model."
+        f"the model that simulates does not draw {what}, so it would be fitted as it is.",
+        "Remove it, or add it to that model.",
+        code="conflict",
+        place=estimator.place(f"observations.{name}"),
     )
 
 

@@ -84,9 +84,10 @@ def checked_scenarios(
     for name, (changes, grid) in scenarios.items():
         if idle := [key for key, _ in changes if (grid or name, key) not in effective]:
             raise InputError(
-                f"{path}, run '{grid or name}': key {'.'.join(idle[0])}: it changes nothing, or "
-                "has no effect on the fit. Check its value and that the model uses it, or leave "
-                "it out."
+                f"key {'.'.join(idle[0])}: it changes nothing, or has no effect on the fit.",
+                "Check its value and that the model uses it, or leave it out.",
+                code="no_effect",
+                place=f"{path}, run '{grid or name}'",
             )
     return found
 
@@ -97,10 +98,12 @@ def _effect(
     """The effect of a trial: a run's name, its changes, and whether to try each of its keys."""
     name, given, tries_keys = trial
 
+    place = f"{path}, run '{name}'"
+
     def built(changes: Changes) -> Model:
         if not changes:
             return base
-        return build_model(revise(base.document, None, changes, path.parent), functions)
+        return build_model(revise(base.document, None, changes, path.parent, place), functions)
 
     def is_new(change: tuple[Key, object]) -> bool:
         try:
@@ -116,8 +119,8 @@ def _effect(
     try:
         model = built(changes)
     except InputError as fault:
-        text = str(fault).replace("--set ", "key ")
-        raise InputError(f"{path}, run '{name}': {text}") from None
+        is_placed = fault.place.startswith(place)
+        raise (fault if is_placed else fault.at(place)) from None
     is_base = is_same_model(model, base)  # Its keys may then cancel each other.
     keys = []
     for k, (key, _) in enumerate(changes if tries_keys or is_base else ()):

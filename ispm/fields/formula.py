@@ -51,9 +51,9 @@ class Formula:
     def node(self, tree: ast.expr) -> Node:
         node = self._node(tree)
         if node.depth > OPERATION_DEPTH.most:
-            raise FormulaError(OPERATION_DEPTH.violation())
+            raise FormulaError(*OPERATION_DEPTH.violation(), code="too_large")
         if math.prod(node.shape.values()) > FORMULA_CELLS.most:
-            raise FormulaError(FORMULA_CELLS.violation())
+            raise FormulaError(*FORMULA_CELLS.violation(), code="too_large")
         return node
 
     def _node(self, tree: ast.expr) -> Node:
@@ -93,7 +93,9 @@ class Formula:
     def axis(self, tree: ast.expr) -> Axis:
         name = str(self.option(tree))
         if name not in self.axes:
-            raise FormulaError(f"'{name}' is not an axis. {choices(name, self.axes.by_name)}")
+            raise FormulaError(
+                f"'{name}' is not an axis.", choices(name, self.axes.by_name), code="unknown_name"
+            )
         return self.axes[name]
 
     def axes_of(self, node: Node, tree: ast.expr) -> list[str]:
@@ -103,8 +105,8 @@ class Formula:
             if name not in node.shape:
                 has = f"only {listing(node.shape)}" if node.shape else "none"
                 raise FormulaError(
-                    f"it works along '{name}', but the field has {has} of the axes. "
-                    "Name an axis that the field varies along."
+                    f"it works along '{name}', but the field has {has} of the axes.",
+                    "Name an axis that the field varies along.",
                 )
         if not names or len(set(names)) < len(names):
             raise FormulaError(f"{spelling(tree)} should name each axis once.")
@@ -129,15 +131,17 @@ class Formula:
         written = self.option(tree)
         if (label := axis.find(written)) is None or label == axis.total:
             raise FormulaError(
-                f"'{written}' is not a label of '{axis.name}'. {choices(written, axis.labels)}"
+                f"'{written}' is not a label of '{axis.name}'.",
+                choices(written, axis.labels),
+                code="unknown_name",
             )
         return label
 
     def _coordinates(self, axis: Axis) -> Node:
         if axis.attributes.keys() >= {"lower", "mid"}:
             raise FormulaError(
-                f"'{axis.name}' is a bin, not a number. "
-                f"Write {axis.name}.mid, {axis.name}.lower or {axis.name}.upper."
+                f"'{axis.name}' is a bin, not a number.",
+                f"Write {axis.name}.mid, {axis.name}.lower or {axis.name}.upper.",
             )
         if any(isinstance(label, str) for label in axis.labels) or (axis.membership < 0).any():
             raise FormulaError(
@@ -153,8 +157,9 @@ class Formula:
     def _attribute(self, axis: Axis, attribute: str) -> Node:
         if attribute not in axis.attributes:
             raise FormulaError(
-                f"the axis '{axis.name}' has no numbers called '{attribute}'. "
-                f"{choices(attribute, axis.attributes)}"
+                f"the axis '{axis.name}' has no numbers called '{attribute}'.",
+                choices(attribute, axis.attributes),
+                code="unknown_name",
             )
         return Constant(Field(axis.attributes[attribute], (axis.base,)))
 
@@ -176,8 +181,9 @@ class Formula:
                 axis = self.axis(name)
                 if axis.is_grouping:
                     raise FormulaError(
-                        f"'{axis.name}' is a grouping, so it selects no single cell. Write "
-                        f"sum(x * ({spelling(tree)}), over = {axis.base}) to add up its members."
+                        f"'{axis.name}' is a grouping, so it selects no single cell.",
+                        f"Write sum(x * ({spelling(tree)}), over = {axis.base}) to add up its "
+                        "members.",
                     )
                 self.axes_of(node, name)
                 index = axis.labels.index(self._label(axis, label))
@@ -185,15 +191,17 @@ class Formula:
                     raise FormulaError(f"the field ends before {spelling(label)}.")
                 return at(node, axis.name, index)
         raise FormulaError(
-            f"[{spelling(tree)}] is not a selection. Select by label, as in x[sex == 'female']."
+            f"[{spelling(tree)}] is not a selection.", "Select by label, as in x[sex == 'female']."
         )
 
     def _call(self, name: str, call: ast.Call) -> Node:
         functions = self.names.functions
         if name not in functions:
             raise FormulaError(
-                f"there is no function '{name}'. {choices(name, sorted(functions))} "
-                "A function of your own is passed from Python, in `functions`."
+                f"there is no function '{name}'.",
+                f"{choices(name, sorted(functions))} A function of your own is passed from "
+                "Python, in `functions`.",
+                code="unknown_name",
             )
         function = functions[name]
         keywords = {str(keyword.arg): keyword.value for keyword in call.keywords}
@@ -204,7 +212,9 @@ class Formula:
             takes = listing(list(signature.parameters)[1:])
             raise FormulaError(f"{name}(): {fault}. It takes ({takes}).") from None
         if len(keywords) < len(call.keywords):
-            raise FormulaError(f"{name}() is given an argument twice. Give each once.")
+            raise FormulaError(
+                f"{name}() is given an argument twice.", "Give each once.", code="duplicate"
+            )
         return function(self, *call.args, **keywords)
 
 

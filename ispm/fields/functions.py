@@ -49,7 +49,9 @@ def _sum(
     elif within is not None:
         node = formula.node(x)
     else:
-        raise FormulaError("sum() needs the axes to add along, as in sum(x, over = length).")
+        raise FormulaError(
+            "sum() needs the axes to add along, as in sum(x, over = length).", code="missing"
+        )
     if within is None:
         return node
     grouping = formula.axis(within)
@@ -91,7 +93,7 @@ def _along(formula: Formula, x: ast.expr, over: ast.expr) -> tuple[Node, str]:
     node = formula.node(x)
     axes = formula.axes_of(node, over)
     if len(axes) > 1:
-        raise FormulaError("it works along one axis at a time. Name just one in 'over'.")
+        raise FormulaError("it works along one axis at a time.", "Name just one in 'over'.")
     return node, axes[0]
 
 
@@ -140,7 +142,8 @@ def _destination(formula: Formula, x: ast.expr) -> Node:
     swaps = {to: axis for to, axis in DESTINATIONS.items() if axis in node.shape}
     if len(swaps) != 1 or swaps.keys() & node.shape.keys():
         raise FormulaError(
-            "destination() takes a field that varies by area or by length, not both."
+            "destination() takes a field that varies by area or by length, not both.",
+            code="conflict",
         )
     ((to, axis),) = swaps.items()
     return operations.swap_for(node, axis, to)
@@ -208,5 +211,7 @@ def _option(formula: Formula, parameter: inspect.Parameter, tree: ast.expr) -> o
     word = formula.option(tree)
     allowed = getattr(parameter.annotation, "__args__", (word,))
     if word not in allowed:
-        raise FormulaError(f"'{word}' is not a {parameter.name}. {choices(word, allowed)}")
+        raise FormulaError(
+            f"'{word}' is not a {parameter.name}.", choices(word, allowed), code="unknown_name"
+        )
     return word

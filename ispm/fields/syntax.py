@@ -6,6 +6,7 @@ import re
 import threading
 import warnings
 
+from ispm.errors import ErrorCode, Message
 from ispm.input_limits import FORMULA_DEPTH, FORMULA_LENGTH
 
 _ESCAPE = "_kw_"
@@ -24,22 +25,30 @@ RESERVED_WORDS = {*_KEPT_KEYWORDS, *_SPELLINGS}
 class FormulaError(Exception):
     """A fault in a formula; whoever knows where the formula stands reports it."""
 
+    def __init__(self, problem: str, fix: str = "", *, code: ErrorCode = "invalid_value") -> None:
+        super().__init__(Message(code, problem, fix))
+        self.problem = problem
+        self.fix = fix
+        self.code = code
+
 
 def parse(text: str) -> ast.expr:
     """Parse a formula, reading `^`, `&`, `|` and `!` as R does."""
     if len(text) > FORMULA_LENGTH.most:
-        raise FormulaError(FORMULA_LENGTH.violation())
+        raise FormulaError(*FORMULA_LENGTH.violation(), code="too_large")
     source = "".join(_in_python(token) for token in _TOKEN.findall(text)).strip()
     try:
         with _PARSING, warnings.catch_warnings():
             warnings.filterwarnings("error", module=_FILE)  # Other threads' warnings stay warnings.
             tree = ast.parse(source, _FILE, mode="eval").body
     except (RecursionError, MemoryError):
-        raise FormulaError(FORMULA_DEPTH.violation()) from None
+        raise FormulaError(*FORMULA_DEPTH.violation(), code="too_large") from None
     except (SyntaxError, ValueError):
         raise FormulaError(
-            "it cannot be read. Check its brackets, quotes and operators. A label is selected "
-            "as in x[sex == 'female'], and a choice is written where(test, yes, no)."
+            "it cannot be read.",
+            "Check its brackets, quotes and operators. A label is selected as in x[sex == "
+            "'female'], and a choice is written where(test, yes, no).",
+            code="unreadable",
         ) from None
     _restore_names(tree, depth=0)
     return tree
@@ -47,7 +56,7 @@ def parse(text: str) -> ast.expr:
 
 def _in_python(token: str) -> str:
     if token == "#":
-        raise FormulaError("it holds a '#'. Put comments outside the quotes.")
+        raise FormulaError("it holds a '#'.", "Put comments outside the quotes.")
     if token.isspace():
         return " "
     if keyword.iskeyword(token) and token not in _KEPT_KEYWORDS:
@@ -57,7 +66,7 @@ def _in_python(token: str) -> str:
 
 def _restore_names(tree: ast.AST, depth: int) -> None:
     if depth > FORMULA_DEPTH.most:
-        raise FormulaError(FORMULA_DEPTH.violation())
+        raise FormulaError(*FORMULA_DEPTH.violation(), code="too_large")
     for attribute in ("id", "attr", "arg"):
         if isinstance(name := getattr(tree, attribute, None), str):
             setattr(tree, attribute, name.removeprefix(_ESCAPE))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ispm.errors import listing
+from ispm.errors import Message, listing
 from ispm.inference.box_step import box_step
 from ispm.inference.hessian import Hessian, HessianMethod, hessian, step_sizes
 from ispm.inference.optimise import Optimizer, Point, Progress, bfgs, fault, minimise, moved
@@ -15,7 +15,8 @@ from ispm.numerics.stopwatch import Stopwatch
 Z95 = 1.959964
 """The half-width of a 95% interval, in standard errors."""
 
-CONFOUNDING_ADVICE = "Fix one parameter of each such set, or give it a prior"
+UNDETERMINED = "undetermined"
+"""The code of the failure that names parameters which the data do not determine."""
 
 _MAX_NEWTON_STEPS = 10
 _MAX_HESSIANS = 3
@@ -137,10 +138,14 @@ def _newton(problem: Problem, point: Point, curvature: Hessian) -> Point:
     return point
 
 
-def _confounding(problem: Problem, groups: list[list[int]]) -> str:
+def _confounding(problem: Problem, groups: list[list[int]]) -> Message:
     """The failure that names the groups of parameters that the data do not determine."""
     names = [[problem.names[i] for i in group] for group in groups]
     parts = [f"{listing(group)} are confounded" for group in names if len(group) > 1]
     if alone := [group[0] for group in names if len(group) == 1]:
         parts.append(f"the data do not determine {listing(alone)}")
-    return f"the Hessian is not positive definite: {'; '.join(parts[:6])}. {CONFOUNDING_ADVICE}"
+    return Message(
+        UNDETERMINED,
+        f"the Hessian is not positive definite: {'; '.join(parts[:6])}.",
+        "Fix one parameter of each such set, or give it a prior",
+    )

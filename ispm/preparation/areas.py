@@ -28,11 +28,15 @@ class Areas:
                 raw.read(column, Records.numbers).fillna(limit) if column in raw else limit
             )
         upside_down = rows.index[rows["min_depth"] >= rows["max_depth"]]
-        raw.refuse(upside_down, "max_depth", "it must be above min_depth. Correct one of them.")
+        raw.refuse(upside_down, "max_depth", "it must be above min_depth.", "Correct one of them.")
         ordered = rows.sort_values("min_depth", kind="stable")
         overlaps = ordered["min_depth"] < ordered.groupby("place")["max_depth"].shift()
-        why = f"another row has its {listing([*self.keys, 'depths'])}. Give each to one area."
-        raw.refuse(ordered.index[overlaps], None, why)
+        raw.refuse(
+            ordered.index[overlaps],
+            None,
+            f"another row has its {listing([*self.keys, 'depths'])}.",
+            "Give each to one area.",
+        )
         self.labels: list[Label] = list(dict.fromkeys(rows["area"]))
         self._rows = rows
 

@@ -65,11 +65,13 @@ def _year_column(raw: Raw, settings: PrepareSettings) -> str:
         return found[0]
     if "year" in raw:
         raise InputError(
-            f"{raw.name}: its column 'year' could be the calendar's or the season's. Say which, "
-            "with rename = { year = 'calendar_year' } or { year = 'season' }."
+            "its column 'year' could be the calendar's or the season's.",
+            "Say which, with rename = { year = 'calendar_year' } or { year = 'season' }.",
+            place=raw.name,
         )
     raise InputError(
-        f"{raw.name} needs a column 'date', or 'month' with 'calendar_year' or 'season'."
+        f"{raw.name} needs a column 'date', or 'month' with 'calendar_year' or 'season'.",
+        code="missing",
     )
 
 

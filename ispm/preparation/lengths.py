@@ -102,8 +102,12 @@ def _raised(animals: pd.DataFrame, within: list[str]) -> pd.DataFrame:
 def _raised_to_trips(raw: Raw, animals: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     catch = raw.read("catch", Records.not_negative).reindex(animals.index)
     first = catch.groupby(animals["trip"]).transform("first")
-    why = "it differs from an earlier row of its trip. Give the whole trip's catch in each."
-    raw.refuse(animals.index[catch.notna() & (catch != first)], "catch", why)
+    raw.refuse(
+        animals.index[catch.notna() & (catch != first)],
+        "catch",
+        "it differs from an earlier row of its trip.",
+        "Give the whole trip's catch in each.",
+    )
     fleets = animals["fleet"] if "fleet" in animals else np.zeros(len(animals))
     is_weighed = first.notna().groupby(fleets, sort=False).transform("any")
     animals = raw.without(
@@ -121,8 +125,9 @@ def _raised_to_landings(
 ) -> pd.DataFrame:
     if "fleet" in animals and "fleet" not in landings and animals["fleet"].nunique() > 1:
         raise InputError(
-            f"{raw.name} has several fleets, but the landings name none. Say whose they are, as "
-            "with at = { fleet = 'commercial' } under [landings]."
+            f"{raw.name} has several fleets, but the landings name none.",
+            "Say whose they are, as with at = { fleet = 'commercial' } under [landings].",
+            place=raw.name,
         )
     cell = [x for x in _CELL if x in animals]
     stratum = [

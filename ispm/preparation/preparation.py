@@ -89,9 +89,11 @@ def run_preparation(
     files: Mapping[str, InputFile], settings: PrepareSettings, *, simulated: bool
 ) -> Preparation:
     if files.keys() <= {"areas"}:
-        raise InputError("There is nothing to prepare. Give landings, logbooks or measurements.")
+        raise InputError("There is nothing to prepare.", "Give landings, logbooks or measurements.")
     if settings.step and settings.season_start not in (None, settings.starts[0]):
-        raise InputError("season_start is not the day of the first step. Leave it out.")
+        raise InputError(
+            "season_start is not the day of the first step.", "Leave it out.", code="conflict"
+        )
     raws = {role: Raw(role, file, settings.source(role)) for role, file in files.items()}
     records = [raw for role, raw in raws.items() if role != "areas"]
     work = _Work(settings, Areas(raws["areas"], records) if "areas" in raws else None)
@@ -185,7 +187,9 @@ def _measurements(work: _Work, raw: Raw, landings: pd.DataFrame | None) -> None:
     settings = work.settings
     if settings.length is None:
         raise InputError(
-            f"The bins for {raw.name} are missing. Set 'length' as the spec's axis is."
+            f"The bins for {raw.name} are missing.",
+            "Set 'length' as the spec's axis is.",
+            code="missing",
         )
     placed = work.within_years("measurements", raw, work.placed(raw))
     edges = settings.length.all_edges

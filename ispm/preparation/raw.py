@@ -9,7 +9,7 @@ import pandas as pd
 
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.row_filters import filter_sheets
-from ispm.errors import InputError, listing
+from ispm.errors import ErrorCode, InputError, listing
 from ispm.fields.labels import label_key
 from ispm.numerics.arrays import Values
 from ispm.preparation.settings import Source
@@ -63,8 +63,16 @@ class Raw:
             )
         return joined
 
-    def refuse(self, rows: Values, column: str | None, why: str) -> None:
-        self.records.refuse(self.index.isin(rows), column, why)
+    def refuse(
+        self,
+        rows: Values,
+        column: str | None,
+        problem: str,
+        fix: str = "",
+        *,
+        code: ErrorCode = "invalid_value",
+    ) -> None:
+        self.records.refuse(self.index.isin(rows), column, problem, fix, code=code)
 
     def without(self, frame: pd.DataFrame, dropped: Values, reason: str) -> pd.DataFrame:
         """Leave rows out. The reason completes 'N rows are left out because ...'."""
@@ -72,7 +80,11 @@ class Raw:
         kept: pd.DataFrame = frame[~np.asarray(dropped)]
         if kept.empty:
             why = listing(dict.fromkeys(self.records.left_out.values()), 4)
-            raise InputError(f"{self.name} has too few rows: all are left out, because {why}.")
+            raise InputError(
+                f"{self.name} has too few rows: all are left out, because {why}.",
+                code="insufficient_data",
+                place=self.name,
+            )
         return kept
 
     def complete(self, frame: pd.DataFrame, column: str, name: str = "") -> pd.DataFrame:

@@ -17,6 +17,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ispm.errors import InputError, listing
+from ispm.option_names import option
 
 _MANIFEST = ".ispm"
 _LOCK = ".ispm-lock"
@@ -34,11 +35,26 @@ def check_target(folder: Path, kind: str | None) -> None:
     for needed in (target, target.parent) if existing == target else (existing,):
         # The target itself may be missing for a moment, while another run replaces it.
         if not (needed.is_dir() and os.access(needed, os.W_OK)) and os.path.exists(needed):
-            raise InputError(f"--out {folder}: cannot write in {needed}. Choose another folder.")
+            raise InputError(
+                f"cannot write in {needed}.",
+                "Choose another folder.",
+                code="unwritable",
+                place=option("out", folder),
+            )
     if Path.cwd().is_relative_to(target):
-        raise InputError(f"--out {folder}: it is the current folder, or holds it. Name a new one.")
+        raise InputError(
+            "it is the current folder, or holds it.",
+            "Name a new one.",
+            code="unwritable",
+            place=option("out", folder),
+        )
     if os.path.ismount(target):
-        raise InputError(f"--out {folder}: it is a mounted disk. Name a folder within it.")
+        raise InputError(
+            "it is a mounted disk.",
+            "Name a folder within it.",
+            code="unwritable",
+            place=option("out", folder),
+        )
     if existing == target:
         with _locked(target):
             _refuse_other_files(folder, kind)
@@ -63,8 +79,11 @@ def writing(folder: Path, kind: str | None) -> Iterator[Path]:
                 _replace(target, draft, kind)
     except OSError as fault:
         raise InputError(
-            f"--out {folder}: cannot write the results ({fault.strerror or fault}). Anything "
-            "that was there is unchanged. Make room, or choose another folder."
+            f"cannot write the results ({fault.strerror or fault}). Anything that was there is "
+            "unchanged.",
+            "Make room, or choose another folder.",
+            code="unwritable",
+            place=option("out", folder),
         ) from None
 
 
@@ -107,8 +126,10 @@ def _refuse_other_files(folder: Path, kind: str | None) -> None:
     others = sorted(os.listdir(target)) if target.exists() else []
     if others and _manifest(target, kind) is None:
         raise InputError(
-            f"--out {folder}: it already holds other files ({listing(others, 4)}). "
-            "Choose a new or empty folder."
+            f"it already holds other files ({listing(others, 4)}).",
+            "Choose a new or empty folder.",
+            code="unwritable",
+            place=option("out", folder),
         )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from ispm.errors import as_message
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.staleness import STALE
 
@@ -47,7 +48,9 @@ class Fit:
         return float("nan" if value is None else value)
 
     def __repr__(self) -> str:
-        stale = "".join(f" {text}" for text in self.summary["warnings"] if text.startswith(STALE))
+        stale = "".join(
+            f" {text}" for text in self.summary["warnings"] if as_message(text).code == STALE
+        )
         return f"<ispm.Fit of {self.summary['name']}: {verdict(self.summary)}{stale}>"
 
 

@@ -14,6 +14,7 @@ import scipy.linalg  # noqa: F401  (It loads the BLAS that JAX calls, which can 
 from threadpoolctl import threadpool_limits
 
 from ispm.errors import InputError, choices
+from ispm.option_names import option
 
 DEVICES = ("cpu", "gpu")
 
@@ -35,14 +36,22 @@ def _configure() -> None:
 def choose_devices(device: str) -> list[jax.Device]:
     """All the devices of a kind, with compiled code cached in the user's cache folder."""
     if device not in DEVICES:
-        raise InputError(f"--device {device}: it is not a device. {choices(device, DEVICES)}")
+        raise InputError(
+            "it is not a device.",
+            choices(device, DEVICES),
+            code="unknown_name",
+            place=option("device", device),
+        )
     _configure()
     try:
         return list(jax.local_devices(backend=device))
     except RuntimeError:
         raise InputError(
-            f"--device {device}: JAX finds no such device here. Use --device cpu; or, on Linux "
-            "with an NVIDIA GPU, install ispm with its 'cuda' extra: pip install '.[cuda]'."
+            "JAX finds no such device here.",
+            f"Use {option('device', 'cpu')}; or, on Linux with an NVIDIA GPU, install ispm with "
+            "its 'cuda' extra: pip install '.[cuda]'.",
+            code="unavailable",
+            place=option("device", device),
         ) from None
 
 

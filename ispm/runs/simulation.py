@@ -56,7 +56,7 @@ def simulate_model(
 ) -> Simulation:
     """Replace each observed value with a draw around its prediction at the true parameters."""
     if not model.data:
-        raise InputError(f"{model.document.place('observations')}: there are none to simulate.")
+        raise InputError("there are none to simulate.", place=model.document.place("observations"))
     true_model = model.starting_at(truth)
     true = evaluate_model(true_model, devices, Stopwatch(), lambda _: None)
     if true.summary["failures"] or true.summary["components"].get(SHORTFALL):
@@ -145,7 +145,9 @@ def write_simulation(simulation: Simulation, folder: Path) -> None:
     }
     for path, content in as_saved(document.files).items():
         if path in own or not (folder / path).resolve().is_relative_to(folder.resolve()):
-            raise InputError(f"A simulation cannot hold a table called '{path}'. Rename the table.")
+            raise InputError(
+                f"A simulation cannot hold a table called '{path}'.", "Rename the table."
+            )
         (folder / path).parent.mkdir(parents=True, exist_ok=True)
         (folder / path).write_bytes(content)
     for path, text in own.items():

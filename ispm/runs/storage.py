@@ -16,6 +16,7 @@ import xarray as xr
 from ispm import input_limits
 from ispm.errors import InputError
 from ispm.runs.result import FORMAT, Fit
+from ispm.runs.summaries import read_summary, with_message_parts
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.overrides import expand_shorthands
 from ispm.spec.document.staleness import STALE, staleness
@@ -38,7 +39,7 @@ def write_csv(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
 
 
 def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
-    text = json.dumps(summary, indent=2, allow_nan=False)
+    text = json.dumps(with_message_parts(summary), indent=2, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
 
 
@@ -78,7 +79,7 @@ def write_groups(summary: Mapping[str, Any], groups: Mapping[str, xr.Dataset], f
     for group in groups.values():
         for variable in group.data_vars.values():
             variable.encoding = {"zlib": True, "complevel": 1} if variable.size else {}
-    root = xr.Dataset(attrs={"format": FORMAT, "summary": json.dumps(summary)})
+    root = xr.Dataset(attrs={"format": FORMAT, "summary": json.dumps(with_message_parts(summary))})
     # Through memory, because HDF5 can crash the process when a disk fills.
     file.write_bytes(xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf"))
 
@@ -121,11 +122,14 @@ def read_run(path: Path) -> Fit:
     file = find_run(path)
     if file is None:
         raise InputError(
-            f"{path} is not a run: it has no {NETCDF}. Give a folder that 'fit' wrote."
+            f"{path} is not a run: it has no {NETCDF}.",
+            "Give a folder that 'fit' wrote.",
+            code="unusable_run",
+            place=path,
         )
     with reading(file) as tree:
         fit = _read(tree, file)
-        own = [text for text in fit.summary["warnings"] if not text.startswith(STALE)]
+        own = [text for text in fit.summary["warnings"] if text.code != STALE]
     fit.summary["warnings"] = [*staleness(fit._document), *own]
     return fit
 
@@ -140,14 +144,20 @@ def reading(file: Path) -> Iterator[xr.DataTree]:
         ) as tree:
             if tree.attrs["format"] != FORMAT:
                 raise InputError(
-                    f"{file} has format {tree.attrs['format']}, from a later ispm. Upgrade ispm."
+                    f"{file} has format {tree.attrs['format']}, from a later ispm.",
+                    "Upgrade ispm.",
+                    code="unreadable",
+                    place=file,
                 )
             yield tree.load()
     except InputError:
         raise
     except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as fault:
         raise InputError(
-            f"{file} is damaged, or is not an ispm run ({fault}). Run the fit again."
+            f"{file} is damaged, or is not an ispm run ({fault}).",
+            "Run the fit again.",
+            code="unreadable",
+            place=file,
         ) from None
 
 
@@ -175,7 +185,7 @@ def _check_contained(file: Path) -> None:
 
 
 def _read(tree: xr.DataTree, file: Path) -> Fit:
-    summary = json.loads(tree.attrs["summary"])
+    summary = read_summary(tree.attrs["summary"])
     inputs = tree["inputs"].to_dataset()
     files = {
         x.attrs["path"]: InputFile(

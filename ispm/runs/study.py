@@ -1,6 +1,5 @@
 """The labelled results of a diagnostic, and their files."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +11,7 @@ import xarray as xr
 from ispm.runs import storage
 from ispm.runs.parallel.jobs import FAILED, NOT_CONVERGED
 from ispm.runs.result import FORMAT, Fit, versions
+from ispm.runs.summaries import read_summary
 
 NETCDF = "study.nc"
 
@@ -98,4 +98,4 @@ def read_study(folder: Path) -> Study:
     """Its summary and tables."""
     with storage.reading(folder / NETCDF) as tree:
         tables = {name: storage.as_frame(x.to_dataset()) for name, x in tree.children.items()}
-        return Study(json.loads(tree.attrs["summary"]), tables)
+        return Study(read_summary(tree.attrs["summary"]), tables)

@@ -9,6 +9,7 @@ import numpy as np
 from ispm.errors import InputError, choices, listing
 from ispm.fields.axes import Axes
 from ispm.fields.field import Field
+from ispm.option_names import by_interface, option
 from ispm.spec.build import build_model
 from ispm.spec.document import schema
 from ispm.spec.document.document import Overrides, ResolvedSpec, renew, revise
@@ -35,8 +36,9 @@ def updated(
     document, kept = renew(old.document, data, [*uncut, *overrides])
     if set(kept) >= set(old.document.files):
         raise InputError(
-            f"--data {data}: it holds none of the fit's tables. Lay it out as they were: "
-            f"{listing(kept, 4)}."
+            "it holds none of the fit's tables.",
+            f"Lay it out as they were: {listing(kept, 4)}.",
+            place=option("data", data),
         )
     document = _extended(old, document, last_year)
     document, notes = _carried(old, document, carry_forward, use_default)
@@ -65,15 +67,21 @@ def _extended(old: Model, document: ResolvedSpec, last_year: int | None) -> Reso
         last_year = int(max(years, default=stated))
     if last_year <= old.axes.last_year:
         raise InputError(
-            f"There is no year after {old.axes.last_year} to add. Give the new last year with "
-            "--last-year; or, for revised data alone, run: ispm fit FIT --data NEW --start FIT"
+            f"There is no year after {old.axes.last_year} to add.",
+            f"Give the new last year with {option('last_year')}; or, for revised data alone, "
+            + by_interface(
+                command="run: ispm fit FIT --data NEW --start FIT",
+                python="call fit(FIT, data=NEW, start=FIT).",
+            ),
+            code="missing",
         )
     if last_year == stated:
         return document
     if not isinstance(spec.axes["year"].last, float):
         raise InputError(
-            f"{document.place('axes.year')}: its table ends the years in {stated}, not "
-            f"{last_year}. Correct that table in the new data."
+            f"its table ends the years in {stated}, not {last_year}.",
+            "Correct that table in the new data.",
+            place=document.place("axes.year"),
         )
     return revise(document, None, [("axes.year.last", last_year)])
 
@@ -95,11 +103,14 @@ def _carried(
     tables = Inputs(spec, sources, axes).tables
     yearly = {name: table for name, table in tables.items() if "year" in table.keyed.axes}
     short = {n: _last_row(x) for n, x in yearly.items() if _last_row(x) < len(x.owners) - 1}
-    for flag, names in (("--carry-forward", carry_forward), ("--use-default", use_default)):
+    for flag, names in (("carry_forward", carry_forward), ("use_default", use_default)):
         for name in names:
             if name not in short:
                 raise InputError(
-                    f"{flag} {name}: it is not a table that ends early. {choices(name, short)}"
+                    "it is not a table that ends early.",
+                    choices(name, short),
+                    place=option(flag, name),
+                    code="unknown_name",
                 )
     unsettled = []
     notes = []
@@ -114,7 +125,10 @@ def _carried(
         can_default = given.default is not None and not given.carry_forward
         if name in use_default and (not can_default or name in carry_forward):
             raise InputError(
-                f"--use-default {name}: it has no default, or is carried forward. Choose one."
+                "it has no default, or is carried forward.",
+                "Choose one.",
+                code="missing",
+                place=option("use_default", name),
             )
         if name in use_default or (name in carry_forward and had_ended and can_default):
             notes.append(
@@ -125,10 +139,12 @@ def _carried(
                 changes.append((f"tables.{name}.carry_forward", True))
             notes.append(f"The table '{name}' {ends}, which is carried forward.")
         else:
-            way = f", or --use-default {name} for {given.default:g}" if can_default else ""
+            way = (
+                f", or {option('use_default', [name])} for {given.default:g}" if can_default else ""
+            )
             unsettled.append(
                 f"{tables[name].keyed.sheet.name} {ends}. Add the new rows, or give "
-                f"--carry-forward {name} to repeat the last year{way}."
+                f"{option('carry_forward', [name])} to repeat the last year{way}."
             )
     if unsettled:
         raise InputError("\n".join([f"These tables do not reach {axes.last_year}:", *unsettled]))
@@ -142,8 +158,9 @@ def _refuse_short_blocks(old: Axes, axes: Axes, document: ResolvedSpec) -> None:
         ends = axis.membership[[old.years - 1, axes.years - 1]] if axis.base == "year" else (0, 0)
         if ends[0] >= 0 > ends[1]:
             raise InputError(
-                f"{document.place(f'axes.{name}')}: {axes.last_year} is in none of its groups, "
-                f"though {old.last_year} is in one. Add the new years to a group."
+                f"{axes.last_year} is in none of its groups, though {old.last_year} is in one.",
+                "Add the new years to a group.",
+                place=document.place(f"axes.{name}"),
             )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats
+from ispm.option_names import option
 from ispm.runs.frames import estimates_by_label
 from ispm.runs.result import Fit
 from ispm.spec.model import Model
@@ -17,8 +18,9 @@ def warm_start(model: Model, earlier: Fit) -> tuple[Model, Floats | None]:
     known = np.isfinite(settings.working(start)) & (settings.phase > 0)
     if not known.any() and (settings.phase > 0).any():
         raise InputError(
-            f"--start: the run of '{earlier.summary['name']}' estimated none of this model's "
-            "parameters. Give a fit of a like model, or leave --start out."
+            f"the run of '{earlier.summary['name']}' estimated none of this model's parameters.",
+            "Give a fit of a like model, or leave it out.",
+            place=option("start"),
         )
     start = np.where(known, start, settings.start)
     if not earlier.converged:

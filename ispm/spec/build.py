@@ -7,7 +7,7 @@ from types import MappingProxyType
 import jax
 import numpy as np
 
-from ispm.errors import InputError, listing
+from ispm.errors import InputError, as_message, listing
 from ispm.fields.graph import Node, walk
 from ispm.observations.objective import LAPLACE, PRIOR, Arguments, Structure
 from ispm.observations.term import Term
@@ -35,7 +35,7 @@ from ispm.spec.resolve.ranges import RangeCheck
 from ispm.spec.resolve.scope import BuildContext, Scope
 from ispm.spec.roles import role_warnings, roles_of
 from ispm.spec.row_accounting import RowCount
-from ispm.tables.sheet import ASKED
+from ispm.tables.sheet import AFTER_LAST_YEAR, FILTERED
 
 
 def build_model(
@@ -86,8 +86,8 @@ def model_in(
     if spec.fit.random == "fixed_point" and (in_formulas := sds & context.used):
         raise context.error(
             f"parameters.{min(in_formulas)}",
-            "a formula reads it, but the fixed-point update knows only of its prior. Use "
-            "fit.random = 'laplace'.",
+            "a formula reads it, but the fixed-point update knows only of its prior.",
+            "Use fit.random = 'laplace'.",
         )
     context.used |= sds
     warnings = warnings or _check_use(context, periods)
@@ -186,7 +186,7 @@ def _check_component_names(context: BuildContext) -> None:
         for name in getattr(context.spec, section):
             if not name.isidentifier() or (name in taken and section != "outputs"):
                 raise context.error(
-                    f"{section}.{name}", "its name is taken, or is not one word. Choose another."
+                    f"{section}.{name}", "its name is taken, or is not one word.", "Choose another."
                 )
             taken.add(name)
 
@@ -210,7 +210,9 @@ def _check_use(context: BuildContext, periods: DynamicsBuilder) -> list[str]:
         name = min(unused)
         raise context.error(
             f"parameters.{name}",
-            f"nothing uses it. Use it in a formula, or drop it (remove = ['parameters.{name}']).",
+            "nothing uses it.",
+            f"Use it in a formula, or drop it (remove = ['parameters.{name}']).",
+            code="no_effect",
         )
     return [f"Nothing uses {listing(spare)}."] if spare else []
 
@@ -219,6 +221,6 @@ def _unused_rows(rows: Mapping[str, RowCount], data: Sequence[str]) -> Iterator[
     """Warn of data that are left out without the spec having asked."""
     for name in data:
         for reason, count in rows[name].reasons.items():
-            if not reason.startswith(ASKED):
+            if as_message(reason).code not in (FILTERED, AFTER_LAST_YEAR):
                 noun = "rows" if count > 1 else "row"
                 yield f"{rows[name].file}: {count} unused {noun}, because {reason}."

@@ -226,13 +226,15 @@ def _check_status(context: BuildContext, outputs: Sequence[Output]) -> None:
     if name not in by_name:
         raise context.error(
             "roles.status",
-            f"'{name}' is not an output. {choices(name, by_name)} Or add it in [outputs].",
+            f"'{name}' is not an output.",
+            f"{choices(name, by_name)} Or add it in [outputs].",
+            code="unknown_name",
         )
     if not _has_yearly_total(by_name[name]):
         raise context.error(
             "roles.status",
-            f"'{name}' does not have one value a year for the whole stock. Name an output that "
-            "is by year, with no 'by' and without totals = false.",
+            f"'{name}' does not have one value a year for the whole stock.",
+            "Name an output that is by year, with no 'by' and without totals = false.",
         )
 
 
@@ -245,10 +247,10 @@ def _check_parameters(context: BuildContext, schedule: Schedule, nodes: Collecti
         for name in getattr(context.spec.roles, role):
             if name not in parameters:
                 advice = choices(name, yearly) if yearly else "The model has none by year."
-                raise context.error(key, f"'{name}' is not a parameter. {advice}")
+                raise context.error(key, f"'{name}' is not a parameter.", advice)
             if name not in yearly:
                 advice = f"Name one that is: {listing(yearly)}." if yearly else "Remove it."
-                raise context.error(key, f"'{name}' is not by year. {advice}")
+                raise context.error(key, f"'{name}' is not by year.", advice)
             # A retrospective peel may have cut every year in which it acts.
             if name not in suitable and not context.axes.cut:
                 raise context.error(key, problem.format(name))
@@ -274,6 +276,16 @@ def _check_catch_unit(context: BuildContext) -> None:
     if unit is None:
         return
     if not unit.strip():
-        raise context.error("roles.catch_unit", "it is empty. Give a unit, such as 'kg' or 't'.")
+        raise context.error(
+            "roles.catch_unit",
+            "it is empty.",
+            "Give a unit, such as 'kg' or 't'.",
+            code="insufficient_data",
+        )
     if not any(fleet.driven_by for fleet in context.spec.fleets.values()):
-        raise context.error("roles.catch_unit", "no fleet fishes, so there is no catch. Remove it.")
+        raise context.error(
+            "roles.catch_unit",
+            "no fleet fishes, so there is no catch.",
+            "Remove it.",
+            code="missing",
+        )

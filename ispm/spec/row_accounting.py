@@ -44,9 +44,10 @@ def refuse_missing_cells(inputs: Inputs, roots: Iterable[Node]) -> None:
             cell = {axis: cell[axis] for axis in node.shape}
             more = f" and {missing.sum() - 1} more cells" if missing.sum() > 1 else ""
             raise InputError(
-                f"{inputs.tables[column.table].keyed.sheet.name}: the value for "
-                f"{inputs.axes.describe(cell) or 'the table'}{more} is missing. Add it, or give "
-                f"tables.{column.table} a 'default' for cells with no row."
+                f"the value for {inputs.axes.describe(cell) or 'the table'}{more} is missing.",
+                f"Add it, or give tables.{column.table} a 'default' for cells with no row.",
+                code="missing",
+                place=inputs.tables[column.table].keyed.sheet.name,
             )
 
 
@@ -75,9 +76,10 @@ def refuse_untaken(
         for row in idle[column.table]:
             if sheet.number(row, column.column) != 0:
                 raise InputError(
-                    f"{sheet.place(row)}: no fleet takes this. Its fleet is not driven by this "
-                    f"table, or does not fish in its step. Correct it, or leave it out with "
-                    f"'exclude' in tables.{column.table}."
+                    "no fleet takes this. Its fleet is not driven by this table, or does not fish "
+                    "in its step.",
+                    f"Correct it, or leave it out with 'exclude' in tables.{column.table}.",
+                    place=sheet.place(row),
                 )
     return idle
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ispm.errors import InputError
+from ispm.option_names import override
 from ispm.tables.faults import gathering
 from ispm.tables.numbers import BLANKS, is_number
 from ispm.tables.sheet import Sheet
@@ -54,16 +55,19 @@ def read_dates(sheet: Sheet, column: str) -> NDArray[np.datetime64]:
     if not (orders := _possible_orders(readings.values())):
         examples = {tuple(ways): text for text, ways in readings.items() if len(ways) < 3}
         raise InputError(
-            f"{sheet.place(column=column)}: its dates put day, month and year in different "
-            f"orders ({', '.join(examples.values())}). Write them all as 2009-11-15."
+            "its dates put day, month and year in different orders "
+            f"({', '.join(examples.values())}).",
+            "Write them all as 2009-11-15.",
+            place=sheet.place(column=column),
         )
     for text, ways in readings.items():
         if len({ways[order] for order in orders}) > 1:
             row = list(sheet.rows)[texts.index(text)]
             meanings = " or ".join(f"{ways[o]:%d %B %Y} ({o})" for o in _ORDERS if o in orders)
             raise InputError(
-                f"{sheet.place(row, column)}: '{text}' could be {meanings}, and no other row "
-                "shows which. Say which, as in --set date_order=dmy, or write 2009-11-15."
+                f"'{text}' could be {meanings}, and no other row shows which.",
+                f"Say which, as in {override('date_order', 'dmy')}, or write 2009-11-15.",
+                place=sheet.place(row, column),
             )
     order = min(orders)
     days = {text: np.datetime64(ways[order]) for text, ways in readings.items()}

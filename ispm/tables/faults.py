@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ispm.errors import InputError
+from ispm.errors import InputError, Message, as_message
 
 _MOST_SHOWN = 20
 
@@ -12,21 +12,22 @@ class Faults:
     """The messages about a table's faults, each with its row."""
 
     def __init__(self) -> None:
-        self._rows: dict[str, int] = {}
+        self._rows: dict[Message, int] = {}
 
     def __bool__(self) -> bool:
         return bool(self._rows)
 
-    def add(self, row: int, message: object) -> None:
-        self._rows[str(message)] = row
+    def add(self, row: int, fault: str | InputError) -> None:
+        for message in fault.messages if isinstance(fault, InputError) else [as_message(fault)]:
+            self._rows[message] = row
 
     def refuse(self) -> None:
         """Raise the faults, if there are any, in the order of their rows."""
         if messages := sorted(self._rows, key=self._rows.__getitem__):
             lines = messages[:_MOST_SHOWN]
             if more := len(messages) - len(lines):
-                lines.append(f"There are {more:,} more faults in this table.")
-            raise InputError("\n".join(lines)) from None
+                lines.append(Message("other", f"There are {more:,} more faults in this table."))
+            raise InputError.of(lines) from None
 
 
 @contextmanager

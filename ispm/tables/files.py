@@ -63,7 +63,11 @@ def read_file(path: str | os.PathLike[str]) -> InputFile:
     content = read_bytes(file, input_limits.TABLE_BYTES)
     kinds = [kind for start, kind in _OTHER_FORMATS.items() if content.startswith(start)]
     if kinds:
-        raise InputError(f"{name} is {kinds[0]}, which ispm cannot read. Save it as .xlsx or CSV.")
+        raise InputError(
+            f"{name} is {kinds[0]}, which ispm cannot read.",
+            "Save it as .xlsx or CSV.",
+            code="unreadable",
+        )
     if sheet or content.startswith(b"PK\x03\x04") or _WORKBOOK.fullmatch(file):
         content = sheet_as_csv(content, sheet, name)
     return InputFile(name, content, os.path.abspath(name))
@@ -86,7 +90,7 @@ def frame_file(frame: pd.DataFrame, role: str) -> InputFile:
     input_limits.TABLE_ROWS.check(len(frame), name)
     input_limits.TABLE_CELLS.check(frame.size, name)
     if frame.columns.nlevels > 1:
-        raise InputError(f"{name} has several levels of column names. Give it one.")
+        raise InputError(f"{name} has several levels of column names.", "Give it one.")
     is_labelled = any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index)
     text = frame.to_csv(index=is_labelled, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     return InputFile(name, text.encode(errors="replace"))
@@ -98,7 +102,8 @@ def open_table(source: TableSource, role: str) -> InputFile:
         return frame_file(source, role)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"The table of {role} is a {type(source).__name__}. Give a path or a pandas data frame."
+            f"The table of {role} is a {type(source).__name__}.",
+            "Give a path or a pandas data frame.",
         )
     try:
         return read_file(source)
@@ -125,6 +130,8 @@ def as_saved(files: Mapping[str, InputFile]) -> dict[str, bytes]:
             saved[book] = file.content
     for book, sheets in books.items():
         if "" in sheets and len(sheets) > 1:
-            raise InputError(f"{book} is named both with and without a sheet. Name it everywhere.")
+            raise InputError(
+                f"{book} is named both with and without a sheet.", "Name it everywhere."
+            )
         saved[book] = workbook_of(sheets)
     return saved

@@ -11,7 +11,7 @@ from ispm.errors import InputError, choices, listing
 from ispm.fields.axes import Axes, Axis, Label, as_label, in_order
 from ispm.tables.faults import Faults, gathering
 from ispm.tables.numbers import BLANKS, is_number
-from ispm.tables.sheet import CUT, Sheet
+from ispm.tables.sheet import Sheet, after_last_year
 
 YEAR_RANGE = ("first_year", "last_year")
 PRECISION = ("cv", "sd", "se", "sample_size")
@@ -67,11 +67,14 @@ class KeyedSheet:
         if not labels:
             return InputError(
                 f"{self.sheet.name} has several rows, and no column that names an axis to tell "
-                f"them apart. {renaming(self.sheet, 'year')}"
+                f"them apart. {renaming(self.sheet, 'year')}",
+                place=self.sheet.name,
             )
         return InputError(
-            f"{self.sheet.place(row)}: it duplicates or overlaps row {earlier} "
-            f"({labels}). Keep one of the two{otherwise}.{hint}"
+            f"it duplicates or overlaps row {earlier} ({labels}).",
+            f"Keep one of the two{otherwise}.{hint}",
+            code="conflict",
+            place=self.sheet.place(row),
         )
 
 
@@ -122,8 +125,9 @@ def place_rows(
             covered = tuple(i for i in covered if i in positions[base])
             if not covered and base != "year":
                 raise InputError(
-                    f"{sheet.place(row, column)}: '{text}' contradicts the row's other label of "
-                    f"{base}. Correct one of them."
+                    f"'{text}' contradicts the row's other label of {base}.",
+                    "Correct one of them.",
+                    place=sheet.place(row, column),
                 )
         return covered
 
@@ -149,7 +153,7 @@ def place_rows(
         if all(positions.values()):
             cells[row] = positions
         elif is_cut:
-            outside[row] = f"{CUT} {axes.last_year}"
+            outside[row] = after_last_year(axes.last_year)
         else:
             outside[row] = "its year is outside the model's"
     if faults:
@@ -168,9 +172,14 @@ def unknown_label(place: str, text: str, axis: Axis) -> InputError:
     """The error for a text that is not a label of an axis."""
     known = (*axis.labels, *([] if axis.total is None else [axis.total]))
     if not text:
-        return InputError(f"{place}: the {axis.name} is missing. {choices(text, known)}")
+        return InputError(
+            f"the {axis.name} is missing.", choices(text, known), code="unknown_name", place=place
+        )
     return InputError(
-        f"{place}: '{text}' is not among the model's labels for {axis.name}. {choices(text, known)}"
+        f"'{text}' is not among the model's labels for {axis.name}.",
+        choices(text, known),
+        code="unknown_name",
+        place=place,
     )
 
 
@@ -183,7 +192,12 @@ def wide_columns(keyed: KeyedSheet, axis: Axis) -> dict[str, int]:
             label = axis.find(re.sub(r"^[Xx](?=\d)", "", column))
         if label is not None and label != axis.total:
             if (position := axis.labels.index(label)) in positions.values():
-                raise InputError(f"{keyed.sheet.name} has two columns for {label}. Keep one.")
+                raise InputError(
+                    f"{keyed.sheet.name} has two columns for {label}.",
+                    "Keep one.",
+                    code="conflict",
+                    place=keyed.sheet.name,
+                )
             positions[column] = position
         elif is_number(column):
             raise unknown_label(keyed.sheet.place(column=column), column, axis)
@@ -195,7 +209,9 @@ def _years(sheet: Sheet, row: int, axes: Axes, first: str, last: str) -> tuple[i
     low = _year(sheet, row, first)
     high = low if last == first else _year(sheet, row, last)
     if low > high:
-        raise InputError(f"{sheet.place(row, last)}: it is before {first}. Correct one of them.")
+        raise InputError(
+            f"it is before {first}.", "Correct one of them.", place=sheet.place(row, last)
+        )
     labels = axes["year"].labels
     start = int(labels[0])
     return tuple(range(max(low - start, 0), min(high - start + 1, len(labels))))
@@ -204,7 +220,9 @@ def _years(sheet: Sheet, row: int, axes: Axes, first: str, last: str) -> tuple[i
 def _year(sheet: Sheet, row: int, column: str) -> int:
     year = sheet.number(row, column)
     if not year.is_integer():
-        raise InputError(f"{sheet.place(row, column)}: {year} is not a year. Write a whole number.")
+        raise InputError(
+            f"{year} is not a year.", "Write a whole number.", place=sheet.place(row, column)
+        )
     return int(year)
 
 
@@ -219,9 +237,11 @@ def _refuse_absent_axes(sheet: Sheet, recognised: set[str]) -> None:
         labels = dict.fromkeys(sheet.labels(column))
         if len(labels) > 1:
             raise InputError(
-                f"{sheet.place(column=column)}: the model has no such axis, so cannot tell "
-                f"{listing(labels, 4)} apart. Add the axis, pick one label with 'only', or give "
-                "the column another name with 'rename'."
+                f"the model has no such axis, so cannot tell {listing(labels, 4)} apart.",
+                "Add the axis, pick one label with 'only', or give the column another name with "
+                "'rename'.",
+                code="unknown_name",
+                place=sheet.place(column=column),
             )
 
 
@@ -237,6 +257,8 @@ def _refuse_misspelt_axes(sheet: Sheet, axes: Axes, recognised: set[str]) -> Non
         close = get_close_matches(column.lower(), absent, n=1, cutoff=0.75)
         if close and abs(len(close[0]) - len(column)) <= 1:
             raise InputError(
-                f"{sheet.place(column=column)}: it looks like the axis '{close[0]}'. Spell it "
-                "so, or, if it is something else, give it another name with the spec's 'rename'."
+                f"it looks like the axis '{close[0]}'.",
+                "Spell it so, or, if it is something else, give it another name with the spec's "
+                "'rename'.",
+                place=sheet.place(column=column),
             )

@@ -27,7 +27,9 @@ def read_sheet(file: InputFile) -> Sheet:
     name = file.name
     grid = read_grid(file.content, name)
     if not grid.rows:
-        raise InputError(f"{name} is empty. It needs a row of column names.")
+        raise InputError(
+            f"{name} is empty. It needs a row of column names.", code="insufficient_data"
+        )
     top = _header_row(grid.rows)
     header = grid.rows[top]
     rows = {n: cells for n, cells in grid.rows.items() if n > top}
@@ -115,7 +117,7 @@ def _without_row_names(header: list[str], rows: Rows, separator: str) -> list[st
 def _check_layout(name: str, header: Sequence[str], rows: Rows, separator: str) -> None:
     """Refuse rows whose cells do not line up with the header."""
     if len(header) == 1 and rows and all(" " in x[0] for x in (header, *rows.values())):
-        raise InputError(f"{name} is separated by spaces. Save it with commas or tabs.")
+        raise InputError(f"{name} is separated by spaces.", "Save it with commas or tabs.")
     least = max(_filled(header)) + 1
     unnamed = [i for i, x in enumerate(header) if not x]
     mark = {",": "comma", ";": "semicolon", "\t": "tab"}.get(separator, separator)

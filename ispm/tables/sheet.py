@@ -6,16 +6,22 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from ispm.errors import InputError, choices, listing
+from ispm.errors import InputError, Message, choices, listing
 from ispm.fields.labels import Label, as_label, fold, is_of_years, label_key, standard
 from ispm.numerics.arrays import Floats
 from ispm.tables.faults import Faults, gathering
 from ispm.tables.numbers import BLANKS, as_numbers, doubt, is_doubtful, is_number
 
-ASKED = "the spec leaves out"
-"""Begins the reason for each row that is unused at the spec's own request."""
+FILTERED = "filtered"
+"""The code of the reason for a row that is unused at the user's own request."""
 
-CUT = f"{ASKED} the years after"
+AFTER_LAST_YEAR = "after_last_year"
+"""The same, for a row after the year that a spec runs through."""
+
+
+def after_last_year(year: int) -> Message:
+    """The reason for leaving out a row that is later than this year."""
+    return Message(AFTER_LAST_YEAR, f"the spec leaves out the years after {year}")
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,10 @@ class Sheet:
         """The column that `find` gives, or an error that says what it is needed for."""
         if (column := self.find(name)) is None:
             raise InputError(
-                f"{self.name} has no column '{name}', {purpose}. {choices(name, self.columns)}"
+                f"{self.name} has no column '{name}', {purpose}.",
+                choices(name, self.columns),
+                code="missing",
+                place=self.name,
             )
         return column
 
@@ -69,7 +78,7 @@ class Sheet:
         text = self.rows[row][column]
         if is_number(text):
             return float(text)
-        raise InputError(f"{self.place(row, column)}: {_not_a_number(text)}")
+        raise InputError(_not_a_number(text), place=self.place(row, column))
 
     def numbers(self, column: str) -> Floats:
         """A column's numbers, or an error that lists the cells that hold anything else."""
@@ -191,12 +200,19 @@ class Sheet:
         )
 
     def filtered(
-        self, column: str, labels: Iterable[Label], *, keep: bool, exact: Collection[Label] = ()
+        self,
+        column: str,
+        labels: Iterable[Label],
+        *,
+        keep: bool,
+        exact: Collection[Label] = (),
+        by: str = "the spec leaves",
     ) -> "Sheet":
         """Keep only the rows with these labels in a column, or only the others.
 
         Args:
             exact: Labels that are known to be distinct, however alike they are spelt.
+            by: Who asked, as the start of the reason.
         """
         column = self.require(column, "by which the spec picks rows")
         named = {as_label(label) for label in labels}
@@ -208,7 +224,9 @@ class Sheet:
             label = as_label(text)
             is_known = are_known and label in exact
             if (label in named if is_known else label_key(text, column) in keys) != keep:
-                reasons[text] = f"{ASKED} {others if keep else f'{column} {label}'}"
+                reasons[text] = Message(
+                    FILTERED, f"{by} out {others if keep else f'{column} {label}'}"
+                )
         return self.without(
             {n: reasons[x[column]] for n, x in self.rows.items() if x[column] in reasons}
         )
@@ -245,4 +263,6 @@ def _not_a_number(text: str) -> str:
 def refuse_repeats(name: str, columns: Sequence[str]) -> None:
     """Refuse a header that names a column twice."""
     if repeated := [c for c, count in Counter(map(as_label, columns)).items() if count > 1]:
-        raise InputError(f"{name} has the column {listing(repeated)} twice. Keep one.")
+        raise InputError(
+            f"{name} has the column {listing(repeated)} twice.", "Keep one.", code="duplicate"
+        )

@@ -112,8 +112,9 @@ def lay_out(
     if wide is not None:
         if wide not in axes or axes[wide].is_grouping or wide in shape:
             raise InputError(
-                f"{keyed.sheet.name}: its columns cannot be labels of '{wide}'. Set 'wide' to "
-                "an axis that is not a grouping and has no column of its own."
+                f"its columns cannot be labels of '{wide}'.",
+                "Set 'wide' to an axis that is not a grouping and has no column of its own.",
+                place=keyed.sheet.name,
             )
         spread = {i: column for column, i in wide_columns(keyed, axes[wide]).items()}
         shape[wide] = axes.size(wide)

@@ -56,7 +56,11 @@ def decode(content: bytes, name: str) -> str:
             return unicodedata.normalize("NFC", content.decode(encoding))
         except UnicodeDecodeError:
             continue
-    raise InputError(f"{name} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+    raise InputError(
+        f"{name} is not text in UTF-8, UTF-16 or Windows-1252.",
+        "Save it as UTF-8.",
+        code="unreadable",
+    )
 
 
 def read_grid(content: bytes, name: str) -> Grid:
@@ -89,7 +93,10 @@ def read_grid(content: bytes, name: str) -> Grid:
                 rows[row] = cells
     except csv.Error as fault:
         raise InputError(
-            f"{name}, row {row + 1}: it cannot be read as CSV ({fault}). Check its quotes."
+            f"it cannot be read as CSV ({fault}).",
+            "Check its quotes.",
+            code="unreadable",
+            place=f"{name}, row {row + 1}",
         ) from None
     if '"#' in text:  # A spreadsheet quotes a comment that holds the separator.
         rows = {n: x for n, x in rows.items() if any(x[1:]) or not x[0].startswith("# ")}

@@ -29,7 +29,9 @@ def sheet_as_csv(content: bytes, sheet: str, name: str) -> bytes:
         raise
     except Exception as fault:  # openpyxl lets through whatever a damaged part raises.
         raise InputError(
-            f"{name} cannot be read as an Excel workbook ({fault}). Save it again as .xlsx or CSV."
+            f"{name} cannot be read as an Excel workbook ({fault}).",
+            "Save it again as .xlsx or CSV.",
+            code="unreadable",
         ) from None
     width = max(map(len, rows), default=0)
     input_limits.TABLE_CELLS.check(width * sum(map(bool, rows)), name)
@@ -49,8 +51,8 @@ def _values(content: bytes, sheet: str, name: str) -> list[list[Any]]:
         saved = rows[formula.row - 1][formula.column - 1]
         if saved.value is None and saved.data_type != "str":
             raise InputError(
-                f"{name}, cell {formula.coordinate}: its formula has never been worked out. "
-                "Open the workbook in a spreadsheet, and save it."
+                f"{name}, cell {formula.coordinate}: its formula has never been worked out.",
+                "Open the workbook in a spreadsheet, and save it.",
             )
     values = [[cell.value for cell in row] for row in rows]
     for row in values:
@@ -84,13 +86,16 @@ def _title(pages: Mapping[str, Any], sheet: str, name: str) -> str:
     if sheet:
         titles = [sheet] if sheet in pages else [x for x in pages if fold(x) == fold(sheet)]
         if len(titles) != 1:
-            raise InputError(f"{name}: there is no such sheet. {choices(sheet, pages)}")
+            raise InputError(
+                "there is no such sheet.", choices(sheet, pages), code="unknown_name", place=name
+            )
         return titles[0]
     titles = [title for title, page in pages.items() if any(map(_is_tabular, page.values))]
     titles = titles or [title for title, page in pages.items() if any(map(any, page.values))]
     if len(titles) > 1:
         raise InputError(
-            f"{name} has several sheets ({listing(titles)}). Name one, as in '{name}#{titles[0]}'."
+            f"{name} has several sheets ({listing(titles)}).",
+            f"Name one, as in '{name}#{titles[0]}'.",
         )
     return (titles or list(pages))[0]
 

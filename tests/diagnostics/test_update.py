@@ -46,7 +46,7 @@ def test_an_update_is_a_fresh_fit(small, tmp_path):
 
 
 def test_a_table_with_a_default_that_ends_early_must_be_settled(old, line):
-    with pytest.raises(ispm.InputError, match=r"boost.csv ends in 2005.*--carry-forward boost"):
+    with pytest.raises(ispm.InputError, match=r"boost.csv ends in 2005.*carry_forward=\['boost'\]"):
         ispm.update(old, data=line)
     last = least_squares()[0] @ [1, 5]
     for choice, boost in (("carry_forward", 2), ("use_default", 1)):

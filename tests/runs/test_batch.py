@@ -170,5 +170,5 @@ def test_one_worker_for_each_gpu(monkeypatch):
     "options", [{"workers": 0}, {"workers": 2, "scheduler": "x"}, {"scheduler": "no://such"}]
 )
 def test_bad_options(line_fit, options):
-    with pytest.raises(ispm.InputError, match=r"--workers|--scheduler"):
+    with pytest.raises(ispm.InputError, match=r"workers|scheduler"):
         ispm.jitter(line_fit, **options)

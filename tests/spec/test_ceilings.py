@@ -48,7 +48,7 @@ def assert_refused(ceiling, function, *arguments, **keywords):
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
-    assert ceiling.violation() in str(fault.value)
+    assert " ".join(ceiling.violation()) in str(fault.value)
 
 
 @pytest.mark.parametrize("name", PAST)

@@ -84,7 +84,9 @@ def test_a_prior_replaces_one_of_another_family(line):
     ],
 )
 def test_bad_settings_are_blamed_on_the_setting(small, setting, message):
-    with pytest.raises(ispm.InputError, match=f"^--set {setting.split('=')[0][:12]}") as fault:
+    with pytest.raises(
+        ispm.InputError, match=rf"^overrides\['{setting.split('=')[0][:12]}"
+    ) as fault:
         ispm.check(small, overrides=[setting])
     assert message in str(fault.value)
 

@@ -210,7 +210,7 @@ def test_the_option_applies_to_a_named_month_where_it_fits_the_whole_column():
     ("texts", "order", "message"),
     [
         (["01/02/2024", "2024-03-25"], None, "could be 01 February 2024 (dmy) or 02 January"),
-        (["15/11/09"], None, "date_order=dmy"),
+        (["15/11/09"], None, "{'date_order': 'dmy'}"),
         (["13/02/2024", "02/13/2024"], None, "different orders"),
         (["13/02/2024"], "mdy", "'13/02/2024 (as mdy)' is not a date"),
         (["40132"], None, "is a number, not a date"),

@@ -188,8 +188,8 @@ class FleetAllocator:
         if (left := fished & ~control.regions.members.any(axis=0)).any():
             raise om.plan.error(
                 control.key,
-                f"it says nothing of {listing(areas[left])}, which is fished. Add it, as 0 if it "
-                "is to close.",
+                f"it says nothing of {listing(areas[left])}, which is fished.",
+                "Add it, as 0 if it is to close.",
             )
         is_wanted = control.amounts.any(axis=0)
         if (
@@ -198,8 +198,8 @@ class FleetAllocator:
             labels = np.array(control.regions.labels, object)
             raise om.plan.error(
                 control.key,
-                f"there was no recent fishing in {listing(labels[idle])} to share it out by. Give "
-                "more recent_years, or a 'split'.",
+                f"there was no recent fishing in {listing(labels[idle])} to share it out by.",
+                "Give more recent_years, or a 'split'.",
             )
 
     def _reach(

@@ -70,8 +70,9 @@ class ConditionedModel:
         document = inputs.document
         if not any(fleet.driven_by for fleet in model.spec.fleets.values()):
             raise InputError(
-                f"{model.document.place('fleets')}: no fleet fishes, so there is nothing to "
-                "advise on. Give one 'driven_by'."
+                "no fleet fishes, so there is nothing to advise on.",
+                "Give one 'driven_by'.",
+                place=model.document.place("fleets"),
             )
         self.extended = extend_model(model, document, plan, functions, max(years, 0))
         self.estimates = estimates_by_label(inputs.fit.parameters, model)

@@ -67,7 +67,10 @@ def fishing_controls_of(
     for name, given in scenario.fleets.items():
         if name not in fleets:
             raise plan.error(
-                f"{key}fleets.{name}", f"it is not a fleet that fishes. {choices(name, fleets)}"
+                f"{key}fleets.{name}",
+                "it is not a fleet that fishes.",
+                choices(name, fleets),
+                code="unknown_name",
             )
         own = _control(given, f"{key}fleets.{name}.", [fleets.index(name)], geography)
         if (own is None) == (given.driven_by is None) or (own and given.driver is not None):
@@ -93,7 +96,12 @@ def fishing_controls_of(
         chosen = chosen_fleets(plan, landers, rule.fleets, f"{key}rule.fleets")
         under_rule = [fleets.index(landers[k]) for k in chosen]
         if twice := [fleets[k] for control in controls for k in control.fleets if k in under_rule]:
-            raise plan.error(f"{key}fleets.{twice[0]}", "the rule sets its catch. Remove one.")
+            raise plan.error(
+                f"{key}fleets.{twice[0]}",
+                "the rule sets its catch.",
+                "Remove one.",
+                code="conflict",
+            )
         regions = geography.zones if rule.by == "zone" else geography.whole
         controls.append(
             FishingControl("rule", f"{key}rule", under_rule, regions, np.zeros((1, len(regions))))
@@ -103,8 +111,8 @@ def fishing_controls_of(
         if not common.fleets or scenario.rule:
             raise plan.error(
                 common.key,
-                "a rule or a fleet's own order says that too. Give it for the fleet that it "
-                "concerns, as in fleets.NAME.catch.",
+                "a rule or a fleet's own order says that too.",
+                "Give it for the fleet that it concerns, as in fleets.NAME.catch.",
             )
         controls.append(common)
     for k in left:
@@ -116,7 +124,10 @@ def fishing_controls_of(
             controls.append(FishingControl("recent", "", [k], geography.whole, np.zeros((1, 1))))
     if scenario.split is not None and not any(control.kind in SPLIT for control in controls):
         raise plan.error(
-            f"{key}split", "it shares out a catch or an effort, and none is given. Give one."
+            f"{key}split",
+            "it shares out a catch or an effort, and none is given.",
+            "Give one.",
+            code="conflict",
         )
     _check(controls, accounts, lands)
     return controls
@@ -133,12 +144,14 @@ def _control(
 
     kinds = [kind for kind in KINDS if getattr(given, kind) is not None]
     if len(kinds) > 1:
-        raise geography.plan.error(key + kinds[1], f"{kinds[0]} is given too. Keep one.")
+        raise geography.plan.error(
+            key + kinds[1], f"{kinds[0]} is given too.", "Keep one.", code="conflict"
+        )
     if given.quota is not None and (not kinds or kinds[0] in BY_CATCH):
         raise geography.plan.error(
             f"{key}quota",
-            "it ends a season that effort, relative_effort or F drives. Give one of those, or "
-            "call it 'catch'.",
+            "it ends a season that effort, relative_effort or F drives.",
+            "Give one of those, or call it 'catch'.",
         )
     quota = None if given.quota is None else laid_out("quota")
     return (
@@ -154,16 +167,19 @@ def _check(controls: Sequence[FishingControl], accounts: FleetAccounts, lands: F
             others = [accounts.fleets[k] for k in control.fleets if not accounts.by_effort[k]]
             raise accounts.plan.error(
                 control.key,
-                f"only a fleet with driven_by = 'effort' has a catchability, and {listing(others)} "
-                "has none. Give relative_effort, a multiple of the recent rate of fishing; or give "
-                "one fleet's effort as fleets.NAME.effort.",
+                "only a fleet with driven_by = 'effort' has a catchability, and "
+                f"{listing(others)} has none.",
+                "Give relative_effort, a multiple of the recent rate of fishing; or give one "
+                "fleet's effort as fleets.NAME.effort.",
             )
         if control.kind in BY_CATCH and not lands[control.fleets].all():
             raise accounts.plan.error(
-                control.key, "the fleet lands nothing. Give it F or relative_effort."
+                control.key, "the fleet lands nothing.", "Give it F or relative_effort."
             )
     if len(rates := [control for control in controls if control.kind == "harvest_rate"]) > 1:
-        raise accounts.plan.error(rates[1].key, f"'{rates[0].key}' sets the same output. Keep one.")
+        raise accounts.plan.error(
+            rates[1].key, f"'{rates[0].key}' sets the same output.", "Keep one.", code="conflict"
+        )
 
 
 def in_effort(control: FishingControl, accounts: FleetAccounts) -> Flags:

@@ -33,9 +33,16 @@ def chosen_fleets(
     """The positions of the named fleets; by default, of the commercial fleet or the only one."""
     for name in names:
         if name not in fleets:
-            raise plan.error(key, f"'{name}' is not a fleet that fishes. {choices(name, fleets)}")
+            raise plan.error(
+                key,
+                f"'{name}' is not a fleet that fishes.",
+                choices(name, fleets),
+                code="unknown_name",
+            )
     if not names and "commercial" not in fleets and len(fleets) > 1:
-        raise plan.error(key, f"it is missing. Say which it concerns, of {listing(fleets)}.")
+        raise plan.error(
+            key, "it is missing.", f"Say which it concerns, of {listing(fleets)}.", code="missing"
+        )
     usual = ["commercial" if "commercial" in fleets else fleets[0]]
     return sorted({fleets.index(name) for name in names or usual})
 
@@ -149,8 +156,9 @@ class FleetAccounts:
             if waiting.all():
                 raise self.plan.error(
                     "economics.catch_rate",
-                    f"'{data.name}' has no rows for the whole catch of '{self.fleets[fleet]}'. "
+                    f"'{data.name}' has no rows for the whole catch of '{self.fleets[fleet]}'.",
                     "Name an index that has, or give a formula for the catch per pot lift.",
+                    code="insufficient_data",
                 )
         for others in ((1,), (1, 3)):
             is_known = np.isfinite(found)
@@ -184,8 +192,9 @@ class FleetAccounts:
         if given.catch_rate is None and not self.by_effort[self.earners].all():
             raise self.plan.error(
                 "economics.catch_rate",
-                "it is missing, and the model has no effort to cost. Name the index that is in "
-                "catch per pot lift, or give a formula for that.",
+                "it is missing, and the model has no effort to cost.",
+                "Name the index that is in catch per pot lift, or give a formula for that.",
+                code="missing",
             )
 
         def setting(name: str, fleet: str, axes: Sequence[str]) -> Node:
@@ -195,7 +204,9 @@ class FleetAccounts:
                 self.scope.resolve(0.0 if value is None else value, key), fleet
             )
             if extra := [axis for axis in node.shape if axis not in axes]:
-                raise self.plan.error(key, f"it cannot vary by {listing(extra)}. Select a label.")
+                raise self.plan.error(
+                    key, f"it cannot vary by {listing(extra)}.", "Select a label."
+                )
             self.limits.append(ranges.RangeCheck(key, f"'{name}'", node, ranges.NOT_NEGATIVE))
             return node
 
@@ -221,7 +232,8 @@ class FleetAccounts:
         ):
             raise self.plan.error(
                 "economics.catch_rate",
-                f"'{name}' is not an index in {measure}. Give a formula for the catch per lift.",
+                f"'{name}' is not an index in {measure}.",
+                "Give a formula for the catch per lift.",
             )
         node = Prediction(self.scope, f"observations.{name}", given).node
         if isinstance(given.catchability, str):  # It may go on changing after the last row.

@@ -37,12 +37,17 @@ class RegionalIndex:
         picked = design.template_rows
         if data.bins[0]:
             raise plan.error(
-                key, f"'{source.name}' holds samples, not one value to a row. Name an index."
+                key, f"'{source.name}' holds samples, not one value to a row.", "Name an index."
             )
         for column, labels in source.only.items():
             if column not in data.keyed.keys:
                 advice = choices(column, data.keyed.keys)
-                raise plan.error(f"{key}.only.{column}", f"the data have no such label. {advice}")
+                raise plan.error(
+                    f"{key}.only.{column}",
+                    "the data have no such label.",
+                    advice,
+                    code="unknown_name",
+                )
             picked = picked[[design.labels[k][column] in labels for k in picked]]
         self.counts: list[int] = []
         everywhere = range(regions.members.shape[1])
@@ -55,15 +60,16 @@ class RegionalIndex:
             if not inside:
                 raise plan.error(
                     key,
-                    f"'{source.name}' has no such rows within {label} in the recent years. Pick "
-                    "others, or give the rule by = 'all'.",
+                    f"'{source.name}' has no such rows within {label} in the recent years.",
+                    "Pick others, or give the rule by = 'all'.",
+                    code="unknown_name",
                 )
             if len(fleets := {str(design.labels[k].get("fleet")) for k in inside}) > 1:
                 raise plan.error(
                     key,
                     f"'{source.name}' has the fleets {listing(sorted(fleets))}, whose units may "
-                    "differ. Pick one, as in "
-                    f"{{ name = '{source.name}', only = {{ fleet = ... }} }}.",
+                    "differ.",
+                    f"Pick one, as in {{ name = '{source.name}', only = {{ fleet = ... }} }}.",
                 )
             usual: dict[object, list[float]] = {}
             for k in inside:
@@ -76,8 +82,9 @@ class RegionalIndex:
             if source.total and np.bincount(np.concatenate(list(areas.values()))).max() > 1:
                 raise plan.error(
                     key,
-                    f"'{source.name}' has several series in one area of {label}, whose total would "
-                    "count its animals again. Pick one with 'only'.",
+                    f"'{source.name}' has several series in one area of {label}, whose total "
+                    "would count its animals again.",
+                    "Pick one with 'only'.",
                 )
         self._counts = 1.0 * np.isfinite(expected).T
         self._expected = np.nan_to_num(expected).T / np.array([usual_values])

@@ -39,8 +39,8 @@ def check_first_year(
     ):
         raise plan.error(
             f"{key}from_year",
-            "it delays changes and measures, and there are none. To delay a catch or an effort, "
-            "give it as a list by year.",
+            "it delays changes and measures, and there are none.",
+            "To delay a catch or an effort, give it as a list by year.",
         )
 
 
@@ -109,8 +109,9 @@ def changed_scope(
                 change.key,
                 f"no fleet's curves call {function}(), or one does with several minima. So this "
                 "model has that built into its tables or formulas, and ispm cannot tell what it "
-                "would do to them. Give replacement curves instead: add them in [tables], and "
-                "name what they replace, as in changes.legal = 'new_legal'.",
+                "would do to them.",
+                "Give replacement curves instead: add them in [tables], and name what they "
+                "replace, as in changes.legal = 'new_legal'.",
             )
     return scope
 
@@ -126,4 +127,9 @@ def _check_target(plan: Plan[schema.Common], context: BuildContext, target: str,
     ]
     known += [f"fleets.{name}.{curve}" for name in spec.fleets for curve in _CURVES]
     if target not in known:
-        raise plan.error(key, f"'{target}' is not a name of the model. {choices(target, known)}")
+        raise plan.error(
+            key,
+            f"'{target}' is not a name of the model.",
+            choices(target, known),
+            code="unknown_name",
+        )

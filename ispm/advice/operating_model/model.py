@@ -244,8 +244,9 @@ class OperatingModel:
             if change.key not in used:
                 raise self.plan.error(
                     change.key,
-                    f"nothing that is projected reads {change.target}, so it would have no "
-                    "effect. Remove it.",
+                    f"nothing that is projected reads {change.target}, so it would have no effect.",
+                    "Remove it.",
+                    code="no_effect",
                 )
 
     def unbound(self, scope: ScenarioScope) -> Iterable[str]:
@@ -378,12 +379,14 @@ class OperatingModel:
         if self.period.recruitment.method == "curve" and not has_curve:
             raise self.plan.error(
                 "recruitment.method",
-                "the model has no stock-recruit curve. Use 'resample', or fit it with one.",
+                "the model has no stock-recruit curve.",
+                "Use 'resample', or fit it with one.",
+                code="missing",
             )
         for change in self.scope.changes if self.index is not None else ():
             if change.first < self.axes.history and not change.is_random:
                 raise self.plan.error(
                     change.key,
-                    f"it would alter the fit to '{self.index}', by which pot lifts are counted. "
+                    f"it would alter the fit to '{self.index}', by which pot lifts are counted.",
                     "Give economics.catch_rate as a formula, or remove 'first_year'.",
                 )

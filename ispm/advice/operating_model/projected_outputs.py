@@ -52,13 +52,17 @@ class ProjectableOutputs:
             nodes = walk(jax.tree.leaves(term), lambda x: x.is_hoisted and not is_by_row(x))
             if any(map(_spans_years, nodes)):
                 raise InputError(
-                    f"{place}: it reads the stock of other years, so cannot be simulated a year "
-                    "at a time. Write it with lag(), or leave it out of the operating model."
+                    "it reads the stock of other years, so cannot be simulated a year at a time.",
+                    "Write it with lag(), or leave it out of the operating model.",
+                    code="unsupported",
+                    place=place,
                 )
             if self._is_stale(jax.tree.leaves(getattr(term, "predicted", ()))):
                 raise InputError(
-                    f"{place}: its prediction reads what drove the fleets in the past, which a "
-                    "procedure replaces. Write it with the results of the event that fishes."
+                    "its prediction reads what drove the fleets in the past, which a procedure "
+                    "replaces.",
+                    "Write it with the results of the event that fishes.",
+                    place=place,
                 )
 
     def _is_stale(self, nodes: Iterable[Node]) -> bool:
@@ -84,14 +88,18 @@ def status_indicator(
         raise plan.error(
             "reference.quantity",
             f"it is missing, and the model's roles.status, '{name}', cannot be projected year by "
-            f"year. Name an output that can: {listing(names)}.",
+            "year.",
+            f"Name an output that can: {listing(names)}.",
+            code="missing",
         )
     if name is None:
         name = guess_status(names)
     if name is None or name not in outputs:
         raise plan.error(
             "reference.quantity",
-            f"'{name}' is not an output that is known year by year. {choices(name, names)}",
+            f"'{name}' is not an output that is known year by year.",
+            choices(name, names),
+            code="unknown_name",
         )
     if scope.at_fitted_sizes is scope:
         return outputs[name]

@@ -24,7 +24,9 @@ def require_same_status(first: OperatingModel, other: OperatingModel, name: str)
         raise first.plan.error(
             "reference.quantity",
             f"it is missing, and '{name}' would be judged by {other.status_output.name} where the "
-            f"first model is judged by {first.status_output.name}. Name one output for all.",
+            f"first model is judged by {first.status_output.name}.",
+            "Name one output for all.",
+            code="missing",
         )
 
 
@@ -78,7 +80,9 @@ class StockStatus:
             self.spans = [om.span(x, "reference.years", om.period.start) for x in years]
         elif idle := sorted({"threshold", "limit"} & self.given.model_fields_set):
             raise om.plan.error(
-                f"reference.{idle[0]}", "it needs reference.years, whose mean it is a share of."
+                f"reference.{idle[0]}",
+                "it needs reference.years, whose mean it is a share of.",
+                code="missing",
             )
         self.factors = np.array(geography.each(self.given.threshold, zones, "reference.threshold"))
         self._parts = {
@@ -89,7 +93,7 @@ class StockStatus:
             key = f"reference.areas.{zone}"
             (label,) = geography.named([zone], key).labels
             if label not in zones.labels:
-                raise om.plan.error(key, f"it is not a zone. Use {listing(zones.labels)}.")
+                raise om.plan.error(key, "it is not a zone.", f"Use {listing(zones.labels)}.")
             self._parts[label] = geography.named(areas, key)
 
     def indicator(self, trajectories: Trajectories, records: Records | None = None) -> Floats:

@@ -197,8 +197,9 @@ class Trajectories:
         if name not in known:
             raise om.plan.error(
                 key,
-                f"'{name}' is not an output that is known year by year. {choices(name, known)} Or "
-                "add it in [outputs].",
+                f"'{name}' is not an output that is known year by year.",
+                f"{choices(name, known)} Or add it in [outputs].",
+                code="unknown_name",
             )
         return in_regions(
             om.plan, known[name], (records or self.between(0))(known[name].node), regions, key
@@ -239,7 +240,8 @@ def in_regions(
         raise plan.error(
             key,
             f"'{output.name}' should have one value a year in each of "
-            f"{', '.join(map(str, regions.labels))}. Name an output that has.",
+            f"{', '.join(map(str, regions.labels))}.",
+            "Name an output that has.",
         )
     values = values if "area" in output.labels else values[..., None]
     return values[..., [labels.index(label) for label in regions.labels]]

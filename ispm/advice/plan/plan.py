@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from ispm.advice.plan import schema
-from ispm.errors import InputError
+from ispm.errors import ErrorCode, InputError
 from ispm.spec.document.document import ResolvedSpec, revise
 from ispm.spec.document.overrides import DEFINITIONS, Key
 from ispm.spec.document.schema import Spec
@@ -24,19 +24,22 @@ class Plan(Generic[Settings]):
     name: str
     folder: Path
 
-    def error(self, key: str, text: str) -> InputError:
-        return InputError(f"{self.name}, key '{key}': {text}")
+    def place(self, key: str) -> str:
+        return f"{self.name}, key '{key}'"
+
+    def error(
+        self, key: str, problem: str, fix: str = "", *, code: ErrorCode = "invalid_value"
+    ) -> InputError:
+        return InputError(problem, fix, code=code, place=self.place(key))
 
     def revised(
         self, document: ResolvedSpec, changes: Sequence[tuple[Key, Any]], key: str
     ) -> ResolvedSpec:
         """A document with some keys set, which messages then trace to this file."""
-        try:
-            found = revise(document, None, changes, self.folder) if changes else document
-        except InputError as fault:
-            raise InputError(str(fault).replace("--set ", f"{self.name}, key {key}")) from None
-        origins = {k: self.name if x.startswith("--set ") else x for k, x in found.origins.items()}
-        return replace(found, origins=origins)
+        if not changes:
+            return document
+        origin = self.place(key) if key else self.name
+        return revise(document, None, changes, self.folder, origin)
 
     def added_to(self, document: ResolvedSpec, outputs: Sequence[str]) -> ResolvedSpec:
         """A document with this file's own axes, tables, quantities and outputs.
@@ -54,8 +57,10 @@ class Plan(Generic[Settings]):
                 if any(name in tree.get(rival, {}) for rival in rivals):
                     raise self.error(
                         f"{section}.{name}",
-                        "the model has that name already. Choose another; to alter the model in "
-                        f"the future, write changes.{name} = ... in a scenario.",
+                        "the model has that name already.",
+                        f"Choose another; to alter the model in the future, write changes.{name} "
+                        "= ... in a scenario.",
+                        code="duplicate",
                     )
                 changes.append(((section, name), given))
         found = self.revised(document, changes, "")

@@ -149,7 +149,7 @@ class RuleEvaluation:
             levels, breakpoints = (np.array(x, float) for x in given)
             if (np.diff(levels) <= 0).any():
                 raise self.plan.error(
-                    self._key("levels"), "they should increase. Put them in order."
+                    self._key("levels"), "they should increase.", "Put them in order."
                 )
             if len(breakpoints) != len(levels) or (np.diff(breakpoints) < 0).any():
                 raise self.plan.error(
@@ -168,8 +168,9 @@ class RuleEvaluation:
         if rule.name not in functions:
             raise self.plan.error(
                 self._key("name"),
-                f"pass it from Python, as rules={{'{rule.name}': ...}}. "
-                f"{choices(rule.name, functions)}",
+                f"pass it from Python, as rules={{'{rule.name}': ...}}.",
+                choices(rule.name, functions),
+                code="unknown_name",
             )
         labels = self.control.regions.labels
         found = []

@@ -74,8 +74,9 @@ class EggRule:
         if not self.status.spans:
             raise om.plan.error(
                 "reference.years",
-                "it is missing. Give the years whose egg production is the threshold, as in "
-                "[1983, 1986].",
+                "it is missing.",
+                "Give the years whose egg production is the threshold, as in [1983, 1986].",
+                code="missing",
             )
         self.columns = self.status.regions.positions(control.regions)
         self.thresholds = [self.status.threshold(trajectories) for trajectories in blocks]

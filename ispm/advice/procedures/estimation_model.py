@@ -262,7 +262,8 @@ class EstimationModel:
             raise self.plan.error(
                 self.key,
                 f"its labels of {listing(other)} are not the operating model's, whose data it "
-                "must read. Make them the same.",
+                "must read.",
+                "Make them the same.",
             )
 
     def _sources(self, name: str) -> list[int]:
@@ -285,7 +286,9 @@ class EstimationModel:
                 raise self.plan.error(
                     self.key,
                     f"the operating model has no data in '{name}' like {place}, so cannot go on "
-                    "making them. Give it such a row, or leave this one out of the assessment.",
+                    "making them.",
+                    "Give it such a row, or leave this one out of the assessment.",
+                    code="missing",
                 )
             found.append(places[year][own.series[record]].pop(0))
         return found
@@ -301,8 +304,8 @@ class EstimationModel:
         if rule.method == "low":
             raise self.plan.error(
                 f"{self.om.period.key}recruitment",
-                "an assessment's lowest year would change with each fit. Give the procedure "
-                "method = 'hold', with 'years'.",
+                "an assessment's lowest year would change with each fit.",
+                "Give the procedure method = 'hold', with 'years'.",
             )
         period = ProjectionPeriod(
             self.history,

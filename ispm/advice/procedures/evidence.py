@@ -78,7 +78,10 @@ class AvailableData:
         if not isinstance(source, schema.IndicatorSource):
             if relative_to is not None:
                 raise om.plan.error(
-                    key, "a number has no past to be relative to. Remove 'relative_to'."
+                    key,
+                    "a number has no past to be relative to.",
+                    "Remove 'relative_to'.",
+                    code="missing",
                 )
             given = om.geography.each(source, regions, key, is_amount=is_amount)
             return np.tile(given, (self.size, 1))
@@ -87,9 +90,10 @@ class AvailableData:
         if is_data and is_output and source.model_fields_set == {"name"}:
             raise om.plan.error(
                 key,
-                f"'{source.name}' is both a data set and an output. For the data, write "
-                f"{{ name = '{source.name}', only = {{}} }}; for the estimate, add an output of "
-                "another name.",
+                f"'{source.name}' is both a data set and an output.",
+                f"For the data, write {{ name = '{source.name}', only = {{}} }}; for the "
+                "estimate, add an output of another name.",
+                code="ambiguous",
             )
         known = self.seen + 1 if is_data else self.year
 
@@ -103,15 +107,18 @@ class AvailableData:
             raise om.plan.error(
                 key,
                 f"'{source.name}' has several rows to a zone and year, whose mean is not a "
-                f"biomass. To add up its areas, write {{ name = '{source.name}', total = true }}; "
-                "or pick one series with 'only', or name an output of an assessment.",
+                "biomass.",
+                f"To add up its areas, write {{ name = '{source.name}', total = true }}; or pick "
+                "one series with 'only', or name an output of an assessment.",
             )
         if relative_to is None:
             return recent
         own = f"{key.rpartition('.')[0]}.relative_to"
         usual = mean(om.span(relative_to, own, min(om.period.start, known)))
         if is_data and np.isnan(usual).any():
-            raise om.plan.error(own, f"'{source.name}' has no data then. Choose other years.")
+            raise om.plan.error(
+                own, f"'{source.name}' has no data then.", "Choose other years.", code="missing"
+            )
         return ratio(recent, usual, np.nan)
 
     def _output(self, source: schema.IndicatorSource, key: str, regions: Regions) -> Floats:
@@ -121,18 +128,23 @@ class AvailableData:
             known = [*designs, *(self.estimates or self.om.outputs)]
             raise plan.error(
                 key,
-                f"'{source.name}' is not a data set or an output. {choices(source.name, known)}",
+                f"'{source.name}' is not a data set or an output.",
+                choices(source.name, known),
+                code="unknown_name",
             )
         if self.estimates is None:
             raise plan.error(
                 key,
-                f"'{source.name}' is an output, which only an assessment can tell. Give the "
-                f"procedure assessment = {{}}, or {{ perfect = true }}; or name a data set.",
+                f"'{source.name}' is an output, which only an assessment can tell.",
+                "Give the procedure assessment = {}, or { perfect = true }; or name a data set.",
             )
         for option in ("only", "total"):
             if getattr(source, option):
                 raise plan.error(
-                    f"{key}.{option}", "it is for the rows of a data set, not an output. Remove it."
+                    f"{key}.{option}",
+                    "it is for the rows of a data set, not an output.",
+                    "Remove it.",
+                    code="conflict",
                 )
         return in_regions(plan, *self.estimates[source.name], regions, key)
 

@@ -116,7 +116,9 @@ class ReportedFishing:
                 raise self.om.plan.error(
                     self.key,
                     f"the rate of '{name}' is estimated, but not year by year, and no fleet "
-                    "reports its true rate. Drive it by effort, with a catchability.",
+                    "reports its true rate.",
+                    "Drive it by effort, with a catchability.",
+                    code="conflict",
                 )
             shared = tuple(k for k, x in enumerate(("step", "area"), 1) if x not in estimated_by)
             return None if fleet is None else _Report(entry, fleet, shared)
@@ -127,7 +129,8 @@ class ReportedFishing:
         ):
             raise self.om.plan.error(
                 self.key,
-                f"the operating model cannot report the {given.driven_by} of '{name}' in the "
-                "unit that it takes. Drive the fleet alike in both.",
+                f"the operating model cannot report the {given.driven_by} of '{name}' in the unit "
+                "that it takes.",
+                "Drive the fleet alike in both.",
             )
         return _Report(entry, fleet)

@@ -124,8 +124,9 @@ class Equilibria:
         if self.status.quantity not in self.outputs:
             raise self.plan.error(
                 "reference.quantity",
-                f"'{self.status.quantity}' has no equilibrium by area. Name an output of the "
-                "stock in one year.",
+                f"'{self.status.quantity}' has no equilibrium by area.",
+                "Name an output of the stock in one year.",
+                code="missing",
             )
         schedule = future_schedule(om.controls, self.accounts, om.dynamics.schedule)[0]
         self.status_output = status_indicator(
@@ -146,7 +147,9 @@ class Equilibria:
             steady.append(moment)
         if not self.recruited:
             raise self.plan.error(
-                "recruitment_years", "the model has no recruitment, so it has no equilibrium."
+                "recruitment_years",
+                "the model has no recruitment, so it has no equilibrium.",
+                code="missing",
             )
         controls = (om.driver_input, self.size)
         self.per_recruit = EquilibriumKernel(
@@ -167,7 +170,10 @@ class Equilibria:
         past = set(walk(averaged))
         if change := next((x for x, switch in scope.switches.items() if switch in past), None):
             raise self.plan.error(
-                change.key, "it alters recruitment, which is the mean of the past here. Remove it."
+                change.key,
+                "it alters recruitment, which is the mean of the past here.",
+                "Remove it.",
+                code="conflict",
             )
         self.with_curve = EquilibriumKernel(
             schedule, om.dynamics.stock, kept, controls, tuple(averaged)
@@ -207,7 +213,8 @@ class Equilibria:
         if not self.recent_rate[0, -1] > 0:
             raise self.plan.error(
                 "recent_years",
-                "there was no fishing in those years to take the pattern from. Give more.",
+                "there was no fishing in those years to take the pattern from.",
+                "Give more.",
             )
         years = [x.between(self.years.start, self.years.stop) for x in self.blocks]
         self.recruits = [

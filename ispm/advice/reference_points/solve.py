@@ -169,7 +169,8 @@ class ReferencePointSolver:
         if whole not in self.targets:
             raise self.equilibria.plan.error(
                 "overfishing_limit",
-                "no F gives the share of unfished that it rests on. Raise 'share' or 'max_F'.",
+                "no F gives the share of unfished that it rests on.",
+                "Raise 'share' or 'max_F'.",
             )
         target = self.targets[whole]
 

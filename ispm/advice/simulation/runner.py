@@ -257,12 +257,15 @@ class Runner:
         if sampled and self.start < self.conditioned.model.axes.years:
             raise self.plan.error(
                 f"{key}rule",
-                "it reads data, which in fitted years came from the real catches. Remove "
-                "'first_year'.",
+                "it reads data, which in fitted years came from the real catches.",
+                "Remove 'first_year'.",
             )
         if "lag" in scenario.model_fields_set and not sampled:
             raise self.plan.error(
-                f"{key}lag", "it delays data, and the rule reads none. Remove it."
+                f"{key}lag",
+                "it delays data, and the rule reads none.",
+                "Remove it.",
+                code="conflict",
             )
         period = ProjectionPeriod(
             self.start, self.end, key, self._as_held(recruitment), variation, om_settings, sampled
@@ -284,8 +287,9 @@ class Runner:
         if rows.empty:
             raise self.plan.error(
                 "recruitment.method",
-                "the fit has no output 'recruits' in those years to find the lowest of. Use "
-                "method = 'hold', with 'years'.",
+                "the fit has no output 'recruits' in those years to find the lowest of.",
+                "Use method = 'hold', with 'years'.",
+                code="missing",
             )
         year = int(rows["year"].iloc[int(rows["estimate"].argmin())])
         return rule.model_copy(update={"method": "hold", "years": [year, year]})

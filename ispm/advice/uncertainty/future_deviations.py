@@ -82,9 +82,13 @@ def check_recruitment(
     is_held = rule.method in ("hold", "low")
     instead = "Set the recruits themselves with 'changes'."
     if is_held and rule.autocorrelation is not None:
-        raise plan.error("recruitment.autocorrelation", "held recruits have none. Remove it.")
+        raise plan.error(
+            "recruitment.autocorrelation", "held recruits have none.", "Remove it.", code="conflict"
+        )
     if not own and (rule.method == "low" or rule.years or rule.autocorrelation is not None):
-        raise plan.error("recruitment", f"the model has no deviations of it by year. {instead}")
+        raise plan.error(
+            "recruitment", f"the model has no deviations of it by year. {instead}", code="missing"
+        )
     for x in own:
         if (rule.method == "low" and (x.is_lagged or x.is_step)) or (
             x.is_step and is_held and rule.years

@@ -10,6 +10,7 @@ from ispm.analyses.framework.method import Settings
 from ispm.analyses.framework.records import Records
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats, Values, namespace
+from ispm.option_names import override
 
 TABLES = {
     "lengths": "length of each animal; or length, the lower edge of each bin, and count",
@@ -47,7 +48,11 @@ def with_biology(settings: SettingsT, biology: Records | None) -> SettingsT:
     names = [x for x in (*_BIOLOGY, *MATURE_GROWTH) if x in type(settings).model_fields]
     in_table = [x for x in names if x in biology and not biology.blank(x).all()]
     if twice := [name for name in in_table if name in settings.model_fields_set]:
-        raise InputError(f"{twice[0]} is both a setting and a column of {biology.name}. Keep one.")
+        raise InputError(
+            f"{twice[0]} is both a setting and a column of {biology.name}.",
+            "Keep one.",
+            code="ambiguous",
+        )
     return settings.model_copy(update={x: float(biology.positive(x)[0]) for x in in_table})
 
 
@@ -56,7 +61,9 @@ def required_settings(settings: LengthSettings, *names: str) -> list[float]:
     for name in names:
         if getattr(settings, name) is None:
             raise InputError(
-                f"{name} is needed. Give --set {name}=VALUE, or a column of it in a second table."
+                f"{name} is needed.",
+                f"Give {override(name, 'VALUE')}, or a column of it in a second table.",
+                code="missing",
             )
     return [getattr(settings, name) for name in names]
 
@@ -82,19 +89,28 @@ class LengthFrequency:
         if len(np.unique(length[counts > 0])) < 2:
             raise InputError(
                 f"{lengths.name} has too few rows, or no contrast: the animals must be of two "
-                "lengths or more."
+                "lengths or more.",
+                code="insufficient_data",
+                place=lengths.name,
             )
         steps = np.diff(length)
         if not lengths.has_counts and len(steps) > 4 and steps[0] and np.allclose(steps, steps[0]):
             raise InputError(
-                f"{lengths.name}: its lengths are evenly spaced, like bins, but it has no column "
-                "'count' of the animals in each. Name that with --set rename.OLD=count."
+                "its lengths are evenly spaced, like bins, but it has no column 'count' of the "
+                "animals in each.",
+                f"Name that with {override('rename.OLD', 'count')}.",
+                code="missing",
+                place=lengths.name,
             )
         if lengths.has_counts:
             width = settings.bin_width or float(np.diff(np.unique(length)).min())
             position = (length - length.min()) / width
-            why = f"it is not the lower edge of a bin {width:g} wide. Correct it or bin_width."
-            lengths.refuse(np.abs(position - position.round()) > _ROUNDING, "length", why)
+            lengths.refuse(
+                np.abs(position - position.round()) > _ROUNDING,
+                "length",
+                f"it is not the lower edge of a bin {width:g} wide.",
+                "Correct it or bin_width.",
+            )
             origin = length.min()
         else:
             width = settings.bin_width or _DEFAULT_WIDTH
@@ -102,8 +118,10 @@ class LengthFrequency:
         bins = np.floor((length - origin) / width + _ROUNDING)[counts > 0]
         if np.ptp(bins) > _MAX_BINS:
             raise InputError(
-                f"{lengths.name}: lengths from {length.min():g} to {length.max():g} make too many "
-                f"bins {width:g} wide. Look for a slip, or widen the bins."
+                f"lengths from {length.min():g} to {length.max():g} make too many bins {width:g} "
+                "wide.",
+                "Look for a slip, or widen the bins.",
+                place=lengths.name,
             )
         totals = np.bincount((bins - bins.min()).astype(int), counts[counts > 0]).astype(float)
         return LengthFrequency(

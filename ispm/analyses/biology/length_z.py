@@ -41,7 +41,9 @@ def length_z(settings: ZSettings, lengths: Records, biology: Records | None = No
     lengths = lengths.without(lengths.numbers("length") < legal, "they are below legal_size")
     sample = LengthFrequency.read(lengths, settings)
     if (total := sample.counts.sum()) < 2:
-        raise InputError(f"{lengths.name}: its counts sum to {total:g}, but should count animals.")
+        raise InputError(
+            f"its counts sum to {total:g}, but should count animals.", place=lengths.name
+        )
     # Animals are counted from the first edge at or above the legal size.
     first_length = sample.lower[0] - sample.width * np.floor(
         (sample.lower[0] - legal) / sample.width + 1e-6

@@ -61,8 +61,10 @@ class _MaturityModel:
             share = counts[is_sampled, k:].sum(axis=1) / total[is_sampled]
             if not 0 < share.mean() < 1:
                 raise InputError(
-                    f"{self.place}: there is no contrast in '{stage}', which holds for "
-                    f"{'all' if share.any() else 'none'} of the animals."
+                    f"there is no contrast in '{stage}', which holds for "
+                    f"{('all' if share.any() else 'none')} of the animals.",
+                    code="insufficient_data",
+                    place=self.place,
                 )
             fits[stage] = regress(
                 share, design, self.place, family="binomial", weights=total[is_sampled]
@@ -157,7 +159,9 @@ def _read(settings: MaturitySettings, animals: Records) -> tuple[_MaturityModel,
     for column, label in settings.reference.items():
         if label not in (known := cells[column].unique().tolist()):
             raise InputError(
-                f"reference.{column}: no animal has '{label}'. {choices(label, known)}"
+                f"reference.{column}: no animal has '{label}'.",
+                choices(label, known),
+                code="unknown_name",
             )
     levels = [(x, label) for x in factors for label in cells[x].unique()[1:]]
 
@@ -167,7 +171,11 @@ def _read(settings: MaturitySettings, animals: Records) -> tuple[_MaturityModel,
 
     design = {**columns(cells), "length": cells["length"].to_numpy(float)}
     if np.ptp(design["length"]) == 0:
-        raise InputError(f"{animals.name}: there is no contrast, since all have the same length.")
+        raise InputError(
+            "there is no contrast, since all have the same length.",
+            code="insufficient_data",
+            place=animals.name,
+        )
     intercepts = np.column_stack([*columns(curves.assign(**settings.reference)).values()])
     labels = [{x: curves[x].iloc[k] for x in free} for k in range(len(curves))]
     return _MaturityModel(animals.name, cells, design, labels, intercepts), pooled.to_numpy(float)

@@ -34,11 +34,12 @@ def maturity_series(
         surveys = curves.labels("survey")
         if not (is_standard := surveys == settings.scale_to).any():
             advice = choices(settings.scale_to, dict.fromkeys(surveys))
-            raise InputError(f"scale_to: no row is of the survey '{settings.scale_to}'. {advice}")
+            raise InputError(f"scale_to: no row is of the survey '{settings.scale_to}'.", advice)
         if len(others := dict.fromkeys(surveys[~is_standard])) > 1:
             raise InputError(
-                f"{curves.name}: the surveys {listing(others)} would share one scale. Pick one "
-                "with exclude.survey, or give them one label if they are alike."
+                f"the surveys {listing(others)} would share one scale.",
+                "Pick one with exclude.survey, or give them one label if they are alike.",
+                place=curves.name,
             )
         standard = _by_year(curves.where(is_standard))
         curves = curves.where(~is_standard)
@@ -48,16 +49,17 @@ def maturity_series(
     if standard is not None:
         if (since := raw.loc[standard.index[0] :, "l50"]).empty:
             raise InputError(
-                f"{curves.name}: the other survey ends before '{settings.scale_to}' begins, so "
-                "there are no years over which to compare them."
+                f"the other survey ends before '{settings.scale_to}' begins, so there are no "
+                "years over which to compare them.",
+                place=curves.name,
             )
         scale = float(standard["l50"].mean() / since.mean())
     first = raw.index[0] if settings.first_year is None else settings.first_year
     last = raw.index[-1] if settings.last_year is None else settings.last_year
     if first > raw.index[0] or last < raw.index[-1]:
         raise InputError(
-            f"first_year and last_year must take in the data's {raw.index[0]} to {raw.index[-1]}. "
-            "To leave years out, use between.year."
+            f"first_year and last_year must take in the data's {raw.index[0]} to {raw.index[-1]}.",
+            "To leave years out, use between.year.",
         )
     scaled = (raw * scale).reindex(pd.RangeIndex(first, last + 1, name="year"))
     # A year that lacks a neighbour is left as it is, since a lopsided mean would bend a trend.

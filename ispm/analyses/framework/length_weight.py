@@ -43,11 +43,15 @@ class WeighingSettings(Settings):
     def _for_each(self, key: str, sexes: Values, place: str) -> Values:
         """The coefficient `key`: one number, or each animal's if it differs by sex."""
         if (coefficient := getattr(self, key)) is None:
-            raise InputError(f"{place} has lengths but no weights. Set weight_a and weight_b.")
+            raise InputError(
+                f"{place} has lengths but no weights.", "Set weight_a and weight_b.", place=place
+            )
         if not isinstance(coefficient, dict):
             return coefficient
         known = {label_key(sex, "sex"): x for sex, x in coefficient.items()}
         values = {sex: known.get(label_key(sex, "sex")) for sex in dict.fromkeys(sexes)}
         if lacking := [sex for sex, x in values.items() if x is None]:
-            raise InputError(f"{place} has the sex '{lacking[0]}'. Set {key}.{lacking[0]}.")
+            raise InputError(
+                f"{place} has the sex '{lacking[0]}'.", f"Set {key}.{lacking[0]}.", place=place
+            )
         return np.array([values[sex] for sex in sexes])

@@ -74,7 +74,9 @@ class Settings(SpecSection):
         """Refuse settings that would be ignored. `when` completes 'it has no effect ...'."""
         for name in names:
             if name in self.model_fields_set:
-                raise InputError(f"The setting '{name}' has no effect {when}. Leave it out.")
+                raise InputError(
+                    f"The setting '{name}' has no effect {when}.", "Leave it out.", code="no_effect"
+                )
 
 
 @dataclass(frozen=True)

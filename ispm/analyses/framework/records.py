@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ispm.errors import InputError, listing
+from ispm.errors import ErrorCode, InputError, listing
 from ispm.fields.axes import Label
 from ispm.numerics.arrays import Flags, Floats, Integers, Values
+from ispm.option_names import override
 from ispm.tables.dates import read_dates
 from ispm.tables.faults import gathering
 from ispm.tables.numbers import BLANKS
@@ -45,8 +46,9 @@ class Records:
         """The name of the column that counts each row's animals, even if the table lacks it."""
         if "count" in self and "n" in self:
             raise InputError(
-                f"{self.name} has both 'count' and 'n', which mean the same. Rename the one that "
-                "is not the number of animals in the row."
+                f"{self.name} has both 'count' and 'n', which mean the same.",
+                "Rename the one that is not the number of animals in the row.",
+                place=self.name,
             )
         return self.first_of("count", "n")
 
@@ -75,13 +77,13 @@ class Records:
     def positive(self, column: str, default: float | None = None) -> Floats:
         """A column of numbers, all of which must be above 0."""
         values = self.numbers(column, default)
-        self.refuse(values <= 0, column, "it must be above 0. Correct it, or delete the row.")
+        self.refuse(values <= 0, column, "it must be above 0.", "Correct it, or delete the row.")
         return values
 
     def not_negative(self, column: str, default: float | None = None) -> Floats:
         """A column of numbers, all of which must be 0 or more."""
         values = self.numbers(column, default)
-        self.refuse(values < 0, column, "it cannot be negative. Correct it, or delete the row.")
+        self.refuse(values < 0, column, "it cannot be negative.", "Correct it, or delete the row.")
         return values
 
     def whole(self, column: str) -> Floats:
@@ -103,7 +105,9 @@ class Records:
 
     def labels(self, column: str) -> NDArray[np.object_]:
         """A column of labels, none of which may be blank."""
-        self.refuse(self.blank(column), column, "the label is missing. Fill it in.")
+        self.refuse(
+            self.blank(column), column, "the label is missing.", "Fill it in.", code="missing"
+        )
         return np.array(self.sheet.labels(self._require(column)), object)
 
     def dates(self, column: str) -> NDArray[np.datetime64]:
@@ -114,29 +118,55 @@ class Records:
         """Whether each of a column's cells is blank."""
         return np.array([text in BLANKS for text in self.sheet.texts(self._require(column))], bool)
 
-    def refuse(self, bad: Flags, column: str | None, why: str) -> None:
+    def refuse(
+        self,
+        bad: Flags,
+        column: str | None,
+        problem: str,
+        fix: str = "",
+        *,
+        code: ErrorCode = "invalid_value",
+    ) -> None:
         """Raise an error that names the first bad row, and lists the others."""
         if rows := self._rows(bad):
             others = f" The same holds for row {listing(rows[1:])}." if rows[1:] else ""
-            raise InputError(f"{self.sheet.place(rows[0], column)}: {why}{others}")
+            raise InputError(
+                problem,
+                f"{fix}{others}".strip(),
+                code=code,
+                place=self.sheet.place(rows[0], column),
+            )
 
     def refuse_repeats(self, column: str) -> None:
         """Raise an error if a label occurs twice in this column."""
         repeats = pd.Series(self.labels(column)).duplicated().to_numpy()
-        self.refuse(repeats, column, "it is repeated. Keep one row, or use --set by=COLUMN.")
+        self.refuse(
+            repeats,
+            column,
+            "it is repeated.",
+            f"Keep one row, or use {override('by', 'COLUMN')}.",
+            code="duplicate",
+        )
 
     def refuse_counts(self) -> None:
         """Raise an error unless each row is one animal."""
-        why = "this method needs a row for each animal. Repeat the row, and drop the column."
-        self.refuse(self.counts() != 1, self.count_column, why)
+        self.refuse(
+            self.counts() != 1,
+            self.count_column,
+            "this method needs a row for each animal.",
+            "Repeat the row, and drop the column.",
+            code="missing",
+        )
 
     def need_contrast(self, values: Values, count: int, what: str) -> None:
         """Raise an error unless there are at least `count` distinct values."""
         if (distinct := len(np.unique(values))) < count:
             noun = "value" if distinct == 1 else "values"
             raise InputError(
-                f"{self.name}: there is no contrast in {what}: it takes {distinct} distinct "
-                f"{noun}, and this model needs {count} or more."
+                f"there is no contrast in {what}: it takes {distinct} distinct {noun}, and this "
+                f"model needs {count} or more.",
+                code="insufficient_data",
+                place=self.name,
             )
 
     def need(self, count: int, purpose: str) -> None:
@@ -144,7 +174,9 @@ class Records:
         if len(self) < count:
             raise InputError(
                 f"{self.name} has too few rows: {len(self)} are usable, and {purpose} needs "
-                f"{count} or more."
+                f"{count} or more.",
+                code="insufficient_data",
+                place=self.name,
             )
 
     def where(self, chosen: Flags) -> "Records":
@@ -201,7 +233,7 @@ class Records:
 
     def _require(self, column: str) -> str:
         """The table's own spelling of a column that it must have, which is marked as read."""
-        purpose = "which is needed (--set rename.OLD=NEW renames a column)"
+        purpose = f"which is needed ({override('rename.OLD', 'NEW')} renames a column)"
         column = self.sheet.require(column, purpose)
         self.read.add(column)
         return column

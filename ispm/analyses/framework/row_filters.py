@@ -1,18 +1,17 @@
 """Rename columns and filter rows, in whichever of a method's tables have the column."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ispm.analyses.framework.label_spelling import unify_spelling
 from ispm.analyses.framework.method import Settings
 from ispm.analyses.framework.records import Records
-from ispm.errors import InputError, choices
+from ispm.errors import InputError, Message, choices
 from ispm.fields.axes import Label
-from ispm.tables.sheet import ASKED, Sheet
+from ispm.tables.sheet import FILTERED, Sheet
 
-_ASKED = "the settings leave out"
+_BY = "the settings leave"
 
 
 def filter_sheets(
@@ -44,14 +43,11 @@ def filter_sheets(
             for label in labels:
                 _refuse_absent([sheets[k] for k in indices], key, column, label)
             for k in indices:
-                kept[k] = kept[k].filtered(column, labels, keep=key == "only")
+                kept[k] = kept[k].filtered(column, labels, keep=key == "only", by=_BY)
     for column, (first, last) in settings.between.items():
         for k in tables_with(column, "between"):
             kept[k] = _between(kept[k], column, first, last)
-    return [
-        replace(x, unused={row: why.replace(ASKED, _ASKED) for row, why in x.unused.items()})
-        for x in kept
-    ]
+    return kept
 
 
 def _refuse_absent(sheets: Sequence[Sheet], key: str, column: str, label: Label) -> None:
@@ -62,8 +58,10 @@ def _refuse_absent(sheets: Sequence[Sheet], key: str, column: str, label: Label)
     if not any(sheet.filtered(column, [label], keep=True).rows for sheet in sheets):
         known = dict.fromkeys(cells[column] for x in sheets for cells in x.rows.values())
         raise InputError(
-            f"The setting {key}.{column} names '{label}', but no row of {sheets[0].name} has "
-            f"that {column}. {choices(label, known)}"
+            f"The setting {key}.{column} names '{label}', but no row of {sheets[0].name} has that "
+            f"{column}.",
+            choices(label, known),
+            code="unknown_name",
         )
 
 
@@ -77,4 +75,5 @@ def _between(sheet: Sheet, column: str, first: float | str, last: float | str) -
     low, high = read(limits, column)
     shown = " to ".join(x if isinstance(x, str) else f"{x:g}" for x in (first, last))
     outside = np.array(list(sheet.rows), int)[(values < low) | (values > high)]
-    return sheet.without(dict.fromkeys(outside.tolist(), f"{_ASKED} all but {column} {shown}"))
+    reason = Message(FILTERED, f"{_BY} out all but {column} {shown}")
+    return sheet.without(dict.fromkeys(outside.tolist(), reason))

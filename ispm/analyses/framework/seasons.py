@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field
 from ispm.analyses.framework.method import ONE_OR_MORE, Settings
 from ispm.analyses.framework.records import Records
 from ispm.numerics.arrays import Integers, Values
+from ispm.option_names import override
 
 
 def day_of_year(text: str) -> str:
@@ -40,11 +41,12 @@ class SeasonSettings(Settings):
         if "date" not in rows:
             self.refuse_given("season_start", when="without dates, since 'year' is the season")
         elif "season_start" in self.model_fields_set:
-            why = (
-                "it is not the season that the date and season_start give. If it is the "
-                "calendar's year, use --set rename.year=calendar_year."
+            rows.refuse(
+                years != season_of(rows.dates("date"), self.season_start),
+                "year",
+                "it is not the season that the date and season_start give.",
+                f"If it is the calendar's year, use {override('rename.year', 'calendar_year')}.",
             )
-            rows.refuse(years != season_of(rows.dates("date"), self.season_start), "year", why)
         return years
 
 
@@ -88,7 +90,7 @@ def whole_years(rows: Records, column: str = "year") -> Integers:
     """A column of years, which must be whole numbers."""
     labels = rows.labels(column)
     bad = np.array([not (isinstance(x, int) and 0 <= x <= 9999) for x in labels], bool)
-    rows.refuse(bad, column, "it is not a year. Write a whole number.")
+    rows.refuse(bad, column, "it is not a year.", "Write a whole number.")
     return labels.astype(np.int64)
 
 
@@ -97,5 +99,5 @@ def months_of(rows: Records, column: str = "month") -> Integers:
     if source_of(rows, column) == "date":
         return calendar_of(rows.dates("date"))[1]
     months = rows.numbers(column)
-    rows.refuse(~np.isin(months, range(1, 13)), column, "it is not a month. Write 1 to 12.")
+    rows.refuse(~np.isin(months, range(1, 13)), column, "it is not a month.", "Write 1 to 12.")
     return months.astype(np.int64)

@@ -36,8 +36,12 @@ def has_dates(tags: Records) -> bool:
 def dates_of(tags: Records) -> tuple[NDArray[np.datetime64], NDArray[np.datetime64]]:
     """The dates of release and of recapture, which may not come first."""
     released, recaptured = (tags.dates(column) for column in DATES)
-    why = "the recapture is before its release. Correct the date, or delete the row."
-    tags.refuse(recaptured < released, DATES[1], why)
+    tags.refuse(
+        recaptured < released,
+        DATES[1],
+        "the recapture is before its release.",
+        "Correct the date, or delete the row.",
+    )
     return released, recaptured
 
 
@@ -48,10 +52,19 @@ def years_at_liberty(tags: Records) -> Floats:
         return in_years(recaptured - released)
     column = tags.first_of(*_UNITS_A_YEAR)
     if column not in tags:
-        raise InputError(f"{tags.name} has no time at liberty. Give it {LIBERTY}.")
+        raise InputError(
+            f"{tags.name} has no time at liberty.",
+            f"Give it {LIBERTY}.",
+            code="missing",
+            place=tags.name,
+        )
     times = tags.numbers(column)
-    why = "it is negative, so the recapture is before its release. Correct it, or delete the row."
-    tags.refuse(times < 0, column, why)
+    tags.refuse(
+        times < 0,
+        column,
+        "it is negative, so the recapture is before its release.",
+        "Correct it, or delete the row.",
+    )
     return times / _UNITS_A_YEAR[column]
 
 

@@ -77,11 +77,17 @@ def read_increments(
     tags.need(n_parameters + 1, "this curve")
     release_length, recapture_length = (tags.positive(column) for column in time_at_liberty.LENGTHS)
     years = time_at_liberty.years_at_liberty(tags)
-    why = f"it was at liberty for over {_MAX_YEARS} years. Check its dates, or their unit."
-    tags.refuse(years > _MAX_YEARS, None, why)
+    tags.refuse(
+        years > _MAX_YEARS,
+        None,
+        f"it was at liberty for over {_MAX_YEARS} years.",
+        "Check its dates, or their unit.",
+    )
     tags.need_contrast(release_length, 2, "length at release")
     if (recapture_length <= release_length).all():
-        raise InputError(f"{tags.name}: there is no contrast, since no animal grew.")
+        raise InputError(
+            "there is no contrast, since no animal grew.", code="insufficient_data", place=tags.name
+        )
     return tags, Increments(release_length, recapture_length - release_length, years, tags.counts())
 
 

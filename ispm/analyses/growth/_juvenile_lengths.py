@@ -78,7 +78,9 @@ def read_juveniles(
     juveniles.need(1, "a length composition")
     size = juveniles.numbers("length")
     month = months_of(juveniles) - 1
-    juveniles.refuse(size < edges[0], "length", "it is well below settlement_length. Correct it.")
+    juveniles.refuse(
+        size < edges[0], "length", "it is well below settlement_length.", "Correct it."
+    )
     lengths = midpoints(edges)[:-_BINS_ABOVE]
     number = juveniles.counts()
     counts = np.zeros((len(groups), 12, len(lengths)))
@@ -96,7 +98,11 @@ def read_juveniles(
         shares = settlement.not_negative("share")[in_area]
         settling[k] = np.bincount(months_of(settlement)[in_area] - 1, shares, 12)
         if in_group.any() and not settling[k].any():
-            raise InputError(f"{settlement.name} has no settlement for {listing(labels.values())}.")
+            raise InputError(
+                f"{settlement.name} has no settlement for {listing(labels.values())}.",
+                code="missing",
+                place=settlement.name,
+            )
         known = known | in_group
         used = used | in_area
     juveniles.without(~known, "no tag is of their sex and area")

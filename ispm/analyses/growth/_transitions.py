@@ -66,7 +66,10 @@ class BinTransitions(NamedTuple):
 def default_edges(tags: Records) -> Floats:
     """The edges of about 20 bins of a round width, which span the lengths."""
     if _CLASSES[0] in tags and "release_length" not in tags:
-        raise InputError(f"{tags.name} holds size classes, so set their bins in 'length'. {BINS}")
+        raise InputError(
+            f"{tags.name} holds size classes, so set their bins in 'length'. {BINS}",
+            place=tags.name,
+        )
     sizes = np.concatenate([tags.positive(x) for x in time_at_liberty.LENGTHS])
     tags.need_contrast(sizes, 2, "length")
     widths = np.outer(10.0 ** np.arange(-3, 4), [1, 2, 5]).ravel()
@@ -108,8 +111,12 @@ def moults_met(tags: Records, settings: MatrixSettings) -> tuple[Integers, Float
 def informative_tags(tags: Records, settings: MatrixSettings, edges: Floats) -> Records:
     """The recaptures that say something about the matrix. The rest are marked as unused."""
     moults = moults_met(tags, settings)[1]
-    why = f"it spans over {_MAX_MOULTS} moults. Check its time at liberty."
-    tags.refuse(moults > _MAX_MOULTS, None, why)
+    tags.refuse(
+        moults > _MAX_MOULTS,
+        None,
+        f"it spans over {_MAX_MOULTS} moults.",
+        "Check its time at liberty.",
+    )
     tags = tags.without(moults == 0, "they were not at liberty over a moult")
     tags = tags.counted()
     tags = tags.without(

@@ -177,7 +177,7 @@ def _penalty_contrasts(settings: DoubleLogisticSettings, groups: _GroupLabels) -
     known = dict.fromkeys(x.get("area") for x in groups)
     if absent := [area for area in coast if area not in known]:
         advice = choices(absent[0], [x for x in known if x is not None])
-        raise InputError(f"neighbours: no tag is from the area '{absent[0]}'. {advice}")
+        raise InputError(f"neighbours: no tag is from the area '{absent[0]}'.", advice)
     areas = []
     for i, labels in enumerate(groups):
         if labels.get("area") in coast[1:-1]:

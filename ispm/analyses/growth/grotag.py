@@ -71,7 +71,7 @@ def grotag(settings: GrotagSettings, tags: Records, catches: Records | None = No
     alpha = settings.alpha or float(f"{low:.3g}")
     beta = settings.beta or float(f"{high:.3g}")
     if alpha >= beta:
-        raise InputError(f"alpha ({alpha:g}) must be below beta ({beta:g}). Set both.")
+        raise InputError(f"alpha ({alpha:g}) must be below beta ({beta:g}).", "Set both.")
     increment_range = max(float(np.ptp(data.increment)), data.sd)
     softness = data.rate / 200
 
@@ -173,7 +173,12 @@ def _catch_weights(tags: Records, data: Increments, catches: Records) -> Floats:
     listed = catches.labels("block")
     catches.refuse_repeats("block")
     catch = dict(zip(listed, catches.positive("catch"), strict=True))
-    tags.refuse(np.array([x not in catch for x in blocks]), "block", f"{catches.name} lacks it.")
+    tags.refuse(
+        np.array([x not in catch for x in blocks]),
+        "block",
+        f"{catches.name} lacks it.",
+        code="missing",
+    )
     tagged = pd.Series(data.counts).groupby(blocks, sort=False).sum().to_dict()
     catches.without(np.array([x not in tagged for x in listed]), "their blocks have no recaptures")
     weights = data.counts * np.array([catch[x] / tagged[x] for x in blocks])

@@ -63,7 +63,11 @@ def fit_matrix(settings: MatrixSettings, tags: Records) -> MethodResult:
     degrees = {"mean": settings.mean_degree, "sd": settings.sd_degree}
     tags.need_contrast(mid[start], max(degrees.values()) + 1, "the bin of release")
     if (end <= start).all():
-        raise InputError(f"{tags.name}: there is no contrast, since no animal grew out of its bin.")
+        raise InputError(
+            "there is no contrast, since no animal grew out of its bin.",
+            code="insufficient_data",
+            place=tags.name,
+        )
     animals = transitions.read_transitions(tags, settings, start, np.maximum(start, end))
     recapture_rate = _recapture_rate(settings, len(mid))
     max_moults = int(animals.moults.max())

@@ -83,7 +83,11 @@ def moult_timing(settings: TimingSettings, tags: Records) -> MethodResult:
     tags.need(3 * n_moults + 1, "the timing of moults")
     if has_moulted.all() or not has_moulted.any():
         which = "every" if has_moulted.all() else "no"
-        raise InputError(f"{tags.name}: there is no contrast, since {which} animal moulted.")
+        raise InputError(
+            f"there is no contrast, since {which} animal moulted.",
+            code="insufficient_data",
+            place=tags.name,
+        )
     released, recaptured = time_at_liberty.dates_of(tags)
     first = time_at_liberty.share_of_year(released) * DAYS_A_YEAR
     last = first + (recaptured - released).astype(float)

@@ -102,7 +102,10 @@ def read_forecast_data(
     if not len(past):
         raise InputError(
             f"{catches.name} has too few rows: none is complete and has settlement "
-            f"{listing(settings.lags)} years earlier in {puerulus.name}. Check 'lags'."
+            f"{listing(settings.lags)} years earlier in {puerulus.name}.",
+            "Check 'lags'.",
+            code="insufficient_data",
+            place=catches.name,
         )
     with_settlement = years_with(*lagged)
     years = np.r_[past, with_settlement[with_settlement > max(catch)]]

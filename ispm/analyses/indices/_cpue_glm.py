@@ -17,6 +17,7 @@ from ispm.charts import Chart, Panel, Trace
 from ispm.errors import listing
 from ispm.fields.axes import as_label
 from ispm.numerics.arrays import Floats, Integers, Values
+from ispm.option_names import override
 from ispm.spec.document.schema import Names
 
 ErrorDistribution = Annotated[
@@ -75,8 +76,9 @@ def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str
         rows.refuse(
             catch == 0,
             None,
-            f"it has no {what}, which a {settings.distribution} model cannot take. Use "
-            "--set distribution=tweedie, or poisson for counts.",
+            f"it has no {what}, which a {settings.distribution} model cannot take.",
+            f"Use {override('distribution', 'tweedie')}, or poisson for counts.",
+            code="missing",
         )
     terms = [["year", *settings.per], *(factor.split("/") for factor in settings.factors)]
     factors = [Factor.of({x.strip(): _labels(settings, rows, x.strip()) for x in t}) for t in terms]

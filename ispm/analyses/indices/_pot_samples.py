@@ -24,21 +24,35 @@ def sampled_index(
     samples = Factor.of({"year": settings.years_of(named), "sample": named.labels("sample")})
     is_usable = np.isin(list(named.sheet.rows), list(rows.sheet.rows))
     # A sample that lost some of its animals would keep all of its effort.
-    why = "it lacks an effort or a term that other rows of its sample have. Repeat it in each."
-    named.refuse(~is_usable & np.isin(samples.codes, samples.codes[is_usable]), None, why)
+    named.refuse(
+        ~is_usable & np.isin(samples.codes, samples.codes[is_usable]),
+        None,
+        "it lacks an effort or a term that other rows of its sample have.",
+        "Repeat it in each.",
+        code="missing",
+    )
     samples = samples.where(is_usable)
     first_rows = np.unique(samples.codes, return_index=True)[1][samples.codes]
     for column in dict.fromkeys(source_of(rows, x) for x in ["effort", *settings.columns]):
         labels = rows.labels(column)
-        why = "it differs from the first row of its sample. Correct it, or split the sample."
-        rows.refuse(labels != labels[first_rows], column, why)
+        rows.refuse(
+            labels != labels[first_rows],
+            column,
+            "it differs from the first row of its sample.",
+            "Correct it, or split the sample.",
+        )
     # A sample whose pots were empty has one row, with no length.
     is_animal = ~rows.blank("length")
     amounts = np.zeros(len(rows))
     if rows.has_counts:
         unmeasured = rows.where(~is_animal & ~rows.blank(rows.count_column))
-        why = "it is missing, though animals are counted. Fill it in, or set the count to 0."
-        unmeasured.refuse(unmeasured.counts() != 0, "length", why)
+        unmeasured.refuse(
+            unmeasured.counts() != 0,
+            "length",
+            "it is missing, though animals are counted.",
+            "Fill it in, or set the count to 0.",
+            code="missing",
+        )
     animals = rows.where(is_animal)
     amounts[is_animal] = animals.counts() * per_animal(animals)
     is_first = first_rows == np.arange(len(rows))

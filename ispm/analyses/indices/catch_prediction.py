@@ -38,7 +38,7 @@ def predict_catch(settings: CatchSettings, catches: Records, puerulus: Records) 
         settings.refuse_given("estimate_creep", when="without a column 'effort'")
     if reserved := [name for name in settings.covariates if name in _TERMS]:
         raise InputError(
-            f"covariates: '{reserved[0]}' is a term of the model. Drop it, or rename it."
+            f"covariates: '{reserved[0]}' is a term of the model.", "Drop it, or rename it."
         )
     data = read_forecast_data(settings, catches, puerulus, amounts)
     columns, notes = data.carried_forward(list(data.columns))

@@ -39,7 +39,8 @@ def efficiency_creep(settings: CreepSettings, logbook: Records, survey: Records)
     if len(years) <= _BASE_YEARS:
         raise InputError(
             f"{logbook.name} and {survey.name} have too few rows: they share {len(years)} years, "
-            f"and a trend needs {_BASE_YEARS + 1} or more."
+            f"and a trend needs {_BASE_YEARS + 1} or more.",
+            code="insufficient_data",
         )
     for table in (logbook, survey):
         leave_out_others(table, years, "only one of the two series has their year")

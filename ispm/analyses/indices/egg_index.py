@@ -15,6 +15,7 @@ from ispm.analyses.indices._pot_samples import COLUMNS, sampled_index
 from ispm.dynamics.selectivity import logistic
 from ispm.errors import InputError, listing
 from ispm.numerics.arrays import Floats, Integers
+from ispm.option_names import override
 
 _CURVES = ("l50", "l95", "double_l50", "double_l95")
 
@@ -38,8 +39,10 @@ def egg_index(
     """Standardise the eggs per pot lift, from the lengths and maturity of sampled females."""
     if maturity is None and settings.maturity == "curve":
         raise InputError(
-            "The lengths at maturity are missing. Give a second table with l50 and l95, or "
-            "use the column mature with --set maturity=observed."
+            "The lengths at maturity are missing.",
+            "Give a second table with l50 and l95, or use the column mature with "
+            f"{override('maturity', 'observed')}.",
+            code="missing",
         )
 
     if not settings.moult_months:
@@ -86,8 +89,9 @@ def _curves(maturity: Records, rows: Integers, length: Floats) -> Callable[[str]
         l95_column = f"{prefix}l95"
         l50 = maturity.positive(l50_column)
         l95 = maturity.positive(l95_column)
-        why = f"it must be above {l50_column}. Correct one of them."
-        maturity.refuse(l95 <= l50, l95_column, why)
+        maturity.refuse(
+            l95 <= l50, l95_column, f"it must be above {l50_column}.", "Correct one of them."
+        )
         return np.asarray(logistic(length, l50[rows], l95[rows]))
 
     return curve
@@ -110,7 +114,7 @@ def _matching_rows(settings: EggSettings, females: Records, maturity: Records) -
     why = f"an earlier row does not differ from it in {by}. Give {females.name} the column that "
     maturity.refuse(repeated, None, why + "tells them apart, or pick rows with 'only'.")
     rows = np.array([places.get(key, -1) for key in labels(females)], np.int64)
-    females.refuse(rows < 0, None, f"no row of {maturity.name} matches it in {by}. Add one.")
+    females.refuse(rows < 0, None, f"no row of {maturity.name} matches it in {by}.", "Add one.")
     maturity.without(~np.isin(np.arange(len(maturity)), rows), "no female matches them")
     return rows
 

@@ -21,7 +21,7 @@ def grade_prediction(settings: CatchSettings, catches: Records, puerulus: Record
         try:
             results[labels["grade"]] = predict_catch(settings, rows, grade_puerulus)
         except InputError as error:
-            raise InputError(f"For grade {labels['grade']}: {error}") from None
+            raise error.at(f"For grade {labels['grade']}") from None
         unused.append(grade_puerulus.left_out)
     puerulus.left_out.update({k: x for k, x in unused[0].items() if all(k in y for y in unused)})
     fitted = pd.concat([x.tables["fitted"].assign(grade=grade) for grade, x in results.items()])

@@ -68,7 +68,9 @@ def indicators(settings: IndicatorSettings, logbooks: Records) -> MethodResult:
     if not by_indicator:
         raise InputError(
             f"{rows.name} has too few rows: none gives an indicator, which needs two of the "
-            f"columns {listing(_AMOUNTS)}."
+            f"columns {listing(_AMOUNTS)}.",
+            code="insufficient_data",
+            place=rows.name,
         )
     rows.without(~used, "no indicator can use them")
     lone = sorted({year for x in by_indicator.values() for year in x["year"][x["se"].isna()]})

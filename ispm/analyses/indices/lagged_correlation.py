@@ -36,8 +36,9 @@ def lagged_correlation(
     short = [lag for lag, years in pairs.items() if len(years) < _MIN_PAIRS]
     if len(short) == len(pairs):
         raise InputError(
-            f"{earlier.name} and {later.name} have too few rows: a correlation needs "
-            f"{_MIN_PAIRS} pairs of years, which none of the lags {listing(short)} gives."
+            f"{earlier.name} and {later.name} have too few rows: a correlation needs {_MIN_PAIRS} "
+            f"pairs of years, which none of the lags {listing(short)} gives.",
+            code="insufficient_data",
         )
     pairs = {lag: years for lag, years in pairs.items() if lag not in short}
     reason = "the other table has no year to pair them with"
@@ -54,7 +55,9 @@ def lagged_correlation(
         for table, values in ((earlier, x), (later, y)):
             if np.ptp(values) == 0:
                 raise InputError(
-                    f"{table.name}: no contrast, as its values at lag {lag} are alike."
+                    f"no contrast, as its values at lag {lag} are alike.",
+                    code="insufficient_data",
+                    place=table.name,
                 )
         test = scipy.stats.pearsonr(x, y)
         by_lag.append((lag, len(x), test.statistic, test.pvalue, *test.confidence_interval()))

@@ -18,6 +18,7 @@ from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError, listing
 from ispm.fields.labels import fold
 from ispm.numerics.arrays import Floats
+from ispm.option_names import override
 
 
 class PuerulusSettings(SeasonSettings):
@@ -86,8 +87,13 @@ def _efficiency(settings: PuerulusSettings, rows: Records) -> Floats | float:
         return 1.0
     known = {fold(name): value for name, value in settings.fibres.items()}
     values = np.array([known.get(fold(str(x)), np.nan) for x in rows.labels("fibre")])
-    why = f"it is not among {listing(known)}. Give every fibre with --set fibres.NAME=EFFICIENCY."
-    rows.refuse(np.isnan(values), "fibre", why)
+    rows.refuse(
+        np.isnan(values),
+        "fibre",
+        f"it is not among {listing(known)}.",
+        f"Give every fibre with {override('fibres.NAME', 'EFFICIENCY')}.",
+        code="unknown_name",
+    )
     return values
 
 
@@ -100,7 +106,11 @@ def _seasonal_index(
     # The effect of a level with only zeros is minus infinity, and it informs no other.
     means = means[np.all([means.groupby(x)["mean"].transform("sum") > 0 for x in terms], axis=0)]
     if means.empty:
-        raise InputError(f"{place} has too few rows: none has a count above 0.")
+        raise InputError(
+            f"{place} has too few rows: none has a count above 0.",
+            code="insufficient_data",
+            place=place,
+        )
     factors: Sequence[Factor] = [Factor.of({x: means[x].to_numpy()}) for x in terms]
     model = fit_factors(means["mean"].to_numpy(), factors, place, power=1.0)
     gradients, month, site = (level_contrasts(model, factors, k) for k in range(3))

@@ -36,7 +36,10 @@ def recreational_calibration(settings: CalibrationSettings, surveys: Records) ->
     years = years_with((mail, 0))
     if absent := sorted(set(settings.years) - set(paired)):
         raise InputError(
-            f"{surveys.name} lacks one survey or both in {listing(absent)}. Correct 'years'."
+            f"{surveys.name} lacks one survey or both in {listing(absent)}.",
+            "Correct 'years'.",
+            code="missing",
+            place=surveys.name,
         )
     paired = np.unique(settings.years) if settings.years else paired
     x = values_in(diary, paired)

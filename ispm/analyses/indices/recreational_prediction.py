@@ -21,7 +21,7 @@ def recreational_prediction(
 ) -> MethodResult:
     """Forecast the licences used from settlement, and then the catch from both."""
     if "licences" in settings.covariates:
-        raise InputError("covariates: 'licences' is a term of the model. Drop it.")
+        raise InputError("covariates: 'licences' is a term of the model.", "Drop it.")
     data = read_forecast_data(settings, catches, puerulus, ["licences"])
     covariates, notes = data.carried_forward(settings.covariates)
     lagged = {f"lag_{k}": x for k, x in zip(settings.lags, data.settlement, strict=True)}

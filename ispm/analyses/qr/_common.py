@@ -30,12 +30,14 @@ class AgeSchedule:
         ages.need(2, "qR")
         labels, order = in_sequence(ages, "age")
         if labels[0] != 1:
-            raise InputError(f"{ages.name}: ages must start at 1, the first year at legal size.")
+            raise InputError("ages must start at 1, the first year at legal size.", place=ages.name)
         weight = ages.positive("weight")[order]
         if (np.diff(weight) < 0).any() or weight[1] == weight[0]:
             raise InputError(
-                f"{ages.name}: weights must rise with age, or there is no contrast from which "
-                "the catch's mean weight can tell the mortality."
+                "weights must rise with age, or there is no contrast from which the catch's mean "
+                "weight can tell the mortality.",
+                code="insufficient_data",
+                place=ages.name,
             )
         if "fecundity" not in ages:
             return AgeSchedule(weight, None)
@@ -47,10 +49,11 @@ class AgeSchedule:
         """Raise an error if no mix of ages could have this mean weight."""
         if not self.weight[0] < mean_weight < self.weight[-1]:
             raise InputError(
-                f"{place}: the catch's mean weight is {mean_weight:.4g}, which no mix of ages "
-                f"weighing {self.weight[0]:g} to {self.weight[-1]:g} can give. Check that "
-                "catch and the weights at age share a unit, and that catch_numbers counts "
-                "single animals."
+                f"the catch's mean weight is {mean_weight:.4g}, which no mix of ages weighing "
+                f"{self.weight[0]:g} to {self.weight[-1]:g} can give.",
+                "Check that catch and the weights at age share a unit, and that catch_numbers "
+                "counts single animals.",
+                place=place,
             )
 
 
@@ -61,7 +64,12 @@ def in_sequence(table: Records, column: str) -> tuple[Values, Values]:
     order = np.argsort(values)
     labels = values[order].astype(int)
     if (gaps := np.flatnonzero(np.diff(labels) > 1)).size:
-        raise InputError(f"{table.name} has no row for {column} {labels[gaps[0]] + 1}. Add it.")
+        raise InputError(
+            f"{table.name} has no row for {column} {labels[gaps[0]] + 1}.",
+            "Add it.",
+            code="missing",
+            place=table.name,
+        )
     return labels, order
 
 

@@ -124,13 +124,18 @@ def _read(settings: QrSettings, catches: Records, ages: AgeSchedule) -> tuple[Fl
         (effort == 0) & (number + weight > 0), "effort", "there is a catch but no effort."
     )
     if not number.any():
-        raise InputError(f"{catches.name}: there is no contrast, since no catch was taken.")
+        raise InputError(
+            "there is no contrast, since no catch was taken.",
+            code="insufficient_data",
+            place=catches.name,
+        )
     ages.check_mean_weight(weight.sum() / number.sum(), catches.name)
     first = settings.quota_year
     if first is not None and not years[0] < first <= years[-1]:
         raise InputError(
-            f"quota_year is {first}, so there is no contrast between q and q_quota. Set it from "
-            f"{years[0] + 1} to {years[-1]}, or leave it out."
+            f"quota_year is {first}, so there is no contrast between q and q_quota.",
+            f"Set it from {years[0] + 1} to {years[-1]}, or leave it out.",
+            code="insufficient_data",
         )
     under_quota = years >= (np.inf if first is None else first)
     observed = np.stack([number, weight])[:, order]

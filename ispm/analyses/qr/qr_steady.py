@@ -40,8 +40,9 @@ def qr_steady(settings: DiscreteSettings, catches: Records, at_age: Records) -> 
     solution = solve(means)
     if np.isnan(harvest_rate := solution["harvest_rate"]):
         raise InputError(
-            f"{catches.name}: no exploitation rate gives a mean weight of "
-            f"{means[1] / means[0]:.4g}. Check the weights at age."
+            f"no exploitation rate gives a mean weight of {means[1] / means[0]:.4g}.",
+            "Check the weights at age.",
+            place=catches.name,
         )
     # The derivatives by the log of each mean carry the scatter between years into the estimates.
     steps = _STEP * np.diag(means)

@@ -62,8 +62,10 @@ def daily_removal(
         needed = settings.period + settings.smooth_rates + settings.smooth_estimates - 1
         raise InputError(
             f"{logbook.name} has too few days: {int(days['effort'].count())} of its {len(days)} "
-            f"were fished, and an estimate needs a run of {needed} with catches. Shorten "
-            "'period' or 'smooth_rates', or allow gaps with 'max_missing'."
+            f"were fished, and an estimate needs a run of {needed} with catches.",
+            "Shorten 'period' or 'smooth_rates', or allow gaps with 'max_missing'.",
+            code="insufficient_data",
+            place=logbook.name,
         )
     mean = float(harvest_rate.mean())
     n_negative = int((harvest_rate < -1e-12).sum())
@@ -93,7 +95,12 @@ def _mean_weights(settings: DailySettings, logbook: Records, samples: Records | 
     if samples is None:
         return logbook.positive("mean_weight", 1.0)
     if "mean_weight" in logbook:
-        raise InputError(f"{logbook.name} has a mean_weight. Leave out that, or the samples.")
+        raise InputError(
+            f"{logbook.name} has a mean_weight.",
+            "Leave out that, or the samples.",
+            code="conflict",
+            place=logbook.name,
+        )
     months = logbook.dates("date").astype("datetime64[M]")
     is_needed = np.isin(samples.dates("date").astype("datetime64[M]"), months)
     samples = samples.without(~is_needed, "the logbook has nothing in its month")
@@ -109,7 +116,10 @@ def _mean_weights(settings: DailySettings, logbook: Records, samples: Records | 
     if lacking := np.unique(months[np.isnan(mean_weights)]).astype(str).tolist():
         raise InputError(
             f"{samples.name} has no animals in {listing(lacking)}, so the catch there cannot be "
-            "turned into numbers. Add some, or leave those dates out with 'between'."
+            "turned into numbers.",
+            "Add some, or leave those dates out with 'between'.",
+            code="missing",
+            place=samples.name,
         )
     return mean_weights
 

@@ -15,6 +15,7 @@ from ispm.analyses.statistics.glm import Regression, regress
 from ispm.charts import Chart, Panel, Trace
 from ispm.errors import InputError, choices, listing
 from ispm.numerics.arrays import Flags, Floats, Values
+from ispm.option_names import override
 from ispm.spec.document.schema import Names
 
 COLUMNS = "catch and effort, with a row for each period in order"
@@ -182,7 +183,11 @@ def _read(settings: DepletionSettings, periods: Records, logged: bool) -> _Deple
     fitted = periods.where(is_fitted)
     weights = np.ones(len(periods))
     if len(periods) and not catch.any():
-        raise InputError(f"{periods.name}: there is no contrast, since no catch was taken.")
+        raise InputError(
+            "there is no contrast, since no catch was taken.",
+            code="insufficient_data",
+            place=periods.name,
+        )
     fitted.need(3 + len(settings.covariates), "a depletion line")
     if settings.weights == "effort":
         weights[is_fitted] = fitted.positive("effort")
@@ -193,20 +198,24 @@ def _read(settings: DepletionSettings, periods: Records, logged: bool) -> _Deple
     cpue = cpue / q_multiplier
     if np.ptp(cpue[is_fitted]) <= 1e-12 * cpue[is_fitted].max():
         raise InputError(
-            f"{periods.name}: there is no contrast, since the catch rate is the same in every "
-            "period. The stock's size can be estimated only if fishing depletes it."
+            "there is no contrast, since the catch rate is the same in every period. The stock's "
+            "size can be estimated only if fishing depletes it.",
+            code="insufficient_data",
+            place=periods.name,
         )
     if strays := [column for column in settings.reference if column not in settings.covariates]:
         advice = choices(strays[0], settings.covariates)
-        raise InputError(f"reference.{strays[0]}: it is not a column of 'covariates'. {advice}")
+        raise InputError(f"reference.{strays[0]}: it is not a column of 'covariates'.", advice)
     covariates = {
         name: (x := periods.numbers(name)) - settings.reference.get(name, x[is_fitted].mean())
         for name in settings.covariates
     }
     if constant := [name for name, x in covariates.items() if np.ptp(x[is_fitted]) == 0]:
         raise InputError(
-            f"{periods.name}: the design is singular, since there is no contrast in "
-            f"{listing(constant)}. Leave that out of 'covariates'."
+            f"the design is singular, since there is no contrast in {listing(constant)}.",
+            "Leave that out of 'covariates'.",
+            code="insufficient_data",
+            place=periods.name,
         )
     taken = periods.not_negative("effort") * q_multiplier if logged else catch
     return _DepletionSeries(
@@ -237,7 +246,7 @@ def _catch_before(settings: DepletionSettings, periods: Records) -> float:
         filled = periods.where(~periods.blank(source))
         filled.need(1, f"the column '{source}'")
         values = filled.not_negative(source)
-        filled.refuse(values != values[0], source, "it differs from the first. Give one value.")
+        filled.refuse(values != values[0], source, "it differs from the first.", "Give one value.")
         return float(values[0])
     if source < 0:
         raise InputError("The setting 'catch_before' cannot be negative.")
@@ -261,6 +270,7 @@ def _order_warnings(periods: Records) -> list[str]:
             place = periods.sheet.place([*periods.sheet.rows][is_back.argmax() + 1], column)
             warnings.append(
                 f"{place}: it does not follow the row above, but rows accumulate in the order "
-                "given. Sort them, with one for each period, or split them with --set by=COLUMN."
+                "given. Sort them, with one for each period, or split them with "
+                f"{override('by', 'COLUMN')}."
             )
     return warnings[:1]

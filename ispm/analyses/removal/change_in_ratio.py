@@ -25,16 +25,22 @@ def _solve(row: Records) -> tuple[pd.DataFrame, list[float]]:
     )
     place = row.sheet.place(min(row.sheet.rows))
     if not (x + y).all():
-        raise InputError(f"{place}: a survey saw no animals of either type. Correct the row.")
+        raise InputError("a survey saw no animals of either type.", "Correct the row.", place=place)
     shares = x / (x + y)
     removed = optional_values(row, "removed_x", "removed_y")
     if removed is not None and np.ptp(shares) < 1e-12:
         raise InputError(
-            f"{place}: there is no contrast, since the share of type x is {shares[0]:.4g} both "
-            "before and after. The method needs a removal that changes it."
+            f"there is no contrast, since the share of type x is {shares[0]:.4g} both before and "
+            "after. The method needs a removal that changes it.",
+            code="insufficient_data",
+            place=place,
         )
     if removed is not None and not any(removed):
-        raise InputError(f"{place}: there is no contrast, since nothing was removed.")
+        raise InputError(
+            "there is no contrast, since nothing was removed.",
+            code="insufficient_data",
+            place=place,
+        )
     ratios = _with_removals(*removed) if removed else _X_UNFISHED
     return ratio_rows(ratios, shares, _covariance(row, x, y)), list(shares)
 

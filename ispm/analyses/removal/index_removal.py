@@ -21,8 +21,12 @@ def _solve(row: Records) -> tuple[pd.DataFrame, list[float]]:
     ratios: dict[str, Ratio] = {"harvest_rate": lambda c1, c2: (c1 - c2, c1)}
     if optional_values(row, "removed") is not None:
         [removed] = row.positive("removed")
-        why = "there is no contrast, since the index did not change. N0 cannot be estimated."
-        row.refuse(before == after, "index_after", why)
+        row.refuse(
+            before == after,
+            "index_after",
+            "there is no contrast, since the index did not change. N0 cannot be estimated.",
+            code="insufficient_data",
+        )
         ratios = {
             "N0": lambda c1, c2: (removed * c1, c1 - c2),
             "q": lambda c1, c2: (c1 - c2, removed),

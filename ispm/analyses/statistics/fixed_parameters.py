@@ -24,9 +24,13 @@ def fix_parameters(
     result = dict(parameters)
     for name, value in fixed.items():
         if name not in parameters:
-            raise InputError(f"fixed.{name}: it cannot be held here. {choices(name, parameters)}")
+            raise InputError(
+                f"fixed.{name}: it cannot be held here.",
+                choices(name, parameters),
+                code="unknown_name",
+            )
         if (parameter := parameters[name]).fixed is True:
-            raise InputError(f"fixed.{name}: it is not estimated. Use the setting '{name}'.")
+            raise InputError(f"fixed.{name}: it is not estimated.", f"Use the setting '{name}'.")
         if (
             np.any(value < parameter.lower)
             or np.any(value > parameter.upper)

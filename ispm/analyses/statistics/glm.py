@@ -105,10 +105,16 @@ def regress(
     if n_rows < fewest:
         raise InputError(
             f"{place} has too few rows: {n_rows} are usable, and {len(names)} coefficients need "
-            f"{fewest} or more."
+            f"{fewest} or more.",
+            code="insufficient_data",
+            place=place,
         )
     if has_dispersion and np.ptp(response) == 0:
-        raise InputError(f"{place}: there is no contrast, since the values to fit are all alike.")
+        raise InputError(
+            "there is no contrast, since the values to fit are all alike.",
+            code="insufficient_data",
+            place=place,
+        )
     scale = np.abs(matrix).max(axis=0)
     scale[scale == 0] = 1.0
     refuse_singular(matrix / scale, names, place)
@@ -148,6 +154,9 @@ def refuse_singular(matrix: Floats, names: list[str], place: str) -> None:
     if null.size:
         aliased = np.array(names)[np.abs(null).max(axis=1) > 1e-6]
         raise InputError(
-            f"{place}: the design is singular, since there is no contrast to tell apart: "
-            f"{listing(aliased)}. Drop or pool one of those terms, or add rows in which they vary."
+            "the design is singular, since there is no contrast to tell apart: "
+            f"{listing(aliased)}.",
+            "Drop or pool one of those terms, or add rows in which they vary.",
+            code="insufficient_data",
+            place=place,
         )

@@ -14,8 +14,8 @@ from jax import Array
 
 from ispm.analyses.framework.method import estimates
 from ispm.analyses.statistics.profile_intervals import profile_limits
-from ispm.errors import listing
-from ispm.inference.estimate import CONFOUNDING_ADVICE, Z95, estimate
+from ispm.errors import Message, as_message, listing
+from ispm.inference.estimate import UNDETERMINED, Z95, estimate
 from ispm.inference.problem import AtEach, Problem
 from ispm.numerics.arrays import Floats, Values
 from ispm.numerics.batches import end_to_end
@@ -204,7 +204,10 @@ def maximise(
         int((~is_fixed).sum()),
         [warning] if on_bound else [],
         # A method has no priors, which the main model's advice would suggest.
-        [text.replace(CONFOUNDING_ADVICE, _ADVICE) for text in result.failures],
+        [
+            Message(x.code, x.problem, _ADVICE) if x.code == UNDETERMINED else x
+            for x in map(as_message, result.failures)
+        ],
         limits={
             name: profile_limits(problem, result, names.index(name))
             for name in profiled

@@ -95,7 +95,10 @@ def fit_factors(
     if n_rows <= n_coefficients:
         raise InputError(
             f"{place} has too few rows: {n_rows} are usable, and {n_coefficients} coefficients "
-            f"need {n_coefficients + 1} or more. Add rows, or drop a factor."
+            f"need {n_coefficients + 1} or more.",
+            "Add rows, or drop a factor.",
+            code="insufficient_data",
+            place=place,
         )
 
     def information(precision: Floats) -> Floats:
@@ -157,8 +160,10 @@ def _design(
         n_levels = len(factor.levels)
         if n_levels > _MAX_LEVELS:
             raise InputError(
-                f"{place}: {'/'.join(factor.levels.columns)} has {n_levels:,} labels, which is "
-                "too many for a factor. Pool them, or make it a covariate."
+                f"{'/'.join(factor.levels.columns)} has {n_levels:,} labels, which is too many "
+                "for a factor.",
+                "Pool them, or make it a covariate.",
+                place=place,
             )
         ones = scipy.sparse.csc_array((np.ones(n_rows), (np.arange(n_rows), factor.codes)))
         first_level = 0 if k == 0 else 1

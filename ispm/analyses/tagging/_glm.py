@@ -59,7 +59,9 @@ def outcomes(table: Records, total: str, count: str) -> tuple[Records, Floats, F
         successes = np.sum([k * table.whole(f"fishers_returning_{k}") for k in by_fisher], 0)
     else:
         successes = table.whole(f"n_{count}")
-    table.refuse(successes > trials, f"n_{total}", f"more were {count} than {total}. Correct one.")
+    table.refuse(
+        successes > trials, f"n_{total}", f"more were {count} than {total}.", "Correct one."
+    )
     table.need(1, "a rate")
     return table, successes, trials
 
@@ -86,7 +88,7 @@ def fit_effects(
     numeric = [*settings.covariates, *settings.splines]
     if strays := [column for column in settings.reference if column not in numeric]:
         raise InputError(
-            f"reference.{strays[0]}: it is not in covariates or splines. Add it to one."
+            f"reference.{strays[0]}: it is not in covariates or splines.", "Add it to one."
         )
     cells, cell = table.numbered(factors)
     terms = _terms(settings, table, factors, pairs, weights)
@@ -157,7 +159,11 @@ def _terms(
         terms[factor] = {f"{factor} {level}": 1.0 * (labels == level) for level in levels}
     for column in (*settings.covariates, *settings.splines):
         if column in terms:
-            raise InputError(f"'{column}' is in two of factors, covariates and splines. Keep one.")
+            raise InputError(
+                f"'{column}' is in two of factors, covariates and splines.",
+                "Keep one.",
+                code="conflict",
+            )
         values = table.numbers(column)
         is_curved = column in settings.splines
         table.need_contrast(values, len(_KNOTS) if is_curved else 2, column)
@@ -180,8 +186,11 @@ def _terms(
                     kept[f"{a}:{b}"] = x * y
         if not kept:
             raise InputError(
-                f"{table.name}: the design is singular, since too few combinations of {first} and "
-                f"{second} were tried to show an interaction. Drop it."
+                f"the design is singular, since too few combinations of {first} and {second} were "
+                "tried to show an interaction.",
+                "Drop it.",
+                code="insufficient_data",
+                place=table.name,
             )
         terms[f"{first}:{second}"] = kept
     return terms

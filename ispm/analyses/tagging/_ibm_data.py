@@ -115,7 +115,7 @@ def positions(table: Records, column: str, labels: Sequence[Label], source: str)
     indices = np.array([index.get(label, -1) for label in row_labels], np.int64)
     if (indices < 0).any():
         advice = choices(row_labels[indices < 0][0], labels)
-        table.refuse(indices < 0, column, f"it is not in the table of {source}. {advice}")
+        table.refuse(indices < 0, column, f"it is not in the table of {source}.", advice)
     return indices
 
 
@@ -133,7 +133,7 @@ def read_effort(effort: Records, steps: Records) -> EffortData:
     time = (year - years[0]) * len(labels) + positions(effort, "step", labels, "steps")
     area = positions(effort, "area", areas, "effort")
     twice = pd.Series(time * len(areas) + area).duplicated().to_numpy()
-    effort.refuse(twice, None, "an earlier row has its year, step and area. Add them up.")
+    effort.refuse(twice, None, "an earlier row has its year, step and area.", "Add them up.")
 
     def grid(values: Floats) -> Floats:
         cells = np.full((len(days) - 1, len(areas)), np.nan)
@@ -146,7 +146,10 @@ def read_effort(effort: Records, steps: Records) -> EffortData:
         t, a = missing[0]
         raise InputError(
             f"{effort.name} has no row for year {years[t // len(labels)]}, step "
-            f"{labels[t % len(labels)]}, area {areas[a]}. Add one, with 0 if none fished."
+            f"{labels[t % len(labels)]}, area {areas[a]}.",
+            "Add one, with 0 if none fished.",
+            code="missing",
+            place=effort.name,
         )
     effort.refuse(observed > total, "observed_effort", "it is part of effort, so cannot exceed it.")
     high_grading = effort.not_negative("high_grading", 0)
@@ -170,11 +173,11 @@ def _calendar(steps: Records, years: Integers) -> tuple[NDArray[np.datetime64], 
     dates = [f"{y + (x < starts[0])}-{x}" for y in (*years, years[-1] + 1) for x in starts]
     days = np.array(dates[: len(years) * len(starts) + 1], "datetime64[D]")
     spans = np.diff(days).astype(float)[: len(starts)]
-    steps.refuse(spans <= 0, column, "the next step does not start after it. Put them in order.")
+    steps.refuse(spans <= 0, column, "the next step does not start after it.", "Put them in order.")
     shares = steps.positive("duration") if "duration" in steps else spans / spans.sum()
     if abs(shares.sum() - 1) > 0.004:
         raise InputError(
-            f"{steps.name}: its durations add up to {shares.sum():g}, and not 1. Give years."
+            f"its durations add up to {shares.sum():g}, and not 1.", "Give years.", place=steps.name
         )
     months = 12 * shares / shares.sum()
     return days, np.append(0.0, np.cumsum(np.tile(months, len(years))))
@@ -194,7 +197,7 @@ def read_routes(routes: Records | None, effort_data: EffortData) -> Routes:
     )
     routes.refuse(source == target, "to_area", "it is the area that the route leaves.")
     twice = pd.DataFrame([step, source, target]).T.duplicated().to_numpy()
-    routes.refuse(twice, None, "an earlier row has the same route. Keep one.")
+    routes.refuse(twice, None, "an earlier row has the same route.", "Keep one.", code="conflict")
     shares = np.zeros((len(effort_data.steps), n_areas, n_areas))
     shares[step, target, source] = routes.positive("share", 1)
     leaves = shares.sum(axis=1, keepdims=True)
@@ -202,7 +205,7 @@ def read_routes(routes: Records | None, effort_data: EffortData) -> Routes:
     movers, first = np.unique(source, return_index=True)
     depths, depth = routes.numbered(["depth"] if "depth" in routes else [])
     clash = depth != depth[first][np.searchsorted(movers, source)]
-    routes.refuse(clash, "depth", "an earlier route from this area has another. Give it one.")
+    routes.refuse(clash, "depth", "an earlier route from this area has another.", "Give it one.")
     order = np.flatnonzero(np.tile(leaves.any(axis=(1, 2)), len(effort_data.years)).repeat(2))
     sources = np.zeros((len(order), (leaves > 0).sum(axis=2).max()), np.int64)
     flow = np.zeros((len(order), n_areas, sources.shape[1]))

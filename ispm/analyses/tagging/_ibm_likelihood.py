@@ -84,8 +84,12 @@ class TagModel:
         is_reported = ~tags.blank("recapture_date")
         for column in ("recapture_area", "recapture_length"):
             if column in tags:
-                why = "it is blank, but the row has other details of a recapture. Fill it in."
-                tags.refuse(~is_reported & ~tags.blank(column), "recapture_date", why)
+                tags.refuse(
+                    ~is_reported & ~tags.blank(column),
+                    "recapture_date",
+                    "it is blank, but the row has other details of a recapture.",
+                    "Fill it in.",
+                )
         late = time_at_liberty.dates_of(tags.where(is_reported))[1] >= effort_data.days[-1]
         is_reported[is_reported] = ~late
         if late.any():
@@ -122,12 +126,15 @@ class TagModel:
         if not self.effort_data.effort.any(axis=(1, 2)).all() and "reporting_rate" not in fixed:
             raise InputError(
                 "There is no contrast between effort with observers and without, from which the "
-                "reporting rate comes. Give observed_effort, or set fixed.reporting_rate."
+                "reporting rate comes.",
+                "Give observed_effort, or set fixed.reporting_rate.",
+                code="insufficient_data",
             )
         if self.trials is None and not {"initial_retention", "shedding_rate"} <= set(fixed):
             raise InputError(
                 "Tag loss needs a table of trials, or else fixed.initial_retention and "
-                "fixed.shedding_rate."
+                "fixed.shedding_rate.",
+                code="missing",
             )
         measured = recaptures.length > 0
         group = self.data.groups[reported.curve]
@@ -136,9 +143,11 @@ class TagModel:
         if (n_estimated := len({*GROWTH, "sigma"} - set(fixed))) > counts.min():
             which = ", ".join(f"{k} {x}" for k, x in self.groups[counts.argmin()].items()) or "all"
             raise InputError(
-                f"{self.tags.name} has too few rows with a length at recapture: {counts.min()} for "
-                f"{which}, and growth needs {n_estimated}. Pool groups in growth_by, or hold "
-                "growth fixed."
+                f"{self.tags.name} has too few rows with a length at recapture: {counts.min()} "
+                f"for {which}, and growth needs {n_estimated}.",
+                "Pool groups in growth_by, or hold growth fixed.",
+                code="insufficient_data",
+                place=self.tags.name,
             )
         years = np.maximum(recaptures.month - reported.month, 1) / 12
         increment = np.where(measured, recaptures.length - length, 0.0)

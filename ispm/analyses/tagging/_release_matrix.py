@@ -46,19 +46,35 @@ def read_release_matrix(
     table: Records, released_in: Integers, recaptured_in: Integers, unit: str
 ) -> ReleaseMatrix:
     """The layout of a table, given each row's periods. `unit` names a period in messages."""
-    why = "the recapture is before its release. Correct it, or delete the row."
-    table.refuse(recaptured_in < released_in, f"recapture_{unit}", why)
+    table.refuse(
+        recaptured_in < released_in,
+        f"recapture_{unit}",
+        "the recapture is before its release.",
+        "Correct it, or delete the row.",
+    )
     first = int(released_in.min())
-    why = f"it is over {_MAX_PERIODS} {unit}s after the first release. Check the two."
-    table.refuse(recaptured_in - first > _MAX_PERIODS, f"recapture_{unit}", why)
+    table.refuse(
+        recaptured_in - first > _MAX_PERIODS,
+        f"recapture_{unit}",
+        f"it is over {_MAX_PERIODS} {unit}s after the first release.",
+        "Check the two.",
+    )
     twice = pd.DataFrame({"a": released_in, "b": recaptured_in}).duplicated().to_numpy()
-    table.refuse(twice, None, "an earlier row has the same periods. Add them up, or set 'by'.")
+    table.refuse(twice, None, "an earlier row has the same periods.", "Add them up, or set 'by'.")
     start, leading, cohort = np.unique(released_in - first, return_index=True, return_inverse=True)
     released = table.whole("n_released")
-    why = "it differs from the release's first row. Give the whole release in each of its rows."
-    table.refuse(released != released[leading][cohort], "n_released", why)
+    table.refuse(
+        released != released[leading][cohort],
+        "n_released",
+        "it differs from the release's first row.",
+        "Give the whole release in each of its rows.",
+    )
     if not table.whole("n_recaptured").any():
-        raise InputError(f"{table.name}: there is no contrast, since no tag was recaptured.")
+        raise InputError(
+            "there is no contrast, since no tag was recaptured.",
+            code="insufficient_data",
+            place=table.name,
+        )
     return ReleaseMatrix(first, cohort, recaptured_in - first, start, released[leading])
 
 

@@ -40,7 +40,12 @@ def read_trials(tables: Sequence[Records]) -> SheddingTrials:
     for k, table in enumerate(tables):
         kinds = [x for x in (DOUBLE, CLIPPED) if any(column in table for column in x)]
         if not kinds:
-            raise InputError(f"{table.name} has no counts of marks. Give it {COLUMNS}.")
+            raise InputError(
+                f"{table.name} has no counts of marks.",
+                f"Give it {COLUMNS}.",
+                code="missing",
+                place=table.name,
+            )
         months = 12 * time_at_liberty.years_at_liberty(table)
         for kind in kinds:
             keys.append(np.column_stack(np.broadcast_arrays(k, kind is DOUBLE, months)))
@@ -53,7 +58,11 @@ def read_trials(tables: Sequence[Records]) -> SheddingTrials:
     sums = np.column_stack([np.bincount(which, x) for x in np.concatenate(counts).T]).astype(float)
     has_animals = sums.any(axis=1)
     if sums.sum() < 3:
-        raise InputError(f"{tables[0].name} has too few rows: tag loss needs 3 or more recaptures.")
+        raise InputError(
+            f"{tables[0].name} has too few rows: tag loss needs 3 or more recaptures.",
+            code="insufficient_data",
+            place=tables[0].name,
+        )
     source, is_double, times = distinct[has_animals].T
     return SheddingTrials(source.astype(np.int64), is_double > 0, times, sums[has_animals])
 

@@ -62,8 +62,12 @@ def brownie(
     times = [_periods(table, f"{x}_", periods_a_year) for x in ("release", "recapture")]
     tags = read_release_matrix(table, times[0], times[1], unit)
     observed = tags.matrix(table.numbers("n_recaptured"))
-    why = "more of this release were recaptured than released. Correct one of them."
-    table.refuse((observed.sum(axis=1) > tags.released)[tags.cohort], "n_released", why)
+    table.refuse(
+        (observed.sum(axis=1) > tags.released)[tags.cohort],
+        "n_released",
+        "more of this release were recaptured than released.",
+        "Correct one of them.",
+    )
     calendar = tags.first + np.arange(tags.periods)
     mixing = settings.mixing_steps
     # Tags die and are caught while they mix, as in a spec: those recaptures are only not scored.
@@ -72,22 +76,37 @@ def brownie(
     observed = observed * is_scored
     never_recaptured = tags.released - observed.sum(axis=1)
     if not observed.any():
-        raise InputError(f"{table.name} has too few rows: none has a recapture after mixing.")
+        raise InputError(
+            f"{table.name} has too few rows: none has a recapture after mixing.",
+            code="insufficient_data",
+            place=table.name,
+        )
     last_release = int(tags.start[is_scored.any(axis=1)][-1])
     if settings.model == "classic":
         settings.refuse_given(*_INSTANTANEOUS, when="on the classic model")
         if effort is not None:
-            raise InputError("The classic model takes no effort. Leave out the second table.")
+            raise InputError(
+                "The classic model takes no effort.", "Leave out the second table.", code="conflict"
+            )
         parameters = _classic_parameters(tags.periods, last_release, mixing)
         rates = None
     else:
         if effort is not None and "F" in settings.fixed:
-            raise InputError("fixed.F: with effort, F is q times it. Leave out one or the other.")
+            raise InputError(
+                "fixed.F: with effort, F is q times it.",
+                "Leave out one or the other.",
+                code="conflict",
+            )
         scale = (
             np.ones(tags.periods) if effort is None else _effort(effort, calendar, periods_a_year)
         )
-        why = f"tags were recaptured in a {unit} that has no effort. Correct one of them."
-        table.refuse(((observed > 0) & (scale == 0))[tags.cohort, tags.period], "n_recaptured", why)
+        table.refuse(
+            ((observed > 0) & (scale == 0))[tags.cohort, tags.period],
+            "n_recaptured",
+            f"tags were recaptured in a {unit} that has no effort.",
+            "Correct one of them.",
+            code="missing",
+        )
         f_index = np.arange(tags.periods) if effort is None else calendar % periods_a_year
         rates = _InstantaneousRates(settings, calendar, periods_a_year, scale, f_index)
         parameters = rates.parameters(observed.sum() / (tags.released @ is_scored.sum(axis=1)))
@@ -98,7 +117,10 @@ def brownie(
     if n_estimated > is_scored.sum():
         raise InputError(
             f"{table.name} has too few rows: {is_scored.sum()} pairs of release and recapture "
-            f"cannot give {n_estimated} parameters. Add releases or effort, or set fixed.M."
+            f"cannot give {n_estimated} parameters.",
+            "Add releases or effort, or set fixed.M.",
+            code="insufficient_data",
+            place=table.name,
         )
     detection = settings.reporting_rate * settings.initial_retention
 
@@ -293,7 +315,12 @@ def _effort(table: Records, calendar: Integers, periods_a_year: int) -> Floats:
     periods = _periods(table, "", periods_a_year)
     if len(missing := np.setdiff1d(calendar, periods)):
         when = ", ".join(f"{key} {x[0]}" for key, x in _labels(missing, periods_a_year).items())
-        raise InputError(f"{table.name} has no row for {when}. Add one, with 0 if none fished.")
+        raise InputError(
+            f"{table.name} has no row for {when}.",
+            "Add one, with 0 if none fished.",
+            code="missing",
+            place=table.name,
+        )
     return np.bincount(periods - calendar[0], table.not_negative("effort")).astype(float)
 
 

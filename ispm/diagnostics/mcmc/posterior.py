@@ -14,6 +14,7 @@ from ispm.errors import listing
 from ispm.inference.estimate import Z95
 from ispm.inference.nuts import MAX_TREE_DEPTH
 from ispm.numerics.arrays import Floats
+from ispm.option_names import option
 from ispm.runs.labels import cell_names, final_totals
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Arrays
@@ -68,13 +69,15 @@ def _unmixed(names: "pd.Series[str]", rows: pd.DataFrame, level: int) -> Iterato
     if (apart := rows["r_hat"] > _R_HAT[level]).any():
         yield (
             f"The chains disagree about {listing(names[apart], 5)}: R-hat reaches "
-            f"{rows['r_hat'].max():.3f}, and should be under {_R_HAT[level]}. Give more --draws."
+            f"{rows['r_hat'].max():.3f}, and should be under {_R_HAT[level]}. "
+            f"Give more {option('draws')}."
         )
     size = rows[["ess_bulk", "ess_tail"]].min(axis=1)
     if (few := size < _ESS[level]).any():
         yield (
             f"The draws of {listing(names[few], 5)} are worth as few as {size.min():.0f} "
-            f"independent ones, and should be worth {_ESS[level]}. Give more --draws."
+            f"independent ones, and should be worth {_ESS[level]}. "
+            f"Give more {option('draws')}."
         )
 
 
@@ -86,7 +89,7 @@ def _judged(draws: Arrays) -> tuple[list[str], list[str]]:
     if diverging.any():
         (failures if diverging.mean() > _DIVERGENT else warnings).append(
             f"{diverging.sum():.0f} of {diverging.size} draws diverged, so part of the posterior "
-            "may be missed. An --acceptance nearer 1 makes that rarer."
+            f"may be missed. An {option('acceptance')} nearer 1 makes that rarer."
         )
     if deep := (draws["sample_stats tree_depth"] >= MAX_TREE_DEPTH).sum():
         warnings.append(f"{deep} draws took the most steps allowed. A parameter may need a prior.")
@@ -136,7 +139,9 @@ def mcmc(
     warnings, failures = _judged(found)
     failures += list(_unmixed(finals["name"], finals, 0)) or _unmixed(every["name"], every, 1)
     if len(stuck := cell_names(parameters, "parameter")[parameters["r_hat"].isna()]):
-        failures.append(f"The chains never moved in {listing(stuck, 5)}. Give more --warmup.")
+        failures.append(
+            f"The chains never moved in {listing(stuck, 5)}. Give more {option('warmup')}."
+        )
     divergences = int(found["sample_stats diverging"].sum())
     findings = [
         f"{'Do not use these draws yet' if failures else 'The chains have mixed'}: the largest "

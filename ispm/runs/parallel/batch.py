@@ -12,6 +12,7 @@ import pandas as pd
 
 from ispm.errors import InputError
 from ispm.inference.optimise import Progress
+from ispm.option_names import option
 from ispm.runs.parallel.checkpoints import Checkpoints
 from ispm.runs.parallel.host_processes import can_send, in_processes, process_count
 from ispm.runs.parallel.jobs import Call, Job, JobResult, Worker, perform
@@ -47,9 +48,13 @@ class Batch(ExitStack):
     ) -> None:
         super().__init__()
         if workers is not None and scheduler is not None:
-            raise InputError("--workers starts a cluster, and --scheduler joins one. Give one.")
+            raise InputError(
+                f"{option('workers')} starts a cluster, and {option('scheduler')} joins one.",
+                "Give one.",
+                code="conflict",
+            )
         if workers is not None and (not isinstance(workers, int) or workers < 1):
-            raise InputError(f"--workers {workers}: give a whole number, 1 or more.")
+            raise InputError("give a whole number, 1 or more.", place=option("workers", workers))
         if lockstep not in (None, True, False):
             raise InputError(f"lockstep={lockstep!r}: give True or False, or leave it out.")
         # The machine that asks a cluster for GPUs need not have one.

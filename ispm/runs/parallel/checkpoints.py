@@ -51,8 +51,8 @@ class Checkpoints:
             draft.replace(self._file(key, suffix))
         except OSError as fault:
             raise InputError(
-                f"Cannot keep a finished run in {self.folder} ({fault.strerror or fault}). Make "
-                "room, and give the same command to go on."
+                f"Cannot keep a finished run in {self.folder} ({fault.strerror or fault}).",
+                "Make room, and give the same command to go on.",
             ) from None
 
     def discard(self) -> None:

@@ -136,7 +136,7 @@ def perform(
     start = time.perf_counter()
     try:
         if version("ispm") != release:
-            raise InputError(f"its worker has ispm {version('ispm')}. Install {release} there")
+            raise InputError(f"its worker has ispm {version('ispm')}.", f"Install {release} there")
         with quiet_blas(), running_on(device) as devices:
             result = work(Worker(devices, functions, progress))
     except Exception as fault:

@@ -16,6 +16,7 @@ from ispm.errors import InputError
 from ispm.inference.optimise import Progress
 from ispm.numerics.lockstep import Abandoned
 from ispm.numerics.threads import cores
+from ispm.option_names import option
 from ispm.runs.parallel.jobs import Call, JobResult, rerunning_the_lost
 from ispm.runs.parallel.lockstep_pool import in_lockstep, most_runs
 from ispm.runs.runtime import quiet_blas
@@ -115,8 +116,10 @@ class Cluster:
             client = connect(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
         except (OSError, ValueError) as fault:
             raise InputError(
-                f"--scheduler {scheduler}: cannot connect ({fault}). Start one with 'dask "
-                "scheduler', and give its address, as in tcp://HOST:8786."
+                f"cannot connect ({fault}).",
+                "Start one with 'dask scheduler', and give its address, as in tcp://HOST:8786.",
+                code="unavailable",
+                place=option("scheduler", scheduler),
             ) from None
         closing.callback(client.close)
         return Cluster(client)

@@ -32,6 +32,8 @@ def find_spec(spec: str | os.PathLike[str], within: Path = Path()) -> Path:
     if str(spec) in bundled:
         return bundled[str(spec)] / "model.toml"
     raise InputError(
-        f"There is no spec at '{path}'. Give a .toml file, a folder that holds model.toml, or "
-        f"the name of a bundled spec. {choices(spec, bundled)}"
+        f"There is no spec at '{path}'.",
+        "Give a .toml file, a folder that holds model.toml, or the name of a bundled spec. "
+        f"{choices(spec, bundled)}",
+        code="unknown_name",
     )

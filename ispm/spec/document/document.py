@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from ispm import input_limits
 from ispm.errors import InputError
+from ispm.option_names import option
 from ispm.spec.document import schema
 from ispm.spec.document.bundled import find_spec
 from ispm.spec.document.overrides import (
@@ -35,7 +36,7 @@ from ispm.spec.document.table_files import (
     with_frames,
 )
 from ispm.spec.document.toml_files import read_toml, stamp
-from ispm.spec.document.validation import place_of, validated_as
+from ispm.spec.document.validation import OverrideOrigin, place_of, validated_as
 from ispm.tables.files import SIMULATED_MARK, InputFile, is_table
 
 Overrides = Iterable[tuple[str | Key, object]]
@@ -90,7 +91,11 @@ def load_document(path: Path, data: Data = None, overrides: Overrides = ()) -> R
 
 
 def revise(
-    document: ResolvedSpec, data: Data, overrides: Overrides, folder: Path = Path()
+    document: ResolvedSpec,
+    data: Data,
+    overrides: Overrides,
+    folder: Path = Path(),
+    origin: str = "",
 ) -> ResolvedSpec:
     """A saved document, with overrides, and with its tables read afresh if `data` is given.
 
@@ -98,6 +103,7 @@ def revise(
 
     Args:
         folder: What the paths in the overrides are relative to, if not to `data`.
+        origin: The place that messages give for the overrides, if they came from a file.
     """
     tree = expand_shorthands(document.tree, document.name)
     if isinstance(data, Path):
@@ -105,7 +111,7 @@ def revise(
         for key, source in sources(tree):
             if not source["file"].startswith(BESIDE) or (is_drawn and key[0] == "observations"):
                 source[FOLDER] = str(data)
-    return _finish(replace(document, tree=tree), folder, data, overrides)
+    return _finish(replace(document, tree=tree), folder, data, overrides, origin)
 
 
 def renew(
@@ -132,15 +138,22 @@ def _kept(tree: Tree) -> dict[Key, str]:
     }
 
 
-def _finish(document: ResolvedSpec, folder: Path, data: Data, overrides: Overrides) -> ResolvedSpec:
+def _finish(
+    document: ResolvedSpec, folder: Path, data: Data, overrides: Overrides, origin: str = ""
+) -> ResolvedSpec:
     """The spec with its overrides applied and its tables read."""
     if isinstance(data, Path) and not os.path.isdir(data):
-        raise InputError(f"--data {data}: there is no such folder. Give the folder of the tables.")
+        raise InputError(
+            "there is no such folder.",
+            "Give the folder of the tables.",
+            code="unknown_name",
+            place=option("data", data),
+        )
     tree = document.tree
     origins = dict(document.origins)
     for key, value in overrides:
         parts = tuple(key.split(".")) if isinstance(key, str) else key
-        name = f"--set {'.'.join(parts)}"
+        name = origin or OverrideOrigin(parts)
         layer = expand_shorthands(nested(parts, with_frames(value, ".".join(parts))), name)
         note_folders(layer, folder, data)
         before = tree
@@ -159,7 +172,7 @@ def _finish(document: ResolvedSpec, folder: Path, data: Data, overrides: Overrid
 def _read_layers(path: Path, data: Data, origins: dict[Key, str], specs: dict[str, str]) -> Tree:
     """A spec laid over those that it extends. `origins` and `specs` are filled in on the way."""
     if str(path.resolve()) in specs:
-        raise InputError(f"{path}, key 'extends': the specs extend each other in a circle.")
+        raise InputError("the specs extend each other in a circle.", place=f"{path}, key 'extends'")
     input_limits.EXTENDS.check(len(specs) + 1, f"{origins[()]}, key 'extends'")
     written = read_toml(path, "The spec")
     specs[str(path.resolve())] = stamp(written)
@@ -171,7 +184,7 @@ def _read_layers(path: Path, data: Data, origins: dict[Key, str], specs: dict[st
     try:
         parent = find_spec(str(layer.pop("extends")), path.parent)
     except InputError as fault:
-        raise InputError(f"{path}, key 'extends': {fault}") from None
+        raise fault.at(f"{path}, key 'extends'") from None
     return _apply(_read_layers(parent, data, origins, specs), layer, str(path), origins)
 
 
@@ -205,8 +218,10 @@ class UnchangedError(InputError):
 
 def _unchanged(place: str) -> InputError:
     return UnchangedError(
-        f"{place}: it changes nothing, since the spec already says so. "
-        "Check the value, or leave it out."
+        "it changes nothing, since the spec already says so.",
+        "Check the value, or leave it out.",
+        code="no_effect",
+        place=place,
     )
 
 
@@ -224,8 +239,9 @@ def _meaning(tree: Tree) -> Tree:
 def _validate(tree: Tree, origins: Mapping[Key, str]) -> schema.Spec:
     if tree.get("format") != schema.FORMAT:
         raise InputError(
-            f"{place_of(('format',), origins)}: this version of ispm reads format {schema.FORMAT}. "
-            f"Start the spec with the line: format = {schema.FORMAT}"
+            f"this version of ispm reads format {schema.FORMAT}.",
+            f"Start the spec with the line: format = {schema.FORMAT}",
+            place=place_of(("format",), origins),
         )
     plain = expand_shorthands(tree, "")
     for _, source in sources(plain):

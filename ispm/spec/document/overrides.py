@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from ispm import input_limits
 from ispm.errors import InputError, choices
+from ispm.option_names import override
 
 Tree: TypeAlias = dict[str, Any]
 Key: TypeAlias = tuple[str, ...]
@@ -29,14 +30,19 @@ def parse_setting(text: str) -> tuple[str, object]:
     """Read KEY=VALUE. The value is TOML, or else a word or formula that needs no quotes."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
-        raise InputError(f"--set {text}: write KEY=VALUE, as in --set parameters.M.start=0.2.")
+        raise InputError(
+            f"write KEY=VALUE, as in {override('parameters.M.start', 0.2)}.", place=override(text)
+        )
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
         if value[0] in "[{":
             raise InputError(
-                f"--set {text}: the value is not valid TOML. Close its brackets and put words "
-                "in quotes, inside a second pair of quotes for the shell."
+                "the value is not valid TOML.",
+                "Close its brackets and put words in quotes, inside a second pair of quotes for "
+                "the shell.",
+                code="unreadable",
+                place=override(text),
             ) from None
         return key, value
 
@@ -46,7 +52,7 @@ def nested(key: Key, value: object) -> Tree:
     for part in reversed(key):
         value = {part: value}
     assert isinstance(value, dict)
-    check_depth(value, f"--set {'.'.join(key[:3])}")
+    check_depth(value, override(".".join(key[:3])))
     return value
 
 
@@ -72,12 +78,18 @@ def expand_shorthands(tree: Tree, name: str) -> Tree:
             label = event.get("name") if isinstance(event, dict) else None
             if not isinstance(label, str) or label in tree["events"]:
                 raise InputError(
-                    f"{name}, event {number}: it needs a 'name' that no other event has."
+                    f"{name}, event {number}: it needs a 'name' that no other event has.",
+                    code="missing",
                 )
             tree["events"][label] = event
     for label, event in _entries(tree, "events").items():
         if isinstance(event, dict) and event.setdefault("name", label) != label:
-            raise InputError(f"{name}: event '{label}' cannot be renamed. Remove it and add one.")
+            raise InputError(
+                f"event '{label}' cannot be renamed.",
+                "Remove it and add one.",
+                code="conflict",
+                place=name,
+            )
     return tree
 
 
@@ -133,8 +145,9 @@ def overlay(base: Tree, layer: Tree, name: str) -> Tree:
         order = [event for event in result["events"] if event != label]
         if later not in order:
             raise InputError(
-                f"{name}, key 'events.{label}.before': there is no other event '{later}'. "
-                f"{choices(later, order)}"
+                f"{name}, key 'events.{label}.before': there is no other event '{later}'.",
+                choices(later, order),
+                code="unknown_name",
             )
         order.insert(order.index(later), label)
         result["events"] = {event: result["events"][event] for event in order}
@@ -156,7 +169,12 @@ def _remove(tree: Tree, key: str, name: str) -> None:
     for part in parents:
         tree = _entries(tree, part)
     if last not in tree:
-        raise InputError(f"{name}, key 'remove': there is no '{key}'. {choices(last, tree)}")
+        raise InputError(
+            f"there is no '{key}'.",
+            choices(last, tree),
+            code="unknown_name",
+            place=f"{name}, key 'remove'",
+        )
     del tree[last]
 
 

@@ -65,8 +65,8 @@ class SpecSection(BaseModel):
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
-                context = {"key": key, "advice": cls.advice_on(key)}
-                raise PydanticCustomError("unknown_key", "it is not a key here. {advice}", context)
+                context = {"key": key, "fix": cls.advice_on(key)}
+                raise PydanticCustomError("unknown_key", "it is not a key here.", context)
         return given
 
 

@@ -7,7 +7,7 @@ from ispm.spec.document.document import Overrides
 from ispm.spec.document.overrides import Key, merge, nested
 from ispm.spec.document.schema import SpecSection
 from ispm.spec.document.toml_files import read_toml
-from ispm.spec.document.validation import validated_as
+from ispm.spec.document.validation import OverrideOrigin, validated_as
 
 Kind = TypeVar("Kind", bound=SpecSection)
 
@@ -19,5 +19,5 @@ def read_settings(kind: type[Kind], file: Path | None, overrides: Overrides) -> 
     for key, value in overrides:
         parts = tuple(key.split(".")) if isinstance(key, str) else key
         merge(tree, nested(parts, value))
-        origins[parts] = f"--set {'.'.join(parts)}"
+        origins[parts] = OverrideOrigin(parts)
     return validated_as(kind, tree, origins)

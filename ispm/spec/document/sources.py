@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from ispm.errors import InputError, choices
+from ispm.errors import ErrorCode, InputError, choices
 from ispm.fields.axes import DESTINATIONS, Axes
 from ispm.fields.labels import label_key
 from ispm.spec.document import overrides, schema
@@ -28,27 +28,34 @@ class Sources:
     def _words(self) -> set[str]:
         return overrides.words_in(self.document.tree)
 
-    def error(self, key: str, text: str) -> InputError:
-        return InputError(f"{self.document.place(key)}: {text}")
+    def error(
+        self, key: str, problem: str, fix: str = "", *, code: ErrorCode = "invalid_value"
+    ) -> InputError:
+        return InputError(problem, fix, code=code, place=self.document.place(key))
 
     def number(self, spec: schema.Spec, name: str, key: str) -> float:
         """The single value of a table, for a key that is needed before any formula."""
         if name not in spec.tables:
             raise self.error(
-                key, f"'{name}' is not a number or a table. {choices(name, spec.tables)}"
+                key,
+                f"'{name}' is not a number or a table.",
+                choices(name, spec.tables),
+                code="unknown_name",
             )
         sheet = self.open(spec.tables[name], f"tables.{name}")
         column = sheet.require(
             spec.tables[name].value or "value", f"which holds the number for {key}"
         )
         if len(sheet.rows) != 1:
-            raise self.error(key, f"the table '{name}' should have one row. Pick it with 'only'.")
+            raise self.error(
+                key, f"the table '{name}' should have one row.", "Pick it with 'only'."
+            )
         return float(sheet.numbers(column)[0])
 
     def open(self, source: schema.SourceSettings, key: str, axes: Axes | None = None) -> Sheet:
         """A sheet with its columns renamed and its rows picked as the spec asks."""
         if source.file is None:
-            raise self.error(key, "it names no file. Give it a 'file'.")
+            raise self.error(key, "it names no file.", "Give it a 'file'.", code="missing")
         if source.file not in self._sheets:
             self._sheets[source.file] = read_sheet(self.document.files[source.file])
         names = [
@@ -68,7 +75,9 @@ class Sources:
                     if label_key(label, column) not in keys:
                         raise self.error(
                             f"{key}.{option}.{column}",
-                            f"no row of {sheet.name} has '{label}' there. {choices(label, known)}",
+                            f"no row of {sheet.name} has '{label}' there.",
+                            choices(label, known),
+                            code="unknown_name",
                         )
         return sheet.without_columns(_lacking(sheet, source, key, axes)) if source.only else sheet
 

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from ispm.errors import InputError, listing
+from ispm.errors import InputError, Message, listing
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.toml_files import read_toml, stamp
 from ispm.tables.files import is_table, read_file
 from ispm.tables.reading import read_sheet
 
-STALE = "These inputs have changed since they were read: "
+STALE = "stale_inputs"
 
 
-def staleness(document: ResolvedSpec) -> list[str]:
+def staleness(document: ResolvedSpec) -> list[Message]:
     """A warning that names the inputs that have changed, if any have.
 
     Files that are gone are passed over, as the run may have been moved.
@@ -22,8 +22,11 @@ def staleness(document: ResolvedSpec) -> list[str]:
     if not (changed := list(dict.fromkeys(_changed(document)))):
         return []
     return [
-        f"{STALE}{listing(changed)}. The run keeps to its own copies; fit the spec again to use "
-        "the new ones."
+        Message(
+            STALE,
+            f"These inputs have changed since they were read: {listing(changed)}.",
+            "The run keeps to its own copies; fit the spec again to use the new ones.",
+        )
     ]
 
 

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from ispm.errors import InputError, choices
+from ispm.option_names import option
 from ispm.spec.document import overrides
 from ispm.spec.document.overrides import Key, Tree
 from ispm.tables.files import (
@@ -64,10 +65,14 @@ def supply(tree: Tree, tables: Mapping[str, TableSource]) -> None:
         at_path = [x for _, x in sources if os.path.normpath(x["file"]) == os.path.normpath(given)]
         if len({x["file"] for x in named}) > 1:
             both = " or ".join(".".join(key[:2]) for key, _ in sources if key[1] == given)
-            raise InputError(f"data: '{given}' names more than one table. Write {both}.")
+            raise InputError(f"data: '{given}' names more than one table.", f"Write {both}.")
         if not (chosen := dotted or named or at_path):
             known = dict.fromkeys(key[1] for key, _ in sources)
-            raise InputError(f"data: the spec reads no file for '{given}'. {choices(given, known)}")
+            raise InputError(
+                f"data: the spec reads no file for '{given}'.",
+                choices(given, known),
+                code="unknown_name",
+            )
         for source in chosen:
             _join_sheet(source)
             source["file"] = Supplied.of(table, given, str(source["file"]))
@@ -100,7 +105,12 @@ def attach(
         where = place((*at, "file"))
         if not is_new(source):
             if "sheet" in source or source["file"] not in held:
-                raise InputError(f"{where}: the run holds no such table. Give its 'file' again.")
+                raise InputError(
+                    "the run holds no such table.",
+                    "Give its 'file' again.",
+                    code="unknown_name",
+                    place=where,
+                )
             files[source["file"]] = held[source["file"]]
             continue
         root = Path(source.pop(FOLDER, ""))
@@ -136,8 +146,10 @@ def _refuse_real_data(path: Path, place: str, data: Path | None) -> None:
         return
     if not Path(os.path.abspath(path)).is_relative_to(os.path.abspath(data)):
         raise InputError(
-            f"{place}: {path} is not among the simulated tables of --data {data}. Give that "
-            "folder as the spec instead."
+            f"{path} is not among the simulated tables of {option('data', data)}.",
+            "Give that folder as the spec instead.",
+            code="unknown_name",
+            place=place,
         )
 
 
@@ -147,11 +159,17 @@ def _read(path: Path, place: str, data: Path | None, root: Path) -> InputFile:
             raise OSError(0, "it is not a file")  # A pipe or a device might never end.
         return read_file(path)
     except OSError as fault:
-        to = "--data, or start with ./ to be beside the spec" if data else "the spec, or to --data"
+        to = (
+            f"{option('data')}, or start with ./ to be beside the spec"
+            if data
+            else f"the spec, or to {option('data')}"
+        )
         notes = root / "README.md"
         hint = f" {notes} may say where the tables come from." if os.path.isfile(notes) else ""
         raise InputError(
-            f"{place}: cannot read {path} ({fault.strerror}). Paths are relative to {to}.{hint}"
+            f"cannot read {path} ({fault.strerror}). Paths are relative to {to}.{hint}",
+            code="unreadable",
+            place=place,
         ) from None
 
 

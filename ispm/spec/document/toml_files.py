@@ -26,7 +26,10 @@ def read_toml(path: Path, what: str) -> Tree:
         text = decode(read_bytes(path, input_limits.TOML_BYTES), str(path))
     except OSError as fault:
         raise InputError(
-            f"{what}: cannot read {path} ({fault.strerror}). Check the path."
+            f"cannot read {path} ({fault.strerror}).",
+            "Check the path.",
+            code="unreadable",
+            place=what,
         ) from None
     return parse_toml(re.sub("\r\n?", "\n", text).replace("\xa0", " "), str(path))
 
@@ -39,11 +42,13 @@ def stamp(tree: Tree) -> str:
 def parse_toml(text: str, name: str) -> Tree:
     """The keys of a TOML text, or an error with advice on the likely slip."""
     if _LONG_KEY.search(text):
-        raise InputError(f"{name}: {input_limits.TOML_DEPTH.violation()}")
+        raise InputError(*input_limits.TOML_DEPTH.violation(), code="too_large", place=name)
     try:
         tree = tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{name}: {input_limits.TOML_DEPTH.violation()}") from None
+        raise InputError(
+            *input_limits.TOML_DEPTH.violation(), code="too_large", place=name
+        ) from None
     except ValueError as fault:
         advice = "Words and formulas need quotes, and a key may appear only once."
         if "\\" in str(fault) or "hex" in str(fault):
@@ -52,6 +57,6 @@ def parse_toml(text: str, name: str) -> Tree:
             advice += " Remove any lines of ```, and make curly quotes straight."
         elif _ACCENTED_KEY.search(text):
             advice += " A key with an accent needs quotes too."
-        raise InputError(f"{name} is not valid TOML: {fault}. {advice}") from None
+        raise InputError(f"{name} is not valid TOML: {fault}.", advice, code="unreadable") from None
     check_depth(tree, name)
     return tree

@@ -1,24 +1,38 @@
 """Check keys against a schema, and say where each fault was written."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from pydantic import ValidationError
 
-from ispm.errors import InputError, choices
+from ispm.errors import ErrorCode, InputError, Message, choices
+from ispm.option_names import override
 from ispm.spec.document import schema
 from ispm.spec.document.overrides import Key, Tree, value_at
 
 Kind = TypeVar("Kind", bound=schema.SpecSection)
 
 
+class OverrideOrigin(str):
+    """The origin of a key that the caller overrode. Unlike a file's name, it names the key."""
+
+    key: Key
+
+    def __new__(cls, key: Key) -> Self:
+        origin = super().__new__(cls, override(".".join(key)))
+        origin.key = key
+        return origin
+
+    def __getnewargs__(self) -> tuple[Key]:  # type: ignore[override]
+        return (self.key,)
+
+
 def place_of(key: Key, origins: Mapping[Key, str]) -> str:
     """The file or override that set a key, as a message gives it."""
     origin = next(origins[key[:n]] for n in range(len(key), -1, -1) if key[:n] in origins)
-    dotted = ".".join(key)
-    return (
-        origin if not key or origin.startswith(f"--set {dotted}") else f"{origin}, key '{dotted}'"
-    )
+    if not key or (isinstance(origin, OverrideOrigin) and origin.key[: len(key)] == key):
+        return origin
+    return f"{origin}, key '{'.'.join(key)}'"
 
 
 def validated_as(kind: type[Kind], tree: Tree, origins: Mapping[Key, str]) -> Kind:
@@ -27,32 +41,38 @@ def validated_as(kind: type[Kind], tree: Tree, origins: Mapping[Key, str]) -> Ki
         return kind.model_validate(tree)
     except ValidationError as faults:
         messages = [_message(dict(fault), tree, origins) for fault in faults.errors()[:10]]
-        raise InputError("\n".join(messages)) from None
+        raise InputError.of(messages) from None
 
 
-def _message(fault: dict[str, Any], tree: Tree, origins: Mapping[Key, str]) -> str:
+def _message(fault: dict[str, Any], tree: Tree, origins: Mapping[Key, str]) -> Message:
     key = [part for part in fault["loc"] if isinstance(part, str) and not part.startswith("<")]
     if len(key) > 2 and key[2] == value_at(tree, (*key[:2], "kind")):
         del key[2]
     context = fault.get("ctx", {})
+    code: ErrorCode = "invalid_value"
+    fix = ""
     match fault["type"]:
         case "unknown_key":
             key.append(context["key"])
-            text = fault["msg"]
+            code, problem, fix = "unknown_name", fault["msg"], context["fix"]
         case "missing":
-            text = "it is missing. Add it."
+            code, problem, fix = "missing", "it is missing.", "Add it."
         case "union_tag_not_found":
             key.append("kind")
-            text = "it is missing. Add it."
+            code, problem, fix = "missing", "it is missing.", "Add it."
         case "union_tag_invalid":
             kinds = context["expected_tags"].replace("'", "").split(", ")
             key.append("kind")
-            text = f"it is not a kind. {choices(context['tag'], kinds)}"
+            code, problem, fix = "unknown_name", "it is not a kind.", choices(context["tag"], kinds)
         case "model_type" | "dict_type" | "model_attributes_type":
-            text = f"it should be a set of keys, written {{ key = value }}, not {fault['input']!r}."
+            problem = (
+                f"it should be a set of keys, written {{ key = value }}, not {fault['input']!r}."
+            )
         case "value_error" if isinstance(fault["input"], dict):  # Of several keys together.
-            text = f"{fault['msg'].removeprefix('Value error, ')}."
+            problem = f"{context['error']}."
+        case "value_error":
+            problem = f"{context['error']}, but is {fault['input']!r}."
         case _:
-            said = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-            text = f"{said}, but is {fault['input']!r}."
-    return f"{place_of(tuple(key), origins)}: {text}"
+            said = fault["msg"].replace("Input should", "it should")
+            problem = f"{said}, but is {fault['input']!r}."
+    return Message(code, problem, fix, place=place_of(tuple(key), origins))

@@ -54,13 +54,18 @@ def sample_term(rows: Rows, given: schema.Samples, predicted: Node) -> Compositi
     for name, distributions in _APPLIES_TO.items():
         if name in given.model_fields_set and given.distribution not in distributions:
             raise rows.context.error(
-                f"{rows.key}.{name}", f"it has no effect on a {given.distribution}. Remove it."
+                f"{rows.key}.{name}",
+                f"it has no effect on a {given.distribution}.",
+                "Remove it.",
+                code="no_effect",
             )
     if given.distribution == "dirichlet_multinomial" and given.theta is None:
         raise rows.context.error(
             f"{rows.key}.theta",
-            "it is missing. Name a parameter on the log scale: a sample counts for about "
-            "theta / (1 + theta) of its size.",
+            "it is missing.",
+            "Name a parameter on the log scale: a sample counts for about theta / (1 + theta) of "
+            "its size.",
+            code="missing",
         )
     counts = rows.data.values
     padding = given.constant if given.constant_observed is None else given.constant_observed
@@ -87,6 +92,8 @@ def _sample_size(rows: Rows, given: schema.Samples) -> Node:
     if (counts != counts.round()).any():
         raise InputError(
             f"{keyed.sheet.name} holds fractions, not counts, so the size of each sample is "
-            f"unknown. Add a column 'sample_size', or set {rows.key}.sample_size."
+            "unknown.",
+            f"Add a column 'sample_size', or set {rows.key}.sample_size.",
+            place=keyed.sheet.name,
         )
     return rows.supply("sample size", counts.sum(axis=1))

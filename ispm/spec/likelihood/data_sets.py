@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ispm.errors import InputError, choices, listing
+from ispm.errors import InputError, as_message, choices, listing
 from ispm.fields.axes import Axes, Label
 from ispm.fields.syntax import FormulaError
 from ispm.numerics.arrays import Floats
@@ -21,7 +21,7 @@ from ispm.tables.keys import (
     unknown_label,
     wide_columns,
 )
-from ispm.tables.sheet import CUT, Sheet
+from ispm.tables.sheet import AFTER_LAST_YEAR, Sheet
 
 SourceCell = tuple[int, str]
 """A row and a column of a sheet."""
@@ -86,7 +86,9 @@ class DataSet:
                 return self.column(self.error_column) / self.values[:, 0]
         if name not in offered:
             raise FormulaError(
-                f"{sheet.name} has no column '{name}' beside its values. {choices(name, offered)}"
+                f"{sheet.name} has no column '{name}' beside its values.",
+                choices(name, offered),
+                code="missing",
             )
         with gathering() as faults:
             sheet.check_numbers([name], faults)
@@ -97,8 +99,9 @@ class DataSet:
             for row in others:
                 if sheet.number(row, name) != numbers[-1]:
                     raise InputError(
-                        f"{sheet.place(row, name)}: it differs from row {first}, of the same "
-                        "sample. Give the whole sample's figure in each of its rows."
+                        f"it differs from row {first}, of the same sample.",
+                        "Give the whole sample's figure in each of its rows.",
+                        place=sheet.place(row, name),
                     )
         return np.array(numbers)
 
@@ -114,18 +117,26 @@ class AllCutError(InputError):
     """A data set begins after the year that the spec runs through."""
 
     def __init__(self, sheet: Sheet) -> None:
-        super().__init__(f"{sheet.name}: all its rows are after the year of 'through'.")
+        super().__init__(
+            "all its rows are after the year of 'through'.",
+            code="insufficient_data",
+            place=sheet.name,
+        )
         self.sheet = sheet
 
 
 def refuse_no_rows(keyed: KeyedSheet, name: str) -> None:
     if not keyed.cells:
-        if any(reason.startswith(CUT) for reason in keyed.sheet.unused.values()):
+        if any(
+            as_message(reason).code == AFTER_LAST_YEAR for reason in keyed.sheet.unused.values()
+        ):
             raise AllCutError(keyed.sheet)
         why = listing(dict.fromkeys(keyed.sheet.unused.values())) or "it has none"
         raise InputError(
-            f"{keyed.sheet.name}: no row is left for the observation '{name}' ({why}). "
-            f"Add data, or drop it with remove = ['observations.{name}']."
+            f"no row is left for the observation '{name}' ({why}).",
+            f"Add data, or drop it with remove = ['observations.{name}'].",
+            code="insufficient_data",
+            place=keyed.sheet.name,
         )
 
 
@@ -135,8 +146,9 @@ def _refuse_cut_ranges(keyed: KeyedSheet) -> None:
         first, last = (keyed.sheet.number(row, column) for column in YEAR_RANGE)
         if len(cells["year"]) <= last - first:
             raise InputError(
-                f"{keyed.sheet.place(row)}: only some of its years, {first:g} to {last:g}, are "
-                "predicted. Extend the model's years, or exclude the row."
+                f"only some of its years, {first:g} to {last:g}, are predicted.",
+                "Extend the model's years, or exclude the row.",
+                place=keyed.sheet.place(row),
             )
 
 
@@ -202,8 +214,11 @@ def read_samples(
     columns = [value_column(keyed, given.data)] if "length" in keyed.keys else list(wide)
     if not columns:
         raise InputError(
-            f"{sheet.name} has no lengths. Give it a column 'length', or a column for each bin, "
-            f"named for the bin's lower edge. {renaming(sheet, 'length')}"
+            f"{sheet.name} has no lengths.",
+            "Give it a column 'length', or a column for each bin, named for the bin's lower edge. "
+            f"{renaming(sheet, 'length')}",
+            code="missing",
+            place=sheet.name,
         )
 
     is_misplaced = bool(faults)  # A row that could not be placed leaves a gap in its sample.
@@ -277,5 +292,8 @@ def _not_a_bin(
             )
     place = keyed.sheet.place(row, "length" if "length" in keyed.keys else column)
     return InputError(
-        f"{place}: {where['length']} is not in 'bins'. {choices(where['length'], lengths)}"
+        f"{where['length']} is not in 'bins'.",
+        choices(where["length"], lengths),
+        code="unknown_name",
+        place=place,
     )

@@ -34,8 +34,10 @@ def value_term(
     if catchability is None:
         raise rows.context.error(
             key,
-            "it is missing. Give a number, a parameter, or { solved_by = [...] } with the "
-            "axes along which it differs.",
+            "it is missing.",
+            "Give a number, a parameter, or { solved_by = [...] } with the axes along which it "
+            "differs.",
+            code="missing",
         )
     catchability_groups = calibrates = None
     average = getattr(given, "average", None)
@@ -101,9 +103,10 @@ def _refuse_summed_stock(rows: Rows, active_steps: Constant | None, groups: Grou
     if (spans > usual).any():
         first = int(np.argmax(spans > usual))
         raise InputError(
-            f"{rows.data.keyed.sheet.place(rows.data.first_rows[first])}: it spans {spans[first]} "
-            "steps, and the stock would be added up over them. Say when it was measured, with a "
-            f"column 'step' or at = {{ step = ... }}; or give {rows.key}.average = 1 for the mean."
+            f"it spans {spans[first]} steps, and the stock would be added up over them.",
+            "Say when it was measured, with a column 'step' or at = { step = ... }; or give "
+            f"{rows.key}.average = 1 for the mean.",
+            place=rows.data.keyed.sheet.place(rows.data.first_rows[first]),
         )
 
 
@@ -139,8 +142,9 @@ def _calibrating(rows: Rows, using: float | str, groups: Groups) -> Node:
     if not (used > 0).all():
         place = rows.data.keyed.sheet.place(rows.data.first_rows[int(np.argmin(used > 0))])
         raise InputError(
-            f"{place}: no row of its group is picked by {key}, so its catchability is unknown. "
-            "Add such a row, or exclude this one."
+            f"no row of its group is picked by {key}, so its catchability is unknown.",
+            "Add such a row, or exclude this one.",
+            place=place,
         )
     return node
 
@@ -169,8 +173,9 @@ def _default_sd(rows: Rows, given: schema.Values) -> float | str:
     if given.sigma is None:
         raise rows.context.error(
             f"{rows.key}.sd",
-            "nothing says how precise the data are. Give 'sd' or 'sigma', or add a column "
-            f"'cv' (lognormal) or 'sd' (normal) to {rows.data.keyed.sheet.name}.",
+            "nothing says how precise the data are.",
+            "Give 'sd' or 'sigma', or add a column 'cv' (lognormal) or 'sd' (normal) to "
+            f"{rows.data.keyed.sheet.name}.",
         )
     if has_cv or errors:
         rows.warnings.append(

@@ -26,7 +26,7 @@ from ispm.spec.resolve.ranges import RangeCheck
 from ispm.spec.resolve.scope import BuildContext
 from ispm.tables.faults import Faults, gathering
 from ispm.tables.keys import KeyedSheet, place_rows, renaming
-from ispm.tables.sheet import CUT, Sheet
+from ispm.tables.sheet import Sheet, after_last_year
 
 
 @dataclass(frozen=True)
@@ -147,8 +147,10 @@ def _placed(
         labels = axes["year"].labels
         whole = place_rows(sheet, axes, len(labels), values, faults)
         if data.through is not None and "year" not in whole.axes:
-            raise context.error(f"{key}.data.through", "the data are not by year. Remove it.")
+            raise context.error(
+                f"{key}.data.through", "the data are not by year.", "Remove it.", code="conflict"
+            )
         last = {row: labels[max(x["year"])] for row, x in whole.cells.items() if "year" in x}
         late = [row for row, year in last.items() if int(year) > min(limits)]
-        sheet = sheet.without(dict.fromkeys(late, f"{CUT} {min(limits)}"))
+        sheet = sheet.without(dict.fromkeys(late, after_last_year(min(limits))))
     return place_rows(sheet, axes, years, values, faults)

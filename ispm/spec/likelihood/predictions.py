@@ -72,13 +72,17 @@ class Prediction:
             if extra := [name for name in _SHAPE_THE_DEFAULT if name in given.model_fields_set]:
                 raise context.error(
                     f"{self.key}.{extra[0]}",
-                    "it has no effect where 'predicted' is given. Remove one.",
+                    "it has no effect where 'predicted' is given.",
+                    "Remove one.",
+                    code="no_effect",
                 )
             return self.scope.resolve(given.predicted, key)
         if isinstance(given, schema.Settlement):
             return self._settlement(given)
         if not context.spec.fleets:
-            raise context.error(key, "with no [fleets], there is no default. Give a formula.")
+            raise context.error(
+                key, "with no [fleets], there is no default.", "Give a formula.", code="missing"
+            )
         by_fleet = [
             at(self._seen_in(context.event_of(fleet)), "fleet", i)
             for i, fleet in enumerate(context.spec.fleets)
@@ -114,7 +118,7 @@ class Prediction:
         key = f"{self.key}.predicted"
         if len(events) != 1:
             raise self.context.error(
-                key, "the default needs one recruitment event. Give a formula."
+                key, "the default needs one recruitment event.", "Give a formula.", code="missing"
             )
         recruits = self.context.spec.events[events[0]].recruits  # type: ignore[union-attr]
         later = self.scope.resolve(f"lead(({recruits}) + 0 * year, {given.lag})", key, events[0])

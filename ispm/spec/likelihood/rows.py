@@ -52,7 +52,8 @@ class Rows:
                 year = self.axes["year"].labels[last]
                 raise self.context.error(
                     f"{self.key}.{name}",
-                    f"it ends before the data do, in {year}. Extend it with 'ahead'.",
+                    f"it ends before the data do, in {year}.",
+                    "Extend it with 'ahead'.",
                 )
         return gather(node, cells, kept, lambda n, x: self.supply(f"{name} {n}", x.values, x.axes))
 
@@ -60,7 +61,8 @@ class Rows:
         if extra := [axis for axis in node.shape if axis not in (*self.cells[0], *allowed)]:
             raise self.context.error(
                 f"{self.key}.{name}",
-                f"it varies by {listing(extra)}, but the data do not. Select a label.",
+                f"it varies by {listing(extra)}, but the data do not.",
+                "Select a label.",
             )
 
     def each(self, name: str, value: float | str, allowed: ranges.Range) -> Node:
@@ -111,7 +113,9 @@ class Rows:
                 known = [n for n, x in self.axes.by_name.items() if x.base in cells[0]]
                 raise self.context.error(
                     f"{self.key}.{name}.solved_by",
-                    f"the data are not by '{axis}'. {choices(axis, known)}",
+                    f"the data are not by '{axis}'.",
+                    choices(axis, known),
+                    code="unknown_name",
                 )
         for cell in cells:
             found = [(self.axes[axis], list(cell[self.axes[axis].base])) for axis in by]

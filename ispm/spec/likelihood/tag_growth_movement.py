@@ -19,7 +19,7 @@ from ispm.spec.likelihood.rows import Rows
 from ispm.spec.resolve import ranges
 from ispm.tables.faults import Faults
 from ispm.tables.keys import KeyedSheet
-from ispm.tables.sheet import CUT
+from ispm.tables.sheet import after_last_year
 
 Tags = schema.TagGrowth | schema.TagMovement
 
@@ -38,7 +38,12 @@ def read_tags(name: str, given: Tags, keyed: KeyedSheet, axes: Axes, faults: Fau
         if column not in keyed.axes:
             sheet.require(column, f"which {given.kind} needs (or give all its rows one, with 'at')")
     if destination not in keyed.axes:
-        raise InputError(f"{sheet.name}: the model has no axis of areas to move along. Add one.")
+        raise InputError(
+            "the model has no axis of areas to move along.",
+            "Add one.",
+            code="missing",
+            place=sheet.name,
+        )
     keyed = replace(keyed, keys=(*keyed.keys, liberty))
     column = value_column(keyed, given.data)
     keyed = keyed.without(dict.fromkeys(sheet.check_numbers([liberty, column], faults), ""))
@@ -99,7 +104,7 @@ def _uninformative(
             if year >= axes.years + axes.cut:
                 reasons[row] = "its recapture is after the model's last year"
             elif year >= axes.years - after:
-                reasons[row] = f"{CUT} {axes.last_year - after}"
+                reasons[row] = after_last_year(axes.last_year - after)
     return reasons
 
 
@@ -134,7 +139,8 @@ def within_a_year(
         raise rows.context.error(
             f"{rows.key}.{name}",
             f"it may vary only by {', '.join(axes)} and the stock's axes, and may not work along "
-            "years. Select any other label.",
+            "years.",
+            "Select any other label.",
         )
     return node
 
@@ -168,7 +174,7 @@ def _by_area(
     for event in given.events or ():
         if event not in events:
             advice = choices(event, events)
-            raise rows.context.error(f"{rows.key}.events", f"'{event}' is not an event. {advice}")
+            raise rows.context.error(f"{rows.key}.events", f"'{event}' is not an event.", advice)
     kept = tuple(axis for axis in STOCK_AXES if axis in rows.cells[0])
     if given.released is not None:
         released = within_a_year(rows, "released", given.released)

@@ -56,8 +56,10 @@ def read_recaptures(
             )
     if given.sample_size is not None or "sample_size" in keyed.other_columns:
         raise InputError(
-            f"{sheet.name}: a release's sample size is its {_RELEASED}. Remove 'sample_size', and "
-            "use 'weight' or a dirichlet_multinomial to make it count for less."
+            f"a release's sample size is its {_RELEASED}.",
+            "Remove 'sample_size', and use 'weight' or a dirichlet_multinomial to make it count "
+            "for less.",
+            place=sheet.name,
         )
     column = value_column(replace(keyed, keys=(*keyed.keys, _LIBERTY, _RELEASED)), given.data)
     keyed = replace(keyed, keys=(*keyed.keys, _LIBERTY))
@@ -74,7 +76,7 @@ def read_recaptures(
         releases.setdefault(tuple(x for a, x in cells.items() if a not in places), []).append(row)
     counted = _counted(given, axes, [keyed.cells[rows[0]] for rows in releases.values()])
     if not counted.any():
-        raise InputError(f"{sheet.name}: no step after mixing_steps is followed. Lower it.")
+        raise InputError("no step after mixing_steps is followed.", "Lower it.", place=sheet.name)
     shape = (counted.shape[1], *(axes.size(axis) for axis in places))
     counts = np.zeros((len(releases), np.prod(shape) + 1))
     source_cells = []
@@ -156,7 +158,9 @@ def expected_fates(rows: Rows, given: schema.TagRecaptures, dynamics: Dynamics) 
     spec = rows.context.spec
     axes = rows.axes
     if not any(fleet.driven_by for fleet in spec.fleets.values()):
-        raise rows.context.error(rows.key, "no fleet fishes, so none can recapture tags. Add one.")
+        raise rows.context.error(
+            rows.key, "no fleet fishes, so none can recapture tags.", "Add one."
+        )
     if given.released is not None:
         released = within_a_year(rows, "released", given.released)
     elif "length" in rows.cells[0] or axes.size("length") == 1:
@@ -164,8 +168,10 @@ def expected_fates(rows: Rows, given: schema.TagRecaptures, dynamics: Dynamics) 
     else:
         raise rows.context.error(
             f"{rows.key}.released",
-            "it is missing, and the data have no column 'length'. Say what sizes were tagged, "
-            f'as in released = "before({next(iter(spec.events))}) * selectivity".',
+            "it is missing, and the data have no column 'length'.",
+            f'Say what sizes were tagged, as in released = "before({next(iter(spec.events))}) * '
+            'selectivity".',
+            code="missing",
         )
     loss = within_a_year(rows, "shedding_rate", given.shedding_rate)
     shed = tuple(

@@ -54,13 +54,14 @@ class EventInputs:
             raise self.context.error(
                 key,
                 f"it varies by {listing(extra)}, but may vary only by "
-                f"{listing(axis for axis in axes if axis in self.axes)}. Select a label, as in "
-                f"x[{extra[0]} == {self.axes[extra[0]].labels[0]!r}], or add up with sum().",
+                f"{listing(axis for axis in axes if axis in self.axes)}.",
+                f"Select a label, as in x[{extra[0]} == {self.axes[extra[0]].labels[0]!r}], or "
+                "add up with sum().",
             )
         if (years := node.shape.get("year", self.axes.years)) < self.axes.years:
             raise self.context.error(
                 key,
-                f"it ends in {self.axes['year'].labels[years - 1]}, before the model does. "
+                f"it ends in {self.axes['year'].labels[years - 1]}, before the model does.",
                 "Give the field inside lead() more years, with 'ahead'.",
             )
 

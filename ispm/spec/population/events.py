@@ -58,7 +58,9 @@ def _steps(rates: EventInputs, event: schema.Event, default: Sequence[int] | Non
     if event.steps is not None:
         return context.steps(event.steps, key)
     if default is None and context.axes.size("step") > 1:
-        raise context.error(key, f"it is missing. List the steps in which {event.kind} happens.")
+        raise context.error(
+            key, "it is missing.", f"List the steps in which {event.kind} happens.", code="missing"
+        )
     return [0] if default is None else list(default)
 
 
@@ -94,7 +96,9 @@ def _growth(rates: EventInputs, event: schema.GrowthSettings, _: object) -> BySt
 
 def _ageing(rates: EventInputs, event: schema.AgeingSettings, _: object) -> ByStep:
     if "age" not in rates.axes:
-        raise rates.context.error(f"events.{event.name}", "there is no 'age' axis. Add one.")
+        raise rates.context.error(
+            f"events.{event.name}", "there is no 'age' axis.", "Add one.", code="missing"
+        )
     return {step: Ageing() for step in _steps(rates, event, [rates.axes.size("step") - 1])}
 
 
@@ -103,11 +107,13 @@ def _movement(rates: EventInputs, event: schema.MovementSettings, _: object) -> 
     key = f"events.{event.name}"
     areas = rates.axes.size("area")
     if areas < 2:
-        raise context.error(key, "animals can move only between two or more areas. Remove it.")
+        raise context.error(
+            key, "animals can move only between two or more areas.", "Remove it.", code="conflict"
+        )
     if (event.share is None) == (event.matrix is None) or (event.matrix and event.routes):
         raise context.error(key, "give either 'share', with or without 'routes', or 'matrix'.")
     if event.order == "listed" and event.routes is None:
-        raise context.error(f"{key}.order", "the order is that of a table. Name it in 'routes'.")
+        raise context.error(f"{key}.order", "the order is that of a table.", "Name it in 'routes'.")
     routes = _routes(rates, event)
     steps = list(routes)
     axes = [*STOCK_AXES, "to_area"]
@@ -122,7 +128,8 @@ def _movement(rates: EventInputs, event: schema.MovementSettings, _: object) -> 
         elif "to_area" not in share.shape and areas > 2:
             raise context.error(
                 f"{key}.share",
-                "it does not say where they go. Give it by to_area, or add 'routes'.",
+                "it does not say where they go.",
+                "Give it by to_area, or add 'routes'.",
             )
         for step, wave in [(s, each) for s in steps for each in waves[s]]:
             taken = np.zeros((areas, areas))
@@ -163,11 +170,14 @@ def _routes(rates: EventInputs, event: schema.MovementSettings) -> dict[int, lis
     for row, cells in table.keyed.cells.items():
         pairs = [(source, target) for source in cells["area"] for target in cells["to_area"]]
         if any(source == target for source, target in pairs):
-            raise InputError(f"{table.keyed.sheet.place(row)}: it ends where it starts. Delete it.")
+            raise InputError(
+                "it ends where it starts.", "Delete it.", place=table.keyed.sheet.place(row)
+            )
         if not (when := [step for step in cells.get("step", steps) if step in steps]):
             raise InputError(
-                f"{table.keyed.sheet.place(row, 'step')}: the event '{event.name}' does not "
-                "happen in this step. Add the step to the event, or exclude the row."
+                f"the event '{event.name}' does not happen in this step.",
+                "Add the step to the event, or exclude the row.",
+                place=table.keyed.sheet.place(row, "step"),
             )
         for step in when:
             routes.setdefault(step, {}).update(dict.fromkeys(pairs))
@@ -191,7 +201,9 @@ def _mortality(
         if mixture.axis not in own:
             raise context.error(
                 f"{key}.mixture.axis",
-                f"declare an axis for the mixture. {choices(mixture.axis, own)}",
+                "declare an axis for the mixture.",
+                choices(mixture.axis, own),
+                code="unknown_name",
             )
         axes = [*STOCK_AXES, mixture.axis]
         shares = read("mixture.shares", mixture.shares, axes, ranges.SHARE, mixture.axis)
@@ -254,8 +266,8 @@ def _check_order(scope: Scope, schedule: Schedule) -> None:
             if Reads.WHOLE_HISTORY in node.reads:
                 raise scope.context.error(
                     key,
-                    "it reads the stock in other years, which is not yet known there. Read "
-                    "earlier years with lag().",
+                    "it reads the stock in other years, which is not yet known there.",
+                    "Read earlier years with lag().",
                 )
             if (
                 isinstance(node, State)
@@ -264,8 +276,9 @@ def _check_order(scope: Scope, schedule: Schedule) -> None:
                 raise scope.context.error(
                     key,
                     f"it is circular: it reads '{node.result}' of the event '{node.event}', which "
-                    "has not yet happened. Use lag() or previous(), or read the stock earlier: "
-                    f"the order is {listing(scope.context.spec.events)}.",
+                    "has not yet happened.",
+                    "Use lag() or previous(), or read the stock earlier: the order is "
+                    f"{listing(scope.context.spec.events)}.",
                 )
 
 

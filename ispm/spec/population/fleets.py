@@ -52,7 +52,9 @@ def build_fleets(
             raise context.error(
                 key,
                 f"it has the very same {how.driven_by} as '{drivers[driver]}', which would count "
-                "it twice. Give the table a 'fleet' column, or give each fleet its own 'driver'.",
+                "it twice.",
+                "Give the table a 'fleet' column, or give each fleet its own 'driver'.",
+                code="duplicate",
             )
         fleet = builder.fleet(driver, how, axes)
         for step in builder.active_steps(driver):
@@ -111,8 +113,9 @@ class _FleetBuilder:
         if kind in _RATES.values() and kind != rate:
             raise self.context.error(
                 f"{key}.driven_by",
-                f"the rate of fishing in the event '{event}' is '{rate}'. Use that, or fish in "
-                "an event of the other kind: 'F' goes with mortality, 'harvest_rate' with harvest.",
+                f"the rate of fishing in the event '{event}' is '{rate}'.",
+                "Use that, or fish in an event of the other kind: 'F' goes with mortality, "
+                "'harvest_rate' with harvest.",
             )
         key = f"{key}.driver"
         value = kind if how.driver is None else how.driver
@@ -130,7 +133,7 @@ class _FleetBuilder:
             if count > 1 and axis not in node.shape:
                 raise self.context.error(
                     key,
-                    f"the {kind} is not by {axis}, so all of it would be taken in every {axis}. "
+                    f"the {kind} is not by {axis}, so all of it would be taken in every {axis}.",
                     f"Give its table a column '{axis}', or multiply it by shares by {axis}.",
                 )
         piece = as_slice(node)
@@ -139,8 +142,9 @@ class _FleetBuilder:
             for row, cells in keyed.cells.items():
                 if spanned := [axis for axis in ("area", "step") if len(cells.get(axis, ())) > 1]:
                     raise InputError(
-                        f"{keyed.sheet.place(row)}: its {kind} spans more than one {spanned[0]}, "
-                        f"and would be taken in each. Give a row for each {spanned[0]}."
+                        f"its {kind} spans more than one {spanned[0]}, and would be taken in each.",
+                        f"Give a row for each {spanned[0]}.",
+                        place=keyed.sheet.place(row),
                     )
 
     def fleet(self, driver: Node, how: schema.Driving, axes: Collection[str]) -> Fleet:

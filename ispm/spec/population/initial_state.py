@@ -73,9 +73,13 @@ class DynamicsBuilder:
             key = f"equilibria.{name}"
             taken = name in (*self.context.functions, *OF_THE_MODEL) and name != "unfished"
             if taken or not name.isidentifier():
-                raise self.context.error(key, "its name is taken, or is not one word. Rename it.")
+                raise self.context.error(
+                    key, "its name is taken, or is not one word.", "Rename it."
+                )
             if name == "unfished" and given.fleets:
-                raise self.context.error(f"{key}.fleets", "nothing fishes in it. Remove them.")
+                raise self.context.error(
+                    f"{key}.fleets", "nothing fishes in it.", "Remove them.", code="conflict"
+                )
             found[name] = key, given
         return found
 
@@ -83,10 +87,13 @@ class DynamicsBuilder:
         for name, fleet in fleets.items():
             if name not in self.spec.fleets:
                 advice = choices(name, self.spec.fleets)
-                raise self.context.error(f"{section}.{name}", f"it is not a fleet. {advice}")
+                raise self.context.error(f"{section}.{name}", "it is not a fleet.", advice)
             if fleet.driven_by is None and (fleet.driver is not None or section != "fleets"):
                 raise self.context.error(
-                    f"{section}.{name}.driven_by", "it is missing. Say what the driver is."
+                    f"{section}.{name}.driven_by",
+                    "it is missing.",
+                    "Say what the driver is.",
+                    code="missing",
                 )
         return {n: (f"{section}.{n}", fleet) for n, fleet in fleets.items() if fleet.driven_by}
 
@@ -97,18 +104,25 @@ class DynamicsBuilder:
                 if key in fleet.model_fields_set and needed not in ways:
                     raise self.context.error(
                         f"fleets.{name}.{key}",
-                        f"it applies only to a fleet with driven_by = '{needed}'. Remove it.",
+                        f"it applies only to a fleet with driven_by = '{needed}'.",
+                        "Remove it.",
+                        code="conflict",
                     )
 
     def _check_events(self) -> None:
         for name in self.spec.events:
             if not name.isidentifier() or name in self.context.axes:
                 raise self.context.error(
-                    f"events.{name}.name", "it should be one word that is not an axis. Rename it."
+                    f"events.{name}.name",
+                    "it should be one word that is not an axis.",
+                    "Rename it.",
                 )
         if self.context.axes.size("age") > 1 and not self.context.events("ageing"):
             raise self.context.error(
-                "events", "there is an 'age' axis, but nothing ages. Add an event of kind 'ageing'."
+                "events",
+                "there is an 'age' axis, but nothing ages.",
+                "Add an event of kind 'ageing'.",
+                code="conflict",
             )
 
     def _start(self) -> Node:
@@ -116,25 +130,31 @@ class DynamicsBuilder:
         if initial.numbers is None:
             if not self.context.events("recruitment") or not self.context.events("mortality"):
                 raise self.context.error(
-                    "initial", "an equilibrium needs recruitment and mortality. Give 'numbers'."
+                    "initial",
+                    "an equilibrium needs recruitment and mortality.",
+                    "Give 'numbers'.",
+                    code="missing",
                 )
             return equilibrium(self.schedule_of("initial"), self.stock)
         key = "initial.numbers"
         if initial.fleets or initial.quantities:
             raise self.context.error(
-                key, "'fleets' and 'quantities' describe an equilibrium. Remove them, or this."
+                key,
+                "'fleets' and 'quantities' describe an equilibrium.",
+                "Remove them, or this.",
+                code="conflict",
             )
         node = self.scope.unchanged.resolve(initial.numbers, key)
         if node.reads_stock or not set(node.shape) <= set(self.stock):
             raise self.context.error(
-                key, f"it may vary only by {', '.join(self.stock)}. Select any other label."
+                key, f"it may vary only by {', '.join(self.stock)}.", "Select any other label."
             )
         if node.shape and (
             absent := [a for a, n in self.stock.items() if n > 1 and a not in node.shape]
         ):
             raise self.context.error(
                 key,
-                f"it is not by {absent[0]}, so every {absent[0]} would get all of it. "
+                f"it is not by {absent[0]}, so every {absent[0]} would get all of it.",
                 f"Give it a column '{absent[0]}', or multiply it by shares by {absent[0]}.",
             )
         self.limits.append(ranges.RangeCheck(key, "the number", node, ranges.NOT_NEGATIVE))
@@ -146,9 +166,10 @@ class DynamicsBuilder:
             self._built[name] = self._build_equilibrium(name)
         if (built := self._built[name]) is None:
             raise FormulaError(
-                f"{name}() is needed to find the {name} equilibrium itself. Give this quantity "
-                "another meaning there, in "
-                f"[{name if name == 'initial' else f'equilibria.{name}'}.quantities]."
+                f"{name}() is needed to find the {name} equilibrium itself.",
+                "Give this quantity another meaning there, in "
+                f"[{(name if name == 'initial' else f'equilibria.{name}')}.quantities].",
+                code="missing",
             )
         return built
 
@@ -158,7 +179,9 @@ class DynamicsBuilder:
         for quantity, (key, _) in rebound.items():
             if not self.context.defines(quantity):
                 known = [n for part in DEFINITIONS for n in getattr(self.spec, part)]
-                raise self.context.error(key, f"it is not defined. {choices(quantity, known)}")
+                raise self.context.error(
+                    key, "it is not defined.", choices(quantity, known), code="unknown_name"
+                )
         scope = Scope(self.context, rebound, is_steady=True)
         schedule, rates = build_schedule(scope, self._drivers(f"{section}.fleets", given.fleets))
         for limit in rates.limits:
@@ -172,8 +195,9 @@ class DynamicsBuilder:
     def _read(self, name: str, tree: ast.expr) -> Node:
         if name == "initial" and self.spec.initial.numbers is not None:
             raise FormulaError(
-                "it needs the initial equilibrium, but this model is given its numbers. Leave "
-                "out initial(), and give lag() and previous() a 'start'."
+                "it needs the initial equilibrium, but this model is given its numbers.",
+                "Leave out initial(), and give lag() and previous() a 'start'.",
+                code="missing",
             )
         node = self._equilibrium(name)[0].formula().node(tree)
         if Reads.WHOLE_HISTORY in node.reads:

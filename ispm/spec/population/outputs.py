@@ -108,8 +108,9 @@ def build_outputs(scope: Scope) -> list[Output]:
             if name not in standard:
                 raise context.error(
                     f"outputs.{name}",
-                    "it needs a 'value', unless it is a standard output. "
-                    f"{choices(name, standard)}",
+                    "it needs a 'value', unless it is a standard output.",
+                    choices(name, standard),
+                    code="unknown_name",
                 )
             own = {key: getattr(given, key) for key in given.model_fields_set}
             given = standard[name].model_copy(update={**own, "value": standard[name].value})
@@ -129,7 +130,10 @@ def _build(scope: Scope, name: str, given: schema.OutputSettings) -> Output:
     for axis in [*given.by, *(["step"] if given.step is not None else [])]:
         if axis not in parts["value"].shape:
             raise context.error(
-                key, f"its value does not vary by '{axis}'. {choices(axis, parts['value'].shape)}"
+                key,
+                f"its value does not vary by '{axis}'.",
+                choices(axis, parts["value"].shape),
+                code="unknown_name",
             )
     if given.step is not None:
         (step,) = context.steps([given.step], f"{key}.step")
@@ -143,16 +147,18 @@ def _build(scope: Scope, name: str, given: schema.OutputSettings) -> Output:
         if "step" in summed and node.shape["step"] > 1 and _reads_standing_stock(node):
             raise context.error(
                 key,
-                "it would add up the same animals in every step. Choose one with 'step', keep "
-                "them all with by = ['step'], or write mean(..., over = step).",
+                "it would add up the same animals in every step.",
+                "Choose one with 'step', keep them all with by = ['step'], or write mean(..., "
+                "over = step).",
+                code="conflict",
             )
         added = [*summed, *(["area"] if has_totals and axes.size("area") > 1 else [])]
         if added and not (given.totals or given.per or _is_additive(node)):
             raise context.error(
                 key,
-                f"it would be added up over {listing(added)}, which may make no sense for it. For "
-                "a ratio, put the divisor in 'per'. Otherwise set totals = true to add it up, or "
-                "totals = false and 'by' to report each cell.",
+                f"it would be added up over {listing(added)}, which may make no sense for it.",
+                "For a ratio, put the divisor in 'per'. Otherwise set totals = true to add it up, "
+                "or totals = false and 'by' to report each cell.",
             )
         node = unrolled(sum_over(node, summed))
         return mix(node, "area", members) if has_totals and "area" in node.shape else node
@@ -160,7 +166,9 @@ def _build(scope: Scope, name: str, given: schema.OutputSettings) -> Output:
     node = reduced(parts["value"])
     if "per" in parts:
         if "area" in parts["per"].shape and "area" not in node.shape:
-            raise context.error(key, "'per' is by area, but 'value' is not. Add it up with sum().")
+            raise context.error(
+                key, "'per' is by area, but 'value' is not.", "Add it up with sum()."
+            )
         node = calculate("/", node, reduced(parts["per"]))
     if node.shape.get("year", 0) > axes.years:
         node = window(node, "year", 0, axes.years)
@@ -185,8 +193,8 @@ def regions_of(context: BuildContext) -> tuple[tuple[Label, ...], np.ndarray]:
         if not np.array_equal(members.setdefault(label, group), group):
             raise context.error(
                 "axes.area",
-                f"'{label}' is an area, and also stands for a zone or the total "
-                "in results. Rename one.",
+                f"'{label}' is an area, and also stands for a zone or the total in results.",
+                "Rename one.",
             )
     return tuple(members), np.array(list(members.values()))
 

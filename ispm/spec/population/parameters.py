@@ -77,20 +77,26 @@ def _check_fixed_point(
     context: BuildContext, blocks: Iterable["_Block"], settings: Parameters
 ) -> None:
     if "random" in context.spec.fit.model_fields_set and not settings.random.any():
-        raise context.error("fit.random", "no parameter has random = true. Remove it.")
+        raise context.error(
+            "fit.random", "no parameter has random = true.", "Remove it.", code="conflict"
+        )
     if context.spec.fit.random != "fixed_point":
         return
     for block in blocks:
         if block.given.random and block.sd_name is None:
             raise context.error(
                 f"{block.key}.prior",
-                "the fixed-point update needs a prior whose sd is a parameter, as in "
-                "{ normal = [0, 'sigma_R'] }. Give it one, or use fit.random = 'laplace'.",
+                "the fixed-point update needs a prior whose sd is a parameter, as in { normal = "
+                "[0, 'sigma_R'] }.",
+                "Give it one, or use fit.random = 'laplace'.",
+                code="missing",
             )
         if block.sd_name is not None and context.spec.parameters[block.sd_name].prior:
             raise context.error(
                 f"parameters.{block.sd_name}.prior",
-                "the fixed-point update cannot use it. Remove it, or use fit.random = 'laplace'.",
+                "the fixed-point update cannot use it.",
+                "Remove it, or use fit.random = 'laplace'.",
+                code="conflict",
             )
 
 
@@ -111,11 +117,13 @@ class _Block:
         for axis in given.by:
             if axis not in axes or given.by.count(axis) > 1:
                 advice = choices(axis, axes.by_name)
-                raise self.context.error(f"{self.key}.by", f"'{axis}' is not a new axis. {advice}")
+                raise self.context.error(f"{self.key}.by", f"'{axis}' is not a new axis.", advice)
         by = [axes[axis] for axis in given.by]
         self.shape = axes.shape(axis.base for axis in by)
         if given.ahead and "year" not in self.shape:
-            raise self.context.error(f"{self.key}.ahead", "it is not by year. Leave 'ahead' out.")
+            raise self.context.error(
+                f"{self.key}.ahead", "it is not by year.", "Leave 'ahead' out."
+            )
         if given.ahead:
             self.shape["year"] += given.ahead
         place = self.context.sources.document.place(self.key)
@@ -136,13 +144,14 @@ class _Block:
         ]
         if not self.cells and not (axes.cut and "year" in self.shape):
             raise self.context.error(
-                self.key, "it covers no cell. Check its 'cells', or make it a quantity."
+                self.key, "it covers no cell.", "Check its 'cells', or make it a quantity."
             )
         if not self.covered.all() and given.elsewhere is None:
             cell = dict(zip(self.shape, np.argwhere(~self.covered)[0], strict=True))
             raise self.context.error(
                 self.key,
-                f"it does not cover {axes.describe(cell)}. Give its value there with 'elsewhere'.",
+                f"it does not cover {axes.describe(cell)}.",
+                "Give its value there with 'elsewhere'.",
             )
 
     def spread(self, field: Field) -> np.ndarray:
@@ -168,7 +177,9 @@ class _Block:
         if np.isnan(cells.values).any():
             raise self.context.error(
                 f"{self.key}.cells",
-                "it has missing cells. Write listed(TABLE) for those with rows.",
+                "it has missing cells.",
+                "Write listed(TABLE) for those with rows.",
+                code="missing",
             )
         nonzero = combine(lambda x: np.abs(np.sign(x)), cells)
         found = self.spread(nonzero.sum(set(cells.axes) - set(self.shape))) > 0
@@ -186,7 +197,9 @@ class _Block:
         key = f"{self.key}.{name}"
         if extra := [axis for axis in field.axes if axis not in self.shape]:
             raise self.context.error(
-                key, f"it varies by {listing(extra)}, but the parameter does not. Add that to 'by'."
+                key,
+                f"it varies by {listing(extra)}, but the parameter does not.",
+                "Add that to 'by'.",
             )
         values: Floats = self.spread(field)[self.covered]
         self.require(~np.isnan(values[self.first]), name, "it has no value. Add a row or a default")
@@ -223,7 +236,7 @@ class _Block:
         """Where the parameter that is the prior's sd stands in the vector, for each element."""
         if other.given.scale != "log":
             raise self.context.error(
-                f"{other.key}.scale", f"it is the sd of {self.key}. Give it scale = 'log'."
+                f"{other.key}.scale", f"it is the sd of {self.key}.", "Give it scale = 'log'."
             )
         found = Field(np.where(other.covered, other.positions(), np.nan), in_order(other.shape))
         positions = self.by_element(found, "prior").astype(np.int64)
@@ -249,7 +262,9 @@ class _Block:
         count = len(self.cells)
         centre, precision, on_log = self.prior()
         if given.start is None and given.prior is None:
-            raise self.context.error(f"{self.key}.start", "it is missing. Give a start or a prior.")
+            raise self.context.error(
+                f"{self.key}.start", "it is missing.", "Give a start or a prior.", code="missing"
+            )
         start = centre if given.start is None else self.setting(given.start, "start")
         least, most = _DOMAINS[given.scale]
         lower, upper = (self.setting(x, "bounds") for x in given.bounds or (least, most))
@@ -276,8 +291,9 @@ class _Block:
         if given.random and (given.bounds or given.scale != "linear" or on_log):
             raise self.context.error(
                 f"{self.key}.random",
-                "a random effect has no bounds, scale or lognormal prior. Leave them out, and "
-                "transform it in a formula, as in exp(deviation).",
+                "a random effect has no bounds, scale or lognormal prior.",
+                "Leave them out, and transform it in a formula, as in exp(deviation).",
+                code="missing",
             )
         return Parameters(
             start,

@@ -68,7 +68,9 @@ class _Builder:
     def build(self) -> Axes:
         for name in ("year", "length"):
             if name not in self.spec.axes or self.spec.axes[name].of:
-                raise self.error("axes", f"every model needs a '{name}' axis. Add one.")
+                raise self.error(
+                    "axes", f"every model needs a '{name}' axis.", "Add one.", code="missing"
+                )
         for name, given in self.spec.axes.items():
             self.check_form(name, given)
             if given.of is None:
@@ -91,15 +93,17 @@ class _Builder:
         keys = given.model_fields_set - ({"through"} if name == "year" else set())
         if not any(needed <= keys <= {*needed, *optional} for needed, optional in forms):
             ways = "; or ".join(" and ".join(sorted(needed)) for needed, _ in forms)
-            raise self.error(f"axes.{name}", f"it has {listing(sorted(keys))}. Give it {ways}.")
+            raise self.error(f"axes.{name}", f"it has {listing(sorted(keys))}.", f"Give it {ways}.")
 
     def add(self, axis: Axis, declared_in: str) -> None:
         key = f"axes.{declared_in}"
         if axis.name in self.found or axis.name in _RESERVED or not axis.name.isidentifier():
             fix = "Rename it" if axis.name == declared_in else "Change that column with 'rename'"
-            raise self.error(key, f"an axis or grouping cannot be called '{axis.name}'. {fix}.")
+            raise self.error(key, f"an axis or grouping cannot be called '{axis.name}'.", f"{fix}.")
         if len({*axis.labels, axis.total}) <= len(axis.labels) or not axis.labels:
-            raise self.error(key, "it needs labels, all different from each other and its total.")
+            raise self.error(
+                key, "it needs labels, all different from each other and its total.", code="missing"
+            )
         input_limits.LABELS.check(len(axis.labels), self.sources.document.place(key))
         self.found[axis.name] = axis
 
@@ -114,7 +118,9 @@ class _Builder:
     def whole(self, value: float | str | None, key: str, least: int, most: int) -> int:
         number = float(self.number(value, key))
         if not number.is_integer() or not least <= number <= most:
-            raise self.error(key, f"it is {number:g}. Give a whole number from {least} to {most}.")
+            raise self.error(
+                key, f"it is {number:g}.", f"Give a whole number from {least} to {most}."
+            )
         return int(number)
 
     def axis(self, name: str, given: schema.AxisSettings) -> Axis:
@@ -134,10 +140,13 @@ class _Builder:
         first = axis.labels[0]
         self.years = len(axis.labels)
         if not isinstance(first, int) or axis.labels != tuple(range(first, first + self.years)):
-            raise self.error("axes.year", "years should be consecutive. Give it first and last.")
+            raise self.error("axes.year", "years should be consecutive.", "Give it first and last.")
         if axis.total is not None:
             raise self.error(
-                "axes.year.total", "years have no total. Give such rows first_year and last_year."
+                "axes.year.total",
+                "years have no total.",
+                "Give such rows first_year and last_year.",
+                code="missing",
             )
         fields = [*self.spec.tables.values(), *self.spec.parameters.values()]
         ahead = max((field.ahead for field in fields), default=0)  # type: ignore[attr-defined]
@@ -199,7 +208,9 @@ class _Builder:
             if is_grouping and not fractions and any(texts):
                 if None in labels:
                     row = list(sheet.rows)[labels.index(None)]
-                    raise InputError(f"{sheet.place(row, column)}: it is blank. Name a group.")
+                    raise InputError(
+                        "it is blank.", "Name a group.", place=sheet.place(row, column)
+                    )
                 self.add(_grouping(column, name, labels), name)
         return attributes
 
@@ -207,7 +218,10 @@ class _Builder:
         bases = [axis.name for axis in self.found.values() if not axis.is_grouping]
         if given.of not in bases:
             raise self.error(
-                f"axes.{name}.of", f"'{given.of}' is not an axis. {choices(given.of, bases)}"
+                f"axes.{name}.of",
+                f"'{given.of}' is not an axis.",
+                choices(given.of, bases),
+                code="unknown_name",
             )
         base = self.found[str(given.of)]
         if given.file is not None:
@@ -218,21 +232,31 @@ class _Builder:
                 self.position(base, start, f"axes.{name}.starts") for start in given.starts
             ]
             if positions != sorted(set(positions)):
-                raise self.error(f"axes.{name}.starts", "they should increase. Put them in order.")
+                raise self.error(
+                    f"axes.{name}.starts", "they should increase.", "Put them in order."
+                )
             for start, position in zip(given.starts, positions, strict=True):
                 groups[position:] = [start] * (len(groups) - position)
         for group, members in (given.groups or {}).items():
             for member in members:
                 position = self.position(base, member, f"axes.{name}.groups.{group}")
                 if groups[position] is not None:
-                    raise self.error(f"axes.{name}.groups", f"'{member}' is in two. Keep one.")
+                    raise self.error(
+                        f"axes.{name}.groups",
+                        f"'{member}' is in two.",
+                        "Keep one.",
+                        code="conflict",
+                    )
                 groups[position] = as_label(group)
         return _grouping(name, base.name, groups)
 
     def position(self, axis: Axis, label: Label, key: str) -> int:
         if (found := axis.find(label)) is None or found == axis.total:
             raise self.error(
-                key, f"'{label}' is not a label of '{axis.name}'. {choices(label, axis.labels)}"
+                key,
+                f"'{label}' is not a label of '{axis.name}'.",
+                choices(label, axis.labels),
+                code="unknown_name",
             )
         return axis.labels.index(found)
 

@@ -75,20 +75,24 @@ class Inputs:
                 if table.default is None and table.owners.all():
                     raise FormulaError(
                         f"{table.keyed.sheet.name} has no column of values, so would be 1 "
-                        f"everywhere. Add the column, or write listed({name}) if that is meant."
+                        "everywhere.",
+                        f"Add the column, or write listed({name}) if that is meant.",
+                        code="missing",
                     )
                 return self.listed(name)
             if len(named) > 1:
                 raise FormulaError(
                     f"{table.keyed.sheet.name} has several columns that are not axes "
-                    f"({listing(others)}). Pick one, as in {name}.{others[-1]}."
+                    f"({listing(others)}).",
+                    f"Pick one, as in {name}.{others[-1]}.",
                 )
             column = named[0]
         column = column and (table.keyed.sheet.find(column) or column)
         if column is not None and column not in others:
             raise FormulaError(
-                f"{table.keyed.sheet.name} has no values called '{column}'. "
-                f"{choices(column, others)}"
+                f"{table.keyed.sheet.name} has no values called '{column}'.",
+                choices(column, others),
+                code="unknown_name",
             )
         key = f"tables.{name}.{column}"
         if key not in self._fields:
@@ -130,16 +134,23 @@ class Inputs:
         by = str(given.by)
         values = given.values or {}
         if extra := sorted(given.model_fields_set - {"by", "values", "default", "ahead"}):
-            raise self.sources.error(f"{key}.{extra[0]}", "it applies only to a file. Remove it.")
+            raise self.sources.error(
+                f"{key}.{extra[0]}", "it applies only to a file.", "Remove it.", code="conflict"
+            )
         if by not in self.axes:
             raise self.sources.error(
-                f"{key}.by", f"'{by}' is not an axis. {choices(by, self.axes.by_name)}"
+                f"{key}.by",
+                f"'{by}' is not an axis.",
+                choices(by, self.axes.by_name),
+                code="unknown_name",
             )
         for label in values:
             if self.axes[by].find(label) not in self.axes[by].labels:
                 raise self.sources.error(
                     f"{key}.values",
-                    f"'{label}' is not a label of '{by}'. {choices(label, self.axes[by].labels)}",
+                    f"'{label}' is not a label of '{by}'.",
+                    choices(label, self.axes[by].labels),
+                    code="unknown_name",
                 )
         rows = {n: {by: k, "value": repr(v)} for n, (k, v) in enumerate(values.items(), start=1)}
         return Sheet(self.sources.document.place(key), (by, "value"), rows)

@@ -43,7 +43,9 @@ class LagFunctions:
         node = formula.node(x)
         if formula.axis(over).name != "year" or not _is_carried(node):
             if start is None:
-                raise FormulaError("lag() needs a value for before the first, as in start = 0.")
+                raise FormulaError(
+                    "lag() needs a value for before the first, as in start = 0.", code="missing"
+                )
             return BASIC["lag"](formula, x, by, start=start, over=over)
         return self._years_ago(formula, node, formula.count(by), self._start(formula, x, start))
 
@@ -51,7 +53,9 @@ class LagFunctions:
         node = formula.node(x)
         last = formula.axes.size("step") - 1
         if Reads.WHOLE_HISTORY in node.reads:
-            raise FormulaError("previous() cannot read what is worked out along the years.")
+            raise FormulaError(
+                "previous() cannot read what is worked out along the years.", code="unreadable"
+            )
         first = self._start(formula, x, start)
         parts = [
             self._years_ago(formula, at(node, "step", last), 1, lambda: at(first(), "step", last)),

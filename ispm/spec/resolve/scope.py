@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ispm.errors import InputError, choices, listing
+from ispm.errors import ErrorCode, InputError, choices, listing
 from ispm.fields.axes import STOCK_AXES, Axes, as_label
 from ispm.fields.field import Field
 from ispm.fields.formula import Formula, Function
@@ -71,14 +71,16 @@ class BuildContext:
             for name in getattr(spec, section):
                 if name in taken or not name.isidentifier():
                     why = f"{taken[name]} has that name" if name in taken else "it is not one word"
-                    raise sources.error(f"{section}.{name}", f"{why}. Call it something else.")
+                    raise sources.error(f"{section}.{name}", f"{why}.", "Call it something else.")
                 taken[name] = f"an entry in [{section}]"
         builtin = {**LIBRARY, **dict.fromkeys(OF_THE_MODEL)}
         library = {**LIBRARY, **user_library(functions, builtin)}
         return BuildContext(spec, sources, axes, inputs(spec, sources, axes), library)
 
-    def error(self, key: str, text: str) -> InputError:
-        return self.sources.error(key, text)
+    def error(
+        self, key: str, problem: str, fix: str = "", *, code: ErrorCode = "invalid_value"
+    ) -> InputError:
+        return self.sources.error(key, problem, fix, code=code)
 
     def defines(self, name: str) -> bool:
         return any(name in getattr(self.spec, section) for section in DEFINITIONS)
@@ -95,8 +97,9 @@ class BuildContext:
             return named or usual[0]
         raise self.error(
             f"fleets.{fleet}.event",
-            "it should name the mortality or harvest event in which the fleet fishes. "
-            f"{choices(named, possible)}",
+            "it should name the mortality or harvest event in which the fleet fishes.",
+            choices(named, possible),
+            code="unknown_name",
         )
 
     def steps(self, labels: Sequence[Any], key: str) -> list[int]:
@@ -110,7 +113,9 @@ class BuildContext:
         ]
         for label in labels:
             if label not in known:
-                raise self.error(key, f"'{label}' is not a step. {choices(label, known)}")
+                raise self.error(
+                    key, f"'{label}' is not a step.", choices(label, known), code="unknown_name"
+                )
         return sorted({known.index(label) for label in labels})
 
 
@@ -153,25 +158,27 @@ class Scope:
         if not isinstance(value, str):
             return self.context.inputs.supply(key, Field(np.float64(value)))
         if len(self._open) > NAME_DEPTH.most:
-            raise self.context.error(self._open[0], NAME_DEPTH.violation())
+            raise self.context.error(self._open[0], *NAME_DEPTH.violation(), code="too_large")
         if key in self._open:
             circle = [*self._open[self._open.index(key) :], key]
             raise self.context.error(
                 key,
                 "the formula is circular: "
-                f"{' -> '.join(k.removeprefix('quantities.') for k in circle)}. "
-                "Define one of these without the others. For a series that builds on itself, "
-                "use cumsum(), cumprod() or autoregress().",
+                f"{' -> '.join(k.removeprefix('quantities.') for k in circle)}.",
+                "Define one of these without the others. For a series that builds on itself, use "
+                "cumsum(), cumprod() or autoregress().",
             )
         self._open.append(key)
         try:
             return self.formula(event, data).node(parse(value))
         except RecursionError:
-            raise self.context.error(key, OPERATION_DEPTH.violation()) from None
+            raise self.context.error(key, *OPERATION_DEPTH.violation(), code="too_large") from None
         except FormulaError as fault:
             shown = " ".join(value.split())
             shown = shown if len(shown) < 200 else shown[:200] + "..."
-            raise self.context.error(key, f'in "{shown}", {fault}') from None
+            raise self.context.error(
+                key, f'in "{shown}", {fault.problem}', fault.fix, code=fault.code
+            ) from None
         finally:
             self._open.pop()
 
@@ -185,9 +192,9 @@ class Scope:
         if name == "numbers":
             if event is None:
                 raise FormulaError(
-                    "'numbers' is the stock that enters an event, so it means nothing outside "
-                    "one. Write before(EVENT) or after(EVENT), for one of "
-                    f"{listing(context.spec.events)}."
+                    "'numbers' is the stock that enters an event, so it means nothing outside one.",
+                    "Write before(EVENT) or after(EVENT), for one of "
+                    f"{listing(context.spec.events)}.",
                 )
             return self.state(event, "before")
         if name in context.supplied:
@@ -204,8 +211,9 @@ class Scope:
             return context.inputs.table(name)
         known = [name for section in DEFINITIONS for name in getattr(context.spec, section)]
         raise FormulaError(
-            f"'{name}' is not defined. Add it to [tables], [parameters] or [quantities]. "
-            f"{choices(name, known)}"
+            f"'{name}' is not defined.",
+            f"Add it to [tables], [parameters] or [quantities]. {choices(name, known)}",
+            code="unknown_name",
         )
 
     def quantities_read(self) -> dict[str, Node]:
@@ -305,18 +313,24 @@ class _Names:
             return scope.column(name, attribute)
         if name in spec.events or name == "fleet":
             known = _FLEET_CURVES if name == "fleet" else results
-            raise FormulaError(f"'{name}' has no '{attribute}'. {choices(attribute, known)}")
+            raise FormulaError(
+                f"'{name}' has no '{attribute}'.", choices(attribute, known), code="unknown_name"
+            )
         if name == "data":
             raise FormulaError("a data set's columns are read only by its sd, sigma and weights.")
         raise FormulaError(
-            f"'{name}' is not a table or an event. {choices(name, [*spec.tables, *spec.events])}"
+            f"'{name}' is not a table or an event.",
+            choices(name, [*spec.tables, *spec.events]),
+            code="unknown_name",
         )
 
     def _stock(self, formula: Formula, tree: ast.expr, when: str) -> Node:
         event = str(formula.option(tree))
         events = self.scope.context.spec.events
         if event not in events:
-            raise FormulaError(f"'{event}' is not an event. {choices(event, events)}")
+            raise FormulaError(
+                f"'{event}' is not an event.", choices(event, events), code="unknown_name"
+            )
         stock = self.scope.state(event, when)
         # Split like the event's rates, so that adding over the mixture counts each animal once.
         shares = self.scope.shares(event) if when == "before" else None
@@ -325,6 +339,8 @@ class _Names:
     def _listed(self, name: str) -> Node:
         context = self.scope.context
         if name not in context.spec.tables:
-            raise FormulaError(f"'{name}' is not a table. {choices(name, context.spec.tables)}")
+            raise FormulaError(
+                f"'{name}' is not a table.", choices(name, context.spec.tables), code="unknown_name"
+            )
         context.used.add(name)
         return context.inputs.listed(name)

@@ -1,0 +1,39 @@
+"""Keep the parts of a summary's warnings and failures in its JSON, and read them back."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from ispm.errors import Message, as_message
+from ispm.spec.document.staleness import STALE
+
+_LEVELS = {"warnings": "warning", "failures": "failure"}
+# The first release saved no codes, and this is the one warning that must not outlive its cause.
+_RELEASED_STALE = "These inputs have changed since they were read: "
+
+
+def with_message_parts(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """The summary with `messages`: the level, code, place, problem and fix of each."""
+    messages = [
+        {"level": level, **as_message(text).parts()}
+        for key, level in _LEVELS.items()
+        for text in summary.get(key, ())
+    ]
+    return {**summary, "messages": messages}
+
+
+def read_summary(text: str) -> dict[str, Any]:
+    """A saved summary, whose warnings and failures are messages again."""
+    summary: dict[str, Any] = json.loads(text)
+    saved = [
+        Message(x["code"], x["problem"], x["fix"], place=x["place"])
+        for x in summary.pop("messages", ())
+    ]
+    by_text = {str(message): message for message in saved}
+    for key in _LEVELS.keys() & summary.keys():
+        summary[key] = [by_text.get(text) or _without_parts(text) for text in summary[key]]
+    return summary
+
+
+def _without_parts(text: str) -> Message:
+    return Message(STALE if text.startswith(_RELEASED_STALE) else "other", text)
