@@ -25,7 +25,7 @@ from ispm.diagnostics.profile import profile
 from ispm.diagnostics.residuals import residuals
 from ispm.diagnostics.retro import check_peels, retro
 from ispm.diagnostics.sensitivity import checked_scenarios, sensitivity
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.runs.labels import final_totals
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.result import Fit, verdict, versions
@@ -131,7 +131,8 @@ def _together(base: Fit, studies: dict[str, Study]) -> Study:
     summary["findings"].insert(0, verdict(base.summary))
     summary["warnings"] = list(dict.fromkeys([*base.summary["warnings"], *summary["warnings"]]))
     if not base.converged:
-        summary["failures"].append("The fit has not converged, so no diagnostics were run.")
+        problem = "The fit has not converged, so no diagnostics were run."
+        summary["failures"].append(Message("not_converged", problem))
     summary["converged"] = not summary["failures"]
     summary["runs"] = {
         key: sum(x.summary["runs"][key] for x in parts.values()) for key in summary["runs"]

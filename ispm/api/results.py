@@ -15,7 +15,7 @@ from ispm.report.run import write_report
 from ispm.runs import atomic_write, storage
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.result import Fit
-from ispm.runs.study import NETCDF, Study, identity, read_study, write_study
+from ispm.runs.study import NETCDF, Study, identity, read_study, split_warnings, write_study
 from ispm.tables.files import TableSource
 
 
@@ -86,7 +86,10 @@ def _keep_better(study: Study, base: Fit, out: Path) -> None:
         if is_same_model and optimum.beats(earlier, study.fits.get(BETTER, base)):
             study.fits[BETTER] = earlier
             warning = optimum.flag(base, earlier, study.summary["command"])
-            study.summary.update(base_is_best=False, warnings=[warning])
+            inherited, own = split_warnings(study.summary)
+            others = [message for message in own if message.code != optimum.NOT_BEST]
+            warnings = list(dict.fromkeys([*inherited, warning, *others]))
+            study.summary.update(base_is_best=False, warnings=warnings)
 
 
 def refresh(run: Path, fit: Fit, *, is_flagged: bool = False) -> None:

@@ -6,13 +6,13 @@ from typing import TypedDict
 
 from ispm.api.inputs import PathLike, Run, fit_of, quiet, require_functions
 from ispm.api.results import begin, refresh, save_study
-from ispm.errors import InputError, as_message
+from ispm.diagnostics.optimum import NOT_BEST
+from ispm.errors import InputError, Message, as_message
 from ispm.runs import storage
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.checkpoints import Checkpoints
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import Study, identity
-from ispm.spec.document.staleness import STALE
 from ispm.spec.resolve.functions import UserFunctions
 
 
@@ -76,9 +76,6 @@ def run_study(
     with stopwatch.stage("runs"), batch_of(options) as batch:
         study = work(batch)
     study.summary["seconds"] = stopwatch.seconds
-    study.summary["warnings"] += [
-        x for x in base.summary["warnings"] if as_message(x).code == STALE
-    ]
     is_beaten = flag(base, study)
     if (given := options.get("out")) is None:
         return study
@@ -97,7 +94,11 @@ def run_study(
 
 def flag(base: Fit, study: Study) -> bool:
     """Put a warning on a fit that a study has beaten. False if it has not, or has one already."""
-    new = [x for x in study.summary["warnings"] if x not in base.summary["warnings"]]
+    new = [
+        message
+        for message in study.summary["warnings"]
+        if as_message(message).code == NOT_BEST and message not in base.summary["warnings"]
+    ]
     if study.summary.get("base_is_best", True) or not new:
         return False
     base.summary["warnings"][:0] = new
@@ -110,4 +111,5 @@ def _tell(home: Path, base: Fit, study: Study) -> None:
         if storage.find_run(home) and identity(own := fit_of(home)) == identity(base):
             refresh(home, own, is_flagged=flag(own, study))
     except (OSError, InputError) as fault:
-        study.summary["warnings"].append(f"The run in {home} could not be told of this ({fault}).")
+        problem = f"The run in {home} could not be told of this ({fault})."
+        study.summary["warnings"].append(Message("run_not_updated", problem))

@@ -11,6 +11,7 @@ import pandas as pd
 from ispm.diagnostics.comparison import headline, side_by_side
 from ispm.diagnostics.differences import files_of, is_same_model
 from ispm.errors import InputError
+from ispm.runs.doubts import doubts_of_runs
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, Worker, fits_of, refit
 from ispm.runs.result import Fit, without_bulk
@@ -197,6 +198,7 @@ def bridge(old: Fit, batch: Batch, new: Fit) -> Study:
     tables["steps"] = pd.DataFrame({"run": list(changes), "description": list(changes.values())})
     named = [f"{run} ({changes[run]})" if changes[run] else run for run in rows["run"]]
     findings = list(headline(tables["comparison"].assign(run=named), [new, old], "step_change"))
-    summary = summarise("bridge", new, runs, findings, old=identity(old))
+    warnings = doubts_of_runs({"old": old, **between}, new)
+    summary = summarise("bridge", new, runs, findings, warnings, old=identity(old))
     summary["simulated"] |= old.summary["simulated"]
     return Study(summary, {**tables, "runs": runs}, {"old": old, **between, "new": new})

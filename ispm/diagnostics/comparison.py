@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.diagnostics.differences import differences
+from ispm.runs.doubts import doubts_of_runs
 from ispm.runs.frames import joined
 from ispm.runs.labels import totals
 from ispm.runs.parallel.jobs import JobResult
@@ -91,6 +92,7 @@ def compare(fits: Mapping[str, Fit]) -> Study:
         f"{row['run']} differs in {row['key']}: {row['old']} -> {row['new']}"
         for row in tables["differences"].to_dict("records")
     ]
-    summary = summarise("compare", next(iter(fits.values())), runs, findings)
+    base = next(iter(fits.values()))
+    summary = summarise("compare", base, runs, findings, doubts_of_runs(fits, base))
     summary["simulated"] = any(fit.summary["simulated"] for fit in fits.values())
     return Study(summary, {**tables, "runs": runs.drop(columns="restarted")})

@@ -9,6 +9,7 @@ from ispm.diagnostics.comparison import BASE, stacked_series
 from ispm.diagnostics.optimum import SAME_OPTIMUM, better_fit
 from ispm.numerics.arrays import Floats
 from ispm.observations.parameters import Parameters
+from ispm.runs.doubts import doubts_of_replicates, doubts_of_runs
 from ispm.runs.labels import floats, totals
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, Worker, fits_of
@@ -76,7 +77,7 @@ def jitter(base: Fit, batch: Batch, runs: int, spread: float, seed: int) -> Stud
         base,
         statuses,
         [finding],
-        flags,
+        [*flags, *doubts_of_runs(better, base), *doubts_of_replicates(fits, base)],
         base_is_best=not flags,
         same_optimum=same,
         spread=spread,

@@ -5,16 +5,19 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
+from ispm.errors import Message
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, fits_of, refit
 from ispm.runs.result import Fit
 from ispm.runs.study import identity
 
 BETTER = "better"
+NOT_BEST = "not_best_optimum"
 SAME_OPTIMUM = 1e-3  # Objectives this close are taken to be of one optimum.
 
 
 def beats(fit: Fit, other: Fit) -> bool:
+    """Whether a fit has a lower objective than another, by more than rounding."""
     return fit.objective < (
         math.inf if math.isnan(other.objective) else other.objective - SAME_OPTIMUM
     )
@@ -22,7 +25,7 @@ def beats(fit: Fit, other: Fit) -> bool:
 
 def better_fit(
     base: Fit, runs: Mapping[str, Fit], batch: Batch, command: str
-) -> tuple[dict[str, Fit], list[str]]:
+) -> tuple[dict[str, Fit], list[Message]]:
     """The base's model, refitted freely from the lowest run if that beats it; and the warning."""
     lower = [fit for fit in runs.values() if beats(fit, base)]
     if not lower:
@@ -32,7 +35,8 @@ def better_fit(
     job = Job([BETTER, identity(base), identity(best)], partial(refit, base._document, start))
     better = fits_of(batch.run({BETTER: job})).get(BETTER)
     if better is None:
-        return {}, [f"{_beaten(base, best, command)}, but could not refit from there."]
+        problem = f"{_beaten(base, best, command)}, but could not refit from there."
+        return {}, [Message(NOT_BEST, problem)]
     return ({BETTER: better}, [flag(base, better, command)]) if beats(better, base) else ({}, [])
 
 
@@ -43,6 +47,9 @@ def _beaten(base: Fit, fit: Fit, command: str) -> str:
     )
 
 
-def flag(base: Fit, better: Fit, command: str) -> str:
-    advice = ". Use that fit." if better.converged else ", though it has not converged."
-    return f"{_beaten(base, better, command)}, and saved it as '{BETTER}'{advice}"
+def flag(base: Fit, better: Fit, command: str) -> Message:
+    """The warning that a study has found and saved a better fit."""
+    problem = f"{_beaten(base, better, command)}, and saved it as '{BETTER}'"
+    if better.converged:
+        return Message(NOT_BEST, f"{problem}.", "Use that fit.")
+    return Message(NOT_BEST, f"{problem}, though it has not converged.")

@@ -19,6 +19,7 @@ from ispm.numerics.seats import calls_on
 from ispm.observations.objective import constrained_objective
 from ispm.option_names import option
 from ispm.runs.convergence import assemble_fit
+from ispm.runs.doubts import doubts_of_runs
 from ispm.runs.fitting import search_options
 from ispm.runs.labels import cell_names, final_totals, totals
 from ispm.runs.parallel.batch import Batch
@@ -189,7 +190,7 @@ def profile(
         base,
         runs,
         [_finding(target, limits)],
-        flags,
+        [*flags, *doubts_of_runs({**better, **fits}, base)],
         base_is_best=not flags,
         profiled=target.name,
         unit=target.unit,

@@ -9,6 +9,7 @@ from ispm.diagnostics import hindcast
 from ispm.diagnostics.comparison import BASE, stacked_series, usable
 from ispm.errors import InputError
 from ispm.option_names import option
+from ispm.runs.doubts import doubts_of_runs
 from ispm.runs.labels import axes_of, totals
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, Worker, fits_of
@@ -62,7 +63,8 @@ def retro(base: Fit, batch: Batch, peels: int) -> Study:
         for name, peel in good.items()
         if hindcast.indices(model.spec)
     }
-    forecasts = hindcast.forecast_table(fits_of(batch.run(jobs)), model.spec)
+    hindcasts = fits_of(batch.run(jobs))
+    forecasts = hindcast.forecast_table(hindcasts, model.spec)
     series = stacked_series({BASE: base, **good})
     runs = batch.statuses()
     rho = mohns_rho(series, years)
@@ -81,6 +83,8 @@ def retro(base: Fit, batch: Batch, peels: int) -> Study:
         for name, x in by_quantity.items()
         if x is not None and not _LARGE_RHO[0] <= x <= _LARGE_RHO[1]
     ]
+    warnings += doubts_of_runs(fits, base)
+    warnings += doubts_of_runs(hindcasts, base, *fits.values())
     mase = {
         x["observation"]: finite(x["mase"])
         for x in skill.query("fleet == 'all'").to_dict("records")

@@ -11,6 +11,7 @@ from ispm.diagnostics.samples import by_sample
 from ispm.errors import InputError, choices
 from ispm.fields.axes import as_label
 from ispm.option_names import by_interface, option, override
+from ispm.runs.doubts import doubts_of_runs
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, fits_of, refit
 from ispm.runs.result import Fit, without_bulk
@@ -141,6 +142,7 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
             for k, x in overrides.items()
         ),
     ]
+    warnings = [*doubts_of_runs({"reweighted": fit}, base), *warnings]
     summary = summarise(
         "reweight", base, runs, findings, warnings, failures, method=method, overrides=overrides
     )

@@ -11,6 +11,7 @@ from scipy.special import bdtr
 from ispm.errors import InputError
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
+from ispm.runs.doubts import doubt_counts, doubts_of_replicates
 from ispm.runs.labels import cell_names, final_totals
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, Worker, fits_of
@@ -112,7 +113,8 @@ def selftest(
         base,
         runs,
         findings,
-        [*_cautions(finals, replicates), *unsound],
+        [*unsound, *_cautions(finals, replicates), *doubts_of_replicates(fits, base)],
+        run_warnings=doubt_counts(fits, base),
         replicates=replicates,
         seed=seed,
         fitted_with=estimator.name,

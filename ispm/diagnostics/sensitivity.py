@@ -11,6 +11,7 @@ from ispm.diagnostics.comparison import BASE, headline, side_by_side
 from ispm.diagnostics.differences import differences, is_same_model
 from ispm.diagnostics.scenarios import Changes, read_scenarios
 from ispm.errors import InputError
+from ispm.runs.doubts import doubts_of_runs
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, fits_of, refit
 from ispm.runs.result import Fit, without_bulk
@@ -35,9 +36,8 @@ def sensitivity(base: Fit, batch: Batch, scenarios: Path) -> Study:
     fits = fits_of(batch.run(jobs))
     tables = side_by_side({BASE: base, **fits})
     runs = batch.statuses()
-    summary = summarise(
-        "sensitivity", base, runs, [*changed, *headline(tables["comparison"], [base])]
-    )
+    findings = [*changed, *headline(tables["comparison"], [base])]
+    summary = summarise("sensitivity", base, runs, findings, doubts_of_runs(fits, base))
     return Study(summary, {**tables, "runs": runs}, fits)
 
 

@@ -19,7 +19,7 @@ from ispm.report.page import Page, write_page
 from ispm.report.reference_points import reference_point_sections
 from ispm.report.studies import study_sections
 from ispm.runs.result import Fit, verdict
-from ispm.runs.study import Study
+from ispm.runs.study import Study, split_warnings
 from ispm.spec.document.sources import Sources
 from ispm.spec.resolve.axes import build_axes
 from ispm.spec.roles import declared_status
@@ -58,10 +58,7 @@ def run_page(
     headline = declared_status(fit._document)
     diagnostics = Chapter("Diagnostics", study_sections(list(studies), headline))
     summaries = [summary, *(study.summary for study in studies if not whole)]
-    warnings = [*summary["warnings"], *notices]
-    for own in (study.summary for study in studies):
-        texts = [x for x in (*own["warnings"], *own["failures"]) if x not in summary["warnings"]]
-        warnings += [f"{own['command']}: {text}" for text in texts]
+    warnings = [*summary["warnings"], *_study_warnings(fit, studies), *notices]
     return Page(
         summary,
         verdict=verdict(summary),
@@ -72,6 +69,21 @@ def run_page(
         status=status(fit.series, headline) if whole else None,
         chapters=[*(_chapters(fit) if whole else ()), diagnostics, *_advice(studies)],
     )
+
+
+def _study_warnings(fit: Fit, studies: Sequence[Study]) -> list[str]:
+    """The studies' failures, and then their own warnings. Each is given once, with its command."""
+    failures = [(study, study.summary["failures"]) for study in studies]
+    warnings = [(study, split_warnings(study.summary)[1]) for study in studies]
+    commands: dict[str, str] = {}
+    for study, messages in (*failures, *warnings):
+        for message in messages:
+            commands.setdefault(message, study.summary["command"])
+    return [
+        f"{command}: {message}"
+        for message, command in commands.items()
+        if message not in fit.summary["warnings"]
+    ]
 
 
 def _advice(studies: Sequence[Study]) -> Iterator[Chapter]:

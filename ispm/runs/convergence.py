@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ispm.errors import listing
+from ispm.errors import Message, listing
 from ispm.inference.estimate import Estimate
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags, Floats
@@ -159,7 +159,10 @@ def _warn_bounds_and_undefined(
 ) -> Iterator[str]:
     if at_bound.any():
         names = problem.named(at_bound)
-        yield f"On a bound, and so treated as known by the standard errors: {listing(names, 50)}."
+        yield Message(
+            "on_bound",
+            f"On a bound, and so treated as known by the standard errors: {listing(names, 50)}.",
+        )
     if len(undefined := series[~np.isfinite(series["estimate"].astype(float))]):
         outputs = listing(undefined["quantity"].unique())
         yield f"These outputs are not finite in some cells: {outputs}."

@@ -8,12 +8,17 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from ispm.errors import Message, as_message, listing
 from ispm.runs import storage
+from ispm.runs.doubts import doubts_of
 from ispm.runs.parallel.jobs import FAILED, NOT_CONVERGED
 from ispm.runs.result import FORMAT, Fit, versions
 from ispm.runs.summaries import read_summary
 
 NETCDF = "study.nc"
+
+_MOST_FAILURES = 5
+_FEW_LINES = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +26,8 @@ class Study:
     """What a diagnostic gives.
 
     Attributes:
-        summary: Its `findings`, `warnings` and `failures` in words, and its own figures.
+        summary: Its `findings`, `warnings` and `failures` in words, and its own figures. The
+            first `base_warnings` of the warnings are those of the fit that it was made from.
         tables: By the names of their CSV files. `runs` has the status of each run.
         fits: The runs that are kept whole, by the names of their folders.
         draws: From `mcmc`: the groups that ArviZ reads.
@@ -42,9 +48,24 @@ class Study:
         title = f"{summary['command']} of {summary['title'] or summary['name']}"
         if summary["simulated"]:
             title += " (simulated data)"
-        lines = [title, *summary["findings"]]
-        lines += [f"Warning: {text}" for text in summary["warnings"]]
-        return "\n".join([*lines, *(f"Failed: {text}" for text in summary["failures"])])
+        inherited, own = split_warnings(summary)
+        lines = [
+            title,
+            *(f"Warning: (base fit) {text}" for text in inherited),
+            *(f"Failed: {text}" for text in summary["failures"]),
+            *(f"Warning: {text}" for text in own),
+            *summary["findings"],
+        ]
+        # Many findings push the warnings off the screen.
+        if (summary["warnings"] or summary["failures"]) and len(summary["findings"]) > _FEW_LINES:
+            lines.append("Before you use these results, read the warnings at the top.")
+        return "\n".join(lines)
+
+
+def split_warnings(summary: Mapping[str, Any]) -> tuple[list[Message], list[Message]]:
+    """A study's warnings: those that it has from its base fit, and its own."""
+    count = summary.get("base_warnings", 0)
+    return summary["warnings"][:count], summary["warnings"][count:]
 
 
 def identity(fit: Fit) -> dict[str, Any]:
@@ -62,10 +83,16 @@ def summarise(
     failures: Sequence[str] = (),
     **figures: Any,
 ) -> dict[str, Any]:
-    """The summary of a study, given the status of each of its runs."""
+    """The summary of a study, whose warnings begin with those of its base fit.
+
+    Args:
+        runs: The status of each of its runs.
+    """
     rows = runs.to_dict("records")
     bad = [x for x in rows if x["status"] in (FAILED, NOT_CONVERGED)]
-    failures = [*(f"{x['run']}: {x['status']}, because {x['reason']}." for x in bad), *failures]
+    failures = [*_failed_runs(bad), *map(as_message, failures)]
+    inherited = doubts_of(base)
+    own = [as_message(text) for text in dict.fromkeys(warnings) if text not in inherited]
     restarted = sum(x["restarted"] for x in rows)
     return {
         "format": FORMAT,
@@ -75,12 +102,29 @@ def summarise(
         "converged": not failures,
         "runs": {"total": len(rows), "failed": len(bad), "restarted": restarted},
         "findings": list(findings),
-        "warnings": list(warnings),
+        "warnings": [*inherited, *own],
+        "base_warnings": len(inherited),
         "failures": failures,
         **figures,
         "seconds": {},
         "versions": versions(),
     }
+
+
+def _failed_runs(rows: Sequence[Mapping[Any, Any]]) -> list[Message]:
+    """A failure for each of the first few runs that failed, and one for all the rest."""
+    failures = [
+        Message(
+            "run_failed",
+            f"{row['status']}, because {row['reason'].removesuffix('.')}.",
+            place=row["run"],
+        )
+        for row in rows[:_MOST_FAILURES]
+    ]
+    if rest := [row["run"] for row in rows[_MOST_FAILURES:]]:
+        problem = f"These runs failed too: {listing(rest)}."
+        failures.append(Message("run_failed", problem, "The table 'runs' has each reason."))
+    return failures
 
 
 def write_study(study: Study, folder: Path) -> None:

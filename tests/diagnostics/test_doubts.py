@@ -1,0 +1,97 @@
+"""The warnings of a fit, and of each run within a study, reach whoever reads the study."""
+
+import html
+import json
+from dataclasses import replace
+
+import pytest
+
+import ispm
+from ispm.errors import Message
+from ispm.runs.doubts import doubt_counts, doubts_of_replicates, doubts_of_runs, new_doubts
+from ispm.runs.study import split_warnings
+from tests.support import command
+
+SLOPE_ON_BOUND = {"parameters.b": {"start": 0.1, "bounds": [0, 0.2]}}
+
+
+def warned(fit, *warnings, **summary):
+    return replace(fit, summary={**fit.summary, "warnings": list(warnings), **summary})
+
+
+def own_warnings(study, code):
+    return [message for message in split_warnings(study.summary)[1] if message.code == code]
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [
+        ("residuals",),
+        ("jitter", "--runs", 1),
+        ("profile", "a", "--points", 2),
+        ("selftest", "--replicates", 1),
+    ],
+)
+def test_a_fits_warnings_head_the_console_the_summary_and_the_page(line, tmp_path, asked):
+    warnings = ispm.fit(line, overrides=SLOPE_ON_BOUND, out=tmp_path / "fit").summary["warnings"]
+    done = command(asked[0], tmp_path / "fit", *asked[1:], "--out", tmp_path / "study")
+    assert "on_bound" in [message.code for message in warnings]
+    lines = done.stdout.splitlines()[1 : 1 + len(warnings)]
+    assert lines == [f"Warning: (base fit) {message}" for message in warnings]
+    summary = json.loads((tmp_path / "study" / "summary.json").read_text())
+    assert summary["warnings"][: summary["base_warnings"]] == warnings
+    page = html.unescape((tmp_path / "study" / "report.html").read_text("utf-8"))
+    assert [page[: page.index("<h2")].count(message) for message in warnings] == [1] * len(warnings)
+
+
+def test_an_assessment_gives_its_fits_warnings_first_and_once(line):
+    study = ispm.assess(line, overrides=SLOPE_ON_BOUND, peels=0, jitters=1, points=0)
+    assert split_warnings(study.summary) == (study.fits["base"].summary["warnings"], [])
+
+
+def test_sensitivity_runs_that_end_on_a_bound_are_named_together(line_fit, tmp_path):
+    (tmp_path / "runs.toml").write_text(
+        "scenarios.free.observations.points.weight = 1.1\n"
+        "scenarios.flat.parameters.b = { start = 0.1, bounds = [0, 0.2] }\n"
+        "scenarios.low.parameters.a.bounds = [0, 1.9]\n"
+    )
+    study = ispm.sensitivity(line_fit, tmp_path / "runs.toml")
+    (warning,) = own_warnings(study, "on_bound")
+    assert warning.startswith("run 'flat': b ended on a bound")
+    assert "Likewise in 'low' (a)." in warning
+    assert "free" not in warning
+    assert own_warnings(ispm.compare({"base": line_fit, **study.fits}), "on_bound") == [warning]
+
+
+def test_points_of_a_profile_and_replicates_that_end_on_a_bound(line):
+    fit = ispm.fit(line, overrides={"parameters.b": {"start": 0.1, "bounds": [0, 0.33]}})
+    (warning,) = own_warnings(ispm.profile(fit, "a", values=[1.7, 2.2]), "on_bound")
+    assert warning.place == "run 'point_1'"
+    study = ispm.selftest(fit, replicates=6)
+    (warning,) = own_warnings(study, "run_warnings")
+    assert f"on_bound in {study.summary['run_warnings']['on_bound']}" in warning
+
+
+def test_only_what_is_new_against_the_base_is_told(line_fit):
+    def outlier(size, row):
+        return Message("outlier", f"It is {size} sd out.", place=f"points.csv, row {row}")
+
+    base = warned(line_fit, outlier(6, 2), Message("on_bound", "a."), on_bound=["a"])
+    same = warned(base, outlier(7, 2), Message("on_bound", "a."))
+    other = warned(base, outlier(5, 3), Message("on_bound", "a, b."), on_bound=["a", "b"])
+    assert new_doubts(same, base) == []
+    assert [x.place for x in new_doubts(other, base)] == ["b", "points.csv, row 3"]
+    assert doubts_of_runs({"failed": warned(other, failures=["NaN"])}, base) == []
+
+
+def test_many_warnings_are_few_to_read(line_fit):
+    faults = [Message(f"fault_{k}", "It is wrong.") for k in range(9)]
+    runs = {f"run_{k}": warned(line_fit, *faults) for k in range(100)}
+    doubts = doubts_of_runs(runs, line_fit)
+    assert [x.code for x in doubts] == [*(x.code for x in faults[:5]), "run_warnings"]
+    assert "fault_8" in doubts[-1]
+
+    runs = {f"run_{k}": warned(line_fit, *faults[: (k < 6) + (k < 2)]) for k in range(100)}
+    assert doubt_counts(runs, line_fit) == {"fault_0": 6, "fault_1": 2}
+    assert "fault_0 in 6, fault_1 in 2" in doubts_of_replicates(runs, line_fit)[0]
+    assert doubts_of_replicates({**runs, "run_5": line_fit}, line_fit) == []
