@@ -13,6 +13,7 @@ from ispm.analyses.catalogue import find_method
 from ispm.analyses.framework.method import MEASURES, Method, MethodResult, Settings
 from ispm.analyses.framework.records import Records, titled
 from ispm.analyses.framework.row_filters import filter_sheets
+from ispm.analyses.framework.screening import Screen
 from ispm.charts import Section
 from ispm.errors import InputError, listing
 from ispm.fields.axes import Label
@@ -21,7 +22,6 @@ from ispm.runs.result import FORMAT, finite, versions
 from ispm.spec.row_accounting import RowCount
 from ispm.tables.files import InputFile
 from ispm.tables.reading import read_sheet
-from ispm.tables.sheet import Sheet
 
 _GroupResult: TypeAlias = tuple[dict[str, Label], MethodResult]
 
@@ -85,7 +85,10 @@ def run_method(
     """Run a method on its input files, once for each group of the setting `by`."""
     method = find_method(name)
     sheets = filter_sheets([read_sheet(file) for file in files.values()], settings, method.tables)
-    groups, row_usage = _run_groups(method, settings, sheets)
+    inputs = [Records(sheet, screen=Screen(sheet, settings.confirmed)) for sheet in sheets]
+    groups, unused = _run_groups(method, settings, inputs)
+    row_usage = [_row_usage(x, y, settings) for x, y in zip(inputs, unused, strict=True)]
+    doubts = [text for x, y in zip(inputs, unused, strict=True) for text in x.doubts(y)]
 
     def messages(kind: str) -> list[str]:
         return [
@@ -103,7 +106,7 @@ def run_method(
         "simulated": simulated,
         "converged": not messages("failures"),
         "findings": messages("notes"),
-        "warnings": messages("warnings"),
+        "warnings": [*doubts, *messages("warnings")],
         "failures": messages("failures"),
         "statistics": [
             {**labels, **{key: finite(x) for key, x in result.statistics.items()}}
@@ -140,10 +143,10 @@ def _rows_of_group(table: Records, labels: Mapping[str, Label]) -> Records:
 
 
 def _run_groups(
-    method: Method, settings: Settings, sheets: Sequence[Sheet]
-) -> tuple[list[_GroupResult], list[dict[str, object]]]:
-    """Each group's result, and the use made of each table's rows and columns."""
-    first, *others = whole_tables = [Records(sheet) for sheet in sheets]
+    method: Method, settings: Settings, inputs: Sequence[Records]
+) -> tuple[list[_GroupResult], list[dict[int, str]]]:
+    """Each group's result, and for each table the reason that each unused row was left out."""
+    first, *others = inputs
     if not len(first):
         reasons = dict.fromkeys(first.sheet.unused.values())
         why = f", since {listing(reasons)}" if reasons else ""
@@ -156,7 +159,7 @@ def _run_groups(
             raise _clash_error(key, clashing[0])
     for column in settings.by:
         first.sheet.require(column, "which the setting 'by' names")
-    unused = [dict.fromkeys(x.rows, "the first table has no such group") for x in sheets]
+    unused = [dict.fromkeys(x.sheet.rows, "the first table has no such group") for x in inputs]
     results = []
     for labels, rows in first.groups(settings.by):
         tables = [
@@ -170,7 +173,7 @@ def _run_groups(
             why_unused.update(
                 {row: why for row, why in table.left_out.items() if row in why_unused}
             )
-    return results, [_row_usage(x, y, settings) for x, y in zip(whole_tables, unused, strict=True)]
+    return results, unused
 
 
 def _clash_error(key: str, column: str) -> InputError:

@@ -105,6 +105,8 @@ def run_preparation(
     for role in (x for x in ("landings", "measurements") if x in raws):
         if unread := listing(raws[role].records.unread(settings.source(role).picking_columns)):
             work.findings.append(f"Columns of {raws[role].name} that were not read: {unread}.")
+    doubts = [x for raw in raws.values() for x in raw.records.doubts(raw.records.left_out)]
+    work.warnings[:0] = doubts
     if settings.step:
         work.tables["steps"] = calendar.durations(settings)
     for table in work.tables.values():

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.row_filters import filter_sheets
+from ispm.analyses.framework.screening import Screen
 from ispm.errors import ErrorCode, InputError, listing
 from ispm.fields.labels import label_key
 from ispm.numerics.arrays import Values
@@ -27,7 +28,8 @@ class Raw:
         self._role = role
         self._whole = read_sheet(file)
         [sheet] = filter_sheets([self._whole], source, {})
-        self.records = Records(sheet.labelled(source.at))
+        sheet = sheet.labelled(source.at)
+        self.records = Records(sheet, screen=Screen(sheet, source.confirmed, f"{role}."))
         self.records.need(1, "a table")
         self.name = sheet.name
         self.index = pd.Index(np.fromiter(sheet.rows, np.int64), name="row")

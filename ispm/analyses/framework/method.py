@@ -61,6 +61,9 @@ class Settings(SpecSection):
     between: dict[str, Annotated[list[_Limit], Field(min_length=2, max_length=2)]] = Field(
         {}, description="Rows to keep, by a number or a date: between.COLUMN=[FIRST, LAST]."
     )
+    confirmed: dict[str, Annotated[list[float], ONE_OR_MORE]] = Field(
+        {}, description="Values that look like codes or slips, but are real: confirmed.COLUMN=999."
+    )
     date_order: Order | None = Field(
         None, description="For dates such as 01/02/2024, if in doubt: dmy, mdy or ymd."
     )

@@ -1,13 +1,14 @@
 """A table's columns as arrays, with errors that name the row and column of a bad cell."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ispm.errors import ErrorCode, InputError, listing
+from ispm.analyses.framework.screening import Screen
+from ispm.errors import ErrorCode, InputError, Message, listing
 from ispm.fields.axes import Label
 from ispm.numerics.arrays import Flags, Floats, Integers, Values
 from ispm.option_names import override
@@ -24,11 +25,13 @@ class Records:
     Attributes:
         left_out: Why each row was not used. All the subsets of a table share it.
         read: The columns that have been asked for, shared likewise.
+        screen: What checks each column of numbers for codes and outliers, shared likewise.
     """
 
     sheet: Sheet
     left_out: dict[int, str] = field(default_factory=dict)
     read: set[str] = field(default_factory=set)
+    screen: Screen | None = None
 
     def __len__(self) -> int:
         return len(self.sheet.rows)
@@ -67,12 +70,15 @@ class Records:
             return np.full(len(self), default, float)
         column = self._require(column)
         try:
-            return self.sheet.numbers(column)
+            values = self.sheet.numbers(column)
         except InputError:
             with gathering() as faults:
                 self.sheet.check_numbers([column], faults)
                 self.sheet.check_strays(self.sheet.columns, faults)
             raise
+        if self.screen:
+            self.screen.check(column, self.sheet.rows)
+        return values
 
     def positive(self, column: str, default: float | None = None) -> Floats:
         """A column of numbers, all of which must be above 0."""
@@ -221,6 +227,10 @@ class Records:
     def rows_among(self, chosen: Flags) -> str:
         """The row numbers of the chosen rows, as text for a message."""
         return listing(self._rows(chosen))
+
+    def doubts(self, unused: Collection[int]) -> list[Message]:
+        """Warnings of the suspect values that were read, bar those in some unused rows."""
+        return self.screen.warnings(unused) if self.screen else []
 
     def unread(self, also: Sequence[str]) -> list[str]:
         """The headings of the columns that have not been asked for, bar some others."""

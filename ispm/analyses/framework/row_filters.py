@@ -36,6 +36,8 @@ def filter_sheets(
         tables_with(column, "recode")
         sheets = [x.recoded({column: codes}) if x.find(column) else x for x in sheets]
     sheets = unify_spelling(sheets, settings, descriptions)
+    for column in settings.confirmed:
+        tables_with(column, "confirmed")
     kept = list(sheets)
     for key, picks in (("only", settings.only), ("exclude", settings.exclude)):
         for column, labels in picks.items():
