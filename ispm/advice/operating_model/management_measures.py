@@ -1,6 +1,6 @@
 """Turn a scenario's measures and a plan's variation into changes of the model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from ispm.advice.operating_model.changes import Change, ScenarioScope
 from ispm.advice.plan import schema
@@ -114,6 +114,19 @@ def changed_scope(
                 "replace, as in changes.legal = 'new_legal'.",
             )
     return scope
+
+
+def refuse_idle(plan: Plan[schema.Common], scope: ScenarioScope, read: Collection[Node]) -> None:
+    """Refuse changes that nothing reads."""
+    used = {change.key for change, switch in scope.switches.items() if switch in read}
+    for change in scope.changes:
+        if change.key not in used:
+            raise plan.error(
+                change.key,
+                f"nothing that is projected reads {change.target}, so it would have no effect.",
+                "Remove it.",
+                code="no_effect",
+            )
 
 
 def _check_target(plan: Plan[schema.Common], context: BuildContext, target: str, key: str) -> None:

@@ -1,7 +1,7 @@
 """The operating model: its history, its future under one scenario, and what is recorded."""
 
 import hashlib
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,13 +10,9 @@ import jax
 import numpy as np
 
 from ispm.advice.operating_model import management_measures
-from ispm.advice.operating_model.changes import Change, ScenarioScope
+from ispm.advice.operating_model.changes import ScenarioScope
 from ispm.advice.operating_model.extended_model import ExtendedModel
-from ispm.advice.operating_model.fishing_controls import (
-    CONTROL,
-    fishing_controls_of,
-    future_schedule,
-)
+from ispm.advice.operating_model.fishing_controls import FishingControl
 from ispm.advice.operating_model.fleet_accounts import FleetAccounts
 from ispm.advice.operating_model.indices import RegionalIndex
 from ispm.advice.operating_model.kernels import (
@@ -25,27 +21,27 @@ from ispm.advice.operating_model.kernels import (
     Kernel,
     MultiYearKernel,
     YearKernel,
-    is_by_row,
 )
-from ispm.advice.operating_model.projected_outputs import ProjectableOutputs, status_indicator
+from ispm.advice.operating_model.sampling_design import SamplingDesign
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.regions import Geography
 from ispm.advice.shapes import ParameterDraws
-from ispm.advice.uncertainty.future_deviations import deviations_of, draw_future_deviations
+from ispm.advice.uncertainty.future_deviations import Deviation, draw_future_deviations
 from ispm.advice.uncertainty.parameter_draws import RandomStreams
-from ispm.dynamics.recruitment import Recruitment
-from ispm.dynamics.year import remembered
-from ispm.errors import InputError, listing
-from ispm.fields.graph import Constant, Evaluator, Input, Node, Reads, walk
+from ispm.dynamics.history import Dynamics
+from ispm.errors import InputError, Message, listing
+from ispm.fields.axes import Axes
+from ispm.fields.graph import Constant, Input, Node, Reads
 from ispm.fields.precompute import prepare
 from ispm.numerics.arrays import Flags, Floats, Values
 from ispm.observations.parameters import VALUES
-from ispm.observations.values import ValueTerm
+from ispm.observations.term import Term
 from ispm.spec import row_accounting
-from ispm.spec.likelihood.observations import build_observation
 from ispm.spec.model import violations
-from ispm.spec.resolve import ranges
+from ispm.spec.population.outputs import Output
+from ispm.spec.resolve.ranges import RangeCheck
+from ispm.spec.resolve.scope import BuildContext
 
 _CELLS_AT_ONCE = 60_000  # Of stock, in a block of replicates: about what a core's cache holds.
 _MOST_AT_ONCE = 64
@@ -71,108 +67,74 @@ class ProjectionPeriod:
     sampled: Collection[str] = ()
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class OperatingModel:
-    """The fitted model, extended into the future under one scenario.
-
-    Args:
-        deaths: Whether to record the weight of the discards that die.
+    """The fitted model, extended into the future under one scenario. `builder.py` makes it.
 
     Attributes:
+        positions: Those of the fleets that fish, among all fleets.
+        lands: Which of the fleets that fish keep any of their catch.
+        driver_input: The input from which each fleet reads its catch, effort or F.
+        closed: The share that is closed, by year, step, fleet that fishes, and area.
+        split: The scenario's own distribution of fishing, if it has one, by the same axes.
+        index: The data set that is in catch per pot lift, if the economics name one.
+        terms: The likelihood terms of that, and of the data sets that are sampled.
+        sampled: The designs of the data sets that go on being collected.
         outputs: Those by year that mean anything in the future.
         dropped: The names of the others.
         timely_outputs: Those that are known by the end of their own year.
         status_output: The output that indicates stock status.
-        lands: Which of the fleets that fish keep any of their catch.
-        read: The nodes that the future depends on year by year.
-        more: Further kernels, which must be listed before any is run.
+        recruits: The formula of each recruitment event.
+        roots: The nodes that are run or recorded.
+        read: The nodes that those depend on year by year.
+        limits: The ranges that the future's inputs must stay in.
+        further_kernels: Others that are run on its trajectories, such as an equilibrium's.
+        regional_indices: A cache of the indices that rules have read, by their keys.
     """
 
-    def __init__(
-        self,
-        extended: ExtendedModel,
-        plan: Plan[schema.Common],
-        scenario: schema.ScenarioSettings,
-        period: ProjectionPeriod,
-        *,
-        deaths: bool = False,
-    ) -> None:
-        self.extended = extended
-        self.plan = plan
-        self.scenario = scenario
-        self.period = period
-        self.axes = extended.context.axes
-        self.geography = Geography(extended.context, plan)
-        cell = self.axes.shape(["step", "fleet", "area"])
-        self.driver_input = Input(CONTROL, cell, Reads.CONTROL)
-        supplied = {
-            CONTROL: self.driver_input,
-            **management_measures.factor_inputs(self.axes, period.variation),
-        }
-        builder, self.scope = extended.dynamics_under(self._changes(), supplied)
-        self.context = context = builder.context
-        self.dynamics = dynamics = builder.dynamics
+    extended: ExtendedModel
+    plan: Plan[schema.Common]
+    scenario: schema.ScenarioSettings
+    period: ProjectionPeriod
+    geography: Geography
+    scope: ScenarioScope
+    dynamics: Dynamics
 
-        economics = plan.settings.economics
-        self.index = (
-            economics.catch_rate if economics and economics.catch_rate in extended.designs else None
-        )
-        self.accounts = FleetAccounts(self.scope, plan, self.index)
-        if deaths:
-            self.accounts.add_deaths()
-        self.lands = self._lands()
-        self.controls = fishing_controls_of(
-            scenario, period.key, self.accounts, self.geography, self.lands
-        )
-        schedule, checks = future_schedule(
-            self.controls, self.accounts, None if scenario.split else dynamics.schedule
-        )
-        self.terms = {
-            name: build_observation(builder, name, context.spec.observations[name]).term
-            for name in extended.designs
-            if name in period.sampled or name == self.index
-        }
-        self.sampled = {
-            name: extended.designs[name]
-            for name in self.terms
-            if name in period.sampled and len(extended.designs[name].template_rows)
-        }
-        projectable = ProjectableOutputs(builder, self.accounts, schedule)
-        projectable.check({name: self.terms[name] for name in self.sampled})
-        self.outputs, self.dropped = projectable.outputs(period.end)
+    accounts: FleetAccounts
+    positions: list[int]
+    lands: Flags
+    controls: Sequence[FishingControl]
+    driver_input: Input
+    closed: Floats
+    split: Floats | None
 
-        along_years = tuple(
-            x.node for x in self.outputs.values() if Reads.WHOLE_HISTORY in x.node.reads
-        )
-        self.multi_year_outputs = MultiYearKernel(outputs=along_years)
-        self.calibration = MultiYearKernel(
-            terms=tuple(x for x in self.terms.values() if isinstance(x, ValueTerm))
-        )
-        self.timely_outputs = {n: x for n, x in self.outputs.items() if x.node not in along_years}
-        self.status_output = status_indicator(plan, self.scope, self.timely_outputs)
-        within = [x.node for x in (*self.timely_outputs.values(), self.status_output)]
-        kept = tuple(
-            dict.fromkeys([*within, *self.multi_year_outputs.recorded, *self.accounts.nodes])
-        )
-        sampled = tuple(
-            (self.terms[name], tuple(x.template_rows.tolist())) for name, x in self.sampled.items()
-        )
-        wanted = [*kept, *jax.tree.leaves([schedule, list(self.terms.values())])]
-        memory = tuple(remembered(dynamics.schedule, wanted))
-        seen = tuple(dict.fromkeys([*kept, *self.calibration.recorded]))
-        self.past = YearKernel(dynamics.schedule, dynamics.stock, memory, seen)
-        self.future = YearKernel(
-            schedule, dynamics.stock, memory, kept, (self.driver_input,), sampled
-        )
-        self.regional_indices: dict[str, RegionalIndex] = {}
-        self.more: list[Kernel] = []
-        self.limits = [*checks, *self.accounts.limits, *self._curve_limits()]
-        self._wanted = wanted
-        self.read = set(walk(wanted, lambda x: "year" not in x.shape and not is_by_row(x)))
-        self.refuse_idle(self.scope, self.read)
-        events = [x.event for x in schedule if isinstance(x.event, Recruitment)]
-        self.recruits = [event.recruits for event in events]
-        self.deviations = deviations_of(context, extended.layout.cells, schedule, self.read)
-        self._check_settings()
+    index: str | None
+    terms: Mapping[str, Term]
+    sampled: Mapping[str, SamplingDesign]
+    outputs: Mapping[str, Output]
+    dropped: Sequence[str]
+    timely_outputs: Mapping[str, Output]
+    status_output: Output
+    recruits: Sequence[Node]
+    deviations: Sequence[Deviation]
+
+    roots: Sequence[Node]
+    read: Set[Node]
+    limits: Sequence[RangeCheck]
+    past: YearKernel
+    future: YearKernel
+    calibration: MultiYearKernel
+    multi_year_outputs: MultiYearKernel
+    further_kernels: Sequence[Kernel] = ()
+    regional_indices: dict[str, RegionalIndex] = field(default_factory=dict)
+
+    @property
+    def context(self) -> BuildContext:
+        return self.scope.context
+
+    @property
+    def axes(self) -> Axes:
+        return self.extended.context.axes
 
     @property
     def block_size(self) -> int:
@@ -192,20 +154,20 @@ class OperatingModel:
 
     def recruitment_years(self, known: int) -> range:
         """The positions of the years on which future recruitment is modelled."""
-        given = self.period.recruitment.years
+        years = self.period.recruitment.years
         key = "recruitment.years"
         ahead = min((x.ahead for x in self.deviations if x.sets_recruits), default=0)
-        usual = range(min(self.extended.first_observed, known - 1), known)
-        return usual if given is None else self.span(given, key, known + ahead)
+        return self.observed_years(known) if years is None else self.span(years, key, known + ahead)
+
+    def observed_years(self, known: int) -> range:
+        """The positions of the years from the first with data, on which deviations are modelled."""
+        return range(min(self.extended.first_observed, known - 1), known)
 
     def inputs(
         self, values: ParameterDraws, streams: RandomStreams | None, known: int
     ) -> dict[str, Floats]:
         """Each replicate's parameters and random factors, drawn for the years after `known`."""
-        spans = (
-            self.recruitment_years(known),
-            range(min(self.extended.first_observed, known - 1), known),
-        )
+        spans = (self.recruitment_years(known), self.observed_years(known))
         settings = self.extended.layout.settings
         rule = self.period.recruitment
         found = {
@@ -224,7 +186,7 @@ class OperatingModel:
     def check(self, values: Floats) -> None:
         """Refuse inputs that leave their range at these parameters, in any year."""
         inputs = self.context.inputs
-        row_accounting.refuse_missing_cells(inputs, self._wanted)
+        row_accounting.refuse_missing_cells(inputs, self.roots)
         more = {
             name: x[0] for name, x in self.inputs(values[None], None, self.axes.history).items()
         }
@@ -233,76 +195,29 @@ class OperatingModel:
             violations({(x.node, x.allowed): x for x in checked}.values(), inputs, more), None
         ):
             raise InputError(
-                f"{violation} That is in the projection: shorten it, or hold the input with "
-                "'changes'."
+                violation,
+                "That is in the projection: shorten it, or hold the input with 'changes'.",
             )
 
-    def refuse_idle(self, scope: ScenarioScope, read: Collection[Node]) -> None:
-        """Refuse changes that nothing reads."""
-        used = {change.key for change, switch in scope.switches.items() if switch in read}
-        for change in scope.changes:
-            if change.key not in used:
-                raise self.plan.error(
-                    change.key,
-                    f"nothing that is projected reads {change.target}, so it would have no effect.",
-                    "Remove it.",
-                    code="no_effect",
-                )
-
-    def unbound(self, scope: ScenarioScope) -> Iterable[str]:
-        """A warning for each size limit or gap that passes some of the landings by."""
+    def partial_measures(self, scope: ScenarioScope) -> Iterator[Message]:
+        """A warning for each size limit or gap that does not apply to every fleet that lands."""
         landing = [x for x, does in zip(self.accounts.fleets, self.lands, strict=True) if does]
         for change in (x for x in scope.changes if x.is_of_argument):
             bound = scope.fleets_under(change, landing)
             if free := [x for x in landing if x not in bound]:
-                yield (
+                yield Message(
+                    "measure_misses_fleet",
                     f"{change.key} applies to {listing(bound)} but not to {listing(free)}, whose "
-                    f"curves do not call {change.target.partition('(')[0]}(). If it should, give "
-                    "them new curves in 'changes'."
+                    f"curves do not call {change.target.partition('(')[0]}().",
+                    "If it should, give them new curves in 'changes'.",
+                    place=change.key,
                 )
-
-    def by_cell(self, value: float | str, key: str, allowed: ranges.Range) -> Floats:
-        """A formula of labels and tables, by year, step, fleet that fishes, and area."""
-        node = self.scope.resolve(value, key)
-        cell = self.axes.shape(["year", "step", "fleet", "area"])
-        if node.reads or not node.shape.keys() <= cell.keys():
-            raise self.plan.error(key, f"it may use only tables and labels of {listing(cell)}.")
-        if violation := next(
-            violations([ranges.RangeCheck(key, "it", node, allowed)], self.context.inputs, {}), None
-        ):
-            raise InputError(violation)
-        found = (
-            Evaluator.of(self.context.inputs.arrays)(node)
-            .take("year", slice(cell["year"]))
-            .expand(cell)
-        )
-        shape = [self.axes.size(axis) for axis in ("year", "step", "fleet", "area")]
-        return np.asarray(found.values, float).reshape(shape)[:, :, self.positions]
-
-    @cached_property
-    def positions(self) -> list[int]:
-        """The positions of the fleets that fish, among all fleets."""
-        return [list(self.context.spec.fleets).index(name) for name in self.accounts.fleets]
-
-    @cached_property
-    def closed(self) -> Floats:
-        """The share that is closed, by year, step, fleet and area."""
-        given = self.scenario.closed
-        key = self.period.key
-        closed = self.by_cell(0.0 if given is None else given, f"{key}closed", ranges.SHARE)
-        first = management_measures.first_year(self.context, self.scenario, self.period.start)
-        return closed * (np.arange(len(closed)) >= first)[:, None, None, None]
-
-    @cached_property
-    def split(self) -> Floats | None:
-        """The scenario's own distribution of fishing, by year, step, fleet and area."""
-        given = self.scenario.split
-        key = f"{self.period.key}split"
-        return None if given is None else self.by_cell(given, key, ranges.NOT_NEGATIVE)
 
     @cached_property
     def programs(self) -> list[Kernel]:
-        return [self.past, self.future, self.calibration, self.multi_year_outputs, *self.more]
+        """Every kernel that is run, but for the initial state's."""
+        usual = [self.past, self.future, self.calibration, self.multi_year_outputs]
+        return [*usual, *self.further_kernels]
 
     @cached_property
     def initial_state(self) -> InitialStateKernel:
@@ -339,54 +254,3 @@ class OperatingModel:
         for array in leaves:
             digest.update(np.asarray(array).tobytes())
         return digest.hexdigest()
-
-    def _changes(self) -> list[Change]:
-        """The scenario's changes, then the operating model's own, and then the variations."""
-        context = self.extended.context
-        period = self.period
-        layers: list[tuple[schema.Changes, str]] = [(self.scenario, period.key)]
-        if period.om_changes:
-            layers.append(period.om_changes)
-        first = self.year(period.start)
-        last = self.year(period.end - 1)
-        changes: list[Change] = []
-        for layer, key in layers:
-            management_measures.check_first_year(self.plan, layer, key, first, last)
-            changes += management_measures.changes_of(self.plan, context, layer, key, period.start)
-        changes += management_measures.variations_of(
-            self.plan, context, period.variation, period.start
-        )
-        return changes
-
-    def _lands(self) -> Flags:
-        """Which fleets keep anything, in any year."""
-        curves = [self.scope.fleet_curve(name, "retention") for name in self.accounts.fleets]
-        value = Evaluator.of(self.context.inputs.arrays)
-        with np.errstate(all="ignore"):
-            return np.array([bool(x.reads) or np.any(value(x).values != 0) for x in curves])
-
-    def _curve_limits(self) -> Iterable[ranges.RangeCheck]:
-        for change in self.scope.changes:
-            if change.target.startswith("fleets."):
-                _, fleet, curve = change.target.split(".")
-                allowed = ranges.NOT_NEGATIVE if curve == "selectivity" else ranges.SHARE
-                yield ranges.RangeCheck(
-                    change.key, f"the {curve}", self.scope.fleet_curve(fleet, curve), allowed
-                )
-
-    def _check_settings(self) -> None:
-        has_curve = any(x.reads_stock for x in self.recruits)
-        if self.period.recruitment.method == "curve" and not has_curve:
-            raise self.plan.error(
-                "recruitment.method",
-                "the model has no stock-recruit curve.",
-                "Use 'resample', or fit it with one.",
-                code="missing",
-            )
-        for change in self.scope.changes if self.index is not None else ():
-            if change.first < self.axes.history and not change.is_random:
-                raise self.plan.error(
-                    change.key,
-                    f"it would alter the fit to '{self.index}', by which pot lifts are counted.",
-                    "Give economics.catch_rate as a formula, or remove 'first_year'.",
-                )

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ispm.advice.operating_model.builder import build_operating_model
 from ispm.advice.operating_model.delta_history import DeltaMethodHistory
 from ispm.advice.operating_model.extended_model import ExtendedModel, extend_model
 from ispm.advice.operating_model.management_measures import changes_of
@@ -314,6 +315,8 @@ class EstimationModel:
             rule,
             settings.variation,
         )
-        om = OperatingModel(extended.with_parameters_of(self.model), plan, self.procedure, period)
+        om = build_operating_model(
+            extended.with_parameters_of(self.model), plan, self.procedure, period
+        )
         check_recruitment(plan, rule, om.deviations)
         return om

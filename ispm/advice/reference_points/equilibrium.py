@@ -9,12 +9,13 @@ import numpy as np
 
 from ispm.advice.operating_model import kernels, management_measures
 from ispm.advice.operating_model.allocation import FleetAllocator, mean_rate
+from ispm.advice.operating_model.builder import build_operating_model
 from ispm.advice.operating_model.changes import Change
 from ispm.advice.operating_model.conditioning import ConditionedModel
 from ispm.advice.operating_model.fishing_controls import future_schedule
 from ispm.advice.operating_model.fleet_accounts import FleetAccounts, chosen_fleets
 from ispm.advice.operating_model.kernels import EquilibriumKernel
-from ispm.advice.operating_model.model import OperatingModel, ProjectionPeriod
+from ispm.advice.operating_model.model import ProjectionPeriod
 from ispm.advice.operating_model.projected_outputs import status_indicator
 from ispm.advice.operating_model.stock_status import StockStatus
 from ispm.advice.operating_model.trajectories import Trajectories
@@ -74,7 +75,7 @@ class Equilibria:
             if x.driven_by
         }
         held = schema.FutureRecruitment(method="hold", years=settings.recruitment_years)
-        self.om = om = OperatingModel(
+        self.om = om = build_operating_model(
             conditioned.extended,
             plan,
             schema.ScenarioSettings(**own, fleets=by_rate),
@@ -111,7 +112,7 @@ class Equilibria:
         changes = [*plain.changes, resized] if self.has_size else plain.changes
         scope = management_measures.changed_scope(self.plan, context, changes, is_steady=True)
         self.accounts = FleetAccounts(scope, self.plan, om.index)
-        self.warnings = list(om.unbound(scope))
+        self.warnings = list(om.partial_measures(scope))
         self._limited = scope.fleets_under(resized, om.accounts.fleets) if self.has_size else []
         self.outputs = {
             x.name: x
@@ -155,7 +156,7 @@ class Equilibria:
         self.per_recruit = EquilibriumKernel(
             tuple(steady), om.dynamics.stock, kept, (*controls, *self.recruited)
         )
-        om.refuse_idle(plain, set(walk(self.per_recruit.given)))
+        management_measures.refuse_idle(self.plan, plain, set(walk(self.per_recruit.given)))
         formulas = [x.event.recruits for x in schedule if isinstance(x.event, Recruitment)]
         self.has_curve = any(x.reads_stock for x in formulas)
         inputs = frontier(formulas, lambda x: x.is_hoisted or "length" in x.shape)
@@ -178,10 +179,9 @@ class Equilibria:
         self.with_curve = EquilibriumKernel(
             schedule, om.dynamics.stock, kept, controls, tuple(averaged)
         )
-        om.past = replace(om.past, kept=(*om.past.kept, *self.recruited.values()))
-        om.more.append(self.per_recruit)
-        if self.has_curve:
-            om.more.append(self.with_curve)
+        further = [self.per_recruit, self.with_curve] if self.has_curve else [self.per_recruit]
+        past_kernel = replace(om.past, kept=(*om.past.kept, *self.recruited.values()))
+        self.om = replace(om, past=past_kernel, further_kernels=further)
 
     def _run_history(self, conditioned: ConditionedModel) -> None:
         om = self.om

@@ -68,7 +68,7 @@ def _cautions(name: str, outcome: Replicates, count: int) -> Iterator[str]:
             "some zone, for want of data. Gaps in the recent years recur; 'average' spans them."
         )
     yield from status_warnings(outcome.om)
-    yield from outcome.om.unbound(outcome.om.scope)
+    yield from outcome.om.partial_measures(outcome.om.scope)
     if outcome.om.dropped:
         yield (
             "These outputs are not projected, since they read what drove the fleets in the past: "

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ispm.advice.operating_model.builder import build_operating_model
 from ispm.advice.operating_model.conditioning import ConditionedModel, ProjectionInputs
 from ispm.advice.operating_model.delta_history import DeltaMethodHistory
 from ispm.advice.operating_model.model import OperatingModel, ProjectionPeriod
@@ -270,7 +271,7 @@ class Runner:
         period = ProjectionPeriod(
             self.start, self.end, key, self._as_held(recruitment), variation, om_settings, sampled
         )
-        om = OperatingModel(self.conditioned.extended, self.plan, scenario, period)
+        om = build_operating_model(self.conditioned.extended, self.plan, scenario, period)
         check_recruitment(self.plan, recruitment, om.deviations)
         return om
 
