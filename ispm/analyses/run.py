@@ -15,7 +15,7 @@ from ispm.analyses.framework.records import Records, titled
 from ispm.analyses.framework.row_filters import filter_sheets
 from ispm.analyses.framework.screening import Screen
 from ispm.charts import Section
-from ispm.errors import InputError, listing
+from ispm.errors import InputError, Message, as_message, listing
 from ispm.fields.axes import Label
 from ispm.option_names import override
 from ispm.runs.result import FORMAT, finite, versions
@@ -90,13 +90,12 @@ def run_method(
     row_usage = [_row_usage(x, y, settings) for x, y in zip(inputs, unused, strict=True)]
     doubts = [text for x, y in zip(inputs, unused, strict=True) for text in x.doubts(y)]
 
-    def messages(kind: str) -> list[str]:
-        return [
-            f"{titled(labels)}: {text}" if labels else text
-            for labels, result in groups
-            for text in getattr(result, kind)
-        ]
-
+    findings = [
+        f"{titled(labels)}: {text}" if labels else text
+        for labels, result in groups
+        for text in result.notes
+    ]
+    failures = _merged(groups, "failures")
     content = [settings.model_dump_json().encode(), *(file.content for file in files.values())]
     summary = {
         "format": FORMAT,
@@ -104,10 +103,10 @@ def run_method(
         "name": name,
         "title": method.title,
         "simulated": simulated,
-        "converged": not messages("failures"),
-        "findings": messages("notes"),
-        "warnings": [*doubts, *messages("warnings")],
-        "failures": messages("failures"),
+        "converged": not failures,
+        "findings": findings,
+        "warnings": [*doubts, *_merged(groups, "warnings")],
+        "failures": failures,
         "statistics": [
             {**labels, **{key: finite(x) for key, x in result.statistics.items()}}
             for labels, result in groups
@@ -211,9 +210,32 @@ def _run_group(
     warnings = list(result.warnings)
     not_finite = result.estimates["name"][~np.isfinite(result.estimates["estimate"].astype(float))]
     if len(not_finite) and not result.failures:
-        warnings.append(f"There is no finite estimate of {listing(not_finite.unique())}.")
-    failures = [f"{text.rstrip('.')}." for text in result.failures]
+        problem = f"There is no finite estimate of {listing(not_finite.unique())}."
+        warnings.append(Message("not_finite", problem))
+    failures = [_with_full_stop(as_message(text)) for text in result.failures]
     return replace(result, warnings=warnings, failures=failures)
+
+
+def _with_full_stop(message: Message) -> Message:
+    """The message as a whole sentence, since the optimiser's failures are clauses."""
+    problem, fix = (
+        f"{part.rstrip('.')}." if part else "" for part in (message.problem, message.fix)
+    )
+    return Message(message.code, problem, fix, place=message.place)
+
+
+def _merged(groups: Sequence[_GroupResult], kind: str) -> list[Message]:
+    """The groups' warnings or failures, each given once with the groups that it holds for."""
+    titles: dict[Message, list[str]] = {}
+    for labels, result in groups:
+        for text in getattr(result, kind):
+            titles.setdefault(as_message(text), []).append(titled(labels))
+    return [
+        message.at("every group" if len(names) == len(groups) > 1 else "; ".join(names))
+        if names[0]
+        else message
+        for message, names in titles.items()
+    ]
 
 
 def _stacked(

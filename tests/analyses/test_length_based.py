@@ -132,7 +132,7 @@ BINS = expected_bins(98.5, 2)
         ("length_z", BINS[:1], LEGAL, "too few rows"),
         ("length_z", BINS[["length"]].assign(length=120), LEGAL, "no contrast"),
         ("length_z", BINS.assign(n=BINS["n"] / 1e6), LEGAL, "should count animals"),
-        ("length_z", BINS, {**LEGAL, "bin_width": 4}, "not the lower edge of a bin 4 wide"),
+        ("length_z", BINS, {**LEGAL, "bin_width": 3}, "not the lower edge of a bin 3 wide"),
         ("length_z", BINS[:2], {**LEGAL, "estimator": "jones_van_zalinge"}, "too few rows"),
         ("vulnerability", BINS, GROWTH, "no contrast, since too few bins are smaller"),
         ("vulnerability", BINS[:4], GROWTH, "too few rows"),

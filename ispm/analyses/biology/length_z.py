@@ -11,15 +11,17 @@ from ispm.analyses.biology._length_frequency import (
     LengthFrequency,
     LengthSettings,
     harvest_rate,
+    mortality_note,
     mortality_warnings,
     required_settings,
     with_biology,
 )
+from ispm.analyses.biology._length_sample import LengthSample
 from ispm.analyses.framework.method import Method, MethodResult, estimates
 from ispm.analyses.framework.records import Records
 from ispm.analyses.statistics.glm import regress
 from ispm.charts import Chart, Panel, Trace
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 
@@ -38,30 +40,26 @@ def length_z(settings: ZSettings, lengths: Records, biology: Records | None = No
     l_inf, k, legal = required_settings(settings, "l_inf", "k", "legal_size")
     if legal >= l_inf:
         raise InputError(f"legal_size ({legal:g}) must be below l_inf ({l_inf:g}).")
-    lengths = lengths.without(lengths.numbers("length") < legal, "they are below legal_size")
-    sample = LengthFrequency.read(lengths, settings)
+    animals = LengthSample.read(lengths, settings, only_legal=True)
+    sample = animals.frequency()
     if (total := sample.counts.sum()) < 2:
         raise InputError(
             f"its counts sum to {total:g}, but should count animals.", place=lengths.name
         )
-    # Animals are counted from the first edge at or above the legal size.
-    first_length = sample.lower[0] - sample.width * np.floor(
-        (sample.lower[0] - legal) / sample.width + 1e-6
-    )
+    first_length = animals.origin
     if settings.estimator == "jones_van_zalinge":
         z_over_k, error = _cumulative_slope(sample, l_inf, lengths.name)
-    elif lengths.has_counts:
-        z_over_k, error = _from_mean(sample.middle, sample.counts, l_inf, first_length)
     else:
-        z_over_k, error = _from_mean(lengths.numbers("length"), np.ones(len(lengths)), l_inf, legal)
+        z_over_k, error = _from_mean(animals.middle, animals.counts, l_inf, first_length)
     z = k * z_over_k
     se = k * error
     f = z - settings.M
     limits = harvest_rate(f - Z95 * se), harvest_rate(f + Z95 * se)
     rate = estimates("harvest_rate", harvest_rate(f), se * np.exp(-f), limits)
-    warnings = mortality_warnings(z, settings.M)
-    if (beyond := sample.counts[sample.lower >= l_inf].sum() / total) > 0.01:
-        warnings.append(f"{beyond:.1%} of the animals are beyond l_inf, which biases Z down.")
+    warnings = [*animals.warnings, *mortality_warnings(z, settings.M)]
+    if (beyond := animals.counts[animals.middle > l_inf].sum() / total) > 0.01:
+        problem = f"{beyond:.1%} of the animals are beyond l_inf, which biases Z down."
+        warnings.append(Message("beyond_l_inf", problem))
     with np.errstate(all="ignore"):
         edges = np.append(sample.lower, sample.lower[-1] + sample.width)
         expected = -total * np.diff(
@@ -71,6 +69,11 @@ def length_z(settings: ZSettings, lengths: Records, biology: Records | None = No
     return MethodResult(
         pd.concat([estimates(["Z", "F"], [z, f], se), rate]),
         [Chart([panel], "length", "animals", "The sample, and a steady stock with this Z.")],
+        notes=[
+            *animals.notes,
+            f"Z is of the animals from a length of {first_length:g}.",
+            mortality_note(settings),
+        ],
         warnings=warnings,
         statistics={"n": total},
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from ispm.analyses.framework.length_classes import LengthIs, at_midpoints
 from ispm.analyses.framework.method import Method, MethodResult, estimates
 from ispm.analyses.framework.records import Records, titled
 from ispm.analyses.statistics.bootstrap import BootstrapSettings, bootstrapped
@@ -14,7 +15,7 @@ from ispm.analyses.statistics.fieller import Ratio, ratio_rows
 from ispm.analyses.statistics.glm import Regression, regress
 from ispm.charts import Chart, Panel, Trace
 from ispm.dynamics.selectivity import inv_logit
-from ispm.errors import InputError, choices
+from ispm.errors import InputError, Message, choices
 from ispm.numerics.arrays import Floats
 from ispm.spec.document.schema import Label, Names
 
@@ -30,6 +31,7 @@ class MaturitySettings(BootstrapSettings):
     reference: dict[str, Label] = Field(
         {}, description="The label at which to hold a factor: reference.COLUMN=LABEL."
     )
+    length_is: LengthIs = "midpoint"
 
 
 @dataclass(frozen=True)
@@ -113,15 +115,19 @@ def _length_at(logit: float) -> Ratio:
 
 def maturity(settings: MaturitySettings, animals: Records) -> MethodResult:
     """Estimate the lengths at 50% and 95% maturity, and at double breeding if it is recorded."""
-    model, counts = _read(settings, animals)
+    model, counts, notes = _read(settings, animals)
     fits = model.fit(counts)
     rows = model.rows(fits)
-    warnings: list[str] = []
+    warnings: list[Message] = []
     failures = [
-        f"the {stage} animals do not overlap the others in length, or some label has only one "
-        f"kind, so {text}"
+        Message(
+            failure.code,
+            f"the {stage} animals do not overlap the others in length, or some label has only one "
+            f"kind, so {failure.problem}",
+            failure.fix,
+        )
         for stage, fit in fits.items()
-        for text in fit.failures
+        for failure in fit.failures
     ]
     if not failures:
         rows, warnings = bootstrapped(rows, counts, lambda x: model.values(model.fit(x)), settings)
@@ -131,12 +137,15 @@ def maturity(settings: MaturitySettings, animals: Records) -> MethodResult:
         names = [_PREFIXES[stage] + name for name in _LOGITS]
         curves = curves.assign(**{x: rows["estimate"][rows["name"] == x].to_numpy() for x in names})
         if fit["length"] <= 0:
-            warnings.append(f"The curve is impossible: the share '{stage}' falls with length.")
+            problem = f"The curve is impossible: the share '{stage}' falls with length."
+            warnings.append(Message("impossible_estimate", problem))
         elif not curves[names[0]].between(lengths.min(), lengths.max()).all():
-            warnings.append(f"{names[0]} lies outside the lengths sampled, so is extrapolated.")
+            problem = f"{names[0]} lies outside the lengths sampled, so is extrapolated."
+            warnings.append(Message("extrapolated", problem))
     return MethodResult(
         rows,
         [_chart(model, counts, fits)],
+        notes=notes,
         warnings=warnings,
         failures=failures,
         tables={"maturity": curves},
@@ -144,12 +153,15 @@ def maturity(settings: MaturitySettings, animals: Records) -> MethodResult:
     )
 
 
-def _read(settings: MaturitySettings, animals: Records) -> tuple[_MaturityModel, Floats]:
-    """The model, and the animals of each of its cells by stage of maturity."""
-    animals, tallies = _tallies(animals)
+def _read(settings: MaturitySettings, animals: Records) -> tuple[_MaturityModel, Floats, list[str]]:
+    """The model, the animals of each of its cells by stage of maturity, and any findings."""
     factors = list(dict.fromkeys([*settings.factors, *settings.reference]))
+    animals, tallies = _tallies(animals.complete("length", *factors))
+    lengths, notes = at_midpoints(
+        animals.positive("length"), tallies[0], settings.length_is, animals.name
+    )
     keys = pd.DataFrame({x: animals.labels(x) for x in factors})
-    keys = keys.assign(length=animals.positive("length")).infer_objects()
+    keys = keys.assign(length=lengths).infer_objects()
     stages = pd.DataFrame(-np.diff(tallies, axis=0, append=0).T)
     pooled = stages.groupby([keys[x] for x in keys.columns], sort=False).sum()
     cells = pooled.index.to_frame(index=False)
@@ -178,7 +190,8 @@ def _read(settings: MaturitySettings, animals: Records) -> tuple[_MaturityModel,
         )
     intercepts = np.column_stack([*columns(curves.assign(**settings.reference)).values()])
     labels = [{x: curves[x].iloc[k] for x in free} for k in range(len(curves))]
-    return _MaturityModel(animals.name, cells, design, labels, intercepts), pooled.to_numpy(float)
+    model = _MaturityModel(animals.name, cells, design, labels, intercepts)
+    return model, pooled.to_numpy(float), notes
 
 
 def _tallies(animals: Records) -> tuple[Records, list[Floats]]:
@@ -188,13 +201,19 @@ def _tallies(animals: Records) -> tuple[Records, list[Floats]]:
     mature, double = (prefix + stage for stage in _PREFIXES)
     stages = [mature, double] if double in animals else [mature]
     if has_totals:
+        animals = animals.complete("n_examined")
         animals = animals.without(animals.whole("n_examined") == 0, "none were examined")
         tallies = [animals.whole(column) for column in ("n_examined", *stages)]
     else:
-        animals = animals.counted()
+        animals = animals.complete(mature).counted()
         advice = "Call totals n_examined, n_mature and n_double."
-        tallies = [animals.counts()]
-        tallies += [tallies[0] * animals.yes_or_no(column, advice) for column in stages]
+        tallies = [animals.counts(), animals.counts() * animals.yes_or_no(mature, advice)]
+        if double in stages:
+            # An immature animal cannot breed twice, so its cell may be blank.
+            is_known = (tallies[1] == 0) & animals.blank(double)
+            is_double = np.zeros(len(animals), bool)
+            is_double[~is_known] = animals.where(~is_known).yes_or_no(double, advice)
+            tallies.append(tallies[0] * is_double)
     animals.need(2, "a maturity curve")
     animals.refuse(tallies[1] > tallies[0], mature, "it is more than n_examined.")
     animals.refuse(tallies[-1] > tallies[1], double, "double breeders must also be mature.")

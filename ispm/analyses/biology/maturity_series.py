@@ -9,7 +9,7 @@ from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import whole_years
 from ispm.analyses.statistics.glm import regress
 from ispm.charts import Chart, Panel, Trace
-from ispm.errors import InputError, choices, listing
+from ispm.errors import InputError, Message, choices, listing
 from ispm.spec.document.schema import Label
 
 _RECENT_YEARS = 3
@@ -29,6 +29,7 @@ def maturity_series(
     settings: SeriesSettings, curves: Records, double: Records | None = None
 ) -> MethodResult:
     """Scale, smooth and fill yearly estimates of l50 and l95, to give a curve for every year."""
+    curves = curves.complete("l50", "l95")
     standard = None
     if settings.scale_to is not None:
         surveys = curves.labels("survey")
@@ -89,10 +90,11 @@ def maturity_series(
     ]
     caption = "The estimates after any scaling, and the smoothed and filled series."
     is_possible = ((series["l50"] > 0) & (series["l95"] > series["l50"])).all()
+    impossible = Message("impossible_estimate", "The trends give impossible curves in some years.")
     return MethodResult(
         pd.concat([*rows, *(estimates(x, series[x], year=series.index) for x in series.columns)]),
         [Chart([Panel("", traces, from_zero=False)], "year", "l50", caption)],
-        warnings=[] if is_possible else ["The trends give impossible curves in some years."],
+        warnings=[] if is_possible else [impossible],
         tables={"maturity": series.reset_index()},
         statistics={"n": len(raw)},
     )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ispm.analyses.framework.screening import Screen
 from ispm.errors import ErrorCode, InputError, Message, listing
 from ispm.fields.axes import Label
+from ispm.fields.labels import fold
 from ispm.numerics.arrays import Flags, Floats, Integers, Values
 from ispm.option_names import override
 from ispm.tables.dates import read_dates
@@ -103,10 +104,15 @@ class Records:
         return self.not_negative(self.count_column, 1)
 
     def yes_or_no(self, column: str, advice: str = "") -> Flags:
-        """A column of 1 and 0, yes and no, or true and false, as booleans."""
-        words = np.array([str(label).lower() for label in self.labels(column)], object)
-        yes, no = (np.isin(words, x) for x in (["1", "yes", "true"], ["0", "no", "false"]))
-        self.refuse(~(yes | no), column, f"it should be 1 or 0, or yes or no. {advice}".strip())
+        """A column of 1 and 0, yes and no, true and false, or its own name and the opposite."""
+        words = np.array([fold(str(label)) for label in self.labels(column)], object)
+        opposites = [fold(prefix + column) for prefix in ("im", "un", "non", "non-", "not ")]
+        yes = np.isin(words, ["1", "yes", "y", "true", "t", fold(column)])
+        no = np.isin(words, ["0", "no", "n", "false", "f", *opposites])
+        recode = f"Translate other labels with {override(f'recode.{column}.LABEL', 1)}."
+        self.refuse(
+            ~(yes | no), column, "it should be 1 or 0, or yes or no.", f"{advice} {recode}".strip()
+        )
         return yes
 
     def labels(self, column: str) -> NDArray[np.object_]:

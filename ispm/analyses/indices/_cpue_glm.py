@@ -14,7 +14,7 @@ from ispm.analyses.framework.seasons import SeasonSettings, months_of, source_of
 from ispm.analyses.statistics.glm import Regression
 from ispm.analyses.statistics.sparse_glm import Factor, fit_factors, level_contrasts
 from ispm.charts import Chart, Panel, Trace
-from ispm.errors import listing
+from ispm.errors import Message, listing
 from ispm.fields.axes import as_label
 from ispm.numerics.arrays import Floats, Integers, Values
 from ispm.option_names import override
@@ -114,21 +114,29 @@ def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str
     if power is None:
         residuals = np.log(cpue / model.fitted) * np.sqrt(weights)
     else:
-        residuals = (cpue - model.fitted) * np.sqrt(weights / model.fitted**power)
+        variance = np.maximum(model.fitted**power, np.finfo(float).tiny)
+        residuals = (cpue - model.fitted) * np.sqrt(weights) / np.sqrt(variance)
     named = listing([*map("/".join, terms), *covariates], most=40)
     warnings = []
     if empty_levels:
-        warnings.append(f"Left out, since they have no {what} at all: {listing(empty_levels)}.")
+        problem = f"Left out, since they have no {what} at all: {listing(empty_levels)}."
+        warnings.append(Message("left_out", problem))
     if len(terms) == 1 and not covariates:
-        warnings.append("The index is standardised for nothing. Name 'factors' or 'covariates'.")
+        fix = "Name 'factors' or 'covariates'."
+        warnings.append(Message("not_standardised", "The index is standardised for nothing.", fix))
     warnings += _idle_setting_warnings(settings, years)
     return MethodResult(
         pd.concat([*estimate_rows, estimates("nominal", nominal, **periods.labels)]),
         [
             index_chart(index, settings.per, f"{what} per unit of effort", nominal),
-            _residual_chart(residuals / np.sqrt(max(model.dispersion, 1e-300))),
+            _residual_chart(
+                residuals / np.sqrt(max(model.dispersion, 1e-300)), is_logged=power is None
+            ),
         ],
-        notes=[f"A {settings.distribution} GLM of {len(rows):,} catch rates on {named}."],
+        notes=[
+            f"A {settings.distribution} GLM of {len(rows):,} catch rates on {named}.",
+            *_adjustment_notes(settings, years),
+        ],
         warnings=warnings,
         failures=model.failures,
         tables={"index": index_table(index), "effects": _effects_table(model, len(years))},
@@ -176,7 +184,15 @@ def _log_adjustment(settings: IndexSettings, years: Integers) -> Floats:
     return logs
 
 
-def _idle_setting_warnings(settings: IndexSettings, years: Integers) -> list[str]:
+def _adjustment_notes(settings: IndexSettings, years: Integers) -> list[str]:
+    """A finding, if the index is not the GLM's alone."""
+    if not _log_adjustment(settings, years).any():
+        return []
+    keys = " and ".join(f"'{x}'" for x in ("creep", "rescale_before") if getattr(settings, x))
+    return [f"The index is then adjusted by {keys}, and the nominal catch rates are not."]
+
+
+def _idle_setting_warnings(settings: IndexSettings, years: Integers) -> list[Message]:
     """Warnings of the keys of `creep` and `rescale_before` that change nothing.
 
     They are not errors, since another group of `by` may have those years.
@@ -185,7 +201,8 @@ def _idle_setting_warnings(settings: IndexSettings, years: Integers) -> list[str
     last = years.max()
     idle = [f"creep.{year}" for year in settings.creep if year > last]
     idle += [f"rescale_before.{x}" for x in settings.rescale_before if not first < x <= last]
-    return [f"{key} does not change the trend, which is from {first} to {last}." for key in idle]
+    problem = f"does not change the trend, which is from {first} to {last}."
+    return [Message("no_effect", f"{key} {problem}", place=key) for key in idle]
 
 
 def _smoothed(
@@ -207,12 +224,16 @@ def _effects_table(model: Regression, skipped: int) -> pd.DataFrame:
     return pd.DataFrame({**columns, "se": np.sqrt(np.diag(model.covariance))})[skipped:]
 
 
-def _residual_chart(residuals: Floats) -> Chart:
+def _residual_chart(residuals: Floats, *, is_logged: bool) -> Chart:
     """The normal quantile plot of the residuals."""
     count = min(len(residuals), 200)
     shares = (np.arange(count) + 0.5) / count
     normal = scipy.special.ndtri(shares)
     observed = np.quantile(residuals, shares, method="hazen")
     panel = Panel("", [Trace(normal, observed, "dots"), Trace(normal, normal)])
-    caption = "Quantiles of the Pearson residuals. Lognormal errors would lie along the line."
+    caption = (
+        "Quantiles of the residuals of the logarithms. Lognormal errors would lie along the line."
+        if is_logged
+        else "Quantiles of the Pearson residuals, which are skewed where the means are small."
+    )
     return Chart([panel], "normal quantile", "residual", caption, folded=True)

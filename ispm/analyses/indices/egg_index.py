@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from ispm.analyses.framework.length_classes import LengthIs, at_midpoints
 from ispm.analyses.framework.method import Method, MethodResult
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import Months, months_of, whole_years
@@ -31,6 +32,7 @@ class EggSettings(IndexSettings):
     moult_months: Months = Field([], description="Months in which females have since moulted.")
     moult_increment: float = Field(4.0, ge=0, description="Taken off their lengths then.")
     weights: Weights = "effort"
+    length_is: LengthIs = "midpoint"
 
 
 def egg_index(
@@ -48,6 +50,8 @@ def egg_index(
     if not settings.moult_months:
         settings.refuse_given("moult_increment", when="without 'moult_months'")
 
+    notes: list[str] = []
+
     def eggs(animals: Records) -> Floats:
         is_female = np.ones(len(animals), bool)
         per_animal = np.zeros(len(animals))
@@ -55,17 +59,23 @@ def egg_index(
             sexes = animals.labels("sex")
             is_female = sexes == "female"
             animals.refuse(~is_female & (sexes != "male"), "sex", "it should be female or male.")
-        per_animal[is_female] = _seasonal_eggs(settings, animals.where(is_female), maturity)
+        females = animals.where(is_female)
+        length, findings = at_midpoints(
+            females.positive("length"), females.counts(), settings.length_is, females.name
+        )
+        notes.extend(findings)
+        per_animal[is_female] = _seasonal_eggs(settings, females, length, maturity)
         return per_animal
 
     result = sampled_index(settings, measurements, eggs, "eggs")
     note = f"A batch has {settings.fecundity_a:g} * length ^ {settings.fecundity_b:g} eggs."
-    return replace(result, notes=[*result.notes, note])
+    return replace(result, notes=[*result.notes, note, *notes])
 
 
-def _seasonal_eggs(settings: EggSettings, females: Records, maturity: Records | None) -> Floats:
+def _seasonal_eggs(
+    settings: EggSettings, females: Records, length: Floats, maturity: Records | None
+) -> Floats:
     """Each female's eggs in a season, from one batch or two."""
-    length = females.positive("length")
     if settings.moult_months:
         has_moulted = np.isin(months_of(females), settings.moult_months)
         length = np.maximum(length - settings.moult_increment * has_moulted, 0.0)

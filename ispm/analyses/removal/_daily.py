@@ -104,6 +104,7 @@ def _mean_weights(settings: DailySettings, logbook: Records, samples: Records | 
     months = logbook.dates("date").astype("datetime64[M]")
     is_needed = np.isin(samples.dates("date").astype("datetime64[M]"), months)
     samples = samples.without(~is_needed, "the logbook has nothing in its month")
+    samples = samples.complete("weight" if "weight" in samples else "length")
     if "weight" in samples:
         weights = samples.positive("weight")
     else:

@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from ispm.analyses.framework.method import Settings
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.numerics.arrays import Floats
 
 Bootstraps = Annotated[int, Field(ge=0, le=100_000, description="Resamples of the animals.")]
@@ -32,7 +32,7 @@ def bootstrapped(
     counts: Floats,
     refit: Callable[[Floats], Floats],
     settings: BootstrapSettings,
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Message]]:
     """The rows with errors and percentile limits from resampling the animals, and any warning.
 
     Args:
@@ -51,7 +51,7 @@ def bootstrapped(
     return with_percentiles(rows, draws)
 
 
-def with_percentiles(rows: pd.DataFrame, draws: Floats) -> tuple[pd.DataFrame, list[str]]:
+def with_percentiles(rows: pd.DataFrame, draws: Floats) -> tuple[pd.DataFrame, list[Message]]:
     """The rows with errors and percentile limits from `draws`, and any warning.
 
     The draws are estimates by resample and row, which are NaN where a fit failed.
@@ -61,8 +61,7 @@ def with_percentiles(rows: pd.DataFrame, draws: Floats) -> tuple[pd.DataFrame, l
     measures = {"se": kept.std(), "lower": kept.quantile(0.025), "upper": kept.quantile(0.975)}
     warnings = []
     if n_failed := n_resamples - len(kept):
-        warnings.append(
-            f"{n_failed} of {n_resamples} resamples could not be fitted, so the intervals are too "
-            "narrow."
-        )
+        effect = "the intervals may be too narrow" if len(kept) else "there are no intervals"
+        problem = f"{n_failed} of {n_resamples} resamples could not be fitted, so {effect}."
+        warnings.append(Message("failed_resamples", problem))
     return rows.assign(**{k: x.to_numpy() for k, x in measures.items()}), warnings

@@ -11,10 +11,12 @@ import scipy.linalg
 import scipy.stats
 
 from ispm.analyses.framework.method import estimates
-from ispm.errors import InputError, listing
+from ispm.errors import InputError, Message, listing
 from ispm.numerics.arrays import Floats, Values
 
 Family: TypeAlias = Literal["normal", "binomial"]
+
+NOT_CONVERGED = Message("not_converged", "the GLM did not converge.")
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Regression:
     degrees_of_freedom: float
     objective: float
     deviance: float
-    failures: list[str]
+    failures: list[Message]
 
     def __getitem__(self, name: str) -> float:
         return float(self.coefficients[self.names.index(name)])
@@ -127,12 +129,16 @@ def regress(
         fit = model.fit(tol=1e-11, rtol=1e-13)
         errors = np.asarray(fit.bse)
         objective = -float(fit.llf)
-    failures = [] if fit.converged or family == "normal" else ["the GLM did not converge"]
+    failures = [] if fit.converged or family == "normal" else [NOT_CONVERGED]
     # On the link's scale, so wide an error means that an effect has run off to infinity.
     if family == "binomial" and (undetermined := ~(errors < 1e3)).any():
         failures = [
-            f"the data do not determine {listing(np.array(names)[undetermined])}: the outcomes "
-            "there are all alike. Pool those rows with others, or leave them out"
+            Message(
+                "separation",
+                f"the data do not determine {listing(np.array(names)[undetermined])}: the "
+                "outcomes there are all alike.",
+                "Pool those rows with others, or leave them out.",
+            )
         ]
     return Regression(
         names,

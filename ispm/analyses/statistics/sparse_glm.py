@@ -10,13 +10,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.linalg
+import scipy.optimize
 import scipy.sparse
 
-from ispm.analyses.statistics.glm import Regression, refuse_singular
-from ispm.errors import InputError
+from ispm.analyses.statistics.glm import NOT_CONVERGED, Regression, refuse_singular
+from ispm.errors import InputError, Message, listing
 from ispm.numerics.arrays import Flags, Floats, Integers, Values
 
 _MAX_LEVELS = 4000
+_MAX_STEP = 2.0  # In the log of a mean.
+_LOG_OF_NOTHING = -25.0  # Relative to the mean response.
 
 
 @dataclass(frozen=True)
@@ -107,26 +111,26 @@ def fit_factors(
     cross_products = information(np.ones(n_rows))
     norms = np.sqrt(np.where(np.diag(cross_products) > 0, np.diag(cross_products), 1.0))
     refuse_singular(cross_products / np.outer(norms, norms), names, place)
+    unbounded = _unbounded_terms(design @ scipy.sparse.diags_array(1 / norms), response > 0)
     precision = weights = np.broadcast_to(weights, n_rows).astype(float)
     working = linear = np.log(response if power is None else (response + response.mean()) / 2)
     for _ in range(200):
         if power is not None:
             precision = weights * np.exp((2 - power) * linear)
-            working = linear + response * np.exp(-linear) - 1
+            working = linear + response * np.exp(-np.where(response > 0, linear, 0.0)) - 1
         covariance = np.linalg.inv(information(precision))
         coefficients = covariance @ (design.T @ (precision * working))
         step = design @ coefficients - linear
-        if converged := power is None or np.abs(step).max() < 1e-8:
+        if converged := power is None or (np.abs(step) < 1e-8 * (1 + np.abs(linear))).all():
             break
-        linear = linear + step / max(1.0, np.abs(step).max() / 2)
-        if linear.min() < np.log(response.mean()) - 25:
+        linear = linear + step * _step_length(response, linear, step)
+        if unbounded.any() and linear.min() < np.log(response.mean()) + _LOG_OF_NOTHING:
             break
     linear = design @ coefficients
     pearson_chi_square = float(precision @ (working - linear) ** 2)
-    failure = (
-        "the GLM did not converge, as happens when some combination of levels has only zeros. "
-        "Pool those levels, or drop a factor"
-    )
+    failures = [] if converged else [NOT_CONVERGED]
+    if unbounded.any():
+        failures = [_separation(np.array(names)[unbounded].tolist(), covariates)]
     dispersion = pearson_chi_square / (n_rows - n_coefficients)
     return Regression(
         names=names,
@@ -137,8 +141,53 @@ def fit_factors(
         degrees_of_freedom=n_rows - n_coefficients,
         objective=np.nan,  # A quasi-likelihood has none.
         deviance=np.nan,
-        failures=[] if converged else [failure],
+        failures=failures,
     )
+
+
+def _step_length(response: Floats, linear: Floats, step: Floats) -> float:
+    """The share of a scoring step that is safe to take.
+
+    The log mean of a zero may fall without limit, and rise freely while it is still small.
+    """
+    room = _MAX_STEP + np.where(response > 0, 0.0, np.maximum(np.log(response.mean()) - linear, 0))
+    size = np.where(response > 0, np.abs(step), step)
+    return 1 / max(1.0, float((size / room).max()))
+
+
+def _unbounded_terms(design: Any, is_positive: Flags) -> Flags:
+    """Which coefficients have no finite estimate, because they alone can fit some zeros exactly.
+
+    That needs a direction that changes the mean of no positive row, and lowers those of some zeros
+    while it raises none. A mean that is merely tiny, as beyond a species' depths, is no such case.
+    """
+    none = np.zeros(design.shape[1], bool)
+    if is_positive.all():
+        return none
+    positives = design[is_positive]
+    free = scipy.linalg.null_space((positives.T @ positives).toarray(), rcond=1e-12)
+    if not free.size:
+        return none
+    changes = design[~is_positive] @ free
+    changes[np.abs(changes) < 1e-9] = 0.0
+    search = scipy.optimize.linprog(
+        changes.sum(axis=0), changes, np.zeros(len(changes)), bounds=(-1, 1)
+    )
+    if not search.success or search.fun > -1e-6:
+        return none
+    direction = np.abs(free @ search.x)
+    return np.asarray(direction > 1e-6 * direction.max())
+
+
+def _separation(terms: Sequence[str], covariates: Mapping[str, Floats]) -> Message:
+    """The failure of a GLM in which these terms have no finite estimate."""
+    if numeric := [term for term in terms if term in covariates]:
+        cause = f"there are only zeros beyond some value of {listing(numeric)}"
+        fix = "Drop that covariate, or leave out those rows."
+    else:
+        cause = f"some combination of levels has only zeros, among {listing(terms)}"
+        fix = "Pool those levels, or drop a factor."
+    return Message("separation", f"the GLM did not converge, since {cause}.", fix)
 
 
 def level_contrasts(model: Regression, factors: Sequence[Factor], index: int) -> Floats:
