@@ -9,7 +9,7 @@ import pandas as pd
 
 from ispm.numerics.arrays import Floats
 
-Style = Literal["line", "dots", "points", "bubbles", "bars"]
+Style = Literal["line", "dots", "points", "bubbles", "bars", "vertical_bars"]
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Trace:
 
     Attributes:
         style: Dots are data. Points are larger, for a few results that each have a name.
+            Bars run across from 0 to x, and vertical bars rise from 0 to y.
         name: Its entry in the legend; with none, a line is the model's and dots are the data.
         interval: The lower and upper limits around a line.
         size: Of bubbles, whose colour shows its sign.

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ispm.analyses.catalogue import find_method
-from ispm.analyses.framework.method import MEASURES, Method, MethodResult, Settings
+from ispm.analyses.framework.method import MEASURES, Method, MethodResult, Settings, merged
 from ispm.analyses.framework.records import Records, titled
 from ispm.analyses.framework.row_filters import filter_sheets
 from ispm.analyses.framework.screening import Screen
+from ispm.analyses.framework.unread_columns import unread_column_warnings
 from ispm.charts import Section
 from ispm.errors import InputError, Message, as_message, listing
 from ispm.fields.axes import Label
@@ -88,14 +89,18 @@ def run_method(
     inputs = [Records(sheet, screen=Screen(sheet, settings.confirmed)) for sheet in sheets]
     groups, unused = _run_groups(method, settings, inputs)
     row_usage = [_row_usage(x, y, settings) for x, y in zip(inputs, unused, strict=True)]
-    doubts = [text for x, y in zip(inputs, unused, strict=True) for text in x.doubts(y)]
+    doubts = []
+    for records, unused_rows in zip(inputs, unused, strict=True):
+        doubts += unread_column_warnings(records, unused_rows)
+        doubts += records.doubts(unused_rows)
 
     findings = [
         f"{titled(labels)}: {text}" if labels else text
         for labels, result in groups
         for text in result.notes
     ]
-    failures = _merged(groups, "failures")
+    warnings = merged({titled(labels): x.warnings for labels, x in groups}, "Every group")
+    failures = merged({titled(labels): x.failures for labels, x in groups}, "Every group")
     content = [settings.model_dump_json().encode(), *(file.content for file in files.values())]
     summary = {
         "format": FORMAT,
@@ -105,7 +110,7 @@ def run_method(
         "simulated": simulated,
         "converged": not failures,
         "findings": findings,
-        "warnings": [*doubts, *_merged(groups, "warnings")],
+        "warnings": [*doubts, *warnings],
         "failures": failures,
         "statistics": [
             {**labels, **{key: finite(x) for key, x in result.statistics.items()}}
@@ -222,20 +227,6 @@ def _with_full_stop(message: Message) -> Message:
         f"{part.rstrip('.')}." if part else "" for part in (message.problem, message.fix)
     )
     return Message(message.code, problem, fix, place=message.place)
-
-
-def _merged(groups: Sequence[_GroupResult], kind: str) -> list[Message]:
-    """The groups' warnings or failures, each given once with the groups that it holds for."""
-    titles: dict[Message, list[str]] = {}
-    for labels, result in groups:
-        for text in getattr(result, kind):
-            titles.setdefault(as_message(text), []).append(titled(labels))
-    return [
-        message.at("every group" if len(names) == len(groups) > 1 else "; ".join(names))
-        if names[0]
-        else message
-        for message, names in titles.items()
-    ]
 
 
 def _stacked(

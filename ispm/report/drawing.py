@@ -23,6 +23,7 @@ _LINE = 14
 _ROW = 16
 _LETTER = 6.2
 _MOST_NAMES = 12
+_WIDEST_BAR = 60
 _MODEL, _DATA, _MANY = "#1f5f99", "#b4460f", "#9fb4c7"
 _COLOURS = (
     *("#222222", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a4fbf"),
@@ -171,6 +172,11 @@ def _marks(
             ends = zip(across[side & present], up[side & present], strict=True)
             canvas.lines([(np.array([x(0), a]), np.array([b, b])) for a, b in ends], shade, 11)
         canvas.lines([(np.full(2, x(0)), np.array([y.start, y.end]))], "#555555", 1)
+    elif trace.style == "vertical_bars":
+        ends = zip(across[present], up[present], strict=True)
+        bars = [(np.array([a, a]), np.array([y(0), b])) for a, b in ends]
+        # They are pale, so that dots show on them.
+        canvas.lines(bars, _MANY, min(0.7 * (x.end - x.start) / (x.high - x.low), _WIDEST_BAR))
     else:
         runs = _runs(trace.x, present, not panel.x_names)
         width = 1.7 if len(trace.x) < 200 and colour != _MANY else 0.7

@@ -52,7 +52,8 @@ def x_limits(panels: Sequence[Panel]) -> tuple[float, float]:
     traces = [trace for panel in panels for trace in panel.traces]
     origin = np.zeros(int(any(trace.style == "bars" for trace in traces)))
     low, high = _extent([origin, *(trace.x for trace in traces)]) or (0.0, 1.0)
-    pad = 0.5 if panels[0].x_names or low == high else 0.02 * (high - low)
+    has_columns = any(trace.style == "vertical_bars" for trace in traces)
+    pad = 0.5 if panels[0].x_names or has_columns or low == high else 0.02 * (high - low)
     return low - pad, high + pad
 
 

@@ -102,7 +102,7 @@ def test_a_doubtful_value_heads_the_warnings(method, column, cell, code):
 def test_there_is_a_way_on():
     legal = LENGTHS[LENGTHS >= 90] + 0.25
     table = pd.DataFrame({"length": np.r_[legal, 999, -9]})
-    with pytest.raises(ispm.InputError, match=r"exclude.length': \[999,-9\].* holds for row"):
+    with pytest.raises(ispm.InputError, match=r"exclude.length': \[999, -9\].* holds for row"):
         analyse("length_z", table, **GROWTH)
     for setting in ({"exclude": {"length": [999, -9]}}, {"between": {"length": [1, 300]}}):
         z = value(analyse("length_z", table, **GROWTH, **setting), "Z")

@@ -12,6 +12,7 @@ from ispm.analyses.framework.records import Records
 from ispm.analyses.statistics.glm import Regression, regress
 from ispm.analyses.statistics.maximum_likelihood import MLEParameter, maximise
 from ispm.charts import Chart, Panel, Trace
+from ispm.errors import Message
 from ispm.numerics.arrays import Floats, Values
 
 _OUTLIER_SDS = 6.0  # In robust sds.
@@ -40,7 +41,7 @@ def fit_power_curve(
     y = animals.positive(column)
     design = {"the intercept": 1.0, "length": np.log(length)}
     line = regress(np.log(y), design, animals.name)
-    failures: list[str] = []
+    failures: list[Message] = []
     warnings = _outlier_warnings(animals, np.log(y) - line.fitted)
     coefficients = line.coefficients
     correction = np.exp(line.dispersion / 2)
@@ -69,9 +70,8 @@ def fit_power_curve(
     if lengths.size:
         rows.append(log_scale_rows(column, curve(lengths), lengths, length=lengths))
     if b <= 0:
-        warnings.append(
-            f"{prefix}_b is {b:.3g}, which is impossible: '{column}' falls with length."
-        )
+        problem = f"{prefix}_b is {b:.3g}, which is impossible: '{column}' falls with length."
+        warnings.append(Message("impossible_estimate", problem))
     grid = np.linspace(length.min(), length.max(), 60)
     panel = Panel("", [Trace(length, y, "dots"), Trace(grid, curve(grid))])
     return MethodResult(
@@ -85,7 +85,7 @@ def fit_power_curve(
     )
 
 
-def _least_squares(length: Floats, y: Floats, start: Regression) -> tuple[Floats, list[str]]:
+def _least_squares(length: Floats, y: Floats, start: Regression) -> tuple[Floats, list[Message]]:
     """ln a and b by least squares, and any failures.
 
     They are estimated about the middle length, where they are least correlated.
@@ -104,7 +104,7 @@ def _least_squares(length: Floats, y: Floats, start: Regression) -> tuple[Floats
     return np.array([level + np.log(unit) - b * middle, b]), mle.failures
 
 
-def _outlier_warnings(animals: Records, residuals: Floats) -> list[str]:
+def _outlier_warnings(animals: Records, residuals: Floats) -> list[Message]:
     """A warning, if any animal lies far from the curve."""
     distance = np.abs(residuals - np.median(residuals))
     # In a small sample the median is too rough a guide, so an outlier must also be half out.
@@ -112,4 +112,5 @@ def _outlier_warnings(animals: Records, residuals: Floats) -> list[str]:
     if not is_outlier.any():
         return []
     rows = animals.rows_among(is_outlier)
-    return [f"Far from the curve, but still fitted: row {rows}. Check for slips."]
+    problem = f"Far from the curve, but still fitted: row {rows}."
+    return [Message("outlying_residual", problem, "Check for slips.")]

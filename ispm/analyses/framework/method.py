@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, WrapValidator
 
 from ispm.charts import Chart, Trace
-from ispm.errors import InputError
+from ispm.errors import InputError, Message, as_message
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Values
 from ispm.spec.document.schema import Label, Labels, Names, SpecSection
@@ -133,6 +133,24 @@ def estimates(
     lower, upper = interval or (values - Z95 * errors, values + Z95 * errors)
     measures = dict(zip(MEASURES, (values, errors, lower, upper), strict=True))
     return pd.DataFrame({"name": name, **labels, **measures})
+
+
+def merged(by_group: Mapping[str, Sequence[str]], every: str) -> list[Message]:
+    """The groups' warnings or failures, each given once with the groups that it holds for.
+
+    Args:
+        by_group: The messages, by each group's title, which is empty if there are no groups.
+        every: What stands for the titles of all the groups.
+    """
+    titles: dict[Message, list[str]] = {}
+    for title, messages in by_group.items():
+        for message in dict.fromkeys(map(as_message, messages)):
+            titles.setdefault(message, []).append(title)
+    places = {
+        message: every if len(names) == len(by_group) > 1 else "; ".join(names)
+        for message, names in titles.items()
+    }
+    return [message.at(place) if place else message for message, place in places.items()]
 
 
 def series_trace(rows: pd.DataFrame, name: str = "") -> Trace:

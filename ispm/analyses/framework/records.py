@@ -54,7 +54,15 @@ class Records:
                 "Rename the one that is not the number of animals in the row.",
                 place=self.name,
             )
-        return self.first_of("count", "n")
+        column = self.first_of("count", "n")
+        if column not in self:
+            self.read.add(column)
+        return column
+
+    @property
+    def lacks_counts(self) -> bool:
+        """Whether a column of counts has been asked for, and the table has none."""
+        return "count" in self.read and "count" not in self
 
     @property
     def has_counts(self) -> bool:
@@ -240,8 +248,15 @@ class Records:
 
     def unread(self, also: Sequence[str]) -> list[str]:
         """The headings of the columns that have not been asked for, bar some others."""
-        read = self.read | {self.sheet.find(column) for column in also}
-        return [self.sheet.heading(x) for x in self.sheet.columns if x not in read]
+        others = {self.sheet.find(column) for column in also}
+        return [
+            self.sheet.heading(column) for column in self.unread_columns if column not in others
+        ]
+
+    @property
+    def unread_columns(self) -> list[str]:
+        """The columns that have not been asked for."""
+        return [column for column in self.sheet.columns if column not in self.read]
 
     def _rows(self, chosen: Flags) -> list[int]:
         """The row numbers of the chosen rows."""

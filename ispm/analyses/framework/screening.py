@@ -7,7 +7,7 @@ import pandas as pd
 
 from ispm.errors import InputError, Message, listing
 from ispm.numerics.arrays import Floats
-from ispm.option_names import override
+from ispm.option_names import by_interface, override
 from ispm.tables.sheet import Sheet
 from ispm.tables.suspect_values import suspect_lengths, suspect_numbers
 
@@ -109,8 +109,11 @@ class Screen:
     def _setting(self, key: str, column: str, values: Iterable[float]) -> str:
         """A setting that lists values of a column, as the user would type it."""
         distinct = [_typed(x) for x in dict.fromkeys(values)]
-        value = distinct[0] if len(distinct) == 1 else distinct
-        return override(f"{self._section}{key}.{column}", value).replace(", ", ",")
+        name = f"{self._section}{key}.{column}"
+        if len(distinct) == 1:
+            return override(name, distinct[0])
+        unspaced = f"[{','.join(map(str, distinct))}]"  # A shell would split it at a space.
+        return by_interface(command=override(name, unspaced), python=override(name, distinct))
 
 
 def _typed(value: float) -> float:

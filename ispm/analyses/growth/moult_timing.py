@@ -160,7 +160,7 @@ def _charts(
             "The share of recaptures that had moulted, and the share expected.",
         ),
         Chart(
-            [Panel("", [Trace(np.arange(1.0, 13), by_month, "bars")])],
+            [Panel("", [Trace(np.arange(1.0, 13), by_month, "vertical_bars")])],
             "month",
             "moults",
             "The moults that an animal is expected to make in each month.",

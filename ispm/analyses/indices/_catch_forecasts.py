@@ -24,7 +24,7 @@ from ispm.analyses.statistics.annual_series import (
 )
 from ispm.analyses.statistics.glm import Regression, regress
 from ispm.charts import Chart, Panel, Trace
-from ispm.errors import InputError, listing
+from ispm.errors import InputError, Message, listing
 from ispm.numerics.arrays import Flags, Floats, Integers, Values
 from ispm.runs.labels import floats
 from ispm.spec.document.schema import Names
@@ -79,13 +79,13 @@ class ForecastData:
             traces.append(series_trace(forecast, "forecast"))
         return Panel("", traces)
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Message]:
         """A warning, if any forecast extrapolates beyond the settlement that was fitted."""
         past = self.settlement[:, self.is_fitted]
         beyond = ((self.settlement < past.min()) | (self.settlement > past.max())).any(axis=0)
         years = listing(self.years[beyond])
         text = f"The forecasts of {years} rest on settlement outside the range that was fitted."
-        return [text] if years else []
+        return [Message("extrapolated", text)] if years else []
 
 
 def read_forecast_data(
@@ -134,13 +134,14 @@ def forecast_chart(panel: Panel, name: str) -> Chart:
 
 
 def with_fit_summary(
-    result: MethodResult, data: ForecastData, model: Regression, response: Floats, fitted: Floats
+    result: MethodResult, data: ForecastData, model: Regression, fitted: Floats, *, is_logged: bool
 ) -> MethodResult:
     """The result with the fitted catches added, and the share of variance that they explain."""
-    past = response[data.is_fitted]
+    past = (np.log(data.catch) if is_logged else data.catch)[data.is_fitted]
     with np.errstate(all="ignore"):
         explained = float(1 - model.deviance / np.sum((past - past.mean()) ** 2))
-    note = f"The fit to {len(past)} years explains {explained:.0%} of the variance."
+    response = "ln(catch)" if is_logged else "catch"
+    note = f"The fit to {len(past)} years explains {explained:.0%} of the variance of {response}."
     table = pd.DataFrame({"year": data.years, "catch": data.catch, "fitted": fitted})
     return replace(
         result,

@@ -10,6 +10,7 @@ from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import source_of
 from ispm.analyses.indices._cpue_glm import IndexSettings, standardise, usable_rows
 from ispm.analyses.statistics.sparse_glm import Factor
+from ispm.errors import Message
 from ispm.numerics.arrays import Floats
 
 COLUMNS = "sample, year or date, effort (the sample's pot lifts), length, and perhaps count"
@@ -63,8 +64,12 @@ def sampled_index(
         if reason := rows.left_out.get(row_numbers[first]):
             rows.left_out[row] = reason
     warnings = [
-        f"Rows are picked by {column}, so any sample with no such animal is lost, where it should "
-        "count as 0. That overstates the index. Instead, set the other animals' count to 0."
+        Message(
+            "samples_lost",
+            f"Rows are picked by {column}, so any sample with no such animal is lost, where it "
+            "should count as 0. Any such loss overstates the index.",
+            "Instead, set the other animals' count to 0.",
+        )
         for column in ("sex", "length", "mature")
         if column in (*settings.by, *settings.picking_columns)
     ]

@@ -16,7 +16,7 @@ from ispm.analyses.indices._catch_forecasts import (
     with_fit_summary,
 )
 from ispm.analyses.statistics.glm import Regression
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.numerics.arrays import Floats, Values
 
 _TERMS = ("intercept", "settlement", "effort", "creep", "lag_share")
@@ -73,7 +73,8 @@ def predict_catch(settings: CatchSettings, catches: Records, puerulus: Records) 
         rows.append(model.derived("lag_share", share, contrasts["lag_share"] / model["settlement"]))
     elif len(settings.lags) == 2:
         rows.append(estimates("lag_share", share))
-        warnings.append(f"lag_share is on its bound of {share:.0f}, and errors are given that.")
+        problem = f"lag_share is on its bound of {share:.0f}."
+        warnings.append(Message("on_bound", problem, "Standard errors are conditional on that."))
     if has_creep:
         rise = model["creep"] / model["effort"]
         gradients = (
@@ -82,7 +83,8 @@ def predict_catch(settings: CatchSettings, catches: Records, puerulus: Records) 
         rows.append(model.derived("creep", 100 * np.expm1(rise), gradients))
     for name in ("settlement", *amounts):
         if model[name] <= 0:
-            warnings.append(f"Catch does not rise with {name}, so the forecasts are doubtful.")
+            problem = f"Catch does not rise with {name}, so the forecasts are doubtful."
+            warnings.append(Message("doubtful_estimate", problem))
     catch = np.exp(matrix @ model.coefficients)
     cv = np.sqrt(model.error(matrix) ** 2 + model.dispersion)
     factor = np.exp(model.quantile * cv)
@@ -91,7 +93,7 @@ def predict_catch(settings: CatchSettings, catches: Records, puerulus: Records) 
     result = MethodResult(
         pd.concat([*rows, forecast]), [forecast_chart(panel, "catch")], notes, warnings
     )
-    return with_fit_summary(result, data, model, np.log(data.catch), catch)
+    return with_fit_summary(result, data, model, catch, is_logged=True)
 
 
 METHOD = Method(

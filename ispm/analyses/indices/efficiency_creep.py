@@ -18,7 +18,7 @@ from ispm.analyses.statistics.annual_series import (
 )
 from ispm.analyses.statistics.glm import Regression, regress
 from ispm.charts import Chart, Panel, Trace
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.numerics.arrays import Floats, Values
 
 _BASE_YEARS = 2
@@ -93,11 +93,12 @@ def _by_difference(cpue: Floats, survey_cpue: Floats, elapsed: Floats, place: st
     # The start rests on two years, whose errors shift every residual and so the trend too.
     influence = np.array([base, (slope - slope.sum() * base) / (slope @ slope)])
     free = regress(adjusted - survey_cpue, {"start": 1.0, "trend": slope}, place)
+    failure = Message("not_converged", "the search for the trend did not converge.")
     return replace(
         free,
         coefficients=np.array([start, search.x[0]]),
         covariance=free.dispersion * influence @ influence.T,
-        failures=[] if search.success else ["the search for the trend did not converge"],
+        failures=[] if search.success else [failure],
     )
 
 

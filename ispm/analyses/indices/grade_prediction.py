@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ispm.analyses.framework.method import Method, MethodResult
+from ispm.analyses.framework.method import Method, MethodResult, merged
 from ispm.analyses.framework.records import Records
 from ispm.analyses.indices._catch_forecasts import PUERULUS, forecast_chart
 from ispm.analyses.indices.catch_prediction import CatchSettings, predict_catch
@@ -36,7 +36,9 @@ def grade_prediction(settings: CatchSettings, catches: Records, puerulus: Record
         pd.concat([x.estimates.assign(grade=grade) for grade, x in results.items()]),
         [replace(forecast_chart(panels[0], "catch"), panels=panels)],
         notes=[f"Grade {grade}: {' '.join(x.notes)}" for grade, x in results.items()],
-        warnings=[f"Grade {grade}: {text}" for grade, x in results.items() for text in x.warnings],
+        warnings=merged(
+            {f"Grade {grade}": x.warnings for grade, x in results.items()}, "Every grade"
+        ),
         tables={"fitted": fitted[["grade", "year", "catch", "fitted", "share"]]},
         statistics={"n": sum(x.statistics["n"] for x in results.values())},
     )

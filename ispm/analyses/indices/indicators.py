@@ -10,7 +10,7 @@ from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import Months, SeasonSettings, months_of, source_of
 from ispm.analyses.indices._cpue_glm import index_table
 from ispm.charts import Chart, Panel
-from ispm.errors import InputError, listing
+from ispm.errors import InputError, Message, listing
 
 _RATIOS = {
     "catch_rate": ("catch", ["effort"]),
@@ -57,14 +57,15 @@ def indicators(settings: IndicatorSettings, logbooks: Records) -> MethodResult:
             frame[[numerator, *denominator]].notna().all(axis=1).to_numpy()
             & (pairs["x"] > 0).to_numpy()
         )
-        if name == "pre_recruit" and settings.pre_recruit_months:
+        if is_seasonal := name == "pre_recruit" and bool(settings.pre_recruit_months):
             chosen = chosen & np.isin(months_of(rows), settings.pre_recruit_months)
         if chosen.any():
             by_indicator[name] = _ratios(name, pairs[chosen])
             used = used | chosen
         if lacking := sorted(set(frame["year"]) - set(pairs["year"][chosen])):
-            months = " in pre_recruit_months" if name == "pre_recruit" else ""
-            warnings.append(f"There is no {name} in {listing(lacking)}: no row{months} gives one.")
+            months = " in pre_recruit_months" if is_seasonal else ""
+            problem = f"There is no {name} in {listing(lacking)}: no row{months} gives one."
+            warnings.append(Message("left_out", problem))
     if not by_indicator:
         raise InputError(
             f"{rows.name} has too few rows: none gives an indicator, which needs two of the "
@@ -75,7 +76,8 @@ def indicators(settings: IndicatorSettings, logbooks: Records) -> MethodResult:
     rows.without(~used, "no indicator can use them")
     lone = sorted({year for x in by_indicator.values() for year in x["year"][x["se"].isna()]})
     if lone:
-        warnings.append(f"One record gives no standard error, in {listing(lone)}.")
+        problem = f"One {settings.cluster or 'record'} gives no standard error, in {listing(lone)}."
+        warnings.append(Message("no_standard_error", problem))
     panels = [Panel(name, [series_trace(x)]) for name, x in by_indicator.items()]
     return MethodResult(
         pd.concat(by_indicator.values()),

@@ -15,7 +15,7 @@ from ispm.analyses.statistics.annual_series import (
     years_with,
 )
 from ispm.charts import Chart, Panel, Trace
-from ispm.errors import InputError, listing
+from ispm.errors import InputError, Message, listing
 
 _MIN_PAIRS = 4
 
@@ -70,7 +70,8 @@ def lagged_correlation(
     scale = "ln " if settings.log else ""
     warnings = []
     if short:
-        warnings.append(f"Lag {listing(short)} has under {_MIN_PAIRS} pairs, so is left out.")
+        problem = f"Lag {listing(short)} has under {_MIN_PAIRS} pairs, so is left out."
+        warnings.append(Message("left_out", problem))
     return MethodResult(
         estimates("correlation", r, (1 - r**2) / np.sqrt(n - 3), (lower, upper), lag=lags),
         [Chart(panels, f"{scale}earlier index", f"{scale}later index", "The pairs at each lag.")],

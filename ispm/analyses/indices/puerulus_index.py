@@ -15,7 +15,7 @@ from ispm.analyses.indices._cpue_glm import index_table
 from ispm.analyses.statistics.glm import Regression
 from ispm.analyses.statistics.sparse_glm import Factor, fit_factors, level_contrasts
 from ispm.charts import Chart, Panel, Trace
-from ispm.errors import InputError, listing
+from ispm.errors import InputError, Message, listing
 from ispm.fields.labels import fold
 from ispm.numerics.arrays import Floats
 from ispm.option_names import override
@@ -51,20 +51,25 @@ def puerulus_index(settings: PuerulusSettings, collections: Records) -> MethodRe
     warnings = []
     failures = list(model.failures)
     if empty_years := sorted(set(means["year"]) - set(index["year"])):
-        warnings.append(f"Nothing settled in {listing(empty_years)}, so the index leaves that out.")
+        problem = f"Nothing settled in {listing(empty_years)}, so the index leaves that out."
+        warnings.append(Message("left_out", problem))
     sites = list(means.groupby("site", sort=False)) if means["site"].nunique() > 1 else []
     for site, part in sites:
         try:
             site_index, fit, _ = _seasonal_index(part, "site_index", rows.name)
         except InputError as error:
-            warnings.append(f"Site {site} has no index of its own. {error}")
+            problem = f"Site {site} has no index of its own. {error.problem}"
+            warnings.append(Message("left_out", problem, error.fix))
             continue
         estimate_rows.append(site_index.assign(site=site))
-        failures += [f"at site {site}, {text}" for text in fit.failures]
+        failures += [failure.at(f"site {site}") for failure in fit.failures]
         if unseen := sorted(set(means["month"]) - set(part["month"]), key=str):
-            warnings.append(f"Site {site}'s own index lacks month {listing(unseen)} in all years.")
-    cells = means.groupby(["site", "year"], sort=False)["mean"].agg(["sum", "size"]).reset_index()
-    gaps = int((means["month"].nunique() - cells["size"]).sum())
+            problem = f"Site {site}'s own index lacks month {listing(unseen)} in all years."
+            warnings.append(Message("partial_season", problem))
+    cells = means.groupby(["site", "year"], sort=False)["mean"].agg(["sum"]).reset_index()
+    # The index is of every site and month, even in a year when a site was never visited.
+    n_cells = len(index) * means["site"].nunique() * means["month"].nunique()
+    gaps = n_cells - int(means["year"].isin(index["year"]).sum())
     sums = Trace(cells["year"].to_numpy(float), cells["sum"].to_numpy(), "dots", "sums at sites")
     panel = Panel("", [series_trace(index, "index"), sums])
     caption = "The index with its 95% intervals, and each site's sum over the months sampled."

@@ -13,7 +13,7 @@ from ispm.analyses.indices._catch_forecasts import (
     regress_past,
     with_fit_summary,
 )
-from ispm.errors import InputError, listing
+from ispm.errors import InputError, Message, listing
 
 
 def recreational_prediction(
@@ -51,9 +51,10 @@ def recreational_prediction(
         rows += [*(x.assign(response=name) for x in fit.effects(fit.names)), forecast]
         charts.append(forecast_chart(data.panel(observed, value, forecast), name))
         if negative := listing(forecast["year"][forecast["estimate"] < 0]):
-            warnings.append(f"The forecast of {name} is negative, so impossible, in {negative}.")
+            problem = f"The forecast of {name} is negative, so impossible, in {negative}."
+            warnings.append(Message("impossible_estimate", problem))
     result = MethodResult(pd.concat(rows), charts, notes, warnings)
-    return with_fit_summary(result, data, model, data.catch, catch)
+    return with_fit_summary(result, data, model, catch, is_logged=False)
 
 
 METHOD = Method(

@@ -7,6 +7,7 @@ from pydantic import Field
 from ispm.analyses.framework.method import Method, MethodResult, Settings
 from ispm.analyses.framework.records import Records
 from ispm.analyses.statistics.annual_series import log_linear
+from ispm.errors import Message
 from ispm.spec.document.schema import Names
 
 
@@ -22,7 +23,8 @@ def spawning_effort(settings: SpawningSettings, years: Records) -> MethodResult:
     names = ("stock", "effort", settings.lag)
     result = log_linear(years, names, settings.covariates, lambda effort: (-effort, 0.0))
     if result.estimates.query("name == 'b'")["estimate"].iloc[0] <= 0:
-        return replace(result, warnings=["b is impossible: the stock does not fall with effort."])
+        problem = "b is impossible: the stock does not fall with effort."
+        return replace(result, warnings=[Message("impossible_estimate", problem)])
     return result
 
 

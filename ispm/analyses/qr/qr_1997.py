@@ -31,7 +31,7 @@ from ispm.analyses.statistics.maximum_likelihood import (
     NamedArrays,
     maximise,
 )
-from ispm.errors import listing
+from ispm.errors import Message, listing
 from ispm.numerics.arrays import Floats
 
 _CATCH_CV = 0.002  # A relative error in a catch that costs as much as an e-fold move from a start.
@@ -63,22 +63,28 @@ def qr_1997(settings: DiscreteSettings, catches: Records, at_age: Records) -> Me
         rows = pd.concat([rows, estimates("q", harvest_rate @ effort / (effort @ effort))])
     change = shifted_mle.values["harvest_rate"] / harvest_rate - 1
     warnings = [
-        f"There are {mle.n_parameters} unknowns for {observed.size} catches, so there are no "
-        f"standard errors, and the answer depends on the starting values. Starting "
-        f"{1 - _SHIFT:.0%} lower changes the exploitation rate by {change[0]:+.1%} in {years[0]} "
-        f"and {change[-1]:+.1%} in {years[-1]}."
+        Message(
+            "underdetermined",
+            f"There are {mle.n_parameters} parameters for {observed.size} catches, so there are no "
+            "standard errors, and the answer depends on the starting values.",
+            f"Starting {1 - _SHIFT:.0%} lower changes the exploitation rate by {change[0]:+.1%} in "
+            f"{years[0]} and {change[-1]:+.1%} in {years[-1]}.",
+        )
     ]
     if (is_clipped := start != equilibrium).any():
-        warnings.append(
+        problem = (
             f"The mean weight in {listing(years[is_clipped])} implies an extreme or impossible "
             f"steady state, so the starting rate there was kept within {_MIN_START} to "
             f"{max_rate:.3g}."
         )
+        warnings.append(Message("extreme_start", problem))
     relative_errors = mle.values["fitted"] / observed - 1
     if (missed := np.abs(relative_errors).max(axis=0) > 0.01).any():
-        warnings.append(f"The catches of {listing(years[missed])} are missed by over 1%.")
+        problem = f"The catches of {listing(years[missed])} are missed by over 1%."
+        warnings.append(Message("catch_missed", problem))
     table, chart = fitted_catches(years, observed, mle.values["fitted"])
-    bound_warnings = [text.partition(" Standard errors")[0] for text in mle.warnings]
+    # Their advice is about standard errors, of which there are none.
+    bound_warnings = [Message(x.code, x.problem) for x in mle.warnings]
     return MethodResult(
         rows,
         [chart, series_chart(rows, "The stock's history. Biomass and eggs leave out age 1.")],

@@ -8,7 +8,7 @@ from ispm.analyses.framework.method import Method, MethodResult, estimates
 from ispm.analyses.framework.records import Records
 from ispm.analyses.qr._common import AGES, CATCHES, AgeSchedule, DiscreteSettings
 from ispm.charts import Chart, Panel, Trace
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.numerics.arrays import Floats
 
 _STEP = 1e-6
@@ -61,14 +61,16 @@ def qr_steady(settings: DiscreteSettings, catches: Records, at_age: Records) -> 
     )
 
 
-def _warnings(harvest_rate: float, settings: DiscreteSettings) -> list[str]:
+def _warnings(harvest_rate: float, settings: DiscreteSettings) -> list[Message]:
     """A warning, if the harvest rate is impossible."""
-    start = f"An exploitation rate of {harvest_rate:.4g} is impossible: "
     if harvest_rate <= 0:
-        return [start + "the catch's mean weight is above that of an unfished stock."]
-    if harvest_rate > 1 - settings.natural_death_share:
-        return [start + "with natural deaths, more animals would die than there are."]
-    return []
+        why = "the catch's mean weight is above that of an unfished stock"
+    elif harvest_rate > 1 - settings.natural_death_share:
+        why = "with natural deaths, more animals would die than there are"
+    else:
+        return []
+    problem = f"An exploitation rate of {harvest_rate:.4g} is impossible: {why}."
+    return [Message("impossible_estimate", problem)]
 
 
 def _chart(settings: DiscreteSettings, weight: Floats, harvest_rate: float, mean: float) -> Chart:

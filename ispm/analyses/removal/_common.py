@@ -8,9 +8,10 @@ import pandas as pd
 from ispm.analyses.framework.method import MethodResult
 from ispm.analyses.framework.records import Records
 from ispm.charts import Chart, Panel, Trace
+from ispm.errors import Message
 
 
-def estimate_warnings(rows: pd.DataFrame, why: str) -> list[str]:
+def estimate_warnings(rows: pd.DataFrame, why: str) -> list[Message]:
     """Warnings of impossible estimates, given why the stock might seem not to have fallen."""
     warnings = []
     for row in rows.to_dict("records"):
@@ -18,16 +19,17 @@ def estimate_warnings(rows: pd.DataFrame, why: str) -> list[str]:
         value = row["estimate"]
         is_rate = name.startswith("harvest_rate")
         if value < 0:
-            warnings.append(f"{name} is negative ({value:.4g}), which is impossible: {why}.")
+            problem = f"{name} is negative ({value:.4g}), which is impossible: {why}."
+            warnings.append(Message("impossible_estimate", problem))
         elif is_rate and value > 1:
-            warnings.append(
+            problem = (
                 f"{name} is above 1 ({value:.4g}), which is impossible: the estimated stock is "
                 "below the catch that was taken from it."
             )
+            warnings.append(Message("impossible_estimate", problem))
         elif name == "N0" and np.isinf(row["upper"]):
-            warnings.append(
-                "N0 has no upper limit: the change is too slight to tell from none at all."
-            )
+            problem = "N0 has no upper limit: the change is too slight to tell from none at all."
+            warnings.append(Message("unbounded_interval", problem))
     return warnings
 
 
@@ -46,7 +48,7 @@ def each_pair(
         rows, observed = solve(pairs.where(numbers == number))
         name = f"row {number}" if len(pairs) > 1 else ""
         frames.append(rows.assign(row=number) if name else rows)
-        warnings += [f"{name}: {text}" if name else text for text in estimate_warnings(rows, why)]
+        warnings += [x.at(name) if name else x for x in estimate_warnings(rows, why)]
         traces.append(Trace(np.arange(2.0), np.array(observed), name=name))
     panel = Panel("", traces, x_names=["before", "after"])
     chart = Chart([panel], "survey", measure, f"The {measure} before and after the removal.")

@@ -8,7 +8,7 @@ from ispm.analyses.framework.length_weight import WeighingSettings
 from ispm.analyses.framework.method import MethodResult, Window, estimates
 from ispm.analyses.framework.records import Records
 from ispm.charts import Chart, Panel, Trace
-from ispm.errors import InputError, listing
+from ispm.errors import InputError, Message, listing
 from ispm.numerics.arrays import Floats
 
 SAMPLES = "date, and weight or else length and perhaps sex, of legal animals, if catch is a weight"
@@ -69,15 +69,19 @@ def daily_removal(
         )
     mean = float(harvest_rate.mean())
     n_negative = int((harvest_rate < -1e-12).sum())
-    warning = (
+    warning = Message(
+        "impossible_estimate",
         f"{n_negative} of the {n_estimates} estimates are negative, which is impossible: "
-        "moulting, movement or catchability has changed the catch rates. They are kept in the "
-        "mean, and the positive estimates may be as far out."
+        "moulting, movement or catchability has changed the catch rates.",
+        "They are kept in the mean, and the positive estimates may be as far out.",
     )
     table = cpue.join(smooth.add_suffix("_smoothed")).assign(harvest_rate=harvest_rate)
     table.insert(0, "date", pd.DatetimeIndex(table.index).strftime("%Y-%m-%d"))
     names = ["harvest_rate", "F" if by_ratio else "Z"]
-    note = f"The mean of {n_estimates} overlapping periods of {settings.period} days is {mean:.1%}."
+    note = (
+        f"The mean harvest rate over {settings.period} days is {mean:.1%}, from {n_estimates} "
+        "starting days."
+    )
     return MethodResult(
         estimates(names, [mean, instantaneous_rate(mean, settings.period)]),
         _charts(table, list(caught), settings.period),

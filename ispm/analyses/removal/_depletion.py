@@ -13,7 +13,7 @@ from ispm.analyses.removal._common import estimate_warnings
 from ispm.analyses.statistics.fieller import Ratio, ratio_rows
 from ispm.analyses.statistics.glm import Regression, regress
 from ispm.charts import Chart, Panel, Trace
-from ispm.errors import InputError, choices, listing
+from ispm.errors import InputError, Message, choices, listing
 from ispm.numerics.arrays import Flags, Floats, Values
 from ispm.option_names import override
 from ispm.spec.document.schema import Names
@@ -135,14 +135,22 @@ def fit_depletion(settings: DepletionSettings, periods: Records, *, logged: bool
     ]
     if logged and (empty := series.cpue == 0).any():
         warnings.append(
-            f"A rate of 0 has no logarithm, so row {periods.rows_among(empty)} "
-            "adds its effort but is not fitted. That tends to overstate N0: prefer leslie."
+            Message(
+                "left_out",
+                f"A rate of 0 has no logarithm, so row {periods.rows_among(empty)} adds its "
+                "effort but is not fitted.",
+                "That tends to overstate N0: prefer leslie.",
+            )
         )
     measured = {"catch", "effort", "se", settings.rate, settings.q_multiplier, *settings.covariates}
     if {*_TIMES, "month"} & set(settings.exclude) or measured & set(settings.picking_columns):
         warnings.append(
-            "Excluded periods do not accumulate, as if nothing had been caught in them. To keep a "
-            "period out of the fit alone, leave it blank in a column that 'rate' names."
+            Message(
+                "not_accumulated",
+                "Excluded periods do not accumulate, as if nothing had been caught in them.",
+                "To keep a period out of the fit alone, leave it blank in a column that 'rate' "
+                "names.",
+            )
         )
     if series.covariates:
         names = list(series.covariates)
@@ -161,7 +169,7 @@ def fit_depletion(settings: DepletionSettings, periods: Records, *, logged: bool
     return MethodResult(
         rows,
         [Chart([panel], series.x_label, y_label, "Catch rates, and their fitted decline.")],
-        notes=[note] if initial_stock >= total_catch else [],
+        notes=[note] if initial_stock >= total_catch and not failures else [],
         warnings=warnings,
         failures=failures,
         tables={"fitted": pd.DataFrame({"cumulative": cumulative, "rate": cpue, "fitted": fitted})},
@@ -223,7 +231,7 @@ def _read(settings: DepletionSettings, periods: Records, logged: bool) -> _Deple
     )
 
 
-def _fit(series: _DepletionSeries) -> tuple[Regression, Floats, list[str]]:
+def _fit(series: _DepletionSeries) -> tuple[Regression, Floats, list[Message]]:
     """The line and the effects of the environment, by Gauss-Newton steps."""
     effects = np.zeros(len(series.covariates))
     line = series.line(effects, None)
@@ -236,7 +244,8 @@ def _fit(series: _DepletionSeries) -> tuple[Regression, Floats, list[str]]:
         if (size := np.abs(step * spans).max()) < 1e-9:
             return line, effects, []
         effects = effects + step / max(size, 1.0)
-    return line, effects, [f"the effects of {listing(series.covariates)} did not settle"]
+    problem = f"the effects of {listing(series.covariates)} did not settle."
+    return line, effects, [Message("not_converged", problem)]
 
 
 def _catch_before(settings: DepletionSettings, periods: Records) -> float:
@@ -255,7 +264,7 @@ def _catch_before(settings: DepletionSettings, periods: Records) -> float:
     return source
 
 
-def _order_warnings(periods: Records) -> list[str]:
+def _order_warnings(periods: Records) -> list[Message]:
     """A warning, if the rows are not in order of time.
 
     Rows accumulate as they stand, so two seasons or a shuffled table would mislead.
@@ -269,8 +278,12 @@ def _order_warnings(periods: Records) -> list[str]:
         if (is_back := np.diff(times.astype(float)) <= 0).any():
             place = periods.sheet.place([*periods.sheet.rows][is_back.argmax() + 1], column)
             warnings.append(
-                f"{place}: it does not follow the row above, but rows accumulate in the order "
-                "given. Sort them, with one for each period, or split them with "
-                f"{override('by', 'COLUMN')}."
+                Message(
+                    "out_of_order",
+                    "it does not follow the row above, but rows accumulate in the order given.",
+                    "Sort them, with one for each period, or split them with "
+                    f"{override('by', 'COLUMN')}.",
+                    place=place,
+                )
             )
     return warnings[:1]

@@ -62,8 +62,8 @@ class MLEResult:
     objective: float
     terms: Floats
     n_parameters: int
-    warnings: list[str]
-    failures: list[str]
+    warnings: list[Message]
+    failures: list[Message]
     quantile: float = Z95
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
@@ -194,7 +194,9 @@ def maximise(
     }
     errors.update({name: np.where(errors[name] > 0, errors[name], np.nan) for name in parameters})
     on_bound = problem.named(problem.on_bound(result.point.x))
-    warning = f"On a bound: {listing(on_bound)}. Standard errors are conditional on that."
+    warning = Message(
+        "on_bound", f"On a bound: {listing(on_bound)}.", "Standard errors are conditional on that."
+    )
     return MLEResult(
         values,
         errors,

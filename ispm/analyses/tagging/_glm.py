@@ -125,14 +125,19 @@ def fit_effects(
         for x in (model.fitted, response)
     ]
     fitted, observed = means if family == "binomial" else map(inverse_link, means)
-    traces = [Trace(at, fitted, "bars"), Trace(at, observed, "dots")]
+    traces = [Trace(at, fitted, "vertical_bars"), Trace(at, observed, "dots")]
     titles = [", ".join(map(str, x.values())) or "all" for x in cells]
     caption = "As observed (dots) and as fitted (bars), over the rows of each group."
+    if family == "normal":
+        caption += " Both are means of ln(1 + x), transformed back, so are below the plain means."
     n_parameters = len(model.names) + 1 if family == "normal" else len(model.names)
     return MethodResult(
         pd.concat(rows),
         [Chart([Panel("", traces, titles)], ", ".join(factors), name.replace("_", " "), caption)],
-        [f"{x['term']}: p = {x['p']:.2g}." for x in tests.to_dict("records")],
+        [
+            f"{x['term']}: p < 1e-15." if x["p"] < 1e-15 else f"{x['term']}: p = {x['p']:.2g}."
+            for x in tests.to_dict("records")
+        ],
         failures=model.failures,
         tables={"tests": tests} if len(tests) else {},
         statistics={

@@ -19,7 +19,7 @@ from ispm.analyses.tagging import _ibm_dynamics as ibm_dynamics
 from ispm.analyses.tagging import _shedding as shedding
 from ispm.analyses.tagging._ibm_data import IbmRecaptures, IbmReleases
 from ispm.analyses.tagging._ibm_dynamics import GROWTH, SharedRates, exposure
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.numerics.arrays import Floats, Integers, Values
 from ispm.spec.document.schema import Names
 
@@ -60,14 +60,15 @@ class TagModel:
         self.effort_data = ibm_data.read_effort(effort, steps)
         self.trials = shedding.read_trials(more[:1]) if more and len(more[0]) else None
         self.routes = ibm_data.read_routes(more[1] if more[1:] else None, self.effort_data)
-        self.warnings: list[str] = []
+        self.warnings: list[Message] = []
         self._read(tags)
         steps_a_year = len(self.effort_data.steps)
         self.step = np.arange(len(self.effort_data.days) - 1) % steps_a_year
         self.caught = np.bincount(self.step[self.data.recaptures.time], minlength=steps_a_year) > 0
         fished = np.bincount(self.step, self.effort_data.effort.sum(axis=(0, 2))) > 0
         for step in np.array(self.effort_data.steps, object)[fished & ~self.caught]:
-            self.warnings.append(f"No tag was reported in step {step}, so its q is 0.")
+            problem = f"No tag was reported in step {step}, so its q is 0."
+            self.warnings.append(Message("few_tags", problem))
 
     def _read(self, tags: Records) -> None:
         """Read the releases and recaptures into `data`, with the reported animals first."""
@@ -93,7 +94,8 @@ class TagModel:
         late = time_at_liberty.dates_of(tags.where(is_reported))[1] >= effort_data.days[-1]
         is_reported[is_reported] = ~late
         if late.any():
-            self.warnings.append(f"{late.sum()} recaptures after the last year count as unseen.")
+            problem = f"{late.sum()} recaptures after the last year count as unseen."
+            self.warnings.append(Message("left_out", problem))
         tags.where(is_reported).need(
             len(effort_data.steps) + 1, "the model, which counts recaptures here,"
         )
@@ -107,11 +109,11 @@ class TagModel:
             tags.where(is_reported), effort_data, migrations, reported
         )
         if unreachable.any():
-            self.warnings.append(
+            problem = (
                 f"No route leads in time to the area of {unreachable.sum()} recaptures, so it "
-                f"counts as unknown: row {tags.where(is_reported).rows_among(unreachable)}. "
-                "Add routes."
+                f"counts as unknown: row {tags.where(is_reported).rows_among(unreachable)}."
             )
+            self.warnings.append(Message("unreachable_area", problem, "Add routes."))
         ordered = IbmReleases._make(
             np.concatenate([x[is_reported], x[~is_reported]]) for x in animals
         )

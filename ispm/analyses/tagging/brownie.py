@@ -21,7 +21,7 @@ from ispm.analyses.statistics.maximum_likelihood import (
 from ispm.analyses.tagging._release_matrix import read_release_matrix, residual_chart
 from ispm.charts import Chart, Panel, Trace
 from ispm.dynamics.catch_equation import mean_survival
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.numerics.arrays import Floats, Integers, Values
 
 _INSTANTANEOUS = (
@@ -158,17 +158,19 @@ def brownie(
         },
         **{f"recapture_{k}": x for k, x in _labels(calendar[period], periods_a_year).items()},
     }
-    notes = [
-        f"{observed.sum():g} of {observed.sum() + never_recaptured.sum():g} tags were recaptured."
-    ]
+    n_recaptured = table.numbers("n_recaptured").sum()
+    notes = [f"{n_recaptured:.0f} of {tags.released.sum():.0f} tags were recaptured."]
+    if mixing:
+        notes.append(f"{observed.sum():.0f} of those were after mixing, and only they are fitted.")
     if "mean_harvest_rate" in set(rows["name"]):
         notes.append(f"The mean harvest rate is {mle.values['mean_harvest_rate']:.3g}.")
     years = calendar / periods_a_year
+    caption = f"Recaptures{' after mixing' if mixing else ''}, and those expected."
     totals = [Trace(years, observed.sum(axis=0), "dots"), Trace(years, fitted.sum(axis=0))]
     return MethodResult(
         rows,
         [
-            Chart([Panel("", totals)], "year", "tags", "Recaptures, and those expected."),
+            Chart([Panel("", totals)], "year", "tags", caption),
             residual_chart(years, tags.start, observed, fitted, unit),
         ],
         notes,
@@ -255,20 +257,25 @@ class _InstantaneousRates:
                 rows.append(mle.rows("legal_biomass"))
         return pd.concat([*rows, fishing])
 
-    def warnings(self, mle: MLEResult) -> list[str]:
+    def warnings(self, mle: MLEResult) -> list[Message]:
         """Warnings of impossible estimates, and of doubtful assumptions."""
         warnings = []
+        settings = self.settings
         if mle.values["M"] < 0:
+            fix = "reporting_rate may be set too low."
             warnings.append(
-                "M is negative, which is impossible. The reporting rate may be too low."
+                Message("impossible_estimate", "M is negative, which is impossible.", fix)
             )
-        if "reporting_rate" not in self.settings.model_fields_set:
-            warnings.append(
-                "Every tag is taken to be kept and reported, so F may be far too low and M too "
-                "high. Set reporting_rate."
-            )
+        if "reporting_rate" not in settings.model_fields_set:
+            is_kept = settings.initial_retention == 1 and not settings.shedding_rate
+            biases = {"F": "F may be far too low", "M": "M may be too high"}
+            effects = " and ".join(x for name, x in biases.items() if name not in settings.fixed)
+            problem = f"Every tag is taken to be {'kept and reported' if is_kept else 'reported'}"
+            problem += f", so {effects}." if effects else "."
+            warnings.append(Message("full_reporting", problem, "Set reporting_rate."))
         if len(self.calendar) < self.periods_a_year:
-            warnings.append("The recaptures span under a year, so there is no harvest rate.")
+            problem = "The recaptures span under a year, so there is no harvest rate."
+            warnings.append(Message("partial_season", problem))
         return warnings
 
 
@@ -287,10 +294,10 @@ def _classic_parameters(periods: int, last: int, mixing: int) -> dict[str, MLEPa
 
 def _classic_rows(
     mle: MLEResult, labels: dict[str, Integers], last: int, mixing: int
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Message]]:
     """The classic model's rows of estimates.csv, and any warning."""
     rows = [mle.rows("S", **labels)[:last], mle.rows("f", **labels)[mixing : last + 1]]
-    warning = "A survival is above 1, which is impossible."
+    warning = Message("impossible_estimate", "A survival is above 1, which is impossible.")
     return pd.concat(rows), [warning] if (mle.values["S"] > 1).any() else []
 
 

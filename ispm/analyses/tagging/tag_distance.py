@@ -11,6 +11,7 @@ from ispm.analyses.framework.method import ONE_OR_MORE, Method, MethodResult, Se
 from ispm.analyses.framework.records import Records
 from ispm.analyses.tagging._glm import exact_share
 from ispm.charts import Chart, Panel, Trace
+from ispm.errors import Message
 from ispm.numerics.arrays import Floats
 
 _EARTH_KM = 6371.0088
@@ -66,12 +67,12 @@ def tag_distance(settings: DistanceSettings, tags: Records) -> MethodResult:
         rows.append(direction)
         sectors = np.bincount(((bearing[went] + 22.5) // 45 % 8).astype(int), counts[went], 8)
         charts.append(_bars(sectors.astype(float), _COMPASS, "direction", "Directions taken."))
-    warning = "The directions may well be uniform (Rayleigh's test), so their mean says little."
+    problem = "The directions may well be uniform (Rayleigh's test), so their mean says little."
     return MethodResult(
         pd.concat(rows),
         charts,
         [f"{further[0] / counts.sum():.1%} of {counts.sum():g} moved over {beyond[0]:g} km."],
-        [warning] if statistics.get("rayleigh_p", 0) > 0.05 else [],
+        [Message("doubtful_estimate", problem)] if statistics.get("rayleigh_p", 0) > 0.05 else [],
         tables={"moves": moves},
         statistics=statistics,
     )
@@ -117,7 +118,7 @@ def _direction(bearings: Floats, counts: Floats) -> tuple[pd.DataFrame, float]:
 
 def _bars(counts: Floats, names: list[str], label: str, caption: str) -> Chart:
     """A bar chart of the animals in each named class."""
-    bars = Trace(np.arange(len(names), dtype=float), counts, "bars")
+    bars = Trace(np.arange(len(names), dtype=float), counts, "vertical_bars")
     return Chart([Panel("", [bars], names)], label, "animals", caption)
 
 

@@ -54,7 +54,7 @@ def tag_ibm(settings: IbmSettings, *tables: Records) -> MethodResult:
     return MethodResult(
         rows,
         _charts(model, rows, reports, expected_length),
-        [f"{n_reported} of {len(model.tags)} tagged animals were reported."],
+        [f"{n_reported} of {len(model.tags)} tagged animals were reported in the model's years."],
         [*mle.warnings, *model.warnings],
         mle.failures,
         extra_tables,

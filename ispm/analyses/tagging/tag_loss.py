@@ -20,6 +20,7 @@ from ispm.analyses.statistics.multinomial_bootstrap import refit
 from ispm.analyses.tagging import _shedding as shedding
 from ispm.analyses.tagging._shedding import SheddingTrials
 from ispm.charts import Chart, Panel, Trace
+from ispm.errors import Message, listing
 from ispm.numerics.arrays import Floats
 
 
@@ -57,13 +58,16 @@ def tag_loss(settings: LossSettings, *tables: Records) -> MethodResult:
         rows, warnings = with_percentiles(rows, draws.to_numpy())
         extra_tables["bootstraps"] = draws.dropna()
     if not trials.counts[:, 1].any():
-        warnings.append("No tag was lost, so the intervals cannot show how great the loss may be.")
+        problem = "No tag was lost, so the intervals cannot show how great the loss may be."
+        warnings.append(Message("no_standard_error", problem))
     initial_loss = mle.values["initial_loss"]
     annual_loss = -np.expm1(-mle.values["shedding_rate"])
     note = (
         f"{initial_loss:.1%} of tags are lost at once, and then {annual_loss:.1%} of the rest in "
         "a year."
     )
+    if settings.fixed:
+        note += f" Fixed, and not estimated: {listing(settings.fixed)}."
     return MethodResult(
         rows,
         [_chart(tables, trials, mle.values["chances"][:, 0])],
