@@ -12,10 +12,12 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float
 
 from ispm.dynamics.event import EventMap, Value
+from ispm.dynamics.increments import increment_distribution
 from ispm.fields.field import Field
 from ispm.fields.graph import Applied, Node, Operation
 from ispm.numerics.arrays import Values, namespace, special
-from ispm.numerics.gamma import gamma_cdf
+
+_ROUNDING = 1e-12
 
 
 @jax.tree_util.register_dataclass
@@ -84,12 +86,12 @@ def growth_matrix(
     *,
     distribution: Literal["normal", "gamma"] = "normal",
     shrink: bool = False,
+    within_bin: Literal["midpoint", "uniform"] = "midpoint",
 ) -> Float[ArrayLike, "*batch bin bin"]:
     """Probability of going from each length bin (row) to each bin (column).
 
-    An animal at the midpoint of its bin moults with probability `moult`, and then grows by a
-    random increment (Punt, Huang and Maunder 2013). The last bin is a plus group, and rows sum
-    to one by construction.
+    An animal moults with probability `moult`, and then grows by a random increment (Punt, Huang
+    and Maunder 2013). The last bin is a plus group, and rows sum to one by construction.
 
     Args:
         edges: Increasing bin edges.
@@ -99,27 +101,31 @@ def growth_matrix(
         distribution: Of the increment. Under a gamma, a mean of zero or less is no growth.
         shrink: Whether animals may go to a lower bin. If not, those that would stay put. A gamma
             has no negative values, so with `shrink` it is the distribution of the new length.
+        within_bin: Where in their bin animals start. From the midpoint, an increment is in
+            effect rounded to whole bins. A uniform start keeps its mean, on bins of equal width.
     """
     xp = namespace(edges, increment, sd, moult)
-    functions = special(edges, increment, sd, moult)
     bounds: Values = xp.asarray(edges)
     bins = len(bounds) - 1
     shape = xp.broadcast_shapes(xp.shape(increment), xp.shape(sd), xp.shape(moult), (bins,))
-    mean, spread, share = (xp.broadcast_to(x, shape)[..., None] for x in (increment, sd, moult))
-    # Outer edges are left out so that no tail is lost.
-    reach = bounds[None, 1:-1] - (bounds[:-1, None] + bounds[1:, None]) / 2
-    reach = xp.reshape(reach, (1,) * (len(shape) - 1) + reach.shape)
-    if distribution == "gamma" and shrink:
-        middles = xp.reshape((bounds[:-1] + bounds[1:]) / 2, (*reach.shape[:-1], 1))
-        below = gamma_cdf(middles + reach, middles + mean, spread)
-    elif distribution == "gamma":
-        below = gamma_cdf(reach, xp.where(mean > 0, mean, 1.0), spread)
-        below = xp.where((mean <= 0) & (reach > 0), 1.0, below)
+    mean, spread, moulting = (xp.broadcast_to(x, shape)[..., None] for x in (increment, sd, moult))
+    by_row = (1,) * (len(shape) - 1) + (bins, 1)
+    midpoint = xp.reshape((bounds[:-1] + bounds[1:]) / 2, by_row)
+    # The increment that reaches each edge. Outer edges are left out so that no tail is lost.
+    reach = xp.reshape(bounds[1:-1], (1,) * len(shape) + (bins - 1,)) - midpoint
+    growth = increment_distribution(midpoint, mean, spread, distribution, shrink)
+    if within_bin == "uniform":
+        below = growth.cdf_from_uniform(reach, xp.reshape(xp.diff(bounds), by_row))
     else:
-        below = functions.ndtr((reach - mean) / spread)
-        below = below if shrink else xp.where(reach > 0, below, 0.0)
-    below = share * below + (1 - share) * xp.where(reach > 0, 1.0, 0.0)
-    return xp.diff(below, axis=-1, prepend=0.0, append=1.0)  # type: ignore[no-any-return]
+        below = growth.cdf(reach)
+    if not shrink:
+        below = xp.where(reach > 0, below, 0.0)
+    below = moulting * below + (1 - moulting) * xp.where(reach > 0, 1.0, 0.0)
+    matrix = xp.diff(below, axis=-1, prepend=0.0, append=1.0)
+    if within_bin == "uniform":
+        # Larger negative values come of a negative sd, and are left for the range check to find.
+        matrix = xp.where((matrix < 0) & (matrix > -_ROUNDING), 0.0, matrix)
+    return matrix  # type: ignore[no-any-return]
 
 
 def von_bertalanffy(length: Values, l_inf: Values, k: Values) -> Values:

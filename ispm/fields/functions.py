@@ -13,7 +13,7 @@ from ispm.fields import operations
 from ispm.fields.axes import DESTINATIONS
 from ispm.fields.field import Field
 from ispm.fields.formula import Formula, Function
-from ispm.fields.graph import Constant, Node, number
+from ispm.fields.graph import Applied, Constant, Node, number
 from ispm.fields.operations import calculate, product, sum_over
 from ispm.fields.syntax import FormulaError
 from ispm.numerics.arrays import Values
@@ -199,6 +199,13 @@ def from_arrays(
     first = inspect.Parameter("_formula", inspect.Parameter.POSITIONAL_ONLY)
     call.__signature__ = inspect.Signature([first, *declared])  # type: ignore[attr-defined]
     return call
+
+
+def arguments_of(call: Applied) -> tuple[dict[str, Node], dict[str, object]]:
+    """The fields and the options that a formula gave to a function of `from_arrays`, by name."""
+    names = [part for part in call.operation.key[1:] if isinstance(part, str)]
+    options = dict(part for part in call.operation.key if isinstance(part, tuple))
+    return dict(zip(names, call.arguments[-len(names) :], strict=True)), options
 
 
 def _option(formula: Formula, parameter: inspect.Parameter, tree: ast.expr) -> object:

@@ -17,6 +17,7 @@ from ispm.observations.objective import LAPLACE, PRIOR, Evaluation, evaluate
 from ispm.runs import frames
 from ispm.runs.curves import curve_frame
 from ispm.runs.result import FORMAT, Fit, finite, versions
+from ispm.spec.growth_check import warnings_at
 from ispm.spec.likelihood.penalties import SHORTFALL
 from ispm.spec.model import Model
 
@@ -60,7 +61,7 @@ def assemble_fit(model: Model, problem: Problem, found: Estimate | None, calls: 
         *(found.failures if found else ()),
         *_failures(model, run, values, components, observations),
     ]
-    warnings = list(model.warnings)
+    warnings = warnings_at(model, values)
     (warnings if found is None else failures).extend(_shortfalls(model, run))
 
     errors = np.full_like(x, np.nan)

@@ -15,6 +15,7 @@ from ispm.spec import row_accounting
 from ispm.spec.document import schema
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.sources import Sources
+from ispm.spec.growth_check import growth_warnings
 from ispm.spec.likelihood.data_sets import AllCutError
 from ispm.spec.likelihood.observations import Observation, build_observation, masked_within
 from ispm.spec.likelihood.penalties import (
@@ -146,6 +147,7 @@ def model_in(
     if violation := next(model.violations(layout.settings.start), None):
         raise InputError(violation)
     warnings += role_warnings(scope, periods.dynamics.schedule, outputs)
+    warnings += growth_warnings(model, layout.settings.start)
     return replace(model, warnings=[*warnings, *likely_mistakes(model, periods)])
 
 

@@ -89,6 +89,43 @@ def test_time_at_liberty_will_do_without_the_day_of_the_moult(distribution):
     assert_recovers(fit, mean_0=22, mean_1=-0.12)
 
 
+SLOW = {"07-01": (lambda x: 1.5 + 0 * x, lambda x: 0.5)}
+COARSE = {"length": {"first": 60, "width": 5, "bins": 13}}
+
+
+def mean_increment(fit, length):
+    row = fit.tables["growth"].query(f"length == {length}")
+    return row["value"] @ (row["to_length"] - length)
+
+
+def test_a_uniform_start_recovers_an_increment_far_smaller_than_a_bin():
+    settings = {**COARSE, "moult_dates": ["07-01"], "mean_degree": 0}
+    tags = moulting(1500, SLOW)
+    rounded = ispm.analyse("growth_matrix", tags, overrides=settings)
+    assert value(rounded, "mean_0") > 1.2 * mean_increment(rounded, 80)
+    assert "within_bin" in " ".join(rounded.summary["warnings"])
+    spread = ispm.analyse("growth_matrix", tags, overrides={**settings, "within_bin": "uniform"})
+    assert value(spread, "mean_0") == pytest.approx(1.5, abs=0.1)
+    assert mean_increment(spread, 80) == pytest.approx(value(spread, "mean_0"), rel=0.01)
+    assert "mean increment" not in " ".join(spread.summary["warnings"])
+
+
+def test_a_curve_warns_of_a_matrix_that_loses_its_growth():
+    random = np.random.default_rng(1)
+    released = random.uniform(60, 120, 200)
+    recaptured = released + (160 - released) * 0.02 + random.normal(0, 0.5, 200)
+    tags = pd.DataFrame({"release_length": released, "recapture_length": recaptured})
+    tags["liberty_years"] = 1
+    rounded = ispm.analyse("fabens", tags, overrides=COARSE)
+    (warning,) = rounded.summary["warnings"]
+    assert warning.code == "growth_bias"
+    settings = {**COARSE, "within_bin": "uniform", "shrink": True, "matrix_years": 0.25}
+    spread = ispm.analyse("fabens", tags, overrides=settings)
+    assert [x.code for x in spread.summary["warnings"]] == ["growth_sd_span"]
+    fitted = (value(spread, "l_inf") - 82.5) * -np.expm1(-value(spread, "k") / 4)
+    assert mean_increment(spread, 80) == pytest.approx(fitted, rel=1e-9)
+
+
 def test_a_spec_reads_the_matrix_unchanged(tmp_path):
     tags = moulting(400, ANNUAL).assign(sex=["female", "male"] * 200)
     bins = {"length": {"first": 60.5, "width": 10, "bins": 6}, "moult_dates": ["07-01"]}

@@ -91,7 +91,9 @@ def test_events_conserve_animals(tmp_path_factory, start, drift, values):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"shrink": True}, {"distribution": "gamma"}], ids=["normal", "shrink", "gamma"]
+    "options",
+    [{}, {"shrink": True}, {"distribution": "gamma"}, {"within_bin": "uniform"}],
+    ids=["normal", "shrink", "gamma", "uniform"],
 )
 @given(
     widths=st.lists(st.floats(0.5, 20), min_size=1, max_size=12),

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
+from ispm.errors import Message
 from ispm.numerics.arrays import Floats
 from ispm.spec.document.schema import SpecSection
 
@@ -54,7 +55,7 @@ def matrix_table(edges: Floats, matrix: Floats) -> pd.DataFrame:
     return pd.DataFrame({**cells, "value": np.maximum(matrix, 0.0).ravel()})
 
 
-def extrapolation_warnings(edges: Floats, released: Floats) -> list[str]:
+def extrapolation_warnings(edges: Floats, released: Floats) -> list[Message]:
     """A warning, if the matrix has rows that lie well outside the sizes tagged."""
     low = released.min()
     high = released.max()
@@ -62,7 +63,8 @@ def extrapolation_warnings(edges: Floats, released: Floats) -> list[str]:
     margin = max((high - low) / 5, np.diff(edges).max())
     if rows[0] >= low - margin and rows[-1] <= high + margin:
         return []
-    return [
+    problem = (
         f"The matrix is extrapolated: its bins run from {edges[0]:g} to {edges[-1]:g}, but the "
         f"animals measured {low:g} to {high:g} at release."
-    ]
+    )
+    return [Message("extrapolated", problem, "Check that growth is plausible at the other sizes.")]

@@ -20,17 +20,21 @@ from ispm.analyses.framework.length_bins import (
 )
 from ispm.analyses.framework.method import MethodResult
 from ispm.analyses.framework.records import Records
+from ispm.analyses.growth._matrix_bias import WithinBin, bias_warnings
 from ispm.analyses.statistics.fixed_parameters import FixedParameterSettings
 from ispm.analyses.statistics.maximum_likelihood import MLEParameter, MLEResult, NamedArrays
 from ispm.charts import Chart, Panel, Trace
-from ispm.dynamics.growth import growth_matrix, logistic_growth
-from ispm.errors import InputError
+from ispm.dynamics.growth import logistic_growth
+from ispm.dynamics.growth_bias import GrowthMatrixInputs
+from ispm.errors import InputError, Message
 from ispm.numerics.arrays import Floats, Values
+from ispm.option_names import by_interface, override
 
 COLUMNS = f"{time_at_liberty.SIZES}; {time_at_liberty.LIBERTY}; perhaps count"
 
 _MAX_YEARS = 60
 _OUTLIER_SDS = 5.0
+_SPAN_RATIO = 3.0  # Between a matrix's time and the time at liberty, beyond which one sd fails.
 
 
 class CurveSettings(FixedParameterSettings):
@@ -40,6 +44,8 @@ class CurveSettings(FixedParameterSettings):
     matrix_years: float = Field(
         1.0, gt=0, le=10, description="The time that the matrix in growth.csv spans."
     )
+    within_bin: WithinBin = "midpoint"
+    shrink: bool = Field(False, description="Whether growth.csv lets animals go to a lower bin.")
 
 
 class Increments(NamedTuple):
@@ -70,7 +76,9 @@ def read_increments(
 ) -> tuple[Records, Increments]:
     """The recaptures that can be fitted, and their increments."""
     if settings.length is None:
-        settings.refuse_given("matrix_years", when="without the bins of 'length'")
+        settings.refuse_given(
+            "matrix_years", "within_bin", "shrink", when="without the bins of 'length'"
+        )
     tags = time_at_liberty.measured(tags)
     tags = tags.without(time_at_liberty.years_at_liberty(tags) == 0, "they had no time at liberty")
     tags = tags.counted()
@@ -173,7 +181,7 @@ def curve_outputs(
     data: Increments,
     values: Mapping[str, Floats],
     annual_se: Floats,
-) -> tuple[dict[str, pd.DataFrame], Panel, list[str]]:
+) -> tuple[dict[str, pd.DataFrame], Panel, list[Message]]:
     """The tables, the plot and the warnings of a curve.
 
     Args:
@@ -198,14 +206,12 @@ def curve_outputs(
     warnings = []
     if (is_outlier := np.abs(residual) > _OUTLIER_SDS * values["fitted_sd"]).any():
         rows = tags.rows_among(is_outlier)
-        warnings.append(
-            f"Row {rows} lies over {_OUTLIER_SDS:g} sd from the curve. Check the records."
-        )
+        subject = f"Rows {rows} lie" if is_outlier.sum() > 1 else f"Row {rows} lies"
+        problem = f"{subject} over {_OUTLIER_SDS:g} sd from the curve."
+        warnings.append(Message("outlier", problem, "Check the lengths and dates."))
     if settings.length:
-        edges = settings.length.all_edges
-        matrix = np.asarray(growth_matrix(edges, values["matrix_mean"], values["matrix_sd"]))
-        tables["growth"] = matrix_table(edges, matrix)
-        warnings += extrapolation_warnings(edges, data.length)
+        tables["growth"], matrix_warnings = _matrix(settings, settings.length, data, values)
+        warnings += matrix_warnings
     shown = time_at_liberty.thinned(len(tags))
     as_annual = np.interp(data.length, grid, annual) + residual / np.maximum(data.years, 1)
     traces = [
@@ -213,6 +219,35 @@ def curve_outputs(
         Trace(grid, annual, interval=(annual - 2 * annual_se, annual + 2 * annual_se)),
     ]
     return tables, Panel("", traces), warnings
+
+
+def _matrix(
+    settings: CurveSettings, bins: Bins, data: Increments, values: Mapping[str, Floats]
+) -> tuple[pd.DataFrame, list[Message]]:
+    """The table of a curve's size-transition matrix, and the warnings about it."""
+    inputs = GrowthMatrixInputs(
+        bins.all_edges,
+        values["matrix_mean"],
+        values["matrix_sd"],
+        shrink=settings.shrink,
+        within_bin=settings.within_bin,
+    )
+    shrinking = by_interface(command="--set shrink=true", python=override("shrink", True))
+    warnings = bias_warnings(inputs, unit=bins.unit, against_censoring=shrinking)
+    liberty = data.mean(data.years)
+    has_one_sigma = np.ndim(inputs.sd) == 0
+    if has_one_sigma and not 1 / _SPAN_RATIO < liberty / settings.matrix_years < _SPAN_RATIO:
+        warnings.append(
+            Message(
+                "growth_sd_span",
+                f"the matrix spans {settings.matrix_years:.3g} years, but its sd is sigma, the "
+                f"spread after a mean of {liberty:.3g} years at liberty.",
+                "Use the method grotag or growth_matrix, whose spread depends on the time.",
+                place="growth.csv",
+            )
+        )
+    warnings += extrapolation_warnings(inputs.edges, data.length)
+    return matrix_table(inputs.edges, inputs.matrix()), warnings
 
 
 def curve_chart(panels: Sequence[Panel]) -> Chart:

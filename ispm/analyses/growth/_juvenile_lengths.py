@@ -67,9 +67,11 @@ def read_juveniles(
 ) -> JuvenileLengths:
     """The juveniles' length compositions and the settlement by month, for each group of tags."""
     if settlement is None:
-        raise InputError("Juveniles need a third table, of the share that settles in each month.")
+        raise InputError(
+            "Juveniles need a third table, of the share that settles in each month.", code="missing"
+        )
     if settings.age_months[0] > settings.age_months[1]:
-        raise InputError("age_months: give the youngest first.")
+        raise InputError("give the youngest first.", place="age_months")
     edges = _edges(settings)
     top = settings.juveniles_below
     juveniles = juveniles.without(

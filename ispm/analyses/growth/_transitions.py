@@ -9,6 +9,7 @@ from ispm.analyses.framework import time_at_liberty
 from ispm.analyses.framework.length_bins import BINS, Bins, midpoints
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import MonthDays, times_passed
+from ispm.analyses.growth._matrix_bias import WithinBin
 from ispm.analyses.statistics.fixed_parameters import FixedParameterSettings
 from ispm.errors import InputError
 from ispm.numerics.arrays import Floats, Integers
@@ -25,6 +26,7 @@ class MatrixSettings(FixedParameterSettings):
     mean_degree: int = Field(1, ge=0, le=6, description="Of the mean increment's polynomial.")
     sd_degree: int = Field(0, ge=0, le=6, description="Of its standard deviation's.")
     distribution: Literal["normal", "gamma"] = Field("normal", description="Of the increment.")
+    within_bin: WithinBin = "midpoint"
     moult: Literal["always", "logistic"] = Field(
         "always", description="Whether all animals moult, or fewer as they grow."
     )
@@ -67,7 +69,9 @@ def default_edges(tags: Records) -> Floats:
     """The edges of about 20 bins of a round width, which span the lengths."""
     if _CLASSES[0] in tags and "release_length" not in tags:
         raise InputError(
-            f"{tags.name} holds size classes, so set their bins in 'length'. {BINS}",
+            f"{tags.name} holds size classes, so set their bins in 'length'.",
+            BINS,
+            code="missing",
             place=tags.name,
         )
     sizes = np.concatenate([tags.positive(x) for x in time_at_liberty.LENGTHS])

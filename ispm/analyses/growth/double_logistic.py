@@ -177,7 +177,12 @@ def _penalty_contrasts(settings: DoubleLogisticSettings, groups: _GroupLabels) -
     known = dict.fromkeys(x.get("area") for x in groups)
     if absent := [area for area in coast if area not in known]:
         advice = choices(absent[0], [x for x in known if x is not None])
-        raise InputError(f"neighbours: no tag is from the area '{absent[0]}'.", advice)
+        raise InputError(
+            f"no tag is from the area '{absent[0]}'.",
+            advice,
+            code="unknown_name",
+            place="neighbours",
+        )
     areas = []
     for i, labels in enumerate(groups):
         if labels.get("area") in coast[1:-1]:
@@ -235,7 +240,7 @@ def _with_curves(
         for name, rows in curve_tables.items():
             tables.setdefault(name, []).append(rows.assign(**labels)[[*labels, *rows.columns]])
         panels.append(replace(panel, title=_title(labels)))
-        warnings += [f"{_title(labels)}: {text}" if labels else text for text in curve_warnings]
+        warnings += [warning.at(_title(labels)) for warning in curve_warnings]
     return replace(
         result,
         charts=[increments.curve_chart(panels), *result.charts],

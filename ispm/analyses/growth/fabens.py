@@ -8,6 +8,7 @@ from ispm.analyses.growth import _increments as increments
 from ispm.analyses.statistics.fixed_parameters import fix_parameters
 from ispm.analyses.statistics.maximum_likelihood import MLEParameter, NamedArrays, maximise
 from ispm.dynamics.growth import von_bertalanffy
+from ispm.errors import Message
 from ispm.numerics.arrays import Values
 
 
@@ -34,8 +35,15 @@ def fabens(settings: increments.CurveSettings, tags: Records) -> MethodResult:
         counts=data.counts,
         derived=increments.with_one_sigma(_increment, settings, data),
     )
-    warning = "l_inf is far beyond any size seen: growth hardly slows with length in these data."
-    warnings = [warning] if mle.values["l_inf"] > 3 * l_inf else []
+    warnings = []
+    if mle.values["l_inf"] > 3 * l_inf and not settings.fixed.keys() & {"l_inf", "k"}:
+        warnings.append(
+            Message(
+                "l_inf_beyond_data",
+                "l_inf is far beyond any size seen: growth hardly slows with length in these data.",
+                "Use the curve only for the sizes that were tagged.",
+            )
+        )
     return increments.curve_result(settings, tags, data, mle, list(parameters), warnings)
 
 

@@ -22,7 +22,7 @@ from ispm.analyses.statistics.maximum_likelihood import (
     NamedArrays,
     maximise,
 )
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.numerics.arrays import Floats, Values
 
 _Error = Annotated[PositiveFloat | Literal["estimated"], should_be("above 0, or 'estimated'")]
@@ -71,7 +71,9 @@ def grotag(settings: GrotagSettings, tags: Records, catches: Records | None = No
     alpha = settings.alpha or float(f"{low:.3g}")
     beta = settings.beta or float(f"{high:.3g}")
     if alpha >= beta:
-        raise InputError(f"alpha ({alpha:g}) must be below beta ({beta:g}).", "Set both.")
+        raise InputError(
+            f"alpha ({alpha:g}) must be below beta ({beta:g}).", "Set both.", code="conflict"
+        )
     increment_range = max(float(np.ptp(data.increment)), data.sd)
     softness = data.rate / 200
 
@@ -185,13 +187,25 @@ def _catch_weights(tags: Records, data: Increments, catches: Records) -> Floats:
     return np.asarray(weights * data.counts.sum() / weights.sum(), float)
 
 
-def _warnings(mle: MLEResult) -> list[str]:
+def _warnings(mle: MLEResult) -> list[Message]:
     """Warnings of impossible estimates."""
     warnings = []
     if mle.values["k"] <= 0:
-        warnings.append("l_inf and k are impossible: growth does not slow with length.")
+        warnings.append(
+            Message(
+                "impossible_estimate",
+                "l_inf and k are impossible: growth does not slow with length.",
+                "Use g_alpha and g_beta, and only for the sizes that were tagged.",
+            )
+        )
     if "amplitude" in mle.values and mle.values["amplitude"] > 1:
-        warnings.append("The amplitude is above 1, so animals shrink for part of the year.")
+        warnings.append(
+            Message(
+                "impossible_estimate",
+                "The amplitude is above 1, so animals shrink for part of the year.",
+                "If they grow in short seasons, see the methods moult_timing and growth_matrix.",
+            )
+        )
     return warnings
 
 

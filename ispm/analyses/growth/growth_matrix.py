@@ -1,5 +1,6 @@
 """A size-transition matrix fitted straight to tags (after McGarvey and Feenstra 2001)."""
 
+from collections.abc import Iterator
 from math import comb
 
 import jax
@@ -14,6 +15,7 @@ from ispm.analyses.framework.length_bins import extrapolation_warnings, matrix_t
 from ispm.analyses.framework.method import Method, MethodResult
 from ispm.analyses.framework.records import Records
 from ispm.analyses.growth import _transitions as transitions
+from ispm.analyses.growth._matrix_bias import bias_warnings
 from ispm.analyses.growth._transitions import BinTransitions, MatrixSettings
 from ispm.analyses.statistics.fixed_parameters import fix_parameters
 from ispm.analyses.statistics.maximum_likelihood import (
@@ -24,8 +26,10 @@ from ispm.analyses.statistics.maximum_likelihood import (
 )
 from ispm.charts import Chart, Panel, Trace
 from ispm.dynamics.growth import growth_matrix
-from ispm.errors import InputError
-from ispm.numerics.arrays import Floats, Values
+from ispm.dynamics.growth_bias import GrowthMatrixInputs
+from ispm.errors import InputError, Message
+from ispm.numerics.arrays import Flags, Floats, Integers, Values
+from ispm.option_names import override
 
 _MIN_PROBABILITY = 1e-12  # Below it, a difference of normal probabilities is rounding error.
 _UNLIKELY = 1e-6
@@ -82,8 +86,14 @@ def fit_matrix(settings: MatrixSettings, tags: Records) -> MethodResult:
         return by_bin
 
     def matrices(x: NamedArrays) -> Values:
-        kind = settings.distribution
-        return growth_matrix(edges, x["mean"], x["sd"], x["moult"], distribution=kind)
+        return growth_matrix(
+            edges,
+            x["mean"],
+            x["sd"],
+            x["moult"],
+            distribution=settings.distribution,
+            within_bin=settings.within_bin,
+        )
 
     def probabilities(p: NamedArrays, x: BinTransitions) -> tuple[Array, Array]:
         shares = expected_shares(matrices(curves(p)), x, recapture_rate, max_moults)
@@ -108,22 +118,24 @@ def fit_matrix(settings: MatrixSettings, tags: Records) -> MethodResult:
     shares, probability = (
         np.asarray(x)[history_of] for x in jax.jit(probabilities)(best, histories)
     )
-    fitted = matrices(mle.values)  # type: ignore[arg-type]
-    cells = pd.concat([matrix_table(edges, x) for x in fitted], ignore_index=True)
+    fitted = GrowthMatrixInputs(
+        edges,
+        mle.values["mean"],
+        mle.values["sd"],
+        mle.values["moult"],
+        settings.distribution,
+        within_bin=settings.within_bin,
+    )
+    cells = pd.concat([matrix_table(edges, x) for x in fitted.matrix()], ignore_index=True)
     table = pd.concat([pd.DataFrame(_seasons(settings, len(mid) ** 2)), cells], axis=1)
-    warnings = [*mle.warnings, *extrapolation_warnings(edges, released)]
-    if (is_unlikely := probability < _UNLIKELY).any():
-        warnings.append(
-            f"The growth in row {tags.rows_among(is_unlikely)} has a chance of under one in a "
-            "million. Check those records."
-        )
-    if settings.moult == "logistic" and mle.values["moult"][:, start].min() > 0.999:
-        warnings.append("All moult, so moult_l50 and moult_scale mean little. Set moult=always.")
-    if settings.by and not settings.length:
-        warnings.append("Each group has its own bins. Set 'length' to those of your spec.")
+    warnings = [
+        *mle.warnings,
+        *_warnings(settings, tags, fitted, start, probability < _UNLIKELY),
+        *extrapolation_warnings(edges, released),
+    ]
     notes = [f"{counts.sum():g} recaptures, in {len(mid)} bins from {edges[0]:g} to {edges[-1]:g}."]
     if shrunk := counts[end < start].sum():
-        notes.append(f"{shrunk:g} that were smaller at recapture count as staying in their bin.")
+        notes.append(f"{shrunk:g} that were recaptured in a lower bin count as staying in theirs.")
     return MethodResult(
         _estimates(mle, settings),
         _charts(mle, settings, edges, animals, counts, shares),
@@ -135,11 +147,46 @@ def fit_matrix(settings: MatrixSettings, tags: Records) -> MethodResult:
     )
 
 
+def _warnings(
+    settings: MatrixSettings,
+    tags: Records,
+    fitted: GrowthMatrixInputs,
+    release_bins: Integers,
+    is_unlikely: Flags,
+) -> Iterator[Message]:
+    """Warnings of a biased matrix, of unlikely records, and of settings that serve badly."""
+    yield from bias_warnings(
+        fitted,
+        unit=settings.length.unit if settings.length else "",
+        against_censoring=override("distribution", "gamma"),
+        labels=_step_titles(settings),
+    )
+    if is_unlikely.any():
+        rows = f"{'rows' if is_unlikely.sum() > 1 else 'row'} {tags.rows_among(is_unlikely)}"
+        problem = f"The growth in {rows} has a chance of under one in a million."
+        yield Message("outlier", problem, "Check the lengths and dates.")
+    estimates_moulting = settings.moult == "logistic" and len(settings.fixed) < 2
+    if estimates_moulting and fitted.moult[:, release_bins].min() > 0.999:
+        yield Message(
+            "all_moult",
+            "Animals of every size released moult, so moult_l50 and moult_scale mean little.",
+            f"Use {override('moult', 'always')}.",
+        )
+    if settings.by and not settings.length:
+        yield Message(
+            "bins_by_group",
+            "The bins were chosen for this group alone, so may differ from the others'.",
+            "Set 'length' to those of your spec.",
+        )
+
+
 def _recapture_rate(settings: MatrixSettings, n_bins: int) -> Floats:
     """The relative recapture rate in each bin; 1 unless it is set."""
     values = np.array(settings.recapture_rate or [1.0] * n_bins)
     if len(values) != n_bins or (values <= 0).any():
-        raise InputError(f"recapture_rate: give {n_bins} numbers above 0, one for each bin.")
+        raise InputError(
+            f"give {n_bins} numbers above 0, one for each bin.", place="recapture_rate"
+        )
     return values
 
 
@@ -177,6 +224,11 @@ def _seasons(settings: MatrixSettings, each: int) -> dict[str, Values]:
         return {}
     steps = [step for _, step in sorted(zip(settings.moult_dates, settings.steps, strict=True))]
     return {"step": np.repeat(np.array(steps, object), each)}
+
+
+def _step_titles(settings: MatrixSettings) -> list[str]:
+    """What to call each season's matrix; nothing if there is only one."""
+    return [f"step {step}" for step in _seasons(settings, 1).get("step", ())]
 
 
 def _estimates(mle: MLEResult, settings: MatrixSettings) -> pd.DataFrame:
@@ -225,7 +277,7 @@ def _charts(
         )
         for part in np.array_split(starts, min(len(starts), 6))
     ]
-    titles = [f"step {x}" for x in _seasons(settings, 1).get("step", ())] or [""]
+    titles = _step_titles(settings) or [""]
     curves = [
         Panel(title, [Trace(mid, mean, interval=(mean - sd, mean + sd))])
         for title, mean, sd in zip(titles, mle.values["mean"], mle.values["sd"], strict=True)

@@ -21,7 +21,8 @@ from ispm.analyses.statistics.maximum_likelihood import (
     maximise,
 )
 from ispm.charts import Chart, Panel, Trace
-from ispm.errors import InputError
+from ispm.errors import InputError, listing
+from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Flags, Floats, Values, namespace, special
 
 _MAX_SD_DAYS = 120.0
@@ -118,7 +119,6 @@ def moult_timing(settings: TimingSettings, tags: Records) -> MethodResult:
     )
     moults = {"moult": np.arange(1, n_moults + 1)}
     rows = [mle.rows(name, **moults) for name in ("day", "sd_days", "probability")]
-    peaks = pd.Timestamp("2001-01-01") + pd.to_timedelta(mle.values["day"].round(), "D")
     by_month = _by_month(mle)
     return MethodResult(
         pd.concat(rows).replace({"name": {"day": "peak_day"}}),
@@ -129,12 +129,28 @@ def moult_timing(settings: TimingSettings, tags: Records) -> MethodResult:
             counts,
             _moult_probability(mle.values, liberty, settings.misread),
         ),
-        [f"Moulting peaks on {' and '.join(f'{x.day} {x.month_name()}' for x in peaks)}."],
+        _findings(settings, mle),
         mle.warnings,
         mle.failures,
         {"moults": pd.DataFrame({"month": np.arange(1, 13), "value": by_month})},
         {**mle.statistics, "n": counts.sum()},
     )
+
+
+def _findings(settings: TimingSettings, mle: MLEResult) -> list[str]:
+    """The days on which moulting peaks, for those moults whose peak the data show."""
+    if mle.failures or "peak_day" in settings.fixed:
+        return []
+    # On its bound, the sd stands for moulting all through the year.
+    has_peak = (mle.values["sd_days"] < 0.999 * _MAX_SD_DAYS) & (mle.values["probability"] > 0)
+    has_peak &= Z95 * mle.errors["day"] < DAYS_A_YEAR / 4
+    peaks = pd.Timestamp("2001-01-01") + pd.to_timedelta(mle.values["day"][has_peak].round(), "D")
+    days = " and ".join(f"{peak.day} {peak.month_name()}" for peak in peaks)
+    findings = [f"Moulting peaks on {days}."] if has_peak.any() else []
+    if not has_peak.all():
+        moults = listing(np.flatnonzero(~has_peak) + 1)
+        findings.append(f"The data show no clear peak for moult {moults}.")
+    return findings
 
 
 def _by_month(mle: MLEResult) -> Floats:

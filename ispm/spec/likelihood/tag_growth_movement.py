@@ -153,7 +153,7 @@ def _by_length(rows: Rows, given: schema.TagGrowth, moults: list[int], rate: Nod
     rows.refuse_other_axes("matrix", matrix, ["to_length"])
     rows.refuse_other_axes("recapture_rate", rate)
     whole = unrolled(sum_over(matrix, ["to_length"]))
-    rows.limits.append(ranges.RangeCheck(key, "'matrix'", unrolled(matrix), ranges.SHARE))
+    rows.limits.append(ranges.RangeCheck(key, "'matrix'", unrolled(matrix), ranges.GROWTH_SHARE))
     rows.limits.append(ranges.RangeCheck(key, "the sum over to_length", whole, ranges.WHOLE))
     cells = [{**cell, "moults": (n - 1,)} for cell, n in zip(rows.cells, moults, strict=True)]
     grown = after_moults(matrix, max(moults))
