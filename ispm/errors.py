@@ -116,6 +116,11 @@ def listing(items: Iterable[object], most: int = _MOST_LISTED) -> str:
     return ", ".join(words)
 
 
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, as "1 peel" or "5 peels"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def choices(word: object, options: Iterable[object], most: int = 24) -> str:
     """Say what could stand in place of a word that was not recognised."""
     known = [str(option) for option in options]

@@ -25,9 +25,9 @@ from ispm.option_names import option
 from ispm.runs import atomic_write
 from ispm.runs.fitting import evaluate_model, fit_model
 from ispm.runs.outline import Outline, outline
-from ispm.runs.result import Fit, verdict
+from ispm.runs.result import Fit
 from ispm.runs.runtime import choose_devices, running_on
-from ispm.runs.simulation import Simulation, simulate_model, write_simulation
+from ispm.runs.simulation import Simulation, simulate_model, warn_failed_truth, write_simulation
 from ispm.runs.update import updated
 from ispm.spec import json_schema
 from ispm.spec.document.bundled import bundled_specs
@@ -174,8 +174,8 @@ def simulate(
     model = model_of(source, data, overrides, functions)
     with running_on(device) as devices:
         simulation = simulate_model(model, truth_of(source, model), seed, devices)
-    if isinstance(source, Fit) and source.summary["failures"]:
-        simulation.warnings.append(f"The truth is from a failed run. {verdict(source.summary)}")
+    if isinstance(source, Fit):
+        simulation.warnings.extend(warn_failed_truth(source))
     if out is not None:
         with atomic_write.writing(Path(out), "simulation") as draft:
             write_simulation(simulation, draft)

@@ -37,11 +37,13 @@ class Options(TypedDict, total=False):
 
 
 def base_of(run: Run, options: Options, *, converged: bool = True) -> Fit:
+    """The fit that a study is made from. It must have converged, unless `converged` is False."""
     base = fit_of(run)
     if base.summary["command"] != "fit" or (converged and not base.converged):
         name = "This run" if isinstance(run, Fit) else run
         raise InputError(
-            f"{name} is not a converged fit. {verdict(base.summary)} Fit it first.",
+            f"{name} is not a converged fit. {verdict(base.summary)}",
+            "Fit it first.",
             code="unusable_run",
         )
     require_functions(base, options.get("functions"))
@@ -49,6 +51,7 @@ def base_of(run: Run, options: Options, *, converged: bool = True) -> Fit:
 
 
 def batch_of(options: Options) -> Batch:
+    """The batch that runs a study's jobs, under its options."""
     if unknown := [key for key in options if key not in Options.__annotations__]:
         raise TypeError(f"got an unexpected keyword argument '{unknown[0]}'")
     out = options.get("out")
@@ -77,10 +80,10 @@ def run_study(
         study = work(batch)
     study.summary["seconds"] = stopwatch.seconds
     is_beaten = flag(base, study)
-    if (given := options.get("out")) is None:
+    if (folder := options.get("out")) is None:
         return study
     batch.progress("writing the results")
-    out = Path(given)
+    out = Path(folder)
     save_study(study, base, out, batch)
     if batch.checkpoints and study.converged:
         batch.checkpoints.discard()
@@ -108,8 +111,8 @@ def flag(base: Fit, study: Study) -> bool:
 def _tell(home: Path, base: Fit, study: Study) -> None:
     """Bring a folder up to date with a study, if it holds the base fit."""
     try:
-        if storage.find_run(home) and identity(own := fit_of(home)) == identity(base):
-            refresh(home, own, is_flagged=flag(own, study))
+        if storage.find_run(home) and identity(saved := fit_of(home)) == identity(base):
+            refresh(home, saved, is_flagged=flag(saved, study))
     except (OSError, InputError) as fault:
         problem = f"The run in {home} could not be told of this ({fault})."
         study.summary["warnings"].append(Message("run_not_updated", problem))

@@ -47,11 +47,12 @@ def sensitivity(fit: Run, scenarios: PathLike, **options: Unpack[Options]) -> St
 def compare(*fits: Run | Mapping[str, Run], out: PathLike | None = None) -> Study:
     """Set fits beside the first, and list how their inputs differ. A mapping names them."""
     named: dict[str, Fit] = {}
-    for given in fits:
-        for name, run in given.items() if isinstance(given, Mapping) else [(_name(given), given)]:
+    for argument in fits:
+        runs = argument if isinstance(argument, Mapping) else {_name(argument): argument}
+        for name, run in runs.items():
             named[f"{name} ({len(named) + 1})" if name in named else name] = fit_of(run)
     if len(named) < 2:
-        raise InputError("Give two or more fits to compare.")
+        raise InputError("Give two or more fits to compare.", code="missing")
     first = next(iter(named.values()))
     return run_study("compare", None, first, {"out": out}, lambda _: comparison.compare(named))
 
@@ -167,16 +168,17 @@ def selftest(
         raise InputError(
             "a fit holds its own tables.", "Leave it out.", code="conflict", place=option("data")
         )
-    own, theirs = (data if isinstance(x, Path) else None for x in (source, other or source))
-    model = model_of(source, own, (), options.get("functions"))
-    estimator = document_of(other or source, theirs, overrides)
+    truth_data = data if isinstance(source, Path) else None
+    estimator_data = data if isinstance(other or source, Path) else None
+    model = model_of(source, truth_data, (), options.get("functions"))
+    estimator = document_of(other or source, estimator_data, overrides)
     true = truth_of(source, model)
     if isinstance(source, Fit):
         base = source
     else:
         device = options.get("device", "cpu")
         functions = options.get("functions")
-        base = models.evaluate(source, data=own, device=device, functions=functions)
+        base = models.evaluate(source, data=truth_data, device=device, functions=functions)
     work = partial(
         selftesting.selftest,
         base,

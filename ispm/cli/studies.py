@@ -41,7 +41,7 @@ def assess(
     overrides: Overrides = None,
     peels: Annotated[int, _count("Years to remove in the retrospective; 0 for none.")] = 5,
     jitters: Annotated[int, _count("Scattered starts; 0 for none.")] = 10,
-    points: Annotated[int, _count("Points of the profile over final biomass; 0 for none.")] = 10,
+    points: Annotated[int, _count("Points of the status output's profile; 0 for none.")] = 10,
     scenarios: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Sensitivity runs to add.")
     ] = None,
@@ -173,7 +173,8 @@ def profile(
             raise InputError(
                 "give numbers, as in 0.1,0.15,0.2.", place=f"--values {values}"
             ) from None
-    out = out or within(fit, "-".join(["profile", *re.findall(r"[\w.]+", name)]))
+    # Windows drops a dot from the end of a folder's name.
+    out = out or within(fit, "-".join(["profile", *re.findall(r"[\w.]+", name)]).rstrip("."))
     run_and_report(
         partial(ispm.profile, fit, name, points=points, values=numbers),
         out,

@@ -46,8 +46,9 @@ class BridgeStep:
 
 
 def _entries(tree: Tree) -> dict[Key, Any]:
-    found: dict[Key, Any] = {(s, n): x for s in _SECTIONS for n, x in tree.get(s, {}).items()}
-    return {**found, **{(key,): tree[key] for key in ("initial", "fit") if key in tree}}
+    """The entries of a spec that a step can change, by key."""
+    named: dict[Key, Any] = {(s, n): x for s in _SECTIONS for n, x in tree.get(s, {}).items()}
+    return {**named, **{(key,): tree[key] for key in ("initial", "fit") if key in tree}}
 
 
 class _Route:
@@ -64,6 +65,7 @@ class _Route:
         self.models: dict[frozenset[BridgeStep], Model | None] = {}
 
     def changes(self) -> Iterator[BridgeStep]:
+        """Every difference, in the order of making: history, years, data, and then the spec."""
         before = self.before
         after = self.after
         old_files, new_files = self.files
@@ -102,6 +104,7 @@ class _Route:
         }
 
     def document(self, made: Sequence[BridgeStep]) -> ResolvedSpec:
+        """The old spec and tables after some changes."""
         tree: Tree = {k: x for k, x in self.new.document.tree.items() if isinstance(x, int | str)}
         # The order of labels and events matters, and that of the other entries does not.
         first = self.after if BridgeStep(SPEC, ("events",)) in made else self.before
@@ -129,7 +132,7 @@ class _Route:
         return ResolvedSpec(self.new.document.name, tree, files, simulated, {(): "the bridge"})
 
     def model(self, made: Sequence[BridgeStep]) -> Model | None:
-        """None if these changes do not make a model without some others."""
+        """The model after some changes; None if they make none without some others."""
         if (key := frozenset(made)) not in self.models:
             try:
                 self.models[key] = self.here.build(self.document(made))
@@ -174,6 +177,7 @@ def _settings(entry: Any, ignored: Sequence[str] = ()) -> Any:
 
 
 def bridge(old: Fit, batch: Batch, new: Fit) -> Study:
+    """A refit after each change from the old fit to the new, with the effect of each."""
     route = _Route(batch.here.build(old._document), batch.here.build(new._document), batch.here)
     steps = [("; ".join(map(str, group)), model.document) for group, model in route.steps()]
     last = steps.pop()[0] if steps else "none: the inputs are the same"
@@ -193,7 +197,9 @@ def bridge(old: Fit, batch: Batch, new: Fit) -> Study:
     rows = tables["comparison"]
     # After a step that failed, two changes could not be told apart.
     follows = rows["run"].map(list(changes).index).groupby(rows["quantity"]).diff() == 1
-    previous = rows.groupby("quantity")["estimate"].shift().where(follows)
+    units = rows["unit"].fillna("")
+    is_same_unit = units == units.groupby(rows["quantity"]).shift()
+    previous = rows.groupby("quantity")["estimate"].shift().where(follows & is_same_unit)
     tables["comparison"] = rows.assign(step_change=rows["estimate"] / previous - 1)
     tables["steps"] = pd.DataFrame({"run": list(changes), "description": list(changes.values())})
     named = [f"{run} ({changes[run]})" if changes[run] else run for run in rows["run"]]

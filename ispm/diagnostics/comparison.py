@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.diagnostics.differences import differences
-from ispm.runs.doubts import doubts_of_runs
+from ispm.runs.doubts import doubts_of_runs, unfitted
 from ispm.runs.frames import joined
 from ispm.runs.labels import totals
 from ispm.runs.parallel.jobs import JobResult
@@ -18,7 +18,10 @@ BASE = "base"
 
 
 def usable(fits: Mapping[str, Fit]) -> dict[str, Fit]:
-    """The numbers of a failed run stay in its own folder, where they are marked as such."""
+    """The fits that did not fail.
+
+    The numbers of a failed run stay in its own folder, where they are marked as such.
+    """
     return {name: fit for name, fit in fits.items() if not fit.summary["failures"]}
 
 
@@ -28,6 +31,7 @@ def components_of(fit: Fit) -> dict[str, float]:
 
 
 def stacked_series(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """The outputs of the usable fits in one table, with a column `run`."""
     parts = [fit.series.assign(run=name) for name, fit in usable(fits).items()]
     return joined(parts, ["run", "quantity"], ["estimate", "se", "unit"], ["year", "area"])
 
@@ -81,6 +85,7 @@ def headline(
 
 
 def compare(fits: Mapping[str, Fit]) -> Study:
+    """Some fits beside the first, as a study."""
     outcomes = {name: JobResult(fit) for name, fit in fits.items()}
     runs = pd.DataFrame(
         [(name, x.status, x.reason, False) for name, x in outcomes.items()],
@@ -93,6 +98,7 @@ def compare(fits: Mapping[str, Fit]) -> Study:
         for row in tables["differences"].to_dict("records")
     ]
     base = next(iter(fits.values()))
-    summary = summarise("compare", base, runs, findings, doubts_of_runs(fits, base))
+    warnings = [*unfitted(fits), *doubts_of_runs(fits, base)]
+    summary = summarise("compare", base, runs, findings, warnings)
     summary["simulated"] = any(fit.summary["simulated"] for fit in fits.values())
     return Study(summary, {**tables, "runs": runs.drop(columns="restarted")})

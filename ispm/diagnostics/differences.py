@@ -20,6 +20,7 @@ ABSENT = "(absent)"
 
 
 def files_of(document: ResolvedSpec) -> dict[Key, InputFile]:
+    """Each file that a spec reads, by the key that names it."""
     return {key: document.files[source["file"]] for key, source in overrides.sources(document.tree)}
 
 
@@ -67,7 +68,7 @@ def _rows(file: InputFile) -> list[frozenset[tuple[str, object]]]:
 
 
 def is_same_model(one: Model, other: Model) -> bool:
-    """Whether a fit of either would be the same sum done the same way."""
+    """Whether two models have the same objective, starts and settings for fitting."""
     if one.structure != other.structure or one.spec.fit != other.spec.fit:
         return False
     (ours, layout), (theirs, other_layout) = (jax.tree.flatten(x.arguments) for x in (one, other))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ispm.errors import counted
 from ispm.runs.fitting import uninformed
 from ispm.runs.frames import estimates_by_label, joined
 from ispm.runs.labels import YEARS, axes_of
@@ -17,9 +18,11 @@ from ispm.spec.likelihood.masks import RowMask
 from ispm.spec.model import Model
 
 _MEASURES = ("observed", "forecast", "naive", "forecast_error", "naive_error")
+_FEWEST_YEARS = 3  # The forecasts of one year share their errors, so it is years that count.
 
 
 def indices(spec: schema.Spec) -> list[str]:
+    """The names of the data sets that are forecast."""
     return [name for name, x in spec.observations.items() if x.kind in ("index", "settlement")]
 
 
@@ -91,20 +94,31 @@ def forecast_table(runs: Mapping[str, Fit], spec: schema.Spec) -> pd.DataFrame:
 
 
 def skill(forecasts: pd.DataFrame) -> pd.DataFrame:
-    """The mean absolute error over that of the naive forecast, by data set and by fleet."""
+    """MASE by data set and fleet: the mean absolute error over that of the naive forecast."""
+    errors = ["forecast_error", "naive_error"]
+    # Both means must be over the same observations.
+    scored = forecasts.loc[np.isfinite(forecasts[errors].to_numpy(float)).all(axis=1)]
     lines = []
-    for name, rows in forecasts.groupby("observation", sort=False):
+    for name, rows in scored.groupby("observation", sort=False):
         fleets = list(rows.groupby("fleet", sort=False)) if "fleet" in rows else []
         for fleet, part in [("all", rows), *(fleets if len(fleets) > 1 else [])]:
-            ours, naive = (part[f"{guess}_error"].abs().mean() for guess in ("forecast", "naive"))
-            lines.append((name, str(fleet), len(part), ours / naive if naive > 0 else np.nan))
-    return pd.DataFrame(lines, columns=["observation", "fleet", "forecasts", "mase"])
+            model_error, naive_error = part[errors].abs().mean()
+            mase = model_error / naive_error if naive_error > 0 else np.nan
+            lines.append((name, str(fleet), len(part), mase, part["run"].nunique()))
+    return pd.DataFrame(lines, columns=["observation", "fleet", "forecasts", "mase", "years"])
 
 
 def findings(scores: pd.DataFrame) -> Iterator[str]:
+    """A sentence for each MASE, which claims skill or its lack only from enough years."""
     for row in scores.dropna().to_dict("records"):
         name = row["observation"] + ("" if row["fleet"] == "all" else f" ({row['fleet']})")
+        if row["years"] < _FEWEST_YEARS:
+            meaning = f"too few to judge skill, which takes {_FEWEST_YEARS} years"
+        else:
+            meaning = (
+                f"{'better' if row['mase'] < 1 else 'no better'} than repeating the last value"
+            )
         yield (
-            f"MASE of {name} is {row['mase']:.2f} over {row['forecasts']} forecasts: "
-            f"{'better' if row['mase'] < 1 else 'no better'} than repeating the last value."
+            f"MASE of {name} is {row['mase']:.2f} over {counted(row['forecasts'], 'forecast')} "
+            f"in {counted(row['years'], 'year')}: {meaning}."
         )

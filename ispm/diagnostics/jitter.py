@@ -7,6 +7,7 @@ import pandas as pd
 
 from ispm.diagnostics.comparison import BASE, stacked_series
 from ispm.diagnostics.optimum import SAME_OPTIMUM, better_fit
+from ispm.errors import counted
 from ispm.numerics.arrays import Floats
 from ispm.observations.parameters import Parameters
 from ispm.runs.doubts import doubts_of_replicates, doubts_of_runs
@@ -23,12 +24,14 @@ SPREAD = 0.2
 def scattered(
     settings: Parameters, centre: Floats, spread: float, random: np.random.Generator
 ) -> Floats:
-    """Normal moves on the working scale, reflected at the bounds."""
+    """A random start: normal moves on the working scale, reflected at the bounds."""
     x, lower, upper = (settings.working(v) for v in (centre, settings.lower, settings.upper))
     with np.errstate(divide="ignore"):
         prior_sd = settings.prior_precision**-0.5 * np.where(settings.prior_on_log, centre, 1.0)
-    own = np.where(settings.on_log | settings.on_logit, 1.0, np.maximum(np.abs(x), 1.0))
-    size = np.min([own, upper - lower, 4 * np.abs(prior_sd / settings.stretch(centre))], axis=0)
+    magnitude = np.where(settings.on_log | settings.on_logit, 1.0, np.maximum(np.abs(x), 1.0))
+    size = np.min(
+        [magnitude, upper - lower, 4 * np.abs(prior_sd / settings.stretch(centre))], axis=0
+    )
     moved = x + spread * size * random.standard_normal(len(x))
     moved = np.where(
         moved < lower, 2 * lower - moved, np.where(moved > upper, 2 * upper - moved, moved)
@@ -46,6 +49,7 @@ def _jittered(
 
 
 def jitter(base: Fit, batch: Batch, runs: int, spread: float, seed: int) -> Study:
+    """Refits from scattered starts, and a better fit if any of them leads to one."""
     batch.here.build(base._document)
     centre = floats(base.parameters["estimate"])
     jobs = {
@@ -69,8 +73,9 @@ def jitter(base: Fit, batch: Batch, runs: int, spread: float, seed: int) -> Stud
     same = int((change.abs() <= SAME_OPTIMUM).sum())
     higher = int((change > SAME_OPTIMUM).sum())
     finding = (
-        f"Of {runs} jittered starts, {same} came back to the base fit, {higher} found a poorer "
-        f"optimum, {len(change) - same - higher} a better one, and {runs - len(change)} failed."
+        f"Of {counted(runs, 'jittered start')}, {same} came back to the base fit's objective, "
+        f"{higher} found a poorer optimum, {len(change) - same - higher} a better one, and "
+        f"{runs - len(change)} failed."
     )
     summary = summarise(
         "jitter",

@@ -63,15 +63,15 @@ def find_target(base: Fit, model: Model, name: str) -> Target:
         x: (True, int(i)) for x, i in (*finals.items(), *((x, i) for i, x in enumerate(outputs)))
     }
     known |= {x: (False, i) for i, x in enumerate(parameters)}
-    by_spelling = {re.sub(r"\s", "", x): found for x, found in known.items()}
-    if (found := by_spelling.get(re.sub(r"\s", "", name))) is None:
-        own = [x for x in known if x.split("[")[0] == name.split("[")[0]]
+    by_spelling = {re.sub(r"\s", "", x): where for x, where in known.items()}
+    if (match := by_spelling.get(re.sub(r"\s", "", name))) is None:
+        cells = [x for x in known if x.split("[")[0] == name.split("[")[0]]
         raise InputError(
             f"Cannot profile '{name}': it is not one parameter, or one cell of an output.",
-            choices(name, own or [*finals, *parameters]),
+            choices(name, cells or [*finals, *parameters]),
             code="unknown_name",
         )
-    is_output, position = found
+    is_output, position = match
     row = (base.series if is_output else base.parameters).iloc[position]
     estimate = float(row["estimate"])
     se = float(row["se"])
@@ -80,23 +80,29 @@ def find_target(base: Fit, model: Model, name: str) -> Target:
     if random.any() if is_output else random[position]:
         raise InputError(
             f"Cannot profile '{name}': it is, or is made from, a random effect, and so has no "
-            "marginal likelihood. Profile another parameter, or use mcmc.",
-            code="missing",
+            "marginal likelihood.",
+            "Profile another parameter, or use mcmc.",
+            code="unsupported",
         )
     if not is_output:
         bounds = float(row["lower_bound"]), float(row["upper_bound"])
         return Target(parameters[position], False, position, estimate, scale, bounds)
-    if se == 0 or not np.isfinite(estimate):
-        raise InputError(f"Cannot profile '{name}': no parameter moves it.", "Choose another.")
+    if not np.isfinite(estimate):
+        raise InputError(f"Cannot profile '{name}': it is not finite.", "Choose another.")
+    if se == 0:
+        raise InputError(
+            f"Cannot profile '{name}': no parameter moves it.", "Choose another.", code="no_effect"
+        )
     unit = "" if pd.isna(row["unit"]) else str(row["unit"])
     return Target(outputs[position], True, position, estimate, scale, unit=unit)
 
 
-def _values(target: Target, model: Model, points: int, given: Sequence[float] | None) -> Floats:
+def _values(target: Target, model: Model, points: int, asked: Sequence[float] | None) -> Floats:
+    """The values at which to hold the target."""
     settings = model.arguments.parameters
     low, high = target.bounds
-    if given is not None:
-        values = np.unique(np.array(given, float))
+    if asked is not None:
+        values = np.unique(np.array(asked, float))
         outside = ~np.isfinite(values) | (values < low) | (values > high)
         if outside.any() or not len(values):
             raise InputError(
@@ -110,10 +116,10 @@ def _values(target: Target, model: Model, points: int, given: Sequence[float] | 
     elif target.is_output:
         ends = target.estimate + reach * target.scale
     else:
-        own = jax.tree.map(lambda x: x[target.position], settings)
+        parameter = jax.tree.map(lambda x: x[target.position], settings)
         estimate = np.array(target.estimate)
-        step = target.scale / own.stretch(estimate)
-        ends = np.clip(own.natural(own.working(estimate) + reach * step), low, high)
+        step = target.scale / parameter.stretch(estimate)
+        ends = np.clip(parameter.natural(parameter.working(estimate) + reach * step), low, high)
     return np.linspace(ends[0], ends[1], points)
 
 
@@ -144,7 +150,7 @@ def _with_output_at(model: Model, base: Fit, target: Target, value: float, worke
         )
         return float(total), gradient, float(output)
 
-    found = estimate_at(
+    estimate = estimate_at(
         problem,
         tied,
         value,
@@ -152,12 +158,13 @@ def _with_output_at(model: Model, base: Fit, target: Target, value: float, worke
         progress=worker.progress,
         **search_options(model.spec.fit),
     )
-    return assemble_fit(model, problem, found, calls)
+    return assemble_fit(model, problem, estimate, calls)
 
 
 def profile(
     base: Fit, batch: Batch, name: str, points: int, values: Sequence[float] | None
 ) -> Study:
+    """The likelihood profile of a parameter or an output, with its 95% interval."""
     model = batch.here.build(base._document)
     light = without_bulk(base, to_rerun=True)
     target = find_target(base, model, name)
@@ -171,7 +178,8 @@ def profile(
     is_fixed = not target.is_output and bool(base.parameters["fixed"].iloc[target.position])
     better, flags = better_fit(base, {} if is_fixed else fits, batch, "profile")
     runs = batch.statuses()
-    held[BASE], shown = target.estimate, usable({BASE: base, **fits})
+    held[BASE] = target.estimate
+    shown = usable({BASE: base, **fits})
     reference = components_of(base)
     table = pd.DataFrame(
         [
@@ -182,14 +190,20 @@ def profile(
         ],
         columns=["run", "held_at", "component", "value", "change"],
     )
-    limits = (
-        [np.nan] * 2 if flags or is_fixed else interval(table.query("component == 'objective'"))
-    )
+    curve = table.query("component == 'objective'")
+    limits = [np.nan] * 2 if flags or is_fixed else interval(curve)
+    value = f"{target.estimate:.4g} {target.unit}".rstrip()
+    if is_fixed:
+        finding = f"{target.name} is fixed at {value}, so it has no interval."
+    elif flags:
+        finding = f"{target.name} is {value}. It has no interval, as the base fit is not the best."
+    else:
+        finding = f"{target.name} is {value}{_interval_text(target, limits, curve['held_at'])}"
     summary = summarise(
         "profile",
         base,
         runs,
-        [_finding(target, limits)],
+        [finding],
         [*flags, *doubts_of_runs({**better, **fits}, base)],
         base_is_best=not flags,
         profiled=target.name,
@@ -202,7 +216,10 @@ def profile(
 
 
 def interval(curve: pd.DataFrame) -> list[float]:
-    """Where the objective first rises by 1.92, interpolating its root, which is nearly straight."""
+    """The 95% limits, where the objective first rises by 1.92; NaN if it does not.
+
+    They are interpolated in the square root of the rise, which is nearly straight.
+    """
     limits = []
     estimate = curve["held_at"].to_numpy()[curve["change"].argmin()]
     curve = curve.assign(change=curve["change"] - curve["change"].min())
@@ -214,9 +231,22 @@ def interval(curve: pd.DataFrame) -> list[float]:
     return limits
 
 
-def _finding(target: Target, limits: Sequence[float]) -> str:
-    text = f"{target.name} is {target.estimate:.4g}{f' {target.unit}' if target.unit else ''}"
-    if np.isnan(limits).all():
-        return f"{text}. These points give no 95% interval."
-    low, high = (f"{x:.4g}" if np.isfinite(x) else "beyond the last point" for x in limits)
-    return f"{text}, with a 95% profile interval from {low} to {high}."
+def _interval_text(target: Target, limits: Sequence[float], held_at: "pd.Series[float]") -> str:
+    """The end of the finding: each limit, or why the points do not give it."""
+    reached = (held_at.min(), held_at.max())
+    if np.isnan(limits).all() and reached != target.bounds:
+        return (
+            f". The objective rises by less than 1.92 from {reached[0]:.4g} to {reached[1]:.4g}, "
+            "so these points give no 95% interval."
+        )
+    ends = []
+    for limit, last, bound, side in zip(
+        limits, reached, target.bounds, ("below", "above"), strict=True
+    ):
+        if np.isfinite(limit):
+            ends.append(f"{limit:.4g}")
+        elif last == bound:
+            ends.append(f"its bound of {bound:.4g}")
+        else:
+            ends.append(f"somewhere {side} {last:.4g}")
+    return f", with a 95% profile interval from {ends[0]} to {ends[1]}."

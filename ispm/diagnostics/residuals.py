@@ -1,14 +1,15 @@
 """Test a fit's residuals for their spread, their shape, and runs of one sign."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri
+from scipy.special import chdtri, kolmogorov, ndtr
 
 from ispm.diagnostics.samples import by_sample, is_lengths
 from ispm.numerics.arrays import Floats
+from ispm.runs.doubts import unfitted
 from ispm.runs.frames import joined
 from ispm.runs.labels import YEARS, axes_of, floats
 from ispm.runs.result import Fit
@@ -48,10 +49,28 @@ def runs_test(values: Floats) -> tuple[int, float, float]:
     return runs, 1 + 2 * above * below / len(signs), chance
 
 
-def spread_tests(observations: pd.DataFrame) -> pd.DataFrame:
-    """For each data set and fleet: the quantile residuals' mean, sd and normality."""
+def exact_normality(z: Floats) -> float:
+    """The p-value of the Kolmogorov-Smirnov test against the standard normal."""
     from scipy.stats import kstest  # It is slow to import, and most commands do not need it.
 
+    return float(kstest(z, "norm").pvalue)
+
+
+def approximate_normality(z: Floats) -> float:
+    """That p-value from Kolmogorov's limit, which spares each report the import of `scipy.stats`.
+
+    With a correction for small samples, it is within 0.003 from 10 residuals upwards.
+    """
+    n = len(z)
+    above = np.arange(1, n + 1) / n - ndtr(np.sort(z))
+    scaled = math.sqrt(n) * max(above.max(), 1 / n - above.min())
+    return float(kolmogorov(scaled + 1 / (6 * math.sqrt(n)) + (scaled - 1) / (4 * n)))
+
+
+def spread_tests(
+    observations: pd.DataFrame, normality_test: Callable[[Floats], float] = exact_normality
+) -> pd.DataFrame:
+    """For each data set and fleet: the quantile residuals' mean, sd and normality."""
     by = ["observation", *(["fleet"] if "fleet" in observations else [])]
     lines = []
     for labels, rows in observations.groupby(by, sort=False, dropna=False):
@@ -62,7 +81,7 @@ def spread_tests(observations: pd.DataFrame) -> pd.DataFrame:
         pearson = pearson[possible]
         if (n := len(z)) < 2:
             continue
-        normality = kstest(z, "norm").pvalue
+        normality = normality_test(z)
         limits = np.sqrt(chdtri(n - 1, np.array([0.975, 0.025])) / (n - 1))
         sdnr = z.std(ddof=1)
         pearson_sdnr = pearson.std(ddof=1)
@@ -114,12 +133,12 @@ def findings(spreads: pd.DataFrame, runs: pd.DataFrame) -> Iterator[str]:
         name = row["observation"] + (f" ({row['fleet']})" if pd.notna(row.get("fleet")) else "")
         wide = row["sdnr"] > row["sdnr_upper"]
         narrow = row["sdnr"] < row["sdnr_lower"]
-        scatter = "more than" if wide else "less than" if narrow else "as"
+        side = "above" if wide else "below" if narrow else "within"
         shape = "are not" if row["normality_p"] < LEVEL else "pass as"
         yield (
-            f"{name}: SDNR is {row['sdnr']:.2f}, so the data scatter {scatter} stated; the "
-            f"residuals have a mean of {row['mean']:.2f}, and {shape} standard normal "
-            f"(p = {row['normality_p']:.2g})."
+            f"{name}: SDNR is {row['sdnr']:.2f}, {side} its 95% range of {row['sdnr_lower']:.2f} "
+            f"to {row['sdnr_upper']:.2f}; the {row['residuals']:,} residuals have a mean of "
+            f"{row['mean']:.2f}, and {shape} standard normal (p = {row['normality_p']:.2g})."
         )
         if row["impossible"]:
             yield f"{name}: {row['impossible']} bins hold animals where the model has none."
@@ -132,5 +151,6 @@ def residuals(base: Fit) -> Study:
     """The tests of a fit's residuals, as a study."""
     spreads = spread_tests(base.observations)
     runs = runs_tests(base.observations)
-    summary = summarise("residuals", base, pd.DataFrame(), list(findings(spreads, runs)))
+    warnings = unfitted({base.summary["name"]: base})
+    summary = summarise("residuals", base, pd.DataFrame(), list(findings(spreads, runs)), warnings)
     return Study(summary, {"sdnr": spreads, "runs_tests": runs})

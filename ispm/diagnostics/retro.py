@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from ispm.diagnostics import hindcast
 from ispm.diagnostics.comparison import BASE, stacked_series, usable
-from ispm.errors import InputError
+from ispm.errors import InputError, Message, counted
 from ispm.option_names import option
 from ispm.runs.doubts import doubts_of_runs
 from ispm.runs.labels import axes_of, totals
@@ -17,24 +18,31 @@ from ispm.runs.result import Fit, finite, without_bulk
 from ispm.runs.study import Study, identity, summarise
 from ispm.spec.document.document import ResolvedSpec, revise
 from ispm.spec.model import Model
+from ispm.spec.roles import stock_size_outputs
 
-_LARGE_RHO = (-0.15, 0.20)
+_USUAL_RHO = (-0.15, 0.20)
+_FEWEST_PEELS = 3  # Fewer show a revision, but not that it keeps happening.
 
 
 def through(document: ResolvedSpec, year: int) -> ResolvedSpec:
+    """The spec cut off after a year."""
     if document.tree["axes"]["year"].get("through") == year:
         return document
     return revise(document, None, [("axes.year.through", year)])
 
 
 def _peel(base: Fit, year: int, worker: Worker) -> Fit:
-    """From the spec's starts, so that the years removed have no say, unless that fails."""
+    """The fit through a year.
+
+    It begins at the spec's starts, so that the years removed have no say, unless that fails.
+    """
     model = worker.build(through(base._document, year))
     fresh = worker.fit(model)
     return fresh if fresh.converged else worker.fit(model, base)
 
 
 def check_peels(model: Model, peels: int) -> None:
+    """Refuse more peels than would leave a year."""
     if peels >= model.axes.years:
         raise InputError(
             f"the model has only {model.axes.years} years.",
@@ -44,13 +52,14 @@ def check_peels(model: Model, peels: int) -> None:
 
 
 def retro(base: Fit, batch: Batch, peels: int) -> Study:
+    """The retrospective analysis of a fit, with a hindcast from each peel."""
     model = batch.here.build(base._document)
     light = without_bulk(base, to_rerun=True)
     check_peels(model, peels)
     years = {f"peel_{k}": model.axes.last_year - k for k in range(1, peels + 1)}
     jobs = {n: Job(["peel", identity(base), y], partial(_peel, light, y)) for n, y in years.items()}
     fits = fits_of(batch.run(jobs))
-    good = usable(fits)
+    converged = usable(fits)
     jobs = {
         f"hindcast_{name.removeprefix('peel_')}": Job(
             ["hindcast", identity(peel)],
@@ -60,29 +69,19 @@ def retro(base: Fit, batch: Batch, peels: int) -> Study:
                 through(base._document, years[name] + 1),
             ),
         )
-        for name, peel in good.items()
+        for name, peel in converged.items()
         if hindcast.indices(model.spec)
     }
     hindcasts = fits_of(batch.run(jobs))
     forecasts = hindcast.forecast_table(hindcasts, model.spec)
-    series = stacked_series({BASE: base, **good})
+    series = stacked_series({BASE: base, **converged})
     runs = batch.statuses()
     rho = mohns_rho(series, years)
     skill = hindcast.skill(forecasts)
-    whole = totals(rho.rename(columns={"rho": "estimate"}).assign(year=0))
-    by_quantity = {x["quantity"]: finite(x["estimate"]) for x in whole.to_dict("records")}
-    findings = [
-        f"Mohn's rho of {name} is {x:+.3f} over {len(good)} peels."
-        for name, x in by_quantity.items()
-        if x is not None
-    ]
-    findings += hindcast.findings(skill)
-    warnings = [
-        f"{name} has a retrospective pattern: Mohn's rho is {x:+.2f}, outside the usual "
-        f"{_LARGE_RHO[0]:g} to {_LARGE_RHO[1]:g}."
-        for name, x in by_quantity.items()
-        if x is not None and not _LARGE_RHO[0] <= x <= _LARGE_RHO[1]
-    ]
+    whole_stock = totals(rho.rename(columns={"rho": "estimate"}).assign(year=0))
+    by_quantity = {x["quantity"]: finite(x["estimate"]) for x in whole_stock.to_dict("records")}
+    rho_findings, warnings = judge_rho(whole_stock, peels, model.spec.roles.status)
+    findings = [*rho_findings, *hindcast.findings(skill)]
     warnings += doubts_of_runs(fits, base)
     warnings += doubts_of_runs(hindcasts, base, *fits.values())
     mase = {
@@ -106,6 +105,49 @@ def mohns_rho(series: pd.DataFrame, years: Mapping[str, int]) -> pd.DataFrame:
     base = series[series["run"] == BASE]
     last = series[(series["year"] == series["run"].map(years)).fillna(False)]
     pairs = last.merge(base, on=[*labels, "year"], suffixes=("", "_base"))
-    pairs["rho"] = pairs["estimate"] / pairs["estimate_base"].where(pairs["estimate_base"] != 0) - 1
+    change = pairs["estimate"] / pairs["estimate_base"] - 1
+    pairs["rho"] = change.where(np.isfinite(change) & np.isfinite(pairs["estimate_base"]))
     groups = pairs.groupby(labels, sort=False, dropna=False)["rho"]
     return groups.agg(rho="mean", peels="count").reset_index()
+
+
+def judge_rho(
+    whole_stock: pd.DataFrame, peels: int, status: str | None
+) -> tuple[list[str], list[Message]]:
+    """A finding for each output's rho, and a warning if that of the stock's size is large.
+
+    Args:
+        whole_stock: Each `quantity`, with rho as its `estimate`, and the `peels` that gave it.
+        peels: How many were asked for.
+        status: The status output that the spec declares.
+    """
+    rows = whole_stock.dropna(subset="estimate").to_dict("records")
+    judged = stock_size_outputs([row["quantity"] for row in rows], status)
+    low, high = _USUAL_RHO
+    findings = []
+    large = []
+    for row in rows:
+        over = counted(peels, "peel")
+        if row["peels"] < peels:
+            over = f"{row['peels']} of the {over}"
+        result = f"{row['quantity']} is {row['estimate']:+.3f} over {over}"
+        findings.append(f"Mohn's rho of {result}.")
+        if row["quantity"] in judged and not low <= row["estimate"] <= high:
+            large.append((result, row["peels"]))
+    if rows and not judged:
+        findings.append(
+            "No rho was tested, since no output is known to be a biomass. Name one in roles.status."
+        )
+    if not large:
+        return findings, []
+    is_pattern = max(count for _, count in large) >= _FEWEST_PEELS
+    warning = Message(
+        "retrospective_pattern",
+        f"There {'is' if is_pattern else 'may be'} a retrospective pattern: Mohn's rho of "
+        f"{', and that of '.join(result for result, _ in large)}. The rule of thumb for the "
+        f"spawning biomass of a long-lived stock is {low:g} to {high:g}.",
+        "Look for a change in catchability, natural mortality or the reporting of catch."
+        if is_pattern
+        else f"It takes {_FEWEST_PEELS} or more peels to tell.",
+    )
+    return findings, [warning]

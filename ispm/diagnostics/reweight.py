@@ -8,7 +8,7 @@ import pandas as pd
 
 from ispm.diagnostics.comparison import BASE, headline, side_by_side
 from ispm.diagnostics.samples import by_sample
-from ispm.errors import InputError, choices
+from ispm.errors import InputError, Message, choices, counted, listing
 from ispm.fields.axes import as_label
 from ispm.option_names import by_interface, option, override
 from ispm.runs.doubts import doubts_of_runs
@@ -50,21 +50,23 @@ def _groups(fit: Fit, names: list[str]) -> Iterator[tuple[Group, pd.DataFrame]]:
 def _overrides(
     weights: dict[str, float | str], factors: dict[Group, float]
 ) -> dict[str, float | str]:
-    found: dict[str, float | str] = {}
+    """The keys that multiply each data set's weight by the factors of its fleets."""
+    overrides: dict[str, float | str] = {}
     for name, weight in weights.items():
-        own = {fleet: x for (of, fleet), x in factors.items() if of == name and x != 1}
-        if None in own and not isinstance(weight, str):
-            found[f"observations.{name}.weight"] = float(f"{weight * own[None]:.6g}")
-        elif own:
+        by_fleet = {fleet: x for (of, fleet), x in factors.items() if of == name and x != 1}
+        if None in by_fleet and not isinstance(weight, str):
+            overrides[f"observations.{name}.weight"] = float(f"{weight * by_fleet[None]:.6g}")
+        elif by_fleet:
             terms = [
                 f"{x:.6g}" if f is None else f"where(fleet == {f!r}, {x:.6g}, 1)"
-                for f, x in own.items()
+                for f, x in by_fleet.items()
             ]
-            found[f"observations.{name}.weight"] = " * ".join([f"({weight})", *terms])
-    return found
+            overrides[f"observations.{name}.weight"] = " * ".join([f"({weight})", *terms])
+    return overrides
 
 
 def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
+    """The weight of each fleet's length samples, round by round, and the last refit."""
     if method not in METHODS:
         raise InputError(
             "it is not a method.",
@@ -73,20 +75,18 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
             place=option("method", method),
         )
     weights = {
-        name: given.weight
-        for name, given in batch.here.build(base._document).spec.observations.items()
-        if given.kind == "lengths" and given.distribution != "dirichlet_multinomial"
+        name: data_set.weight
+        for name, data_set in batch.here.build(base._document).spec.observations.items()
+        if data_set.kind == "lengths" and data_set.distribution != "dirichlet_multinomial"
     }
     sizes = {group: len(samples) for group, samples in _groups(base, list(weights))}
     factors = {group: 1.0 for group, size in sizes.items() if size >= _FEWEST_SAMPLES}
     if not factors:
         raise InputError(
             f"There is nothing to reweight: that takes {_FEWEST_SAMPLES} or more length samples, "
-            "under a distribution other than the Dirichlet-multinomial, which weights itself."
+            "under a distribution other than the Dirichlet-multinomial, which weights itself.",
+            code="insufficient_data",
         )
-    warnings = [
-        f"{_named(x)} has too few samples, so keeps its weight." for x in sizes if x not in factors
-    ]
     fit = base
     lines = []
     failures = []
@@ -107,10 +107,13 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
         ]
         if all(abs(step - 1) < _SETTLED for step in steps.values()):
             break
-        if number == rounds or not np.isfinite(list(steps.values())).all():
-            failures = [
-                f"The weights had not settled after {number} rounds. Give more {option('rounds')}."
-            ]
+        if undefined := [_named(group) for group, x in steps.items() if not np.isfinite(x)]:
+            problem = f"The method gives no finite weight for {listing(undefined)}."
+            failures = [Message("weight_undefined", problem, "Look for samples that repeat.")]
+            break
+        if number == rounds:
+            problem = f"The weights had not settled after {counted(rounds, 'round')}."
+            failures = [Message("weights_unsettled", problem, f"Give more {option('rounds')}.")]
             break
         factors = {group: factors[group] * steps[group] for group in factors}
         trial = _overrides(weights, factors)
@@ -142,7 +145,10 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
             for k, x in overrides.items()
         ),
     ]
-    warnings = [*doubts_of_runs({"reweighted": fit}, base), *warnings]
+    warnings = doubts_of_runs({"reweighted": fit}, base)
+    if few := [_named(group) for group in sizes if group not in factors]:
+        problem = f"Not reweighted, having under {_FEWEST_SAMPLES} samples: {listing(few)}."
+        warnings.append(Message("too_few_samples", problem))
     summary = summarise(
         "reweight", base, runs, findings, warnings, failures, method=method, overrides=overrides
     )

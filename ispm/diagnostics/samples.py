@@ -18,7 +18,7 @@ def is_lengths(rows: pd.DataFrame) -> bool:
 
 
 def middles(edges: Floats) -> Floats:
-    """Of bins, given their lower edges. The last is taken to be as wide as the one before it."""
+    """The midpoints of bins, from their lower edges. The last is as wide as the one before it."""
     return edges + np.append(np.diff(edges), np.diff(edges)[-1:]) / 2 if len(edges) > 1 else edges
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ispm.diagnostics.comparison import BASE
 from ispm.errors import InputError, choices
+from ispm.runs.file_names import name_clash, unusable_name
 from ispm.spec.document.overrides import Key, Tree, as_overrides
 from ispm.spec.document.toml_files import read_toml
 
@@ -20,12 +21,14 @@ _TAKEN = (BASE, "figures")
 
 
 class Scenario(NamedTuple):
+    """The overrides of one run, and the name of the grid that it is from, if any."""
+
     changes: Changes
     grid: str | None = None
 
 
 def read_scenarios(path: Path) -> dict[str, Scenario]:
-    """Each run, by a name that can be its folder's."""
+    """Each run in a file of scenarios, by a name that can be its folder's."""
     tree = read_toml(path, "The scenarios")
     if unknown := [key for key in tree if key not in _KEYS]:
         key = unknown[0]
@@ -36,19 +39,32 @@ def read_scenarios(path: Path) -> dict[str, Scenario]:
             place=f"{path}, key '{key}'",
         )
     if tree.get("format", 1) != 1:
-        raise InputError("this version of ispm reads format 1.", place=f"{path}, key 'format'")
+        place = f"{path}, key 'format'"
+        raise InputError("this version of ispm reads format 1.", code="unsupported", place=place)
     runs: dict[str, Scenario] = {}
     for name, scenario in itertools.islice(_runs(tree, path), _MOST_RUNS + 1):
-        if not re.fullmatch(r"\w[\w-]*", name) or name.lower() in (*_TAKEN, *map(str.lower, runs)):
-            raise InputError(
-                f"a run cannot be called '{name}'.",
-                f"Use letters, digits, _ and -, and a name that is not '{BASE}' or another run's.",
-                place=path,
-            )
+        _check_name(name, [*_TAKEN, *runs], path)
         runs[name] = scenario
     if not 0 < len(runs) <= _MOST_RUNS:
-        raise InputError(f"give from 1 to {_MOST_RUNS} runs, each as [scenarios.NAME].", place=path)
+        raise InputError(
+            f"give from 1 to {_MOST_RUNS} runs, each as [scenarios.NAME].",
+            code="too_large" if runs else "missing",
+            place=path,
+        )
     return runs
+
+
+def _check_name(name: str, taken: list[str], path: Path) -> None:
+    """Refuse a name that cannot be that of the run's folder."""
+    reason = unusable_name(name) or name_clash(name, taken)
+    if reason is None and not re.fullmatch(r"\w[\w-]*", name):
+        reason = "it may hold only letters, digits, _ and (after the first) -"
+    if reason is not None:
+        raise InputError(
+            f"a run cannot be called '{name}': {reason}.",
+            "Choose another name, which will also be that of its folder.",
+            place=path,
+        )
 
 
 def _runs(tree: Tree, path: Path) -> Iterator[tuple[str, Scenario]]:
@@ -58,8 +74,8 @@ def _runs(tree: Tree, path: Path) -> Iterator[tuple[str, Scenario]]:
         for key, values in changes:
             if not isinstance(values, list) or not values:
                 raise InputError(
-                    f"{path}, key 'grids.{name}.{'.'.join(key)}': give a list of the values to "
-                    f"try, not {json.dumps(values, default=str)}."
+                    f"give a list of the values to try, not {json.dumps(values, default=str)}.",
+                    place=f"{path}, key 'grids.{name}.{'.'.join(key)}'",
                 )
         keys, lists = zip(*changes, strict=True)
         for number, values in enumerate(itertools.product(*lists), start=1):
@@ -70,11 +86,12 @@ def _entries(tree: Tree, section: str, path: Path) -> Iterator[tuple[str, Change
     entries = tree.get(section, {})
     if not isinstance(entries, dict):
         raise InputError(f"write each as [{section}.NAME].", place=f"{path}, key '{section}'")
-    for name, given in entries.items():
-        if not isinstance(given, dict) or not given:
+    for name, entry in entries.items():
+        if not isinstance(entry, dict) or not entry:
             raise InputError(
-                f"{path}, key '{section}.{name}': it changes nothing.",
+                "it changes nothing.",
                 f"Give keys of the spec under [{section}.{name}], as in parameters.M.start = 0.2.",
                 code="no_effect",
+                place=f"{path}, key '{section}.{name}'",
             )
-        yield name, as_overrides(given)
+        yield name, as_overrides(entry)

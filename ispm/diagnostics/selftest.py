@@ -3,20 +3,21 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from ispm.errors import InputError
+from ispm.errors import InputError, Message, counted, listing
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.runs.doubts import doubt_counts, doubts_of_replicates
 from ispm.runs.labels import cell_names, final_totals
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, Worker, fits_of
-from ispm.runs.result import Fit, finite, verdict, without_bulk
-from ispm.runs.simulation import Simulation, simulate_model
+from ispm.runs.result import Fit, finite, without_bulk
+from ispm.runs.simulation import Simulation, simulate_model, warn_failed_truth
 from ispm.runs.study import Study, summarise
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.likelihood.data_sets import DataSet
@@ -29,17 +30,17 @@ def _on_simulated(
     """The estimator with each of its data files replaced by the one drawn in its place."""
     by_content = {source.files[path].content: path for path in simulation.tables}
     files = dict(estimator.files)
-    for name, given in estimator.validated().observations.items():
-        own = str(given.data.file)
-        path = by_content.get(estimator.files[own].content, own)
-        if path not in simulation.tables:
-            raise _undrawn(estimator, name, own)
-        files[own] = simulation._document.files[path]
+    for name, data_set in estimator.validated().observations.items():
+        path = str(data_set.data.file)
+        drawn_path = by_content.get(estimator.files[path].content, path)
+        if drawn_path not in simulation.tables:
+            raise _undrawn(estimator, name, path)
+        files[path] = simulation._document.files[drawn_path]
     return replace(estimator, files=files, simulated=True)
 
 
 def _refuse_undrawn(estimator: Model, source: Model, simulation: Simulation) -> None:
-    """A file can hold a second column of values, which the simulation leaves as it is."""
+    """Refuse to fit a second column of values in a file, which the simulation left as it was."""
 
     def columns(data: DataSet, document: ResolvedSpec) -> set[tuple[bytes, str]]:
         content = document.files[data.file].content
@@ -77,15 +78,22 @@ def selftest(
     replicates: int,
     seed: int,
 ) -> Study:
+    """The bias and coverage of an estimator, over data simulated from a model.
+
+    Args:
+        base: The fit or the evaluated spec that the truth is from.
+        truth: The parameters at which `model` simulates.
+        estimator: The spec that is fitted to each replicate.
+    """
     trial = simulate_model(model, truth, seed, batch.here.devices)
     _refuse_undrawn(batch.here.build(_on_simulated(estimator, model.document, trial)), model, trial)
     true = batch.here.evaluate(model.starting_at(truth))
     jobs = {}
     for k in range(1, replicates + 1):
-        own = int(np.random.default_rng([seed, k]).integers(2**62))
-        key = [model.document.digest, truth.tolist(), estimator.digest, own]
+        replicate_seed = int(np.random.default_rng([seed, k]).integers(2**62))
+        key = [model.document.digest, truth.tolist(), estimator.digest, replicate_seed]
         jobs[f"replicate_{k}"] = Job(
-            key, partial(_replicate, model.document, truth, estimator, own)
+            key, partial(_replicate, model.document, truth, estimator, replicate_seed)
         )
     fits = {name: fit for name, fit in fits_of(batch.run(jobs)).items() if fit.converged}
     estimated = true.parameters[~true.parameters["fixed"]]
@@ -96,24 +104,18 @@ def selftest(
     finals = outputs.loc[final_totals(true.series).index].dropna(subset="median_error")
     runs = batch.statuses()
     records = finals.to_dict("records")
-    findings = [
-        f"{x['quantity']} in {x['year']}: the median error is {x['median_error']:+.1%}"
-        + (
-            f", and {x['coverage']:.0%} of {replicates} 95% intervals cover the truth."
-            if np.isfinite(x["coverage"])
-            else "."
-        )
-        for x in records
+    findings = [_finding(row, len(fits), replicates) for row in records]
+    warnings = [
+        *warn_failed_truth(base),
+        *_warn_low_coverage(finals, len(fits), replicates),
+        *doubts_of_replicates(fits, base),
     ]
-    unsound = []
-    if base.summary["failures"]:
-        unsound.append(f"The truth is from a failed run. {verdict(base.summary)}")
     summary = summarise(
         "selftest",
         base,
         runs,
         findings,
-        [*unsound, *_cautions(finals, replicates), *doubts_of_replicates(fits, base)],
+        warnings,
         run_warnings=doubt_counts(fits, base),
         replicates=replicates,
         seed=seed,
@@ -126,7 +128,7 @@ def selftest(
 
 
 def recovery(
-    truth: pd.DataFrame, found: Mapping[str, pd.DataFrame], replicates: int
+    truth: pd.DataFrame, fitted: Mapping[str, pd.DataFrame], replicates: int
 ) -> pd.DataFrame:
     """The spread of each estimate about its truth. A fit that failed counts as not covering it.
 
@@ -135,7 +137,7 @@ def recovery(
     first = str(truth.columns[0])
     names = cell_names(truth, first)
     true = truth["estimate"]
-    matched = [rows.set_index(cell_names(rows, first)).reindex(names) for rows in found.values()]
+    matched = [rows.set_index(cell_names(rows, first)).reindex(names) for rows in fitted.values()]
     estimates, errors = (
         pd.DataFrame(
             {k: x[column].to_numpy() for k, x in enumerate(matched)}, truth.index, dtype=float
@@ -154,10 +156,37 @@ def recovery(
     )
 
 
-def _cautions(finals: pd.DataFrame, replicates: int) -> Iterator[str]:
-    for row in finals.dropna(subset="coverage").to_dict("records"):
-        if bdtr(round(row["coverage"] * replicates), replicates, 0.95) < 0.01:
-            yield (
-                f"In simulation, the 95% intervals of {row['quantity']} in {row['year']} cover "
-                f"the truth only {row['coverage']:.0%} of the time."
-            )
+def _finding(row: Mapping[Any, Any], converged: int, replicates: int) -> str:
+    """The bias and coverage of one output's last total."""
+    text = (
+        f"{row['quantity']} in {row['year']}: the median error is {row['median_error']:+.1%} "
+        f"over {counted(converged, 'fit')}"
+    )
+    if not np.isfinite(row["coverage"]):
+        return f"{text}."
+    covering = round(row["coverage"] * replicates)
+    return (
+        f"{text}, and the 95% interval covers the truth in {covering} of "
+        f"{counted(replicates, 'replicate')}{_failed_as_misses(converged, replicates)}."
+    )
+
+
+def _failed_as_misses(converged: int, replicates: int) -> str:
+    if converged == replicates:
+        return ""
+    return f", where the {replicates - converged} that failed count as misses"
+
+
+def _warn_low_coverage(finals: pd.DataFrame, converged: int, replicates: int) -> Iterator[Message]:
+    """One warning of the last totals whose coverage is too far below 95% to be chance."""
+    low = [
+        f"only {row['coverage']:.0%} of the time for {row['quantity']} in {row['year']}"
+        for row in finals.dropna(subset="coverage").to_dict("records")
+        if bdtr(round(row["coverage"] * replicates), replicates, 0.95) < 0.01
+    ]
+    if low:
+        yield Message(
+            "low_coverage",
+            f"In simulation, the 95% intervals cover the truth {listing(low)}"
+            f"{_failed_as_misses(converged, replicates)}.",
+        )

@@ -24,6 +24,7 @@ from ispm.spec.resolve.functions import UserFunctionSet
 
 
 def sensitivity(base: Fit, batch: Batch, scenarios: Path) -> Study:
+    """A refit under each scenario of a file, beside the base fit."""
     unchanged = batch.here.build(base._document)
     light = without_bulk(base, to_rerun=True)
     jobs = {}
@@ -31,8 +32,10 @@ def sensitivity(base: Fit, batch: Batch, scenarios: Path) -> Study:
     for name, (document, is_cold) in checked_scenarios(unchanged, scenarios, batch).items():
         start = None if is_cold else light
         jobs[name] = Job([document.digest, identity(base)], partial(refit, document, start))
-        found = differences(base._document, document)
-        changed += [f"{name} changes {key}: {old} -> {new}" for key, old, new in found]
+        changed += [
+            f"{name} changes {key}: {old} -> {new}"
+            for key, old, new in differences(base._document, document)
+        ]
     fits = fits_of(batch.run(jobs))
     tables = side_by_side({BASE: base, **fits})
     runs = batch.statuses()
@@ -133,12 +136,12 @@ def _effect(
 
 
 def _moves_a_start(base: Model, model: Model) -> bool:
-    """Starting from the base fit would then undo the very change that was asked for."""
+    """Whether a scenario moves an estimated parameter's start, which a warm start would undo."""
     before = dict(zip(map(str, base.cells), base.arguments.parameters.start, strict=True))
     settings = model.arguments.parameters
-    own = model.spec.parameters
+    declared = model.spec.parameters
     moved = [
-        own[cell.parameter].start is not None and before.get(str(cell), start) != start
+        declared[cell.parameter].start is not None and before.get(str(cell), start) != start
         for cell, start in zip(model.cells, settings.start, strict=True)
     ]
     return bool(np.any(moved & (settings.phase > 0)))

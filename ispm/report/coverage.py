@@ -9,6 +9,7 @@ from ispm.runs.labels import YEARS, axes_of, floats
 
 
 def coverage_chart(observations: pd.DataFrame) -> Chart | None:
+    """A chart of how many records each data set has in each year; None if none has years."""
     names: list[str] = []
     traces = []
     for name, rows in observations.groupby("observation", sort=False):

@@ -26,13 +26,14 @@ _KINDS = {
 
 
 def curve_sections(curves: pd.DataFrame, unit: str) -> list[Section]:
+    """A section for each kind of curve, given the unit of length."""
     sections = []
     for kind, (title, y_label, caption) in _KINDS.items():
         rows = curves[curves["curve"] == kind]
         if rows.empty:
             continue
         by_length = rows["length"].notna() if "length" in rows else rows["of"].isna()
-        y_label = labels.with_unit(y_label, unit * (kind == "growth"))
+        y_label = labels.with_unit(y_label, unit if kind == "growth" else "")
         charts = [_chart(rows[by_length], unit, y_label, caption)] if by_length.any() else []
         flat = rows[~by_length].drop(columns="curve").rename(columns={"of": _OF.get(kind, "fleet")})
         flat = flat[flat["highest"] != 0] if kind == "movement" else flat
@@ -45,12 +46,12 @@ def curve_sections(curves: pd.DataFrame, unit: str) -> list[Section]:
 
 
 def _chart(rows: pd.DataFrame, unit: str, y_label: str, caption: str) -> Chart:
-    """Curves that are alike share a panel."""
+    """A chart of one kind of curve, in which those that are alike share a panel."""
     alike: dict[tuple[object, ...], tuple[list[str], list[str], list[Trace]]] = {}
-    for of, own in rows.groupby("of", sort=False):
-        axes = axes_of(own, "of", "mean")
+    for of, curves in rows.groupby("of", sort=False):
+        axes = axes_of(curves, "of", "mean")
         lines = [axis for axis in ("sex", "age", "year") if axis in axes]
-        for area, part in labels.groups(own, ["area"] if "area" in axes else []):
+        for area, part in labels.groups(curves, ["area"] if "area" in axes else []):
             traces = [
                 Trace(
                     floats(x["length"]),
@@ -64,7 +65,7 @@ def _chart(rows: pd.DataFrame, unit: str, y_label: str, caption: str) -> Chart:
             owners, areas, _ = alike.setdefault(key, ([], [], traces))
             owners.append(str(of))
             areas.append(area)
-    names = [["; ".join(dict.fromkeys(x)) for x in found[:2]] for found in alike.values()]
+    names = [["; ".join(dict.fromkeys(x)) for x in panel[:2]] for panel in alike.values()]
     if len(names) > 1 and len({owners for owners, _ in names}) == 1:
         caption += f" Each panel is of: {names[0][0]}."
         names = [[areas] for _, areas in names]

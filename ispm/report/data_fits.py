@@ -60,6 +60,7 @@ def data_sections(
 
 
 def normal_plot(observations: pd.DataFrame) -> Chart | None:
+    """A normal quantile plot of each data set's residuals; None if there are none."""
     panels = []
     for name, rows in observations.groupby("observation", sort=False):
         z = floats(rows["quantile_residual"])
@@ -92,6 +93,7 @@ def _pooled_over(axes: Sequence[str]) -> str:
 def _expected_range(
     predicted: Floats, sd: Floats, distribution: str | None
 ) -> tuple[Floats, Floats] | None:
+    """Where 95% of observations should lie; None for other distributions."""
     low = -Z95 * sd
     high = Z95 * sd
     match distribution:
@@ -172,7 +174,7 @@ def _compositions(
         caption = (
             f"Observed (dots) and predicted (line) mean of the bins' midpoints"
             f"{_pooled_over(pooled)}. Bars show where the model expects 95% of observed means, "
-            "given the sample sizes."
+            "for multinomial samples of their stated sizes."
         )
         panels = [_mean_lengths(title, part, year, bins) for title, part in parts]
         yield Chart(panels, year, f"mean {label}", caption)
@@ -187,7 +189,7 @@ def _compositions(
 
 
 def _recaptures(rows: pd.DataFrame, axes: list[str]) -> Iterator[Chart]:
-    """Those never seen are left out, since they would dwarf the rest."""
+    """Charts of the tags reported, without those never seen, which would dwarf the rest."""
     rows = rows[(rows["predicted"] > 0) | (rows["observed"] > 0)]
     size = floats(rows["sample_size"])
     rows = rows.assign(seen=size * rows["observed"], expected=size * rows["predicted"])

@@ -23,10 +23,12 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def percent(value: float) -> str:
+    """A relative change as a signed percentage."""
     return f"{value:+.1%}" if math.isfinite(value) else MISSING
 
 
 def between(low: float, high: float) -> str:
+    """An interval, as "1.2 to 3.4"."""
     return f"{number(low)} to {number(high)}" if math.isfinite(low + high) else MISSING
 
 
@@ -64,6 +66,7 @@ def positions(labels: "pd.Series[Any]") -> tuple[Floats, list[str]]:
 
 
 def count_groups(rows: pd.DataFrame, by: Sequence[str]) -> int:
+    """How many parts `groups` would give."""
     return len(rows[list(by)].drop_duplicates()) if by else 1
 
 
@@ -80,7 +83,7 @@ def groups(
 
 
 def named(axis: str, label: object) -> str:
-    """A word speaks for itself, but a number needs its axis."""
+    """A label for a title: a word alone, and a number after the name of its axis."""
     return f"{axis} {label}" if str(label).replace(".", "", 1).isdecimal() else str(label)
 
 

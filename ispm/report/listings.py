@@ -18,6 +18,7 @@ _MOST_PAIRS = 30
 
 
 def objective_table(summary: Mapping[str, Any]) -> PageTable:
+    """The components of the objective, and their total."""
     values = [*summary["components"].items(), ("total", summary["objective"])]
     rows = [[name, "not finite" if x is None else f"{x:,.4f}"] for name, x in values]
     caption = "Negative log-likelihoods, penalties and priors: weighted, and without constants"
@@ -25,6 +26,7 @@ def objective_table(summary: Mapping[str, Any]) -> PageTable:
 
 
 def rows_table(summary: Mapping[str, Any]) -> PageTable:
+    """How many rows of each file were used, and why the others were not."""
     rows = [
         [
             name,
@@ -60,6 +62,7 @@ def _parameter_table(parameters: pd.DataFrame, caption: str, folded: bool = Fals
 
 
 def parameter_sections(parameters: pd.DataFrame, covariance: xr.DataArray | None) -> list[Section]:
+    """The estimates, their distances from their priors, and their strong correlations."""
     if parameters.empty:
         return []
     many = parameters.groupby("parameter")["parameter"].transform("size") > _FEW

@@ -22,14 +22,15 @@ def each_output(
     series: pd.DataFrame, headline: str | None
 ) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """The name, the name with its unit, and the rows of each output, the foremost first."""
-    found = {str(name): rows for name, rows in series.groupby("quantity", sort=False)}
-    for name in foremost_first(found, headline):
-        yield name, with_unit(name, found[name]["unit"].iloc[0]), found[name]
+    by_name = {str(name): rows for name, rows in series.groupby("quantity", sort=False)}
+    for name in foremost_first(by_name, headline):
+        yield name, with_unit(name, by_name[name]["unit"].iloc[0]), by_name[name]
 
 
 def estimates(
     rows: pd.DataFrame, along: str = "year", name: str = "", shaded: bool = True
 ) -> Trace:
+    """A line of estimates along an axis, with their 95% intervals if it is `shaded`."""
     x = labels.positions(rows[along])[0]
     order = np.argsort(x)
     estimate = floats(rows["estimate"])[order]
@@ -58,7 +59,7 @@ def status(series: pd.DataFrame, headline: str | None) -> Section | None:
         "ratio to first year",
         "ratio to mean",
     ]
-    caption = "The whole stock. " + _SHADING * bool(series["se"].notna().any())
+    caption = f"The whole stock. {_SHADING}" if series["se"].notna().any() else "The whole stock."
     chart = Chart(panels[:_AT_A_GLANCE], "year", "value", caption)
     return Section("Stock status", charts=[chart], tables=[PageTable(columns, lines, columns[1:])])
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ispm.charts import Chapter, Section
-from ispm.diagnostics.residuals import LEVEL, runs_tests, spread_tests
+from ispm.diagnostics.residuals import LEVEL, approximate_normality, runs_tests, spread_tests
 from ispm.report import listings
 from ispm.report.advice import advice_sections, mse_sections, projection_sections
 from ispm.report.coverage import coverage_chart
@@ -40,6 +40,7 @@ def write_report(
     *,
     whole: bool = True,
 ) -> None:
+    """Write the page of a run and its studies. The arguments are those of `run_page`."""
     write_page(run_page(fit, studies, notices, whole=whole), folder)
 
 
@@ -48,7 +49,7 @@ def write_report(
 def run_page(
     fit: Fit, studies: Sequence[Study] = (), notices: Sequence[str] = (), *, whole: bool = True
 ) -> Page:
-    """A run's results, and those of its studies.
+    """The page of a run's results, and those of its studies.
 
     Args:
         notices: Warnings that are neither the fit's nor a study's.
@@ -113,9 +114,9 @@ def _chapters(fit: Fit) -> list[Chapter]:
     units = {name: axis.unit for name, axis in axes.by_name.items()}
     zones = [str(zone) for zone in axes["zone"].labels] if "zone" in axes else []
     distributions = {
-        name: given.distribution
-        for name, given in spec.observations.items()
-        if getattr(given, "student_t", None) is None  # Whose intervals are not a normal's.
+        name: data_set.distribution
+        for name, data_set in spec.observations.items()
+        if getattr(data_set, "student_t", None) is None  # Whose intervals are not a normal's.
     }
     coverage = coverage_chart(fit.observations)
     rows = listings.rows_table(fit.summary)
@@ -141,12 +142,12 @@ def _chapters(fit: Fit) -> list[Chapter]:
 
 
 def _overview(fit: Fit) -> Section:
-    spreads = spread_tests(fit.observations)
+    spreads = spread_tests(fit.observations, approximate_normality)
     runs = runs_tests(fit.observations)
     caption = (
         "Quantile residuals. Their sd, the SDNR, should lie between its lower and upper limits; a "
-        "small p says that they are not standard normal. Bins that hold animals where the model "
-        "has none are counted as impossible, and left out of the rest"
+        "small p (approximate here) says that they are not standard normal. Bins that hold animals "
+        "where the model has none are counted as impossible, and left out of the rest"
     )
     failed = (runs["p"].astype(float) < LEVEL).sum()
     failing = f"Runs tests of each series: {failed} of {len(runs)} fail at {LEVEL:.0%}"

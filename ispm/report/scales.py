@@ -38,7 +38,7 @@ class AxisScale:
 
 
 def drawable(values: Floats) -> Any:
-    """Finite, and far enough from overflow to take differences."""
+    """Which values are finite, and far enough from overflow to take differences."""
     return np.abs(values) < 1e300
 
 

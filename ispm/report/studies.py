@@ -20,6 +20,7 @@ _RECENT = 20
 
 
 def _overlaid(headline: str | None, series: pd.DataFrame, caption: str) -> Parts:
+    """A chart of each output's total, with a line for each run."""
     panels = [
         Panel(
             title,
@@ -31,17 +32,16 @@ def _overlaid(headline: str | None, series: pd.DataFrame, caption: str) -> Parts
         for _, title, rows in each_output(totals(series), headline)
     ]
     if panels:
-        yield Chart(
-            panels[:_MOST_PANELS],
-            "year",
-            "value",
-            f"{caption} Shading is the first's 95% interval.",
-        )
+        first = series[series["run"] == series["run"].iloc[0]]
+        if first["se"].notna().any():
+            caption += f" Shading is the 95% interval of {first['run'].iloc[0]}."
+        yield Chart(panels[:_MOST_PANELS], "year", "value", caption)
 
 
 def _tornado(
     headline: str | None, comparison: pd.DataFrame, column: str, caption: str, *, by_size: bool
 ) -> Parts:
+    """A bar for each run after the first, of the relative change in `column`."""
     panels = []
     for name, _, rows in each_output(comparison, headline):
         rows = rows.iloc[1:].dropna(subset=column)
@@ -78,7 +78,9 @@ def _compared(study: Study, headline: str | None) -> Parts:
             "The whole stock in each run, against the first.",
             by_size=True,
         )
-    yield from _overlaid(headline, tables["series"], "The whole stock in each run that converged.")
+    yield from _overlaid(
+        headline, tables["series"], "The whole stock in each run that did not fail."
+    )
     cells = rows.assign(
         output=[
             f"{with_unit(*x[:2])}, {x[2]}" for x in rows[["quantity", "unit", "year"]].to_numpy()
@@ -152,7 +154,7 @@ def _jitter(study: Study, headline: str | None) -> Parts:
     yield from _overlaid(
         headline,
         study.tables["series"],
-        "The whole stock from each start. One line means one optimum.",
+        "The whole stock from each start that converged. One line means one optimum.",
     )
     yield as_table(
         study.tables["jitter"],
@@ -224,8 +226,9 @@ def _mcmc(study: Study, headline: str | None) -> Parts:
         "upper",
         "r_hat",
         "ess_bulk",
+        "ess_tail",
     ]
-    formats = {"r_hat": ".3f", "ess_bulk": ",.0f"}
+    formats = {"r_hat": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f"}
     if panels:
         caption = "The whole stock: the fit and the posterior's median, each with its 95% interval."
         yield Chart(panels[:_MOST_PANELS], "year", "value", caption)

@@ -9,7 +9,7 @@ from ispm.numerics.arrays import Floats
 
 
 class Canvas:
-    """Later marks lie over earlier ones."""
+    """An SVG image in the making. Later marks lie over earlier ones."""
 
     def __init__(self, width: float, height: float) -> None:
         self.width = width
@@ -34,12 +34,12 @@ class Canvas:
         self._path(outlines, f'fill="{colour}" fill-opacity="{opacity:g}"')
 
     def dots(self, x: Floats, y: Floats, colour: str, diameter: Floats | float) -> None:
-        """As lines of no length with round ends, which makes a far smaller file than circles."""
+        """Draw dots, as lines of no length with round ends: a far smaller file than circles."""
         sizes = np.broadcast_to(np.round(4 * np.asarray(diameter)) / 4, x.shape)
         for size in np.unique(sizes[sizes > 0]):
-            source_cells = zip(x[sizes == size].tolist(), y[sizes == size].tolist(), strict=True)
+            centres = zip(x[sizes == size].tolist(), y[sizes == size].tolist(), strict=True)
             style = f'stroke="{colour}" stroke-width="{size:g}" stroke-linecap="round"'
-            self._path("".join(f"M{a:.1f} {b:.1f}h.01" for a, b in source_cells), style)
+            self._path("".join(f"M{a:.1f} {b:.1f}h.01" for a, b in centres), style)
 
     def _path(self, outline: str, style: str) -> None:
         if outline:

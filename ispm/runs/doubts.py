@@ -76,14 +76,21 @@ def doubts_of_replicates(runs: Mapping[str, Fit], *bases: Fit) -> list[Message]:
     if max(counts.values(), default=0) <= _BY_CHANCE * used:
         return []
     name, example = next(iter(_by_code(runs, *bases)[next(iter(counts))].items()))
-    counted = listing(f"{code} in {count}" for code, count in counts.items())
+    by_code = listing(f"{code} in {count}" for code, count in counts.items())
     return [
         Message(
             "run_warnings",
-            f"Of the {used} runs that converged, some have warnings of their own: {counted}.",
+            f"Of the {used} runs that converged, some have warnings of their own: {by_code}.",
             f"For example, {example.at(_run(name))}",
         )
     ]
+
+
+def unfitted(runs: Mapping[str, Fit]) -> list[Message]:
+    """A warning that names the runs which were only evaluated, if any were."""
+    names = [f"'{name}'" for name, run in runs.items() if run.summary["command"] == "evaluate"]
+    problem = f"Evaluated at the starting values, and not fitted: {listing(names)}."
+    return [Message("not_fitted", problem)] if names else []
 
 
 def _by_code(runs: Mapping[str, Fit], *bases: Fit) -> dict[str, dict[str, Message]]:

@@ -10,12 +10,15 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.numerics.arrays import Floats
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.compositions import NEVER
 from ispm.runs.convergence import run_once
+from ispm.runs.doubts import doubts_of
+from ispm.runs.file_names import name_clash, unusable_name
 from ispm.runs.fitting import evaluate_model
+from ispm.runs.result import Fit, verdict
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.likelihood.penalties import SHORTFALL
@@ -45,7 +48,7 @@ class Simulation:
     truth: pd.DataFrame
     parameters: pd.DataFrame
     _document: ResolvedSpec = field(repr=False)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"<ispm.Simulation from {self._document.name}, seed {self.seed}>"
@@ -54,22 +57,23 @@ class Simulation:
 def simulate_model(
     model: Model, truth: Floats, seed: int, devices: Sequence[jax.Device]
 ) -> Simulation:
-    """Replace each observed value with a draw around its prediction at the true parameters."""
+    """Data in which each observed value is a draw around its prediction at the true parameters."""
     if not model.data:
-        raise InputError("there are none to simulate.", place=model.document.place("observations"))
+        place = model.document.place("observations")
+        raise InputError("there are none to simulate.", code="missing", place=place)
     true_model = model.starting_at(truth)
     true = evaluate_model(true_model, devices, Stopwatch(), lambda _: None)
     if true.summary["failures"] or true.summary["components"].get(SHORTFALL):
-        reasons = " ".join(true.summary["warnings"][len(model.warnings) :])
-        raise InputError(f"Cannot simulate from these parameters. {reasons}")
+        reasons = [message for message in doubts_of(true) if message not in model.warnings]
+        raise InputError(f"Cannot simulate from these parameters. {' '.join(reasons)}")
 
     x = model.arguments.parameters.working(truth)
     details = run_once(true_model, x, true_model.calls(devices[:1])).details
     drawn: dict[str, Rows] = {}
-    for data, term, found in zip(model.data, model.structure.terms, details, strict=False):
+    for data, term, predictions in zip(model.data, model.structure.terms, details, strict=False):
         # Keyed by name, so that adding one data set does not change the others.
         key = jax.random.fold_in(jax.random.key(seed), zlib.crc32(data.name.encode()))
-        values = np.asarray(term.simulate(key, found)).reshape(data.values.shape)
+        values = np.asarray(term.simulate(key, predictions)).reshape(data.values.shape)
         if not np.isfinite(values).all():
             raise InputError(f"Cannot simulate '{data.name}': some predictions are not finite.")
         _fill(
@@ -86,7 +90,15 @@ def simulate_model(
     return Simulation(seed, tables, true.series, true.parameters, document)
 
 
+def warn_failed_truth(source: Fit) -> list[Message]:
+    """A warning, if the run that gives the true parameters has failed."""
+    if not source.summary["failures"]:
+        return []
+    return [Message("failed_truth", f"The truth is from a failed run. {verdict(source.summary)}")]
+
+
 def _fill(rows: Rows, data: DataSet, values: Floats) -> None:
+    """Add a data set's drawn values to the changed rows of its file."""
     sheet = data.keyed.sheet
     for source_cells, old, new in zip(data.source_cells, data.values, values, strict=True):
         if data.sparse:
@@ -132,7 +144,7 @@ def _rewritten(model: Model, path: str, drawn: Rows) -> InputFile:
 def write_simulation(simulation: Simulation, folder: Path) -> None:
     """Write a folder that is both a spec and a `--data` folder for the original one."""
     document = simulation._document
-    own = {
+    records = {
         "model.toml": document.toml(),
         "truth.csv": frame_text(simulation.truth),
         "true_parameters.csv": frame_text(simulation.parameters),
@@ -143,12 +155,27 @@ def write_simulation(simulation: Simulation, folder: Path) -> None:
             + "".join(f"Warning: {text}\n" for text in simulation.warnings)
         ),
     }
-    for path, content in as_saved(document.files).items():
-        if path in own or not (folder / path).resolve().is_relative_to(folder.resolve()):
-            raise InputError(
-                f"A simulation cannot hold a table called '{path}'.", "Rename the table."
-            )
+    tables = as_saved(document.files)
+    _check_paths(list(tables), list(records), folder)
+    for path, content in tables.items():
         (folder / path).parent.mkdir(parents=True, exist_ok=True)
         (folder / path).write_bytes(content)
-    for path, text in own.items():
+    for path, text in records.items():
         (folder / path).write_text(text, encoding="utf-8")
+
+
+def _check_paths(paths: Sequence[str], taken: Sequence[str], folder: Path) -> None:
+    """Refuse a table that would lie outside the folder, or that Windows could not keep apart."""
+    for k, path in enumerate(paths):
+        is_within = (folder / path).resolve().is_relative_to(folder.resolve())
+        reasons = [
+            None if is_within else "it is outside the folder",
+            *map(unusable_name, Path(path).parts),
+            name_clash(path, [*taken, *paths[:k]]),
+        ]
+        if reason := next(filter(None, reasons), None):
+            raise InputError(
+                f"A simulation cannot hold a table called '{path}': {reason}.",
+                "Rename the table.",
+                code="unwritable",
+            )

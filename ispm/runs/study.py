@@ -23,7 +23,7 @@ _FEW_LINES = 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """What a diagnostic gives.
+    """The result of a diagnostic, a projection or a piece of advice.
 
     Attributes:
         summary: Its `findings`, `warnings` and `failures` in words, and its own figures. The
@@ -40,7 +40,7 @@ class Study:
 
     @property
     def converged(self) -> bool:
-        """Whether every run did, and for `mcmc` the chains."""
+        """Whether every run converged, and for `mcmc` whether the chains did."""
         return not self.summary["failures"]
 
     def __repr__(self) -> str:
@@ -128,6 +128,7 @@ def _failed_runs(rows: Sequence[Mapping[Any, Any]]) -> list[Message]:
 
 
 def write_study(study: Study, folder: Path) -> None:
+    """Write a study's tables, summary and any draws."""
     storage.write_csv(study.tables, folder)
     groups = {name: storage.as_dataset(table) for name, table in study.tables.items()}
     storage.write_groups(study.summary, groups, folder / NETCDF)
@@ -139,7 +140,7 @@ def write_study(study: Study, folder: Path) -> None:
 
 
 def read_study(folder: Path) -> Study:
-    """Its summary and tables."""
+    """A saved study's summary and tables, without its fits or draws."""
     with storage.reading(folder / NETCDF) as tree:
         tables = {name: storage.as_frame(x.to_dataset()) for name, x in tree.children.items()}
         return Study(read_summary(tree.attrs["summary"]), tables)

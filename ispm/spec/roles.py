@@ -118,6 +118,18 @@ def guess_status(names: Sequence[str]) -> str | None:
     return next(iter(eggs or foremost_first(names, None)), None)
 
 
+def stock_size_outputs(names: Sequence[str], status: str | None) -> list[str]:
+    """The outputs to which a rule of thumb for spawning biomass applies.
+
+    They are the declared status output, or else the foremost biomass and the guess of eggs.
+    """
+    names = [name for name in names if "recruit" not in name]
+    if status is not None:
+        return [name for name in names if name == status]
+    guesses = (*foremost_first(names, None)[:1], guess_status(names))
+    return [x for x in names if x in guesses and ("biomass" in x or "egg" in x)]
+
+
 def recruitment_deviations(context: BuildContext, schedule: Schedule) -> list[str]:
     """The parameters that are deviations of recruitment.
 

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,9 +11,11 @@ from scipy import stats
 from scipy.special import expit
 
 import ispm
+from ispm.diagnostics.mcmc.checks import drifting
 from ispm.inference.unbounded import Box
 from ispm.observations.density import Space, log_density
 from ispm.runs.runtime import choose_devices
+from ispm.runs.study import split_warnings
 from ispm.spec.build import build_model
 from ispm.spec.document.bundled import find_spec
 from ispm.spec.document.document import load_document
@@ -129,11 +132,38 @@ def test_short_chains_are_refused_and_go_on_to_the_same_draws(fit, study, tmp_pa
     options = {"chains": 2, "acceptance": 0.95, "out": tmp_path / "out"}
     short = ispm.mcmc(fit, draws=50, **options)
     assert "Do not use these draws" in short.summary["findings"][0]
-    assert "Give more --draws" in short.summary["failures"][-1]
+    assert "Give more `draws`" in short.summary["failures"][-1]
     longer = ispm.mcmc(fit, draws=70, **options)
     assert list(longer.tables["runs"]["resumed"]) == [True] * 11 + [False] * 2
     whole = study.draws["posterior"].to_dataset()
     xr.testing.assert_equal(longer.draws["posterior"].to_dataset(), whole.isel(draw=slice(70)))
+
+
+def test_each_effective_sample_size_is_labelled(study):
+    rows = pd.concat([study.tables["parameters"], study.tables["series"]])
+    bulk, tail = rows[["ess_bulk", "ess_tail"]].min()
+    assert f"{bulk:.0f} in the bulk and {tail:.0f} in the tails" in study.summary["findings"][0]
+    assert (study.summary["min_ess"], study.summary["min_ess_tail"]) == (bulk, tail)
+
+
+def test_a_chain_that_drifts_off_is_told_from_one_that_is_short(line):
+    """As b falls to 0, the objective rises by only 1.5: its integral over ln b is infinite."""
+    weak = {"parameters.b.scale": "log", "observations.points.weight": 0.05}
+    study = ispm.mcmc(ispm.fit(line, overrides=weak), chains=1, warmup=30, draws=30)
+    warning = split_warnings(study.summary)[1][0]
+    assert warning.code == "improper_posterior"
+    assert "improper in b:" in warning
+    assert study.summary["failures"][0].code == "chains_drifted"
+    assert "low_ess" not in [x.code for x in study.summary["failures"]]
+
+
+def test_only_an_open_side_with_no_prior_can_drift(line):
+    model = build_model(load_document(find_spec(line), None, KNOWN.items()))
+    rising, falling = (
+        list(drifting(model.arguments.parameters, np.full((1, 1, 6), x))) for x in (30.0, -30.0)
+    )
+    assert rising == [True, True, False, False, False, False]
+    assert falling == [True, False, False, False, False, False], "b has then neared its bound"
 
 
 @pytest.mark.slow

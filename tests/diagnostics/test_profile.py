@@ -83,7 +83,15 @@ def test_a_fixed_parameter_can_be_profiled_without_flagging(line):
     fit = ispm.fit(line, overrides={"parameters.b.fixed": True})
     study = ispm.profile(fit, "b", values=[0.3])
     assert curve(study)[1] < 0
+    assert study.summary["findings"] == ["b is fixed at 0.5, so it has no interval."]
     assert study.summary["base_is_best"]
+
+
+def test_an_interval_that_ends_at_a_bound_or_beyond_the_points(line):
+    fit = ispm.fit(line, overrides={"parameters.b": {"start": 0.1, "bounds": [0, 0.25]}})
+    assert "to its bound of 0.25." in ispm.profile(fit, "b", values=[0.1]).summary["findings"][0]
+    (finding,) = ispm.profile(fit, "a", values=[1, 2.2]).summary["findings"]
+    assert "to somewhere above 2.2." in finding
 
 
 def test_jitters_come_back_and_depend_only_on_their_seed(small_fit):

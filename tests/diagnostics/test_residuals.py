@@ -1,6 +1,8 @@
 """Quantile residuals of simulated samples, the tests of residuals, and reweighting."""
 
 import itertools
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ispm
-from ispm.diagnostics.residuals import runs_test
+from ispm.diagnostics.residuals import approximate_normality, runs_test
 from ispm.observations.one_step_ahead import one_step_ahead, whole_counts
 from tests.support import NO_STOCK, observed, table, write_spec
 
@@ -152,3 +154,21 @@ def test_animals_where_the_model_has_none_are_counted_apart(tmp_path):
     found = spread_of(ispm.evaluate(samples(tmp_path, counts), overrides=legal))
     assert found["impossible"] == 30
     assert found["sdnr"] == pytest.approx(1, abs=0.07)
+
+
+@pytest.mark.parametrize("count", [10, 40, 5000])
+def test_a_reports_normality_test_is_near_the_exact_one(count):
+    random = np.random.default_rng(count)
+    for shift in np.linspace(-3, 3, 25) / np.sqrt(count):
+        z = random.normal(shift, 1, count)
+        assert approximate_normality(z) == pytest.approx(stats.kstest(z, "norm").pvalue, abs=0.003)
+
+
+def test_a_report_does_not_import_scipy_stats(line, tmp_path):
+    ispm.evaluate(line, out=tmp_path / "run")
+    script = (
+        "import sys, ispm; from ispm.report.run import run_page;"
+        "run_page(ispm.load(sys.argv[1])); print('scipy.stats' in sys.modules)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script, tmp_path / "run"], text=True)
+    assert printed.strip() == "False"

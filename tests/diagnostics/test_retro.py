@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ispm
-from ispm.diagnostics.retro import mohns_rho
+from ispm.diagnostics import hindcast
+from ispm.diagnostics.retro import judge_rho, mohns_rho
 from tests import support
 from tests.support import LINE_SD, LINE_X, LINE_Y, command, cut, least_squares, parameter
 
@@ -63,6 +64,58 @@ def test_mohns_rho_of_constructed_peels():
     (row,) = mohns_rho(series, {"p1": 2003, "p2": 2002}).to_dict("records")
     assert row["rho"] == pytest.approx((0.25 - 0.1) / 2)
     assert row["peels"] == 2
+
+
+def rhos(peels, **by_output):
+    return pd.DataFrame(
+        {"quantity": list(by_output), "estimate": by_output.values(), "peels": peels}
+    )
+
+
+def test_rho_is_given_over_the_peels_that_it_used():
+    findings, (warning,) = judge_rho(rhos([1, 5], biomass=0.3, recruits=0.1), 5, None)
+    assert findings == [
+        "Mohn's rho of biomass is +0.300 over 1 of the 5 peels.",
+        "Mohn's rho of recruits is +0.100 over 5 peels.",
+    ]
+    assert warning.startswith("There may be a retrospective pattern")
+
+
+@pytest.mark.parametrize(
+    ("status", "judged"), [(None, ["legal_biomass", "egg_production"]), ("mmb", ["mmb"])]
+)
+def test_only_the_stocks_size_is_held_to_the_rule_of_thumb(status, judged):
+    names = [
+        "recruit_biomass",
+        "recruits",
+        "harvest_rate",
+        "legal_biomass",
+        "egg_production",
+        "mmb",
+    ]
+    _, (warning,) = judge_rho(rhos(5, **dict.fromkeys(names, -0.16)), 5, status)
+    assert [name for name in names if f"of {name} is" in warning] == judged
+    assert judge_rho(rhos(5, **dict.fromkeys(names, 0.19)), 5, status)[1] == []
+
+
+def test_it_is_said_if_no_rho_was_tested():
+    findings, warnings = judge_rho(rhos(5, recruits=0.9, mmb=0.9), 5, None)
+    assert warnings == []
+    assert "roles.status" in findings[-1]
+
+
+def test_skill_is_claimed_only_from_three_years_of_paired_errors():
+    forecasts = pd.DataFrame(
+        {
+            "run": ["1", "1", "2", "3", "4"],
+            "observation": "cpue",
+            "forecast_error": [1, -1, np.nan, 1, 1],
+            "naive_error": [2, 2, 100, -2, 2],
+        }
+    )
+    (few,), (enough,) = (hindcast.findings(hindcast.skill(forecasts[:n])) for n in (4, 5))
+    assert "0.50 over 3 forecasts in 2 years: too few to judge" in few
+    assert "0.50 over 4 forecasts in 3 years: better than" in enough
 
 
 def test_the_command_against_regressions_on_the_years_kept(line, tmp_path):

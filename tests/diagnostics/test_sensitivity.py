@@ -71,6 +71,12 @@ def test_a_scenario_that_moves_a_start_begins_there(line, tmp_path):
         ("scenario.x.parameters.b.start = 1", "Did you mean 'scenarios'"),
         ("scenarios.'../x'.parameters.b.start = 1", "cannot be called"),
         ("scenarios.base.parameters.b.start = 1", "cannot be called"),
+        ("scenarios.Nul.parameters.b.start = 1", "Windows keeps the name NUL"),
+        ("scenarios.com1.parameters.b.start = 1", "Windows keeps the name COM1"),
+        ("scenarios.'x.'.parameters.b.start = 1", "drops a dot"),
+        ("scenarios.'M>0'.parameters.b.start = 1", "allows no '>'"),
+        ("scenarios.X_1.parameters.b.start = 1\ngrids.x.parameters.b.start = [2]", "from 'X_1'"),
+        (f"scenarios.{'x' * 256}.parameters.b.start = 1", "too long"),
         ("", "give from 1"),
     ],
 )

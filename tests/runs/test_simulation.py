@@ -114,3 +114,14 @@ def test_drawing_again_compiles_nothing(small, compiling, overrides):
     compiling.clear()
     ispm.simulate(small, seed=2, overrides=overrides)
     assert not compiling
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"), [("aux.csv", "keeps the name AUX"), ("Truth.csv", "from 'truth.csv'")]
+)
+def test_a_table_that_windows_could_not_keep_is_refused(line, tmp_path, name, reason):
+    (line / "points.csv").rename(line / name)
+    with pytest.raises(ispm.InputError, match=reason):
+        ispm.simulate(
+            line, seed=1, overrides={"observations.points.data": name}, out=tmp_path / "x"
+        )

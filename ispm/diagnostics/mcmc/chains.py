@@ -30,7 +30,7 @@ _MOST_SHRINKINGS = 20
 
 
 class NoModeError(ArithmeticError):
-    pass
+    """The posterior has no mode around which to scale the sampler's steps."""
 
 
 def model_at(base: Fit, worker: Worker) -> Model:
@@ -54,6 +54,7 @@ def _unbounded(model: Model, calls: Calls) -> tuple[Box, Problem]:
 
 
 def _precondition(base: Fit, worker: Worker) -> Arrays:
+    """The mode of the posterior on the unbounded scale, and a root of its covariance there."""
     model = model_at(base, worker)
     box, problem = _unbounded(model, model.calls(worker.devices))
     settings = model.arguments.parameters
@@ -61,10 +62,12 @@ def _precondition(base: Fit, worker: Worker) -> Arrays:
     errors = floats(base.parameters["se"]) / settings.stretch(settings.start)
     sd = np.nan_to_num(errors[box.free] / np.exp(box.log_slopes(problem.start)), nan=1.0)
     held = (model.spreads & settings.random.any())[box.free]
-    found = mode_and_root(problem, np.where(held, np.minimum(sd, 1.0), 0.0), worker.progress)
-    if isinstance(found, str):
-        raise NoModeError(f"the posterior has no mode to start from: {found}")
-    return {"centre": found[0], "root": found[1]}
+    mode = mode_and_root(problem, np.where(held, np.minimum(sd, 1.0), 0.0), worker.progress)
+    if isinstance(mode, str):
+        raise NoModeError(
+            f"the posterior has no mode to start from, and so may be improper: {mode}"
+        )
+    return {"centre": mode[0], "root": mode[1]}
 
 
 def _first_state(problem: Problem, space: Space, random: np.random.Generator) -> Chain:
@@ -81,6 +84,7 @@ def _first_state(problem: Problem, space: Space, random: np.random.Generator) ->
 def _segment(
     base: Fit, shape: Arrays, state: Arrays | None, segment: Segment, worker: Worker
 ) -> Arrays:
+    """A chain's state after one more segment, and its draws if the warm-up is over."""
     model = model_at(base, worker)
     calls = model.calls(worker.devices[:1])
     box, problem = _unbounded(model, calls)
@@ -91,42 +95,44 @@ def _segment(
         chain = Chain(*(state[f"state {name}"] for name in Chain._fields))
     sampler = calls_on((log_density, model.structure), (model.arguments, space), worker.devices[:1])
     chain, record = sampler.at(advance, jax.tree.map(np.asarray, (chain, segment)))
-    found = {f"state {name}": np.asarray(x) for name, x in chain._asdict().items()}
+    kept = {f"state {name}": np.asarray(x) for name, x in chain._asdict().items()}
     if segment.first < segment.warmup:
-        return found
+        return kept
     positions = record.pop("position")[: segment.count]
-    found |= {f"sample_stats {name}": x[: segment.count] for name, x in record.items()}
+    kept |= {f"sample_stats {name}": x[: segment.count] for name, x in record.items()}
+    sds = np.linalg.norm(space.root, axis=1)
+    kept["distances"] = (positions @ space.root.T / sds).astype(np.float32)
     points = [box.parameters(space.unbounded(z)) for z in positions]
     runs = zip(points, run_at_each(model, points, calls), strict=True)
     draws = []
     for draw, (x, run) in enumerate(runs, start=segment.first - segment.warmup):
         worker.progress(f"drawing {draw}")
         draws.append(_describe(model, x, run, segment, draw))
-    return found | {name: np.stack([x[name] for x in draws if name in x]) for name in draws[0]}
+    return kept | {name: np.stack([x[name] for x in draws if name in x]) for name in draws[0]}
 
 
 def _describe(model: Model, x: Floats, run: Evaluation, segment: Segment, draw: int) -> Arrays:
     """What is kept of one draw."""
     values = model.arguments.parameters.natural(x)
     terms = list(zip(model.structure.terms, run.details, run.values, strict=False))
-    found = {
+    kept = {
         "parameters": values,
         "outputs": np.concatenate([[], *(np.ravel(output) for output in run.outputs)]),
         "untaken": np.array(any(value > 0 for term, _, value in terms if term.name == SHORTFALL)),
     }
     for term, details, _ in terms[: len(model.data)]:
-        found[f"log_likelihood {term.name}"] = -details["term"]
+        kept[f"log_likelihood {term.name}"] = -details["term"]
         if draw % THINNING == 0:
             key = jax.random.key(segment.seed)
             for part in (zlib.crc32(term.name.encode()), segment.chain, draw):
                 key = jax.random.fold_in(key, part)
-            found[f"posterior_predictive {term.name}"] = np.asarray(
+            kept[f"posterior_predictive {term.name}"] = np.asarray(
                 term.simulate(key, details), np.float32
             )
     if draw % THINNING == 0:
         violations = (*model.violations(values), *model.run_violations(run.watched))
-        found["breach"] = np.array(next(iter(violations), ""), "U400")
-    return found
+        kept["breach"] = np.array(next(iter(violations), ""), "U400")
+    return kept
 
 
 def run_chains(

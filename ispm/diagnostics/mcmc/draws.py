@@ -55,13 +55,13 @@ def _posterior(model: Model, draws: Arrays, index: dict[str, Any]) -> xr.Dataset
     posterior = xr.Dataset(coords=index)
 
     def add(name: str, values: np.ndarray, labels: dict[str, list[Any]]) -> None:
-        own = dict(index)
-        for axis, found in labels.items():
-            column = label_column(pd.Series(found, dtype=object))
+        coordinates = dict(index)
+        for axis, axis_labels in labels.items():
+            column = label_column(pd.Series(axis_labels, dtype=object))
             plain = np.array(column.tolist())
             is_other = axis in posterior.coords and not np.array_equal(posterior[axis], plain)
-            own[f"{name}_{axis}" if is_other else axis] = plain
-        posterior[name] = _array(values, own)
+            coordinates[f"{name}_{axis}" if is_other else axis] = plain
+        posterior[name] = _array(values, coordinates)
 
     first = 0
     for output in model.outputs:
@@ -89,7 +89,7 @@ def parameters_in(posterior: xr.Dataset, model: Model) -> Floats:
 
 
 def _parameters(model: Model) -> Iterator[tuple[str, list[int], dict[str, list[Any]]]]:
-    """Each that is estimated: its positions in the vector, in order, and its labels."""
+    """The name, the positions in the vector and the labels of each estimated parameter."""
     for name in model.spec.parameters:
         at = [i for i, cell in enumerate(model.cells) if cell.parameter == name]
         if not model.arguments.parameters.phase[at].any():

@@ -1,6 +1,5 @@
 """Sample a fit's posterior, judge the chains, and set the result beside the Hessian's."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -8,31 +7,25 @@ import numpy as np
 import pandas as pd
 from blackjax import diagnostics
 
+from ispm.diagnostics.mcmc import checks
 from ispm.diagnostics.mcmc.chains import model_at, run_chains
 from ispm.diagnostics.mcmc.draws import labelled
-from ispm.errors import listing
+from ispm.errors import counted
 from ispm.inference.estimate import Z95
-from ispm.inference.nuts import MAX_TREE_DEPTH
 from ispm.numerics.arrays import Floats
-from ispm.option_names import option
 from ispm.runs.labels import cell_names, final_totals
 from ispm.runs.parallel.batch import Batch
-from ispm.runs.parallel.jobs import Arrays
 from ispm.runs.result import Fit, finite
 from ispm.runs.study import Study, summarise
 
-# The last year's totals, on which advice rests, are held to the first of each pair.
-_R_HAT = (1.01, 1.05)
-_ESS = (400, 100)
-_DIVERGENT = 0.01
 _AT_ONCE = 256
 
 
 @jax.jit
 def _mixing(draws: Floats) -> list[jax.Array]:
-    checks = (diagnostics.rhat, diagnostics.ess_bulk, diagnostics.ess_tail)
+    statistics = (diagnostics.rhat, diagnostics.ess_bulk, diagnostics.ess_tail)
     with jax.numpy_rank_promotion("allow"):
-        return [check(draws) for check in checks]
+        return [statistic(draws) for statistic in statistics]
 
 
 def described(rows: pd.DataFrame, draws: Floats) -> pd.DataFrame:
@@ -65,48 +58,10 @@ def described(rows: pd.DataFrame, draws: Floats) -> pd.DataFrame:
     )
 
 
-def _unmixed(names: "pd.Series[str]", rows: pd.DataFrame, level: int) -> Iterator[str]:
-    if (apart := rows["r_hat"] > _R_HAT[level]).any():
-        yield (
-            f"The chains disagree about {listing(names[apart], 5)}: R-hat reaches "
-            f"{rows['r_hat'].max():.3f}, and should be under {_R_HAT[level]}. "
-            f"Give more {option('draws')}."
-        )
-    size = rows[["ess_bulk", "ess_tail"]].min(axis=1)
-    if (few := size < _ESS[level]).any():
-        yield (
-            f"The draws of {listing(names[few], 5)} are worth as few as {size.min():.0f} "
-            f"independent ones, and should be worth {_ESS[level]}. "
-            f"Give more {option('draws')}."
-        )
-
-
-def _judged(draws: Arrays) -> tuple[list[str], list[str]]:
-    """The warnings and the failures that do not concern one quantity."""
-    warnings: list[str] = []
-    failures: list[str] = []
-    diverging = draws["sample_stats diverging"]
-    if diverging.any():
-        (failures if diverging.mean() > _DIVERGENT else warnings).append(
-            f"{diverging.sum():.0f} of {diverging.size} draws diverged, so part of the posterior "
-            f"may be missed. An {option('acceptance')} nearer 1 makes that rarer."
-        )
-    if deep := (draws["sample_stats tree_depth"] >= MAX_TREE_DEPTH).sum():
-        warnings.append(f"{deep} draws took the most steps allowed. A parameter may need a prior.")
-    if untaken := draws["untaken"].sum():
-        warnings.append(
-            f"In {untaken} of {diverging.size} draws the stock cannot supply all the catch."
-        )
-    if violations := [text for text in draws["breach"].ravel() if text]:
-        failures.append(
-            f"An input is out of range in some draws; bound its parameters. {violations[0]}"
-        )
-    return warnings, failures
-
-
 def mcmc(
     base: Fit, batch: Batch, chains: int, warmup: int, draws: int, acceptance: float, seed: int
 ) -> Study:
+    """Draws from a fit's posterior, with their summaries and checks."""
     model = model_at(base, batch.here)
     by_chain = run_chains(base, batch, chains, warmup, draws, acceptance, seed)
     runs = batch.statuses()
@@ -119,39 +74,45 @@ def mcmc(
     if not by_chain:
         return Study(summarise("mcmc", base, runs, [], **options), {"runs": runs})
     batch.progress("judging the chains")
-    found = {
+    arrays = {
         name: np.stack([x.pop(name) for x in by_chain.values()])
         for name in list(by_chain[min(by_chain)])
     }
     estimated = ~base.parameters["fixed"].to_numpy()
-    parameters = described(base.parameters[estimated], found["parameters"][..., estimated])
+    parameters = described(base.parameters[estimated], arrays["parameters"][..., estimated])
     tables = {"parameters": parameters.reset_index(drop=True)}
-    every = parameters.assign(name=cell_names(parameters, "parameter"))
+    parameters = parameters.assign(name=cell_names(parameters, "parameter"))
+    every = parameters
     finals = every.iloc[:0].assign(quantity="")
     if len(base.series):
-        outputs = tables["series"] = described(base.series, found["outputs"]).assign(
-            unit=base.series["unit"]
-        )
+        outputs = described(base.series, arrays["outputs"]).assign(unit=base.series["unit"])
+        tables["series"] = outputs
         named = outputs.assign(name=cell_names(outputs))
         finals = named.loc[final_totals(base.series).index].dropna(subset="r_hat")
         every = pd.concat([every, named], ignore_index=True)
-        tables["traces"] = _traces(finals, found["outputs"], list(by_chain))
-    warnings, failures = _judged(found)
-    failures += list(_unmixed(finals["name"], finals, 0)) or _unmixed(every["name"], every, 1)
-    if len(stuck := cell_names(parameters, "parameter")[parameters["r_hat"].isna()]):
-        failures.append(
-            f"The chains never moved in {listing(stuck, 5)}. Give more {option('warmup')}."
-        )
-    divergences = int(found["sample_stats diverging"].sum())
+        tables["traces"] = _traces(finals, arrays["outputs"], list(by_chain))
+
+    warnings, failures = checks.check_draws(arrays)
+    warnings += checks.warn_not_finite(every)
+    has_drifted = checks.drifting(model.arguments.parameters, arrays["distances"])
+    if has_drifted.any():
+        warning, failure = checks.warn_drift(parameters.loc[has_drifted, "name"])
+        warnings.insert(0, warning)
+        failures.insert(0, failure)
+    else:
+        failures += checks.check_mixing(finals, every, parameters)
+
+    divergences = int(arrays["sample_stats diverging"].sum())
     findings = [
-        f"{'Do not use these draws yet' if failures else 'The chains have mixed'}: the largest "
-        f"R-hat is {every['r_hat'].max():.3f}, the smallest effective sample size is "
-        f"{every['ess_bulk'].min():.0f}, and {divergences} draws diverged.",
+        f"{_verdict(bool(failures), len(by_chain), chains)}. Over all parameters and outputs, the "
+        f"largest R-hat is {every['r_hat'].max():.3f}, and the smallest effective sample size "
+        f"(ESS) is {every['ess_bulk'].min():.0f} in the bulk and {every['ess_tail'].min():.0f} in "
+        f"the tails. {counted(divergences, 'draw')} diverged.",
         *map(_beside_hessian, finals.to_dict("records")),  # type: ignore[arg-type]
     ]
     figures = {
         name: {x["quantity"]: finite(x[column]) for x in finals.to_dict("records")}
-        for name, column in (("r_hat", "r_hat"), ("ess", "ess_bulk"))
+        for name, column in (("r_hat", "r_hat"), ("ess", "ess_bulk"), ("ess_tail", "ess_tail"))
     }
     summary = summarise(
         "mcmc",
@@ -165,8 +126,18 @@ def mcmc(
         divergences=divergences,
         max_r_hat=finite(every["r_hat"].max()),
         min_ess=finite(every["ess_bulk"].min()),
+        min_ess_tail=finite(every["ess_tail"].min()),
     )
-    return Study(summary, {**tables, "runs": runs}, draws=labelled(model, found, list(by_chain)))
+    return Study(summary, {**tables, "runs": runs}, draws=labelled(model, arrays, list(by_chain)))
+
+
+def _verdict(has_failed: bool, finished: int, asked: int) -> str:
+    """Whether the draws can be used, given how many of the chains ran to their end."""
+    if has_failed:
+        return "Do not use these draws yet"
+    if finished < asked:
+        return f"Only {finished} of the {asked} chains finished, but their draws pass the checks"
+    return "The chains have mixed" if finished > 1 else "The two halves of the one chain agree"
 
 
 def _traces(finals: pd.DataFrame, outputs: Floats, chains: list[int]) -> pd.DataFrame:
@@ -180,4 +151,5 @@ def _beside_hessian(row: dict[str, float]) -> str:
     text += f"95% from {row['lower']:.4g} to {row['upper']:.4g}"
     if np.isfinite(row["se"]):
         text += f" (by the Hessian, {row['hessian_lower']:.4g} to {row['hessian_upper']:.4g})"
-    return f"{text}; R-hat {row['r_hat']:.3f}, effective sample size {row['ess_bulk']:.0f}."
+    text += f"; R-hat {row['r_hat']:.3f}"
+    return f"{text}, bulk ESS {row['ess_bulk']:.0f}, tail ESS {row['ess_tail']:.0f}."
