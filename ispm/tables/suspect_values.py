@@ -14,6 +14,7 @@ _CODES = [
     for nines in ("9" * n for n in range(2, 10))
     for code in (nines, f"{nines}.9", f"{nines}.99", f"{nines[1:]}8", "8" * len(nines))
 ]
+_MOST_NEGATIVE_CODES = 3
 _MAD_TO_SD = 1.4826
 
 
@@ -36,6 +37,8 @@ def suspect_lengths(lengths: Floats) -> Suspects:
     is_code_like = np.isin(lengths, _CODES)
     rest = lengths[(lengths > 0) & ~is_code_like]
     codes = lengths < 0
+    if len(np.unique(lengths[codes])) > _MOST_NEGATIVE_CODES:
+        return suspect_numbers(lengths, is_amount=False)  # They are centred, as for a covariate.
     if not rest.size:
         return Suspects(codes, np.zeros_like(codes), np.zeros_like(codes))
     lowest, highest = _bulk(rest, gap=2, factor=3)

@@ -61,6 +61,10 @@ def test_bins_from_zero_are_not_suspect(first):
     assert kinds(suspect_lengths(np.arange(first, 200, 5))) == {}
 
 
+def test_lengths_centred_for_a_covariate_are_not_suspect():
+    assert kinds(suspect_lengths(LENGTHS - 95)) == {}
+
+
 def test_simulated_skewed_catches_are_rarely_suspect():
     rng = np.random.default_rng(1)
     samples = [rng.lognormal(4, sd, n).round() for sd in (0.3, 1, 2) for n in (10, 40, 400) * 40]

@@ -44,7 +44,10 @@ class WeighingSettings(Settings):
         """The coefficient `key`: one number, or each animal's if it differs by sex."""
         if (coefficient := getattr(self, key)) is None:
             raise InputError(
-                f"{place} has lengths but no weights.", "Set weight_a and weight_b.", place=place
+                f"{place} has lengths but no weights.",
+                "Set weight_a and weight_b.",
+                code="missing",
+                place=place,
             )
         if not isinstance(coefficient, dict):
             return coefficient
@@ -52,6 +55,9 @@ class WeighingSettings(Settings):
         values = {sex: known.get(label_key(sex, "sex")) for sex in dict.fromkeys(sexes)}
         if lacking := [sex for sex, x in values.items() if x is None]:
             raise InputError(
-                f"{place} has the sex '{lacking[0]}'.", f"Set {key}.{lacking[0]}.", place=place
+                f"{place} has the sex '{lacking[0]}'.",
+                f"Set {key}.{lacking[0]}.",
+                code="missing",
+                place=place,
             )
         return np.array([values[sex] for sex in sexes])

@@ -175,7 +175,7 @@ class Records:
             self.count_column,
             "this method needs a row for each animal.",
             "Repeat the row, and drop the column.",
-            code="missing",
+            code="unsupported",
         )
 
     def need_contrast(self, values: Values, count: int, what: str) -> None:

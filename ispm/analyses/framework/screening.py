@@ -11,6 +11,7 @@ from ispm.option_names import by_interface, override
 from ispm.tables.sheet import Sheet
 from ispm.tables.suspect_values import suspect_lengths, suspect_numbers
 
+_LENGTHS = ("length", "release_length", "recapture_length", "premoult_length", "postmoult_length")
 _AMOUNTS = ("catch", "catch_numbers", "effort", "weight", "mean_weight", "eggs", "index")
 
 
@@ -87,7 +88,7 @@ class Screen:
     def _find(self, column: str) -> dict[str, dict[int, float]]:
         """The suspect values of a column, by kind and row."""
         values = self._numbers(column)
-        if column == "length" or column.endswith("_length"):
+        if column in _LENGTHS:
             if count := self._sheet.find("count") or self._sheet.find("n"):
                 values = np.where(self._numbers(count) == 0, np.nan, values)
             suspects = suspect_lengths(values)

@@ -78,7 +78,6 @@ def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str
             None,
             f"it has no {what}, which a {settings.distribution} model cannot take.",
             f"Use {override('distribution', 'tweedie')}, or poisson for counts.",
-            code="missing",
         )
     terms = [["year", *settings.per], *(factor.split("/") for factor in settings.factors)]
     factors = [Factor.of({x.strip(): _labels(settings, rows, x.strip()) for x in t}) for t in terms]

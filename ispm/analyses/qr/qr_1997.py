@@ -65,7 +65,7 @@ def qr_1997(settings: DiscreteSettings, catches: Records, at_age: Records) -> Me
     warnings = [
         Message(
             "underdetermined",
-            f"There are {mle.n_parameters} parameters for {observed.size} catches, so there are no "
+            f"There are {mle.n_parameters} unknowns for {observed.size} catches, so there are no "
             "standard errors, and the answer depends on the starting values.",
             f"Starting {1 - _SHIFT:.0%} lower changes the exploitation rate by {change[0]:+.1%} in "
             f"{years[0]} and {change[-1]:+.1%} in {years[-1]}.",

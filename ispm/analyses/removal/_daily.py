@@ -62,7 +62,7 @@ def daily_removal(
         needed = settings.period + settings.smooth_rates + settings.smooth_estimates - 1
         raise InputError(
             f"{logbook.name} has too few days: {int(days['effort'].count())} of its {len(days)} "
-            f"were fished, and an estimate needs a run of {needed} with catches.",
+            f"were fished, and an estimate spans {needed} days of catches.",
             "Shorten 'period' or 'smooth_rates', or allow gaps with 'max_missing'.",
             code="insufficient_data",
             place=logbook.name,
@@ -95,7 +95,10 @@ def daily_removal(
 def _mean_weights(settings: DailySettings, logbook: Records, samples: Records | None) -> Floats:
     """For each row of the logbook, the mean weight of the animals measured in its month."""
     if settings.weight_a is not None and (samples is None or "weight" in samples):
-        raise InputError("weight_a and weight_b need a table of samples with lengths, not weights.")
+        raise InputError(
+            "weight_a and weight_b need a table of samples with lengths, not weights.",
+            code="no_effect",
+        )
     if samples is None:
         return logbook.positive("mean_weight", 1.0)
     if "mean_weight" in logbook:

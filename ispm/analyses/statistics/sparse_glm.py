@@ -173,7 +173,7 @@ def _unbounded_terms(design: Any, is_positive: Flags) -> Flags:
     search = scipy.optimize.linprog(
         changes.sum(axis=0), changes, np.zeros(len(changes)), bounds=(-1, 1)
     )
-    if not search.success or search.fun > -1e-6:
+    if search.x is None or (changes @ search.x).min() > -1e-6:
         return none
     direction = np.abs(free @ search.x)
     return np.asarray(direction > 1e-6 * direction.max())
@@ -212,6 +212,7 @@ def _design(
                 f"{'/'.join(factor.levels.columns)} has {n_levels:,} labels, which is too many "
                 "for a factor.",
                 "Pool them, or make it a covariate.",
+                code="too_large",
                 place=place,
             )
         ones = scipy.sparse.csc_array((np.ones(n_rows), (np.arange(n_rows), factor.codes)))

@@ -105,7 +105,7 @@ def brownie(
             "n_recaptured",
             f"tags were recaptured in a {unit} that has no effort.",
             "Correct one of them.",
-            code="missing",
+            code="conflict",
         )
         f_index = np.arange(tags.periods) if effort is None else calendar % periods_a_year
         rates = _InstantaneousRates(settings, calendar, periods_a_year, scale, f_index)
