@@ -78,7 +78,7 @@ def test_a_setting_that_would_do_nothing_is_refused(method, tables, columns, set
         ("brownie", {"fixed": {"F": 0.1}}, "F is q times it"),
         ("catch_prediction", {"covariates": "effort"}, "a term of the model"),
         ("grotag", {"measurement_sd": 2, "fixed": {"measurement_sd": 1}}, "Use the setting"),
-        ("inverse_logistic", {"minimum": "zero"}, "minimum: it should be 0 or more, or 'est"),
+        ("inverse_logistic", {"minimum": "zero"}, "minimum.*should be 0 or more, or 'est"),
         ("maturity", {"seed": 2}, r"^The settings: 'seed' has no effect.* Leave it out\.$"),
         ("recreational_prediction", {"covariates": "licences"}, "a term of the model"),
         ("tag_exploitation", {"season_start_weeks": 2020}, "all are after week"),

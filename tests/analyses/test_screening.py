@@ -104,7 +104,7 @@ def test_a_doubtful_value_heads_the_warnings(method, column, cell, code):
 
 
 def test_there_is_a_way_on():
-    legal = LENGTHS[LENGTHS >= 90] + 0.25
+    legal = np.random.default_rng(2).uniform(90, 130, 100)
     table = pd.DataFrame({"length": np.r_[legal, 999, -9]})
     with pytest.raises(ispm.InputError, match=r"exclude.length': \[999, -9\].* holds for row"):
         analyse("length_z", table, **GROWTH)
