@@ -8,7 +8,7 @@ import numpy as np
 
 from ispm.fields.labels import Label as Label
 from ispm.fields.labels import as_label as as_label
-from ispm.fields.labels import label_key
+from ispm.fields.labels import label_key, without_final_zeros
 from ispm.numerics.arrays import Floats, Integers
 
 STOCK_AXES = ("area", "sex", "age", "length")
@@ -53,7 +53,7 @@ class Axis:
 
     def find(self, written: object) -> Label | None:
         """The label or total that is meant, however it is spelt; None unless just one is."""
-        alike = self._spellings.get(label_key(written, self.name), [])
+        alike = self._spellings.get(label_key(without_final_zeros(written), self.name), [])
         found = [label for label in alike if label == as_label(written)] or alike
         return found[0] if len(found) == 1 else None
 
@@ -61,7 +61,7 @@ class Axis:
     def _spellings(self) -> dict[Label, list[Label]]:
         found: dict[Label, list[Label]] = {}
         for label in (*self.labels, *([] if self.total is None else [self.total])):
-            found.setdefault(label_key(label, self.name), []).append(label)
+            found.setdefault(label_key(without_final_zeros(label), self.name), []).append(label)
         return found
 
     def members(self, label: Label) -> Integers:

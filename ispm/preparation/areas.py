@@ -36,6 +36,7 @@ class Areas:
             None,
             f"another row has its {listing([*self.keys, 'depths'])}.",
             "Give each to one area.",
+            code="conflict",
         )
         self.labels: list[Label] = list(dict.fromkeys(rows["area"]))
         self._rows = rows
@@ -78,6 +79,7 @@ def located(raw: Raw, frame: pd.DataFrame, areas: Areas | None) -> pd.DataFrame:
 
 
 def in_one_area(raw: Raw, frame: pd.DataFrame, areas: Areas | None) -> pd.DataFrame:
+    """The located frame, without the rows that could be in several areas."""
     lines = located(raw, frame, areas)
     reason = "they have no depth, which their area depends on"
     return raw.without(lines, lines.index.duplicated(keep=False), reason)

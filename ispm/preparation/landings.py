@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.analyses.framework.records import Records
+from ispm.errors import Message
 from ispm.fields.labels import label_key
 from ispm.numerics.arrays import Floats, Values
 from ispm.preparation.areas import Areas, located
@@ -15,9 +16,25 @@ from ispm.preparation.raw import Raw
 from ispm.preparation.settings import PrepareSettings
 
 AMOUNTS = ("catch", "effort", "catch_numbers")
-BY_DAYS = "steps by their days in the month"
+_BY_DAYS = "steps by their days in the month"
 _WHOLE = "not split"
+_TOGETHER = "split by logbooks of the same block and month"
+_BY_MONTH = "steps by all logbooks of that month"
+_BY_OTHER_YEARS = "steps by that month's logbooks in other years"
+_BY_BLOCK_AND_MONTH = "areas by the block's logbooks of that month, in all years"
+_BY_BLOCK = "areas by all the block's logbooks"
 _MOST_MISSED = 0.1  # Of a usual season's catch.
+
+
+def _apart(by_time: str, by_place: str) -> str:
+    """The name of the rule that finds the shares of steps and of areas apart."""
+    return f"split into {', and '.join(filter(None, (by_time, by_place)))}"
+
+
+RULES_BY_DAYS = [_apart(_BY_DAYS, by_place) for by_place in ("", _BY_BLOCK_AND_MONTH, _BY_BLOCK)]
+"""The rules that spread a month's catch over its days."""
+
+RULES_WITHOUT_LOGBOOKS = [_WHOLE, _apart(_BY_DAYS, "")]
 
 
 def split_landings(
@@ -59,7 +76,7 @@ def totals_at(lines: pd.DataFrame, source: pd.DataFrame, keys: Sequence[str], of
 
 
 def _alike(frame: pd.DataFrame) -> pd.DataFrame:
-    """Two files may spell a label differently."""
+    """The frame with one spelling for each label, which two files may spell differently."""
     for column in (x for x in ("fleet", "area") if x in frame):
         codes, labels = pd.factorize(frame[column])
         keys = np.array([str(label_key(x, column)) for x in labels], object)
@@ -79,48 +96,42 @@ def _shares(lines: pd.DataFrame, logbooks: pd.DataFrame | None, of: str) -> tupl
         if logbooks is None or ("area" in keys and "area" in lines and "area" not in logbooks):
             return np.zeros(len(lines))
         # `late` tells apart the two parts of the month in which the season starts.
-        asked, given = (x.assign(late=x["calendar_year"] - x["year"]) for x in (lines, logbooks))
-        return totals_at(asked, given, ["fleet", *keys], of)
+        asked, recorded = (x.assign(late=x["calendar_year"] - x["year"]) for x in (lines, logbooks))
+        return totals_at(asked, recorded, ["fleet", *keys], of)
 
     def is_single(columns: Sequence[str]) -> Floats:
         varies = lines[[x for x in columns if x in lines]].groupby(rows).transform("nunique") > 1
         return np.where(varies.any(axis=1), 0.0, 1.0)
 
     def first_of(rules: Mapping[str, Floats]) -> tuple[Floats, Values]:
-        found = np.full(len(lines), np.nan)
+        shares = np.full(len(lines), np.nan)
         names = np.full(len(lines), "", object)
         for name, weights in rules.items():
             totals = np.bincount(rows, weights)[rows]
-            chosen = np.isnan(found) & (totals > 0)
-            found[chosen] = weights[chosen] / totals[chosen]
+            chosen = np.isnan(shares) & (totals > 0)
+            shares[chosen] = weights[chosen] / totals[chosen]
             names[chosen] = name
-        return found, names
+        return shares, names
 
     if not is_split.any():
         return share, rule
     when, by_time = first_of(
         {
             "": is_single(TIME),
-            "steps by all logbooks of that month": logged(*TIME),
-            "steps by that month's logbooks in other years": logged("month", "step", "late"),
-            BY_DAYS: lines["days"].to_numpy(np.float64),
+            _BY_MONTH: logged(*TIME),
+            _BY_OTHER_YEARS: logged("month", "step", "late"),
+            _BY_DAYS: lines["days"].to_numpy(np.float64),
         }
     )
     where, by_place = first_of(
         {
             "": is_single(["area"]) if "area" in lines else np.ones(len(lines)),
-            "areas by the block's logbooks of that month, in all years": logged(
-                "place", "area", "month"
-            ),
-            "areas by all the block's logbooks": logged("place", "area"),
+            _BY_BLOCK_AND_MONTH: logged("place", "area", "month"),
+            _BY_BLOCK: logged("place", "area"),
         }
     )
-    together = "split by logbooks of the same block and month"
-    found, names = first_of({together: logged("place", "area", *TIME), "": when * where})
-    joint = np.where((by_time != "") & (by_place != ""), ", and ", "").astype(object)
-    apart = "split into " + by_time + joint + by_place
-    share[is_split] = found
-    rule[is_split] = np.where(names == together, names, apart)
+    share[is_split], names = first_of({_TOGETHER: logged("place", "area", *TIME), "": when * where})
+    rule[is_split] = np.where(names == _TOGETHER, names, list(map(_apart, by_time, by_place)))
     return share, rule
 
 
@@ -141,20 +152,23 @@ def by_cell(
     return cells.assign(**{amount: totals_at(cells, lines, list(axes), amount)})
 
 
-def cut_short(lines: pd.DataFrame) -> list[str]:
-    """Warnings, since a file of calendar years holds only part of its first and last seasons."""
+def cut_short(lines: pd.DataFrame) -> list[Message]:
+    """Warnings of a first or last season that lacks months, as in a file of calendar years."""
     lines = lines[lines["catch"] > 0]
     years = lines["year"]
     months = 12 * (lines["calendar_year"] - lines["year"]) + lines["month"]
-    found = []
+    warnings = []
     for year, side, sign in ((years.min(), "start late", -1), (years.max(), "end early", 1)):
         beyond = sign * months > (sign * months)[years == year].max()
         missed = lines["catch"][beyond].sum()
         usual = lines["catch"][years != year].sum()
         if missed > _MOST_MISSED * usual:
-            found.append(
-                f"The landings of {year} {side}: other seasons take {missed / usual:.0%} of their "
-                "catch in the months that it lacks. If the records are cut short, set 'year' to "
-                "leave it out."
+            warnings.append(
+                Message(
+                    "season_cut_short",
+                    f"The landings of {year} {side}: other seasons take {missed / usual:.0%} of "
+                    "their catch in the months that it lacks.",
+                    "If the records are cut short, set 'year' to leave it out.",
+                )
             )
-    return found
+    return warnings

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ispm.analyses.framework.records import Records
-from ispm.errors import InputError, listing
-from ispm.preparation import calendar
+from ispm.errors import InputError, Message, listing
+from ispm.preparation import calendar, checks
 from ispm.preparation.areas import Areas, in_one_area
-from ispm.preparation.landings import AMOUNTS, BY_DAYS, by_cell, cut_short, split_landings
+from ispm.preparation.landings import AMOUNTS, by_cell, split_landings
 from ispm.preparation.lengths import SIZES, compositions
-from ispm.preparation.raw import Raw
+from ispm.preparation.raw import Raw, in_part, read_raw_tables
 from ispm.preparation.settings import PrepareSettings
 from ispm.runs.result import FORMAT, versions
 from ispm.tables.files import InputFile
@@ -60,14 +60,11 @@ class _Work:
     areas: Areas | None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     totals: dict[str, dict[str, float]] = field(default_factory=dict)
-    findings: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Message] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
 
     def add(self, name: str, table: pd.DataFrame) -> None:
         self.tables[name] = calendar.with_step_labels(table, self.settings).reset_index(drop=True)
-
-    def placed(self, raw: Raw) -> pd.DataFrame:
-        return in_one_area(raw, calendar.dated(raw, self.settings), self.areas)
 
     def within_years(self, name: str, raw: Raw, placed: pd.DataFrame) -> pd.DataFrame:
         """Those of the rows that are wanted, which are also added as a table with their labels."""
@@ -77,24 +74,22 @@ class _Work:
         self.add(name, rows[ours].join(others))
         return rows
 
-    def warn_of_repeats(self, raw: Raw) -> None:
-        if repeats := raw.index[raw.texts.duplicated()].tolist():
-            self.warnings.append(
-                f"In {raw.name}, row {listing(repeats, 6)} repeats an earlier row in every "
-                "column. All are kept: delete any that were entered twice."
-            )
-
 
 def run_preparation(
     files: Mapping[str, InputFile], settings: PrepareSettings, *, simulated: bool
 ) -> Preparation:
+    """Prepare the raw tables, given by their roles."""
     if files.keys() <= {"areas"}:
-        raise InputError("There is nothing to prepare.", "Give landings, logbooks or measurements.")
+        raise InputError(
+            "There is nothing to prepare.",
+            "Give landings, logbooks or measurements.",
+            code="missing",
+        )
     if settings.step and settings.season_start not in (None, settings.starts[0]):
         raise InputError(
             "season_start is not the day of the first step.", "Leave it out.", code="conflict"
         )
-    raws = {role: Raw(role, file, settings.source(role)) for role, file in files.items()}
+    raws = read_raw_tables(files, settings)
     records = [raw for role, raw in raws.items() if role != "areas"]
     work = _Work(settings, Areas(raws["areas"], records) if "areas" in raws else None)
     logbooks = _logbooks(work, raws["logbooks"]) if "logbooks" in raws else None
@@ -104,7 +99,8 @@ def run_preparation(
     # A misspelt count or effort would otherwise be ignored in silence.
     for role in (x for x in ("landings", "measurements") if x in raws):
         if unread := listing(raws[role].records.unread(settings.source(role).picking_columns)):
-            work.findings.append(f"Columns of {raws[role].name} that were not read: {unread}.")
+            problem = f"Columns of {raws[role].name} that were not read: {unread}."
+            work.findings.append(Message("unread_columns", problem))
     doubts = [x for raw in raws.values() for x in raw.records.doubts(raw.records.left_out)]
     work.warnings[:0] = doubts
     if settings.step:
@@ -114,6 +110,9 @@ def run_preparation(
     reconciliation, left_out = _reconciled(work, raws)
     content = [settings.model_dump_json().encode(), *(file.content for file in files.values())]
     is_off = reconciliation["difference"].abs() > 1e-9 * reconciliation["raw"].abs()
+    if is_off.any():
+        problem = "The totals do not reconcile."
+        work.warnings.insert(0, Message("not_reconciled", problem, "See reconciliation.csv."))
     summary = {
         "format": FORMAT,
         "command": "prepare",
@@ -122,7 +121,7 @@ def run_preparation(
         "simulated": simulated,
         "reconciled": not is_off.any(),
         "findings": work.findings,
-        "warnings": work.warnings + (["The totals do not reconcile."] if is_off.any() else []),
+        "warnings": work.warnings,
         "settings": settings.model_dump(mode="json"),
         "rows": {role: raw.count.as_summary() for role, raw in raws.items()},
         "versions": versions(),
@@ -133,10 +132,11 @@ def run_preparation(
 
 def _logbooks(work: _Work, raw: Raw) -> pd.DataFrame:
     names = ["catch", *(["effort"] if "effort" in raw else [])]
-    placed = work.placed(raw).assign(**{x: raw.read(x, Records.not_negative) for x in names})
+    placed = in_one_area(raw, calendar.dated(raw, work.settings), work.areas)
+    placed = placed.assign(**{x: raw.read(x, Records.not_negative) for x in names})
     rows = work.within_years("logbooks", raw, placed)
     work.totals["logbooks"] = {x: rows[x].sum() for x in names}
-    work.warn_of_repeats(raw)
+    work.warnings += checks.repeated_rows(raw)
     return placed
 
 
@@ -146,42 +146,17 @@ def _landings(work: _Work, raw: Raw, logbooks: pd.DataFrame | None) -> pd.DataFr
     names = [x for x in AMOUNTS if x in lines]
     for name in names:
         work.add(name, by_cell(lines, name, work.areas, settings))
-        blank = raw.index[raw.records.blank(name) & raw.index.isin(lines.index)]
-        if len(blank):
-            work.warnings.append(
-                f"{raw.name} has no {name} in row {listing(blank, 6)}, so {name} is understated."
-            )
     work.totals["landings"] = {x: work.tables[x][x].sum() for x in names}
-    work.warn_of_repeats(raw)
     by_rule = lines.groupby("rule")["catch"].sum()
     total = lines["catch"].sum()
     for rule, catch in by_rule[by_rule > 0].sort_values(ascending=False).items():
-        work.findings.append(f"{catch / total:.1%} of the catch is {rule}.")
+        problem = f"{catch / total:.1%} of the catch is {rule}."
+        work.findings.append(Message("catch_split", problem))
     if logbooks is not None and total > 0:
         logged = work.totals["logbooks"]["catch"] / total
-        work.findings.append(f"The logbooks' catch is {logged:.1%} of the landings.")
-    if lines["rule"].str.contains(BY_DAYS).any():
-        work.warnings.append(
-            "Some monthly returns have no logbooks to split them, so are spread over all the "
-            "days of their month. If the fishery was closed on some of those, give dates."
-        )
-    by_year = work.tables["catch"].groupby("year")["catch"].sum()
-    if len(empty := by_year.index[by_year == 0]):
-        work.warnings.append(f"There are no landings in {listing(empty)}, so the catch is 0.")
-    work.warnings += cut_short(lines)
-    is_logged = lines["rule"].str.contains("logbooks").any()
-    if is_logged and "effort" in names and logbooks is not None and "effort" not in logbooks:
-        work.warnings.append(
-            "The logbooks have no column 'effort', so effort is split as catch is, and the parts "
-            "of a return share one catch rate."
-        )
-    if "date" in raw and not settings.landings.monthly:
-        days = raw.read("date", Records.dates).dropna().dt.day
-        if len(days) >= 12 and (days.nunique() == 1 or days.min() >= 28):
-            work.warnings.append(
-                f"The dates of {raw.name} are alike in their day of the month. If they stand for "
-                "whole months, set landings.monthly = true."
-            )
+        problem = f"The logbooks' catch is {logged:.1%} of the landings."
+        work.findings.append(Message("logbook_coverage", problem))
+    work.warnings += checks.landing_warnings(raw, lines, work.tables["catch"], logbooks, settings)
     return lines
 
 
@@ -193,11 +168,13 @@ def _measurements(work: _Work, raw: Raw, landings: pd.DataFrame | None) -> None:
             "Set 'length' as the spec's axis is.",
             code="missing",
         )
-    placed = work.within_years("measurements", raw, work.placed(raw))
+    placed = in_one_area(raw, calendar.sampled(raw, settings), work.areas)
+    placed = work.within_years("measurements", raw, placed)
     edges = settings.length.all_edges
     table, notes = compositions(raw, placed, landings, edges, settings.measurements)
     work.add("lengths", table)
     work.findings += notes
+    work.warnings += checks.measurement_warnings(raw, placed, settings)
     counts = table.drop(columns=[*_LABELS, *SIZES], errors="ignore")
     work.totals["measurements"] = {"count": counts.to_numpy().sum()}
 
@@ -215,14 +192,9 @@ def _reconciled(work: _Work, raws: Mapping[str, Raw]) -> tuple[pd.DataFrame, pd.
         totals += [(role, x, amounts[x].sum(), y, ledger[x].sum()) for x, y in prepared.items()]
         if role == "landings":
             asked = {*raw.records.sheet.unused}
-            is_meant = ledger["row"].isin(asked) | ledger["reason"].str.endswith(
-                calendar.OTHER_YEARS
-            )
-            if len(lost := ledger[~is_meant]):
-                work.warnings.append(
-                    f"The catch is understated: {len(lost):,} rows of {raw.name}, with a catch of "
-                    f"{lost['catch'].sum():,.6g}, could not be placed. See left_out.csv."
-                )
+            other_years = [calendar.OTHER_YEARS, in_part(calendar.OTHER_YEARS)]
+            is_meant = ledger["row"].isin(asked) | ledger["reason"].isin(other_years)
+            work.warnings[:0] = checks.unplaced_landings(raw, ledger[~is_meant])
     columns = ["table", "quantity", "raw", "prepared", "left_out"]
     table = pd.DataFrame(totals, columns=columns).astype(dict.fromkeys(columns[2:], np.float64))
     table["difference"] = (table["raw"] - table["prepared"] - table["left_out"]).round(6) + 0.0

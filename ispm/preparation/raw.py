@@ -1,6 +1,6 @@
 """A raw table's columns, and a ledger of what is left out of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -13,10 +13,12 @@ from ispm.analyses.framework.screening import Screen
 from ispm.errors import ErrorCode, InputError, listing
 from ispm.fields.labels import label_key
 from ispm.numerics.arrays import Values
-from ispm.preparation.settings import Source
+from ispm.preparation.settings import PrepareSettings, Source
 from ispm.spec.row_accounting import RowCount
 from ispm.tables.files import InputFile
+from ispm.tables.final_zeros import with_same_final_zeros
 from ispm.tables.reading import read_sheet
+from ispm.tables.sheet import Sheet
 
 Column: TypeAlias = "pd.Series[Any]"
 
@@ -24,11 +26,10 @@ Column: TypeAlias = "pd.Series[Any]"
 class Raw:
     """A table. Frames made from it are indexed by `row`, the number that a spreadsheet shows."""
 
-    def __init__(self, role: str, file: InputFile, source: Source) -> None:
+    def __init__(self, role: str, whole: Sheet, sheet: Sheet, source: Source) -> None:
+        """`whole` is the file as it was read, and `sheet` the rows that the settings pick."""
         self._role = role
-        self._whole = read_sheet(file)
-        [sheet] = filter_sheets([self._whole], source, {})
-        sheet = sheet.labelled(source.at)
+        self._whole = whole
         self.records = Records(sheet, screen=Screen(sheet, source.confirmed, f"{role}."))
         self.records.need(1, "a table")
         self.name = sheet.name
@@ -48,8 +49,8 @@ class Raw:
         """A column, with missing values where it is blank."""
         self.records.sheet.require(column, f"which is needed ({self._role}.rename renames one)")
         blank = self.records.blank(column)
-        given = self.records.where(~blank) if blank.any() else self.records
-        values = how(given, column)
+        filled = self.records.where(~blank) if blank.any() else self.records
+        values = how(filled, column)
         kind = object if values.dtype == object else None  # Labels keep their own types.
         return pd.Series(values, self.index[~blank], kind).reindex(self.index)
 
@@ -94,7 +95,7 @@ class Raw:
 
     def without_parts(self, parts: pd.DataFrame, reason: str) -> None:
         """Note amounts that are left out of rows of which the rest is used."""
-        self._parts.append(parts.groupby("row").sum().assign(reason=f"in part, {reason}"))
+        self._parts.append(parts.groupby("row").sum().assign(reason=in_part(reason)))
 
     @property
     def count(self) -> RowCount:
@@ -106,8 +107,10 @@ class Raw:
         column = self.records.count_column if column == "count" else column
         if column not in self:
             return pd.Series(1.0, rows)
-        own = self._whole.require(self.records.sheet.heading(column), "which is to be reconciled")
-        texts = pd.Series(self._whole.texts(own), rows, object)
+        heading = self._whole.require(
+            self.records.sheet.heading(column), "which is to be reconciled"
+        )
+        texts = pd.Series(self._whole.texts(heading), rows, object)
         return pd.to_numeric(texts, errors="coerce").replace([np.inf, -np.inf], np.nan)
 
     def left_out(self, amounts: pd.DataFrame) -> pd.DataFrame:
@@ -115,3 +118,22 @@ class Raw:
         reasons = pd.Series({**self.records.sheet.unused, **self.records.left_out}, dtype=object)
         whole = amounts.reindex(reasons.index).assign(reason=reasons)
         return pd.concat([whole, *self._parts]).sort_index().rename_axis("row").reset_index()
+
+
+def in_part(reason: str) -> str:
+    """The reason for leaving out some of a row's amounts."""
+    return f"in part, {reason}"
+
+
+def read_raw_tables(files: Mapping[str, InputFile], settings: PrepareSettings) -> dict[str, Raw]:
+    """Each file's table, by its role."""
+    sources = {role: settings.source(role) for role in files}
+    wholes = {role: read_sheet(file) for role, file in files.items()}
+    picked = [
+        filter_sheets([wholes[role]], source, {})[0].labelled(source.at)
+        for role, source in sources.items()
+    ]
+    return {
+        role: Raw(role, wholes[role], sheet, sources[role])
+        for role, sheet in zip(files, with_same_final_zeros(picked), strict=True)
+    }

@@ -66,8 +66,9 @@ class PrepareSettings(SpecSection):
         return step
 
     def source(self, role: str) -> Source:
-        own: Source = getattr(self, role)
-        return own.model_copy(update={"date_order": own.date_order or self.date_order})
+        """A table's settings, with the common order of dates unless it has its own."""
+        source: Source = getattr(self, role)
+        return source.model_copy(update={"date_order": source.date_order or self.date_order})
 
     @property
     def starts(self) -> list[str]:

@@ -104,9 +104,9 @@ def _fill(rows: Rows, data: DataSet, values: Floats) -> None:
         if data.sparse:
             first, column = min(source_cells)
             drawn = [
-                {**labels, column: int(count)}
+                {**labels, column: f"{count:.10g}"}
                 for labels, count in zip(data.bins, new, strict=True)
-                if count and NEVER not in labels.values()
+                if (count or data.kind == "lengths") and NEVER not in labels.values()
             ]
             # A release of which none was reported still needs a row.
             rows[first] = [

@@ -92,6 +92,7 @@ def model_in(
         )
     context.used |= sds
     warnings = warnings or _check_use(context, periods)
+    warnings += [text for texts in context.sources.warnings.values() for text in texts]
     warnings += [text for observation in observations for text in observation.warnings]
     warnings += [text for term, _ in penalties for text in repeated_parameters(scope, term)]
 

@@ -1,15 +1,15 @@
-"""Read a column of dates, never guessing between day and month."""
+"""Read a column of dates in one order, never guessing between day and month."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable
 from datetime import date
 from typing import Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.option_names import override
 from ispm.tables.faults import gathering
 from ispm.tables.numbers import BLANKS, is_number
@@ -17,17 +17,33 @@ from ispm.tables.sheet import Sheet
 
 Order: TypeAlias = Literal["dmy", "mdy", "ymd"]
 Readings: TypeAlias = dict[Order, date]
+"""The day that a text stands for, under each order that its column could be in."""
 
 _ORDERS: tuple[Order, ...] = ("dmy", "mdy", "ymd")
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
-    *("october", "november", "december"),
+_YEAR_LAST: tuple[Order, ...] = ("dmy", "mdy")
+
+# A date that begins with its year in full, or names its month, is the same in any country.
+_FORMATS: dict[str, tuple[Order, ...]] = {
+    **dict.fromkeys(("%Y %m %d", "%Y %b %d", "%d %b %Y", "%b %d %Y"), _ORDERS),
+    **dict.fromkeys(("%d %b %y", "%b %d %y"), _YEAR_LAST),
+    **dict.fromkeys(("%d %m %Y", "%d %m %y"), ("dmy",)),
+    **dict.fromkeys(("%m %d %Y", "%m %d %y"), ("mdy",)),
+    **dict.fromkeys(("%y %m %d", "%y %b %d"), ("ymd",)),
+}
+_MONTH = (
+    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?"
 )
-_TIME = re.compile(r"[T ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([AP]M|Z|UTC|[+-]\d\d:?\d\d)?$", re.I)
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.I)
-_PART = r"(\d{1,4}(?!\d)|[a-z]{3,9}(?![a-z]))(?:st|nd|rd|th)?"
-_DATE = re.compile(rf"{_PART}[ ,./-]{{0,2}}{_PART}[ ,./-]{{0,2}}{_PART}", re.I | re.ASCII)
-_PACKED = re.compile(r"(\d{4})(\d\d)(\d\d)", re.ASCII)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_PART = rf"(\d{{1,4}}(?!\d)|(?:{_MONTH})(?![a-z]))(?:st|nd|rd|th)?"
+_CLOCK = r"(?:[T:_]|,? +)\d\d?[:.]\d\d(?:[:.]\d\d(?:[.,:]\d+)?)?(?: ?[ap]\.? ?m\.?)?"
+_ZONE = r"(?: ?(?:Z|UTC|GMT|[a-z]{1,4}T|[a-z]+/[a-z_]+))?(?: ?[+-]\d\d(?::?\d\d)?)?"
+_DAY = rf"(?:(\d{{4}})(\d\d)(\d\d)|{_PART}[ ,./-]{{0,2}}{_PART}[ ,./-]{{0,2}}{_PART})"
+_DATE = re.compile(rf"{_WEEKDAY}{_DAY}(?:{_CLOCK}{_ZONE})?", re.IGNORECASE | re.ASCII)
+_LONGEST = 80
+
+_FEWEST_YEAR_FIRST = 0.2
+"""The share of dates like 98-Nov-15 that shows the year to come first. Fewer may be slips."""
 
 
 def with_dates(sheet: Sheet, order: Order | None) -> Sheet:
@@ -37,9 +53,9 @@ def with_dates(sheet: Sheet, order: Order | None) -> Sheet:
     """
     for column in sheet.columns:
         first = next((x[column] for x in sheet.rows.values() if x[column] not in BLANKS), "")
-        if not is_number(first) and _readings(first):
-            texts = {text for text in set(sheet.texts(column)) if not is_number(text)}
-            spellings = _in_order(texts, order) if order else _where_certain(texts)
+        if not is_number(first) and _readings([first]):
+            readings = _readings(text for text in set(sheet.texts(column)) if not is_number(text))
+            spellings = _in_order(readings, order) if order else _where_certain(readings)
             sheet = sheet.rewritten(column, spellings)
     return sheet
 
@@ -47,114 +63,131 @@ def with_dates(sheet: Sheet, order: Order | None) -> Sheet:
 def read_dates(sheet: Sheet, column: str) -> NDArray[np.datetime64]:
     """The day in each row."""
     texts = sheet.texts(column)
-    readings = {text: _readings(text) for text in dict.fromkeys(texts)}
+    readings = _readings(dict.fromkeys(texts))
     with gathering() as faults:
         for row, text in zip(sheet.rows, texts, strict=True):
-            if not readings[text]:
-                faults.add(row, f"{sheet.place(row, column)}: {_not_a_date(text)}")
-    if not (orders := _possible_orders(readings.values())):
+            if text not in readings:
+                faults.add(row, _not_a_date(text).at(sheet.place(row, column)))
+    if not (orders := _possible_orders(readings)):
         examples = {tuple(ways): text for text, ways in readings.items() if len(ways) < 3}
         raise InputError(
             "its dates put day, month and year in different orders "
             f"({', '.join(examples.values())}).",
-            "Write them all as 2009-11-15.",
+            "Correct any that is mistyped, or write them all as 2009-11-15.",
+            code="ambiguous",
             place=sheet.place(column=column),
+        )
+    if _may_be_slips(readings):
+        text = next(text for text, ways in readings.items() if "dmy" not in ways)
+        raise InputError(
+            f"'{text}' is a date only if its year comes first, which few other rows show.",
+            f"Correct it, or say {override('date_order', 'ymd')}.",
+            code="ambiguous",
+            place=sheet.place(list(sheet.rows)[texts.index(text)], column),
         )
     for text, ways in readings.items():
         if len({ways[order] for order in orders}) > 1:
-            row = list(sheet.rows)[texts.index(text)]
-            meanings = " or ".join(f"{ways[o]:%d %B %Y} ({o})" for o in _ORDERS if o in orders)
+            meanings = " or ".join(f"{ways[order]:%d %B %Y} ({order})" for order in orders)
             raise InputError(
                 f"'{text}' could be {meanings}, and no other row shows which.",
                 f"Say which, as in {override('date_order', 'dmy')}, or write 2009-11-15.",
-                place=sheet.place(row, column),
+                code="ambiguous",
+                place=sheet.place(list(sheet.rows)[texts.index(text)], column),
             )
-    order = min(orders)
-    days = {text: np.datetime64(ways[order]) for text, ways in readings.items()}
+    days = {text: np.datetime64(ways[orders[0]]) for text, ways in readings.items()}
     return np.array([days[text] for text in texts], "datetime64[D]")
 
 
-def _where_certain(texts: Collection[str]) -> dict[str, str]:
+def _where_certain(readings: dict[str, Readings]) -> dict[str, str]:
     """The ISO form of each of a column's dates that every order still possible agrees on."""
-    readings = {text: _readings(text) for text in texts}
-    orders = _possible_orders(readings.values())
+    orders = [] if _may_be_slips(readings) else _possible_orders(readings)
     spellings = {}
-    for text, by_order in readings.items():
-        days = {day for order, day in by_order.items() if order in orders}
-        if len(days) == 1:
+    for text, ways in readings.items():
+        if len(days := {ways[order] for order in orders}) == 1:
             spellings[text] = days.pop().isoformat()
     return spellings
 
 
-def _in_order(texts: Collection[str], order: Order) -> dict[str, str]:
+def _in_order(readings: dict[str, Readings], order: Order) -> dict[str, str]:
     """The ISO form of each of a column's dates, in the order that the user gave."""
-    readings = {text: _days(_parts(text)) for text in texts}
-    # One order is given for all columns, and 15-Nov-98 is plain whatever that order is.
-    if order not in _possible_orders(readings.values()):
-        readings = {text: _readings(text) for text in texts}
+    # One order is given for all columns, and a column of 15-Nov-98 is plain whatever it is.
+    named = {text: ways for text, ways in readings.items() if _names_month(text)}
+    could_be_either = order != "ymd" and any(
+        len(ways) == 3 and ways[order] != ways["ymd"] for ways in named.values()
+    )
+    plain = {} if order in _fitting_orders(named) or could_be_either else _where_certain(named)
     # A date that the order rules out is marked, so that it is refused and not read in another.
-    return {
-        text: by_order[order].isoformat() if order in by_order else f"{text} (as {order})"
-        for text, by_order in readings.items()
-        if by_order
+    marked = {
+        text: ways[order].isoformat() if order in ways else f"{text} (as {order})"
+        for text, ways in readings.items()
     }
+    return marked | plain
 
 
-def _possible_orders(readings: Iterable[Readings]) -> set[Order]:
+def _fitting_orders(readings: dict[str, Readings]) -> list[Order]:
     """The orders that fit every date of a column."""
-    return set(_ORDERS).intersection(*filter(None, readings))
+    return [order for order in _ORDERS if all(order in ways for ways in readings.values())]
 
 
-def _readings(text: str) -> Readings:
-    """The day that a text is taken for under each order.
-
-    A date that begins with its year or names its month is the same in any country.
-    """
-    parts = _parts(text)
-    days = _days(parts)
-    if days and (len(parts[0]) == 4 or not all(map(str.isdigit, parts))):
-        return dict.fromkeys(_ORDERS, next(iter(days.values())))
-    return days
+def _possible_orders(readings: dict[str, Readings]) -> list[Order]:
+    """The fitting orders, where 09-Nov-15 has its year last unless the column rules that out."""
+    orders = _fitting_orders(readings)
+    if "ymd" not in orders or len(orders) == 1:
+        return orders
+    differing = (text for text, ways in readings.items() if ways["ymd"] != ways[orders[0]])
+    return orders[:-1] if all(map(_names_month, differing)) else orders
 
 
-def _parts(text: str) -> tuple[str, ...]:
-    """The three parts of a date, without its weekday and time. Other text has none."""
-    text = _WEEKDAY.sub("", _TIME.sub("", text[:60]))
-    match = _PACKED.fullmatch(text) or _DATE.fullmatch(text)
-    return match.groups() if match else ()
+def _may_be_slips(readings: dict[str, Readings]) -> bool:
+    """Whether a few dates such as 31-Nov-15 would turn all the others to the year first."""
+    if _fitting_orders(readings) != ["ymd"]:
+        return False
+    named = (ways for text, ways in readings.items() if _names_month(text))
+    short = [ways for ways in named if ways.get("dmy") != ways["ymd"]]
+    year_first = [ways for ways in short if "dmy" not in ways]
+    return 0 < len(year_first) < _FEWEST_YEAR_FIRST * len(short)
 
 
-def _days(parts: Sequence[str]) -> Readings:
-    """The day that a date's parts make in each order that makes one."""
-    if not parts:
+def _names_month(text: str) -> bool:
+    return any(map(str.isalpha, _without_time(text)))
+
+
+def _without_time(text: str) -> str:
+    """A date's three parts between spaces, as 15 Nov 2009. Other text gives none."""
+    match = _DATE.fullmatch(text) if len(text) < _LONGEST else None
+    parts = filter(None, match.groups()) if match else ()
+    return " ".join(part[:3].title() if part.isalpha() else part for part in parts)
+
+
+def _readings(texts: Iterable[str]) -> dict[str, Readings]:
+    """The readings of those texts that are dates."""
+    plain = {text: day for text in texts if (day := _without_time(text))}
+    if not plain:
         return {}
-    days = {}
-    for order in _ORDERS:
-        day, month, year = (parts[order.index(letter)] for letter in "dmy")
-        if len(day) <= 2 and len(year) in (2, 4):
-            with suppress(ValueError):
-                days[order] = date(_year(year), _month(month), int(day))
-    return days
+    distinct = pd.Index(list(set(plain.values())), dtype=object)
+    by_day: dict[str, Readings] = {day: {} for day in distinct}
+    for pattern, orders in _FORMATS.items():
+        days = pd.to_datetime(distinct, format=pattern, errors="coerce")
+        if "%y" in pattern:  # Data are of the past, whatever century pandas chose.
+            days = days.where(~(days.year > date.today().year), days - pd.DateOffset(years=100))
+        is_date = days.year >= 1
+        for text, day in zip(distinct[is_date], days[is_date].date, strict=True):
+            by_day[text].update(dict.fromkeys(orders, day))
+    return {text: by_day[day] for text, day in plain.items() if by_day[day]}
 
 
-def _year(text: str) -> int:
-    """The year in full. Two digits are the latest such year, since data are of the past."""
-    now = date.today().year
-    return int(text) if len(text) == 4 else now - (now - int(text)) % 100
-
-
-def _month(text: str) -> int:
-    """The number of a month, given as digits or as the start of its English name."""
-    named = [k for k, name in enumerate(_MONTHS, start=1) if name.startswith(text.lower())]
-    return named[0] if named else int(text)
-
-
-def _not_a_date(text: str) -> str:
+def _not_a_date(text: str) -> Message:
+    """What is wrong with a cell that should hold a date."""
     if text in BLANKS:
-        return "the date is missing. Fill it in, or delete the row."
+        return Message("missing", "the date is missing.", "Fill it in, or delete the row.")
     if is_number(text):
-        return (
-            f"'{text}' is a number, not a date, and programs count days from different starts. "
-            "Format the column as dates, or write 2009-11-15."
+        return Message(
+            "ambiguous",
+            f"'{text}' is a number, not a date, and programs count days from different starts.",
+            "Format the column as dates, or write 2009-11-15.",
         )
-    return f"'{text}' is not a date. Write a day, month and year, as in 2009-11-15."
+    return Message(
+        "invalid_value",
+        f"'{text}' is not a date.",
+        "Write a day, month and year, as in 2009-11-15.",
+    )

@@ -26,7 +26,9 @@ class Faults:
         if messages := sorted(self._rows, key=self._rows.__getitem__):
             lines = messages[:_MOST_SHOWN]
             if more := len(messages) - len(lines):
-                lines.append(Message("other", f"There are {more:,} more faults in this table."))
+                lines.append(
+                    Message("more_faults", f"There are {more:,} more faults in this table.")
+                )
             raise InputError.of(lines) from None
 
 

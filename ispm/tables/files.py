@@ -67,6 +67,7 @@ def read_file(path: str | os.PathLike[str]) -> InputFile:
             f"{name} is {kinds[0]}, which ispm cannot read.",
             "Save it as .xlsx or CSV.",
             code="unreadable",
+            place=name,
         )
     if sheet or content.startswith(b"PK\x03\x04") or _WORKBOOK.fullmatch(file):
         content = sheet_as_csv(content, sheet, name)
@@ -90,7 +91,12 @@ def frame_file(frame: pd.DataFrame, role: str) -> InputFile:
     input_limits.TABLE_ROWS.check(len(frame), name)
     input_limits.TABLE_CELLS.check(frame.size, name)
     if frame.columns.nlevels > 1:
-        raise InputError(f"{name} has several levels of column names.", "Give it one.")
+        raise InputError(
+            f"{name} has several levels of column names.",
+            "Give it one.",
+            code="unsupported",
+            place=name,
+        )
     is_labelled = any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index)
     text = frame.to_csv(index=is_labelled, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     return InputFile(name, text.encode(errors="replace"))
@@ -108,7 +114,9 @@ def open_table(source: TableSource, role: str) -> InputFile:
     try:
         return read_file(source)
     except OSError as fault:
-        raise InputError(f"Cannot read {source}, the table of {role} ({fault.strerror}).") from None
+        raise InputError(
+            f"Cannot read {source}, the table of {role} ({fault.strerror}).", code="unreadable"
+        ) from None
 
 
 def is_simulated(source: TableSource) -> bool:
@@ -131,7 +139,10 @@ def as_saved(files: Mapping[str, InputFile]) -> dict[str, bytes]:
     for book, sheets in books.items():
         if "" in sheets and len(sheets) > 1:
             raise InputError(
-                f"{book} is named both with and without a sheet.", "Name it everywhere."
+                f"{book} is named both with and without a sheet.",
+                "Name it everywhere.",
+                code="conflict",
+                place=book,
             )
         saved[book] = workbook_of(sheets)
     return saved

@@ -7,10 +7,13 @@ from difflib import get_close_matches
 from functools import cache
 from typing import TypeAlias
 
-from ispm.errors import InputError, choices, listing
+from ispm.errors import InputError, Message, choices, listing
 from ispm.fields.axes import Axes, Axis, Label, as_label, in_order
+from ispm.fields.labels import is_of_lengths
 from ispm.tables.faults import Faults, gathering
+from ispm.tables.final_zeros import twins
 from ispm.tables.numbers import BLANKS, is_number
+from ispm.tables.sheet import NOTES as NOTES
 from ispm.tables.sheet import Sheet, after_last_year
 
 YEAR_RANGE = ("first_year", "last_year")
@@ -18,8 +21,8 @@ PRECISION = ("cv", "sd", "se", "sample_size")
 """Columns that say how precise a row's values are."""
 
 OPTIONAL_AXES = ("step", "fleet", "area", "sex", "age")
-NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
 _LIKE_A_NUMBER = re.compile(r"\W*\d|#")
+_TWO_DIGITS = re.compile(r"\d\d|[1-9]")
 
 Cells: TypeAlias = Mapping[str, tuple[int, ...]]
 """The positions that a row covers along each axis."""
@@ -67,13 +70,15 @@ class KeyedSheet:
         if not labels:
             return InputError(
                 f"{self.sheet.name} has several rows, and no column that names an axis to tell "
-                f"them apart. {renaming(self.sheet, 'year')}",
+                "them apart.",
+                renaming(self.sheet, "year"),
+                code="missing",
                 place=self.sheet.name,
             )
         return InputError(
             f"it duplicates or overlaps row {earlier} ({labels}).",
             f"Keep one of the two{otherwise}.{hint}",
-            code="conflict",
+            code="duplicate",
             place=self.sheet.place(row),
         )
 
@@ -107,6 +112,7 @@ def place_rows(
     _refuse_absent_axes(sheet, {*keys, *values})
     for column in named:
         labels = {text: _label(axes[column], text) for text in set(sheet.texts(column))}
+        _refuse_merged_labels(sheet, column, labels)
         sheet = sheet.rewritten(column, {x: str(y) for x, y in labels.items() if y is not None})
 
     @cache
@@ -127,6 +133,7 @@ def place_rows(
                 raise InputError(
                     f"'{text}' contradicts the row's other label of {base}.",
                     "Correct one of them.",
+                    code="conflict",
                     place=sheet.place(row, column),
                 )
         return covered
@@ -144,7 +151,7 @@ def place_rows(
                     positions["year"] = _years(sheet, row, axes, *YEAR_RANGE)
             except InputError as fault:
                 faults.add(row, fault)
-                outside[row] = "it has a fault"
+                outside[row] = Message("faulty_row", "it has a fault")
         if row in outside:
             continue
         is_cut = any(i < years + axes.cut for i in positions.get("year", ()))
@@ -155,7 +162,7 @@ def place_rows(
         elif is_cut:
             outside[row] = after_last_year(axes.last_year)
         else:
-            outside[row] = "its year is outside the model's"
+            outside[row] = Message("outside_years", "its year is outside the model's")
     if faults:
         sheet.check_strays([c for c in sheet.columns if c not in keys], faults)
     bases = in_order([*(axes[column].base for column in named), *(["year"] if ranged else [])])
@@ -168,12 +175,29 @@ def _label(axis: Axis, text: str) -> Label | None:
     return axis.find(float(text)) if label is None and is_number(text) else label
 
 
+def _refuse_merged_labels(sheet: Sheet, column: str, labels: Mapping[str, Label | None]) -> None:
+    """Refuse a column that has both 5.1 and 5.10, if the axis has one label for the two."""
+    for group in () if is_of_lengths(column) else twins(labels):
+        meant = [labels[text] for text in group if labels[text] is not None]
+        if len(set(meant)) < len(meant):
+            raise InputError(
+                f"it has {listing(group)}, but the model has one label for them, {meant[0]}.",
+                f"If they differ, list each in the axis, in quotes, as '{group[-1]}'. If not, "
+                "spell them alike.",
+                code="ambiguous",
+                place=sheet.place(column=column),
+            )
+
+
 def unknown_label(place: str, text: str, axis: Axis) -> InputError:
     """The error for a text that is not a label of an axis."""
     known = (*axis.labels, *([] if axis.total is None else [axis.total]))
     if not text:
         return InputError(
-            f"the {axis.name} is missing.", choices(text, known), code="unknown_name", place=place
+            f"the {axis.name} is missing.",
+            f"Fill it in (merged cells leave such blanks). {choices(text, known)}",
+            code="missing",
+            place=place,
         )
     return InputError(
         f"'{text}' is not among the model's labels for {axis.name}.",
@@ -181,6 +205,16 @@ def unknown_label(place: str, text: str, axis: Axis) -> InputError:
         code="unknown_name",
         place=place,
     )
+
+
+def axis_in_headings(keyed: KeyedSheet, axes: Axes) -> str | None:
+    """The axis, other than a length, for whose labels several of the columns are named."""
+    for name, axis in axes.by_name.items():
+        if axis.is_grouping or is_of_lengths(name) or name in keyed.axes:
+            continue
+        if sum(_label(axis, column) is not None for column in keyed.other_columns) > 1:
+            return name
+    return None
 
 
 def wide_columns(keyed: KeyedSheet, axis: Axis) -> dict[str, int]:
@@ -195,7 +229,7 @@ def wide_columns(keyed: KeyedSheet, axis: Axis) -> dict[str, int]:
                 raise InputError(
                     f"{keyed.sheet.name} has two columns for {label}.",
                     "Keep one.",
-                    code="conflict",
+                    code="duplicate",
                     place=keyed.sheet.name,
                 )
             positions[column] = position
@@ -214,6 +248,13 @@ def _years(sheet: Sheet, row: int, axes: Axes, first: str, last: str) -> tuple[i
         )
     labels = axes["year"].labels
     start = int(labels[0])
+    if first == last and start > 1000 and _TWO_DIGITS.fullmatch(sheet.rows[row][first]):
+        raise InputError(
+            f"{sheet.rows[row][first]} is a two-digit year.",
+            "Write all four digits.",
+            code="ambiguous",
+            place=sheet.place(row, first),
+        )
     return tuple(range(max(low - start, 0), min(high - start + 1, len(labels))))
 
 
@@ -260,5 +301,6 @@ def _refuse_misspelt_axes(sheet: Sheet, axes: Axes, recognised: set[str]) -> Non
                 f"it looks like the axis '{close[0]}'.",
                 "Spell it so, or, if it is something else, give it another name with the spec's "
                 "'rename'.",
+                code="ambiguous",
                 place=sheet.place(column=column),
             )

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from ispm.errors import Message
 from ispm.numerics.arrays import Floats
 
 BLANKS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL"})
@@ -42,13 +43,14 @@ def is_doubtful(text: str) -> bool:
     return _EITHER.fullmatch(text) is not None
 
 
-def doubt(text: str) -> str:
+def doubt(text: str) -> Message:
     """The message about a number such as 1,234, whose meaning the file does not settle."""
     whole = re.sub("[.,]", "", text)
     decimal = text.replace(",", ".")
-    return (
-        f"'{text}' could be {whole} or {decimal}, and the other numbers do not show which. Save "
-        "the table with decimal points, no thousands separators, and commas between cells."
+    return Message(
+        "ambiguous",
+        f"'{text}' could be {whole} or {decimal}, and the other numbers do not show which.",
+        "Save the table with decimal points, no thousands separators, and commas between cells.",
     )
 
 

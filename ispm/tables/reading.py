@@ -1,14 +1,13 @@
 """Find the table in a file: its header, its rows, and what is only around them."""
 
-import math
 import re
 from collections.abc import Sequence
 from itertools import islice
 
-from ispm.errors import InputError
-from ispm.fields.labels import fold
+from ispm.errors import InputError, Message
 from ispm.tables.faults import gathering
 from ispm.tables.files import InputFile
+from ispm.tables.margins import footnotes, totals_row, units_row
 from ispm.tables.numbers import BLANKS, doubt, is_number, respellings
 from ispm.tables.sheet import Sheet, refuse_repeats
 from ispm.tables.text import Grid, read_grid
@@ -18,7 +17,8 @@ Rows = dict[int, list[str]]
 _MOST_TITLES = 30
 _ROW_NAMES = ("X", "...1", "Unnamed: 0")  # What R and pandas call them, once read and saved again.
 _DROPPED = "\0"  # No cell holds this.
-_TOTALS = ("total", "totals", "sum", "grand_total")
+_ABOVE_HEADER = Message("above_header", "it is above the header")
+_COMMENTED = Message("commented_row", "it starts with #, which marks a comment")
 _NUMBERED = re.compile(r"[Xx]?(\d+)(?:[._,](\d+))?", re.ASCII)
 
 
@@ -28,15 +28,20 @@ def read_sheet(file: InputFile) -> Sheet:
     grid = read_grid(file.content, name)
     if not grid.rows:
         raise InputError(
-            f"{name} is empty. It needs a row of column names.", code="insufficient_data"
+            f"{name} is empty.",
+            "Give it a row of column names.",
+            code="insufficient_data",
+            place=name,
         )
     top = _header_row(grid.rows)
     header = grid.rows[top]
     rows = {n: cells for n, cells in grid.rows.items() if n > top}
-    unused = {n: "it is above the header" for n, x in grid.rows.items() if n < top and _is_data(x)}
+    unused = {n: _ABOVE_HEADER for n, x in grid.rows.items() if n < top and _is_data(x)}
     for row, width in grid.comments.items():
         if row > top and width == len(header) > 1:
-            unused[row] = "it starts with #, which marks a comment"
+            unused[row] = _COMMENTED
+    if margins := {**units_row(rows), **footnotes(rows, len(_filled(header)))}:
+        rows = {n: cells for n, cells in rows.items() if n not in margins}
     header = _without_row_names(header, rows, grid.separator)
     _check_layout(name, header, rows, grid.separator)
     headings = {i: heading for i, heading in enumerate(header) if heading and heading != _DROPPED}
@@ -51,9 +56,9 @@ def read_sheet(file: InputFile) -> Sheet:
         columns,
         {n: dict(zip(columns, cells, strict=True)) for n, cells in rows.items()},
         {new: old for new, old in zip(columns, headings.values(), strict=True) if new != old},
-        unused,
+        {**unused, **margins},
     )
-    return sheet.without({max(rows): "it is a row of totals"}) if _ends_in_totals(rows) else sheet
+    return sheet.without(totals) if (totals := totals_row(rows)) else sheet
 
 
 def _filled(cells: Sequence[str]) -> set[int]:
@@ -117,7 +122,12 @@ def _without_row_names(header: list[str], rows: Rows, separator: str) -> list[st
 def _check_layout(name: str, header: Sequence[str], rows: Rows, separator: str) -> None:
     """Refuse rows whose cells do not line up with the header."""
     if len(header) == 1 and rows and all(" " in x[0] for x in (header, *rows.values())):
-        raise InputError(f"{name} is separated by spaces.", "Save it with commas or tabs.")
+        raise InputError(
+            f"{name} is separated by spaces.",
+            "Save it with commas or tabs.",
+            code="unreadable",
+            place=name,
+        )
     least = max(_filled(header)) + 1
     unnamed = [i for i, x in enumerate(header) if not x]
     mark = {",": "comma", ";": "semicolon", "\t": "tab"}.get(separator, separator)
@@ -125,18 +135,22 @@ def _check_layout(name: str, header: Sequence[str], rows: Rows, separator: str) 
         for row, cells in rows.items():
             if not least <= len(cells) <= len(header):
                 count = f"{len(cells)} cells" if len(cells) > 1 else "1 cell"
-                faults.add(
-                    row,
-                    f"{name}, row {row}: it has {count}, but the header has {len(header)}. Look "
-                    f"for a stray or missing {mark}, and start notes with #.",
+                fault = Message(
+                    "unreadable",
+                    f"it has {count}, but the header has {len(header)}.",
+                    f"Look for a stray or missing {mark} or quote, and start notes with #.",
+                    place=f"{name}, row {row}",
                 )
+                faults.add(row, fault)
             elif unnamed and (stray := [i for i in unnamed if i < len(cells) and cells[i]]):
                 unnamed.remove(stray[0])
-                faults.add(
-                    row,
-                    f"{name}, row {row}: it has '{cells[stray[0]]}' in column {stray[0] + 1}, "
-                    "which has no name. Name the column or delete it.",
+                fault = Message(
+                    "missing",
+                    f"it has '{cells[stray[0]]}' in column {stray[0] + 1}, which has no name.",
+                    "Name the column or delete it.",
+                    place=f"{name}, row {row}",
                 )
+                faults.add(row, fault)
 
 
 def _names(headings: Sequence[str]) -> tuple[str, ...]:
@@ -162,21 +176,8 @@ def _respell_numbers(name: str, headings: Sequence[str], rows: Rows, grid: Grid)
         for i, changes in enumerate(respellings(distinct, grid.separator)):
             for row, cells in rows.items() if changes else ():
                 if (plain := changes.get(cells[i], cells[i])) is None:
-                    faults.add(row, f"{name}, row {row}, column '{headings[i]}': {doubt(cells[i])}")
+                    faults.add(
+                        row, doubt(cells[i]).at(f"{name}, row {row}, column '{headings[i]}'")
+                    )
                 else:
                     cells[i] = plain
-
-
-def _ends_in_totals(rows: Rows) -> bool:
-    """Whether the last row says that it is a total, and holds the sum of some column."""
-    if len(rows) < 3:
-        return False
-    *others, last = rows.values()
-    marks = [i for i, cell in enumerate(last) if fold(cell).rstrip(":") in _TOTALS]
-    if not marks or any(x[marks[0]] == last[marks[0]] for x in others):  # Then it is a label.
-        return False
-    return any(
-        math.isclose(float(cell), sum(float(x[i]) for x in others if is_number(x[i])), rel_tol=1e-3)
-        for i, cell in enumerate(last)
-        if is_number(cell) and float(cell)
-    )

@@ -7,7 +7,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from ispm.errors import InputError, Message, choices, listing
-from ispm.fields.labels import Label, as_label, fold, is_of_years, label_key, standard
+from ispm.fields.labels import (
+    Label,
+    UnquotedLabel,
+    as_label,
+    fold,
+    has_final_zero,
+    is_of_lengths,
+    is_of_years,
+    label_key,
+    standard,
+)
 from ispm.numerics.arrays import Floats
 from ispm.tables.faults import Faults, gathering
 from ispm.tables.numbers import BLANKS, as_numbers, doubt, is_doubtful, is_number
@@ -17,6 +27,11 @@ FILTERED = "filtered"
 
 AFTER_LAST_YEAR = "after_last_year"
 """The same, for a row after the year that a spec runs through."""
+
+NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
+"""The names of columns of free text."""
+
+_DITTOS = frozenset({'"', "''", '-"-', "ditto", "Ditto", "do.", *"\u201c\u201d\u201e\u3003"})
 
 
 def after_last_year(year: int) -> Message:
@@ -78,7 +93,7 @@ class Sheet:
         text = self.rows[row][column]
         if is_number(text):
             return float(text)
-        raise InputError(_not_a_number(text), place=self.place(row, column))
+        raise InputError.of([_not_a_number(text).at(self.place(row, column))])
 
     def numbers(self, column: str) -> Floats:
         """A column's numbers, or an error that lists the cells that hold anything else."""
@@ -108,7 +123,7 @@ class Sheet:
             for row, cells in self.rows.items():
                 if cells[column] in bad:
                     bad_rows.add(row)
-                    faults.add(row, f"{self.place(row, column)}: {_not_a_number(cells[column])}")
+                    faults.add(row, _not_a_number(cells[column]).at(self.place(row, column)))
         return bad_rows
 
     def check_strays(self, columns: Iterable[str], faults: Faults) -> None:
@@ -121,12 +136,50 @@ class Sheet:
     def labels(self, column: str) -> list[Label]:
         """Each row's label. Those that differ only in spelling take the commonest."""
         texts = self.texts(column)
+        if column not in NOTES and not _DITTOS.isdisjoint(texts):
+            self._refuse_dittos(column)
         chosen: dict[Label, Label] = {}
         labels = {
             text: chosen.setdefault(label_key(text, column), standard(text, column))
             for text, _ in Counter(texts).most_common()
         }
         return [labels[text] for text in texts]
+
+    def _refuse_dittos(self, column: str) -> None:
+        with gathering() as faults:
+            for row, cells in self.rows.items():
+                if cells[column] in _DITTOS:
+                    fault = Message(
+                        "ambiguous",
+                        "it is a ditto mark.",
+                        "Write out the label that it stands for.",
+                        place=self.place(row, column),
+                    )
+                    faults.add(row, fault)
+
+    def as_written(self, label: Label, column: str, known: Iterable[Label] = ()) -> Label:
+        """A label from the settings as a column has it, where 0.5 is written as 0.50.
+
+        TOML reads 5.10 as 5.1, so such a number is refused if the column has both.
+
+        Args:
+            known: Other labels that the column could have.
+        """
+        if not isinstance(label, UnquotedLabel) or is_of_lengths(column):
+            return label
+        texts = set(self.texts(column))
+        if any(has_final_zero(str(other)) for other in known):
+            texts.update(map(str, known))
+        equal = (text for text in texts if is_number(text) and float(text) == label)
+        spellings = sorted({text if has_final_zero(text) else str(label) for text in equal})
+        if len(spellings) > 1:
+            raise InputError(
+                f"it has the labels {listing(spellings)}, and the number {label} could be either.",
+                f"Put the label in quotes, as '{spellings[-1]}'.",
+                code="ambiguous",
+                place=self.place(column=column),
+            )
+        return as_label(spellings[0]) if spellings else label
 
     def without(self, reasons: Mapping[int, str]) -> "Sheet":
         """Leave out some rows, each for a reason."""
@@ -183,9 +236,11 @@ class Sheet:
         for name, labels in codes.items():
             column = self.require(name, "which the spec recodes")
             new = {label_key(old, column): str(standard(x, column)) for old, x in labels.items()}
-            sheet = sheet.rewritten(
-                column, {x: new.get(label_key(x, column), x) for x in set(self.texts(column))}
-            )
+            texts = set(self.texts(column))
+            for text in filter(has_final_zero, texts):
+                if (shortest := text.rstrip("0")) not in texts and float(shortest) in new:
+                    new.setdefault(text, new[float(shortest)])
+            sheet = sheet.rewritten(column, {x: new.get(label_key(x, column), x) for x in texts})
         return sheet
 
     def labelled(self, labels: Mapping[str, Label]) -> "Sheet":
@@ -215,7 +270,7 @@ class Sheet:
             by: Who asked, as the start of the reason.
         """
         column = self.require(column, "by which the spec picks rows")
-        named = {as_label(label) for label in labels}
+        named = {as_label(self.as_written(label, column, exact)) for label in labels}
         keys = {label_key(label, column) for label in named}
         are_known = all(label in exact for label in named)
         others = f"all but {column} {listing(sorted(named, key=str))}"
@@ -241,28 +296,39 @@ class Sheet:
         return replace(self, columns=tuple(c for c in self.columns if c not in dropped))
 
 
-def _not_a_number(text: str) -> str:
+def _not_a_number(text: str) -> Message:
+    """What is wrong with a cell that should hold a number."""
     if text in BLANKS:
-        return (
-            "the value is missing. Fill it in, or delete the row, or leave it out with 'exclude'."
+        return Message(
+            "missing",
+            "the value is missing.",
+            "Fill it in (merged cells leave such blanks), or delete the row, or leave it out with "
+            "'exclude'.",
         )
     if is_doubtful(text):
         return doubt(text)
-    shown = text if len(text) < 60 else f"{text[:60]}..."
+    if text in _DITTOS:
+        return Message("ambiguous", "it is a ditto mark.", "Write out the number.")
     if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
-        return (
-            f"'{shown}' is not a number, but a date. If a spreadsheet made it from a season such "
-            "as 2009/10, write the season's first year."
+        return Message(
+            "invalid_value",
+            f"'{text}' is not a number, but a date.",
+            "If a spreadsheet made it from a season such as 2009/10, write the season's first "
+            "year.",
         )
-    return (
-        f"'{shown}' is not a number. "
-        "Write digits with a decimal point, and no units or thousands separators."
-    )
+    shown = text if len(text) < 60 else f"{text[:60]}..."
+    fix = "Write digits with a decimal point, and no units or thousands separators."
+    if re.fullmatch(r"\d\d/\d\d", text):
+        fix = "If it is a season with two-digit years, write it as 2009/10."
+    return Message("invalid_value", f"'{shown}' is not a number.", fix)
 
 
 def refuse_repeats(name: str, columns: Sequence[str]) -> None:
     """Refuse a header that names a column twice."""
     if repeated := [c for c, count in Counter(map(as_label, columns)).items() if count > 1]:
         raise InputError(
-            f"{name} has the column {listing(repeated)} twice.", "Keep one.", code="duplicate"
+            f"{name} has the column {listing(repeated)} twice.",
+            "Keep one.",
+            code="duplicate",
+            place=name,
         )

@@ -12,7 +12,7 @@ from ispm.fields.axes import Axes, in_order
 from ispm.fields.field import Field
 from ispm.numerics.arrays import Integers
 from ispm.tables.faults import Faults, gathering
-from ispm.tables.keys import KeyedSheet, wide_columns
+from ispm.tables.keys import KeyedSheet, axis_in_headings, wide_columns
 from ispm.tables.numbers import is_number
 
 
@@ -107,16 +107,36 @@ def lay_out(
     if faults:
         keyed.sheet.check_strays(keyed.other_columns, faults)
     if wide is None and any(is_number(column) for column in keyed.other_columns):
-        wide = "to_length" if "length" in keyed.axes else "length"
+        wide = _axis_of_numbers(keyed, axes)
     spread = {}
     if wide is not None:
         if wide not in axes or axes[wide].is_grouping or wide in shape:
             raise InputError(
                 f"its columns cannot be labels of '{wide}'.",
                 "Set 'wide' to an axis that is not a grouping and has no column of its own.",
+                code="conflict",
                 place=keyed.sheet.name,
             )
         spread = {i: column for column, i in wide_columns(keyed, axes[wide]).items()}
-        shape[wide] = axes.size(wide)
+        shape[wide] = years if wide == "year" else axes.size(wide)
         input_limits.TABLE_ARRAY.check(math.prod(shape.values()), keyed.sheet.name)
     return Table(keyed, owners, wide, spread, {a: shape[a] for a in in_order(shape)}, default)
+
+
+def _axis_of_numbers(keyed: KeyedSheet, axes: Axes) -> str:
+    """The axis that numbers as headings stand for, if the spec does not say: lengths or years."""
+    lengths = "to_length" if "length" in keyed.axes else "length"
+    numbers = list(filter(is_number, keyed.other_columns))
+    if lengths not in axes or any(axes[lengths].find(x) is not None for x in numbers):
+        return lengths
+    name = axis_in_headings(keyed, axes)
+    if name == "year" and all(float(x) > 1000 for x in numbers):
+        return name
+    if name is not None:
+        raise InputError(
+            f"it seems to have a column for each {name}.",
+            f'If so, add wide = "{name}" beside its file in the spec.',
+            code="ambiguous",
+            place=keyed.sheet.name,
+        )
+    return lengths

@@ -1,14 +1,16 @@
 """Split a text file into rows of cells, whatever its encoding and separator."""
 
-import codecs
 import csv
 import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
+
+import chardet
 
 from ispm import input_limits
 from ispm.errors import InputError
@@ -16,17 +18,12 @@ from ispm.tables.writing import unguarded
 
 _SAMPLED = 1_000_000
 _SAMPLED_LINES = 200
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _UNSEEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\xa0\u2007\u2009\u200b\u202f\ufeff]")
 # A spreadsheet's errors start with # too, and their rows must not vanish.
 _COMMENT = re.compile(r"#(?!N/A\b|[A-Z/0]+[!?]|#*[,;\t])")
 _STATED = re.compile(r'"?sep=([,;\t|])"?[,;\t]*\s*')
+_NUMBER_OR_DATE = re.compile(r'"?[+-]?\d[\d.,/: -]*"?')
 
 
 @dataclass(frozen=True)
@@ -46,20 +43,21 @@ class Grid:
 
 def decode(content: bytes, name: str) -> str:
     """The text of a file in UTF-8, UTF-16 or Windows-1252, with its accents in one form."""
-    encodings = [x for mark, x in _MARKS.items() if content.startswith(mark)][:1]
-    start = content[:200]
-    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if high_bytes.count(0) > len(start) / 4:
-            encodings = encodings or [encoding]
-    for encoding in encodings or ("utf-8", "cp1252"):
-        try:
+    encoding = chardet.detect(
+        content,
+        max_bytes=len(content) + 1,
+        include_encodings=_ENCODINGS,
+        compat_names=False,
+        no_match_encoding=None,
+    )["encoding"]
+    if encoding is not None:
+        with suppress(UnicodeDecodeError):
             return unicodedata.normalize("NFC", content.decode(encoding))
-        except UnicodeDecodeError:
-            continue
     raise InputError(
         f"{name} is not text in UTF-8, UTF-16 or Windows-1252.",
         "Save it as UTF-8.",
         code="unreadable",
+        place=name,
     )
 
 
@@ -75,6 +73,7 @@ def read_grid(content: bytes, name: str) -> Grid:
     rows: dict[int, list[str]] = {}
     comments: dict[int, int] = {}
     row = 0
+    row_lines: list[str] = []
 
     def uncommented() -> Iterable[str]:
         last = -1
@@ -84,17 +83,21 @@ def read_grid(content: bytes, name: str) -> Grid:
                 comments[row + 1] = line.rstrip().count(separator) + 1
                 line = "\n"
             last = row
+            row_lines.append(line)
             yield line
 
     records = csv.reader(uncommented(), delimiter=separator, skipinitialspace=True, strict=True)
     try:
         for row, record in enumerate(records, start=1):
+            if len(row_lines) > 1:
+                _refuse_swallowed_rows(row_lines, len(record), separator, f"{name}, row {row}")
+            row_lines.clear()
             if any(cells := list(map(str.strip, record))):
                 rows[row] = cells
     except csv.Error as fault:
         raise InputError(
             f"it cannot be read as CSV ({fault}).",
-            "Check its quotes.",
+            'Check its quotes, and write out any cell that holds only a ditto mark (").',
             code="unreadable",
             place=f"{name}, row {row + 1}",
         ) from None
@@ -104,6 +107,29 @@ def read_grid(content: bytes, name: str) -> Grid:
         rows = {n: list(map(unguarded, cells)) for n, cells in rows.items()}
     is_plain = separator == "," and '"' not in text and text.isascii()
     return Grid(rows, comments, separator, is_plain)
+
+
+def _refuse_swallowed_rows(lines: Sequence[str], width: int, separator: str, place: str) -> None:
+    """Refuse a quoted cell of several lines that holds rows of the table, and not a long remark.
+
+    A ditto mark or an unclosed quote opens a cell that runs on to the next quote.
+    """
+    first, *others = ([cell.strip() for cell in line.split(separator)] for line in lines)
+    numeric = [i for i, cell in enumerate(first) if _NUMBER_OR_DATE.fullmatch(cell)]
+
+    def is_row(cells: Sequence[str]) -> bool:
+        has_dittos = '"' in first and '"' in cells
+        has_numbers = any(_NUMBER_OR_DATE.fullmatch(cells[i]) for i in numeric if i < len(cells))
+        return len(cells) >= width and (has_dittos or has_numbers)
+
+    if any(map(is_row, others)):
+        lost = "row" if len(others) == 1 else f"{len(others):,} rows"
+        raise InputError(
+            f'a ditto mark or a stray quote (") opens a cell that swallows the next {lost}.',
+            "Write out what each ditto mark stands for, and close or delete other quotes.",
+            code="ambiguous",
+            place=place,
+        )
 
 
 def _separator(text: str) -> str:

@@ -250,6 +250,32 @@ def test_lengths_are_raised_to_trips_and_then_to_landings():
     assert len(both.tables["measurements"]) == 6
 
 
+BY_YEAR = "year,length,count\n2019,71,2\n2019,79,5\n2019,92,7\n2020,73,1\n2020,130,4"
+
+
+def test_lengths_may_have_only_a_year():
+    result = prepare({"step": {}}, areas=None, measurements=BY_YEAR)
+    assert_allclose(lengths(result), [[7, 0, 7], [1, 0, 4]])
+    assert list(result.tables["lengths"]["sample_size"]) == [14, 5]
+    assert [x.code for x in result.summary["warnings"]] == ["sample_size_without_trips"]
+    with pytest.raises(ispm.InputError, match="the calendar's or the season's"):
+        prepare(areas=None, measurements=BY_YEAR)
+
+
+def test_lengths_without_dates_take_their_steps_from_a_column_or_a_month():
+    rows = frame(BY_YEAR).rename(columns={"year": "season"}).assign(trip=[1, 1, 2, 3, 3])
+    whole = prepare(areas=None, measurements=rows)
+    assert "step" not in whole.tables["lengths"]
+    assert [x.code for x in whole.summary["warnings"]] == ["lengths_without_steps"]
+    for column in ({"step": ["Third", *["second"] * 4]}, {"month": [5, 1, 1, 2, 2]}):
+        result = prepare(areas=None, measurements=rows.assign(**column))
+        assert_allclose(lengths(result, step="second"), [[5, 0, 7], [1, 0, 4]])
+        assert_allclose(lengths(result, step="third"), [[2, 0, 0]])
+    for column, message in (({"month": 12}, "within this month"), ({"step": "x"}, "not one of")):
+        with pytest.raises(ispm.InputError, match=message):
+            prepare(areas=None, measurements=rows.assign(**column))
+
+
 def test_a_count_may_be_called_n_and_any_other_name_is_listed():
     short = prepare({"measurements.raise_to": []}, measurements=MEASURED.replace("count", "n"))
     assert_allclose(lengths(short), [[3, 2, 4], [0, 1, 0]])

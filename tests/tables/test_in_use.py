@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import ispm
 from ispm.api.inputs import model_of, opened
+from ispm.spec.document.toml_files import parse_toml
 from tests.support import ROOT, edit, write_tables
 
 NAMES = ("catch", "growth", "weight", "cpue", "sizes")
@@ -206,3 +207,17 @@ def test_a_key_with_an_accent_is_explained(small):
     edit(small / "model.toml", "[fleets.pots]", "[fleets.crustáceos]")
     with pytest.raises(ispm.InputError, match="accent needs quotes"):
         ispm.check(small)
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        (r'x = "C:\data"', "Write a path with /"),
+        (r'x = "C:\Users"', "Write a path with /"),
+        (r"x = hex # C:\data", "need quotes"),
+    ],
+)
+def test_advice_on_toml_follows_from_its_text(line, advice):
+    with pytest.raises(ispm.InputError) as fault:
+        parse_toml(line, "x.toml")
+    assert advice in fault.value.fix

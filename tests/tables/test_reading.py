@@ -17,6 +17,7 @@ from ispm import InputError
 from ispm.tables.dates import read_dates, with_dates
 from ispm.tables.files import InputFile, frame_file, read_file
 from ispm.tables.reading import read_sheet
+from ispm.tables.text import decode
 from ispm.tables.writing import csv_text, frame_text
 
 CLEAN = "year,area,value\n2009,Côte,1234.5\n2010,south,-0.25\n2011,south,7\n"
@@ -75,6 +76,10 @@ FORMS = {
     "write.table": numbered("", [1, 2, 3], "\t"),
     "to_csv": numbered(",", [0, 1, 2]),
     "seasons": CLEAN.replace("2009", "2009/10").replace("2010,", "2010-2011,"),
+    "units": CLEAN.replace("value\n", "value\n,,kg\n"),
+    "units in brackets": CLEAN.replace("value\n", "value\nyyyy,-,(kg per lift)\n"),
+    "footnotes": CLEAN + "\n* provisional,,\nSource: the office, 2012\n(3 rows affected)\n",
+    "totals and a note": CLEAN + "Total,,1241.25\nNote: 2011 is provisional,,\n",
     "totals": CLEAN + "Total,,1241.25\n",
 }
 
@@ -124,7 +129,10 @@ def test_what_a_file_settles(content, expected):
         ("a,value\n1,10²\n", "'10²' is not a number"),
         ("a,value\n1,(3)\n", "'(3)' is not a number"),
         ("a,value\n1,1_000\n", "'1_000' is not a number"),
-        ("a,value\n,kg\n1,2\n", "row 2, column 'value': 'kg' is not a number"),
+        ("a,value\nnorth,kg\nsouth,2\neast,3\n", "row 2, column 'value': 'kg' is not a number"),
+        ("a,value\nnorth,1\nsouth west,\n", "row 3, column 'value': the value is missing"),
+        ("a,value\n1,2\n,3\n*2,\n", "row 4, column 'value': the value is missing"),
+        ('a,value\n1,2\n2,""""\n', "row 3, column 'value': it is a ditto mark"),
         ("a,value\n1,2009-10-01\n", "a season such as 2009/10"),
         (b"a,value\n\x81\x8d,1\n", "not text in UTF-8"),
     ],
@@ -185,6 +193,9 @@ def dates(*texts, order=None):
         *("2009-11-15", "2009/11/15", "20091115", "15/11/2009", "11/15/2009", "15.11.2009"),
         *("15 Nov 2009", "15-Nov-09", "November 15, 2009", "15th November 2009", "15NOV2009"),
         *("2009-11-15 23:30:00", "2009-11-15T23:30:00+08:00", "Sun, 15 Nov 2009 6:00 PM"),
+        *("15NOV2009:13:05:00", "15NOV09:13:05:00.000", "15-NOV-09 01.05.00.000000 PM +08:00"),
+        *("15/11/2009 12:00:00 a.m.", "15/11/2009 1:05 p. m.", "15.11.2009 13.05"),
+        *("2009-11-15 13:05:00+08", "2009-11-15 13:05:00 AWST", "Nov 15 2009  1:05PM"),
     ],
 )
 def test_dates(text):
@@ -206,6 +217,18 @@ def test_the_option_applies_to_a_named_month_where_it_fits_the_whole_column():
         assert dates("09-Nov-15", order=order) == [date(2015, 11, 9)]
 
 
+def test_a_column_of_named_months_has_one_order():
+    assert dates("09-Nov-15", "98-Nov-15") == [date(2009, 11, 15), date(1998, 11, 15)]
+    assert dates("09-Nov-15", "15-Nov-98") == [date(2015, 11, 9), date(1998, 11, 15)]
+    assert dates("98-Nov-15", order="dmy") == [date(1998, 11, 15)]
+
+
+def test_a_two_digit_year_is_the_latest_that_is_not_in_the_future():
+    now = date.today().year
+    found = dates(*(f"15-Nov-{year:02}" for year in range(100)), order="dmy")
+    assert sorted(day.year for day in found) == list(range(now - 99, now + 1))
+
+
 @pytest.mark.parametrize(
     ("texts", "order", "message"),
     [
@@ -213,6 +236,10 @@ def test_the_option_applies_to_a_named_month_where_it_fits_the_whole_column():
         (["15/11/09"], None, "{'date_order': 'dmy'}"),
         (["13/02/2024", "02/13/2024"], None, "different orders"),
         (["13/02/2024"], "mdy", "'13/02/2024 (as mdy)' is not a date"),
+        (["98-Nov-15", "15-Nov-98"], None, "different orders"),
+        ([f"{day}-Nov-15" for day in range(20, 32)], None, "'31-Nov-15' is a date only if"),
+        (["09-Nov-15", "98-Nov-15"], "dmy", "'98-Nov-15 (as dmy)' is not a date"),
+        (["0000-01-01"], None, "not a date"),
         (["40132"], None, "is a number, not a date"),
         (["2009-02-30"], None, "not a date"),
         (["2009-11"], None, "not a date"),
@@ -258,6 +285,75 @@ def test_a_formula_gives_its_saved_result_or_is_refused(tmp_path):
         for name in old.namelist():
             new.writestr(name, old.read(name).replace(b"</f><v />", b"</f><v>2</v>"))
     assert read(read_file(tmp_path / "saved.xlsx")).numbers("value").tolist() == [2]
+
+
+def patched(book, *changes):
+    """A copy of a workbook, with some bytes of its parts replaced."""
+    path = book.with_name("patched.xlsx")
+    with zipfile.ZipFile(book) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            part = old.read(name)
+            for before, after in changes:
+                part = part.replace(before, after)
+            new.writestr(name, part)
+    return path
+
+
+def test_a_zero_that_a_program_wrote_for_a_formula_is_not_its_result(tmp_path):
+    book = workbook(tmp_path / "x.xlsx", A=[["value"], [0], ["=1+1"], ["=2+2"]])
+    zeros = (b"</f><v />", b"</f><v>0</v>")
+    with pytest.raises(InputError, match=r"cell A3: .* save it\. The same holds for A4"):
+        read_file(patched(book, zeros))
+    saved = patched(book, zeros, (b'fullCalcOnLoad="1"', b""))
+    assert read(read_file(saved)).numbers("value").tolist() == [0, 0, 0]
+
+
+def test_a_merged_label_covers_its_rows_but_a_merged_amount_is_not_repeated(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [
+        ["Year", "port", "value"],
+        [],
+        [2009, "a", 5],
+        [None, None, None, 1],
+        [None, "b", 7],
+    ]:
+        book.active.append(row)
+    book.active["D1"] = "trip"
+    for cells in ("A1:A2", "A3:A5", "B3:B4", "C3:C4"):
+        book.active.merge_cells(cells)
+    book.save(tmp_path / "x.xlsx")
+    sheet = read(read_file(tmp_path / "x.xlsx"))
+    assert (sheet.labels("year"), sheet.labels("port")) == ([2009] * 3, ["a", "a", "b"])
+    assert sheet.texts("value") == ["5", "", "7"]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["1,A,rough", '2,A,"', "3,A,calm", '4,A,"', "5,A,"],
+        ["1,A,rough", '2,",x', '3,",x', "4,B,x"],
+        ["a,A,rough", 'b,",x', 'c,",x'],
+        ["1,A,rough", '2,A,"big swell', "3,A,calm", '4,A,mesh of 2"'],
+    ],
+)
+@pytest.mark.parametrize("separator", ",;\t")
+def test_a_quote_may_not_swallow_rows(rows, separator):
+    with pytest.raises(InputError, match="row 3: a ditto mark or a stray quote"):
+        read("\n".join(["value,area,remarks", *rows]).replace(",", separator))
+
+
+def test_a_remark_may_have_several_lines_but_a_label_is_no_ditto_mark():
+    sheet = read('value,area,remarks\n1,A,"rough\n2 pots lost, wind, rain"\n2,"""","\nx\n"\n')
+    assert sheet.numbers("value").tolist() == [1, 2]
+    with pytest.raises(InputError, match="row 3, column 'area': it is a ditto mark"):
+        sheet.labels("area")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("rows", [0, 30_000])
+def test_an_only_accent_may_be_the_last_character(encoding, rows):
+    text = "value,area\n" + "1,north\n" * rows + "2,Tomé"
+    assert decode(text.encode(encoding), "x.csv") == text
 
 
 def test_other_formats_are_named(tmp_path):

@@ -15,6 +15,7 @@ from ispm.numerics.arrays import Flags, Floats, Integers, Values
 from ispm.option_names import override
 from ispm.tables.dates import read_dates
 from ispm.tables.faults import gathering
+from ispm.tables.garbled_labels import garbled_labels
 from ispm.tables.numbers import BLANKS
 from ispm.tables.sheet import Sheet
 
@@ -243,8 +244,9 @@ class Records:
         return listing(self._rows(chosen))
 
     def doubts(self, unused: Collection[int]) -> list[Message]:
-        """Warnings of the suspect values that were read, bar those in some unused rows."""
-        return self.screen.warnings(unused) if self.screen else []
+        """Warnings of the suspect values and labels that were read, bar values in unused rows."""
+        suspects = self.screen.warnings(unused) if self.screen else []
+        return [*suspects, *garbled_labels(self.sheet, self.read)]
 
     def unread(self, also: Sequence[str]) -> list[str]:
         """The headings of the columns that have not been asked for, bar some others."""

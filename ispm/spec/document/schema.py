@@ -19,6 +19,7 @@ from pydantic_core import PydanticCustomError
 from ispm.errors import choices
 from ispm.fields.axes import Label as AnyLabel
 from ispm.fields.axes import as_label
+from ispm.fields.labels import UnquotedLabel
 
 FORMAT = 1
 
@@ -33,7 +34,9 @@ def _value(given: object) -> float | str:
 
 def _label(given: object) -> AnyLabel:
     if isinstance(given, str | int | float) and not isinstance(given, bool):
-        return as_label(given)
+        label = as_label(given)
+        is_unquoted = isinstance(label, float) and not isinstance(given, str)
+        return UnquotedLabel(label) if is_unquoted else label
     raise ValueError("it should be a label: a number, or a word in quotes")
 
 

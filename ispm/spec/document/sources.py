@@ -2,11 +2,13 @@
 
 from functools import cached_property
 
-from ispm.errors import ErrorCode, InputError, choices
+from ispm.errors import ErrorCode, InputError, Message, choices
 from ispm.fields.axes import DESTINATIONS, Axes
 from ispm.fields.labels import label_key
 from ispm.spec.document import overrides, schema
 from ispm.spec.document.document import ResolvedSpec
+from ispm.tables.bin_names import with_model_edges
+from ispm.tables.garbled_labels import garbled_labels
 from ispm.tables.keys import OPTIONAL_AXES, PRECISION, YEAR_RANGE
 from ispm.tables.reading import read_sheet
 from ispm.tables.sheet import Sheet
@@ -23,6 +25,7 @@ class Sources:
     def __init__(self, document: ResolvedSpec) -> None:
         self.document = document
         self._sheets: dict[str, Sheet] = {}
+        self.warnings: dict[str, list[Message]] = {}
 
     @cached_property
     def _words(self) -> set[str]:
@@ -65,6 +68,8 @@ class Sources:
         ]
         renamed = self._sheets[source.file].renamed(source.rename)
         sheet = whole = renamed.spelt(names, self._words).recoded(source.recode).labelled(source.at)
+        if axes is not None and isinstance(source, schema.TableSettings):
+            sheet = whole = with_model_edges(sheet, axes.edges[:-1].tolist(), self._words)
         for option, filters in (("only", source.only), ("exclude", source.exclude)):
             for column, labels in filters.items():
                 exact = axes[column].labels if axes and column in axes else ()
@@ -72,13 +77,16 @@ class Sources:
                 known = dict.fromkeys([*whole.texts(whole.require(column, "")), *exact])
                 keys = {label_key(label, column) for label in known}
                 for label in labels:
-                    if label_key(label, column) not in keys:
+                    written = whole.as_written(label, whole.require(column, ""))
+                    if label_key(written, column) not in keys:
                         raise self.error(
                             f"{key}.{option}.{column}",
                             f"no row of {sheet.name} has '{label}' there.",
                             choices(label, known),
                             code="unknown_name",
                         )
+        if key.startswith("axes."):  # Any other table's labels must match those of an axis.
+            self.warnings[key] = garbled_labels(sheet, sheet.columns)
         return sheet.without_columns(_lacking(sheet, source, key, axes)) if source.only else sheet
 
 

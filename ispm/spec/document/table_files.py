@@ -59,23 +59,29 @@ def with_frames(value: Any, key: str) -> Any:
 def supply(tree: Tree, tables: Mapping[str, TableSource]) -> None:
     """Put tables in place of a spec's own, each given by its name there or by its path."""
     sources = list(overrides.sources(tree))
-    for given, table in tables.items():
-        dotted = [x for key, x in sources if ".".join(key[:2]) == given]
-        named = [x for key, x in sources if key[1] == given]
-        at_path = [x for _, x in sources if os.path.normpath(x["file"]) == os.path.normpath(given)]
+    for name, table in tables.items():
+        dotted = [x for key, x in sources if ".".join(key[:2]) == name]
+        named = [x for key, x in sources if key[1] == name]
+        at_path = [x for _, x in sources if os.path.normpath(x["file"]) == os.path.normpath(name)]
         if len({x["file"] for x in named}) > 1:
-            both = " or ".join(".".join(key[:2]) for key, _ in sources if key[1] == given)
-            raise InputError(f"data: '{given}' names more than one table.", f"Write {both}.")
+            both = " or ".join(".".join(key[:2]) for key, _ in sources if key[1] == name)
+            raise InputError(
+                f"'{name}' names more than one table.",
+                f"Write {both}.",
+                code="ambiguous",
+                place="data",
+            )
         if not (chosen := dotted or named or at_path):
             known = dict.fromkeys(key[1] for key, _ in sources)
             raise InputError(
-                f"data: the spec reads no file for '{given}'.",
-                choices(given, known),
+                f"the spec reads no file for '{name}'.",
+                choices(name, known),
                 code="unknown_name",
+                place="data",
             )
         for source in chosen:
             _join_sheet(source)
-            source["file"] = Supplied.of(table, given, str(source["file"]))
+            source["file"] = Supplied.of(table, name, str(source["file"]))
 
 
 def note_folders(layer: Tree, folder: Path, data: Data) -> None:
@@ -148,7 +154,7 @@ def _refuse_real_data(path: Path, place: str, data: Path | None) -> None:
         raise InputError(
             f"{path} is not among the simulated tables of {option('data', data)}.",
             "Give that folder as the spec instead.",
-            code="unknown_name",
+            code="conflict",
             place=place,
         )
 
@@ -167,7 +173,8 @@ def _read(path: Path, place: str, data: Path | None, root: Path) -> InputFile:
         notes = root / "README.md"
         hint = f" {notes} may say where the tables come from." if os.path.isfile(notes) else ""
         raise InputError(
-            f"cannot read {path} ({fault.strerror}). Paths are relative to {to}.{hint}",
+            f"cannot read {path} ({fault.strerror}).",
+            f"Paths are relative to {to}.{hint}",
             code="unreadable",
             place=place,
         ) from None

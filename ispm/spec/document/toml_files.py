@@ -18,6 +18,9 @@ _LONG_KEY = re.compile(r"(?:\.[^.,=\n]++){500}")
 _ACCENTED_KEY = re.compile(
     r"(?:^|[\[.{,])[ \t]*+[A-Za-z0-9_-]*+[^\W\x00-\x7f][\w-]*+[ \t]*+[=.\]]", re.MULTILINE
 )
+# A comment, a literal string, or a basic string, whose text is captured.
+_STRING = re.compile(r"""#.*|'[^'\n]*+'?|"((?:[^"\\\n]|\\.)*+)"?""")
+_ESCAPE = re.compile(r'\\(?:[btnfr"\\]|u[0-9A-Fa-f]{4}|U[0-9A-Fa-f]{8})')
 
 
 def read_toml(path: Path, what: str) -> Tree:
@@ -50,13 +53,20 @@ def parse_toml(text: str, name: str) -> Tree:
             *input_limits.TOML_DEPTH.violation(), code="too_large", place=name
         ) from None
     except ValueError as fault:
-        advice = "Words and formulas need quotes, and a key may appear only once."
-        if "\\" in str(fault) or "hex" in str(fault):
-            advice = "Write a path with / in place of \\."
-        elif re.search("^```|[\u2018\u2019\u201c\u201d]", text, re.MULTILINE):
-            advice += " Remove any lines of ```, and make curly quotes straight."
-        elif _ACCENTED_KEY.search(text):
-            advice += " A key with an accent needs quotes too."
-        raise InputError(f"{name} is not valid TOML: {fault}.", advice, code="unreadable") from None
+        raise InputError(
+            f"{name} is not valid TOML: {fault}.", _advice(text), code="unreadable", place=name
+        ) from None
     check_depth(tree, name)
     return tree
+
+
+def _advice(text: str) -> str:
+    """The likely fix for a text that is not valid TOML."""
+    if any("\\" in _ESCAPE.sub("", string) for string in _STRING.findall(text)):
+        return "Write a path with / in place of \\."
+    advice = "Words and formulas need quotes, and a key may appear only once."
+    if re.search("^```|[\u2018\u2019\u201c\u201d]", text, re.MULTILINE):
+        return f"{advice} Remove any lines of ```, and make curly quotes straight."
+    if _ACCENTED_KEY.search(text):
+        return f"{advice} A key with an accent needs quotes too."
+    return advice

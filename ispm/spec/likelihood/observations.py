@@ -18,14 +18,16 @@ from ispm.spec.likelihood.data_sets import DataSet, read_samples, read_values
 from ispm.spec.likelihood.indices_and_catches import value_term
 from ispm.spec.likelihood.length_tails import fold_tails
 from ispm.spec.likelihood.masks import RowMask
+from ispm.spec.likelihood.measured_lengths import is_measured, read_measured
 from ispm.spec.likelihood.predictions import Prediction, in_active_steps
 from ispm.spec.likelihood.rows import Rows
 from ispm.spec.likelihood.tag_recaptures import expected_fates, read_recaptures
 from ispm.spec.population.initial_state import DynamicsBuilder
 from ispm.spec.resolve.ranges import RangeCheck
 from ispm.spec.resolve.scope import BuildContext
+from ispm.tables.bin_names import with_lower_edges
 from ispm.tables.faults import Faults, gathering
-from ispm.tables.keys import KeyedSheet, place_rows, renaming
+from ispm.tables.keys import KeyedSheet, axis_in_headings, place_rows, renaming
 from ispm.tables.sheet import Sheet, after_last_year
 
 
@@ -83,12 +85,18 @@ def build_observation(
 
     prediction = Prediction(scope, key, given)
     predicted = prediction.node
+    is_fine = False
     if isinstance(given, schema.Lengths):
-        sheet, warnings = fold_tails(sheet, given, context.axes)
+        check_bins(context, key, given, predicted)
+        lengths = given.bins or context.axes["length"].labels
+        sheet = with_lower_edges(sheet, float(lengths[-1]))
+        if not (is_fine := is_measured(sheet, context.axes.edges)):
+            sheet, warnings = fold_tails(sheet, given, context.axes)
     with gathering() as faults:
-        keyed = _placed(
-            context, key, given.data, sheet, predicted.shape.get("year", context.axes.years), faults
-        )
+        years = predicted.shape.get("year", context.axes.years)
+        keyed = _placed(context, key, given.data, sheet, years, faults, by_length=not is_fine)
+        if not isinstance(given, schema.Lengths):
+            _refuse_wide(context, keyed, given.data)
         for axis in ("year", "fleet"):
             if predicted.shape.get(axis, 1) > 1 and axis not in keyed.axes and not given.predicted:
                 raise InputError(
@@ -99,9 +107,12 @@ def build_observation(
         active_steps = None if "step" in keyed.axes else prediction.active_steps()
         predicted = in_active_steps(predicted, active_steps)
         if isinstance(given, schema.Lengths):
-            check_bins(context, key, given, predicted)
-            lengths = given.bins or context.axes["length"].labels
-            rows = Rows(scope, read_samples(name, given, keyed, context.axes, lengths, faults))
+            if is_fine:
+                data, tails = read_measured(name, given, keyed, context.axes, lengths, faults)
+                warnings += tails
+            else:
+                data = read_samples(name, given, keyed, context.axes, lengths, faults)
+            rows = Rows(scope, data)
             term = sample_term(rows, given, lengths_at_rows(rows, given, predicted))
         else:
             rows = Rows(scope, read_values(name, given, keyed, faults))
@@ -137,11 +148,32 @@ def masked_within(
     return observation
 
 
+def _refuse_wide(context: BuildContext, keyed: KeyedSheet, data: schema.Data) -> None:
+    """Refuse single values that have a column for each area or year."""
+    if data.value or "value" in keyed.sheet.columns:
+        return
+    if axis := axis_in_headings(keyed, context.axes):
+        raise InputError(
+            f"it is wide, with a column for each {axis}, but an observation needs a row for each "
+            "value.",
+            f"Give it the columns '{axis}' and 'value', or pick one column with 'value' and 'at'.",
+            code="unsupported",
+            place=keyed.sheet.name,
+        )
+
+
 def _placed(
-    context: BuildContext, key: str, data: schema.Data, sheet: Sheet, years: int, faults: Faults
+    context: BuildContext,
+    key: str,
+    data: schema.Data,
+    sheet: Sheet,
+    years: int,
+    faults: Faults,
+    *,
+    by_length: bool = True,
 ) -> KeyedSheet:
     axes = context.axes
-    values = [data.value or "value"]
+    values = [data.value or "value", *([] if by_length else ["length"])]
     limits = [x for x in (data.through, context.spec.axes["year"].through) if x is not None]
     if limits:  # A row goes whole if any of its years does, since its value covers them all.
         labels = axes["year"].labels

@@ -102,7 +102,12 @@ class _Builder:
             raise self.error(key, f"an axis or grouping cannot be called '{axis.name}'.", f"{fix}.")
         if len({*axis.labels, axis.total}) <= len(axis.labels) or not axis.labels:
             raise self.error(
-                key, "it needs labels, all different from each other and its total.", code="missing"
+                key,
+                "it needs labels, all different from each other and its total.",
+                "Put a label such as '5.10' in quotes, or it is read as 5.1."
+                if any(isinstance(label, float) for label in axis.labels)
+                else "",
+                code="missing",
             )
         input_limits.LABELS.check(len(axis.labels), self.sources.document.place(key))
         self.found[axis.name] = axis

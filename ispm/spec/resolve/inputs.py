@@ -15,7 +15,7 @@ from ispm.numerics.arrays import Values
 from ispm.spec.document import schema
 from ispm.spec.document.sources import Sources
 from ispm.tables.faults import gathering
-from ispm.tables.keys import place_rows
+from ispm.tables.keys import axis_in_headings, place_rows
 from ispm.tables.sheet import Sheet
 from ispm.tables.table import Table, lay_out
 
@@ -80,6 +80,12 @@ class Inputs:
                         code="missing",
                     )
                 return self.listed(name)
+            if len(named) > 1 and (axis := axis_in_headings(table.keyed, self.axes)):
+                raise FormulaError(
+                    f"{table.keyed.sheet.name} seems to have a column for each {axis}.",
+                    f'If so, add wide = "{axis}" beside the file of tables.{name}.',
+                    code="ambiguous",
+                )
             if len(named) > 1:
                 raise FormulaError(
                     f"{table.keyed.sheet.name} has several columns that are not axes "
