@@ -147,5 +147,6 @@ def _mean_increments(inputs: GrowthMatrixInputs) -> tuple[Floats, Floats, Floats
 
 def _median_growing(increments: Floats) -> Floats:
     """The median over bins of the increments that are above zero; zero if none is."""
-    growing = np.ma.masked_less_equal(increments, 0.0)
-    return np.asarray(np.ma.filled(np.ma.median(growing, axis=-1, keepdims=True), 0.0))
+    grows = increments > 0
+    counted = np.where(grows, increments, np.where(grows.any(axis=-1, keepdims=True), np.nan, 0.0))
+    return np.asarray(np.nanmedian(counted, axis=-1, keepdims=True))

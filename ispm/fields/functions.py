@@ -204,7 +204,9 @@ def from_arrays(
 def arguments_of(call: Applied) -> tuple[dict[str, Node], dict[str, object]]:
     """The fields and the options that a formula gave to a function of `from_arrays`, by name."""
     names = [part for part in call.operation.key[1:] if isinstance(part, str)]
-    options = dict(part for part in call.operation.key if isinstance(part, tuple))
+    options: dict[str, object] = dict(
+        part for part in call.operation.key if isinstance(part, tuple)
+    )
     return dict(zip(names, call.arguments[-len(names) :], strict=True)), options
 
 
