@@ -60,6 +60,7 @@ def status_line() -> Iterator[Callable[[str], None]]:
 
 def conclude(fit: "Fit", out: Path) -> None:
     """Print the verdict, and exit with the status that goes with it."""
+    from ispm.runs.outline import unread_lines
     from ispm.runs.result import verdict
 
     summary = fit.summary
@@ -77,6 +78,7 @@ def conclude(fit: "Fit", out: Path) -> None:
         lines.append(
             f"{summary['n_parameters']} parameters; largest gradient {summary['max_gradient']:.2g}"
         )
+    lines += unread_lines(summary.get("unread_columns", {}))
     cautions = summary["warnings"][: len(summary["warnings"]) - len(summary["failures"])]
     lines += [
         *(f"Warning: {text}" for text in cautions),

@@ -11,6 +11,7 @@ from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.report import labels
 from ispm.report.labels import number
 from ispm.runs.labels import axes_of, floats
+from ispm.runs.outline import unread_lines
 
 _FEW = 12
 _STRONG = 0.8
@@ -38,7 +39,9 @@ def rows_table(summary: Mapping[str, Any]) -> PageTable:
         for name, count in summary["rows"].items()
     ]
     columns = ["data set or table", "file", "used", "unused", "why"]
-    return PageTable(columns, rows, columns[2:4], "The rows of each file, used and unused", True)
+    caption = "The rows of each file, used and unused"
+    caption = ". ".join([caption, *unread_lines(summary.get("unread_columns", {}))])
+    return PageTable(columns, rows, columns[2:4], caption, True)
 
 
 def _parameter_table(parameters: pd.DataFrame, caption: str, folded: bool = False) -> PageTable:

@@ -98,6 +98,7 @@ def assemble_fit(model: Model, problem: Problem, found: Estimate | None, calls: 
         "on_bound": problem.named(at_bound),
         "warnings": warnings,
         "rows": {name: count.as_summary() for name, count in model.rows.items()},
+        "unread_columns": {file: list(names) for file, names in model.unread_columns.items()},
         "seconds": {},
         "versions": versions(),
         "input_hash": model.document.digest,

@@ -1,11 +1,12 @@
 """What `check` finds in a spec."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from ispm.errors import listing
+from ispm.errors import Message, listing
 from ispm.fields.axes import DESTINATIONS
 from ispm.spec.model import Model
 
@@ -21,6 +22,7 @@ class Outline:
         rows: For each data set and table, the rows used and unused, and why.
         outputs: The names of the outputs.
         roles: A row for each key of `[roles]`: its `value`, and whether it is declared or guessed.
+        unread_columns: By file, the columns that the model does not read.
     """
 
     title: str
@@ -30,8 +32,9 @@ class Outline:
     parameters: pd.DataFrame
     rows: pd.DataFrame
     outputs: list[str]
-    warnings: list[str]
+    warnings: list[Message]
     roles: pd.DataFrame
+    unread_columns: dict[str, list[str]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         estimated = int(self.parameters["estimated"].sum())
@@ -44,8 +47,15 @@ class Outline:
         }
         parts = [f"{self.title} (simulated data)" if self.simulated else self.title]
         parts += [f"{name}\n{_as_text(frame)}" for name, frame in sections.items()]
+        parts += unread_lines(self.unread_columns)
         parts += [f"Outputs: {', '.join(self.outputs)}", *(f"Warning: {w}" for w in self.warnings)]
         return "\n\n".join(parts)
+
+
+def unread_lines(unread_columns: Mapping[str, Sequence[str]]) -> list[str]:
+    """A line that lists the columns that a model does not read, if there are any."""
+    files = [f"{listing(columns)} in {file}" for file, columns in unread_columns.items()]
+    return [f"Columns not read: {'; '.join(files)}"] if files else []
 
 
 def _as_text(frame: pd.DataFrame) -> str:
@@ -82,6 +92,7 @@ def outline(model: Model) -> Outline:
         [output.name for output in model.outputs],
         list(model.warnings),
         _roles(model),
+        {file: list(columns) for file, columns in model.unread_columns.items()},
     )
 
 

@@ -7,7 +7,7 @@ from types import MappingProxyType
 import jax
 import numpy as np
 
-from ispm.errors import InputError, as_message, listing
+from ispm.errors import InputError, Message, as_message, listing
 from ispm.fields.graph import Node, walk
 from ispm.observations.objective import LAPLACE, PRIOR, Arguments, Structure
 from ispm.observations.term import Term
@@ -25,7 +25,8 @@ from ispm.spec.likelihood.penalties import (
     shortfall_penalties,
 )
 from ispm.spec.model import Model
-from ispm.spec.plausibility import likely_mistakes
+from ispm.spec.plausibility.checks import likely_mistakes
+from ispm.spec.plausibility.closures import declared_closures
 from ispm.spec.population.curves import curves_of
 from ispm.spec.population.initial_state import DynamicsBuilder
 from ispm.spec.population.outputs import build_outputs
@@ -36,6 +37,7 @@ from ispm.spec.resolve.ranges import RangeCheck
 from ispm.spec.resolve.scope import BuildContext, Scope
 from ispm.spec.roles import role_warnings, roles_of
 from ispm.spec.row_accounting import RowCount
+from ispm.spec.unread_columns import unread_columns
 from ispm.tables.sheet import AFTER_LAST_YEAR, FILTERED
 
 
@@ -76,13 +78,21 @@ def model_in(
     observations, all_cut = _observations(periods, like)
     penalties = [build_penalty(scope, name, given) for name, given in spec.penalties.items()]
     outputs = build_outputs(scope)
+    closures = declared_closures(scope)
     terms: tuple[Term, ...] = (
         *(observation.term for observation in observations),
         *(term for term, _ in penalties),
         *shortfall_penalties(periods),
     )
     # What only the data sets that are cut would use is not at fault.
-    warnings = [f"'{name}' has no data in these years, so is left out." for name in all_cut]
+    warnings = [
+        Message(
+            "data_left_out",
+            f"'{name}' has no data in these years, so is left out.",
+            place=f"'{name}'",
+        )
+        for name in all_cut
+    ]
     sds = {layout.cells[i].parameter for i in layout.settings.prior_sd_from if i >= 0}
     if spec.fit.random == "fixed_point" and (in_formulas := sds & context.used):
         raise context.error(
@@ -110,7 +120,7 @@ def model_in(
     checked = [limit.node for limit in limits.values()]
     row_accounting.refuse_missing_cells(inputs, [*roots, *checked])
     idle = row_accounting.refuse_untaken(inputs, periods.drivers, in_events)
-    read = [*roots, *periods.drivers, *layout.settings_read]
+    read = [*roots, *periods.drivers, *layout.settings_read, *closures.values()]
     tables = row_accounting.count_table_rows(inputs, read, context.read_whole, idle)
     rows = {
         **{o.data.name: RowCount.of(o.data.keyed.sheet) for o in observations},
@@ -123,6 +133,7 @@ def model_in(
     spreads = np.array([context.parameter(c.parameter) in in_sds for c in layout.cells], bool)
     spreads |= np.isin(np.arange(len(spreads)), layout.settings.prior_sd_from)
     predictions = [node for observation in observations for node in observation.reads]
+    data = [observation.data for observation in observations]
 
     model = Model(
         document=document,
@@ -132,12 +143,14 @@ def model_in(
         structure=structure,
         arguments=Arguments.of(structure, inputs.arrays, layout.settings),
         cells=layout.cells,
-        data=[observation.data for observation in observations],
+        data=data,
         records=[observation.records for observation in observations],
         outputs=outputs,
         limits=[limit for limit in limits.values() if not limit.needs_run],
         run_limits=run_limits,
         rows=rows,
+        read_whole=frozenset(context.read_whole),
+        unread_columns=unread_columns(inputs, data, context.read_whole),
         warnings=warnings,
         functions={name: fingerprint(function) for name, function in functions.items()},
         drivers=drivers,
@@ -149,7 +162,9 @@ def model_in(
         raise InputError(violation)
     warnings += role_warnings(scope, periods.dynamics.schedule, outputs)
     warnings += growth_warnings(model, layout.settings.start)
-    return replace(model, warnings=[*warnings, *likely_mistakes(model, periods)])
+    # A model that is extended into the future has had its tables checked, and has no catch there.
+    slips = [] if axes.future else likely_mistakes(model, periods, closures)
+    return replace(model, warnings=[*slips, *warnings])
 
 
 def _observations(
@@ -201,7 +216,7 @@ def _tables_in_axes(spec: schema.Spec) -> set[str]:
     return {limit for limit in limits if isinstance(limit, str)}
 
 
-def _check_use(context: BuildContext, periods: DynamicsBuilder) -> list[str]:
+def _check_use(context: BuildContext, periods: DynamicsBuilder) -> list[Message]:
     """Refuse unused parameters and rebindings, and warn of anything else that is unused."""
     spec = context.spec
     used = context.used | context.read_whole
@@ -217,13 +232,14 @@ def _check_use(context: BuildContext, periods: DynamicsBuilder) -> list[str]:
             f"Use it in a formula, or drop it (remove = ['parameters.{name}']).",
             code="no_effect",
         )
-    return [f"Nothing uses {listing(spare)}."] if spare else []
+    return [Message("unused_input", f"Nothing uses {listing(spare)}.")] if spare else []
 
 
-def _unused_rows(rows: Mapping[str, RowCount], data: Sequence[str]) -> Iterator[str]:
+def _unused_rows(rows: Mapping[str, RowCount], data: Sequence[str]) -> Iterator[Message]:
     """Warn of data that are left out without the spec having asked."""
     for name in data:
         for reason, count in rows[name].reasons.items():
             if as_message(reason).code not in (FILTERED, AFTER_LAST_YEAR):
                 noun = "rows" if count > 1 else "row"
-                yield f"{rows[name].file}: {count} unused {noun}, because {reason}."
+                problem = f"{count} unused {noun}, because {reason}."
+                yield Message("unused_rows", problem, place=rows[name].file)

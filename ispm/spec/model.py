@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from ispm.dynamics.fishing import Fleet
+from ispm.errors import Message
 from ispm.fields.axes import Axes
 from ispm.fields.field import Field
 from ispm.fields.graph import Evaluator
@@ -39,6 +40,8 @@ class Model:
         records: For each of those, where its records stand among its term's.
         limits: Those that can be checked without running the model.
         run_limits: The others, whose extremes the structure watches, two for each.
+        read_whole: The tables whose single number is read, but not by a formula.
+        unread_columns: By file, the headings of the columns that the model does not read.
         functions: The fingerprint of each function that the user passed.
         drivers: The names of the tables of catch or effort that drive fleets.
         spreads: The parameters that set the sd of a prior or a penalty.
@@ -57,7 +60,9 @@ class Model:
     limits: Sequence[RangeCheck]
     run_limits: Sequence[RangeCheck]
     rows: Mapping[str, RowCount]
-    warnings: Sequence[str]
+    read_whole: frozenset[str]
+    unread_columns: Mapping[str, Sequence[str]]
+    warnings: Sequence[Message]
     functions: Mapping[str, str]
     drivers: Sequence[str]
     spreads: Flags

@@ -11,7 +11,7 @@ import jax
 
 from ispm.dynamics.recruitment import Recruitment
 from ispm.dynamics.year import Schedule
-from ispm.errors import choices, listing
+from ispm.errors import Message, choices, listing
 from ispm.fields.graph import Applied, Node, Reads, number, walk
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.population.fleets import catch_weight, is_catch_in_weight
@@ -67,30 +67,40 @@ def roles_of(
     )
 
 
-def role_warnings(scope: Scope, schedule: Schedule, outputs: Collection[Output]) -> Iterator[str]:
+def role_warnings(
+    scope: Scope, schedule: Schedule, outputs: Collection[Output]
+) -> Iterator[Message]:
     """Warnings of declared roles that the model's own formulas or units contradict."""
     context = scope.context
     roles = context.spec.roles
     if roles.recruitment_deviations is not None:
         read = _read_by_recruits(context, schedule)
         if omitted := [x for x in read if x not in roles.recruitment_deviations]:
-            yield (
+            yield Message(
+                "role_contradicted",
                 f"roles.recruitment_deviations leaves out {listing(omitted)}, on which recruitment "
-                "depends. Projections will resample it, whatever a plan says of recruitment."
+                "depends. Projections will resample it, whatever a plan says of recruitment.",
+                place="roles.recruitment_deviations",
             )
     if roles.random_walk_steps is not None:
         summed = _parameters_under(context, walk(jax.tree.leaves(schedule)), _ACCUMULATING)
         if omitted := [x for x in summed if x not in roles.random_walk_steps]:
-            yield (
+            yield Message(
+                "role_contradicted",
                 f"roles.random_walk_steps leaves out {listing(omitted)}, which the events add up "
-                "over the years. Its total will drift in the future, unless you add it to the role."
+                "over the years.",
+                "Its total will drift in the future, unless you add it to the role.",
+                place="roles.random_walk_steps",
             )
     if roles.catch_unit is not None:
         unit = _unit_of_outputs(scope, [x for x in outputs if "year" in x.labels])
         if unit not in ("", "animals", roles.catch_unit):
-            yield (
+            yield Message(
+                "role_contradicted",
                 f"roles.catch_unit is '{roles.catch_unit}', but an output in the same unit as the "
-                f"catches is labelled '{unit}'. Nothing is converted, so correct one of the two."
+                f"catches is labelled '{unit}'.",
+                "Nothing is converted, so correct one of the two.",
+                place="roles.catch_unit",
             )
 
 

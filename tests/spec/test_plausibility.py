@@ -40,7 +40,7 @@ def test_a_warning(small, name, change, message):
 @pytest.mark.parametrize(
     ("name", "change"),
     [
-        ("catch", scaled(0, lambda x: x["year"].isin([2001, 2006]))),
+        ("catch", scaled(0, lambda x: x["year"].isin([2001]))),
         ("catch", scaled(0, lambda x: x.index == 4)),
         ("catch", scaled(0.05)),
         ("sizes", lambda x: x.assign(value=20, sample_size=100)),

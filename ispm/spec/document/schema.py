@@ -40,6 +40,15 @@ def _label(given: object) -> AnyLabel:
     raise ValueError("it should be a label: a number, or a word in quotes")
 
 
+def _closure(given: object) -> list[int] | str:
+    years = listed(given)
+    if isinstance(given, str):
+        return given
+    if isinstance(years, list) and all(type(year) is int for year in years):
+        return years
+    raise ValueError("it should be a list of years, or a formula in quotes")
+
+
 def listed(given: object) -> object:
     return given if isinstance(given, list) else [given]
 
@@ -52,6 +61,9 @@ Value = Annotated[float | str, PlainValidator(_value), _in_json("string", "numbe
 Label = Annotated[AnyLabel, PlainValidator(_label), _in_json("string", "number")]
 Labels = Annotated[list[Label], Field(min_length=1), BeforeValidator(listed, list[Label] | Label)]
 Names = Annotated[list[str], BeforeValidator(listed, list[str] | str)]
+Closure = Annotated[
+    list[int] | str, PlainValidator(_closure), _in_json("array", "integer", "string")
+]
 Pair = Annotated[list[Value], Field(min_length=2, max_length=2)]
 
 
@@ -200,6 +212,7 @@ class FleetSettings(Driving):
     retention: Value | None = None
     high_grading: Value | None = None
     discard_mortality: Value | None = None
+    closed: Closure | None = None
 
 
 class Equilibrium(SpecSection):

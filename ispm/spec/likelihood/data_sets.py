@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,6 +40,7 @@ class DataSet:
         values: A row for each record and a column for each bin.
         keeps_cv: Whether a column of standard errors stands for a cv, and so scales with the value.
         sparse: Whether a bin with no animals has no row. Its spot is then the sample's first.
+        columns_read: Those that `column` has been asked for.
     """
 
     name: str
@@ -51,6 +52,7 @@ class DataSet:
     values: Floats
     keeps_cv: bool = False
     sparse: bool = False
+    columns_read: set[str] = field(default_factory=set)
 
     @property
     def first_rows(self) -> list[int]:
@@ -90,6 +92,7 @@ class DataSet:
                 choices(name, offered),
                 code="missing",
             )
+        self.columns_read.add(name)
         with gathering() as faults:
             sheet.check_numbers([name], faults)
         numbers = []

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.fields.field import Field
 from ispm.fields.graph import Constant, Evaluator, Node
 from ispm.fields.operations import calculate, product, sum_over
@@ -157,8 +157,13 @@ def _sigma(rows: Rows, given: schema.Values) -> tuple[Node, Groups | None]:
     groups, sizes = rows.groups("sigma", given.sigma.solved_by)
     if given.sigma.floor == 0 and min(sizes.values()) < _FEW_ROWS:
         rows.warnings.append(
-            f"'{rows.data.name}' solves a sigma from as few as {min(sizes.values())} rows with "
-            "no floor, so the objective may fall without limit. Give sigma a 'floor'."
+            Message(
+                "sigma_without_floor",
+                f"'{rows.data.name}' solves a sigma from as few as {min(sizes.values())} rows with "
+                "no floor, so the objective may fall without limit.",
+                "Give sigma a 'floor'.",
+                place=f"'{rows.data.name}'",
+            )
         )
     return rows.each("sigma.floor", given.sigma.floor, ranges.NOT_NEGATIVE), groups
 
@@ -179,7 +184,12 @@ def _default_sd(rows: Rows, given: schema.Values) -> float | str:
         )
     if has_cv or errors:
         rows.warnings.append(
-            f"'{rows.data.name}' does not use its column '{errors or 'cv'}', which is not on the "
-            f"scale of a {given.distribution}. Set 'sd' to use it."
+            Message(
+                "precision_column",
+                f"'{rows.data.name}' does not use its column '{errors or 'cv'}', which is not on "
+                f"the scale of a {given.distribution}.",
+                "Set 'sd' to use it.",
+                place=f"'{rows.data.name}'",
+            )
         )
     return 1.0

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ispm.errors import listing
+from ispm.errors import Message, listing
 from ispm.fields.axes import Axes
 from ispm.fields.labels import Label, label_key
 from ispm.spec.document import schema
@@ -13,7 +13,7 @@ from ispm.tables.sheet import Sheet
 _ADDED = "above the last bin, and are added to it"
 
 
-def fold_tails(sheet: Sheet, given: schema.Lengths, axes: Axes) -> tuple[Sheet, list[str]]:
+def fold_tails(sheet: Sheet, given: schema.Lengths, axes: Axes) -> tuple[Sheet, list[Message]]:
     """Leave out animals below the first bin, and add those above to the last, a plus group.
 
     A table that has no last bin to add them to is left as it is, to be refused.
@@ -34,7 +34,8 @@ def fold_tails(sheet: Sheet, given: schema.Lengths, axes: Axes) -> tuple[Sheet, 
         return sheet, []
     for columns, fate in ((below, "below the first bin, and are left out"), (above, _ADDED)):
         if filled := [column for column in columns if counts[column].any()]:
-            warnings.append(f"{sheet.name}: the lengths {listing(filled)} are {fate}.")
+            problem = f"the lengths {listing(filled)} are {fate}."
+            warnings.append(Message("lengths_outside_bins", problem, place=sheet.name))
     totals = sum((counts[column] for column in above), counts[target]).tolist()
     rows = {n: {**x, target: repr(y)} for (n, x), y in zip(sheet.rows.items(), totals, strict=True)}
     return replace(sheet, rows=rows).without_columns([*below, *above]), warnings

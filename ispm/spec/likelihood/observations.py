@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import jax
 import numpy as np
 
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.fields.graph import Node
 from ispm.numerics.arrays import Integers
 from ispm.observations.term import Term
@@ -43,7 +43,7 @@ class Observation:
     data: DataSet
     term: Term
     limits: Sequence[RangeCheck]
-    warnings: Sequence[str]
+    warnings: Sequence[Message]
     reads: Sequence[Node]
     records: Integers
 
@@ -61,7 +61,7 @@ def build_observation(
     context = periods.context
     key = f"observations.{name}"
     sheet = context.sources.open(given.data, f"{key}.data", context.axes)
-    warnings = list[str]()
+    warnings = list[Message]()
     term: Term
     if isinstance(given, schema.TagGrowth | schema.TagMovement):
         with gathering() as faults:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ispm.errors import Message
 from ispm.fields.graph import Node, joint_shape, number, walk
 from ispm.fields.operations import sum_over
 from ispm.fields.specialise import unrolled
@@ -49,7 +50,7 @@ def build_penalty(
     return replace(term, freedom=freedom), checks
 
 
-def repeated_parameters(scope: Scope, term: ValueTerm) -> Iterator[str]:
+def repeated_parameters(scope: Scope, term: ValueTerm) -> Iterator[Message]:
     """Warn where a penalty scores a value again for each of the labels that share it."""
     context = scope.context
     read = set(walk([term.predicted]))
@@ -62,10 +63,11 @@ def repeated_parameters(scope: Scope, term: ValueTerm) -> Iterator[str]:
                 and axis.base in dict(term.shape)
                 and context.parameter(name) in read
             ):
-                yield (
+                yield Message(
+                    "repeated_penalty",
                     f"The penalty '{term.name}' counts '{name}' once for each {axis.base}, not "
-                    f"once for each {axis.name}. Give the parameter a prior instead, or give the "
-                    "penalty a 'weight'."
+                    f"once for each {axis.name}.",
+                    "Give the parameter a prior instead, or give the penalty a 'weight'.",
                 )
 
 

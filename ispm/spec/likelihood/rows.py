@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ispm.errors import choices, listing
+from ispm.errors import Message, choices, listing
 from ispm.fields.field import Field
 from ispm.fields.graph import Applied, Evaluator, Input, Node
 from ispm.fields.operations import calculate
@@ -33,7 +33,7 @@ class Rows:
         self.cells = data.cells
         self.key = f"observations.{data.name}"
         self.limits: list[ranges.RangeCheck] = []
-        self.warnings: list[str] = []
+        self.warnings: list[Message] = []
         self.settings_read: list[Node] = []
 
     def supply(self, name: str, values: np.ndarray, axes: Sequence[str] = ("row",)) -> Node:

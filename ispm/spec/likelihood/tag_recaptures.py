@@ -9,7 +9,7 @@ from ispm.dynamics import tag_recaptures
 from ispm.dynamics.history import Dynamics
 from ispm.dynamics.tag_movement import RELEASE_YEAR
 from ispm.dynamics.tag_recaptures import COHORT
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.fields.axes import STOCK_AXES, Axes, Label
 from ispm.fields.field import Field
 from ispm.fields.graph import Node
@@ -46,7 +46,7 @@ def _counted(given: schema.TagRecaptures, axes: Axes, releases: list[Cells]) -> 
 
 def read_recaptures(
     name: str, given: schema.TagRecaptures, keyed: KeyedSheet, axes: Axes, faults: Faults
-) -> tuple[DataSet, list[str]]:
+) -> tuple[DataSet, list[Message]]:
     """The counts of each release, with those never seen last; and any warnings."""
     sheet = keyed.sheet
     for column in (*(x for x in ("year", "step") if axes.size(x) > 1), _RELEASED, _LIBERTY):
@@ -107,9 +107,11 @@ def read_recaptures(
         dict(zip((_LIBERTY, *places), x, strict=True)) for x in itertools.product(*labels)
     ]
     bins.append({_LIBERTY: NEVER})
-    warning = (
-        f"{sheet.name}: {ignored:g} recaptures count as never seen, since they were within "
-        "mixing_steps, or after 'longest' steps or the model's last year."
+    warning = Message(
+        "recaptures_not_scored",
+        f"{ignored:g} recaptures count as never seen, since they were within "
+        "mixing_steps, or after 'longest' steps or the model's last year.",
+        place=sheet.name,
     )
     data = DataSet(
         name, given.kind, str(given.data.file), keyed, source_cells, bins, counts, sparse=True

@@ -1,0 +1,68 @@
+"""Changes of unit within an index. Smaller slips are left to the residuals of a fit."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ispm.spec.document import schema
+from ispm.spec.model import Model
+from ispm.spec.plausibility.breaks import find_breaks
+from ispm.spec.plausibility.slips import Slip
+from ispm.spec.plausibility.yearly import Yearly, observed_series
+from ispm.spec.resolve.scope import Scope
+
+_LEAST_RATIO = 30
+_DWARFED = 200  # One value or series over another, were they alike but for their units.
+
+
+def index_warnings(model: Model, scope: Scope) -> Iterator[Slip]:
+    """The warnings of series that change their unit, or differ in it but share a catchability."""
+    for data in model.data:
+        settings = model.spec.observations[data.name]
+        if not isinstance(settings, schema.Index | schema.Settlement):
+            continue
+        series = observed_series(f"'{data.name}'", data, model.axes, range(len(data.values)))
+        if series is None or settings.distribution != "lognormal":
+            continue
+        own_scale = _catchability_axes(scope, data.name, settings)
+        # A catchability that changes with the year absorbs a change of unit.
+        if "year" not in own_scale:
+            yield from _breaks(series)
+            yield from _between_series(series, [x for x in series.varying_axes if x in own_scale])
+
+
+def _breaks(series: Yearly) -> Iterator[Slip]:
+    for subject, columns in series.groups(series.varying_axes):
+        values = series.values[:, columns[0]]
+        for found in find_breaks(values, _LEAST_RATIO):
+            is_one_poor_year = found.first == found.last and (
+                1 / _DWARFED < values[found.first] / values[found.neighbour] < 1
+            )
+            if not is_one_poor_year:  # That may be real, where there were few pot lifts.
+                yield series.slip_at(subject, columns, found)
+
+
+def _catchability_axes(
+    scope: Scope, name: str, settings: schema.Index | schema.Settlement
+) -> set[str]:
+    catchability = settings.catchability
+    if isinstance(catchability, schema.SolvedCatchability):
+        return {scope.axes[axis].base for axis in catchability.solved_by}
+    if isinstance(catchability, str):
+        return set(scope.resolve(catchability, f"observations.{name}.catchability").shape)
+    return set()
+
+
+def _between_series(series: Yearly, catchability_axes: Sequence[str]) -> Iterator[Slip]:
+    subjects = {columns[0]: subject for subject, columns in series.groups(series.varying_axes)}
+    usual = np.array([np.median(x[x > 0]) for x in series.values.T])
+    for _, columns in series.groups(catchability_axes):
+        low, high = (columns[int(pick(usual[columns]))] for pick in (np.argmin, np.argmax))
+        if usual[high] > _DWARFED * usual[low]:
+            yield series.origin.slip(
+                "unit_mismatch",
+                f"{subjects[low]} is about {usual[low]:.3g}, but {subjects[high]} is about "
+                f"{usual[high]:.3g}, and they share a catchability.",
+                "Put them in the same unit, or give each its own catchability.",
+                series.rows[:, [low, high]],
+            )
