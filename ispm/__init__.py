@@ -3,9 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from ispm import source_code  # noqa: F401  (It must see the files as they are now.)
 from ispm.errors import InputError, Message
 
 if TYPE_CHECKING:
+    from ispm import library as library
     from ispm.api import (
         Analysis,
         Evidence,
@@ -80,10 +82,12 @@ __all__ = [
 
 def __getattr__(name: str) -> object:
     # JAX and pandas take seconds to import, which `ispm --help` should not wait for.
+    if name == "library":
+        return import_module("ispm.library")
     if name in __all__:
         return getattr(import_module("ispm.api"), name)
     raise AttributeError(f"module 'ispm' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "library"]

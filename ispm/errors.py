@@ -1,5 +1,6 @@
 """Errors and warnings as data, and help in wording them."""
 
+import errno
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any, Literal, Self
@@ -106,6 +107,22 @@ class InputError(ValueError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.of, (self.messages,), vars(self)
+
+
+def is_out_of_memory(fault: BaseException) -> bool:
+    """Whether Python, the system or XLA has run out of memory. XLA says so only in words."""
+    if isinstance(fault, OSError):
+        return fault.errno == errno.ENOMEM
+    signs = ("RESOURCE_EXHAUSTED", "Out of memory", "bad_alloc", "can't start new thread")
+    is_said = isinstance(fault, RuntimeError) and any(sign in str(fault) for sign in signs)
+    return is_said or isinstance(fault, MemoryError)
+
+
+OUT_OF_MEMORY = Message(
+    "out_of_memory",
+    "There is not enough memory.",
+    "Close other programs, or use fewer workers, draws, length bins, areas or time steps.",
+)
 
 
 def listing(items: Iterable[object], most: int = _MOST_LISTED) -> str:

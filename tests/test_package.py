@@ -85,3 +85,8 @@ def test_help_imports_nothing_slow(tmp_path):
 def test_completion(tmp_path, words, offered):
     asked = {"COMP_WORDS": f"ispm {words}", "COMP_CWORD": str(len(words.split()))}
     assert run(folder=tmp_path, _ISPM_COMPLETE="complete_bash", **asked) == [offered, "[]"]
+
+
+def test_the_library_needs_no_import_of_its_own():
+    script = "import ispm; print(ispm.library.logistic(90.0, 90.0, 100.0))"
+    assert float(subprocess.check_output([sys.executable, "-c", script], cwd=ROOT)) == 0.5

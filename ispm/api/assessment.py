@@ -56,9 +56,9 @@ def assess(
         points: Of the profile over the status output's last total.
         scenarios: A file of sensitivity runs to add. For the other arguments, see `fit`.
     """
-    counts = [
-        whole(n, x, 0) for n, x in (("peels", peels), ("jitters", jitters), ("points", points))
-    ]
+    peels = whole("peels", peels, 0)
+    jitters = whole("jitters", jitters, 0)
+    points = whole("points", points, 0)
     out = options.get("out")
     source = opened(spec)
     changes = dict(changes_of(overrides))
@@ -78,58 +78,109 @@ def assess(
             functions=functions,
             progress=batch.progress,
         )
+        profiled, warnings = (
+            _profiled_output(base, model) if base.converged and points else (None, [])
+        )
+        plan = _plan(base, peels, jitters, points, profiled, scenarios) if base.converged else ()
         studies = {}
-        for name, work in (
-            _plan(base, model, *counts, scenarios=scenarios) if base.converged else ()
-        ):
+        for name, work in plan:
             batch.progress(f"{name} begins")
             studies[name] = study = work(batch)
             is_flagged = flag(base, study)
             if out is not None:
                 save_study(study, base, Path(out, name), batch)
-                refresh(Path(out), base, is_flagged=is_flagged)
+                warnings += _refreshed(Path(out), base, is_flagged=is_flagged)
     if batch.checkpoints and all(study.converged for study in studies.values()):
         batch.checkpoints.discard()
-    return _together(base, studies)
+    return _combined(base, studies, warnings)
 
 
 def _fitted_before(out: PathLike | None, model: Model) -> Fit | None:
-    """The fit of an assessment that was interrupted."""
-    if model.functions:  # One may have the same source, and close over other values.
+    """The fit that an interrupted assessment left, if the same code made it of the same inputs."""
+    if out is None or model.functions:  # One may have the same source, and read other values.
         return None
+    wanted = {
+        "input_hash": model.document.digest,
+        "functions": {},
+        "versions": versions(),
+        "simulated": model.document.simulated,
+    }
     with suppress(InputError):
-        if out is not None and (fit := fit_of(out)).converged:
-            found = [
-                fit.summary[key] for key in ("input_hash", "functions", "versions", "simulated")
-            ]
-            wanted = [model.document.digest, model.functions, versions(), model.document.simulated]
-            return fit if found == wanted else None
+        fit = fit_of(out)
+        if fit.converged and all(fit.summary[key] == value for key, value in wanted.items()):
+            return fit
     return None
 
 
+def _profiled_output(base: Fit, model: Model) -> tuple[str | None, list[Message]]:
+    """The output to profile, with a warning if that is not the headline output, or there is none.
+
+    No other stands in for a status output that the spec declares.
+    """
+    if model.arguments.parameters.random.any():
+        problem = "No output is profiled, since the model has random effects."
+        return None, [Message("not_profiled", problem, "Profile a parameter, or use mcmc.")]
+    declared = model.spec.roles.status
+    finals = final_totals(base.series)
+    ranked = foremost_first(finals["quantity"], declared)
+    varying = set(finals.loc[finals["se"].ne(0) & finals["estimate"].notna(), "quantity"])
+    headline = declared or next(iter(ranked), None)
+    if headline is None or headline in varying:
+        return headline, []
+    other = None if declared else next((name for name in ranked if name in varying), None)
+    outcome = "no output is profiled" if other is None else f"{other} is profiled instead"
+    warning = Message(
+        "not_profiled",
+        f"{headline} has no standard error in its last year, so {outcome}.",
+        "Check that it depends on the estimated parameters, or name another as roles.status.",
+        place=headline,
+    )
+    return other, [warning]
+
+
+def _refreshed(run: Path, base: Fit, *, is_flagged: bool) -> list[Message]:
+    """Bring a run's report up to date. A warning, if the disk refuses."""
+    try:
+        refresh(run, base, is_flagged=is_flagged)
+    except OSError as fault:
+        problem = f"The run's report could not be brought up to date ({fault.strerror or fault})."
+        fix = "Each diagnostic is saved in its own folder. Close any open files, and assess again."
+        return [Message("run_not_updated", problem, fix)]
+    return []
+
+
 def _plan(
-    base: Fit, model: Model, peels: int, jitters: int, points: int, *, scenarios: PathLike | None
+    base: Fit,
+    peels: int,
+    jitters: int,
+    points: int,
+    profiled: str | None,
+    scenarios: PathLike | None,
 ) -> Iterator[tuple[str, Callable[[Batch], Study]]]:
+    """Each diagnostic to run, with the name of its folder."""
     if peels:
         yield "retro", partial(retro, base, peels=peels)
     if jitters:
         yield "jitter", partial(jitter, base, runs=jitters, spread=SPREAD, seed=1)
-    finals = final_totals(base.series)
-    moving = finals.loc[finals["se"].ne(0) & finals["estimate"].notna(), "quantity"]
-    if points and not model.arguments.parameters.random.any():
-        for name in foremost_first(moving, model.spec.roles.status)[:1]:
-            yield f"profile-{name}", partial(profile, base, name=name, points=points, values=None)
+    if profiled is not None:
+        yield (
+            f"profile-{profiled}",
+            partial(profile, base, name=profiled, points=points, values=None),
+        )
     if scenarios is not None:
         yield "sensitivity", partial(sensitivity, base, scenarios=Path(scenarios))
 
 
-def _together(base: Fit, studies: dict[str, Study]) -> Study:
+def _combined(base: Fit, studies: dict[str, Study], warnings: list[Message]) -> Study:
+    """One study that holds the fit, its residuals and its diagnostics."""
     parts = {"residuals": residuals(base), **studies}
     summary = {**parts["residuals"].summary, "command": "assess"}
     for key in ("findings", "warnings", "failures"):
         summary[key] = [text for study in parts.values() for text in study.summary[key]]
     summary["findings"].insert(0, verdict(base.summary))
-    summary["warnings"] = list(dict.fromkeys([*base.summary["warnings"], *summary["warnings"]]))
+    summary["warnings"] = list(
+        dict.fromkeys([*base.summary["warnings"], *summary["warnings"], *warnings])
+    )
     if not base.converged:
         problem = "The fit has not converged, so no diagnostics were run."
         summary["failures"].append(Message("not_converged", problem))

@@ -8,13 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.numerics.arrays import Floats
 from ispm.option_names import option
 from ispm.runs import storage
 from ispm.runs.frames import estimates_by_label
 from ispm.runs.result import Fit
 from ispm.runs.simulation import Simulation
+from ispm.source_code import source_has_changed
 from ispm.spec.build import build_model
 from ispm.spec.document.bundled import find_spec
 from ispm.spec.document.document import ResolvedSpec, load_document, revise
@@ -31,12 +32,22 @@ Spec: TypeAlias = PathLike | Fit | Simulation
 Overrides: TypeAlias = Mapping[str, object] | Iterable[str]
 Tables: TypeAlias = PathLike | Mapping[str, TableSource]
 
+_SOURCE_CHANGED = Message(
+    "code_changed",
+    "ispm's files have changed since it was imported, so this process runs the old code, or a "
+    "mixture of old and new.",
+    "Restart Python, and run this again.",
+)
+
 
 def quiet(_: str) -> None:
     pass
 
 
 def fit_of(run: Run) -> Fit:
+    """A fit as it is, or read from its folder."""
+    if not isinstance(run, Fit | str | os.PathLike):
+        raise InputError(f"A {type(run).__name__} is not a fit.", "Give a Fit, or a run's folder.")
     return run if isinstance(run, Fit) else storage.read_run(Path(run))
 
 
@@ -84,6 +95,8 @@ def model_of(
         require_functions(source, functions)
     model = build_model(document, functions or {}, None if like is None else like._document)
     notices = [] if isinstance(source, Path) else staleness(document)
+    if source_has_changed():
+        notices.insert(0, _SOURCE_CHANGED)
     return replace(model, warnings=[*notices, *model.warnings])
 
 

@@ -192,6 +192,7 @@ def init(name: str = "example", *, out: PathLike | None = None) -> Path:
             code="unknown_name",
         )
     target = Path(name if out is None else out)
+    atomic_write.check_target(target, None)
     with atomic_write.writing(target, None) as draft:
         shutil.copytree(bundled[name], draft, copy_function=shutil.copyfile, dirs_exist_ok=True)
         shutil.copyfile(json_schema.FILE, draft / json_schema.FILE.name)

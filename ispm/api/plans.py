@@ -15,6 +15,7 @@ from ispm.numerics.arrays import Floats
 from ispm.option_names import option
 from ispm.runs import storage
 from ispm.runs.parallel.jobs import Worker
+from ispm.runs.reproduction import require_reproducible
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import NETCDF, Study, identity, read_study
 from ispm.spec.document.settings import read_settings
@@ -50,6 +51,7 @@ def sound_fit(run: Run, functions: UserFunctions | None) -> Fit:
             f"{name} cannot be a basis for advice. {verdict(fit.summary)} Mend it first."
         )
     require_functions(fit, functions)
+    require_reproducible(fit, functions or {})
     return fit
 
 

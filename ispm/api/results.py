@@ -14,13 +14,16 @@ from ispm.option_names import option
 from ispm.report.run import write_report
 from ispm.runs import atomic_write, storage
 from ispm.runs.parallel.batch import Batch
+from ispm.runs.portable import without_folders
 from ispm.runs.result import Fit
+from ispm.runs.runtime import require_64_bits
 from ispm.runs.study import NETCDF, Study, identity, read_study, split_warnings, write_study
 from ispm.tables.files import TableSource
 
 
 def begin(out: PathLike | None, kind: str) -> Stopwatch:
     """Refuse a folder that cannot be written before any work is done, and start the clock."""
+    require_64_bits()
     if out is not None:
         atomic_write.check_target(Path(out), kind)
     return Stopwatch()
@@ -30,6 +33,7 @@ def saved(
     fit: Fit, out: PathLike | None, stopwatch: Stopwatch, progress: Callable[[str], None]
 ) -> Fit:
     fit.summary["seconds"] = stopwatch.seconds
+    fit.summary["rows"] = without_folders(fit.summary["rows"])  # As it will be when loaded.
     if out is not None:
         progress("writing the results")
         _write_run(fit, Path(out), stopwatch)

@@ -11,6 +11,7 @@ from ispm.errors import InputError, Message, as_message
 from ispm.runs import storage
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.checkpoints import Checkpoints
+from ispm.runs.reproduction import require_reproducible
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import Study, identity
 from ispm.spec.resolve.functions import UserFunctions
@@ -47,6 +48,7 @@ def base_of(run: Run, options: Options, *, converged: bool = True) -> Fit:
             code="unusable_run",
         )
     require_functions(base, options.get("functions"))
+    require_reproducible(base, options.get("functions") or {})
     return base
 
 

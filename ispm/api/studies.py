@@ -1,7 +1,8 @@
 """The verbs that study a fit. All take the keywords of `Options`, and give a `Study`."""
 
 import math
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Unpack
@@ -44,22 +45,32 @@ def sensitivity(fit: Run, scenarios: PathLike, **options: Unpack[Options]) -> St
     return run_study("sensitivity", fit, base, options, work)
 
 
-def compare(*fits: Run | Mapping[str, Run], out: PathLike | None = None) -> Study:
-    """Set fits beside the first, and list how their inputs differ. A mapping names them."""
+def compare(*fits: Run | Iterable[Run] | Mapping[str, Run], out: PathLike | None = None) -> Study:
+    """Set fits beside the first, and list how their inputs differ.
+
+    They may be given one by one, in a list, or in a mapping that names them.
+    """
     named: dict[str, Fit] = {}
-    for argument in fits:
-        runs = argument if isinstance(argument, Mapping) else {_name(argument): argument}
-        for name, run in runs.items():
-            named[f"{name} ({len(named) + 1})" if name in named else name] = fit_of(run)
+    for name, run in (pair for argument in fits for pair in _named_runs(argument)):
+        named[f"{name} ({len(named) + 1})" if name in named else name] = fit_of(run)
     if len(named) < 2:
         raise InputError("Give two or more fits to compare.", code="missing")
     first = next(iter(named.values()))
     return run_study("compare", None, first, {"out": out}, lambda _: comparison.compare(named))
 
 
+def _named_runs(argument: Run | Iterable[Run] | Mapping[str, Run]) -> list[tuple[str, Run]]:
+    """The runs in one argument of `compare`, each with its name."""
+    if isinstance(argument, Mapping):
+        return [(str(name), run) for name, run in argument.items()]
+    if isinstance(argument, str) or not isinstance(argument, Iterable):
+        return [(_name(argument), argument)]
+    return [(_name(run), run) for run in argument]
+
+
 def _name(run: Run) -> str:
-    if isinstance(run, Fit):
-        return str(run.summary["name"])
+    if not isinstance(run, str | os.PathLike):
+        return str(fit_of(run).summary["name"])
     path = Path(run).resolve()
     return path.parent.name if path.name == "fit.nc" else path.name
 

@@ -2,15 +2,34 @@
 
 import io
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import ispm
 from ispm.cli import advice, analyses, models, studies
+from ispm.cli.console import BAD_INPUT
+from ispm.errors import OUT_OF_MEMORY, is_out_of_memory
 from ispm.option_names import command_line
+from ispm.runs.interrupts import repeating_lost_interrupts
+
+
+class _Commands(TyperGroup):
+    """The commands, any of which may run out of memory."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as fault:
+            if not is_out_of_memory(fault):
+                raise
+        typer.echo(f"Error: {OUT_OF_MEMORY}", err=True)
+        raise typer.Exit(BAD_INPUT)
+
 
 app = typer.Typer(
+    cls=_Commands,
     help="Integrated, length-structured stock assessment.",
     epilog="Exit status: 0 done, 2 bad input, 3 ran but did not converge.",
     no_args_is_help=True,
@@ -37,5 +56,6 @@ def _main(
     ] = False,
 ) -> None:
     context.with_resource(command_line())
+    context.with_resource(repeating_lost_interrupts())
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label may be in any script.
         sys.stdout.reconfigure(errors="backslashreplace")

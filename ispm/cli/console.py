@@ -1,7 +1,5 @@
 """What the commands show on the terminal."""
 
-import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -10,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from ispm.cli.progress import status_line
 from ispm.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,8 +19,6 @@ if TYPE_CHECKING:
 BAD_INPUT = 2
 NOT_CONVERGED = 3
 
-_SECONDS_BETWEEN_LINES = 3.0
-
 
 @contextmanager
 def refusing_bad_input() -> Iterator[None]:
@@ -30,32 +27,6 @@ def refusing_bad_input() -> Iterator[None]:
     except InputError as fault:
         typer.echo(f"Error: {fault}", err=True)
         raise typer.Exit(BAD_INPUT) from None
-
-
-@contextmanager
-def status_line() -> Iterator[Callable[[str], None]]:
-    """A status line on a terminal; in a log, a line for each stage and every few seconds."""
-    start = time.monotonic()
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.text import Text
-
-        with Console(stderr=True).status("reading") as status:
-            yield lambda text: status.update(Text(f"{time.monotonic() - start:.0f} s  {text}"))
-        return
-    last_time = start
-    last_stage = ""
-
-    def progress(text: str) -> None:
-        nonlocal last_time, last_stage
-        now = time.monotonic()
-        stage = text.split()[0]
-        if stage != last_stage or now - last_time > _SECONDS_BETWEEN_LINES:
-            last_time = now
-            last_stage = stage
-            typer.echo(f"{now - start:5.0f} s  {text}", err=True)
-
-    yield progress
 
 
 def conclude(fit: "Fit", out: Path) -> None:

@@ -7,8 +7,9 @@ import typer
 
 import ispm
 from ispm.cli.completion import bundled_names
-from ispm.cli.console import conclude, refusing_bad_input, status_line
+from ispm.cli.console import conclude, refusing_bad_input
 from ispm.cli.options import Data, Device, Out, Overrides, Run, Seed, Spec, default_folder
+from ispm.cli.progress import status_line
 
 app = typer.Typer()
 

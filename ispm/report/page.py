@@ -13,6 +13,7 @@ import numpy as np
 
 from ispm.charts import Chapter, Chart, Section
 from ispm.report.drawing import draw
+from ispm.runs.portable import without_folders
 from ispm.runs.storage import write_csv
 
 _FIGURES = "figures"
@@ -62,7 +63,11 @@ def render(page: Page) -> tuple[str, dict[str, tuple[Chart, str]]]:
         return {"number": str(len(figures)), "file": f"{_FIGURES}/{name}", "address": address}
 
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        autoescape=True,
+        finalize=without_folders,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters.update(figure=figure)
     template = environment.from_string(

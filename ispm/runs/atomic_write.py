@@ -5,6 +5,7 @@ the folder lists the files that ispm wrote, with their hashes; any other file is
 """
 
 import hashlib
+import itertools
 import json
 import os
 import re
@@ -18,10 +19,13 @@ from filelock import FileLock, Timeout
 
 from ispm.errors import InputError, listing
 from ispm.option_names import option
+from ispm.runs.retries import retried
 
 _MANIFEST = ".ispm"
 _LOCK = ".ispm-lock"
 _DRAFT = re.compile(r"\.(?P<target>.*)\.draft-[0-9a-f]{8}")
+# File browsers leave these in any folder that they show.
+_BROWSER_FILE = re.compile(r"(?i)\.DS_Store|\._.*|\.localized|\.directory|Thumbs\.db|desktop\.ini")
 
 
 def check_target(folder: Path, kind: str | None) -> None:
@@ -30,40 +34,52 @@ def check_target(folder: Path, kind: str | None) -> None:
     Args:
         kind: What the folder will hold. An earlier folder of that kind is replaced.
     """
-    target = folder.resolve()
-    existing = next(path for path in (target, *target.parents) if os.path.exists(path))
+    try:
+        target = folder.resolve()
+    except (OSError, ValueError, RuntimeError) as fault:  # The last is a loop of links.
+        raise _unwritable(folder, f"it cannot be a folder ({fault}).") from None
+    existing = next((path for path in (target, *target.parents) if os.path.exists(path)), None)
+    if existing is None:
+        problem = f"there is no drive {target.anchor}."
+        raise _unwritable(folder, problem, "Connect it, or choose another folder.")
     for needed in (target, target.parent) if existing == target else (existing,):
         # The target itself may be missing for a moment, while another run replaces it.
         if not (needed.is_dir() and os.access(needed, os.W_OK)) and os.path.exists(needed):
-            raise InputError(
-                f"cannot write in {needed}.",
-                "Choose another folder.",
-                code="unwritable",
-                place=option("out", folder),
-            )
+            raise _unwritable(folder, f"cannot write in {needed}.")
     if Path.cwd().is_relative_to(target):
-        raise InputError(
-            "it is the current folder, or holds it.",
-            "Name a new one.",
-            code="unwritable",
-            place=option("out", folder),
-        )
+        raise _unwritable(folder, "it is the current folder, or holds it.", "Name a new one.")
     if os.path.ismount(target):
-        raise InputError(
-            "it is a mounted disk.",
-            "Name a folder within it.",
-            code="unwritable",
-            place=option("out", folder),
-        )
-    if existing == target:
-        with _locked(target):
-            _refuse_other_files(folder, kind)
+        raise _unwritable(folder, "it is a mounted disk.", "Name a folder within it.")
+    parent = target.parent if existing == target else existing
+    try:
+        _try_making(target.relative_to(parent), parent)
+        if existing == target:
+            with _locked(target):
+                _refuse_other_files(folder, kind)
+    except OSError as fault:
+        problem = f"cannot write the results in {parent} ({fault.strerror or fault})."
+        raise _unwritable(folder, problem) from None
+
+
+def _try_making(path: Path, parent: Path) -> None:
+    """Make a folder out of sight, and remove it: only trying shows what Windows will allow."""
+    trial = _draft_name(parent / "trial")
+    try:
+        (trial / path).mkdir(parents=True)
+    finally:
+        shutil.rmtree(trial, ignore_errors=True)
+
+
+def _unwritable(folder: Path, problem: str, fix: str = "Choose another folder.") -> InputError:
+    return InputError(problem, fix, code="unwritable", place=option("out", folder))
 
 
 @contextmanager
 def writing(folder: Path, kind: str | None) -> Iterator[Path]:
-    """Give a draft folder, which takes the place of `folder` once it is complete."""
-    check_target(folder, kind)
+    """Give a draft folder, which takes the place of `folder` once it is complete.
+
+    If it cannot, it is kept beside the folder, and the error says where.
+    """
     target = folder.resolve()
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -74,17 +90,40 @@ def writing(folder: Path, kind: str | None) -> Iterator[Path]:
             if kind is not None:
                 _write_manifest(draft, kind, _hashes(draft))
             with _locked(target):
-                _recover_from_kills(target)
-                _refuse_other_files(folder, kind)  # Another run may have come first.
-                _replace(target, draft, kind)
+                try:
+                    _recover_from_kills(target)
+                    _refuse_other_files(folder, kind)  # Another run may have come first.
+                    _replace(target, draft, kind)
+                except (OSError, InputError) as fault:
+                    raise _keep_beside(folder, draft, fault) from None
     except OSError as fault:
-        raise InputError(
+        raise _unwritable(
+            folder,
             f"cannot write the results ({fault.strerror or fault}). Anything that was there is "
             "unchanged.",
             "Make room, or choose another folder.",
-            code="unwritable",
-            place=option("out", folder),
         ) from None
+
+
+def _keep_beside(folder: Path, draft: Path, fault: OSError | InputError) -> InputError:
+    """Give a finished draft a name of its own, and return the error that says where it is."""
+    target = folder.resolve()
+    suffixes = itertools.chain([""], (f"-{n}" for n in itertools.count(2)))
+    names = (target.with_name(f"{target.name}.new{suffix}") for suffix in suffixes)
+    kept = next(name for name in names if not os.path.lexists(name))
+    shutil.move(draft, kept)
+    if isinstance(fault, InputError):
+        problem = fault.problem
+    else:
+        problem = f"cannot replace it ({fault.strerror or fault})."
+    if isinstance(fault, PermissionError):
+        problem += " A file in it may be open in another program, such as Excel."
+    return _unwritable(
+        folder,
+        f"{problem} It is unchanged, and the new results are kept in {kept}.",
+        f"Use them from there; or close any open files, move {target.name} away, and give "
+        f"{kept.name} its name.",
+    )
 
 
 @contextmanager
@@ -110,27 +149,24 @@ def amending(folder: Path, kind: str) -> Iterator[Path]:
 
         def record(hashes: Mapping[str, str | None]) -> None:
             _write_manifest(draft, kind, hashes)
-            (draft / _MANIFEST).replace(target / _MANIFEST)
+            retried((draft / _MANIFEST).replace, target / _MANIFEST)
 
         record(ours | dict.fromkeys(new))  # For now, each may be the old file or the new.
         for name in new:
             (target / name).parent.mkdir(exist_ok=True)
-            (draft / name).replace(target / name)
+            retried((draft / name).replace, target / name)
         for name in going - edited - new.keys():
-            (target / name).unlink()
+            retried((target / name).unlink)
         record({name: x for name, x in ours.items() if name not in going} | new)
 
 
 def _refuse_other_files(folder: Path, kind: str | None) -> None:
     target = folder.resolve()
-    others = sorted(os.listdir(target)) if target.exists() else []
+    names = sorted(os.listdir(target)) if target.exists() else []
+    others = [x for x in names if not (_BROWSER_FILE.fullmatch(x) or _DRAFT.fullmatch(x))]
     if others and _manifest(target, kind) is None:
-        raise InputError(
-            f"it already holds other files ({listing(others, 4)}).",
-            "Choose a new or empty folder.",
-            code="unwritable",
-            place=option("out", folder),
-        )
+        problem = f"it already holds other files ({listing(others, 4)})."
+        raise _unwritable(folder, problem, "Choose a new or empty folder.")
 
 
 @contextmanager
@@ -161,13 +197,17 @@ def _locked(folder: Path, *, wait: bool = True) -> Iterator[bool]:
 def _drafting(target: Path) -> Iterator[Path]:
     """Give a hidden folder beside the target, which is locked to show that it is in use."""
     _recover_from_kills(target)
-    draft = target.with_name(f".{target.name}.draft-{uuid.uuid4().hex[:8]}")
+    draft = _draft_name(target)
     with _locked(draft):
         draft.mkdir()
         try:
             yield draft
         finally:
             shutil.rmtree(draft, ignore_errors=True)
+
+
+def _draft_name(target: Path) -> Path:
+    return target.with_name(f".{target.name}.draft-{uuid.uuid4().hex[:8]}")
 
 
 def _recover_from_kills(target: Path) -> None:
@@ -189,17 +229,17 @@ def _recover_from_kills(target: Path) -> None:
 def _replace(target: Path, draft: Path, kind: str | None) -> None:
     """Swap the draft and the target, having given the draft the user's files."""
     if not target.exists():
-        draft.rename(target)
+        retried(draft.rename, target)
         return
     _keep_users_files(target, draft, kind)
     # A kill from here on leaves the earlier results whole, under a name that says what they are.
     earlier = _earlier_name(target, draft)
     try:
-        target.rename(earlier)
-        draft.rename(target)
+        retried(target.rename, earlier)
+        retried(draft.rename, target)
     except BaseException:
         if not target.exists():
-            earlier.rename(target)
+            retried(earlier.rename, target)
         raise
     with suppress(OSError):  # The new results are in place, whatever becomes of the old.
         earlier.rename(draft)
@@ -214,7 +254,8 @@ def _earlier_name(target: Path, draft: Path) -> Path:
 def _keep_users_files(target: Path, draft: Path, kind: str | None) -> None:
     """Put in the draft each file that the user added to the target, or edited there."""
     ours = _manifest(target, kind) or {}
-    present = _contents(target) - {_MANIFEST}
+    # Office's marks of an open file would outlive it, and cannot always be copied.
+    present = {x for x in _contents(target) - {_MANIFEST} if not Path(x).name.startswith("~$")}
     for name in sorted(present - ours.keys()):
         if (draft / name).is_dir() and _is_folder(target / name):
             continue
@@ -244,7 +285,7 @@ def _contents(folder: Path) -> set[str]:
 def _hash(file: Path) -> str | None:
     if file.is_symlink() or not file.is_file():
         return None
-    with file.open("rb") as content:
+    with retried(file.open, "rb") as content:
         return hashlib.file_digest(content, "sha256").hexdigest()
 
 
@@ -291,4 +332,4 @@ def _link_or_copy(old: Path, new: Path) -> None:
     try:
         os.link(old, new, follow_symlinks=False)  # It takes no room, and stays the same file.
     except (OSError, NotImplementedError):
-        shutil.copy2(old, new, follow_symlinks=False)
+        retried(shutil.copy2, old, new, follow_symlinks=False)

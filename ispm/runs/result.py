@@ -3,13 +3,17 @@
 import math
 import platform
 from dataclasses import dataclass, field, replace
-from importlib.metadata import version
 from typing import Any
 
+import jax
+import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 
+import ispm
 from ispm.errors import as_message
+from ispm.source_code import code_identity
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.staleness import STALE
 
@@ -67,8 +71,13 @@ def without_bulk(fit: Fit, *, to_rerun: bool = False) -> Fit:
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("ispm", "jax", "numpy", "scipy")}
-    return {"python": platform.python_version(), **libraries}
+    """The versions in memory, which after an upgrade are not those on disk."""
+    return {
+        "python": platform.python_version(),
+        "ispm": ispm.__version__,
+        "ispm_source": code_identity(),
+        **{module.__name__: module.__version__ for module in (jax, np, scipy)},
+    }
 
 
 def finite(value: float) -> float | None:

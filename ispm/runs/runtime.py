@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import platformdirs
 import scipy.linalg  # noqa: F401  (It loads the BLAS that JAX calls, which can then be limited.)
 from threadpoolctl import threadpool_limits
 
 from ispm.errors import InputError, choices
+from ispm.numerics import disk_cache
 from ispm.option_names import option
 
 DEVICES = ("cpu", "gpu")
@@ -21,16 +21,33 @@ DEVICES = ("cpu", "gpu")
 
 @cache
 def _configure() -> None:
+    """Make the settings that hold for the whole process. The manual's page on Python lists them."""
     config: Any = jax.config
     # Or JAX would take three quarters of every GPU's memory, even for work on the CPU.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # Each thread then runs its own calls, so that Hessian columns use every core.
     config.update("jax_cpu_enable_async_dispatch", False)
     if config.jax_compilation_cache_dir is None:
-        folder = Path(os.environ.get("ISPM_CACHE") or platformdirs.user_cache_path("ispm"))
+        folder = disk_cache.default_folder()
         with suppress(OSError):  # A read-only home only costs time.
             folder.mkdir(parents=True, exist_ok=True)
             config.update("jax_compilation_cache_dir", str(folder))
+    if config.jax_compilation_cache_dir is not None:
+        disk_cache.remove_damaged(Path(config.jax_compilation_cache_dir))
+        disk_cache.evict(Path(config.jax_compilation_cache_dir))
+
+
+def require_64_bits() -> None:
+    """Refuse to compute if other code in this process has switched JAX to 32-bit floats."""
+    config: Any = jax.config
+    if not config.jax_enable_x64:
+        raise InputError(
+            "JAX's 64-bit floats have been switched off in this process, and ispm's gradients "
+            "and standard errors would be wrong without them.",
+            "Switch them on with jax.config.update('jax_enable_x64', True), and call ispm outside "
+            "any jax.enable_x64(False) block.",
+            code="unsupported",
+        )
 
 
 def choose_devices(device: str) -> list[jax.Device]:
@@ -42,6 +59,7 @@ def choose_devices(device: str) -> list[jax.Device]:
             code="unknown_name",
             place=option("device", device),
         )
+    require_64_bits()
     _configure()
     try:
         return list(jax.local_devices(backend=device))

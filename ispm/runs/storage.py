@@ -1,20 +1,19 @@
 """A run's files. `fit.nc` alone holds all of it, with the spec and its tables."""
 
 import json
-import math
-import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ispm import input_limits
 from ispm.errors import InputError
+from ispm.runs.integrity import check_netcdf, with_checksum
+from ispm.runs.interrupts import deferring_interrupts
+from ispm.runs.portable import resolved_origin, saved_origin, without_folders
 from ispm.runs.result import FORMAT, Fit
 from ispm.runs.summaries import read_summary, with_message_parts
 from ispm.spec.document.document import ResolvedSpec
@@ -30,30 +29,50 @@ _TABLES = ("parameters", "series", "observations", "curves")
 
 
 def write_tables(fit: Fit, folder: Path) -> None:
+    """Write a fit's tables as CSV files."""
     write_csv({name: getattr(fit, name) for name in _TABLES}, folder)
 
 
 def write_csv(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
+    """Write each table as NAME.csv."""
     for name, table in tables.items():
-        (folder / f"{name}.csv").write_text(frame_text(table), encoding="utf-8", newline="")
+        text = frame_text(_portable_table(table))
+        (folder / f"{name}.csv").write_text(text, encoding="utf-8", newline="")
+
+
+def _portable_table(table: pd.DataFrame) -> pd.DataFrame:
+    """A table with no absolute paths in the columns that name files."""
+    names = [x for x in ("file", "reason") if x in table.columns and table[x].dtype == "str"]
+    return table.assign(**{x: table[x].map(without_folders, "ignore").astype("str") for x in names})
+
+
+def _portable_summary(summary: Mapping[str, Any]) -> Any:
+    return without_folders(with_message_parts(summary))
 
 
 def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
-    text = json.dumps(with_message_parts(summary), indent=2, allow_nan=False)
+    """Write summary.json."""
+    text = json.dumps(_portable_summary(summary), indent=2, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
 
 
 def write_netcdf(fit: Fit, file: Path) -> None:
+    """Write all of a fit, with its spec and tables, as one NetCDF file."""
     document = fit._document
+    run = file.resolve().parent
     files = {
         f"file_{i}": xr.Variable(
             f"byte_{i}",
             np.frombuffer(x.content, np.uint8),
-            {"path": path, "source": x.name, "origin": _from_run(x.path, file)},
+            {
+                "path": path,
+                "source": without_folders(x.name, "file"),
+                "origin": saved_origin(x.path, run),
+            },
         )
         for i, (path, x) in enumerate(document.files.items())
     }
-    specs = json.dumps({_from_run(path, file): x for path, x in document.specs.items()})
+    specs = json.dumps({saved_origin(path, run): x for path, x in document.specs.items()})
     groups = {
         **{name: as_dataset(getattr(fit, name)) for name in _TABLES},
         "inputs": xr.Dataset(files, attrs={"spec": document.toml(), "origins": specs}),
@@ -63,31 +82,22 @@ def write_netcdf(fit: Fit, file: Path) -> None:
     write_groups(fit.summary, groups, file)
 
 
-def _from_run(path: str | None, file: Path) -> str:
-    """Relative to the run, so that it holds when a whole project moves. Empty if there is none."""
-    with suppress(ValueError):  # On Windows, another drive.
-        return os.path.relpath(os.path.realpath(path), file.resolve().parent) if path else ""
-    return ""
-
-
-def _to_origin(path: str, file: Path) -> str | None:
-    is_relative = path and not Path(path).anchor
-    return os.path.normpath(file.resolve().parent / path) if is_relative else None
-
-
 def write_groups(summary: Mapping[str, Any], groups: Mapping[str, xr.Dataset], file: Path) -> None:
+    """Write a summary and groups of variables as a NetCDF file, with a checksum."""
     for group in groups.values():
         for variable in group.data_vars.values():
             variable.encoding = {"zlib": True, "complevel": 1} if variable.size else {}
-    root = xr.Dataset(attrs={"format": FORMAT, "summary": json.dumps(with_message_parts(summary))})
+    root = xr.Dataset(attrs={"format": FORMAT, "summary": json.dumps(_portable_summary(summary))})
     # Through memory, because HDF5 can crash the process when a disk fills.
-    file.write_bytes(xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf"))
+    with deferring_interrupts():
+        content = xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf")
+    file.write_bytes(with_checksum(content))
 
 
 def as_dataset(frame: pd.DataFrame) -> xr.Dataset:
-    """Text is held as positions, from 1, in a list of labels: as R holds a factor."""
+    """A table as NetCDF variables. Text is held as R holds a factor: as positions, from 1."""
     variables: dict[str, Any] = {}
-    for name, column in frame.items():
+    for name, column in _portable_table(frame).items():
         kind = str(column.dtype) if pd.api.types.is_numeric_dtype(column) else "text"
         if kind == "text":
             codes, labels = pd.factorize(column)
@@ -96,11 +106,11 @@ def as_dataset(frame: pd.DataFrame) -> xr.Dataset:
         else:
             values = column.to_numpy(float, na_value=np.nan)
         variables[str(name)] = ("record", values, {"kind": kind})
-    dataset = xr.Dataset(variables, attrs={"columns": json.dumps(list(frame.columns))})
-    return dataset
+    return xr.Dataset(variables, attrs={"columns": json.dumps(list(frame.columns))})
 
 
 def as_frame(dataset: xr.Dataset) -> pd.DataFrame:
+    """The table that `as_dataset` was given."""
     columns = {}
     for name in json.loads(dataset.attrs["columns"]):
         values = pd.Series(dataset[name].values)
@@ -119,6 +129,7 @@ def find_run(path: Path) -> Path | None:
 
 
 def read_run(path: Path) -> Fit:
+    """A saved run, with a warning if its inputs have changed since."""
     file = find_run(path)
     if file is None:
         raise InputError(
@@ -129,8 +140,8 @@ def read_run(path: Path) -> Fit:
         )
     with reading(file) as tree:
         fit = _read(tree, file)
-        own = [text for text in fit.summary["warnings"] if text.code != STALE]
-    fit.summary["warnings"] = [*staleness(fit._document), *own]
+        saved_warnings = [text for text in fit.summary["warnings"] if text.code != STALE]
+    fit.summary["warnings"] = [*staleness(fit._document), *saved_warnings]
     return fit
 
 
@@ -138,7 +149,7 @@ def read_run(path: Path) -> Fit:
 def reading(file: Path) -> Iterator[xr.DataTree]:
     """Open what `write_groups` wrote. Any fault in it is bad input."""
     try:
-        _check_contained(file)
+        check_netcdf(file)
         with xr.open_datatree(
             file, engine="h5netcdf", decode_times=False, decode_timedelta=False
         ) as tree:
@@ -146,66 +157,52 @@ def reading(file: Path) -> Iterator[xr.DataTree]:
                 raise InputError(
                     f"{file} has format {tree.attrs['format']}, from a later ispm.",
                     "Upgrade ispm.",
-                    code="unreadable",
+                    code="unsupported",
                     place=file,
                 )
             yield tree.load()
     except InputError:
         raise
+    except (FileNotFoundError, PermissionError) as fault:
+        raise InputError(
+            f"{file} cannot be opened ({fault.strerror}).",
+            "Check that it is there, and close any program that has it open.",
+            code="unreadable",
+            place=file,
+        ) from None
     except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as fault:
         raise InputError(
             f"{file} is damaged, or is not an ispm run ({fault}).",
-            "Run the fit again.",
+            "Copy it afresh, or run the command that wrote it again.",
             code="unreadable",
             place=file,
         ) from None
 
 
-def _check_contained(file: Path) -> None:
-    """HDF5 can point into other files, and unpack to any size. A run of ours does neither."""
-    with h5py.File(file, "r") as root:
-        waiting = [root]
-        seen = {root.id}
-        size = 0
-        while waiting:
-            group = waiting.pop()
-            for name in group:
-                if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-                    raise ValueError("it links to elsewhere")
-                if (part := group[name]).id in seen:
-                    raise ValueError("it links to itself")
-                seen.add(part.id)
-                if isinstance(part, h5py.Group):
-                    waiting.append(part)
-                elif part.external or part.is_virtual:
-                    raise ValueError("it reads from another file")
-                else:
-                    size += math.prod(part.shape) * part.dtype.itemsize
-    input_limits.RUN_BYTES.check(size, str(file))
-
-
 def _read(tree: xr.DataTree, file: Path) -> Fit:
     summary = read_summary(tree.attrs["summary"])
     inputs = tree["inputs"].to_dataset()
+    run = file.resolve().parent
     files = {
         x.attrs["path"]: InputFile(
             x.attrs["source"],
             x.values.astype(np.uint8).tobytes(),
-            _to_origin(x.attrs.get("origin", ""), file),
+            resolved_origin(x.attrs.get("origin", ""), run),
         )
         for x in inputs.data_vars.values()
     }
     spec = expand_shorthands(parse_toml(inputs.attrs["spec"], str(file)), str(file))
     stamps = json.loads(inputs.attrs.get("origins", "{}"))
-    specs = {origin: x for path, x in stamps.items() if (origin := _to_origin(path, file))}
+    specs = {origin: x for path, x in stamps.items() if (origin := resolved_origin(path, run))}
     document = ResolvedSpec(
         summary["name"], spec, files, summary["simulated"], {(): str(file)}, specs
     )
     covariance = None
     if "covariance" in tree.children:
         saved = tree["covariance"].to_dataset()["covariance"]
-        covariance = xr.DataArray(
-            saved.values, {d: list(map(str, saved[d].values)) for d in saved.dims}
-        )
+        labels = {axis: list(map(str, saved[axis].values)) for axis in saved.dims}
+        if not all(map(all, labels.values())):
+            raise ValueError("the covariance has lost its labels")
+        covariance = xr.DataArray(saved.values, labels)
     tables = {name: as_frame(tree[name].to_dataset()) for name in _TABLES}
     return Fit(summary, **tables, covariance=covariance, _document=document)

@@ -2,11 +2,10 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from ispm.errors import InputError, choices, listing
+from ispm.errors import InputError, Message, choices, listing
 from ispm.fields.axes import Axes
 from ispm.fields.field import Field
 from ispm.option_names import by_interface, option
@@ -38,19 +37,21 @@ def updated(
         raise InputError(
             "it holds none of the fit's tables.",
             f"Lay it out as they were: {listing(kept, 4)}.",
+            code="missing",
             place=option("data", data),
         )
     document = _extended(old, document, last_year)
     document, notes = _carried(old, document, carry_forward, use_default)
     model = build_model(document, functions)
-    new = data if isinstance(data, Path) else "the new data"
     if kept:
-        notes.append(f"Not in {new}, so kept from the old fit: {listing(kept, 50)}.")
+        problem = f"Not in the new data, so kept from the old fit: {listing(kept, 50)}."
+        notes.append(Message("tables_kept", problem, "Add any that should have new rows."))
     notes += _without_new_rows(old, model)
     return replace(model, warnings=[*notes, *model.warnings])
 
 
 def _extended(old: Model, document: ResolvedSpec, last_year: int | None) -> ResolvedSpec:
+    """The spec with its years extended to `last_year`, or by default to the end of its data."""
     spec = document.validated()
     sources = Sources(document)
     stated = build_axes(spec, sources).last_year
@@ -61,8 +62,8 @@ def _extended(old: Model, document: ResolvedSpec, last_year: int | None) -> Reso
         tables: dict[str, schema.SourceSettings] = {
             n: spec.tables[n] for n in old.drivers if n in spec.tables
         }
-        tables = tables or {name: given.data for name, given in spec.observations.items()}
-        sheets = [sources.open(given, name, old.axes) for name, given in tables.items()]
+        tables = tables or {name: data_set.data for name, data_set in spec.observations.items()}
+        sheets = [sources.open(source, name, old.axes) for name, source in tables.items()]
         years = [x.numbers("year").max() for x in sheets if "year" in x.columns and x.rows]
         last_year = int(max(years, default=stated))
     if last_year <= old.axes.last_year:
@@ -81,6 +82,7 @@ def _extended(old: Model, document: ResolvedSpec, last_year: int | None) -> Reso
         raise InputError(
             f"its table ends the years in {stated}, not {last_year}.",
             "Correct that table in the new data.",
+            code="conflict",
             place=document.place("axes.year"),
         )
     return revise(document, None, [("axes.year.last", last_year)])
@@ -88,14 +90,13 @@ def _extended(old: Model, document: ResolvedSpec, last_year: int | None) -> Reso
 
 def _last_row(table: Table) -> int:
     """The position of the last year that has a row; -1 if none has."""
-    given = [max(cells["year"]) for cells in table.keyed.cells.values()]
-    return max(given, default=-1)
+    return max((max(cells["year"]) for cells in table.keyed.cells.values()), default=-1)
 
 
 def _carried(
     old: Model, document: ResolvedSpec, carry_forward: Collection[str], use_default: Collection[str]
-) -> tuple[ResolvedSpec, list[str]]:
-    """Settle what becomes of each table that ends early, or ask."""
+) -> tuple[ResolvedSpec, list[Message]]:
+    """The spec with each table that ends early filled as the user chose, and a warning of each."""
     spec = document.validated()
     sources = Sources(document)
     axes = build_axes(spec, sources)
@@ -116,38 +117,40 @@ def _carried(
     notes = []
     changes = []
     for name, last in short.items():
-        given = spec.tables[name]
+        settings = spec.tables[name]
         ends = f"ends in {axes['year'].labels[last]}" if last >= 0 else "has no rows"
         # Its last modelled year is then the default, and an older row would alter history.
-        had_ended = given.default is not None and last < old.axes.years + given.ahead - 1
+        had_ended = settings.default is not None and last < old.axes.years + settings.ahead - 1
         # Last year's choice to repeat a catch does not stand for this year's.
         is_stale = name in old.drivers and old.spec.tables[name].carry_forward
-        can_default = given.default is not None and not given.carry_forward
+        can_default = settings.default is not None and not settings.carry_forward
         if name in use_default and (not can_default or name in carry_forward):
             raise InputError(
                 "it has no default, or is carried forward.",
                 "Choose one.",
-                code="missing",
+                code="conflict",
                 place=option("use_default", name),
             )
         if name in use_default or (name in carry_forward and had_ended and can_default):
-            notes.append(
-                f"The table '{name}' {ends}; later years take its default, {given.default:g}."
+            problem = (
+                f"The table '{name}' {ends}; later years take its default, {settings.default:g}."
             )
-        elif name in carry_forward or (given.carry_forward and not is_stale):
-            if not given.carry_forward:
+            notes.append(Message("table_defaulted", problem))
+        elif name in carry_forward or (settings.carry_forward and not is_stale):
+            if not settings.carry_forward:
                 changes.append((f"tables.{name}.carry_forward", True))
-            notes.append(f"The table '{name}' {ends}, which is carried forward.")
+            problem = f"The table '{name}' {ends}, which is carried forward."
+            notes.append(Message("table_carried_forward", problem))
         else:
-            way = (
-                f", or {option('use_default', [name])} for {given.default:g}" if can_default else ""
-            )
-            unsettled.append(
-                f"{tables[name].keyed.sheet.name} {ends}. Add the new rows, or give "
-                f"{option('carry_forward', [name])} to repeat the last year{way}."
-            )
+            file = tables[name].keyed.sheet.name
+            repeat = option("carry_forward", [name])
+            fix = f"Add the new rows, or give {repeat} to repeat the last year"
+            if can_default:
+                fix += f", or {option('use_default', [name])} for {settings.default:g}"
+            problem = f"{file} {ends}, and the model now runs to {axes.last_year}."
+            unsettled.append(Message("missing", problem, f"{fix}.", place=file))
     if unsettled:
-        raise InputError("\n".join([f"These tables do not reach {axes.last_year}:", *unsettled]))
+        raise InputError.of(unsettled)
     for name, table in yearly.items():
         notes += _lapsed(name, table, axes, old.axes.years + spec.tables[name].ahead)
     return revise(document, None, changes), notes
@@ -160,11 +163,12 @@ def _refuse_short_blocks(old: Axes, axes: Axes, document: ResolvedSpec) -> None:
             raise InputError(
                 f"{axes.last_year} is in none of its groups, though {old.last_year} is in one.",
                 "Add the new years to a group.",
+                code="missing",
                 place=document.place(f"axes.{name}"),
             )
 
 
-def _lapsed(name: str, table: Table, axes: Axes, old_years: int) -> Iterator[str]:
+def _lapsed(name: str, table: Table, axes: Axes, old_years: int) -> Iterator[Message]:
     """Warn of a fleet in an area, say, whose rows stop with the old fit while others go on."""
     listed = Field(table.owners > 0, table.keyed.axes).sum(["step"])
     present = listed.values > 0
@@ -172,13 +176,16 @@ def _lapsed(name: str, table: Table, axes: Axes, old_years: int) -> Iterator[str
     stopped = np.argwhere(present[old_years - 1] & ~present[new].all(axis=0))
     if stopped.size and table.default is not None:
         cells = (axes.describe(dict(zip(listed.axes[1:], x, strict=True))) for x in stopped)
-        yield (
+        yield Message(
+            "rows_lapsed",
             f"The table '{name}' lacks a new year for {listing(f'({x})' for x in cells)}, which "
-            f"so takes the default, {table.default:g}."
+            f"so takes the default, {table.default:g}.",
+            "Add the rows, unless that is meant.",
         )
 
 
-def _without_new_rows(old: Model, model: Model) -> list[str]:
+def _without_new_rows(old: Model, model: Model) -> list[Message]:
+    """A warning of the data sets that have no rows in the new years."""
     stale = [
         data.name
         for data in model.data
@@ -186,4 +193,5 @@ def _without_new_rows(old: Model, model: Model) -> list[str]:
     ]
     if not stale:
         return []
-    return [f"There are no data after {old.axes.last_year} in: {listing(stale)}."]
+    problem = f"There are no data after {old.axes.last_year} in: {listing(stale)}."
+    return [Message("no_new_data", problem, "Add their new rows, if there are any.")]

@@ -20,6 +20,7 @@ def warm_start(model: Model, earlier: Fit) -> tuple[Model, Floats | None]:
         raise InputError(
             f"the run of '{earlier.summary['name']}' estimated none of this model's parameters.",
             "Give a fit of a like model, or leave it out.",
+            code="unusable_run",
             place=option("start"),
         )
     start = np.where(known, start, settings.start)
@@ -30,10 +31,11 @@ def warm_start(model: Model, earlier: Fit) -> tuple[Model, Floats | None]:
     if earlier.covariance is not None:
         saved = {name: i for i, name in enumerate(earlier.covariance["parameter"].values)}
         names = [str(cell) for cell in model.cells]
-        ours = [i for i, name in enumerate(names) if name in saved and known[i]]
-        theirs = [saved[names[i]] for i in ours]
+        rows = [i for i, name in enumerate(names) if name in saved and known[i]]
+        saved_rows = [saved[names[i]] for i in rows]
         errors = np.sqrt(np.diag(earlier.covariance.values))
         inverse = np.linalg.inv(earlier.covariance.values / np.outer(errors, errors))
-        scale = settings.stretch(start)[ours] / errors[theirs]
-        curvature[np.ix_(ours, ours)] = inverse[np.ix_(theirs, theirs)] * np.outer(scale, scale)
+        scale = settings.stretch(start)[rows] / errors[saved_rows]
+        shared = inverse[np.ix_(saved_rows, saved_rows)]
+        curvature[np.ix_(rows, rows)] = shared * np.outer(scale, scale)
     return model.starting_at(start), curvature

@@ -108,7 +108,7 @@ def test_an_interrupted_batch_resumes(line_fit, tmp_path):
     kept[0].write_bytes(kept[0].read_bytes()[:100])
     resumed = ispm.sensitivity(line_fit, scenarios, out=out, progress=lines.append)
     assert resumed.tables["runs"]["resumed"].sum() == 3
-    assert any("[####################] 10 of 10" in text for text in lines)
+    assert any(text.endswith(": converged, 10 of 10") for text in lines)
     assert not (tmp_path / ".study.unfinished").exists()
     whole = ispm.sensitivity(line_fit, scenarios)
     pd.testing.assert_frame_equal(resumed.tables["series"], whole.tables["series"])

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from importlib.metadata import version
 from typing import Any, Self, TypeVar
 
 import jax
@@ -13,17 +12,18 @@ import pandas as pd
 from ispm.errors import InputError
 from ispm.inference.optimise import Progress
 from ispm.option_names import option
+from ispm.runs.interrupts import repeating_lost_interrupts
 from ispm.runs.parallel.checkpoints import Checkpoints
 from ispm.runs.parallel.host_processes import can_send, in_processes, process_count
 from ispm.runs.parallel.jobs import Call, Job, JobResult, Worker, perform
 from ispm.runs.parallel.pools import Cluster, Execution, run_here, worker_environments
+from ispm.runs.parallel.progress import RunCount
 from ispm.runs.runtime import choose_devices
+from ispm.source_code import SOURCE_DIGEST
 from ispm.spec.resolve.functions import UserFunctions, UserFunctionSet
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-_BAR = 20
 
 
 class Batch(ExitStack):
@@ -56,10 +56,12 @@ class Batch(ExitStack):
         if workers is not None and (not isinstance(workers, int) or workers < 1):
             raise InputError("give a whole number, 1 or more.", place=option("workers", workers))
         if lockstep not in (None, True, False):
-            raise InputError(f"lockstep={lockstep!r}: give True or False, or leave it out.")
+            raise InputError(
+                "give True or False, or leave it out.", place=option("lockstep", lockstep)
+            )
         # The machine that asks a cluster for GPUs need not have one.
-        own = "cpu" if scheduler and device == "gpu" else device
-        self.here = Worker(choose_devices(own), UserFunctionSet(functions or {}), progress)
+        local_device = "cpu" if scheduler and device == "gpu" else device
+        self.here = Worker(choose_devices(local_device), UserFunctionSet(functions or {}), progress)
         self.workers = workers
         self.scheduler = scheduler
         self.device = device
@@ -70,6 +72,7 @@ class Batch(ExitStack):
 
     def __enter__(self) -> Self:
         self.enter_context(jax.default_device(self.here.devices[0]))
+        self.enter_context(repeating_lost_interrupts())
         return self
 
     @cached_property
@@ -112,11 +115,9 @@ class Batch(ExitStack):
             if checkpoints and (result := checkpoints.recall(job.key)) is not None:
                 outcomes[name] = JobResult(result, resumed=True)
             else:
-                calls[name] = partial(perform, job.work, functions, version("ispm"))
+                calls[name] = partial(perform, job.work, functions, SOURCE_DIGEST)
         if calls:
-            self.progress(
-                f"{'resuming' if outcomes else 'running'} {_bar(len(outcomes), len(jobs))}"
-            )
+            self.progress(RunCount("resuming" if outcomes else "running", len(outcomes), len(jobs)))
             # Workers on the CPU fill the cores already.
             is_full = self.device == "cpu" and self.workers is not None
             spreads = self._may_use_processes and not (one_process or is_full)
@@ -134,13 +135,13 @@ class Batch(ExitStack):
                     outcomes[name] = outcome
                     if checkpoints and outcome.result is not None and not outcome.is_kept:
                         checkpoints.keep(jobs[name].key, outcome.result)
-                    self.progress(f"{name}: {outcome.status} {_bar(len(outcomes), len(jobs))}")
+                    self.progress(RunCount(f"{name}: {outcome.status}", len(outcomes), len(jobs)))
         columns = ("status", "reason", "seconds", "resumed", "restarted")
         self.log += [{"run": n, **{c: getattr(outcomes[n], c) for c in columns}} for n in jobs]
         return {name: outcomes[name] for name in jobs}
 
     def statuses(self) -> pd.DataFrame:
-        """The log, which then begins afresh."""
+        """The status of each job since this was last called."""
         log = self.log
         self.log = []
         return pd.DataFrame(log)
@@ -149,14 +150,10 @@ class Batch(ExitStack):
 def _keeping(
     call: Call, checkpoints: Checkpoints, key: object, device: str, progress: Progress
 ) -> JobResult:
-    """Keep a result from the process that made it, since runs in lockstep end all at once."""
+    """Do a job and keep its result from the same process, as runs in lockstep end all at once."""
     outcome = call(device, progress)
     if outcome.result is not None:
         with suppress(InputError):  # The batch will try again, and report the fault.
             checkpoints.keep(key, outcome.result)
             return replace(outcome, is_kept=True)
     return outcome
-
-
-def _bar(done: int, total: int) -> str:
-    return f"[{'#' * (_BAR * done // total):-<{_BAR}}] {done} of {total}"

@@ -9,6 +9,7 @@ import multiprocessing
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from functools import lru_cache, partial
 from typing import Any, TypeVar
 
@@ -16,6 +17,7 @@ import cloudpickle
 import psutil
 
 from ispm.numerics.threads import all_cores
+from ispm.runs.interrupts import ignore_interrupts, starting_processes
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -40,6 +42,13 @@ def can_send(functions: object) -> bool:
     return True
 
 
+def _starting() -> AbstractContextManager[None]:
+    from loky.backend import resource_tracker
+
+    resource_tracker.ensure_running()  # Its start would let Ctrl-C through.
+    return starting_processes()
+
+
 def start_process(target: Callable[..., None], *arguments: Any) -> Any:
     """Start a process that sees no GPU."""
     from loky.backend import get_context
@@ -47,7 +56,8 @@ def start_process(target: Callable[..., None], *arguments: Any) -> Any:
     process = get_context("loky").Process(
         target=_begin, args=(target, arguments), env=_CPU_ONLY, daemon=True
     )
-    process.start()
+    with _starting():
+        process.start()
     return process
 
 
@@ -62,7 +72,9 @@ def in_processes(
 
     pool = ProcessPoolExecutor(processes, initializer=_prepare, env=_CPU_ONLY)
     try:
-        yield from pool.map(partial(_apply, cloudpickle.dumps(function)), items)
+        with _starting():
+            results = pool.map(partial(_apply, cloudpickle.dumps(function)), items)
+        yield from results
     finally:
         pool.shutdown(kill_workers=True)
 
@@ -71,11 +83,12 @@ _loaded = lru_cache(1)(cloudpickle.loads)
 
 
 def _apply(function: bytes, item: object) -> Any:
-    """The function is pickled and unpickled only once, since it may hold a whole model."""
+    """Call a pickled function. It is unpickled only once, since it may hold a whole model."""
     return _loaded(function)(item)
 
 
 def _prepare() -> None:
+    ignore_interrupts()
     gc.freeze()  # Or every collection would go through all that the imports made.
     threading.Thread(target=_end_with, args=(psutil.Process().parent(),), daemon=True).start()
 

@@ -4,18 +4,18 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from typing import Any, TypeAlias
 
 import jax
 from numpy.typing import NDArray
 
-from ispm.errors import InputError
+from ispm.errors import InputError, is_out_of_memory
 from ispm.inference.optimise import Progress
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.runs.fitting import evaluate_model, fit_model
 from ispm.runs.result import Fit
 from ispm.runs.runtime import quiet_blas, running_on
+from ispm.source_code import SOURCE_DIGEST
 from ispm.spec.build import build_model
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.model import Model
@@ -95,8 +95,10 @@ class JobResult:
 
     @property
     def reason(self) -> str:
-        is_fit = isinstance(self.result, Fit)
-        return "; ".join(self.result.summary["failures"]) if is_fit else self.error  # type: ignore[union-attr]
+        """Why it failed or did not converge; empty if all went well."""
+        if isinstance(self.result, Fit):
+            return "; ".join(self.result.summary["failures"])
+        return self.error
 
     @property
     def status(self) -> str:
@@ -113,6 +115,7 @@ Attempt: TypeAlias = Callable[[Mapping[str, Call]], Iterator[tuple[str, JobResul
 
 
 def refit(document: ResolvedSpec, start: Fit | None, worker: Worker) -> Fit:
+    """The fit of a spec, begun from an earlier fit if one is given."""
     return worker.fit(worker.build(document, None if start is None else start._document), start)
 
 
@@ -124,28 +127,39 @@ def fits_of(outcomes: Mapping[str, JobResult]) -> dict[str, Fit]:
 def perform(
     work: Callable[[Worker], Result],
     functions: UserFunctionSet,
-    release: str,
+    source_digest: str,
     device: str,
     progress: Progress,
 ) -> JobResult:
     """Do a job. Whatever goes wrong costs only that job.
 
     Args:
-        release: The version of ispm that asked for it.
+        source_digest: That of the process that asked for it.
     """
     start = time.perf_counter()
     try:
-        if version("ispm") != release:
-            raise InputError(f"its worker has ispm {version('ispm')}.", f"Install {release} there")
+        if source_digest != SOURCE_DIGEST:
+            raise InputError(
+                f"its worker runs other code of ispm ({SOURCE_DIGEST}, not {source_digest}).",
+                "Install the same ispm everywhere, and restart Python and the workers.",
+                code="conflict",
+            )
         with quiet_blas(), running_on(device) as devices:
             result = work(Worker(devices, functions, progress))
     except Exception as fault:
-        kind = "" if isinstance(fault, InputError) else f"{type(fault).__name__}: "
-        return JobResult(None, kind + str(fault).removesuffix("."), time.perf_counter() - start)
+        return JobResult(None, _reason(fault), time.perf_counter() - start)
     seconds = time.perf_counter() - start
     if isinstance(result, Fit):
         result.summary["seconds"] = {"run": seconds}
     return JobResult(result, seconds=seconds)
+
+
+def _reason(fault: Exception) -> str:
+    """Why a job failed, as a clause."""
+    if is_out_of_memory(fault):
+        return "it ran out of memory"
+    kind = "" if isinstance(fault, InputError) else f"{type(fault).__name__}: "
+    return kind + str(fault).removesuffix(".")
 
 
 def rerunning_the_lost(
@@ -161,5 +175,8 @@ def rerunning_the_lost(
     # A dying worker takes its other jobs with it, so only a job that dies alone is to blame.
     for name in lost:
         ((_, outcome),) = attempt({name: calls[name]})
-        died = JobResult(None, "its worker was killed, and again when it was run alone")
+        died = JobResult(
+            None,
+            "its worker was killed, and again when it was run alone, perhaps for lack of memory",
+        )
         yield name, replace(outcome or died, restarted=True)

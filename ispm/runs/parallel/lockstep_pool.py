@@ -1,6 +1,5 @@
 """Run jobs in lockstep on one device, with their host work in threads or in other processes."""
 
-import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
@@ -129,7 +128,6 @@ def _attend(call: Call, line: Connection, seat: Seat) -> JobResult | None:
 
 def _host(lines: Sequence[Connection]) -> None:
     """The life of a process: a thread for each of its jobs."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The process that started it will end it.
     with quiet_blas(), ThreadPoolExecutor(len(lines)) as threads:
         threads.map(_do_job, lines)
 

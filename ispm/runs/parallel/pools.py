@@ -17,6 +17,7 @@ from ispm.inference.optimise import Progress
 from ispm.numerics.lockstep import Abandoned
 from ispm.numerics.threads import cores
 from ispm.option_names import option
+from ispm.runs import interrupts
 from ispm.runs.parallel.jobs import Call, JobResult, rerunning_the_lost
 from ispm.runs.parallel.lockstep_pool import in_lockstep, most_runs
 from ispm.runs.runtime import quiet_blas
@@ -48,7 +49,10 @@ def run_here(
 def _on_threads(
     calls: Mapping[str, Call], device: str, progress: Progress
 ) -> Iterator[tuple[str, JobResult]]:
-    """Compiled code runs outside Python's lock, so a job on each core nearly fills them."""
+    """Each call's name and outcome, from a thread for each core.
+
+    Compiled code runs outside Python's lock, so threads nearly fill the cores.
+    """
     abandoned = threading.Event()
 
     def heed(text: str) -> None:
@@ -97,18 +101,21 @@ class Cluster:
         closing.enter_context(dask.config.set(settings))
         private = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
         worker = {**private, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
+        worker["preload"] = [interrupts.__name__]
         workers = {
             i: {"cls": Nanny, "options": {**worker, "env": environment}}
             for i, environment in enumerate(environments)
         }
         scheduler = {"cls": Scheduler, "options": private}
         cluster: Any = SpecCluster
-        started = cluster(workers, scheduler, silence_logs=logging.CRITICAL)
-        closing.callback(_close, started)
+        with interrupts.starting_processes():
+            started = cluster(workers, scheduler, silence_logs=logging.CRITICAL)
+            closing.callback(_close, started)
         return Cluster.at(started, closing)
 
     @staticmethod
     def at(scheduler: Any, closing: ExitStack) -> "Cluster":
+        """Join a cluster, by its scheduler's address."""
         from distributed import Client
 
         connect: Any = Client
@@ -166,7 +173,7 @@ class Cluster:
 
 
 def worker_environments(workers: int, gpus: int) -> list[dict[str, str]]:
-    """One worker for each GPU at most, which sees no other; or any number for the CPU."""
+    """Each worker's environment variables. With GPUs, a worker sees one, and has it to itself."""
     if not gpus:
         return [{"JAX_PLATFORMS": "cpu"} for _ in range(workers)]
     visible = os.environ.get("CUDA_VISIBLE_DEVICES") or ",".join(map(str, range(gpus)))
