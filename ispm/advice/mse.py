@@ -1,6 +1,6 @@
 """Management strategy evaluation: each procedure in a closed loop with each operating model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -9,11 +9,15 @@ from ispm.advice.operating_model.stock_status import require_same_status
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.procedures.control_rules import UserRules
+from ispm.advice.procedures.refit_doubts import DOUBTS
 from ispm.advice.simulation import tables
 from ispm.advice.simulation.assumptions import assumption_table
 from ispm.advice.simulation.checks import faults
 from ispm.advice.simulation.replicates import Replicates, run_simulation, runner_of
 from ispm.advice.simulation.runner import SimulationSetup
+from ispm.advice.simulation.slips import slips_of
+from ispm.advice.simulation.wording import together
+from ispm.errors import Message
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.result import Fit
 from ispm.runs.study import Study, summarise
@@ -48,13 +52,14 @@ def check_procedures(plan: Plan[schema.MSEPlan]) -> None:
                 f"{key}.assessment",
                 "a perfect one has no other keys.",
                 "Remove them.",
-                code="missing",
+                code="conflict",
             )
         if procedure.recruitment is not None and not is_egg_rule:
             raise plan.error(
                 f"{key}.recruitment",
                 "a procedure cannot choose it.",
                 "Give it to an operating model.",
+                code="conflict",
             )
 
 
@@ -65,13 +70,19 @@ def evaluate_strategies(
     plan: Plan[schema.MSEPlan],
     rules: UserRules,
     batch: Batch,
+    doubts: Sequence[Message] = (),
 ) -> Study:
-    """The performance of each management procedure under each operating model."""
+    """The performance of each management procedure under each operating model.
+
+    Args:
+        doubts: The warnings of the operating and estimation models that the base does not have.
+    """
     settings = plan.settings
     procedures = {name: (x, f"procedures.{name}.") for name, x in settings.procedures.items()}
     outcomes: dict[tuple[str, str], Replicates] = {}
     assumptions = []
-    warnings = []
+    of_models: list[Message] = []
+    slips: list[Message] = []
     for name, inputs in om_inputs.items():
         om_settings = (
             settings.operating_models.get(name, schema.OperatingModelSettings()),
@@ -98,7 +109,8 @@ def evaluate_strategies(
             columns={"scenario": "procedure"}
         )
         assumptions.append(({"operating_model": name}, own))
-        warnings += [f"{name}: {text}" for text in inputs.cautions]
+        of_models += inputs.warnings(f"operating model '{name}'")
+        slips += [slip for procedure in procedures for slip in slips_of(runner.central(procedure))]
     each = [(dict(zip(_BY, names, strict=True)), outcome) for names, outcome in outcomes.items()]
     found = {
         "decision": tables.stacked((x, tables.decision_table(y)) for x, y in each),
@@ -110,20 +122,21 @@ def evaluate_strategies(
         "runs": batch.statuses(),
     }
     om = each[0][1].om
-    cautions, failures = faults({", ".join(names): x for names, x in outcomes.items()})
+    named = {", ".join(names): outcome for names, outcome in outcomes.items()}
+    of_replicates, failures = faults(named)
     refitting = [x for (_, name), x in outcomes.items() if name in assessments]
     refits = {
-        "total": sum(x.decisions * len(x.checks["fallbacks"]) for x in refitting),
+        "total": sum(x.total_decisions for x in refitting),
         "failed": sum(x.failed_refits for x in refitting),
     }
+    counts = " or ".join(map(str, sorted({x.count for x in outcomes.values()})))
     findings = [
-        f"Simulated: {settings.replicates} replicates of {settings.years} years.",
-        *tables.headlines(found["decision"], _BY, om),
+        f"Simulated: {counts} replicates of {settings.years} years.",
+        *(tables.headline(name, outcome) for name, outcome in named.items()),
     ]
     if refitting:
-        findings.append(
-            f"{refits['failed']} of {refits['total']} refits failed, and used the rule's fallback."
-        )
+        fallback = ", and used the rule's fallback" if refits["failed"] else ""
+        findings.append(f"{refits['failed']} of {refits['total']} refits failed{fallback}.")
     figures = {
         "years": settings.years,
         "replicates": settings.replicates,
@@ -131,16 +144,16 @@ def evaluate_strategies(
         "quantity": om.status_output.name,
         "limit": settings.reference.limit,
         "refits": refits,
+        "refit_warnings": {code: sum(x.tally(code) for x in refitting) for code in DOUBTS},
     }
-    summary = summarise(
-        "mse", base, found["runs"], findings, warnings + cautions, failures, **figures
-    )
+    warnings = [*doubts, *together(of_models), *together(slips), *of_replicates]
+    summary = summarise("mse", base, found["runs"], findings, warnings, failures, **figures)
     summary["simulated"] |= any(x.document.simulated for x in om_inputs.values())
     return Study(summary, found)
 
 
 def _performance(outcome: Replicates) -> pd.DataFrame:
-    sound = outcome.checks["is_sound"] > 0
+    sound = outcome.is_sound
     areas = outcome.om.geography.reported.labels
     parts = [
         tables.long(

@@ -12,6 +12,9 @@ from ispm.advice.simulation.assumptions import assumption_table, in_words
 from ispm.advice.simulation.checks import disagreement, faults
 from ispm.advice.simulation.replicates import run_simulation, runner_of
 from ispm.advice.simulation.runner import SimulationSetup
+from ispm.advice.simulation.slips import slips_of
+from ispm.advice.simulation.wording import together
+from ispm.errors import Message
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.study import Study, summarise
 
@@ -25,7 +28,8 @@ def project_scenarios(
     setup = SimulationSetup(inputs, plan, settings.years, settings.draws, scenarios, rules)
     runner = runner_of(setup, batch.here)
     targets = {}
-    unmet = []
+    asked = {}
+    unmet: list[Message] = []
     for name, scenario in settings.scenarios.items():
         if isinstance(scenario.rule, schema.EggProduction):
             if scenario.rule.years > settings.years:
@@ -33,11 +37,13 @@ def project_scenarios(
                     "years",
                     f"the rule of '{name}' looks {scenario.rule.years} years ahead.",
                     "Project as many.",
+                    code="conflict",
                 )
             batch.progress(f"solving for the catch of {name}")
             solution = runner.largest_catch(name, limit_in_force(runner.central(name))[0])
             targets[name] = solution.catch
-            unmet += [f"{name}: {x}" for x in solution.cautions()]
+            asked[name] = solution.asked
+            unmet += solution.warnings(plan.place(f"scenarios.{name}.rule"))
     outcomes = run_simulation(replace(setup, targets=targets), batch)
     each = [({"scenario": name}, outcome) for name, outcome in outcomes.items()]
     found = {
@@ -49,10 +55,12 @@ def project_scenarios(
         "runs": batch.statuses(),
     }
     om = each[0][1].om
-    findings = in_words(found["assumptions"]) + tables.headlines(
-        found["decision"], ["scenario"], om
-    )
+    findings = in_words(found["assumptions"])
+    findings += [tables.headline(name, outcome) for name, outcome in outcomes.items()]
     warnings, failures = faults(outcomes)
+    warnings += together(
+        slip for name in scenarios for slip in slips_of(runner.central(name), asked.get(name))
+    )
     warnings += disagreement(inputs.fit, found["history"], om.status_output.name)
     figures = {
         "years": settings.years,
@@ -66,7 +74,7 @@ def project_scenarios(
         inputs.fit,
         found["runs"],
         findings,
-        [*inputs.cautions, *unmet, *warnings],
+        [*inputs.warnings(), *together(unmet), *warnings],
         failures,
         **figures,
     )

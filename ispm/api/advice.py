@@ -15,6 +15,7 @@ from ispm.advice.plan.plan import Plan
 from ispm.advice.procedures.control_rules import UserRules
 from ispm.advice.project import project_scenarios
 from ispm.advice.reference_points.tables import reference_points
+from ispm.advice.simulation.wording import together
 from ispm.api import models
 from ispm.api.inputs import Overrides, Run, Spec, Tables, document_of, opened
 from ispm.api.plans import (
@@ -29,8 +30,9 @@ from ispm.api.plans import (
 )
 from ispm.api.run_study import Options, run_study
 from ispm.diagnostics.comparison import BASE
-from ispm.errors import InputError
+from ispm.errors import InputError, Message, listing
 from ispm.option_names import option
+from ispm.runs.doubts import doubts_of_runs, new_messages
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Worker
 from ispm.runs.result import Fit
@@ -153,11 +155,11 @@ def advise(
             own["mcmc"] = with_posterior(inputs, posterior, batch.here)
         views = {(BASE, kind): own[kind] for kind in dict.fromkeys([uncertainty, *own])}
         views |= {(name, usual): projection_inputs(x, given, usual) for name, x in runs.items()}
-        study = advise_catch_limits(views, given, rules or {}, batch)
-        study.summary["warnings"] += [
-            f"The run '{name}' has no converged fit, so is left out." for name in unusable
-        ]
-        return study
+        doubts = doubts_of_runs(runs, base)
+        if unusable:
+            problem = f"These runs have no converged fit, so are left out: {listing(unusable)}."
+            doubts.append(Message("runs_left_out", problem))
+        return advise_catch_limits(views, given, rules or {}, batch, doubts)
 
     return run_study("advise", fit, base, options, work)
 
@@ -201,12 +203,15 @@ def mse(
     def work(batch: Batch) -> Study:
         om_inputs = {}
         assessments = {}
+        fits = {}
+        of_specs: list[Message] = []
         for name, own in (
             settings.operating_models or {BASE: schema.OperatingModelSettings()}
         ).items():
             key = f"operating_models.{name}"
             uncertainty = own.uncertainty or settings.uncertainty
             om_fit = _operating_model_fit(*_model(own, key, base, given), batch.here, key, given)
+            fits[key] = om_fit
             om_inputs[name] = projection_inputs(om_fit, given, uncertainty)
             if uncertainty == "mcmc":
                 run: Run = model if isinstance(model, str | Path) else base
@@ -216,15 +221,20 @@ def mse(
                 )
         for name, procedure in settings.procedures.items():
             if procedure.assessment is not None and not procedure.assessment.perfect:
-                document, start = _model(
-                    procedure.assessment, f"procedures.{name}.assessment", base, given
-                )
-                outputs = [x.name for x in batch.here.build(document).outputs]
+                key = f"procedures.{name}.assessment"
+                document, start = _model(procedure.assessment, key, base, given)
+                built = batch.here.build(document)
+                outputs = [x.name for x in built.outputs]
+                if start is not None and start._document.digest == document.digest:
+                    fits[key] = start
+                else:
+                    of_specs += [x.at(key) for x in new_messages(built.warnings, base)]
                 assessments[name] = (
                     given.added_to(document, outputs),
                     start if start and start.converged else None,
                 )
-        return evaluate_strategies(base, om_inputs, assessments, given, rules or {}, batch)
+        doubts = [*doubts_of_runs(fits, base), *together(of_specs)]
+        return evaluate_strategies(base, om_inputs, assessments, given, rules or {}, batch, doubts)
 
     return run_study("mse", None, base, options, work)
 

@@ -10,14 +10,14 @@ from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.api.inputs import Overrides, PathLike, Run, changes_of, fit_of, require_functions
 from ispm.diagnostics.comparison import BASE
-from ispm.errors import InputError
+from ispm.errors import InputError, Message, as_message
 from ispm.numerics.arrays import Floats
 from ispm.option_names import option
 from ispm.runs import storage
 from ispm.runs.parallel.jobs import Worker
 from ispm.runs.reproduction import require_reproducible
 from ispm.runs.result import Fit, verdict
-from ispm.runs.study import NETCDF, Study, identity, read_study
+from ispm.runs.study import NETCDF, Study, identity, read_study, split_warnings
 from ispm.spec.document.settings import read_settings
 from ispm.spec.resolve.functions import UserFunctions
 
@@ -48,7 +48,9 @@ def sound_fit(run: Run, functions: UserFunctions | None) -> Fit:
     if fit.summary["failures"]:
         name = "This run" if isinstance(run, Fit) else run
         raise InputError(
-            f"{name} cannot be a basis for advice. {verdict(fit.summary)} Mend it first."
+            f"{name} cannot be a basis for advice. {verdict(fit.summary)}",
+            "Mend it first.",
+            code="unusable_run",
         )
     require_functions(fit, functions)
     require_reproducible(fit, functions or {})
@@ -80,6 +82,7 @@ def study_of(
         raise InputError(
             f"{folder or 'The study'} is not the result of '{command}' on this fit.",
             "Run that first.",
+            code="unusable_run",
             place=folder or "The study",
         )
     return study, folder
@@ -94,7 +97,7 @@ def with_posterior(
     if found is None:
         raise InputError(
             "uncertainty = 'mcmc' needs a posterior.",
-            f"Run 'ispm mcmc FIT' first, or give its folder with {option('mcmc')}.",
+            f"Run mcmc on the fit first, and keep it in the fit's folder or give {option('mcmc')}.",
             code="missing",
         )
     (study, folder) = found
@@ -105,10 +108,11 @@ def with_posterior(
     else:
         with storage.reading(Path(folder or "", "posterior.nc")) as tree:
             values = parameters_in(tree["posterior"].to_dataset(), model)
+    problem = "The MCMC has not converged, so its risks may be wrong."
     mcmc_warnings = [
-        f"The MCMC has not converged, so its risks may be wrong. {x}"
-        for x in study.summary["failures"][:1]
+        Message("mcmc_not_converged", problem, x) for x in study.summary["failures"][:1]
     ]
+    mcmc_warnings += [as_message(x).at("MCMC") for x in split_warnings(study.summary)[1]]
     return replace(inputs, uncertainty="mcmc", posterior=values, mcmc_warnings=mcmc_warnings)
 
 

@@ -49,9 +49,7 @@ def refpoints(
     ] = None,
     share: Annotated[
         list[float] | None,
-        typer.Option(
-            metavar="X", help="Of unfished eggs, for F; 0.35 by default. May be repeated."
-        ),
+        typer.Option(metavar="X", help="The SPR target; 0.35 by default. May be repeated."),
     ] = None,
     overrides: Settings = None,
     out: Within = None,
@@ -70,7 +68,8 @@ def project(
     catch: Annotated[
         list[float] | None,
         typer.Option(
-            metavar="KG", help="All fleets' yearly total, split as lately. May be repeated."
+            metavar="X",
+            help="All fleets' yearly total, in the model's unit of catch. May be repeated.",
         ),
     ] = None,
     draws: Draws = None,

@@ -1,11 +1,13 @@
 """Show projections, advice and closed loops."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ispm.advice.operating_model.units import amount_format
+from ispm.advice.simulation.wording import probability
 from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.report import labels
 from ispm.report.labels import as_table, with_unit
@@ -17,7 +19,7 @@ from ispm.spec.roles import foremost_first
 _YEARS_SHOWN = 45
 _MOST_PANELS = 12
 _UNSHOWN = ("catch_requested", "catch_limit", "revenue")
-_FANS = "Lines are medians. Shading holds the middle 50% and 90% of the draws."
+_MOST_INNER_BANDS = 2
 _AMOUNTS = (
     "mean_catch",
     "mean_profit",
@@ -36,18 +38,28 @@ _RISKS = (
     "p_ever_below_limit",
 )
 _OF_THE_STOCK = (
-    "the stock in the last year. The final ratio is to the last fitted year, and status is to "
-    "the threshold. p is a probability, and the rest are means"
+    "the stock in the last year, or for 'ever' in any. The final ratio is to the year before the "
+    "projection, and status is to the threshold. p is a share of the draws, and the rest are means"
 )
 _WORKINGS = "What the rule read, and what it asked for before any limit on change"
-_OF_THE_FISHERY = "the fishery, as means over the years and draws"
+_OF_THE_FISHERY = (
+    "the fishery over all the years. p is a share of the draws, and the rest are means"
+)
 
 
 def _table(rows: pd.DataFrame, caption: str, *, folded: bool = False) -> PageTable:
     formats = dict.fromkeys(map(str, rows.select_dtypes(float)), ".2f")
     for name in formats.keys() & _AMOUNTS:  # A catch in thousands of tonnes needs its decimals.
         formats[name] = amount_format(rows[name].abs().max())
-    return as_table(rows, caption, formats, folded=folded)
+    # A probability is written out, so that none is shown as a certainty.
+    shares = {name: rows[name].map(_share) for name in formats if name.startswith("p_")}
+    formats = {name: x for name, x in formats.items() if name not in shares}
+    table = as_table(rows.assign(**shares), caption, formats, folded=folded)
+    return replace(table, numeric=[*table.numeric, *(x.replace("_", " ") for x in shares)])
+
+
+def _share(share: float) -> str:
+    return {0.0: "no draw", 1.0: "every draw"}.get(share) or probability(share)
 
 
 def _decision(rows: pd.DataFrame, title: str, *, folded: bool = False) -> list[PageTable]:
@@ -87,6 +99,8 @@ def fans(study: Study, future: pd.DataFrame, by: str, zones: Sequence[str]) -> I
         for x in ("status", study.summary["quantity"], "catch_taken")
         if x in set(future["quantity"])
     ]
+    is_alone = future[by].nunique() <= _MOST_INNER_BANDS
+    bands = "50% and 90% of the draws" if is_alone else "90% of the draws, and in the past 50% too"
     names = dict.fromkeys([*first, *foremost_first(future["quantity"].unique(), None)])
     for k, name in enumerate(x for x in names if x not in _UNSHOWN):
         rows = future[future["quantity"] == name]
@@ -95,9 +109,7 @@ def fans(study: Study, future: pd.DataFrame, by: str, zones: Sequence[str]) -> I
             before = past[(past["quantity"] == name) & (past["area"].astype(str) == str(zone))]
             traces = _fan(before, "fitted", is_alone=True) if len(before) else []
             for scenario, own in part.groupby(by, sort=False):
-                traces += _fan(
-                    pd.concat([before.tail(1), own]), str(scenario), is_alone=part[by].nunique() < 3
-                )
+                traces += _fan(pd.concat([before.tail(1), own]), str(scenario), is_alone=is_alone)
             if name == "status":
                 years = np.concatenate([trace.x for trace in traces])
                 traces += [
@@ -106,9 +118,9 @@ def fans(study: Study, future: pd.DataFrame, by: str, zones: Sequence[str]) -> I
                 ]
             panels.append(Panel(_zone(zone), traces))
         label = with_unit(name, rows["unit"].iloc[0])
-        yield Chart(
-            panels[:_MOST_PANELS], "year", name, f"{label}. {_FANS}", folded=k >= len(first)
-        )
+        caption = f"{label}. Lines are medians. Shading holds the middle {bands}."
+        caption += labels.left_out(_MOST_PANELS, len(panels), "projection.csv")
+        yield Chart(panels[:_MOST_PANELS], "year", name, caption, folded=k >= len(first))
 
 
 def _zone(label: object) -> str:
@@ -139,7 +151,7 @@ def advice_sections(study: Study) -> list[Section]:
     caption = (
         f"{with_unit('Limits', summary['unit'])} for {', '.join(summary['fleets'])} in "
         f"{summary['year']}, by the {summary['rule'].replace('_', ' ')} rule. Other fleets' catch "
-        f"is set apart. Probabilities are those of {summary['quantity']} in "
+        f"is set apart. p is a share of the draws, for {summary['quantity']} in "
         f"{summary['final_year']}, if the limits are kept until then"
     )
     workings = as_table(tables["workings"], _WORKINGS)
@@ -171,7 +183,10 @@ def advice_sections(study: Study) -> list[Section]:
     )
     caption = "The limit that each run would set, and its probabilities under the advised limits"
     notes = []
-    if "mcmc" not in set(views["uncertainty"]):
+    kinds = set(views["uncertainty"])
+    if kinds == {"none"}:
+        notes.append("These risks leave out the uncertainty of the parameters.")
+    elif "mcmc" not in kinds:
         notes.append("No MCMC of this fit was found, so these risks rest on the Hessian alone.")
     sections.append(
         Section(
@@ -186,7 +201,8 @@ def mse_sections(study: Study) -> list[Section]:
     decision = study.tables["decision"]
     whole = decision[decision["area"] == ALL].drop(columns="area")
     shown = _decision(whole, "Simulated, for the whole stock")
-    shown += _decision(decision, "By zone", folded=True) * (len(whole) < len(decision))
+    if len(whole) < len(decision):
+        shown += _decision(decision, "By zone", folded=True)
     sections = [
         Section(
             "Performance in the closed loop",
@@ -222,7 +238,8 @@ def _trade_offs(whole: pd.DataFrame) -> Iterator[Chart]:
             panels[:_MOST_PANELS],
             "mean catch",
             label,
-            f"Simulated: each procedure's {label} against its catch, in each operating model.",
+            f"Simulated: each procedure's {label} against its catch, in each operating model."
+            + labels.left_out(_MOST_PANELS, len(panels), "decision.csv"),
         )
 
 
@@ -236,7 +253,8 @@ def _worms(spread: pd.DataFrame, worms: pd.DataFrame, name: str) -> Iterator[Cha
     if panels:
         caption = (
             f"Simulated: {with_unit(name, spread['unit'].iloc[0])} of the whole stock. A "
-            "replicate has the same luck under every procedure. Shading holds the middle 50% and "
-            "90% of them."
+            "replicate has the same random numbers under every procedure. Shading holds the "
+            "middle 50% and 90% of them."
         )
+        caption += labels.left_out(_MOST_PANELS, len(panels), "projection.csv")
         yield Chart(panels[:_MOST_PANELS], "year", name, caption)

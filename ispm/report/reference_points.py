@@ -36,15 +36,18 @@ def reference_point_sections(study: Study) -> list[Section]:
     wide = shown.assign(text=cells).pivot_table(
         "text", ["point", "area"], "quantity", "first", sort=False
     )
+    has_errors = points["se"].notna().any()
+    errors = ", with its standard errors" if has_errors else ""
+    intervals = ", with 95% intervals" if has_errors else ""
     listed = [
         as_table(
             wide.reset_index(),
-            "Each point, with its standard errors. spr is eggs per recruit as a share of unfished",
+            f"Each point{errors}. spr is eggs per recruit as a share of unfished",
         ),
-        as_table(points, "Every quantity at each point, with 95% intervals", folded=True),
+        as_table(points, f"Every quantity at each point{intervals}", folded=True),
         as_table(tables["assumptions"], "The inputs that vary by year", folded=True),
     ]
-    notes = [x for x in summary["findings"] if x.startswith(("Recruitment", "There "))]
+    notes = summary.get("notes", summary["findings"])  # The first release saved no notes.
     return [
         Section(
             "",
@@ -76,6 +79,7 @@ def _status(status: pd.DataFrame, target: str) -> Iterator[Chart]:
     if stock is None:
         return
     fishing = "F_over_target" if "F_over_target" in known else "F"
+    has_errors = status["se"].notna().any()
     phases = []
     series = []
     for area, rows in status.groupby("area", sort=False):
@@ -106,7 +110,7 @@ def _status(status: pd.DataFrame, target: str) -> Iterator[Chart]:
             [last["lower"], last["upper"], np.nan, x[-1], x[-1]],
             [y[-1], y[-1], np.nan, effort["lower"], effort["upper"]],
         )
-        end = f"{last['year']}, with 95% intervals"
+        end = f"{last['year']}{', with 95% intervals' if has_errors else ''}"
         phases.append(
             Panel(
                 str(area),
@@ -128,12 +132,8 @@ def _status(status: pd.DataFrame, target: str) -> Iterator[Chart]:
             "Status. To the right and low down, the stock is large and lightly fished.",
             same_x=False,
         )
-    yield Chart(
-        series,
-        "year",
-        stock,
-        "The stock against its reference level, with the 95% interval of their ratio.",
-    )
+    interval = ", with the 95% interval of their ratio" if has_errors else ""
+    yield Chart(series, "year", stock, f"The stock against its reference level{interval}.")
 
 
 def _curves(curves: pd.DataFrame) -> Iterator[Chart]:

@@ -5,7 +5,7 @@ passes it `doubts_of_runs`, or for many replicates `doubts_of_replicates`.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from ispm.errors import Message, as_message, listing
 from ispm.runs.result import Fit
@@ -22,14 +22,17 @@ def doubts_of(fit: Fit) -> list[Message]:
     return [as_message(text) for text in fit.summary["warnings"]]
 
 
+def new_messages(warnings: Iterable[str], *bases: Fit) -> list[Message]:
+    """Those of some warnings that none of some fits has."""
+    known = [message for base in bases for message in doubts_of(base)]
+    return [x for x in map(as_message, warnings) if not any(_is_same(x, old) for old in known)]
+
+
 def new_doubts(run: Fit, *bases: Fit) -> list[Message]:
     """The warnings of a run that none of the fits that it was made from has."""
-    known = [message for base in bases for message in doubts_of(base)]
-    doubts = [
-        message
-        for message in doubts_of(run)
-        if message.code != ON_BOUND and not any(_is_same(message, old) for old in known)
-    ]
+    doubts = [x for x in new_messages(doubts_of(run), *bases) if x.code != ON_BOUND]
+    if run.summary["command"] == "evaluate":  # Its parameters started where they are.
+        return doubts
     # One warning lists all of a fit's bounds, so these are compared by parameter.
     bound_before = {name for base in bases for name in base.summary["on_bound"]}
     if bound := [name for name in run.summary["on_bound"] if name not in bound_before]:

@@ -255,3 +255,18 @@ def test_a_bad_procedure_is_refused(stock_fit, procedure, message):
             years=8,
             rules={"mine": lambda _: 5},
         )
+
+
+def test_the_doubts_of_refits_are_counted_and_told(stock_fit):
+    """The assessment's l50 cannot reach the truth, and it weighs animals in grams."""
+    other = {"parameters.l50": {"start": 62, "bounds": [60, 64]}, "quantities.spare": 1}
+    other["outputs.legal_biomass"] = {"value": "1000 * mean(before(deaths) * weight, over = step)"}
+    rule = {"kind": "constant_rate", "rate": 1e-4}
+    plan = {"procedures": {"a": {"rule": rule, "assessment": {"set": other}}}}
+    study = ispm.mse(stock_fit, plan, replicates=2, years=2)
+    counts = study.summary["refit_warnings"]
+    assert counts["refits_on_bound"] == counts["refits_far_from_truth"] == 4
+    warnings = {x.code: x for x in study.summary["warnings"]}
+    assert "In 4 of 4 refits (base, a), a parameter ended on a bound" in warnings["refits_on_bound"]
+    assert "l50" in warnings["refits_on_bound"]
+    assert any("procedures.a.assessment" in x and "spare" in x for x in warnings.values())

@@ -84,7 +84,7 @@ def test_an_impossible_catch_reports_its_shortfall_and_leaves_no_negative_number
     assert (taken > 0).all()
     assert taken[0] < 1.2 * output(stock, "legal_biomass", area="all")[-1]
     assert (projected(study, "numbers") >= 0).all()
-    assert "cannot supply the catch" in study.summary["warnings"][0]
+    assert "catch_shortfall" in [x.code for x in study.summary["warnings"]]
     assert study.tables["decision"]["p_shortfall"].eq(1).all()
 
 

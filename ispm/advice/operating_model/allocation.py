@@ -90,8 +90,7 @@ class FleetAllocator:
         for control in (x for x in om.controls if x.kind == "harvest_rate"):
             asked[control] = self._reach(control, amounts[control], asked)
         if error is not None:
-            in_scenario = [x for x in om.controls if x.key]
-            for control in in_scenario or [x for x in om.controls if x.kind == "recent"]:
+            for control in om.controls_with_error:
                 asked[control] = asked[control][0] * error[:, None, None], asked[control][1] * error
         result = self._within_quotas(np.sum([cells for cells, _ in asked.values()], axis=0))
         landed, gap = (

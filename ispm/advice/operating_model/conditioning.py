@@ -16,7 +16,7 @@ from ispm.advice.uncertainty.parameter_draws import (
     TruncatedNormal,
     Uncertainty,
 )
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.numerics.arrays import Floats, Integers
 from ispm.runs.frames import estimates_by_label
 from ispm.runs.result import Fit
@@ -39,14 +39,26 @@ class ProjectionInputs:
     document: ResolvedSpec
     uncertainty: schema.Uncertainty
     posterior: Floats | None = None
-    mcmc_warnings: Sequence[str] = ()
+    mcmc_warnings: Sequence[Message] = ()
 
     @property
-    def cautions(self) -> list[str]:
-        """Warnings about the uncertainty that will be used."""
-        if self.uncertainty != "hessian" or self.fit.covariance is not None:
-            return list(self.mcmc_warnings)
-        return ["The model has no standard errors, so its parameters are taken as known."]
+    def is_fitted(self) -> bool:
+        """Whether the parameters are estimates, and not starting values."""
+        return bool(self.fit.summary["command"] == "fit")
+
+    @property
+    def source(self) -> schema.Uncertainty:
+        """The uncertainty that is really used, which is none for want of standard errors."""
+        covariance = self.fit.covariance
+        has_errors = covariance is not None and covariance.size > 0
+        return "none" if self.uncertainty == "hessian" and not has_errors else self.uncertainty
+
+    def warnings(self, place: str = "") -> list[Message]:
+        """Warnings about the uncertainty that is used, at a place that tells the model apart."""
+        if self.source == self.uncertainty:
+            return [message.at(place) if place else message for message in self.mcmc_warnings]
+        problem = "The model has no standard errors, so its parameters are taken as known."
+        return [Message("no_standard_errors", problem, place=place)]
 
 
 class ConditionedModel:
@@ -72,6 +84,7 @@ class ConditionedModel:
             raise InputError(
                 "no fleet fishes, so there is nothing to advise on.",
                 "Give one 'driven_by'.",
+                code="missing",
                 place=model.document.place("fleets"),
             )
         self.extended = extend_model(model, document, plan, functions, max(years, 0))

@@ -1,6 +1,6 @@
 """A data set as one figure a year in each region, for a rule to read."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -103,6 +103,28 @@ class RegionalIndex:
                     design.template_rows[design.repeated_in(year)], samples[year]
                 )
         return found
+
+    def records_by_series(self) -> list[Integers]:
+        """The records of each series that the index is made of, in order of year."""
+        by_series: dict[object, list[int]] = {}
+        records = np.flatnonzero(self._counts.any(axis=1))
+        for record in records[np.argsort(self.design.years[records], kind="stable")]:
+            by_series.setdefault(self.design.series[record], []).append(record)
+        return [np.array(x) for x in by_series.values()]
+
+    def records_read(self, years: Collection[int]) -> list[int]:
+        """The records that the index rests on in some fitted years.
+
+        If one of those lacks a series, the recent records count too, by which it is adjusted.
+        """
+        design = self.design
+        series = self.records_by_series()
+        records = np.concatenate(series)
+        is_read = np.isin(design.years[records], list(years))
+        sampled = set(design.years[records[is_read]])
+        if not all(sampled <= set(design.years[x]) for x in series):
+            is_read |= np.isin(records, design.template_rows)
+        return list(records[is_read].tolist())
 
     def _of(self, records: Integers, values: Floats) -> Floats:
         is_known = np.isfinite(values)

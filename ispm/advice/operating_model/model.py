@@ -137,6 +137,12 @@ class OperatingModel:
         return self.extended.context.axes
 
     @property
+    def controls_with_error(self) -> list[FishingControl]:
+        """Those with implementation error: the scenario's own, or else the recent catches."""
+        in_scenario = [x for x in self.controls if x.key]
+        return in_scenario or [x for x in self.controls if x.kind == "recent"]
+
+    @property
     def block_size(self) -> int:
         """How many replicates are run at once."""
         cells = int(np.prod([size for _, size in self.dynamics.stock]))

@@ -9,7 +9,7 @@ from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.operating_model.trajectories import Trajectories, in_regions
 from ispm.advice.plan.regions import Regions
 from ispm.advice.shapes import ByRegion, ByYearAndRegion
-from ispm.errors import listing
+from ispm.errors import Message, as_message, listing
 from ispm.fields.graph import Reads, State, walk
 from ispm.numerics.arrays import Floats, ratio
 from ispm.spec.population.outputs import ALL
@@ -30,34 +30,46 @@ def require_same_status(first: OperatingModel, other: OperatingModel, name: str)
         )
 
 
-def status_warnings(om: OperatingModel) -> Iterator[str]:
+def status_name(om: OperatingModel) -> str:
+    """The stock-status indicator, in words."""
+    where = " in the indicator areas" if om.plan.settings.reference.areas else ""
+    return om.status_output.name + where
+
+
+def status_warnings(om: OperatingModel) -> Iterator[Message]:
     """Warnings that the stock-status indicator may mislead."""
     quantity = om.status_output.name
     given = om.plan.settings.reference
     is_guessed = given.quantity is None and om.context.spec.roles.status is None
     if is_guessed and "egg" not in quantity:
-        yield (
-            f"The model has no output of eggs, so the stock is judged by {quantity}. If that is "
-            "meant, name it as reference.quantity; if not, name the right one as roles.status."
+        yield Message(
+            "status_guessed",
+            f"The model has no yearly output of eggs, so the stock is judged by {quantity}.",
+            "If that is meant, name it as reference.quantity; if not, name the right one as "
+            "roles.status.",
         )
     read = walk(
         [om.status_output.node],
         lambda node: Reads.EQUILIBRIUM in node.reads and not node.reads_stock,
     )
     if any(isinstance(node, State) and node.result in _OF_FISHING for node in read):
-        yield (
+        yield Message(
+            "status_reads_fishing",
             f"The stock is judged by {quantity}, which depends on catch or fishing mortality. "
-            "Higher values are taken as healthier, so risks may be the wrong way round. Name an "
-            "output of abundance as reference.quantity or roles.status."
+            "Higher values are taken as healthier, so risks may be the wrong way round.",
+            "Name an output of abundance as reference.quantity or roles.status.",
         )
-    yield from role_warnings(om.scope, om.dynamics.schedule, om.outputs.values())
+    yield from map(as_message, role_warnings(om.scope, om.dynamics.schedule, om.outputs.values()))
     kept = [om.scope.fleet_curve(name, "retention") for name in om.accounts.fleets]
     shared = set(walk([om.status_output.node])) & set(walk(kept))
     for change, switch in om.scope.switches.items():
         if switch in shared and not change.is_random:
-            yield (
+            yield Message(
+                "status_not_comparable",
                 f"{change.key} alters both what is landed and what {quantity} counts, so that is "
-                "not comparable with its past. Judge the stock by an output that does not read it."
+                "not comparable with its past.",
+                "Judge the stock by an output that does not read it.",
+                place=change.key,
             )
 
 

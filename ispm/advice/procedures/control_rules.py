@@ -9,13 +9,16 @@ import numpy as np
 from ispm.advice.operating_model.fishing_controls import FishingControl
 from ispm.advice.plan import schema
 from ispm.advice.procedures.evidence import AvailableData, Evidence
-from ispm.advice.shapes import ByRegion
+from ispm.advice.shapes import ByRegion, ByYearAndRegion
 from ispm.errors import choices, listing
 from ispm.fields.axes import as_label
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Floats, ratio
 from ispm.spec.population.outputs import ALL
 
 UserRules: TypeAlias = Mapping[str, Callable[[Evidence], object]]
+
+CLOSURE_OVERRIDDEN = "closure_overridden"
+"""The code of the warning that a limit on decreases has kept a fishery open."""
 
 
 def hockey_stick(indicator: Floats, limit: Floats, trigger: Floats, floor: float = 0.0) -> Floats:
@@ -60,6 +63,7 @@ class RuleEvaluation:
 
     Attributes:
         indicators: The indicators and biomasses that it has read, by their keys.
+        full_harvest: The rate times the biomass, before any cut for a small stock, if it has one.
     """
 
     def __init__(
@@ -71,6 +75,7 @@ class RuleEvaluation:
         self.plan = available.om.plan
         self.geography = available.om.geography
         self.indicators: dict[str, Floats] = {}
+        self.full_harvest: Floats | None = None
 
     def by(self, rule: schema.Rule, functions: UserRules) -> ByRegion:
         """The catch that a rule proposes, by replicate and region; NaN where it has no data."""
@@ -80,7 +85,8 @@ class RuleEvaluation:
                     self._each(rule, "catch", is_amount=True), self.current.shape
                 )
             case schema.ConstantRate():
-                return self._each(rule, "rate") * self._indicator(rule, "biomass")
+                self.full_harvest = self._each(rule, "rate") * self._indicator(rule, "biomass")
+                return self.full_harvest
             case schema.HockeyStick():
                 return self._hockey_stick(rule)
             case schema.TrafficLight():
@@ -89,12 +95,38 @@ class RuleEvaluation:
                 return self._function(rule, functions)
         raise AssertionError("the egg-production rule projects, so is solved elsewhere")
 
-    def _key(self, name: str) -> str:
+    def years_read(self, rule: schema.Rule, name: str) -> list[int]:
+        """The positions of the years in which it has read a data set or an output."""
+        return [*self._reference_years(rule, name), *self.last_years(rule, name)]
+
+    def last_years(self, rule: schema.Rule, name: str) -> range:
+        """The positions of the years over which a data set or an output is averaged."""
+        known = self.available.years_known(getattr(rule, name))
+        return range(max(known - getattr(rule, "average", 1), 0), known)
+
+    def history(self, rule: schema.Rule, name: str) -> ByYearAndRegion:
+        """An indicator that it has read, in every year so far. A number stands for one year."""
+        source = getattr(rule, name)
+        if not isinstance(source, schema.IndicatorSource):
+            return self.indicators[name][:, None]
+        years = range(self.available.years_known(source))
+        series = self.available.series(source, self.key(name), self.control.regions, years)
+        if reference := self._reference_years(rule, name):
+            return ratio(series, np.nanmean(series[:, reference], axis=1, keepdims=True), np.nan)
+        return series
+
+    def _reference_years(self, rule: schema.Rule, name: str) -> range:
+        years = getattr(rule, "relative_to", None) if name == "indicator" else None
+        om = self.available.om
+        return om.span(years, self.key("relative_to"), om.period.start) if years else range(0)
+
+    def key(self, name: str) -> str:
+        """The full key of one of the rule's settings."""
         return f"{self.control.key}.{name}"
 
     def _settings(self, rule: schema.Rule, name: str, is_amount: bool) -> list[object]:
         return self.geography.each(
-            getattr(rule, name), self.control.regions, self._key(name), is_amount=is_amount
+            getattr(rule, name), self.control.regions, self.key(name), is_amount=is_amount
         )
 
     def _each(self, rule: schema.Rule, name: str, *, is_amount: bool = False) -> Floats:
@@ -106,7 +138,7 @@ class RuleEvaluation:
         years = getattr(rule, "relative_to", None) if name == "indicator" else None
         self.indicators[name] = self.available.indicator(
             getattr(rule, name),
-            self._key(name),
+            self.key(name),
             self.control.regions,
             rule.average,
             years,
@@ -118,7 +150,7 @@ class RuleEvaluation:
         limit = self._each(rule, "limit")
         trigger = self._each(rule, "trigger")
         if (trigger <= limit).any():
-            raise self.plan.error(self._key("trigger"), "it should be above 'limit'.")
+            raise self.plan.error(self.key("trigger"), "it should be above 'limit'.")
         if (rule.catch is None) == (rule.rate is None):
             raise self.plan.error(
                 self.control.key, "give either the full 'catch', or the full 'rate' of harvest."
@@ -126,7 +158,10 @@ class RuleEvaluation:
         share = hockey_stick(self._indicator(rule, "indicator"), limit, trigger, rule.floor)
         if rule.catch is not None:
             return share * self._each(rule, "catch", is_amount=True)
-        return share * self._each(rule, "rate") * self._indicator(rule, "biomass")
+        rate = self._each(rule, "rate")
+        biomass = self._indicator(rule, "biomass")
+        self.full_harvest = rate * biomass
+        return share * rate * biomass
 
     def _traffic_light(self, rule: schema.TrafficLight) -> Floats:
         if (rule.pre_recruits is None) != (rule.pre_recruit_limit is None):
@@ -149,11 +184,11 @@ class RuleEvaluation:
             levels, breakpoints = (np.array(x, float) for x in given)
             if (np.diff(levels) <= 0).any():
                 raise self.plan.error(
-                    self._key("levels"), "they should increase.", "Put them in order."
+                    self.key("levels"), "they should increase.", "Put them in order."
                 )
             if len(breakpoints) != len(levels) or (np.diff(breakpoints) < 0).any():
                 raise self.plan.error(
-                    self._key("breakpoints"),
+                    self.key("breakpoints"),
                     f"give {len(levels)} lists, one for each level, each of the three catch rates "
                     "at which yellow, green and blue begin.",
                 )
@@ -167,7 +202,7 @@ class RuleEvaluation:
     def _function(self, rule: schema.Function, functions: UserRules) -> Floats:
         if rule.name not in functions:
             raise self.plan.error(
-                self._key("name"),
+                self.key("name"),
                 f"pass it from Python, as rules={{'{rule.name}': ...}}.",
                 choices(rule.name, functions),
                 code="unknown_name",

@@ -1,20 +1,24 @@
 """The largest catches that keep eggs above their threshold (de Lestang et al. 2012, 6.1)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ispm.advice.operating_model.allocation import FleetAllocator
 from ispm.advice.operating_model.stock_status import StockStatus
 from ispm.advice.operating_model.trajectories import Trajectories
+from ispm.advice.operating_model.units import amount
 from ispm.advice.plan import schema
 from ispm.advice.plan.regions import Regions
-from ispm.advice.procedures.control_rules import within_limits
+from ispm.advice.procedures.control_rules import CLOSURE_OVERRIDDEN, within_limits
 from ispm.advice.procedures.feedback_loop import rule_control, run_feedback_loop
 from ispm.advice.shapes import RegionCatches
+from ispm.errors import Message, listing
 from ispm.numerics.arrays import Flags, Floats, ratio
 from ispm.numerics.threads import in_parallel
+from ispm.spec.population.outputs import ALL
 
 TAKEN = 0.99
 """The share of a catch at which it counts as taken."""
@@ -32,20 +36,48 @@ class CatchLimits:
     Attributes:
         bounded_by: What stops each catch from being larger, in words.
         noise: The standard error of each that comes of having only so many draws.
+        asked: What the rule asks for before any limit on change. The egg-production rule tries
+            only the catches that are allowed, so this is its limit, or 0 where none passes.
+        fails: Where the egg-production rule fails at every catch that is allowed.
     """
 
     regions: Regions
     catch: Floats
     bounded_by: list[str]
     noise: Floats
+    asked: Floats
+    fails: Flags
 
-    def cautions(self) -> list[str]:
-        """A warning for each region that fails the rule at any catch."""
-        return [
-            f"In {label} the rule fails at the least catch allowed."
-            for label, reason in zip(self.regions.labels, self.bounded_by, strict=True)
-            if reason == _HOPELESS
-        ]
+    def warnings(self, place: str) -> Iterator[Message]:
+        """Warnings of where the rule fails, and of where it is kept from closing the fishery."""
+        labels = np.array(self.regions.labels, object)
+        names = np.where(labels == ALL, "the whole stock", labels)
+        is_kept_open = (self.asked == 0) & (self.catch > 0)
+        if is_kept_open.any():
+            call = "fails at the least catch allowed" if self.fails.any() else "calls for a closure"
+            limits = " and ".join(map(amount, self.catch[is_kept_open]))
+            yield Message(
+                CLOSURE_OVERRIDDEN,
+                f"In {listing(names[is_kept_open])} the rule {call}, but max_decrease holds the "
+                f"limit at {limits}.",
+                "If a closure should come before the limit on change, remove max_decrease.",
+                place=place,
+            )
+        if (is_closed := self.fails & ~is_kept_open).any():
+            problem = f"In {listing(names[is_closed])} the rule fails even with a limit of 0."
+            yield Message("rule_not_met", problem, place=place)
+
+
+class _Outcomes(NamedTuple):
+    """The draws under some catches.
+
+    Attributes:
+        passed: By sound draw, then the threshold and the taking of the catch, then region.
+        is_constant: Whether nothing varies between draws.
+    """
+
+    passed: Flags
+    is_constant: bool
 
 
 class EggRule:
@@ -90,9 +122,15 @@ class EggRule:
         self.usual = np.where(usual > 0, usual, usual.max() or 1.0)
 
     def probabilities(self, catch: RegionCatches) -> Floats:
-        """By region, the probabilities of ending above the threshold and of taking the catch."""
+        """By region, the probabilities of ending above the threshold and of taking the catch.
 
-        def run(k: int) -> Flags:
+        Like those that are reported, they leave out draws that are not finite or are negative.
+        """
+        passed = self._outcomes(catch).passed
+        return np.asarray(passed.sum(axis=0) / max(len(passed), 1))
+
+    def _outcomes(self, catch: RegionCatches) -> _Outcomes:
+        def run(k: int) -> tuple[Flags, Floats, Flags]:
             trajectories = self.blocks[k].fork()
             first = self.blocks[k].year
             run_feedback_loop(trajectories, self.rule.years, None, fixed=self.floor + catch)
@@ -103,13 +141,12 @@ class EggRule:
                 (eggs > self.thresholds[k])[:, self.columns],
                 (taken >= TAKEN * (self.floor + catch)).all(axis=1),
             ]
-            return np.stack(passed, axis=1) & trajectories.is_sound[:, None, None]
+            return np.stack(passed, axis=1), eggs, trajectories.is_sound
 
-        return np.asarray(
-            np.concatenate(list(in_parallel(run, range(len(self.blocks)))))[: self.count].mean(
-                axis=0
-            )
-        )
+        blocks = in_parallel(run, range(len(self.blocks)))
+        passed, eggs, is_sound = map(np.concatenate, zip(*blocks, strict=True))
+        is_constant = len(eggs) > 1 and np.allclose(eggs, eggs[0], rtol=1e-12, atol=0)
+        return _Outcomes(passed[: self.count][is_sound[: self.count]], is_constant)
 
     def passes(self, catch: RegionCatches) -> Flags:
         """Whether each region meets the rule under these catches."""
@@ -147,13 +184,18 @@ class EggRule:
         )
         reasons = self._reasons(catch, is_hopeless, is_cut, catch >= most)
         noise = self._noise(catch, (catch >= most) | (catch == 0))
-        return CatchLimits(self.control.regions, self.floor + catch, reasons, noise)
+        limit = self.floor + catch
+        asked = np.where(is_hopeless, 0.0, limit)
+        return CatchLimits(self.control.regions, limit, reasons, noise, asked, is_hopeless)
 
     def _noise(self, catch: Floats, is_settled: Flags) -> Floats:
         """The binomial error of the probability, over its slope as all catches move together."""
+        outcomes = self._outcomes(catch)
+        if outcomes.is_constant:
+            return np.zeros_like(catch)
         more, less = (self.probabilities(catch * (1 + x * _SPAN)).min(axis=0) for x in (1, -1))
         probability = self.rule.probability
-        error = np.sqrt(probability * (1 - probability) / self.count)
+        error = np.sqrt(probability * (1 - probability) / max(len(outcomes.passed), 1))
         return np.where(is_settled, 0.0, ratio(error * 2 * _SPAN * catch, less - more, np.nan))
 
     def _made_to_pass(self, catch: Floats, is_hopeless: Flags) -> tuple[Floats, bool]:

@@ -4,8 +4,8 @@ A refit masks the rows and penalties of years to come, and holds those years' pa
 """
 
 import threading
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from ispm.advice.operating_model.model import OperatingModel, ProjectionPeriod
 from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
+from ispm.advice.procedures import refit_doubts
+from ispm.advice.procedures.control_rules import sources_of
 from ispm.advice.procedures.egg_production_rule import EggRule
 from ispm.advice.procedures.reported_catch import ReportedFishing
 from ispm.advice.shapes import RegionCatches
@@ -30,6 +32,7 @@ from ispm.numerics.arrays import Floats
 from ispm.numerics.seats import seated
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.objective import evaluate
+from ispm.observations.values import ValueTerm
 from ispm.runs.fitting import estimate_model
 from ispm.runs.parallel.jobs import Worker
 from ispm.runs.result import Fit
@@ -52,6 +55,7 @@ class Refit:
         reported: The inputs that hold the fleets' reports.
         outputs: None if it failed.
         failure: Why it did.
+        doubts: If it did not, an instance of each lesser fault, by its code in `refit_doubts`.
     """
 
     values: Floats
@@ -59,6 +63,7 @@ class Refit:
     reported: dict[str, Floats]
     outputs: list[Floats] | None
     failure: str = ""
+    doubts: Mapping[str, str] = field(default_factory=dict)
 
 
 class EstimationModel:
@@ -85,6 +90,15 @@ class EstimationModel:
         self.is_projecting = isinstance(procedure.rule, schema.EggProduction)
         fitted = worker.build(document)
         self._check_axes(fitted)
+        if self.is_projecting and fitted.spec.fit.hessian == "none":
+            raise self.plan.error(
+                self.key,
+                "the egg-production rule needs its standard errors, and its fit.hessian is 'none'.",
+                "Give it set = { 'fit.hessian' = 'differences' }.",
+                code="conflict",
+            )
+        is_fitted = start is not None and start.summary["command"] == "fit"
+        self._known_bounds = start.summary["on_bound"] if start and is_fitted else ()
         self.history = fitted.axes.years
         end = om.period.end
         self.reported_fishing = ReportedFishing(om, fitted, self.key)
@@ -130,6 +144,24 @@ class EstimationModel:
             self._first = self._first or [self._refit(trajectories, replicate, None, progress)]
         return self._first[0]
 
+    def doubts(self, refit: Refit, trajectories: Trajectories, replicate: int) -> dict[str, str]:
+        """A refit's own doubts, and any of what the rule reads of it, given the truth."""
+        if refit.outputs is None:
+            return {}
+        assert self.procedure.rule is not None
+        names = {*sources_of(self.procedure.rule), self.om.status_output.name}
+        truth = self.om.timely_outputs
+        last = trajectories.year - 1
+        pairs = {
+            output.name: (
+                values[last],
+                trajectories.records[last][truth[output.name].node][replicate],
+            )
+            for output, values in zip(self.model.outputs, refit.outputs, strict=True)
+            if output.name in names & truth.keys() and "year" in output.labels
+        }
+        return {**refit.doubts, **refit_doubts.scale_doubt(pairs)}
+
     def estimates(self, refits: Sequence[Refit], years: int) -> dict[str, Any]:
         """The outputs by replicate and year; NaN for the replicates whose fits failed."""
         return {
@@ -151,7 +183,10 @@ class EstimationModel:
     def largest_catch(
         self, refit: Refit, year: int, seed: tuple[int, ...], current: RegionCatches
     ) -> RegionCatches:
-        """The egg-production rule's catches, from the assessment's own draws and projections."""
+        """The egg-production rule's catches, from the assessment's own draws and projections.
+
+        They are 0 where the rule fails, which the loop's limit on decreases may then raise.
+        """
         om = self.forecast_model
         found = refit.found
         if refit.outputs is None or found.free is None or found.covariance is None:
@@ -169,7 +204,7 @@ class EstimationModel:
             values = normal.draw(streams)
             trajectories = Trajectories(om, om.inputs(values, streams, year), data)
             blocks.append(trajectories.after(delta_history.past(values)))
-        return EggRule(blocks, self.procedure.assessment.draws, current).solve().catch
+        return EggRule(blocks, self.procedure.assessment.draws, current).solve().asked
 
     def _refit(
         self, trajectories: Trajectories, replicate: int, last: Refit | None, progress: Progress
@@ -210,7 +245,16 @@ class EstimationModel:
             return Refit(
                 settings.start, found, reported_inputs, None, failures[0].removesuffix(".")
             )
-        return Refit(values, found, reported_inputs, [np.asarray(x) for x in run.outputs])
+        details = {
+            term.name: rows
+            for term, rows in zip(model.structure.terms, run.details, strict=False)
+            if isinstance(term, ValueTerm) and term.name in self.designs
+        }
+        on_bound = problem.named(problem.on_bound(found.point.x))
+        doubts = refit_doubts.bound_doubt(on_bound, self._known_bounds)
+        doubts |= refit_doubts.misfit_doubt(details)
+        outputs = [np.asarray(x) for x in run.outputs]
+        return Refit(values, found, reported_inputs, outputs, doubts=doubts)
 
     def _masks(
         self, trajectories: Trajectories, replicate: int, reported: Floats

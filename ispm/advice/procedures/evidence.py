@@ -11,7 +11,7 @@ from ispm.advice.operating_model.indices import RegionalIndex
 from ispm.advice.operating_model.trajectories import Trajectories, in_regions
 from ispm.advice.plan import schema
 from ispm.advice.plan.regions import Regions
-from ispm.advice.shapes import ByRegion, Landings
+from ispm.advice.shapes import ByRegion, ByYearAndRegion, Landings
 from ispm.errors import choices
 from ispm.fields.axes import Label
 from ispm.numerics.arrays import Floats, Integers, ratio
@@ -95,14 +95,8 @@ class AvailableData:
                 "estimate, add an output of another name.",
                 code="ambiguous",
             )
-        known = self.seen + 1 if is_data else self.year
-
-        def mean(years: range) -> Floats:
-            if is_data:
-                return _mean(self._regional_index(source, key, regions, years))
-            return _mean(self._output(source, key, regions)[:, years])
-
-        recent = mean(range(max(known - average, 0), known))
+        known = self.years_known(source)
+        recent = _mean(self.series(source, key, regions, range(max(known - average, 0), known)))
         if is_data and is_amount and not source.total and max(om.regional_indices[key].counts) > 1:
             raise om.plan.error(
                 key,
@@ -114,12 +108,25 @@ class AvailableData:
         if relative_to is None:
             return recent
         own = f"{key.rpartition('.')[0]}.relative_to"
-        usual = mean(om.span(relative_to, own, min(om.period.start, known)))
+        span = om.span(relative_to, own, min(om.period.start, known))
+        usual = _mean(self.series(source, key, regions, span))
         if is_data and np.isnan(usual).any():
             raise om.plan.error(
                 own, f"'{source.name}' has no data then.", "Choose other years.", code="missing"
             )
         return ratio(recent, usual, np.nan)
+
+    def years_known(self, source: schema.IndicatorSource) -> int:
+        """How many years of a data set or an output are available."""
+        return self.seen + 1 if source.name in self.om.extended.designs else self.year
+
+    def series(
+        self, source: schema.IndicatorSource, key: str, regions: Regions, years: range
+    ) -> ByYearAndRegion:
+        """A data set or an output in some years; NaN where it has no value."""
+        if source.name in self.om.extended.designs:
+            return self._regional_index(source, key, regions, years)
+        return self._output(source, key, regions)[:, years]
 
     def _output(self, source: schema.IndicatorSource, key: str, regions: Regions) -> Floats:
         plan = self.om.plan

@@ -30,12 +30,14 @@ class ManagementLog:
         requested: Then by area.
         limits: Then by the rule's regions; None without a rule.
         fallbacks: In how many decisions each replicate's rule had nothing to go on.
+        overridden_closures: In how many it called for a closure that a limit on change overrode.
     """
 
     allocator: FleetAllocator
     requested: Floats
     limits: Floats | None
     fallbacks: Floats
+    overridden_closures: Floats
 
 
 def rule_control(om: OperatingModel) -> FishingControl | None:
@@ -90,14 +92,16 @@ def run_feedback_loop(
         factors = (1 + errors.overrun) * (1 + zones.spread(by_zone - 1))
     requested = []
     limits = []
-    fallbacks = []
+    fallbacks = np.zeros(trajectories.size)
+    overridden_closures = np.zeros(trajectories.size)
     for k in range(years):
         if rule and decide and limit is not None and k % rule.every == 0:
             proposed = decide(trajectories, limit)
-            fallbacks.append(np.isnan(proposed).any(axis=1))
+            fallbacks += np.isnan(proposed).any(axis=1)
             limit = np.where(
                 np.isnan(proposed), rule.fallback * limit, within_limits(proposed, limit, rule)
             )
+            overridden_closures += ((proposed == 0) & (limit > 0)).any(axis=1)
         season = allocator.fish(limit, None if factors is None else factors[:, k])
         trajectories.accept(season.result)
         if streams is not None:
@@ -110,7 +114,10 @@ def run_feedback_loop(
         requested.append(season.requested)
         if limit is not None:
             limits.append(limit)
-    failed = np.sum([np.zeros(trajectories.size), *fallbacks], axis=0)
     return ManagementLog(
-        allocator, np.stack(requested, axis=1), np.stack(limits, axis=1) if limits else None, failed
+        allocator,
+        np.stack(requested, axis=1),
+        np.stack(limits, axis=1) if limits else None,
+        fallbacks,
+        overridden_closures,
     )

@@ -14,6 +14,7 @@ import scipy.optimize
 from ispm.advice.plan import schema
 from ispm.advice.reference_points.equilibrium import INDICATOR, Equilibria, EquilibriumValues
 from ispm.advice.shapes import ByRegion
+from ispm.errors import Message
 from ispm.numerics.arrays import Floats, ratio
 from ispm.numerics.threads import in_parallel
 
@@ -54,7 +55,7 @@ class ReferencePointSolver:
         self.grid = list(in_parallel(lambda x: self.at(float(x), 1), self.f_multipliers))
         self.unfished = self.at(_UNFISHED, self.count)
         self.notes = list[str]()
-        self.warnings = list[str]()
+        self.warnings = list[Message]()
         self.targets: dict[int, EquilibriumValues] = {}
 
     def points(self) -> Iterator[EquilibriumPoint]:
@@ -126,16 +127,31 @@ class ReferencePointSolver:
             if ends := self._bracket(residual, r, peak):
                 yield r, self._root(residual, r, *ends)
                 continue
-            warning = (
-                f"There is no {name} in {label} between no fishing and F = "
-                f"{self.grid[-1]['F'][0, r]:.3g}. 'max_F' sets how far it is sought."
+            self.warnings.append(self._not_found(name, residual, r, peak))
+
+    def _not_found(self, name: str, residual: Residual, r: int, peak: str | None) -> Message:
+        """The warning that a region has no such point, with the reason."""
+        label = self.regions.labels[r]
+        if peak is None and residual(0.0, 1)[0][0, r] < 0:
+            problem = (
+                f"There is no {name} in {label}: the other fleets alone take the SPR below it."
             )
+            fix = "Add them to 'fleets', or lower 'share'."
+        elif peak is not None and self._highest(peak, r) == 0:
+            problem = f"There is no {name} in {label}: {peak} is greatest with no fishing."
+            fix = ""
+        else:
+            most = self.grid[-1]["F"][0, r]
+            problem = f"There is no {name} in {label} between no fishing and F = {most:.3g}."
+            fix = "'max_F' sets how far it is sought."
             if peak is None:
                 quantity = self.equilibria.status.quantity
-                warning += (
-                    f" If fishing barely touches {quantity}, give another reference.quantity."
-                )
-            self.warnings.append(warning)
+                fix += f" If fishing barely touches {quantity}, give another reference.quantity."
+        return Message("no_reference_point", problem, fix)
+
+    def _highest(self, quantity: str, r: int) -> int:
+        """The position on the grid at which a region's quantity is greatest."""
+        return int(np.argmax([np.nan_to_num(x[quantity][0, r], nan=-np.inf) for x in self.grid]))
 
     def _bracket(self, residual: Residual, r: int, peak: str | None) -> list[float]:
         """Two multipliers of the grid that have the solution between them, or none."""
@@ -147,7 +163,7 @@ class ReferencePointSolver:
             k = int(np.argmax([gap(x) < 0 for x in self.f_multipliers]))
             ends = self.f_multipliers[[k - 1, k]].tolist() if k else []
         else:
-            k = int(np.argmax([np.nan_to_num(x[peak][0, r], nan=-np.inf) for x in self.grid]))
+            k = self._highest(peak, r)
             around = self.f_multipliers[[k - 1, k + 1]] if 0 < k < _GRID_POINTS - 1 else np.zeros(0)
             ends = np.maximum(around, self.f_multipliers[1] / 100).tolist()
         return ends if ends and gap(ends[0]) >= 0 >= gap(ends[1]) else []

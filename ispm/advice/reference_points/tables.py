@@ -1,6 +1,7 @@
 """Lay out reference points, status and results per recruit, with delta-method uncertainty."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.advice.operating_model.conditioning import ConditionedModel, ProjectionInputs
-from ispm.advice.operating_model.stock_status import status_warnings
+from ispm.advice.operating_model.stock_status import status_name, status_warnings
 from ispm.advice.operating_model.units import catch_unit
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
@@ -22,6 +23,10 @@ from ispm.advice.reference_points.equilibrium import (
 from ispm.advice.reference_points.solve import EquilibriumPoint, ReferencePointSolver
 from ispm.advice.simulation import tables
 from ispm.advice.simulation.assumptions import assumption_table
+from ispm.advice.simulation.plan_slips import setting_slips
+from ispm.advice.simulation.wording import recent_years, years_of
+from ispm.errors import listing
+from ispm.fields.graph import walk
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats, ratio
 from ispm.numerics.threads import in_parallel
@@ -48,9 +53,6 @@ def reference_points(
     points = pd.concat([_rows(equilibria, x) for x in solver.points()], ignore_index=True)
     units = label_column(points["quantity"].map(_units(equilibria)))
     points = points.assign(area=points["area"].astype(str), unit=units)
-    rules = assumption_table(conditioned, {"": om}).drop(columns="scenario")
-    recruitment = (x.name for x in om.deviations if x.sets_recruits)
-    is_stated_apart = rules["input"].isin([*om.accounts.fleets, "parameters", *recruitment])
     found = {
         "reference_points": points,
         "status": _status(solver),
@@ -58,12 +60,14 @@ def reference_points(
             equilibria, [solver.with_shares(float(x), 1) for x in solver.f_multipliers]
         ),
         "per_recruit": _isopleths(solver, conditioned),
-        "assumptions": rules[~is_stated_apart].reset_index(drop=True),
+        "assumptions": _assumptions(equilibria, conditioned),
     }
     quantity = shown_as(om.status_output.name)
-    findings = [*_premises(equilibria), *_headlines(points, quantity), *solver.notes]
+    premises = list(_premises(equilibria))
+    findings = [*premises, *_headlines(points, quantity), *solver.notes]
     warnings = [
-        *inputs.cautions,
+        *inputs.warnings(),
+        *setting_slips(om),
         *status_warnings(om),
         *equilibria.warnings,
         *solver.warnings,
@@ -72,32 +76,52 @@ def reference_points(
         "quantity": quantity,
         "limit": settings.reference.limit,
         "share": settings.share,
+        "notes": [*premises, *solver.notes],
     }
     runs = pd.DataFrame({"status": [], "restarted": []})
     return Study(summarise("refpoints", inputs.fit, runs, findings, warnings, **figures), found)
 
 
+def _assumptions(equilibria: Equilibria, conditioned: ConditionedModel) -> pd.DataFrame:
+    """The inputs that vary by year, but for fishing and recruitment, which `_premises` states."""
+    om = equilibria.om
+    read = om.read & set(walk(equilibria.per_recruit.given))
+    names = om.context.inputs.parameters_in(read)
+    deviations = [x for x in om.deviations if x.name in names]
+    per_recruit = replace(om, read=read, deviations=deviations)
+    rules = assumption_table(conditioned, {"": per_recruit}, is_random=False)
+    is_stated_apart = rules["input"].isin([*om.accounts.fleets, "parameters", "recruitment"])
+    return rules[~is_stated_apart].drop(columns="scenario").reset_index(drop=True)
+
+
 def _premises(equilibria: Equilibria) -> Iterator[str]:
     om = equilibria.om
-    years = equilibria.years
-    fleets = ", ".join(om.accounts.fleets[k] for k in equilibria.scaled)
-    curve = ", about the stock-recruit curve" if equilibria.has_curve else ""
+    years = years_of(om, equilibria.years)
+    if equilibria.has_curve:
+        recruitment = f"follows the stock-recruit curve, with its inputs at their means for {years}"
+    else:
+        recruitment = f"is the mean of {years}"
+    scaled = [om.accounts.fleets[k] for k in equilibria.scaled]
+    others = listing(x for x in om.accounts.fleets if x not in scaled)
+    held = f", while that by {others} stays at its rate of those years" if others else ""
+    changes = listing(dict.fromkeys(x.key for x in om.scope.changes))
     yield (
-        f"Recruitment is the mean of {om.year(years[0])}-{om.year(years[-1])}{curve}. "
-        f"Fishing by {fleets} keeps the pattern of the last {om.plan.settings.recent_years} "
-        "years, and any other fleet its rate. Other inputs are those of "
-        f"{om.year(om.axes.history)}."
+        f"Recruitment {recruitment}. Fishing by {listing(scaled)} is scaled in the pattern of "
+        f"{years_of(om, recent_years(om))}{held}. Other inputs are those of "
+        f"{om.year(om.axes.history)}{f', under {changes}' if changes else ''}."
     )
-    yield f"Shares of the unfished, and the eggs per recruit, are of {om.status_output.name}."
+    yield f"Shares of the unfished, and the eggs per recruit, are of {status_name(om)}."
 
 
 def _headlines(points: pd.DataFrame, quantity: str) -> Iterator[str]:
-    is_shown = points["quantity"].isin(["F", quantity, "catch", "profit", "dead_catch"])
-    for point, rows in points[is_shown & (points["area"] == ALL)].groupby("point", sort=False):
+    """The whole stock at each point. Only the unfished leaves out its zeros."""
+    shown = ["F", quantity, "indicator", "catch", "profit", "dead_catch"]
+    is_shown = points["quantity"].isin(shown) & (points["area"] == ALL)
+    for point, rows in points[is_shown].groupby("point", sort=False):
         parts = (
             f"{x['quantity']} {x['estimate']:.5g}" + (f" (se {x['se']:.3g})" if x["se"] > 0 else "")
             for x in rows.to_dict("records")
-            if x["estimate"]
+            if x["estimate"] or point != "unfished"
         )
         yield f"{point}: {', '.join(parts)}."
 

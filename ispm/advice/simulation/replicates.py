@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 
 from ispm.advice.operating_model.model import OperatingModel
+from ispm.advice.plan import schema
 from ispm.advice.procedures.feedback_loop import run_feedback_loop
 from ispm.advice.simulation.performance import Performance, Series
 from ispm.advice.simulation.runner import Runner, SimulationSetup
 from ispm.advice.uncertainty.parameter_draws import RandomStreams
 from ispm.errors import InputError
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Flags, Floats
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Arrays, Job, Worker
 from ispm.runs.study import identity
@@ -27,8 +28,9 @@ class Replicates:
 
     Attributes:
         past: The zones and the total before the projection; empty in a closed loop.
-        checks: By replicate: `replicate`, `is_sound`, `fails_history` and `fallbacks`; and with
-            an assessment, `failed_refits` and the first `refit_failure`.
+        checks: By replicate: `replicate`, `is_sound`, `fails_history`, `fallbacks` and
+            `overridden_closures`; and with an assessment, those of a `RefitLog`.
+        decisions: How many each replicate makes.
     """
 
     om: OperatingModel
@@ -39,8 +41,40 @@ class Replicates:
     decisions: int
 
     @property
+    def is_sound(self) -> Flags:
+        """Whether each replicate's numbers are all finite, and none negative."""
+        return self.checks["is_sound"] > 0
+
+    @property
+    def count(self) -> int:
+        """How many replicates were run."""
+        return len(self.is_sound)
+
+    @property
+    def sound(self) -> int:
+        """How many of them the results rest on."""
+        return int(self.is_sound.sum())
+
+    @property
+    def unsound(self) -> int:
+        return self.count - self.sound
+
+    @property
+    def total_decisions(self) -> int:
+        return self.count * self.decisions
+
+    @property
     def failed_refits(self) -> int:
-        return int(np.sum(self.checks.get("failed_refits", 0)))
+        return self.tally("failed_refits")
+
+    @property
+    def noun(self) -> str:
+        """What the plan calls a replicate."""
+        return "replicate" if isinstance(self.om.plan.settings, schema.MSEPlan) else "draw"
+
+    def tally(self, check: str) -> int:
+        """The total of a check over all replicates; 0 if it was not made."""
+        return int(np.sum(self.checks.get(check, 0)))
 
 
 def runner_of(setup: SimulationSetup, worker: Worker) -> Runner:
@@ -91,13 +125,15 @@ def run_simulation(setup: SimulationSetup, batch: Batch, label: str = "") -> dic
     finally:
         _LATEST.clear()
     if not (done := [x.result for x in outcomes if isinstance(x.result, dict)]):
-        raise InputError(f"No replicate could be run: {outcomes[0].error}.")
+        raise InputError(f"No replicate could be run: {outcomes[0].error}.", code="unusable_run")
     arrays = {key: np.concatenate([x.pop(key) for x in done]) for key in list(done[0])}
     for k, name in enumerate(setup.scenarios):
         if not arrays[f"{k}/checks/is_sound"].any():
             raise InputError(
-                f"{label}{name}: in every draw the numbers are not finite, or are negative. An "
-                "input leaves its range in the future; hold it with 'changes', or run fewer years."
+                "in every draw the numbers are not finite, or are negative.",
+                "If an input leaves its range in the future, hold it with 'changes', or run fewer "
+                "years.",
+                place=label + name,
             )
     return {
         name: _gathered(runner, name, k, layouts[name], arrays)

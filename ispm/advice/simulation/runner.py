@@ -19,6 +19,7 @@ from ispm.advice.procedures.egg_production_rule import CatchLimits, EggRule
 from ispm.advice.procedures.estimation_model import EstimationModel, Refit
 from ispm.advice.procedures.evidence import AvailableData, Estimates
 from ispm.advice.procedures.feedback_loop import EXACT, Decide, rule_control, run_feedback_loop
+from ispm.advice.procedures.refit_doubts import RefitLog
 from ispm.advice.shapes import RegionCatches
 from ispm.advice.simulation.performance import Performance, Series
 from ispm.advice.uncertainty.future_deviations import check_recruitment
@@ -166,6 +167,7 @@ class Runner:
             "is_sound": trajectories.is_sound,
             "fails_history": results.fails_history(),
             "fallbacks": log.fallbacks,
+            "overridden_closures": log.overridden_closures,
         }
         return past, future, figures | {f"checks/{key}": x for key, x in checks.items()}
 
@@ -175,14 +177,13 @@ class Runner:
         for streams, blocks in self.blocks(chunk, list(self.operating_models)):
             kept = self.setup.count - streams.replicates[0]
             for k, (name, trajectories) in enumerate(blocks.items()):
-                failures: list[str] = []
-                decide = self.decider(name, streams, progress, failures.append)
+                refit_log = RefitLog()
+                decide = self.decider(name, streams, progress, refit_log)
                 past, future, arrays = self.finish(
                     name, trajectories, streams, decide, targets.get(name)
                 )
                 if name in self.estimation_models:
-                    arrays["checks/failed_refits"] = np.array([len(failures)])
-                    arrays["checks/refit_failure"] = np.array([*failures, ""][:1], "U400")
+                    arrays |= {f"checks/{key}": x for key, x in refit_log.as_arrays().items()}
                 arrays |= {f"future/{x.name}": x.values for x in future}
                 arrays |= {f"past/{x.name}": x.values for x in past if k == 0}
                 for key, values in arrays.items():
@@ -194,7 +195,7 @@ class Runner:
         name: str,
         streams: RandomStreams,
         progress: Progress = lambda _: None,
-        note_failure: Progress = lambda _: None,
+        refit_log: RefitLog | None = None,
     ) -> Decide | None:
         """The function by which a scenario's rule proposes limits; None without a rule."""
         om = self.operating_models[name]
@@ -209,6 +210,7 @@ class Runner:
             assessment is not None and assessment.perfect
         )
         refits: dict[int, Refit] = {}
+        log = refit_log or RefitLog()
 
         def decide(trajectories: Trajectories, current: Floats) -> Floats:
             estimates: Estimates | None = trajectories.known_outputs() if is_perfect else None
@@ -219,8 +221,10 @@ class Runner:
                         for k in range(trajectories.size)
                     }
                 )
-                for refit in filter(lambda x: x.failure, refits.values()):
-                    note_failure(refit.failure)
+                for k, refit in refits.items():
+                    if refit.failure:
+                        log.failures.append(refit.failure)
+                    log.doubts.append(estimation_model.doubts(refit, trajectories, k))
                 estimates = estimation_model.estimates(list(refits.values()), trajectories.year)
             if estimation_model is not None and isinstance(rule, schema.EggProduction):
                 seeds = [

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ispm.advice.operating_model.model import OperatingModel
-from ispm.advice.operating_model.units import amount
+from ispm.advice.operating_model.stock_status import status_name
+from ispm.advice.operating_model.units import amount, catch_unit
 from ispm.advice.simulation.performance import Series
 from ispm.advice.simulation.replicates import Replicates
+from ispm.advice.simulation.wording import chance
 from ispm.numerics.arrays import Floats
 from ispm.runs.frames import joined, label_column
 from ispm.spec.population.outputs import ALL
@@ -44,7 +45,7 @@ def _laid_out(series: Series, first_year: int) -> dict[str, Sequence[object]]:
 def quantile_table(outcome: Replicates, *, is_past: bool = False) -> pd.DataFrame:
     """The mean and quantiles of each series, in the future or in the past."""
     om = outcome.om
-    sound = outcome.checks["is_sound"] > 0
+    sound = outcome.is_sound
     parts = []
     for series in outcome.past if is_past else outcome.series:
         first = om.year(om.period.start)
@@ -72,7 +73,7 @@ def worm_table(outcome: Replicates, count: int) -> pd.DataFrame:
 
 def replicate_table(outcome: Replicates) -> pd.DataFrame:
     """The performance metrics of each replicate whose numbers are finite and not negative."""
-    sound = outcome.checks["is_sound"] > 0
+    sound = outcome.is_sound
     checks = outcome.checks
     labels = {
         "replicate": checks["replicate"][sound] + 1,
@@ -107,17 +108,16 @@ def stacked(parts: Iterable[tuple[Mapping[str, str], pd.DataFrame]]) -> pd.DataF
     )
 
 
-def headlines(decision: pd.DataFrame, by: Sequence[str], om: OperatingModel) -> list[str]:
-    """The whole stock's outcome under each scenario, in words."""
-    quantity = om.status_output.name
-    lines = []
-    for row in decision[decision["area"] == ALL].to_dict("records"):
-        line = (
-            f"{', '.join(row[x] for x in by)}: a mean catch of {amount(row['mean_catch'])}; "
-            f"{quantity} ends at {row['final_ratio']:.2f} of its level in "
-            f"{om.year(om.period.start - 1)}"
-        )
-        if "p_above_threshold" in row:
-            line += f", above the threshold with probability {row['p_above_threshold']:.2f}"
-        lines.append(f"{line}.")
-    return lines
+def headline(name: str, outcome: Replicates) -> str:
+    """The whole stock's outcome under a scenario, in words."""
+    om = outcome.om
+    row = decision_table(outcome).set_index("area").to_dict("index")[ALL]
+    catch = f"{amount(row['mean_catch'])} {catch_unit(om)}".rstrip()
+    line = (
+        f"{name}: a mean catch of {catch}; {status_name(om)} ends on average at "
+        f"{row['final_ratio']:.2f} of its level in {om.year(om.period.start - 1)}"
+    )
+    if "p_above_threshold" in row:
+        above = chance(row["p_above_threshold"], outcome.sound, outcome.noun)
+        line += f", and above the threshold {above}"
+    return f"{line}."

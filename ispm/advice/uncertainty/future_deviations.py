@@ -12,7 +12,7 @@ from ispm.advice.uncertainty.parameter_draws import RandomStreams
 from ispm.dynamics.year import Schedule
 from ispm.fields.axes import Label
 from ispm.fields.graph import Node
-from ispm.numerics.arrays import Floats, Integers, ratio
+from ispm.numerics.arrays import Flags, Floats, Integers, ratio
 from ispm.observations.parameters import Parameters
 from ispm.spec import roles
 from ispm.spec.population.parameters import ParameterElement
@@ -36,6 +36,79 @@ class Deviation:
     sets_recruits: bool
     is_step: bool
     is_lagged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class DeviationProcess:
+    """The autoregression that a deviation follows in the future, on its working scale.
+
+    Attributes:
+        span: The positions of the years that it is modelled on.
+        past: Its values then, less their mean, by replicate, year and cell.
+        centre: What it varies about, by replicate and cell.
+        is_centred: By cell, whether that is its prior's centre or its start, and not its mean.
+        autocorrelation: The plan's, if it replaces the fitted one.
+    """
+
+    deviation: Deviation
+    span: range
+    past: Floats
+    centre: Floats
+    is_centred: Flags
+    has_prior: Flags
+    is_random: bool
+    autocorrelation: float | None
+
+    @classmethod
+    def of(
+        cls,
+        deviation: Deviation,
+        working: Floats,
+        settings: Parameters,
+        rule: schema.FutureRecruitment,
+        spans: tuple[range, range],
+    ) -> "DeviationProcess":
+        """The process at each replicate's parameters. `draw_future_deviations` explains `spans`."""
+        positions = deviation.positions
+        span = spans[0] if deviation.sets_recruits else spans[1]
+        is_fitted = positions[span.start : span.stop] >= 0
+        past = np.where(is_fitted, working[:, positions[span.start : span.stop]], 0.0)
+        mean = past.sum(axis=1) / np.maximum(is_fitted.sum(axis=0), 1)
+        method = rule.method if deviation.sets_recruits else "curve"
+        # A random walk's steps, or the departures from a curve, are centred where the spec says.
+        has_prior = settings.prior_precision[positions[-1]] > 0
+        is_centred = deviation.is_step | (has_prior & (method == "curve")) | ~is_fitted.any(axis=0)
+        return cls(
+            deviation,
+            span,
+            past=np.where(is_fitted, past - mean[:, None], 0.0),
+            centre=np.where(is_centred, _usual(positions[-1], settings), mean),
+            is_centred=is_centred,
+            has_prior=has_prior,
+            is_random=method in ("resample", "curve"),
+            autocorrelation=rule.autocorrelation if deviation.sets_recruits else None,
+        )
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether the past is the same in every year."""
+        return bool(np.ptp(self.past, axis=1).max() < 1e-12)
+
+    @property
+    def fitted_autocorrelation(self) -> Floats:
+        """The past's at a lag of one year, by replicate."""
+        past = self.past
+        return ratio((past[:, 1:] * past[:, :-1]).sum((1, 2)), (past**2).sum((1, 2)))
+
+    def innovations(self) -> tuple[Floats, Floats]:
+        """Each replicate's autocorrelation, and innovations that keep each cell's variance."""
+        past = self.past
+        fitted = self.fitted_autocorrelation[:, None, None]
+        residuals = past[:, 1:] - fitted * past[:, :-1] if past.shape[1] > 2 else past
+        residuals = residuals - residuals.mean(axis=1, keepdims=True)
+        rho = fitted if self.autocorrelation is None else np.full_like(fitted, self.autocorrelation)
+        wanted = (1 - rho**2) * past.var(axis=1, keepdims=True)
+        return rho[:, 0], residuals * np.sqrt(ratio(wanted, residuals.var(axis=1, keepdims=True)))
 
 
 def deviations_of(
@@ -119,28 +192,21 @@ def draw_future_deviations(
             with the last that was fitted.
         streams: None holds every deviation at its mean.
     """
-    values, working, known = values.copy(), settings.working(values), spans[1].stop
+    values = values.copy()
+    working = settings.working(values)
+    known = spans[1].stop
     for deviation in deviations:
         own = deviation.positions
         first = known + deviation.ahead
-        span = spans[0] if deviation.sets_recruits else spans[1]
-        is_fitted = own[span.start : span.stop] >= 0
-        past = np.where(is_fitted, working[:, own[span.start : span.stop]], 0.0)
-        mean = past.sum(axis=1) / np.maximum(is_fitted.sum(axis=0), 1)
-        past = np.where(is_fitted, past - mean[:, None], 0.0)
-        method = rule.method if deviation.sets_recruits else "curve"
-        # A random walk's steps, or the departures from a curve, are centred where the spec says.
-        has_prior = settings.prior_precision[own[-1]] > 0
-        is_centred = deviation.is_step | (has_prior & (method == "curve")) | ~is_fitted.any(axis=0)
-        centre = np.where(is_centred, _usual(own[-1], settings), mean)
+        process = DeviationProcess.of(deviation, working, settings, rule, spans)
+        centre = process.centre
         future = np.repeat(centre[:, None], len(own) - first, axis=1)
-        if streams is not None and method in ("resample", "curve"):
-            given = rule.autocorrelation if deviation.sets_recruits else None
-            rho, innovations = _autoregression(past, given)
+        if streams is not None and process.is_random:
+            rho, innovations = process.innovations()
             uniforms = streams.uniform("deviations", len(own) - known)[:, deviation.ahead :]
             picked = (uniforms * innovations.shape[1]).astype(int)
             shocks = np.take_along_axis(innovations, picked[..., None], axis=1)
-            if is_constant(past):
+            if process.is_constant:
                 normal = streams.normal(f"prior of {deviation.name}", *future.shape[1:])
                 shocks = (
                     normal * _prior_sd(own[-1], settings, values) * np.sqrt(1 - rho**2)[..., None]
@@ -155,11 +221,6 @@ def draw_future_deviations(
             settings.lower[at], settings.upper[at]
         )
     return values
-
-
-def is_constant(past: Floats) -> bool:
-    """Whether past deviations are the same in every year."""
-    return bool(np.ptp(past, axis=1).max() < 1e-12)
 
 
 def _usual(at: Integers, settings: Parameters) -> Floats:
@@ -178,13 +239,3 @@ def _prior_sd(at: Integers, settings: Parameters, values: Floats) -> Floats:
         settings.start
     )
     return np.asarray((sd * natural[at])[:, None])
-
-
-def _autoregression(past: Floats, given: float | None) -> tuple[Floats, Floats]:
-    """Each replicate's autocorrelation, and innovations that keep each cell's variance."""
-    fitted = ratio((past[:, 1:] * past[:, :-1]).sum((1, 2)), (past**2).sum((1, 2)))[:, None, None]
-    innovations = past[:, 1:] - fitted * past[:, :-1] if past.shape[1] > 2 else past
-    innovations = innovations - innovations.mean(axis=1, keepdims=True)
-    rho = fitted if given is None else np.full_like(fitted, given)
-    wanted = (1 - rho**2) * past.var(axis=1, keepdims=True)
-    return rho[:, 0], innovations * np.sqrt(ratio(wanted, innovations.var(axis=1, keepdims=True)))
