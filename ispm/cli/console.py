@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from ispm.cli.progress import status_line
-from ispm.errors import InputError
+from ispm.errors import InputError, as_message
 
 if TYPE_CHECKING:
     from ispm.analyses.run import Analysis
@@ -31,6 +31,7 @@ def refusing_bad_input() -> Iterator[None]:
 
 def conclude(fit: "Fit", out: Path) -> None:
     """Print the verdict, and exit with the status that goes with it."""
+    from ispm.runs.credibility.judgement import UNTRUSTED
     from ispm.runs.outline import unread_lines
     from ispm.runs.result import verdict
 
@@ -50,7 +51,7 @@ def conclude(fit: "Fit", out: Path) -> None:
             f"{summary['n_parameters']} parameters; largest gradient {summary['max_gradient']:.2g}"
         )
     lines += unread_lines(summary.get("unread_columns", {}))
-    cautions = summary["warnings"][: len(summary["warnings"]) - len(summary["failures"])]
+    cautions = [text for text in summary["warnings"] if as_message(text).code != UNTRUSTED]
     lines += [
         *(f"Warning: {text}" for text in cautions),
         verdict(summary),

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ispm.errors import Message
 from ispm.inference.estimate import Estimate, estimate
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Floats
@@ -56,4 +57,4 @@ def estimate_at(
             stiffness *= 10
             aim = value + (aim - value) / 10
     failure = f"the output gets no nearer to {value:.6g} than {output:.6g}"
-    return replace(result, failures=[failure])
+    return replace(result, failures=[Message("out_of_reach", failure)])

@@ -23,6 +23,20 @@ _MAX_HESSIANS = 3
 _NEARBY = 1e-3  # In standard errors: how far a Hessian may be carried from where it was taken.
 
 
+@dataclass(frozen=True)
+class Runaway:
+    """A parameter along which the objective does not rise.
+
+    Attributes:
+        sides: 1 if it can grow freely, and -1 if it can fall freely.
+        is_bounded: Whether it is level on one side only, which a bound closes.
+    """
+
+    position: int
+    sides: tuple[int, ...]
+    is_bounded: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """The result of a fit, good or bad.
@@ -32,6 +46,7 @@ class Estimate:
         positive_definite: None if no Hessian was worked out.
         free: The parameters that `covariance` covers: those estimated and not on a bound.
         laplace: What integrating over random effects adds to the objective, if there are any.
+        runaways: Empty unless `with_runaways` has looked for them.
     """
 
     point: Point
@@ -43,6 +58,7 @@ class Estimate:
     covariance: Floats | None = None
     output_errors: Floats | None = None
     laplace: float | None = None
+    runaways: tuple[Runaway, ...] = ()
 
 
 def estimate(
@@ -71,13 +87,16 @@ def estimate(
     if max_gradient > tolerance:
         worst = np.argmax(np.abs(problem.projected(point.x, point.gradient, problem.estimated)))
         failures.append(
-            f"the gradient for {problem.names[int(worst)]} is {max_gradient:.2g}, "
-            f"above the tolerance of {tolerance:g}"
+            Message(
+                "large_gradient",
+                f"the gradient for {problem.names[int(worst)]} is {max_gradient:.2g}, "
+                f"above the tolerance of {tolerance:g}",
+            )
         )
     if curvature is None:
         return Estimate(point, search.iterations, max_gradient, failures)
     # Away from an optimum, a direction that curves down says nothing of confounding.
-    if (groups := curvature.undetermined()) and max_gradient < 1:
+    if (groups := curvature.undetermined()) and max_gradient <= max(tolerance, 1):
         failures.append(_confounding(problem, groups))
     if failures:
         return Estimate(point, search.iterations, max_gradient, failures, not groups)

@@ -14,10 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from ispm.errors import listing
-from ispm.inference.estimate import Estimate, estimate
+from ispm.errors import Message, listing
+from ispm.inference.estimate import UNDETERMINED, Estimate, estimate
 from ispm.inference.laplace import Mode, first_mode
 from ispm.inference.problem import Problem
+from ispm.inference.runaway import with_runaways
 from ispm.numerics.arrays import Flags, Floats, Integers
 
 _SETTLED = 1e-4  # The change in ln sd.
@@ -45,12 +46,18 @@ def estimate_fixed_point(
     conditional = replace(problem, phase=(problem.estimated & ~is_sd).astype(np.int64))
     quick: dict[str, Any] = {**options, "method": None, "progress": lambda _: None}
     iterations = 0
-    failure = f"the sds had not settled after {_MAX_ROUNDS} updates"
+    failure: str = Message(
+        "iteration_limit", f"the sds had not settled after {_MAX_ROUNDS} updates"
+    )
     for update in range(1, _MAX_ROUNDS + 1):
         x = mode.point.x.copy()
         determined = members.sum(1) - members @ (mode.root**2).sum(1) / np.exp(2 * x[sds])
         if vanished := [problem.names[i] for i in sds[~(determined > _VANISHED)]]:
-            failure = f"{listing(vanished)} tends to zero. Give it a lower bound, or fix it"
+            failure = Message(
+                "sigma_collapse",
+                f"{listing(vanished)} tends to zero.",
+                "Give it a lower bound, or fix it",
+            )
             break
         proposed = np.log(members @ (x - means)[random] ** 2 / determined) / 2
         x[sds] = np.clip(proposed, problem.lower[sds], problem.upper[sds])
@@ -66,10 +73,13 @@ def estimate_fixed_point(
         with options["stopwatch"].stage("hessian"):
             new_mode = Mode.at(problem, fitted.point, random, mode.root)
         if new_mode is None:
-            return replace(fitted, failures=["the random effects have no mode"])
+            return replace(
+                fitted, failures=[Message(UNDETERMINED, "the random effects have no mode")]
+            )
         mode = new_mode
 
     last = estimate(replace(conditional, start=mode.point.x), **options)
+    last = with_runaways(replace(conditional, start=problem.start), last)
     last = replace(
         last,
         iterations=iterations + last.iterations,

@@ -26,6 +26,7 @@ _FORWARD_ERROR = 1e-3  # The most that forward differences may move any variance
 def step_sizes(problem: Problem, x: Floats, curvature: Floats) -> Floats:
     """Steps for differences: at most a thousandth of each conditional standard error."""
     sizes = np.minimum(1e-3 / np.sqrt(np.maximum(curvature, 1e-300)), 1e-4 * problem.magnitude(x))
+    sizes = np.maximum(sizes, 1e-12 * np.abs(x))  # Any less would be lost to rounding.
     return sizes * float(np.cbrt(problem.rounding / ROUNDING))
 
 

@@ -13,10 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from ispm.inference.estimate import Estimate, estimate
+from ispm.errors import Message
+from ispm.inference.estimate import UNDETERMINED, Estimate, estimate
 from ispm.inference.hessian import Hessian, step_sizes
 from ispm.inference.optimise import Point, Progress, minimise
 from ispm.inference.problem import Problem
+from ispm.inference.runaway import with_runaways
 from ispm.numerics.arrays import Flags, Floats
 
 _STEP = 3e-3  # In conditional standard deviations.
@@ -83,7 +85,9 @@ def first_mode(
         sizes = step_sizes(problem, point.x, search.curvature)[random]
         if mode := Mode.at(problem, point, random, np.diag(sizes / _STEP)):
             return mode
-        failure = "the random effects are not determined. Give each a prior or a penalty"
+        failure = Message(
+            UNDETERMINED, "the random effects are not determined.", "Give each a prior or a penalty"
+        )
     return Estimate(
         point, search.iterations, point.max_gradient(problem, conditional.estimated), [failure]
     )
@@ -171,8 +175,10 @@ def estimate_marginal(problem: Problem, random: Flags, is_sd: Flags, **options: 
         return start
     marginal = _Marginal(problem, random, start)
     method = None if options["method"] is None else "differences"
-    outer = estimate(marginal.problem(), **{**options, "method": method})
+    outer_problem = marginal.problem()
+    outer = estimate(outer_problem, **{**options, "method": method})
     mode = marginal.solve(outer.point.x) or marginal.mode
+    outer = with_runaways(outer_problem, outer)  # Only now, since its probes move the mode.
     result = replace(outer, point=mode.point, laplace=mode.half_log_determinant)
     if outer.covariance is None or outer.free is None or outer.output_errors is None:
         return result

@@ -10,8 +10,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jax.typing import ArrayLike
 
+from ispm.errors import Message
 from ispm.inference.differences import expected_information
-from ispm.inference.optimise import Point, Progress, Search, fault, iteration_text, limit_text
+from ispm.inference.optimise import (
+    NOT_FINITE,
+    Point,
+    Progress,
+    Search,
+    fault,
+    iteration_text,
+    limit_text,
+)
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags, Floats
 
@@ -116,7 +125,9 @@ class _Round:
         self.trial = origin if np.array_equal(x, origin.x) else Point.at(problem, x)
         if reason := fault(problem, self.trial, active):
             # SciPy cannot step back from NaN, but does from a point above the last.
-            self.search = replace(self.search, failure=f"{reason} next to the last estimates")
+            self.search = replace(
+                self.search, failure=Message(NOT_FINITE, f"{reason} next to the last estimates")
+            )
             return self.search.point.value - origin.value + 1.0, np.zeros_like(self.scale)
         gradient = self.trial.gradient[active]
         rise = self.trial.value - origin.value

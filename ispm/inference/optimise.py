@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ispm.errors import listing
+from ispm.errors import Message, listing
 from ispm.inference.box_step import box_step
 from ispm.inference.differences import expected_information
 from ispm.inference.problem import Problem
@@ -19,6 +19,9 @@ from ispm.numerics.arrays import Flags, Floats
 
 Progress = Callable[[str], None]
 """A callback that is given each line of progress."""
+
+NOT_FINITE = "not_finite"
+"""The code of a failure by NaN or infinity."""
 
 _FIRST_REFRESH = 12
 _MAX_HALVINGS = 30
@@ -89,7 +92,7 @@ def minimise(
     for phase in phases:
         active = problem.estimated & (problem.phase <= phase)
         if reason := fault(problem, search.point, active):
-            return replace(search, failure=f"{reason} at the starting values")
+            return replace(search, failure=Message(NOT_FINITE, f"{reason} at the starting values"))
         aim = tolerance / 10 if phase == phases[-1] else max(tolerance, 0.01)
         labelled = _prefixed(progress, f"phase {phase}, ") if len(phases) > 1 else progress
         search = optimizer(problem, active, search, aim, max_iterations, labelled)
@@ -109,7 +112,7 @@ def iteration_text(iteration: int, value: float, max_gradient: float) -> str:
 
 def limit_text(max_iterations: int) -> str:
     """The failure of a search that ran out of iterations."""
-    return f"it reached the limit of {max_iterations} iterations"
+    return Message("iteration_limit", f"it reached the limit of {max_iterations} iterations")
 
 
 def fault(problem: Problem, point: Point, active: Flags) -> str:
@@ -166,7 +169,7 @@ class _Descent:
             idle = idle + 1 if gain <= self.noise else 0
             if (not advanced and age == 0) or idle > _MAX_IDLE:
                 if self.last_fault:
-                    failure = f"{self.last_fault} next to the last estimates"
+                    failure = Message(NOT_FINITE, f"{self.last_fault} next to the last estimates")
                 break
             age += 1
             # Far from the optimum the curvature changes faster than updates can follow.

@@ -10,11 +10,15 @@ import xarray as xr
 
 from ispm.errors import Message, listing
 from ispm.inference.estimate import Estimate
+from ispm.inference.optimise import NOT_FINITE
 from ispm.inference.problem import Problem
-from ispm.numerics.arrays import Flags, Floats
+from ispm.numerics.arrays import Floats
 from ispm.numerics.batches import Calls
 from ispm.observations.objective import LAPLACE, PRIOR, Evaluation, evaluate
 from ispm.runs import frames
+from ispm.runs.credibility.judgement import credibility_warnings, gravest_first, untrusted
+from ispm.runs.credibility.outputs import undetermined_headline
+from ispm.runs.credibility.parameters import collapsed_sigmas
 from ispm.runs.curves import curve_frame
 from ispm.runs.result import FORMAT, Fit, finite, versions
 from ispm.spec.growth_check import warnings_at
@@ -22,10 +26,6 @@ from ispm.spec.likelihood.penalties import SHORTFALL
 from ispm.spec.model import Model
 
 _UNTAKEN = 1e-9  # Of ln(catch requested / catch taken).
-_NONE = 1e-9  # Of a sample.
-_TOO_MANY = 0.05
-_FAR_OFF = 2.0  # Standard deviations.
-_FEW_ROWS = 3
 
 
 def run_at_each(model: Model, points: Sequence[Floats], calls: Calls) -> Iterator[Evaluation]:
@@ -44,10 +44,10 @@ def _without_information(run: Evaluation) -> Evaluation:
     return run._replace(information=[])
 
 
-def assemble_fit(model: Model, problem: Problem, found: Estimate | None, calls: Calls) -> Fit:
+def assemble_fit(model: Model, problem: Problem, fitted: Estimate | None, calls: Calls) -> Fit:
     """The labelled results and the verdict, at the estimates or else at the start."""
     settings = model.arguments.parameters
-    x = problem.start if found is None else found.point.x
+    x = problem.start if fitted is None else fitted.point.x
     run = run_once(model, x, calls)
     values = np.where(x == problem.start, settings.start, settings.natural(x))
     values = np.where(
@@ -55,45 +55,46 @@ def assemble_fit(model: Model, problem: Problem, found: Estimate | None, calls: 
     )
     observations = frames.observation_frame(model, run.details)
     components = _components(model, run)
-    if found and found.laplace is not None:
-        components[LAPLACE] = found.laplace
+    if fitted and fitted.laplace is not None:
+        components[LAPLACE] = fitted.laplace
     failures = [
-        *(found.failures if found else ()),
+        *(collapsed_sigmas(model, run) if fitted else ()),
+        *(fitted.failures if fitted else ()),
         *_failures(model, run, values, components, observations),
     ]
     warnings = warnings_at(model, values)
-    (warnings if found is None else failures).extend(_shortfalls(model, run))
+    (warnings if fitted is None else failures).extend(_shortfalls(model, run))
 
+    status = model.spec.roles.status
+    output_errors = fitted.output_errors if fitted and not failures else None
+    series = frames.series_frame(model, run.outputs, output_errors)
+    failures += undetermined_headline(series, status)
     errors = np.full_like(x, np.nan)
     covariance = None
-    output_errors = None
-    if found and found.covariance is not None and found.free is not None and not failures:
-        stretch = settings.stretch(values)[found.free]
-        names = [problem.names[i] for i in found.free]
-        matrix = found.covariance * np.outer(stretch, stretch)
+    if failures:
+        series["se"] = np.nan
+    elif fitted and fitted.covariance is not None and fitted.free is not None:
+        stretch = settings.stretch(values)[fitted.free]
+        names = [problem.names[i] for i in fitted.free]
+        matrix = fitted.covariance * np.outer(stretch, stretch)
         covariance = xr.DataArray(matrix, {"parameter": names, "with_parameter": names})
-        errors[found.free], output_errors = np.sqrt(np.diag(matrix)), found.output_errors
+        errors[fitted.free] = np.sqrt(np.diag(matrix))
     at_bound = problem.on_bound(x)
-    series = frames.series_frame(model, run.outputs, output_errors)
-    warnings += _warn_bounds_and_undefined(problem, at_bound if found else at_bound & False, series)
-    warnings += _warn_observed_in_empty_bins(observations)
-    warnings += _warn_mean_residual(observations) if found else ()
-    warnings += [f"Not to be trusted: {failure}." for failure in failures]
 
     summary: dict[str, Any] = {
         "format": FORMAT,
-        "command": "evaluate" if found is None else "fit",
+        "command": "evaluate" if fitted is None else "fit",
         "name": model.document.name,
         "title": model.spec.title,
         "description": model.spec.description,
         "simulated": model.document.simulated,
-        "converged": None if found is None else not failures,
+        "converged": None if fitted is None else not failures,
         "failures": failures,
         "objective": finite(sum(components.values())),
         "components": {name: finite(value) for name, value in components.items()},
-        "max_gradient": found and finite(found.max_gradient),
-        "hessian_positive_definite": found and found.positive_definite,
-        "iterations": found and found.iterations,
+        "max_gradient": fitted and finite(fitted.max_gradient),
+        "hessian_positive_definite": fitted and fitted.positive_definite,
+        "iterations": fitted and fitted.iterations,
         "n_parameters": int(problem.estimated.sum()),
         "on_bound": problem.named(at_bound),
         "warnings": warnings,
@@ -107,7 +108,10 @@ def assemble_fit(model: Model, problem: Problem, found: Estimate | None, calls: 
     }
     parameters = frames.parameter_frame(model, values, errors, at_bound)
     curves = curve_frame(model, values)
-    return Fit(summary, parameters, series, observations, curves, covariance, model.document)
+    fit = Fit(summary, parameters, series, observations, curves, covariance, model.document)
+    warnings += credibility_warnings(fit, model, run, problem, fitted)
+    summary["warnings"] = gravest_first([*untrusted(failures), *warnings])
+    return fit
 
 
 def _components(model: Model, run: Evaluation) -> dict[str, float]:
@@ -121,76 +125,44 @@ def _components(model: Model, run: Evaluation) -> dict[str, float]:
 
 def _failures(
     model: Model, run: Evaluation, values: Floats, components: dict[str, float], rows: pd.DataFrame
-) -> Iterator[str]:
+) -> Iterator[Message]:
     """What makes these numbers meaningless, whatever the optimiser says."""
     for violation in (*model.violations(values), *model.run_violations(run.watched)):
-        yield f"an input is out of range at these parameters: {violation.removesuffix('.')}"
+        yield Message(
+            "out_of_range",
+            f"an input is out of range at these parameters: {violation.removesuffix('.')}",
+        )
     files = {data.name: data.keyed.sheet for data in model.data}
     for name, value in components.items():
         if math.isfinite(value):
             continue
         text = f"the component '{name}' is {'NaN' if math.isnan(value) else 'infinite'}"
-        own = rows[rows["observation"] == name]
-        unusable = own[~(own["predicted"] > 0) & ~np.isfinite(own["residual"].astype(float))]
+        scored = rows[rows["observation"] == name]
+        unusable = scored[
+            ~(scored["predicted"] > 0) & ~np.isfinite(scored["residual"].astype(float))
+        ]
         if len(unusable):
             row, predicted = unusable.iloc[0][["row", "predicted"]]
             text += f" (the prediction for {files[name].place(int(row))} is {predicted:g})"
-        yield text
+        yield Message(NOT_FINITE, text)
     if not model.data and not all(np.isfinite(output).any() for output in run.outputs):
-        yield "the outputs are NaN"
+        yield Message(NOT_FINITE, "the outputs are NaN")
 
 
-def _shortfalls(model: Model, run: Evaluation) -> Iterator[str]:
+def _shortfalls(model: Model, run: Evaluation) -> Iterator[Message]:
     for term, details in zip(model.structure.terms, run.details, strict=True):
         if term.name != SHORTFALL or not (details["predicted"] > _UNTAKEN).any():
             continue
         shape, gaps = dict(term.shape), np.nan_to_num(details["predicted"])  # type: ignore[attr-defined]
         worst = np.unravel_index(np.argmax(gaps), tuple(shape.values()))
         where = model.axes.describe(dict(zip(shape, map(int, worst), strict=True)))
+        files = dict.fromkeys(model.rows[f"tables.{name}"].file for name in model.drivers)
         place = f", in {where}," if where else ""
-        yield (
+        yield Message(
+            SHORTFALL,
             f"the stock cannot supply the catch in {(gaps > _UNTAKEN).sum()} cells"
             f"{'' if 'year' in shape else ' of the equilibrium'}; at worst{place} "
-            f"{-math.expm1(-gaps.max()):.2%} is not taken. Check the catch and its unit; if so "
-            "high a rate of fishing is real, raise the event's limit on it"
+            f"{-math.expm1(-gaps.max()):.2%} is not taken.",
+            f"Check the catch{f' in {listing(files)}' if files else ''} and its unit; if so "
+            "high a rate of fishing is real, raise the event's limit on it",
         )
-
-
-def _warn_bounds_and_undefined(
-    problem: Problem, at_bound: Flags, series: pd.DataFrame
-) -> Iterator[str]:
-    if at_bound.any():
-        names = problem.named(at_bound)
-        yield Message(
-            "on_bound",
-            f"On a bound, and so treated as known by the standard errors: {listing(names, 50)}.",
-        )
-    if len(undefined := series[~np.isfinite(series["estimate"].astype(float))]):
-        outputs = listing(undefined["quantity"].unique())
-        yield f"These outputs are not finite in some cells: {outputs}."
-
-
-def _warn_observed_in_empty_bins(rows: pd.DataFrame) -> Iterator[str]:
-    """A likelihood's added constant lets a fit converge on animals that the model rules out."""
-    samples = rows[rows["sample"].notna()] if "sample" in rows else rows[:0]
-    for name, own in samples.groupby("observation", sort=False) if len(samples) else ():
-        share = own["observed"][own["predicted"] < _NONE].sum() / own["observed"].sum()
-        if share > _TOO_MANY:
-            yield (
-                f"In '{name}', {share:.0%} of the animals are in bins where the model predicts "
-                "none. If the samples include those that are put back, give part = 'total'; "
-                "otherwise check the size limit, the selectivity and the unit of length."
-            )
-
-
-def _warn_mean_residual(rows: pd.DataFrame) -> Iterator[str]:
-    """A fit can converge while it misses the whole of a data set."""
-    values = rows[rows["sample"].isna()] if "sample" in rows else rows
-    for name, own in values.groupby("observation", sort=False):
-        residuals = own["residual"][own["weight"] > 0]
-        if len(residuals) >= _FEW_ROWS and abs(mean := residuals.mean()) > _FAR_OFF:
-            yield (
-                f"The data of '{name}' lie {abs(mean):.3g} standard deviations "
-                f"{'above' if mean > 0 else 'below'} the fit on average. Check their unit, their "
-                "catchability and their sd."
-            )

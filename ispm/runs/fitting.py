@@ -7,16 +7,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from ispm.errors import listing
+from ispm.errors import Message, listing
 from ispm.inference.estimate import Estimate, estimate
 from ispm.inference.fixed_point import estimate_fixed_point
 from ispm.inference.laplace import estimate_marginal
 from ispm.inference.optimise import Optimizer, Progress, bfgs
 from ispm.inference.problem import Problem
+from ispm.inference.runaway import with_runaways
 from ispm.numerics.arrays import Flags
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.objective import evaluate, value_and_gradient
 from ispm.runs.convergence import assemble_fit
+from ispm.runs.credibility.parameters import runaway_failures
 from ispm.runs.result import Fit
 from ispm.runs.runtime import quiet_blas
 from ispm.runs.warm_start import warm_start
@@ -59,7 +61,7 @@ def fit_model(
         calls.compile([value_and_gradient, evaluate], problem.start)
     if model.is_cut and (idle := uninformed(problem)).any():
         names = listing(problem.named(idle))
-        warning = f"Held, since no data of these years bear on them: {names}."
+        warning = Message("held", f"Held, since no data of these years bear on them: {names}.")
         model = replace(model.holding(idle), warnings=[*model.warnings, warning])
         calls = model.calls(devices[:1])
     problem = replace(problem, phase=model.arguments.parameters.phase, curvature=curvature)
@@ -99,9 +101,11 @@ def estimate_model(model: Model, problem: Problem, errors: bool, **options: Any)
     options |= search_options(fit)
     options["method"] = fit.hessian if errors and fit.hessian != "none" else None
     if not (random := settings.random & problem.estimated).any():
-        return estimate(problem, **options)
-    if fit.random == "laplace":
-        return estimate_marginal(problem, random, model.spreads, **options)
-    return estimate_fixed_point(
-        problem, random, settings.prior_sd_from, settings.prior_mean, **options
-    )
+        fitted = with_runaways(problem, estimate(problem, **options))
+    elif fit.random == "laplace":
+        fitted = estimate_marginal(problem, random, model.spreads, **options)
+    else:
+        fitted = estimate_fixed_point(
+            problem, random, settings.prior_sd_from, settings.prior_mean, **options
+        )
+    return replace(fitted, failures=[*fitted.failures, *runaway_failures(model, fitted)])

@@ -11,11 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from ispm.errors import InputError
+from ispm.runs.credibility.judgement import judged_afresh
 from ispm.runs.integrity import check_netcdf, with_checksum
 from ispm.runs.interrupts import deferring_interrupts
 from ispm.runs.portable import resolved_origin, saved_origin, without_folders
 from ispm.runs.result import FORMAT, Fit
-from ispm.runs.summaries import read_summary, with_message_parts
+from ispm.runs.summaries import has_message_parts, read_summary, with_message_parts
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.overrides import expand_shorthands
 from ispm.spec.document.staleness import STALE, staleness
@@ -205,4 +206,5 @@ def _read(tree: xr.DataTree, file: Path) -> Fit:
             raise ValueError("the covariance has lost its labels")
         covariance = xr.DataArray(saved.values, labels)
     tables = {name: as_frame(tree[name].to_dataset()) for name in _TABLES}
-    return Fit(summary, **tables, covariance=covariance, _document=document)
+    fit = Fit(summary, **tables, covariance=covariance, _document=document)
+    return fit if has_message_parts(tree.attrs["summary"]) else judged_afresh(fit)

@@ -22,6 +22,11 @@ def with_message_parts(summary: Mapping[str, Any]) -> dict[str, Any]:
     return {**summary, "messages": messages}
 
 
+def has_message_parts(text: str) -> bool:
+    """Whether a saved summary has `messages`, which came with the credibility check."""
+    return "messages" in json.loads(text)
+
+
 def read_summary(text: str) -> dict[str, Any]:
     """A saved summary, whose warnings and failures are messages again."""
     summary: dict[str, Any] = json.loads(text)

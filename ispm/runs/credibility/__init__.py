@@ -1,0 +1,1 @@
+"""Judge a fit from its own results, as a reviewer would."""

@@ -1,0 +1,81 @@
+"""Warn of estimates that lie far out in their priors, and of penalties that the data fight."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ispm.errors import Message, listing
+from ispm.observations.objective import Evaluation
+from ispm.observations.values import ValueTerm
+from ispm.runs.credibility import thresholds
+from ispm.runs.labels import cell_names, floats
+from ispm.spec.model import Model
+
+_FAR_OUT = 3.0  # Standard deviations.
+_MOST_DESCRIBED = 6
+_ENOUGH = 6
+
+
+def prior_conflicts(parameters: pd.DataFrame) -> Iterator[Message]:
+    """The estimates far from their priors' centres, singly or as a set of deviations."""
+    with_prior = parameters[parameters["prior"].notna() & ~parameters["fixed"]]
+    estimate, centre, sd = (floats(with_prior[x]) for x in ("estimate", "prior_centre", "prior_sd"))
+    is_lognormal = (with_prior["prior"] == "lognormal").to_numpy()
+    with np.errstate(all="ignore"):
+        z = np.where(is_lognormal, np.log(estimate / centre), estimate - centre) / sd
+    names = with_prior["parameter"].to_numpy()
+    parameter_count = len(set(names))
+    conflicts = []
+    for name in dict.fromkeys(names):
+        elements = np.flatnonzero((names == name) & np.isfinite(z))
+        # A lone prior, as on M, is not excused by the many deviations beside it.
+        limit = _FAR_OUT if len(elements) == 1 else thresholds.critical_z(len(z))
+        far = elements[np.abs(z[elements]) > max(limit, _FAR_OUT)]
+        if len(far):
+            k = far[np.argmax(np.abs(z[far]))]
+            cell = cell_names(with_prior.iloc[[k]], "parameter").iloc[0]
+            others = f", with {len(far) - 1} more of '{name}'" if len(far) > 1 else ""
+            text = (
+                f"{cell} is {estimate[k]:.3g}, {abs(z[k]):.1f} sd "
+                f"{'above' if z[k] > 0 else 'below'} {centre[k]:.3g}{others}"
+            )
+            conflicts.append((abs(z[k]), text))
+        elif len(elements) >= _ENOUGH and thresholds.is_too_wide(z[elements], parameter_count):
+            spread = thresholds.root_mean_square(z[elements])
+            conflicts.append((spread, f"'{name}' varies {spread:.2g} times as much as its sd"))
+    if conflicts:
+        texts = [text for _, text in sorted(conflicts, reverse=True)]
+        more = len(texts) - _MOST_DESCRIBED
+        yield Message(
+            "prior_conflict",
+            f"Far out in their priors: {'; '.join(texts[:_MOST_DESCRIBED])}"
+            f"{f'; and {more} more parameters' if more > 0 else ''}.",
+            "Check the data that bear on them, and their units, before you widen a prior.",
+        )
+
+
+def penalty_conflicts(model: Model, run: Evaluation) -> Iterator[Message]:
+    """The spec's penalties with a value far from their mean."""
+    penalties = [
+        (term, details)
+        for term, details in zip(model.structure.terms, run.details, strict=True)
+        if isinstance(term, ValueTerm) and term.name in model.spec.penalties
+    ]
+    limit = thresholds.critical_z(sum(np.size(details["weight"]) for _, details in penalties))
+    texts = []
+    for term, details in penalties:
+        if term.freedom is not None:  # Student's t is chosen to allow for large values.
+            continue
+        z = np.nan_to_num(np.abs(details["residual"]) * np.sqrt(details["weight"]))
+        if z.max() > max(limit, _FAR_OUT):
+            shape = dict(term.shape)
+            worst = np.unravel_index(np.argmax(z), tuple(shape.values()))
+            where = model.axes.describe(dict(zip(shape, map(int, worst), strict=True)))
+            texts.append(f"'{term.name}' by {z.max():.1f} sd{f' ({where})' if where else ''}")
+    if texts:
+        yield Message(
+            "penalty_conflict",
+            f"Penalised values lie far from their means: {listing(texts, _MOST_DESCRIBED)}.",
+            "Check the data that bear on them, and their units, before you ease a penalty.",
+        )
