@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -109,7 +110,8 @@ def assemble_fit(model: Model, problem: Problem, fitted: Estimate | None, calls:
     parameters = frames.parameter_frame(model, values, errors, at_bound)
     curves = curve_frame(model, values)
     fit = Fit(summary, parameters, series, observations, curves, covariance, model.document)
-    warnings += credibility_warnings(fit, model, run, problem, fitted)
+    run_at = partial(run_once, model, calls=calls)
+    warnings += credibility_warnings(fit, model, run, problem, fitted, run_at)
     summary["warnings"] = gravest_first([*untrusted(failures), *warnings])
     return fit
 

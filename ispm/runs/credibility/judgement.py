@@ -1,11 +1,13 @@
 """The credibility check of a fit: which tests are made, and the order of their warnings."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from ispm.errors import Message, as_message
 from ispm.inference.estimate import Estimate
 from ispm.inference.problem import Problem
+from ispm.numerics.arrays import Floats
 from ispm.observations.objective import Evaluation
 from ispm.runs.credibility import outputs, parameters, priors, residuals, step_changes
 from ispm.runs.credibility.scored_data import scored_data
@@ -38,7 +40,12 @@ _GRAVEST_FIRST = (
 
 
 def credibility_warnings(
-    fit: Fit, model: Model, run: Evaluation, problem: Problem, fitted: Estimate | None
+    fit: Fit,
+    model: Model,
+    run: Evaluation,
+    problem: Problem,
+    fitted: Estimate | None,
+    run_at: Callable[[Floats], Evaluation],
 ) -> Iterator[Message]:
     """All that a reviewer would query in a fit, or in a run at the starting values."""
     files = {data.name: data.keyed.sheet.name for data in model.data}
@@ -50,13 +57,14 @@ def credibility_warnings(
     yield from parameters.level_to_bounds(model, fitted)
     yield from residuals.mean_residuals(fit.observations, files)
     yield from priors.penalty_conflicts(model, run)
-    yield from warnings_from_tables(fit)
+    pulled_by = partial(priors.strongest_pull, model, run_at, fitted.point.x)
+    yield from warnings_from_tables(fit, pulled_by)
     headline = outputs.headline_cvs(fit.series, model.spec.roles.status)
     if len(headline):
         yield from parameters.improper_posterior(model, problem, fitted, headline["cv"].median())
 
 
-def warnings_from_tables(fit: Fit) -> Iterator[Message]:
+def warnings_from_tables(fit: Fit, pulled_by: priors.PulledBy | None = None) -> Iterator[Message]:
     """The warnings that need only the tables of a fit, so that a saved one can be judged too."""
     if fit.summary["command"] == "evaluate" or fit.summary["objective"] is None:
         return
@@ -65,7 +73,7 @@ def warnings_from_tables(fit: Fit) -> Iterator[Message]:
     yield from residuals.extreme_residuals(data_sets)
     yield from residuals.extreme_samples(data_sets)
     yield from residuals.sdnr_far_from_one(data_sets)
-    yield from priors.prior_conflicts(fit.parameters)
+    yield from priors.prior_conflicts(fit.parameters, pulled_by)
     yield from outputs.imprecise_headline(fit)
 
 

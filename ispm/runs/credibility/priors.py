@@ -1,11 +1,13 @@
 """Warn of estimates that lie far out in their priors, and of penalties that the data fight."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ispm.errors import Message, listing
+from ispm.numerics.arrays import Floats
 from ispm.observations.objective import Evaluation
 from ispm.observations.values import ValueTerm
 from ispm.runs.credibility import thresholds
@@ -15,9 +17,13 @@ from ispm.spec.model import Model
 _FAR_OUT = 3.0  # Standard deviations.
 _MOST_DESCRIBED = 6
 _ENOUGH = 6
+_NUDGE = 1e-5  # On the working scale.
+
+PulledBy: TypeAlias = Callable[[int, float], str]
+"""Names the data that most favour moving a parameter, given its position and the direction."""
 
 
-def prior_conflicts(parameters: pd.DataFrame) -> Iterator[Message]:
+def prior_conflicts(parameters: pd.DataFrame, pulled_by: PulledBy | None) -> Iterator[Message]:
     """The estimates far from their priors' centres, singly or as a set of deviations."""
     with_prior = parameters[parameters["prior"].notna() & ~parameters["fixed"]]
     estimate, centre, sd = (floats(with_prior[x]) for x in ("estimate", "prior_centre", "prior_sd"))
@@ -36,9 +42,11 @@ def prior_conflicts(parameters: pd.DataFrame) -> Iterator[Message]:
             k = far[np.argmax(np.abs(z[far]))]
             cell = cell_names(with_prior.iloc[[k]], "parameter").iloc[0]
             others = f", with {len(far) - 1} more of '{name}'" if len(far) > 1 else ""
+            data = pulled_by(int(with_prior.index[k]), np.sign(z[k])) if pulled_by else ""
             text = (
                 f"{cell} is {estimate[k]:.3g}, {abs(z[k]):.1f} sd "
-                f"{'above' if z[k] > 0 else 'below'} {centre[k]:.3g}{others}"
+                f"{'above' if z[k] > 0 else 'below'} {centre[k]:.3g}"
+                f"{f', where {data} pulls it' if data else ''}{others}"
             )
             conflicts.append((abs(z[k]), text))
         elif len(elements) >= _ENOUGH and thresholds.is_too_wide(z[elements], parameter_count):
@@ -53,6 +61,18 @@ def prior_conflicts(parameters: pd.DataFrame) -> Iterator[Message]:
             f"{f'; and {more} more parameters' if more > 0 else ''}.",
             "Check the data that bear on them, and their units, before you widen a prior.",
         )
+
+
+def strongest_pull(
+    model: Model, run_at: Callable[[Floats], Evaluation], x: Floats, position: int, side: float
+) -> str:
+    """The data set whose part of the objective falls fastest as a parameter moves to one side."""
+    step = side * _NUDGE * (np.arange(len(x)) == position)
+    changes = np.subtract(run_at(x + step).values, run_at(x).values)[: len(model.data)]
+    if not (changes < 0).any():
+        return ""
+    data = model.data[int(np.nanargmin(changes))]
+    return f"'{data.name}' in {data.keyed.sheet.name}"
 
 
 def penalty_conflicts(model: Model, run: Evaluation) -> Iterator[Message]:
