@@ -54,7 +54,7 @@ def test_a_scenario_that_moves_a_start_begins_there(line, tmp_path):
     [
         (
             "scenarios.x.parameters.b.strat = 1",
-            "run 'x': key parameters.b.strat.*Did you mean 'start'",
+            "run 'x', key 'parameters.b.strat.*Did you mean 'start'",
         ),
         ("scenarios.x.parameter.b.start = 1", "Did you mean 'parameters'"),
         ("scenarios.x.parameters.b.start = 0.5", "changes nothing"),
