@@ -20,7 +20,7 @@ def test_a_message_and_an_error_keep_their_parts_between_processes():
 
 
 def test_a_saved_run_gives_its_warnings_as_text_and_as_parts(line):
-    fit = ispm.fit(line, overrides={"parameters.b.bounds": [-1, 0.1]}, out=line / "run")
+    fit = ispm.fit(line, overrides={"parameters.b.bounds": [0.45, 1]}, out=line / "run")
     saved = json.loads((line / "run" / "summary.json").read_text())
     (message,) = [x for x in saved["messages"] if x["code"] == "on_bound"]
     assert message["level"] == "warning"

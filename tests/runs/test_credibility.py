@@ -37,7 +37,7 @@ def test_a_slipped_decimal_point_is_named_first_by_its_row(tmp_path, year, facto
     fit = ispm.fit(write_crab(tmp_path, with_slip(year, factor)))
     message = warning(fit, "extreme_residual")
     assert "fishery.csv" in message.place
-    assert f"far from the fit: row {year - 2009} (year {year})" in message.problem
+    assert f"side: row {year - 2009} (year {year})" in message.problem
     assert "step_change" not in codes(fit)
 
 
@@ -51,7 +51,8 @@ def test_a_row_with_no_weight_is_not_queried(tmp_path):
 def test_a_change_of_unit_is_named_by_its_year(tmp_path, factor):
     fit = ispm.fit(write_crab(tmp_path, CPUE * np.where(YEARS >= 2018, factor, 1)))
     message = warning(fit, "step_change")
-    assert f"{'up' if factor > 1 else 'down'} in 2018" in message
+    step = factor * CPUE[7] / CPUE[6]
+    assert f"by a factor of {max(step, 1 / step):.3g} in 2018" in message
     assert message.place.endswith("fishery.csv, row 9")
 
 
@@ -84,10 +85,10 @@ def test_a_penalty_that_the_data_fight_is_named(line):
     assert f"'level' by {distance:.1f} sd" in warning(fit, "penalty_conflict")
 
 
-@pytest.mark.parametrize("hessian", ["differences", "none"])
-def test_a_stock_that_runs_away_fails(tmp_path, hessian):
+@pytest.mark.parametrize("options", [[], ["--set", "fit.hessian=none"]])
+def test_a_stock_that_runs_away_fails(tmp_path, options):
     spec = write_crab(tmp_path, FLAT_CPUE)
-    ran = command("fit", spec, "--out", tmp_path / "fit", "--set", f"fit.hessian={hessian}")
+    ran = command("fit", spec, "--out", tmp_path / "fit", *options)
     assert ran.exit_code == 3
     assert ran.stdout.count("the data do not determine mean_recruits") == 1
     assert pd.read_csv(tmp_path / "fit" / "series.csv")["se"].isna().all()
@@ -136,10 +137,10 @@ def test_a_collapsed_sigma_is_the_first_failure_and_a_floor_mends_it(tmp_path):
 
 
 def test_a_sample_in_reverse_order_is_named(simulation, small):
-    sizes = simulation.tables["sizes"].copy()
+    sizes = simulation.tables["sizes.csv"].copy()
     bins = [x for x in sizes.columns if str(x).isdigit()]
     sizes.loc[3, bins] = sizes.loc[3, bins].to_numpy()[::-1]
-    write_tables(small, cpue=simulation.tables["cpue"], sizes=sizes)
+    write_tables(small, cpue=simulation.tables["cpue.csv"], sizes=sizes)
     assert warning(ispm.fit(small), "extreme_sample").place.endswith("sizes.csv, row 5")
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
+import jax.numpy as jnp
 import numpy as np
 
 from ispm.errors import Message, listing
 from ispm.inference.estimate import UNDETERMINED, Estimate
 from ispm.inference.problem import Problem
 from ispm.inference.runaway import is_open, plateau
-from ispm.numerics.arrays import Flags, Floats
+from ispm.numerics.arrays import Flags
 from ispm.observations.distributions import SCALES
 from ispm.observations.objective import Evaluation
 from ispm.observations.values import ValueTerm
@@ -23,7 +24,7 @@ _MOST_PROFILED = 2
 def on_bounds(model: Model, at_bound: Flags) -> Iterator[Message]:
     """A warning that names the estimates on a bound, with many elements of one cut short."""
     elements: dict[str, list[str]] = {}
-    for position in np.flatnonzero(at_bound):
+    for position in np.flatnonzero(at_bound).tolist():
         cell = model.cells[position]
         elements.setdefault(cell.parameter, []).append(str(cell))
     if elements:
@@ -72,7 +73,7 @@ def collapsed_sigmas(model: Model, run: Evaluation) -> Iterator[Message]:
         is_used = np.asarray(details["weight"]) > 0
         if not (is_solved or term.sigma.reads or term.sd.reads) or not is_used.any():
             continue
-        observed: Floats = np.asarray(SCALES[term.distribution].to(data.values[is_used, 0]))
+        observed = np.asarray(SCALES[term.distribution].to(jnp.asarray(data.values[is_used, 0])))
         least = np.min(details["sd"][is_used])
         if least < _COLLAPSED * np.std(observed) or least == 0:
             key = f"observations.{data.name}.sigma"

@@ -16,6 +16,8 @@ _EXTREME = 4.0  # Standard deviations.
 _MOST_ALLOWANCE = 2.0  # For data that all scatter more than stated, which the SDNR reports.
 _ISOLATED = 8.0  # Robust standard deviations of the data set's own residuals.
 _SLIP = np.log(2.0)  # The least misfit, as a log ratio, that is worth calling a slip.
+_SPIKE = np.log(3.0)
+_UNFOLLOWED = 3.0  # How far a spike's residual lies from those beside it.
 _FEW_ROWS = 3
 _ENOUGH_ROWS = 6  # For a robust standard deviation, or an SDNR.
 _MOST_DESCRIBED = 3
@@ -32,12 +34,13 @@ def extreme_residuals(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
         if data.is_binned or not (is_extreme := _are_extreme(data, data_sets)).any():
             continue
         rows = data.rows[is_extreme]
-        worst = rows.iloc[np.argsort(-np.abs(floats(rows["residual"])))[:_MOST_DESCRIBED]]
+        order = np.lexsort((-np.abs(floats(rows["residual"])), ~_are_spikes(data)[is_extreme]))
+        worst = rows.iloc[order[:_MOST_DESCRIBED]]
         described = "; ".join(_describe_value(data, row) for _, row in worst.iterrows())
         count = "a value lies" if len(rows) == 1 else f"{len(rows)} values lie"
         yield Message(
             "extreme_residual",
-            f"in '{data.name}', {count} far from the fit: {described}.",
+            f"in '{data.name}', {count} far from the fit or from the years on either side: {described}.",
             "Look for a slipped decimal point, a code for a missing value or a wrong label, "
             "there and in the catch of those years. If the data are right, refit without those "
             "rows to see how far they move the results.",
@@ -54,7 +57,33 @@ def _are_extreme(data: ScoredData, data_sets: Sequence[ScoredData]) -> Flags:
     # A slip inflates an estimated sd, and so hides from the test above.
     is_isolated = np.abs(z - np.median(z)) > _ISOLATED * spread
     is_isolated &= (np.abs(log_ratios(data.rows)) > _SLIP) & (np.abs(z) > _FAR_OFF)
-    return np.asarray(is_far | is_isolated)
+    return np.asarray(is_far | is_isolated | _are_spikes(data))
+
+
+def _are_spikes(data: ScoredData) -> Flags:
+    """The values that leap away from those of the years beside them, and from the fit too.
+
+    A fit may bend so far towards a slip that the years beside it have the larger residuals.
+    """
+    is_spike = np.zeros(len(data.rows), bool)
+    if "year" not in data.axes:
+        return is_spike
+    years, observed = floats(data.rows["year"]), floats(data.rows["observed"])
+    z = downweighted(data.rows)
+    for series in data.positions([axis for axis in data.axes if axis != "year"]):
+        positive = series[observed[series] > 0]
+        if len(positive) < _ENOUGH_ROWS:
+            continue
+        at = positive[np.argsort(years[positive])]
+        logs = np.log(observed[at])
+        # The first and the last are compared with the two years on their one side.
+        count = len(at)
+        beside = np.stack([np.r_[2, : count - 1], np.r_[1:count, count - 3]])
+        leap = logs - np.clip(logs, logs[beside].min(axis=0), logs[beside].max(axis=0))
+        misfit = np.sign(leap) * (z[at] - z[at][beside].mean(axis=0))
+        least = max(_SPIKE, _EXTREME * thresholds.robust_sd(np.diff(logs)))
+        is_spike[at] = (np.abs(leap) > least) & (misfit > _UNFOLLOWED)
+    return is_spike
 
 
 def _describe_value(data: ScoredData, row: "pd.Series") -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.errors import listing
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Floats, Integers
 from ispm.runs.labels import axes_of, floats
 from ispm.runs.result import Fit
 
@@ -42,13 +42,12 @@ class ScoredData:
             return f"{self.file}, rows {rows[0]} to {rows[-1]}"
         return f"{self.file}, rows {listing(rows, _MOST_ROWS)}"
 
-    def groups(self, axes: Sequence[str]) -> Iterator[pd.DataFrame]:
-        """The rows that share each set of labels; all of them, given no axes."""
+    def positions(self, axes: Sequence[str]) -> list[Integers]:
+        """Where the rows stand that share each set of labels; all of them, given no axes."""
         if not axes:
-            yield self.rows
-            return
-        for _, rows in self.rows.groupby(list(axes), sort=False, dropna=False):
-            yield rows
+            return [np.arange(len(self.rows))]
+        groups = self.rows.groupby(list(axes), sort=False, dropna=False).ngroup().to_numpy()
+        return [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
 
 
 def scored_data(fit: Fit) -> Iterator[ScoredData]:

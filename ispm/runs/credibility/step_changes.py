@@ -17,6 +17,9 @@ _WINDOWS = (2, 3, 5, 100)
 _NEAREST = 2  # The years on each side that must all show it, which a single slip cannot do.
 _SHORTEST = 6
 _LEAST_STEP = np.log(1.4)
+_PLAIN_STEP = np.log(1.8)
+_STANDS_OUT = 4.0  # Robust standard deviations of the changes from year to year.
+_ONE_TEST = 2.33  # The upper 1% point of the normal.
 _MOST_DESCRIBED = 3
 
 
@@ -26,15 +29,13 @@ class _Step:
 
     Attributes:
         year, row: The first after it.
-        size: The change in ln(observed / predicted).
-        z: Its size in standard errors.
+        size: The change in the logarithm of the data, from the year before.
     """
 
     series: str
     year: int
     row: int
     size: float
-    z: float
 
 
 def step_changes(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
@@ -43,19 +44,20 @@ def step_changes(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
     limit = thresholds.critical_z(sum(len(data.rows) for data in yearly) * len(_WINDOWS))
     for data in yearly:
         axes = [axis for axis in data.axes if axis not in ("year", "step")]
-        largest = (_largest_step(rows, labelled(rows.iloc[0], axes)) for rows in data.groups(axes))
-        steps = sorted((x for x in largest if x and x.z > limit), key=lambda x: -x.z)
+        series = (data.rows.iloc[positions] for positions in data.positions(axes))
+        largest = (_largest_step(rows, labelled(rows.iloc[0], axes), limit) for rows in series)
+        steps = sorted(filter(None, largest), key=lambda step: -abs(step.size))
         if not steps:
             continue
         described = "; ".join(
-            f"by a factor of {np.exp(abs(x.size)):.2g} {'up' if x.size > 0 else 'down'} in "
+            f"{'up' if x.size > 0 else 'down'} by a factor of {np.exp(abs(x.size)):.3g} in "
             f"{x.year}{f' ({x.series})' if x.series else ''}"
             for x in steps[:_MOST_DESCRIBED]
         )
         more = len(steps) - _MOST_DESCRIBED
         yield Message(
             "step_change",
-            f"the data of '{data.name}' step away from the fit: {described}"
+            f"the data of '{data.name}' take a step that the fit does not follow: {described}"
             f"{f'; and in {more} more series' if more > 0 else ''}.",
             "Look for a change of unit, gear or method then. If there was one, convert the data, "
             "or give each period its own catchability.",
@@ -63,40 +65,48 @@ def step_changes(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
         )
 
 
-def _largest_step(rows: pd.DataFrame, series: str) -> _Step | None:
-    """The most significant step among those that are large and abrupt."""
+def _largest_step(rows: pd.DataFrame, series: str, limit: float) -> _Step | None:
+    """The largest step in the data that is abrupt, and that their residuals share.
+
+    Args:
+        limit: How many standard errors the residuals must step by, allowing for the search.
+    """
     rows = rows[np.isfinite(log_ratios(rows))]
     years, first, in_year = np.unique(floats(rows["year"]), return_index=True, return_inverse=True)
     if len(years) < _SHORTEST:
         return None
     counts = np.bincount(in_year)
-    ratios = np.bincount(in_year, log_ratios(rows)) / counts
+    logs = np.bincount(in_year, np.log(floats(rows["observed"]))) / counts
     z = np.bincount(in_year, downweighted(rows)) / np.sqrt(counts)
-    # Differences give the scatter about a step, which an estimated sd would have taken in.
-    spread = thresholds.robust_sd(np.diff(z)) / np.sqrt(2)
-    scatter = max(spread, _stated_share(z, ratios))
+    usual_change = thresholds.robust_sd(np.diff(logs))
+    # A far greater leap in the same series is the likelier cause of any misfit.
+    least = max(_LEAST_STEP, np.abs(np.diff(logs)).max() / 2)
     steps = []
     for split in range(_NEAREST, len(years) - _NEAREST + 1):
-        if not _is_abrupt(ratios[split - _NEAREST : split], ratios[split : split + _NEAREST]):
+        size = float(logs[split] - logs[split - 1])
+        before, after = logs[split - _NEAREST : split], logs[split : split + _NEAREST]
+        if abs(size) < least or not _is_abrupt(before, after):
             continue
-        for window in _WINDOWS:
-            before, after = slice(max(split - window, 0), split), slice(split, split + window)
-            size = float(ratios[after].mean() - ratios[before].mean())
-            error = scatter * np.sqrt(1 / len(z[before]) + 1 / len(z[after]))
-            if size * np.sign(ratios[split] - ratios[split - 1]) > _LEAST_STEP:
-                significance = float(abs(z[after].mean() - z[before].mean()) / error)
-                row = int(rows["row"].iloc[first[split]])
-                steps.append(_Step(series, int(years[split]), row, size, significance))
-    return max(steps, key=lambda step: step.z, default=None)
+        # A step that stands out in the data themselves was not found by searching the residuals.
+        stands_out = abs(size) > max(_PLAIN_STEP, _STANDS_OUT * usual_change)
+        if _step_in_residuals(np.sign(size) * z, split) > (_ONE_TEST if stands_out else limit):
+            steps.append(
+                _Step(series, int(years[split]), int(rows["row"].iloc[first[split]]), size)
+            )
+    return max(steps, key=lambda step: abs(step.size), default=None)
 
 
-def _stated_share(z: Floats, ratios: Floats) -> float:
-    """The least scatter to assume, in stated sds: all of one, unless a step has inflated them."""
-    inflated = thresholds.root_mean_square(ratios) > 2 * _LEAST_STEP
-    return 0.5 if inflated and thresholds.root_mean_square(z) < thresholds.WIDE else 1.0
+def _step_in_residuals(z: Floats, split: int) -> float:
+    """The rise in the residuals at a split, in standard errors, over the best of the windows."""
+    scatter = max(1.0, thresholds.robust_sd(np.diff(z)) / np.sqrt(2))
+    sides = [(z[max(split - window, 0) : split], z[split : split + window]) for window in _WINDOWS]
+    return max(
+        float((after.mean() - before.mean()) / np.sqrt(1 / len(before) + 1 / len(after)) / scatter)
+        for before, after in sides
+    )
 
 
 def _is_abrupt(before: Floats, after: Floats) -> bool:
     """Whether the two sides lie apart by at least half of the difference between their means."""
     gap = max(after.min() - before.max(), before.min() - after.max())
-    return bool(gap > max(abs(after.mean() - before.mean()) / 2, _LEAST_STEP / 2))
+    return bool(gap > abs(after.mean() - before.mean()) / 2)

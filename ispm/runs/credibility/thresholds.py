@@ -37,4 +37,4 @@ def is_too_wide(z: Floats, tests: int) -> bool:
 
 def is_too_narrow(z: Floats, tests: int) -> bool:
     """Whether residuals scatter far less than stated. A fit may use up half of their freedom."""
-    return root_mean_square(z) < NARROW and bool(chdtr(len(z) / 2, np.sum(z**2)) < LEVEL / tests)
+    return root_mean_square(z) < NARROW and bool(chdtr(len(z) / 2, float(z @ z)) < LEVEL / tests)
