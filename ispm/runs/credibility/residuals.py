@@ -40,7 +40,8 @@ def extreme_residuals(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
         count = "a value lies" if len(rows) == 1 else f"{len(rows)} values lie"
         yield Message(
             "extreme_residual",
-            f"in '{data.name}', {count} far from the fit or from the years on either side: {described}.",
+            f"in '{data.name}', {count} far from the fit or from the years on either side: "
+            f"{described}.",
             "Look for a slipped decimal point, a code for a missing value or a wrong label, "
             "there and in the catch of those years. If the data are right, refit without those "
             "rows to see how far they move the results.",
