@@ -134,11 +134,11 @@ def findings(spreads: pd.DataFrame, runs: pd.DataFrame) -> Iterator[str]:
         wide = row["sdnr"] > row["sdnr_upper"]
         narrow = row["sdnr"] < row["sdnr_lower"]
         side = "above" if wide else "below" if narrow else "within"
-        shape = "are not" if row["normality_p"] < LEVEL else "pass as"
         yield (
             f"{name}: SDNR is {row['sdnr']:.2f}, {side} its 95% range of {row['sdnr_lower']:.2f} "
             f"to {row['sdnr_upper']:.2f}; the {row['residuals']:,} residuals have a mean of "
-            f"{row['mean']:.2f}, and {shape} standard normal (p = {row['normality_p']:.2g})."
+            f"{row['mean']:.2f}, and a Kolmogorov-Smirnov test against the standard normal gives "
+            f"p = {row['normality_p']:.2g}."
         )
         if row["impossible"]:
             yield f"{name}: {row['impossible']} bins hold animals where the model has none."
