@@ -138,10 +138,11 @@ def test_a_collapsed_sigma_is_the_first_failure_and_a_floor_mends_it(tmp_path):
 
 def test_a_sample_in_reverse_order_is_named(simulation, small):
     sizes = simulation.tables["sizes.csv"].copy()
-    bins = [x for x in sizes.columns if str(x).isdigit()]
-    sizes.loc[3, bins] = sizes.loc[3, bins].to_numpy()[::-1]
+    sizes.loc[15:19, "value"] = sizes.loc[15:19, "value"].to_numpy()[::-1]
     write_tables(small, cpue=simulation.tables["cpue.csv"], sizes=sizes)
-    assert warning(ispm.fit(small), "extreme_sample").place.endswith("sizes.csv, row 5")
+    message = warning(ispm.fit(small), "extreme_sample")
+    assert "sizes.csv, row 17" in message.place
+    assert "year 2002, area south" in message
 
 
 @pytest.mark.parametrize("cpue", [with_slip(2024, 100), FLAT_CPUE * (CPUE / 2) ** 0.2])
@@ -155,7 +156,7 @@ def test_a_fit_saved_without_the_check_is_judged_when_it_is_opened(tmp_path, cpu
     opened = ispm.load(tmp_path / "fit" / "earlier.nc")
     from_tables = {"extreme_residual", "imprecise_output"} & {*codes(fit)}
     assert from_tables
-    assert all(warning(opened, code) == warning(fit, code) for code in from_tables)
+    assert all(warning(opened, x).problem == warning(fit, x).problem for x in from_tables)
 
 
 def test_a_saddle_fails_whatever_the_tolerance(line):

@@ -28,6 +28,7 @@ _GRAVEST_FIRST = (
     "empty_bins",
     "improper_posterior",
     "imprecise_output",
+    "growth_bias",
     "extreme_sample",
     "prior_conflict",
     "penalty_conflict",
