@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ispm.errors import listing
 from ispm.fields.labels import Label as Label
+from ispm.fields.labels import UnquotedLabel, label_key, without_final_zeros
 from ispm.fields.labels import as_label as as_label
-from ispm.fields.labels import label_key, without_final_zeros
 from ispm.numerics.arrays import Floats, Integers
 
 STOCK_AXES = ("area", "sex", "age", "length")
@@ -56,6 +57,16 @@ class Axis:
         alike = self._spellings.get(label_key(without_final_zeros(written), self.name), [])
         found = [label for label in alike if label == as_label(written)] or alike
         return found[0] if len(found) == 1 else None
+
+    def ambiguity(self, written: object) -> tuple[str, str] | None:
+        """The problem and the fix, if a number without quotes could be either 5.1 or 5.10."""
+        alike = self._spellings.get(written, []) if isinstance(written, UnquotedLabel) else []
+        if len(alike) < 2:
+            return None
+        return (
+            f"the number {written} could be any of the labels {listing(alike)}.",
+            f"Put it in quotes, as '{max(map(str, alike))}'.",
+        )
 
     @cached_property
     def _spellings(self) -> dict[Label, list[Label]]:

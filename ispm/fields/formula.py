@@ -13,6 +13,7 @@ from ispm.errors import choices, listing
 from ispm.fields.axes import Axes, Axis, Label
 from ispm.fields.field import Field
 from ispm.fields.graph import Constant, Node, number
+from ispm.fields.labels import UnquotedLabel
 from ispm.fields.operations import calculate
 from ispm.fields.specialise import at
 from ispm.fields.syntax import FormulaError, spelling
@@ -129,6 +130,8 @@ class Formula:
 
     def _label(self, axis: Axis, tree: ast.expr) -> Label:
         written = self.option(tree)
+        if isinstance(written, float) and (ambiguity := axis.ambiguity(UnquotedLabel(written))):
+            raise FormulaError(*ambiguity, code="ambiguous")
         if (label := axis.find(written)) is None or label == axis.total:
             raise FormulaError(
                 f"'{written}' is not a label of '{axis.name}'.",

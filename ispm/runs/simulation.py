@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ispm.errors import InputError, Message
+from ispm.fields.axes import Axes
+from ispm.fields.labels import fold
 from ispm.numerics.arrays import Floats
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.compositions import NEVER
@@ -24,6 +26,7 @@ from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.likelihood.penalties import SHORTFALL
 from ispm.spec.model import Model
 from ispm.tables.files import SIMULATED_MARK, InputFile, as_saved
+from ispm.tables.final_zeros import twins
 from ispm.tables.numbers import is_number
 from ispm.tables.reading import read_sheet
 from ispm.tables.writing import csv_text, frame_text
@@ -84,7 +87,7 @@ def simulate_model(
 
     files = {path: _rewritten(model, path, rows) for path, rows in drawn.items()}
     document = replace(model.document, files={**model.document.files, **files}, simulated=True)
-    tables = {path: pd.read_csv(io.BytesIO(file.content)) for path, file in files.items()}
+    tables = {path: _as_frame(file, model.axes) for path, file in files.items()}
     for table in tables.values():
         table.attrs["simulated"] = True
     return Simulation(seed, tables, true.series, true.parameters, document)
@@ -95,6 +98,13 @@ def warn_failed_truth(source: Fit) -> list[Message]:
     if not source.summary["failures"]:
         return []
     return [Message("failed_truth", f"The truth is from a failed run. {verdict(source.summary)}")]
+
+
+def _as_frame(file: InputFile, axes: Axes) -> pd.DataFrame:
+    """A simulated table, with text in any column that has labels such as 5.1 and 5.10."""
+    texts = pd.read_csv(io.BytesIO(file.content), dtype=str, keep_default_na=False)
+    coded = {x: str for x in texts.columns if fold(x) in axes and twins(texts[x])}
+    return pd.read_csv(io.BytesIO(file.content), dtype=coded)
 
 
 def _fill(rows: Rows, data: DataSet, values: Floats) -> None:

@@ -30,13 +30,15 @@ def units_row(rows: Rows) -> dict[int, Message]:
     if len(rows) < 2:
         return {}
     (row, cells), *others = islice(rows.items(), _SAMPLED)
-    filled = {i: cell for i, cell in enumerate(cells) if cell not in BLANKS and cell != "-"}
+    filled = {i: cell for i, cell in enumerate(cells) if cell not in BLANKS}
+    if cells[0]:  # Beside a label, a dash may be a missing value.
+        filled = {i: cell for i, cell in filled.items() if cell != "-"}
     below = {i: [x[i] for _, x in others if i < len(x)] for i in filled}
     if not any(map(_are_figures, below.values())) or any(map(_FIGURE.fullmatch, filled.values())):
         return {}
     for i, cell in filled.items():
         # Any word will do above numbers, if the row has no label.
-        is_unit = _UNIT.fullmatch(cell) or (not cells[0] and _are_figures(below[i]))
+        is_unit = cell == "-" or _UNIT.fullmatch(cell) or (not cells[0] and _are_figures(below[i]))
         if cell in below[i] or not is_unit:
             return {}
     units = listing(dict.fromkeys(filled.values()))

@@ -56,6 +56,20 @@ def test_a_spec_with_one_label_takes_either_spelling_but_not_both(tmp_path):
         evaluate(tmp_path, "[5.1, 5.10]", b"5.1,1\n")
 
 
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"outputs.x.value": "x * (area == 5.10)"},
+        {"tables.y": {"file": "x.csv", "rename": {"area": "note"}, "at": {"area": 5.10}}},
+        {"axes.zone": {"of": "area", "groups": {"east": [5.10]}}},
+        {"tables.x.only.area": 5.10},
+    ],
+)
+def test_a_number_without_quotes_may_not_stand_for_either(tmp_path, overrides):
+    with pytest.raises(ispm.InputError, match=r"number 5\.1 could be .* in quotes"):
+        evaluate(tmp_path, '[5.1, "5.10"]', b"5.10,4\n5.1,1\n", overrides=overrides)
+
+
 def test_prepare_keeps_them_apart():
     def catches(rows, **overrides):
         result = ispm.prepare(data={"landings": rows}, overrides=overrides)

@@ -77,6 +77,7 @@ FORMS = {
     "to_csv": numbered(",", [0, 1, 2]),
     "seasons": CLEAN.replace("2009", "2009/10").replace("2010,", "2010-2011,"),
     "units": CLEAN.replace("value\n", "value\n,,kg\n"),
+    "no units": CLEAN.replace("value\n", "value\n,-,-\n"),
     "units in brackets": CLEAN.replace("value\n", "value\nyyyy,-,(kg per lift)\n"),
     "footnotes": CLEAN + "\n* provisional,,\nSource: the office, 2012\n(3 rows affected)\n",
     "totals and a note": CLEAN + "Total,,1241.25\nNote: 2011 is provisional,,\n",

@@ -66,6 +66,9 @@ class Sources:
             *(*self.document.tree["axes"], *(axes.by_name if axes else ()), *_COLUMNS),
             *(*source.rename.values(), *source.recode, *source.only, *source.exclude),
         ]
+        for column, label in source.at.items():
+            if axes and column in axes and (ambiguity := axes[column].ambiguity(label)):
+                raise self.error(f"{key}.at.{column}", *ambiguity, code="ambiguous")
         renamed = self._sheets[source.file].renamed(source.rename)
         sheet = whole = renamed.spelt(names, self._words).recoded(source.recode).labelled(source.at)
         if axes is not None and isinstance(source, schema.TableSettings):

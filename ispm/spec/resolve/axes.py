@@ -256,6 +256,8 @@ class _Builder:
         return _grouping(name, base.name, groups)
 
     def position(self, axis: Axis, label: Label, key: str) -> int:
+        if ambiguity := axis.ambiguity(label):
+            raise self.error(key, *ambiguity, code="ambiguous")
         if (found := axis.find(label)) is None or found == axis.total:
             raise self.error(
                 key,
