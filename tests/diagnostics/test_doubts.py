@@ -63,6 +63,18 @@ def test_sensitivity_runs_that_end_on_a_bound_are_named_together(line_fit, tmp_p
     assert own_warnings(ispm.compare({"base": line_fit, **study.fits}), "on_bound") == [warning]
 
 
+def test_a_fault_of_the_same_kind_in_another_parameter_is_new(line, tmp_path):
+    base = ispm.fit(line, overrides={"parameters.a.prior": {"normal": [0, 0.4]}})
+    (tmp_path / "runs.toml").write_text(
+        "scenarios.same.observations.points.weight = 1.1\n"
+        "scenarios.other.parameters.b.prior.normal = [-1, 0.3]\n"
+    )
+    assert "prior_conflict" in [message.code for message in base.summary["warnings"]]
+    (warning,) = own_warnings(ispm.sensitivity(base, tmp_path / "runs.toml"), "prior_conflict")
+    assert warning.place == "run 'other': a, b"
+    assert "Likewise" not in warning
+
+
 def test_points_of_a_profile_and_replicates_that_end_on_a_bound(line):
     fit = ispm.fit(line, overrides={"parameters.b": {"start": 0.1, "bounds": [0, 0.33]}})
     (warning,) = own_warnings(ispm.profile(fit, "a", values=[1.7, 2.2]), "on_bound")

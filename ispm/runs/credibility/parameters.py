@@ -59,8 +59,9 @@ def level_to_bounds(model: Model, fitted: Estimate) -> Iterator[Message]:
     if names := [str(model.cells[x.position]) for x in fitted.runaways if x.is_bounded]:
         yield Message(
             "level_to_bound",
-            f"The fit would be as good with these on a bound: {listing(names)}.",
+            "The fit would be as good with these on a bound.",
             "Their standard errors mean little. Fix them, or give them priors.",
+            place=listing(names),
         )
 
 

@@ -48,18 +48,20 @@ def prior_conflicts(parameters: pd.DataFrame, pulled_by: PulledBy | None) -> Ite
                 f"{'above' if z[k] > 0 else 'below'} {centre[k]:.3g}"
                 f"{f', where {data} pulls it' if data else ''}{others}"
             )
-            conflicts.append((abs(z[k]), text))
+            conflicts.append((abs(z[k]), text, name))
         elif len(elements) >= _ENOUGH and thresholds.is_too_wide(z[elements], parameter_count):
             spread = thresholds.root_mean_square(z[elements])
-            conflicts.append((spread, f"'{name}' varies {spread:.2g} times as much as its sd"))
+            text = f"'{name}' varies {spread:.2g} times as much as its sd"
+            conflicts.append((spread, text, name))
     if conflicts:
-        texts = [text for _, text in sorted(conflicts, reverse=True)]
+        texts = [text for _, text, _ in sorted(conflicts, reverse=True)]
         more = len(texts) - _MOST_DESCRIBED
         yield Message(
             "prior_conflict",
             f"Far out in their priors: {'; '.join(texts[:_MOST_DESCRIBED])}"
             f"{f'; and {more} more parameters' if more > 0 else ''}.",
             "Check the data that bear on them, and their units, before you widen a prior.",
+            place=listing(name for _, _, name in conflicts),
         )
 
 
@@ -83,7 +85,7 @@ def penalty_conflicts(model: Model, run: Evaluation) -> Iterator[Message]:
         if isinstance(term, ValueTerm) and term.name in model.spec.penalties
     ]
     limit = thresholds.critical_z(sum(np.size(details["weight"]) for _, details in penalties))
-    texts = []
+    texts = {}
     for term, details in penalties:
         if term.freedom is not None:  # Student's t is chosen to allow for large values.
             continue
@@ -92,10 +94,12 @@ def penalty_conflicts(model: Model, run: Evaluation) -> Iterator[Message]:
             shape = dict(term.shape)
             worst = np.unravel_index(np.argmax(z), tuple(shape.values()))
             where = model.axes.describe(dict(zip(shape, map(int, worst), strict=True)))
-            texts.append(f"'{term.name}' by {z.max():.1f} sd{f' ({where})' if where else ''}")
+            texts[term.name] = f"'{term.name}' by {z.max():.1f} sd{f' ({where})' if where else ''}"
     if texts:
         yield Message(
             "penalty_conflict",
-            f"Penalised values lie far from their means: {listing(texts, _MOST_DESCRIBED)}.",
+            "Penalised values lie far from their means: "
+            f"{listing(texts.values(), _MOST_DESCRIBED)}.",
             "Check the data that bear on them, and their units, before you ease a penalty.",
+            place=listing(texts),
         )

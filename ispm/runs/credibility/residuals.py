@@ -149,6 +149,7 @@ def sdnr_far_from_one(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
             f"These data scatter more than stated, allowing for their weights: {_sdnrs(wide)}.",
             "Standard errors are then too small. Look for a pattern in their residuals; if "
             "there is none, raise their sd or lower their sample sizes.",
+            place=listing(dict.fromkeys(data.name for data, _, _ in wide)),
         )
     if narrow:
         yield Message(
@@ -156,6 +157,7 @@ def sdnr_far_from_one(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
             f"These data scatter far less than stated: {_sdnrs(narrow)}.",
             "Check that no cv is in percent, and that the model has not so many parameters that "
             "it passes through each value.",
+            place=listing(dict.fromkeys(data.name for data, _, _ in narrow)),
         )
 
 
