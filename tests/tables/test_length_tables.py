@@ -6,7 +6,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import ispm
+from ispm.advice.operating_model.extend_years import FutureRows, future_context
 from ispm.api.inputs import model_of, opened
+from ispm.spec.build import model_in
 from tests.support import write_spec
 
 SPEC = """
@@ -122,3 +124,10 @@ def test_counts_by_the_millimetre_are_fitted_and_simulated_as_binned_ones_are(tm
             (ispm.evaluate(tmp_path).summary["objective"], drawn.data[0].values.tolist())
         )
     assert results[0] == results[1]
+
+
+def test_a_future_sample_is_as_large_as_the_one_that_it_copies(tmp_path):
+    past = model(tmp_path, BY_MM)
+    rows = {"lengths": FutureRows(past.data[0], [(0, 2021)])}
+    future = model_in(future_context(past.document, past.spec, {}, 1, rows), {})
+    assert_array_equal(future.data[0].values, [[7, 0, 7], [1, 4, 0], [7, 0, 7]])

@@ -129,7 +129,7 @@ class _FutureSources(Sources):
         rows = dict(sheet.rows)
         last = max([*sheet.rows, *sheet.unused])
         for record, year in copies:
-            for row in dict.fromkeys(row for row, _ in data.source_cells[record]):
+            for row in data.rows_of(record):
                 last += 1
                 rows[last] = {**sheet.rows[row], "year": str(year)}
         return replace(sheet, rows=rows)

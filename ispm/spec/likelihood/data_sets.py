@@ -40,6 +40,7 @@ class DataSet:
         values: A row for each record and a column for each bin.
         keeps_cv: Whether a column of standard errors stands for a cv, and so scales with the value.
         sparse: Whether a bin with no animals has no row. Its spot is then the sample's first.
+        summed_rows: Each record's rows, where a bin is the sum of several.
         columns_read: Those that `column` has been asked for.
     """
 
@@ -52,6 +53,14 @@ class DataSet:
     values: Floats
     keeps_cv: bool = False
     sparse: bool = False
+    summed_rows: Sequence[Sequence[int]] = ()
+
+    def rows_of(self, record: int) -> list[int]:
+        """The rows of the sheet that make up a record."""
+        if self.summed_rows:
+            return list(self.summed_rows[record])
+        return list(dict.fromkeys(row for row, _ in self.source_cells[record]))
+
     columns_read: set[str] = field(default_factory=set)
 
     @property
@@ -96,8 +105,8 @@ class DataSet:
         with gathering() as faults:
             sheet.check_numbers([name], faults)
         numbers = []
-        for source_cells in self.source_cells:
-            first, *others = dict.fromkeys(row for row, _ in source_cells)
+        for record in range(len(self.source_cells)):
+            first, *others = self.rows_of(record)
             numbers.append(sheet.number(first, name))
             for row in others:
                 if sheet.number(row, name) != numbers[-1]:

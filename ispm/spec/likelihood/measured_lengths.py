@@ -96,6 +96,7 @@ def read_measured(
 
     source_cells: list[list[SourceCell]] = []
     values = []
+    summed_rows = []
     is_sized = given.sample_size is None and "sample_size" in sheet.columns
     for sample in samples.values():
         rows = sorted(row for in_bin in sample.values() for row in in_bin)
@@ -107,12 +108,21 @@ def read_measured(
             fullest = (max(sample.get(i, rows), key=counts.__getitem__) for i in range(len(bins)))
             source_cells.append([(row, column) for row in fullest])
             values.append(totalled)
+            summed_rows.append(rows)
     keyed = keyed.without(unused)
     refuse_no_rows(keyed, name)
     bin_labels = [dict(zip([*given.joint, "length"], where, strict=True)) for where in bins]
     file = str(given.data.file)
     data = DataSet(
-        name, given.kind, file, keyed, source_cells, bin_labels, np.array(values), sparse=True
+        name,
+        given.kind,
+        file,
+        keyed,
+        source_cells,
+        bin_labels,
+        np.array(values),
+        sparse=True,
+        summed_rows=summed_rows,
     )
     above = {row: lengths[row] for row in keyed.cells if lengths[row] >= axes.edges[-1]}
     return data, _added_to_last_bin(sheet, {n: x for n, x in above.items() if counts[n]})
