@@ -16,6 +16,7 @@ from ispm.spec.document import schema
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.sources import Sources
 from ispm.spec.growth_check import growth_warnings
+from ispm.spec.likelihood.blanks import NO_FISHING
 from ispm.spec.likelihood.data_sets import AllCutError
 from ispm.spec.likelihood.observations import Observation, build_observation, masked_within
 from ispm.spec.likelihood.penalties import (
@@ -239,7 +240,7 @@ def _unused_rows(rows: Mapping[str, RowCount], data: Sequence[str]) -> Iterator[
     """Warn of data that are left out without the spec having asked."""
     for name in data:
         for reason, count in rows[name].reasons.items():
-            if as_message(reason).code not in (FILTERED, AFTER_LAST_YEAR):
+            if as_message(reason).code not in (FILTERED, AFTER_LAST_YEAR, NO_FISHING):
                 noun = "rows" if count > 1 else "row"
                 problem = f"{count} unused {noun}, because {reason}."
                 yield Message("unused_rows", problem, place=rows[name].file)

@@ -169,3 +169,35 @@ def test_a_data_set_that_the_fit_misses_altogether(simulation, small_fit):
     missed = {"observations.cpue.catchability": 1000, "observations.cpue.weight": 1e-6}
     warnings = ispm.fit(simulation, overrides=missed).summary["warnings"]
     assert any("'cpue' lie" in x and "below the fit on average" in x for x in warnings)
+
+
+def test_a_column_of_notes_beside_lengths_above_the_bins(small):
+    rows = table(np.arange(1, 7), "count", year=YEARS, area=AREAS, length=[*LENGTHS, 135])
+    model = model_of(opened(small), {"sizes": rows.assign(notes="checked")}, (), None)
+    assert_array_equal(model.data[1].values, np.tile([1, 2, 3, 4, 5 + 6], (12, 1)))
+
+
+@pytest.mark.parametrize("blank", ["", "NA", "0"])
+def test_a_closed_year_in_a_table_of_both_catch_and_catch_rates(small, blank):
+    rows = pd.read_csv(small / "catch.csv").assign(cpue="1.5", cv="0.1")
+    rows.loc[rows["year"] == 2003, ["value", "cpue", "cv"]] = [0, blank, ""]
+    rows.rename(columns={"value": "catch"}).to_csv(small / "catch.csv", index=False)
+    overrides = {
+        "observations.cpue.data": {"file": "catch.csv", "value": "cpue"},
+        "fleets.pots.closed": [2003],
+    }
+    model = model_of(opened(small), None, overrides, None)
+    assert {labels["year"] for labels in model.data[0].labels} == set(YEARS) - {2003}
+    assert model.warnings == []
+    drawn = model_of(ispm.simulate(small, overrides=overrides, seed=1), None, (), None)
+    assert drawn.data[0].labels == model.data[0].labels
+    assert drawn.rows["tables.catch"].used == 12
+
+
+def test_a_blank_catch_rate_beside_a_catch_is_left_out_with_a_warning(small):
+    rows = pd.read_csv(small / "catch.csv").assign(cpue=[np.nan, *[1.5] * 11], cv=0.1)
+    data = {"observations.cpue.data": {"file": rows, "value": "cpue"}}
+    (warning,) = ispm.check(small, overrides=data).warnings
+    assert "1 unused row, because its cpue is blank" in warning
+    with pytest.raises(ispm.InputError, match="the value is missing"):
+        warnings(small, "cpue", lambda x: x.assign(value=rows["cpue"]))

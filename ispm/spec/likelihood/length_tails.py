@@ -6,7 +6,8 @@ from ispm.errors import Message, listing
 from ispm.fields.axes import Axes
 from ispm.fields.labels import Label, label_key
 from ispm.spec.document import schema
-from ispm.tables.keys import PRECISION, YEAR_RANGE
+from ispm.spec.likelihood.data_sets import value_column
+from ispm.tables.keys import YEAR_RANGE, KeyedSheet
 from ispm.tables.numbers import is_number
 from ispm.tables.sheet import Sheet
 
@@ -48,8 +49,7 @@ def _long(sheet: Sheet, given: schema.Lengths, axes: Axes, last: Label) -> Sheet
     if not outside or len(outside) == len(lengths):
         return sheet
     keys = [c for c in sheet.columns if (c in axes or c in YEAR_RANGE) and c != "length"]
-    others = [c for c in sheet.columns if c not in (*keys, "length", *PRECISION)]
-    column = given.data.value or (others[0] if len(others) == 1 else "value")
+    column = value_column(KeyedSheet(sheet, (*keys, "length"), (), {}), given.data)
 
     def sample(row: int) -> tuple[Label, ...]:
         return tuple(label_key(sheet.rows[row][key], key) for key in keys)
@@ -61,7 +61,7 @@ def _long(sheet: Sheet, given: schema.Lengths, axes: Axes, last: Label) -> Sheet
     for row in outside:
         if lengths[row] < low:
             reasons[row] = "its length is below the first bin"
-        elif (target := targets.get(sample(row))) and column in sheet.columns:
+        elif target := targets.get(sample(row)):
             counts = sheet.number(row, column), merged.number(target, column)
             if min(counts) >= 0:
                 rows[target] = {**rows[target], column: repr(sum(counts))}

@@ -13,6 +13,7 @@ from ispm.numerics.arrays import Integers
 from ispm.observations.term import Term
 from ispm.spec.document import schema
 from ispm.spec.likelihood import tag_growth_movement
+from ispm.spec.likelihood.blanks import without_blanks
 from ispm.spec.likelihood.compositions import check_bins, lengths_at_rows, sample_term
 from ispm.spec.likelihood.data_sets import DataSet, read_samples, read_values
 from ispm.spec.likelihood.indices_and_catches import value_term
@@ -23,6 +24,7 @@ from ispm.spec.likelihood.predictions import Prediction, in_active_steps
 from ispm.spec.likelihood.rows import Rows
 from ispm.spec.likelihood.tag_recaptures import expected_fates, read_recaptures
 from ispm.spec.population.initial_state import DynamicsBuilder
+from ispm.spec.resolve.inputs import slices_read
 from ispm.spec.resolve.ranges import RangeCheck
 from ispm.spec.resolve.scope import BuildContext
 from ispm.tables.bin_names import with_lower_edges
@@ -92,6 +94,8 @@ def build_observation(
         sheet = with_lower_edges(sheet, float(lengths[-1]))
         if not (is_fine := is_measured(sheet, context.axes.edges)):
             sheet, warnings = fold_tails(sheet, given, context.axes)
+    else:
+        sheet = without_blanks(sheet, given, _columns_of_catch(periods))
     with gathering() as faults:
         years = predicted.shape.get("year", context.axes.years)
         keyed = _placed(context, key, given.data, sheet, years, faults, by_length=not is_fine)
@@ -119,6 +123,14 @@ def build_observation(
             term = value_term(rows, given, predicted, active_steps)
     rows.warnings += warnings
     return Observation.of(rows, term, prediction.limits)
+
+
+def _columns_of_catch(periods: DynamicsBuilder) -> set[str]:
+    """The names of the columns of catch or effort that drive a fleet, or that are observed."""
+    columns = periods.context.inputs.columns
+    driving = (columns[x].column for x, _ in slices_read(periods.drivers) if x in columns)
+    observed = (x.data.value for x in periods.spec.observations.values() if x.kind == "catch")
+    return set(filter(None, [*driving, *observed]))
 
 
 def masked_within(
