@@ -18,8 +18,8 @@ from ispm.runs.simulation import Simulation
 from ispm.source_code import source_has_changed
 from ispm.spec.build import build_model
 from ispm.spec.document.bundled import find_spec
+from ispm.spec.document.command_line import parse_setting
 from ispm.spec.document.document import ResolvedSpec, load_document, revise
-from ispm.spec.document.overrides import parse_setting
 from ispm.spec.document.staleness import staleness
 from ispm.spec.document.table_files import Data
 from ispm.spec.model import Model

@@ -17,7 +17,7 @@ from ispm.runs.parallel.jobs import Job, fits_of, refit
 from ispm.runs.result import Fit, without_bulk
 from ispm.runs.study import Study, identity, summarise
 from ispm.spec.build import build_model
-from ispm.spec.document.document import ResolvedSpec, UnchangedError, revise
+from ispm.spec.document.document import ResolvedSpec, revise
 from ispm.spec.document.overrides import Key
 from ispm.spec.model import Model
 from ispm.spec.resolve.functions import UserFunctionSet
@@ -50,7 +50,7 @@ class _Effect(NamedTuple):
     Attributes:
         is_new: Whether it needs a run of its own.
         is_cold: Whether that run should begin from its own starts.
-        keys: Those without which it would be another model, if they were tried.
+        keys: Those that the model depends on, even if at the base's value, if they were tried.
     """
 
     document: ResolvedSpec
@@ -78,8 +78,8 @@ def checked_scenarios(
     ):
         batch.progress(f"checking {name}")
         effective |= {(scenario.grid or name, key) for key in effect.keys}
-        # A grid may hold any of its keys at the base's value, and the base is not run again.
-        if effect.is_new:
+        # The base is not run again for a grid, but is for a scenario that asks for it by name.
+        if effect.is_new or scenario.grid is None:
             found[name] = effect.document, effect.is_cold
     for name, (changes, grid) in scenarios.items():
         if grid and any((grid, key) not in effective for key, _ in changes):
@@ -87,7 +87,7 @@ def checked_scenarios(
     for name, (changes, grid) in scenarios.items():
         if idle := [key for key, _ in changes if (grid or name, key) not in effective]:
             raise InputError(
-                f"key {'.'.join(idle[0])}: it changes nothing, or has no effect on the fit.",
+                f"key {'.'.join(idle[0])}: it has no effect on the fit.",
                 "Check its value and that the model uses it, or leave it out.",
                 code="no_effect",
                 place=f"{path}, run '{grid or name}'",
@@ -99,7 +99,7 @@ def _effect(
     base: Model, path: Path, functions: UserFunctionSet, trial: tuple[str, Changes, bool]
 ) -> _Effect:
     """The effect of a trial: a run's name, its changes, and whether to try each of its keys."""
-    name, given, tries_keys = trial
+    name, changes, tries_keys = trial
 
     place = f"{path}, run '{name}'"
 
@@ -108,17 +108,13 @@ def _effect(
             return base
         return build_model(revise(base.document, None, changes, path.parent, place), functions)
 
-    def is_new(change: tuple[Key, object]) -> bool:
+    def matters(changes: Changes) -> bool:
+        """Whether another value of a key, which had no effect, would have one."""
         try:
-            revise(base.document, None, [*changes, change], path.parent)
-        except InputError as fault:  # Any other fault may be mended by a later change.
-            return not isinstance(fault, UnchangedError)
-        return True
+            return not is_same_model(model, built(changes))
+        except InputError:
+            return True
 
-    changes: Changes = []
-    for change in given:
-        if is_new(change):
-            changes.append(change)
     try:
         model = built(changes)
     except InputError as fault:
@@ -126,13 +122,28 @@ def _effect(
         raise (fault if is_placed else fault.at(place)) from None
     is_base = is_same_model(model, base)  # Its keys may then cancel each other.
     keys = []
-    for k, (key, _) in enumerate(changes if tries_keys or is_base else ()):
+    restated = []
+    for k, (key, value) in enumerate(changes if tries_keys or is_base else ()):
+        before, after = changes[:k], changes[k + 1 :]
         with suppress(InputError):  # The others need this one.
-            if is_same_model(model, built(changes[:k] + changes[k + 1 :])):
+            without = built(before + after)
+            if is_same_model(model, without):
+                if model.document.says_the_same_as(without.document) or (
+                    _is_number(value) and matters([*before, (key, _nudged(value)), *after])
+                ):
+                    restated.append(key)
                 continue
         keys.append(key)
     needs_run = bool(keys) or not is_base
-    return _Effect(model.document, needs_run, _moves_a_start(base, model), keys)
+    return _Effect(model.document, needs_run, _moves_a_start(base, model), [*keys, *restated])
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _nudged(value: float) -> float:
+    return value + 1 if isinstance(value, int) else value * 1.01 + 0.001
 
 
 def _moves_a_start(base: Model, model: Model) -> bool:

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import ispm
 from ispm.diagnostics.scenarios import read_scenarios
+from ispm.diagnostics.sensitivity import _effect
 from ispm.spec.build import build_model
 from ispm.spec.document.bundled import bundled_specs, find_spec
 from ispm.spec.document.document import load_document
@@ -57,15 +58,12 @@ def test_a_scenario_that_moves_a_start_begins_there(line, tmp_path):
             "run 'x', key 'parameters.b.strat.*Did you mean 'start'",
         ),
         ("scenarios.x.parameter.b.start = 1", "Did you mean 'parameters'"),
-        ("scenarios.x.parameters.b.start = 0.5", "changes nothing"),
-        ("scenarios.x.parameters.b = { start = 0.5, fixed = true }", "b.start.*changes nothing"),
         ("scenarios.x.quantities.trned = 3", "quantities.trned: .*no effect"),
         (
             "scenarios.x = { quantities.trned = 3, parameters.b.fixed = true }",
             "trned: .*no effect",
         ),
         ("scenarios.x.observations.points.weight = 'year > 1990'", "no effect"),
-        ("scenarios.x.observations.points.data = 'line/points.csv'", "no effect"),
         ("[scenarios.x]", "changes nothing"),
         ("grids.x.parameters.b.start = 1", "give a list"),
         ("scenario.x.parameters.b.start = 1", "Did you mean 'scenarios'"),
@@ -126,8 +124,8 @@ def test_a_grid_may_hold_a_key_at_the_bases_value(line_fit, tmp_path):
     study = ispm.sensitivity(line_fit, scenarios(tmp_path, text))
     assert list(study.fits) == ["g_2", "g_3", "g_4"]
     assert study.fits["g_3"].objective == pytest.approx(2 * line_fit.objective)
-    with pytest.raises(ispm.InputError, match=r"run 'g': key parameters\.b\.fixed"):
-        ispm.sensitivity(line_fit, scenarios(tmp_path, text.replace(", true", "")))
+    with pytest.raises(ispm.InputError, match=r"run 'g': key quantities\.spare"):
+        ispm.sensitivity(line_fit, scenarios(tmp_path, f"{text}\nquantities.spare = [1, 2]"))
 
 
 def test_comparing_runs_that_all_failed(line, tmp_path):
@@ -135,3 +133,24 @@ def test_comparing_runs_that_all_failed(line, tmp_path):
     study = ispm.compare(failed, failed, out=tmp_path / "out")
     assert study.summary["runs"]["failed"] == 2
     assert study.tables["comparison"].empty
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "parameters.b.start = 0.5",
+        "parameters.b.scale = 'linear'",
+        "observations.points.data = 'line/points.csv'",
+    ],
+)
+def test_a_scenario_may_repeat_the_base(line_fit, tmp_path, keys):
+    study = ispm.sensitivity(line_fit, scenarios(tmp_path, f"scenarios.x.{keys}"))
+    assert study.fits["x"].summary["objective"] == pytest.approx(line_fit.summary["objective"])
+
+
+def test_a_scenario_may_repeat_a_value_that_the_base_only_implies(tmp_path):
+    """The example's M has no start, and so begins at its prior's median of 0.15."""
+    base = build_model(load_document(find_spec("example")))
+    changes = [(("parameters", "M", "start"), 0.15), (("quantities", "spare"), 1.0)]
+    effect = _effect(base, tmp_path / "scenarios.toml", {}, ("x", changes, True))
+    assert effect.keys == [("parameters", "M", "start")]

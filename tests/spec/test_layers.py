@@ -1,9 +1,12 @@
 """extends, --set and remove."""
 
+import tomllib
+
 import pytest
 from numpy.testing import assert_allclose
 
 import ispm
+from ispm.spec.document.command_line import parse_setting
 from tests.support import LINE_Y, observed, output, parameter, write_spec, write_tables
 
 
@@ -68,13 +71,6 @@ def test_a_prior_replaces_one_of_another_family(line):
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
-        ("parameters.M.start=0.3", "changes nothing"),
-        ("parameters.M.scale=linear", "changes nothing"),
-        ("parameters.M.fixed=false", "changes nothing"),
-        ("tables.catch=catch.csv", "changes nothing"),
-        ("fit.tolerance=1e-4", "changes nothing"),
-        ("title=A small fishery", "changes nothing"),
-        ("remove=[]", "changes nothing"),
         ("parameters.m.start=0.2", "nothing uses it"),
         ("parameters.M.strat=0.2", "Did you mean 'start'"),
         ("parameters.M.bounds=[0.1,", "not valid TOML"),
@@ -89,6 +85,51 @@ def test_bad_settings_are_blamed_on_the_setting(small, setting, message):
     ) as fault:
         ispm.check(small, overrides=[setting])
     assert message in str(fault.value)
+
+
+@pytest.mark.parametrize("setting", ["remove=parameters.mov", "events.moult.before=death"])
+def test_an_error_names_its_key_once(small, setting):
+    with pytest.raises(ispm.InputError) as fault:
+        ispm.check(small, overrides=[setting])
+    assert fault.value.place == f"overrides[{setting.split('=')[0]!r}]"
+
+
+@pytest.mark.parametrize(
+    "setting",
+    ["parameters.M.start=0.3", "parameters.M.fixed=false", "tables.catch=catch.csv", "remove=[]"],
+)
+def test_a_setting_may_repeat_the_spec(small, setting):
+    assert str(ispm.check(small, overrides=[setting])) == str(ispm.check(small))
+
+
+@pytest.mark.parametrize(
+    ("bare", "quoted"),
+    [
+        ("by=[area,sex]", 'by=["area", "sex"]'),
+        ("'by=[area, sex,]'", 'by=["area", "sex"]'),
+        (
+            "x=[07-01,2,0.5,true,'a, b',north west]",
+            'x=["07-01", 2, 0.5, true, "a, b", "north west"]',
+        ),
+        ("x=[log(105),max(a,b)]", 'x=["log(105)", "max(a,b)"]'),
+        ("x={only={area=[a,b]},file=in\\c.csv}", "x={only={area=['a','b']}, file='in\\c.csv'}"),
+        (
+            "x={rule.kind=a,rule.if=year==1,5.1=b}",
+            "x={rule.kind='a', rule.if='year==1', '5.1'='b'}",
+        ),
+    ],
+)
+def test_words_in_a_setting_need_no_quotes(bare, quoted):
+    key, _, value = quoted.partition("=")
+    assert parse_setting(bare) == (key, tomllib.loads(f"x = {value}")["x"])
+
+
+@pytest.mark.parametrize(
+    "value", ["[a,b", "[a,,b]", "[a],[b]", "{a}", "{a=b,a=c}", "[a)]", "[" * 999]
+)
+def test_a_setting_whose_brackets_are_wrong(value):
+    with pytest.raises(ispm.InputError, match="not valid TOML"):
+        parse_setting(f"x={value}")
 
 
 def test_a_fault_is_blamed_on_the_file_that_set_the_key(small):

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import tomli_w
-from pydantic import ValidationError
 
 from ispm import input_limits
 from ispm.errors import InputError
@@ -17,6 +16,7 @@ from ispm.spec.document import schema
 from ispm.spec.document.bundled import find_spec
 from ispm.spec.document.overrides import (
     Key,
+    OverrideOrigin,
     Tree,
     expand_shorthands,
     keys_in,
@@ -36,7 +36,7 @@ from ispm.spec.document.table_files import (
     with_frames,
 )
 from ispm.spec.document.toml_files import read_toml, stamp
-from ispm.spec.document.validation import OverrideOrigin, place_of, validated_as
+from ispm.spec.document.validation import place_of, validated_as
 from ispm.tables.files import SIMULATED_MARK, InputFile, is_table
 
 Overrides = Iterable[tuple[str | Key, object]]
@@ -70,6 +70,16 @@ class ResolvedSpec:
     def toml(self) -> str:
         """The spec as the text of one TOML file."""
         return tomli_w.dumps({**self.tree, "events": list(self.tree["events"].values())})
+
+    def says_the_same_as(self, other: "ResolvedSpec") -> bool:
+        """Whether two specs are equal once defaults are filled in, and files are their contents."""
+        return self._meaning() == other._meaning()
+
+    def _meaning(self) -> tuple[Tree, list[str]]:
+        tree = self.validated().model_dump(warnings=False)
+        for _, source in sources(tree):
+            source["file"] = self.files[source["file"]].content
+        return tree, list(tree["events"])
 
     @property
     def digest(self) -> str:
@@ -156,10 +166,7 @@ def _finish(
         name = origin or OverrideOrigin(parts)
         layer = expand_shorthands(nested(parts, with_frames(value, ".".join(parts))), name)
         note_folders(layer, folder, data)
-        before = tree
-        tree = _apply(before, layer, name, origins)
-        if json.dumps(before, default=str) == json.dumps(tree, default=str):
-            raise _unchanged(name)
+        tree = _apply(tree, layer, name, origins)
     _validate(tree, origins)
     if isinstance(data, Mapping):
         supply(tree, data)
@@ -189,7 +196,7 @@ def _read_layers(path: Path, data: Data, origins: dict[Key, str], specs: dict[st
 
 
 def _apply(base: Tree, layer: Tree, name: str, origins: dict[Key, str]) -> Tree:
-    """Overlay a layer, refusing any entry in it that changes nothing."""
+    """The base with a layer laid over it, whose keys are noted in `origins`."""
     result = overlay(base, layer, name)
     origins.update({key: name for key in keys_in(layer) if len(key) > 2})
     origins.update({key: name for key in keys_in(layer) if value_at(base, key) is None})
@@ -198,42 +205,7 @@ def _apply(base: Tree, layer: Tree, name: str, origins: dict[Key, str]) -> Tree:
             origins[section, entry] = origins.get((section, entry), name)
             if not isinstance(entries[entry], dict):
                 origins[section, entry] = name
-    before = _meaning(base)
-    after = _meaning(result)
-    for key in keys_in(layer):
-        if (
-            len(key) == 2
-            and value_at(before, key) is not None
-            and value_at(before, key) == value_at(after, key)
-        ):
-            if key[0] == "events" and list(base["events"]) != list(result["events"]):
-                continue
-            raise _unchanged(place_of(key, {(): name}))
     return result
-
-
-class UnchangedError(InputError):
-    """An override says what the spec already does."""
-
-
-def _unchanged(place: str) -> InputError:
-    return UnchangedError(
-        "it changes nothing, since the spec already says so.",
-        "Check the value, or leave it out.",
-        code="no_effect",
-        place=place,
-    )
-
-
-def _meaning(tree: Tree) -> Tree:
-    """A spec with its defaults filled in and its paths in full, to compare with another."""
-    tree = expand_shorthands(tree, "")
-    for _, source in sources(tree):
-        source["file"] = os.path.abspath(Path(source.pop(FOLDER, ""), source["file"]))
-    try:
-        return schema.Spec.model_validate(tree).model_dump(warnings=False)
-    except ValidationError:
-        return tree
 
 
 def _validate(tree: Tree, origins: Mapping[Key, str]) -> schema.Spec:

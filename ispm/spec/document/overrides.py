@@ -2,9 +2,8 @@
 
 import copy
 import re
-import tomllib
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from ispm import input_limits
 from ispm.errors import InputError, choices
@@ -26,25 +25,25 @@ def check_depth(value: object, name: str, depth: int = 0) -> None:
             check_depth(item, name, depth + 1)
 
 
-def parse_setting(text: str) -> tuple[str, object]:
-    """Read KEY=VALUE. The value is TOML, or else a word or formula that needs no quotes."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not (key and equals and value):
-        raise InputError(
-            f"write KEY=VALUE, as in {override('parameters.M.start', 0.2)}.", place=override(text)
-        )
-    try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except (ValueError, RecursionError):
-        if value[0] in "[{":
-            raise InputError(
-                "the value is not valid TOML.",
-                "Close its brackets and put words in quotes, inside a second pair of quotes for "
-                "the shell.",
-                code="unreadable",
-                place=override(text),
-            ) from None
-        return key, value
+class OverrideOrigin(str):
+    """The origin of a key that the caller overrode. Unlike a file's name, it names the key."""
+
+    key: Key
+
+    def __new__(cls, key: Key) -> Self:
+        origin = super().__new__(cls, override(".".join(key)))
+        origin.key = key
+        return origin
+
+    def __getnewargs__(self) -> tuple[Key]:  # type: ignore[override]
+        return (self.key,)
+
+
+def place_in(origin: str, key: Key) -> str:
+    """A key in the file or override that set it, as a message gives it."""
+    if not key or (isinstance(origin, OverrideOrigin) and origin.key[: len(key)] == key):
+        return origin
+    return f"{origin}, key '{'.'.join(key)}'"
 
 
 def nested(key: Key, value: object) -> Tree:
@@ -78,8 +77,9 @@ def expand_shorthands(tree: Tree, name: str) -> Tree:
             label = event.get("name") if isinstance(event, dict) else None
             if not isinstance(label, str) or label in tree["events"]:
                 raise InputError(
-                    f"{name}, event {number}: it needs a 'name' that no other event has.",
+                    "it needs a 'name' that no other event has.",
                     code="missing",
+                    place=f"{name}, event {number}",
                 )
             tree["events"][label] = event
     for label, event in _entries(tree, "events").items():
@@ -145,9 +145,10 @@ def overlay(base: Tree, layer: Tree, name: str) -> Tree:
         order = [event for event in result["events"] if event != label]
         if later not in order:
             raise InputError(
-                f"{name}, key 'events.{label}.before': there is no other event '{later}'.",
+                f"there is no other event '{later}'.",
                 choices(later, order),
                 code="unknown_name",
+                place=place_in(name, ("events", label, "before")),
             )
         order.insert(order.index(later), label)
         result["events"] = {event: result["events"][event] for event in order}
@@ -173,7 +174,7 @@ def _remove(tree: Tree, key: str, name: str) -> None:
             f"there is no '{key}'.",
             choices(last, tree),
             code="unknown_name",
-            place=f"{name}, key 'remove'",
+            place=place_in(name, ("remove",)),
         )
     del tree[last]
 

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from ispm.spec.document.document import Overrides
-from ispm.spec.document.overrides import Key, merge, nested
+from ispm.spec.document.overrides import Key, OverrideOrigin, merge, nested
 from ispm.spec.document.schema import SpecSection
 from ispm.spec.document.toml_files import read_toml
-from ispm.spec.document.validation import OverrideOrigin, validated_as
+from ispm.spec.document.validation import validated_as
 
 Kind = TypeVar("Kind", bound=SpecSection)
 

@@ -1,38 +1,21 @@
 """Check keys against a schema, and say where each fault was written."""
 
 from collections.abc import Mapping
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from ispm.errors import ErrorCode, InputError, Message, choices
-from ispm.option_names import override
 from ispm.spec.document import schema
-from ispm.spec.document.overrides import Key, Tree, value_at
+from ispm.spec.document.overrides import Key, Tree, place_in, value_at
 
 Kind = TypeVar("Kind", bound=schema.SpecSection)
-
-
-class OverrideOrigin(str):
-    """The origin of a key that the caller overrode. Unlike a file's name, it names the key."""
-
-    key: Key
-
-    def __new__(cls, key: Key) -> Self:
-        origin = super().__new__(cls, override(".".join(key)))
-        origin.key = key
-        return origin
-
-    def __getnewargs__(self) -> tuple[Key]:  # type: ignore[override]
-        return (self.key,)
 
 
 def place_of(key: Key, origins: Mapping[Key, str]) -> str:
     """The file or override that set a key, as a message gives it."""
     origin = next(origins[key[:n]] for n in range(len(key), -1, -1) if key[:n] in origins)
-    if not key or (isinstance(origin, OverrideOrigin) and origin.key[: len(key)] == key):
-        return origin
-    return f"{origin}, key '{'.'.join(key)}'"
+    return place_in(origin, key)
 
 
 def validated_as(kind: type[Kind], tree: Tree, origins: Mapping[Key, str]) -> Kind:
