@@ -13,6 +13,8 @@ from ispm.fields.field import Field
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Ageing:
+    """Moves every animal up one age class, and keeps the oldest in the last."""
+
     def linearise(self, value: Value, numbers: Field) -> EventMap:
         ages = numbers.sizes["age"]
         oldest = Field((np.arange(ages) == ages - 1).astype(float), ("age",))

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 
+from ispm.dynamics.shapes import PerArea, PerCell
 from ispm.fields.field import Field, combine, total
 from ispm.numerics.solvers import solve_small
 
@@ -31,13 +32,14 @@ _SERIES_BELOW = 1e-3
 
 
 @jax.custom_jvp
-def mean_survival(z: Array, survival: Array) -> Array:
+def mean_survival(z: PerCell, survival: PerCell) -> PerCell:
     """h(Z) = (1 - exp(-Z)) / Z, the mean share alive during a step, given exp(-Z). h(0) is 1."""
     series = 1 - z * (1 / 2 - z * (1 / 6 - z / 24))
     return jnp.where(z < _SERIES_BELOW, series, (1 - survival) / jnp.maximum(z, _SERIES_BELOW / 2))
 
 
-def _slope(z: Array, survival: Array, mean: Array) -> Array:
+def _mean_survival_slope(z: Array, survival: Array, mean: Array) -> Array:
+    """The derivative of h by Z, given exp(-Z) and h(Z)."""
     series = -1 / 2 + z * (1 / 3 - z * (1 / 8 - z / 30))
     return jnp.where(
         z < _SERIES_BELOW, series, (survival - mean) / jnp.maximum(z, _SERIES_BELOW / 2)
@@ -49,7 +51,7 @@ def _mean_survival_derivative(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
     mean = mean_survival(*primals)
-    return mean, _slope(*primals, mean) * tangents[0]
+    return mean, _mean_survival_slope(*primals, mean) * tangents[0]
 
 
 def survivals(z: Field) -> tuple[Field, Field]:
@@ -72,108 +74,135 @@ class CatchEquation(NamedTuple):
     base: Field
     dead: list[Field]
     available: list[Field]
-    catch: list[Array]
+    catch: list[PerArea]
     limit: Array
 
-    def rates(self, x: list[Array]) -> list[Field]:
+    def rates(self, log_f: list[PerArea]) -> list[Field]:
         """F for each fleet."""
-        fished = (jnp.where(c > 0, jnp.exp(v), 0.0) for c, v in zip(self.catch, x, strict=True))
+        fished = (
+            jnp.where(catch > 0, jnp.exp(x), 0.0)
+            for catch, x in zip(self.catch, log_f, strict=True)
+        )
         return [by_area(rate) for rate in fished]
 
-    def excess(self, x: Array) -> Array:
-        return jnp.maximum(x - jnp.log(self.limit), 0.0)
+    def excess(self, log_f: PerArea) -> PerArea:
+        """How far a fleet's ln F is above the limit's; 0 if it is below."""
+        return jnp.maximum(log_f - jnp.log(self.limit), 0.0)
 
-    def shortfall(self, x: list[Array]) -> list[Array]:
+    def shortfall(self, log_f: list[PerArea]) -> list[PerArea]:
         """ln(catch requested / catch taken) for each fleet."""
-        pairs = zip(self.catch, x, strict=True)
-        return [jnp.where(c > 0, _STIFFNESS * self.excess(v) ** 2, 0.0) for c, v in pairs]
+        pairs = zip(self.catch, log_f, strict=True)
+        return [jnp.where(catch > 0, _STIFFNESS * self.excess(x) ** 2, 0.0) for catch, x in pairs]
 
-    def _z(self, x: list[Array]) -> Field:
-        return self.base + total(f * d for f, d in zip(self.rates(x), self.dead, strict=True))
+    def _total_mortality(self, log_f: list[PerArea]) -> Field:
+        """Z in each cell."""
+        return self.base + total(f * d for f, d in zip(self.rates(log_f), self.dead, strict=True))
 
-    def _per_unit(self, survival: Field) -> list[Array]:
+    def _catch_per_unit_f(self, survival: Field) -> list[PerArea]:
         """Catch per unit of F; never zero, so that an empty area has a root too."""
         pairs = zip(self.available, self.catch, strict=True)
-        return [_area_total(a * survival) + 1e-30 * jnp.where(c > 0, c, 1.0) for a, c in pairs]
-
-    def residual(self, x: list[Array]) -> list[Array]:
-        per_unit = self._per_unit(survivals(self._z(x))[1])
-        terms = zip(x, per_unit, self.shortfall(x), self.catch, strict=True)
         return [
-            v + jnp.where(c > 0, jnp.log(g / jnp.where(c > 0, c, 1.0)) + s, 0.0)
-            for v, g, s, c in terms
+            _area_total(a * survival) + 1e-30 * jnp.where(catch > 0, catch, 1.0)
+            for a, catch in pairs
         ]
 
-    def jacobian(self, x: list[Array]) -> list[list[Array]]:
-        z = self._z(x)
-        rates = self.rates(x)
+    def residual(self, log_f: list[PerArea]) -> list[PerArea]:
+        """The left side of the equation less the right, for each fleet; 0 at the root."""
+        per_unit = self._catch_per_unit_f(survivals(self._total_mortality(log_f))[1])
+        terms = zip(log_f, per_unit, self.shortfall(log_f), self.catch, strict=True)
+        residuals = []
+        for x, unit_catch, untaken, catch in terms:
+            log_ratio = jnp.log(unit_catch / jnp.where(catch > 0, catch, 1.0))
+            residuals.append(x + jnp.where(catch > 0, log_ratio + untaken, 0.0))
+        return residuals
+
+    def jacobian(self, log_f: list[PerArea]) -> list[list[PerArea]]:
+        """The derivative of each fleet's residual (outer list) by each fleet's ln F."""
+        z = self._total_mortality(log_f)
+        rates = self.rates(log_f)
         survival, mean = survivals(z)
-        per_unit = self._per_unit(mean)
-        slope = combine(_slope, z, survival, mean)
+        per_unit = self._catch_per_unit_f(mean)
+        slope = combine(_mean_survival_slope, z, survival, mean)
 
         def entry(f: int, g: int) -> Array:
-            crowding = rates[g].values * _area_total(self.available[f] * self.dead[g] * slope)
-            own = 2 * _STIFFNESS * self.excess(x[f]) if f == g else 0.0
-            return (f == g) + jnp.where(self.catch[f] > 0, crowding / per_unit[f] + own, 0.0)
+            from_depletion = rates[g].values * _area_total(self.available[f] * self.dead[g] * slope)
+            from_shortfall = 2 * _STIFFNESS * self.excess(log_f[f]) if f == g else 0.0
+            feedback = from_depletion / per_unit[f] + from_shortfall
+            return (f == g) + jnp.where(self.catch[f] > 0, feedback, 0.0)
 
-        return [[entry(f, g) for g in range(len(x))] for f in range(len(x))]
+        return [[entry(f, g) for g in range(len(log_f))] for f in range(len(log_f))]
 
-    def first_guess(self) -> list[Array]:
-        """F as if every animal that a fleet can land had their mean Z, which needs no exponentials.
+    def first_guess(self) -> list[PerArea]:
+        """A starting ln F, as if every animal that a fleet can land had their mean Z.
 
-        F is the catch over what is available, over h(Z); a few rounds with a series for 1 / h
-        come close enough to save two of Newton's steps.
+        F is the catch over what is available, over h(Z). A few rounds with a series for 1 / h need
+        no exponentials, and come close enough to save two of Newton's steps.
         """
-        stock = self._per_unit(Field(jnp.array(1.0)))
-        shares = [jnp.where(c > 0, c / g, 0.0) for c, g in zip(self.catch, stock, strict=True)]
-        means = [
-            [_area_total(available * rate) / g for rate in (self.base, *self.dead)]
-            for available, g in zip(self.available, stock, strict=True)
+        landable_stock = self._catch_per_unit_f(Field(jnp.array(1.0)))
+        harvest_rates = [
+            jnp.where(catch > 0, catch / landable, 0.0)
+            for catch, landable in zip(self.catch, landable_stock, strict=True)
         ]
-        rates = shares
+        mean_rates = [
+            [_area_total(available * rate) / landable for rate in (self.base, *self.dead)]
+            for available, landable in zip(self.available, landable_stock, strict=True)
+        ]
+        rates = harvest_rates
         for _ in range(_GUESS_ROUNDS):
             z = [
-                base + sum(f * d for f, d in zip(rates, dead, strict=True)) for base, *dead in means
+                base + sum(f * d for f, d in zip(rates, dead, strict=True))
+                for base, *dead in mean_rates
             ]
             rates = [
-                jnp.minimum(u * (1 + x * (1 / 2 + x / 12)), math.e * self.limit)
-                for u, x in zip(shares, z, strict=True)
+                jnp.minimum(share * (1 + mean_z * (1 / 2 + mean_z / 12)), math.e * self.limit)
+                for share, mean_z in zip(harvest_rates, z, strict=True)
             ]
-        return [jnp.log(jnp.where(c > 0, f, 1.0)) for c, f in zip(self.catch, rates, strict=True)]
+        return [
+            jnp.log(jnp.where(catch > 0, f, 1.0))
+            for catch, f in zip(self.catch, rates, strict=True)
+        ]
 
 
-def by_area(values: Array) -> Field:
+def by_area(values: PerArea) -> Field:
+    """An array with a value for each area, or a single number, as a field."""
     return Field(values, ("area",) * values.ndim)
 
 
-def _area_total(cells: Field) -> Array:
+def _area_total(cells: Field) -> PerArea:
+    """The sum over every axis but area."""
     values: Array = cells.sum(axis for axis in cells.axes if axis != "area").values
     return values
 
 
 @jax.custom_jvp
-def solve(equation: CatchEquation) -> list[Array]:
+def solve(equation: CatchEquation) -> list[PerArea]:
     """ln F for each fleet; NaN if the root is not found."""
 
-    def improve(state: tuple[list[Array], Array, Array]) -> tuple[list[Array], Array, Array]:
-        x, _, count = state
-        steps = solve_small(equation.jacobian(x), equation.residual(x))
+    def newton_step(
+        state: tuple[list[PerArea], Array, Array],
+    ) -> tuple[list[PerArea], Array, Array]:
+        log_f, _, count = state
+        steps = solve_small(equation.jacobian(log_f), equation.residual(log_f))
         largest = jnp.max(jnp.abs(jnp.stack(steps)), axis=0)
-        shortened = 1 / jnp.maximum(largest, 1.0)
-        return [v - shortened * s for v, s in zip(x, steps, strict=True)], largest.max(), count + 1
+        damping = 1 / jnp.maximum(largest, 1.0)
+        return (
+            [x - damping * s for x, s in zip(log_f, steps, strict=True)],
+            largest.max(),
+            count + 1,
+        )
 
-    x, change, _ = lax.while_loop(
+    log_f, change, _ = lax.while_loop(
         lambda state: (state[1] > _TOLERANCE) & (state[2] < _MOST_STEPS),
-        improve,
+        newton_step,
         (equation.first_guess(), jnp.array(math.inf), jnp.array(0)),
     )
-    return [jnp.where(change <= _TOLERANCE, v, jnp.nan) for v in x]
+    return [jnp.where(change <= _TOLERANCE, x, jnp.nan) for x in log_f]
 
 
 @solve.defjvp
 def _implicit_derivative(
     primals: tuple[CatchEquation], tangents: tuple[CatchEquation]
-) -> tuple[list[Array], list[Array]]:
-    x = [checkpoint_name(v, SOLVED) for v in solve(*primals)]
-    _, push = jax.jvp(lambda equation: equation.residual(x), primals, tangents)
-    return x, [-step for step in solve_small(primals[0].jacobian(x), push)]
+) -> tuple[list[PerArea], list[PerArea]]:
+    log_f = [checkpoint_name(x, SOLVED) for x in solve(*primals)]
+    _, residual_tangent = jax.jvp(lambda equation: equation.residual(log_f), primals, tangents)
+    return log_f, [-step for step in solve_small(primals[0].jacobian(log_f), residual_tangent)]

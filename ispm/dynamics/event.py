@@ -8,6 +8,8 @@ from ispm.fields.field import Field
 from ispm.fields.graph import Node
 
 Value: TypeAlias = Callable[[Node], Field]
+"""Gives the value of any node."""
+
 Linear: TypeAlias = Callable[[Field], Field]
 
 STATIC: dict[str, Any] = {"static": True}
@@ -15,6 +17,7 @@ STATIC: dict[str, Any] = {"static": True}
 
 
 def unchanged(numbers: Field) -> Field:
+    """The map of an event that leaves the animals as they were."""
     return numbers
 
 

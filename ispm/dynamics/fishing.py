@@ -31,17 +31,21 @@ class Fleet:
     discard_mortality: Node
 
     def landed(self, value: Value) -> Field:
+        """The rate of landing, per unit of the rate of fishing."""
         return value(self.selectivity) * value(self.retention)
 
     def discarded(self, value: Value) -> Field:
+        """The rate of discarding, whether or not the animals survive it, per unit of fishing."""
         return value(self.selectivity) * (1 - value(self.retention))
 
     def discard_deaths(self, value: Value) -> Field:
+        """The rate of death among discards, per unit of the rate of fishing."""
         return self.discarded(value) * value(self.discard_mortality)
 
     def dead(self, value: Value) -> Field:
-        kept = value(self.retention)
-        return value(self.selectivity) * (kept + (1 - kept) * value(self.discard_mortality))
+        """The rate of all deaths from fishing, landed or discarded, per unit of fishing."""
+        retained = value(self.retention)
+        return value(self.selectivity) * (retained + (1 - retained) * value(self.discard_mortality))
 
 
 def fleet_results(

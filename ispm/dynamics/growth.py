@@ -9,10 +9,10 @@ from typing import Literal
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import ArrayLike, Float
 
 from ispm.dynamics.event import EventMap, Value
 from ispm.dynamics.increments import increment_distribution
+from ispm.dynamics.shapes import ByBin, Edges, TransitionMatrix
 from ispm.fields.field import Field
 from ispm.fields.graph import Applied, Node, Operation
 from ispm.numerics.arrays import Values, namespace, special
@@ -42,15 +42,15 @@ def _grow_by_data(numbers: Field, matrix: Field) -> Field:
     swapped = matrix.rename(length="to_length", to_length="length")
     swapped = Field(jax.lax.optimization_barrier(swapped.values), swapped.axes)
 
-    def by(which: Field) -> Callable[[object, Values], Values]:
-        return lambda _, x: grow(Field(x, numbers.axes), which).values
+    def by(transition: Field) -> Callable[[object, Values], Values]:
+        return lambda _, x: grow(Field(x, numbers.axes), transition).values
 
     grown = jax.lax.custom_linear_solve(lambda x: x, numbers.values, by(matrix), by(swapped))
     return Field(grown, numbers.axes)
 
 
 def grow(numbers: Field, matrix: Field) -> Field:
-    """Move animals between length bins; none die or change area."""
+    """The numbers after they move between length bins; none die or change area."""
     bins = numbers.sizes["length"]
     matrix = matrix.expand({"length": bins, "to_length": bins})
     index = {axis: i for i, axis in enumerate((*numbers.axes, "to_length"))}
@@ -70,8 +70,8 @@ def after_moults(matrix: Node, most: int) -> Node:
 
     def powers(once: Field) -> Field:
         once = once.expand(bins)
-        found = list(accumulate([once.values] * most, operator.matmul))
-        return Field.of(namespace(once.values).stack(found), ("moults", *once.axes))
+        products = list(accumulate([once.values] * most, operator.matmul))
+        return Field.of(namespace(once.values).stack(products), ("moults", *once.axes))
 
     return Applied(
         Operation(("powers", most), powers, frozenset(bins), adds={"moults": most}), matrix
@@ -79,15 +79,15 @@ def after_moults(matrix: Node, most: int) -> Node:
 
 
 def growth_matrix(
-    edges: Float[ArrayLike, " edge"],
-    increment: Values,
-    sd: Values,
-    moult: Values = 1.0,
+    edges: Edges,
+    increment: ByBin,
+    sd: ByBin,
+    moult: ByBin = 1.0,
     *,
     distribution: Literal["normal", "gamma"] = "normal",
     shrink: bool = False,
     within_bin: Literal["midpoint", "uniform"] = "midpoint",
-) -> Float[ArrayLike, "*batch bin bin"]:
+) -> TransitionMatrix:
     """Probability of going from each length bin (row) to each bin (column).
 
     An animal moults with probability `moult`, and then grows by a random increment (Punt, Huang
@@ -125,7 +125,7 @@ def growth_matrix(
     if within_bin == "uniform":
         # Larger negative values come of a negative sd, and are left for the range check to find.
         matrix = xp.where((matrix < 0) & (matrix > -_ROUNDING), 0.0, matrix)
-    return matrix  # type: ignore[no-any-return]
+    return matrix
 
 
 def von_bertalanffy(length: Values, l_inf: Values, k: Values) -> Values:
@@ -151,5 +151,8 @@ def logistic_growth(
 def inverse_logistic_growth(
     length: Values, maximum: Values, l50: Values, l95: Values, *, times: int = 1
 ) -> Values:
-    """The same curve, at half its maximum at l50 and a twentieth at l95 (Haddon et al. 2008)."""
+    """Mean increment that is half its maximum at l50, and a twentieth at l95.
+
+    It is `logistic_growth`, with the parameters of Haddon et al. (2008).
+    """
     return logistic_growth(length, maximum, l50, (l95 - l50) / math.log(19), times=times)

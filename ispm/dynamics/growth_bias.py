@@ -7,7 +7,8 @@ import numpy as np
 
 from ispm.dynamics.growth import growth_matrix
 from ispm.dynamics.increments import increment_distribution
-from ispm.numerics.arrays import Floats, Values
+from ispm.dynamics.shapes import ByBin, Edges
+from ispm.numerics.arrays import Floats
 
 GROWTH_BIAS = "growth_bias"
 
@@ -28,10 +29,10 @@ _EXPLANATIONS: dict[Cause, str] = {
 class GrowthMatrixInputs:
     """The arguments of `growth_matrix`, on NumPy arrays."""
 
-    edges: Floats
-    increment: Values
-    sd: Values
-    moult: Values = 1.0
+    edges: Edges
+    increment: ByBin
+    sd: ByBin
+    moult: ByBin = 1.0
     distribution: Literal["normal", "gamma"] = "normal"
     shrink: bool = False
     within_bin: Literal["midpoint", "uniform"] = "midpoint"
@@ -95,7 +96,7 @@ def growth_bias(inputs: GrowthMatrixInputs) -> GrowthBias | None:
 
 
 def _causes(inputs: GrowthMatrixInputs) -> tuple[Cause, ...]:
-    """All that must change for the bias to go."""
+    """The causes of a bias: all that must change for it to go."""
 
     def is_biased(other: GrowthMatrixInputs) -> bool:
         return bool(_mean_increments(other)[2].any())

@@ -15,7 +15,7 @@ from ispm.fields.graph import Node
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Harvest:
-    """Survival is 1 - H, where H adds up each fleet's rate times its `dead`.
+    """A harvest event. Survival is 1 - H, where H adds up each fleet's rate times its `dead`.
 
     Attributes:
         limit: The H above which an area's rates are all scaled down, to keep it below 1.
@@ -25,17 +25,19 @@ class Harvest:
     limit: Node
 
     def linearise(self, value: Value, numbers: Field) -> EventMap:
-        asked = {fleet.position: _rate(fleet, value, numbers) for fleet in self.fleets}
-        whole = total(asked[fleet.position] * fleet.dead(value) for fleet in self.fleets)
-        others = tuple(i for i, axis in enumerate(whole.axes) if axis != "area")
-        highest = Field(jnp.max(whole.values, others), ("area",) if "area" in whole.axes else ())
-        allowed = combine(_allowed, highest, value(self.limit))
-        rates = {position: rate * allowed for position, rate in asked.items()}
+        requested = {fleet.position: _rate(fleet, value, numbers) for fleet in self.fleets}
+        total_rate = total(requested[fleet.position] * fleet.dead(value) for fleet in self.fleets)
+        within_area = tuple(i for i, axis in enumerate(total_rate.axes) if axis != "area")
+        highest = Field(
+            jnp.max(total_rate.values, within_area), ("area",) if "area" in total_rate.axes else ()
+        )
+        scale = combine(_limiting_factor, highest, value(self.limit))
+        rates = {position: rate * scale for position, rate in requested.items()}
         shortfalls = {
-            position: combine(lambda x, a: jnp.where(x > 0, -jnp.log(a), 0.0), rate, allowed)
-            for position, rate in asked.items()
+            position: combine(lambda x, a: jnp.where(x > 0, -jnp.log(a), 0.0), rate, scale)
+            for position, rate in requested.items()
         }
-        harvested = whole * allowed
+        harvested = total_rate * scale
         survival = 1 - harvested
         results = {
             "H": lambda _: harvested,
@@ -45,6 +47,7 @@ class Harvest:
 
 
 def _rate(fleet: Fleet, value: Value, numbers: Field) -> Field:
+    """A fleet's harvest rate: its driver, or its catch over the biomass that it can land."""
     if fleet.weight is None:
         return value(fleet.driver)
     landable = numbers * (value(fleet.weight) * fleet.landed(value))
@@ -56,7 +59,7 @@ def _rate(fleet: Fleet, value: Value, numbers: Field) -> Field:
     )
 
 
-def _allowed(highest: Array, limit: Array) -> Array:
+def _limiting_factor(highest: Array, limit: Array) -> Array:
     """The factor that bends H smoothly towards 1 once it passes the limit; until then, 1."""
     excess = jnp.maximum(highest - limit, 0.0)
     return (limit + (1 - limit) * excess / (1 - limit + excess)) / (limit + excess)

@@ -7,7 +7,7 @@ import jax
 from jax import lax
 
 from ispm.dynamics.catch_equation import SOLVED
-from ispm.dynamics.year import Schedule, Year, needs, remembered
+from ispm.dynamics.year import Schedule, Year, remembered, year_inputs
 from ispm.fields.field import ZERO, Field
 from ispm.fields.graph import Evaluator, Node, Reads, frontier
 from ispm.numerics.arrays import Values
@@ -29,32 +29,32 @@ class Dynamics:
 
 
 def run_history(dynamics: Dynamics, value: Evaluator, wanted: Sequence[Node]) -> Evaluator:
-    """Run the model, so that the evaluator can work out the wanted nodes."""
-    kept = [node for node in frontier(wanted, _within_one_year) if node.reads_stock]
-    if not kept:
+    """The evaluator, once the model has been run for it to work out the wanted nodes."""
+    recorded = [node for node in frontier(wanted, _within_one_year) if node.reads_stock]
+    if not recorded:
         return value
-    given = needs(dynamics.schedule, kept)
-    constant = {node: value(node) for node in given if "year" not in value(node).axes}
-    yearly = [node for node in given if node not in constant]
-    earlier = remembered(dynamics.schedule, kept)
+    inputs = year_inputs(dynamics.schedule, recorded)
+    constant = {node: value(node) for node in inputs if "year" not in value(node).axes}
+    yearly = [node for node in inputs if node not in constant]
+    lagged = remembered(dynamics.schedule, recorded)
 
     def one_year(state: list[Field], slices: list[Values]) -> tuple[list[Field], list[Field]]:
-        numbers, *memory = state
-        now = {n: Field(x, value(n).axes[1:]) for n, x in zip(yearly, slices, strict=True)}
-        now.update(zip(earlier, memory, strict=True))
-        year = Year(dynamics.schedule, {**constant, **now}, numbers)
-        return [year.end, *year.remember(earlier)], [year.value(node) for node in kept]
+        numbers, *lagged_values = state
+        this_year = {n: Field(x, value(n).axes[1:]) for n, x in zip(yearly, slices, strict=True)}
+        this_year.update(zip(lagged, lagged_values, strict=True))
+        year = Year(dynamics.schedule, {**constant, **this_year}, numbers)
+        return [year.end, *year.remember(lagged)], [year.value(node) for node in recorded]
 
     start = value(dynamics.start).expand(dict(dynamics.stock))
     # Working a year out again in the backward pass is faster than storing its parts.
     policy = jax.checkpoint_policies.save_only_these_names(SOLVED)
     _, records = lax.scan(
         jax.checkpoint(one_year, policy=policy, prevent_cse=False),
-        [start, *(ZERO.expand(node.cells) for node in earlier)],
+        [start, *(ZERO.expand(node.cells) for node in lagged)],
         [value(node).values[: dynamics.years] for node in yearly],
         length=dynamics.years,
     )
-    for node, record in zip(kept, records, strict=True):
+    for node, record in zip(recorded, records, strict=True):
         value.known[node] = Field(record.values, ("year", *record.axes))
     return value
 

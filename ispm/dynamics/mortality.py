@@ -16,7 +16,7 @@ from ispm.fields.graph import Node
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Mortality:
-    """Survival is exp(-Z), where Z is `natural` plus each fleet's F times its `dead`.
+    """A mortality event. Z is `natural` plus each fleet's F times its `dead`.
 
     Attributes:
         natural: Natural mortality over this step.
@@ -34,20 +34,20 @@ class Mortality:
     def linearise(self, value: Value, numbers: Field) -> EventMap:
         shares = None if self.shares is None else value(self.shares)
         parts = numbers if shares is None else numbers * shares
-        given = [fleet for fleet in self.fleets if fleet.weight is None]
-        solved = [fleet for fleet in self.fleets if fleet.weight is not None]
-        rates = {fleet.position: value(fleet.driver) for fleet in given}
+        rate_driven = [fleet for fleet in self.fleets if fleet.weight is None]
+        catch_driven = [fleet for fleet in self.fleets if fleet.weight is not None]
+        rates = {fleet.position: value(fleet.driver) for fleet in rate_driven}
         shortfalls = {}
-        z = total([value(self.natural), *(rates[f.position] * f.dead(value) for f in given)])
-        if solved:
-            equation = self._equation(value, solved, parts, z)
-            x = catch_equation.solve(equation)
-            for fleet, rate, gap in zip(
-                solved, equation.rates(x), equation.shortfall(x), strict=True
+        z = total([value(self.natural), *(rates[f.position] * f.dead(value) for f in rate_driven)])
+        if catch_driven:
+            equation = self._equation(value, catch_driven, parts, z)
+            log_f = catch_equation.solve(equation)
+            for fleet, rate, shortfall in zip(
+                catch_driven, equation.rates(log_f), equation.shortfall(log_f), strict=True
             ):
                 rates[fleet.position] = rate
-                shortfalls[fleet.position] = by_area(gap)
-            z = z + total(rates[fleet.position] * fleet.dead(value) for fleet in solved)
+                shortfalls[fleet.position] = by_area(shortfall)
+            z = z + total(rates[fleet.position] * fleet.dead(value) for fleet in catch_driven)
 
         survival, mean_survival = survivals(z)
         if shares is not None:
@@ -63,6 +63,7 @@ class Mortality:
     def _equation(
         self, value: Value, fleets: list[Fleet], numbers: Field, base: Field
     ) -> CatchEquation:
+        """The catch equation of the fleets that are driven by catch, over the bins they land."""
         areas = {axis: size for axis, size in numbers.sizes.items() if axis == "area"}
         bins = slice(*self.landable)
         numbers = numbers.take("length", bins)
@@ -73,9 +74,9 @@ class Mortality:
 
         dead = [fleet.dead(landable) for fleet in fleets]
         # Cells that share their rates are added up first, which shortens every iteration.
-        alike = set(numbers.axes) - {"area"} - {a for x in (base, *dead) for a in x.axes}
+        uniform_axes = set(numbers.axes) - {"area"} - {a for x in (base, *dead) for a in x.axes}
         available = [
-            (numbers * (landable(fleet.weight) * fleet.landed(landable))).sum(alike)
+            (numbers * (landable(fleet.weight) * fleet.landed(landable))).sum(uniform_axes)
             for fleet in fleets
             if fleet.weight is not None
         ]

@@ -12,6 +12,7 @@ from ispm.fields.graph import Node
 from ispm.numerics.arrays import Integers
 
 Route = tuple[int, int]
+"""The positions of a source area and of a destination."""
 
 
 @jax.tree_util.register_dataclass
@@ -36,8 +37,8 @@ class Movement:
             arrivals = departures = ZERO
             for wave in waves:
                 moving = wave.moving(x)
-                arrived = wave.at(moving, wave.targets)
-                left = wave.at(moving, wave.sources)
+                arrived = wave.sum_by_area(moving, wave.targets)
+                left = wave.sum_by_area(moving, wave.sources)
                 x = x + arrived - left
                 arrivals = arrivals + arrived
                 departures = departures + left
@@ -45,7 +46,7 @@ class Movement:
 
         def stay(x: Field) -> Field:
             for wave in waves:
-                x = x * (1 - wave.at(wave.share, wave.sources))
+                x = x * (1 - wave.sum_by_area(wave.share, wave.sources))
             return x
 
         results = {
@@ -65,10 +66,11 @@ class _Wave:
         self.share = Field(share.values[index], tuple(a for a in share.axes if a != "to_area"))
 
     def moving(self, numbers: Field) -> Field:
+        """The animals that take each route."""
         return numbers.take("area", self.sources) * self.share
 
-    def at(self, by_route: Field, ends: Integers) -> Field:
-        """Add up routes by the area at one of their ends."""
+    def sum_by_area(self, by_route: Field, ends: Integers) -> Field:
+        """Values by route, added up by the area at one of their ends."""
         position = by_route.axes.index("area")
         shape = {**by_route.sizes, "area": self.areas}
         cells = jnp.zeros(tuple(shape.values())).at[(slice(None),) * position + (ends,)]

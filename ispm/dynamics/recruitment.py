@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import jax
-from jaxtyping import ArrayLike, Float
 
 from ispm.dynamics.event import EventMap, Value, unchanged
+from ispm.dynamics.shapes import Edges, ForAllBins, LengthShares
 from ispm.fields.field import Field
 from ispm.fields.graph import Node
 from ispm.numerics.arrays import Values, namespace, special
@@ -24,9 +24,7 @@ class Recruitment:
         return EventMap(unchanged, unchanged, added, {"recruited": lambda _: added})
 
 
-def normal_lengths(
-    edges: Float[ArrayLike, " edge"], mean: Values, sd: Values
-) -> Float[ArrayLike, "*batch bin"]:
+def normal_lengths(edges: Edges, mean: ForAllBins, sd: ForAllBins) -> LengthShares:
     """Share of a normal distribution of lengths in each bin, with its tails in the end bins.
 
     Args:
@@ -35,11 +33,12 @@ def normal_lengths(
         sd: Standard deviation of length, likewise.
     """
     xp = namespace(edges, mean, sd)
-    below = special(edges, mean, sd).ndtr((_inner(edges, mean, sd) - mean) / sd)
-    return xp.diff(below, axis=-1, prepend=0.0, append=1.0)  # type: ignore[no-any-return]
+    below = special(edges, mean, sd).ndtr((_inner_edges(edges, mean, sd) - mean) / sd)
+    return xp.diff(below, axis=-1, prepend=0.0, append=1.0)
 
 
-def _inner(edges: Values, *arrays: Values) -> Values:
+def _inner_edges(edges: Values, *arrays: Values) -> Values:
+    """The edges between bins, with as many dimensions as these arrays."""
     xp = namespace(edges, *arrays)
     rank = max(1, *(xp.ndim(array) for array in arrays))
     return xp.reshape(edges[1:-1], (1,) * (rank - 1) + (-1,))
@@ -56,6 +55,9 @@ def beverton_holt(depletion: Values, steepness: Values) -> Values:
 
 
 def ricker(depletion: Values, steepness: Values) -> Values:
-    """Likewise `d (5 h)^(1.25 (1 - d))`, which has a peak; h may be over 1 (Ricker 1954)."""
+    """Recruits as a share of the unfished: `d (5 h)^(1.25 (1 - d))` (Ricker 1954).
+
+    The arguments are those of `beverton_holt`, but the curve has a peak, and h may be over 1.
+    """
     xp = namespace(depletion, steepness)
     return depletion * xp.exp(1.25 * xp.log(5 * steepness) * (1 - depletion))

@@ -6,7 +6,7 @@ from ispm.numerics.arrays import Values, namespace, special
 
 
 def inv_logit(x: Values) -> Values:
-    """`1 / (1 + exp(-x))`, without overflow."""
+    """The inverse logit, `1 / (1 + exp(-x))`, without overflow."""
     return special(x).expit(x)
 
 
@@ -16,12 +16,15 @@ def normal_cdf(x: Values, mean: Values = 0.0, sd: Values = 1.0) -> Values:
 
 
 def logistic(x: Values, l50: Values, l95: Values) -> Values:
-    """`1 / (1 + exp(-ln(19) (x - l50) / (l95 - l50)))`: 0.5 at l50 and 0.95 at l95."""
+    """The logistic curve that is 0.5 at l50 and 0.95 at l95.
+
+    It is `1 / (1 + exp(-ln(19) (x - l50) / (l95 - l50)))`.
+    """
     return inv_logit(math.log(19) * (x - l50) / (l95 - l50))
 
 
 def double_normal(x: Values, peak: Values, sd_below: Values, sd_above: Values) -> Values:
-    """`exp(-(x - peak)^2 / (2 sd^2))`, with one sd below the peak and another above it."""
+    """A dome, `exp(-(x - peak)^2 / (2 sd^2))`, with one sd below the peak and another above it."""
     xp = namespace(x, peak, sd_below, sd_above)
     return xp.exp(-(((x - peak) / xp.where(x < peak, sd_below, sd_above)) ** 2) / 2)
 

@@ -12,7 +12,7 @@ from ispm.dynamics.catch_equation import survivals
 from ispm.dynamics.harvest import Harvest
 from ispm.dynamics.history import Dynamics
 from ispm.dynamics.mortality import Mortality
-from ispm.dynamics.tag_movement import RELEASE_YEAR, rerun, to_rerun
+from ispm.dynamics.tag_movement import RELEASE_YEAR, rerun, rerun_inputs
 from ispm.dynamics.year import ScheduledEvent, Year
 from ispm.fields.field import ZERO, Field, combine
 from ispm.fields.graph import Applied, Node, Operation, State, joint_shape
@@ -27,21 +27,22 @@ class Tagging:
 
     Attributes:
         longest: The steps for which each release is followed.
-        apart: Those of `fleet` and `area` by which recaptures are told apart.
+        fleets: How many fleets the model has.
+        reported_by: Those of `fleet` and `area` by which recaptures are told apart.
         released: How a release is spread over the cells that it covers.
         shed: For each mortality event, the tag loss over its duration.
     """
 
     longest: int
     fleets: int
-    apart: tuple[str, ...]
+    reported_by: tuple[str, ...]
     released: Node
     reporting_rate: Node
     shed: tuple[tuple[str, Node], ...]
 
 
 class Releases(NamedTuple):
-    """A year's releases are followed together, as its cohorts.
+    """The releases of tags. Those of a year are followed together, as its cohorts.
 
     Attributes:
         years: Those that have releases, along RELEASE_YEAR.
@@ -58,7 +59,7 @@ class Releases(NamedTuple):
     counted: Node
 
 
-def fates(dynamics: Dynamics, tagging: Tagging, releases: Releases) -> Node:
+def recapture_probabilities(dynamics: Dynamics, tagging: Tagging, releases: Releases) -> Node:
     """For each row, the chance of being reported by step, fleet and area, and then of never."""
     schedule = dynamics.schedule
     stock = dict(dynamics.stock)
@@ -70,67 +71,70 @@ def fates(dynamics: Dynamics, tagging: Tagging, releases: Releases) -> Node:
         for step in range(steps)
         for fleet in range(tagging.fleets)
     }
-    wanted = to_rerun(dynamics, [*released, *shed.values(), *reporting.values()])
-    seen_by = {COHORT: releases.steps.shape[COHORT]}
-    seen_by |= {axis: stock[axis] for axis in tagging.apart if axis in stock}
+    arguments = rerun_inputs(dynamics, [*released, *shed.values(), *reporting.values()])
+    report_shape = {COHORT: releases.steps.shape[COHORT]}
+    report_shape |= {axis: stock[axis] for axis in tagging.reported_by if axis in stock}
 
-    def linearise(year: Year, moment: ScheduledEvent, tagged: Field, seen: list[Field]) -> Field:
-        """Add the event's reports to each fleet's, and give the animals that are left."""
+    def through_event(
+        year: Year, moment: ScheduledEvent, tagged: Field, fleet_reports: list[Field]
+    ) -> Field:
+        """The tagged animals left after an event, whose reports are added to `fleet_reports`."""
         step = moment.step
         name = moment.name
         event = moment.event
         exposed = tagged
-        left = year.through(step, [name], tagged)
+        remaining = year.through(step, [name], tagged)
         if isinstance(event, Mortality):
             loss = year.value(shed[step, name])
             exposed = tagged * survivals(year.value(State(name, "Z", {}, step)) + loss)[1]
             exposed = exposed if event.shares is None else exposed * year.value(event.shares)
-            left = left * survivals(loss)[0]
+            remaining = remaining * survivals(loss)[0]
         for fleet in event.fleets if isinstance(event, Mortality | Harvest) else ():
             rate = year.value(State(name, "F", {}, step, fleet.position)) * fleet.landed(year.value)
-            told = exposed * (rate * year.value(reporting[step, fleet.position]))
-            seen[fleet.position] += told.sum(set(told.axes) - set(seen_by))
-        return left
+            reported = exposed * (rate * year.value(reporting[step, fleet.position]))
+            fleet_reports[fleet.position] += reported.sum(set(reported.axes) - set(report_shape))
+        return remaining
 
     def one_year(year: Year, tagged: Field, starts: Array, cells: Field) -> tuple[Field, Array]:
         reports = []
         for step in range(steps):
             # A cell that the stock leaves empty may still have tags released in it.
             spread = ((year.value(released[step]) + 1e-100) * cells).expand(stock)
-            now = Field(1.0 * (starts == step), (COHORT,))
-            tagged += spread * combine(jnp.divide, now, spread.sum(stock))
-            seen = [ZERO.expand(seen_by)] * tagging.fleets
+            is_released = Field(1.0 * (starts == step), (COHORT,))
+            tagged += spread * combine(jnp.divide, is_released, spread.sum(stock))
+            fleet_reports = [ZERO.expand(report_shape)] * tagging.fleets
             for moment in schedule:
-                tagged = linearise(year, moment, tagged, seen) if moment.step == step else tagged
-            by_fleet = jnp.stack([jnp.moveaxis(x.values, -1, 0) for x in seen], axis=1)
-            reports.append(by_fleet if "fleet" in tagging.apart else by_fleet.sum(axis=1))
-        return tagged, jnp.stack(reports, axis=1).reshape(seen_by[COHORT], steps, -1)
+                if moment.step == step:
+                    tagged = through_event(year, moment, tagged, fleet_reports)
+            by_fleet = jnp.stack([jnp.moveaxis(x.values, -1, 0) for x in fleet_reports], axis=1)
+            reports.append(by_fleet if "fleet" in tagging.reported_by else by_fleet.sum(axis=1))
+        return tagged, jnp.stack(reports, axis=1).reshape(report_shape[COHORT], steps, -1)
 
     def function(*fields: Field) -> Field:
         years, starts, cells, cohorts, counted = fields[:5]
-        given: Mapping[Node, Field] = dict(zip(wanted, fields[5:], strict=True))
+        inputs: Mapping[Node, Field] = dict(zip(arguments, fields[5:], strict=True))
         start_of = jnp.asarray(starts.values).T
         cells = Field(jnp.asarray(cells.values), cells.axes)
 
         def follow(k: Array) -> Array:
             def advance(tagged: Field, age: Array) -> tuple[Field, Array]:
-                year = rerun(dynamics, given, jnp.asarray(years.values)[k] + age)
-                now = jnp.where(age == 0, start_of[k], -1)
-                return one_year(year, tagged, now, cells.take(RELEASE_YEAR, k))
+                year = rerun(dynamics, inputs, jnp.asarray(years.values)[k] + age)
+                release_steps = jnp.where(age == 0, start_of[k], -1)
+                return one_year(year, tagged, release_steps, cells.take(RELEASE_YEAR, k))
 
             ages = jnp.arange((tagging.longest + steps - 2) // steps + 1)
-            none = ZERO.expand({**stock, **seen_by})
-            reports = lax.scan(jax.checkpoint(advance, prevent_cse=False), none, ages)[1]
-            return jnp.swapaxes(reports, 0, 1).reshape(seen_by[COHORT], len(ages) * steps, -1)
+            no_tags = ZERO.expand({**stock, **report_shape})
+            reports = lax.scan(jax.checkpoint(advance, prevent_cse=False), no_tags, ages)[1]
+            return jnp.swapaxes(reports, 0, 1).reshape(report_shape[COHORT], len(ages) * steps, -1)
 
         reports = lax.map(follow, jnp.arange(len(start_of)))
         times = start_of.ravel()[cohorts.values, None] + jnp.arange(tagging.longest)[None]
-        own = reports.reshape(-1, *reports.shape[2:])[cohorts.values[:, None], times]
-        seen = (own * counted.values[:, :, None]).reshape(len(times), -1)
-        return Field(jnp.column_stack([seen, 1 - seen.sum(axis=1)]), ("row", "bin"))
+        by_row = reports.reshape(-1, *reports.shape[2:])[cohorts.values[:, None], times]
+        chances = (by_row * counted.values[:, :, None]).reshape(len(times), -1)
+        return Field(jnp.column_stack([chances, 1 - chances.sum(axis=1)]), ("row", "bin"))
 
-    every = frozenset({"year", *joint_shape([*releases, *wanted])})
-    places = seen_by.get("area", 1) * (tagging.fleets if "fleet" in tagging.apart else 1)
+    all_axes = frozenset({"year", *joint_shape([*releases, *arguments])})
+    places = report_shape.get("area", 1) * (tagging.fleets if "fleet" in tagging.reported_by else 1)
     shape = {"row": releases.cohorts.shape["row"], "bin": tagging.longest * places + 1}
-    operation = Operation(("fates", schedule, tagging), function, every, every, shape)
-    return Applied(operation, *releases, *wanted)
+    operation = Operation(("fates", schedule, tagging), function, all_axes, all_axes, shape)
+    return Applied(operation, *releases, *arguments)

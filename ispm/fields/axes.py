@@ -50,13 +50,14 @@ class Axis:
 
     @property
     def is_grouping(self) -> bool:
+        """Whether it groups the labels of another axis."""
         return self.base != self.name
 
     def find(self, written: object) -> Label | None:
         """The label or total that is meant, however it is spelt; None unless just one is."""
         alike = self._spellings.get(label_key(without_final_zeros(written), self.name), [])
-        found = [label for label in alike if label == as_label(written)] or alike
-        return found[0] if len(found) == 1 else None
+        matches = [label for label in alike if label == as_label(written)] or alike
+        return matches[0] if len(matches) == 1 else None
 
     def ambiguity(self, written: object) -> tuple[str, str] | None:
         """The problem and the fix, if a number without quotes could be either 5.1 or 5.10."""
@@ -70,10 +71,11 @@ class Axis:
 
     @cached_property
     def _spellings(self) -> dict[Label, list[Label]]:
-        found: dict[Label, list[Label]] = {}
+        """The labels, and any total, by what their spellings have in common."""
+        matches: dict[Label, list[Label]] = {}
         for label in (*self.labels, *([] if self.total is None else [self.total])):
-            found.setdefault(label_key(without_final_zeros(label), self.name), []).append(label)
-        return found
+            matches.setdefault(label_key(without_final_zeros(label), self.name), []).append(label)
+        return matches
 
     def members(self, label: Label) -> Integers:
         """The positions along the base axis that a label stands for."""
@@ -116,10 +118,12 @@ class Axes:
 
     @property
     def history(self) -> int:
+        """The number of years before any projection."""
         return self.years - self.future
 
     @property
     def last_year(self) -> int:
+        """The last year through which the stock is followed."""
         return int(self["year"].labels[self.years - 1])
 
     @property
@@ -129,5 +133,5 @@ class Axes:
         return np.append(length["lower"], length["upper"][-1])
 
     def describe(self, cell: Mapping[str, int]) -> str:
-        """Name a cell, given its position along each axis."""
+        """A cell's name, such as 'year 2020, area north', from its position along each axis."""
         return ", ".join(f"{name} {self[name].labels[at]}" for name, at in cell.items())

@@ -24,19 +24,20 @@ class Field:
 
     @staticmethod
     def of(values: Values, axes: Iterable[str]) -> "Field":
-        """Make a field from an array whose axes are in any order."""
-        given = tuple(axes)
-        ordered = in_order(given)
-        if ordered != given:
-            values = values.transpose([given.index(axis) for axis in ordered])
+        """A field from an array whose axes are in any order."""
+        unordered = tuple(axes)
+        ordered = in_order(unordered)
+        if ordered != unordered:
+            values = values.transpose([unordered.index(axis) for axis in ordered])
         return Field(values, ordered)
 
     @property
     def sizes(self) -> dict[str, int]:
+        """The size of each axis, by name."""
         return dict(zip(self.axes, np.shape(self.values), strict=True))
 
     def take(self, axis: str, index: Values) -> "Field":
-        """Index one axis. A single position drops it; a slice or an array keeps it."""
+        """The field indexed along an axis, which a position drops and a slice or array keeps."""
         if axis not in self.axes:
             return self
         values = self.values[(slice(None),) * self.axes.index(axis) + (index,)]
@@ -45,7 +46,7 @@ class Field:
         return Field(values, tuple(name for name in self.axes if name != axis))
 
     def expand(self, sizes: Mapping[str, int]) -> "Field":
-        """Repeat the values along each of these axes that they lack."""
+        """The field, repeated along each of these axes that it lacks."""
         if all(axis in self.axes for axis in sizes):
             return self
         full = {**sizes, **self.sizes}
@@ -54,14 +55,15 @@ class Field:
         return Field(namespace(self.values).broadcast_to(self.lined_up(axes), shape), axes)
 
     def sum(self, over: Iterable[str]) -> "Field":
-        """Add along those of the named axes that the field has."""
-        gone = set(over)
-        positions = tuple(i for i, axis in enumerate(self.axes) if axis in gone)
+        """The sum along those of the named axes that the field has."""
+        summed = set(over)
+        positions = tuple(i for i, axis in enumerate(self.axes) if axis in summed)
         if not positions:
             return self
-        return Field(self.values.sum(positions), tuple(a for a in self.axes if a not in gone))
+        return Field(self.values.sum(positions), tuple(a for a in self.axes if a not in summed))
 
     def rename(self, **names: str) -> "Field":
+        """The same values, with some axes under new names."""
         return Field.of(self.values, (names.get(axis, axis) for axis in self.axes))
 
     def lined_up(self, axes: tuple[str, ...]) -> Values:
@@ -102,7 +104,7 @@ def align(*operands: Operand) -> tuple[tuple[str, ...], list[Values]]:
 
 
 def combine(function: Callable[..., Values], *operands: Operand) -> Field:
-    """Apply a function of arrays cell by cell."""
+    """The result of a function of arrays, applied to fields cell by cell."""
     axes, arrays = align(*operands)
     return Field(function(*arrays), axes)
 

@@ -50,6 +50,7 @@ class Formula:
         self.axes = names.axes
 
     def node(self, tree: ast.expr) -> Node:
+        """The node of a syntax tree, if it is within the limits on size."""
         node = self._node(tree)
         if node.depth > OPERATION_DEPTH.most:
             raise FormulaError(*OPERATION_DEPTH.violation(), code="too_large")
@@ -92,6 +93,7 @@ class Formula:
         )
 
     def axis(self, tree: ast.expr) -> Axis:
+        """The axis or grouping that a word names."""
         name = str(self.option(tree))
         if name not in self.axes:
             raise FormulaError(
@@ -100,7 +102,7 @@ class Formula:
         return self.axes[name]
 
     def axes_of(self, node: Node, tree: ast.expr) -> list[str]:
-        """Read one axis or a list of them, each of which the node must have."""
+        """The names of one axis or a list of them, each of which the node must have."""
         names = [self.axis(item).name for item in _items(tree)]
         for name in names:
             if name not in node.shape:
@@ -114,7 +116,7 @@ class Formula:
         return names
 
     def option(self, tree: ast.expr) -> Label:
-        """Read a word, or a number written out."""
+        """A word, or a number written out."""
         match tree:
             case ast.Name(id=word) | ast.Constant(value=str(word)):
                 return word
@@ -123,12 +125,14 @@ class Formula:
         raise FormulaError(f"{spelling(tree)} should be a word, or a number written out.")
 
     def count(self, tree: ast.expr) -> int:
+        """A whole number written out."""
         value = self.option(tree)
         if isinstance(value, str) or value != math.floor(value) or value > 1000:
             raise FormulaError(f"{spelling(tree)} should be a whole number up to 1000.")
         return int(value)
 
     def _label(self, axis: Axis, tree: ast.expr) -> Label:
+        """The label of an axis that a word or number stands for."""
         written = self.option(tree)
         if isinstance(written, float) and (ambiguity := axis.ambiguity(UnquotedLabel(written))):
             raise FormulaError(*ambiguity, code="ambiguous")
@@ -141,6 +145,7 @@ class Formula:
         return label
 
     def _coordinates(self, axis: Axis) -> Node:
+        """The labels of a numeric axis, as a field."""
         if axis.attributes.keys() >= {"lower", "mid"}:
             raise FormulaError(
                 f"'{axis.name}' is a bin, not a number.",
@@ -154,10 +159,12 @@ class Formula:
         return self._along(axis, np.array(axis.labels, float)[axis.membership])
 
     def _along(self, axis: Axis, values: Floats) -> Node:
+        """A constant along an axis, without any years that the spec cuts."""
         kept = len(values) - self.axes.cut * (axis.base == "year")
         return Constant(Field(values[:kept], (axis.base,)))
 
     def _attribute(self, axis: Axis, attribute: str) -> Node:
+        """Numbers that describe an axis, such as `length.mid`."""
         if attribute not in axis.attributes:
             raise FormulaError(
                 f"the axis '{axis.name}' has no numbers called '{attribute}'.",
@@ -167,6 +174,7 @@ class Formula:
         return Constant(Field(axis.attributes[attribute], (axis.base,)))
 
     def _comparison(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Node:
+        """1 where a comparison of numbers, or of an axis with labels, holds; otherwise 0."""
         is_axis = isinstance(left, ast.Name) and left.id in self.axes
         is_equality = isinstance(op, ast.Eq | ast.NotEq) and isinstance(right, ast.Constant)
         if is_axis and (is_equality or isinstance(op, ast.In | ast.NotIn)):
@@ -179,6 +187,7 @@ class Formula:
         return calculate(_SYMBOLS[type(op)], self.node(left), self.node(right))
 
     def _select(self, node: Node, tree: ast.expr) -> Node:
+        """A node at one label, as in `x[sex == 'female']`."""
         match tree:
             case ast.Compare(left=ast.Name() as name, ops=[ast.Eq()], comparators=[label]):
                 axis = self.axis(name)
@@ -198,6 +207,7 @@ class Formula:
         )
 
     def _call(self, name: str, call: ast.Call) -> Node:
+        """The node of a call to a function of the library."""
         functions = self.names.functions
         if name not in functions:
             raise FormulaError(
@@ -211,9 +221,9 @@ class Formula:
         signature = inspect.signature(function)
         try:
             signature.bind(self, *call.args, **keywords)
-        except TypeError as fault:
+        except TypeError as error:
             takes = listing(list(signature.parameters)[1:])
-            raise FormulaError(f"{name}(): {fault}. It takes ({takes}).") from None
+            raise FormulaError(f"{name}(): {error}. It takes ({takes}).") from None
         if len(keywords) < len(call.keywords):
             raise FormulaError(
                 f"{name}() is given an argument twice.", "Give each once.", code="duplicate"
@@ -222,4 +232,5 @@ class Formula:
 
 
 def _items(tree: ast.expr) -> list[ast.expr]:
+    """The items of a list, or the one tree that is not a list."""
     return tree.elts if isinstance(tree, ast.List | ast.Tuple) else [tree]

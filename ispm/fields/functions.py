@@ -38,12 +38,14 @@ def _reduced(formula: Formula, x: ast.expr, over: ast.expr) -> tuple[Node, list[
 
 
 def _in_history(formula: Formula, node: Node) -> Node:
+    """A node without the years after the history."""
     return operations.window(node, "year", 0, min(node.shape["year"], formula.axes.history))
 
 
 def _sum(
     formula: Formula, x: ast.expr, over: ast.expr | None = None, within: ast.expr | None = None
 ) -> Node:
+    """The sum along the axes `over`; with `within`, each cell's group's sum."""
     if over is not None:
         node = sum_over(*_reduced(formula, x, over))
     elif within is not None:
@@ -76,6 +78,8 @@ def _normalise(formula: Formula, x: ast.expr, over: ast.expr) -> Node:
 
 
 def _extreme(name: str) -> Function:
+    """The function `min` or `max`: of several fields, or along axes."""
+
     def function(formula: Formula, *x: ast.expr, over: ast.expr | None = None) -> Node:
         if over is None and len(x) > 1:
             return reduce(lambda a, b: calculate(name, a, b), map(formula.node, x))
@@ -90,6 +94,7 @@ def _extreme(name: str) -> Function:
 
 
 def _along(formula: Formula, x: ast.expr, over: ast.expr) -> tuple[Node, str]:
+    """A field, and the one axis that a function works along."""
     node = formula.node(x)
     axes = formula.axes_of(node, over)
     if len(axes) > 1:
@@ -98,6 +103,8 @@ def _along(formula: Formula, x: ast.expr, over: ast.expr) -> tuple[Node, str]:
 
 
 def _running(name: str) -> Function:
+    """The function `cumsum` or `cumprod`."""
+
     def function(formula: Formula, x: ast.expr, over: ast.expr) -> Node:
         return operations.by_name(name, *_along(formula, x, over), keeps_axis=True)
 
@@ -105,6 +112,7 @@ def _running(name: str) -> Function:
 
 
 def _lead(formula: Formula, x: ast.expr, by: ast.expr = ONE) -> Node:
+    """Each year's value from some years later."""
     node = _along(formula, x, YEAR)[0]
     years = formula.count(by)
     if years >= node.shape["year"]:
@@ -120,7 +128,10 @@ def _lag(
 
 
 def _autoregress(formula: Formula, x: ast.expr, rho: ast.expr, over: ast.expr = YEAR) -> Node:
-    """e[1] = x[1], e[i] = rho e[i - 1] + sqrt(1 - rho^2) x[i]: the sd of x is kept."""
+    """An AR(1) series from its innovations x, with the same sd.
+
+    e[1] = x[1], and e[i] = rho e[i - 1] + sqrt(1 - rho^2) x[i].
+    """
     node, axis = _along(formula, x, over)
     factor = formula.node(rho)
     zero = number(0)
@@ -138,6 +149,7 @@ def _autoregress(formula: Formula, x: ast.expr, rho: ast.expr, over: ast.expr = 
 
 
 def _destination(formula: Formula, x: ast.expr) -> Node:
+    """A field by area or length, as one by `to_area` or `to_length`."""
     node = formula.node(x)
     swaps = {to: axis for to, axis in DESTINATIONS.items() if axis in node.shape}
     if len(swaps) != 1 or swaps.keys() & node.shape.keys():
@@ -169,7 +181,7 @@ def _cellwise(
 def from_arrays(
     name: str, function: Callable[..., Values], build: Builder = _cellwise, supplied: int = 0
 ) -> Function:
-    """Offer a function of arrays to formulas.
+    """A function of arrays, in the form that formulas call.
 
     Keyword-only arguments with a word, a truth value or a whole number as their default are
     options, fixed when the formula is read; the rest are fields.
@@ -182,19 +194,19 @@ def from_arrays(
     signature = inspect.Signature(declared)
 
     def call(formula: Formula, *arguments: ast.expr, **keywords: ast.expr) -> Node:
-        given = signature.bind(*arguments, **keywords).arguments
+        trees = signature.bind(*arguments, **keywords).arguments
         options = {
-            p.name: _option(formula, p, given.pop(p.name))
+            p.name: _option(formula, p, trees.pop(p.name))
             for p in declared
-            if p.name in given and p.kind is p.KEYWORD_ONLY and isinstance(p.default, str | int)
+            if p.name in trees and p.kind is p.KEYWORD_ONLY and isinstance(p.default, str | int)
         }
 
         def of_arrays(*arrays: Values) -> Values:
-            fields = dict(zip(given, arrays[supplied:], strict=True))
+            fields = dict(zip(trees, arrays[supplied:], strict=True))
             return function(*arrays[:supplied], **fields, **options)
 
-        key = (name, *given, *options.items())
-        return build(key, of_arrays, [formula.node(tree) for tree in given.values()], formula)
+        key = (name, *trees, *options.items())
+        return build(key, of_arrays, [formula.node(tree) for tree in trees.values()], formula)
 
     first = inspect.Parameter("_formula", inspect.Parameter.POSITIONAL_ONLY)
     call.__signature__ = inspect.Signature([first, *declared])  # type: ignore[attr-defined]
@@ -211,6 +223,7 @@ def arguments_of(call: Applied) -> tuple[dict[str, Node], dict[str, object]]:
 
 
 def _option(formula: Formula, parameter: inspect.Parameter, tree: ast.expr) -> object:
+    """The value of a keyword-only argument, of the same kind as its default."""
     if isinstance(parameter.default, bool):
         if not isinstance(value := formula.option(tree), bool | np.bool_):
             raise FormulaError(f"'{parameter.name}' should be true or false.")

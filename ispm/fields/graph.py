@@ -44,9 +44,11 @@ class Node:
 
     @property
     def arguments(self) -> tuple["Node", ...]:
+        """The nodes that it is worked out from."""
         return ()
 
     def identity(self) -> object:
+        """What tells it from other nodes of its type and shape."""
         raise NotImplementedError
 
     @cached_property
@@ -56,6 +58,7 @@ class Node:
 
     @cached_property
     def digest(self) -> str:
+        """A hash of what it computes, by which equal nodes are known."""
         identity = (type(self).__name__, self.identity(), tuple(self.shape.items()))
         return hashlib.sha256(repr(identity).encode()).hexdigest()[:24]
 
@@ -70,6 +73,7 @@ class Node:
 
     @property
     def reads_stock(self) -> bool:
+        """Whether it depends on the stock."""
         return Reads.STOCK in self.reads
 
     @property
@@ -128,7 +132,7 @@ class State(Node):
 
 
 class Earlier(Node):
-    """What a node, at one step and fleet, was a year ago. It is carried along with the stock."""
+    """A node's value a year ago, at one step and fleet. It is carried along with the stock."""
 
     def __init__(self, source: Node, years: int) -> None:
         self.source = source
@@ -187,6 +191,7 @@ class Applied(Node):
 
 
 def number(value: float) -> Constant:
+    """A single number, as a node."""
     return Constant(Field(np.float64(value)))
 
 

@@ -19,7 +19,7 @@ class UnquotedLabel(float):
 
 
 def as_label(value: object) -> Label:
-    """One spelling for each label, so that 2, 2.0 and "2" are the same.
+    """A label in its one spelling, so that 2, 2.0 and "2" are the same.
 
     "5.10" stays text, since it may be another area than 5.1.
     """
@@ -69,7 +69,7 @@ def is_of_lengths(column: str) -> bool:
 
 
 def is_of_years(column: str) -> bool:
-    """Whether a column's labels are years or seasons."""
+    """Whether a column's name says that it holds years or seasons."""
     return "year" in column or "season" in column
 
 

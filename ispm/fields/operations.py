@@ -13,10 +13,12 @@ from ispm.numerics.arrays import Floats, Values, namespace
 
 
 def _truth(test: Callable[..., Values]) -> Callable[..., Values]:
+    """A test of arrays that gives 1 or 0."""
     return lambda *arrays: namespace(*arrays).where(test(*arrays), 1.0, 0.0)
 
 
 def _from_namespace(name: str) -> Callable[..., Values]:
+    """NumPy's or JAX's function of this name, whichever suits its arguments."""
     return lambda *arrays: getattr(namespace(*arrays), name)(*arrays)
 
 
@@ -44,16 +46,17 @@ _BUILT_IN: dict[str, Callable[..., Values]] = {
 
 
 def cellwise(key: tuple[object, ...], function: Callable[..., Values], *nodes: Node) -> Node:
-    """Apply a function of arrays cell by cell."""
+    """The node of a function of arrays, applied cell by cell."""
     return Applied(Operation(key, lambda *fields: combine(function, *fields)), *nodes)
 
 
 def calculate(name: str, *nodes: Node) -> Node:
-    """Apply an operator, or one of the basic functions."""
+    """The node of an operator, or of one of the basic functions."""
     return cellwise((name,), _BUILT_IN[name], *nodes)
 
 
 def product(*nodes: Node) -> Node:
+    """The product of nodes."""
     return reduce(lambda a, b: calculate("*", a, b), nodes)
 
 
@@ -64,7 +67,11 @@ def along_axis(
     axis: str,
     size: int | None,
 ) -> Node:
-    """Apply `function(array, position of the axis)`, which leaves the axis this size, or gone."""
+    """The node of `function(array, position of the axis)`.
+
+    Args:
+        size: The size of the axis in the result; None if the function drops it.
+    """
     full = node.shape[axis]
 
     def apply(x: Field) -> Field:
@@ -78,7 +85,7 @@ def along_axis(
 
 
 def sum_over(node: Node, axes: Sequence[str]) -> Node:
-    """Add along those of the named axes that the node has."""
+    """The sum along those of the named axes that the node has."""
     sizes = {axis: size for axis, size in node.shape.items() if axis in axes}
     in_turn = {a: n for a, n in sizes.items() if a in UNROLLED and node.reads_stock}
     years = {a: n for a, n in sizes.items() if a == "year"}
@@ -95,12 +102,12 @@ def _sum(node: Node, sizes: Shape) -> Node:
     def function(x: Field) -> Field:
         return x.take("year", slice(sizes.get("year"))).expand(sizes).sum(sizes)
 
-    gone = frozenset(sizes)
-    return Applied(Operation(("sum", *sizes.items()), function, gone, gone), node)
+    summed = frozenset(sizes)
+    return Applied(Operation(("sum", *sizes.items()), function, summed, summed), node)
 
 
 def by_name(name: str, node: Node, axis: str, *, keeps_axis: bool) -> Node:
-    """Apply NumPy's function of this name (`cumsum`, `max`, ...) along an axis."""
+    """The node of NumPy's function of this name (`cumsum`, `max`, ...) along an axis."""
     size = node.shape[axis] if keeps_axis else None
     return along_axis((name,), lambda x, i: getattr(namespace(x), name)(x, i), node, axis, size)
 

@@ -11,7 +11,7 @@ from ispm.numerics.arrays import Flags, Values
 
 
 def prepare(roots: Iterable[Node], inputs: Mapping[str, Values]) -> dict[str, Field]:
-    """The outermost parts that read only data, by digest."""
+    """The values of the outermost parts that read only data, by digest."""
     value = Evaluator.of(inputs)
     parts = frontier(roots, lambda node: not node.reads and node.is_hoisted)
     with np.errstate(all="ignore"):
@@ -19,7 +19,7 @@ def prepare(roots: Iterable[Node], inputs: Mapping[str, Values]) -> dict[str, Fi
 
 
 def _thinned(field: Field) -> Field:
-    """Drop the axes of the stock along which nothing varies, so that rates stay small."""
+    """A field without the stock's axes along which it does not vary, so that rates stay small."""
     field = Field(np.asarray(field.values), field.axes)
     for axis in STOCK_AXES:
         first = field.take(axis, 0)
@@ -29,7 +29,7 @@ def _thinned(field: Field) -> Field:
 
 
 def support(node: Node, inputs: Mapping[str, Values], axis: str, size: int) -> Flags:
-    """False at the labels of an axis where data make a product zero, whatever else it reads."""
+    """For each label of an axis, whether a product can be other than zero, given its data."""
     if isinstance(node, Applied) and node.operation.key == ("*",):
         left, right = (support(factor, inputs, axis, size) for factor in node.arguments)
         return left & right

@@ -74,12 +74,13 @@ def unrolled(node: Node, axes: Sequence[str] = UNROLLED) -> Node:
 
 
 def _take(axis: str, index: int) -> Operation:
+    """The operation that picks one position of an axis."""
     only = frozenset({axis})
     return Operation(("take", axis, index), lambda x: x.take(axis, index), only, only)
 
 
 def _simplified(operation: Operation, arguments: list[Node]) -> Node:
-    """Apply an operation, leaving out whatever known numbers make needless."""
+    """The node of an operation, without whatever known numbers make needless."""
     known = [
         float(x.value.values) if isinstance(x, Constant) and not x.shape else None
         for x in arguments

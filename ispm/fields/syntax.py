@@ -33,7 +33,7 @@ class FormulaError(Exception):
 
 
 def parse(text: str) -> ast.expr:
-    """Parse a formula, reading `^`, `&`, `|` and `!` as R does."""
+    """A formula's syntax tree, with `^`, `&`, `|` and `!` read as R does."""
     if len(text) > FORMULA_LENGTH.most:
         raise FormulaError(*FORMULA_LENGTH.violation(), code="too_large")
     source = "".join(_in_python(token) for token in _TOKEN.findall(text)).strip()
@@ -55,6 +55,7 @@ def parse(text: str) -> ast.expr:
 
 
 def _in_python(token: str) -> str:
+    """A token in Python's spelling, with Python's keywords escaped so that they can be names."""
     if token == "#":
         raise FormulaError("it holds a '#'.", "Put comments outside the quotes.")
     if token.isspace():
@@ -65,6 +66,7 @@ def _in_python(token: str) -> str:
 
 
 def _restore_names(tree: ast.AST, depth: int) -> None:
+    """Undo the escaping of keywords, and refuse a tree that is too deep."""
     if depth > FORMULA_DEPTH.most:
         raise FormulaError(*FORMULA_DEPTH.violation(), code="too_large")
     for attribute in ("id", "attr", "arg"):
@@ -75,5 +77,5 @@ def _restore_names(tree: ast.AST, depth: int) -> None:
 
 
 def spelling(tree: ast.AST) -> str:
-    """A part of a formula, for a message."""
+    """A part of a formula as text, for a message."""
     return ast.unparse(tree).replace("**", "^")

@@ -1,14 +1,15 @@
 import pytest
 
 import ispm
-from tests.advice.shape_checks import check_shapes
+import ispm.advice
 from tests.advice.stock import write_stock
+from tests.shape_checks import check_shapes
 
 
 @pytest.fixture(scope="module", autouse=True)
 def checked_shapes():
     with pytest.MonkeyPatch.context() as monkeypatch:
-        check_shapes(monkeypatch)
+        check_shapes(monkeypatch, ispm.advice)
         yield
 
 

@@ -234,3 +234,9 @@ def test_the_timing_of_moults_is_recovered(seasons, near):
 def test_bad_tags_are_named(method, change, message):
     with pytest.raises(ispm.InputError, match=message):
         ispm.analyse(method, change(simulate.timed_moults(30, [(100, 20, 1)])))
+
+
+def test_no_peak_is_claimed_where_animals_moult_all_year():
+    seasons = [(day, 30, 0.08) for day in range(15, 365, 30)]
+    fit = ispm.analyse("moult_timing", simulate.timed_moults(600, seasons))
+    assert "peaks on" not in " ".join(fit.summary["findings"])

@@ -102,6 +102,6 @@ def test_derivatives_agree_with_differences(derivative, limit):
 
 @pytest.mark.parametrize("z", [0.0, 1e-9, 0.999e-3, 1.001e-3, 0.5, 40.0])
 def test_mean_survival_and_its_slope_are_exact_on_both_sides_of_the_series(z):
-    value, slope = jax.value_and_grad(lambda z: mean_survival(z, jnp.exp(-z)))(z)
+    value, slope = jax.value_and_grad(lambda z: mean_survival(z, jnp.exp(-z)))(jnp.asarray(z))
     assert float(value) == pytest.approx(exprel(-z), rel=1e-12)
     assert float(slope) == pytest.approx(-gammainc(2, z) / z**2 if z else -0.5, rel=1e-9)

@@ -166,7 +166,7 @@ def _warnings(
         problem = f"The growth in {rows} has a chance of under one in a million."
         yield Message("outlier", problem, "Check the lengths and dates.")
     estimates_moulting = settings.moult == "logistic" and len(settings.fixed) < 2
-    if estimates_moulting and fitted.moult[:, release_bins].min() > 0.999:
+    if estimates_moulting and np.asarray(fitted.moult)[:, release_bins].min() > 0.999:
         yield Message(
             "all_moult",
             "Animals of every size released moult, so moult_l50 and moult_scale mean little.",

@@ -187,7 +187,7 @@ def _by_area(
         tag_movement.END: np.unique(np.add(starts, liberty), return_inverse=True),
     }
     firsts, steps, ends = (distinct for distinct, _ in times.values())
-    journeys = tag_movement.Journeys(
+    design = tag_movement.TagMovementDesign(
         tuple(given.events or events),
         tuple(steps.tolist()),
         tuple(ends.tolist()),
@@ -195,11 +195,11 @@ def _by_area(
         released,
         rate,
     )
-    found = tag_movement.destinations(
-        dynamics, journeys, rows.supply("release years", firsts, [tag_movement.RELEASE_YEAR])
+    recaptured = tag_movement.recaptures_by_area(
+        dynamics, design, rows.supply("release years", firsts, [tag_movement.RELEASE_YEAR])
     )
     cells = [
         {**cell, **{axis: (int(at[k]),) for axis, (_, at) in times.items()}}
         for k, cell in enumerate(rows.cells)
     ]
-    return rows.gather(found, "released", ["to_area"], cells)[0]
+    return rows.gather(recaptured, "released", ["to_area"], cells)[0]

@@ -198,7 +198,8 @@ def expected_fates(rows: Rows, given: schema.TagRecaptures, dynamics: Dynamics) 
     )
     retention = rows.each("initial_retention", given.initial_retention, ranges.SHARE)
     kept = product(retention, rows.supply("counted", 1.0 * counted, ("row", "bin")))
-    return tag_recaptures.fates(dynamics, tagging, tag_recaptures.Releases(*_cohorts(rows), kept))
+    releases = tag_recaptures.Releases(*_cohorts(rows), kept)
+    return tag_recaptures.recapture_probabilities(dynamics, tagging, releases)
 
 
 def _cohorts(rows: Rows) -> tuple[Node, Node, Node, Node]:

@@ -1,19 +1,24 @@
-"""Check the named shapes in the signatures of `ispm.advice` whenever a function is called."""
+"""Check the named shapes in the signatures of a package whenever a function is called."""
 
 import functools
 import importlib
 import inspect
 import pkgutil
-from typing import get_args
+from typing import get_args, get_origin
 
+import jax
 from jaxtyping import AbstractArray, jaxtyped
-
-import ispm.advice
 
 
 def has_shape(annotation):
     options = get_args(annotation) or [annotation]
     return isinstance(options[0], type) and issubclass(options[0], AbstractArray)
+
+
+def conforms(value, annotation):
+    if get_origin(annotation) is list:
+        return all(isinstance(item, get_args(annotation)[0]) for item in value)
+    return isinstance(value, annotation)
 
 
 @functools.cache
@@ -30,7 +35,7 @@ def checked(function):
         values = {**signature.bind(*arguments, **keywords).arguments, "return": result}
         with jaxtyped("context"):
             for name in (x for x in shapes if x in values):
-                assert isinstance(values[name], shapes[name]), (
+                assert conforms(values[name], shapes[name]), (
                     f"{function.__qualname__}: '{name}' should be {shapes[name]}, and has the "
                     f"shape {getattr(values[name], 'shape', None)}"
                 )
@@ -39,9 +44,9 @@ def checked(function):
     return call
 
 
-def check_shapes(monkeypatch):
-    """Put the checked version of each function and method wherever advice refers to it."""
-    found = pkgutil.walk_packages(ispm.advice.__path__, "ispm.advice.")
+def check_shapes(monkeypatch, package):
+    """Put the checked version of each function and method wherever the package refers to it."""
+    found = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
     for module in [importlib.import_module(x.name) for x in found]:
         classes = [
             x
@@ -52,3 +57,5 @@ def check_shapes(monkeypatch):
             for name, value in list(vars(owner).items()):
                 if inspect.isfunction(value) and checked(value) is not value:
                     monkeypatch.setattr(owner, name, checked(value))
+                elif isinstance(value, jax.custom_jvp):
+                    monkeypatch.setattr(value, "fun", checked(value.fun))
