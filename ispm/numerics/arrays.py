@@ -31,5 +31,5 @@ def special(*arrays: Values) -> Any:
 
 
 def ratio(top: Floats, bottom: Floats, otherwise: float | Floats = 0.0) -> Floats:
-    """`top / bottom` where that is above 0."""
+    """`top / bottom` where `bottom` is above 0, and elsewhere `otherwise`."""
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), otherwise)

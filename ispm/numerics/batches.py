@@ -63,7 +63,7 @@ class Calls(Protocol):
 
 
 def takes_batches(device: jax.Device) -> bool:
-    """On a CPU, threads do better than batches."""
+    """Whether points go to a device in batches. On a CPU, threads do better."""
     return bool(device.platform != "cpu")
 
 
@@ -103,8 +103,8 @@ class Batches:
         self, program: Program[Any], points: Sequence[Floats], pick: Pick, steps: Floats
     ) -> Floats:
         weights = end_to_end(w for _, w in self.at(program, points[0], pick))
-        found = self.map(program, points, lambda results: [m for m, _ in pick(results)])
-        return information(map(end_to_end, found), weights, steps)
+        coordinates = self.map(program, points, lambda results: [m for m, _ in pick(results)])
+        return information(map(end_to_end, coordinates), weights, steps)
 
     def _vectorised(self, program: Program[Any], point: Any, count: int) -> list[Vectorised]:
         """A program on each device, for batches of about so many points."""

@@ -25,7 +25,7 @@ _OPTIONS = {
 
 @cache
 def compiler_options() -> dict[str, Any]:
-    """None, if this release of XLA does not know them all: they only save time."""
+    """The options for XLA; none if this release does not know them all, as they only save time."""
     try:
         jax.jit(lambda x: x, compiler_options=_OPTIONS).lower(0.0).compile()
     except jax.errors.JaxRuntimeError:
@@ -43,7 +43,10 @@ def mapped_share() -> float:
 
 
 def make_room(share: float = 0.6) -> None:
-    """Each compiled kernel holds regions, and XLA crashes when none is left. So drop them all."""
+    """Drop all compiled code, if the process has over this share of the memory regions allowed.
+
+    Each compiled kernel holds some, and XLA crashes when none is left.
+    """
     if mapped_share() > share:
         jax.clear_caches()
         gc.collect()

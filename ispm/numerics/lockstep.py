@@ -256,7 +256,7 @@ def _signature(group: Sequence[_Request]) -> Signature:
     shape, arrays = group[0].bound
     for request in group:
         pairs = enumerate(zip(request.bound.arrays, arrays, strict=True))
-        shape.varied.update(i for i, (own, first) in pairs if own is not first)
+        shape.varied.update(i for i, (array, first) in pairs if array is not first)
     varied = tuple(i in shape.varied for i in range(len(arrays)))
     return Signature(group[0].question.program, shape.static, shape.layout, varied)
 

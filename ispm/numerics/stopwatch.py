@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 
 class Stopwatch:
+    """The seconds spent in each stage, by its name."""
+
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
 

@@ -79,10 +79,10 @@ def vectorise(
         return jax.ShapeDtypeStruct((*leading, *array.shape), array.dtype, sharding=sharding)
 
     pairs = zip(arrays, signature.varied, strict=True)
-    given = [shaped(array, (size,) if is_varied else ()) for array, is_varied in pairs]
+    shapes = [shaped(array, (size,) if is_varied else ()) for array, is_varied in pairs]
     points = jax.tree.map(lambda x: shaped(np.asarray(x), (size,)), point)
     with jax.default_device(device):
-        compiled = _at_each.compiled.lower(signature, given, points).compile()
+        compiled = _at_each.compiled.lower(signature, shapes, points).compile()
     make_room()
     if (use := compiled.memory_analysis()) is None:
         return Vectorised(size, compiled)

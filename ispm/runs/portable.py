@@ -29,7 +29,7 @@ _FOLDERS_OF_A_FILE = re.compile(
 def without_folders(value: Any, key: object = None) -> Any:
     """Text, or lists and mappings of it, with each absolute path cut down to its file's name."""
     if isinstance(value, Mapping):
-        return {name: without_folders(item, name) for name, item in value.items()}
+        return {without_folders(name): without_folders(item, name) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [without_folders(item, key) for item in value]
     if not isinstance(value, str):

@@ -42,9 +42,11 @@ def write_csv(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
 
 
 def _portable_table(table: pd.DataFrame) -> pd.DataFrame:
-    """A table with no absolute paths in the columns that name files."""
-    names = [x for x in ("file", "reason") if x in table.columns and table[x].dtype == "str"]
-    return table.assign(**{x: table[x].map(without_folders, "ignore").astype("str") for x in names})
+    """A table with no absolute paths in its text."""
+    texts = (column.unique() for _, column in table.items() if column.dtype in ("str", object))
+    shortened = {x: without_folders(x) for unique in texts for x in unique if isinstance(x, str)}
+    changes = {text: short for text, short in shortened.items() if short != text}
+    return table.replace(changes) if changes else table
 
 
 def _portable_summary(summary: Mapping[str, Any]) -> Any:

@@ -30,21 +30,18 @@ def test_only_absolute_paths_are_cut(text, saved):
 def test_no_result_names_the_folders_of_its_inputs(line, tmp_path):
     scenarios = tmp_path / "scenarios.toml"
     scenarios.write_text("[scenarios.heavy]\nobservations.points.weight = 2\n")
-    table = shutil.copy(ROOT / "examples/leslie" / min(_tables("leslie")), tmp_path)
+    table = shutil.copy(ROOT / "examples/leslie/periods.csv", tmp_path)
     out = tmp_path / "results"
     ispm.fit(line, out=out / "run")
     ispm.sensitivity(out / "run", scenarios, out=out / "run/sensitivity")
     ispm.analyse("leslie", table, out=out / "leslie")
+    ispm.prepare(ispm.init("from_records", out=tmp_path / "records"), out=out / "tables")
     texts = [x for file in out.rglob("*") if file.is_file() for x in texts_in(file)]
     assert [x[:200] for x in texts if str(tmp_path) in x] == []
     assert ispm.load(out / "run").summary["rows"]["points"]["file"] == "points.csv"
 
     edit(line / "points.csv", "2.1", "2.15")
     assert "points.csv" in ispm.load(out / "run/sensitivity/heavy").summary["warnings"][0]
-
-
-def _tables(example):
-    return [file.name for file in (ROOT / "examples" / example).glob("*.csv")]
 
 
 def test_a_bundled_spec_is_found_wherever_the_run_goes(tmp_path):

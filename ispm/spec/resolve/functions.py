@@ -34,7 +34,7 @@ _CELLWISE = (
 
 
 def _over_bins(*made: str) -> Builder:
-    """For functions of the bin edges that give values along `length`, and maybe `to_length`."""
+    """A builder for functions of the bin edges, whose values are along the axes `made`."""
 
     def build(
         key: tuple[object, ...],
@@ -97,13 +97,15 @@ class UserFunctionSet(dict[str, Callable[..., Values]]):
 
 
 def user_library(functions: UserFunctions, taken: Mapping[str, object]) -> dict[str, Function]:
+    """A user's functions as formulas call them. Their names must not be among those `taken`."""
     # The same source may close over other values, so each call gets compiled code of its own.
     library = {}
     token = (functions if isinstance(functions, UserFunctionSet) else UserFunctionSet({})).token
     for name, function in functions.items():
         if name in taken or not name.isidentifier() or not callable(function):
             raise InputError(
-                f"functions: '{name}' should be a function, under a name that ispm does not use."
+                f"'{name}' should be a function, under a name that ispm does not use.",
+                place="functions",
             )
         library[name] = from_arrays(f"{name} {token}", function)
     return library
