@@ -216,6 +216,8 @@ def test_the_timing_of_moults_is_recovered(seasons, near):
     fit = ispm.analyse("moult_timing", simulate.timed_moults(3000, seasons), overrides=settings)
     peaks, spreads, chances = np.transpose(seasons)
     assert_recovers(fit, peak_day=peaks, sd_days=spreads, probability=chances)
+    (finding,) = fit.summary["findings"]
+    assert finding.startswith("Moulting peaks on")
     assert fit.tables["moults"]["value"].sum() == pytest.approx(np.sum(value(fit, "probability")))
 
 
