@@ -19,6 +19,14 @@ from tests.support import ROOT, command
 PETABYTES = 2**52
 
 
+@pytest.fixture(autouse=True)
+def heeding_ctrl_c():
+    """A shell's background job ignores it, and so would the processes that a test starts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("library", [np, jnp])
 def test_running_out_of_memory(line, monkeypatch, library):
     def exhaust(*_):
