@@ -69,7 +69,7 @@ class GrowthBias:
             f"the growth matrix gives a mean increment of {realised:.3g}{unit}, not "
             f"{self.asked:.3g}{unit}, from the bin at {self.lower:g}{unit}"
             f"{f' ({labels})' if labels else ''}. It is off by over {_TOLERANCE:.0%} in "
-            f"{self.n_biased} of {self.n_bins} bins, because "
+            f"at least {self.n_biased} of {self.n_bins} bins, because "
             f"{'; and because '.join(_EXPLANATIONS[cause] for cause in self.causes)}."
         )
 
