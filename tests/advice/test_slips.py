@@ -86,6 +86,7 @@ def test_a_slip_in_a_plans_own_table_is_named(stock, tmp_path):
             "threshold_out_of_scale",
             "rule.trigger",
         ),
+        ({**STICK, "indicator": 1.8, "limit": 0.001}, "threshold_out_of_scale", "rule.limit"),
         ({**STICK, "indicator": 1.8, "catch": 40}, "amount_out_of_scale", "rule.catch"),
         ({**RATE, "current": 40, "max_increase": 0.1}, "amount_out_of_scale", "rule.current"),
         ({**RATE, "current": 4e7, "max_decrease": 0.1}, "amount_out_of_scale", "rule.current"),

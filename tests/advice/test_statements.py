@@ -84,6 +84,7 @@ def test_advice_says_when_a_limit_on_change_overrides_a_closure(stock, tmp_path)
     message = warning(study, "closure_overridden")
     assert "calls for a closure, but max_decrease holds the limit at 11,520 and 20,160" in message
     assert "The rule asks for 0, which max_decrease does not allow" in str(study)
+    assert "identical_draws" in codes(study)
     page = (tmp_path / "report.html").read_text()
     assert "calls for a closure" in page
     assert "above the limit in all 3 draws" in page
@@ -110,6 +111,7 @@ def test_the_egg_rule_leaves_out_the_draws_that_the_probabilities_do(stock):
     study = ispm.advise(stock, plan)
     (failure,) = study.summary["failures"]
     assert failure.code == "unsound_draws"
+    assert "identical_draws" not in codes(study)
     sound = int(study.summary["findings"][0].split()[3])
     assert sound < 60
     row = select(study.tables["advice"], area="all")

@@ -189,6 +189,7 @@ class FleetAllocator:
                 control.key,
                 f"it says nothing of {listing(areas[left])}, which is fished.",
                 "Add it, as 0 if it is to close.",
+                code="missing",
             )
         is_wanted = control.amounts.any(axis=0)
         if (
@@ -199,6 +200,7 @@ class FleetAllocator:
                 control.key,
                 f"there was no recent fishing in {listing(labels[idle])} to share it out by.",
                 "Give more recent_years, or a 'split'.",
+                code="insufficient_data",
             )
 
     def _reach(

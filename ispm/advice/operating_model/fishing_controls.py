@@ -113,6 +113,7 @@ def fishing_controls_of(
                 common.key,
                 "a rule or a fleet's own order says that too.",
                 "Give it for the fleet that it concerns, as in fleets.NAME.catch.",
+                code="conflict",
             )
         controls.append(common)
     for k in left:
@@ -127,7 +128,7 @@ def fishing_controls_of(
             f"{key}split",
             "it shares out a catch or an effort, and none is given.",
             "Give one.",
-            code="conflict",
+            code="no_effect",
         )
     _check(controls, accounts, lands)
     return controls
@@ -152,6 +153,7 @@ def _control(
             f"{key}quota",
             "it ends a season that effort, relative_effort or F drives.",
             "Give one of those, or call it 'catch'.",
+            code="conflict",
         )
     quota = None if given.quota is None else laid_out("quota")
     return (

@@ -62,7 +62,7 @@ class RegionalIndex:
                     key,
                     f"'{source.name}' has no such rows within {label} in the recent years.",
                     "Pick others, or give the rule by = 'all'.",
-                    code="unknown_name",
+                    code="insufficient_data",
                 )
             if len(fleets := {str(design.labels[k].get("fleet")) for k in inside}) > 1:
                 raise plan.error(
@@ -70,6 +70,7 @@ class RegionalIndex:
                     f"'{source.name}' has the fleets {listing(sorted(fleets))}, whose units may "
                     "differ.",
                     f"Pick one, as in {{ name = '{source.name}', only = {{ fleet = ... }} }}.",
+                    code="ambiguous",
                 )
             usual: dict[object, list[float]] = {}
             for k in inside:
@@ -85,6 +86,7 @@ class RegionalIndex:
                     f"'{source.name}' has several series in one area of {label}, whose total "
                     "would count its animals again.",
                     "Pick one with 'only'.",
+                    code="ambiguous",
                 )
         self._counts = 1.0 * np.isfinite(expected).T
         self._expected = np.nan_to_num(expected).T / np.array([usual_values])

@@ -41,6 +41,7 @@ def check_first_year(
             f"{key}from_year",
             "it delays changes and measures, and there are none.",
             "To delay a catch or an effort, give it as a list by year.",
+            code="no_effect",
         )
 
 
@@ -112,6 +113,7 @@ def changed_scope(
                 "would do to them.",
                 "Give replacement curves instead: add them in [tables], and name what they "
                 "replace, as in changes.legal = 'new_legal'.",
+                code="unsupported",
             )
     return scope
 

@@ -62,6 +62,7 @@ class ProjectableOutputs:
                     "its prediction reads what drove the fleets in the past, which a procedure "
                     "replaces.",
                     "Write it with the results of the event that fishes.",
+                    code="unsupported",
                     place=place,
                 )
 

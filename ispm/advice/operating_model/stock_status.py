@@ -105,7 +105,9 @@ class StockStatus:
             key = f"reference.areas.{zone}"
             (label,) = geography.named([zone], key).labels
             if label not in zones.labels:
-                raise om.plan.error(key, "it is not a zone.", f"Use {listing(zones.labels)}.")
+                raise om.plan.error(
+                    key, "it is not a zone.", f"Use {listing(zones.labels)}.", code="unknown_name"
+                )
             self._parts[label] = geography.named(areas, key)
 
     def indicator(self, trajectories: Trajectories, records: Records | None = None) -> Floats:

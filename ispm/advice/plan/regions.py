@@ -79,10 +79,14 @@ class Geography:
         for label in labels:
             if label not in self.every.labels:
                 advice = choices(label, self.every.labels)
-                raise self.plan.error(key, f"'{label}' is not an area or a zone.", advice)
+                raise self.plan.error(
+                    key, f"'{label}' is not an area or a zone.", advice, code="unknown_name"
+                )
         found = self._of(labels)
         if (found.members.sum(axis=0) > 1).any():
-            raise self.plan.error(key, f"{listing(labels)} overlap.", "Name each area only once.")
+            raise self.plan.error(
+                key, f"{listing(labels)} overlap.", "Name each area only once.", code="duplicate"
+            )
         return found
 
     def each(

@@ -166,7 +166,9 @@ class RuleEvaluation:
     def _traffic_light(self, rule: schema.TrafficLight) -> Floats:
         if (rule.pre_recruits is None) != (rule.pre_recruit_limit is None):
             raise self.plan.error(
-                self.control.key, "give both 'pre_recruits' and 'pre_recruit_limit', or neither."
+                self.control.key,
+                "give both 'pre_recruits' and 'pre_recruit_limit', or neither.",
+                code="missing",
             )
         indicator = self._indicator(rule, "indicator")
         is_vetoed = np.zeros(self.current.shape, bool)

@@ -309,6 +309,7 @@ class EstimationModel:
                 f"its labels of {listing(other)} are not the operating model's, whose data it "
                 "must read.",
                 "Make them the same.",
+                code="conflict",
             )
 
     def _sources(self, name: str) -> list[int]:
@@ -351,6 +352,7 @@ class EstimationModel:
                 f"{self.om.period.key}recruitment",
                 "an assessment's lowest year would change with each fit.",
                 "Give the procedure method = 'hold', with 'years'.",
+                code="unsupported",
             )
         period = ProjectionPeriod(
             self.history,

@@ -81,7 +81,7 @@ class AvailableData:
                     key,
                     "a number has no past to be relative to.",
                     "Remove 'relative_to'.",
-                    code="missing",
+                    code="conflict",
                 )
             given = om.geography.each(source, regions, key, is_amount=is_amount)
             return np.tile(given, (self.size, 1))
@@ -112,7 +112,10 @@ class AvailableData:
         usual = _mean(self.series(source, key, regions, span))
         if is_data and np.isnan(usual).any():
             raise om.plan.error(
-                own, f"'{source.name}' has no data then.", "Choose other years.", code="missing"
+                own,
+                f"'{source.name}' has no data then.",
+                "Choose other years.",
+                code="insufficient_data",
             )
         return ratio(recent, usual, np.nan)
 
@@ -144,6 +147,7 @@ class AvailableData:
                 key,
                 f"'{source.name}' is an output, which only an assessment can tell.",
                 "Give the procedure assessment = {}, or { perfect = true }; or name a data set.",
+                code="missing",
             )
         for option in ("only", "total"):
             if getattr(source, option):

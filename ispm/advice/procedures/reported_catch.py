@@ -118,7 +118,7 @@ class ReportedFishing:
                     f"the rate of '{name}' is estimated, but not year by year, and no fleet "
                     "reports its true rate.",
                     "Drive it by effort, with a catchability.",
-                    code="conflict",
+                    code="unsupported",
                 )
             shared = tuple(k for k, x in enumerate(("step", "area"), 1) if x not in estimated_by)
             return None if fleet is None else _Report(entry, fleet, shared)
@@ -132,5 +132,6 @@ class ReportedFishing:
                 f"the operating model cannot report the {given.driven_by} of '{name}' in the unit "
                 "that it takes.",
                 "Drive the fleet alike in both.",
+                code="unsupported",
             )
         return _Report(entry, fleet)

@@ -127,7 +127,7 @@ class Equilibria:
                 "reference.quantity",
                 f"'{self.status.quantity}' has no equilibrium by area.",
                 "Name an output of the stock in one year.",
-                code="missing",
+                code="unsupported",
             )
         schedule = future_schedule(om.controls, self.accounts, om.dynamics.schedule)[0]
         self.status_output = status_indicator(
@@ -150,7 +150,7 @@ class Equilibria:
             raise self.plan.error(
                 "recruitment_years",
                 "the model has no recruitment, so it has no equilibrium.",
-                code="missing",
+                code="unsupported",
             )
         controls = (om.driver_input, self.size)
         self.per_recruit = EquilibriumKernel(
@@ -215,6 +215,7 @@ class Equilibria:
                 "recent_years",
                 "there was no fishing in those years to take the pattern from.",
                 "Give more.",
+                code="insufficient_data",
             )
         years = [x.between(self.years.start, self.years.stop) for x in self.blocks]
         self.recruits = [

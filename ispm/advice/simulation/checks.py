@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from operator import methodcaller
 
+import numpy as np
 import pandas as pd
 
 from ispm.advice.operating_model.stock_status import status_warnings
@@ -48,6 +49,7 @@ def faults(outcomes: Outcomes) -> tuple[list[Message], list[Message]]:
         *_doubtful_refits(outcomes),
         *_shortfalls(outcomes),
         *_fallbacks(outcomes),
+        *_identical_draws(outcomes),
         *(message for outcome in outcomes.values() for message in _of_the_model(outcome)),
     ]
     return list(dict.fromkeys(warnings)), failures
@@ -140,6 +142,20 @@ def _fallbacks(outcomes: Outcomes) -> Iterator[Message]:
             "rule_fallback",
             f"The rule gave no catch in some zone, so its fallback was used, in {counts}.",
             "Gaps in the recent years' data recur; 'average' spans them.",
+        )
+
+
+def _identical_draws(outcomes: Outcomes) -> Iterator[Message]:
+    def is_constant(outcome: Replicates) -> bool:
+        metrics = (outcome.performance_metrics[x] for x in ("final_ratio", "mean_catch"))
+        return all(np.allclose(x, x[0], rtol=1e-12, atol=0) for x in metrics)
+
+    if names := [name for name, x in outcomes.items() if x.count > 1 and is_constant(x)]:
+        yield Message(
+            "identical_draws",
+            f"Every draw has the same outcome ({'; '.join(names)}), so its probabilities are 0 or "
+            "1 and do not measure risk.",
+            "Draw the parameters or recruitment, or ask for one draw.",
         )
 
 

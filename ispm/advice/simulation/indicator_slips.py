@@ -20,6 +20,7 @@ _JUMP_IN_SDS = 4
 _FEW_STEPS = 5
 _MAD_TO_SD = 1.4826
 _APART = 5  # The factor by which a threshold may lie beyond every value of its indicator.
+_LIMIT_TO_TRIGGER = 1 / 50
 _FIX = "Look for a slipped decimal, a change of unit, or a code for a missing value."
 
 
@@ -62,6 +63,8 @@ def indicator_slips(evaluation: RuleEvaluation, rule: schema.Rule) -> Iterator[M
         else:
             yield from _in_table(evaluation, rule, name)
     yield from _thresholds(evaluation, rule)
+    if isinstance(rule, schema.HockeyStick):
+        yield from _low_limit(evaluation, rule)
     if np.isnan(evaluation.indicators.get("pre_recruits", 0.0)).any():
         yield Message(
             "indicator_missing",
@@ -120,6 +123,23 @@ def _in_table(evaluation: RuleEvaluation, rule: schema.Rule, name: str) -> Itera
                     _FIX,
                     place=om.plan.place(evaluation.key(name)),
                 )
+
+
+def _low_limit(evaluation: RuleEvaluation, rule: schema.HockeyStick) -> Iterator[Message]:
+    """A hockey stick's limit that is a tiny part of its trigger, and so seems in another unit."""
+    om = evaluation.available.om
+    limits, triggers = (
+        om.geography.each(setting, evaluation.control.regions, evaluation.key(name))
+        for name, setting in (("limit", rule.limit), ("trigger", rule.trigger))
+    )
+    for limit, trigger in zip(limits, triggers, strict=True):
+        if 0 < limit < _LIMIT_TO_TRIGGER * trigger:
+            yield Message(
+                "threshold_out_of_scale",
+                f"it is {limit:,.10g}, and the trigger is {trigger:,.10g}.",
+                "Check that the two are in one unit.",
+                place=om.plan.place(evaluation.key("limit")),
+            )
 
 
 def _thresholds(evaluation: RuleEvaluation, rule: schema.Rule) -> Iterator[Message]:

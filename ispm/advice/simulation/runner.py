@@ -264,13 +264,14 @@ class Runner:
                 f"{key}rule",
                 "it reads data, which in fitted years came from the real catches.",
                 "Remove 'first_year'.",
+                code="conflict",
             )
         if "lag" in scenario.model_fields_set and not sampled:
             raise self.plan.error(
                 f"{key}lag",
                 "it delays data, and the rule reads none.",
                 "Remove it.",
-                code="conflict",
+                code="no_effect",
             )
         period = ProjectionPeriod(
             self.start, self.end, key, self._as_held(recruitment), variation, om_settings, sampled

@@ -160,7 +160,7 @@ def check_recruitment(
         )
     if not own and (rule.method == "low" or rule.years or rule.autocorrelation is not None):
         raise plan.error(
-            "recruitment", f"the model has no deviations of it by year. {instead}", code="missing"
+            "recruitment", f"the model has no deviations of it by year. {instead}", code="no_effect"
         )
     for x in own:
         if (rule.method == "low" and (x.is_lagged or x.is_step)) or (
@@ -170,6 +170,7 @@ def check_recruitment(
                 "recruitment.method",
                 f"'{x.name}' acts in later years too, so holding it would not give the recruits "
                 f"of those years. {instead}",
+                code="unsupported",
             )
 
 
