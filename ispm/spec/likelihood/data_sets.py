@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class DataSet:
             for row in self.first_rows
         ]
 
-    @property
+    @cached_property
     def cells(self) -> list[Cells]:
         return [
             {axis: x for axis, x in self.keyed.cells[row].items() if axis not in self.bins[0]}

@@ -128,9 +128,6 @@ def _like_a_precision(model: Model, data: DataSet, column: str) -> Slip | None:
         if is_sized or settings.kind == "tag_recaptures" or not _SAMPLE_SIZE_NAMES.fullmatch(name):
             return None
         totals = data.values.sum(axis=1)
-        stated = [sheet.rows[row][column] for row in data.first_rows]
-        if all(map(is_number, stated)) and np.allclose(np.array(stated, float), totals):
-            return None
         problem = (
             "it looks like a sample size, but is not read, so each sample counts for all its "
             f"animals ({np.median(totals):.6g} at the median)."

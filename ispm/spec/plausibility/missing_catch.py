@@ -97,12 +97,11 @@ def _describe_gap(
 def _contradicting_index(
     model: Model, removals: Removals, columns: list[int], gap: np.ndarray
 ) -> str | None:
-    """The first years of a series, if the fleet has catch rates there but the table has no rows."""
+    """The years before a series starts in which the fleet has catch rates, if there are several."""
     series = removals.series
     position = list(model.spec.fleets).index(str(removals.fleet))
-    unwritten = set(gap[~series.rows[gap[:, None], columns].any(axis=1)].tolist())
     covered = {axis: {series.parts[k][axis][0] for k in columns} for axis in series.parts[0]}
-    covered |= {"fleet": {position}, "year": unwritten}
+    covered |= {"fleet": {position}, "year": set(gap.tolist())}
     everywhere = {axis: range(model.axes.size(axis)) for axis in covered}
     for data in model.data:
         settings = model.spec.observations[data.name]
@@ -112,7 +111,8 @@ def _contradicting_index(
             years = {
                 year
                 for cells in data.cells
-                if all(covered[x].issuperset(cells.get(x, everywhere[x])) for x in covered)
+                if cells.get("year", (-1,))[0] in covered["year"]
+                and all(covered[x].issuperset(cells.get(x, everywhere[x])) for x in covered)
                 for year in cells["year"]
             }
             if len(years) > 1:

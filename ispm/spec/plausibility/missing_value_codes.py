@@ -10,7 +10,7 @@ from ispm.numerics.arrays import Flags, Floats
 from ispm.spec.model import Model
 from ispm.spec.plausibility.slips import Origin, Slip
 from ispm.spec.unread_columns import columns_read
-from ispm.tables.numbers import is_number
+from ispm.tables.numbers import as_numbers, is_number
 from ispm.tables.sheet import Sheet
 from ispm.tables.suspect_values import suspect_numbers
 
@@ -40,7 +40,8 @@ def missing_value_codes(model: Model) -> Iterator[Slip]:
 
 
 def _numbers(sheet: Sheet, column: str) -> Floats:
-    return np.array([float(x) if is_number(x) else np.nan for x in sheet.texts(column)])
+    numbers = as_numbers(sheet.texts(column))  # A wide table that nothing uses may hold words.
+    return np.full(len(sheet.rows), np.nan) if numbers is None else numbers
 
 
 def _are_codes(values: Floats, *, are_bins: bool) -> Flags:

@@ -24,7 +24,7 @@ from ispm.tables.keys import Cells
 _LEAST_RATIO = 5
 _LEAST_RATIO_OF_A_DRIVER = 4  # In all steps and areas together.
 _LEAST_STEP_IN_A_PART = 7  # Fishing moves between areas and seasons for good.
-_FASTEST_START = 100  # A new fishery may grow by up to this factor in its first two years.
+_FASTEST_START = 100  # A new fishery may grow by up to this, while it has doubled every year.
 _MATERIAL = 0.1  # The share of a fleet's usual yearly total that a break in a part must move.
 
 
@@ -200,7 +200,8 @@ def _breaks_in(removals: Removals, columns: list[int]) -> Iterator[Break]:
     is_exact = is_whole and removals.observation is None
     for found in find_breaks(totals, _LEAST_RATIO_OF_A_DRIVER if is_exact else _LEAST_RATIO):
         earlier, later = sorted([found.first, found.neighbour])
-        is_young = np.count_nonzero(totals[:later]) <= 2 and totals[later:].all()
+        first_catches = totals[:later][totals[:later] > 0]
+        is_young = (first_catches[1:] > 2 * first_catches[:-1]).all() and totals[later:].all()
         is_lasting = found.is_step or found.first == earlier
         if is_young and is_lasting and 1 < totals[later] / totals[earlier] < _FASTEST_START:
             continue
