@@ -119,6 +119,18 @@ def test_observed_catches_that_stop_early_or_have_no_fishing(small):
     assert "does not fish in 2001, 2002" in warning
 
 
+def test_erratic_discards_are_named_only_if_they_rival_the_landings(small):
+    def codes(discards):
+        rows = table(discards, year=YEARS).assign(cv=1.3)
+        observed = {"kind": "catch", "part": "discarded", "data": rows}
+        return [
+            x.code for x in ispm.check(small, overrides={"observations.lost": observed}).warnings
+        ]
+
+    assert codes([2, 3, 900, 4, 2, 3]) == []
+    assert codes([200, 300, 90_000, 400, 200, 300]) == ["input_spike"]
+
+
 @pytest.mark.parametrize(
     ("name", "values", "rows"),
     [

@@ -34,7 +34,7 @@ def likely_mistakes(
         slips = [
             *missing_value_codes(model),
             *misleading_columns(model),
-            *(slip for series in removals for slip in sudden_changes(series)),
+            *sudden_changes(removals),
             *scale_warnings(model, periods, removals, value),
             *missing_catch_warnings(model, removals, value),
             *known_input_warnings(model, removals),

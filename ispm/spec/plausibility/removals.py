@@ -25,6 +25,7 @@ _LEAST_RATIO = 5
 _LEAST_RATIO_OF_A_DRIVER = 4  # In all steps and areas together.
 _LEAST_STEP_IN_A_PART = 7  # Fishing moves between areas and seasons for good.
 _FASTEST_START = 100  # A new fishery may grow by up to this, while it has doubled every year.
+_RIVALLING = 0.5
 _MATERIAL = 0.1  # The share of a fleet's usual yearly total that a break in a part must move.
 
 
@@ -52,6 +53,11 @@ class Removals:
         """The median of the yearly totals that are positive."""
         totals = self.series.values.sum(axis=1)
         return float(np.median(totals[totals > 0])) if (totals > 0).any() else 0.0
+
+    @property
+    def usual_animals(self) -> float:
+        """Roughly that total in numbers, by which catches in different units are compared."""
+        return self.usual_total / self.weight
 
     @property
     def is_landed(self) -> bool:
@@ -173,22 +179,30 @@ def _observed(
             )
 
 
-def sudden_changes(removals: Removals) -> Iterator[Slip]:
+def sudden_changes(removals: Sequence[Removals]) -> Iterator[Slip]:
     """Spikes and changes of unit, each in the narrowest part of the catch that accounts for it."""
+    landed = max((x.usual_animals for x in removals if x.is_landed and x.weight > 0), default=0)
+    for one in removals:
+        # Estimates of bycatch vary a hundredfold, which matters only if they rival the landings.
+        is_unlanded = not one.is_landed and one.weight > 0
+        yield from _sudden_changes(one, _RIVALLING * landed * one.weight if is_unlanded else 0)
+
+
+def _sudden_changes(removals: Removals, negligible: float) -> Iterator[Slip]:
     series = removals.series
     varying = series.varying_axes
     levels = dict.fromkeys([tuple(varying), *((axis,) for axis in varying), ()])
     by_first_year: dict[int, dict[tuple[str, ...], list[Slip]]] = {}
     for by in levels:
         for subject, columns in series.groups(by):
-            for found in _breaks_in(removals, columns):
+            for found in _breaks_in(removals, columns, negligible):
                 slips = by_first_year.setdefault(found.first, {}).setdefault(by, [])
                 slips.append(series.slip_at(subject, columns, found))
     for _, by_level in sorted(by_first_year.items()):
         yield from min(by_level.values(), key=len)
 
 
-def _breaks_in(removals: Removals, columns: list[int]) -> Iterator[Break]:
+def _breaks_in(removals: Removals, columns: list[int], negligible: float) -> Iterator[Break]:
     values = removals.series.values
     whole = values.sum(axis=1)
     totals = values[:, columns].sum(axis=1)
@@ -211,5 +225,6 @@ def _breaks_in(removals: Removals, columns: list[int]) -> Iterator[Break]:
         change = totals[found.first] - totals[found.neighbour]
         # Catch that only moves to another step or area leaves the total as it was.
         is_in_total = (whole[found.first] - whole[found.neighbour]) / change > 0.5
-        if is_whole or (is_in_total and abs(change) > _MATERIAL * removals.usual_total):
+        is_material = is_whole or (is_in_total and abs(change) > _MATERIAL * removals.usual_total)
+        if is_material and abs(change) > negligible:
             yield found

@@ -30,7 +30,7 @@ def scale_warnings(
     weighed = [x for x in fished if x.weight > 0 and x not in uneven]
     if not (landed := [x for x in weighed if x.is_landed]):
         return
-    main = max(landed, key=_animals)
+    main = max(landed, key=lambda x: x.usual_animals)
     weights = _files_of_weights(model, periods)
     supply = _yearly_recruits(model, periods, value) * main.weight
     if supply > 0 and not _YIELDS[0] < main.usual_total / supply < _YIELDS[1]:
@@ -43,7 +43,7 @@ def scale_warnings(
         )
         return
     for other in weighed:
-        ratio = _animals(other) / _animals(main)
+        ratio = other.usual_animals / main.usual_animals
         is_discarded = other.observation is not None and other.observation.part == "discarded"
         if ratio > _MOST_UNLANDED or (ratio < 1 / _DWARFED and not is_discarded):
             is_apart = main.series.origin.file != other.series.origin.file
@@ -57,10 +57,6 @@ def scale_warnings(
                 else f"One is in numbers: check their units, and that of the weights{weights}.",
                 other.series.rows,
             )
-
-
-def _animals(removals: Removals) -> float:
-    return removals.usual_total / removals.weight
 
 
 def _files_of_weights(model: Model, periods: DynamicsBuilder) -> str:
