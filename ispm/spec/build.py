@@ -100,6 +100,7 @@ def model_in(
             f"parameters.{min(in_formulas)}",
             "a formula reads it, but the fixed-point update knows only of its prior.",
             "Use fit.random = 'laplace'.",
+            code="unsupported",
         )
     context.used |= sds
     warnings = warnings or _check_use(context, periods)

@@ -269,7 +269,9 @@ def _check_parameters(context: BuildContext, schedule: Schedule, nodes: Collecti
         for name in getattr(context.spec.roles, role):
             if name not in parameters:
                 advice = choices(name, yearly) if yearly else "The model has none by year."
-                raise context.error(key, f"'{name}' is not a parameter.", advice)
+                raise context.error(
+                    key, f"'{name}' is not a parameter.", advice, code="unknown_name"
+                )
             if name not in yearly:
                 advice = f"Name one that is: {listing(yearly)}." if yearly else "Remove it."
                 raise context.error(key, f"'{name}' is not by year.", advice)
@@ -302,12 +304,12 @@ def _check_catch_unit(context: BuildContext) -> None:
             "roles.catch_unit",
             "it is empty.",
             "Give a unit, such as 'kg' or 't'.",
-            code="insufficient_data",
+            code="missing",
         )
     if not any(fleet.driven_by for fleet in context.spec.fleets.values()):
         raise context.error(
             "roles.catch_unit",
             "no fleet fishes, so there is no catch.",
             "Remove it.",
-            code="missing",
+            code="no_effect",
         )

@@ -79,6 +79,7 @@ def refuse_untaken(
                     "no fleet takes this. Its fleet is not driven by this table, or does not fish "
                     "in its step.",
                     f"Correct it, or leave it out with 'exclude' in tables.{column.table}.",
+                    code="conflict",
                     place=sheet.place(row),
                 )
     return idle

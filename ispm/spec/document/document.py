@@ -179,7 +179,11 @@ def _finish(
 def _read_layers(path: Path, data: Data, origins: dict[Key, str], specs: dict[str, str]) -> Tree:
     """A spec laid over those that it extends. `origins` and `specs` are filled in on the way."""
     if str(path.resolve()) in specs:
-        raise InputError("the specs extend each other in a circle.", place=f"{path}, key 'extends'")
+        raise InputError(
+            "the specs extend each other in a circle.",
+            code="conflict",
+            place=f"{path}, key 'extends'",
+        )
     input_limits.EXTENDS.check(len(specs) + 1, f"{origins[()]}, key 'extends'")
     written = read_toml(path, "The spec")
     specs[str(path.resolve())] = stamp(written)
@@ -213,6 +217,7 @@ def _validate(tree: Tree, origins: Mapping[Key, str]) -> schema.Spec:
         raise InputError(
             f"this version of ispm reads format {schema.FORMAT}.",
             f"Start the spec with the line: format = {schema.FORMAT}",
+            code="unsupported",
             place=place_of(("format",), origins),
         )
     plain = expand_shorthands(tree, "")

@@ -94,6 +94,7 @@ def _sample_size(rows: Rows, given: schema.Samples) -> Node:
             f"{keyed.sheet.name} holds fractions, not counts, so the size of each sample is "
             "unknown.",
             f"Add a column 'sample_size', or set {rows.key}.sample_size.",
+            code="missing",
             place=keyed.sheet.name,
         )
     return rows.supply("sample size", counts.sum(axis=1))

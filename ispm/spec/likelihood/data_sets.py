@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ispm.errors import InputError, as_message, choices, listing
+from ispm.errors import InputError, Message, as_message, choices, listing
 from ispm.fields.axes import Axes, Label
 from ispm.fields.syntax import FormulaError
 from ispm.numerics.arrays import Floats
@@ -114,6 +114,7 @@ class DataSet:
                     raise InputError(
                         f"it differs from row {first}, of the same sample.",
                         "Give the whole sample's figure in each of its rows.",
+                        code="conflict",
                         place=sheet.place(row, name),
                     )
         return np.array(numbers)
@@ -161,6 +162,7 @@ def _refuse_cut_ranges(keyed: KeyedSheet) -> None:
             raise InputError(
                 f"only some of its years, {first:g} to {last:g}, are predicted.",
                 "Extend the model's years, or exclude the row.",
+                code="conflict",
                 place=keyed.sheet.place(row),
             )
 
@@ -188,14 +190,22 @@ def read_values(name: str, given: schema.Observation, keyed: KeyedSheet, faults:
         if value < 0 and (given.kind == "catch" or given.distribution != "normal"):
             faults.add(
                 row,
-                f"{sheet.place(row, column)}: {value:g} is negative. Correct it, or delete the "
-                "row if it stands for a missing value.",
+                Message(
+                    "invalid_value",
+                    f"{value:g} is negative.",
+                    "Correct it, or delete the row if it stands for a missing value.",
+                    place=sheet.place(row, column),
+                ),
             )
         if value == 0 and given.distribution == "lognormal":
             faults.add(
                 row,
-                f"{sheet.place(row, column)}: a lognormal value cannot be 0. Delete the row, or "
-                "choose another 'distribution'.",
+                Message(
+                    "invalid_value",
+                    "a lognormal value cannot be 0.",
+                    "Delete the row, or choose another 'distribution'.",
+                    place=sheet.place(row, column),
+                ),
             )
     _refuse(keyed, faults)
     values = sheet.numbers(column)
@@ -262,8 +272,12 @@ def read_samples(
             if not is_misplaced:
                 faults.add(
                     first,
-                    f"{sheet.place(first)}: the sample has no count for {missing}. Give 0 for an "
-                    "empty bin, or list the data's own bins in 'bins'.",
+                    Message(
+                        "missing",
+                        f"the sample has no count for {missing}.",
+                        "Give 0 for an empty bin, or list the data's own bins in 'bins'.",
+                        place=sheet.place(first),
+                    ),
                 )
             continue
         ordered = [sample[i] for i in range(len(bins))]
@@ -273,7 +287,13 @@ def read_samples(
         for i in np.flatnonzero(counts < 0):
             place = sheet.place(*ordered[i])
             faults.add(
-                ordered[i][0], f"{place}: {counts[i]:g} is negative. Give a count or a share."
+                ordered[i][0],
+                Message(
+                    "invalid_value",
+                    f"{counts[i]:g} is negative.",
+                    "Give a count or a share.",
+                    place=place,
+                ),
             )
         sized = given.sample_size is None and "sample_size" in sheet.columns
         if not counts.any() or (sized and sheet.number(ordered[0][0], "sample_size") == 0):

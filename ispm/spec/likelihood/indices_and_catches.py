@@ -106,6 +106,7 @@ def _refuse_summed_stock(rows: Rows, active_steps: Constant | None, groups: Grou
             f"it spans {spans[first]} steps, and the stock would be added up over them.",
             "Say when it was measured, with a column 'step' or at = { step = ... }; or give "
             f"{rows.key}.average = 1 for the mean.",
+            code="ambiguous",
             place=rows.data.keyed.sheet.place(rows.data.first_rows[first]),
         )
 
@@ -144,6 +145,7 @@ def _calibrating(rows: Rows, using: float | str, groups: Groups) -> Node:
         raise InputError(
             f"no row of its group is picked by {key}, so its catchability is unknown.",
             "Add such a row, or exclude this one.",
+            code="insufficient_data",
             place=place,
         )
     return node
@@ -181,6 +183,7 @@ def _default_sd(rows: Rows, given: schema.Values) -> float | str:
             "nothing says how precise the data are.",
             "Give 'sd' or 'sigma', or add a column 'cv' (lognormal) or 'sd' (normal) to "
             f"{rows.data.keyed.sheet.name}.",
+            code="missing",
         )
     if has_cv or errors:
         rows.warnings.append(

@@ -104,9 +104,11 @@ def build_observation(
         for axis in ("year", "fleet"):
             if predicted.shape.get(axis, 1) > 1 and axis not in keyed.axes and not given.predicted:
                 raise InputError(
-                    f"{keyed.sheet.name} has no column '{axis}'. Add one, or give the label for "
-                    f"all its rows in {key}.data, as at = {{ {axis} = ... }}. "
-                    + renaming(keyed.sheet, axis)
+                    f"{keyed.sheet.name} has no column '{axis}'.",
+                    f"Add one, or give the label for all its rows in {key}.data, as "
+                    f"at = {{ {axis} = ... }}. {renaming(keyed.sheet, axis)}",
+                    code="missing",
+                    place=keyed.sheet.name,
                 )
         active_steps = None if "step" in keyed.axes else prediction.active_steps()
         predicted = in_active_steps(predicted, active_steps)
@@ -192,7 +194,7 @@ def _placed(
         whole = place_rows(sheet, axes, len(labels), values, faults)
         if data.through is not None and "year" not in whole.axes:
             raise context.error(
-                f"{key}.data.through", "the data are not by year.", "Remove it.", code="conflict"
+                f"{key}.data.through", "the data are not by year.", "Remove it.", code="no_effect"
             )
         last = {row: labels[max(x["year"])] for row, x in whole.cells.items() if "year" in x}
         late = [row for row, year in last.items() if int(year) > min(limits)]

@@ -54,6 +54,7 @@ class Rows:
                     f"{self.key}.{name}",
                     f"it ends before the data do, in {year}.",
                     "Extend it with 'ahead'.",
+                    code="insufficient_data",
                 )
         return gather(node, cells, kept, lambda n, x: self.supply(f"{name} {n}", x.values, x.axes))
 

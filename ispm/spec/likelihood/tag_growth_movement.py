@@ -8,7 +8,7 @@ import numpy as np
 from ispm.dynamics import tag_movement
 from ispm.dynamics.growth import after_moults
 from ispm.dynamics.history import Dynamics
-from ispm.errors import InputError, choices
+from ispm.errors import InputError, Message, choices
 from ispm.fields.axes import DESTINATIONS, STOCK_AXES, Axes
 from ispm.fields.graph import Node, Reads
 from ispm.fields.operations import product, sum_over, swap_for
@@ -88,12 +88,31 @@ def _uninformative(
         if not time.is_integer() or not 0 <= time <= _LONGEST:
             faults.add(
                 row,
-                f"{sheet.place(row, liberty)}: it should be a whole number from 0 to {_LONGEST}.",
+                Message(
+                    "invalid_value",
+                    f"it should be a whole number from 0 to {_LONGEST}.",
+                    place=sheet.place(row, liberty),
+                ),
             )
         if count < 0:
-            faults.add(row, f"{sheet.place(row, column)}: {count:g} is negative. Give a count.")
+            faults.add(
+                row,
+                Message(
+                    "invalid_value",
+                    f"{count:g} is negative.",
+                    "Give a count.",
+                    place=sheet.place(row, column),
+                ),
+            )
         if spanned := [axis for axis in single if len(cells.get(axis, ())) > 1]:
-            faults.add(row, f"{sheet.place(row)}: it should name a single {spanned[0]}.")
+            faults.add(
+                row,
+                Message(
+                    "invalid_value",
+                    f"it should name a single {spanned[0]}.",
+                    place=sheet.place(row),
+                ),
+            )
         start = cells.get("year", (0,))[0] * axes.size("step") + cells.get("step", (0,))[0]
         if count == 0:
             reasons[row] = "its count is 0"

@@ -59,6 +59,7 @@ def read_recaptures(
             f"a release's sample size is its {_RELEASED}.",
             "Remove 'sample_size', and use 'weight' or a dirichlet_multinomial to make it count "
             "for less.",
+            code="conflict",
             place=sheet.name,
         )
     column = value_column(replace(keyed, keys=(*keyed.keys, _LIBERTY, _RELEASED)), given.data)
@@ -76,7 +77,12 @@ def read_recaptures(
         releases.setdefault(tuple(x for a, x in cells.items() if a not in places), []).append(row)
     counted = _counted(given, axes, [keyed.cells[rows[0]] for rows in releases.values()])
     if not counted.any():
-        raise InputError("no step after mixing_steps is followed.", "Lower it.", place=sheet.name)
+        raise InputError(
+            "no step after mixing_steps is followed.",
+            "Lower it.",
+            code="insufficient_data",
+            place=sheet.name,
+        )
     shape = (counted.shape[1], *(axes.size(axis) for axis in places))
     counts = np.zeros((len(releases), np.prod(shape) + 1))
     source_cells = []
@@ -128,14 +134,29 @@ def _check_rows(keyed: KeyedSheet, column: str, places: list[str], faults: Fault
             least = int(name == _LIBERTY)
             if value < least or not value.is_integer():
                 why = (
-                    " A recapture cannot be before its release, whose own step is 1."
+                    "A recapture cannot be before its release, whose own step is 1."
                     if least
                     else ""
                 )
                 place = sheet.place(row, name)
-                faults.add(row, f"{place}: it should be a whole number, {least} or more.{why}")
+                faults.add(
+                    row,
+                    Message(
+                        "invalid_value",
+                        f"it should be a whole number, {least} or more.",
+                        why,
+                        place=place,
+                    ),
+                )
         if spanned := [x for x in ("year", "step", *places) if len(cells.get(x, ())) > 1]:
-            faults.add(row, f"{sheet.place(row)}: it should name a single {spanned[0]}.")
+            faults.add(
+                row,
+                Message(
+                    "invalid_value",
+                    f"it should name a single {spanned[0]}.",
+                    place=sheet.place(row),
+                ),
+            )
     faults.refuse()
 
 
@@ -146,13 +167,23 @@ def _check_release(keyed: KeyedSheet, rows: list[int], column: str, faults: Faul
         if sheet.number(row, _RELEASED) != released:
             faults.add(
                 row,
-                f"{sheet.place(row, _RELEASED)}: it differs from row {rows[0]}, of the same "
-                "release. Give the whole release in each of its rows.",
+                Message(
+                    "conflict",
+                    f"it differs from row {rows[0]}, of the same release.",
+                    "Give the whole release in each of its rows.",
+                    place=sheet.place(row, _RELEASED),
+                ),
             )
     if (total := sum(sheet.number(row, column) for row in rows)) > released:
         place = sheet.place(rows[0], _RELEASED)
         faults.add(
-            rows[0], f"{place}: {total:g} of these {released:g} were recaptured. Correct it."
+            rows[0],
+            Message(
+                "conflict",
+                f"{total:g} of these {released:g} were recaptured.",
+                "Correct it.",
+                place=place,
+            ),
         )
 
 
@@ -161,7 +192,7 @@ def expected_fates(rows: Rows, given: schema.TagRecaptures, dynamics: Dynamics) 
     axes = rows.axes
     if not any(fleet.driven_by for fleet in spec.fleets.values()):
         raise rows.context.error(
-            rows.key, "no fleet fishes, so none can recapture tags.", "Add one."
+            rows.key, "no fleet fishes, so none can recapture tags.", "Add one.", code="missing"
         )
     if given.released is not None:
         released = within_a_year(rows, "released", given.released)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ispm import input_limits
-from ispm.errors import InputError, choices, listing
+from ispm.errors import InputError, Message, choices, listing
 from ispm.fields.axes import DESTINATIONS, STOCK_AXES, Axes, Axis, Label, as_label
 from ispm.numerics.arrays import Floats
 from ispm.spec.document import schema
@@ -107,7 +107,7 @@ class _Builder:
                 "Put a label such as '5.10' in quotes, or it is read as 5.1."
                 if any(isinstance(label, float) for label in axis.labels)
                 else "",
-                code="missing",
+                code="invalid_value",
             )
         input_limits.LABELS.check(len(axis.labels), self.sources.document.place(key))
         self.found[axis.name] = axis
@@ -151,7 +151,7 @@ class _Builder:
                 "axes.year.total",
                 "years have no total.",
                 "Give such rows first_year and last_year.",
-                code="missing",
+                code="unsupported",
             )
         fields = [*self.spec.tables.values(), *self.spec.parameters.values()]
         ahead = max((field.ahead for field in fields), default=0)  # type: ignore[attr-defined]
@@ -189,12 +189,18 @@ class _Builder:
             for row, label in zip(sheet.rows, sheet.labels(name), strict=True):
                 place = sheet.place(row, name)
                 if label == "":
-                    faults.add(row, f"{place}: the label is missing. Fill it in.")
+                    faults.add(
+                        row, Message("missing", "the label is missing.", "Fill it in.", place=place)
+                    )
                 elif rows.setdefault(label, row) != row and not given.distinct:
                     faults.add(
                         row,
-                        f"{place}: '{label}' duplicates row {rows[label]}. Keep one, or set "
-                        "distinct = true to take each label once.",
+                        Message(
+                            "duplicate",
+                            f"'{label}' duplicates row {rows[label]}.",
+                            "Keep one, or set distinct = true to take each label once.",
+                            place=place,
+                        ),
                     )
         input_limits.LABELS.check(len(rows), sheet.place(column=name))
         attributes = {} if given.distinct else self.other_columns(name, sheet)
@@ -214,7 +220,10 @@ class _Builder:
                 if None in labels:
                     row = list(sheet.rows)[labels.index(None)]
                     raise InputError(
-                        "it is blank.", "Name a group.", place=sheet.place(row, column)
+                        "it is blank.",
+                        "Name a group.",
+                        code="missing",
+                        place=sheet.place(row, column),
                     )
                 self.add(_grouping(column, name, labels), name)
         return attributes

@@ -91,6 +91,7 @@ class Inputs:
                     f"{table.keyed.sheet.name} has several columns that are not axes "
                     f"({listing(others)}).",
                     f"Pick one, as in {name}.{others[-1]}.",
+                    code="ambiguous",
                 )
             column = named[0]
         column = column and (table.keyed.sheet.find(column) or column)
@@ -133,7 +134,9 @@ class Inputs:
             )
             table = lay_out(keyed, self.axes, years, given.wide, given.default, faults)
         if (given.carry_back or given.carry_forward) and "year" not in keyed.axes:
-            raise self.sources.error(key, "it is not by year, so has nothing to carry.")
+            raise self.sources.error(
+                key, "it is not by year, so has nothing to carry.", code="no_effect"
+            )
         return table.carried(back=given.carry_back, forward=given.carry_forward)
 
     def _inline(self, key: str, given: schema.TableSettings) -> Sheet:
@@ -141,7 +144,7 @@ class Inputs:
         values = given.values or {}
         if extra := sorted(given.model_fields_set - {"by", "values", "default", "ahead"}):
             raise self.sources.error(
-                f"{key}.{extra[0]}", "it applies only to a file.", "Remove it.", code="conflict"
+                f"{key}.{extra[0]}", "it applies only to a file.", "Remove it.", code="no_effect"
             )
         if by not in self.axes:
             raise self.sources.error(

@@ -54,7 +54,7 @@ class LagFunctions:
         last = formula.axes.size("step") - 1
         if Reads.WHOLE_HISTORY in node.reads:
             raise FormulaError(
-                "previous() cannot read what is worked out along the years.", code="unreadable"
+                "previous() cannot read what is worked out along the years.", code="unsupported"
             )
         first = self._start(formula, x, start)
         parts = [

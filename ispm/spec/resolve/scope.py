@@ -167,6 +167,7 @@ class Scope:
                 f"{' -> '.join(k.removeprefix('quantities.') for k in circle)}.",
                 "Define one of these without the others. For a series that builds on itself, use "
                 "cumsum(), cumprod() or autoregress().",
+                code="conflict",
             )
         self._open.append(key)
         try:
