@@ -12,6 +12,7 @@ from ispm.numerics.compilation import make_room
 from ispm.option_names import option
 from ispm.report.analyses import write_analysis_page
 from ispm.runs import atomic_write, storage
+from ispm.runs.doubts import warn_changed_code
 from ispm.runs.runtime import quiet_blas, running_on
 from ispm.spec.document.bundled import bundled_folder
 from ispm.spec.document.settings import read_settings
@@ -63,6 +64,7 @@ def analyse(
     files = {role: open_table(x, role) for role, x in zip(chosen.tables, tables, strict=False)}
     with stopwatch.stage("analyse"), quiet_blas(), running_on(device):
         result = run_method(name, files, given, simulated=any(map(is_simulated, tables)))
+    result.summary["warnings"][:0] = warn_changed_code()
     result.summary["seconds"] = stopwatch.seconds
     if out is not None:
         with atomic_write.writing(Path(out), "analysis") as draft:

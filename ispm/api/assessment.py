@@ -19,7 +19,7 @@ from ispm.api.inputs import (
     whole,
 )
 from ispm.api.results import begin, refresh, save_study
-from ispm.api.run_study import Options, batch_of, flag
+from ispm.api.run_study import Options, batch_of, share_doubts
 from ispm.diagnostics.jitter import SPREAD, jitter
 from ispm.diagnostics.profile import profile
 from ispm.diagnostics.residuals import residuals
@@ -86,7 +86,7 @@ def assess(
         for name, work in plan:
             batch.progress(f"{name} begins")
             studies[name] = study = work(batch)
-            is_flagged = flag(base, study)
+            is_flagged = share_doubts(base, study)
             if out is not None:
                 save_study(study, base, Path(out, name), batch)
                 warnings += _refreshed(Path(out), base, is_flagged=is_flagged)

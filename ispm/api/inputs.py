@@ -8,14 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ispm.errors import InputError, Message
+from ispm.errors import InputError
 from ispm.numerics.arrays import Floats
 from ispm.option_names import option
 from ispm.runs import storage
+from ispm.runs.doubts import warn_changed_code
 from ispm.runs.frames import estimates_by_label
 from ispm.runs.result import Fit
 from ispm.runs.simulation import Simulation
-from ispm.source_code import source_has_changed
 from ispm.spec.build import build_model
 from ispm.spec.document.bundled import find_spec
 from ispm.spec.document.command_line import parse_setting
@@ -32,13 +32,6 @@ Spec: TypeAlias = PathLike | Fit | Simulation
 Overrides: TypeAlias = Mapping[str, object] | Iterable[str]
 Tables: TypeAlias = PathLike | Mapping[str, TableSource]
 
-_SOURCE_CHANGED = Message(
-    "code_changed",
-    "ispm's files have changed since it was imported, so this process runs the old code, or a "
-    "mixture of old and new.",
-    "Restart Python, and run this again.",
-)
-
 
 def quiet(_: str) -> None:
     pass
@@ -54,6 +47,11 @@ def fit_of(run: Run) -> Fit:
 def opened(spec: Spec) -> Path | Fit | Simulation:
     if isinstance(spec, Fit | Simulation):
         return spec
+    if not isinstance(spec, str | os.PathLike):
+        raise InputError(
+            f"A {type(spec).__name__} is not a spec.",
+            "Give a path, a bundled spec's name, a Fit or a Simulation.",
+        )
     path = Path(spec)
     if not (path / "model.toml").is_file() and storage.find_run(path):
         return fit_of(path)
@@ -95,9 +93,7 @@ def model_of(
         require_functions(source, functions)
     model = build_model(document, functions or {}, None if like is None else like._document)
     notices = [] if isinstance(source, Path) else staleness(document)
-    if source_has_changed():
-        notices.insert(0, _SOURCE_CHANGED)
-    return replace(model, warnings=[*notices, *model.warnings])
+    return replace(model, warnings=[*warn_changed_code(), *notices, *model.warnings])
 
 
 def require_functions(fit: Fit, functions: UserFunctions | None) -> None:

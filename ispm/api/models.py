@@ -23,6 +23,7 @@ from ispm.api.results import begin, saved
 from ispm.errors import InputError, choices
 from ispm.option_names import option
 from ispm.runs import atomic_write
+from ispm.runs.doubts import inherit_doubts
 from ispm.runs.fitting import evaluate_model, fit_model
 from ispm.runs.outline import Outline, outline
 from ispm.runs.result import Fit
@@ -103,7 +104,8 @@ def fit(
     stopwatch = begin(out, "run")
     with stopwatch.stage("read"):
         earlier = None if start is None else fit_of(start)
-        model = model_of(opened(spec), data, overrides, functions, earlier)
+        source = opened(spec)
+        model = model_of(source, data, overrides, functions, earlier)
     if not model.arguments.parameters.phase.any():
         raise InputError(
             "there is nothing to estimate.",
@@ -112,6 +114,9 @@ def fit(
         )
     with running_on(device) as devices:
         result = fit_model(model, devices, stopwatch, progress or quiet, earlier)
+    for run in (source, earlier):
+        if isinstance(run, Fit):
+            inherit_doubts(result, run)
     return saved(result, out, stopwatch, progress or quiet)
 
 
@@ -143,7 +148,7 @@ def update(
             model_of(old, None, (), functions),
             tables_of(data),
             changes_of(overrides),
-            None if last_year is None else whole("last-year", last_year, 0),
+            None if last_year is None else whole("last_year", last_year, 0),
             [carry_forward] if isinstance(carry_forward, str) else carry_forward,
             [use_default] if isinstance(use_default, str) else use_default,
             functions or {},

@@ -15,7 +15,7 @@ from ispm.numerics.arrays import Floats
 from ispm.option_names import option
 from ispm.runs import storage
 from ispm.runs.parallel.jobs import Worker
-from ispm.runs.reproduction import require_reproducible
+from ispm.runs.reproduction import recheck
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import NETCDF, Study, identity, read_study, split_warnings
 from ispm.spec.document.settings import read_settings
@@ -53,7 +53,7 @@ def sound_fit(run: Run, functions: UserFunctions | None) -> Fit:
             code="unusable_run",
         )
     require_functions(fit, functions)
-    require_reproducible(fit, functions or {})
+    recheck(fit, functions or {})
     return fit
 
 

@@ -10,6 +10,7 @@ from ispm.preparation.preparation import Preparation, run_preparation
 from ispm.preparation.settings import ROLES, PrepareSettings
 from ispm.report.preparation import write_preparation_page
 from ispm.runs import atomic_write, storage
+from ispm.runs.doubts import warn_changed_code
 from ispm.spec.document.settings import read_settings
 from ispm.tables.files import SIMULATED_MARK, TableSource, is_simulated, open_table
 
@@ -60,6 +61,7 @@ def prepare(
     with stopwatch.stage("prepare"):
         files = {role: open_table(source, role) for role, source in sources.items()}
         result = run_preparation(files, given, simulated=any(map(is_simulated, sources.values())))
+    result.summary["warnings"][:0] = warn_changed_code()
     result.summary["seconds"] = stopwatch.seconds
     if out is not None:
         with atomic_write.writing(Path(out), "preparation") as draft:

@@ -13,11 +13,13 @@ from ispm.numerics.stopwatch import Stopwatch
 from ispm.option_names import option
 from ispm.report.run import write_report
 from ispm.runs import atomic_write, storage
+from ispm.runs.doubts import NOT_BEST, inherit_not_best
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.portable import without_folders
 from ispm.runs.result import Fit
 from ispm.runs.runtime import require_64_bits
 from ispm.runs.study import NETCDF, Study, identity, read_study, split_warnings, write_study
+from ispm.runs.summaries import read_summary
 from ispm.tables.files import TableSource
 
 
@@ -36,6 +38,8 @@ def saved(
     fit.summary["rows"] = without_folders(fit.summary["rows"])  # As it will be when loaded.
     if out is not None:
         progress("writing the results")
+        with suppress(OSError, ValueError, LookupError, TypeError):  # No sound run is there.
+            inherit_not_best(fit, read_summary(Path(out, "summary.json").read_text("utf-8")))
         _write_run(fit, Path(out), stopwatch)
     return fit
 
@@ -91,7 +95,7 @@ def _keep_better(study: Study, base: Fit, out: Path) -> None:
             study.fits[BETTER] = earlier
             warning = optimum.flag(base, earlier, study.summary["command"])
             inherited, own = split_warnings(study.summary)
-            others = [message for message in own if message.code != optimum.NOT_BEST]
+            others = [message for message in own if message.code != NOT_BEST]
             warnings = list(dict.fromkeys([*inherited, warning, *others]))
             study.summary.update(base_is_best=False, warnings=warnings)
 

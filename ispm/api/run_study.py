@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import TypedDict
 
 from ispm.api.inputs import PathLike, Run, fit_of, quiet, require_functions
-from ispm.api.results import begin, refresh, save_study
-from ispm.diagnostics.optimum import NOT_BEST
+from ispm.api.results import begin, refresh, refuse_inputs_within, save_study
 from ispm.errors import InputError, Message, as_message
 from ispm.runs import storage
+from ispm.runs.doubts import NOT_BEST, inherit_doubts
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.checkpoints import Checkpoints
-from ispm.runs.reproduction import require_reproducible
+from ispm.runs.reproduction import recheck
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import Study, identity
 from ispm.spec.resolve.functions import UserFunctions
@@ -48,7 +48,7 @@ def base_of(run: Run, options: Options, *, converged: bool = True) -> Fit:
             code="unusable_run",
         )
     require_functions(base, options.get("functions"))
-    require_reproducible(base, options.get("functions") or {})
+    recheck(base, options.get("functions") or {})
     return base
 
 
@@ -78,10 +78,11 @@ def run_study(
         run: Where the base fit came from, so that it can be flagged there if it is beaten.
     """
     stopwatch = begin(options.get("out"), command)
+    refuse_inputs_within(options.get("out"), [None if isinstance(run, Fit) else run])
     with stopwatch.stage("runs"), batch_of(options) as batch:
         study = work(batch)
     study.summary["seconds"] = stopwatch.seconds
-    is_beaten = flag(base, study)
+    is_beaten = share_doubts(base, study)
     if (folder := options.get("out")) is None:
         return study
     batch.progress("writing the results")
@@ -95,6 +96,13 @@ def run_study(
     for home in homes:
         _tell(home, base, study)
     return study
+
+
+def share_doubts(base: Fit, study: Study) -> bool:
+    """Pass doubts from a fit to the runs that a study keeps, and back. True if it gains one."""
+    for run in study.fits.values():
+        inherit_doubts(run, base)
+    return flag(base, study)
 
 
 def flag(base: Fit, study: Study) -> bool:

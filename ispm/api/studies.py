@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Unpack
 
@@ -33,6 +34,7 @@ from ispm.diagnostics import selftest as selftesting
 from ispm.diagnostics import sensitivity as scenario_runs
 from ispm.errors import InputError
 from ispm.option_names import option
+from ispm.runs.reproduction import recheck
 from ispm.runs.result import Fit
 from ispm.runs.runtime import running_on
 from ispm.runs.study import Study
@@ -102,7 +104,7 @@ def jitter(
     Args:
         spread: The sd of each move, as a share of the parameter's scale.
     """
-    if not 0 < spread < math.inf:
+    if not isinstance(spread, Real) or not 0 < float(spread) < math.inf:
         raise InputError("give a number above 0, such as 0.2.", place=option("spread", spread))
     base = base_of(fit, options, converged=False)
     runs = whole("runs", runs, 1)
@@ -186,6 +188,7 @@ def selftest(
     true = truth_of(source, model)
     if isinstance(source, Fit):
         base = source
+        recheck(base, options.get("functions") or {})
     else:
         device = options.get("device", "cpu")
         functions = options.get("functions")
@@ -222,7 +225,7 @@ def mcmc(
     with running_on("cpu"):  # BlackJAX is slow to import, and computes as it is imported.
         from ispm.diagnostics.mcmc import posterior as sampling
 
-    if not 0 < acceptance < 1:
+    if not isinstance(acceptance, Real) or not 0 < float(acceptance) < 1:
         raise InputError("give a number between 0 and 1.", place=option("acceptance", acceptance))
     base = base_of(fit, options)
     work = partial(

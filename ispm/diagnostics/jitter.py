@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ispm.diagnostics.comparison import BASE, stacked_series
-from ispm.diagnostics.optimum import SAME_OPTIMUM, better_fit
+from ispm.diagnostics.optimum import better_fit
 from ispm.errors import counted
 from ispm.numerics.arrays import Floats
 from ispm.observations.parameters import Parameters
-from ispm.runs.doubts import doubts_of_replicates, doubts_of_runs
+from ispm.runs.doubts import SAME_OPTIMUM, doubts_of_replicates, doubts_of_runs
 from ispm.runs.labels import floats, totals
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, Worker, fits_of

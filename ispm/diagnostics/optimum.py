@@ -6,14 +6,13 @@ from dataclasses import replace
 from functools import partial
 
 from ispm.errors import Message
+from ispm.runs.doubts import NOT_BEST, SAME_OPTIMUM
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, fits_of, refit
 from ispm.runs.result import Fit
 from ispm.runs.study import identity
 
 BETTER = "better"
-NOT_BEST = "not_best_optimum"
-SAME_OPTIMUM = 1e-3  # Objectives this close are taken to be of one optimum.
 
 
 def beats(fit: Fit, other: Fit) -> bool:

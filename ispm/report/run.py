@@ -18,9 +18,11 @@ from ispm.report.outputs import output_sections, status
 from ispm.report.page import Page, write_page
 from ispm.report.reference_points import reference_point_sections
 from ispm.report.studies import study_sections
+from ispm.runs.doubts import new_messages
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import Study, split_warnings
 from ispm.spec.document.sources import Sources
+from ispm.spec.document.staleness import STALE
 from ispm.spec.resolve.axes import build_axes
 from ispm.spec.roles import declared_status
 
@@ -73,18 +75,24 @@ def run_page(
 
 
 def _study_warnings(fit: Fit, studies: Sequence[Study]) -> list[str]:
-    """The studies' failures, and then their own warnings. Each is given once, with its command."""
+    """The studies' failures, and then their own warnings. Each is given once, with its command.
+
+    They follow any warnings that a study's code had of the fit, and the fit's own code had not.
+    """
+    inherited = [x for study in studies for x in split_warnings(study.summary)[0]]
+    of_fit = [x for x in new_messages(dict.fromkeys(inherited), fit) if x.code != STALE]
     failures = [(study, study.summary["failures"]) for study in studies]
     warnings = [(study, split_warnings(study.summary)[1]) for study in studies]
     commands: dict[str, str] = {}
     for study, messages in (*failures, *warnings):
         for message in messages:
             commands.setdefault(message, study.summary["command"])
-    return [
+    of_studies = [
         f"{command}: {message}"
         for message, command in commands.items()
         if message not in fit.summary["warnings"]
     ]
+    return [*of_fit, *of_studies]
 
 
 def _advice(studies: Sequence[Study]) -> Iterator[Chapter]:

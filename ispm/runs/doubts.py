@@ -6,12 +6,26 @@ passes it `doubts_of_runs`, or for many replicates `doubts_of_replicates`.
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from ispm.errors import Message, as_message, listing
+from ispm.runs.credibility.judgement import gravest_first
+from ispm.runs.portable import without_folders
 from ispm.runs.result import Fit
+from ispm.source_code import source_has_changed
 
 ON_BOUND = "on_bound"
+NOT_BEST = "not_best_optimum"
+SAME_OPTIMUM = 1e-3  # Objectives this close are taken to be of one optimum.
 
+# Only `update` gives these, since it alone knows which years are new.
+_OF_AN_UPDATE = (
+    "tables_kept",
+    "table_defaulted",
+    "table_carried_forward",
+    "rows_lapsed",
+    "no_new_data",
+)
 _MOST_KINDS = 5
 _MOST_RUNS = 6
 _BY_CHANCE = 0.05  # The share of a right model's replicates that a check may flag.
@@ -26,6 +40,48 @@ def new_messages(warnings: Iterable[str], *bases: Fit) -> list[Message]:
     """Those of some warnings that none of some fits has."""
     known = [message for base in bases for message in doubts_of(base)]
     return [x for x in map(as_message, warnings) if not any(_is_same(x, old) for old in known)]
+
+
+def add_doubts(fit: Fit, warnings: Iterable[str]) -> None:
+    """Give a fit those of some warnings that it does not have."""
+    if new := new_messages(warnings, fit):
+        fit.summary["warnings"] = gravest_first([*new, *fit.summary["warnings"]])
+
+
+def inherit_doubts(refit: Fit, earlier: Fit) -> None:
+    """Give a refit the warnings of an earlier fit that still hold, and that no fit finds alone."""
+    inherit_not_best(refit, earlier.summary)
+    ours, theirs = refit._document, earlier._document
+    contents = [{path: file.content for path, file in x.files.items()} for x in (ours, theirs)]
+    is_read_alike = all(ours.tree.get(key) == theirs.tree.get(key) for key in ("axes", "tables"))
+    if is_read_alike and contents[0] == contents[1]:
+        add_doubts(refit, [x for x in doubts_of(earlier) if x.code in _OF_AN_UPDATE])
+
+
+def inherit_not_best(refit: Fit, earlier: Mapping[str, Any]) -> None:
+    """Keep the warning that a fit was beaten, if a refit of its inputs ends at the same optimum.
+
+    Args:
+        earlier: The summary of that fit.
+    """
+    if earlier["input_hash"] != refit.summary["input_hash"] or earlier["objective"] is None:
+        return
+    if abs(refit.objective - earlier["objective"]) <= SAME_OPTIMUM:
+        add_doubts(refit, [x for x in map(as_message, earlier["warnings"]) if x.code == NOT_BEST])
+
+
+def warn_changed_code() -> list[Message]:
+    """A warning, if ispm has been upgraded or edited under this process."""
+    if not source_has_changed():
+        return []
+    return [
+        Message(
+            "code_changed",
+            "ispm's files have changed since it was imported, so this process runs the old code, "
+            "or a mixture of old and new.",
+            "Restart Python, and run this again.",
+        )
+    ]
 
 
 def new_doubts(run: Fit, *bases: Fit) -> list[Message]:
@@ -50,8 +106,12 @@ def _is_same(one: Message, other: Message) -> bool:
     """Whether two warnings are of one fault."""
     if "other" in (one.code, other.code):  # Runs saved by the first release have no codes.
         return one == other
+    if one.code != other.code:
+        return False
+    # A saved or resumed run names its files without their folders.
+    ours, theirs = (without_folders(x.parts()) for x in (one, other))
     # A key's place names the spec's file in a new fit, and the saved run in a refit of it.
-    return one.code == other.code and (one.place == other.place or one.problem == other.problem)
+    return bool(ours["place"] == theirs["place"] or ours["problem"] == theirs["problem"])
 
 
 def doubts_of_runs(runs: Mapping[str, Fit], *bases: Fit) -> list[Message]:

@@ -1,4 +1,4 @@
-"""Check that today's code and functions still give a saved fit's numbers.
+"""Check that today's code and functions still give a saved fit's numbers, and its warnings.
 
 A study or a projection builds the fit's model again. If that is no longer the model that was
 fitted, the estimates are not its optimum, and all that is worked out from them is wrong.
@@ -11,6 +11,7 @@ from ispm.errors import InputError, listing
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.objective import PRIOR
 from ispm.option_names import by_interface
+from ispm.runs.doubts import add_doubts
 from ispm.runs.fitting import evaluate_model
 from ispm.runs.frames import estimates_by_label
 from ispm.runs.labels import cell_names, floats
@@ -18,16 +19,18 @@ from ispm.runs.result import Fit
 from ispm.runs.runtime import running_on
 from ispm.source_code import code_identity
 from ispm.spec.build import build_model
+from ispm.spec.growth_check import warnings_at
 from ispm.spec.resolve.functions import UserFunctions
 
 _TOLERANCE = 1e-5  # Far above the rounding that differs between machines.
 
 
-def require_reproducible(fit: Fit, functions: UserFunctions) -> None:
+def recheck(fit: Fit, functions: UserFunctions) -> None:
     """Refuse a fit whose objective or outputs, at its own estimates, have changed.
 
     The model is run only if it may have: if other code made the fit, or it calls a user's function,
-    whose source does not show the values that it reads.
+    whose source does not show the values that it reads. The fit then gains, in memory, any warnings
+    about its inputs that the code which made it did not give.
     """
     names = list(fit.summary["functions"])
     is_same_code = fit.summary["versions"].get("ispm_source") == code_identity()
@@ -35,10 +38,12 @@ def require_reproducible(fit: Fit, functions: UserFunctions) -> None:
         return
     model = build_model(fit._document, functions)
     values = fit.parameters.assign(fixed=False)  # A peel holds some that its spec does not.
-    model = model.starting_at(estimates_by_label(values, model))
+    estimates = estimates_by_label(values, model)
     with running_on("cpu") as devices:
-        rerun = evaluate_model(model, devices, Stopwatch(), lambda _: None)
+        rerun = evaluate_model(model.starting_at(estimates), devices, Stopwatch(), lambda _: None)
+        input_warnings = warnings_at(model, estimates)
     if not (changed := _changed(fit, rerun)):
+        add_doubts(fit, input_warnings)
         return
     causes = [f"the values that {listing(names)} read"] if names else []
     if not is_same_code:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ispm.errors import Message, as_message, listing
 from ispm.runs import storage
-from ispm.runs.doubts import doubts_of
+from ispm.runs.doubts import doubts_of, warn_changed_code
 from ispm.runs.parallel.jobs import FAILED, NOT_CONVERGED
 from ispm.runs.result import FORMAT, Fit, versions
 from ispm.runs.summaries import read_summary
@@ -92,6 +92,7 @@ def summarise(
     bad = [x for x in rows if x["status"] in (FAILED, NOT_CONVERGED)]
     failures = [*_failed_runs(bad), *map(as_message, failures)]
     inherited = doubts_of(base)
+    warnings = [*warn_changed_code(), *warnings]
     own = [as_message(text) for text in dict.fromkeys(warnings) if text not in inherited]
     restarted = sum(x["restarted"] for x in rows)
     return {

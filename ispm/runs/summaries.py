@@ -5,11 +5,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from ispm.errors import Message, as_message
+from ispm.runs.doubts import NOT_BEST
 from ispm.spec.document.staleness import STALE
 
 _LEVELS = {"warnings": "warning", "failures": "failure"}
-# The first release saved no codes, and this is the one warning that must not outlive its cause.
-_RELEASED_STALE = "These inputs have changed since they were read: "
+# The first release saved no codes. These are how those of its warnings begin that ispm acts on.
+_RELEASED = {
+    STALE: "These inputs have changed since they were read: ",
+    NOT_BEST: "The base fit is not the best: ",
+}
 
 
 def with_message_parts(summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -41,4 +45,5 @@ def read_summary(text: str) -> dict[str, Any]:
 
 
 def _without_parts(text: str) -> Message:
-    return Message(STALE if text.startswith(_RELEASED_STALE) else "other", text)
+    codes = (code for code, start in _RELEASED.items() if text.startswith(start))
+    return Message(next(codes, "other"), text)

@@ -1,6 +1,6 @@
 """Extend a fitted model to new years of data."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from ispm.errors import InputError, Message, choices, listing
 from ispm.fields.axes import Axes
 from ispm.fields.field import Field
 from ispm.option_names import by_interface, option
+from ispm.runs.doubts import warn_changed_code
 from ispm.spec.build import build_model
 from ispm.spec.document import schema
 from ispm.spec.document.document import Overrides, ResolvedSpec, renew, revise
@@ -33,7 +34,8 @@ def updated(
     """The model on the new tables, with a warning for each thing that is carried over."""
     uncut = [("remove", ["axes.year.through"])] if old.spec.axes["year"].through else []
     document, kept = renew(old.document, data, [*uncut, *overrides])
-    if set(kept) >= set(old.document.files):
+    is_supplied = isinstance(data, Mapping) and bool(data)  # Its file may hold other tables too.
+    if set(kept) >= set(old.document.files) and not is_supplied:
         raise InputError(
             "it holds none of the fit's tables.",
             f"Lay it out as they were: {listing(kept, 4)}.",
@@ -47,7 +49,7 @@ def updated(
         problem = f"Not in the new data, so kept from the old fit: {listing(kept, 50)}."
         notes.append(Message("tables_kept", problem, "Add any that should have new rows."))
     notes += _without_new_rows(old, model)
-    return replace(model, warnings=[*notes, *model.warnings])
+    return replace(model, warnings=[*warn_changed_code(), *notes, *model.warnings])
 
 
 def _extended(old: Model, document: ResolvedSpec, last_year: int | None) -> ResolvedSpec:
@@ -118,6 +120,7 @@ def _carried(
     changes = []
     for name, last in short.items():
         settings = spec.tables[name]
+        table = f"The table '{name}'"
         ends = f"ends in {axes['year'].labels[last]}" if last >= 0 else "has no rows"
         # Its last modelled year is then the default, and an older row would alter history.
         had_ended = settings.default is not None and last < old.axes.years + settings.ahead - 1
@@ -132,15 +135,13 @@ def _carried(
                 place=option("use_default", name),
             )
         if name in use_default or (name in carry_forward and had_ended and can_default):
-            problem = (
-                f"The table '{name}' {ends}; later years take its default, {settings.default:g}."
-            )
-            notes.append(Message("table_defaulted", problem))
+            problem = f"{table} {ends}; later years take its default, {settings.default:g}."
+            notes.append(Message("table_defaulted", problem, place=table))
         elif name in carry_forward or (settings.carry_forward and not is_stale):
             if not settings.carry_forward:
                 changes.append((f"tables.{name}.carry_forward", True))
-            problem = f"The table '{name}' {ends}, which is carried forward."
-            notes.append(Message("table_carried_forward", problem))
+            problem = f"{table} {ends}, which is carried forward."
+            notes.append(Message("table_carried_forward", problem, place=table))
         else:
             file = tables[name].keyed.sheet.name
             repeat = option("carry_forward", [name])
@@ -151,8 +152,8 @@ def _carried(
             unsettled.append(Message("missing", problem, f"{fix}.", place=file))
     if unsettled:
         raise InputError.of(unsettled)
-    for name, table in yearly.items():
-        notes += _lapsed(name, table, axes, old.axes.years + spec.tables[name].ahead)
+    for name in yearly:
+        notes += _lapsed(name, yearly[name], axes, old.axes.years + spec.tables[name].ahead)
     return revise(document, None, changes), notes
 
 
@@ -181,6 +182,7 @@ def _lapsed(name: str, table: Table, axes: Axes, old_years: int) -> Iterator[Mes
             f"The table '{name}' lacks a new year for {listing(f'({x})' for x in cells)}, which "
             f"so takes the default, {table.default:g}.",
             "Add the rows, unless that is meant.",
+            place=f"The table '{name}'",
         )
 
 

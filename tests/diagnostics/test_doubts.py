@@ -7,8 +7,11 @@ from dataclasses import replace
 import pytest
 
 import ispm
+from ispm.api.results import saved
 from ispm.errors import Message
+from ispm.numerics.stopwatch import Stopwatch
 from ispm.runs.doubts import doubt_counts, doubts_of_replicates, doubts_of_runs, new_doubts
+from ispm.runs.portable import without_folders
 from ispm.runs.study import split_warnings
 from tests.support import command
 
@@ -107,3 +110,43 @@ def test_many_warnings_are_few_to_read(line_fit):
     assert doubt_counts(runs, line_fit) == {"fault_0": 6, "fault_1": 2}
     assert "fault_0 in 6, fault_1 in 2" in doubts_of_replicates(runs, line_fit)[0]
     assert doubts_of_replicates({**runs, "run_5": line_fit}, line_fit) == []
+
+
+def codes(result):
+    return [message.code for message in result.summary["warnings"]]
+
+
+def test_a_fit_by_earlier_code_gains_the_warnings_of_its_inputs(line, tmp_path):
+    fit = ispm.fit(line, overrides={"axes.year.last": 2005})
+    (unused,) = fit.summary["warnings"]
+    saved(warned(fit, versions={}), tmp_path / "fit", Stopwatch(), print)
+    study = ispm.profile(tmp_path / "fit", "a", points=2, out=tmp_path / "fit" / "profile")
+    assert codes(study) == ["unused_rows"]
+    assert study.summary["base_warnings"] == 1
+    page = html.unescape((tmp_path / "fit" / "report.html").read_text("utf-8"))
+    assert page.count(without_folders(unused.problem)) == 1
+
+
+def test_a_refit_to_the_same_optimum_is_still_not_the_best(line, tmp_path):
+    beaten = warned(ispm.fit(line), Message("not_best_optimum", "It is not the best."))
+    saved(beaten, tmp_path / "fit", Stopwatch(), print)
+    assert codes(ispm.fit(beaten)) == codes(ispm.fit(line, start=beaten)) == codes(beaten)
+    assert codes(ispm.fit(line, out=tmp_path / "fit")) == codes(beaten)
+    assert codes(ispm.fit(beaten, overrides={"observations.points.weight": 1.1})) == []
+    poorer = warned(beaten, *beaten.summary["warnings"], objective=beaten.objective + 1)
+    assert codes(ispm.fit(line, start=poorer)) == []
+
+
+def test_a_file_is_the_same_with_or_without_its_folders(line_fit):
+    def outlier(size, folder):
+        return Message("outlier", f"It is {size} sd out.", place=f"{folder}points.csv, row 2")
+
+    base = warned(line_fit, outlier(6, "/home/crab/"))
+    assert new_doubts(warned(line_fit, outlier(7, "")), base) == []
+
+
+def test_a_study_does_not_replace_the_fit_that_it_is_of(line_fit, tmp_path):
+    (tmp_path / "runs.toml").write_text("scenarios.heavy.observations.points.weight = 1.1\n")
+    ispm.sensitivity(line_fit, tmp_path / "runs.toml", out=tmp_path / "study")
+    with pytest.raises(ispm.InputError, match="which the results would replace"):
+        ispm.sensitivity(tmp_path / "study/heavy", tmp_path / "runs.toml", out=tmp_path / "study")

@@ -152,3 +152,26 @@ def test_a_bridge_does_not_credit_a_new_first_year_to_the_new_years(old, line):
     study = ispm.bridge(old, new)
     assert study.tables["steps"]["description"].iloc[-1] == "spec: axes.year"
     assert_allclose(study.fits["step_2"].parameters["estimate"], least_squares()[0])
+
+
+def test_refits_of_an_update_still_say_what_was_carried_over(old, line, tmp_path):
+    def is_warned(fit):
+        return "table_carried_forward" in [message.code for message in fit.summary["warnings"]]
+
+    new = ispm.update(old, data=line, carry_forward="boost")
+    (tmp_path / "runs.toml").write_text("scenarios.heavy.observations.points.weight = 1.1\n")
+    assert is_warned(ispm.fit(new, overrides={"parameters.a.start": 2}))
+    assert is_warned(ispm.sensitivity(new, tmp_path / "runs.toml").fits["heavy"])
+    boost = pd.DataFrame({"year": [2005, 2006], "value": 2})
+    assert not is_warned(ispm.fit(new, data={"boost": boost}))
+
+
+def test_a_data_frame_renews_one_of_two_tables_that_share_a_file(line, tmp_path):
+    errors = {
+        "tables.errors": {"file": "points.csv", "value": "sd"},
+        "observations.points.weight": "errors / errors",
+    }
+    old = ispm.fit(cut(line, tmp_path / "old", 2005, "points"), overrides={**TO_2005, **errors})
+    data = {"points": pd.read_csv(line / "points.csv")}
+    new = ispm.update(old, data=data, carry_forward="errors")
+    assert_allclose(new.parameters["estimate"], least_squares()[0], rtol=1e-5)

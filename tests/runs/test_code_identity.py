@@ -47,8 +47,12 @@ def test_an_upgrade_under_a_running_process_leaves_the_cache_sound(tmp_path):
 
 
 def test_a_process_is_told_when_its_source_has_changed(line, monkeypatch):
+    fit = ispm.fit(line, overrides={"axes.year.last": 2005})
     monkeypatch.setattr(source_code, "_IMPORTED", [])
     assert [x.code for x in ispm.check(line).warnings] == ["code_changed"]
+    study, analysis = ispm.residuals(fit), ispm.analyse("leslie", example=True)
+    for result in (study, analysis, ispm.update(fit, data=line)):
+        assert "code_changed" in [x.code for x in result.summary["warnings"]]
 
 
 def test_other_code_neither_resumes_a_batch_nor_reuses_a_fit(line, monkeypatch):
@@ -86,7 +90,7 @@ def test_a_fit_is_not_studied_with_a_function_that_reads_other_values(line):
 
     overrides = {"observations.points.predicted": "times(trend)"}
     fit = ispm.fit(line, overrides=overrides, functions=times(2))
-    for verb in (ispm.jitter, ispm.project):
+    for verb in (ispm.jitter, ispm.selftest, ispm.project):
         with pytest.raises(ispm.InputError, match=r"for points.* the values that times read"):
             verb(fit, functions=times(3))
 
