@@ -123,8 +123,10 @@ def advise_catch_limits(
         "assumptions": assumptions.drop(columns="scenario"),
         "runs": batch.statuses(),
     }
-    named = {", ".join(labels[view].values()): outcome for view, outcome in outcomes.items()}
-    of_replicates, failures = faults({**named, "at the current limit": at_current})
+    others = {", ".join(labels[x].values()): outcomes[x] for x in outcomes if x != first}
+    of_replicates, failures = faults(
+        {"at the advised limit": advised, **others, "at the current limit": at_current}
+    )
     warnings = [
         *together(decision.slips),
         *together(
@@ -240,9 +242,10 @@ def _decided(runner: Runner, rule: schema.Rule) -> _Decision:
     asked = np.array(evaluation.by(rule, runner.setup.rules)[0])
     if lacking := [x for x, y in zip(control.regions.labels, asked, strict=True) if np.isnan(y)]:
         last_year = om.year(trajectories.year - 1)
+        zones = f" in {listing(lacking)}" if len(control.regions.labels) > 1 else ""
         raise runner.plan.error(
             "rule",
-            f"its indicator has no value for {listing(lacking)} in {last_year}.",
+            f"its indicator has no value for {last_year}{zones}.",
             "Give it as a number, or raise 'average'.",
             code="missing",
         )

@@ -12,12 +12,15 @@ import numpy as np
 from ispm.inference.estimate import Estimate, Runaway
 from ispm.inference.optimise import minimise
 from ispm.inference.problem import Problem
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Flags, Floats
 
 _MOST_PROBED = 10
 _LEVEL = 0.005  # The share of the expected rise below which the objective counts as level.
 _FAR_TRAVEL = 5.0  # On the working scale: a factor of 150 for a logarithm.
 _SHORTENINGS = 4
+
+_TENFOLD = np.log(10.0)
+_HARDLY_HIGHER = 0.5  # The rise in the objective at one standard error.
 
 _PROFILE_STEPS = (3, 6, 12, 24)  # In standard errors.
 _PROFILE_LIMIT = 3.32  # The rise in the objective at the ends of a 99% interval.
@@ -86,6 +89,29 @@ def _by_travel(problem: Problem, fitted: Estimate) -> Iterator[Runaway]:
         level = far
     for position in level:
         yield Runaway(position, (int(np.sign(travel[position])),), is_bounded=False)
+
+
+def level_when_larger(
+    problem: Problem, fitted: Estimate, is_probed: Flags, on_log: Flags
+) -> list[int]:
+    """The parameters that grew from their starts, and would fit about as well ten times larger.
+
+    Each is moved alone, and then with those that shrank, as a catchability does for a large stock.
+    """
+    x = fitted.point.x
+    with np.errstate(all="ignore"):
+        growth = np.where(on_log, x - problem.start, np.log(x / problem.start))
+    growth = np.where(is_probed & problem.estimated & (on_log | (x > 0)), np.nan_to_num(growth), 0)
+    up = np.where(on_log, _TENFOLD, 9 * x)
+    down = np.where(on_log, -_TENFOLD, -0.9 * x) * (growth < -1)
+    grown = [int(i) for i in np.argsort(-growth)[:_MOST_PROBED] if growth[i] > 1]
+
+    def is_level(position: int) -> bool:
+        alone = np.where(np.arange(len(x)) == position, up, 0.0)
+        steps = [alone, alone + down] if down.any() else [alone]
+        return any(_rise(problem, fitted, step) < _HARDLY_HIGHER for step in steps)
+
+    return [i for i in grown if x[i] + up[i] <= problem.upper[i] and is_level(i)]
 
 
 def _rise(problem: Problem, fitted: Estimate, step: Floats) -> float:

@@ -79,6 +79,11 @@ def test_a_slip_in_a_plans_own_table_is_named(stock, tmp_path):
 @pytest.mark.parametrize(
     ("rule", "code", "key"),
     [
+        (
+            {**STICK, "indicator": "legal_biomass", "relative_to": [2008, 2010], "trigger": 3},
+            "threshold_out_of_scale",
+            "rule.trigger",
+        ),
         ({**STICK, "indicator": 18.0}, "threshold_out_of_scale", "rule.trigger"),
         ({**STICK, "indicator": 0.18}, "threshold_out_of_scale", "rule.trigger"),
         (

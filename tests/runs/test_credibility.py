@@ -41,6 +41,59 @@ def test_a_slipped_decimal_point_is_named_first_by_its_row(tmp_path, year, facto
     assert "step_change" not in codes(fit)
 
 
+LOOSE = {"parameters.deviation.prior.normal": [0, 1], "observations.cpue.sd": 0.2}
+
+
+@pytest.mark.parametrize(("year", "factor"), [(2024, 10), (2024, 0.1), (2018, 10)])
+def test_a_slip_that_free_recruitment_absorbs_is_named(tmp_path, year, factor):
+    cpue = CPUE * np.where(year <= YEARS, factor, 1)
+    fit = ispm.fit(write_crab(tmp_path, cpue), overrides=LOOSE)
+    before, after = cpue[year - 2012 :][:2]
+    message = warning(fit, "abrupt_change")
+    assert f"from {before:.4g} to {after:.4g} in {year} (row {year - 2009})" in message
+
+
+def test_a_leap_that_another_index_shows_is_not_queried(tmp_path):
+    spec = write_crab(tmp_path, with_slip(2024, 10))
+    survey = {
+        "kind": "index",
+        "data": {"file": str(tmp_path / "fishery.csv"), "value": "cpue"},
+        "sd": 0.2,
+        "catchability": {"solved_by": []},
+    }
+    fit = ispm.fit(spec, overrides={**LOOSE, "observations.survey": survey})
+    assert "abrupt_change" not in codes(fit)
+
+
+@pytest.mark.parametrize("factor", [2.2046, 1 / 2.2046])
+def test_a_last_value_in_pounds_or_kilograms_is_named(tmp_path, factor):
+    fit = ispm.fit(write_crab(tmp_path, with_slip(2024, factor)))
+    assert f"row 15 (year 2024) is {1.78 * factor:.4g}, against" in warning(fit, "extreme_residual")
+
+
+def test_the_row_that_pulls_a_deviation_is_named(tmp_path):
+    fit = ispm.fit(write_crab(tmp_path, with_slip(2024, 3)))
+    assert "fishery.csv (mostly row 15) pulls it" in warning(fit, "prior_conflict")
+
+
+def test_data_with_an_extreme_value_are_not_said_to_scatter_too_little(tmp_path):
+    fit = ispm.fit(write_crab(tmp_path, with_slip(2011, 10)))
+    assert np.sqrt(np.mean(fit.observations["residual"] ** 2)) > 3
+    assert "sdnr_low" not in codes(fit)
+
+
+def test_a_loose_stock_size_is_queried_with_no_hessian(tmp_path):
+    cpue = 2 * np.exp(np.random.default_rng(3).normal(0, 0.1, 14) + 0.01 * np.arange(14))
+    none = {"fit.hessian": "none"}
+    fit = ispm.fit(write_crab(tmp_path, cpue), overrides=none)
+    assert "mean_recruits" in warning(fit, "imprecise_parameter")
+    larger = {"start": 10 * parameter(fit, "mean_recruits").item(), "scale": "log", "fixed": True}
+    held = ispm.fit(write_crab(tmp_path, cpue), overrides={"parameters.mean_recruits": larger})
+    assert held.objective - fit.objective < 0.5
+    low_start = {**none, "parameters.mean_recruits.start": 1e5}
+    assert "imprecise_parameter" not in codes(ispm.fit(write_crab(tmp_path), overrides=low_start))
+
+
 def test_a_row_with_no_weight_is_not_queried(tmp_path):
     spec = write_crab(tmp_path, with_slip(2024, 100))
     fit = ispm.fit(spec, overrides={"observations.cpue.weight": "year < 2024"})
@@ -63,10 +116,12 @@ def test_an_sd_unlike_the_scatter_is_queried_with_the_sdnr(tmp_path, sd, code):
     fit = ispm.fit(write_crab(tmp_path, cpue), overrides={"observations.cpue.sd": sd, **prior})
     rows = fit.observations
     z = np.log(rows["observed"] / rows["predicted"]) / sd
+    without = ""
     if "extreme_residual" in codes(fit):
+        without = ", without the extreme values"
         named = warning(fit, "extreme_residual").place.rpartition("csv")[2]
         z = z[[str(row) not in named.replace(",", " ").split() for row in rows["row"]]]
-    assert f"fishery.csv (SDNR {np.sqrt(np.mean(z**2)):.2g})" in warning(fit, code)
+    assert f"fishery.csv (SDNR {np.sqrt(np.mean(z**2)):.2g}{without})" in warning(fit, code)
 
 
 def test_an_estimate_far_out_in_its_prior_is_named_with_the_data_that_pull_it(tmp_path):
@@ -116,7 +171,7 @@ def test_a_weak_index_leaves_the_posterior_improper(tmp_path):
     rise = ispm.fit(spec, overrides=vast).objective - fit.objective
     assert fit.converged
     message = warning(fit, "improper_posterior")
-    assert "no upper limit to mean_recruits" in message
+    assert "no upper limit on mean_recruits" in message
     assert f"{rise:.2g} higher" in message
     assert "legal_biomass in 2024" in warning(fit, "imprecise_output")
 

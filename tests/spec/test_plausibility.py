@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 
 import ispm
 from ispm.api.inputs import model_of, opened
+from tests.crab import write_crab
 from tests.support import AREAS, LENGTHS, YEARS, table
 
 
@@ -48,6 +49,22 @@ def test_a_warning(small, name, change, message):
 )
 def test_no_warning(small, name, change):
     assert warnings(small, name, change) == []
+
+
+@pytest.mark.parametrize(
+    ("key", "formula", "message"),
+    [
+        ("fleets.pots.retention", "legal_share(7.6)", "'minimum' of legal_share() is 7.6"),
+        (
+            "quantities.growth",
+            "growth_matrix(von_bertalanffy(length.mid, 1200, 0.01), 5, within_bin = uniform)",
+            "'l_inf' of von_bertalanffy() is 1200",
+        ),
+    ],
+)
+def test_a_length_in_a_formula_that_is_far_from_the_bins(tmp_path, key, formula, message):
+    messages = ispm.check(write_crab(tmp_path), overrides={key: formula}).warnings
+    assert [x.code for x in messages if message in x] == ["input_spike"]
 
 
 def test_samples_of_animals_that_cannot_be_landed(small):

@@ -194,6 +194,12 @@ def test_noisy_series_have_no_breaks_but_those_that_are_put_in():
         ),
         (
             "lengths",
+            lambda x: x.query("sex == 'female'").drop(columns="sex").assign(Gender_code=2),
+            "axis_column",
+            '{ "Gender_code" = "sex" }',
+        ),
+        (
+            "lengths",
             lambda x: x.query("area == 'inshore'").rename(columns={"area": "where"}),
             "axis_column",
             '{ "where" = "area" }',

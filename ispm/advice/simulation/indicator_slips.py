@@ -20,6 +20,8 @@ _JUMP_IN_SDS = 4
 _FEW_STEPS = 5
 _MAD_TO_SD = 1.4826
 _APART = 5  # The factor by which a threshold may lie beyond every value of its indicator.
+_ABOVE_A_SERIES = 2.5  # The same above a series, which shows how high the indicator can go.
+_ABOVE_A_RATIO = 1.5  # The same above a series that is relative to its own reference years.
 _LIMIT_TO_TRIGGER = 1 / 50
 _FIX = "Look for a slipped decimal, a change of unit, or a code for a missing value."
 
@@ -142,6 +144,11 @@ def _low_limit(evaluation: RuleEvaluation, rule: schema.HockeyStick) -> Iterator
             )
 
 
+def _figure(value: float) -> str:
+    """A number to four significant figures, and with no exponent if it is of a usual size."""
+    return f"{float(f'{value:.4g}'):,.10g}"
+
+
 def _thresholds(evaluation: RuleEvaluation, rule: schema.Rule) -> Iterator[Message]:
     """Thresholds that lie far beyond every value of the indicator that they are set against."""
     om = evaluation.available.om
@@ -162,13 +169,17 @@ def _thresholds(evaluation: RuleEvaluation, rule: schema.Rule) -> Iterator[Messa
             if not (threshold and values.size):
                 continue
             least = values[values > 0].min(initial=values.max())
-            if not least / _APART <= threshold <= _APART * values.max():
-                span = " to ".join(dict.fromkeys(f"{x:,.4g}" for x in (values.min(), values.max())))
+            is_ratio = getattr(rule, "relative_to", None) is not None
+            above = _ABOVE_A_RATIO if is_ratio else _ABOVE_A_SERIES
+            highest = values.max() * (above if len(values) > _FEW_STEPS else _APART)
+            if not least / _APART <= threshold <= highest:
+                span = " to ".join(dict.fromkeys(map(_figure, (values.min(), values.max()))))
                 verb = "has been" if len(values) > 1 else "is"
                 yield Message(
                     "threshold_out_of_scale",
-                    f"{threshold:,.6g}{', their median,' if np.ndim(given) else ''} is far from "
+                    f"{threshold:,.10g}{', their median,' if np.ndim(given) else ''} is far from "
                     f"{evaluation.key(name)}, which {verb} {span}"
+                    f"{' of its mean in the years of relative_to' if is_ratio else ''}"
                     f"{in_zone(regions.labels[r], regions.labels)}.",
                     "Check that the two are in one unit, and that neither has a slipped decimal.",
                     place=om.plan.place(key),

@@ -9,7 +9,7 @@ from ispm.inference.estimate import Estimate
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Floats
 from ispm.observations.objective import Evaluation
-from ispm.runs.credibility import outputs, parameters, priors, residuals, step_changes
+from ispm.runs.credibility import leaps, outputs, parameters, priors, residuals, step_changes
 from ispm.runs.credibility.scored_data import scored_data
 from ispm.runs.result import Fit
 from ispm.spec.model import Model
@@ -22,12 +22,14 @@ _OTHERS = ""  # Where codes that are not listed stand: those of the inputs, whic
 _GRAVEST_FIRST = (
     UNTRUSTED,
     _OTHERS,
+    "abrupt_change",
     "step_change",
     "extreme_residual",
     "mean_residual",
     "empty_bins",
     "improper_posterior",
     "imprecise_output",
+    "imprecise_parameter",
     "growth_bias",
     "extreme_sample",
     "prior_conflict",
@@ -56,6 +58,7 @@ def credibility_warnings(
         return
     yield from parameters.on_bounds(model, problem.on_bound(fitted.point.x))
     yield from parameters.level_to_bounds(model, fitted)
+    yield from parameters.loose_without_hessian(model, problem, fitted)
     yield from residuals.mean_residuals(fit.observations, files)
     yield from priors.penalty_conflicts(model, run)
     pulled_by = partial(priors.strongest_pull, model, run_at, fitted.point.x)
@@ -70,6 +73,7 @@ def warnings_from_tables(fit: Fit, pulled_by: priors.PulledBy | None = None) -> 
     if fit.summary["command"] == "evaluate" or fit.summary["objective"] is None:
         return
     data_sets = list(scored_data(fit))
+    yield from leaps.followed_leaps(data_sets)
     yield from step_changes.step_changes(data_sets)
     yield from residuals.extreme_residuals(data_sets)
     yield from residuals.extreme_samples(data_sets)

@@ -8,7 +8,7 @@ import numpy as np
 from ispm.errors import Message, listing
 from ispm.inference.estimate import UNDETERMINED, Estimate
 from ispm.inference.problem import Problem
-from ispm.inference.runaway import is_open, plateau
+from ispm.inference.runaway import is_open, level_when_larger, plateau
 from ispm.numerics.arrays import Flags
 from ispm.observations.distributions import SCALES
 from ispm.observations.objective import Evaluation
@@ -88,6 +88,26 @@ def collapsed_sigmas(model: Model, run: Evaluation) -> Iterator[Message]:
             )
 
 
+def loose_without_hessian(model: Model, problem: Problem, fitted: Estimate) -> Iterator[Message]:
+    """For a fit with no standard errors, a warning of estimates that could be far larger."""
+    if fitted.covariance is not None or fitted.failures or fitted.runaways:
+        return
+    settings = model.arguments.parameters
+    is_yearly = np.array(["year" in cell.labels for cell in model.cells], bool)
+    is_open_to_data = (np.asarray(settings.prior_precision) == 0) & ~is_yearly & ~settings.on_logit
+    if (settings.random & problem.estimated).any():
+        return
+    if loose := level_when_larger(problem, fitted, is_open_to_data, np.asarray(settings.on_log)):
+        values = settings.natural(fitted.point.x)
+        names = listing((f"{model.cells[i]} ({values[i]:.3g})" for i in loose), _MOST_ELEMENTS)
+        yield Message(
+            "imprecise_parameter",
+            f"The fit is almost as good with ten times the estimate of {names}.",
+            "Fit with a Hessian to see the standard errors. Give such a parameter a prior, or add "
+            "data that bear on it.",
+        )
+
+
 def improper_posterior(
     model: Model, problem: Problem, fitted: Estimate, headline_cv: float
 ) -> Iterator[Message]:
@@ -112,14 +132,14 @@ def improper_posterior(
         for side in (x for x in (1, -1) if is_open(problem, i, x)):
             if (rise := plateau(problem, fitted, i, side)) is not None:
                 texts.append(
-                    f"no {'upper' if side > 0 else 'lower'} limit to {model.cells[i]} (24 standard "
+                    f"no {'upper' if side > 0 else 'lower'} limit on {model.cells[i]} (24 standard "
                     f"errors away, the objective is {abs(rise):.2g} "
                     f"{'higher' if rise > 0 else 'lower'})"
                 )
     if texts:
         yield Message(
             "improper_posterior",
-            f"The data set {listing(texts)}. With no prior or bound there, the posterior is "
+            f"The data put {listing(texts)}. With no prior or bound there, the posterior is "
             "improper, and standard errors and probabilities understate the uncertainty.",
             "Give it a prior that you can defend, or add data that bear on it.",
         )

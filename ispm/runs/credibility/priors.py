@@ -17,6 +17,8 @@ from ispm.spec.model import Model
 _FAR_OUT = 3.0  # Standard deviations.
 _MOST_DESCRIBED = 6
 _ENOUGH = 6
+_MOST_ROWS = 3
+_MOST_OF_THE_PULL = 2 / 3
 _NUDGE = 1e-5  # On the working scale.
 
 PulledBy: TypeAlias = Callable[[int, float], str]
@@ -58,9 +60,10 @@ def prior_conflicts(parameters: pd.DataFrame, pulled_by: PulledBy | None) -> Ite
         more = len(texts) - _MOST_DESCRIBED
         yield Message(
             "prior_conflict",
-            f"Far out in their priors: {'; '.join(texts[:_MOST_DESCRIBED])}"
+            f"Far out in {'its prior' if len(texts) == 1 else 'their priors'}: "
+            f"{'; '.join(texts[:_MOST_DESCRIBED])}"
             f"{f'; and {more} more parameters' if more > 0 else ''}.",
-            "Check the data that bear on them, and their units, before you widen a prior.",
+            "Look for a slip or a change of unit in the data before you widen a prior.",
             place=listing(name for _, _, name in conflicts),
         )
 
@@ -68,13 +71,27 @@ def prior_conflicts(parameters: pd.DataFrame, pulled_by: PulledBy | None) -> Ite
 def strongest_pull(
     model: Model, run_at: Callable[[Floats], Evaluation], x: Floats, position: int, side: float
 ) -> str:
-    """The data set whose part of the objective falls fastest as a parameter moves to one side."""
+    """The data set whose part of the objective falls fastest as a parameter moves to one side.
+
+    Its rows are named too, if a few of them do most of the pulling.
+    """
     step = side * _NUDGE * (np.arange(len(x)) == position)
-    changes = np.subtract(run_at(x + step).values, run_at(x).values)[: len(model.data)]
+    moved, unmoved = run_at(x + step), run_at(x)
+    changes = np.subtract(moved.values, unmoved.values)[: len(model.data)]
     if not (changes < 0).any():
         return ""
-    data = model.data[int(np.nanargmin(changes))]
-    return f"'{data.name}' in {data.keyed.sheet.name}"
+    k = int(np.nanargmin(changes))
+    data = model.data[k]
+    named = f"'{data.name}' in {data.keyed.sheet.name}"
+    if not isinstance(model.structure.terms[k], ValueTerm):
+        return named
+    pulls = np.maximum(np.subtract(unmoved.details[k]["term"], moved.details[k]["term"]), 0)
+    strongest = np.argsort(-pulls)[:_MOST_ROWS]
+    is_most = np.cumsum(pulls[strongest]) > _MOST_OF_THE_PULL * pulls.sum()
+    if not is_most.any():
+        return named
+    rows = sorted(data.first_rows[i] for i in strongest[: is_most.argmax() + 1])
+    return f"{named} (mostly {'rows' if len(rows) > 1 else 'row'} {listing(rows)})"
 
 
 def penalty_conflicts(model: Model, run: Evaluation) -> Iterator[Message]:

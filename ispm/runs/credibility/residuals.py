@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import chdtri
 
 from ispm.errors import Message, listing
-from ispm.numerics.arrays import Flags
+from ispm.numerics.arrays import Flags, Floats
 from ispm.runs.credibility import thresholds
 from ispm.runs.credibility.scored_data import ScoredData, downweighted, labelled, log_ratios
 from ispm.runs.labels import YEARS, floats
@@ -18,6 +18,8 @@ _ISOLATED = 8.0  # Robust standard deviations of the data set's own residuals.
 _SLIP = np.log(2.0)  # The least misfit, as a log ratio, that is worth calling a slip.
 _SPIKE = np.log(3.0)
 _UNFOLLOWED = 3.0  # How far a spike's residual lies from those beside it.
+_LAST_SPIKE = np.log(1.8)  # Low enough for pounds in place of kilograms.
+_LAST_STANDS_OUT = 2.5  # Robust standard deviations of the changes from year to year.
 _FEW_ROWS = 3
 _ENOUGH_ROWS = 6  # For a robust standard deviation, or an SDNR.
 _MOST_DESCRIBED = 3
@@ -34,9 +36,11 @@ def extreme_residuals(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
         if data.is_binned or not (is_extreme := _are_extreme(data, data_sets)).any():
             continue
         rows = data.rows[is_extreme]
-        order = np.lexsort((-np.abs(floats(rows["residual"])), ~_are_spikes(data)[is_extreme]))
-        worst = rows.iloc[order[:_MOST_DESCRIBED]]
-        described = "; ".join(_describe_value(data, row) for _, row in worst.iterrows())
+        beside = _beside_spikes(data)[is_extreme]
+        order = np.lexsort((-np.abs(floats(rows["residual"])), np.isnan(beside)))
+        described = "; ".join(
+            _describe_value(data, rows.iloc[k], beside[k]) for k in order[:_MOST_DESCRIBED]
+        )
         count = "a value lies" if len(rows) == 1 else f"{len(rows)} values lie"
         yield Message(
             "extreme_residual",
@@ -58,17 +62,18 @@ def _are_extreme(data: ScoredData, data_sets: Sequence[ScoredData]) -> Flags:
     # A slip inflates an estimated sd, and so hides from the test above.
     is_isolated = np.abs(z - np.median(z)) > _ISOLATED * spread
     is_isolated &= (np.abs(log_ratios(data.rows)) > _SLIP) & (np.abs(z) > _FAR_OFF)
-    return np.asarray(is_far | is_isolated | _are_spikes(data))
+    return np.asarray(is_far | is_isolated | np.isfinite(_beside_spikes(data)))
 
 
-def _are_spikes(data: ScoredData) -> Flags:
-    """The values that leap away from those of the years beside them, and from the fit too.
+def _beside_spikes(data: ScoredData) -> Floats:
+    """For each spike, the nearer value of the years beside it; NaN for the other rows.
 
-    A fit may bend so far towards a slip that the years beside it have the larger residuals.
+    A spike leaps away from those years, and so does its residual. A fit may bend so far towards a
+    slip that the years beside it have the larger residuals.
     """
-    is_spike = np.zeros(len(data.rows), bool)
+    nearer = np.full(len(data.rows), np.nan)
     if "year" not in data.axes:
-        return is_spike
+        return nearer
     years, observed = floats(data.rows["year"]), floats(data.rows["observed"])
     z = downweighted(data.rows)
     for series in data.positions([axis for axis in data.axes if axis != "year"]):
@@ -82,16 +87,22 @@ def _are_spikes(data: ScoredData) -> Flags:
         beside = np.stack([np.r_[2, : count - 1], np.r_[1:count, count - 3]])
         leap = logs - np.clip(logs, logs[beside].min(axis=0), logs[beside].max(axis=0))
         misfit = np.sign(leap) * (z[at] - z[at][beside].mean(axis=0))
-        least = max(_SPIKE, _EXTREME * thresholds.robust_sd(np.diff(logs)))
-        is_spike[at] = (np.abs(leap) > least) & (misfit > _UNFOLLOWED)
-    return is_spike
+        usual_change = thresholds.robust_sd(np.diff(logs))
+        is_spike = (np.abs(leap) > max(_SPIKE, _EXTREME * usual_change)) & (misfit > _UNFOLLOWED)
+        # The fit bends most towards the last value, and advice rests most on it.
+        least = max(_LAST_SPIKE, _LAST_STANDS_OUT * usual_change)
+        is_spike[-1] |= abs(leap[-1]) > least and misfit[-1] > _EXTREME
+        nearer[at[is_spike]] = np.exp(logs - leap)[is_spike]
+    return nearer
 
 
-def _describe_value(data: ScoredData, row: "pd.Series") -> str:
+def _describe_value(data: ScoredData, row: "pd.Series", beside: float) -> str:
     labels = labelled(row, data.axes)
+    value = f"row {row['row']}{f' ({labels})' if labels else ''} is {row['observed']:.4g}"
+    if np.isfinite(beside) and abs(row["residual"]) < _EXTREME:
+        return f"{value}, against {beside:.4g} in a year beside it"
     return (
-        f"row {row['row']}{f' ({labels})' if labels else ''} is {row['observed']:.4g} where the "
-        f"model has {row['predicted']:.3g}, a residual of {row['residual']:.1f}"
+        f"{value} where the model has {row['predicted']:.3g}, a residual of {row['residual']:.1f}"
     )
 
 
@@ -128,9 +139,12 @@ def extreme_samples(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
 def sdnr_far_from_one(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
     """The data that scatter far more or less than stated, whole or by fleet, area and the like.
 
-    Extreme values are left out, since they have a warning of their own.
+    Extreme values are left out, since they have a warning of their own. What is left of such data
+    is not said to scatter too little.
     """
-    parts = {data.name: list(_parts(data, data_sets)) for data in data_sets}
+    usual = {x: x.rows if x.is_binned else x.rows[~_are_extreme(x, data_sets)] for x in data_sets}
+    trimmed = {data for data, rows in usual.items() if len(rows) < len(data.rows)}
+    parts = {data.name: list(_parts(data, rows)) for data, rows in usual.items()}
     tests = sum(map(len, parts.values()))
     wide = []
     narrow = []
@@ -141,12 +155,14 @@ def sdnr_far_from_one(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
                 wide.append((data, labels, thresholds.root_mean_square(weighted)))
             # Catches are meant to be fitted closely, and a low weight is the user's own choice.
             upweighted = z * np.sqrt(np.maximum(weight, 1.0))
-            if data.kind != "catch" and thresholds.is_too_narrow(upweighted, tests):
+            is_judged = data.kind != "catch" and data not in trimmed
+            if is_judged and thresholds.is_too_narrow(upweighted, tests):
                 narrow.append((data, labels, thresholds.root_mean_square(upweighted)))
     if wide:
         yield Message(
             "sdnr_high",
-            f"These data scatter more than stated, allowing for their weights: {_sdnrs(wide)}.",
+            "These data scatter more than stated, allowing for their weights: "
+            f"{_sdnrs(wide, trimmed)}.{_largest_residual(wide, trimmed)}",
             "Standard errors are then too small. Look for a pattern in their residuals; if "
             "there is none, raise their sd or lower their sample sizes.",
             place=listing(dict.fromkeys(data.name for data, _, _ in wide)),
@@ -154,16 +170,15 @@ def sdnr_far_from_one(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
     if narrow:
         yield Message(
             "sdnr_low",
-            f"These data scatter far less than stated: {_sdnrs(narrow)}.",
+            f"These data scatter far less than stated: {_sdnrs(narrow, trimmed)}.",
             "Check that no cv is in percent, and that the model has not so many parameters that "
             "it passes through each value.",
             place=listing(dict.fromkeys(data.name for data, _, _ in narrow)),
         )
 
 
-def _parts(data: ScoredData, data_sets: Sequence[ScoredData]) -> Iterator[tuple[str, pd.DataFrame]]:
+def _parts(data: ScoredData, usual: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """A data set's rows as a whole, and then by its fleets, areas and series, with their labels."""
-    usual = data.rows if data.is_binned else data.rows[~_are_extreme(data, data_sets)]
     if len(usual) >= _ENOUGH_ROWS:
         yield "", usual
     apart = (*YEARS, "step", "sex", "length")
@@ -173,7 +188,7 @@ def _parts(data: ScoredData, data_sets: Sequence[ScoredData]) -> Iterator[tuple[
             yield labelled(rows.iloc[0], axes), rows
 
 
-def _sdnrs(failed: Sequence[tuple[ScoredData, str, float]]) -> str:
+def _sdnrs(failed: Sequence[tuple[ScoredData, str, float]], trimmed: set[ScoredData]) -> str:
     """For each data set, its SDNR if it fails as a whole, and that of its worst part."""
     texts = []
     for data in dict.fromkeys(data for data, _, _ in failed):
@@ -182,8 +197,21 @@ def _sdnrs(failed: Sequence[tuple[ScoredData, str, float]]) -> str:
         if sdnrs:
             worst = max(sdnrs, key=lambda labels: abs(np.log(max(sdnrs[labels], 1e-300))))
             figures.append(f"{sdnrs[worst]:.2g} for {worst}")
-        texts.append(f"'{data.name}' in {data.file} (SDNR {', and '.join(figures)})")
+        without = ", without the extreme values" if data in trimmed else ""
+        texts.append(f"'{data.name}' in {data.file} (SDNR {', and '.join(figures)}{without})")
     return listing(texts)
+
+
+def _largest_residual(
+    wide: Sequence[tuple[ScoredData, str, float]], trimmed: set[ScoredData]
+) -> str:
+    """A sentence on the row that makes over a third of a data set's misfit, if one does."""
+    for data in dict.fromkeys(data for data, _, _ in wide):
+        squares = downweighted(data.rows) ** 2
+        if not data.is_binned and data not in trimmed and 3 * squares.max() > squares.sum():
+            row = data.rows.iloc[int(squares.argmax())]
+            return f" In '{data.name}', {_describe_value(data, row, np.nan)}."
+    return ""
 
 
 def mean_residuals(observations: pd.DataFrame, files: dict[str, str]) -> Iterator[Message]:
@@ -191,7 +219,11 @@ def mean_residuals(observations: pd.DataFrame, files: dict[str, str]) -> Iterato
     values = observations[observations["sample"].isna()]
     for name, rows in values.groupby("observation", sort=False):
         residuals = rows["residual"][rows["weight"] > 0]
-        if len(residuals) >= _FEW_ROWS and abs(mean := residuals.mean()) > _FAR_OFF:
+        if len(residuals) < _FEW_ROWS:
+            continue
+        mean = residuals.mean()
+        # A few extreme values can move the mean alone, and have a warning of their own.
+        if abs(mean) > _FAR_OFF and np.sign(mean) * residuals.median() > _FAR_OFF / 2:
             yield Message(
                 "mean_residual",
                 f"The data of '{name}' lie {abs(mean):.3g} standard deviations "

@@ -18,6 +18,7 @@ from ispm.spec.plausibility.missing_value_codes import missing_value_codes
 from ispm.spec.plausibility.precision import precision_warnings
 from ispm.spec.plausibility.removals import removals_of, sudden_changes
 from ispm.spec.plausibility.scale import scale_warnings
+from ispm.spec.plausibility.sizes import sizes_in_formulas
 from ispm.spec.plausibility.slips import Slip, SlipCode
 from ispm.spec.population.initial_state import DynamicsBuilder
 
@@ -38,6 +39,7 @@ def likely_mistakes(
             *scale_warnings(model, periods, removals, value),
             *missing_catch_warnings(model, removals, value),
             *known_input_warnings(model, removals),
+            *sizes_in_formulas(model, value),
             *index_warnings(model, periods.scope),
             *precision_warnings(model),
             *midpoints_as_edges(model, periods.context.sources),

@@ -18,9 +18,10 @@ _AXIS_NAMES = {
     "step": "season|month|quarter|period|time_?step",
     "fleet": "gear|sector|fishery|survey|metier|method",
     "area": "region|zone|site|location|stratum|block|district|subarea|ground|port|mfa|cra",
-    "sex": "gender|sexo|sexe|sex_?(code|id)",
+    "sex": "gender|sexo|sexe",
     "age": "age_?(class|group)",
 }
+_CODED = r"(_?(code|id|no|num|name))?"
 _SEXES = {"f", "m", "female", "male", "females", "males"}
 _ALL = {"all", "both", "total", "combined", "mixed", "pooled"}
 _UNIT_NAMES = re.compile(r"(.*_)?(units?|uom)(_.*)?")
@@ -34,7 +35,8 @@ _UNITS = {
 }
 _SAMPLE_SIZE_NAMES = re.compile(
     r"n|ess|ss|(.*_)?(n_?samp.*|samp(le)?_?(size|n).*|n_?eff.*|eff(ective)?_?n|n_?(input|adj)|"
-    r"input_?n)|n(um|o)?_?(trips|hauls|tows|sets|shots|pots|fish|measured)"
+    r"input_?n)|n(um|o)?_?(sets|pots|fish|measured)|(n(um|o)?_?)?(trips|hauls|tows|shots)|"
+    r"stage_?1.*"
 )
 _ERROR_NAMES = re.compile(r"(.+_)?(cv|se|sd|std_?(err|dev)?|stderr|standard_error)(_.+)?")
 
@@ -98,7 +100,8 @@ def _like_an_axis(model: Model, keyed: KeyedSheet, column: str) -> Slip | None:
         labels = [axis.find(text) for text in texts]
         has_labels = None not in labels and not all(map(is_number, texts))
         has_labels |= name == "sex" and words <= _SEXES
-        is_alias = re.fullmatch(pattern, column.lower()) and column not in model.axes
+        is_alias = re.fullmatch(f"({name}|{pattern}){_CODED}", column.lower())
+        is_alias = is_alias and column not in model.axes
         # A season may be the row's year, written another way.
         is_alias = is_alias and not (column.lower() == "season" and _follows_year(keyed, column))
         if has_labels or is_alias:

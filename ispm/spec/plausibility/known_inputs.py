@@ -11,6 +11,7 @@ from ispm.spec.model import Model
 from ispm.spec.plausibility.breaks import find_breaks
 from ispm.spec.plausibility.curves import curve_warnings
 from ispm.spec.plausibility.removals import Removals
+from ispm.spec.plausibility.sizes import is_far_from_bins
 from ispm.spec.plausibility.slips import Origin, Slip, extent
 from ispm.spec.plausibility.yearly import Yearly, by_year, parts_of, rows_by_year
 from ispm.tables.table import Table
@@ -20,7 +21,10 @@ _FAR_OUT = 2  # How far a value of either sign may lie from the rest, in ranges 
 _FAR_OUT_OF_AMOUNTS = 6  # The same for values that are never negative, and so may be skewed.
 _DENSE = 0.7  # The share of its years that a series has, if a gap in it is a surprise.
 _LONG = 8
-_OF_A_LENGTH = re.compile(r"(min|minimum|legal)_(size|length)|(escape_)?gap|l_?inf", re.IGNORECASE)
+_OF_A_LENGTH = re.compile(
+    r"(min|minimum|legal|min_legal)_?(size|length)|size_limit|mls|lml|(escape_)?gap|l_?inf",
+    re.IGNORECASE,
+)
 
 
 def known_input_warnings(model: Model, removals: Sequence[Removals]) -> Iterator[Slip]:
@@ -118,7 +122,7 @@ def _outside_the_bins(
     """A size limit, an escape gap or an asymptotic length that no animal of the model is near."""
     low, high = model.axes.edges[[0, -1]]
     values = np.asarray(field.values)
-    is_outside = (values > 0) & ((values < max(low / 4, high / 12)) | (values > 3 * high))
+    is_outside = is_far_from_bins(values, model.axes.edges)
     if _OF_A_LENGTH.fullmatch(name) and is_outside.any():
         return origin.slip(
             "input_spike",
