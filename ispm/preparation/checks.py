@@ -1,15 +1,34 @@
 """Warnings about raw records, and about what had to be assumed in preparing them."""
 
+import re
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
+from ispm.analyses.framework.length_classes import LengthClasses
 from ispm.analyses.framework.records import Records
+from ispm.analyses.framework.unread_columns import unread_column_warnings
 from ispm.errors import Message, listing
+from ispm.fields.labels import fold
+from ispm.numerics.arrays import Floats
+from ispm.option_names import override
 from ispm.preparation.landings import AMOUNTS, RULES_BY_DAYS, RULES_WITHOUT_LOGBOOKS, cut_short
 from ispm.preparation.lengths import has_trips
 from ispm.preparation.raw import Raw
 from ispm.preparation.settings import PrepareSettings
+
+_SEX = re.compile(r"(.*_)?(sex|gender)(_.*)?|sex[eo]|sexcode")
+_FEWEST_CLASSES = 4
+_FINEST_CLASS = 1 / 5  # Of a bin. Finer classes may straddle its edges.
+
+
+def doubts(raw: Raw) -> Iterator[Message]:
+    """Warnings of suspect values, and of unread columns that would change what the rows mean."""
+    records = raw.records
+    if raw.role != "areas":
+        yield from unread_column_warnings(records, records.left_out, f"{raw.role}.")
+    yield from records.doubts(records.left_out)
 
 
 def repeated_rows(raw: Raw) -> Iterator[Message]:
@@ -26,9 +45,10 @@ def repeated_rows(raw: Raw) -> Iterator[Message]:
 def unplaced_landings(raw: Raw, lost: pd.DataFrame) -> Iterator[Message]:
     """A warning, if any landings were left out without the settings having asked."""
     if len(lost):
+        rows = "1 row" if len(lost) == 1 else f"{len(lost):,} rows"
         yield Message(
             "landings_left_out",
-            f"the catch is understated: {len(lost):,} rows, with a catch of "
+            f"the catch is understated: {rows}, with a catch of "
             f"{lost['catch'].sum():,.6g}, could not be placed.",
             "See left_out.csv.",
             place=raw.name,
@@ -83,10 +103,50 @@ def landing_warnings(
             )
 
 
+def binning_warnings(raw: Raw, edges: Floats) -> Iterator[Message]:
+    """Warnings of lengths that do not suit the bins: in another unit, or in other classes."""
+    used = raw.records.where(~raw.index.isin(list(raw.records.left_out)))
+    lengths, counts = used.numbers("length"), used.counts()
+    place = used.sheet.place(None, "length")
+    if (above := np.average(lengths >= edges[-1], weights=counts)) > 0.5:
+        yield Message(
+            "lengths_outside_bins",
+            f"{above:.0%} of the animals are above the last bin, which ends at {edges[-1]:g}, and "
+            "are added to it.",
+            "Check that the lengths and the bins are in one unit.",
+            place=place,
+        )
+    classes = LengthClasses.of(lengths, counts)
+    distinct = len(np.unique(lengths))
+    is_grouped = distinct >= _FEWEST_CLASSES and counts.sum() > 3 * distinct
+    if not is_grouped or classes.width <= _FINEST_CLASS * np.diff(edges).min():
+        return
+    # A class lies within one bin if each edge is its own lower edge, or is between two midpoints.
+    inner = edges[:-1][(edges[:-1] >= lengths.min()) & (edges[:-1] <= lengths.max())]
+    if not (classes.fit(inner).all() or (classes.offset(inner) >= 0.25).all()):
+        yield Message(
+            "classes_straddle_bins",
+            f"its lengths are in classes {classes.width:.4g} wide, which straddle the bins. Each "
+            "class was put wholly in one bin.",
+            "Choose bins whose edges are those of the classes.",
+            place=place,
+        )
+
+
 def measurement_warnings(
     raw: Raw, placed: pd.DataFrame, settings: PrepareSettings
 ) -> Iterator[Message]:
-    """Warnings about measurements that have no dates."""
+    """Warnings about measurements that have no sex or no dates."""
+    sheet = raw.records.sheet
+    for column in () if "sex" in raw else raw.records.unread_columns:
+        if _SEX.fullmatch(fold(column)):
+            rename = override(f"measurements.rename.{sheet.heading(column)}", "sex")
+            yield Message(
+                "unread_sex",
+                "it looks like the sex, but was not read, so the samples have none.",
+                f"If it is, give {rename}.",
+                place=sheet.place(None, column),
+            )
     if not has_trips(raw):
         yield Message(
             "sample_size_without_trips",

@@ -101,8 +101,7 @@ def run_preparation(
         if unread := listing(raws[role].records.unread(settings.source(role).picking_columns)):
             problem = f"Columns of {raws[role].name} that were not read: {unread}."
             work.findings.append(Message("unread_columns", problem))
-    doubts = [x for raw in raws.values() for x in raw.records.doubts(raw.records.left_out)]
-    work.warnings[:0] = doubts
+    work.warnings[:0] = [doubt for raw in raws.values() for doubt in checks.doubts(raw)]
     if settings.step:
         work.tables["steps"] = calendar.durations(settings)
     for table in work.tables.values():
@@ -174,6 +173,7 @@ def _measurements(work: _Work, raw: Raw, landings: pd.DataFrame | None) -> None:
     table, notes = compositions(raw, placed, landings, edges, settings.measurements)
     work.add("lengths", table)
     work.findings += notes
+    work.warnings += checks.binning_warnings(raw, edges)
     work.warnings += checks.measurement_warnings(raw, placed, settings)
     counts = table.drop(columns=[*_LABELS, *SIZES], errors="ignore")
     work.totals["measurements"] = {"count": counts.to_numpy().sum()}

@@ -16,7 +16,7 @@ from ispm.numerics.arrays import Values
 from ispm.preparation.settings import PrepareSettings, Source
 from ispm.spec.row_accounting import RowCount
 from ispm.tables.files import InputFile
-from ispm.tables.final_zeros import with_same_final_zeros
+from ispm.tables.final_zeros import with_same_final_zeros, with_shared_padding
 from ispm.tables.reading import read_sheet
 from ispm.tables.sheet import Sheet
 
@@ -28,7 +28,7 @@ class Raw:
 
     def __init__(self, role: str, whole: Sheet, sheet: Sheet, source: Source) -> None:
         """`whole` is the file as it was read, and `sheet` the rows that the settings pick."""
-        self._role = role
+        self.role = role
         self._whole = whole
         self.records = Records(sheet, screen=Screen(sheet, source.confirmed, f"{role}."))
         self.records.need(1, "a table")
@@ -47,7 +47,7 @@ class Raw:
 
     def read(self, column: str, how: Callable[[Records, str], Values] = Records.labels) -> Column:
         """A column, with missing values where it is blank."""
-        self.records.sheet.require(column, f"which is needed ({self._role}.rename renames one)")
+        self.records.sheet.require(column, f"which is needed ({self.role}.rename renames one)")
         blank = self.records.blank(column)
         filled = self.records.where(~blank) if blank.any() else self.records
         values = how(filled, column)
@@ -133,7 +133,8 @@ def read_raw_tables(files: Mapping[str, InputFile], settings: PrepareSettings) -
         filter_sheets([wholes[role]], source, {})[0].labelled(source.at)
         for role, source in sources.items()
     ]
+    picked = with_same_final_zeros(with_shared_padding(picked))
     return {
         role: Raw(role, wholes[role], sheet, sources[role])
-        for role, sheet in zip(files, with_same_final_zeros(picked), strict=True)
+        for role, sheet in zip(files, picked, strict=True)
     }

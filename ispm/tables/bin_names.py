@@ -18,7 +18,7 @@ _FORMS = (
     rf"(?P<lower>{_LENGTH}){_UNIT}",
     rf"(?P<lower>{_LENGTH})[ _]?(?:-|\u2013|_|to)[ _]?<?(?P<upper>{_LENGTH}){_UNIT}",
     rf"\[(?P<lower>{_LENGTH}), ?(?P<upper>{_LENGTH})[)\]]",  # From R's cut(right = FALSE).
-    rf"(?P<plus>{_LENGTH}){_UNIT}[ _]?(?:\+|plus){_UNIT}",
+    rf"(?P<plus>{_LENGTH}){_UNIT}[ _]?(?:\+|plus|(?:and|&|or)[ _](?:over|above|more)){_UNIT}",
     rf"(?:>=?|\u2265) ?(?P<plus>{_LENGTH}){_UNIT}",
     rf"\[(?P<plus>{_LENGTH}), ?inf[)\]]",
     rf"< ?(?P<upper>{_LENGTH}){_UNIT}",

@@ -20,7 +20,8 @@ _MEASURE = (
 )
 _UNIT = re.compile(rf"{_MEASURE}(?: ?/.+)?|[(\[].*[a-z%].*[)\]]|[dmy/-]{{8,10}}", re.IGNORECASE)
 _NOTE_HEADING = re.compile(r"(?:notes?|sources?|footnotes?|n\.?b\.?) ?:", re.IGNORECASE)
-_NOTE_MARK = re.compile(r"(?:[*\u2020\u2021\u00b9\u00b2\u00b3]+|\(?\w\)) ?[^\W\d]")
+_NOTE_MARK = re.compile(r"(?:[*\u2020\u2021\u00b9\u00b2\u00b3]+|\(?\w\)) ?(?:\d{4} )?[^\W\d]")
+_NUMBERED_NOTE = re.compile(r"\d{1,9}[.)]?(?: [^\W\d]+[,.]?){2,}")  # Or Oracle's 8 rows selected.
 _WORD = re.compile(r"[^\W\d]{2}|\(\d+ rows?\b")  # A database adds (8 rows affected).
 _FEWEST_WORDS = 4
 
@@ -31,6 +32,8 @@ def units_row(rows: Rows) -> dict[int, Message]:
         return {}
     (row, cells), *others = islice(rows.items(), _SAMPLED)
     filled = {i: cell for i, cell in enumerate(cells) if cell not in BLANKS}
+    if all(len(cell) > 1 and not cell.strip("-") for cell in cells):  # A database underlines it.
+        return {row: Message("units_row", "it underlines the header")}
     if cells[0]:  # Beside a label, a dash may be a missing value.
         filled = {i: cell for i, cell in filled.items() if cell != "-"}
     below = {i: [x[i] for _, x in others if i < len(x)] for i in filled}
@@ -72,12 +75,21 @@ def _is_note(cells: Sequence[str], sample: Sequence[Sequence[str]]) -> bool:
         return False
     if _NOTE_MARK.match(text):
         return True
-    if rest:
+    if rest or _is_unsplit(text, sample):
         return False
+    if _NUMBERED_NOTE.fullmatch(text):
+        return True
     above = [x[column] for x in sample if column < len(x)]
     longest_label = max((len(label.split()) for label in above), default=0)
     is_prose = len(text.split()) >= max(_FEWEST_WORDS, longest_label + 2)
     return is_prose or (_are_figures(above) and _WORD.match(text) is not None)
+
+
+def _is_unsplit(text: str, sample: Sequence[Sequence[str]]) -> bool:
+    """Whether a cell holds a whole row, pasted from a file with another separator."""
+    parts = re.split(r"[;\t|]", text)
+    is_wide = len(parts) >= min(map(len, sample), default=2)
+    return is_wide and any(map(_FIGURE.fullmatch, parts[1:]))
 
 
 def totals_row(rows: Rows) -> dict[int, Message]:

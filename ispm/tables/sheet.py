@@ -17,6 +17,7 @@ from ispm.fields.labels import (
     is_of_years,
     label_key,
     standard,
+    without_final_zeros,
 )
 from ispm.numerics.arrays import Floats
 from ispm.tables.faults import Faults, gathering
@@ -47,6 +48,7 @@ class Sheet:
         rows: Each row's cells, by its number in a spreadsheet.
         headings: The file's own name for each column that goes by another.
         unused: The reason for leaving out each of the other rows.
+        padded: The columns in which final zeros are only padding, so that 0.50 is the label 0.5.
     """
 
     name: str
@@ -54,6 +56,7 @@ class Sheet:
     rows: Mapping[int, Mapping[str, str]]
     headings: Mapping[str, str] = field(default_factory=dict)
     unused: Mapping[int, str] = field(default_factory=dict)
+    padded: frozenset[str] = frozenset()
 
     def heading(self, column: str) -> str:
         """The file's own name for a column."""
@@ -139,10 +142,10 @@ class Sheet:
         if column not in NOTES and not _DITTOS.isdisjoint(texts):
             self._refuse_dittos(column)
         chosen: dict[Label, Label] = {}
-        labels = {
-            text: chosen.setdefault(label_key(text, column), standard(text, column))
-            for text, _ in Counter(texts).most_common()
-        }
+        labels = {}
+        for text, _ in Counter(texts).most_common():
+            meant = without_final_zeros(text) if column in self.padded else text
+            labels[text] = chosen.setdefault(label_key(meant, column), standard(meant, column))
         return [labels[text] for text in texts]
 
     def _refuse_dittos(self, column: str) -> None:

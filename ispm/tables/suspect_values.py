@@ -6,6 +6,7 @@ A value is judged against the rest of its column, so that no unit or species is 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ispm.numerics.arrays import Flags, Floats
 
@@ -16,6 +17,8 @@ _CODES = [
 ]
 _MOST_NEGATIVE_CODES = 3
 _MAD_TO_SD = 1.4826
+LONGEST_GAP = 20
+"""The years between dates, beyond which the outer ones are in doubt."""
 
 
 class Suspects(NamedTuple):
@@ -75,6 +78,18 @@ def suspect_numbers(values: Floats, *, is_amount: bool) -> Suspects:
         outliers = (values > _bulk(positive, gap=4, factor=np.exp(4 * sd))[1]) & ~is_code_like
         outliers &= outliers.sum() <= max(1, len(positive) / 20)  # More are a fleet or an area.
     return Suspects(none, is_code_like & (is_high | is_low), outliers)
+
+
+def suspect_dates(dates: NDArray[np.datetime64]) -> Flags:
+    """Whether each date is one of a few that lie far from the rest, as 1899-12-30 may."""
+    if not len(dates):
+        return np.zeros(0, bool)
+    years = dates.astype("datetime64[Y]").astype(np.int64)
+    distinct = np.unique(years)
+    spell = np.searchsorted(distinct[1:][np.diff(distinct) > LONGEST_GAP], years, side="right")
+    is_apart = spell != np.bincount(spell).argmax()
+    is_few = len(np.unique(dates[is_apart])) <= max(3, len(dates) / 100)
+    return np.asarray(is_apart & is_few)
 
 
 def _bulk(values: Floats, gap: float, factor: float) -> tuple[float, float]:

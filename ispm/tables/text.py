@@ -44,7 +44,7 @@ class Grid:
 def decode(content: bytes, name: str) -> str:
     """The text of a file in UTF-8, UTF-16 or Windows-1252, with its accents in one form."""
     encoding = chardet.detect(
-        content,
+        _without_padding(content),
         max_bytes=len(content) + 1,
         include_encodings=_ENCODINGS,
         compat_names=False,
@@ -59,6 +59,13 @@ def decode(content: bytes, name: str) -> str:
         code="unreadable",
         place=name,
     )
+
+
+def _without_padding(content: bytes) -> bytes:
+    """A file without the Ctrl-Z or NULs that old programs end it with, which look like binary."""
+    body = content.rstrip(b"\0\x1a\r\n")
+    is_within_character = b"\0" in body[-4:]
+    return content if is_within_character or not body else body
 
 
 def read_grid(content: bytes, name: str) -> Grid:
@@ -117,12 +124,17 @@ def _refuse_swallowed_rows(lines: Sequence[str], width: int, separator: str, pla
     first, *others = ([cell.strip() for cell in line.split(separator)] for line in lines)
     numeric = [i for i, cell in enumerate(first) if _NUMBER_OR_DATE.fullmatch(cell)]
 
-    def is_row(cells: Sequence[str]) -> bool:
+    spaced = f"{separator} "
+    is_tight = spaced not in lines[0].partition('"')[0]
+
+    def is_row(line: str, cells: Sequence[str]) -> bool:
         has_dittos = '"' in first and '"' in cells
         has_numbers = any(_NUMBER_OR_DATE.fullmatch(cells[i]) for i in numeric if i < len(cells))
-        return len(cells) >= width and (has_dittos or has_numbers)
+        # A list in a remark has spaces after its commas, where the table's own rows have none.
+        is_prose = is_tight and 0 < line.count(spaced) == line.count(separator)
+        return len(cells) >= width and (has_dittos or (has_numbers and not is_prose))
 
-    if any(map(is_row, others)):
+    if any(map(is_row, lines[1:], others)):
         lost = "row" if len(others) == 1 else f"{len(others):,} rows"
         raise InputError(
             f'a ditto mark or a stray quote (") opens a cell that swallows the next {lost}.',

@@ -105,7 +105,7 @@ def test_without_logbooks_a_month_is_split_by_days_even_across_seasons():
     for text in (
         "spread over all the days",
         "no landings in 2010",
-        "1 rows.*catch of 7, could not",
+        "1 row, .*catch of 7, could not",
     ):
         assert re.search(text, warnings)
 

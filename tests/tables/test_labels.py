@@ -110,6 +110,29 @@ def test_an_analysis_keeps_them_apart():
     assert sizes == pytest.approx({area: 1000 * size for area, size in CATCHES.items()})
 
 
+@pytest.mark.parametrize(
+    ("written", "expected"),
+    [
+        (["0.50", "0.75"], [0.5, 0.75]),
+        (["28.50", "29.25"], [28.5, 29.25]),
+        (["01", "2.0"], [1, 2]),
+        (["5.10", "5.11"], ["5.10", 5.11]),
+        (["5.20", "5.3"], ["5.20", 5.3]),
+    ],
+)
+def test_final_zeros_are_kept_only_in_what_may_be_codes(written, expected):
+    areas = dict.fromkeys(written, 1.0)
+    prepared = ispm.prepare(data={"landings": landings(areas)}).tables["catch"]
+    estimates = ispm.analyse("leslie", depletion(areas), overrides={"by": "area"}).estimates
+    assert list(prepared["area"]) == list(estimates["area"].unique()) == expected
+
+
+def test_a_code_keeps_its_final_zero_when_its_twin_is_left_out():
+    rows = landings({"5.2": 1, "5.20": 2})
+    result = ispm.prepare(data={"landings": rows}, overrides={"landings.only.area": "5.20"})
+    assert by_area(result.tables["catch"], "catch") == {"5.20": 2}
+
+
 def test_a_workbook_keeps_them_apart_as_it_shows_them(tmp_path):
     book = openpyxl.Workbook()
     for row in [["area", "value"], [5.1, 1.5], [5.1, 2.5], ["5.20", 3], [5.2, 4]]:

@@ -80,6 +80,8 @@ FORMS = {
     "no units": CLEAN.replace("value\n", "value\n,-,-\n"),
     "units in brackets": CLEAN.replace("value\n", "value\nyyyy,-,(kg per lift)\n"),
     "footnotes": CLEAN + "\n* provisional,,\nSource: the office, 2012\n(3 rows affected)\n",
+    "numbered footnotes": CLEAN + "1 Includes discards\na) 2011 revised,,\n3 rows selected.\n",
+    "an underlined header": CLEAN.replace("value\n", "value\n----,----,-----\n"),
     "totals and a note": CLEAN + "Total,,1241.25\nNote: 2011 is provisional,,\n",
     "totals": CLEAN + "Total,,1241.25\n",
 }
@@ -419,3 +421,16 @@ def test_any_damage_is_read_or_refused(tmp_path):
 
 def test_logical_values_are_written_as_r_reads_them():
     assert frame_text(pd.DataFrame({"fixed": [True, False]})) == "fixed\nTRUE\nFALSE\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-32"])
+@pytest.mark.parametrize("end", ["\x1a", "\x1a\r\n", "\0" * 3, "\0" * 200])
+@pytest.mark.parametrize("label", ["plain", "Räfsö", "£", "°C", "µm", "€"])
+def test_a_short_file_may_end_in_ctrl_z_or_nuls(encoding, end, label):
+    assert read(f"area,value\r\n{label},1\r\n{end}".encode(encoding)).texts("area") == [label]
+
+
+def test_a_remark_may_list_numbers_but_an_unsplit_row_is_no_footnote():
+    assert len(read('value,area,remarks\n1,A,"pots lost:\n3, 4, 5 and 9"\n2,B,\n').rows) == 2
+    with pytest.raises(InputError, match="row 3: it has 1 cell"):
+        read("date,area,value\n2020-01-01,A,1\nDec 30 2020;A;500\n")

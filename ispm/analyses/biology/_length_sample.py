@@ -13,6 +13,7 @@ from ispm.option_names import override
 
 _DEFAULT_WIDTH = 2.0
 _MAX_BINS = 5000
+_LEAST_IN_CLASSES = 0.5
 _FINEST_CLASS = 1 / 500  # Of l_inf. Lengths that are recorded more finely count as exact.
 
 
@@ -42,13 +43,16 @@ class LengthSample:
         counts = lengths.counts()
         classes = _classes(lengths, settings)
         shift = classes.width / 2 if settings.length_is == "midpoint" else 0.0
-        lower = recorded - shift
+        if classes.slack and settings.legal_size and classes.fit(settings.legal_size + shift):
+            classes = classes._replace(anchor=settings.legal_size + shift)
+        lower = classes.unrounded(recorded) - shift
         origin = settings.legal_size or 0.0
         if classes.width:
             edge = classes.anchor - shift
             if settings.legal_size is None:
                 origin = lower.min()
-            origin = edge + classes.width * np.ceil((origin - edge) / classes.width - ROUNDING)
+            position = (origin - edge) / classes.width
+            origin = edge + classes.width * np.ceil(position - classes.tolerance)
         is_kept = counts > 0
         if only_legal:
             is_below = lower < origin - ROUNDING * classes.width
@@ -68,7 +72,10 @@ class LengthSample:
             float(origin),
             settings.bin_width or classes.width or _DEFAULT_WIDTH,
             [classes.finding(settings.length_is)] if classes.width else [],
-            _midpoint_warnings(lengths, classes, settings),
+            [
+                *_midpoint_warnings(lengths, classes, settings),
+                *classes.unevenness(recorded, counts, lengths.sheet.place(None, "length")),
+            ],
         )
 
     def frequency(self) -> LengthFrequency:
@@ -110,6 +117,8 @@ def _classes(lengths: Records, settings: LengthSettings) -> LengthClasses:
     if settings.bin_width and not classes.fit(classes.anchor + settings.bin_width):
         classes = classes._replace(width=settings.bin_width)
         must_fit = np.ones(len(lengths), bool)
+    # A few single animals may have been measured more finely than the rest.
+    must_fit |= np.average(classes.fit(recorded), weights=counts + ROUNDING) < _LEAST_IN_CLASSES
     lengths.refuse(
         must_fit & ~classes.fit(recorded),
         "length",

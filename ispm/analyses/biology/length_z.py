@@ -60,6 +60,7 @@ def length_z(settings: ZSettings, lengths: Records, biology: Records | None = No
     if (beyond := animals.counts[animals.middle > l_inf].sum() / total) > 0.01:
         problem = f"{beyond:.1%} of the animals are beyond l_inf, which biases Z down."
         warnings.append(Message("beyond_l_inf", problem))
+    warnings += _plus_group_warnings(sample)
     with np.errstate(all="ignore"):
         edges = np.append(sample.lower, sample.lower[-1] + sample.width)
         expected = -total * np.diff(
@@ -77,6 +78,23 @@ def length_z(settings: ZSettings, lengths: Records, biology: Records | None = No
         warnings=warnings,
         statistics={"n": total},
     )
+
+
+def _plus_group_warnings(sample: LengthFrequency) -> list[Message]:
+    """A warning, if the last bin holds far more animals than the one before it.
+
+    The excess must be over 3 sd and, since counts may be raised to a catch, 2% of the sample.
+    """
+    if len(sample.counts) < 3:
+        return []
+    before, last = sample.counts[-2:]
+    if last - before <= max(3 * np.sqrt(last + before), sample.counts.sum() / 50):
+        return []
+    problem = (
+        f"The last bin, from {sample.lower[-1]:g}, has {last:,.6g} animals after {before:,.6g}. If "
+        "it is a plus group, their lengths are understated, which biases Z up."
+    )
+    return [Message("plus_group", problem, "Give the lengths of the larger animals.")]
 
 
 def _from_mean(

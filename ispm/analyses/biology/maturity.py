@@ -15,13 +15,15 @@ from ispm.analyses.statistics.fieller import Ratio, ratio_rows
 from ispm.analyses.statistics.glm import Regression, regress
 from ispm.charts import Chart, Panel, Trace
 from ispm.dynamics.selectivity import inv_logit
-from ispm.errors import InputError, Message, choices
+from ispm.errors import InputError, Message, choices, listing
 from ispm.numerics.arrays import Floats
 from ispm.spec.document.schema import Label, Names
 
 _LOGITS = {"l50": 0.0, "l95": np.log(19)}
 _PREFIXES = {"mature": "", "double": "double_"}
 _CLASSES = 20  # Of the points that are drawn.
+_MOST_BLANK = 0.1  # The share of rows.
+_LEAST_CHANCE = 1e-3  # Of finding, in the whole sample, an animal so far from the curve.
 
 
 class MaturitySettings(BootstrapSettings):
@@ -131,6 +133,8 @@ def maturity(settings: MaturitySettings, animals: Records) -> MethodResult:
     ]
     if not failures:
         rows, warnings = bootstrapped(rows, counts, lambda x: model.values(model.fit(x)), settings)
+        warnings += _outlier_warnings(model, counts, fits["mature"])
+    warnings += _blank_warnings(animals)
     curves = pd.DataFrame(model.curves)
     lengths = model.design["length"]
     for stage, fit in fits.items():
@@ -151,6 +155,37 @@ def maturity(settings: MaturitySettings, animals: Records) -> MethodResult:
         tables={"maturity": curves},
         statistics={"n": counts.sum(), "deviance": sum(fit.deviance for fit in fits.values())},
     )
+
+
+def _blank_warnings(animals: Records) -> list[Message]:
+    """A warning, if so many animals have no `mature` that a blank may stand for immature."""
+    if "n_mature" in animals:
+        return []
+    is_blank = animals.blank("mature") & ~animals.blank("length")
+    if is_blank.sum() <= max(2, _MOST_BLANK * len(animals)):
+        return []
+    problem = f"{is_blank.sum():,} of {len(animals):,} rows are blank, and were left out."
+    fix = "If a blank means immature, write 0: without them, l50 is too low."
+    return [Message("blank_maturity", problem, fix, place=animals.sheet.place(None, "mature"))]
+
+
+def _outlier_warnings(model: _MaturityModel, counts: Floats, fit: Regression) -> list[Message]:
+    """A warning of animals whose stage the curve all but rules out, and which flatten it."""
+    logit = np.column_stack([*model.design.values()]) @ fit.coefficients
+    limit = np.log(counts.sum() / _LEAST_CHANCE)
+    is_odd = {
+        "immature": (counts[:, 0] > 0) & (logit > limit),
+        "mature": (counts[:, 1:].sum(axis=1) > 0) & (logit < -limit),
+    }
+    animals = [
+        f"{stage} at {length:g}"
+        for stage, cells in is_odd.items()
+        for length in np.unique(model.design["length"][cells])
+    ]
+    if not animals:
+        return []
+    problem = f"Some animals lie far from the curve, and flatten it: {listing(animals, 6)}."
+    return [Message("outlying_value", problem, "Check their lengths and stages.")]
 
 
 def _read(settings: MaturitySettings, animals: Records) -> tuple[_MaturityModel, Floats, list[str]]:

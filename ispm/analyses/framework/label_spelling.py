@@ -7,7 +7,7 @@ from ispm.analyses.framework.method import Settings
 from ispm.fields.labels import fold, standard
 from ispm.spec.document.overrides import words_in
 from ispm.tables.dates import with_dates
-from ispm.tables.final_zeros import with_same_final_zeros
+from ispm.tables.final_zeros import with_padding_marked, with_same_final_zeros
 from ispm.tables.numbers import BLANKS, as_numbers, is_number
 from ispm.tables.sheet import Sheet
 
@@ -29,7 +29,7 @@ def unify_spelling(
     names = [*settings.by, *settings.picking_columns]
     words = {*words_in(dumped), *settings.rename.values()}
     sheets = [with_dates(x.spelt(names, words), settings.date_order) for x in sheets]
-    sheets = with_same_final_zeros(sheets)
+    sheets = with_same_final_zeros(with_padding_marked(sheets))
 
     texts = [{column: _word_counts(sheet, column) for column in sheet.columns} for sheet in sheets]
     counts = Counter[str]()

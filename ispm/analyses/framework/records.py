@@ -133,7 +133,11 @@ class Records:
 
     def dates(self, column: str) -> NDArray[np.datetime64]:
         """A column of dates."""
-        return read_dates(self.sheet, self._require(column))
+        column = self._require(column)
+        dates = read_dates(self.sheet, column)
+        if self.screen:
+            self.screen.check_dates(column, self.sheet.rows, dates)
+        return dates
 
     def blank(self, column: str) -> Flags:
         """Whether each of a column's cells is blank."""

@@ -1,15 +1,16 @@
-"""Screen each column of numbers that is read, for codes such as 999 and for gross outliers."""
+"""Screen each column of numbers or dates that is read, for codes such as 999 and gross outliers."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ispm.errors import InputError, Message, listing
 from ispm.numerics.arrays import Floats
 from ispm.option_names import by_interface, override
 from ispm.tables.sheet import Sheet
-from ispm.tables.suspect_values import suspect_lengths, suspect_numbers
+from ispm.tables.suspect_values import LONGEST_GAP, suspect_dates, suspect_lengths, suspect_numbers
 
 _LENGTHS = ("length", "release_length", "recapture_length", "premoult_length", "postmoult_length")
 _AMOUNTS = ("catch", "catch_numbers", "effort", "weight", "mean_weight", "eggs", "index")
@@ -31,6 +32,16 @@ class Screen:
         self._section = section
         # By column and then by kind of suspect, the value in each row.
         self._suspects: dict[str, dict[str, dict[int, float]]] = {}
+        self._far_dates: dict[str, dict[int, str]] = {}
+
+    def check_dates(
+        self, column: str, rows: Collection[int], dates: NDArray[np.datetime64]
+    ) -> None:
+        """Keep for `warnings` those of these rows' dates that lie far from the others."""
+        is_far = suspect_dates(dates)
+        far_rows = np.fromiter(rows, np.int64)[is_far].tolist()
+        for row, day in zip(far_rows, dates[is_far], strict=True):
+            self._far_dates.setdefault(column, {})[row] = str(day)
 
     def check(self, column: str, rows: Collection[int]) -> None:
         """Refuse any certain code in these rows of a column, and keep its doubts for `warnings`."""
@@ -83,7 +94,16 @@ class Screen:
                     fix += f" The same holds for row {listing(others)}."
                 problem = f"{_typed(used[first])} {doubt}, but was used as it is."
                 warnings.append(Message(code, problem, fix, place=self._sheet.place(first, column)))
-        return warnings
+        return [*warnings, *map(self._date_warning, self._far_dates)]
+
+    def _date_warning(self, column: str) -> Message:
+        """The warning of a column's far dates, even in unused rows, as they may be the cause."""
+        first, *others = sorted(self._far_dates[column])
+        problem = f"{self._far_dates[column][first]} is over {LONGEST_GAP} years from most dates."
+        fix = "Correct it, if it is a slip or stands for a missing date."
+        if others:
+            fix += f" The same holds for row {listing(others)}."
+        return Message("outlying_date", problem, fix, place=self._sheet.place(first, column))
 
     def _find(self, column: str) -> dict[str, dict[int, float]]:
         """The suspect values of a column, by kind and row."""

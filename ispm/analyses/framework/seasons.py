@@ -91,7 +91,26 @@ def whole_years(rows: Records, column: str = "year") -> Integers:
     labels = rows.labels(column)
     bad = np.array([not (isinstance(x, int) and 0 <= x <= 9999) for x in labels], bool)
     rows.refuse(bad, column, "it is not a year.", "Write a whole number.")
-    return labels.astype(np.int64)
+    years = labels.astype(np.int64)
+    # Years may be numbered from 0 or 1, but not among those of the calendar.
+    is_calendar = (years >= 1000) & (years < 3000)
+    rows.refuse(
+        ~is_calendar & is_calendar.any(),
+        column,
+        "it is not a year like the column's others.",
+        "Write all four digits, or leave out any code for a missing year.",
+        code="ambiguous",
+    )
+    distinct = np.unique(years)
+    if len(distinct) > 1 and distinct[-1] < 100 and np.diff(distinct).max() > 50:
+        rows.refuse(
+            years == distinct[0],
+            column,
+            f"it is a two-digit year, which would be put before {distinct[-1]}.",
+            "Write all four digits.",
+            code="ambiguous",
+        )
+    return years
 
 
 def months_of(rows: Records, column: str = "month") -> Integers:

@@ -17,21 +17,30 @@ _COUNT = re.compile(
 )
 
 
-def unread_column_warnings(table: Records, unused: Collection[int]) -> list[Message]:
-    """Warnings of the unread columns that look like a unit or a count, bar in unused rows."""
+def unread_column_warnings(
+    table: Records, unused: Collection[int], section: str = ""
+) -> list[Message]:
+    """Warnings of the unread columns that look like a unit or a count, bar in unused rows.
+
+    Args:
+        section: What the keys of the table's settings begin with, in `prepare`.
+    """
     used = [cells for row, cells in table.sheet.rows.items() if row not in unused]
     warnings = []
     for column in table.unread_columns:
+        if not (_UNIT.fullmatch(fold(column)) or _COUNT.fullmatch(fold(column))):
+            continue
         texts = [cells[column] for cells in used if cells[column] not in BLANKS]
         heading = table.sheet.heading(column)
         place = table.sheet.place(None, column)
         if _UNIT.fullmatch(fold(column)) and len(units := dict.fromkeys(texts)) > 1:
             problem = f"it has {listing(units, 4)}, but was not read, so no unit was converted."
-            fix = f"Put the rows in one unit, or analyse them apart with {override('by', heading)}."
+            apart = "" if section else f", or analyse them apart with {override('by', heading)}"
+            fix = f"Put the rows in one unit{apart}."
             warnings.append(Message("unread_unit", problem, fix, place=place))
         elif table.lacks_counts and _COUNT.fullmatch(fold(column)) and _could_be_counts(texts):
             problem = "it looks like a count, but was not read, so each row was one animal."
-            fix = f"If it is one, give {override(f'rename.{heading}', 'count')}."
+            fix = f"If it is one, give {override(f'{section}rename.{heading}', 'count')}."
             warnings.append(Message("unread_count", problem, fix, place=place))
     return warnings
 
