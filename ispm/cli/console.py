@@ -34,10 +34,11 @@ def conclude(fit: "Fit", out: Path) -> None:
     from ispm.runs.credibility.judgement import UNTRUSTED
     from ispm.runs.outline import unread_lines
     from ispm.runs.result import verdict
+    from ispm.runs.summaries import heading
 
     summary = fit.summary
     title = summary["title"] or summary["name"]
-    lines = [f"{title} (simulated data)" if summary["simulated"] else title]
+    lines = [heading(title, summary["simulated"])]
     values = {
         "objective": summary["objective"],
         **{f"  {n}": x for n, x in summary["components"].items()},

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from ispm.fields.labels import label_key
+from ispm.fields.labels import fold, label_key
 from ispm.spec.document import overrides
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.overrides import Key, leaves
@@ -17,6 +17,8 @@ from ispm.tables.numbers import is_number
 from ispm.tables.reading import read_sheet
 
 ABSENT = "(absent)"
+
+_ERRORS = {"cv", "sd", "se", "sample_size"}  # A data set reads these without naming them.
 
 
 def files_of(document: ResolvedSpec) -> dict[Key, InputFile]:
@@ -46,8 +48,8 @@ def differences(old: ResolvedSpec, new: ResolvedSpec) -> Iterator[tuple[str, str
     for key in both:
         if old_files[key].content == new_files[key].content:
             continue
-        was = _rows(old_files[key])
-        now = _rows(new_files[key])
+        was = _rows(old_files[key], _columns_of_others(old, key))
+        now = _rows(new_files[key], _columns_of_others(new, key))
         if was != now:
             gone, added = (
                 sum(x.values()) for x in (Counter(was) - Counter(now), Counter(now) - Counter(was))
@@ -60,9 +62,26 @@ def differences(old: ResolvedSpec, new: ResolvedSpec) -> Iterator[tuple[str, str
             )
 
 
-def _rows(file: InputFile) -> list[frozenset[tuple[str, object]]]:
+def _columns_of_others(document: ResolvedSpec, key: Key) -> set[str]:
+    """The columns of a table's file that hold only the values of other tables."""
+    sources = dict(overrides.sources(document.tree))
+    source = sources.pop(key)
+    if "value" not in source:  # It may read any column.
+        return set()
+    others = {x["value"] for x in sources.values() if x["file"] == source["file"] and "value" in x}
+    # A data set's formulas may read another's values, as `data.catch`.
+    settings = fold(json.dumps(document.tree[key[0]][key[1]], ensure_ascii=False))
+    unnamed = {*_ERRORS, *map(fold, document.tree["axes"])}
+    return {name for name in map(fold, others) if name not in unnamed and name not in settings}
+
+
+def _rows(file: InputFile, left_out: set[str]) -> list[frozenset[tuple[str, object]]]:
     return [
-        frozenset((c, float(x) if is_number(x) else label_key(x, c)) for c, x in cells.items())
+        frozenset(
+            (c, float(x) if is_number(x) else label_key(x, c))
+            for c, x in cells.items()
+            if c not in left_out
+        )
         for cells in read_sheet(file).spelt(()).rows.values()
     ]
 

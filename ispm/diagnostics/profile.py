@@ -1,7 +1,7 @@
 """Hold a parameter or an output at each of some values, and refit the rest."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from ispm.diagnostics.comparison import BASE, components_of, stacked_series, usable
 from ispm.diagnostics.optimum import better_fit
-from ispm.errors import InputError, choices
+from ispm.errors import InputError, Message, choices
 from ispm.inference.constrained import estimate_at
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
@@ -31,6 +31,7 @@ from ispm.spec.model import Model
 from ispm.spec.population.outputs import ALL
 
 _REACH = 3.0  # In standard errors, either way.
+_COARSE = 4.0  # A gap between two points, in the square root of twice the rise.
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def _values(target: Target, model: Model, points: int, asked: Sequence[float] | 
     settings = model.arguments.parameters
     low, high = target.bounds
     if asked is not None:
-        values = np.unique(np.array(asked, float))
+        values = np.unique(pd.to_numeric(np.ravel(asked), errors="coerce").astype(float))
         outside = ~np.isfinite(values) | (values < low) | (values > high)
         if outside.any() or not len(values):
             raise InputError(
@@ -192,6 +193,7 @@ def profile(
     )
     curve = table.query("component == 'objective'")
     limits = [np.nan] * 2 if flags or is_fixed else interval(curve)
+    coarse = [] if flags or is_fixed else _warn_coarse(target, curve)
     value = f"{target.estimate:.4g} {target.unit}".rstrip()
     if is_fixed:
         finding = f"{target.name} is fixed at {value}, so it has no interval."
@@ -204,7 +206,7 @@ def profile(
         base,
         runs,
         [finding],
-        [*flags, *doubts_of_runs({**better, **fits}, base)],
+        [*flags, *coarse, *doubts_of_runs({**better, **fits}, base)],
         base_is_best=not flags,
         profiled=target.name,
         unit=target.unit,
@@ -220,15 +222,33 @@ def interval(curve: pd.DataFrame) -> list[float]:
 
     They are interpolated in the square root of the rise, which is nearly straight.
     """
-    limits = []
+    return [float(np.interp(Z95, z, x)) if len(x) else np.nan for x, z in _brackets(curve)]
+
+
+def _brackets(curve: pd.DataFrame) -> Iterator[tuple[Floats, Floats]]:
+    """For each side, the two values that enclose its limit, if any do, and their root rises."""
     estimate = curve["held_at"].to_numpy()[curve["change"].argmin()]
     curve = curve.assign(change=curve["change"] - curve["change"].min())
     for side in (curve[curve["held_at"] <= estimate][::-1], curve[curve["held_at"] >= estimate]):
         x = side["held_at"].to_numpy()
         z = np.sqrt(2 * side["change"].to_numpy())
         k = int(np.argmax(z >= Z95))
-        limits.append(float(np.interp(Z95, z[k - 1 : k + 1], x[k - 1 : k + 1])) if k else np.nan)
-    return limits
+        enclosing = slice(k - 1, k + 1) if k else slice(0)
+        yield x[enclosing], z[enclosing]
+
+
+def _warn_coarse(target: Target, curve: pd.DataFrame) -> list[Message]:
+    """A warning, if a limit is interpolated between points that are too far apart to place it."""
+    gaps = [
+        f"between {x.min():.4g} and {x.max():.4g}"
+        for x, z in _brackets(curve)
+        if len(x) and z[1] - z[0] > _COARSE
+    ]
+    if not gaps:
+        return []
+    problem = f"The interval of {target.name} is rough, for no point lies {', or '.join(gaps)}."
+    fix = f"Give {option('values')} near its limits, or more {option('points')}."
+    return [Message("coarse_profile", problem, fix)]
 
 
 def _interval_text(target: Target, limits: Sequence[float], held_at: "pd.Series[float]") -> str:

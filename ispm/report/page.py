@@ -15,6 +15,7 @@ from ispm.charts import Chapter, Chart, Section
 from ispm.report.drawing import draw
 from ispm.runs.portable import without_folders
 from ispm.runs.storage import write_csv
+from ispm.runs.summaries import heading
 
 _FIGURES = "figures"
 
@@ -69,7 +70,7 @@ def render(page: Page) -> tuple[str, dict[str, tuple[Chart, str]]]:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(figure=figure)
+    environment.filters.update(figure=figure, heading=heading)
     template = environment.from_string(
         files("ispm.report").joinpath("page.html").read_text("utf-8")
     )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ispm.errors import Message, listing
 from ispm.fields.axes import DESTINATIONS
+from ispm.runs.summaries import heading
 from ispm.spec.model import Model
 
 
@@ -45,7 +46,7 @@ class Outline:
             "Rows of data": self.rows,
             "Roles": self.roles,
         }
-        parts = [f"{self.title} (simulated data)" if self.simulated else self.title]
+        parts = [heading(self.title, self.simulated)]
         parts += [f"{name}\n{_as_text(frame)}" for name, frame in sections.items()]
         parts += unread_lines(self.unread_columns)
         parts += [f"Outputs: {', '.join(self.outputs)}", *(f"Warning: {w}" for w in self.warnings)]

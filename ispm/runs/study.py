@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ispm.errors import Message, as_message, listing
+from ispm.errors import Message, listing
 from ispm.runs import storage
 from ispm.runs.doubts import doubts_of, warn_changed_code
 from ispm.runs.parallel.jobs import FAILED, NOT_CONVERGED
 from ispm.runs.result import FORMAT, Fit, versions
-from ispm.runs.summaries import read_summary
+from ispm.runs.summaries import heading, read_summary
 
 NETCDF = "study.nc"
 
@@ -46,11 +46,9 @@ class Study:
     def __repr__(self) -> str:
         summary = self.summary
         title = f"{summary['command']} of {summary['title'] or summary['name']}"
-        if summary["simulated"]:
-            title += " (simulated data)"
         inherited, own = split_warnings(summary)
         lines = [
-            title,
+            heading(title, summary["simulated"]),
             *(f"Warning: (base fit) {text}" for text in inherited),
             *(f"Failed: {text}" for text in summary["failures"]),
             *(f"Warning: {text}" for text in own),
@@ -79,8 +77,8 @@ def summarise(
     base: Fit,
     runs: pd.DataFrame,
     findings: Sequence[str],
-    warnings: Sequence[str] = (),
-    failures: Sequence[str] = (),
+    warnings: Sequence[Message] = (),
+    failures: Sequence[Message] = (),
     **figures: Any,
 ) -> dict[str, Any]:
     """The summary of a study, whose warnings begin with those of its base fit.
@@ -90,10 +88,10 @@ def summarise(
     """
     rows = runs.to_dict("records")
     bad = [x for x in rows if x["status"] in (FAILED, NOT_CONVERGED)]
-    failures = [*_failed_runs(bad), *map(as_message, failures)]
+    failures = [*_failed_runs(bad), *failures]
     inherited = doubts_of(base)
     warnings = [*warn_changed_code(), *warnings]
-    own = [as_message(text) for text in dict.fromkeys(warnings) if text not in inherited]
+    own = [message for message in dict.fromkeys(warnings) if message not in inherited]
     restarted = sum(x["restarted"] for x in rows)
     return {
         "format": FORMAT,

@@ -1,4 +1,4 @@
-"""Keep the parts of a summary's warnings and failures in its JSON, and read them back."""
+"""A summary's heading, and the parts of its warnings and failures as its JSON keeps them."""
 
 import json
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ from ispm.errors import Message, as_message
 from ispm.runs.doubts import NOT_BEST
 from ispm.spec.document.staleness import STALE
 
+_SIMULATED = "(simulated data)"
 _LEVELS = {"warnings": "warning", "failures": "failure"}
 # The first release saved no codes. These are how those of its warnings begin that ispm acts on.
 _RELEASED = {
@@ -24,6 +25,12 @@ def with_message_parts(summary: Mapping[str, Any]) -> dict[str, Any]:
         for text in summary.get(key, ())
     ]
     return {**summary, "messages": messages}
+
+
+def heading(title: str, simulated: bool) -> str:
+    """A title, which says once that its data are simulated, if they are."""
+    is_marked = title.casefold().endswith(_SIMULATED)
+    return f"{title} {_SIMULATED}" if simulated and not is_marked else title
 
 
 def has_message_parts(text: str) -> bool:

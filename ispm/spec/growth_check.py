@@ -18,7 +18,7 @@ from ispm.spec.resolve.ranges import GROWTH_SHARE, RangeCheck
 _NARROW_SD = 0.25  # Of a bin. Rounding then moves the mean by up to a tenth of a bin, or more.
 
 
-def warnings_at(model: Model, parameters: Floats) -> list[str]:
+def warnings_at(model: Model, parameters: Floats) -> list[Message]:
     """A model's warnings, with its growth judged at these parameters in place of its starts."""
     others = [text for text in model.warnings if as_message(text).code != GROWTH_BIAS]
     return [*others, *growth_warnings(model, parameters)]

@@ -150,3 +150,11 @@ def test_a_study_does_not_replace_the_fit_that_it_is_of(line_fit, tmp_path):
     ispm.sensitivity(line_fit, tmp_path / "runs.toml", out=tmp_path / "study")
     with pytest.raises(ispm.InputError, match="which the results would replace"):
         ispm.sensitivity(tmp_path / "study/heavy", tmp_path / "runs.toml", out=tmp_path / "study")
+
+
+def test_a_title_says_once_that_its_data_are_simulated(line, tmp_path):
+    simulation = ispm.simulate(line, seed=1, overrides={"title": "A line (simulated data)"})
+    study = ispm.residuals(ispm.fit(simulation), out=tmp_path / "study")
+    assert str(study).splitlines()[0] == "residuals of A line (simulated data)"
+    page = (tmp_path / "study" / "report.html").read_text("utf-8")
+    assert "<title>A line (simulated data)</title>" in page

@@ -135,3 +135,13 @@ def test_any_fit_beats_one_whose_objective_is_nan(line):
     rooted = {"quantities.trend": "a + sqrt(b) * (year - 2001)", "parameters.b.start": -0.01}
     study = ispm.jitter(ispm.fit(line, overrides=rooted))
     assert_allclose(parameter(study.fits["better"], "b"), least_squares()[0][1] ** 2, rtol=1e-6)
+
+
+def test_an_interval_from_distant_points_is_called_rough(line_fit):
+    centre, covariance = least_squares()
+    a, se = centre[0], covariance[0, 0] ** 0.5
+    for reach, warned in ((3, []), (9, ["coarse_profile"])):
+        study = ispm.profile(line_fit, "a", values=[a - 3 * se, a + reach * se])
+        assert [x.code for x in study.summary["warnings"] if x.code == "coarse_profile"] == warned
+    with pytest.raises(ispm.InputError, match="give numbers"):
+        ispm.profile(line_fit, "a", values="1,2")

@@ -154,3 +154,18 @@ def test_a_scenario_may_repeat_a_value_that_the_base_only_implies(tmp_path):
     changes = [(("parameters", "M", "start"), 0.15), (("quantities", "spare"), 1.0)]
     effect = _effect(base, tmp_path / "scenarios.toml", {}, ("x", changes, True))
     assert effect.keys == [("parameters", "M", "start")]
+
+
+def test_a_table_does_not_differ_because_another_in_its_file_does(line):
+    points = pd.read_csv(line / "points.csv").rename(columns={"value": "rate"}).assign(days=1)
+    shared = {
+        "tables.effort": {"file": "points.csv", "value": "days"},
+        "observations.points.data.value": "rate",
+        "observations.points.weight": "effort",
+    }
+    runs = {}
+    for name, changes in (("base", {}), ("rate", {"rate": 3}), ("days", {"days": 2})):
+        write_tables(line, points=points.assign(**changes))
+        runs[name] = ispm.evaluate(line, overrides=shared)
+    keys = ispm.compare(runs).tables["differences"][["run", "key"]].to_numpy().tolist()
+    assert keys == [["rate", "observations.points.data"], ["days", "tables.effort"]]

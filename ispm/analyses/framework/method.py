@@ -98,8 +98,8 @@ class MethodResult:
     estimates: pd.DataFrame
     charts: Sequence[Chart]
     notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-    failures: Sequence[str] = ()
+    warnings: Sequence[Message] = ()
+    failures: Sequence[Message] = ()
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     statistics: Mapping[str, float] = field(default_factory=dict)
 

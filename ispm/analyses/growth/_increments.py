@@ -153,7 +153,7 @@ def curve_result(
     data: Increments,
     mle: MLEResult,
     names: Sequence[str],
-    warnings: Sequence[str] = (),
+    warnings: Sequence[Message] = (),
 ) -> MethodResult:
     """The result of fitting one growth curve. `mle` also holds what `curve_outputs` reads."""
     tables, panel, curve_warnings = curve_outputs(
