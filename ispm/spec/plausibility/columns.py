@@ -100,7 +100,7 @@ def _like_an_axis(model: Model, keyed: KeyedSheet, column: str) -> Slip | None:
         labels = [axis.find(text) for text in texts]
         has_labels = None not in labels and not all(map(is_number, texts))
         has_labels |= name == "sex" and words <= _SEXES
-        is_alias = re.fullmatch(f"({name}|{pattern}){_CODED}", column.lower())
+        is_alias = bool(re.fullmatch(f"({name}|{pattern}){_CODED}", column.lower()))
         is_alias = is_alias and column not in model.axes
         # A season may be the row's year, written another way.
         is_alias = is_alias and not (column.lower() == "season" and _follows_year(keyed, column))

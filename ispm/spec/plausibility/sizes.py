@@ -16,7 +16,7 @@ _LENGTH_ARGUMENTS = {"legal_share": "minimum", "von_bertalanffy": "l_inf"}
 def is_far_from_bins(values: Floats, edges: Floats) -> Flags:
     """The positive lengths that no animal of the model is near."""
     low, high = edges[[0, -1]]
-    return (values > 0) & ((values < max(low / 4, high / 12)) | (values > 3 * high))
+    return np.asarray((values > 0) & ((values < max(low / 4, high / 12)) | (values > 3 * high)))
 
 
 def sizes_in_formulas(model: Model, value: Evaluator) -> Iterator[Slip]:
