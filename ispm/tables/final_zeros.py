@@ -36,16 +36,20 @@ def with_same_final_zeros(sheets: Sequence[Sheet]) -> list[Sheet]:
     return sheets
 
 
-def with_padding_marked(sheets: Sequence[Sheet]) -> list[Sheet]:
+def with_padding_marked(sheets: Sequence[Sheet], quoted: Collection[str] = ()) -> list[Sheet]:
     """The tables, each knowing the columns in which 0.50 is only the number 0.5.
 
     Done before rows are picked, so that the whole of a column settles it.
+
+    Args:
+        quoted: Labels that settings give as text. A column with one of them keeps its spelling.
     """
     texts: dict[str, set[str]] = {}
     for sheet in sheets:
         for column in sheet.columns:
             texts.setdefault(column, set()).update(sheet.texts(column))
-    padded = frozenset(column for column in texts if not _may_be_codes(texts[column]))
+    kept = set(filter(has_final_zero, quoted))
+    padded = frozenset(c for c, x in texts.items() if kept.isdisjoint(x) and not _may_be_codes(x))
     return [replace(sheet, padded=padded) for sheet in sheets]
 
 

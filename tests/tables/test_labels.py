@@ -127,6 +127,14 @@ def test_final_zeros_are_kept_only_in_what_may_be_codes(written, expected):
     assert list(prepared["area"]) == list(estimates["area"].unique()) == expected
 
 
+def test_a_setting_may_name_a_padded_label_in_quotes_or_not():
+    rows = pd.DataFrame({"length": [80, 100] * 2, "depth": ["0.50"] * 2 + ["0.75"] * 2})
+    rows = rows.assign(n_examined=20, n_mature=[5, 15, 10, 18])
+    for label in (0.5, "0.50"):
+        result = ispm.analyse("maturity", rows, overrides={"reference.depth": label})
+        assert result.estimates["estimate"].iloc[0] == pytest.approx(90)
+
+
 def test_a_code_keeps_its_final_zero_when_its_twin_is_left_out():
     rows = landings({"5.2": 1, "5.20": 2})
     result = ispm.prepare(data={"landings": rows}, overrides={"landings.only.area": "5.20"})

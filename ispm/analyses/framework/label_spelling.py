@@ -29,7 +29,10 @@ def unify_spelling(
     names = [*settings.by, *settings.picking_columns]
     words = {*words_in(dumped), *settings.rename.values()}
     sheets = [with_dates(x.spelt(names, words), settings.date_order) for x in sheets]
-    sheets = with_same_final_zeros(with_padding_marked(sheets))
+    in_settings = words_in(
+        {key: x for key, x in dumped.items() if key not in Settings.model_fields}
+    )
+    sheets = with_same_final_zeros(with_padding_marked(sheets, in_settings))
 
     texts = [{column: _word_counts(sheet, column) for column in sheet.columns} for sheet in sheets]
     counts = Counter[str]()
@@ -37,9 +40,6 @@ def unify_spelling(
         for text, count in word_counts.items():
             counts[str(standard(text, column))] += count
     chosen = {fold(text): text for text, _ in reversed(counts.most_common())}
-    in_settings = words_in(
-        {key: x for key, x in dumped.items() if key not in Settings.model_fields}
-    )
     for preferred in (filter(str.islower, described), in_settings):
         chosen |= {fold(word): word for word in sorted(preferred) if not is_number(word)}
     for k, columns in enumerate(texts):
