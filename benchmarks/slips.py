@@ -41,7 +41,7 @@ STOCKS = {
             Table("data/catch.csv", "catch", ("area", "step")),
             Table("data/index.csv", "value", ("fleet", "area")),
             Table("data/index.csv", "cv", ("fleet", "area")),
-            Table("data/settlement.csv", "value", ("area",)),
+            Table("data/settlement.csv", "value"),
             Table("data/lengths.csv", None, ("fleet", "area", "sex")),
             Table("data/lengths.csv", "sample_size", ("fleet", "area", "sex")),
             Table("data/rules.csv", "minimum_size"),
