@@ -56,3 +56,11 @@ def test_no_flag_is_written_out_where_python_callers_could_read_it():
             and re.search(r"(?<![\w(-])--(?!xla)[a-z]", str(node.value))
         ]
     assert written == []
+
+
+def test_a_fault_in_a_plan_is_placed_at_the_key_that_was_written(line):
+    run = ispm.evaluate(line, overrides=None)
+    rule = {"kind": "constant_rate", "rate": "high"}
+    with pytest.raises(ispm.InputError) as raised:
+        ispm.advise(run, {"rule": rule})
+    assert raised.value.place == "The settings, key 'rule.rate'"

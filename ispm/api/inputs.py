@@ -58,7 +58,9 @@ def opened(spec: Spec) -> Path | Fit | Simulation:
     return find_spec(spec)
 
 
-def changes_of(overrides: Overrides) -> list[tuple[str, object]]:
+def changes_of(overrides: Overrides | None) -> list[tuple[str, object]]:
+    if overrides is None:
+        return []
     if isinstance(overrides, Mapping):
         return [(key, _plain(value)) for key, value in overrides.items()]
     return [parse_setting(x) for x in ([overrides] if isinstance(overrides, str) else overrides)]

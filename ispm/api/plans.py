@@ -32,11 +32,11 @@ def plan_of(
     """A file's settings or a mapping's, under the overrides and any shortcuts that are given."""
     file = None if source is None or isinstance(source, Mapping) else Path(source)
     changes = [
-        *(changes_of(source) if isinstance(source, Mapping) else ()),
         *changes_of(overrides),
         *changes_of({key: value for key, value in shortcuts.items() if value is not None}),
     ]
-    settings = read_settings(kind, file, changes)
+    keys = changes_of(source) if isinstance(source, Mapping) else ()
+    settings = read_settings(kind, file, changes, keys)
     return Plan(
         settings, "The plan" if file is None else str(file), Path() if file is None else file.parent
     )

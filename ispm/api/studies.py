@@ -42,6 +42,8 @@ from ispm.runs.study import Study
 
 def sensitivity(fit: Run, scenarios: PathLike, **options: Unpack[Options]) -> Study:
     """Refit under each scenario of a TOML file, and compare them with the fit."""
+    if not isinstance(scenarios, str | os.PathLike):
+        raise InputError("give the path of a TOML file of scenarios.", place="scenarios")
     base = base_of(fit, options)
     work = partial(scenario_runs.sensitivity, base, scenarios=Path(scenarios))
     return run_study("sensitivity", fit, base, options, work)

@@ -7,7 +7,7 @@ import pytest
 import ispm
 from ispm.tables.files import as_saved, read_file
 from ispm.tables.reading import read_sheet
-from tests.support import NO_STOCK, write_spec
+from tests.support import NO_STOCK, edit, write_spec, write_tables
 
 CATCHES = {"5.1": 1.0, "5.2": 2.0, "5.10": 4.0}
 SPEC = f"""
@@ -181,3 +181,10 @@ def test_labels_in_western_languages_draw_no_warning(tmp_path):
     landings(dict.fromkeys(names, 1)).to_csv(file, index=False, encoding="cp1252")
     result = ispm.prepare(data={"landings": file})
     assert (list(result.tables["catch"]["area"]), codes(result)) == (names, [])
+
+
+def test_an_axis_from_a_file_drops_final_zeros_that_are_only_padding(line):
+    edit(line / "model.toml", 'area = ["north", "south"]', 'area = { file = "areas.csv" }')
+    points = (line / "points.csv").read_text().replace("north", "0.50").replace("south", "0.75")
+    write_tables(line, areas="area\n0.50\n0.75\n", points=points)
+    assert ispm.evaluate(line).observations["area"].unique().tolist() == [0.5, 0.75]

@@ -128,9 +128,11 @@ def improper_posterior(
         and (is_open(problem, i, 1) or is_open(problem, i, -1))
     ]
     texts = []
+    unlimited = []
     for i in sorted(candidates, key=lambda i: -errors[i] / scale[i])[:_MOST_PROFILED]:
         for side in (x for x in (1, -1) if is_open(problem, i, x)):
             if (rise := plateau(problem, fitted, i, side)) is not None:
+                unlimited.append(str(model.cells[i]))
                 texts.append(
                     f"no {'upper' if side > 0 else 'lower'} limit on {model.cells[i]} (24 standard "
                     f"errors away, the objective is {abs(rise):.2g} "
@@ -139,7 +141,8 @@ def improper_posterior(
     if texts:
         yield Message(
             "improper_posterior",
-            f"The data put {listing(texts)}. With no prior or bound there, the posterior is "
+            f"the data put {listing(texts)}. With no prior or bound there, the posterior is "
             "improper, and standard errors and probabilities understate the uncertainty.",
             "Give it a prior that you can defend, or add data that bear on it.",
+            place=listing(dict.fromkeys(unlimited)),
         )

@@ -12,12 +12,20 @@ from ispm.spec.document.validation import validated_as
 Kind = TypeVar("Kind", bound=SpecSection)
 
 
-def read_settings(kind: type[Kind], file: Path | None, overrides: Overrides) -> Kind:
-    """The validated settings in a file, if there is one, with the overrides applied."""
+def read_settings(
+    kind: type[Kind], file: Path | None, overrides: Overrides, keys: Overrides = ()
+) -> Kind:
+    """The validated settings in a file, if there is one, with the overrides applied.
+
+    Args:
+        keys: Settings that were given in Python, in place of a file.
+    """
     tree = read_toml(file, "The settings") if file else {}
     origins: dict[Key, str] = {(): str(file) if file else "The settings"}
-    for key, value in overrides:
-        parts = tuple(key.split(".")) if isinstance(key, str) else key
-        merge(tree, nested(parts, value))
-        origins[parts] = OverrideOrigin(parts)
+    for changes, is_override in ((keys, False), (overrides, True)):
+        for key, value in changes:
+            parts = tuple(key.split(".")) if isinstance(key, str) else key
+            merge(tree, nested(parts, value))
+            if is_override:
+                origins[parts] = OverrideOrigin(parts)
     return validated_as(kind, tree, origins)

@@ -8,6 +8,7 @@ from ispm.fields.labels import label_key
 from ispm.spec.document import overrides, schema
 from ispm.spec.document.document import ResolvedSpec
 from ispm.tables.bin_names import with_model_edges
+from ispm.tables.final_zeros import with_padding_marked
 from ispm.tables.garbled_labels import garbled_labels
 from ispm.tables.keys import OPTIONAL_AXES, PRECISION, YEAR_RANGE
 from ispm.tables.reading import read_sheet
@@ -73,6 +74,8 @@ class Sources:
         sheet = whole = renamed.spelt(names, self._words).recoded(source.recode).labelled(source.at)
         if axes is not None and isinstance(source, schema.TableSettings):
             sheet = whole = with_model_edges(sheet, axes.edges[:-1].tolist(), self._words)
+        if key.startswith("axes."):  # Other tables find their labels among those of an axis.
+            sheet = whole = with_padding_marked([sheet], self._words)[0]
         for option, filters in (("only", source.only), ("exclude", source.exclude)):
             for column, labels in filters.items():
                 exact = axes[column].labels if axes and column in axes else ()

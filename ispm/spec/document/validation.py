@@ -1,6 +1,6 @@
 """Check keys against a schema, and say where each fault was written."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -27,10 +27,23 @@ def validated_as(kind: type[Kind], tree: Tree, origins: Mapping[Key, str]) -> Ki
         raise InputError.of(messages) from None
 
 
+def _written_key(location: Iterable[str | int], tree: Tree) -> list[str]:
+    """A fault's key as it is written, without the tags that pydantic adds for unions."""
+    key: list[str] = []
+    is_past_tag = False  # A key may have the name of its section's kind.
+    for part in location:
+        if not isinstance(part, str) or part.startswith("<"):
+            continue
+        if part == "all" and not isinstance(value_at(tree, tuple(key)), dict):
+            continue  # One value for all zones.
+        is_past_tag = not is_past_tag and part == value_at(tree, (*key, "kind"))
+        if not is_past_tag:
+            key.append(part)
+    return key
+
+
 def _message(fault: dict[str, Any], tree: Tree, origins: Mapping[Key, str]) -> Message:
-    key = [part for part in fault["loc"] if isinstance(part, str) and not part.startswith("<")]
-    if len(key) > 2 and key[2] == value_at(tree, (*key[:2], "kind")):
-        del key[2]
+    key = _written_key(fault["loc"], tree)
     context = fault.get("ctx", {})
     code: ErrorCode = "invalid_value"
     fix = ""
