@@ -73,7 +73,7 @@ class Chart:
         for panel in self.panels:
             for trace in panel.traces:
                 lower, upper = trace.interval or (np.nan, np.nan)
-                found = {
+                marks = {
                     "panel": panel.title,
                     "series": trace.name or trace.style,
                     "x": _named(trace.x, panel.x_names),
@@ -82,7 +82,7 @@ class Chart:
                     "upper": upper,
                     "size": np.nan if trace.size is None else trace.size,
                 }
-                for name, values in found.items():
+                for name, values in marks.items():
                     columns.setdefault(name, []).append(np.broadcast_to(values, len(trace.x)))
         frame = pd.DataFrame({name: np.concatenate(parts) for name, parts in columns.items()})
         frame = frame.dropna(axis=1, how="all")

@@ -6,6 +6,8 @@ from ispm.errors import InputError
 
 
 class Ceiling(NamedTuple):
+    """A limit on the size of an input, with what it counts and what to do about passing it."""
+
     most: int
     of: str
     advice: str

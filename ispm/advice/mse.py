@@ -105,14 +105,14 @@ def evaluate_strategies(
         outcomes |= {
             (name, x): outcome for x, outcome in run_simulation(setup, batch, f"{name}, ").items()
         }
-        own = assumption_table(runner.conditioned, runner.operating_models).rename(
+        assumed = assumption_table(runner.conditioned, runner.operating_models).rename(
             columns={"scenario": "procedure"}
         )
-        assumptions.append(({"operating_model": name}, own))
+        assumptions.append(({"operating_model": name}, assumed))
         of_models += inputs.warnings(f"operating model '{name}'")
         slips += [slip for procedure in procedures for slip in slips_of(runner.central(procedure))]
     each = [(dict(zip(_BY, names, strict=True)), outcome) for names, outcome in outcomes.items()]
-    found = {
+    study_tables = {
         "decision": tables.stacked((x, tables.decision_table(y)) for x, y in each),
         "performance": tables.stacked((x, _performance(y)) for x, y in each),
         "projection": tables.stacked((x, tables.quantile_table(y)) for x, y in each),
@@ -147,9 +147,9 @@ def evaluate_strategies(
         "refit_warnings": {code: sum(x.tally(code) for x in refitting) for code in DOUBTS},
     }
     warnings = [*doubts, *together(of_models), *together(slips), *of_replicates]
-    summary = summarise("mse", base, found["runs"], findings, warnings, failures, **figures)
+    summary = summarise("mse", base, study_tables["runs"], findings, warnings, failures, **figures)
     summary["simulated"] |= any(x.document.simulated for x in om_inputs.values())
-    return Study(summary, found)
+    return Study(summary, study_tables)
 
 
 def _performance(outcome: Replicates) -> pd.DataFrame:

@@ -46,7 +46,7 @@ def project_scenarios(
             unmet += solution.warnings(plan.place(f"scenarios.{name}.rule"))
     outcomes = run_simulation(replace(setup, targets=targets), batch)
     each = [({"scenario": name}, outcome) for name, outcome in outcomes.items()]
-    found = {
+    scenario_tables = {
         "projection": tables.stacked((x, tables.quantile_table(y)) for x, y in each),
         "decision": tables.stacked((x, tables.decision_table(y)) for x, y in each),
         "history": tables.quantile_table(each[0][1], is_past=True),
@@ -55,13 +55,13 @@ def project_scenarios(
         "runs": batch.statuses(),
     }
     om = each[0][1].om
-    findings = in_words(found["assumptions"])
+    findings = in_words(scenario_tables["assumptions"])
     findings += [tables.headline(name, outcome) for name, outcome in outcomes.items()]
     warnings, failures = faults(outcomes)
     warnings += together(
         slip for name in scenarios for slip in slips_of(runner.central(name), asked.get(name))
     )
-    warnings += disagreement(inputs.fit, found["history"], om.status_output.name)
+    warnings += disagreement(inputs.fit, scenario_tables["history"], om.status_output.name)
     figures = {
         "years": settings.years,
         "draws": settings.draws,
@@ -72,10 +72,10 @@ def project_scenarios(
     summary = summarise(
         "project",
         inputs.fit,
-        found["runs"],
+        scenario_tables["runs"],
         findings,
         [*inputs.warnings(), *together(unmet), *warnings],
         failures,
         **figures,
     )
-    return Study(summary, found)
+    return Study(summary, scenario_tables)

@@ -58,14 +58,14 @@ def refpoints(
         share: Of unfished eggs per recruit, at which F is wanted; by default 0.35.
         overrides: Keys of the plan to change, as `{"recent_years": 3}` or `["KEY=VALUE"]`.
     """
-    given = plan_of(schema.ReferencePoints, plan, overrides, share=share)
+    loaded_plan = plan_of(schema.ReferencePoints, plan, overrides, share=share)
     base = sound_fit(fit, options.get("functions"))
     return run_study(
         "refpoints",
         fit,
         base,
         options,
-        lambda batch: reference_points(projection_inputs(base, given), given, batch),
+        lambda batch: reference_points(projection_inputs(base, loaded_plan), loaded_plan, batch),
     )
 
 
@@ -92,7 +92,7 @@ def project(
         years, draws, seed, overrides: Keys of the plan to change.
     """
     uncertainty = None if mcmc is None else "mcmc"
-    given = plan_of(
+    loaded_plan = plan_of(
         schema.Projection,
         plan,
         overrides,
@@ -101,24 +101,24 @@ def project(
         seed=seed,
         uncertainty=uncertainty,
     )
-    scenarios = dict(given.settings.scenarios)
+    scenarios = dict(loaded_plan.settings.scenarios)
     for amount in [] if catch is None else np.ravel(catch).tolist():
         if not isinstance(amount, int | float) or not 0 <= amount < np.inf:
             raise InputError("give a number, 0 or more.", place=option("catch", amount))
         scenarios[f"catch_{amount:.12g}"] = schema.ScenarioSettings.model_validate(
             {"catch": amount}
         )
-    settings = given.settings.model_copy(
+    settings = loaded_plan.settings.model_copy(
         update={"scenarios": scenarios or {"recent_catch": schema.ScenarioSettings()}}
     )
-    given = replace(given, settings=settings)
+    loaded_plan = replace(loaded_plan, settings=settings)
     base = sound_fit(fit, options.get("functions"))
 
     def work(batch: Batch) -> Study:
-        inputs = projection_inputs(base, given, settings.uncertainty)
+        inputs = projection_inputs(base, loaded_plan, settings.uncertainty)
         if settings.uncertainty == "mcmc":
             inputs = with_posterior(inputs, study_of(mcmc, fit, base, "mcmc"), batch.here)
-        return project_scenarios(inputs, given, rules or {}, batch)
+        return project_scenarios(inputs, loaded_plan, rules or {}, batch)
 
     return run_study("project", fit, base, options, work)
 
@@ -141,25 +141,27 @@ def advise(
         mcmc, sensitivity: The results of those verbs, or their folders, to set beside the fit's.
             By default, any that are in the fit's folder. For the other arguments, see `project`.
     """
-    given = plan_of(schema.Advice, plan, overrides, draws=draws, seed=seed)
+    loaded_plan = plan_of(schema.Advice, plan, overrides, draws=draws, seed=seed)
     base = sound_fit(fit, options.get("functions"))
-    uncertainty = given.settings.uncertainty
+    uncertainty = loaded_plan.settings.uncertainty
     posterior = study_of(mcmc, fit, base, "mcmc")
     runs, unusable = sensitivity_runs(study_of(sensitivity, fit, base, "sensitivity"))
 
     def work(batch: Batch) -> Study:
         usual: schema.Uncertainty = "none" if uncertainty == "none" else "hessian"
-        inputs = projection_inputs(base, given, usual)
-        own: dict[str, ProjectionInputs] = {usual: inputs}
+        inputs = projection_inputs(base, loaded_plan, usual)
+        by_model: dict[str, ProjectionInputs] = {usual: inputs}
         if posterior is not None or uncertainty == "mcmc":
-            own["mcmc"] = with_posterior(inputs, posterior, batch.here)
-        views = {(BASE, kind): own[kind] for kind in dict.fromkeys([uncertainty, *own])}
-        views |= {(name, usual): projection_inputs(x, given, usual) for name, x in runs.items()}
+            by_model["mcmc"] = with_posterior(inputs, posterior, batch.here)
+        views = {(BASE, kind): by_model[kind] for kind in dict.fromkeys([uncertainty, *by_model])}
+        views |= {
+            (name, usual): projection_inputs(x, loaded_plan, usual) for name, x in runs.items()
+        }
         doubts = doubts_of_runs(runs, base)
         if unusable:
             problem = f"These runs have no converged fit, so are left out: {listing(unusable)}."
             doubts.append(Message("runs_left_out", problem))
-        return advise_catch_limits(views, given, rules or {}, batch, doubts)
+        return advise_catch_limits(views, loaded_plan, rules or {}, batch, doubts)
 
     return run_study("advise", fit, base, options, work)
 
@@ -183,9 +185,11 @@ def mse(
             the assessment wherever the plan names no other.
         data: Its tables, as for `fit`, if it is a spec. For the other arguments, see `project`.
     """
-    given = plan_of(schema.MSEPlan, plan, overrides, years=years, replicates=replicates, seed=seed)
-    check_procedures(given)
-    settings = given.settings
+    loaded_plan = plan_of(
+        schema.MSEPlan, plan, overrides, years=years, replicates=replicates, seed=seed
+    )
+    check_procedures(loaded_plan)
+    settings = loaded_plan.settings
     source = opened(model)
     if data is not None and not isinstance(source, Path):
         raise InputError(
@@ -205,61 +209,72 @@ def mse(
         assessments = {}
         fits = {}
         of_specs: list[Message] = []
-        for name, own in (
+        for name, model_settings in (
             settings.operating_models or {BASE: schema.OperatingModelSettings()}
         ).items():
             key = f"operating_models.{name}"
-            uncertainty = own.uncertainty or settings.uncertainty
-            om_fit = _operating_model_fit(*_model(own, key, base, given), batch.here, key, given)
+            uncertainty = model_settings.uncertainty or settings.uncertainty
+            om_fit = _operating_model_fit(
+                *_model(model_settings, key, base, loaded_plan), batch.here, key, loaded_plan
+            )
             fits[key] = om_fit
-            om_inputs[name] = projection_inputs(om_fit, given, uncertainty)
+            om_inputs[name] = projection_inputs(om_fit, loaded_plan, uncertainty)
             if uncertainty == "mcmc":
                 run: Run = model if isinstance(model, str | Path) else base
-                run = given.folder / own.model if own.model else run
+                run = loaded_plan.folder / model_settings.model if model_settings.model else run
                 om_inputs[name] = with_posterior(
                     om_inputs[name], study_of(None, run, om_fit, "mcmc"), batch.here
                 )
         for name, procedure in settings.procedures.items():
             if procedure.assessment is not None and not procedure.assessment.perfect:
                 key = f"procedures.{name}.assessment"
-                document, start = _model(procedure.assessment, key, base, given)
+                document, start = _model(procedure.assessment, key, base, loaded_plan)
                 built = batch.here.build(document)
                 outputs = [x.name for x in built.outputs]
-                if start is not None and start._document.digest == document.digest:
+                if start is not None and start.document.digest == document.digest:
                     fits[key] = start
                 else:
                     of_specs += [x.at(key) for x in new_messages(built.warnings, base)]
                 assessments[name] = (
-                    given.added_to(document, outputs),
+                    loaded_plan.added_to(document, outputs),
                     start if start and start.converged else None,
                 )
         doubts = [*doubts_of_runs(fits, base), *together(of_specs)]
-        return evaluate_strategies(base, om_inputs, assessments, given, rules or {}, batch, doubts)
+        return evaluate_strategies(
+            base, om_inputs, assessments, loaded_plan, rules or {}, batch, doubts
+        )
 
     return run_study("mse", None, base, options, work)
 
 
 def _model(
-    given: schema.AnyModel, key: str, base: Fit, plan: Plan[schema.Common]
+    model_settings: schema.AnyModel, key: str, base: Fit, plan: Plan[schema.Common]
 ) -> tuple[ResolvedSpec, Fit | None]:
     """A model that a plan names, and the fit that it comes from, if any."""
     source: Path | Fit | Simulation = base
     try:
-        if given.model is not None:
-            is_bundled = given.model in bundled_specs() and not (plan.folder / given.model).exists()
-            source = opened(given.model if is_bundled else plan.folder / given.model)
-        document = document_of(source, None if given.data is None else plan.folder / given.data, ())
+        if model_settings.model is not None:
+            is_bundled = (
+                model_settings.model in bundled_specs()
+                and not (plan.folder / model_settings.model).exists()
+            )
+            source = opened(
+                model_settings.model if is_bundled else plan.folder / model_settings.model
+            )
+        document = document_of(
+            source, None if model_settings.data is None else plan.folder / model_settings.data, ()
+        )
     except InputError as fault:
         raise fault.at(plan.place(key)) from None
     fit = source if isinstance(source, Fit) else None
-    return plan.revised(document, as_overrides(given.set), f"{key}.set"), fit
+    return plan.revised(document, as_overrides(model_settings.set), f"{key}.set"), fit
 
 
 def _operating_model_fit(
     document: ResolvedSpec, fit: Fit | None, worker: Worker, key: str, plan: Plan[schema.Common]
 ) -> Fit:
     """An operating model's parameters: a fit, a refit if it is altered, or a spec's starts."""
-    if fit is None or fit._document.digest != document.digest:
+    if fit is None or fit.document.digest != document.digest:
         worker.progress(f"preparing {key}")
         model = worker.build(document)
         fit = (

@@ -60,10 +60,10 @@ def analyse(
     stopwatch = begin(out, "analysis")
     make_room()
     file = None if settings is None else Path(settings)
-    given = read_settings(chosen.settings, file, changes_of(overrides))
+    method_settings = read_settings(chosen.settings, file, changes_of(overrides))
     files = {role: open_table(x, role) for role, x in zip(chosen.tables, tables, strict=False)}
     with stopwatch.stage("analyse"), quiet_blas(), running_on(device):
-        result = run_method(name, files, given, simulated=any(map(is_simulated, tables)))
+        result = run_method(name, files, method_settings, simulated=any(map(is_simulated, tables)))
     result.summary["warnings"][:0] = warn_changed_code()
     result.summary["seconds"] = stopwatch.seconds
     if out is not None:

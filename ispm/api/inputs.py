@@ -34,7 +34,7 @@ Tables: TypeAlias = PathLike | Mapping[str, TableSource]
 
 
 def quiet(_: str) -> None:
-    pass
+    """The progress callback that shows nothing."""
 
 
 def fit_of(run: Run) -> Fit:
@@ -45,6 +45,7 @@ def fit_of(run: Run) -> Fit:
 
 
 def opened(spec: Spec) -> Path | Fit | Simulation:
+    """A spec argument as the path of its TOML file, or as the fit or simulation that it names."""
     if isinstance(spec, Fit | Simulation):
         return spec
     if not isinstance(spec, str | os.PathLike):
@@ -59,6 +60,7 @@ def opened(spec: Spec) -> Path | Fit | Simulation:
 
 
 def changes_of(overrides: Overrides | None) -> list[tuple[str, object]]:
+    """Overrides as pairs of a key and a value, whichever form they were given in."""
     if overrides is None:
         return []
     if isinstance(overrides, Mapping):
@@ -67,6 +69,7 @@ def changes_of(overrides: Overrides | None) -> list[tuple[str, object]]:
 
 
 def tables_of(data: Tables | None) -> Data:
+    """The `data` argument as a folder, or as tables by name."""
     if isinstance(data, str | os.PathLike):
         return Path(data)
     if data is not None and not isinstance(data, Mapping):
@@ -77,10 +80,11 @@ def tables_of(data: Tables | None) -> Data:
 def document_of(
     source: Path | Fit | Simulation, data: Tables | None, overrides: Overrides
 ) -> ResolvedSpec:
+    """The resolved spec of a file, fit or simulation, with other data and overrides applied."""
     tables = tables_of(data)
     if isinstance(source, Path):
         return load_document(source, tables, changes_of(overrides))
-    return revise(source._document, tables, changes_of(overrides))
+    return revise(source.document, tables, changes_of(overrides))
 
 
 def model_of(
@@ -90,15 +94,17 @@ def model_of(
     functions: UserFunctions | None,
     like: Fit | None = None,
 ) -> Model:
+    """The validated model of a file, fit or simulation, with other data and overrides applied."""
     document = document_of(source, data, overrides)
     if isinstance(source, Fit):
         require_functions(source, functions)
-    model = build_model(document, functions or {}, None if like is None else like._document)
+    model = build_model(document, functions or {}, None if like is None else like.document)
     notices = [] if isinstance(source, Path) else staleness(document)
     return replace(model, warnings=[*warn_changed_code(), *notices, *model.warnings])
 
 
 def require_functions(fit: Fit, functions: UserFunctions | None) -> None:
+    """Refuse to go on without the user's functions that a fit was made with."""
     for name, saved in fit.summary["functions"].items():
         if name not in (functions or {}) or fingerprint((functions or {})[name]) != saved:
             raise InputError(
@@ -116,6 +122,7 @@ def truth_of(source: Path | Fit | Simulation, model: Model) -> Floats:
 
 
 def whole(name: str, value: object, least: int) -> int:
+    """An option as a whole number, which is refused if it is less than `least`."""
     if not isinstance(value, int | np.integer) or not least <= value < 2**63:
         raise InputError(f"give a whole number, {least} or more.", place=option(name, value))
     return int(value)

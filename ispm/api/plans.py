@@ -62,21 +62,25 @@ def projection_inputs(
 ) -> ProjectionInputs:
     """A fit with what a plan adds to its spec, ready to project."""
     outputs = list(fit.series["quantity"].unique())
-    return ProjectionInputs(fit, plan.added_to(fit._document, outputs), uncertainty)
+    return ProjectionInputs(fit, plan.added_to(fit.document, outputs), uncertainty)
 
 
 def study_of(
-    given: StudySource, run: Run, fit: Fit, command: str
+    source: StudySource, run: Run, fit: Fit, command: str
 ) -> tuple[Study, Path | None] | None:
     """A study of a fit and its folder: the one given, or else any that is in the fit's own."""
-    if given is None and not isinstance(run, Fit):
+    if source is None and not isinstance(run, Fit):
         home = (storage.find_run(Path(run)) or Path(run)).parent / command
-        found = read_study(home) if (home / NETCDF).is_file() else None
-        return (found, home) if found and found.summary["base"] == identity(fit) else None
-    if given is None:
+        saved_study = read_study(home) if (home / NETCDF).is_file() else None
+        return (
+            (saved_study, home)
+            if saved_study and saved_study.summary["base"] == identity(fit)
+            else None
+        )
+    if source is None:
         return None
     study, folder = (
-        (given, None) if isinstance(given, Study) else (read_study(Path(given)), Path(given))
+        (source, None) if isinstance(source, Study) else (read_study(Path(source)), Path(source))
     )
     if study.summary["command"] != command or study.summary["base"] != identity(fit):
         raise InputError(
@@ -89,19 +93,19 @@ def study_of(
 
 
 def with_posterior(
-    inputs: ProjectionInputs, found: tuple[Study, Path | None] | None, worker: Worker
+    inputs: ProjectionInputs, posterior: tuple[Study, Path | None] | None, worker: Worker
 ) -> ProjectionInputs:
     """The inputs of a projection, with an MCMC's draws as their uncertainty."""
     from ispm.diagnostics.mcmc.draws import parameters_in  # BlackJAX is slow to import.
 
-    if found is None:
+    if posterior is None:
         raise InputError(
             "uncertainty = 'mcmc' needs a posterior.",
             f"Run mcmc on the fit first, and keep it in the fit's folder or give {option('mcmc')}.",
             code="missing",
         )
-    (study, folder) = found
-    model = worker.build(inputs.fit._document)
+    (study, folder) = posterior
+    model = worker.build(inputs.fit.document)
     values: Floats
     if study.draws is not None:
         values = parameters_in(study.draws["posterior"].to_dataset(), model)
@@ -116,11 +120,13 @@ def with_posterior(
     return replace(inputs, uncertainty="mcmc", posterior=values, mcmc_warnings=mcmc_warnings)
 
 
-def sensitivity_runs(found: tuple[Study, Path | None] | None) -> tuple[dict[str, Fit], list[str]]:
+def sensitivity_runs(
+    sensitivity: tuple[Study, Path | None] | None,
+) -> tuple[dict[str, Fit], list[str]]:
     """The sensitivity runs that converged, and the names of the others."""
-    if found is None:
+    if sensitivity is None:
         return {}, []
-    study, folder = found
+    study, folder = sensitivity
     names = [name for name in study.tables["runs"]["run"] if name != BASE]
     fits = study.fits
     if folder is not None:

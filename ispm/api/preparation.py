@@ -33,7 +33,7 @@ def prepare(
     """
     file = None if settings is None else Path(settings)
     file = file / "prepare.toml" if file and file.is_dir() else file
-    given = read_settings(PrepareSettings, file, changes_of(overrides))
+    prepare_settings = read_settings(PrepareSettings, file, changes_of(overrides))
     if not isinstance(data, Mapping):
         raise InputError("data: give tables by name, as in {'landings': frame}.")
     if unknown := [role for role in data if role not in ROLES]:
@@ -47,9 +47,9 @@ def prepare(
     for role in ROLES:
         if role in data:
             sources[role] = data[role]
-        elif (path := given.source(role).file) is not None:
+        elif (path := prepare_settings.source(role).file) is not None:
             sources[role] = (file.parent if file else Path()) / path
-        elif role in given.model_fields_set:
+        elif role in prepare_settings.model_fields_set:
             raise InputError(
                 "it names no 'file'.",
                 "Add one.",
@@ -60,7 +60,9 @@ def prepare(
     stopwatch = begin(out, "preparation")
     with stopwatch.stage("prepare"):
         files = {role: open_table(source, role) for role, source in sources.items()}
-        result = run_preparation(files, given, simulated=any(map(is_simulated, sources.values())))
+        result = run_preparation(
+            files, prepare_settings, simulated=any(map(is_simulated, sources.values()))
+        )
     result.summary["warnings"][:0] = warn_changed_code()
     result.summary["seconds"] = stopwatch.seconds
     if out is not None:

@@ -34,6 +34,7 @@ def begin(out: PathLike | None, kind: str) -> Stopwatch:
 def saved(
     fit: Fit, out: PathLike | None, stopwatch: Stopwatch, progress: Callable[[str], None]
 ) -> Fit:
+    """The fit with its timings, after writing it to `out` if that is given."""
     fit.summary["seconds"] = stopwatch.seconds
     fit.summary["rows"] = without_folders(fit.summary["rows"])  # As it will be when loaded.
     if out is not None:
@@ -72,6 +73,7 @@ def studies_in(run: Path, fit: Fit) -> tuple[list[Study], list[str]]:
 
 
 def save_study(study: Study, base: Fit, out: Path, batch: Batch) -> None:
+    """Write a study's folder, with its report."""
     _keep_better(study, base, out)
     is_residuals = study.summary["command"] == "residuals"
     with atomic_write.writing(out, study.summary["command"]) as draft:
@@ -94,8 +96,8 @@ def _keep_better(study: Study, base: Fit, out: Path) -> None:
         if is_same_model and optimum.beats(earlier, study.fits.get(BETTER, base)):
             study.fits[BETTER] = earlier
             warning = optimum.flag(base, earlier, study.summary["command"])
-            inherited, own = split_warnings(study.summary)
-            others = [message for message in own if message.code != NOT_BEST]
+            inherited, study_warnings = split_warnings(study.summary)
+            others = [message for message in study_warnings if message.code != NOT_BEST]
             warnings = list(dict.fromkeys([*inherited, warning, *others]))
             study.summary.update(base_is_best=False, warnings=warnings)
 
@@ -112,6 +114,7 @@ def refresh(run: Path, fit: Fit, *, is_flagged: bool = False) -> None:
 
 
 def refuse_inputs_within(out: PathLike | None, inputs: Sequence[TableSource | None]) -> None:
+    """Refuse an output folder that holds one of the inputs."""
     for source in inputs:
         if out is None or not isinstance(source, str | os.PathLike):
             continue

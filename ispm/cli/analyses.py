@@ -48,8 +48,12 @@ def analyse(
         elif not (tables or example or out):
             typer.echo(describe(method))
         else:
-            given = [*(tables or ()), *(overrides or ()), *([settings] if settings else [])]
-            out = out or default_folder(method_name(method), [str(x) for x in given])
+            arguments_given = [
+                *(tables or ()),
+                *(overrides or ()),
+                *([settings] if settings else []),
+            ]
+            out = out or default_folder(method_name(method), [str(x) for x in arguments_given])
             result = ispm.analyse(
                 method,
                 *(tables or ()),

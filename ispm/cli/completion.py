@@ -12,8 +12,10 @@ def spec_names(start: str) -> list[str]:
 
 
 def bundled_names(start: str) -> list[str]:
+    """The bundled specs whose names begin with some text."""
     return [name for name in bundled_specs() if name.startswith(start)]
 
 
 def method_names(start: str) -> list[str]:
+    """The analyses whose names begin with some text."""
     return [name for name in method_modules() if name.startswith(start)]

@@ -22,6 +22,7 @@ NOT_CONVERGED = 3
 
 @contextmanager
 def refusing_bad_input() -> Iterator[None]:
+    """Within this, bad input prints its message and exits with status 2."""
     try:
         yield
     except InputError as fault:
@@ -64,6 +65,7 @@ def conclude(fit: "Fit", out: Path) -> None:
 
 
 def conclude_study(study: "Study | Analysis", out: Path) -> None:
+    """Print a study or analysis, and exit with the status that goes with it."""
     typer.echo(f"{study}\nReport: {out / 'report.html'}")
     if not study.converged:
         raise typer.Exit(NOT_CONVERGED)
@@ -77,6 +79,7 @@ def run_and_report(
     device: str,
     lockstep: bool | None = None,
 ) -> None:
+    """Run a study with a status line, and then print it."""
     verb = partial(verb, workers=workers, scheduler=scheduler, device=device, lockstep=lockstep)
     try:
         with refusing_bad_input(), status_line() as progress:

@@ -65,6 +65,7 @@ Within = Annotated[
 
 
 def within(fit: Path, name: str) -> Path:
+    """A folder inside a run's folder, given that or its fit.nc."""
     return (fit.parent if fit.is_file() else fit) / name
 
 

@@ -178,7 +178,7 @@ def _settings(entry: Any, ignored: Sequence[str] = ()) -> Any:
 
 def bridge(old: Fit, batch: Batch, new: Fit) -> Study:
     """A refit after each change from the old fit to the new, with the effect of each."""
-    route = _Route(batch.here.build(old._document), batch.here.build(new._document), batch.here)
+    route = _Route(batch.here.build(old.document), batch.here.build(new.document), batch.here)
     steps = [("; ".join(map(str, group)), model.document) for group, model in route.steps()]
     last = steps.pop()[0] if steps else "none: the inputs are the same"
     start = without_bulk(old, to_rerun=True)

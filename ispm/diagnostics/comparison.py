@@ -48,7 +48,7 @@ def side_by_side(fits: Mapping[str, Fit]) -> dict[str, pd.DataFrame]:
     changes = [
         (name, *change)
         for name in others
-        for change in differences(fits[first]._document, fits[name]._document)
+        for change in differences(fits[first].document, fits[name].document)
     ]
     return {
         "comparison": _in_common_year(series, first),
@@ -75,7 +75,7 @@ def headline(
     comparison: pd.DataFrame, fits: Iterable[Fit], change: str = "change"
 ) -> Iterator[str]:
     """The status output in each run: the first that these fits declare, or else the foremost."""
-    status = declared_status(*(fit._document for fit in fits))
+    status = declared_status(*(fit.document for fit in fits))
     for quantity in foremost_first(comparison["quantity"].unique(), status)[:1]:
         for k, row in enumerate(comparison[comparison["quantity"] == quantity].to_dict("records")):
             unit = "" if pd.isna(row["unit"]) else f" {row['unit']}"

@@ -33,7 +33,7 @@ def forecast(peel: Fit, longer: ResolvedSpec, worker: Worker) -> Fit:
     blocks, and whatever nothing bears on, repeat the year before. Unscored rows have no weight.
     """
     model = worker.build(longer)
-    seen = {data.name: data.first_rows for data in worker.build(peel._document).data}
+    seen = {data.name: data.first_rows for data in worker.build(peel.document).data}
     scored = {
         data.name: np.isin(data.first_rows, seen.get(data.name, ())) | (data.kind == "catch")
         for data in model.data
@@ -70,7 +70,7 @@ def forecast_table(runs: Mapping[str, Fit], spec: schema.Spec) -> pd.DataFrame:
     for run, fit in runs.items():
         if fit.summary["failures"]:
             continue
-        last_year = fit._document.tree["axes"]["year"]["through"]
+        last_year = fit.document.tree["axes"]["year"]["through"]
         for name, rows in fit.observations.groupby("observation", sort=False):
             axes = axes_of(rows, "row", "observed")
             if not (years := [axis for axis in YEARS if axis in axes]):

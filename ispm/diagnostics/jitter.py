@@ -50,12 +50,12 @@ def _jittered(
 
 def jitter(base: Fit, batch: Batch, runs: int, spread: float, seed: int) -> Study:
     """Refits from scattered starts, and a better fit if any of them leads to one."""
-    batch.here.build(base._document)
+    batch.here.build(base.document)
     centre = floats(base.parameters["estimate"])
     jobs = {
         f"jitter_{k}": Job(
             ["jitter", identity(base), spread, seed, k],
-            partial(_jittered, base._document, centre, spread, [seed, k]),
+            partial(_jittered, base.document, centre, spread, [seed, k]),
         )
         for k in range(1, runs + 1)
     }

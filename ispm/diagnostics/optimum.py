@@ -31,7 +31,7 @@ def better_fit(
         return {}, []
     best = min(lower, key=lambda fit: (bool(fit.summary["failures"]), fit.objective))
     start = replace(best, parameters=best.parameters.assign(fixed=base.parameters["fixed"]))
-    job = Job([BETTER, identity(base), identity(best)], partial(refit, base._document, start))
+    job = Job([BETTER, identity(base), identity(best)], partial(refit, base.document, start))
     better = fits_of(batch.run({BETTER: job})).get(BETTER)
     if better is None:
         problem = f"{_beaten(base, best, command)}, but could not refit from there."

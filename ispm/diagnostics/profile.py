@@ -125,7 +125,7 @@ def _values(target: Target, model: Model, points: int, asked: Sequence[float] | 
 
 
 def _point(base: Fit, target: Target, value: float, worker: Worker) -> Fit:
-    model = worker.build(base._document)
+    model = worker.build(base.document)
     if target.is_output:
         return without_bulk(_with_output_at(model, base, target, value, worker))
     held = np.arange(len(model.cells)) == target.position
@@ -166,7 +166,7 @@ def profile(
     base: Fit, batch: Batch, name: str, points: int, values: Sequence[float] | None
 ) -> Study:
     """The likelihood profile of a parameter or an output, with its 95% interval."""
-    model = batch.here.build(base._document)
+    model = batch.here.build(base.document)
     light = without_bulk(base, to_rerun=True)
     target = find_target(base, model, name)
     held = {f"point_{k}": float(x) for k, x in enumerate(_values(target, model, points, values), 1)}

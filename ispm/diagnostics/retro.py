@@ -36,7 +36,7 @@ def _peel(base: Fit, year: int, worker: Worker) -> Fit:
 
     It begins at the spec's starts, so that the years removed have no say, unless that fails.
     """
-    model = worker.build(through(base._document, year))
+    model = worker.build(through(base.document, year))
     fresh = worker.fit(model)
     return fresh if fresh.converged else worker.fit(model, base)
 
@@ -53,7 +53,7 @@ def check_peels(model: Model, peels: int) -> None:
 
 def retro(base: Fit, batch: Batch, peels: int) -> Study:
     """The retrospective analysis of a fit, with a hindcast from each peel."""
-    model = batch.here.build(base._document)
+    model = batch.here.build(base.document)
     light = without_bulk(base, to_rerun=True)
     check_peels(model, peels)
     years = {f"peel_{k}": model.axes.last_year - k for k in range(1, peels + 1)}
@@ -66,7 +66,7 @@ def retro(base: Fit, batch: Batch, peels: int) -> Study:
             partial(
                 hindcast.forecast,
                 without_bulk(peel, to_rerun=True),
-                through(base._document, years[name] + 1),
+                through(base.document, years[name] + 1),
             ),
         )
         for name, peel in converged.items()

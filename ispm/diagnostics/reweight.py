@@ -76,7 +76,7 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
         )
     weights = {
         name: data_set.weight
-        for name, data_set in batch.here.build(base._document).spec.observations.items()
+        for name, data_set in batch.here.build(base.document).spec.observations.items()
         if data_set.kind == "lengths" and data_set.distribution != "dirichlet_multinomial"
     }
     sizes = {group: len(samples) for group, samples in _groups(base, list(weights))}
@@ -118,7 +118,7 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
         factors = {group: factors[group] * steps[group] for group in factors}
         trial = _overrides(weights, factors)
         name = f"round_{number + 1}"
-        document = revise(base._document, None, trial.items())
+        document = revise(base.document, None, trial.items())
         job = Job(
             [document.digest, identity(fit)],
             partial(refit, document, without_bulk(fit, to_rerun=True)),

@@ -35,7 +35,7 @@ def _on_simulated(
         drawn_path = by_content.get(estimator.files[path].content, path)
         if drawn_path not in simulation.tables:
             raise _undrawn(estimator, name, path)
-        files[path] = simulation._document.files[drawn_path]
+        files[path] = simulation.document.files[drawn_path]
     return replace(estimator, files=files, simulated=True)
 
 
@@ -46,7 +46,7 @@ def _refuse_undrawn(estimator: Model, source: Model, simulation: Simulation) -> 
         content = document.files[data.file].content
         return {(content, data.keyed.sheet.heading(column)) for _, column in data.source_cells[0]}
 
-    drawn = {x for data in source.data for x in columns(data, simulation._document)}
+    drawn = {x for data in source.data for x in columns(data, simulation.document)}
     for data in estimator.data:
         if undrawn := columns(data, estimator.document) - drawn:
             column = min(column for _, column in undrawn)

@@ -25,7 +25,7 @@ from ispm.spec.resolve.functions import UserFunctionSet
 
 def sensitivity(base: Fit, batch: Batch, scenarios: Path) -> Study:
     """A refit under each scenario of a file, beside the base fit."""
-    unchanged = batch.here.build(base._document)
+    unchanged = batch.here.build(base.document)
     light = without_bulk(base, to_rerun=True)
     jobs = {}
     changed = []
@@ -34,7 +34,7 @@ def sensitivity(base: Fit, batch: Batch, scenarios: Path) -> Study:
         jobs[name] = Job([document.digest, identity(base)], partial(refit, document, start))
         changed += [
             f"{name} changes {key}: {old} -> {new}"
-            for key, old, new in differences(base._document, document)
+            for key, old, new in differences(base.document, document)
         ]
     fits = fits_of(batch.run(jobs))
     tables = side_by_side({BASE: base, **fits})
@@ -71,7 +71,7 @@ def checked_scenarios(
         (name, changes, grid is None or name == last[grid])
         for name, (changes, grid) in scenarios.items()
     ]
-    found = {}
+    scenario_changes = {}
     effective: set[tuple[str, Key]] = set()
     for (name, scenario), effect in zip(
         scenarios.items(), batch.on_host(effect_of, trials), strict=True
@@ -80,7 +80,7 @@ def checked_scenarios(
         effective |= {(scenario.grid or name, key) for key in effect.keys}
         # The base is not run again for a grid, but is for a scenario that asks for it by name.
         if effect.is_new or scenario.grid is None:
-            found[name] = effect.document, effect.is_cold
+            scenario_changes[name] = effect.document, effect.is_cold
     for name, (changes, grid) in scenarios.items():
         if grid and any((grid, key) not in effective for key, _ in changes):
             effective |= {(grid, key) for key in effect_of((name, changes, True)).keys}
@@ -92,7 +92,7 @@ def checked_scenarios(
                 code="no_effect",
                 place=f"{path}, run '{grid or name}'",
             )
-    return found
+    return scenario_changes
 
 
 def _effect(

@@ -41,8 +41,8 @@ def columns(
 ) -> Iterator[Floats]:
     """The derivative of a function by each of some parameters."""
     exact = (x + sizes) - x
-    found = changes(function, problem, x, (unit(len(x), i) * exact[i] for i in which))
-    return (change / exact[i] for i, change in zip(which, found, strict=True))
+    differences = changes(function, problem, x, (unit(len(x), i) * exact[i] for i in which))
+    return (change / exact[i] for i, change in zip(which, differences, strict=True))
 
 
 def _forward_points(

@@ -122,11 +122,11 @@ def mode_and_root(
     Args:
         fixed_sd: For parameters to fix in the search, the sd to give them; otherwise 0.
     """
-    found = estimate(
+    fitted = estimate(
         replace(problem, phase=(fixed_sd == 0).astype(np.int64)), tolerance=1e-2, progress=progress
     )
-    if found.covariance is None or found.free is None:
-        return "; ".join(found.failures)
+    if fitted.covariance is None or fitted.free is None:
+        return "; ".join(fitted.failures)
     covariance = np.diag(fixed_sd**2)
-    covariance[np.ix_(found.free, found.free)] = found.covariance
-    return found.point.x, np.linalg.cholesky(covariance).astype(float)
+    covariance[np.ix_(fitted.free, fitted.free)] = fitted.covariance
+    return fitted.point.x, np.linalg.cholesky(covariance).astype(float)

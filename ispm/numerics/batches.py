@@ -26,6 +26,7 @@ Pick: TypeAlias = Callable[[Any], Any]
 
 
 def everything(results: Any) -> Any:
+    """All of a program's results, for callers that select none."""
     return results
 
 

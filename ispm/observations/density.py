@@ -31,8 +31,9 @@ def log_jacobian(parameters: Parameters, box: Box, y: Array) -> Array:
 log_jacobian_and_gradient = jax.jit(jax.value_and_grad(log_jacobian, argnums=2))
 
 
-def log_density(structure: Structure, given: tuple[Arguments, Space], z: Array) -> Array:
-    arguments, space = given
+def log_density(structure: Structure, model_and_space: tuple[Arguments, Space], z: Array) -> Array:
+    """The log posterior density at a point of the space that the sampler moves in."""
+    arguments, space = model_and_space
     y = space.unbounded(z)
     jacobian = log_jacobian(arguments.parameters, space.box, y)
     return jacobian - objective(structure, arguments, space.box.parameters(y))

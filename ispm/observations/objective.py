@@ -129,12 +129,14 @@ def constrained_objective(static: tuple[Structure, int], arguments: Arguments, p
 
 @Program
 def hessian_times(structure: Structure, arguments: Arguments, pair: Array) -> Any:
+    """The exact Hessian times a vector, given the point stacked on the vector."""
     gradient = jax.grad(partial(objective, structure, arguments))
     return [jax.jvp(gradient, (pair[0],), (pair[1],))[1]]
 
 
 @Program
 def evaluate(structure: Structure, arguments: Arguments, x: Array) -> Evaluation:
+    """One run of the model, with each term's value and details, and the outputs."""
     scores, value = _score(structure, arguments, x, structure.outputs + structure.watched)
     return Evaluation(
         [score.value for score in scores],

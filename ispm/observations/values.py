@@ -114,24 +114,24 @@ class ValueTerm:
                 factor = jnp.sqrt(jnp.maximum(variance, sigma**2))
             return _Solved(scaled, catchability, factor, error / factor)
 
-        found = solved(1.0)
+        best = solved(1.0)
         if freedom is not None and (self.catchability_groups or self.sigma_groups):
             # A t has no closed form, but reweighting the normal's converges (Lange et al. 1989).
-            found = jax.lax.fori_loop(
-                0, _REWEIGHTINGS, lambda _, x: solved((freedom + 1) / (freedom + x.z**2)), found
+            best = jax.lax.fori_loop(
+                0, _REWEIGHTINGS, lambda _, x: solved((freedom + 1) / (freedom + x.z**2)), best
             )
 
-        spread = sd * found.sigma
-        log_spread = jnp.log(found.sigma if self.sd_is_constant else spread)
-        predicted = scale.back(found.expected) if self.catchability_groups else rows(self.predicted)
-        misfit = found.z**2 / 2 if freedom is None else student_t(found.z, freedom)
-        information = [(found.expected, weight / spread**2), (log_spread, 2 * weight)]
+        spread = sd * best.sigma
+        log_spread = jnp.log(best.sigma if self.sd_is_constant else spread)
+        predicted = scale.back(best.expected) if self.catchability_groups else rows(self.predicted)
+        misfit = best.z**2 / 2 if freedom is None else student_t(best.z, freedom)
+        information = [(best.expected, weight / spread**2), (log_spread, 2 * weight)]
         details = {
             "predicted": predicted,
-            "residual": found.z,
+            "residual": best.z,
             "sd": spread,
-            "catchability": found.catchability,
-            "sigma": found.sigma,
+            "catchability": best.catchability,
+            "sigma": best.sigma,
             "weight": weight,
             "term": weight * (log_spread + misfit),
         }

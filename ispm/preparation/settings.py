@@ -15,6 +15,8 @@ ROLES = ("areas", "landings", "logbooks", "measurements")
 
 
 class Source(Settings):
+    """A file of raw records, and how to read it."""
+
     file: str | None = None
     at: dict[str, Label] = Field(default={})
 
@@ -25,16 +27,22 @@ class Source(Settings):
 
 
 class Landings(Source):
+    """A file of landings."""
+
     monthly: bool = False
 
 
 class Measurements(Source, WeighingSettings):
+    """A file of measured animals, and how to raise its samples."""
+
     raise_to: list[Literal["trip", "landings"]] | None = None
     per_trip: float = Field(default=1.0, gt=0)
     joint_sexes: bool = False
 
 
 class Years(SpecSection):
+    """The first and last years to prepare."""
+
     first: int = Field(ge=0)
     last: int = Field(le=9999)
 
@@ -46,6 +54,8 @@ class Years(SpecSection):
 
 
 class PrepareSettings(SpecSection):
+    """The keys of the settings file of `prepare`."""
+
     year: Years | None = None
     season_start: MonthDay | None = None
     step: dict[str, MonthDay] = Field(default={})

@@ -108,8 +108,10 @@ def fans(study: Study, future: pd.DataFrame, by: str, zones: Sequence[str]) -> I
         for zone, part in rows.groupby("area", sort=False):
             before = past[(past["quantity"] == name) & (past["area"].astype(str) == str(zone))]
             traces = _fan(before, "fitted", is_alone=True) if len(before) else []
-            for scenario, own in part.groupby(by, sort=False):
-                traces += _fan(pd.concat([before.tail(1), own]), str(scenario), is_alone=is_alone)
+            for scenario, scenario_rows in part.groupby(by, sort=False):
+                traces += _fan(
+                    pd.concat([before.tail(1), scenario_rows]), str(scenario), is_alone=is_alone
+                )
             if name == "status":
                 years = np.concatenate([trace.x for trace in traces])
                 traces += [
@@ -135,6 +137,7 @@ def _assumptions(study: Study) -> Section:
 
 
 def projection_sections(study: Study) -> list[Section]:
+    """The sections of a projection's page."""
     decision = study.tables["decision"]
     zones = list(decision["area"].unique())
     charts = list(fans(study, study.tables["projection"], "scenario", zones))
@@ -146,6 +149,7 @@ def projection_sections(study: Study) -> list[Section]:
 
 
 def advice_sections(study: Study) -> list[Section]:
+    """The sections of the page of catch advice."""
     summary = study.summary
     tables = study.tables
     caption = (
@@ -197,6 +201,7 @@ def advice_sections(study: Study) -> list[Section]:
 
 
 def mse_sections(study: Study) -> list[Section]:
+    """The sections of the page of a management strategy evaluation."""
     tables = study.tables
     decision = study.tables["decision"]
     whole = decision[decision["area"] == ALL].drop(columns="area")
@@ -247,8 +252,10 @@ def _worms(spread: pd.DataFrame, worms: pd.DataFrame, name: str) -> Iterator[Cha
     spread, worms = (x[(x["quantity"] == name) & (x["area"] == ALL)] for x in (spread, worms))
     panels = []
     for procedure, rows in spread.groupby("procedure", sort=False):
-        own = labels.groups(worms[worms["procedure"] == procedure], ["replicate"])
-        lines = [Trace(floats(x["year"]), floats(x["value"]), name=title) for title, x in own]
+        replicate_rows = labels.groups(worms[worms["procedure"] == procedure], ["replicate"])
+        lines = [
+            Trace(floats(x["year"]), floats(x["value"]), name=title) for title, x in replicate_rows
+        ]
         panels.append(Panel(str(procedure), [*_fan(rows, "median", is_alone=True), *lines]))
     if panels:
         caption = (

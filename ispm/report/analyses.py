@@ -12,6 +12,7 @@ _MOST_UNFOLDED = 40
 
 
 def write_analysis_page(analysis: Analysis, folder: Path) -> None:
+    """Write an analysis's report."""
     summary = analysis.summary
     rows = analysis.estimates
     table = as_table(rows, "Estimates, with 95% intervals", folded=len(rows) > _MOST_UNFOLDED)

@@ -33,6 +33,7 @@ def between(low: float, high: float) -> str:
 
 
 def with_unit(name: str, unit: Any) -> str:
+    """A name with its unit in brackets, if it has one."""
     return f"{name} ({unit})" if pd.notna(unit) and unit else name
 
 

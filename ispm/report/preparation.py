@@ -14,6 +14,7 @@ _MOST_PANELS = 48
 
 
 def write_preparation_page(preparation: Preparation, folder: Path) -> None:
+    """Write the report of `prepare`."""
     summary = preparation.summary
     tables = preparation.tables
     totals = labels.as_table(

@@ -21,6 +21,7 @@ _ISOPLETHS = {
 
 
 def reference_point_sections(study: Study) -> list[Section]:
+    """The sections of the page of reference points."""
     tables = study.tables
     summary = study.summary
     points = tables["reference_points"]
@@ -167,8 +168,8 @@ def _isopleths(rows: pd.DataFrame) -> Iterator[Chart]:
             continue
         levels = AxisScale(0.0, float(np.nan_to_num(rows[name].max())) or 1.0, 0, 100).ticks(9)[1:]
         panels = [
-            Panel(str(area), _contours(own, name, levels), from_zero=False)
-            for area, own in rows.groupby("area", sort=False)
+            Panel(str(area), _contours(area_rows, name, levels), from_zero=False)
+            for area, area_rows in rows.groupby("area", sort=False)
         ]
         yield Chart(
             panels, "F", "minimum size", f"{title}, along lines of equal value.", same_x=False

@@ -58,7 +58,7 @@ def run_page(
         whole: False for a page of the studies alone, under the fit's verdict.
     """
     summary = fit.summary
-    headline = declared_status(fit._document)
+    headline = declared_status(fit.document)
     diagnostics = Chapter("Diagnostics", study_sections(list(studies), headline))
     summaries = [summary, *(study.summary for study in studies if not whole)]
     warnings = [*summary["warnings"], *_study_warnings(fit, studies), *notices]
@@ -117,8 +117,8 @@ def _detail(summary: dict[str, Any]) -> str:
 
 
 def _chapters(fit: Fit) -> list[Chapter]:
-    spec = fit._document.validated()
-    axes = build_axes(spec, Sources(fit._document))
+    spec = fit.document.validated()
+    axes = build_axes(spec, Sources(fit.document))
     units = {name: axis.unit for name, axis in axes.by_name.items()}
     zones = [str(zone) for zone in axes["zone"].labels] if "zone" in axes else []
     distributions = {
@@ -138,7 +138,7 @@ def _chapters(fit: Fit) -> list[Chapter]:
         Chapter("Biology and gear", curve_sections(fit.curves, units["length"])),
         Chapter(
             "Outputs",
-            output_sections(fit.series, zones, units, declared_status(fit._document)),
+            output_sections(fit.series, zones, units, declared_status(fit.document)),
             note,
         ),
         Chapter(

@@ -49,6 +49,7 @@ def _extent(arrays: Iterable[Floats]) -> tuple[float, float] | None:
 
 
 def x_limits(panels: Sequence[Panel]) -> tuple[float, float]:
+    """The range of the horizontal axis that some panels share."""
     traces = [trace for panel in panels for trace in panel.traces]
     origin = np.zeros(int(any(trace.style == "bars" for trace in traces)))
     low, high = _extent([origin, *(trace.x for trace in traces)]) or (0.0, 1.0)
@@ -58,6 +59,7 @@ def x_limits(panels: Sequence[Panel]) -> tuple[float, float]:
 
 
 def y_limits(panel: Panel) -> tuple[float, float]:
+    """The range of a panel's vertical axis."""
     if panel.y_names:
         return -0.6, len(panel.y_names) - 0.4
     low, high = _extent([np.zeros(int(panel.from_zero)), *(x.y for x in panel.traces)]) or (0, 1)
@@ -73,6 +75,7 @@ def y_limits(panel: Panel) -> tuple[float, float]:
 
 
 def tick_text(value: float) -> str:
+    """A tick's label, with k for thousands and M for millions."""
     for size, suffix in ((1e6, "M"), (1e3, "k")):
         if size <= abs(value) < 1000 * size:
             return f"{value / size:g}{suffix}"

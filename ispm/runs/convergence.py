@@ -38,6 +38,7 @@ def run_at_each(model: Model, points: Sequence[Floats], calls: Calls) -> Iterato
 
 
 def run_once(model: Model, x: Floats, calls: Calls) -> Evaluation:
+    """The model at one vector of parameters, on their working scale."""
     return next(run_at_each(model, [x], calls))
 
 

@@ -38,8 +38,10 @@ def curve_frame(model: Model, values: Floats) -> pd.DataFrame:
             axis: np.array(model.axes[axis].labels, object)[years[at] if axis == "year" else at]
             for axis, at in zip(kept, (x.ravel() for x in cells), strict=True)
         }
-        found = (np.ravel(summary(field.values, others)) for summary in (np.mean, np.min, np.max))
-        measures = dict(zip(_MEASURES, found, strict=True))
+        statistics = (
+            np.ravel(summary(field.values, others)) for summary in (np.mean, np.min, np.max)
+        )
+        measures = dict(zip(_MEASURES, statistics, strict=True))
         parts.append(pd.DataFrame({"curve": curve.kind, "of": curve.of, **labels, **measures}))
     return joined(parts, ["curve", "of"], _MEASURES)
 

@@ -51,7 +51,7 @@ def add_doubts(fit: Fit, warnings: Iterable[str]) -> None:
 def inherit_doubts(refit: Fit, earlier: Fit) -> None:
     """Give a refit the warnings of an earlier fit that still hold, and that no fit finds alone."""
     inherit_not_best(refit, earlier.summary)
-    ours, theirs = refit._document, earlier._document
+    ours, theirs = refit.document, earlier.document
     contents = [{path: file.content for path, file in x.files.items()} for x in (ours, theirs)]
     is_read_alike = all(ours.tree.get(key) == theirs.tree.get(key) for key in ("axes", "tables"))
     if is_read_alike and contents[0] == contents[1]:

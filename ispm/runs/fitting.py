@@ -65,9 +65,9 @@ def fit_model(
         model = replace(model.holding(idle), warnings=[*model.warnings, warning])
         calls = model.calls(devices[:1])
     problem = replace(problem, phase=model.arguments.parameters.phase, curvature=curvature)
-    found = estimate_model(model, problem, errors, progress=progress, stopwatch=stopwatch)
+    fitted = estimate_model(model, problem, errors, progress=progress, stopwatch=stopwatch)
     with stopwatch.stage("tables"):
-        fit = assemble_fit(model, problem, found, calls)
+        fit = assemble_fit(model, problem, fitted, calls)
     fit.summary["started_from"] = None if start is None else start.summary["input_hash"]
     return fit
 

@@ -38,8 +38,8 @@ def joined(
     always: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Stack tables that have different axes, with those axes between the fixed columns."""
-    found = {column for part in parts for column in part.columns} - {*first, *last, *always}
-    axes = [*always, *in_order(found)]
+    label_columns = {column for part in parts for column in part.columns} - {*first, *last, *always}
+    axes = [*always, *in_order(label_columns)]
     if not parts:
         return pd.DataFrame(columns=[*first, *axes, *last], dtype="str").astype(
             {
@@ -53,6 +53,7 @@ def joined(
 
 
 def parameter_frame(model: Model, values: Floats, errors: Floats, at_bound: Flags) -> pd.DataFrame:
+    """The table `parameters` of a fit."""
     settings = model.arguments.parameters
     labels = pd.DataFrame([cell.labels for cell in model.cells], range(len(values)), dtype=object)
     has_prior = settings.prior_precision > 0
@@ -91,11 +92,12 @@ def estimates_by_label(
         saved[row["parameter"], labels] = row["estimate"]
     keys = [(cell.parameter, frozenset(cell.labels.items())) for cell in model.cells]
     defaults = settings.start if missing is None else np.full(len(keys), missing)
-    found = [saved.get(key, default) for key, default in zip(keys, defaults, strict=True)]
-    return np.where(settings.phase > 0, found, settings.start)
+    estimates = [saved.get(key, default) for key, default in zip(keys, defaults, strict=True)]
+    return np.where(settings.phase > 0, estimates, settings.start)
 
 
 def series_frame(model: Model, values: Sequence[Values], errors: Floats | None) -> pd.DataFrame:
+    """The table `series` of a fit."""
     parts = []
     first = 0
     for output, array in zip(model.outputs, values, strict=True):
@@ -114,8 +116,9 @@ def series_frame(model: Model, values: Sequence[Values], errors: Floats | None) 
 
 
 def observation_frame(model: Model, details: Sequence[Mapping[str, Values]]) -> pd.DataFrame:
+    """The table `observations` of a fit."""
     sets = zip(model.data, model.structure.terms, details, strict=False)
-    parts = [_one_data_set(data, term, found) for data, term, found in sets]
+    parts = [_one_data_set(data, term, term_details) for data, term, term_details in sets]
     frame = joined(parts, ["observation", "row"], _MEASURES)
     return frame.astype({"sample": "Int64"}) if parts else frame
 
@@ -132,11 +135,11 @@ def _one_data_set(data: DataSet, term: Term, details: Mapping[str, Values]) -> p
     observed = data.values / data.values.sum(1, keepdims=True) if binned else data.values
     random = np.random.default_rng(zlib.crc32(data.name.encode()))
     with np.errstate(all="ignore"):
-        own = {"quantile_residual": term.quantile_residuals(observed, details, random)}
-    own |= {"sample": np.arange(1.0, records + 1)} if binned else {}
+        derived = {"quantile_residual": term.quantile_residuals(observed, details, random)}
+    derived |= {"sample": np.arange(1.0, records + 1)} if binned else {}
     measures = {
         name: np.broadcast_to(np.reshape(values, (records, -1)), observed.shape).ravel()
-        for name, values in {"observed": observed, **details, **own}.items()
+        for name, values in {"observed": observed, **details, **derived}.items()
         if name in _MEASURES
     }
     rows = [row for source_cells in data.source_cells for row, _ in source_cells]

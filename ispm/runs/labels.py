@@ -13,6 +13,7 @@ YEARS = ("year", "first_year", "last_year")
 
 
 def floats(column: "pd.Series[Any]") -> Floats:
+    """A column as floats, with NaN for blanks."""
     return column.to_numpy(float, na_value=np.nan)
 
 
@@ -39,4 +40,5 @@ def totals(series: pd.DataFrame) -> pd.DataFrame:
 
 
 def final_totals(series: pd.DataFrame) -> pd.DataFrame:
+    """The last year's row for the whole stock, of each output that has one."""
     return totals(series).groupby("quantity", sort=False).tail(1)

@@ -72,6 +72,7 @@ def _span(values: np.ndarray) -> str:
 
 
 def outline(model: Model) -> Outline:
+    """What `check` says of a model."""
     spec = model.spec
     rows = [
         (
@@ -144,15 +145,16 @@ def _parameters(model: Model) -> pd.DataFrame:
     settings = model.arguments.parameters
     rows = []
     names = np.array([cell.parameter for cell in model.cells])
-    for name, given in model.spec.parameters.items():
-        if not (own := names == name).any():
+    for name, declared in model.spec.parameters.items():
+        if not (elements := names == name).any():
             continue
-        prior = "" if given.prior is None else "normal" if given.prior.normal else "lognormal"
+        prior = "" if declared.prior is None else "normal" if declared.prior.normal else "lognormal"
         spans = [
-            _span(x[own]) for x in (settings.start, settings.lower, settings.upper, settings.phase)
+            _span(x[elements])
+            for x in (settings.start, settings.lower, settings.upper, settings.phase)
         ]
-        counts = int(own.sum()), int((settings.phase[own] > 0).sum())
-        rows.append((name, ", ".join(given.by), *counts, *spans, given.scale, prior))
+        counts = int(elements.sum()), int((settings.phase[elements] > 0).sum())
+        rows.append((name, ", ".join(declared.by), *counts, *spans, declared.scale, prior))
     columns = [
         "parameter",
         "by",

@@ -36,7 +36,7 @@ def recheck(fit: Fit, functions: UserFunctions) -> None:
     is_same_code = fit.summary["versions"].get("ispm_source") == code_identity()
     if is_same_code and not names:
         return
-    model = build_model(fit._document, functions)
+    model = build_model(fit.document, functions)
     values = fit.parameters.assign(fixed=False)  # A peel holds some that its spec does not.
     estimates = estimates_by_label(values, model)
     with running_on("cpu") as devices:

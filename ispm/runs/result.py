@@ -32,6 +32,7 @@ class Fit:
         curves: Growth, movement, selectivity and retention, in the first and last years.
         covariance: Of the parameters that are estimated and not on a bound, on their natural
             scale; None unless the fit converged and has standard errors.
+        document: The resolved spec and its tables, which ispm refits from. Its form may change.
     """
 
     summary: dict[str, Any]
@@ -40,7 +41,7 @@ class Fit:
     observations: pd.DataFrame
     curves: pd.DataFrame
     covariance: xr.DataArray | None
-    _document: ResolvedSpec = field(repr=False)
+    document: ResolvedSpec = field(repr=False)
 
     @property
     def converged(self) -> bool:
@@ -67,7 +68,7 @@ def without_bulk(fit: Fit, *, to_rerun: bool = False) -> Fit:
     light = replace(fit, observations=fit.observations.iloc[:0], curves=fit.curves.iloc[:0])
     if to_rerun:
         return light
-    return replace(light, covariance=None, _document=replace(fit._document, files={}))
+    return replace(light, covariance=None, document=replace(fit.document, files={}))
 
 
 def versions() -> dict[str, str]:

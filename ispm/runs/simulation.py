@@ -50,11 +50,11 @@ class Simulation:
     tables: Mapping[str, pd.DataFrame]
     truth: pd.DataFrame
     parameters: pd.DataFrame
-    _document: ResolvedSpec = field(repr=False)
+    document: ResolvedSpec = field(repr=False)
     warnings: list[Message] = field(default_factory=list)
 
     def __repr__(self) -> str:
-        return f"<ispm.Simulation from {self._document.name}, seed {self.seed}>"
+        return f"<ispm.Simulation from {self.document.name}, seed {self.seed}>"
 
 
 def simulate_model(
@@ -153,7 +153,7 @@ def _rewritten(model: Model, path: str, drawn: Rows) -> InputFile:
 
 def write_simulation(simulation: Simulation, folder: Path) -> None:
     """Write a folder that is both a spec and a `--data` folder for the original one."""
-    document = simulation._document
+    document = simulation.document
     records = {
         "model.toml": document.toml(),
         "truth.csv": frame_text(simulation.truth),

@@ -61,7 +61,7 @@ def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
 
 def write_netcdf(fit: Fit, file: Path) -> None:
     """Write all of a fit, with its spec and tables, as one NetCDF file."""
-    document = fit._document
+    document = fit.document
     run = file.resolve().parent
     files = {
         f"file_{i}": xr.Variable(
@@ -144,7 +144,7 @@ def read_run(path: Path) -> Fit:
     with reading(file) as tree:
         fit = _read(tree, file)
         saved_warnings = [text for text in fit.summary["warnings"] if text.code != STALE]
-    fit.summary["warnings"] = [*staleness(fit._document), *saved_warnings]
+    fit.summary["warnings"] = [*staleness(fit.document), *saved_warnings]
     return fit
 
 
@@ -208,5 +208,5 @@ def _read(tree: xr.DataTree, file: Path) -> Fit:
             raise ValueError("the covariance has lost its labels")
         covariance = xr.DataArray(saved.values, labels)
     tables = {name: as_frame(tree[name].to_dataset()) for name in _TABLES}
-    fit = Fit(summary, **tables, covariance=covariance, _document=document)
+    fit = Fit(summary, **tables, covariance=covariance, document=document)
     return fit if has_message_parts(tree.attrs["summary"]) else judged_afresh(fit)

@@ -46,12 +46,12 @@ class Study:
     def __repr__(self) -> str:
         summary = self.summary
         title = f"{summary['command']} of {summary['title'] or summary['name']}"
-        inherited, own = split_warnings(summary)
+        inherited, study_warnings = split_warnings(summary)
         lines = [
             heading(title, summary["simulated"]),
             *(f"Warning: (base fit) {text}" for text in inherited),
             *(f"Failed: {text}" for text in summary["failures"]),
-            *(f"Warning: {text}" for text in own),
+            *(f"Warning: {text}" for text in study_warnings),
             *summary["findings"],
         ]
         # Many findings push the warnings off the screen.
@@ -91,7 +91,7 @@ def summarise(
     failures = [*_failed_runs(bad), *failures]
     inherited = doubts_of(base)
     warnings = [*warn_changed_code(), *warnings]
-    own = [message for message in dict.fromkeys(warnings) if message not in inherited]
+    study_warnings = [message for message in dict.fromkeys(warnings) if message not in inherited]
     restarted = sum(x["restarted"] for x in rows)
     return {
         "format": FORMAT,
@@ -101,7 +101,7 @@ def summarise(
         "converged": not failures,
         "runs": {"total": len(rows), "failed": len(bad), "restarted": restarted},
         "findings": list(findings),
-        "warnings": [*inherited, *own],
+        "warnings": [*inherited, *study_warnings],
         "base_warnings": len(inherited),
         "failures": failures,
         **figures,

@@ -66,6 +66,7 @@ def model_in(
     like: ResolvedSpec | None = None,
     scope_of: Callable[[BuildContext], Scope] = Scope,
 ) -> Model:
+    """The model that a build context describes."""
     spec = context.spec
     axes = context.axes
     document = context.sources.document
@@ -77,7 +78,7 @@ def model_in(
     _check_component_names(context)
 
     observations, all_cut = _observations(periods, like)
-    penalties = [build_penalty(scope, name, given) for name, given in spec.penalties.items()]
+    penalties = [build_penalty(scope, name, penalty) for name, penalty in spec.penalties.items()]
     outputs = build_outputs(scope)
     closures = declared_closures(scope)
     terms: tuple[Term, ...] = (
@@ -176,28 +177,30 @@ def _observations(
     wider = {} if like is None else _other_choices_of_rows(periods.spec, like.validated())
     observations = []
     all_cut = {}
-    for name, given in periods.spec.observations.items():
+    for name, settings in periods.spec.observations.items():
         try:
-            found = build_observation(periods, name, given)
+            observation = build_observation(periods, name, settings)
         except AllCutError as cut:
             all_cut[name] = RowCount.of(cut.sheet)
             continue
         observations.append(
-            masked_within(periods, name, found, wider[name]) if name in wider else found
+            masked_within(periods, name, observation, wider[name]) if name in wider else observation
         )
     return observations, all_cut
 
 
 def _other_choices_of_rows(spec: schema.Spec, other: schema.Spec) -> dict[str, schema.Data]:
     """Each data set as it would be with another spec's choice of rows, where they differ."""
-    found = {}
+    alternatives = {}
     for name in spec.observations.keys() & other.observations.keys():
-        own = spec.observations[name].data
+        data_settings = spec.observations[name].data
         theirs = other.observations[name].data
         choice = {key: getattr(theirs, key) for key in ("only", "exclude", "through")}
-        if (wider := own.model_copy(update=choice)).model_dump() != own.model_dump():
-            found[name] = wider
-    return found
+        if (
+            wider := data_settings.model_copy(update=choice)
+        ).model_dump() != data_settings.model_dump():
+            alternatives[name] = wider
+    return alternatives
 
 
 def _check_component_names(context: BuildContext) -> None:

@@ -22,11 +22,11 @@ def json_schema() -> dict[str, Any]:
         entry = keys[section]["additionalProperties"]
         keys[section]["additionalProperties"] = {"anyOf": [*short, entry]}
     for kind in kinds.values():
-        own = kind["properties"]
-        if "data" in own:
-            own["data"] = {"anyOf": [_TEXT, own["data"]]}
-        if {"name", "kind"} <= own.keys():
-            own["before"] = _TEXT
+        properties = kind["properties"]
+        if "data" in properties:
+            properties["data"] = {"anyOf": [_TEXT, properties["data"]]}
+        if {"name", "kind"} <= properties.keys():
+            properties["before"] = _TEXT
     by_name = keys["events"]
     keys["events"] = {
         "anyOf": [{"type": "array", "items": by_name["additionalProperties"]}, by_name]
@@ -46,19 +46,19 @@ def _for_toml(part: Any) -> Any:
         return [_for_toml(item) for item in part if item != {"type": "null"}]
     if not isinstance(part, dict):
         return part
-    found: dict[str, Any] = {}
+    converted: dict[str, Any] = {}
     for key, value in part.items():
         if key in ("properties", "$defs"):
-            found[key] = {name: _for_toml(item) for name, item in value.items()}
+            converted[key] = {name: _for_toml(item) for name, item in value.items()}
         elif key == "default" and (value is None or isinstance(value, dict)):
             continue
         elif key not in ("title", "required", "discriminator"):
-            found["anyOf" if key == "oneOf" else key] = _for_toml(value)
-    if "properties" in found:
-        found["additionalProperties"] = False
-    if len(found.get("anyOf", ())) == 1:
-        found |= found.pop("anyOf")[0]
-    return found
+            converted["anyOf" if key == "oneOf" else key] = _for_toml(value)
+    if "properties" in converted:
+        converted["additionalProperties"] = False
+    if len(converted.get("anyOf", ())) == 1:
+        converted |= converted.pop("anyOf")[0]
+    return converted
 
 
 if __name__ == "__main__":

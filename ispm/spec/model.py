@@ -72,7 +72,7 @@ class Model:
     @property
     def is_cut(self) -> bool:
         """Whether the spec leaves out its later years, of all data or of some."""
-        cuts = [given.data.through for given in self.spec.observations.values()]
+        cuts = [observation.data.through for observation in self.spec.observations.values()]
         return any(year is not None for year in (self.spec.axes["year"].through, *cuts))
 
     def fishing_by(self, position: int) -> list[Fleet]:
@@ -154,9 +154,9 @@ class Model:
         """What was out of range during a run."""
         for i, (node, values) in enumerate(zip(self.structure.watched, watched, strict=True)):
             limit = self.run_limits[i // 2]
-            found = limit.violation(np.asarray(values), list(node.shape))
-            if found and np.isfinite(found[1]):
-                yield _describe(limit, self.inputs, *found)
+            violation = limit.violation(np.asarray(values), list(node.shape))
+            if violation and np.isfinite(violation[1]):
+                yield _describe(limit, self.inputs, *violation)
 
 
 def violations(
@@ -167,8 +167,8 @@ def violations(
     for limit in limits:
         with np.errstate(all="ignore"):
             values = np.asarray(value.array(limit.node))
-        if found := limit.violation(values, list(limit.node.shape)):
-            yield _describe(limit, inputs, *found)
+        if violation := limit.violation(values, list(limit.node.shape)):
+            yield _describe(limit, inputs, *violation)
 
 
 def _describe(limit: RangeCheck, inputs: Inputs, cell: dict[str, int], value: float) -> str:

@@ -34,6 +34,7 @@ class RowCount:
 
 
 def refuse_missing_cells(inputs: Inputs, roots: Iterable[Node]) -> None:
+    """Refuse a table that lacks a cell which these nodes read."""
     for node, fixed in slices_read(roots):
         if (column := inputs.columns.get(node)) is None:
             continue

@@ -277,8 +277,8 @@ def test_results_per_recruit_for_south_australia(shared, tmp_path):
     )
     # Only three equilibria of so many bins are solved, and not the command's whole grid.
     plan = plan_of(ReferencePoints, None, ())
-    inputs = ProjectionInputs(fit, fit._document, "none")
-    conditioned = ConditionedModel(inputs, build_model(fit._document), plan, 1, {})
+    inputs = ProjectionInputs(fit, fit.document, "none")
+    conditioned = ConditionedModel(inputs, build_model(fit.document), plan, 1, {})
     at = Equilibria(conditioned, plan).at
     unfished, now, larger = at(0.0), at(1.0), at(1.0, size=115.0)
     gain = larger["yield_per_recruit"] / now["yield_per_recruit"] - 1

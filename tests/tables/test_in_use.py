@@ -69,7 +69,7 @@ def test_a_workbook_through_a_run_and_a_simulation(small, tmp_path, simulation):
     ispm.evaluate(small, out=tmp_path / "run")
     assert_same(numbers(tmp_path / "run", data=small), expected)
     assert not any(
-        b"secret" in x.content for x in ispm.load(tmp_path / "run")._document.files.values()
+        b"secret" in x.content for x in ispm.load(tmp_path / "run").document.files.values()
     )
     ispm.simulate(tmp_path / "run", seed=1, out=tmp_path / "drawn")
     assert_same(numbers(tmp_path / "drawn"), numbers(simulation))

@@ -216,9 +216,9 @@ class FleetAllocator:
         catch = _over(regions, self._own(control, self.landed)) * (target > 0)
         before = None
         for _ in range(_MOST_ROUNDS):
-            found = self._asked(control, catch, trajectories.year)
+            requested = self._asked(control, catch, trajectories.year)
             read: Callable[..., Floats] = trajectories.try_year(
-                others + found[0]
+                others + requested[0]
             ).records.__getitem__
             rate = trajectories.by_region("harvest_rate", control.key, regions, read)
             landed = self.accounts.read("landed", read)
@@ -235,7 +235,7 @@ class FleetAllocator:
             before = (catch, rate)
             step = np.nan_to_num(gap / slope)
             catch = np.where(is_settled, catch, np.maximum(catch + step, 0.0))
-        return found
+        return requested
 
     def _within_quotas(self, drivers: ByCell) -> YearResult:
         """Run the year, with each step's fishing cut to what is left of any quota."""

@@ -115,7 +115,9 @@ class ScenarioScope(Scope):
             gaps |= {x for x in kept | selected if x.function == "escape_gap"}
             sizes.append(kept - gaps or selected - gaps)
         # With several minima, some calls mean something else, such as a slot for females.
-        is_plain = all(len({dict(x.arguments).get("minimum") for x in own}) <= 1 for own in sizes)
+        is_plain = all(
+            len({dict(x.arguments).get("minimum") for x in limits}) <= 1 for limits in sizes
+        )
         self._calls.update(gaps, *(sizes if is_plain else ()))
         return {call.function for call in self._calls}
 
@@ -180,16 +182,18 @@ class ScenarioScope(Scope):
         signature = inspect.signature(function)
 
         def call(formula: Formula, *arguments: ast.expr, **keywords: ast.expr) -> Node:
-            given = dict(signature.bind(formula, *arguments, **keywords).arguments)
-            del given["_formula"]
-            spelt = _Call(name, tuple((key, ast.dump(tree)) for key, tree in given.items()))
+            bound_arguments = dict(signature.bind(formula, *arguments, **keywords).arguments)
+            del bound_arguments["_formula"]
+            spelt = _Call(
+                name, tuple((key, ast.dump(tree)) for key, tree in bound_arguments.items())
+            )
             if self._noted:
                 self._noted[-1].add(spelt)
             targets = {x.target for x in self.changes} if spelt in self._calls else set()
             for key in (x for x in signature.parameters if f"{name}({x})" in targets):
-                old = formula.node(given.get(key) or parse(_UNSET[key]))
-                given[key] = self._named(self._changed(f"{name}({key})", None, old))
-            return function(formula, **given)
+                old = formula.node(bound_arguments.get(key) or parse(_UNSET[key]))
+                bound_arguments[key] = self._named(self._changed(f"{name}({key})", None, old))
+            return function(formula, **bound_arguments)
 
         call.__signature__ = signature  # type: ignore[attr-defined]
         return call

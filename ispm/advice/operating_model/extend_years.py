@@ -46,8 +46,10 @@ def future_context(
     sources = _FutureSources(document, rows)
     past = build_axes(spec, sources)
     uncut = {
-        name: given.model_copy(update={"data": given.data.model_copy(update={"through": None})})
-        for name, given in spec.observations.items()
+        name: observation.model_copy(
+            update={"data": observation.data.model_copy(update={"through": None})}
+        )
+        for name, observation in spec.observations.items()
         if name in rows
     }
     year = spec.axes["year"].model_copy(update={"through": None})
@@ -57,18 +59,18 @@ def future_context(
         old = {name: x for name, x in spec.tables.items() if name not in new_tables}
         new = {name: x for name, x in spec.tables.items() if name in new_tables}
         held = Inputs(spec.model_copy(update={"tables": old}), sources, past).tables
-        found = Inputs(spec.model_copy(update={"tables": new}), sources, axes)
-        found.spec = spec
-        found.tables = {
+        extended_inputs = Inputs(spec.model_copy(update={"tables": new}), sources, axes)
+        extended_inputs.spec = spec
+        extended_inputs.tables = {
             **{name: _held(table, years) for name, table in held.items()},
             **{
                 name: x.carried(back=True, forward=True)
                 if _is_yearly(x) and x.default is None
                 else x
-                for name, x in found.tables.items()
+                for name, x in extended_inputs.tables.items()
             },
         }
-        return found
+        return extended_inputs
 
     return BuildContext.of(spec, sources, _extended(past, years), functions, inputs)
 

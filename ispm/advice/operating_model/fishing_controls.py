@@ -64,7 +64,7 @@ def fishing_controls_of(
     plan = accounts.plan
     fleets = accounts.fleets
     controls = []
-    for name, given in scenario.fleets.items():
+    for name, fleet_settings in scenario.fleets.items():
         if name not in fleets:
             raise plan.error(
                 f"{key}fleets.{name}",
@@ -72,15 +72,19 @@ def fishing_controls_of(
                 choices(name, fleets),
                 code="unknown_name",
             )
-        own = _control(given, f"{key}fleets.{name}.", [fleets.index(name)], geography)
-        if (own is None) == (given.driven_by is None) or (own and given.driver is not None):
+        fleet_control = _control(
+            fleet_settings, f"{key}fleets.{name}.", [fleets.index(name)], geography
+        )
+        if (fleet_control is None) == (fleet_settings.driven_by is None) or (
+            fleet_control and fleet_settings.driver is not None
+        ):
             raise plan.error(
                 f"{key}fleets.{name}", f"give one of {listing(KINDS)}; or driven_by and driver."
             )
-        formula = Driving(driven_by=given.driven_by, driver=given.driver)
+        formula = Driving(driven_by=fleet_settings.driven_by, driver=fleet_settings.driver)
         nothing = np.zeros((1, 1))
         controls.append(
-            own
+            fleet_control
             or FishingControl(
                 "formula",
                 f"{key}fleets.{name}",
@@ -135,27 +139,27 @@ def fishing_controls_of(
 
 
 def _control(
-    given: schema.FishingSettings, key: str, fleets: list[int], geography: Geography
+    settings: schema.FishingSettings, key: str, fleets: list[int], geography: Geography
 ) -> FishingControl | None:
     def laid_out(name: str) -> tuple[Regions, Floats]:
-        paths: dict[str, list[float]] = getattr(given, name)
+        paths: dict[str, list[float]] = getattr(settings, name)
         years = range(max(map(len, paths.values())))
         amounts = [[x[min(year, len(x) - 1)] for x in paths.values()] for year in years]
         return geography.named(paths, key + name), np.array(amounts)
 
-    kinds = [kind for kind in KINDS if getattr(given, kind) is not None]
+    kinds = [kind for kind in KINDS if getattr(settings, kind) is not None]
     if len(kinds) > 1:
         raise geography.plan.error(
             key + kinds[1], f"{kinds[0]} is given too.", "Keep one.", code="conflict"
         )
-    if given.quota is not None and (not kinds or kinds[0] in BY_CATCH):
+    if settings.quota is not None and (not kinds or kinds[0] in BY_CATCH):
         raise geography.plan.error(
             f"{key}quota",
             "it ends a season that effort, relative_effort or F drives.",
             "Give one of those, or call it 'catch'.",
             code="conflict",
         )
-    quota = None if given.quota is None else laid_out("quota")
+    quota = None if settings.quota is None else laid_out("quota")
     return (
         FishingControl(kinds[0], key + kinds[0], fleets, *laid_out(kinds[0]), quota)
         if kinds

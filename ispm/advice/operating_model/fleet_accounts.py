@@ -63,18 +63,22 @@ class FleetAccounts:
         self.scope = scope
         self.plan = plan
         context = scope.context
-        given = {name: fleet for name, fleet in context.spec.fleets.items() if fleet.driven_by}
-        self.fleets = list(given)
+        fishing_fleets = {
+            name: fleet for name, fleet in context.spec.fleets.items() if fleet.driven_by
+        }
+        self.fleets = list(fishing_fleets)
         self.shape = (scope.axes.size("step"), scope.axes.size("area"))
         self.is_weighed = is_catch_in_weight(context)
         self.limits: list[ranges.RangeCheck] = []
         self.entries: dict[str, list[Node]] = {
-            "landed": [self._taken(name, "landed") for name in given],
-            "rate": [self._by_cell(self._result(name, "F")) for name in given],
-            "shortfall": [self._by_cell(self._result(name, "shortfall")) for name in given],
-            "catchability": [self._catchability(name, x) for name, x in given.items()],
+            "landed": [self._taken(name, "landed") for name in fishing_fleets],
+            "rate": [self._by_cell(self._result(name, "F")) for name in fishing_fleets],
+            "shortfall": [
+                self._by_cell(self._result(name, "shortfall")) for name in fishing_fleets
+            ],
+            "catchability": [self._catchability(name, x) for name, x in fishing_fleets.items()],
         }
-        self.by_effort = np.array([x.driven_by == "effort" for x in given.values()])
+        self.by_effort = np.array([x.driven_by == "effort" for x in fishing_fleets.values()])
         self.economics = plan.settings.economics
         self.earners = list[int]()
         if self.economics is not None:
@@ -97,9 +101,9 @@ class FleetAccounts:
         parts = []
         for node in self.entries[entry]:
             values = records(node)
-            own = [node.shape.get(axis, 1) for axis in _CELL[1:]]
+            sizes = [node.shape.get(axis, 1) for axis in _CELL[1:]]
             leading = values.shape[: values.ndim - len(node.shape.keys() - {"year"})]
-            parts.append(np.broadcast_to(values.reshape(*leading, *own), (*leading, *self.shape)))
+            parts.append(np.broadcast_to(values.reshape(*leading, *sizes), (*leading, *self.shape)))
         return np.stack(parts, axis=-2)
 
     def effort(self, records: Records) -> CellRecords:
@@ -118,8 +122,8 @@ class FleetAccounts:
         if self.economics is not None and self.economics.catch_rate is None:
             lifts = self.effort(records)
         profit = revenue - lifts * self.read("cost_per_lift", records)
-        found = {"landed": landed, "pot_lifts": lifts, "revenue": revenue, "profit": profit}
-        return {name: x[..., self.earners, :].sum(axis=(-3, -2)) for name, x in found.items()}
+        accounts = {"landed": landed, "pot_lifts": lifts, "revenue": revenue, "profit": profit}
+        return {name: x[..., self.earners, :].sum(axis=(-3, -2)) for name, x in accounts.items()}
 
     def calibration(self, data: DataSet, predicted: Floats, records: Records) -> ByCell:
         """The factor from recorded catch rates to the index's unit, by replicate and cell.
@@ -128,7 +132,7 @@ class FleetAccounts:
         """
         raw, landed = (self.read(name, records) for name in ("catch_rate", "landed"))
         axes = self.scope.axes
-        found = np.full(raw[:, 0].shape, np.nan)
+        factors = np.full(raw[:, 0].shape, np.nan)
         everywhere = {axis: range(axes.size(axis)) for axis in ("step", "area")}
         for fleet in self.earners:
             position = list(self.scope.context.spec.fleets).index(self.fleets[fleet])
@@ -151,7 +155,9 @@ class FleetAccounts:
                     overall = ratio(catch.sum(1), ratio(catch, rates).sum(1), rates.mean(1))
                     new = np.zeros(self.shape, bool)
                     new[at] = waiting[at]
-                    found[:, :, fleet][:, new] = ratio(predicted[:, row], overall, np.nan)[:, None]
+                    factors[:, :, fleet][:, new] = ratio(predicted[:, row], overall, np.nan)[
+                        :, None
+                    ]
                     waiting[at] = False
             if waiting.all():
                 raise self.plan.error(
@@ -161,12 +167,12 @@ class FleetAccounts:
                     code="insufficient_data",
                 )
         for others in ((1,), (1, 3)):
-            is_known = np.isfinite(found)
-            total = np.where(is_known, found, 0.0).sum(others, keepdims=True)
-            found = np.where(
-                is_known, found, ratio(total, is_known.sum(others, keepdims=True), np.nan)
+            is_known = np.isfinite(factors)
+            total = np.where(is_known, factors, 0.0).sum(others, keepdims=True)
+            factors = np.where(
+                is_known, factors, ratio(total, is_known.sum(others, keepdims=True), np.nan)
             )
-        return np.asarray(np.nan_to_num(found))
+        return np.asarray(np.nan_to_num(factors))
 
     def _result(self, fleet: str, name: str) -> Node:
         return self.scope.at_fleet(
@@ -187,9 +193,9 @@ class FleetAccounts:
         value = "catchability" if fleet.catchability is None else fleet.catchability
         return unrolled(self.scope.fleet_key(name, "catchability", value))
 
-    def _add_economics(self, given: schema.Economics, index: str | None) -> None:
-        self.earners = chosen_fleets(self.plan, self.fleets, given.fleets, "economics.fleets")
-        if given.catch_rate is None and not self.by_effort[self.earners].all():
+    def _add_economics(self, economics: schema.Economics, index: str | None) -> None:
+        self.earners = chosen_fleets(self.plan, self.fleets, economics.fleets, "economics.fleets")
+        if economics.catch_rate is None and not self.by_effort[self.earners].all():
             raise self.plan.error(
                 "economics.catch_rate",
                 "it is missing, and the model has no effort to cost.",
@@ -199,7 +205,7 @@ class FleetAccounts:
 
         def setting(name: str, fleet: str, axes: Sequence[str]) -> Node:
             key = f"economics.{name}"
-            value = getattr(given, name)
+            value = getattr(economics, name)
             node = self.scope.at_fleet(
                 self.scope.resolve(0.0 if value is None else value, key), fleet
             )
@@ -225,18 +231,18 @@ class FleetAccounts:
             ]
 
     def _index(self, name: str, fleet: str) -> Node:
-        given = self.scope.context.spec.observations[name]
+        observation = self.scope.context.spec.observations[name]
         measure = "weight" if self.is_weighed else "numbers"
-        if not isinstance(given, spec_schema.Index) or (
-            given.predicted is None and given.measure != measure
+        if not isinstance(observation, spec_schema.Index) or (
+            observation.predicted is None and observation.measure != measure
         ):
             raise self.plan.error(
                 "economics.catch_rate",
                 f"'{name}' is not an index in {measure}.",
                 "Give a formula for the catch per lift.",
             )
-        node = Prediction(self.scope, f"observations.{name}", given).node
-        if isinstance(given.catchability, str):  # It may go on changing after the last row.
+        node = Prediction(self.scope, f"observations.{name}", observation).node
+        if isinstance(observation.catchability, str):  # It may go on changing after the last row.
             key = f"observations.{name}.catchability"
-            node = product(node, self.scope.resolve(given.catchability, key))
+            node = product(node, self.scope.resolve(observation.catchability, key))
         return self._by_cell(self.scope.at_fleet(node, fleet))

@@ -96,15 +96,15 @@ class RegionalIndex:
     def in_years(self, years: range, samples: Mapping[int, Floats], size: int) -> ByYearAndRegion:
         """The index by replicate, year and region; NaN in a year with no rows."""
         design = self.design
-        found = np.empty((size, len(years), self._past.shape[2]))
+        index_values = np.empty((size, len(years), self._past.shape[2]))
         for k, year in enumerate(years):
             if year < design.history:
-                found[:, k] = self._past[:, year]
+                index_values[:, k] = self._past[:, year]
             else:
-                found[:, k] = self._of(
+                index_values[:, k] = self._of(
                     design.template_rows[design.repeated_in(year)], samples[year]
                 )
-        return found
+        return index_values
 
     def records_by_series(self) -> list[Integers]:
         """The records of each series that the index is made of, in order of year."""

@@ -149,18 +149,18 @@ def cells_of(node: Node) -> dict[str, int]:
 
 
 def _known(kernel: Kernel, fields: Fields) -> dict[Node, Field]:
-    found = {x: x.value if isinstance(x, Constant) else fields[x.digest] for x in kernel.given}
+    known = {x: x.value if isinstance(x, Constant) else fields[x.digest] for x in kernel.given}
     return {
-        x: Field(jnp.asarray(y.values), y.axes) if "year" in y.axes else y for x, y in found.items()
+        x: Field(jnp.asarray(y.values), y.axes) if "year" in y.axes else y for x, y in known.items()
     }
 
 
 def _in_year(
     kernel: YearKernel | EquilibriumKernel, fields: Fields, year: Array, controls: list[Array]
 ) -> dict[Node, Field]:
-    given = {node: field.take("year", year) for node, field in _known(kernel, fields).items()}
+    known = {node: field.take("year", year) for node, field in _known(kernel, fields).items()}
     pairs = zip(kernel.controls, controls, strict=True)
-    return {**given, **{node: Field(x, tuple(node.shape)) for node, x in pairs}}
+    return {**known, **{node: Field(x, tuple(node.shape)) for node, x in pairs}}
 
 
 def _recorded(year: Year, nodes: Iterable[Node]) -> list[Array]:
@@ -171,8 +171,8 @@ def _recorded(year: Year, nodes: Iterable[Node]) -> list[Array]:
 def initialise_block(kernel: InitialStateKernel, data: Fields, inputs: Mapping[str, Array]) -> Any:
     """Each replicate's first state, and its inputs that depend on parameters."""
 
-    def one(own: Mapping[str, Array]) -> tuple[list[Array], Fields]:
-        value = Evaluator.of(own, data)
+    def one(varied_inputs: Mapping[str, Array]) -> tuple[list[Array], Fields]:
+        value = Evaluator.of(varied_inputs, data)
         state = [
             value(kernel.start).expand(dict(kernel.stock)),
             *(ZERO.expand(node.cells) for node in kernel.memory),
@@ -188,11 +188,11 @@ def advance(kernel: YearKernel, shared: tuple[Fields, Array], block: Any) -> Any
     data, now = shared
 
     def one(varied: Fields, state: list[Array], controls: list[Array]) -> Any:
-        given = _in_year(kernel, {**data, **varied}, now, controls)
-        given.update(
+        known = _in_year(kernel, {**data, **varied}, now, controls)
+        known.update(
             {x: Field(y, tuple(x.cells)) for x, y in zip(kernel.memory, state[1:], strict=True)}
         )
-        year = Year(kernel.schedule, given, Field(state[0], tuple(dict(kernel.stock))))
+        year = Year(kernel.schedule, known, Field(state[0], tuple(dict(kernel.stock))))
         state = [x.values for x in (year.end, *year.remember(kernel.memory))]
         samples = [_predicted(term, year.value, np.array(rows)) for term, rows in kernel.sampled]
         return state, _recorded(year, kernel.kept), samples, jnp.min(state[0])
@@ -216,13 +216,13 @@ def solve_equilibrium(
     data, now, weights = shared
     varied, perturbation, controls = point
     fields = {**data, **jax.tree.map(lambda x: x[perturbation], varied)}
-    given = _in_year(kernel, fields, now, controls)
+    known = _in_year(kernel, fields, now, controls)
     whole = _known(kernel, fields)
     for node in kernel.averaged:
         past = whole[node].take("year", slice(len(weights)))
         mean = (past * Field(weights, ("year",))).sum(["year"])
-        given[node] = mean
-    return _recorded(steady_year(kernel.schedule, dict(kernel.stock), given), kernel.kept)
+        known[node] = mean
+    return _recorded(steady_year(kernel.schedule, dict(kernel.stock), known), kernel.kept)
 
 
 @Program

@@ -19,23 +19,25 @@ _ARGUMENTS = {
 _CURVES = ("selectivity", "retention", "high_grading", "discard_mortality")
 
 
-def first_year(context: BuildContext, given: schema.Changes, start: int) -> int:
+def first_year(context: BuildContext, changes: schema.Changes, start: int) -> int:
     """The position of the year from which some changes hold."""
     return (
-        start if given.from_year is None else given.from_year - int(context.axes["year"].labels[0])
+        start
+        if changes.from_year is None
+        else changes.from_year - int(context.axes["year"].labels[0])
     )
 
 
 def check_first_year(
-    plan: Plan[schema.Common], given: schema.Changes, key: str, first: int, last: int
+    plan: Plan[schema.Common], changes: schema.Changes, key: str, first: int, last: int
 ) -> None:
     """Refuse a `from_year` that is outside the projection, or that delays nothing."""
-    if given.from_year is None:
+    if changes.from_year is None:
         return
-    if not first <= given.from_year <= last:
+    if not first <= changes.from_year <= last:
         raise plan.error(f"{key}from_year", f"give a year from {first} to {last}.")
-    if not given.changes and all(
-        getattr(given, name, None) is None for name in (*_ARGUMENTS, "protected", "closed")
+    if not changes.changes and all(
+        getattr(changes, name, None) is None for name in (*_ARGUMENTS, "protected", "closed")
     ):
         raise plan.error(
             f"{key}from_year",
@@ -46,21 +48,21 @@ def check_first_year(
 
 
 def changes_of(
-    plan: Plan[schema.Common], context: BuildContext, given: schema.Changes, key: str, start: int
+    plan: Plan[schema.Common], context: BuildContext, settings: schema.Changes, key: str, start: int
 ) -> Iterator[Change]:
     """The changes that a scenario's `changes`, size limits and protection ask for."""
-    first = first_year(context, given, start)
-    for parts, value in leaves(given.changes):
+    first = first_year(context, settings, start)
+    for parts, value in leaves(settings.changes):
         target = ".".join(parts)
-        own = f"{key}changes.{target}"
-        _check_target(plan, context, target, own)
+        change_key = f"{key}changes.{target}"
+        _check_target(plan, context, target, change_key)
         if isinstance(value, bool) or not isinstance(value, int | float | str):
-            raise plan.error(own, "it should be a number, or a formula in quotes.")
-        yield Change(target, own, value if isinstance(value, str) else float(value), first)
+            raise plan.error(change_key, "it should be a number, or a formula in quotes.")
+        yield Change(target, change_key, value if isinstance(value, str) else float(value), first)
     for name, target in _ARGUMENTS.items():
-        if (value := getattr(given, name, None)) is not None:
+        if (value := getattr(settings, name, None)) is not None:
             yield Change(target, key + name, value, first)
-    if (protected := getattr(given, "protected", None)) is not None:
+    if (protected := getattr(settings, "protected", None)) is not None:
         for name in (name for name, fleet in context.spec.fleets.items() if fleet.driven_by):
             kept = f"1 - ({protected})"
             yield Change(f"fleets.{name}.retention", f"{key}protected", kept, first, scales=True)
@@ -69,11 +71,11 @@ def changes_of(
 def variations_of(
     plan: Plan[schema.Common],
     context: BuildContext,
-    given: Mapping[str, schema.Variation],
+    variations: Mapping[str, schema.Variation],
     start: int,
 ) -> Iterator[Change]:
     """The changes that multiply their targets by a random factor each year."""
-    for k, (name, variation) in enumerate(given.items()):
+    for k, (name, variation) in enumerate(variations.items()):
         for target in variation.of or [name]:
             _check_target(plan, context, target, f"variation.{name}")
             yield Change(

@@ -176,7 +176,7 @@ class OperatingModel:
         spans = (self.recruitment_years(known), self.observed_years(known))
         settings = self.extended.layout.settings
         rule = self.period.recruitment
-        found = {
+        arrays = {
             VALUES: draw_future_deviations(values, self.deviations, settings, rule, spans, streams)
         }
         years = len(self.axes["year"].labels)
@@ -186,8 +186,8 @@ class OperatingModel:
                 factors[:, known:] = streams.lognormal(
                     f"variation {name}", variation.sd, years - known
                 )
-            found[management_measures.factor_name(k)] = factors
-        return found
+            arrays[management_measures.factor_name(k)] = factors
+        return arrays
 
     def check(self, values: Floats) -> None:
         """Refuse inputs that leave their range at these parameters, in any year."""
@@ -241,10 +241,10 @@ class OperatingModel:
         initial_state = [self.initial_state.start, *self.initial_state.varied]
         inputs = {**self.context.inputs.arrays, **arrays}
         prepared = prepare([x for nodes in roots.values() for x in nodes], inputs)
-        found = {
+        by_kernel = {
             kernel: {x.digest: prepared[x.digest] for x in nodes} for kernel, nodes in roots.items()
         }
-        every = {**found, self.initial_state: prepare(initial_state, inputs)}
+        every = {**by_kernel, self.initial_state: prepare(initial_state, inputs)}
         return {kernel: jax.device_put(fields) for kernel, fields in every.items()}
 
     @cached_property

@@ -66,10 +66,12 @@ class SamplingDesign:
     def repeated_in(self, year: int) -> Integers:
         """Which of `template_rows` a future year repeats."""
         like = self.history - self.recent + (year - self.history) % self.recent
-        found = np.flatnonzero(self.years[self.template_rows] == like)
+        matches = np.flatnonzero(self.years[self.template_rows] == like)
         if not self._taken:
-            return found
-        return found[[(year, self.series[k]) not in self._taken for k in self.template_rows[found]]]
+            return matches
+        return matches[
+            [(year, self.series[k]) not in self._taken for k in self.template_rows[matches]]
+        ]
 
     def future_rows(self, years: range) -> list[tuple[int, int]]:
         """For each record of some future years, the record that it repeats, and its year."""

@@ -39,8 +39,8 @@ def status_name(om: OperatingModel) -> str:
 def status_warnings(om: OperatingModel) -> Iterator[Message]:
     """Warnings that the stock-status indicator may mislead."""
     quantity = om.status_output.name
-    given = om.plan.settings.reference
-    is_guessed = given.quantity is None and om.context.spec.roles.status is None
+    reference = om.plan.settings.reference
+    is_guessed = reference.quantity is None and om.context.spec.roles.status is None
     if is_guessed and "egg" not in quantity:
         yield Message(
             "status_guessed",
@@ -81,27 +81,29 @@ class StockStatus:
 
     def __init__(self, om: OperatingModel) -> None:
         self.om = om
-        self.given = om.plan.settings.reference
+        self.settings = om.plan.settings.reference
         geography = om.geography
         self.quantity = om.status_output.name
         self.regions = geography.reported
         zones = geography.zones
         self.spans: list[range] = []
-        if self.given.years is not None:
-            years = geography.each(self.given.years, zones, "reference.years")
+        if self.settings.years is not None:
+            years = geography.each(self.settings.years, zones, "reference.years")
             self.spans = [om.span(x, "reference.years", om.period.start) for x in years]
-        elif idle := sorted({"threshold", "limit"} & self.given.model_fields_set):
+        elif idle := sorted({"threshold", "limit"} & self.settings.model_fields_set):
             raise om.plan.error(
                 f"reference.{idle[0]}",
                 "it needs reference.years, whose mean it is a share of.",
                 code="missing",
             )
-        self.factors = np.array(geography.each(self.given.threshold, zones, "reference.threshold"))
+        self.factors = np.array(
+            geography.each(self.settings.threshold, zones, "reference.threshold")
+        )
         self._parts = {
             label: Regions((label,), row[None])
             for label, row in zip(zones.labels, zones.members, strict=True)
         }
-        for zone, areas in self.given.areas.items():
+        for zone, areas in self.settings.areas.items():
             key = f"reference.areas.{zone}"
             (label,) = geography.named([zone], key).labels
             if label not in zones.labels:
@@ -115,7 +117,7 @@ class StockStatus:
         status_output = self.om.status_output
         key = "reference.quantity"
         values = (records or trajectories.between(0))(status_output.node)
-        if not self.given.areas:
+        if not self.settings.areas:
             return in_regions(self.om.plan, status_output, values, self.regions, key)
         parts = [
             in_regions(self.om.plan, status_output, values, x, key).sum(axis=-1)

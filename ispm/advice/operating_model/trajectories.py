@@ -103,10 +103,10 @@ class Trajectories:
         for year in range(stop):
             kept = self.fork() if year == years else kept
             self.accept(self._run(om.past, []))
-        found = self._evaluate_years(om.calibration)[1]
+        calibration_outputs = self._evaluate_years(om.calibration)[1]
         self.details = {
             term.name: {name: np.asarray(x) for name, x in details.items()}
-            for term, details in zip(om.calibration.terms, found, strict=True)
+            for term, details in zip(om.calibration.terms, calibration_outputs, strict=True)
         }
         if kept is not None:
             self.state = kept.state
@@ -150,16 +150,16 @@ class Trajectories:
         """Draw the data of the year just accepted, with the sds of single values times `error`."""
         om = self.om
         year = self.year - 1
-        for (name, design), found in zip(om.sampled.items(), result.predictions, strict=True):
+        for (name, design), details in zip(om.sampled.items(), result.predictions, strict=True):
             term = om.terms[name]
             if year < design.history:
                 continue
             if isinstance(term, ValueTerm):
                 fitted = {key: x[:, design.template_rows] for key, x in self.details[name].items()}
-                predicted = np.asarray(found["predicted"]) * fitted["catchability"]
-                found = {**fitted, "predicted": predicted, "sd": error * fitted["sd"]}
+                predicted = np.asarray(details["predicted"]) * fitted["catchability"]
+                details = {**fitted, "predicted": predicted, "sd": error * fitted["sd"]}
             keys = (np.int64(seed), np.uint32(zlib.crc32(name.encode())), np.uint32(year))
-            drawn = np.asarray(kernels.observe(term, keys, (replicates, found)))
+            drawn = np.asarray(kernels.observe(term, keys, (replicates, details)))
             self.samples[name][year] = drawn[:, design.repeated_in(year)]
 
     def between(self, first: int, stop: int | None = None) -> Records:

@@ -15,4 +15,5 @@ def amount_format(value: float) -> str:
 
 
 def amount(value: float) -> str:
+    """An amount of catch or biomass as text, to a precision that suits its size."""
     return format(value, amount_format(value))

@@ -52,7 +52,7 @@ class Plan(Generic[Settings]):
         if self.settings.outputs and not tree.get("outputs"):
             changes += [(("outputs", name), {}) for name in outputs]
         for section in _ADDED:
-            for name, given in getattr(self.settings, section).items():
+            for name, entry in getattr(self.settings, section).items():
                 rivals = DEFINITIONS if section in DEFINITIONS else [section]
                 if any(name in tree.get(rival, {}) for rival in rivals):
                     raise self.error(
@@ -62,7 +62,9 @@ class Plan(Generic[Settings]):
                         "= ... in a scenario.",
                         code="duplicate",
                     )
-                changes.append(((section, name), given))
-        found = self.revised(document, changes, "")
-        own = type(self.settings).model_fields.keys() - Spec.model_fields.keys()
-        return replace(found, origins={**found.origins, **{(key,): self.name for key in own}})
+                changes.append(((section, name), entry))
+        revised = self.revised(document, changes, "")
+        plan_keys = type(self.settings).model_fields.keys() - Spec.model_fields.keys()
+        return replace(
+            revised, origins={**revised.origins, **{(key,): self.name for key in plan_keys}}
+        )

@@ -82,25 +82,25 @@ class Geography:
                 raise self.plan.error(
                     key, f"'{label}' is not an area or a zone.", advice, code="unknown_name"
                 )
-        found = self._of(labels)
-        if (found.members.sum(axis=0) > 1).any():
+        members = self._of(labels)
+        if (members.members.sum(axis=0) > 1).any():
             raise self.plan.error(
                 key, f"{listing(labels)} overlap.", "Name each area only once.", code="duplicate"
             )
-        return found
+        return members
 
     def each(
-        self, given: Mapping[str, Item], regions: Regions, key: str, *, is_amount: bool = False
+        self, by_region: Mapping[str, Item], regions: Regions, key: str, *, is_amount: bool = False
     ) -> list[Item]:
         """A setting for each region. One setting serves them all, unless it is an amount."""
-        found = {as_label(name): value for name, value in given.items()}
-        if list(found) == [ALL] and (len(regions) == 1 or not is_amount):
-            return [found[ALL]] * len(regions)
-        if set(found) != set(regions.labels):
-            whole = " Or give the rule by = 'all'." if is_amount and list(found) == [ALL] else ""
+        by_label = {as_label(name): value for name, value in by_region.items()}
+        if list(by_label) == [ALL] and (len(regions) == 1 or not is_amount):
+            return [by_label[ALL]] * len(regions)
+        if set(by_label) != set(regions.labels):
+            whole = " Or give the rule by = 'all'." if is_amount and list(by_label) == [ALL] else ""
             raise self.plan.error(
                 key,
                 f"give it for each of {listing(regions.labels)}, as in "
                 f"{{ {regions.labels[0]} = ... }}, and for nothing else.{whole}",
             )
-        return [found[label] for label in regions.labels]
+        return [by_label[label] for label in regions.labels]

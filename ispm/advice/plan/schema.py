@@ -10,8 +10,8 @@ from ispm.spec.population.outputs import ALL
 Item = TypeVar("Item")
 
 
-def _zoned(given: object) -> object:
-    return given if isinstance(given, dict) else {ALL: given}
+def _zoned(setting: object) -> object:
+    return setting if isinstance(setting, dict) else {ALL: setting}
 
 
 def _span(years: list[int]) -> list[int]:
@@ -42,8 +42,8 @@ class Variation(SpecSection):
     of: Names = []
 
 
-def _variation(given: object) -> object:
-    return given if isinstance(given, dict | Variation) else {"sd": given}
+def _variation(setting: object) -> object:
+    return setting if isinstance(setting, dict | Variation) else {"sd": setting}
 
 
 Variations = dict[str, Annotated[Variation, BeforeValidator(_variation)]]
@@ -71,13 +71,13 @@ class IndicatorSource(SpecSection):
     total: bool = False
 
 
-def _source(given: object) -> object:
-    return {"name": given} if isinstance(given, str) else given
+def _source(setting: object) -> object:
+    return {"name": setting} if isinstance(setting, str) else setting
 
 
-def _how(given: object) -> str:
-    is_named = isinstance(given, str | IndicatorSource) or (
-        isinstance(given, dict) and "name" in given
+def _how(setting: object) -> str:
+    is_named = isinstance(setting, str | IndicatorSource) or (
+        isinstance(setting, dict) and "name" in setting
     )
     return "<named>" if is_named else "<given>"
 

@@ -181,9 +181,9 @@ class RuleEvaluation:
             self._settings(rule, "breakpoints", False),
             strict=True,
         )
-        found = []
-        for r, given in enumerate(steps):
-            levels, breakpoints = (np.array(x, float) for x in given)
+        zone_limits = []
+        for r, zone_steps in enumerate(steps):
+            levels, breakpoints = (np.array(x, float) for x in zone_steps)
             if (np.diff(levels) <= 0).any():
                 raise self.plan.error(
                     self.key("levels"), "they should increase.", "Put them in order."
@@ -194,12 +194,12 @@ class RuleEvaluation:
                     f"give {len(levels)} lists, one for each level, each of the three catch rates "
                     "at which yellow, green and blue begin.",
                 )
-            found.append(
+            zone_limits.append(
                 traffic_light(
                     self.current[:, r], indicator[:, r], is_vetoed[:, r], levels, breakpoints
                 )
             )
-        return np.stack(found, axis=1)
+        return np.stack(zone_limits, axis=1)
 
     def _function(self, rule: schema.Function, functions: UserRules) -> Floats:
         if rule.name not in functions:
@@ -210,21 +210,21 @@ class RuleEvaluation:
                 code="unknown_name",
             )
         labels = self.control.regions.labels
-        found = []
+        zone_limits = []
         year = self.available.om.year(self.available.year)
         for replicate, current in enumerate(self.current.tolist()):
-            given = functions[rule.name](
+            returned = functions[rule.name](
                 Evidence(year, dict(zip(labels, current, strict=True)), self.available, replicate)
             )
-            answer = dict(given.items()) if hasattr(given, "items") else {ALL: given}
+            answer = dict(returned.items()) if hasattr(returned, "items") else {ALL: returned}
             answer = {as_label(zone): x for zone, x in answer.items()}
             if answer.keys() != set(labels) or not all(
                 isinstance(x, Real) and not (x < 0 or x == np.inf) for x in answer.values()
             ):
                 raise self.plan.error(
                     self.control.key,
-                    f"'{rule.name}' returned {given!r} in {year}. It should return a catch, of 0 "
-                    f"or more, for each of {listing(labels)}; or NaN for the fallback.",
+                    f"'{rule.name}' returned {returned!r} in {year}. It should return a catch, "
+                    f"of 0 or more, for each of {listing(labels)}; or NaN for the fallback.",
                 )
-            found.append([answer[label] for label in labels])
-        return np.array(found, float)
+            zone_limits.append([answer[label] for label in labels])
+        return np.array(zone_limits, float)

@@ -218,10 +218,10 @@ class EggRule:
         self, catch: Floats, is_hopeless: Flags, is_cut: bool, is_capped: Flags
     ) -> list[str]:
         eggs, supply = self.probabilities(catch)
-        own = np.where(supply < eggs, "the catch that can be taken", "the threshold")
-        own = np.where(
+        binding = np.where(supply < eggs, "the catch that can be taken", "the threshold")
+        binding = np.where(
             is_cut & (catch > 0),
             "another zone's threshold",
-            np.where(is_capped, "the limit on increases", own),
+            np.where(is_capped, "the limit on increases", binding),
         )
-        return list(np.where(is_hopeless, _HOPELESS, own).tolist())
+        return list(np.where(is_hopeless, _HOPELESS, binding).tolist())

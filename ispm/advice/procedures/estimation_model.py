@@ -59,7 +59,7 @@ class Refit:
     """
 
     values: Floats
-    found: Estimate
+    estimate: Estimate
     reported: dict[str, Floats]
     outputs: list[Floats] | None
     failure: str = ""
@@ -120,10 +120,10 @@ class EstimationModel:
         model = extended.model_under(list(changes))
         model, self.curvature = (model, None) if start is None else warm_start(model, start)
         self.model = model.with_maskable_penalties()
-        own = self.reported_fishing.spec.parameters
+        declared_parameters = self.reported_fishing.spec.parameters
         self.first_known = np.array(
             [
-                int(x.labels["year"]) - om.year(0) - own[x.parameter].ahead
+                int(x.labels["year"]) - om.year(0) - declared_parameters[x.parameter].ahead
                 if "year" in x.labels
                 else -1
                 for x in model.cells
@@ -188,12 +188,12 @@ class EstimationModel:
         They are 0 where the rule fails, which the loop's limit on decreases may then raise.
         """
         om = self.forecast_model
-        found = refit.found
-        if refit.outputs is None or found.free is None or found.covariance is None:
+        estimates = refit.estimate
+        if refit.outputs is None or estimates.free is None or estimates.covariance is None:
             return np.full_like(current, np.nan)
         assert self.procedure.assessment is not None
         normal = TruncatedNormal(
-            self.model.arguments.parameters, refit.values, found.free, found.covariance
+            self.model.arguments.parameters, refit.values, estimates.free, estimates.covariance
         )
         data = om.data(refit.reported)
         size = om.block_size
@@ -227,34 +227,34 @@ class EstimationModel:
             curvature = np.full((count, count), np.nan)
         calls = model.calls(self.worker.devices)
         problem = replace(model.problem(calls), curvature=curvature)
-        found = estimate_model(
+        estimates = estimate_model(
             model, problem, self.is_projecting, progress=progress, stopwatch=Stopwatch()
         )
-        (run,) = calls.map(evaluate, [found.point.x])
-        values = np.asarray(settings.natural(found.point.x))
+        (run,) = calls.map(evaluate, [estimates.point.x])
+        values = np.asarray(settings.natural(estimates.point.x))
         untaken = sum(
             float(x)
             for term, x in zip(model.structure.terms, run.values, strict=False)
             if term.name == SHORTFALL
         )
-        failures = list(found.failures)
+        failures = list(estimates.failures)
         if untaken > 1e-12:
             failures.append("the stock cannot supply a catch")
         failures += model.run_violations(run.watched)
         if failures:
             return Refit(
-                settings.start, found, reported_inputs, None, failures[0].removesuffix(".")
+                settings.start, estimates, reported_inputs, None, failures[0].removesuffix(".")
             )
         details = {
             term.name: rows
             for term, rows in zip(model.structure.terms, run.details, strict=False)
             if isinstance(term, ValueTerm) and term.name in self.designs
         }
-        on_bound = problem.named(problem.on_bound(found.point.x))
+        on_bound = problem.named(problem.on_bound(estimates.point.x))
         doubts = refit_doubts.bound_doubt(on_bound, self._known_bounds)
         doubts |= refit_doubts.misfit_doubt(details)
         outputs = [np.asarray(x) for x in run.outputs]
-        return Refit(values, found, reported_inputs, outputs, doubts=doubts)
+        return Refit(values, estimates, reported_inputs, outputs, doubts=doubts)
 
     def _masks(
         self, trajectories: Trajectories, replicate: int, reported: Floats
@@ -314,9 +314,9 @@ class EstimationModel:
 
     def _sources(self, name: str) -> list[int]:
         """Where each of a data set's future records stands among those that its year draws."""
-        own = self.designs[name]
+        design = self.designs[name]
         om_design = self.om.sampled.get(name)
-        found = []
+        sources = []
         places: dict[int, dict[object, list[int]]] = {}
         for record, year in self.copies[name]:
             if om_design is not None and year not in places:
@@ -325,10 +325,10 @@ class EstimationModel:
                     places[year].setdefault(om_design.series[k], []).append(at)
             if (
                 om_design is None
-                or om_design.data.bins != own.data.bins
-                or not places[year].get(own.series[record])
+                or om_design.data.bins != design.data.bins
+                or not places[year].get(design.series[record])
             ):
-                place = own.data.keyed.sheet.place(own.data.first_rows[record])
+                place = design.data.keyed.sheet.place(design.data.first_rows[record])
                 raise self.plan.error(
                     self.key,
                     f"the operating model has no data in '{name}' like {place}, so cannot go on "
@@ -336,8 +336,8 @@ class EstimationModel:
                     "Give it such a row, or leave this one out of the assessment.",
                     code="missing",
                 )
-            found.append(places[year][own.series[record]].pop(0))
-        return found
+            sources.append(places[year][design.series[record]].pop(0))
+        return sources
 
     def _forecast_model(self, extended: ExtendedModel) -> OperatingModel:
         """The assessment's own projection model, which knows nothing of the operating model."""

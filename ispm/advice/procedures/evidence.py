@@ -54,8 +54,8 @@ class AvailableData:
                         drawn.reshape(self.size, len(like), values.shape[2]),
                     )
                 )
-        records, years, found = zip(*parts, strict=True)
-        return np.concatenate(records), np.concatenate(years), np.concatenate(found, axis=1)
+        records, years, row_values = zip(*parts, strict=True)
+        return np.concatenate(records), np.concatenate(years), np.concatenate(row_values, axis=1)
 
     def landings(self) -> Landings:
         """The landings so far, by replicate, year, fleet and area."""
@@ -83,8 +83,8 @@ class AvailableData:
                     "Remove 'relative_to'.",
                     code="conflict",
                 )
-            given = om.geography.each(source, regions, key, is_amount=is_amount)
-            return np.tile(given, (self.size, 1))
+            zone_sources = om.geography.each(source, regions, key, is_amount=is_amount)
+            return np.tile(zone_sources, (self.size, 1))
         is_data = source.name in om.extended.designs
         is_output = source.name in (self.estimates or ())
         if is_data and is_output and source.model_fields_set == {"name"}:
@@ -107,12 +107,12 @@ class AvailableData:
             )
         if relative_to is None:
             return recent
-        own = f"{key.rpartition('.')[0]}.relative_to"
-        span = om.span(relative_to, own, min(om.period.start, known))
+        reference_key = f"{key.rpartition('.')[0]}.relative_to"
+        span = om.span(relative_to, reference_key, min(om.period.start, known))
         usual = _mean(self.series(source, key, regions, span))
         if is_data and np.isnan(usual).any():
             raise om.plan.error(
-                own,
+                reference_key,
                 f"'{source.name}' has no data then.",
                 "Choose other years.",
                 code="insufficient_data",

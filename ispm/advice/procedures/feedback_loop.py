@@ -51,10 +51,10 @@ def current_limit(allocator: FleetAllocator, control: FishingControl) -> ByRegio
     rule = allocator.om.scenario.rule
     if rule is None or rule.current is None:
         return allocator.last_catch(control)
-    given = om.geography.each(
+    zone_limits = om.geography.each(
         rule.current, control.regions, f"{control.key}.current", is_amount=True
     )
-    return np.tile(given, (allocator.trajectories.size, 1))
+    return np.tile(zone_limits, (allocator.trajectories.size, 1))
 
 
 def limit_in_force(trajectories: Trajectories) -> ByRegion:

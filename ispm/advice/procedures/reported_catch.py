@@ -49,17 +49,19 @@ class ReportedFishing:
         is_later = f"year > {fitted.axes.last_year}"
         self._reports: dict[int, _Report] = {}
         fleets = dict(spec.fleets)
-        for position, (name, given) in enumerate(spec.fleets.items()):
-            if (report := self._report_of(position, name, given)) is None:
+        for position, (name, fleet_settings) in enumerate(spec.fleets.items()):
+            if (report := self._report_of(position, name, fleet_settings)) is None:
                 continue
             self._reports[position] = report
-            past = given.driven_by if given.driver is None else given.driver
+            past = (
+                fleet_settings.driven_by if fleet_settings.driver is None else fleet_settings.driver
+            )
             driver = (
                 f"where({is_later}, {_REPORTED}, {past})"
                 if report.shared is None
                 else f"where({is_later}, {_REPORTED}, 1) * ({past})"
             )
-            fleets[name] = given.model_copy(update={"driver": driver})
+            fleets[name] = fleet_settings.model_copy(update={"driver": driver})
         self.spec = spec.model_copy(update={"fleets": fleets})
 
     def supply(self, context: BuildContext) -> None:
@@ -96,14 +98,16 @@ class ReportedFishing:
         along = (cells.get(x, range(size)) for x, size in zip(_CELL, is_open.shape, strict=True))
         return bool(is_open[np.ix_(*map(list, along))].any())
 
-    def _report_of(self, position: int, name: str, given: schema.FleetSettings) -> _Report | None:
-        if given.driven_by is None:
+    def _report_of(
+        self, position: int, name: str, fleet_settings: schema.FleetSettings
+    ) -> _Report | None:
+        if fleet_settings.driven_by is None:
             return None
         fitted = self.fitted
         accounts = self.om.accounts
         fleet = accounts.fleets.index(name) if name in accounts.fleets else None
         read = list(walk(x.driver for x in fitted.fishing_by(position)))
-        entry = {"catch": "landed", "effort": "effort"}.get(given.driven_by, "rate")
+        entry = {"catch": "landed", "effort": "effort"}.get(fleet_settings.driven_by, "rate")
         if entry == "rate" and any(x.reads for x in read):
             names = fitted.inputs.parameters_in(read)
             estimated_by = {
@@ -125,12 +129,12 @@ class ReportedFishing:
         if (
             fleet is None
             or (entry == "effort" and not accounts.by_effort[fleet])
-            or (entry == "landed" and (given.catch_in == "weight") != accounts.is_weighed)
+            or (entry == "landed" and (fleet_settings.catch_in == "weight") != accounts.is_weighed)
         ):
             raise self.om.plan.error(
                 self.key,
-                f"the operating model cannot report the {given.driven_by} of '{name}' in the unit "
-                "that it takes.",
+                f"the operating model cannot report the {fleet_settings.driven_by} of "
+                f"'{name}' in the unit that it takes.",
                 "Drive the fleet alike in both.",
                 code="unsupported",
             )

@@ -68,7 +68,7 @@ class Equilibria:
     def __init__(self, conditioned: ConditionedModel, plan: Plan[schema.ReferencePoints]) -> None:
         settings = plan.settings
         history = conditioned.model.axes.years
-        own = {key: getattr(settings, key) for key in schema.Measures.model_fields}
+        measures = {key: getattr(settings, key) for key in schema.Measures.model_fields}
         by_rate = {
             name: schema.FleetControl(F={ALL: [0.0]})
             for name, x in conditioned.model.spec.fleets.items()
@@ -78,7 +78,7 @@ class Equilibria:
         self.om = om = build_operating_model(
             conditioned.extended,
             plan,
-            schema.ScenarioSettings(**own, fleets=by_rate),
+            schema.ScenarioSettings(**measures, fleets=by_rate),
             ProjectionPeriod(history, history + 1, "", held),
             deaths=True,
         )
@@ -196,8 +196,10 @@ class Equilibria:
         self.block_size = min(om.block_size, self.count)
 
         def run(first: int) -> Trajectories:
-            own = values[np.arange(first, first + self.block_size).clip(max=self.count - 1)]
-            return Trajectories(om, om.inputs(own, None, om.axes.history)).run_history(
+            block_values = values[
+                np.arange(first, first + self.block_size).clip(max=self.count - 1)
+            ]
+            return Trajectories(om, om.inputs(block_values, None, om.axes.history)).run_history(
                 om.axes.history
             )
 
@@ -244,7 +246,7 @@ class Equilibria:
         """The equilibrium values of the first perturbations, at an F multiplier and size limit."""
         rates = self.rates(f_multiplier, n_perturbations)
         per_recruit = self._equilibrium_values(self.per_recruit, rates, size)
-        found = (
+        equilibrium = (
             self._equilibrium_values(self.with_curve, rates, size)
             if self.has_curve
             else dict(per_recruit)
@@ -255,7 +257,7 @@ class Equilibria:
             )
         )
         names = {"yield": "catch", "eggs": INDICATOR, "value": "revenue"}
-        found |= {
+        equilibrium |= {
             f"{name}_per_recruit": ratio(per_recruit[x], recruits, np.nan)
             for name, x in names.items()
             if x in per_recruit
@@ -263,7 +265,7 @@ class Equilibria:
         return {
             "F": self.fishing(rates),
             "relative_effort": np.full_like(recruits, max(f_multiplier, 0.0)),
-            **found,
+            **equilibrium,
         }
 
     def usual_sizes(self, conditioned: ConditionedModel) -> list[float]:
@@ -309,24 +311,26 @@ class Equilibria:
             else [solve_equilibrium(0)]
         )
         records = dict(zip(kernel.kept, map(np.stack, zip(*each, strict=True)), strict=True))
-        found = {}
+        quantities = {}
         for name, output in self.outputs.items():
             labels = output.labels.get("area", (ALL,))
             values = records[output.node].reshape(count, -1)
-            found[shown_as(name)] = np.stack(
+            quantities[shown_as(name)] = np.stack(
                 [
                     values[:, labels.index(x)] if x in labels else np.full(count, np.nan)
                     for x in self.regions.labels
                 ],
                 axis=1,
             )
-        found[INDICATOR] = self.status.indicator(
+        quantities[INDICATOR] = self.status.indicator(
             self.blocks[0], {om.status_output.node: records[self.status_output.node]}.__getitem__
         )
-        found["catch"] = self.regions.total(
+        quantities["catch"] = self.regions.total(
             self.accounts.read("landed", records.__getitem__).sum(axis=(1, 2))
         )
         if self.accounts.economics is not None:
             money = self.accounts.money(records.__getitem__, self.scale[:count])
-            found |= {name: self.regions.total(x) for name, x in money.items() if name != "landed"}
-        return found
+            quantities |= {
+                name: self.regions.total(x) for name, x in money.items() if name != "landed"
+            }
+        return quantities

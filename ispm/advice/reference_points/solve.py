@@ -66,10 +66,10 @@ class ReferencePointSolver:
         yield EquilibriumPoint("recent", self.with_shares(1.0, self.count), every)
         for share in self.settings.share:
             name = f"spr_{100 * share:g}"
-            for r, found in self._solved(name, partial(self._short_of, share)):
+            for r, equilibrium in self._solved(name, partial(self._short_of, share)):
                 if share == self.settings.share[0]:
-                    self.targets[r] = found
-                yield EquilibriumPoint(name, found, [r])
+                    self.targets[r] = equilibrium
+                yield EquilibriumPoint(name, equilibrium, [r])
         if equilibria.has_curve:
             yield from self._peaks("msy", "catch")
         else:
@@ -94,18 +94,18 @@ class ReferencePointSolver:
 
     def with_shares(self, f_multiplier: float, n_perturbations: int) -> EquilibriumValues:
         """The equilibrium values, with SPR and depletion. A collapsed stock may have none."""
-        found = self.at(f_multiplier, n_perturbations)
+        equilibrium = self.at(f_multiplier, n_perturbations)
         shares = {
-            name: ratio(found[x], self.unfished[x][:n_perturbations], np.nan)
+            name: ratio(equilibrium[x], self.unfished[x][:n_perturbations], np.nan)
             for name, x in (("spr", "eggs_per_recruit"), ("depletion", INDICATOR))
         }
-        return {**found, **shares}
+        return {**equilibrium, **shares}
 
     def _short_of(
         self, share: float, f_multiplier: float, n_perturbations: int
     ) -> tuple[Floats, EquilibriumValues]:
-        found = self.with_shares(f_multiplier, n_perturbations)
-        return found["spr"] - share, found
+        equilibrium = self.with_shares(f_multiplier, n_perturbations)
+        return equilibrium["spr"] - share, equilibrium
 
     def _peaks(self, name: str, quantity: str) -> Iterator[EquilibriumPoint]:
         def slope(f_multiplier: float, n_perturbations: int) -> tuple[Floats, EquilibriumValues]:
@@ -115,7 +115,8 @@ class ReferencePointSolver:
             return np.nan_to_num(high - low), self.with_shares(f_multiplier, n_perturbations)
 
         return (
-            EquilibriumPoint(name, found, [r]) for r, found in self._solved(name, slope, quantity)
+            EquilibriumPoint(name, equilibrium, [r])
+            for r, equilibrium in self._solved(name, slope, quantity)
         )
 
     def _solved(
@@ -172,12 +173,12 @@ class ReferencePointSolver:
         f_multiplier = float(
             scipy.optimize.brentq(lambda x: residual(x, 1)[0][0, r], low, high, rtol=1e-10)
         )
-        gap, found = residual(f_multiplier, self.count)
+        gap, equilibrium = residual(f_multiplier, self.count)
         (before, less), (after, more) = (
             residual(f_multiplier * (1 + x * _NUDGE), 1) for x in (-1, 1)
         )
         moves = -(gap[:, r] - gap[0, r])[:, None] / (after - before)[0, r]
-        return {name: x + moves * (more[name] - less[name]) for name, x in found.items()}
+        return {name: x + moves * (more[name] - less[name]) for name, x in equilibrium.items()}
 
     def _overfishing(self, rule: schema.Overfishing) -> EquilibriumValues:
         """The overfishing limit: next year's dead catch, by the sloping control rule."""
@@ -191,9 +192,11 @@ class ReferencePointSolver:
         target = self.targets[whole]
 
         def residual(f_multiplier: float, n_perturbations: int) -> tuple[Floats, EquilibriumValues]:
-            found = self._next_year(f_multiplier, n_perturbations, target)
-            allowed = np.clip((found["relative_to_target"] - rule.alpha) / (1 - rule.alpha), 0, 1)
-            return target["relative_effort"][:n_perturbations] * allowed - f_multiplier, found
+            next_year = self._next_year(f_multiplier, n_perturbations, target)
+            allowed = np.clip(
+                (next_year["relative_to_target"] - rule.alpha) / (1 - rule.alpha), 0, 1
+            )
+            return target["relative_effort"][:n_perturbations] * allowed - f_multiplier, next_year
 
         unfished = self._next_year(0.0, 1, target)["relative_to_target"][0, whole]
         if unfished <= max(rule.beta, rule.alpha):
@@ -208,8 +211,8 @@ class ReferencePointSolver:
         rates = equilibria.rates(f_multiplier, self.count)
         size = equilibria.block_size
         for k, trajectories in enumerate(equilibria.blocks[: -(-n_perturbations // size)]):
-            own = np.arange(k * size, (k + 1) * size).clip(max=self.count - 1)
-            read = trajectories.try_year(rates[own]).records.__getitem__
+            block_members = np.arange(k * size, (k + 1) * size).clip(max=self.count - 1)
+            read = trajectories.try_year(rates[block_members]).records.__getitem__
             landed, lost = (
                 self.regions.total(equilibria.om.accounts.read(x, read).sum(axis=(1, 2)))
                 for x in ("landed", "discard_deaths")

@@ -44,7 +44,7 @@ def reference_points(
     """The study of a fit's reference points, status and results per recruit."""
     batch.progress("compiling")
     conditioned = ConditionedModel(
-        inputs, batch.here.build(inputs.fit._document), plan, 1, batch.here.functions
+        inputs, batch.here.build(inputs.fit.document), plan, 1, batch.here.functions
     )
     equilibria = Equilibria(conditioned, plan)
     settings = plan.settings
@@ -53,7 +53,7 @@ def reference_points(
     points = pd.concat([_rows(equilibria, x) for x in solver.points()], ignore_index=True)
     units = label_column(points["quantity"].map(_units(equilibria)))
     points = points.assign(area=points["area"].astype(str), unit=units)
-    found = {
+    point_tables = {
         "reference_points": points,
         "status": _status(solver),
         "curves": _by_f_multiplier(
@@ -79,7 +79,9 @@ def reference_points(
         "notes": [*premises, *solver.notes],
     }
     runs = pd.DataFrame({"status": [], "restarted": []})
-    return Study(summarise("refpoints", inputs.fit, runs, findings, warnings, **figures), found)
+    return Study(
+        summarise("refpoints", inputs.fit, runs, findings, warnings, **figures), point_tables
+    )
 
 
 def _assumptions(equilibria: Equilibria, conditioned: ConditionedModel) -> pd.DataFrame:
@@ -147,10 +149,10 @@ def _with_errors(values: Floats) -> dict[str, Floats]:
     return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
 
 
-def _named(equilibria: Equilibria, found: EquilibriumValues) -> EquilibriumValues:
+def _named(equilibria: Equilibria, equilibrium: EquilibriumValues) -> EquilibriumValues:
     """The values, with the indicator under its output's name unless only some areas count."""
-    name = "indicator" if equilibria.status.given.areas else shown_as(equilibria.status.quantity)
-    return {name if key == INDICATOR else key: x for key, x in found.items()}
+    name = "indicator" if equilibria.status.settings.areas else shown_as(equilibria.status.quantity)
+    return {name if key == INDICATOR else key: x for key, x in equilibrium.items()}
 
 
 def _rows(equilibria: Equilibria, point: EquilibriumPoint) -> pd.DataFrame:
@@ -172,24 +174,24 @@ def _status(solver: ReferencePointSolver) -> pd.DataFrame:
     fishing = equilibria.fishing(equilibria.joined(rates))
 
     def at_target(key: str) -> Floats:
-        found = np.full((solver.count, len(regions)), np.nan)
+        targets = np.full((solver.count, len(regions)), np.nan)
         for r, values in solver.targets.items():
-            found[:, r] = values[key][:, r]
-        return found
+            targets[:, r] = values[key][:, r]
+        return targets
 
     reference_levels = {"unfished": solver.unfished[INDICATOR], "target": at_target(INDICATOR)}
     if equilibria.status.spans:
         reference_levels["threshold"] = solver.threshold()
-    found = {
+    ratios = {
         f"stock_over_{n}": ratio(stock, x[:, None], np.nan) for n, x in reference_levels.items()
     }
-    found |= {"F": fishing, "F_over_target": ratio(fishing, at_target("F")[:, None], np.nan)}
+    ratios |= {"F": fishing, "F_over_target": ratio(fishing, at_target("F")[:, None], np.nan)}
     labels = {
-        "quantity": list(found),
+        "quantity": list(ratios),
         "year": [om.year(k) for k in range(stock.shape[1])],
         "area": list(map(str, regions.labels)),
     }
-    rows = tables.long(labels, _with_errors(np.stack(list(found.values()), axis=1)))
+    rows = tables.long(labels, _with_errors(np.stack(list(ratios.values()), axis=1)))
     rows = rows.dropna(subset="estimate").reset_index(drop=True)
     return rows.astype({"quantity": str, "year": int, "area": str})
 
@@ -206,23 +208,29 @@ def _by_f_multiplier(
 def _isopleths(solver: ReferencePointSolver, conditioned: ConditionedModel) -> pd.DataFrame:
     """Results per recruit by the F multiplier, and by any size limit that can change."""
     equilibria = solver.equilibria
-    given = solver.settings.minimum_sizes
+    minimum_sizes = solver.settings.minimum_sizes
     sizes = (
-        sorted(set(given or equilibria.usual_sizes(conditioned))) if equilibria.has_size else [-1.0]
+        sorted(set(minimum_sizes or equilibria.usual_sizes(conditioned)))
+        if equilibria.has_size
+        else [-1.0]
     )
     if not equilibria.has_size:
         text = (
             "no fleet's curves call legal_share() with one minimum, so the size limit is built "
             "into the model. Give a replacement curve that does, in 'changes'."
         )
-        if given is not None:
+        if minimum_sizes is not None:
             raise equilibria.plan.error("minimum_sizes", text)
         solver.notes.append(f"There are no isopleths, because {text}")
 
-    def per_recruit(found: EquilibriumValues) -> EquilibriumValues:
-        kept = (x for x in found if x in ("F", "relative_effort") or x.endswith("_per_recruit"))
-        spr = ratio(found["eggs_per_recruit"], solver.unfished["eggs_per_recruit"][:1], np.nan)
-        return {**{name: found[name] for name in kept}, "spr": spr}
+    def per_recruit(equilibrium: EquilibriumValues) -> EquilibriumValues:
+        kept = (
+            x for x in equilibrium if x in ("F", "relative_effort") or x.endswith("_per_recruit")
+        )
+        spr = ratio(
+            equilibrium["eggs_per_recruit"], solver.unfished["eggs_per_recruit"][:1], np.nan
+        )
+        return {**{name: equilibrium[name] for name in kept}, "spr": spr}
 
     solver.progress("working out the results per recruit")
     parts = []

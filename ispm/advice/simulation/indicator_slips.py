@@ -163,8 +163,8 @@ def _thresholds(evaluation: RuleEvaluation, rule: schema.Rule) -> Iterator[Messa
             continue
         key = evaluation.key(threshold_name)
         history = evaluation.history(rule, name)[0]
-        for r, given in enumerate(om.geography.each(setting, regions, key)):
-            threshold = float(np.median(given))
+        for r, zone_setting in enumerate(om.geography.each(setting, regions, key)):
+            threshold = float(np.median(zone_setting))
             values = history[np.isfinite(history[:, r]), r]
             if not (threshold and values.size):
                 continue
@@ -177,8 +177,8 @@ def _thresholds(evaluation: RuleEvaluation, rule: schema.Rule) -> Iterator[Messa
                 verb = "has been" if len(values) > 1 else "is"
                 yield Message(
                     "threshold_out_of_scale",
-                    f"{threshold:,.10g}{', their median,' if np.ndim(given) else ''} is far from "
-                    f"{evaluation.key(name)}, which {verb} {span}"
+                    f"{threshold:,.10g}{', their median,' if np.ndim(zone_setting) else ''} "
+                    f"is far from {evaluation.key(name)}, which {verb} {span}"
                     f"{' of its mean in the years of relative_to' if is_ratio else ''}"
                     f"{in_zone(regions.labels[r], regions.labels)}.",
                     "Check that the two are in one unit, and that neither has a slipped decimal.",

@@ -45,8 +45,8 @@ class Series:
         labels = self.labels["area"]
         position = 2 + list(self.labels).index("area")
         kept = [labels.index(label) for label in regions.labels if label in labels]
-        own = {**self.labels, "area": tuple(labels[k] for k in kept)}
-        return replace(self, labels=own, values=self.values.take(kept, position))
+        kept_labels = {**self.labels, "area": tuple(labels[k] for k in kept)}
+        return replace(self, labels=kept_labels, values=self.values.take(kept, position))
 
 
 class Performance:
@@ -125,7 +125,7 @@ class Performance:
             for x in (allocator.landed, allocator.rate * (allocator.landed > 0))
         ]
         indicator = self.status.indicator(self.trajectories)
-        found = {
+        metrics = {
             "mean_catch": taken.mean(axis=1),
             "catch_variability": ratio(
                 np.abs(np.diff(taken, axis=1)).sum(axis=1), taken[:, 1:].sum(axis=1), np.nan
@@ -141,8 +141,8 @@ class Performance:
         }
         if self.status.spans:
             status = self.status.relative(self.trajectories)[:, start:]
-            limit = self.status.given.limit
-            found |= {
+            limit = self.status.settings.limit
+            metrics |= {
                 "final_status": status[:, -1],
                 "p_above_threshold": status[:, -1] > 1,
                 "p_above_limit": status[:, -1] > limit,
@@ -151,14 +151,14 @@ class Performance:
         if (economics := self.om.accounts.economics) is not None:
             money = {name: regions.total(x[:, start:]) for name, x in self.money.items()}
             discount = (1 + economics.discount_rate) ** -np.arange(taken.shape[1])
-            found |= {
+            metrics |= {
                 "catch_rate": ratio(
                     money["landed"].sum(axis=1), money["pot_lifts"].sum(axis=1), np.nan
                 ),
                 "mean_profit": money["profit"].mean(axis=1),
                 "net_present_value": (money["profit"] * discount[:, None]).sum(axis=1),
             }
-        return {name: np.asarray(values, float) for name, values in found.items()}
+        return {name: np.asarray(values, float) for name, values in metrics.items()}
 
     def fails_history(self) -> Floats:
         """Whether each replicate's stock was too small for a catch that was really taken."""

@@ -65,7 +65,7 @@ class Runner:
         self.setup = setup
         self.plan = setup.plan
         self.settings = setup.plan.settings
-        model = worker.build(setup.inputs.fit._document)
+        model = worker.build(setup.inputs.fit.document)
         first = int(model.axes["year"].labels[0])
         last = model.axes.last_year
         begins = getattr(self.settings, "first_year", None) or last + 1
@@ -78,8 +78,8 @@ class Runner:
         )
         self.operating_models = {name: self._operating_model(name) for name in setup.scenarios}
         self.estimation_models = {
-            name: EstimationModel(self.operating_models[name], procedure, *given, worker)
-            for name, given in setup.assessments.items()
+            name: EstimationModel(self.operating_models[name], procedure, *assessment, worker)
+            for name, assessment in setup.assessments.items()
             if isinstance(procedure := setup.scenarios[name][0], schema.Procedure)
         }
         self.block = (
@@ -105,7 +105,7 @@ class Runner:
         drawn = self.conditioned.draw(
             RandomStreams((self.settings.seed,), range(first, first + self.chunk))
         )
-        found = []
+        block_results = []
         for at in range(first, min(first + self.chunk, self.setup.count), self.block):
             streams = RandomStreams((self.settings.seed,), range(at, at + self.block))
             values = drawn[at - first :][: self.block]
@@ -117,8 +117,8 @@ class Runner:
                 if om.history_key not in histories:
                     histories[om.history_key] = self._past(trajectories, values)
                 blocks[name] = trajectories.after(histories[om.history_key])
-            found.append((streams, blocks))
-        return found
+            block_results.append((streams, blocks))
+        return block_results
 
     def _past(self, trajectories: Trajectories, values: Floats) -> Trajectories:
         if not isinstance(self.conditioned.uncertainty, TruncatedNormal):
@@ -173,7 +173,7 @@ class Runner:
 
     def run(self, chunk: int, targets: Mapping[str, Floats], progress: Progress) -> Arrays:
         """The results of one chunk of replicates under every scenario, as a job returns them."""
-        found: dict[str, list[np.ndarray]] = {}
+        collected: dict[str, list[np.ndarray]] = {}
         for streams, blocks in self.blocks(chunk, list(self.operating_models)):
             kept = self.setup.count - streams.replicates[0]
             for k, (name, trajectories) in enumerate(blocks.items()):
@@ -187,8 +187,8 @@ class Runner:
                 arrays |= {f"future/{x.name}": x.values for x in future}
                 arrays |= {f"past/{x.name}": x.values for x in past if k == 0}
                 for key, values in arrays.items():
-                    found.setdefault(f"{k}/{key}", []).append(values[:kept])
-        return {key: np.concatenate(parts) for key, parts in found.items()}
+                    collected.setdefault(f"{k}/{key}", []).append(values[:kept])
+        return {key: np.concatenate(parts) for key, parts in collected.items()}
 
     def decider(
         self,
@@ -248,9 +248,11 @@ class Runner:
         scenario, key = self.setup.scenarios[name]
         om_settings = self.setup.om_settings
         own_settings = om_settings[0] if om_settings else None
-        own = (own_settings or scenario).recruitment
+        recruitment_settings = (own_settings or scenario).recruitment
         recruitment = (
-            own or getattr(self.settings, "recruitment", None) or schema.FutureRecruitment()
+            recruitment_settings
+            or getattr(self.settings, "recruitment", None)
+            or schema.FutureRecruitment()
         )
         variation = self.settings.variation
         if own_settings is not None and own_settings.variation is not None:

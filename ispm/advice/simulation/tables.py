@@ -25,8 +25,8 @@ def spread(values: Floats) -> dict[str, Floats]:
         mean, quantile = (
             (np.nanmean, np.nanquantile) if np.isnan(values).any() else (np.mean, np.quantile)
         )
-        found = quantile(values, list(QUANTILES.values()), axis=0)
-        return {"mean": mean(values, axis=0), **dict(zip(QUANTILES, found, strict=True))}
+        quantiles = quantile(values, list(QUANTILES.values()), axis=0)
+        return {"mean": mean(values, axis=0), **dict(zip(QUANTILES, quantiles, strict=True))}
 
 
 def long(labels: Mapping[str, Any], columns: Mapping[str, Floats]) -> pd.DataFrame:

@@ -124,14 +124,14 @@ def deviations_of(
     used = context.inputs.parameters_in(read)
     years = context.axes["year"].labels
     last = context.axes.years
-    found: dict[str, dict[tuple[Label, ...], dict[int, int]]] = {}
+    by_parameter: dict[str, dict[tuple[Label, ...], dict[int, int]]] = {}
     for at, cell in enumerate(cells):
         if "year" in cell.labels and cell.parameter in used:
             others = tuple(x for axis, x in cell.labels.items() if axis != "year")
             year = int(cell.labels["year"]) - int(years[0])
-            found.setdefault(cell.parameter, {}).setdefault(others, {})[year] = at
+            by_parameter.setdefault(cell.parameter, {}).setdefault(others, {})[year] = at
     deviations = []
-    for name, series in found.items():
+    for name, series in by_parameter.items():
         count = max(last, 1 + max(max(x) for x in series.values()))
         positions = np.array([[x.get(year, -1) for x in series.values()] for year in range(count)])
         deviations.append(
@@ -151,18 +151,18 @@ def check_recruitment(
     plan: Plan[schema.Common], rule: schema.FutureRecruitment, deviations: Sequence[Deviation]
 ) -> None:
     """Refuse settings that would have no effect, or another than they say."""
-    own = [x for x in deviations if x.sets_recruits]
+    of_recruits = [x for x in deviations if x.sets_recruits]
     is_held = rule.method in ("hold", "low")
     instead = "Set the recruits themselves with 'changes'."
     if is_held and rule.autocorrelation is not None:
         raise plan.error(
             "recruitment.autocorrelation", "held recruits have none.", "Remove it.", code="conflict"
         )
-    if not own and (rule.method == "low" or rule.years or rule.autocorrelation is not None):
+    if not of_recruits and (rule.method == "low" or rule.years or rule.autocorrelation is not None):
         raise plan.error(
             "recruitment", f"the model has no deviations of it by year. {instead}", code="no_effect"
         )
-    for x in own:
+    for x in of_recruits:
         if (rule.method == "low" and (x.is_lagged or x.is_step)) or (
             x.is_step and is_held and rule.years
         ):
@@ -197,27 +197,31 @@ def draw_future_deviations(
     working = settings.working(values)
     known = spans[1].stop
     for deviation in deviations:
-        own = deviation.positions
+        positions = deviation.positions
         first = known + deviation.ahead
         process = DeviationProcess.of(deviation, working, settings, rule, spans)
         centre = process.centre
-        future = np.repeat(centre[:, None], len(own) - first, axis=1)
+        future = np.repeat(centre[:, None], len(positions) - first, axis=1)
         if streams is not None and process.is_random:
             rho, innovations = process.innovations()
-            uniforms = streams.uniform("deviations", len(own) - known)[:, deviation.ahead :]
+            uniforms = streams.uniform("deviations", len(positions) - known)[:, deviation.ahead :]
             picked = (uniforms * innovations.shape[1]).astype(int)
             shocks = np.take_along_axis(innovations, picked[..., None], axis=1)
             if process.is_constant:
                 normal = streams.normal(f"prior of {deviation.name}", *future.shape[1:])
                 shocks = (
-                    normal * _prior_sd(own[-1], settings, values) * np.sqrt(1 - rho**2)[..., None]
+                    normal
+                    * _prior_sd(positions[-1], settings, values)
+                    * np.sqrt(1 - rho**2)[..., None]
                 )
-            last = np.where(own[first - 1] >= 0, working[:, own[first - 1]] - centre, 0.0)
+            last = np.where(
+                positions[first - 1] >= 0, working[:, positions[first - 1]] - centre, 0.0
+            )
             for k in range(future.shape[1]):
                 last = rho * last + shocks[:, k]
                 future[:, k] += last
-        at = own[first:][own[first:] >= 0]
-        working[:, at] = future[:, own[first:] >= 0]
+        at = positions[first:][positions[first:] >= 0]
+        working[:, at] = future[:, positions[first:] >= 0]
         values[:, at] = settings.natural(working)[:, at].clip(
             settings.lower[at], settings.upper[at]
         )

@@ -113,14 +113,14 @@ class TruncatedNormal:
         z = streams.normal("parameters", len(root))
         near = len(low)
         if near:
-            own = root[:near, :near]
-            tries = streams.normal("within bounds", _TRIES, near) @ own.T
+            bounded_root = root[:near, :near]
+            tries = streams.normal("within bounds", _TRIES, near) @ bounded_root.T
             inside = np.asarray(((tries > low) & (tries < high)).all(axis=2))
             x = tries[np.arange(len(z)), inside.argmax(axis=1)]
-            if not (found := np.asarray(inside.any(axis=1))).all():
+            if not (has_draw := np.asarray(inside.any(axis=1))).all():
                 uniforms = streams.uniform("gibbs", _SWEEPS, near)
-                x = np.where(found[:, None], x, _gibbs(x, own, low, high, uniforms))
-            z[:, :near] = scipy.linalg.solve_triangular(own, x.T, lower=True).T
+                x = np.where(has_draw[:, None], x, _gibbs(x, bounded_root, low, high, uniforms))
+            z[:, :near] = scipy.linalg.solve_triangular(bounded_root, x.T, lower=True).T
         return self.moved(z)
 
 

@@ -35,7 +35,7 @@ class NoModeError(ArithmeticError):
 
 def model_at(base: Fit, worker: Worker) -> Model:
     """The fit's model, starting at its estimates and holding what it held."""
-    model = worker.build(base._document)
+    model = worker.build(base.document)
     return model.holding(base.parameters["fixed"].to_numpy()).starting_at(
         floats(base.parameters["estimate"])
     )

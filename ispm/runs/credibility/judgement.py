@@ -85,7 +85,7 @@ def warnings_from_tables(fit: Fit, pulled_by: priors.PulledBy | None = None) -> 
 def judged_afresh(fit: Fit) -> Fit:
     """A fit that was saved before there was a credibility check, with what its tables show."""
     summary = fit.summary
-    failures = list(outputs.undetermined_headline(fit.series, declared_status(fit._document)))
+    failures = list(outputs.undetermined_headline(fit.series, declared_status(fit.document)))
     warnings = [*untrusted(failures), *summary["warnings"], *warnings_from_tables(fit)]
     verdict = {"converged": False, "failures": failures} if failures else {}
     return replace(fit, summary={**summary, **verdict, "warnings": gravest_first(warnings)})

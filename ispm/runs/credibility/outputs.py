@@ -39,7 +39,7 @@ def undetermined_headline(series: pd.DataFrame, status: str | None) -> Iterator[
 
 def imprecise_headline(fit: Fit) -> Iterator[Message]:
     """A warning if the headline output of the last year has a very large CV."""
-    rows = headline_cvs(fit.series, declared_status(fit._document))
+    rows = headline_cvs(fit.series, declared_status(fit.document))
     if len(rows) and (last := rows.iloc[-1])["cv"] > _IMPRECISE:
         yield Message(
             "imprecise_output",

@@ -52,7 +52,7 @@ class ScoredData:
 
 def scored_data(fit: Fit) -> Iterator[ScoredData]:
     """Each data set of a fit that has rows with a weight."""
-    declared = fit._document.tree.get("observations", {})
+    declared = fit.document.tree.get("observations", {})
     for name, rows in fit.observations.groupby("observation", sort=False):
         axes = axes_of(rows, "row", "observed")
         if rows["sample"].notna().any():

@@ -116,7 +116,7 @@ Attempt: TypeAlias = Callable[[Mapping[str, Call]], Iterator[tuple[str, JobResul
 
 def refit(document: ResolvedSpec, start: Fit | None, worker: Worker) -> Fit:
     """The fit of a spec, begun from an earlier fit if one is given."""
-    return worker.fit(worker.build(document, None if start is None else start._document), start)
+    return worker.fit(worker.build(document, None if start is None else start.document), start)
 
 
 def fits_of(outcomes: Mapping[str, JobResult]) -> dict[str, Fit]:

@@ -24,33 +24,36 @@ from ispm.fields.labels import UnquotedLabel
 FORMAT = 1
 
 
-def _value(given: object) -> float | str:
-    if isinstance(given, str):
-        return given
-    if (isinstance(given, int | float) and abs(given) < 1e300) or given in (math.inf, -math.inf):
-        return float(given)
+def _value(setting: object) -> float | str:
+    if isinstance(setting, str):
+        return setting
+    if (isinstance(setting, int | float) and abs(setting) < 1e300) or setting in (
+        math.inf,
+        -math.inf,
+    ):
+        return float(setting)
     raise ValueError("it should be a number, or a formula in quotes")
 
 
-def _label(given: object) -> AnyLabel:
-    if isinstance(given, str | int | float) and not isinstance(given, bool):
-        label = as_label(given)
-        is_unquoted = isinstance(label, float) and not isinstance(given, str)
+def _label(setting: object) -> AnyLabel:
+    if isinstance(setting, str | int | float) and not isinstance(setting, bool):
+        label = as_label(setting)
+        is_unquoted = isinstance(label, float) and not isinstance(setting, str)
         return UnquotedLabel(label) if is_unquoted else label
     raise ValueError("it should be a label: a number, or a word in quotes")
 
 
-def _closure(given: object) -> list[int] | str:
-    years = listed(given)
-    if isinstance(given, str):
-        return given
+def _closure(setting: object) -> list[int] | str:
+    years = listed(setting)
+    if isinstance(setting, str):
+        return setting
     if isinstance(years, list) and all(type(year) is int for year in years):
         return years
     raise ValueError("it should be a list of years, or a formula in quotes")
 
 
-def listed(given: object) -> object:
-    return given if isinstance(given, list) else [given]
+def listed(setting: object) -> object:
+    return setting if isinstance(setting, list) else [setting]
 
 
 def _in_json(*types: str) -> WithJsonSchema:
@@ -77,12 +80,12 @@ class SpecSection(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
+    def _refuse_unknown_keys(cls, setting: Any) -> Any:
+        for key in setting if isinstance(setting, dict) else ():
             if key not in cls.model_fields:
                 context = {"key": key, "fix": cls.advice_on(key)}
                 raise PydanticCustomError("unknown_key", "it is not a key here.", context)
-        return given
+        return setting
 
 
 class SourceSettings(SpecSection):
@@ -236,8 +239,8 @@ class SolvedSigma(Solved):
     floor: Value = 0.0
 
 
-def _how(given: object) -> str:
-    return "<solved>" if isinstance(given, dict | Solved) else "<given>"
+def _how(setting: object) -> str:
+    return "<solved>" if isinstance(setting, dict | Solved) else "<given>"
 
 
 Given = Annotated[Value, Tag("<given>")]

@@ -120,9 +120,10 @@ class DataSet:
         return np.array(numbers)
 
 
-def value_column(keyed: KeyedSheet, given: schema.Data) -> str:
+def value_column(keyed: KeyedSheet, settings: schema.Data) -> str:
+    """The column that holds the observed values."""
     others = keyed.likely_values(c for c in keyed.other_columns if c not in PRECISION)
-    column = given.value or (others[0] if len(others) == 1 else "value")
+    column = settings.value or (others[0] if len(others) == 1 else "value")
     keyed.sheet.require(column, "for the observed values (name another with 'value')")
     return column
 
@@ -140,6 +141,7 @@ class AllCutError(InputError):
 
 
 def refuse_no_rows(keyed: KeyedSheet, name: str) -> None:
+    """Refuse an observation with no rows left, and say why they were left out."""
     if not keyed.cells:
         if any(
             as_message(reason).code == AFTER_LAST_YEAR for reason in keyed.sheet.unused.values()
@@ -174,9 +176,12 @@ def _refuse(keyed: KeyedSheet, faults: Faults) -> None:
     faults.refuse()
 
 
-def read_values(name: str, given: schema.Observation, keyed: KeyedSheet, faults: Faults) -> DataSet:
-    assert isinstance(given, schema.Values)
-    column = value_column(keyed, given.data)
+def read_values(
+    name: str, settings: schema.Observation, keyed: KeyedSheet, faults: Faults
+) -> DataSet:
+    """A data set with one value to a row."""
+    assert isinstance(settings, schema.Values)
+    column = value_column(keyed, settings.data)
     sheet = keyed.sheet
     refuse_no_rows(keyed, name)
     _refuse_cut_ranges(keyed)
@@ -184,10 +189,10 @@ def read_values(name: str, given: schema.Observation, keyed: KeyedSheet, faults:
     seen: dict[tuple[object, ...], int] = {}
     for row, cells in keyed.cells.items():
         earlier = seen.setdefault(tuple(cells.items()), row)
-        if earlier != row and not given.data.repeats:
+        if earlier != row and not settings.data.repeats:
             faults.add(row, keyed.duplicate(row, earlier, _OR_REPEATS))
         value = np.nan if row in unread else sheet.number(row, column)
-        if value < 0 and (given.kind == "catch" or given.distribution != "normal"):
+        if value < 0 and (settings.kind == "catch" or settings.distribution != "normal"):
             faults.add(
                 row,
                 Message(
@@ -197,7 +202,7 @@ def read_values(name: str, given: schema.Observation, keyed: KeyedSheet, faults:
                     place=sheet.place(row, column),
                 ),
             )
-        if value == 0 and given.distribution == "lognormal":
+        if value == 0 and settings.distribution == "lognormal":
             faults.add(
                 row,
                 Message(
@@ -210,15 +215,15 @@ def read_values(name: str, given: schema.Observation, keyed: KeyedSheet, faults:
     _refuse(keyed, faults)
     values = sheet.numbers(column)
     source_cells = [[(row, column)] for row in keyed.cells]
-    file = str(given.data.file)
-    is_relative = given.distribution == "lognormal"
-    keeps_cv = is_relative and (given.sd is None or "data.cv" in str(given.sd))
-    return DataSet(name, given.kind, file, keyed, source_cells, [{}], values[:, None], keeps_cv)
+    file = str(settings.data.file)
+    is_relative = settings.distribution == "lognormal"
+    keeps_cv = is_relative and (settings.sd is None or "data.cv" in str(settings.sd))
+    return DataSet(name, settings.kind, file, keyed, source_cells, [{}], values[:, None], keeps_cv)
 
 
 def read_samples(
     name: str,
-    given: schema.Lengths,
+    settings: schema.Lengths,
     keyed: KeyedSheet,
     axes: Axes,
     lengths: Sequence[Label],
@@ -227,14 +232,14 @@ def read_samples(
     """Read counts or proportions at length, from a wide or a long table."""
     sheet = keyed.sheet
     _refuse_cut_ranges(keyed)
-    binned = [*given.joint, "length"]
-    for axis in given.joint:
+    binned = [*settings.joint, "length"]
+    for axis in settings.joint:
         sheet.require(axis, "over which each sample is joint")
-    labels = [*(axes[axis].labels for axis in given.joint), lengths]
+    labels = [*(axes[axis].labels for axis in settings.joint), lengths]
     bins = {combination: i for i, combination in enumerate(itertools.product(*labels))}
     wide = {} if "length" in keyed.keys else wide_columns(keyed, axes["length"])
     edges = [axes["length"].labels[i] for i in wide.values()]
-    columns = [value_column(keyed, given.data)] if "length" in keyed.keys else list(wide)
+    columns = [value_column(keyed, settings.data)] if "length" in keyed.keys else list(wide)
     if not columns:
         raise InputError(
             f"{sheet.name} has no lengths.",
@@ -248,11 +253,11 @@ def read_samples(
     unread = sheet.check_numbers(columns, faults)
     samples: dict[tuple[object, ...], dict[int, SourceCell]] = {}
     for row, cells in keyed.cells.items():
-        own = keyed.labels(row)
+        row_labels = keyed.labels(row)
         key: tuple[object, ...] = tuple((a, x) for a, x in cells.items() if a not in binned)
-        sample = samples.setdefault((*key, row) if given.data.repeats else key, {})
-        for column, edge in zip(columns, edges or [own["length"]], strict=True):
-            where = (*(own[axis] for axis in given.joint), edge)
+        sample = samples.setdefault((*key, row) if settings.data.repeats else key, {})
+        for column, edge in zip(columns, edges or [row_labels["length"]], strict=True):
+            where = (*(row_labels[axis] for axis in settings.joint), edge)
             if where not in bins:
                 named = dict(zip(binned, where, strict=True))
                 raise _not_a_bin(keyed, axes, row, column, named, lengths)
@@ -295,7 +300,7 @@ def read_samples(
                     place=place,
                 ),
             )
-        sized = given.sample_size is None and "sample_size" in sheet.columns
+        sized = settings.sample_size is None and "sample_size" in sheet.columns
         if not counts.any() or (sized and sheet.number(ordered[0][0], "sample_size") == 0):
             empty.update({row: "the sample is empty" for row, _ in ordered})
         else:
@@ -306,7 +311,13 @@ def read_samples(
     refuse_no_rows(keyed, name)
     bin_labels = [dict(zip(binned, where, strict=True)) for where in bins]
     return DataSet(
-        name, given.kind, str(given.data.file), keyed, source_cells, bin_labels, np.array(values)
+        name,
+        settings.kind,
+        str(settings.data.file),
+        keyed,
+        source_cells,
+        bin_labels,
+        np.array(values),
     )
 
 

@@ -20,7 +20,7 @@ _AVERAGED = ("year", "step", "fleet", "area")
 
 def value_term(
     rows: Rows,
-    given: schema.Catch | schema.Index | schema.Settlement,
+    settings: schema.Catch | schema.Index | schema.Settlement,
     predicted: Node,
     active_steps: Constant | None = None,
 ) -> ValueTerm:
@@ -30,7 +30,7 @@ def value_term(
         active_steps: The steps that each fleet's rows span, if they name none.
     """
     key = f"{rows.key}.catchability"
-    catchability = getattr(given, "catchability", 1.0)
+    catchability = getattr(settings, "catchability", 1.0)
     if catchability is None:
         raise rows.context.error(
             key,
@@ -40,30 +40,30 @@ def value_term(
             code="missing",
         )
     catchability_groups = calibrates = None
-    average = getattr(given, "average", None)
+    average = getattr(settings, "average", None)
     if isinstance(catchability, schema.SolvedCatchability):
         catchability_groups, _ = rows.groups("catchability", catchability.solved_by)
         if "using" in catchability.model_fields_set:
             calibrates = _calibrating(rows, catchability.using, catchability_groups)
-    elif not isinstance(given, schema.Catch):
+    elif not isinstance(settings, schema.Catch):
         factor = rows.scope.resolve(catchability, key)
         rows.limits.append(
             ranges.RangeCheck(key, "'catchability'", unrolled(factor), ranges.POSITIVE)
         )
         kept = (*factor.shape, *rows.cells[0], *(() if average is None else _AVERAGED))
         predicted = product(sum_over(predicted, list(set(predicted.shape) - set(kept))), factor)
-    if isinstance(given, schema.Index) and average is None and not given.predicted:
+    if isinstance(settings, schema.Index) and average is None and not settings.predicted:
         _refuse_summed_stock(rows, active_steps, catchability_groups)
-    sigma, sigma_groups = _sigma(rows, given)
+    sigma, sigma_groups = _sigma(rows, settings)
     sd = rows.each(
-        "sd", _default_sd(rows, given) if given.sd is None else given.sd, ranges.POSITIVE
+        "sd", _default_sd(rows, settings) if settings.sd is None else settings.sd, ranges.POSITIVE
     )
-    freedom = given.student_t
+    freedom = settings.student_t
     count = len(rows.cells)
     return ValueTerm(
         name=rows.data.name,
         shape=(("row", count),),
-        distribution=given.distribution,
+        distribution=settings.distribution,
         sd_is_constant=not sd.reads,
         observed=rows.supply("observed", rows.data.values[:, 0]),
         predicted=(
@@ -73,7 +73,7 @@ def value_term(
         ),
         sd=sd,
         sigma=sigma,
-        weight=rows.weights(given.weight),
+        weight=rows.weights(settings.weight),
         used=rows.supply("used", np.ones(count)),
         catchability_groups=catchability_groups,
         sigma_groups=sigma_groups,
@@ -151,13 +151,13 @@ def _calibrating(rows: Rows, using: float | str, groups: Groups) -> Node:
     return node
 
 
-def _sigma(rows: Rows, given: schema.Values) -> tuple[Node, Groups | None]:
-    if not isinstance(given.sigma, schema.SolvedSigma):
+def _sigma(rows: Rows, settings: schema.Values) -> tuple[Node, Groups | None]:
+    if not isinstance(settings.sigma, schema.SolvedSigma):
         return rows.each(
-            "sigma", 1.0 if given.sigma is None else given.sigma, ranges.POSITIVE
+            "sigma", 1.0 if settings.sigma is None else settings.sigma, ranges.POSITIVE
         ), None
-    groups, sizes = rows.groups("sigma", given.sigma.solved_by)
-    if given.sigma.floor == 0 and min(sizes.values()) < _FEW_ROWS:
+    groups, sizes = rows.groups("sigma", settings.sigma.solved_by)
+    if settings.sigma.floor == 0 and min(sizes.values()) < _FEW_ROWS:
         rows.warnings.append(
             Message(
                 "sigma_without_floor",
@@ -167,17 +167,17 @@ def _sigma(rows: Rows, given: schema.Values) -> tuple[Node, Groups | None]:
                 place=f"'{rows.data.name}'",
             )
         )
-    return rows.each("sigma.floor", given.sigma.floor, ranges.NOT_NEGATIVE), groups
+    return rows.each("sigma.floor", settings.sigma.floor, ranges.NOT_NEGATIVE), groups
 
 
-def _default_sd(rows: Rows, given: schema.Values) -> float | str:
+def _default_sd(rows: Rows, settings: schema.Values) -> float | str:
     has_cv = "cv" in rows.data.keyed.other_columns
     errors = rows.data.error_column
-    if given.distribution == "lognormal" and (has_cv or errors):
+    if settings.distribution == "lognormal" and (has_cv or errors):
         return "data.cv"
-    if given.distribution == "normal" and errors:
+    if settings.distribution == "normal" and errors:
         return f"data.{errors}"
-    if given.sigma is None:
+    if settings.sigma is None:
         raise rows.context.error(
             f"{rows.key}.sd",
             "nothing says how precise the data are.",
@@ -190,7 +190,7 @@ def _default_sd(rows: Rows, given: schema.Values) -> float | str:
             Message(
                 "precision_column",
                 f"'{rows.data.name}' does not use its column '{errors or 'cv'}', which is not on "
-                f"the scale of a {given.distribution}.",
+                f"the scale of a {settings.distribution}.",
                 "Set 'sd' to use it.",
                 place=f"'{rows.data.name}'",
             )

@@ -14,15 +14,15 @@ from ispm.tables.sheet import Sheet
 _ADDED = "above the last bin, and are added to it"
 
 
-def fold_tails(sheet: Sheet, given: schema.Lengths, axes: Axes) -> tuple[Sheet, list[Message]]:
+def fold_tails(sheet: Sheet, settings: schema.Lengths, axes: Axes) -> tuple[Sheet, list[Message]]:
     """Leave out animals below the first bin, and add those above to the last, a plus group.
 
     A table that has no last bin to add them to is left as it is, to be refused.
     """
-    last = (given.bins or axes["length"].labels)[-1]
+    last = (settings.bins or axes["length"].labels)[-1]
     low, high = axes.edges[[0, -1]]
     if "length" in sheet.columns:
-        return _long(sheet, given, axes, last), []
+        return _long(sheet, settings, axes, last), []
     lengths = {column: float(column) for column in sheet.columns if is_number(column)}
     below = [column for column, x in lengths.items() if x < low]
     above = [column for column, x in lengths.items() if x >= high]
@@ -42,14 +42,14 @@ def fold_tails(sheet: Sheet, given: schema.Lengths, axes: Axes) -> tuple[Sheet, 
     return replace(sheet, rows=rows).without_columns([*below, *above]), warnings
 
 
-def _long(sheet: Sheet, given: schema.Lengths, axes: Axes, last: Label) -> Sheet:
+def _long(sheet: Sheet, settings: schema.Lengths, axes: Axes, last: Label) -> Sheet:
     low, high = axes.edges[[0, -1]]
     lengths = {n: float(x["length"]) for n, x in sheet.rows.items() if is_number(x["length"])}
     outside = [row for row, x in lengths.items() if not low <= x < high]
     if not outside or len(outside) == len(lengths):
         return sheet
     keys = [c for c in sheet.columns if (c in axes or c in YEAR_RANGE) and c != "length"]
-    column = value_column(KeyedSheet(sheet, (*keys, "length"), (), {}), given.data)
+    column = value_column(KeyedSheet(sheet, (*keys, "length"), (), {}), settings.data)
 
     def sample(row: int) -> tuple[Label, ...]:
         return tuple(label_key(sheet.rows[row][key], key) for key in keys)

@@ -46,7 +46,7 @@ def is_measured(sheet: Sheet, edges: Floats) -> bool:
 
 def read_measured(
     name: str,
-    given: schema.Lengths,
+    settings: schema.Lengths,
     keyed: KeyedSheet,
     axes: Axes,
     edges: Sequence[Label],
@@ -59,15 +59,15 @@ def read_measured(
     """
     keyed = replace(keyed, keys=(*keyed.keys, "length"))
     sheet = keyed.sheet
-    for axis in given.joint:
+    for axis in settings.joint:
         sheet.require(axis, "over which each sample is joint")
-    column = value_column(keyed, given.data)
+    column = value_column(keyed, settings.data)
     sheet.check_numbers(["length", column], faults)
     faults.refuse()
     lengths = dict(zip(sheet.rows, sheet.numbers("length").tolist(), strict=True))
     counts = dict(zip(sheet.rows, sheet.numbers(column).tolist(), strict=True))
     positions = np.searchsorted(np.array(edges, float), list(lengths.values()), side="right") - 1
-    labels = [*(axes[axis].labels for axis in given.joint), edges]
+    labels = [*(axes[axis].labels for axis in settings.joint), edges]
     bins = {combination: i for i, combination in enumerate(product(*labels))}
 
     unused = {}
@@ -76,13 +76,13 @@ def read_measured(
     for row, position in zip(sheet.rows, positions, strict=True):
         cells = keyed.cells[row]
         earlier = seen.setdefault((*cells.items(), lengths[row]), row)
-        if earlier != row and not given.data.repeats:
+        if earlier != row and not settings.data.repeats:
             faults.add(row, keyed.duplicate(row, earlier, ", or set repeats = true to add them"))
         if counts[row] < 0:
             problem = f"{counts[row]:g} is negative."
             place = sheet.place(row, column)
             faults.add(row, Message("invalid_value", problem, "Give a count.", place=place))
-        joint = {axis: keyed.labels(row)[axis] for axis in given.joint}
+        joint = {axis: keyed.labels(row)[axis] for axis in settings.joint}
         if totals := [axis for axis, label in joint.items() if label not in axes[axis].labels]:
             axis = totals[0]
             without_total = replace(axes[axis], total=None)
@@ -97,7 +97,7 @@ def read_measured(
     source_cells: list[list[SourceCell]] = []
     values = []
     summed_rows = []
-    is_sized = given.sample_size is None and "sample_size" in sheet.columns
+    is_sized = settings.sample_size is None and "sample_size" in sheet.columns
     for sample in samples.values():
         rows = sorted(row for in_bin in sample.values() for row in in_bin)
         totalled = [sum(counts[row] for row in sample.get(i, ())) for i in range(len(bins))]
@@ -111,11 +111,11 @@ def read_measured(
             summed_rows.append(rows)
     keyed = keyed.without(unused)
     refuse_no_rows(keyed, name)
-    bin_labels = [dict(zip([*given.joint, "length"], where, strict=True)) for where in bins]
-    file = str(given.data.file)
+    bin_labels = [dict(zip([*settings.joint, "length"], where, strict=True)) for where in bins]
+    file = str(settings.data.file)
     data = DataSet(
         name,
-        given.kind,
+        settings.kind,
         file,
         keyed,
         source_cells,

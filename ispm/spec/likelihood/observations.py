@@ -57,52 +57,57 @@ class Observation:
 
 
 def build_observation(
-    periods: DynamicsBuilder, name: str, given: schema.Observation
+    periods: DynamicsBuilder, name: str, settings: schema.Observation
 ) -> Observation:
+    """An observation's data, and its term of the objective."""
     scope = periods.scope
     context = periods.context
     key = f"observations.{name}"
-    sheet = context.sources.open(given.data, f"{key}.data", context.axes)
+    sheet = context.sources.open(settings.data, f"{key}.data", context.axes)
     warnings = list[Message]()
     term: Term
-    if isinstance(given, schema.TagGrowth | schema.TagMovement):
+    if isinstance(settings, schema.TagGrowth | schema.TagMovement):
         with gathering() as faults:
-            keyed = _placed(context, key, given.data, sheet, context.axes.years, faults)
+            keyed = _placed(context, key, settings.data, sheet, context.axes.years, faults)
             rows = Rows(
-                scope, tag_growth_movement.read_tags(name, given, keyed, context.axes, faults)
+                scope, tag_growth_movement.read_tags(name, settings, keyed, context.axes, faults)
             )
         term = sample_term(
-            rows, given, tag_growth_movement.recaptures(rows, given, periods.dynamics)
+            rows, settings, tag_growth_movement.recaptures(rows, settings, periods.dynamics)
         )
         return Observation.of(rows, term)
 
-    if isinstance(given, schema.TagRecaptures):
+    if isinstance(settings, schema.TagRecaptures):
         with gathering() as faults:
-            keyed = _placed(context, key, given.data, sheet, context.axes.years, faults)
-            data, warnings = read_recaptures(name, given, keyed, context.axes, faults)
+            keyed = _placed(context, key, settings.data, sheet, context.axes.years, faults)
+            data, warnings = read_recaptures(name, settings, keyed, context.axes, faults)
         rows = Rows(scope, data)
         rows.warnings += warnings
-        term = sample_term(rows, given, expected_fates(rows, given, periods.dynamics))
+        term = sample_term(rows, settings, expected_fates(rows, settings, periods.dynamics))
         return Observation.of(rows, term)
 
-    prediction = Prediction(scope, key, given)
+    prediction = Prediction(scope, key, settings)
     predicted = prediction.node
     is_fine = False
-    if isinstance(given, schema.Lengths):
-        check_bins(context, key, given, predicted)
-        lengths = given.bins or context.axes["length"].labels
+    if isinstance(settings, schema.Lengths):
+        check_bins(context, key, settings, predicted)
+        lengths = settings.bins or context.axes["length"].labels
         sheet = with_lower_edges(sheet, float(lengths[-1]))
         if not (is_fine := is_measured(sheet, context.axes.edges)):
-            sheet, warnings = fold_tails(sheet, given, context.axes)
+            sheet, warnings = fold_tails(sheet, settings, context.axes)
     else:
-        sheet = without_blanks(sheet, given, _columns_of_catch(periods))
+        sheet = without_blanks(sheet, settings, _columns_of_catch(periods))
     with gathering() as faults:
         years = predicted.shape.get("year", context.axes.years)
-        keyed = _placed(context, key, given.data, sheet, years, faults, by_length=not is_fine)
-        if not isinstance(given, schema.Lengths):
-            _refuse_wide(context, keyed, given.data)
+        keyed = _placed(context, key, settings.data, sheet, years, faults, by_length=not is_fine)
+        if not isinstance(settings, schema.Lengths):
+            _refuse_wide(context, keyed, settings.data)
         for axis in ("year", "fleet"):
-            if predicted.shape.get(axis, 1) > 1 and axis not in keyed.axes and not given.predicted:
+            if (
+                predicted.shape.get(axis, 1) > 1
+                and axis not in keyed.axes
+                and not settings.predicted
+            ):
                 raise InputError(
                     f"{keyed.sheet.name} has no column '{axis}'.",
                     f"Add one, or give the label for all its rows in {key}.data, as "
@@ -112,17 +117,17 @@ def build_observation(
                 )
         active_steps = None if "step" in keyed.axes else prediction.active_steps()
         predicted = in_active_steps(predicted, active_steps)
-        if isinstance(given, schema.Lengths):
+        if isinstance(settings, schema.Lengths):
             if is_fine:
-                data, tails = read_measured(name, given, keyed, context.axes, lengths, faults)
+                data, tails = read_measured(name, settings, keyed, context.axes, lengths, faults)
                 warnings += tails
             else:
-                data = read_samples(name, given, keyed, context.axes, lengths, faults)
+                data = read_samples(name, settings, keyed, context.axes, lengths, faults)
             rows = Rows(scope, data)
-            term = sample_term(rows, given, lengths_at_rows(rows, given, predicted))
+            term = sample_term(rows, settings, lengths_at_rows(rows, settings, predicted))
         else:
-            rows = Rows(scope, read_values(name, given, keyed, faults))
-            term = value_term(rows, given, predicted, active_steps)
+            rows = Rows(scope, read_values(name, settings, keyed, faults))
+            term = value_term(rows, settings, predicted, active_steps)
     rows.warnings += warnings
     return Observation.of(rows, term, prediction.limits)
 
@@ -143,18 +148,18 @@ def masked_within(
     It then has the shapes, and so the compiled code, of a model that uses them all. If they cannot
     all be used, or lack some of its own, it is returned as it is.
     """
-    given = periods.spec.observations[name]
+    settings = periods.spec.observations[name]
     arrays = periods.context.inputs.arrays
-    if given.kind == "tag_recaptures" and given.data.through != wider.through:
+    if settings.kind == "tag_recaptures" and settings.data.through != wider.through:
         return observation  # Its releases would be followed for longer than they should.
     before = dict(arrays)
-    own = observation.data
+    data_set = observation.data
     with suppress(InputError, KeyError):
-        whole = build_observation(periods, name, given.model_copy(update={"data": wider}))
+        whole = build_observation(periods, name, settings.model_copy(update={"data": wider}))
         places = {tuple(source_cells): i for i, source_cells in enumerate(whole.data.source_cells)}
-        records = np.array([places[tuple(source_cells)] for source_cells in own.source_cells])
-        if whole.data.keyed.sheet.columns == own.keyed.sheet.columns and np.array_equal(
-            whole.data.values[records], own.values
+        records = np.array([places[tuple(source_cells)] for source_cells in data_set.source_cells])
+        if whole.data.keyed.sheet.columns == data_set.keyed.sheet.columns and np.array_equal(
+            whole.data.values[records], data_set.values
         ):
             arrays.update(RowMask(used=np.isin(whole.records, records)).arrays(name))
             return replace(observation, term=whole.term, limits=whole.limits, records=records)

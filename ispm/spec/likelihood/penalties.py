@@ -27,23 +27,24 @@ def _term(
 
 
 def build_penalty(
-    scope: Scope, name: str, given: schema.Penalty
+    scope: Scope, name: str, settings: schema.Penalty
 ) -> tuple[ValueTerm, list[ranges.RangeCheck]]:
+    """A penalty's term of the objective, and the range checks of its settings."""
     key = f"penalties.{name}"
     value, mean, sd, weight = (
-        scope.resolve(getattr(given, part), f"{key}.{part}")
+        scope.resolve(getattr(settings, part), f"{key}.{part}")
         for part in ("value", "mean", "sd", "weight")
     )
     checks = [
         ranges.RangeCheck(f"{key}.sd", "'sd'", unrolled(sd), ranges.POSITIVE),
         ranges.RangeCheck(f"{key}.weight", "'weight'", unrolled(weight), ranges.NOT_NEGATIVE),
     ]
-    if given.distribution == "lognormal":
+    if settings.distribution == "lognormal":
         checks.append(ranges.RangeCheck(f"{key}.mean", "'mean'", unrolled(mean), ranges.POSITIVE))
-    term = _term(name, given.distribution, value, mean, sd, weight)
-    if given.student_t is None:
+    term = _term(name, settings.distribution, value, mean, sd, weight)
+    if settings.student_t is None:
         return term, checks
-    freedom = scope.resolve(given.student_t, f"{key}.student_t")
+    freedom = scope.resolve(settings.student_t, f"{key}.student_t")
     if freedom.shape:
         raise scope.context.error(f"{key}.student_t", "it should be a single number.")
     checks.append(ranges.RangeCheck(f"{key}.student_t", "'student_t'", freedom, ranges.FREEDOM))
@@ -78,7 +79,10 @@ def shortfall_penalties(periods: DynamicsBuilder) -> Iterator[ValueTerm]:
     harvests = context.events("harvest")
     for name in (None, *periods.in_use):
         fleets = context.spec.fleets if name is None else periods.equilibria[name][1].fleets
-        ways = [(context.event_of(fleet), given.driven_by) for fleet, given in fleets.items()]
+        ways = [
+            (context.event_of(fleet), fleet_settings.driven_by)
+            for fleet, fleet_settings in fleets.items()
+        ]
         limited = [event for event, way in ways if way == "catch" or (way and event in harvests)]
         for event in dict.fromkeys(limited):
             gap = sum_over(periods.scope.state(event, "shortfall"), ["fleet"])

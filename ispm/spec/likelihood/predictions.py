@@ -43,20 +43,20 @@ class Prediction:
         self,
         scope: Scope,
         key: str,
-        given: schema.Catch | schema.Index | schema.Settlement | schema.Lengths,
+        settings: schema.Catch | schema.Index | schema.Settlement | schema.Lengths,
     ) -> None:
         self.scope = scope
         self.context = scope.context
         self.key = key
-        self.given = given
+        self.settings = settings
         self.limits: list[ranges.RangeCheck] = []
         self.node = self._predicted()
 
     def active_steps(self) -> Constant | None:
         """1 in the steps in which each fleet works, if this is of the stock that the fleets see."""
-        given = self.given
+        settings = self.settings
         context = self.context
-        if given.predicted or not isinstance(given, schema.Index | schema.Lengths):
+        if settings.predicted or not isinstance(settings, schema.Index | schema.Lengths):
             return None
         works = np.zeros([context.axes.size(axis) for axis in ("step", "fleet")])
         for k, (name, fleet) in enumerate(context.spec.fleets.items()):
@@ -65,20 +65,20 @@ class Prediction:
         return Constant(Field(works, ("step", "fleet")))
 
     def _predicted(self) -> Node:
-        given = self.given
+        settings = self.settings
         context = self.context
         key = f"{self.key}.predicted"
-        if given.predicted is not None:
-            if extra := [name for name in _SHAPE_THE_DEFAULT if name in given.model_fields_set]:
+        if settings.predicted is not None:
+            if extra := [name for name in _SHAPE_THE_DEFAULT if name in settings.model_fields_set]:
                 raise context.error(
                     f"{self.key}.{extra[0]}",
                     "it has no effect where 'predicted' is given.",
                     "Remove one.",
                     code="no_effect",
                 )
-            return self.scope.resolve(given.predicted, key)
-        if isinstance(given, schema.Settlement):
-            return self._settlement(given)
+            return self.scope.resolve(settings.predicted, key)
+        if isinstance(settings, schema.Settlement):
+            return self._settlement(settings)
         if not context.spec.fleets:
             raise context.error(
                 key, "with no [fleets], there is no default.", "Give a formula.", code="missing"
@@ -91,15 +91,15 @@ class Prediction:
 
     def _seen_in(self, event: str) -> Node:
         """What each fleet sees during an event."""
-        given = self.given
+        settings = self.settings
         key = f"{self.key}.predicted"
-        assert not isinstance(given, schema.Settlement)
-        weight = " * weight" if getattr(given, "measure", "") == "weight" else ""
-        if isinstance(given, schema.Catch):
-            node = self.scope.resolve(_CATCH[given.part].format(event) + weight, key)
+        assert not isinstance(settings, schema.Settlement)
+        weight = " * weight" if getattr(settings, "measure", "") == "weight" else ""
+        if isinstance(settings, schema.Catch):
+            node = self.scope.resolve(_CATCH[settings.part].format(event) + weight, key)
         else:
-            formula = f"before({event}) * (fleet.selectivity{_SHARE_CAUGHT[given.part]}{weight})"
-            timing = self.scope.resolve(given.timing, f"{self.key}.timing")
+            formula = f"before({event}) * (fleet.selectivity{_SHARE_CAUGHT[settings.part]}{weight})"
+            timing = self.scope.resolve(settings.timing, f"{self.key}.timing")
             self.limits.append(
                 ranges.RangeCheck(f"{self.key}.timing", "'timing'", timing, ranges.SHARE)
             )
@@ -113,7 +113,7 @@ class Prediction:
         elapsed = product(timing, self.scope.state(event, "Z"))
         return calculate("exp", calculate("negative", elapsed))
 
-    def _settlement(self, given: schema.Settlement) -> Node:
+    def _settlement(self, settings: schema.Settlement) -> Node:
         events = self.context.events("recruitment")
         key = f"{self.key}.predicted"
         if len(events) != 1:
@@ -121,8 +121,8 @@ class Prediction:
                 key, "the default needs one recruitment event.", "Give a formula.", code="missing"
             )
         recruits = self.context.spec.events[events[0]].recruits  # type: ignore[union-attr]
-        later = self.scope.resolve(f"lead(({recruits}) + 0 * year, {given.lag})", key, events[0])
-        power = self.scope.resolve(given.power, f"{self.key}.power")
+        later = self.scope.resolve(f"lead(({recruits}) + 0 * year, {settings.lag})", key, events[0])
+        power = self.scope.resolve(settings.power, f"{self.key}.power")
         self.limits.append(
             ranges.RangeCheck(f"{self.key}.power", "'power'", power, ranges.POSITIVE)
         )

@@ -119,8 +119,8 @@ class Rows:
                     code="unknown_name",
                 )
         for cell in cells:
-            found = [(self.axes[axis], list(cell[self.axes[axis].base])) for axis in by]
-            keys.append(tuple(frozenset(x.membership[at].tolist()) for x, at in found))
+            group_labels = [(self.axes[axis], list(cell[self.axes[axis].base])) for axis in by]
+            keys.append(tuple(frozenset(x.membership[at].tolist()) for x, at in group_labels))
         sizes = Counter[object](keys)
         numbers = {key: i for i, key in enumerate(sizes)}
         of_row = self.supply(f"{name} groups", np.array([numbers[key] for key in keys]))

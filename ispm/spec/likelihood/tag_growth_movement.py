@@ -27,16 +27,18 @@ _COLUMNS = {"tag_growth": ("to_length", "moults"), "tag_movement": ("to_area", "
 _LONGEST = 200
 
 
-def read_tags(name: str, given: Tags, keyed: KeyedSheet, axes: Axes, faults: Faults) -> DataSet:
+def read_tags(name: str, settings: Tags, keyed: KeyedSheet, axes: Axes, faults: Faults) -> DataSet:
     """Read counts of recaptures. A destination that has no row had none."""
-    destination, liberty = _COLUMNS[given.kind]
+    destination, liberty = _COLUMNS[settings.kind]
     sheet = keyed.sheet
     needed = [DESTINATIONS[destination], destination, liberty]
-    if given.kind == "tag_movement":
+    if settings.kind == "tag_movement":
         needed += [axis for axis in ("year", "step") if axes.size(axis) > 1]
     for column in needed:
         if column not in keyed.axes:
-            sheet.require(column, f"which {given.kind} needs (or give all its rows one, with 'at')")
+            sheet.require(
+                column, f"which {settings.kind} needs (or give all its rows one, with 'at')"
+            )
     if destination not in keyed.axes:
         raise InputError(
             "the model has no axis of areas to move along.",
@@ -45,16 +47,16 @@ def read_tags(name: str, given: Tags, keyed: KeyedSheet, axes: Axes, faults: Fau
             place=sheet.name,
         )
     keyed = replace(keyed, keys=(*keyed.keys, liberty))
-    column = value_column(keyed, given.data)
+    column = value_column(keyed, settings.data)
     keyed = keyed.without(dict.fromkeys(sheet.check_numbers([liberty, column], faults), ""))
-    keyed = keyed.without(_uninformative(keyed, given, axes, column, faults))
+    keyed = keyed.without(_uninformative(keyed, settings, axes, column, faults))
     refuse_no_rows(keyed, name)
 
     samples: dict[tuple[object, ...], dict[int, list[int]]] = {}
     for row, cells in keyed.cells.items():
         release = (sheet.number(row, liberty), *(x for a, x in cells.items() if a != destination))
         alike = samples.setdefault(release, {}).setdefault(cells[destination][0], [])
-        if alike and not given.data.repeats:
+        if alike and not settings.data.repeats:
             faults.add(
                 row, keyed.duplicate(row, alike[0], ", or set repeats = true to add them up")
             )
@@ -69,19 +71,19 @@ def read_tags(name: str, given: Tags, keyed: KeyedSheet, axes: Axes, faults: Fau
         for i, rows in sample.items():
             counts[k, i] = sum(sheet.number(row, column) for row in rows)
     return DataSet(
-        name, given.kind, str(given.data.file), keyed, source_cells, bins, counts, sparse=True
+        name, settings.kind, str(settings.data.file), keyed, source_cells, bins, counts, sparse=True
     )
 
 
 def _uninformative(
-    keyed: KeyedSheet, given: Tags, axes: Axes, column: str, faults: Faults
+    keyed: KeyedSheet, settings: Tags, axes: Axes, column: str, faults: Faults
 ) -> dict[int, str]:
     """The rows that say nothing, with the reasons. Faulty ones are noted."""
-    destination, liberty = _COLUMNS[given.kind]
+    destination, liberty = _COLUMNS[settings.kind]
     sheet = keyed.sheet
     reasons = {}
-    after = 0 if given.data.through is None else max(axes.last_year - given.data.through, 0)
-    single = [destination, *(("year", "step") if given.kind == "tag_movement" else ())]
+    after = 0 if settings.data.through is None else max(axes.last_year - settings.data.through, 0)
+    single = [destination, *(("year", "step") if settings.kind == "tag_movement" else ())]
     for row, cells in keyed.cells.items():
         time = sheet.number(row, liberty)
         count = sheet.number(row, column)
@@ -118,7 +120,7 @@ def _uninformative(
             reasons[row] = "its count is 0"
         elif time == 0:
             reasons[row] = f"its {liberty} is 0"
-        elif given.kind == "tag_movement":
+        elif settings.kind == "tag_movement":
             year = (start + time - 1) // axes.size("step")
             if year >= axes.years + axes.cut:
                 reasons[row] = "its recapture is after the model's last year"
@@ -127,14 +129,14 @@ def _uninformative(
     return reasons
 
 
-def recaptures(rows: Rows, given: Tags, dynamics: Dynamics) -> Node:
+def recaptures(rows: Rows, settings: Tags, dynamics: Dynamics) -> Node:
     """Numbers in proportion to the recaptures expected, for each release and destination."""
-    liberty = [int(labels[_COLUMNS[given.kind][1]]) for labels in rows.data.labels]
-    if isinstance(given, schema.TagGrowth):
-        rate = _limited(rows, "recapture_rate", given.recapture_rate, ranges.NOT_NEGATIVE)
-        return _by_length(rows, given, liberty, rate)
-    rate = within_a_year(rows, "recapture_rate", given.recapture_rate)
-    return _by_area(rows, given, liberty, rate, dynamics)
+    liberty = [int(labels[_COLUMNS[settings.kind][1]]) for labels in rows.data.labels]
+    if isinstance(settings, schema.TagGrowth):
+        rate = _limited(rows, "recapture_rate", settings.recapture_rate, ranges.NOT_NEGATIVE)
+        return _by_length(rows, settings, liberty, rate)
+    rate = within_a_year(rows, "recapture_rate", settings.recapture_rate)
+    return _by_area(rows, settings, liberty, rate, dynamics)
 
 
 def _limited(rows: Rows, name: str, value: float | str, allowed: ranges.Range) -> Node:
@@ -164,9 +166,9 @@ def within_a_year(
     return node
 
 
-def _by_length(rows: Rows, given: schema.TagGrowth, moults: list[int], rate: Node) -> Node:
+def _by_length(rows: Rows, settings: schema.TagGrowth, moults: list[int], rate: Node) -> Node:
     key = f"{rows.key}.matrix"
-    matrix = rows.scope.resolve(given.matrix, key)
+    matrix = rows.scope.resolve(settings.matrix, key)
     if not {"length", "to_length"} <= set(matrix.shape):
         raise rows.context.error(key, "it should vary by length and to_length.")
     rows.refuse_other_axes("matrix", matrix, ["to_length"])
@@ -187,16 +189,16 @@ def _by_length(rows: Rows, given: schema.TagGrowth, moults: list[int], rate: Nod
 
 
 def _by_area(
-    rows: Rows, given: schema.TagMovement, liberty: list[int], rate: Node, dynamics: Dynamics
+    rows: Rows, settings: schema.TagMovement, liberty: list[int], rate: Node, dynamics: Dynamics
 ) -> Node:
     events = list(rows.context.spec.events)
-    for event in given.events or ():
+    for event in settings.events or ():
         if event not in events:
             advice = choices(event, events)
             raise rows.context.error(f"{rows.key}.events", f"'{event}' is not an event.", advice)
     kept = tuple(axis for axis in STOCK_AXES if axis in rows.cells[0])
-    if given.released is not None:
-        released = within_a_year(rows, "released", given.released)
+    if settings.released is not None:
+        released = within_a_year(rows, "released", settings.released)
     else:
         released = rows.scope.state(events[0], "before")
     years, starts = ([cell.get(axis, (0,))[0] for cell in rows.cells] for axis in ("year", "step"))
@@ -207,7 +209,7 @@ def _by_area(
     }
     firsts, steps, ends = (distinct for distinct, _ in times.values())
     design = tag_movement.TagMovementDesign(
-        tuple(given.events or events),
+        tuple(settings.events or events),
         tuple(steps.tolist()),
         tuple(ends.tolist()),
         kept,

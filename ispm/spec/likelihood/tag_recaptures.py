@@ -35,17 +35,19 @@ def _start(cells: Cells, axes: Axes) -> int:
     return cells.get("year", (0,))[0] * axes.size("step") + cells.get("step", (0,))[0]
 
 
-def _counted(given: schema.TagRecaptures, axes: Axes, releases: list[Cells]) -> Flags:
+def _counted(settings: schema.TagRecaptures, axes: Axes, releases: list[Cells]) -> Flags:
     """Whether recaptures count, by release and step at liberty."""
     steps = axes.size("step")
     starts = np.array([_start(cells, axes) for cells in releases])
-    years = axes.years - max(axes.last_year - (given.data.through or axes.last_year), 0)
-    since = np.arange(min(given.longest or _YEARS_FOLLOWED * steps, years * steps - starts.min()))
-    return np.asarray((since >= given.mixing_steps) & (starts[:, None] + since < years * steps))
+    years = axes.years - max(axes.last_year - (settings.data.through or axes.last_year), 0)
+    since = np.arange(
+        min(settings.longest or _YEARS_FOLLOWED * steps, years * steps - starts.min())
+    )
+    return np.asarray((since >= settings.mixing_steps) & (starts[:, None] + since < years * steps))
 
 
 def read_recaptures(
-    name: str, given: schema.TagRecaptures, keyed: KeyedSheet, axes: Axes, faults: Faults
+    name: str, settings: schema.TagRecaptures, keyed: KeyedSheet, axes: Axes, faults: Faults
 ) -> tuple[DataSet, list[Message]]:
     """The counts of each release, with those never seen last; and any warnings."""
     sheet = keyed.sheet
@@ -54,7 +56,7 @@ def read_recaptures(
             sheet.require(
                 column, "which tag_recaptures needs (or give all its rows one, with 'at')"
             )
-    if given.sample_size is not None or "sample_size" in keyed.other_columns:
+    if settings.sample_size is not None or "sample_size" in keyed.other_columns:
         raise InputError(
             f"a release's sample size is its {_RELEASED}.",
             "Remove 'sample_size', and use 'weight' or a dirichlet_multinomial to make it count "
@@ -62,7 +64,7 @@ def read_recaptures(
             code="conflict",
             place=sheet.name,
         )
-    column = value_column(replace(keyed, keys=(*keyed.keys, _LIBERTY, _RELEASED)), given.data)
+    column = value_column(replace(keyed, keys=(*keyed.keys, _LIBERTY, _RELEASED)), settings.data)
     keyed = replace(keyed, keys=(*keyed.keys, _LIBERTY))
     places: list[str] = [axis for axis in ("fleet", "to_area") if axis in keyed.axes]
     _check_rows(keyed, column, places, faults)
@@ -75,7 +77,7 @@ def read_recaptures(
     releases: dict[tuple[object, ...], list[int]] = {}
     for row, cells in keyed.cells.items():
         releases.setdefault(tuple(x for a, x in cells.items() if a not in places), []).append(row)
-    counted = _counted(given, axes, [keyed.cells[rows[0]] for rows in releases.values()])
+    counted = _counted(settings, axes, [keyed.cells[rows[0]] for rows in releases.values()])
     if not counted.any():
         raise InputError(
             "no step after mixing_steps is followed.",
@@ -88,24 +90,24 @@ def read_recaptures(
     source_cells = []
     ignored = 0.0
     for k, rows in enumerate(releases.values()):
-        own = [(rows[0], column)] * counts.shape[1]
+        release_cells = [(rows[0], column)] * counts.shape[1]
         earlier = dict[tuple[int, ...], int]()
         for row in rows:
             since = int(sheet.number(row, _LIBERTY)) - 1
             count = sheet.number(row, column)
             cell = (since, *(keyed.cells[row][axis][0] for axis in places))
-            if earlier.setdefault(cell, row) != row and not given.data.repeats:
+            if earlier.setdefault(cell, row) != row and not settings.data.repeats:
                 advice = ", or set repeats = true to add them up"
                 faults.add(row, keyed.duplicate(row, earlier[cell], advice))
             if since < shape[0] and counted[k, since]:
                 position = int(np.ravel_multi_index(cell, shape))
                 counts[k, position] += count
-                own[position] = (earlier[cell], column)
-            elif not axes.cut and given.data.through is None:
+                release_cells[position] = (earlier[cell], column)
+            elif not axes.cut and settings.data.through is None:
                 ignored += count
         released = sheet.number(rows[0], _RELEASED)
         counts[k, -1] = released - counts[k].sum()
-        source_cells.append(own)
+        source_cells.append(release_cells)
         _check_release(keyed, rows, column, faults)
     faults.refuse()
     labels = [range(1, shape[0] + 1), *(axes[axis].labels for axis in places)]
@@ -120,7 +122,7 @@ def read_recaptures(
         place=sheet.name,
     )
     data = DataSet(
-        name, given.kind, str(given.data.file), keyed, source_cells, bins, counts, sparse=True
+        name, settings.kind, str(settings.data.file), keyed, source_cells, bins, counts, sparse=True
     )
     return data, [warning] if ignored else []
 
@@ -187,15 +189,16 @@ def _check_release(keyed: KeyedSheet, rows: list[int], column: str, faults: Faul
         )
 
 
-def expected_fates(rows: Rows, given: schema.TagRecaptures, dynamics: Dynamics) -> Node:
+def expected_fates(rows: Rows, settings: schema.TagRecaptures, dynamics: Dynamics) -> Node:
+    """The probability of each fate of each release of tags."""
     spec = rows.context.spec
     axes = rows.axes
     if not any(fleet.driven_by for fleet in spec.fleets.values()):
         raise rows.context.error(
             rows.key, "no fleet fishes, so none can recapture tags.", "Add one.", code="missing"
         )
-    if given.released is not None:
-        released = within_a_year(rows, "released", given.released)
+    if settings.released is not None:
+        released = within_a_year(rows, "released", settings.released)
     elif "length" in rows.cells[0] or axes.size("length") == 1:
         released = rows.scope.state(next(iter(spec.events)), "before")
     else:
@@ -206,7 +209,7 @@ def expected_fates(rows: Rows, given: schema.TagRecaptures, dynamics: Dynamics) 
             'selectivity".',
             code="missing",
         )
-    loss = within_a_year(rows, "shedding_rate", given.shedding_rate)
+    loss = within_a_year(rows, "shedding_rate", settings.shedding_rate)
     shed = tuple(
         (
             name,
@@ -217,17 +220,17 @@ def expected_fates(rows: Rows, given: schema.TagRecaptures, dynamics: Dynamics) 
         for name, x in spec.events.items()
         if isinstance(x, schema.MortalitySettings)
     )
-    counted = _counted(given, axes, rows.cells)
+    counted = _counted(settings, axes, rows.cells)
     told = rows.data.bins[0]
     tagging = tag_recaptures.Tagging(
         counted.shape[1],
         len(spec.fleets),
         tuple(axis for axis, x in (("fleet", "fleet"), ("area", "to_area")) if x in told),
         released,
-        within_a_year(rows, "reporting_rate", given.reporting_rate, ranges.SHARE, ["fleet"]),
+        within_a_year(rows, "reporting_rate", settings.reporting_rate, ranges.SHARE, ["fleet"]),
         shed,
     )
-    retention = rows.each("initial_retention", given.initial_retention, ranges.SHARE)
+    retention = rows.each("initial_retention", settings.initial_retention, ranges.SHARE)
     kept = product(retention, rows.supply("counted", 1.0 * counted, ("row", "bin")))
     releases = tag_recaptures.Releases(*_cohorts(rows), kept)
     return tag_recaptures.recapture_probabilities(dynamics, tagging, releases)

@@ -34,12 +34,12 @@ def index_warnings(model: Model, scope: Scope) -> Iterator[Slip]:
 def _breaks(series: Yearly) -> Iterator[Slip]:
     for subject, columns in series.groups(series.varying_axes):
         values = series.values[:, columns[0]]
-        for found in find_breaks(values, _LEAST_RATIO):
-            is_one_poor_year = found.first == found.last and (
-                1 / _DWARFED < values[found.first] / values[found.neighbour] < 1
+        for series_break in find_breaks(values, _LEAST_RATIO):
+            is_one_poor_year = series_break.first == series_break.last and (
+                1 / _DWARFED < values[series_break.first] / values[series_break.neighbour] < 1
             )
             if not is_one_poor_year:  # That may be real, where there were few pot lifts.
-                yield series.slip_at(subject, columns, found)
+                yield series.slip_at(subject, columns, series_break)
 
 
 def _catchability_axes(

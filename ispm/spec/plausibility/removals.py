@@ -195,9 +195,9 @@ def _sudden_changes(removals: Removals, negligible: float) -> Iterator[Slip]:
     by_first_year: dict[int, dict[tuple[str, ...], list[Slip]]] = {}
     for by in levels:
         for subject, columns in series.groups(by):
-            for found in _breaks_in(removals, columns, negligible):
-                slips = by_first_year.setdefault(found.first, {}).setdefault(by, [])
-                slips.append(series.slip_at(subject, columns, found))
+            for series_break in _breaks_in(removals, columns, negligible):
+                slips = by_first_year.setdefault(series_break.first, {}).setdefault(by, [])
+                slips.append(series.slip_at(subject, columns, series_break))
     for _, by_level in sorted(by_first_year.items()):
         yield from min(by_level.values(), key=len)
 
@@ -212,19 +212,19 @@ def _breaks_in(removals: Removals, columns: list[int], negligible: float) -> Ite
     totals[removals.closed[:, columns].all(axis=1)] = 0
     is_whole = len(columns) == values.shape[1]
     is_exact = is_whole and removals.observation is None
-    for found in find_breaks(totals, _LEAST_RATIO_OF_A_DRIVER if is_exact else _LEAST_RATIO):
-        earlier, later = sorted([found.first, found.neighbour])
+    for series_break in find_breaks(totals, _LEAST_RATIO_OF_A_DRIVER if is_exact else _LEAST_RATIO):
+        earlier, later = sorted([series_break.first, series_break.neighbour])
         first_catches = totals[:later][totals[:later] > 0]
         is_young = (first_catches[1:] > 2 * first_catches[:-1]).all() and totals[later:].all()
-        is_lasting = found.is_step or found.first == earlier
+        is_lasting = series_break.is_step or series_break.first == earlier
         if is_young and is_lasting and 1 < totals[later] / totals[earlier] < _FASTEST_START:
             continue
         ratio = np.exp(abs(np.log(totals[later] / totals[earlier])))
-        if found.is_step and not is_whole and ratio < _LEAST_STEP_IN_A_PART:
+        if series_break.is_step and not is_whole and ratio < _LEAST_STEP_IN_A_PART:
             continue
-        change = totals[found.first] - totals[found.neighbour]
+        change = totals[series_break.first] - totals[series_break.neighbour]
         # Catch that only moves to another step or area leaves the total as it was.
-        is_in_total = (whole[found.first] - whole[found.neighbour]) / change > 0.5
+        is_in_total = (whole[series_break.first] - whole[series_break.neighbour]) / change > 0.5
         is_material = is_whole or (is_in_total and abs(change) > _MATERIAL * removals.usual_total)
         if is_material and abs(change) > negligible:
-            yield found
+            yield series_break

@@ -54,17 +54,19 @@ class Yearly:
             ]
             yield (f"{self.subject} ({', '.join(labels)})" if by else self.subject), columns
 
-    def slip_at(self, subject: str, columns: Sequence[int], found: Break) -> Slip:
+    def slip_at(self, subject: str, columns: Sequence[int], series_break: Break) -> Slip:
         """The warning of a break in the sum of some of the series."""
         totals = self.values[:, columns].sum(axis=1)
-        rows = self.rows[found.first : found.last + 1, columns]
-        odd = f"{totals[found.first]:.6g} in {self.years[found.first]}"
-        usual = f"{totals[found.neighbour]:.6g} in {self.years[found.neighbour]}"
-        if found.first == found.last:
+        rows = self.rows[series_break.first : series_break.last + 1, columns]
+        odd = f"{totals[series_break.first]:.6g} in {self.years[series_break.first]}"
+        usual = f"{totals[series_break.neighbour]:.6g} in {self.years[series_break.neighbour]}"
+        if series_break.first == series_break.last:
             problem = f"{subject} has a value of {odd}, against {usual}."
             fix = "Check its decimal point and its unit, and that the year is complete."
             return self.origin.slip("input_spike", problem, fix, rows)
-        until = "" if found.is_step else f", and goes back after {self.years[found.last]}"
+        until = (
+            "" if series_break.is_step else f", and goes back after {self.years[series_break.last]}"
+        )
         problem = f"{subject} goes from {usual} to {odd}{until}."
         fix = "Check that all years are in the same unit."
         return self.origin.slip("unit_change", problem, fix, rows)

@@ -30,6 +30,7 @@ class Curve:
 
 
 def curves_of(scope: Scope, schedule: Schedule) -> Iterator[Curve]:
+    """The growth, movement, selectivity and retention that a fit reports."""
     axes = scope.axes
     middles = axes["length"].attributes["mid"]
     increments = Constant(Field(middles - middles[:, None], ("length", "to_length")))

@@ -196,13 +196,13 @@ def _mortality(
     shares = None
     axes: Collection[str] = STOCK_AXES
     if mixture := event.mixture:
-        own = [n for n, x in context.spec.axes.items() if not x.of and n not in STOCK_AXES]
-        own = [name for name in own if name not in ("year", "step")]
-        if mixture.axis not in own:
+        further_axes = [n for n, x in context.spec.axes.items() if not x.of and n not in STOCK_AXES]
+        further_axes = [name for name in further_axes if name not in ("year", "step")]
+        if mixture.axis not in further_axes:
             raise context.error(
                 f"{key}.mixture.axis",
                 "declare an axis for the mixture.",
-                choices(mixture.axis, own),
+                choices(mixture.axis, further_axes),
                 code="unknown_name",
             )
         axes = [*STOCK_AXES, mixture.axis]

@@ -70,8 +70,8 @@ def landable_bins(rates: EventInputs, fleets: Sequence[Fleet]) -> tuple[int, int
     for fleet in fleets:
         if fleet.weight is not None:
             landable |= support(product(fleet.selectivity, fleet.retention), arrays, "length", bins)
-    found = np.flatnonzero(landable)
-    return (int(found[0]), int(found[-1]) + 1) if found.size else (0, bins)
+    positions = np.flatnonzero(landable)
+    return (int(positions[0]), int(positions[-1]) + 1) if positions.size else (0, bins)
 
 
 class _FleetBuilder:
@@ -82,10 +82,10 @@ class _FleetBuilder:
         self.name = name
         self.position = position
         self.key = f"fleets.{name}"
-        self.given = self.context.spec.fleets[name]
+        self.declared = self.context.spec.fleets[name]
         self.steps = list(steps)
-        if self.given.steps is not None:
-            self.steps = self.context.steps(self.given.steps, f"{self.key}.steps")
+        if self.declared.steps is not None:
+            self.steps = self.context.steps(self.declared.steps, f"{self.key}.steps")
             if not set(self.steps) <= set(steps):
                 raise self.context.error(
                     f"{self.key}.steps", "list only steps of the fleet's event."
@@ -100,7 +100,7 @@ class _FleetBuilder:
 
     def check_curves(self, axes: Collection[str]) -> None:
         for curve, allowed in _CURVES.items():
-            if (value := getattr(self.given, curve)) is not None:
+            if (value := getattr(self.declared, curve)) is not None:
                 node = self.scope.fleet_key(self.name, curve, value)
                 self.note(
                     f"{self.key}.{curve}", f"'{curve}'", node, ["year", "step", *axes], allowed
@@ -148,15 +148,15 @@ class _FleetBuilder:
                     )
 
     def fleet(self, driver: Node, how: schema.Driving, axes: Collection[str]) -> Fleet:
-        given = self.given
+        declared = self.declared
         weight: Node | None = None
         if how.driven_by == "effort":
-            value = "catchability" if given.catchability is None else given.catchability
+            value = "catchability" if declared.catchability is None else declared.catchability
             catchability = self.scope.fleet_key(self.name, "catchability", value)
             key = f"{self.key}.catchability"
             self.note(key, "'catchability'", catchability, _BY_AREA, ranges.NOT_NEGATIVE)
             driver = product(catchability, driver)
-        elif how.driven_by == "catch" and given.catch_in == "numbers":
+        elif how.driven_by == "catch" and declared.catch_in == "numbers":
             weight = number(1)
         elif how.driven_by == "catch":
             weight = self.scope.fleet_key(self.name, "catch_in", "weight")

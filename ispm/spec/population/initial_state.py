@@ -65,23 +65,23 @@ class DynamicsBuilder:
 
     def _declared(self) -> dict[str, tuple[str, schema.Equilibrium]]:
         initial = self.spec.initial
-        found = {
+        equilibria = {
             "initial": ("initial", initial),
             "unfished": ("initial", schema.Equilibrium(quantities=initial.quantities)),
         }
-        for name, given in self.spec.equilibria.items():
+        for name, declared in self.spec.equilibria.items():
             key = f"equilibria.{name}"
             taken = name in (*self.context.functions, *OF_THE_MODEL) and name != "unfished"
             if taken or not name.isidentifier():
                 raise self.context.error(
                     key, "its name is taken, or is not one word.", "Rename it."
                 )
-            if name == "unfished" and given.fleets:
+            if name == "unfished" and declared.fleets:
                 raise self.context.error(
                     f"{key}.fleets", "nothing fishes in it.", "Remove them.", code="conflict"
                 )
-            found[name] = key, given
-        return found
+            equilibria[name] = key, declared
+        return equilibria
 
     def _drivers(self, section: str, fleets: Mapping[str, schema.Driving]) -> Drivers:
         for name, fleet in fleets.items():
@@ -174,8 +174,8 @@ class DynamicsBuilder:
         return built
 
     def _build_equilibrium(self, name: str) -> tuple[Scope, Schedule]:
-        section, given = self.equilibria[name]
-        rebound = {n: (f"{section}.quantities.{n}", x) for n, x in given.quantities.items()}
+        section, declared = self.equilibria[name]
+        rebound = {n: (f"{section}.quantities.{n}", x) for n, x in declared.quantities.items()}
         for quantity, (key, _) in rebound.items():
             if not self.context.defines(quantity):
                 known = [n for part in DEFINITIONS for n in getattr(self.spec, part)]
@@ -183,7 +183,7 @@ class DynamicsBuilder:
                     key, "it is not defined.", choices(quantity, known), code="unknown_name"
                 )
         scope = Scope(self.context, rebound, is_steady=True)
-        schedule, rates = build_schedule(scope, self._drivers(f"{section}.fleets", given.fleets))
+        schedule, rates = build_schedule(scope, self._drivers(f"{section}.fleets", declared.fleets))
         for limit in rates.limits:
             if not limit.node.reads_stock:
                 self.limits.append(limit)

@@ -60,7 +60,7 @@ def standard_outputs(context: BuildContext) -> dict[str, schema.OutputSettings]:
     landed = by_event("landed")
     weight_unit = context.spec.roles.catch_unit if is_catch_in_weight(context) else None
     end = f"after({events[-1]})"
-    found: dict[str, dict[str, Label | None]] = {
+    selections: dict[str, dict[str, Label | None]] = {
         "recruits": {"value": over_events("recruited", "recruitment"), "unit": "animals"},
         "biomass": {"value": f"{stock} * weight", "step": steps[0]},
         "legal_biomass": {"value": f"{stock} * (weight * legal)", "step": steps[0]},
@@ -75,7 +75,7 @@ def standard_outputs(context: BuildContext) -> dict[str, schema.OutputSettings]:
     }
     if has_fleets and (rates := over_events("F", "mortality")):
         within = "[step, fleet]" if "step" in context.axes else "fleet"
-        found["F"] = {
+        selections["F"] = {
             "value": f"sum({rates}, over = {within})",
             "totals": False,
             "unit": "per year",
@@ -87,15 +87,20 @@ def standard_outputs(context: BuildContext) -> dict[str, schema.OutputSettings]:
             else f"({landed}) * weight"
         )
         left = in_step(f"{end} * (weight * legal)", steps[-1])
-        found["harvest_rate"] = {"value": catch, "per": f"{catch} + {left}", "unit": "per year"}
+        selections["harvest_rate"] = {
+            "value": catch,
+            "per": f"{catch} + {left}",
+            "unit": "per year",
+        }
     return {
         name: schema.OutputSettings.model_validate(keys)
-        for name, keys in found.items()
+        for name, keys in selections.items()
         if keys["value"]
     }
 
 
 def build_outputs(scope: Scope) -> list[Output]:
+    """The outputs that a spec asks for, or else the usual ones."""
     context = scope.context
     standard = standard_outputs(context)
     wanted = context.spec.outputs
@@ -103,8 +108,8 @@ def build_outputs(scope: Scope) -> list[Output]:
         usual = ["recruits", *(["biomass", "catch"] if context.defines("weight") else [])]
         wanted = {name: schema.OutputSettings() for name in usual if name in standard}
     outputs = []
-    for name, given in wanted.items():
-        if given.value is None:
+    for name, declared in wanted.items():
+        if declared.value is None:
             if name not in standard:
                 raise context.error(
                     f"outputs.{name}",
@@ -112,22 +117,24 @@ def build_outputs(scope: Scope) -> list[Output]:
                     choices(name, standard),
                     code="unknown_name",
                 )
-            own = {key: getattr(given, key) for key in given.model_fields_set}
-            given = standard[name].model_copy(update={**own, "value": standard[name].value})
-        outputs.append(_build(scope, name, given))
+            changed_keys = {key: getattr(declared, key) for key in declared.model_fields_set}
+            declared = standard[name].model_copy(
+                update={**changed_keys, "value": standard[name].value}
+            )
+        outputs.append(_build(scope, name, declared))
     return outputs
 
 
-def _build(scope: Scope, name: str, given: schema.OutputSettings) -> Output:
+def _build(scope: Scope, name: str, declared: schema.OutputSettings) -> Output:
     context = scope.context
     axes = scope.axes
     key = f"outputs.{name}"
     parts = {
         part: scope.resolve(formula, f"{key}.{part}")
         for part in ("value", "per")
-        if (formula := getattr(given, part)) is not None
+        if (formula := getattr(declared, part)) is not None
     }
-    for axis in [*given.by, *(["step"] if given.step is not None else [])]:
+    for axis in [*declared.by, *(["step"] if declared.step is not None else [])]:
         if axis not in parts["value"].shape:
             raise context.error(
                 key,
@@ -135,11 +142,11 @@ def _build(scope: Scope, name: str, given: schema.OutputSettings) -> Output:
                 choices(axis, parts["value"].shape),
                 code="unknown_name",
             )
-    if given.step is not None:
-        (step,) = context.steps([given.step], f"{key}.step")
+    if declared.step is not None:
+        (step,) = context.steps([declared.step], f"{key}.step")
         parts = {part: at(node, "step", step) for part, node in parts.items()}
-    kept = {"year", "area", *given.by}
-    has_totals = given.totals is not False and "area" in parts["value"].shape
+    kept = {"year", "area", *declared.by}
+    has_totals = declared.totals is not False and "area" in parts["value"].shape
     regions, members = regions_of(context) if has_totals else ((), np.zeros(0))
 
     def reduced(node: Node) -> Node:
@@ -153,7 +160,7 @@ def _build(scope: Scope, name: str, given: schema.OutputSettings) -> Output:
                 code="conflict",
             )
         added = [*summed, *(["area"] if has_totals and axes.size("area") > 1 else [])]
-        if added and not (given.totals or given.per or _is_additive(node)):
+        if added and not (declared.totals or declared.per or _is_additive(node)):
             raise context.error(
                 key,
                 f"it would be added up over {listing(added)}, which may make no sense for it.",
@@ -174,7 +181,7 @@ def _build(scope: Scope, name: str, given: schema.OutputSettings) -> Output:
         node = window(node, "year", 0, axes.years)
     labels = {axis: axes[axis].labels[:size] for axis, size in node.shape.items()}
     return Output(
-        name, given.unit or "", node, {**labels, **({"area": regions} if has_totals else {})}
+        name, declared.unit or "", node, {**labels, **({"area": regions} if has_totals else {})}
     )
 
 

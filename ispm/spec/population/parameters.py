@@ -56,8 +56,8 @@ def lay_out_parameters(context: BuildContext) -> Layout:
     scope = Scope(context)
     blocks = {}
     count = 0
-    for name, given in context.spec.parameters.items():
-        blocks[name] = _Block(scope, name, given, count)
+    for name, declared in context.spec.parameters.items():
+        blocks[name] = _Block(scope, name, declared, count)
         count += len(blocks[name].cells)
     parts = [block.settings() for block in blocks.values()]
     settings = Parameters(*map(np.concatenate, zip(Parameters.none(), *parts, strict=True)))
@@ -65,8 +65,8 @@ def lay_out_parameters(context: BuildContext) -> Layout:
     vector = Input(VALUES, {VALUES: len(cells)}, Reads.PARAMETERS)
     for block in blocks.values():
         if block.sd_name is not None:
-            own = slice(block.offset, block.offset + len(block.cells))
-            settings.prior_sd_from[own] = block.sd_positions(blocks[block.sd_name], settings)
+            elements = slice(block.offset, block.offset + len(block.cells))
+            settings.prior_sd_from[elements] = block.sd_positions(blocks[block.sd_name], settings)
     _check_fixed_point(context, blocks.values(), settings)
     nodes = {name: block.node(vector) for name, block in blocks.items()}
     context.parameter = nodes.__getitem__
@@ -83,7 +83,7 @@ def _check_fixed_point(
     if context.spec.fit.random != "fixed_point":
         return
     for block in blocks:
-        if block.given.random and block.sd_name is None:
+        if block.declared.random and block.sd_name is None:
             raise context.error(
                 f"{block.key}.prior",
                 "the fixed-point update needs a prior whose sd is a parameter, as in { normal = "
@@ -103,29 +103,29 @@ def _check_fixed_point(
 class _Block:
     """One parameter of the spec, which has a value for each combination of its `by` labels."""
 
-    def __init__(self, scope: Scope, name: str, given: schema.Parameter, offset: int) -> None:
+    def __init__(self, scope: Scope, name: str, declared: schema.Parameter, offset: int) -> None:
         self.scope = scope
         self.context = scope.context
-        self.given = given
+        self.declared = declared
         self.name = name
         self.key = f"parameters.{name}"
         self.read: list[Node] = []
         axes = scope.axes
         self.offset = offset
-        sd = given.prior and (given.prior.normal or given.prior.lognormal or [0.0])[-1]
+        sd = declared.prior and (declared.prior.normal or declared.prior.lognormal or [0.0])[-1]
         self.sd_name = str(sd) if sd in self.context.spec.parameters else None
-        for axis in given.by:
-            if axis not in axes or given.by.count(axis) > 1:
+        for axis in declared.by:
+            if axis not in axes or declared.by.count(axis) > 1:
                 advice = choices(axis, axes.by_name)
                 raise self.context.error(f"{self.key}.by", f"'{axis}' is not a new axis.", advice)
-        by = [axes[axis] for axis in given.by]
+        by = [axes[axis] for axis in declared.by]
         self.shape = axes.shape(axis.base for axis in by)
-        if given.ahead and "year" not in self.shape:
+        if declared.ahead and "year" not in self.shape:
             raise self.context.error(
                 f"{self.key}.ahead", "it is not by year.", "Leave 'ahead' out."
             )
-        if given.ahead:
-            self.shape["year"] += given.ahead
+        if declared.ahead:
+            self.shape["year"] += declared.ahead
         place = self.context.sources.document.place(self.key)
         input_limits.PARAMETER_ARRAY.check(math.prod(self.shape.values()), place)
 
@@ -146,7 +146,7 @@ class _Block:
             raise self.context.error(
                 self.key, "it covers no cell.", "Check its 'cells', or make it a quantity."
             )
-        if not self.covered.all() and given.elsewhere is None:
+        if not self.covered.all() and declared.elsewhere is None:
             cell = dict(zip(self.shape, np.argwhere(~self.covered)[0], strict=True))
             raise self.context.error(
                 self.key,
@@ -173,7 +173,7 @@ class _Block:
             return Evaluator.of(self.context.inputs.arrays)(node)
 
     def listed(self) -> Flags:
-        cells = self.evaluate(self.given.cells or 1.0, "cells")
+        cells = self.evaluate(self.declared.cells or 1.0, "cells")
         if np.isnan(cells.values).any():
             raise self.context.error(
                 f"{self.key}.cells",
@@ -182,12 +182,12 @@ class _Block:
                 code="missing",
             )
         nonzero = combine(lambda x: np.abs(np.sign(x)), cells)
-        found = self.spread(nonzero.sum(set(cells.axes) - set(self.shape))) > 0
-        if self.scope.axes.future and "year" in self.given.by:
+        is_listed = self.spread(nonzero.sum(set(cells.axes) - set(self.shape))) > 0
+        if self.scope.axes.future and "year" in self.declared.by:
             # The last years are often left out for want of data, but the future varies again.
-            known = self.scope.axes.history + self.given.ahead
-            found[known:] |= found[:known].mean(axis=0) > 0.5
-        return found
+            known = self.scope.axes.history + self.declared.ahead
+            is_listed[known:] |= is_listed[:known].mean(axis=0) > 0.5
+        return is_listed
 
     def setting(self, value: float | str, name: str) -> Floats:
         return self.by_element(self.evaluate(value, name), name)
@@ -216,15 +216,18 @@ class _Block:
 
     def prior(self) -> tuple[Floats, Floats, bool]:
         """The centre on the natural scale, the precision, and whether it is on the logarithm."""
-        prior = self.given.prior
+        prior = self.declared.prior
         if prior is None:
             return np.zeros(len(self.cells)), np.zeros(len(self.cells)), False
         if (prior.normal is None) == (prior.lognormal is None):
             raise self.context.error(
                 f"{self.key}.prior", "give either normal = [mean, sd] or lognormal = [median, sd]."
             )
-        given = prior.normal or prior.lognormal or []
-        centre, sd = (self.setting(x, "prior") for x in (given[0], 1 if self.sd_name else given[1]))
+        centre_and_sd = prior.normal or prior.lognormal or []
+        centre, sd = (
+            self.setting(x, "prior")
+            for x in (centre_and_sd[0], 1 if self.sd_name else centre_and_sd[1])
+        )
         self.require(
             (sd > 0) & np.isfinite(centre), "prior", "give a finite mean and an sd above 0"
         )
@@ -234,15 +237,17 @@ class _Block:
 
     def sd_positions(self, other: "_Block", settings: Parameters) -> Integers:
         """Where the parameter that is the prior's sd stands in the vector, for each element."""
-        if other.given.scale != "log":
+        if other.declared.scale != "log":
             raise self.context.error(
                 f"{other.key}.scale", f"it is the sd of {self.key}.", "Give it scale = 'log'."
             )
-        found = Field(np.where(other.covered, other.positions(), np.nan), in_order(other.shape))
-        positions = self.by_element(found, "prior").astype(np.int64)
+        positions_field = Field(
+            np.where(other.covered, other.positions(), np.nan), in_order(other.shape)
+        )
+        positions = self.by_element(positions_field, "prior").astype(np.int64)
         estimated = settings.phase[self.offset : self.offset + len(self.cells)] > 0
         self.require(
-            ~(estimated & (settings.phase[positions] > 0)) | self.given.random,
+            ~(estimated & (settings.phase[positions] > 0)) | self.declared.random,
             "prior",
             "its sd is estimated, and would shrink to zero. Add random = true, or fix the sd",
         )
@@ -258,29 +263,29 @@ class _Block:
         return positions
 
     def settings(self) -> Parameters:
-        given = self.given
+        declared = self.declared
         count = len(self.cells)
         centre, precision, on_log = self.prior()
-        if given.start is None and given.prior is None:
+        if declared.start is None and declared.prior is None:
             raise self.context.error(
                 f"{self.key}.start", "it is missing.", "Give a start or a prior.", code="missing"
             )
-        start = centre if given.start is None else self.setting(given.start, "start")
-        least, most = _DOMAINS[given.scale]
-        lower, upper = (self.setting(x, "bounds") for x in given.bounds or (least, most))
+        start = centre if declared.start is None else self.setting(declared.start, "start")
+        least, most = _DOMAINS[declared.scale]
+        lower, upper = (self.setting(x, "bounds") for x in declared.bounds or (least, most))
         limits = {"start": start, "lower": lower, "upper": upper}
-        fixed = self.setting(given.fixed, "fixed") != 0
-        phase = self.setting(given.phase, "phase")
+        fixed = self.setting(declared.fixed, "fixed") != 0
+        phase = self.setting(declared.phase, "phase")
         self.require(lower < upper, "bounds", "{lower} is not below {upper}. Put the lower first, "
                      "or hold it with fixed = true", **limits)  # fmt: skip
         self.require(
             (lower >= least) & (upper <= most) & (start > least) & (start < most),
-            "scale" if given.scale != "linear" else "start",
-            f"the {given.scale} scale needs a start and bounds between {least:g} and {most:g}",
+            "scale" if declared.scale != "linear" else "start",
+            f"the {declared.scale} scale needs a start and bounds between {least:g} and {most:g}",
         )
         self.require(
             (start >= lower) & (start <= upper),
-            "start" if given.start is not None else "prior",
+            "start" if declared.start is not None else "prior",
             "the start, {start}, is outside its bounds, {lower} to {upper}. "
             "Move the start or widen the bounds",
             **limits,
@@ -288,7 +293,7 @@ class _Block:
         self.require((start > 0) | (not on_log), "start", "a lognormal prior needs a start above 0")
         whole = (phase >= 1) & (phase <= 1000) & (phase == np.floor(phase))
         self.require(whole, "phase", "give a whole number from 1, or hold it with fixed = true")
-        if given.random and (given.bounds or given.scale != "linear" or on_log):
+        if declared.random and (declared.bounds or declared.scale != "linear" or on_log):
             raise self.context.error(
                 f"{self.key}.random",
                 "a random effect has no bounds, scale or lognormal prior.",
@@ -300,13 +305,13 @@ class _Block:
             lower,
             upper,
             np.where(fixed, 0, phase).astype(np.int64),
-            np.full(count, given.scale == "log"),
-            np.full(count, given.scale == "logit"),
+            np.full(count, declared.scale == "log"),
+            np.full(count, declared.scale == "logit"),
             np.log(centre) if on_log else centre,
             precision,
             np.full(count, on_log),
             np.full(count, -1),
-            np.full(count, given.random),
+            np.full(count, declared.random),
         )
 
     def node(self, vector: Node) -> Node:
@@ -323,8 +328,8 @@ class _Block:
         node: Node = Applied(
             Operation(("pick",), pick, whole | {"year", *axes}, whole), vector, where
         )
-        if self.given.elsewhere is None:
+        if self.declared.elsewhere is None:
             return node
-        elsewhere = self.scope.resolve(self.given.elsewhere, f"{self.key}.elsewhere")
+        elsewhere = self.scope.resolve(self.declared.elsewhere, f"{self.key}.elsewhere")
         covered = inputs.supply(f"{self.key}.<covered>", Field(self.covered.astype(float), axes))
         return calculate("where", covered, node, elsewhere)

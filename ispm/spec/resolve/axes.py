@@ -43,6 +43,7 @@ _GROUPING_FORMS = (({"of", "starts"}, ()), ({"of", "groups"}, ()), ({"of", "file
 
 
 def build_axes(spec: schema.Spec, sources: Sources) -> Axes:
+    """A spec's axes, with their labels read."""
     return _Builder(spec, sources).build()
 
 
@@ -62,7 +63,7 @@ class _Builder:
         self.spec = spec
         self.sources = sources
         self.error = sources.error
-        self.found: dict[str, Axis] = {}
+        self.by_name: dict[str, Axis] = {}
         self.years = self.cut = 0
 
     def build(self) -> Axes:
@@ -71,33 +72,35 @@ class _Builder:
                 raise self.error(
                     "axes", f"every model needs a '{name}' axis.", "Add one.", code="missing"
                 )
-        for name, given in self.spec.axes.items():
-            self.check_form(name, given)
-            if given.of is None:
-                self.add(self.lengths(given) if name == "length" else self.axis(name, given), name)
+        for name, declared in self.spec.axes.items():
+            self.check_form(name, declared)
+            if declared.of is None:
+                self.add(
+                    self.lengths(declared) if name == "length" else self.axis(name, declared), name
+                )
         if self.spec.fleets:
-            self.found["fleet"] = _plain("fleet", [as_label(name) for name in self.spec.fleets])
-        for name, given in self.spec.axes.items():
-            if given.of is not None:
-                self.add(self.grouping(name, given), name)
+            self.by_name["fleet"] = _plain("fleet", [as_label(name) for name in self.spec.fleets])
+        for name, declared in self.spec.axes.items():
+            if declared.of is not None:
+                self.add(self.grouping(name, declared), name)
         for to, name in DESTINATIONS.items():
-            if name in self.found:
-                self.found[to] = replace(self.found[name], name=to, base=to)
-        axes = Axes(self.found, self.years, self.cut)
+            if name in self.by_name:
+                self.by_name[to] = replace(self.by_name[name], name=to, base=to)
+        axes = Axes(self.by_name, self.years, self.cut)
         cells = math.prod(map(axes.size, ("year", "step", *STOCK_AXES)))
         input_limits.STOCK_CELLS.check(cells, self.sources.document.place("axes"))
         return axes
 
-    def check_form(self, name: str, given: schema.AxisSettings) -> None:
-        forms = _LENGTH_FORMS if name == "length" else _GROUPING_FORMS if given.of else _FORMS
-        keys = given.model_fields_set - ({"through"} if name == "year" else set())
+    def check_form(self, name: str, declared: schema.AxisSettings) -> None:
+        forms = _LENGTH_FORMS if name == "length" else _GROUPING_FORMS if declared.of else _FORMS
+        keys = declared.model_fields_set - ({"through"} if name == "year" else set())
         if not any(needed <= keys <= {*needed, *optional} for needed, optional in forms):
             ways = "; or ".join(" and ".join(sorted(needed)) for needed, _ in forms)
             raise self.error(f"axes.{name}", f"it has {listing(sorted(keys))}.", f"Give it {ways}.")
 
     def add(self, axis: Axis, declared_in: str) -> None:
         key = f"axes.{declared_in}"
-        if axis.name in self.found or axis.name in _RESERVED or not axis.name.isidentifier():
+        if axis.name in self.by_name or axis.name in _RESERVED or not axis.name.isidentifier():
             fix = "Rename it" if axis.name == declared_in else "Change that column with 'rename'"
             raise self.error(key, f"an axis or grouping cannot be called '{axis.name}'.", f"{fix}.")
         if len({*axis.labels, axis.total}) <= len(axis.labels) or not axis.labels:
@@ -110,7 +113,7 @@ class _Builder:
                 code="invalid_value",
             )
         input_limits.LABELS.check(len(axis.labels), self.sources.document.place(key))
-        self.found[axis.name] = axis
+        self.by_name[axis.name] = axis
 
     def number(self, value: float | str | None, key: str) -> float:
         """A number, or the single value of the table that it names."""
@@ -128,18 +131,18 @@ class _Builder:
             )
         return int(number)
 
-    def axis(self, name: str, given: schema.AxisSettings) -> Axis:
-        if given.file is not None:
-            axis = self.from_file(name, given)
-        elif given.labels is not None:
-            axis = _plain(name, given.labels, given.total)
+    def axis(self, name: str, declared: schema.AxisSettings) -> Axis:
+        if declared.file is not None:
+            axis = self.from_file(name, declared)
+        elif declared.labels is not None:
+            axis = _plain(name, declared.labels, declared.total)
         else:
-            first = self.whole(given.first, f"axes.{name}.first", 0, 10**6)
+            first = self.whole(declared.first, f"axes.{name}.first", 0, 10**6)
             last = self.whole(
-                given.last, f"axes.{name}.last", first, first + input_limits.LABELS.most - 1
+                declared.last, f"axes.{name}.last", first, first + input_limits.LABELS.most - 1
             )
-            axis = _plain(name, range(first, last + 1), given.total)
-        return self.with_years_ahead(axis, given.through) if name == "year" else axis
+            axis = _plain(name, range(first, last + 1), declared.total)
+        return self.with_years_ahead(axis, declared.through) if name == "year" else axis
 
     def with_years_ahead(self, axis: Axis, through: int | None) -> Axis:
         first = axis.labels[0]
@@ -160,18 +163,20 @@ class _Builder:
             self.years -= self.cut
         return _plain("year", range(first, first + len(axis.labels) + ahead))
 
-    def lengths(self, given: schema.AxisSettings) -> Axis:
-        if given.edges is not None:
-            edges = np.array(given.edges, float)
-        elif given.file is not None:
-            sheet = self.sources.open(given, "axes.length")
+    def lengths(self, declared: schema.AxisSettings) -> Axis:
+        if declared.edges is not None:
+            edges = np.array(declared.edges, float)
+        elif declared.file is not None:
+            sheet = self.sources.open(declared, "axes.length")
             sheet.require("length", "which holds the lower edges of the bins")
             listed = np.unique(sheet.numbers("length"))
-            edges = np.append(listed, listed[-1:] + self.number(given.width, "axes.length.width"))
+            edges = np.append(
+                listed, listed[-1:] + self.number(declared.width, "axes.length.width")
+            )
         else:
-            bins = self.whole(given.bins, "axes.length.bins", 1, input_limits.LABELS.most)
-            width = self.number(given.width, "axes.length.width")
-            edges = self.number(given.first, "axes.length.first") + width * np.arange(bins + 1)
+            bins = self.whole(declared.bins, "axes.length.bins", 1, input_limits.LABELS.most)
+            width = self.number(declared.width, "axes.length.width")
+            edges = self.number(declared.first, "axes.length.first") + width * np.arange(bins + 1)
         edges = edges.round(9)
         if len(edges) < 2 or not (np.diff(edges) > 0).all():
             raise self.error("axes.length", "the edges of the bins should increase.")
@@ -179,10 +184,10 @@ class _Builder:
         upper = edges[1:]
         attributes = {"lower": lower, "mid": (lower + upper) / 2, "upper": upper}
         axis = _plain("length", [as_label(edge) for edge in lower])
-        return replace(axis, unit=given.unit, attributes=attributes)
+        return replace(axis, unit=declared.unit, attributes=attributes)
 
-    def from_file(self, name: str, given: schema.AxisSettings) -> Axis:
-        sheet = self.sources.open(given, f"axes.{name}")
+    def from_file(self, name: str, declared: schema.AxisSettings) -> Axis:
+        sheet = self.sources.open(declared, f"axes.{name}")
         sheet.require(name, "which holds the labels of the axis")
         rows: dict[Label, int] = {}
         with gathering() as faults:
@@ -192,7 +197,7 @@ class _Builder:
                     faults.add(
                         row, Message("missing", "the label is missing.", "Fill it in.", place=place)
                     )
-                elif rows.setdefault(label, row) != row and not given.distinct:
+                elif rows.setdefault(label, row) != row and not declared.distinct:
                     faults.add(
                         row,
                         Message(
@@ -203,8 +208,8 @@ class _Builder:
                         ),
                     )
         input_limits.LABELS.check(len(rows), sheet.place(column=name))
-        attributes = {} if given.distinct else self.other_columns(name, sheet)
-        return replace(_plain(name, list(rows), given.total), attributes=attributes)
+        attributes = {} if declared.distinct else self.other_columns(name, sheet)
+        return replace(_plain(name, list(rows), declared.total), attributes=attributes)
 
     def other_columns(self, name: str, sheet: Sheet) -> Mapping[str, Floats]:
         """Columns of numbers describe the labels; those of words or whole numbers group them."""
@@ -228,30 +233,30 @@ class _Builder:
                 self.add(_grouping(column, name, labels), name)
         return attributes
 
-    def grouping(self, name: str, given: schema.AxisSettings) -> Axis:
-        bases = [axis.name for axis in self.found.values() if not axis.is_grouping]
-        if given.of not in bases:
+    def grouping(self, name: str, declared: schema.AxisSettings) -> Axis:
+        bases = [axis.name for axis in self.by_name.values() if not axis.is_grouping]
+        if declared.of not in bases:
             raise self.error(
                 f"axes.{name}.of",
-                f"'{given.of}' is not an axis.",
-                choices(given.of, bases),
+                f"'{declared.of}' is not an axis.",
+                choices(declared.of, bases),
                 code="unknown_name",
             )
-        base = self.found[str(given.of)]
-        if given.file is not None:
-            return self.grouping_from_file(name, base, given)
+        base = self.by_name[str(declared.of)]
+        if declared.file is not None:
+            return self.grouping_from_file(name, base, declared)
         groups: list[Label | None] = [None] * len(base.labels)
-        if given.starts is not None:
+        if declared.starts is not None:
             positions = [
-                self.position(base, start, f"axes.{name}.starts") for start in given.starts
+                self.position(base, start, f"axes.{name}.starts") for start in declared.starts
             ]
             if positions != sorted(set(positions)):
                 raise self.error(
                     f"axes.{name}.starts", "they should increase.", "Put them in order."
                 )
-            for start, position in zip(given.starts, positions, strict=True):
+            for start, position in zip(declared.starts, positions, strict=True):
                 groups[position:] = [start] * (len(groups) - position)
-        for group, members in (given.groups or {}).items():
+        for group, members in (declared.groups or {}).items():
             for member in members:
                 position = self.position(base, member, f"axes.{name}.groups.{group}")
                 if groups[position] is not None:
@@ -267,17 +272,17 @@ class _Builder:
     def position(self, axis: Axis, label: Label, key: str) -> int:
         if ambiguity := axis.ambiguity(label):
             raise self.error(key, *ambiguity, code="ambiguous")
-        if (found := axis.find(label)) is None or found == axis.total:
+        if (index := axis.find(label)) is None or index == axis.total:
             raise self.error(
                 key,
                 f"'{label}' is not a label of '{axis.name}'.",
                 choices(label, axis.labels),
                 code="unknown_name",
             )
-        return axis.labels.index(found)
+        return axis.labels.index(index)
 
-    def grouping_from_file(self, name: str, base: Axis, given: schema.AxisSettings) -> Axis:
-        sheet = self.sources.open(given, f"axes.{name}")
+    def grouping_from_file(self, name: str, base: Axis, declared: schema.AxisSettings) -> Axis:
+        sheet = self.sources.open(declared, f"axes.{name}")
         sheet.require(name, "which holds the labels of the groups")
         axes = Axes({base.name: base}, self.years)
         size = len(base.labels)

@@ -66,9 +66,9 @@ class Inputs:
     def table(self, name: str, column: str | None = None) -> Node:
         """One of a table's columns, or by default its only values."""
         table = self.tables[name]
-        given = self.spec.tables[name]
+        declared = self.spec.tables[name]
         others = [c for c in table.keyed.other_columns if c not in table.spread.values()]
-        column = column or given.value
+        column = column or declared.value
         if column is None and table.wide is None:
             named = [c for c in (name, "value") if c in others]
             if not (named := named or table.keyed.likely_values(others)):
@@ -116,33 +116,39 @@ class Inputs:
 
     def places(self, node: Node, cell: Mapping[str, int]) -> list[str]:
         """The rows of tables that go into a cell of a node."""
-        found = []
+        places = []
         for leaf, fixed in slices_read([node]):
             if column := self.columns.get(leaf):
-                found.append(self.tables[column.table].place({**cell, **fixed}, column.column))
-        return [place for place in dict.fromkeys(found) if place]
+                places.append(self.tables[column.table].place({**cell, **fixed}, column.column))
+        return [place for place in dict.fromkeys(places) if place]
 
-    def _read(self, name: str, given: schema.TableSettings) -> Table:
+    def _read(self, name: str, declared: schema.TableSettings) -> Table:
         key = f"tables.{name}"
-        if (given.by is None) != (given.values is None) or (given.file is None) == (not given.by):
+        if (declared.by is None) != (declared.values is None) or (declared.file is None) == (
+            not declared.by
+        ):
             raise self.sources.error(key, "give it either a 'file', or both 'by' and 'values'.")
-        sheet = self._inline(key, given) if given.by else self.sources.open(given, key, self.axes)
-        years = self.axes.years + given.ahead
+        sheet = (
+            self._inline(key, declared)
+            if declared.by
+            else self.sources.open(declared, key, self.axes)
+        )
+        years = self.axes.years + declared.ahead
         with gathering() as faults:
             keyed = place_rows(
-                sheet, self.axes, years, [given.value] if given.value else [], faults
+                sheet, self.axes, years, [declared.value] if declared.value else [], faults
             )
-            table = lay_out(keyed, self.axes, years, given.wide, given.default, faults)
-        if (given.carry_back or given.carry_forward) and "year" not in keyed.axes:
+            table = lay_out(keyed, self.axes, years, declared.wide, declared.default, faults)
+        if (declared.carry_back or declared.carry_forward) and "year" not in keyed.axes:
             raise self.sources.error(
                 key, "it is not by year, so has nothing to carry.", code="no_effect"
             )
-        return table.carried(back=given.carry_back, forward=given.carry_forward)
+        return table.carried(back=declared.carry_back, forward=declared.carry_forward)
 
-    def _inline(self, key: str, given: schema.TableSettings) -> Sheet:
-        by = str(given.by)
-        values = given.values or {}
-        if extra := sorted(given.model_fields_set - {"by", "values", "default", "ahead"}):
+    def _inline(self, key: str, declared: schema.TableSettings) -> Sheet:
+        by = str(declared.by)
+        values = declared.values or {}
+        if extra := sorted(declared.model_fields_set - {"by", "values", "default", "ahead"}):
             raise self.sources.error(
                 f"{key}.{extra[0]}", "it applies only to a file.", "Remove it.", code="no_effect"
             )
@@ -167,11 +173,11 @@ class Inputs:
 
 def slices_read(roots: Iterable[Node]) -> list[tuple[Input, dict[str, int]]]:
     """Each input that the roots read, with the labels at which it is sliced beforehand."""
-    found = []
+    slices = []
     for node in walk(roots, lambda node: as_slice(node) is not None):
         if (piece := as_slice(node)) is not None:
-            found.append(piece)
-    return found
+            slices.append(piece)
+    return slices
 
 
 def as_slice(node: Node) -> tuple[Input, dict[str, int]] | None:

@@ -16,6 +16,8 @@ _SLACK = 1e-6
 
 @dataclass(frozen=True)
 class Range:
+    """The values that an input may take, and what to say of one outside them."""
+
     low: float
     high: float
     advice: str

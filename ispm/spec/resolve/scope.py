@@ -258,12 +258,12 @@ class Scope:
         return at(node, "fleet", self.axes["fleet"].labels.index(as_label(fleet)))
 
     def fleet_curve(self, fleet: str, name: str) -> Node:
-        given = self.context.spec.fleets[fleet]
-        if (value := getattr(given, name)) is None:
+        declared = self.context.spec.fleets[fleet]
+        if (value := getattr(declared, name)) is None:
             node: Node = number(name == "retention")
         else:
             node = self.fleet_key(fleet, name, value)
-        if name == "retention" and given.high_grading is not None:
+        if name == "retention" and declared.high_grading is not None:
             kept = calculate("-", number(1), self.fleet_curve(fleet, "high_grading"))
             return calculate("*", node, kept)
         return node
