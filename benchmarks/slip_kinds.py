@@ -32,6 +32,12 @@ def _columns(rows: pd.DataFrame, table: Table) -> list[str]:
     return [table.column] if table.column else [x for x in rows.columns if x[0].isdigit()]
 
 
+def _order(rows: pd.DataFrame) -> pd.Series:
+    """The column that rows run along: the year if it varies, and else the length or the like."""
+    names = [x for x in ("year", "length", "first_year") if x in rows and rows[x].nunique() > 1]
+    return rows[names[0]]
+
+
 def _one_cell(rows: pd.DataFrame, table: Table, random: np.random.Generator) -> tuple[int, str]:
     """A cell that is not zero. A third of them are in the last row, where slips do most harm."""
     columns = _columns(rows, table)
@@ -66,7 +72,7 @@ def change_of_unit(rows: pd.DataFrame, table: Table, random: np.random.Generator
         label = random.choice(rows[axis].unique())
         chosen, where = rows[axis] == label, f"for {axis} {label}"
     else:
-        order = rows["year" if "year" in rows else rows.columns[0]]
+        order = _order(rows)
         first = random.choice(np.unique(order)[1:])
         chosen, where = order >= first, f"from {first}"
     columns = _columns(rows, table)
@@ -90,7 +96,7 @@ def dropped_block(rows: pd.DataFrame, table: Table, random: np.random.Generator)
     """Some years in a row, which are the last ones a third of the time."""
     if table.column in ("cv", "sample_size", "gap"):  # Their file has had its turn.
         return None
-    order = rows["year" if "year" in rows else rows.columns[0]]
+    order = _order(rows)
     labels = np.unique(order)
     size = min(_BLOCK, len(labels) - 1)
     last_start = len(labels) - size
