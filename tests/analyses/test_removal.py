@@ -174,7 +174,7 @@ SAME = {"x_before": 10, "y_before": 20, "x_after": 5, "y_after": 10}
         ("index_removal", one(index_before=2, index_after=2, removed=5), "no contrast"),
         ("index_removal", one(index_before=0, index_after=2), "must be above 0"),
         ("index_removal", one(index_before=1, index_after=2)[:0], "too few rows"),
-        ("index_removal_logbook", logbook(1, days=61), "too few days.*run of 62"),
+        ("index_removal_logbook", logbook(1, days=61), "too few days.*spans 62"),
         ("index_removal_logbook", logbook(1, days=9), "too few days"),
     ],
 )
