@@ -38,6 +38,7 @@ class Axis:
         membership: The position here of each label of the base; -1 where it is in no group.
         total: The label that stands in data for all the labels together.
         attributes: Numbers that describe each label, such as a step's duration.
+        source: The file that lists the labels, if one does.
     """
 
     name: str
@@ -47,6 +48,7 @@ class Axis:
     total: Label | None = None
     unit: str = ""
     attributes: Mapping[str, Floats] = field(default_factory=dict)
+    source: str = field(default="", repr=False, compare=False)
 
     @property
     def is_grouping(self) -> bool:

@@ -199,8 +199,9 @@ def unknown_label(place: str, text: str, axis: Axis) -> InputError:
             code="missing",
             place=place,
         )
+    source = f", which {axis.source} lists" if axis.source else ""
     return InputError(
-        f"'{text}' is not among the model's labels for {axis.name}.",
+        f"'{text}' is not among the model's labels for {axis.name}{source}.",
         choices(text, known),
         code="unknown_name",
         place=place,

@@ -111,7 +111,7 @@ def test_a_size_limit_does_not_move_the_yardstick(stock):
     }
     study = ispm.project(stock, {**EXACT, "reference": reference, "scenarios": scenarios}, years=2)
     assert_allclose(*(projected(study, "status", scenario=x) for x in ("same", "larger")))
-    (warning,) = study.summary["warnings"]
+    (warning,) = study.summary["warnings"][study.summary["base_warnings"] :]
     assert warning.startswith("scenarios.replaced.changes.legal alters both")
     plan = {"reference": reference, "minimum_sizes": [70, 90]}
     rows = ispm.refpoints(stock, plan).tables["per_recruit"]

@@ -7,7 +7,9 @@ import pytest
 import ispm
 from ispm.spec.document.bundled import find_spec
 from ispm.spec.plausibility.breaks import find_breaks
-from tests.support import AREAS, LENGTHS, YEARS, command, table
+from ispm.spec.plausibility.pounds import pound_steps
+from tests import crab
+from tests.support import AREAS, LENGTHS, YEARS, command, edit, table
 
 DATA = find_spec("example").parent / "data"
 NO_ROW_IS_NIL = {"tables.catch.default": 0}
@@ -46,6 +48,7 @@ def without(where):
         ("catch", put("catch", 9999, "index == 7"), "missing_value_code", "row 9,"),
         ("catch", put("catch", 0, "year == 2024"), "missing_catch", "2024, the last year"),
         ("rules", put("gap", -99, "index == 1"), "missing_value_code", "row 3, column 'gap'"),
+        ("rules", times("gap", 2.2, "index == 1"), "unit_change", "row 3, column 'gap'"),
         ("rules", times("minimum_size", 0.1, "gap > 0"), "input_spike", "rows 2, 3,"),
         (
             "index",
@@ -249,3 +252,35 @@ def test_midpoints_that_are_read_as_edges(small):
     data = {"file": headed, "rename": {"midpoint": "length"}}
     (warning,) = ispm.check(small, overrides={"observations.sizes.data": data}).warnings
     assert warning.code == "length_midpoints"
+
+
+@pytest.mark.parametrize("factor", [2.20462, 1 / 2.20462])
+@pytest.mark.parametrize("year", [2014, 2019, 2024])
+def test_a_change_between_pounds_and_kilograms_in_a_steady_catch(tmp_path, year, factor):
+    spec = crab.write_crab(tmp_path, catch=crab.CATCH * np.where(year <= crab.YEARS, factor, 1))
+    (warning,) = [x for x in ispm.check(spec).warnings if x.code == "unit_change"]
+    assert f"row {year - 2009}, column 'catch'" in warning.place
+
+
+@pytest.mark.parametrize("sd", [0.05, 0.15, 0.5])
+def test_catches_that_wander_are_seldom_taken_for_pounds(sd):
+    walks = np.exp(np.cumsum(sd * np.random.default_rng(1).standard_normal((500, 30)), axis=1))
+    assert np.mean([bool(pound_steps(walk)) for walk in walks]) < 0.01
+
+
+def test_a_series_that_takes_over_the_label_of_one_long_ended():
+    def relabelled(rows):
+        early = rows.query("fleet == 'survey' and year < 2010")
+        commercial = rows.query("fleet == 'commercial' and step == 'summer'")
+        fleet = np.where(commercial["year"] < 2018, "commercial", "survey")
+        return pd.concat([early, commercial.assign(fleet=fleet)])
+
+    (warning,) = [x for x in example("index", relabelled) if x.code == "swapped_labels"]
+    assert "stops in 2009 and comes back in 2018" in warning
+
+
+def test_an_unknown_label_names_the_file_that_lists_the_labels(small):
+    (small / "areas.csv").write_text("area\nnorth\n")
+    edit(small / "model.toml", 'area = ["north", "south"]', 'area = { file = "areas.csv" }')
+    with pytest.raises(ispm.InputError, match=r"labels for area, which \S*areas.csv lists"):
+        ispm.check(small)

@@ -15,6 +15,7 @@ from ispm.spec.plausibility.known_inputs import known_input_warnings
 from ispm.spec.plausibility.length_bins import midpoints_as_edges
 from ispm.spec.plausibility.missing_catch import missing_catch_warnings
 from ispm.spec.plausibility.missing_value_codes import missing_value_codes
+from ispm.spec.plausibility.pounds import changes_of_pounds
 from ispm.spec.plausibility.precision import precision_warnings
 from ispm.spec.plausibility.removals import removals_of, sudden_changes
 from ispm.spec.plausibility.scale import scale_warnings
@@ -44,6 +45,9 @@ def likely_mistakes(
             *precision_warnings(model),
             *midpoints_as_edges(model, periods.context.sources),
         ]
+        # A plainer slip in the same file is the likelier cause of a step in its totals.
+        flagged = {slip.file for slip in slips}
+        slips += [slip for slip in changes_of_pounds(removals) if slip.file not in flagged]
     alike: dict[tuple[str, str], list[Message]] = {}
     for slip in sorted(_once_each(slips), key=lambda slip: get_args(SlipCode).index(slip.code)):
         alike.setdefault((slip.code, slip.file), []).append(slip.message())

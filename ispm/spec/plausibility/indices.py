@@ -1,4 +1,4 @@
-"""Changes of unit within an index. Smaller slips are left to the residuals of a fit."""
+"""Changes of unit or label within an index. Smaller slips are left to the residuals of a fit."""
 
 from collections.abc import Iterator, Sequence
 
@@ -12,6 +12,7 @@ from ispm.spec.plausibility.yearly import Yearly, observed_series
 from ispm.spec.resolve.scope import Scope
 
 _LEAST_RATIO = 30
+_LONG_RUN = 5  # Years.
 _DWARFED = 200  # One value or series over another, were they alike but for their units.
 
 
@@ -25,6 +26,7 @@ def index_warnings(model: Model, scope: Scope) -> Iterator[Slip]:
         if series is None or settings.distribution != "lognormal":
             continue
         own_scale = _catchability_axes(scope, data.name, settings)
+        yield from _handovers(series)
         # A catchability that changes with the year absorbs a change of unit.
         if "year" not in own_scale:
             yield from _breaks(series)
@@ -40,6 +42,26 @@ def _breaks(series: Yearly) -> Iterator[Slip]:
             )
             if not is_one_poor_year:  # That may be real, where there were few pot lifts.
                 yield series.slip_at(subject, columns, series_break)
+
+
+def _handovers(series: Yearly) -> Iterator[Slip]:
+    """A series that ends just as another comes back after a long gap, as if it took its label."""
+    by = [axis for axis in series.varying_axes if axis != "step"]
+    groups = dict(series.groups(by))
+    years = {name: np.flatnonzero(series.rows[:, x].any(axis=1)) for name, x in groups.items()}
+    last_years = {int(x[-1]): name for name, x in years.items() if len(x) >= _LONG_RUN}
+    for name, listed in years.items():
+        for k in np.flatnonzero(np.diff(listed) > _LONG_RUN):
+            resumed = int(listed[k + 1])
+            is_yearly = np.median(np.diff(listed)) == 1
+            if is_yearly and (ended := last_years.get(resumed - 1)):
+                yield series.origin.slip(
+                    "swapped_labels",
+                    f"{name} stops in {series.years[listed[k]]} and comes back in "
+                    f"{series.years[resumed]}, just as {ended} ends.",
+                    "Check that the later rows have the right label.",
+                    series.rows[resumed:, groups[name]],
+                )
 
 
 def _catchability_axes(

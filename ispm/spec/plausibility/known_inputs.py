@@ -17,6 +17,7 @@ from ispm.spec.plausibility.yearly import Yearly, by_year, parts_of, rows_by_yea
 from ispm.tables.table import Table
 
 _LEAST_RATIO = 6
+_LEAST_RATIO_OF_LENGTHS = 2
 _FAR_OUT = 2  # How far a value of either sign may lie from the rest, in ranges of the rest.
 _FAR_OUT_OF_AMOUNTS = 6  # The same for values that are never negative, and so may be skewed.
 _DENSE = 0.7  # The share of its years that a series has, if a gap in it is a surprise.
@@ -52,7 +53,7 @@ def known_input_warnings(model: Model, removals: Sequence[Removals]) -> Iterator
         if "year" in node.shape:
             series = _yearly(model, table, origin, f"'{name}'", field)
             if "length" not in node.shape:
-                yield from _out_of_line(series)
+                yield from _out_of_line(series, _least_ratio(name))
             if table.keyed.sheet.name not in observed:
                 yield from _years_left_out(series, Origin.of(table.keyed.sheet))
         elif "length" not in node.shape:
@@ -67,7 +68,12 @@ def _yearly(model: Model, table: Table, origin: Origin, subject: str, field: Fie
     return Yearly(subject, origin, model.axes, parts_of(shape), values, rows)
 
 
-def _out_of_line(series: Yearly) -> Iterator[Slip]:
+def _least_ratio(name: str) -> float:
+    """The change between years that is suspect. Size limits and gaps move by a few percent."""
+    return _LEAST_RATIO_OF_LENGTHS if _OF_A_LENGTH.fullmatch(name) else _LEAST_RATIO
+
+
+def _out_of_line(series: Yearly, least_ratio: float) -> Iterator[Slip]:
     named: set[tuple[int, ...]] = set()  # A row of a grouping is in several series.
     for subject, columns in series.groups(series.varying_axes):
         values = series.values[:, columns[0]]
@@ -76,7 +82,7 @@ def _out_of_line(series: Yearly) -> Iterator[Slip]:
         elif (values == 0).any():
             slips = list(_far_out(series, subject, columns[0], _FAR_OUT_OF_AMOUNTS))
         else:
-            slips = [series.slip_at(subject, columns, x) for x in find_breaks(values, _LEAST_RATIO)]
+            slips = [series.slip_at(subject, columns, x) for x in find_breaks(values, least_ratio)]
         yield from (slip for slip in slips if slip.rows not in named)
         named.update(slip.rows for slip in slips)
 

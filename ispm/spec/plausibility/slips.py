@@ -17,6 +17,7 @@ SlipCode = Literal[
     "unit_change",
     "input_spike",
     "unit_mismatch",
+    "swapped_labels",
     "missing_catch",
     "catch_in_closure",
     "missing_rows",

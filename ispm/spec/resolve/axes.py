@@ -75,9 +75,8 @@ class _Builder:
         for name, declared in self.spec.axes.items():
             self.check_form(name, declared)
             if declared.of is None:
-                self.add(
-                    self.lengths(declared) if name == "length" else self.axis(name, declared), name
-                )
+                axis = self.lengths(declared) if name == "length" else self.axis(name, declared)
+                self.add(replace(axis, source=declared.file or ""), name)
         if self.spec.fleets:
             self.by_name["fleet"] = _plain("fleet", [as_label(name) for name in self.spec.fleets])
         for name, declared in self.spec.axes.items():
