@@ -8,8 +8,10 @@ import pytest
 import xarray as xr
 
 import ispm
+from ispm.runs.credibility.scored_data import ScoredData
+from ispm.runs.credibility.step_changes import step_changes
 from tests.crab import CPUE, FLAT_CPUE, YEARS, write_crab
-from tests.support import command, parameter, write_tables
+from tests.support import command, parameter, table, write_tables
 
 
 def warning(fit, code):
@@ -224,3 +226,15 @@ def test_a_saddle_fails_whatever_the_tolerance(line):
     fit = ispm.fit(line, overrides=saddle)
     assert not fit.converged
     assert fit.summary["hessian_positive_definite"] is False
+
+
+def test_a_step_is_measured_in_the_seasons_that_both_years_share():
+    """Catch rates fall tenfold in 2006, when sampling of the better season also ends."""
+    rows = table(1.0, "predicted", year=range(2001, 2011), step=[1, 2])
+    rows = rows[(rows["step"] == 1) | (rows["year"] < 2006)]
+    rows["predicted"] = np.where(rows["step"] == 2, 5.0, 1.0)
+    rows["observed"] = rows["predicted"] * np.where(rows["year"] < 2006, 1, 0.1)
+    z = np.log(rows["observed"] / rows["predicted"]) / 0.2
+    rows = rows.assign(row=rows.index + 2, quantile_residual=z, weight=1.0, sample=np.nan)
+    (message,) = step_changes([ScoredData("cpue", "index", "cpue.csv", rows, ["year", "step"])])
+    assert "down by a factor of 10 in 2006" in message

@@ -53,7 +53,7 @@ def prior_conflicts(parameters: pd.DataFrame, pulled_by: PulledBy | None) -> Ite
             conflicts.append((abs(z[k]), text, name))
         elif len(elements) >= _ENOUGH and thresholds.is_too_wide(z[elements], parameter_count):
             spread = thresholds.root_mean_square(z[elements])
-            text = f"'{name}' varies {spread:.2g} times as much as its sd"
+            text = f"the values of '{name}' are typically {spread:.2g} sd from their centres"
             conflicts.append((spread, text, name))
     if conflicts:
         texts = [text for _, text, _ in sorted(conflicts, reverse=True)]

@@ -61,7 +61,8 @@ def _are_extreme(data: ScoredData, data_sets: Sequence[ScoredData]) -> Flags:
     is_far = np.abs(z) > limit * np.clip(spread, 1.0, _MOST_ALLOWANCE)
     # A slip inflates an estimated sd, and so hides from the test above.
     is_isolated = np.abs(z - np.median(z)) > _ISOLATED * spread
-    is_isolated &= (np.abs(log_ratios(data.rows)) > _SLIP) & (np.abs(z) > _FAR_OFF)
+    misfit = np.abs(log_ratios(data.rows))
+    is_isolated &= (misfit > _SLIP) & (np.abs(z) > np.where(misfit > _SPIKE, _FAR_OFF, _UNFOLLOWED))
     return np.asarray(is_far | is_isolated | np.isfinite(_beside_spikes(data)))
 
 

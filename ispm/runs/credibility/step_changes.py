@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.errors import Message
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Floats, Integers
 from ispm.runs.credibility import thresholds
 from ispm.runs.credibility.scored_data import ScoredData, downweighted, labelled, log_ratios
 from ispm.runs.labels import floats
@@ -76,7 +76,7 @@ def _largest_step(rows: pd.DataFrame, series: str, limit: float) -> _Step | None
     if len(years) < _SHORTEST:
         return None
     counts = np.bincount(in_year)
-    logs = np.bincount(in_year, np.log(floats(rows["observed"]))) / counts
+    logs = _chained_logs(rows, in_year)
     z = np.bincount(in_year, downweighted(rows)) / np.sqrt(counts)
     usual_change = thresholds.robust_sd(np.diff(logs))
     # A far greater leap in the same series is the likelier cause of any misfit.
@@ -94,6 +94,21 @@ def _largest_step(rows: pd.DataFrame, series: str, limit: float) -> _Step | None
                 _Step(series, int(years[split]), int(rows["row"].iloc[first[split]]), size)
             )
     return max(steps, key=lambda step: abs(step.size), default=None)
+
+
+def _chained_logs(rows: pd.DataFrame, in_year: Integers) -> Floats:
+    """The logarithm of a series by year, chained through the steps that two years share.
+
+    A plain mean would step wherever the season that is sampled does.
+    """
+    in_step = (
+        pd.factorize(rows["step"], use_na_sentinel=False)[0] if "step" in rows else 0 * in_year
+    )
+    logs = np.full((in_year.max() + 1, in_step.max() + 1), np.nan)
+    logs[in_year, in_step] = np.log(floats(rows["observed"]))
+    changes = np.diff(logs, axis=0)
+    shared = np.maximum(np.isfinite(changes).sum(axis=1), 1)
+    return np.append(0.0, np.cumsum(np.nansum(changes, axis=1) / shared))
 
 
 def _step_in_residuals(z: Floats, split: int) -> float:
