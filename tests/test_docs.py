@@ -1,5 +1,6 @@
 """The manual's examples run, and it names every key and function."""
 
+import inspect
 import re
 import shlex
 
@@ -111,7 +112,8 @@ def test_links_lead_somewhere():
 
 
 def test_every_key_and_function_is_documented():
-    sections = [x for x in vars(schema).values() if isinstance(x, type)]
+    modules = [schema, *filter(inspect.ismodule, vars(schema).values())]
+    sections = [x for module in modules for x in vars(module).values() if isinstance(x, type)]
     keys = {key for x in sections if issubclass(x, schema.SpecSection) for key in x.model_fields}
     assert keys - names_in("spec", "observations") == set()
     assert set(LIBRARY) - names_in("formulas") == set()
