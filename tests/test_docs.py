@@ -114,6 +114,6 @@ def test_links_lead_somewhere():
 def test_every_key_and_function_is_documented():
     modules = [schema, *filter(inspect.ismodule, vars(schema).values())]
     sections = [x for module in modules for x in vars(module).values() if isinstance(x, type)]
-    keys = {key for x in sections if issubclass(x, schema.SpecSection) for key in x.model_fields}
+    keys = {key for x in sections if issubclass(x, schema.SpecSection) for key in x.written_keys()}
     assert keys - names_in("spec", "observations") == set()
     assert set(LIBRARY) - names_in("formulas") == set()

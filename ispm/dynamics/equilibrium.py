@@ -1,8 +1,8 @@
 """The stock that a year of events leaves unchanged.
 
 With its rates fixed, a year is N -> A N + r, so the equilibrium solves (I - A) N = r. The blocks
-of A that join lengths within one area, sex and age are inverted outright, and sweeps then carry
-animals between blocks. If the rates read the stock, that solve steers Newton's method instead.
+of A that join lengths and states within one area and age are inverted outright, and sweeps then
+carry animals between blocks. If the rates read the stock, that solve steers Newton's method.
 """
 
 import math
@@ -123,7 +123,7 @@ class _EquilibriumSolver:
             state = self.approach(constant_inputs, state)
         first = self.year(self.without_catches, constant_inputs, state)
         guess = self.with_numbers(self.schedule, constant_inputs, state, _linear_equilibrium(first))
-        return self.newton(inputs, guess, _block_inverses(first))
+        return self.newton(inputs, guess, _BlockInverses(first))
 
     def approach(self, inputs: NodeValues, start: EquilibriumState) -> EquilibriumState:
         """A state near the largest equilibrium, reached from above.
@@ -149,7 +149,7 @@ class _EquilibriumSolver:
         )[0]
 
     def newton(
-        self, inputs: NodeValues, guess: EquilibriumState, inverses: Array
+        self, inputs: NodeValues, guess: EquilibriumState, inverses: "_BlockInverses"
     ) -> EquilibriumState:
         """The equilibrium state by Newton's method, preconditioned by the block inverses."""
         scale = _pack([_scale(part) for part in self.unpack(guess)])
@@ -157,7 +157,7 @@ class _EquilibriumSolver:
         def residual(x: Array) -> Array:
             year = self.year(self.schedule, inputs, x * scale)
             gap, *others = self.unpack(x * scale - _pack([year.end, *year.remember(self.lagged)]))
-            preconditioned = Field((gap.values[..., :, None] * inverses).sum(-2), gap.axes)
+            preconditioned = Field(inverses.apply(gap.values), gap.axes)
             return _pack([preconditioned, *others]) / scale
 
         return find_root(residual, guess / scale, np.arange(len(guess)) < self.ends[0]) * scale
@@ -189,25 +189,44 @@ def _drop_catch_driven_fleets(schedule: Schedule) -> Schedule:
     )
 
 
-def _block_inverses(year: Year) -> Array:
-    """(I - B)^-1 for the block B of each area, sex and age, indexed [..., from, to]."""
-    bins = year.end.sizes["length"]
-    each_length = Field(jnp.eye(bins), (_ORIGIN, "length")).expand(year.end.sizes)
-    stayed = year.survivors_in_place(each_length)
-    blocks = lax.stop_gradient(jnp.moveaxis(stayed.values, stayed.axes.index(_ORIGIN), -2))
-    matrices = jnp.eye(bins)[None] - blocks.reshape(-1, bins, bins)
-    inverses: Array = over_blocks(jnp.linalg.inv, matrices)
-    return inverses.reshape(blocks.shape)
+class _BlockInverses:
+    """(I - B)^-1 for each block B of a year: the cells that growth and transitions join."""
+
+    def __init__(self, year: Year) -> None:
+        self.stock = year.end.sizes
+        block = {axis: size for axis, size in self.stock.items() if axis in year.mixed_axes}
+        self.order = (*(axis for axis in self.stock if axis not in block), *block)
+        size = math.prod(block.values())
+        each_cell = Field.of(jnp.eye(size).reshape(size, *block.values()), (_ORIGIN, *block))
+        stayed = year.survivors_in_place(each_cell.expand(self.stock))
+        order = (*self.order[: -len(block)], _ORIGIN, *block)
+        blocks = lax.stop_gradient(stayed.values.transpose([stayed.axes.index(a) for a in order]))
+        matrices = jnp.eye(size)[None] - blocks.reshape(-1, size, size)
+        inverses = over_blocks(jnp.linalg.inv, matrices)
+        self.inverses = inverses.reshape(*blocks.shape[: -len(block) - 1], size, size)
+
+    def apply(self, numbers: Array) -> Array:
+        """An array over the stock's axes, times the inverses."""
+        return self._in_blocks(lambda x: (x[..., :, None] * self.inverses).sum(-2), numbers)
+
+    def apply_transposed(self, numbers: Array) -> Array:
+        """An array over the stock's axes, times the transposed inverses."""
+        return self._in_blocks(lambda x: (x[..., None, :] * self.inverses).sum(-1), numbers)
+
+    def _in_blocks(self, function: Callable[[Array], Array], numbers: Array) -> Array:
+        arranged = numbers.transpose([list(self.stock).index(axis) for axis in self.order])
+        result = function(arranged.reshape(self.inverses.shape[:-1])).reshape(arranged.shape)
+        return result.transpose([self.order.index(axis) for axis in self.stock])
 
 
 def _linear_equilibrium(year: Year) -> Field:
     """The stock that would repeat if this year's rates held, whatever the stock."""
-    inverses = _block_inverses(year)
+    inverses = _BlockInverses(year)
     axes = year.end.axes
     solution = solve_by_sweeps(
         lambda x: x - year.survivors(Field(x, axes)).values,
         year.surviving_recruits().values,
-        lambda x: (x[..., :, None] * inverses).sum(-2),
-        lambda x: (x[..., None, :] * inverses).sum(-1),
+        inverses.apply,
+        inverses.apply_transposed,
     )
     return Field(solution, axes)

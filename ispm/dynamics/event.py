@@ -30,12 +30,14 @@ class EventMap:
         stay: The part of `apply` that ends in the same area and age as it began.
         added: Animals that join.
         results: What formulas may read, given the position of a fleet.
+        mixes: The axes, besides length, along which `stay` moves animals.
     """
 
     apply: Linear
     stay: Linear
     added: Field | None = None
     results: Mapping[str, Callable[[int], Field]] = field(default_factory=dict)
+    mixes: frozenset[str] = frozenset()
 
 
 class Event(Protocol):

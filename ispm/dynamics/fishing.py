@@ -18,7 +18,7 @@ class Fleet:
     Attributes:
         driver: The catch to take if `weight` is given, otherwise the rate of fishing.
         weight: What each landed animal counts towards the catch.
-        selectivity: Rate of capture, per unit of the rate of fishing.
+        selectivity: Rate of capture, per unit of the rate of fishing; it includes `relative_F`.
         retention: Share of captured animals that is landed.
         discard_mortality: Share of the others that dies.
     """

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from ispm.dynamics.event import EventMap, Value
 from ispm.dynamics.increments import increment_distribution
 from ispm.dynamics.shapes import ByBin, Edges, TransitionMatrix
+from ispm.dynamics.transition import Transition, change_states
 from ispm.fields.field import Field
 from ispm.fields.graph import Applied, Node, Operation
 from ispm.numerics.arrays import Values, namespace, special
@@ -23,14 +24,31 @@ _ROUNDING = 1e-12
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Growth:
-    """Applies a transition `matrix` from `length` to `to_length`."""
+    """Applies a transition `matrix` from `length` to `to_length` to the animals that moult.
+
+    Attributes:
+        moult: The probability of moulting; None if the matrix applies to all.
+        moulted, not_moulted: The changes of state of those that did, once grown, and did not.
+    """
 
     matrix: Node
+    moult: Node | None = None
+    moulted: tuple[Transition, ...] = ()
+    not_moulted: tuple[Transition, ...] = ()
 
     def linearise(self, value: Value, numbers: Field) -> EventMap:
         matrix = value(self.matrix)
-        apply = grow if self.matrix.reads else _grow_by_data
-        return EventMap(lambda x: apply(x, matrix), lambda x: apply(x, matrix))
+        grown = grow if self.matrix.reads else _grow_by_data
+
+        def apply(x: Field) -> Field:
+            moulting = x if self.moult is None else x * value(self.moult)
+            moulted = change_states(self.moulted, value, grown(moulting, matrix))
+            if self.moult is None:
+                return moulted
+            return moulted + change_states(self.not_moulted, value, x - moulting)
+
+        mixes = frozenset(change.axis for change in (*self.moulted, *self.not_moulted))
+        return EventMap(apply, apply, mixes=mixes)
 
 
 def _grow_by_data(numbers: Field, matrix: Field) -> Field:

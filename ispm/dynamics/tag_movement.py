@@ -11,7 +11,6 @@ from jax import Array, lax
 from ispm.dynamics.history import Dynamics
 from ispm.dynamics.shapes import YearIndex
 from ispm.dynamics.year import Year, remembered, year_inputs
-from ispm.fields.axes import STOCK_AXES
 from ispm.fields.field import ZERO, Field
 from ispm.fields.graph import Applied, Node, Operation, State, joint_shape
 from ispm.fields.specialise import at
@@ -81,7 +80,7 @@ def recaptures_by_area(dynamics: Dynamics, design: TagMovementDesign, years: Nod
     arguments = rerun_inputs(dynamics, [*released.values(), *rates.values()])
     same_area = Field(np.eye(stock["area"]), ("area", "to_area"))
     cohorts = {**stock, **same_area.sizes, END: len(design.ends)}
-    summed_axes = set(STOCK_AXES) - set(design.kept)
+    summed_axes = set(stock) - set(design.kept)
     kept = {axis: size for axis, size in cohorts.items() if axis not in summed_axes}
 
     def one_release(inputs: Mapping[Node, Field], release_year: Array) -> list[Field]:

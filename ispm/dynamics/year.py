@@ -91,6 +91,11 @@ class Year:
             numbers = event_map.stay(numbers)
         return numbers
 
+    @property
+    def mixed_axes(self) -> set[str]:
+        """The axes along which `survivors_in_place` moves animals."""
+        return {"length"}.union(*(event_map.mixes for event_map in self._event_maps.values()))
+
     def surviving_recruits(self) -> Field:
         """This year's recruits, as they are at its end."""
         numbers = self.end * 0.0

@@ -12,7 +12,7 @@ from ispm.fields.labels import UnquotedLabel, label_key, without_final_zeros
 from ispm.fields.labels import as_label as as_label
 from ispm.numerics.arrays import Floats, Integers
 
-STOCK_AXES = ("area", "sex", "age", "length")
+BUILT_IN_STOCK_AXES = ("area", "sex", "age", "length")
 DESTINATIONS = {"to_area": "area", "to_length": "length"}
 
 # Every array keeps its axes in this order. Users' own axes go at the star, alphabetically.
@@ -95,12 +95,16 @@ class Axes:
             runs ahead of the stock.
         cut: How many more years the spec describes, but leaves out. Their labels stay valid.
         future: How many of `years` come after the history, in a model that is projected.
+        further_stock: The spec's own axes of the stock, such as maturity stage.
+        last_bins: The position of each sex's last length bin; empty if all have the model's.
     """
 
     by_name: Mapping[str, Axis]
     years: int
     cut: int = 0
     future: int = 0
+    further_stock: tuple[str, ...] = ()
+    last_bins: tuple[int, ...] = ()
 
     def __getitem__(self, name: str) -> Axis:
         return self.by_name[name]
@@ -117,6 +121,11 @@ class Axes:
     def shape(self, names: Iterable[str]) -> dict[str, int]:
         """The sizes of those of the named axes that the model has, in order."""
         return {name: self.size(name) for name in in_order(names) if name in self}
+
+    @property
+    def stock(self) -> tuple[str, ...]:
+        """The axes of the stock, in order, with any built-in ones that the model leaves out."""
+        return in_order([*BUILT_IN_STOCK_AXES, *self.further_stock])
 
     @property
     def history(self) -> int:

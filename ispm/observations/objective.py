@@ -58,7 +58,8 @@ class Arguments(NamedTuple):
             structure.outputs,
             structure.watched,
         )
-        return Arguments(prepare(jax.tree.leaves(parts), inputs), parameters)
+        stock = dict(structure.dynamics.stock)
+        return Arguments(prepare(jax.tree.leaves(parts), inputs, stock), parameters)
 
 
 @trace_cache.result

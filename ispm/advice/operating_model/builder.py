@@ -234,7 +234,8 @@ class _Builder:
         for change in self.scope.changes:
             if change.target.startswith("fleets."):
                 _, fleet, curve = change.target.split(".")
-                allowed = ranges.NOT_NEGATIVE if curve == "selectivity" else ranges.SHARE
+                is_rate = curve in ("selectivity", "relative_F")
+                allowed = ranges.NOT_NEGATIVE if is_rate else ranges.SHARE
                 yield ranges.RangeCheck(
                     change.key, f"the {curve}", self.scope.fleet_curve(fleet, curve), allowed
                 )

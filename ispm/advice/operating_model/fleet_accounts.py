@@ -9,7 +9,6 @@ from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.shapes import ByCell, CellRecords
 from ispm.errors import choices, listing
-from ispm.fields.axes import STOCK_AXES
 from ispm.fields.graph import Node, number
 from ispm.fields.operations import product, sum_over
 from ispm.fields.specialise import unrolled
@@ -141,7 +140,7 @@ class FleetAccounts:
                 enumerate(data.cells), key=lambda x: -max(x[1].get("year", [0]))
             ):
                 at = np.ix_(*(cells.get(axis, every) for axis, every in everywhere.items()))
-                is_whole = all(len(cells[a]) == axes.size(a) for a in STOCK_AXES[1:] if a in cells)
+                is_whole = all(len(cells[a]) == axes.size(a) for a in axes.stock[1:] if a in cells)
                 year = max(cells.get("year", [raw.shape[1]]))
                 if (
                     position in cells.get("fleet", [position])

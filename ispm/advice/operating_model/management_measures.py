@@ -16,7 +16,7 @@ _ARGUMENTS = {
     "maximum_size": "legal_share(maximum)",
     "escape_gap": "escape_gap(gap)",
 }
-_CURVES = ("selectivity", "retention", "high_grading", "discard_mortality")
+_CURVES = ("selectivity", "retention", "high_grading", "discard_mortality", "relative_F")
 
 
 def first_year(context: BuildContext, changes: schema.Changes, start: int) -> int:

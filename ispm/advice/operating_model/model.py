@@ -240,11 +240,11 @@ class OperatingModel:
         }
         initial_state = [self.initial_state.start, *self.initial_state.varied]
         inputs = {**self.context.inputs.arrays, **arrays}
-        prepared = prepare([x for nodes in roots.values() for x in nodes], inputs)
+        prepared = prepare([x for nodes in roots.values() for x in nodes], inputs, self.axes.stock)
         by_kernel = {
             kernel: {x.digest: prepared[x.digest] for x in nodes} for kernel, nodes in roots.items()
         }
-        every = {**by_kernel, self.initial_state: prepare(initial_state, inputs)}
+        every = {**by_kernel, self.initial_state: prepare(initial_state, inputs, self.axes.stock)}
         return {kernel: jax.device_put(fields) for kernel, fields in every.items()}
 
     @cached_property

@@ -24,7 +24,6 @@ from ispm.advice.plan.plan import Plan
 from ispm.advice.shapes import ByCell, CellRecords
 from ispm.advice.simulation.performance import catch_rate_scale
 from ispm.dynamics.recruitment import Recruitment
-from ispm.fields.axes import STOCK_AXES
 from ispm.fields.graph import Evaluator, Input, Node, Reads, frontier, walk
 from ispm.fields.operations import product, sum_over
 from ispm.fields.specialise import at
@@ -143,7 +142,7 @@ class Equilibria:
                     f"_recruits {len(self.recruited)}", om.axes.shape(["area"]), Reads.CONTROL
                 )
                 added = at(om.scope.state(moment.name, "recruited"), "step", moment.step)
-                self.recruited[recruits] = sum_over(added, STOCK_AXES[1:])
+                self.recruited[recruits] = sum_over(added, om.axes.stock[1:])
                 moment = replace(moment, event=replace(moment.event, recruits=recruits))
             steady.append(moment)
         if not self.recruited:

@@ -98,7 +98,9 @@ class Prediction:
         if isinstance(settings, schema.Catch):
             node = self.scope.resolve(_CATCH[settings.part].format(event) + weight, key)
         else:
-            formula = f"before({event}) * (fleet.selectivity{_SHARE_CAUGHT[settings.part]}{weight})"
+            has_relative = any(x.relative_F is not None for x in self.context.spec.fleets.values())
+            caught = "fleet.selectivity * fleet.relative_F" if has_relative else "fleet.selectivity"
+            formula = f"before({event}) * ({caught}{_SHARE_CAUGHT[settings.part]}{weight})"
             timing = self.scope.resolve(settings.timing, f"{self.key}.timing")
             self.limits.append(
                 ranges.RangeCheck(f"{self.key}.timing", "'timing'", timing, ranges.SHARE)

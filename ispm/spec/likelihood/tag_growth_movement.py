@@ -9,7 +9,7 @@ from ispm.dynamics import tag_movement
 from ispm.dynamics.growth import after_moults
 from ispm.dynamics.history import Dynamics
 from ispm.errors import InputError, Message, choices
-from ispm.fields.axes import DESTINATIONS, STOCK_AXES, Axes
+from ispm.fields.axes import DESTINATIONS, Axes
 from ispm.fields.graph import Node, Reads
 from ispm.fields.operations import product, sum_over, swap_for
 from ispm.fields.specialise import unrolled
@@ -156,7 +156,7 @@ def within_a_year(
     """A key that is read while a year is run again for the tagged animals."""
     node = _limited(rows, name, value, allowed)
     axes = ["year", "step", *more]
-    if set(node.shape) - {*axes, *STOCK_AXES} or Reads.WHOLE_HISTORY in node.reads:
+    if set(node.shape) - {*axes, *rows.axes.stock} or Reads.WHOLE_HISTORY in node.reads:
         raise rows.context.error(
             f"{rows.key}.{name}",
             f"it may vary only by {', '.join(axes)} and the stock's axes, and may not work along "
@@ -196,7 +196,7 @@ def _by_area(
         if event not in events:
             advice = choices(event, events)
             raise rows.context.error(f"{rows.key}.events", f"'{event}' is not an event.", advice)
-    kept = tuple(axis for axis in STOCK_AXES if axis in rows.cells[0])
+    kept = tuple(axis for axis in rows.axes.stock if axis in rows.cells[0])
     if settings.released is not None:
         released = within_a_year(rows, "released", settings.released)
     else:

@@ -10,7 +10,7 @@ from ispm.dynamics.history import Dynamics
 from ispm.dynamics.tag_movement import RELEASE_YEAR
 from ispm.dynamics.tag_recaptures import COHORT
 from ispm.errors import InputError, Message
-from ispm.fields.axes import STOCK_AXES, Axes, Label
+from ispm.fields.axes import Axes, Label
 from ispm.fields.field import Field
 from ispm.fields.graph import Node
 from ispm.fields.operations import product
@@ -240,7 +240,7 @@ def _cohorts(rows: Rows) -> tuple[Node, Node, Node, Node]:
     """Years with fewer releases than the most are padded with cohorts that never start."""
     years, year = np.unique([x.get("year", (0,))[0] for x in rows.cells], return_inverse=True)
     slot = np.array([np.sum(year[:k] == year[k]) for k in range(len(year))])
-    named = [axis for axis in STOCK_AXES if axis in rows.cells[0]]
+    named = [axis for axis in rows.axes.stock if axis in rows.cells[0]]
     steps = np.full((slot.max() + 1, len(years)), -1)
     cells = np.ones((*steps.shape, *(rows.axes.size(axis) for axis in named)))
     for k, release in enumerate(rows.cells):

@@ -29,13 +29,13 @@ class EventInputs:
 
         def read(
             name: str,
-            value: float | str,
+            value: float | str | Node,
             axes: Collection[str],
             allowed: Range,
             adds_to_one_over: str | None = None,
         ) -> Node:
             key = f"events.{event}.{name}"
-            node = self.scope.resolve(value, key, event)
+            node = value if isinstance(value, Node) else self.scope.resolve(value, key, event)
             self.check_axes(key, node, ["year", "step", *axes])
             self.limit(key, f"'{name}'", node, allowed, steps)
             if axis := adds_to_one_over:

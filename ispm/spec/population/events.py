@@ -12,17 +12,19 @@ from ispm.dynamics.growth import Growth
 from ispm.dynamics.harvest import Harvest
 from ispm.dynamics.mortality import Mortality
 from ispm.dynamics.movement import Movement, Route
+from ispm.dynamics.plus_groups import pooled, pooled_matrix
 from ispm.dynamics.recruitment import Recruitment
 from ispm.dynamics.year import Schedule, ScheduledEvent
 from ispm.errors import InputError, choices, listing
-from ispm.fields.axes import STOCK_AXES
 from ispm.fields.field import Field
-from ispm.fields.graph import Constant, Earlier, Node, Reads, State, number, walk
+from ispm.fields.functions import arguments_of
+from ispm.fields.graph import Applied, Constant, Earlier, Node, Reads, State, number, walk
 from ispm.fields.operations import product, sum_over
 from ispm.fields.specialise import at
 from ispm.spec.document import schema
 from ispm.spec.population.event_inputs import EventInputs
 from ispm.spec.population.fleets import build_fleets, landable_bins
+from ispm.spec.population.transitions import build_transitions, recruit_states
 from ispm.spec.resolve import ranges
 from ispm.spec.resolve.scope import Scope
 
@@ -81,17 +83,59 @@ def _recruitment(rates: EventInputs, event: schema.RecruitmentSettings, _: objec
     if event.length_share is not None:
         axes = ["area", "sex", "length"]
         lengths = read("length_share", event.length_share, axes, ranges.SHARE, "length")
-    shares = product(sexes, _first(rates, "age"), lengths)
+        lengths = pooled(lengths, rates.axes)
+    shares = product(sexes, _first(rates, "age"), lengths, *recruit_states(rates.context, event))
     return {s: Recruitment(at(recruits, "step", s), at(shares, "step", s)) for s in steps}
 
 
 def _growth(rates: EventInputs, event: schema.GrowthSettings, _: object) -> ByStep:
     steps = _steps(rates, event, None)
-    axes = [*STOCK_AXES, "to_length"]
-    matrix = rates.reader(event.name, steps)(
-        "matrix", event.matrix, axes, ranges.GROWTH_SHARE, "to_length"
+    key = f"events.{event.name}"
+    matrix = rates.scope.resolve(event.matrix, f"{key}.matrix", event.name)
+    _check_moult(rates, event, matrix)
+    read = rates.reader(event.name, steps)
+    stock = rates.axes.stock
+    matrix = pooled_matrix(matrix, rates.axes)
+    read("matrix", matrix, [*stock, "to_length"], ranges.GROWTH_SHARE, "to_length")
+    moult = None if event.moult is None else read("moult", event.moult, stock, ranges.SHARE)
+    moulted, not_moulted = (
+        build_transitions(
+            rates, event.name, steps, {f"{key}.{name}.{k}": x for k, x in enumerate(changes, 1)}
+        )
+        for name, changes in (("moulted", event.moulted), ("not_moulted", event.not_moulted))
     )
-    return {step: Growth(at(matrix, "step", step)) for step in steps}
+    return _in_steps(Growth(matrix, moult, moulted, not_moulted), steps)
+
+
+def _check_moult(rates: EventInputs, event: schema.GrowthSettings, matrix: Node) -> None:
+    """The event must be the one to say which animals moult, if it is to tell them apart."""
+    key = f"events.{event.name}"
+    if event.not_moulted and event.moult is None:
+        raise rates.context.error(
+            f"{key}.not_moulted",
+            "without 'moult', every animal moults.",
+            "Give the event 'moult', the probability of moulting.",
+            code="no_effect",
+        )
+    for node in walk([matrix]) if event.moult is not None or event.moulted else ():
+        is_call = isinstance(node, Applied) and node.operation.key[0] == "growth_matrix"
+        if is_call and "moult" in arguments_of(node)[0]:
+            raise rates.context.error(
+                f"{key}.matrix",
+                "it is for the animals that moult, but its growth_matrix() has a 'moult' too.",
+                "Take 'moult' out of growth_matrix(), and give it only to the event.",
+                code="conflict",
+            )
+
+
+def _transition(rates: EventInputs, event: schema.TransitionSettings, _: object) -> ByStep:
+    steps = _steps(rates, event, None)
+    (transition,) = build_transitions(rates, event.name, steps, {f"events.{event.name}": event})
+    return _in_steps(transition, steps)
+
+
+def _in_steps(event: Event, steps: Sequence[int]) -> ByStep:
+    return {step: jax.tree.map(lambda x, s=step: at(x, "step", s), event) for step in steps}
 
 
 def _ageing(rates: EventInputs, event: schema.AgeingSettings, _: object) -> ByStep:
@@ -116,7 +160,7 @@ def _movement(rates: EventInputs, event: schema.MovementSettings, _: object) -> 
         raise context.error(f"{key}.order", "the order is that of a table.", "Name it in 'routes'.")
     routes = _routes(rates, event)
     steps = list(routes)
-    axes = [*STOCK_AXES, "to_area"]
+    axes = [*rates.axes.stock, "to_area"]
     waves = {step: _waves(listed, event.order) for step, listed in routes.items()}
     read = rates.reader(event.name, steps)
     if event.share is None:
@@ -194,18 +238,18 @@ def _mortality(
     steps = _steps(rates, event, range(rates.axes.size("step")))
     read = rates.reader(event.name, steps)
     shares = None
-    axes: Collection[str] = STOCK_AXES
+    axes: Collection[str] = rates.axes.stock
     if mixture := event.mixture:
-        further_axes = [n for n, x in context.spec.axes.items() if not x.of and n not in STOCK_AXES]
+        further_axes = [n for n, x in context.spec.axes.items() if not x.of and n not in axes]
         further_axes = [name for name in further_axes if name not in ("year", "step")]
         if mixture.axis not in further_axes:
             raise context.error(
                 f"{key}.mixture.axis",
-                "declare an axis for the mixture.",
+                "declare an axis for the mixture, which is not one of the stock.",
                 choices(mixture.axis, further_axes),
                 code="unknown_name",
             )
-        axes = [*STOCK_AXES, mixture.axis]
+        axes = [*rates.axes.stock, mixture.axis]
         shares = read("mixture.shares", mixture.shares, axes, ranges.SHARE, mixture.axis)
         if mixture.axis not in shares.shape:
             shares = product(
@@ -233,7 +277,7 @@ def _harvest(
     driving: Mapping[str, tuple[str, schema.Driving]],
 ) -> ByStep:
     steps = _steps(rates, event, range(rates.axes.size("step")))
-    fleets = build_fleets(rates, event.name, steps, STOCK_AXES, driving)
+    fleets = build_fleets(rates, event.name, steps, rates.axes.stock, driving)
     limit = rates.scope.resolve(event.max_H, f"events.{event.name}.max_H")
     return {step: Harvest(fleets[step], limit) for step in steps}
 
@@ -289,4 +333,5 @@ _BUILDERS: dict[str, Callable[..., ByStep]] = {
     "mortality": _mortality,
     "harvest": _harvest,
     "ageing": _ageing,
+    "transition": _transition,
 }

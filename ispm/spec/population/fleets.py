@@ -62,6 +62,12 @@ def build_fleets(
     return by_step
 
 
+def capture_rate(scope: Scope, fleet: str) -> Node:
+    """A fleet's rate of capture per unit of its F: its selectivity, times any `relative_F`."""
+    selectivity, relative = (scope.fleet_curve(fleet, x) for x in ("selectivity", "relative_F"))
+    return selectivity if relative == number(1) else product(selectivity, relative)
+
+
 def landable_bins(rates: EventInputs, fleets: Sequence[Fleet]) -> tuple[int, int]:
     """The stretch of bins outside which the data show that no fleet driven by catch lands any."""
     bins = rates.axes.size("length")
@@ -105,6 +111,10 @@ class _FleetBuilder:
                 self.note(
                     f"{self.key}.{curve}", f"'{curve}'", node, ["year", "step", *axes], allowed
                 )
+        if self.declared.relative_F is not None:
+            node = self.scope.fleet_key(self.name, "relative_F", self.declared.relative_F)
+            by = ["year", "step", *(axis for axis in axes if axis != "length")]
+            self.note(f"{self.key}.relative_F", "'relative_F'", node, by, ranges.NOT_NEGATIVE)
 
     def driver(self, key: str, how: schema.Driving) -> Node:
         kind = str(how.driven_by)
@@ -121,6 +131,13 @@ class _FleetBuilder:
         value = kind if how.driver is None else how.driver
         node = self.scope.resolve(value, key, event)
         node = at(node, "fleet", self.position)
+        if by := [axis for axis in ("sex", *self.rates.axes.further_stock) if axis in node.shape]:
+            raise self.context.error(
+                key,
+                f"the {kind} varies by {by[0]}, but a fleet has one in each step and area.",
+                f"Add it up with sum(), or select one {by[0]}. To fish each {by[0]} at its own "
+                f"rate, give {self.key}.relative_F, or make each a fleet.",
+            )
         self.note(key, f"the {kind}", node, _BY_AREA, ranges.NOT_NEGATIVE)
         if kind != rate and isinstance(value, str):
             self.refuse_repeating(key, kind, node)
@@ -162,8 +179,8 @@ class _FleetBuilder:
             weight = self.scope.fleet_key(self.name, "catch_in", "weight")
             key = f"{self.key}.catch_in"
             self.note(key, "the weight", weight, ["year", "step", *axes], ranges.NOT_NEGATIVE)
-        curves = (self.scope.fleet_curve(self.name, c) for c in _CURVES if c != "high_grading")
-        return Fleet(self.position, driver, weight, *curves)
+        curves = (self.scope.fleet_curve(self.name, c) for c in ("retention", "discard_mortality"))
+        return Fleet(self.position, driver, weight, capture_rate(self.scope, self.name), *curves)
 
     def active_steps(self, driver: Node) -> list[int]:
         if driver.reads:

@@ -7,9 +7,9 @@ from functools import partial
 
 from ispm.dynamics.equilibrium import at_equilibrium, equilibrium
 from ispm.dynamics.history import Dynamics
+from ispm.dynamics.plus_groups import pooled
 from ispm.dynamics.year import Schedule
 from ispm.errors import choices
-from ispm.fields.axes import STOCK_AXES
 from ispm.fields.graph import Node, Reads
 from ispm.fields.specialise import unrolled
 from ispm.fields.syntax import FormulaError
@@ -37,7 +37,7 @@ class DynamicsBuilder:
     ) -> None:
         self.context = context
         self.spec = context.spec
-        self.stock = context.axes.shape(STOCK_AXES)
+        self.stock = context.axes.shape(context.axes.stock)
         self.limits: list[ranges.RangeCheck] = []
         self._built: dict[str, tuple[Scope, Schedule] | None] = {}
         self.equilibria = self._declared()
@@ -158,7 +158,7 @@ class DynamicsBuilder:
                 f"Give it a column '{absent[0]}', or multiply it by shares by {absent[0]}.",
             )
         self.limits.append(ranges.RangeCheck(key, "the number", node, ranges.NOT_NEGATIVE))
-        return node
+        return pooled(node, self.context.axes)
 
     def _equilibrium(self, name: str) -> tuple[Scope, Schedule]:
         if name not in self._built:

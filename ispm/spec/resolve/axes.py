@@ -8,7 +8,7 @@ import numpy as np
 
 from ispm import input_limits
 from ispm.errors import InputError, Message, choices, listing
-from ispm.fields.axes import DESTINATIONS, STOCK_AXES, Axes, Axis, Label, as_label
+from ispm.fields.axes import BUILT_IN_STOCK_AXES, DESTINATIONS, Axes, Axis, Label, as_label
 from ispm.numerics.arrays import Floats
 from ispm.spec.document import schema
 from ispm.spec.document.sources import Sources
@@ -85,17 +85,55 @@ class _Builder:
         for to, name in DESTINATIONS.items():
             if name in self.by_name:
                 self.by_name[to] = replace(self.by_name[name], name=to, base=to)
-        axes = Axes(self.by_name, self.years, self.cut)
-        cells = math.prod(map(axes.size, ("year", "step", *STOCK_AXES)))
+        axes = Axes(
+            self.by_name,
+            self.years,
+            self.cut,
+            further_stock=self.further_stock(),
+            last_bins=self.last_bins(),
+        )
+        cells = math.prod(map(axes.size, ("year", "step", *axes.stock)))
         input_limits.STOCK_CELLS.check(cells, self.sources.document.place("axes"))
         return axes
 
     def check_form(self, name: str, declared: schema.AxisSettings) -> None:
         forms = _LENGTH_FORMS if name == "length" else _GROUPING_FORMS if declared.of else _FORMS
         keys = declared.model_fields_set - ({"through"} if name == "year" else set())
+        keys -= {"stock", "last_bin"} if name == "length" else {"stock"}
         if not any(needed <= keys <= {*needed, *optional} for needed, optional in forms):
             ways = "; or ".join(" and ".join(sorted(needed)) for needed, _ in forms)
             raise self.error(f"axes.{name}", f"it has {listing(sorted(keys))}.", f"Give it {ways}.")
+
+    def further_stock(self) -> tuple[str, ...]:
+        """The spec's own axes that are axes of the stock."""
+        further = []
+        for name, declared in self.spec.axes.items():
+            if "stock" not in declared.model_fields_set:
+                continue
+            key = f"axes.{name}.stock"
+            if name in BUILT_IN_STOCK_AXES and not declared.stock:
+                raise self.error(key, f"the stock is always held by {name}.", "Remove it.")
+            if declared.stock and (declared.of or name in ("year", "step")):
+                what = "a grouping" if declared.of else f"the {name}"
+                raise self.error(key, f"{what} cannot be an axis of the stock.", "Remove it.")
+            if declared.stock and name not in BUILT_IN_STOCK_AXES:
+                further.append(name)
+        return tuple(further)
+
+    def last_bins(self) -> tuple[int, ...]:
+        """The position of each sex's last bin; none if every sex has the model's."""
+        key = "axes.length.last_bin"
+        length = self.by_name["length"]
+        if not (edges := self.spec.axes["length"].last_bin):
+            return ()
+        if "sex" not in self.by_name:
+            raise self.error(key, "there is no 'sex' axis.", "Add one.", code="missing")
+        last = len(length.labels) - 1
+        positions = [last] * len(self.by_name["sex"].labels)
+        for sex, edge in edges.items():
+            position = self.position(length, edge, f"{key}.{sex}")
+            positions[self.position(self.by_name["sex"], sex, f"{key}.{sex}")] = position
+        return tuple(positions) if min(positions) < last else ()
 
     def add(self, axis: Axis, declared_in: str) -> None:
         key = f"axes.{declared_in}"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ispm.errors import ErrorCode, InputError, choices, listing
-from ispm.fields.axes import STOCK_AXES, Axes, as_label
+from ispm.fields.axes import Axes, as_label
 from ispm.fields.field import Field
 from ispm.fields.formula import Formula, Function
 from ispm.fields.graph import Node, State, number
@@ -31,7 +31,7 @@ RESULTS = {
     "mortality": ("Z", "natural_deaths", "F", "shortfall", *_BY_FLEET),
     "harvest": ("H", "F", "shortfall", *_BY_FLEET),
 }
-_FLEET_CURVES = ("selectivity", "retention", "discard_mortality")
+_FLEET_CURVES = ("selectivity", "retention", "discard_mortality", "relative_F")
 OF_THE_MODEL = ("before", "after", "previous", "so_far", "listed", "initial", "unfished")
 
 
@@ -228,7 +228,7 @@ class Scope:
         return self.context.functions
 
     def state(self, event: str, result: str) -> Node:
-        axes = ["year", "step", *STOCK_AXES]
+        axes = ["year", "step", *self.axes.stock]
         mixture = getattr(self.context.spec.events[event], "mixture", None)
         if result in ("F", "shortfall"):
             axes = ["year", "step", "fleet", "area"]
@@ -260,7 +260,7 @@ class Scope:
     def fleet_curve(self, fleet: str, name: str) -> Node:
         declared = self.context.spec.fleets[fleet]
         if (value := getattr(declared, name)) is None:
-            node: Node = number(name == "retention")
+            node: Node = number(name in ("retention", "relative_F"))
         else:
             node = self.fleet_key(fleet, name, value)
         if name == "retention" and declared.high_grading is not None:

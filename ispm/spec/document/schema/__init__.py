@@ -42,6 +42,8 @@ from ispm.spec.document.schema.population import (
     MortalitySettings,
     MovementSettings,
     RecruitmentSettings,
+    StateChange,
+    TransitionSettings,
 )
 
 __all__ = [
@@ -76,10 +78,12 @@ __all__ = [
     "SourceSettings",
     "Spec",
     "SpecSection",
+    "StateChange",
     "TableSettings",
     "TagGrowth",
     "TagMovement",
     "TagRecaptures",
+    "TransitionSettings",
     "Value",
     "Values",
     "listed",

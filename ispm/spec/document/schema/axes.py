@@ -17,6 +17,8 @@ class AxisSettings(SourceSettings):
     bins: Value | None = None
     edges: list[float] | None = None
     unit: str = ""
+    last_bin: dict[str, Label] = {}
+    stock: bool = False
     of: str | None = None
     starts: Labels | None = None
     groups: dict[str, Labels] | None = None

@@ -70,15 +70,20 @@ class SpecSection(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
 
     @classmethod
+    def written_keys(cls) -> list[str]:
+        """Its keys as a spec writes them, which for a word that Python reserves is an alias."""
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @classmethod
     def advice_on(cls, key: str) -> str:
         """What to write in place of a key that is not known."""
-        return choices(key, cls.model_fields)
+        return choices(key, cls.written_keys())
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, setting: Any) -> Any:
         for key in setting if isinstance(setting, dict) else ():
-            if key not in cls.model_fields:
+            if key not in cls.written_keys():
                 context = {"key": key, "fix": cls.advice_on(key)}
                 raise PydanticCustomError("unknown_key", "it is not a key here.", context)
         return setting

@@ -8,6 +8,7 @@ from pydantic import (
 
 from ispm.spec.document.schema.base import (
     Closure,
+    Label,
     Labels,
     SpecSection,
     Value,
@@ -24,11 +25,26 @@ class RecruitmentSettings(AnyEvent):
     recruits: Value = "recruits"
     sex_share: Value | None = None
     length_share: Value | None = None
+    state: dict[str, Label] = {}
+
+
+class StateChange(SpecSection):
+    axis: str
+    source: Label = Field(alias="from")
+    to: Label
+    share: Value = 1.0
+
+
+class TransitionSettings(AnyEvent, StateChange):
+    kind: Literal["transition"]
 
 
 class GrowthSettings(AnyEvent):
     kind: Literal["growth"]
     matrix: Value = "growth"
+    moult: Value | None = None
+    moulted: list[StateChange] = []
+    not_moulted: list[StateChange] = []
 
 
 class MovementSettings(AnyEvent):
@@ -68,6 +84,7 @@ Event = (
     | MortalitySettings
     | HarvestSettings
     | AgeingSettings
+    | TransitionSettings
 )
 
 
@@ -82,6 +99,7 @@ class FleetSettings(Driving):
     catch_in: Literal["weight", "numbers"] = "weight"
     catchability: Value | None = None
     selectivity: Value = "selectivity"
+    relative_F: Value | None = None  # noqa: N815
     retention: Value | None = None
     high_grading: Value | None = None
     discard_mortality: Value | None = None
