@@ -4,6 +4,7 @@ from ispm.dynamics.growth import (
     growth_matrix,
     inverse_logistic_growth,
     logistic_growth,
+    schnute,
     von_bertalanffy,
 )
 from ispm.dynamics.recruitment import beverton_holt, normal_lengths, ricker
@@ -31,5 +32,6 @@ __all__ = [
     "normal_cdf",
     "normal_lengths",
     "ricker",
+    "schnute",
     "von_bertalanffy",
 ]

@@ -19,6 +19,7 @@ from ispm.fields.graph import Applied, Node, Operation
 from ispm.numerics.arrays import Values, namespace, special
 
 _ROUNDING = 1e-12
+_SERIES_BELOW = 1e-3
 
 
 @jax.tree_util.register_dataclass
@@ -149,6 +150,59 @@ def growth_matrix(
 def von_bertalanffy(length: Values, l_inf: Values, k: Values) -> Values:
     """Mean increment `(l_inf - length) * (1 - exp(-k))` (Fabens 1965); k is per growth event."""
     return (length - l_inf) * namespace(k).expm1(-k)
+
+
+def schnute(
+    length: Values,
+    l1: Values,
+    l2: Values,
+    increment1: Values,
+    increment2: Values,
+    shape: Values,
+    time: Values = 1.0,
+) -> Values:
+    """Mean increment in some time, on Schnute's curve in the form of Francis (1995).
+
+    `length^shape` follows a von Bertalanffy curve, so a shape of 1 is that curve, and 0 is
+    Gompertz's. There need be no asymptote: increments may also grow with length.
+
+    Args:
+        l1, l2: Two different lengths.
+        increment1, increment2: The mean increments from them in a time of 1.
+    """
+    xp = namespace(length, l1, l2, increment1, increment2, shape, time)
+
+    def power(x: Values) -> Values:
+        """The Box-Cox transform of x / l1, which is 0 at l1, and a logarithm at a shape of 0."""
+        log = xp.log(x / l1)
+        return log * _expm1_over_x(shape * log)
+
+    # On that scale, one unit of time takes u to gain + rho * u.
+    gain = power(l1 + increment1)
+    log_rho = xp.log((power(l2 + increment2) - gain) / power(l2))
+    periods = time * _expm1_over_x(time * log_rho) / _expm1_over_x(log_rho)
+    grown = power(length) * xp.exp(time * log_rho) + gain * periods
+    return l1 * xp.exp(grown * _log1p_over_x(shape * grown)) - length
+
+
+def _expm1_over_x(x: Values) -> Values:
+    """`(exp(x) - 1) / x`, by its series near 0, where the quotient's derivatives are lost."""
+    xp = namespace(x)
+    is_small = xp.abs(x) < _SERIES_BELOW
+    far = xp.where(is_small, 1.0, x)
+    return xp.where(
+        is_small, 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120))), xp.expm1(far) / far
+    )
+
+
+def _log1p_over_x(x: Values) -> Values:
+    """`ln(1 + x) / x`, likewise."""
+    xp = namespace(x)
+    is_small = xp.abs(x) < _SERIES_BELOW
+    far = xp.where(is_small, 1.0, x)
+    return xp.where(
+        is_small, 1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5))), xp.log1p(far) / far
+    )
 
 
 def logistic_growth(

@@ -62,6 +62,10 @@ class DataSet:
             return list(self.summed_rows[record])
         return list(dict.fromkeys(row for row, _ in self.source_cells[record]))
 
+    def as_in_file(self, values: Floats) -> Floats:
+        """Values laid out as `values`, in the form that the file gives them."""
+        return values
+
     columns_read: set[str] = field(default_factory=set)
 
     @property

@@ -16,6 +16,7 @@ from ispm.spec.likelihood import tag_growth_movement
 from ispm.spec.likelihood.blanks import without_blanks
 from ispm.spec.likelihood.compositions import check_bins, lengths_at_rows, sample_term
 from ispm.spec.likelihood.data_sets import DataSet, read_samples, read_values
+from ispm.spec.likelihood.increments import animal_rows, increment_term, read_increments
 from ispm.spec.likelihood.indices_and_catches import value_term
 from ispm.spec.likelihood.length_tails import fold_tails
 from ispm.spec.likelihood.masks import RowMask
@@ -85,6 +86,13 @@ def build_observation(
         rows.warnings += warnings
         term = sample_term(rows, settings, expected_fates(rows, settings, periods.dynamics))
         return Observation.of(rows, term)
+
+    if isinstance(settings, schema.Increments):
+        with gathering() as faults:
+            years = context.axes.years
+            keyed = _placed(context, key, settings.data, sheet, years, faults, by_length=False)
+            rows = animal_rows(context, settings, read_increments(name, settings, keyed, faults))
+        return Observation.of(rows, increment_term(rows, settings))
 
     prediction = Prediction(scope, key, settings)
     predicted = prediction.node

@@ -25,6 +25,7 @@ _CELLWISE = (
     selectivity.double_normal,
     selectivity.escape_gap,
     growth.von_bertalanffy,
+    growth.schnute,
     growth.logistic_growth,
     growth.inverse_logistic_growth,
     recruitment.beverton_holt,

@@ -17,6 +17,7 @@ from ispm.spec.document.schema.base import (
 from ispm.spec.document.schema.observations import (
     Catch,
     Data,
+    Increments,
     Index,
     Lengths,
     Observation,
@@ -59,6 +60,7 @@ __all__ = [
     "FleetSettings",
     "GrowthSettings",
     "HarvestSettings",
+    "Increments",
     "Index",
     "Label",
     "Labels",

@@ -123,4 +123,16 @@ class TagRecaptures(Samples):
     longest: int | None = Field(default=None, ge=1)
 
 
-Observation = Catch | Index | Settlement | Lengths | TagGrowth | TagMovement | TagRecaptures
+class Increments(AnyObservation):
+    kind: Literal["increments"]
+    predicted: str
+    sd: Value
+    measurement_sd: Value = 0.0
+    distribution: Literal["normal", "lognormal", "gamma"] = "normal"
+    robust: Value = 0.0
+    quantities: dict[str, Value] = {}
+
+
+Observation = (
+    Catch | Index | Settlement | Lengths | TagGrowth | TagMovement | TagRecaptures | Increments
+)
