@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import jax
+import numpy as np
 from jax import lax
 
 from ispm.dynamics.catch_equation import SOLVED
@@ -45,18 +46,30 @@ def run_history(dynamics: Dynamics, value: Evaluator, wanted: Sequence[Node]) ->
         year = Year(dynamics.schedule, {**constant, **this_year}, numbers)
         return [year.end, *year.remember(lagged)], [year.value(node) for node in recorded]
 
+    # To reach the start of the year after the last, that year is run too, on held inputs. The spec
+    # has seen to it that nothing reads more of it than its start.
+    years = max(dynamics.years, *(node.shape["year"] for node in recorded))
     start = value(dynamics.start).expand(dict(dynamics.stock))
     # Working a year out again in the backward pass is faster than storing its parts.
     policy = jax.checkpoint_policies.save_only_these_names(SOLVED)
     _, records = lax.scan(
         jax.checkpoint(one_year, policy=policy, prevent_cse=False),
         [start, *(ZERO.expand(node.cells) for node in lagged)],
-        [value(node).values[: dynamics.years] for node in yearly],
-        length=dynamics.years,
+        [_through(value(node).values, years) for node in yearly],
+        length=years,
     )
     for node, record in zip(recorded, records, strict=True):
-        value.known[node] = Field(record.values, ("year", *record.axes))
+        value.known[node] = Field(
+            _through(record.values, node.shape["year"]), ("year", *record.axes)
+        )
     return value
+
+
+def _through(values: Values, years: int) -> Values:
+    """The first years of an array, which holds its last if it is too short."""
+    if len(values) >= years:
+        return values[:years]
+    return values[np.arange(years).clip(max=len(values) - 1)]
 
 
 def _within_one_year(node: Node) -> bool:

@@ -97,6 +97,7 @@ class Axes:
         future: How many of `years` come after the history, in a model that is projected.
         further_stock: The spec's own axes of the stock, such as maturity stage.
         last_bins: The position of each sex's last length bin; empty if all have the model's.
+        next_start: Whether the start of the year after the history is observed and reported too.
     """
 
     by_name: Mapping[str, Axis]
@@ -105,6 +106,7 @@ class Axes:
     future: int = 0
     further_stock: tuple[str, ...] = ()
     last_bins: tuple[int, ...] = ()
+    next_start: bool = False
 
     def __getitem__(self, name: str) -> Axis:
         return self.by_name[name]

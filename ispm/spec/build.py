@@ -30,7 +30,7 @@ from ispm.spec.plausibility.checks import likely_mistakes
 from ispm.spec.plausibility.closures import declared_closures
 from ispm.spec.population.curves import curves_of
 from ispm.spec.population.initial_state import DynamicsBuilder
-from ispm.spec.population.outputs import build_outputs
+from ispm.spec.population.outputs import build_outputs, through_next_start
 from ispm.spec.population.parameters import lay_out_parameters
 from ispm.spec.resolve.axes import build_axes
 from ispm.spec.resolve.functions import UserFunctions, fingerprint
@@ -79,7 +79,8 @@ def model_in(
 
     observations, all_cut = _observations(periods, like)
     penalties = [build_penalty(scope, name, penalty) for name, penalty in spec.penalties.items()]
-    outputs = build_outputs(scope)
+    in_history = build_outputs(scope)
+    outputs = through_next_start(in_history, scope, periods.dynamics.schedule)
     closures = declared_closures(scope)
     terms: tuple[Term, ...] = (
         *(observation.term for observation in observations),
@@ -159,11 +160,11 @@ def model_in(
         drivers=drivers,
         spreads=spreads,
         curves=list(curves_of(scope, periods.dynamics.schedule)),
-        roles=roles_of(scope, periods.dynamics.schedule, outputs, predictions),
+        roles=roles_of(scope, periods.dynamics.schedule, in_history, predictions),
     )
     if violation := next(model.violations(layout.settings.start), None):
         raise InputError(violation)
-    warnings += role_warnings(scope, periods.dynamics.schedule, outputs)
+    warnings += role_warnings(scope, periods.dynamics.schedule, in_history)
     warnings += growth_warnings(model, layout.settings.start)
     # A model that is extended into the future has had its tables checked, and has no catch there.
     slips = [] if axes.future else likely_mistakes(model, periods, closures)

@@ -12,10 +12,10 @@ from ispm.fields.graph import Node
 from ispm.numerics.arrays import Integers
 from ispm.observations.term import Term
 from ispm.spec.document import schema
-from ispm.spec.likelihood import tag_growth_movement
+from ispm.spec.likelihood import next_start, tag_growth_movement
 from ispm.spec.likelihood.blanks import without_blanks
 from ispm.spec.likelihood.compositions import check_bins, lengths_at_rows, sample_term
-from ispm.spec.likelihood.data_sets import DataSet, read_samples, read_values
+from ispm.spec.likelihood.data_sets import AllCutError, DataSet, read_samples, read_values
 from ispm.spec.likelihood.increments import animal_rows, increment_term, read_increments
 from ispm.spec.likelihood.indices_and_catches import value_term
 from ispm.spec.likelihood.length_tails import fold_tails
@@ -26,8 +26,9 @@ from ispm.spec.likelihood.rows import Rows
 from ispm.spec.likelihood.tag_recaptures import expected_fates, read_recaptures
 from ispm.spec.population.initial_state import DynamicsBuilder
 from ispm.spec.resolve.inputs import slices_read
+from ispm.spec.resolve.next_start import next_start_scope
 from ispm.spec.resolve.ranges import RangeCheck
-from ispm.spec.resolve.scope import BuildContext
+from ispm.spec.resolve.scope import BuildContext, Scope
 from ispm.tables.bin_names import with_lower_edges
 from ispm.tables.faults import Faults, gathering
 from ispm.tables.keys import KeyedSheet, axis_in_headings, place_rows, renaming
@@ -61,10 +62,32 @@ def build_observation(
     periods: DynamicsBuilder, name: str, settings: schema.Observation
 ) -> Observation:
     """An observation's data, and its term of the objective."""
-    scope = periods.scope
     context = periods.context
     key = f"observations.{name}"
     sheet = context.sources.open(settings.data, f"{key}.data", context.axes)
+    next_rows = next_start.rows_of_next_year(periods, key, settings, sheet)
+    reason = next_start.why_unused(context)
+    if next_rows and context.axes.next_start:
+        longer = next_start_scope(context)
+        try:
+            observation = _observation(periods, longer, name, settings, sheet)
+        except AllCutError:
+            return _observation(periods, periods.scope, name, settings, sheet)
+        later = next_start.later_rows(periods, observation.data, observation.reads)
+        if not later:
+            return observation
+        if set(next_rows).intersection(observation.data.keyed.cells).difference(later):
+            sheet = sheet.without(dict.fromkeys(later, reason))
+            return _observation(periods, longer, name, settings, sheet)
+    sheet = sheet.without(dict.fromkeys(next_rows, reason))
+    return _observation(periods, periods.scope, name, settings, sheet)
+
+
+def _observation(
+    periods: DynamicsBuilder, scope: Scope, name: str, settings: schema.Observation, sheet: Sheet
+) -> Observation:
+    context = scope.context
+    key = f"observations.{name}"
     warnings = list[Message]()
     term: Term
     if isinstance(settings, schema.TagGrowth | schema.TagMovement):
@@ -201,7 +224,8 @@ def _placed(
 ) -> KeyedSheet:
     axes = context.axes
     values = [data.value or "value", *([] if by_length else ["length"])]
-    limits = [x for x in (data.through, context.spec.axes["year"].through) if x is not None]
+    cut = None if context.spec.axes["year"].through is None else axes.last_year
+    limits = [x for x in (data.through, cut) if x is not None]
     if limits:  # A row goes whole if any of its years does, since its value covers them all.
         labels = axes["year"].labels
         whole = place_rows(sheet, axes, len(labels), values, faults)

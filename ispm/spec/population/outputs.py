@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ispm.dynamics.year import Schedule
 from ispm.errors import choices, listing
 from ispm.fields.axes import Axes, Label
 from ispm.fields.graph import Applied, Earlier, Node, State, walk
@@ -11,6 +12,8 @@ from ispm.fields.operations import calculate, mix, sum_over, window
 from ispm.fields.specialise import at, unrolled
 from ispm.spec.document import schema
 from ispm.spec.population.fleets import is_catch_in_weight
+from ispm.spec.population.year_start import YearStart
+from ispm.spec.resolve.next_start import next_start_scope
 from ispm.spec.resolve.scope import RESULTS, BuildContext, Scope
 
 ALL = "all"
@@ -97,6 +100,19 @@ def standard_outputs(context: BuildContext) -> dict[str, schema.OutputSettings]:
         for name, keys in selections.items()
         if keys["value"]
     }
+
+
+def through_next_start(outputs: list[Output], scope: Scope, schedule: Schedule) -> list[Output]:
+    """The outputs, with the year after the last for those that are of the start of a year."""
+    axes = scope.axes
+    if not axes.next_start or axes.future:
+        return outputs
+    start = YearStart(schedule, scope.context.inputs, axes.years)
+    longer = build_outputs(next_start_scope(scope.context))
+    return [
+        new if new.node.shape.get("year", 0) > axes.years and start.is_of_start(new.node) else old
+        for old, new in zip(outputs, longer, strict=True)
+    ]
 
 
 def build_outputs(scope: Scope) -> list[Output]:

@@ -91,6 +91,7 @@ class _Builder:
             self.cut,
             further_stock=self.further_stock(),
             last_bins=self.last_bins(),
+            next_start=self.spec.axes["year"].next_start,
         )
         cells = math.prod(map(axes.size, ("year", "step", *axes.stock)))
         input_limits.STOCK_CELLS.check(cells, self.sources.document.place("axes"))
@@ -98,7 +99,7 @@ class _Builder:
 
     def check_form(self, name: str, declared: schema.AxisSettings) -> None:
         forms = _LENGTH_FORMS if name == "length" else _GROUPING_FORMS if declared.of else _FORMS
-        keys = declared.model_fields_set - ({"through"} if name == "year" else set())
+        keys = declared.model_fields_set - ({"through", "next_start"} if name == "year" else set())
         keys -= {"stock", "last_bin"} if name == "length" else {"stock"}
         if not any(needed <= keys <= {*needed, *optional} for needed, optional in forms):
             ways = "; or ".join(" and ".join(sorted(needed)) for needed, _ in forms)
@@ -195,6 +196,7 @@ class _Builder:
             )
         fields = [*self.spec.tables.values(), *self.spec.parameters.values()]
         ahead = max((field.ahead for field in fields), default=0)  # type: ignore[attr-defined]
+        ahead = max(ahead, int(self.spec.axes["year"].next_start))
         if through is not None:
             self.cut = self.years - 1 - self.position(axis, through, "axes.year.through")
             self.years -= self.cut

@@ -19,6 +19,9 @@ from ispm.tables.keys import axis_in_headings, place_rows
 from ispm.tables.sheet import Sheet
 from ispm.tables.table import Table, lay_out
 
+HOLD = "hold"
+"""The name of the operation that repeats a field's last year."""
+
 
 @dataclass(frozen=True)
 class Column:
@@ -119,7 +122,9 @@ class Inputs:
         places = []
         for leaf, fixed in slices_read([node]):
             if column := self.columns.get(leaf):
-                places.append(self.tables[column.table].place({**cell, **fixed}, column.column))
+                # A table may hold its last year.
+                at = {a: min(i, leaf.shape.get(a, i + 1) - 1) for a, i in cell.items()}
+                places.append(self.tables[column.table].place({**at, **fixed}, column.column))
         return [place for place in dict.fromkeys(places) if place]
 
     def _read(self, name: str, declared: schema.TableSettings) -> Table:
@@ -183,7 +188,10 @@ def slices_read(roots: Iterable[Node]) -> list[tuple[Input, dict[str, int]]]:
 def as_slice(node: Node) -> tuple[Input, dict[str, int]] | None:
     """The input and the labels, if a node is no more than an input taken at some labels."""
     fixed = {}
-    while (operation := getattr(node, "operation", None)) and operation.key[0] == "take":
-        fixed[operation.key[1]] = operation.key[2]
+    while (operation := getattr(node, "operation", None)) and operation.key[0] in ("take", HOLD):
+        if operation.key[0] == "take":
+            fixed[operation.key[1]] = operation.key[2]
+        elif "year" in fixed:
+            fixed["year"] = min(fixed["year"], node.arguments[0].shape["year"] - 1)
         node = node.arguments[0]
     return (node, fixed) if isinstance(node, Input) else None

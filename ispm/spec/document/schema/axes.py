@@ -23,6 +23,7 @@ class AxisSettings(SourceSettings):
     starts: Labels | None = None
     groups: dict[str, Labels] | None = None
     through: int | None = None
+    next_start: bool = False
 
 
 class TableSettings(SourceSettings):
