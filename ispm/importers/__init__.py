@@ -1,0 +1,1 @@
+"""Importers: the files of other assessment programs, as specs and tidy tables."""

@@ -1,0 +1,1 @@
+"""The importer for GMACS, in which Alaska's crab stocks are assessed."""
