@@ -41,6 +41,7 @@ def forecast(peel: Fit, longer: ResolvedSpec, worker: Worker) -> Fit:
     settings = model.arguments.parameters
     known = estimates_by_label(peel.parameters, model, missing=np.nan)
     new = np.isnan(known)
+    model = model.summing(~new)
     earlier = _year_before(model)
     start = np.where(new, settings.start, known)
     model = model.masked({name: RowMask(scored=x) for name, x in scored.items()}).starting_at(start)

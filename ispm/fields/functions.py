@@ -162,7 +162,7 @@ def _destination(formula: Formula, x: ast.expr) -> Node:
 
 
 BASIC: dict[str, Function] = {
-    **{name: _unary(name) for name in ("exp", "log", "sqrt", "abs")},
+    **{name: _unary(name) for name in ("exp", "log", "sqrt", "abs", "lgamma")},
     **{name: _extreme(name) for name in ("min", "max")},
     **{name: _running(name) for name in ("cumsum", "cumprod")},
     **{"where": _where, "sum": _sum, "mean": _mean, "normalise": _normalise},

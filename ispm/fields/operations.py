@@ -9,7 +9,7 @@ import numpy as np
 from ispm.fields.field import Field, align, combine
 from ispm.fields.graph import Applied, Node, Operation, Shape, joint_shape
 from ispm.fields.specialise import UNROLLED, at, unrolled
-from ispm.numerics.arrays import Floats, Values, namespace
+from ispm.numerics.arrays import Floats, Values, namespace, special
 
 
 def _truth(test: Callable[..., Values]) -> Callable[..., Values]:
@@ -42,6 +42,7 @@ _BUILT_IN: dict[str, Callable[..., Values]] = {
     "min": _from_namespace("minimum"),
     "max": _from_namespace("maximum"),
     **{name: _from_namespace(name) for name in ("exp", "log", "sqrt", "abs")},
+    "lgamma": lambda x: special(x).gammaln(x),
 }
 
 

@@ -81,7 +81,7 @@ class Evaluation(NamedTuple):
 def _score(
     structure: Structure, arguments: Arguments, x: Array, also: tuple[Node, ...] = ()
 ) -> tuple[list[Score], Evaluator]:
-    natural = arguments.parameters.natural(x)
+    natural = arguments.parameters.balanced(arguments.parameters.natural(x))
     wanted = [*jax.tree.leaves(structure.terms), *also]
     value = run_history(structure.dynamics, Evaluator.of({VALUES: natural}, arguments.data), wanted)
     scores = [term.score(value) for term in structure.terms]
@@ -175,7 +175,7 @@ def make_problem(calls: Calls, parameters: Parameters, names: list[str]) -> Prob
         parameters.working(parameters.start),
         parameters.working(parameters.lower),
         parameters.working(parameters.upper),
-        parameters.phase,
+        parameters.search_phase,
         gradient,
         lambda points, steps: calls.information(evaluate, points, _information, steps),
         lambda points: map(end_to_end, calls.map(value_and_gradient, points, gradient_and_outputs)),

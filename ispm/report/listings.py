@@ -10,8 +10,9 @@ import xarray as xr
 from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.report import labels
 from ispm.report.labels import number
-from ispm.runs.labels import axes_of, floats
+from ispm.runs.labels import axes_of
 from ispm.runs.outline import unread_lines
+from ispm.runs.prior_distances import prior_arguments, prior_distances
 
 _FEW = 12
 _STRONG = 0.8
@@ -51,12 +52,12 @@ def _parameter_table(parameters: pd.DataFrame, caption: str, folded: bool = Fals
             row["parameter"],
             ", ".join(str(row[axis]) for axis in axes if pd.notna(row[axis])),
             *(number(row[measure]) for measure in ("estimate", "se", "lower_bound", "upper_bound")),
-            f"{row['prior']}({number(row['prior_centre'])}, {number(row['prior_sd'])})"
-            if pd.notna(row["prior"])
-            else "",
+            f"{row['prior']}({number(first)}, {number(second)})" if pd.notna(row["prior"]) else "",
             "fixed" if row["fixed"] else "on a bound" if row["at_bound"] else "",
         ]
-        for row in parameters.to_dict("records")
+        for row, first, second in zip(
+            parameters.to_dict("records"), *prior_arguments(parameters), strict=True
+        )
     ]
     numeric = ["estimate", "se", "lower bound", "upper bound"]
     return PageTable(
@@ -84,11 +85,8 @@ def _against_priors(parameters: pd.DataFrame) -> list[Chart]:
     rows = parameters[parameters["prior"].notna() & ~parameters["fixed"]]
     if rows.empty:
         return []
-    estimate = floats(rows["estimate"])
-    centre = floats(rows["prior_centre"])
-    gap = np.where(rows["prior"] == "lognormal", np.log(estimate / centre), estimate - centre)
     at, names = pd.factorize(rows["parameter"])
-    trace = Trace(gap / floats(rows["prior_sd"]), at.astype(float), "dots")
+    trace = Trace(prior_distances(rows), at.astype(float), "dots")
     caption = (
         "How far each estimate is from the centre of its prior. Beyond 2 or 3, the data and the "
         "prior disagree."

@@ -55,6 +55,7 @@ def assemble_fit(model: Model, problem: Problem, fitted: Estimate | None, calls:
     values = np.where(
         x <= problem.lower, settings.lower, np.where(x >= problem.upper, settings.upper, values)
     )
+    values = settings.balanced(values)
     observations = frames.observation_frame(model, run.details)
     components = _components(model, run)
     if fitted and fitted.laplace is not None:
@@ -80,6 +81,8 @@ def assemble_fit(model: Model, problem: Problem, fitted: Estimate | None, calls:
         names = [problem.names[i] for i in fitted.free]
         matrix = fitted.covariance * np.outer(stretch, stretch)
         covariance = xr.DataArray(matrix, {"parameter": names, "with_parameter": names})
+        if settings.zero_sums is not None:
+            errors = settings.zero_sums.errors(matrix, fitted.free, settings.phase)
         errors[fitted.free] = np.sqrt(np.diag(matrix))
     at_bound = problem.on_bound(x)
 

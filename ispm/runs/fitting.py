@@ -59,17 +59,27 @@ def fit_model(
     progress("compiling")
     with stopwatch.stage("compile"):
         calls.compile([value_and_gradient, evaluate], problem.start)
-    if model.is_cut and (idle := uninformed(problem)).any():
+    if model.is_cut and (idle := uninformed(_without_sums(model, problem, devices))).any():
         names = listing(problem.named(idle))
         warning = Message("held", f"Held, since no data of these years bear on them: {names}.")
         model = replace(model.holding(idle), warnings=[*model.warnings, warning])
         calls = model.calls(devices[:1])
-    problem = replace(problem, phase=model.arguments.parameters.phase, curvature=curvature)
+        if model.arguments.parameters.zero_sums is not None:  # Another may now balance a sum.
+            problem = model.problem(model.calls(devices))
+    problem = replace(problem, phase=model.arguments.parameters.search_phase, curvature=curvature)
     fitted = estimate_model(model, problem, errors, progress=progress, stopwatch=stopwatch)
     with stopwatch.stage("tables"):
         fit = assemble_fit(model, problem, fitted, calls)
     fit.summary["started_from"] = None if start is None else start.summary["input_hash"]
     return fit
+
+
+def _without_sums(model: Model, problem: Problem, devices: Sequence[jax.Device]) -> Problem:
+    """The problem in which no parameter acts through another, by a sum of zero."""
+    if model.arguments.parameters.zero_sums is None:
+        return problem
+    free = model.summing(np.zeros(len(model.cells), bool))
+    return free.problem(free.calls(devices[:1]))
 
 
 def uninformed(problem: Problem) -> Flags:

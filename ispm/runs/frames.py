@@ -60,6 +60,8 @@ def parameter_frame(model: Model, values: Floats, errors: Floats, at_bound: Flag
     named = settings.prior_sd_from >= 0
     sd = np.where(has_prior, settings.prior_precision, np.nan) ** -0.5
     family = np.where(settings.prior_on_log, "lognormal", "normal")
+    if (skewed := settings.skewed) is not None:
+        family = np.select([skewed.is_gamma, skewed.is_beta], ["gamma", "beta"], family)
     columns = {
         "estimate": values,
         "se": errors,

@@ -148,7 +148,7 @@ def _parameters(model: Model) -> pd.DataFrame:
     for name, declared in model.spec.parameters.items():
         if not (elements := names == name).any():
             continue
-        prior = "" if declared.prior is None else "normal" if declared.prior.normal else "lognormal"
+        prior = "".join(family for family, pair in declared.prior or () if pair)
         spans = [
             _span(x[elements])
             for x in (settings.start, settings.lower, settings.upper, settings.phase)

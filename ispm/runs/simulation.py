@@ -70,7 +70,7 @@ def simulate_model(
         reasons = [message for message in doubts_of(true) if message not in model.warnings]
         raise InputError(f"Cannot simulate from these parameters. {' '.join(reasons)}")
 
-    x = model.arguments.parameters.working(truth)
+    x = model.arguments.parameters.working(true_model.arguments.parameters.start)
     details = run_once(true_model, x, true_model.calls(devices[:1])).details
     drawn: dict[str, Rows] = {}
     for data, term, predictions in zip(model.data, model.structure.terms, details, strict=False):

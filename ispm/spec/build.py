@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from ispm.errors import InputError, Message, as_message, listing
-from ispm.fields.graph import Node, walk
+from ispm.fields.graph import Node
 from ispm.observations.objective import LAPLACE, PRIOR, Arguments, Structure
 from ispm.observations.term import Term
 from ispm.spec import row_accounting
@@ -24,6 +24,7 @@ from ispm.spec.likelihood.penalties import (
     build_penalty,
     repeated_parameters,
     shortfall_penalties,
+    spreads_of,
 )
 from ispm.spec.model import Model
 from ispm.spec.plausibility.checks import likely_mistakes
@@ -133,8 +134,8 @@ def model_in(
     }
     drivers = row_accounting.tables_in(inputs, periods.drivers)
     warnings += _unused_rows(rows, [*spec.observations, *(f"tables.{name}" for name in drivers)])
-    in_sds = set(walk(term.sd for term, _ in penalties))
-    spreads = np.array([context.parameter(c.parameter) in in_sds for c in layout.cells], bool)
+    in_sds = spreads_of(scope, (term for term, _ in penalties))
+    spreads = np.array([cell.parameter in in_sds for cell in layout.cells], bool)
     spreads |= np.isin(np.arange(len(spreads)), layout.settings.prior_sd_from)
     predictions = [node for observation in observations for node in observation.reads]
     data = [observation.data for observation in observations]

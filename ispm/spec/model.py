@@ -15,8 +15,9 @@ from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags, Floats, Integers
 from ispm.numerics.batches import Calls
 from ispm.numerics.seats import calls_on
+from ispm.observations.formula_penalty import FormulaPenalty
 from ispm.observations.objective import Arguments, Structure, make_problem
-from ispm.observations.parameters import VALUES
+from ispm.observations.parameters import VALUES, Parameters
 from ispm.observations.values import ValueTerm
 from ispm.spec.document import schema
 from ispm.spec.document.document import ResolvedSpec
@@ -89,13 +90,18 @@ class Model:
         return make_problem(calls, self.arguments.parameters, [str(cell) for cell in self.cells])
 
     def starting_at(self, values: Floats) -> "Model":
-        settings = self.arguments.parameters._replace(start=values)
-        return replace(self, arguments=self.arguments._replace(parameters=settings))
+        return self._with(self.arguments.parameters.starting_at(values))
+
+    def summing(self, counted: Flags) -> "Model":
+        """The model with only these parameters in any sums of zero."""
+        return self._with(self.arguments.parameters.summing(counted))
 
     def holding(self, held: Flags) -> "Model":
         """The model with some parameters fixed at their starts."""
         settings = self.arguments.parameters
-        settings = settings._replace(phase=np.where(held, 0, settings.phase))
+        return self._with(settings._replace(phase=np.where(held, 0, settings.phase)))
+
+    def _with(self, settings: Parameters) -> "Model":
         return replace(self, arguments=self.arguments._replace(parameters=settings))
 
     def observed(self, name: str) -> Floats:
@@ -108,7 +114,7 @@ class Model:
         return {
             term.name: dict(term.shape)["year"]
             for term in self.structure.terms
-            if isinstance(term, ValueTerm)
+            if isinstance(term, ValueTerm | FormulaPenalty)
             and term.name in self.spec.penalties
             and "year" in dict(term.shape)
         }
@@ -119,7 +125,7 @@ class Model:
         years = self.yearly_penalties
         terms = list(self.structure.terms)
         for k, term in enumerate(terms):
-            if isinstance(term, ValueTerm) and term.name in years:
+            if isinstance(term, ValueTerm | FormulaPenalty) and term.name in years:
                 ones = Field(np.ones(years[term.name]), ("year",))
                 terms[k] = replace(term, used=inputs.supply(term_input(term.name, "used"), ones))
         structure = replace(self.structure, terms=tuple(terms))

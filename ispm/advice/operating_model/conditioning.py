@@ -101,9 +101,10 @@ class ConditionedModel:
     def normal(self) -> TruncatedNormal | None:
         """The distribution that the Hessian implies; None if the fit has no standard errors."""
         covariance = self.inputs.fit.covariance
-        settings = self.model.arguments.parameters
         if covariance is None or not covariance.size:
             return None
+        held = np.isnan(estimates_by_label(self.inputs.fit.parameters, self.model, missing=np.nan))
+        settings = self.model.holding(held).arguments.parameters
         names = {str(cell): k for k, cell in enumerate(self.model.cells)}
         free = np.array([names[name] for name in covariance["parameter"].values])
         stretch = settings.stretch(self.estimates)[free]

@@ -192,9 +192,9 @@ class EstimationModel:
         if refit.outputs is None or estimates.free is None or estimates.covariance is None:
             return np.full_like(current, np.nan)
         assert self.procedure.assessment is not None
-        normal = TruncatedNormal(
-            self.model.arguments.parameters, refit.values, estimates.free, estimates.covariance
-        )
+        settings = self.model.holding(self.first_known >= year).arguments.parameters
+        settings = settings.summing(self.first_known < year)
+        normal = TruncatedNormal(settings, refit.values, estimates.free, estimates.covariance)
         data = om.data(refit.reported)
         size = om.block_size
         blocks = []
@@ -214,7 +214,7 @@ class EstimationModel:
         model = self.model.masked(self._masks(trajectories, replicate, reported), reported_inputs)
         settings = model.arguments.parameters
         is_later = self.first_known >= trajectories.year
-        settings = settings._replace(
+        settings = settings.summing(~is_later)._replace(
             start=settings.start if last is None else last.values,
             phase=np.where(is_later, 0, settings.phase),
             prior_precision=np.where(is_later, 0.0, settings.prior_precision),
@@ -231,7 +231,7 @@ class EstimationModel:
             model, problem, self.is_projecting, progress=progress, stopwatch=Stopwatch()
         )
         (run,) = calls.map(evaluate, [estimates.point.x])
-        values = np.asarray(settings.natural(estimates.point.x))
+        values = np.asarray(settings.balanced(settings.natural(estimates.point.x)))
         untaken = sum(
             float(x)
             for term, x in zip(model.structure.terms, run.values, strict=False)

@@ -106,7 +106,8 @@ class TruncatedNormal:
         working[:, at] += sd * (z @ root.T)
         values = np.tile(self.estimates, (len(z), 1))
         values[:, at] = self.settings.natural(working)[:, at]
-        return values.clip(self.settings.lower, self.settings.upper)
+        values = self.settings.balanced(values)
+        return np.asarray(values.clip(self.settings.lower, self.settings.upper))
 
     def draw(self, streams: RandomStreams) -> ParameterDraws:
         _, _, root, low, high = self._standardised

@@ -113,7 +113,8 @@ def _segment(
 
 def _describe(model: Model, x: Floats, run: Evaluation, segment: Segment, draw: int) -> Arrays:
     """What is kept of one draw."""
-    values = model.arguments.parameters.natural(x)
+    settings = model.arguments.parameters
+    values = settings.balanced(settings.natural(x))
     terms = list(zip(model.structure.terms, run.details, run.values, strict=False))
     kept = {
         "parameters": values,

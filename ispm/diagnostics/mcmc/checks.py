@@ -57,7 +57,7 @@ def drifting(settings: Parameters, distances: Floats) -> np.ndarray:
     """
     has_prior = (settings.prior_precision > 0) | (settings.prior_sd_from >= 0)
     open_sides = np.isinf([settings.working(x) for x in (settings.lower, settings.upper)]).sum(0)
-    open_sides = np.where(has_prior, 0, open_sides)[settings.phase > 0]
+    open_sides = np.where(has_prior, 0, open_sides)[settings.search_phase > 0]
     # With one bound, the unbounded scale is the log of the distance from it.
     rises = distances.max(axis=(0, 1)) > _DRIFTED
     falls = distances.min(axis=(0, 1)) < -_DRIFTED

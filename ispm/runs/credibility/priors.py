@@ -12,6 +12,7 @@ from ispm.observations.objective import Evaluation
 from ispm.observations.values import ValueTerm
 from ispm.runs.credibility import thresholds
 from ispm.runs.labels import cell_names, floats
+from ispm.runs.prior_distances import prior_distances
 from ispm.spec.model import Model
 
 _FAR_OUT = 3.0  # Standard deviations.
@@ -28,10 +29,8 @@ PulledBy: TypeAlias = Callable[[int, float], str]
 def prior_conflicts(parameters: pd.DataFrame, pulled_by: PulledBy | None) -> Iterator[Message]:
     """The estimates far from their priors' centres, singly or as a set of deviations."""
     with_prior = parameters[parameters["prior"].notna() & ~parameters["fixed"]]
-    estimate, centre, sd = (floats(with_prior[x]) for x in ("estimate", "prior_centre", "prior_sd"))
-    is_lognormal = (with_prior["prior"] == "lognormal").to_numpy()
-    with np.errstate(all="ignore"):
-        z = np.where(is_lognormal, np.log(estimate / centre), estimate - centre) / sd
+    estimate, centre = (floats(with_prior[x]) for x in ("estimate", "prior_centre"))
+    z = prior_distances(with_prior)
     names = with_prior["parameter"].to_numpy()
     parameter_count = len(set(names))
     conflicts = []

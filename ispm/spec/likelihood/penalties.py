@@ -1,12 +1,13 @@
 """Build the terms of the objective that have no data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from ispm.errors import Message
 from ispm.fields.graph import Node, joint_shape, number, walk
 from ispm.fields.operations import sum_over
 from ispm.fields.specialise import unrolled
+from ispm.observations.formula_penalty import FormulaPenalty, operands_of
 from ispm.observations.values import ValueTerm
 from ispm.spec.document import schema
 from ispm.spec.population.initial_state import DynamicsBuilder
@@ -28,9 +29,18 @@ def _term(
 
 def build_penalty(
     scope: Scope, name: str, settings: schema.Penalty
-) -> tuple[ValueTerm, list[ranges.RangeCheck]]:
+) -> tuple[ValueTerm | FormulaPenalty, list[ranges.RangeCheck]]:
     """A penalty's term of the objective, and the range checks of its settings."""
     key = f"penalties.{name}"
+    if settings.negative_log_likelihood is not None:
+        return _formula_penalty(scope, name, settings, settings.negative_log_likelihood)
+    if settings.value is None:
+        raise scope.context.error(
+            f"{key}.value",
+            "it is missing.",
+            "Give the 'value' to penalise, or a 'negative_log_likelihood'.",
+            code="missing",
+        )
     value, mean, sd, weight = (
         scope.resolve(getattr(settings, part), f"{key}.{part}")
         for part in ("value", "mean", "sd", "weight")
@@ -51,10 +61,47 @@ def build_penalty(
     return replace(term, freedom=freedom), checks
 
 
-def repeated_parameters(scope: Scope, term: ValueTerm) -> Iterator[Message]:
+def _formula_penalty(
+    scope: Scope, name: str, settings: schema.Penalty, text: str
+) -> tuple[FormulaPenalty, list[ranges.RangeCheck]]:
+    key = f"penalties.{name}"
+    given = settings.model_dump(exclude_defaults=True).keys()
+    if extra := sorted(given - {"negative_log_likelihood", "weight"}):
+        raise scope.context.error(
+            f"{key}.{extra[0]}",
+            "it has no effect where 'negative_log_likelihood' is given.",
+            "Remove one.",
+            code="no_effect",
+        )
+    formula = unrolled(scope.resolve(text, f"{key}.negative_log_likelihood"))
+    weight = unrolled(scope.resolve(settings.weight, f"{key}.weight"))
+    shape = tuple(joint_shape([formula, weight]).items())
+    term = FormulaPenalty(name, shape, formula, weight, number(1), operands_of(formula))
+    return term, [ranges.RangeCheck(f"{key}.weight", "'weight'", weight, ranges.NOT_NEGATIVE)]
+
+
+def spreads_of(scope: Scope, terms: Iterable[ValueTerm | FormulaPenalty]) -> set[str]:
+    """The parameters that set a penalty's sd.
+
+    A formula does not say which do, so any that it reads beside a random effect is taken to.
+    """
+    context = scope.context
+    declared = context.spec.parameters
+    spreads = set[str]()
+    for term in terms:
+        nodes = set(walk([term.sd if isinstance(term, ValueTerm) else term.formula]))
+        read = {name for name in declared if context.parameter(name) in nodes}
+        if isinstance(term, ValueTerm):
+            spreads |= read
+        elif random := {name for name in read if declared[name].random}:
+            spreads |= read - random
+    return spreads
+
+
+def repeated_parameters(scope: Scope, term: ValueTerm | FormulaPenalty) -> Iterator[Message]:
     """Warn where a penalty scores a value again for each of the labels that share it."""
     context = scope.context
-    read = set(walk([term.predicted]))
+    read = set(walk([term.predicted if isinstance(term, ValueTerm) else term.formula]))
     if "weight" in context.spec.penalties[term.name].model_fields_set:
         return
     for name, parameter in context.spec.parameters.items():

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import jax
 import numpy as np
 
 from ispm import input_limits
@@ -15,7 +16,9 @@ from ispm.fields.operations import calculate
 from ispm.fields.syntax import FormulaError
 from ispm.numerics.arrays import Flags, Floats, Integers, namespace
 from ispm.observations.parameters import VALUES, Parameters
+from ispm.observations.priors import SkewedPriors
 from ispm.spec.document import schema
+from ispm.spec.population.zero_sums import with_zero_sums
 from ispm.spec.resolve.scope import BuildContext, Scope
 
 _DOMAINS = {"linear": (-np.inf, np.inf), "log": (0.0, np.inf), "logit": (0.0, 1.0)}
@@ -59,8 +62,7 @@ def lay_out_parameters(context: BuildContext) -> Layout:
     for name, declared in context.spec.parameters.items():
         blocks[name] = _Block(scope, name, declared, count)
         count += len(blocks[name].cells)
-    parts = [block.settings() for block in blocks.values()]
-    settings = Parameters(*map(np.concatenate, zip(Parameters.none(), *parts, strict=True)))
+    settings = _joined([block.settings() for block in blocks.values()])
     cells = [cell for block in blocks.values() for cell in block.cells]
     vector = Input(VALUES, {VALUES: len(cells)}, Reads.PARAMETERS)
     for block in blocks.values():
@@ -68,9 +70,21 @@ def lay_out_parameters(context: BuildContext) -> Layout:
             elements = slice(block.offset, block.offset + len(block.cells))
             settings.prior_sd_from[elements] = block.sd_positions(blocks[block.sd_name], settings)
     _check_fixed_point(context, blocks.values(), settings)
+    is_fitted = np.array([x for block in blocks.values() for x in block.is_fitted()], bool)
+    elements = [(cell.parameter, cell.labels) for cell in cells]
+    settings = with_zero_sums(context, settings, elements, is_fitted)
     nodes = {name: block.node(vector) for name, block in blocks.items()}
     context.parameter = nodes.__getitem__
     return Layout(cells, settings, [node for block in blocks.values() for node in block.read])
+
+
+def _joined(parts: list[Parameters]) -> Parameters:
+    """The settings of all blocks, end to end."""
+    if not parts:
+        return Parameters.none()
+    settings: Parameters = jax.tree.map(lambda *x: np.concatenate(x), *parts)
+    has_skewed = settings.skewed is not None and settings.skewed.is_given.any()
+    return settings if has_skewed else settings._replace(skewed=None)
 
 
 def _check_fixed_point(
@@ -100,6 +114,22 @@ def _check_fixed_point(
             )
 
 
+def _prior_of(
+    context: BuildContext, key: str, declared: schema.Parameter
+) -> tuple[str, list[float | str]]:
+    """The family of a parameter's prior, or "", and its two arguments."""
+    if declared.prior is None:
+        return "", []
+    given = [(family, pair) for family, pair in declared.prior if pair is not None]
+    if len(given) != 1:
+        raise context.error(
+            f"{key}.prior",
+            "give either normal = [mean, sd], lognormal = [median, sd], gamma = [shape, rate] or "
+            "beta = [a, b].",
+        )
+    return given[0]
+
+
 class _Block:
     """One parameter of the spec, which has a value for each combination of its `by` labels."""
 
@@ -112,7 +142,8 @@ class _Block:
         self.read: list[Node] = []
         axes = scope.axes
         self.offset = offset
-        sd = declared.prior and (declared.prior.normal or declared.prior.lognormal or [0.0])[-1]
+        self.family, self.prior_arguments = _prior_of(self.context, self.key, declared)
+        sd = self.prior_arguments[1] if self.family in ("normal", "lognormal") else None
         self.sd_name = str(sd) if sd in self.context.spec.parameters else None
         for axis in declared.by:
             if axis not in axes or declared.by.count(axis) > 1:
@@ -214,26 +245,38 @@ class _Block:
             said = text.format(**{key: f"{x[i]:g}" for key, x in values.items()})
             raise self.context.error(f"{self.key}.{name}", f"for {self.cells[i]}, {said}.")
 
-    def prior(self) -> tuple[Floats, Floats, bool]:
-        """The centre on the natural scale, the precision, and whether it is on the logarithm."""
-        prior = self.declared.prior
-        if prior is None:
-            return np.zeros(len(self.cells)), np.zeros(len(self.cells)), False
-        if (prior.normal is None) == (prior.lognormal is None):
-            raise self.context.error(
-                f"{self.key}.prior", "give either normal = [mean, sd] or lognormal = [median, sd]."
+    def is_fitted(self) -> Flags:
+        """False for the elements that begin in a projection's years."""
+        axes = self.scope.axes
+        if not axes.future or "year" not in self.shape:
+            return np.ones(len(self.cells), bool)
+        years = self.spread(Field(np.arange(self.shape["year"]), ("year",)))
+        return np.asarray(years[self.covered][self.first] < self.shape["year"] - axes.future)
+
+    def prior(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats, SkewedPriors]:
+        """The centre on the natural scale, the precision, and the shapes of a gamma or a beta."""
+        ones = np.ones(len(self.cells))
+        skewed = SkewedPriors.of("", ones, ones, lower, upper)
+        if not self.family:
+            return 0 * ones, 0 * ones, skewed
+        first, second = self.prior_arguments
+        centre, sd = (self.setting(x, "prior") for x in (first, 1 if self.sd_name else second))
+        if self.family in ("gamma", "beta"):
+            good = (centre > 0) & (sd > 0) & np.isfinite(centre + sd)
+            self.require(good, "prior", f"both numbers of a {self.family} should be above 0")
+            skewed = SkewedPriors.of(self.family, centre, sd, lower, upper)
+            self.require(
+                np.isfinite(skewed.width) & (skewed.width > 0),
+                "bounds",
+                "a beta prior is of the position between the bounds. Give both, the lower first",
             )
-        centre_and_sd = prior.normal or prior.lognormal or []
-        centre, sd = (
-            self.setting(x, "prior")
-            for x in (centre_and_sd[0], 1 if self.sd_name else centre_and_sd[1])
-        )
+            centre, sd = skewed.moments()
         self.require(
             (sd > 0) & np.isfinite(centre), "prior", "give a finite mean and an sd above 0"
         )
-        if prior.lognormal:
+        if self.family == "lognormal":
             self.require(centre > 0, "prior", "a lognormal's median should be above 0")
-        return centre, 1 / sd**2, prior.lognormal is not None
+        return centre, 1 / sd**2, skewed
 
     def sd_positions(self, other: "_Block", settings: Parameters) -> Integers:
         """Where the parameter that is the prior's sd stands in the vector, for each element."""
@@ -265,14 +308,15 @@ class _Block:
     def settings(self) -> Parameters:
         declared = self.declared
         count = len(self.cells)
-        centre, precision, on_log = self.prior()
+        least, most = _DOMAINS[declared.scale]
+        lower, upper = (self.setting(x, "bounds") for x in declared.bounds or (least, most))
+        centre, precision, skewed = self.prior(lower, upper)
+        on_log = self.family == "lognormal"
         if declared.start is None and declared.prior is None:
             raise self.context.error(
                 f"{self.key}.start", "it is missing.", "Give a start or a prior.", code="missing"
             )
         start = centre if declared.start is None else self.setting(declared.start, "start")
-        least, most = _DOMAINS[declared.scale]
-        lower, upper = (self.setting(x, "bounds") for x in declared.bounds or (least, most))
         limits = {"start": start, "lower": lower, "upper": upper}
         fixed = self.setting(declared.fixed, "fixed") != 0
         phase = self.setting(declared.phase, "phase")
@@ -291,12 +335,17 @@ class _Block:
             **limits,
         )
         self.require((start > 0) | (not on_log), "start", "a lognormal prior needs a start above 0")
+        at_end = (start == lower) & (skewed.a != 1) | (start == upper) & (skewed.b != 1)
+        self.require(~(skewed.is_beta & at_end), "start", "a beta prior needs one off the bounds")
+        self.require((start > 0) | ~skewed.is_gamma, "start", "a gamma prior needs a start above 0")
+        lower = np.where(skewed.is_gamma, np.maximum(lower, 0.0), lower)
         whole = (phase >= 1) & (phase <= 1000) & (phase == np.floor(phase))
         self.require(whole, "phase", "give a whole number from 1, or hold it with fixed = true")
-        if declared.random and (declared.bounds or declared.scale != "linear" or on_log):
+        is_normal = self.family in ("", "normal")
+        if declared.random and (declared.bounds or declared.scale != "linear" or not is_normal):
             raise self.context.error(
                 f"{self.key}.random",
-                "a random effect has no bounds, scale or lognormal prior.",
+                "a random effect has no bounds, scale or lognormal, gamma or beta prior.",
                 "Leave them out, and transform it in a formula, as in exp(deviation).",
                 code="missing",
             )
@@ -312,6 +361,7 @@ class _Block:
             np.full(count, on_log),
             np.full(count, -1),
             np.full(count, declared.random),
+            skewed,
         )
 
     def node(self, vector: Node) -> Node:

@@ -12,6 +12,8 @@ from ispm.spec.document.schema.base import Distribution, Names, Pair, SpecSectio
 class Prior(SpecSection):
     normal: Pair | None = None
     lognormal: Pair | None = None
+    gamma: Pair | None = None
+    beta: Pair | None = None
 
 
 class Parameter(SpecSection):
@@ -25,11 +27,13 @@ class Parameter(SpecSection):
     cells: str | None = None
     elsewhere: Value | None = None
     random: bool = False
+    sum_to_zero: bool | str = False
     ahead: int = Field(default=0, ge=0, le=100)
 
 
 class Penalty(SpecSection):
-    value: str
+    value: str | None = None
+    negative_log_likelihood: str | None = None
     mean: Value = 0.0
     sd: Value = 1.0
     distribution: Distribution = "normal"
