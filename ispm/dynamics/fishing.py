@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import jax
 
 from ispm.dynamics.event import STATIC, Value
-from ispm.fields.field import ZERO, Field
+from ispm.fields.field import ZERO, Field, combine
 from ispm.fields.graph import Node
 
 
@@ -61,7 +61,11 @@ def fleet_results(
     def taken(share: Callable[[Fleet, Value], Field]) -> Callable[[int], Field]:
         return lambda f: exposed * (rates[f] * share(by_position[f], value)) if f in rates else ZERO
 
+    def where_fishing(f: int) -> Field:
+        return exposed * combine(lambda x: 1.0 * (x > 0), rates[f]) if f in rates else ZERO
+
     return {
+        "exposed": where_fishing,
         "F": lambda f: rates.get(f, ZERO),
         "shortfall": lambda f: shortfalls.get(f, ZERO),
         "landed": taken(Fleet.landed),

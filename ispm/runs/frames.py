@@ -121,7 +121,15 @@ def observation_frame(model: Model, details: Sequence[Mapping[str, Values]]) -> 
     """The table `observations` of a fit."""
     sets = zip(model.data, model.structure.terms, details, strict=False)
     parts = [_one_data_set(data, term, term_details) for data, term, term_details in sets]
-    frame = joined(parts, ["observation", "row"], _MEASURES)
+    # The terms of stand-ins follow those of the data sets, in the same order.
+    later = list(zip(model.structure.terms, details, strict=True))[len(parts) :]
+    blanks = [(k, data.stand_ins) for k, data in enumerate(model.data) if data.stand_ins]
+    for (k, data), (term, term_details) in zip(blanks, later, strict=False):
+        rows = _one_data_set(data, term, term_details).assign(
+            from_effort=np.asarray(term_details["from_effort"])
+        )
+        parts[k] = pd.concat([parts[k], rows]).sort_values("row")
+    frame = joined(parts, ["observation", "row"], [*_MEASURES, *["from_effort"] * bool(blanks)])
     return frame.astype({"sample": "Int64"}) if parts else frame
 
 

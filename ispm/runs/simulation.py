@@ -110,6 +110,8 @@ def _as_frame(file: InputFile, axes: Axes) -> pd.DataFrame:
 def _fill(rows: Rows, data: DataSet, values: Floats) -> None:
     """Add a data set's drawn values to the changed rows of its file."""
     sheet = data.keyed.sheet
+    for row in data.stand_ins.first_rows if data.stand_ins else ():
+        rows.setdefault(row, [{}])
     written = data.as_in_file(values)
     for source_cells, old, new in zip(data.source_cells, data.values, written, strict=True):
         if data.sparse:

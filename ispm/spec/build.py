@@ -85,6 +85,7 @@ def model_in(
     closures = declared_closures(scope)
     terms: tuple[Term, ...] = (
         *(observation.term for observation in observations),
+        *(observation.stand_ins for observation in observations if observation.stand_ins),
         *(term for term, _ in penalties),
         *shortfall_penalties(periods),
     )
@@ -128,7 +129,7 @@ def model_in(
     read = [*roots, *periods.drivers, *layout.settings_read, *closures.values()]
     tables = row_accounting.count_table_rows(inputs, read, context.read_whole, idle)
     rows = {
-        **{o.data.name: RowCount.of(o.data.keyed.sheet) for o in observations},
+        **{o.data.name: RowCount.of(o.data.whole_sheet) for o in observations},
         **all_cut,
         **{f"tables.{name}": count for name, count in tables.items()},
     }

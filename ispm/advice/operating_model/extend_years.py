@@ -127,7 +127,7 @@ class _FutureSources(Sources):
             return super().open(source, key, axes)
         data = self._rows[key].data
         copies = self._rows[key].copies
-        sheet = data.keyed.sheet
+        sheet = data.whole_sheet
         rows = dict(sheet.rows)
         last = max([*sheet.rows, *sheet.unused])
         for record, year in copies:

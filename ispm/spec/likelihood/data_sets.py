@@ -42,6 +42,7 @@ class DataSet:
         keeps_cv: Whether a column of standard errors stands for a cv, and so scales with the value.
         sparse: Whether a bin with no animals has no row. Its spot is then the sample's first.
         summed_rows: Each record's rows, where a bin is the sum of several.
+        stand_ins: The rows whose effort stands in for a blank catch. They are not records.
         columns_read: Those that `column` has been asked for.
     """
 
@@ -55,6 +56,17 @@ class DataSet:
     keeps_cv: bool = False
     sparse: bool = False
     summed_rows: Sequence[Sequence[int]] = ()
+    stand_ins: "DataSet | None" = None
+
+    @property
+    def whole_sheet(self) -> Sheet:
+        """The sheet with all the rows that are used, which includes any stand-ins."""
+        sheet = self.keyed.sheet
+        if self.stand_ins is None:
+            return sheet
+        rows = dict(sorted({**sheet.rows, **self.stand_ins.keyed.sheet.rows}.items()))
+        unused = {row: reason for row, reason in sheet.unused.items() if row not in rows}
+        return replace(sheet, rows=rows, unused=unused)
 
     def rows_of(self, record: int) -> list[int]:
         """The rows of the sheet that make up a record."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TypeGuard
 
 import jax
 import numpy as np
@@ -16,6 +17,7 @@ from ispm.spec.likelihood import next_start, tag_growth_movement
 from ispm.spec.likelihood.blanks import without_blanks
 from ispm.spec.likelihood.compositions import check_bins, lengths_at_rows, sample_term
 from ispm.spec.likelihood.data_sets import AllCutError, DataSet, read_samples, read_values
+from ispm.spec.likelihood.effort import catches_with_effort
 from ispm.spec.likelihood.increments import animal_rows, increment_term, read_increments
 from ispm.spec.likelihood.indices_and_catches import value_term
 from ispm.spec.likelihood.length_tails import fold_tails
@@ -42,6 +44,7 @@ class Observation:
     Attributes:
         reads: The nodes that its own rows depend on.
         records: Where its records stand among the term's, which may have more that are masked.
+        stand_ins: The term of the rows whose effort stands in for a blank catch, if any does.
     """
 
     data: DataSet
@@ -50,6 +53,7 @@ class Observation:
     warnings: Sequence[Message]
     reads: Sequence[Node]
     records: Integers
+    stand_ins: Term | None = None
 
     @staticmethod
     def of(rows: Rows, term: Term, limits: Sequence[RangeCheck] = ()) -> "Observation":
@@ -90,6 +94,7 @@ def _observation(
     key = f"observations.{name}"
     warnings = list[Message]()
     term: Term
+    stand_ins = None
     if isinstance(settings, schema.TagGrowth | schema.TagMovement):
         with gathering() as faults:
             keyed = _placed(context, key, settings.data, sheet, context.axes.years, faults)
@@ -126,7 +131,7 @@ def _observation(
         sheet = with_lower_edges(sheet, float(lengths[-1]))
         if not (is_fine := is_measured(sheet, context.axes.edges)):
             sheet, warnings = fold_tails(sheet, settings, context.axes)
-    else:
+    elif not _has_effort(settings):
         sheet = without_blanks(sheet, settings, _columns_of_catch(periods))
     with gathering() as faults:
         years = predicted.shape.get("year", context.axes.years)
@@ -156,11 +161,19 @@ def _observation(
                 data = read_samples(name, settings, keyed, context.axes, lengths, faults)
             rows = Rows(scope, data)
             term = sample_term(rows, settings, lengths_at_rows(rows, settings, predicted))
+        elif _has_effort(settings):
+            rows, term, stand_ins = catches_with_effort(
+                scope, name, settings, keyed, predicted, _columns_of_catch(periods), faults
+            )
         else:
             rows = Rows(scope, read_values(name, settings, keyed, faults))
             term = value_term(rows, settings, predicted, active_steps)
     rows.warnings += warnings
-    return Observation.of(rows, term, prediction.limits)
+    return replace(Observation.of(rows, term, prediction.limits), stand_ins=stand_ins)
+
+
+def _has_effort(settings: schema.Observation) -> TypeGuard[schema.Catch]:
+    return isinstance(settings, schema.Catch) and settings.effort is not None
 
 
 def _columns_of_catch(periods: DynamicsBuilder) -> set[str]:
@@ -183,6 +196,8 @@ def masked_within(
     arrays = periods.context.inputs.arrays
     if settings.kind == "tag_recaptures" and settings.data.through != wider.through:
         return observation  # Its releases would be followed for longer than they should.
+    if _has_effort(settings):
+        return observation  # Its stand-ins have no mask.
     before = dict(arrays)
     data_set = observation.data
     with suppress(InputError, KeyError):

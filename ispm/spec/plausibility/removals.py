@@ -170,13 +170,27 @@ def _observed(
         series = observed_series(subject, data, model.axes, records)
         if series is not None and len(series.values) == model.axes.years:
             all_closed = np.all([closed[names[i]] for i in positions], axis=0)
+            by_effort = _years_of_effort(model, settings, positions)[:, None] & (series.values == 0)
             yield Removals(
                 series,
                 names[positions[0]] if len(positions) == 1 else None,
-                _closed_in(all_closed, series.parts),
+                _closed_in(all_closed, series.parts) | by_effort,
                 _mean(weight, value),
                 observation=settings,
             )
+
+
+def _years_of_effort(model: Model, like: schema.Catch, fleets: Sequence[int]) -> Flags:
+    """The years in which effort stands in for that part of some fleets' catch."""
+    years = [
+        year
+        for data in model.data
+        if data.stand_ins and getattr(model.spec.observations[data.name], "part", "") == like.part
+        for cells in data.stand_ins.cells
+        if not set(fleets).isdisjoint(cells.get("fleet", fleets))
+        for year in cells.get("year", ())
+    ]
+    return np.isin(np.arange(model.axes.years), years)
 
 
 def sudden_changes(removals: Sequence[Removals]) -> Iterator[Slip]:

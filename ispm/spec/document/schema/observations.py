@@ -63,6 +63,7 @@ class Values(AnyObservation):
 
 class Catch(Values):
     kind: Literal["catch"]
+    effort: str | None = None
     part: Part = "landed"
     measure: Literal["weight", "numbers"] = "weight"
 
