@@ -29,22 +29,25 @@ def by_sample(rows: pd.DataFrame) -> pd.DataFrame:
     length. `effective_size` is the size at which the squared errors would be as expected.
     """
     edges, in_bin = np.unique(floats(rows["length"]), return_inverse=True)
-    samples = rows["sample"].nunique()
-    lengths, observed, predicted = (
-        np.reshape(x, (samples, -1))
-        for x in (middles(edges)[in_bin], floats(rows["observed"]), floats(rows["predicted"]))
-    )
-    expected = (predicted * lengths).sum(axis=1, keepdims=True)
-    first = rows.iloc[: lengths.shape[1]]
+    _, first, of_sample = np.unique(floats(rows["sample"]), return_index=True, return_inverse=True)
+    lengths = middles(edges)[in_bin]
+    observed, predicted = floats(rows["observed"]), floats(rows["predicted"])
+
+    def total(values: Floats) -> Floats:
+        """Over each sample's bins, of which pooling may have left it fewer than another."""
+        return np.asarray(np.bincount(of_sample, values), float)
+
+    expected = total(predicted * lengths)
+    one = rows[of_sample == 0]
     labels = [
         axis
         for axis in axes_of(rows, "row", "observed")
-        if axis != "length" and first[axis].nunique() == 1
+        if axis != "length" and one[axis].nunique() == 1
     ]
     with np.errstate(all="ignore"):
-        size = (predicted * (1 - predicted)).sum(1) / ((observed - predicted) ** 2).sum(1)
-    return rows.iloc[:: lengths.shape[1]][[*labels, "sample_size", "weight"]].assign(
-        gap=(observed * lengths).sum(axis=1) - expected[:, 0],
-        variance=(predicted * (lengths - expected) ** 2).sum(axis=1),
+        size = total(predicted * (1 - predicted)) / total((observed - predicted) ** 2)
+    return rows.iloc[first][[*labels, "sample_size", "weight"]].assign(
+        gap=total(observed * lengths) - expected,
+        variance=total(predicted * (lengths - expected[of_sample]) ** 2),
         effective_size=size,
     )

@@ -5,7 +5,7 @@ from scipy.special import bdtr, betaln, gammaln, ndtri
 
 from ispm.numerics.arrays import Floats, Integers
 
-_FURTHEST = 8.0  # A tail probability any smaller is lost to rounding.
+FURTHEST = 8.0  # A tail probability any smaller is lost to rounding.
 
 
 def whole_counts(shares: Floats, sample_size: Floats, random: np.random.Generator) -> Integers:
@@ -33,7 +33,7 @@ def one_step_ahead(
     rest = np.cumsum(expected[:, ::-1], axis=1)[:, ::-1]
     later = np.pad(rest[:, 1:], [(0, 0), (0, 1)])
     residuals = np.full(counts.shape, np.nan)
-    residuals[(expected == 0) & (counts > 0)] = _FURTHEST
+    residuals[(expected == 0) & (counts > 0)] = FURTHEST
     uncertain = (left > 0) & (expected > 0) & (later > 0)
     x = counts[uncertain]
     n = left[uncertain]
@@ -44,7 +44,7 @@ def one_step_ahead(
         upto = np.asarray(bdtr(x, n, share), float)
         below = np.where(x > 0, bdtr(np.maximum(x - 1, 0), n, share), 0.0)
     chance = below + random.uniform(size=counts.shape)[uncertain] * (upto - below)
-    residuals[uncertain] = np.clip(ndtri(np.clip(chance, 0, 1)), -_FURTHEST, _FURTHEST)
+    residuals[uncertain] = np.clip(ndtri(np.clip(chance, 0, 1)), -FURTHEST, FURTHEST)
     return residuals
 
 

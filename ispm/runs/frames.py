@@ -153,4 +153,5 @@ def _one_data_set(data: DataSet, term: Term, details: Mapping[str, Values]) -> p
         if name in _MEASURES
     }
     rows = [row for source_cells in data.source_cells for row, _ in source_cells]
-    return labels.assign(observation=data.name, row=rows, **binned, **measures)
+    frame = labels.assign(observation=data.name, row=rows, **binned, **measures)
+    return frame if data.pooled_into is None else frame[data.fitted.ravel()]

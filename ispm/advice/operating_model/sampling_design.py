@@ -11,7 +11,7 @@ from ispm.numerics.arrays import Integers
 from ispm.spec.likelihood.data_sets import DataSet
 from ispm.tables.keys import Cells
 
-_CONTINUED = ("catch", "index", "settlement", "lengths")
+_CONTINUED = ("catch", "index", "settlement", "lengths", "proportions")
 
 
 @dataclass(frozen=True, eq=False)

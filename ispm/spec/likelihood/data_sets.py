@@ -1,16 +1,15 @@
 """Read the rows of an observation: single values, or samples sorted into bins."""
 
-import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ispm.errors import InputError, Message, as_message, choices, listing
-from ispm.fields.axes import Axes, Label
+from ispm.fields.axes import Label
 from ispm.fields.syntax import FormulaError
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Flags, Floats, Integers
 from ispm.spec.document import schema
 from ispm.tables.faults import Faults, gathering
 from ispm.tables.keys import (
@@ -18,16 +17,13 @@ from ispm.tables.keys import (
     YEAR_RANGE,
     Cells,
     KeyedSheet,
-    renaming,
-    unknown_label,
-    wide_columns,
 )
 from ispm.tables.sheet import AFTER_LAST_YEAR, Sheet
 
 SourceCell = tuple[int, str]
-"""A row and a column of a sheet."""
+"""A row and a column of a sheet. A bin that the sheet leaves out has no column, but ""."""
 
-_OR_REPEATS = ", or set repeats = true if both are real"
+OR_REPEATS = ", or set repeats = true if both are real"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +39,7 @@ class DataSet:
         sparse: Whether a bin with no animals has no row. Its spot is then the sample's first.
         summed_rows: Each record's rows, where a bin is the sum of several.
         stand_ins: The rows whose effort stands in for a blank catch. They are not records.
+        pooled_into: For each record and bin, the bin in which its animals are counted.
         columns_read: Those that `column` has been asked for.
     """
 
@@ -57,6 +54,7 @@ class DataSet:
     sparse: bool = False
     summed_rows: Sequence[Sequence[int]] = ()
     stand_ins: "DataSet | None" = None
+    pooled_into: Integers | None = None
 
     @property
     def whole_sheet(self) -> Sheet:
@@ -79,6 +77,13 @@ class DataSet:
         return values
 
     columns_read: set[str] = field(default_factory=set)
+
+    @property
+    def fitted(self) -> Flags:
+        """For each record and bin, whether it is a bin of its own, and not pooled into another."""
+        if self.pooled_into is None:
+            return np.ones(self.values.shape, bool)
+        return np.asarray(self.pooled_into == np.arange(len(self.bins)))
 
     @property
     def first_rows(self) -> list[int]:
@@ -172,7 +177,7 @@ def refuse_no_rows(keyed: KeyedSheet, name: str) -> None:
         )
 
 
-def _refuse_cut_ranges(keyed: KeyedSheet) -> None:
+def refuse_cut_ranges(keyed: KeyedSheet) -> None:
     """A row's prediction is added up over its years, so the model must have them all."""
     for row, cells in keyed.cells.items() if YEAR_RANGE[0] in keyed.keys else ():
         first, last = (keyed.sheet.number(row, column) for column in YEAR_RANGE)
@@ -185,7 +190,7 @@ def _refuse_cut_ranges(keyed: KeyedSheet) -> None:
             )
 
 
-def _refuse(keyed: KeyedSheet, faults: Faults) -> None:
+def refuse_faults(keyed: KeyedSheet, faults: Faults) -> None:
     """Raise any faults, with those of the columns that would only be read later."""
     if faults:
         keyed.sheet.check_strays([c for c in keyed.other_columns if c in PRECISION], faults)
@@ -200,13 +205,13 @@ def read_values(
     column = value_column(keyed, settings.data)
     sheet = keyed.sheet
     refuse_no_rows(keyed, name)
-    _refuse_cut_ranges(keyed)
+    refuse_cut_ranges(keyed)
     unread = sheet.check_numbers([column], faults)
     seen: dict[tuple[object, ...], int] = {}
     for row, cells in keyed.cells.items():
         earlier = seen.setdefault(tuple(cells.items()), row)
         if earlier != row and not settings.data.repeats:
-            faults.add(row, keyed.duplicate(row, earlier, _OR_REPEATS))
+            faults.add(row, keyed.duplicate(row, earlier, OR_REPEATS))
         value = np.nan if row in unread else sheet.number(row, column)
         if value < 0 and (settings.kind == "catch" or settings.distribution != "normal"):
             faults.add(
@@ -228,132 +233,10 @@ def read_values(
                     place=sheet.place(row, column),
                 ),
             )
-    _refuse(keyed, faults)
+    refuse_faults(keyed, faults)
     values = sheet.numbers(column)
     source_cells = [[(row, column)] for row in keyed.cells]
     file = str(settings.data.file)
     is_relative = settings.distribution == "lognormal"
     keeps_cv = is_relative and (settings.sd is None or "data.cv" in str(settings.sd))
     return DataSet(name, settings.kind, file, keyed, source_cells, [{}], values[:, None], keeps_cv)
-
-
-def read_samples(
-    name: str,
-    settings: schema.Lengths,
-    keyed: KeyedSheet,
-    axes: Axes,
-    lengths: Sequence[Label],
-    faults: Faults,
-) -> DataSet:
-    """Read counts or proportions at length, from a wide or a long table."""
-    sheet = keyed.sheet
-    _refuse_cut_ranges(keyed)
-    binned = [*settings.joint, "length"]
-    for axis in settings.joint:
-        sheet.require(axis, "over which each sample is joint")
-    labels = [*(axes[axis].labels for axis in settings.joint), lengths]
-    bins = {combination: i for i, combination in enumerate(itertools.product(*labels))}
-    wide = {} if "length" in keyed.keys else wide_columns(keyed, axes["length"])
-    edges = [axes["length"].labels[i] for i in wide.values()]
-    columns = [value_column(keyed, settings.data)] if "length" in keyed.keys else list(wide)
-    if not columns:
-        raise InputError(
-            f"{sheet.name} has no lengths.",
-            "Give it a column 'length', or a column for each bin, named for the bin's lower edge. "
-            f"{renaming(sheet, 'length')}",
-            code="missing",
-            place=sheet.name,
-        )
-
-    is_misplaced = bool(faults)  # A row that could not be placed leaves a gap in its sample.
-    unread = sheet.check_numbers(columns, faults)
-    samples: dict[tuple[object, ...], dict[int, SourceCell]] = {}
-    for row, cells in keyed.cells.items():
-        row_labels = keyed.labels(row)
-        key: tuple[object, ...] = tuple((a, x) for a, x in cells.items() if a not in binned)
-        sample = samples.setdefault((*key, row) if settings.data.repeats else key, {})
-        for column, edge in zip(columns, edges or [row_labels["length"]], strict=True):
-            where = (*(row_labels[axis] for axis in settings.joint), edge)
-            if where not in bins:
-                named = dict(zip(binned, where, strict=True))
-                raise _not_a_bin(keyed, axes, row, column, named, lengths)
-            if bins[where] in sample:
-                repeats = _OR_REPEATS * (len(columns) == len(bins))
-                faults.add(row, keyed.duplicate(row, sample[bins[where]][0], repeats))
-                break
-            sample[bins[where]] = (row, column)
-
-    source_cells = []
-    values = []
-    empty = {}
-    for sample in samples.values():
-        first = min(sample.values())[0]
-        if absent := [where for where, i in bins.items() if i not in sample]:
-            missing = ", ".join(f"{a} {x}" for a, x in zip(binned, absent[0], strict=True))
-            if not is_misplaced:
-                faults.add(
-                    first,
-                    Message(
-                        "missing",
-                        f"the sample has no count for {missing}.",
-                        "Give 0 for an empty bin, or list the data's own bins in 'bins'.",
-                        place=sheet.place(first),
-                    ),
-                )
-            continue
-        ordered = [sample[i] for i in range(len(bins))]
-        if unread and any(row in unread for row, _ in ordered):
-            continue
-        counts = np.array([float(sheet.rows[row][column]) for row, column in ordered])
-        for i in np.flatnonzero(counts < 0):
-            place = sheet.place(*ordered[i])
-            faults.add(
-                ordered[i][0],
-                Message(
-                    "invalid_value",
-                    f"{counts[i]:g} is negative.",
-                    "Give a count or a share.",
-                    place=place,
-                ),
-            )
-        sized = settings.sample_size is None and "sample_size" in sheet.columns
-        if not counts.any() or (sized and sheet.number(ordered[0][0], "sample_size") == 0):
-            empty.update({row: "the sample is empty" for row, _ in ordered})
-        else:
-            source_cells.append(ordered)
-            values.append(counts)
-    _refuse(keyed, faults)
-    keyed = keyed.without(empty)
-    refuse_no_rows(keyed, name)
-    bin_labels = [dict(zip(binned, where, strict=True)) for where in bins]
-    return DataSet(
-        name,
-        settings.kind,
-        str(settings.data.file),
-        keyed,
-        source_cells,
-        bin_labels,
-        np.array(values),
-    )
-
-
-def _not_a_bin(
-    keyed: KeyedSheet,
-    axes: Axes,
-    row: int,
-    column: str,
-    where: dict[str, Label],
-    lengths: Sequence[Label],
-) -> InputError:
-    for axis, label in where.items():
-        if axis != "length" and label not in axes[axis].labels:
-            return unknown_label(
-                keyed.sheet.place(row, axis), str(label), replace(axes[axis], total=None)
-            )
-    place = keyed.sheet.place(row, "length" if "length" in keyed.keys else column)
-    return InputError(
-        f"{where['length']} is not in 'bins'.",
-        choices(where["length"], lengths),
-        code="unknown_name",
-        place=place,
-    )

@@ -1,16 +1,19 @@
 """Sort lengths that were recorded more finely than the bins, as by the millimetre, into samples."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from ispm.errors import Message, listing
-from ispm.fields.axes import Axes, Label
+from ispm.fields.axes import Label, as_label
 from ispm.numerics.arrays import Floats
 from ispm.spec.document import schema
 from ispm.spec.likelihood.data_sets import DataSet, SourceCell, refuse_no_rows, value_column
+from ispm.spec.likelihood.length_tails import added_up
+from ispm.spec.likelihood.samples import joint_parts
+from ispm.spec.resolve.scope import BuildContext
 from ispm.tables.faults import Faults
 from ispm.tables.keys import KeyedSheet, unknown_label
 from ispm.tables.numbers import is_number
@@ -27,9 +30,28 @@ def is_measured(sheet: Sheet, edges: Floats) -> bool:
 
     Midpoints, other bins of much the same width, and one mistyped edge are not, and are refused.
     """
-    if "length" not in sheet.columns:
-        return False
-    texts = filter(is_number, set(sheet.texts("length")))
+    return "length" in sheet.columns and _are_finer(set(sheet.texts("length")), edges)
+
+
+def in_wider_bins(sheet: Sheet, edges: Floats, *, allow_blanks: bool) -> Sheet:
+    """A wide table whose columns are finer than the bins, with those in each bin added up."""
+    columns = sorted((c for c in sheet.columns if is_number(c)), key=float)
+    groups: dict[str, list[str]] = {}
+    for column in columns:
+        if edges[0] <= float(column) < edges[-1]:
+            lower = edges[np.searchsorted(edges, float(column), side="right") - 1]
+            groups.setdefault(str(as_label(lower)), []).append(column)
+    sheet = added_up(sheet, list(groups.values()), allow_blanks=allow_blanks)
+    return sheet.renamed({group[0]: lower for lower, group in groups.items()})
+
+
+def has_finer_columns(sheet: Sheet, edges: Floats) -> bool:
+    """Whether a wide table's columns are finer than the bins, as `is_measured` has it."""
+    return "length" not in sheet.columns and _are_finer(sheet.columns, edges)
+
+
+def _are_finer(names: Iterable[str], edges: Floats) -> bool:
+    texts = filter(is_number, names)
     scaled_edges = np.round(edges * _SCALE).astype(np.int64)
     lower = scaled_edges[:-1]
     widths = np.diff(scaled_edges)
@@ -48,7 +70,7 @@ def read_measured(
     name: str,
     settings: schema.Lengths,
     keyed: KeyedSheet,
-    axes: Axes,
+    context: BuildContext,
     edges: Sequence[Label],
     faults: Faults,
 ) -> tuple[DataSet, list[Message]]:
@@ -59,7 +81,9 @@ def read_measured(
     """
     keyed = replace(keyed, keys=(*keyed.keys, "length"))
     sheet = keyed.sheet
-    for axis in settings.joint:
+    axes = context.axes
+    joint_axes = settings.binned[:-1]
+    for axis in joint_axes:
         sheet.require(axis, "over which each sample is joint")
     column = value_column(keyed, settings.data)
     sheet.check_numbers(["length", column], faults)
@@ -67,8 +91,8 @@ def read_measured(
     lengths = dict(zip(sheet.rows, sheet.numbers("length").tolist(), strict=True))
     counts = dict(zip(sheet.rows, sheet.numbers(column).tolist(), strict=True))
     positions = np.searchsorted(np.array(edges, float), list(lengths.values()), side="right") - 1
-    labels = [*(axes[axis].labels for axis in settings.joint), edges]
-    bins = {combination: i for i, combination in enumerate(product(*labels))}
+    every = product(joint_parts(context, joint_axes, keyed), edges)
+    bins = {(*part, edge): i for i, (part, edge) in enumerate(every)}
 
     unused = {}
     seen: dict[object, int] = {}
@@ -82,7 +106,7 @@ def read_measured(
             problem = f"{counts[row]:g} is negative."
             place = sheet.place(row, column)
             faults.add(row, Message("invalid_value", problem, "Give a count.", place=place))
-        joint = {axis: keyed.labels(row)[axis] for axis in settings.joint}
+        joint = {axis: keyed.labels(row)[axis] for axis in joint_axes}
         if totals := [axis for axis, label in joint.items() if label not in axes[axis].labels]:
             axis = totals[0]
             without_total = replace(axes[axis], total=None)
@@ -111,7 +135,7 @@ def read_measured(
             summed_rows.append(rows)
     keyed = keyed.without(unused)
     refuse_no_rows(keyed, name)
-    bin_labels = [dict(zip([*settings.joint, "length"], where, strict=True)) for where in bins]
+    bin_labels = [dict(zip(settings.binned, where, strict=True)) for where in bins]
     file = str(settings.data.file)
     data = DataSet(
         name,

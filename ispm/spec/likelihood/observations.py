@@ -15,14 +15,17 @@ from ispm.observations.term import Term
 from ispm.spec.document import schema
 from ispm.spec.likelihood import next_start, tag_growth_movement
 from ispm.spec.likelihood.blanks import without_blanks
-from ispm.spec.likelihood.compositions import check_bins, lengths_at_rows, sample_term
-from ispm.spec.likelihood.data_sets import AllCutError, DataSet, read_samples, read_values
+from ispm.spec.likelihood.compositions import (
+    check_bins,
+    composition_term,
+    in_lower_edges,
+    sample_term,
+)
+from ispm.spec.likelihood.data_sets import AllCutError, DataSet, read_values
 from ispm.spec.likelihood.effort import catches_with_effort
 from ispm.spec.likelihood.increments import animal_rows, increment_term, read_increments
 from ispm.spec.likelihood.indices_and_catches import value_term
-from ispm.spec.likelihood.length_tails import fold_tails
 from ispm.spec.likelihood.masks import RowMask
-from ispm.spec.likelihood.measured_lengths import is_measured, read_measured
 from ispm.spec.likelihood.predictions import Prediction, in_active_steps
 from ispm.spec.likelihood.rows import Rows
 from ispm.spec.likelihood.tag_recaptures import expected_fates, read_recaptures
@@ -31,7 +34,6 @@ from ispm.spec.resolve.inputs import slices_read
 from ispm.spec.resolve.next_start import next_start_scope
 from ispm.spec.resolve.ranges import RangeCheck
 from ispm.spec.resolve.scope import BuildContext, Scope
-from ispm.tables.bin_names import with_lower_edges
 from ispm.tables.faults import Faults, gathering
 from ispm.tables.keys import KeyedSheet, axis_in_headings, place_rows, renaming
 from ispm.tables.sheet import Sheet, after_last_year
@@ -125,23 +127,20 @@ def _observation(
     prediction = Prediction(scope, key, settings)
     predicted = prediction.node
     is_fine = False
-    if isinstance(settings, schema.Lengths):
+    if isinstance(settings, schema.Composition):
         check_bins(context, key, settings, predicted)
-        lengths = settings.bins or context.axes["length"].labels
-        sheet = with_lower_edges(sheet, float(lengths[-1]))
-        if not (is_fine := is_measured(sheet, context.axes.edges)):
-            sheet, warnings = fold_tails(sheet, settings, context.axes)
+        sheet, is_fine, warnings = in_lower_edges(sheet, settings, context.axes)
     elif not _has_effort(settings):
         sheet = without_blanks(sheet, settings, _columns_of_catch(periods))
     with gathering() as faults:
         years = predicted.shape.get("year", context.axes.years)
         keyed = _placed(context, key, settings.data, sheet, years, faults, by_length=not is_fine)
-        if not isinstance(settings, schema.Lengths):
+        if not isinstance(settings, schema.Composition):
             _refuse_wide(context, keyed, settings.data)
         for axis in ("year", "fleet"):
             if (
                 predicted.shape.get(axis, 1) > 1
-                and axis not in keyed.axes
+                and axis not in (*keyed.axes, *getattr(settings, "over", ()))
                 and not settings.predicted
             ):
                 raise InputError(
@@ -153,14 +152,10 @@ def _observation(
                 )
         active_steps = None if "step" in keyed.axes else prediction.active_steps()
         predicted = in_active_steps(predicted, active_steps)
-        if isinstance(settings, schema.Lengths):
-            if is_fine:
-                data, tails = read_measured(name, settings, keyed, context.axes, lengths, faults)
-                warnings += tails
-            else:
-                data = read_samples(name, settings, keyed, context.axes, lengths, faults)
-            rows = Rows(scope, data)
-            term = sample_term(rows, settings, lengths_at_rows(rows, settings, predicted))
+        if isinstance(settings, schema.Composition):
+            rows, term = composition_term(
+                scope, name, settings, keyed, predicted, faults, is_fine=is_fine
+            )
         elif _has_effort(settings):
             rows, term, stand_ins = catches_with_effort(
                 scope, name, settings, keyed, predicted, _columns_of_catch(periods), faults

@@ -43,7 +43,7 @@ class Prediction:
         self,
         scope: Scope,
         key: str,
-        settings: schema.Catch | schema.Index | schema.Settlement | schema.Lengths,
+        settings: schema.Catch | schema.Index | schema.Settlement | schema.Composition,
     ) -> None:
         self.scope = scope
         self.context = scope.context
@@ -56,7 +56,7 @@ class Prediction:
         """1 in the steps in which each fleet works, if this is of the stock that the fleets see."""
         settings = self.settings
         context = self.context
-        if settings.predicted or not isinstance(settings, schema.Index | schema.Lengths):
+        if settings.predicted or not isinstance(settings, schema.Index | schema.Composition):
             return None
         works = np.zeros([context.axes.size(axis) for axis in ("step", "fleet")])
         for k, (name, fleet) in enumerate(context.spec.fleets.items()):

@@ -8,6 +8,7 @@ from pydantic import (
     Tag,
 )
 
+from ispm.fields.axes import in_order
 from ispm.spec.document.schema.base import (
     Distribution,
     Labels,
@@ -85,20 +86,53 @@ class Settlement(Values):
 
 
 class Samples(AnyObservation):
-    distribution: Literal["multinomial", "dirichlet_multinomial", "robust_normal"] = "multinomial"
+    distribution: Literal[
+        "multinomial", "dirichlet_multinomial", "robust_normal", "dirichlet", "logistic_normal"
+    ] = "multinomial"
     theta: Value | None = None
     sample_size: Value | None = None
     constant: Value = 1e-5
     constant_observed: Value | None = None
 
 
-class Lengths(Samples):
-    kind: Literal["lengths"]
+class Composition(Samples):
     predicted: str | None = None
     part: Part = "landed"
     timing: Value = 0.5
+    sigma: Value | None = None
+    correlation: Value | None = None
+
+    @property
+    def binned(self) -> tuple[str, ...]:
+        """The axes of a sample's bins, in the order in which arrays hold them."""
+        raise NotImplementedError
+
+
+class Lengths(Composition):
+    kind: Literal["lengths"]
     bins: Labels | None = None
     joint: Names = []
+    first_bin: Value | None = None
+    last_bin: Value | None = None
+    pool_tails: float | None = Field(default=None, ge=0, lt=0.5)
+
+    @property
+    def binned(self) -> tuple[str, ...]:
+        return in_order([*self.joint, "length"])
+
+    @property
+    def pools(self) -> bool:
+        """Whether some bins may be pooled into others."""
+        return any(x is not None for x in (self.first_bin, self.last_bin, self.pool_tails))
+
+
+class Proportions(Composition):
+    kind: Literal["proportions"]
+    over: Names
+
+    @property
+    def binned(self) -> tuple[str, ...]:
+        return in_order(self.over)
 
 
 class TagGrowth(Samples):
@@ -135,5 +169,13 @@ class Increments(AnyObservation):
 
 
 Observation = (
-    Catch | Index | Settlement | Lengths | TagGrowth | TagMovement | TagRecaptures | Increments
+    Catch
+    | Index
+    | Settlement
+    | Lengths
+    | Proportions
+    | TagGrowth
+    | TagMovement
+    | TagRecaptures
+    | Increments
 )
