@@ -12,9 +12,10 @@ from ispm.advice.mse import check_procedures, evaluate_strategies
 from ispm.advice.operating_model.conditioning import ProjectionInputs
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
+from ispm.advice.plan.reference_schema import ReferencePoints
 from ispm.advice.procedures.control_rules import UserRules
 from ispm.advice.project import project_scenarios
-from ispm.advice.reference_points.tables import reference_points
+from ispm.advice.reference_points.study import reference_points
 from ispm.advice.simulation.wording import together
 from ispm.api import models
 from ispm.api.inputs import Overrides, Run, Spec, Tables, document_of, opened
@@ -49,24 +50,38 @@ def refpoints(
     *,
     share: float | Sequence[float] | None = None,
     overrides: Overrides = (),
+    sensitivity: StudySource = None,
     **options: Unpack[Options],
 ) -> Study:
-    """Work out the unfished state, results per recruit and reference points, by zone.
+    """Work out the unfished state, results per recruit, reference points and overfishing limit.
 
     Args:
         plan: A TOML file of settings, or a mapping like it.
         share: Of unfished eggs per recruit, at which F is wanted; by default 0.35.
         overrides: Keys of the plan to change, as `{"recent_years": 3}` or `["KEY=VALUE"]`.
+        sensitivity: The result of `sensitivity`, or its folder, whose runs' points are set beside
+            the fit's. By default, any that is in the fit's folder.
     """
-    loaded_plan = plan_of(schema.ReferencePoints, plan, overrides, share=share)
+    loaded_plan = plan_of(ReferencePoints, plan, overrides, share=share)
     base = sound_fit(fit, options.get("functions"))
+    runs, doubts = _sensitivity(sensitivity, fit, base)
     return run_study(
         "refpoints",
         fit,
         base,
         options,
-        lambda batch: reference_points(projection_inputs(base, loaded_plan), loaded_plan, batch),
+        lambda batch: reference_points({BASE: base, **runs}, loaded_plan, batch, doubts),
     )
+
+
+def _sensitivity(source: StudySource, run: Run, base: Fit) -> tuple[dict[str, Fit], list[Message]]:
+    """A fit's sensitivity runs that converged, and the doubts about them and the others."""
+    runs, unusable = sensitivity_runs(study_of(source, run, base, "sensitivity"))
+    doubts = doubts_of_runs(runs, base)
+    if unusable:
+        problem = f"These runs have no converged fit, so are left out: {listing(unusable)}."
+        doubts.append(Message("runs_left_out", problem))
+    return runs, doubts
 
 
 def project(
@@ -145,7 +160,7 @@ def advise(
     base = sound_fit(fit, options.get("functions"))
     uncertainty = loaded_plan.settings.uncertainty
     posterior = study_of(mcmc, fit, base, "mcmc")
-    runs, unusable = sensitivity_runs(study_of(sensitivity, fit, base, "sensitivity"))
+    runs, doubts = _sensitivity(sensitivity, fit, base)
 
     def work(batch: Batch) -> Study:
         usual: schema.Uncertainty = "none" if uncertainty == "none" else "hessian"
@@ -157,10 +172,6 @@ def advise(
         views |= {
             (name, usual): projection_inputs(x, loaded_plan, usual) for name, x in runs.items()
         }
-        doubts = doubts_of_runs(runs, base)
-        if unusable:
-            problem = f"These runs have no converged fit, so are left out: {listing(unusable)}."
-            doubts.append(Message("runs_left_out", problem))
         return advise_catch_limits(views, loaded_plan, rules or {}, batch, doubts)
 
     return run_study("advise", fit, base, options, work)

@@ -51,12 +51,16 @@ def refpoints(
         list[float] | None,
         typer.Option(metavar="X", help="The SPR target; 0.35 by default. May be repeated."),
     ] = None,
+    sensitivity: Annotated[
+        Path | None, _study("Sensitivity runs, if not those within FIT.")
+    ] = None,
     overrides: Settings = None,
     out: Within = None,
     device: Device = "cpu",
 ) -> None:
-    """Work out the unfished state, results per recruit, and reference points."""
+    """Work out the unfished state, results per recruit, reference points and overfishing limit."""
     verb = partial(ispm.refpoints, fit, plan, share=share or None, overrides=overrides or ())
+    verb = partial(verb, sensitivity=sensitivity)
     run_and_report(verb, out or within(fit, "refpoints"), None, None, device)
 
 

@@ -1,16 +1,18 @@
 """Show reference points, the stock's status against them, and results per recruit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import contourpy
 import numpy as np
 import pandas as pd
 
-from ispm.charts import Chart, Panel, Section, Trace
+from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.report.labels import as_table, number
 from ispm.report.scales import AxisScale
 from ispm.runs.labels import floats
 from ispm.runs.study import Study
+from ispm.spec.population.outputs import ALL
 
 _CURVES = ("catch", "spr", "profit")
 _ISOPLETHS = {
@@ -25,42 +27,81 @@ def reference_point_sections(study: Study) -> list[Section]:
     tables = study.tables
     summary = study.summary
     points = tables["reference_points"]
-    shown = points[
-        points["quantity"].isin(
-            ["F", summary["quantity"], "indicator", "catch", "dead_catch", "profit", "spr"]
-        )
-    ]
-    cells = [
-        number(x) + (f" ({number(se, 2)})" if se > 0 else "")
-        for x, se in zip(shown["estimate"], shown["se"], strict=True)
-    ]
-    wide = shown.assign(text=cells).pivot_table(
-        "text", ["point", "area"], "quantity", "first", sort=False
-    )
     has_errors = points["se"].notna().any()
     errors = ", with its standard errors" if has_errors else ""
     intervals = ", with 95% intervals" if has_errors else ""
+    year = f" for {summary['year']}" if "year" in summary else ""  # The first release saved none.
+    leading = ["F", summary["quantity"], "indicator", "catch", "dead_catch", "profit", "spr"]
+    if summary.get("tier"):
+        leading += ["relative_to_target", summary["limit_quantity"], "buffer"]
     listed = [
         as_table(
-            wide.reset_index(),
-            f"Each point{errors}. spr is eggs per recruit as a share of unfished",
+            _wide(points[points["quantity"].isin(leading)], ["point", "area"]),
+            f"Each point{year}{errors}. spr is eggs per recruit as a share of unfished",
         ),
         as_table(points, f"Every quantity at each point{intervals}", folded=True),
         as_table(tables["assumptions"], "The inputs that vary by year", folded=True),
     ]
+    if "by_fleet" in tables:
+        by_fleet = _wide(tables["by_fleet"], ["point", "fleet", "area"])
+        listed.insert(1, as_table(by_fleet, f"Each fleet at each point{year}{errors}", folded=True))
+    if summary.get("tier"):
+        limits = _limits(points, summary, ["year"])
+        listed.insert(0, as_table(limits, f"The Tier {summary['tier']} limit{year}{errors}"))
     notes = summary.get("notes", summary["findings"])  # The first release saved no notes.
-    return [
-        Section(
-            "",
-            notes,
-            list(_status(tables["status"], f"spr_{100 * summary['share'][0]:g}")),
-            listed,
-        ),
-        Section(
-            "Equilibria and results per recruit",
-            charts=[*_curves(tables["curves"]), *_isopleths(tables["per_recruit"])],
-        ),
+    target = "MSY proxy" if summary.get("tier") == 4 else f"spr_{100 * summary['share'][0]:g}"
+    sections = [Section("", notes, list(_status(tables["status"], target)), listed)]
+    if "sensitivity" in tables:
+        runs = _across_runs(tables["sensitivity"], summary, leading)
+        sections.append(Section("Across the sensitivity runs", [], [], runs))
+    if "curves" in tables:
+        charts = [*_curves(tables["curves"]), *_isopleths(tables["per_recruit"])]
+        sections.append(Section("Equilibria and results per recruit", charts=charts))
+    return sections
+
+
+def _wide(rows: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+    """A column for each quantity, with any standard errors in brackets."""
+    cells = [
+        number(x) + (f" ({number(se, 2)})" if se > 0 else "")
+        for x, se in zip(rows["estimate"], rows["se"], strict=True)
     ]
+    wide = rows.assign(text=cells).pivot_table("text", labels, "quantity", "first", sort=False)
+    return wide.reset_index()
+
+
+def _limits(points: pd.DataFrame, summary: Mapping[str, Any], labels: list[str]) -> pd.DataFrame:
+    """The figures that an overfishing limit is reported with, under their usual names."""
+    names = {
+        ("msy_proxy", summary["quantity"]): "Bmsy",
+        ("msy_proxy", "indicator"): "Bmsy",
+        ("msy_proxy", "F"): "Fmsy",
+        ("ofl", "relative_to_target"): "B / Bmsy",
+        ("ofl", "F"): "F at the limit",
+        ("ofl", "dead_catch"): "dead catch at the limit",
+        ("ofl", summary["limit_quantity"]): "overfishing limit",
+        ("abc", summary["limit_quantity"]): "acceptable catch",
+    }
+    keys = zip(points["point"], points["quantity"], strict=True)
+    rows = points.assign(quantity=[names.get(key) for key in keys]).dropna(subset="quantity")
+    return _wide(rows, labels)
+
+
+def _across_runs(
+    points: pd.DataFrame, summary: Mapping[str, Any], leading: list[str]
+) -> list[PageTable]:
+    """Each run's overfishing limit, if there is one, and its points for the whole stock."""
+    shown = points[points["quantity"].isin(leading) & (points["area"] == ALL)]
+    order = {name: k for k, name in enumerate(shown["point"].unique())}
+    each = _wide(shown, ["point", "run", "year"])
+    each = each.sort_values("point", key=lambda x: x.map(order), kind="stable")
+    has_limit = bool(summary["tier"])
+    caption = "Each point in each run, with any standard errors in brackets"
+    listed = [as_table(each, caption, folded=has_limit)]
+    if has_limit:
+        limits = _limits(points, summary, ["run", "year"])
+        listed.insert(0, as_table(limits, "Each run's limit, with any standard errors in brackets"))
+    return listed
 
 
 def _line(x: list[float], y: list[float], name: str) -> Trace:

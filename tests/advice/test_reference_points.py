@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import ispm
 from ispm.advice.operating_model.conditioning import ConditionedModel, ProjectionInputs
-from ispm.advice.plan.schema import ReferencePoints
+from ispm.advice.plan.reference_schema import ReferencePoints
 from ispm.advice.reference_points.equilibrium import Equilibria
 from ispm.api.plans import plan_of
 from ispm.spec.build import build_model

@@ -1,5 +1,6 @@
 """The only modules, outside the public ones, that these tests import. Mend them as code moves."""
 
+from ispm.advice.plan import reference_schema
 from ispm.advice.plan import schema as plans
 from ispm.analyses.catalogue import find_method, method_names
 from ispm.preparation.settings import PrepareSettings
@@ -12,7 +13,7 @@ METHODS = {name: find_method(name) for name in method_names()}
 # The pydantic model of each kind of TOML file, by the command that reads it.
 SCHEMAS = {
     "fit": Spec,
-    "refpoints": plans.ReferencePoints,
+    "refpoints": reference_schema.ReferencePoints,
     "project": plans.Projection,
     "advise": plans.Advice,
     "mse": plans.MSEPlan,

@@ -161,7 +161,7 @@ class _Builder:
         )
 
     def _changes(self) -> list[Change]:
-        """The scenario's changes, then the operating model's own, and then the variations."""
+        """The scenario's changes, the operating model's own, the variations and any averages."""
         context = self.extended.context
         period = self.period
         layers: list[tuple[schema.Changes, str]] = [(self.scenario, period.key)]
@@ -177,7 +177,7 @@ class _Builder:
         changes += management_measures.variations_of(
             self.plan, context, period.variation, period.start
         )
-        return changes
+        return [*changes, *period.averages]
 
     def _lands(self) -> Flags:
         """Which fleets keep anything, in any year."""

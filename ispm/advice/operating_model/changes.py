@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ispm.advice.operating_model.averages import curve_weight, mean_over_years
 from ispm.fields.field import Field
 from ispm.fields.formula import Formula, Function
 from ispm.fields.graph import Node, walk
@@ -29,6 +30,7 @@ class Change:
         scales: Whether the value multiplies the old meaning, rather than replaces it.
         when: A formula for where it holds, if not everywhere.
         is_random: Whether it is a variation, whose factors each replicate draws.
+        mean_of: The positions of some years, if the new meaning is the old one's mean in them.
     """
 
     target: str
@@ -38,6 +40,7 @@ class Change:
     scales: bool = False
     when: str | None = None
     is_random: bool = False
+    mean_of: range | None = None
 
     @property
     def is_of_argument(self) -> bool:
@@ -56,6 +59,7 @@ class ScenarioScope(Scope):
 
     Attributes:
         switches: The input that says when each change holds. What reads it, the change affects.
+        already_constant: The means that were asked of what does not vary by year.
     """
 
     def __init__(
@@ -71,6 +75,7 @@ class ScenarioScope(Scope):
         self._family: dict[tuple[Change, ...], ScenarioScope] = of._family if of else {}
         self._calls: set[_Call] = of._calls if of else set()
         self._noted: list[set[_Call]] = of._noted if of else []
+        self.already_constant: set[Change] = of.already_constant if of else set()
         years = np.arange(len(self.axes["year"].labels))
         self.switches: dict[Change, Node] = (
             of.switches
@@ -162,7 +167,9 @@ class ScenarioScope(Scope):
 
     def _changed(self, target: str, event: str | None, node: Node) -> Node:
         for k, change in enumerate(self.changes):
-            if change.target == target:
+            if change.target == target and change.mean_of is not None:
+                node = self._averaged(change, change.mean_of, node)
+            elif change.target == target:
                 later = [x for x in self.changes[k:] if x.target != target]
                 before = self._with([*self.changes[:k], *later])
                 switch = self.switches[change]
@@ -177,6 +184,27 @@ class ScenarioScope(Scope):
                     "where", switch, product(node, new) if change.scales else new, node
                 )
         return node
+
+    def _averaged(self, change: Change, years: range, node: Node) -> Node:
+        """The node's mean over some years, as they would have been under the other changes."""
+        if "year" not in node.shape:
+            self.already_constant.add(change)
+            return node
+        weight = None
+        if change.target.startswith("fleets."):
+            _, fleet, curve = change.target.split(".")
+            plain = self._with([x for x in self.changes if x.key != change.key])
+            node = self.at_fleet(node, fleet)
+            weight = curve_weight(plain, fleet, curve)
+        if any(x is not None and x.reads_stock for x in (node, weight)):
+            raise self.context.error(
+                change.key,
+                f"{change.target} depends on the stock, so its mean would not carry on.",
+                "Average the quantities or parameters that it is made of.",
+                code="unsupported",
+            )
+        mean = mean_over_years(node, weight, years, self.switches.values())
+        return calculate("where", self.switches[change], mean, node)
 
     def _changing(self, name: str, function: Function) -> Function:
         signature = inspect.signature(function)

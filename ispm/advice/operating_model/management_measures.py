@@ -55,7 +55,7 @@ def changes_of(
     for parts, value in leaves(settings.changes):
         target = ".".join(parts)
         change_key = f"{key}changes.{target}"
-        _check_target(plan, context, target, change_key)
+        check_target(plan, context, target, change_key)
         if isinstance(value, bool) or not isinstance(value, int | float | str):
             raise plan.error(change_key, "it should be a number, or a formula in quotes.")
         yield Change(target, change_key, value if isinstance(value, str) else float(value), first)
@@ -77,7 +77,7 @@ def variations_of(
     """The changes that multiply their targets by a random factor each year."""
     for k, (name, variation) in enumerate(variations.items()):
         for target in variation.of or [name]:
-            _check_target(plan, context, target, f"variation.{name}")
+            check_target(plan, context, target, f"variation.{name}")
             yield Change(
                 target, f"variation.{name}", factor_name(k), start, scales=True, is_random=True
             )
@@ -123,6 +123,7 @@ def changed_scope(
 def refuse_idle(plan: Plan[schema.Common], scope: ScenarioScope, read: Collection[Node]) -> None:
     """Refuse changes that nothing reads."""
     used = {change.key for change, switch in scope.switches.items() if switch in read}
+    used |= {change.key for change in scope.already_constant}
     for change in scope.changes:
         if change.key not in used:
             raise plan.error(
@@ -133,7 +134,8 @@ def refuse_idle(plan: Plan[schema.Common], scope: ScenarioScope, read: Collectio
             )
 
 
-def _check_target(plan: Plan[schema.Common], context: BuildContext, target: str, key: str) -> None:
+def check_target(plan: Plan[schema.Common], context: BuildContext, target: str, key: str) -> None:
+    """Refuse to change what the model does not have."""
     spec = context.spec
     known = [name for section in DEFINITIONS for name in getattr(spec, section)]
     known += [

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from ispm.advice.operating_model import management_measures
-from ispm.advice.operating_model.changes import ScenarioScope
+from ispm.advice.operating_model.changes import Change, ScenarioScope
 from ispm.advice.operating_model.extended_model import ExtendedModel
 from ispm.advice.operating_model.fishing_controls import FishingControl
 from ispm.advice.operating_model.fleet_accounts import FleetAccounts
@@ -56,6 +56,7 @@ class ProjectionPeriod:
         key: What the scenario's keys begin with, for messages.
         om_changes: The operating model's own changes, with the prefix of their keys.
         sampled: The data sets that go on being collected.
+        averages: The inputs that are their means of some past years.
     """
 
     start: int
@@ -65,6 +66,7 @@ class ProjectionPeriod:
     variation: Mapping[str, schema.Variation] = field(default_factory=dict)
     om_changes: tuple[schema.Changes, str] | None = None
     sampled: Collection[str] = ()
+    averages: Sequence[Change] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -91,7 +91,7 @@ class Trajectories:
             self.om.accounts.shape[1],
         )
         years = [(self.om.past, []), (self.om.future, [self.laid_out(np.zeros(cells))])]
-        list(in_parallel(lambda x: self._run(*x), years))
+        list(in_parallel(lambda x: self.run(*x), years))
         return self
 
     def run_history(self, years: int) -> "Trajectories":
@@ -102,7 +102,7 @@ class Trajectories:
         stop = max(years, om.axes.history) if om.calibration.terms else years
         for year in range(stop):
             kept = self.fork() if year == years else kept
-            self.accept(self._run(om.past, []))
+            self.accept(self.run(om.past, []))
         calibration_outputs = self._evaluate_years(om.calibration)[1]
         self.details = {
             term.name: {name: np.asarray(x) for name, x in details.items()}
@@ -131,7 +131,7 @@ class Trajectories:
 
     def try_year(self, drivers: ByCell) -> YearResult:
         """Run the next year without accepting it. Drivers are of the fleets that fish."""
-        return self._run(self.om.future, [self.laid_out(drivers)])
+        return self.run(self.om.future, [self.laid_out(drivers)])
 
     def laid_out(self, drivers: ByCell) -> Floats:
         """The drivers of the fleets that fish, in the shape of the driver input."""
@@ -205,7 +205,8 @@ class Trajectories:
             om.plan, known[name], (records or self.between(0))(known[name].node), regions, key
         )
 
-    def _run(self, kernel: YearKernel, drivers: list[Floats]) -> YearResult:
+    def run(self, kernel: YearKernel, drivers: list[Floats]) -> YearResult:
+        """Run the next year by any of the kernels, without accepting it."""
         shared = self.data[kernel], np.int64(self.year)
         state, records, predictions, least = kernels.advance(
             kernel, shared, (self.varied(kernel), self.state, drivers)

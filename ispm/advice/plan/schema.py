@@ -197,7 +197,7 @@ class Common(SpecSection):
         for section, kind in (("scenarios", ScenarioSettings), ("procedures", Procedure)):
             if section in cls.model_fields and key in kind.model_fields:
                 return f"Give it to one of the {section}, as {section}.NAME.{key}."
-        commands = [name for name, kind in _COMMANDS.items() if key in kind.model_fields]
+        commands = [name for name, kind in _commands().items() if key in kind.model_fields]
         if commands:
             return f"It is for a plan of ispm {' or '.join(commands)}. Remove it, or run that."
         return super().advice_on(key)
@@ -221,22 +221,6 @@ class Projection(Random):
 class Advice(Random, ScenarioSettings):
     years: Years | None = None
     draws: Count = 500
-
-
-class Overfishing(SpecSection):
-    alpha: float = Field(default=0.1, ge=0, lt=1)
-    beta: Share = 0.25
-
-
-class ReferencePoints(Common, Measures):
-    share: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], BeforeValidator(listed)] = Field(
-        default=[0.35], min_length=1
-    )
-    fleets: Names = []
-    recruitment_years: Span | None = None
-    max_F: float | None = Field(default=None, gt=0)  # noqa: N815
-    minimum_sizes: list[NotNegative] | None = None
-    overfishing_limit: Overfishing | None = None
 
 
 class AnyModel(SpecSection):
@@ -277,9 +261,7 @@ class MSEPlan(Random):
     procedures: dict[str, Procedure] = Field(min_length=1)
 
 
-_COMMANDS: dict[str, type[Common]] = {
-    "refpoints": ReferencePoints,
-    "project": Projection,
-    "advise": Advice,
-    "mse": MSEPlan,
-}
+def _commands() -> dict[str, type[Common]]:
+    from ispm.advice.plan.reference_schema import ReferencePoints  # It builds on this module.
+
+    return {"refpoints": ReferencePoints, "project": Projection, "advise": Advice, "mse": MSEPlan}

@@ -1,107 +1,60 @@
 """The stock at equilibrium under any F multiplier, at the estimates and just beside them."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import TypeAlias
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 
 from ispm.advice.operating_model import kernels, management_measures
-from ispm.advice.operating_model.allocation import FleetAllocator, mean_rate
-from ispm.advice.operating_model.builder import build_operating_model
-from ispm.advice.operating_model.changes import Change
+from ispm.advice.operating_model.changes import Change, ScenarioScope
 from ispm.advice.operating_model.conditioning import ConditionedModel
 from ispm.advice.operating_model.fishing_controls import future_schedule
-from ispm.advice.operating_model.fleet_accounts import FleetAccounts, chosen_fleets
-from ispm.advice.operating_model.kernels import EquilibriumKernel
-from ispm.advice.operating_model.model import ProjectionPeriod
+from ispm.advice.operating_model.fleet_accounts import FleetAccounts
+from ispm.advice.operating_model.kernels import EquilibriumKernel, Kernel
 from ispm.advice.operating_model.projected_outputs import status_indicator
-from ispm.advice.operating_model.stock_status import StockStatus
-from ispm.advice.operating_model.trajectories import Trajectories
-from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
-from ispm.advice.shapes import ByCell, CellRecords
+from ispm.advice.plan.reference_schema import ReferencePoints
+from ispm.advice.reference_points.baseline import INDICATOR, Baseline, PointValues, is_of_one_year
+from ispm.advice.reference_points.inputs import by_area, open_at_equilibrium
 from ispm.advice.simulation.performance import catch_rate_scale
 from ispm.dynamics.recruitment import Recruitment
 from ispm.fields.graph import Evaluator, Input, Node, Reads, frontier, walk
-from ispm.fields.operations import product, sum_over
+from ispm.fields.operations import product
 from ispm.fields.specialise import at
 from ispm.numerics.arrays import Floats, ratio
 from ispm.numerics.threads import in_parallel
-from ispm.spec.population.outputs import ALL, build_outputs
-
-EquilibriumValues: TypeAlias = dict[str, Floats]
-"""Quantities at equilibrium, each by perturbation and then by the zones and the total."""
-
-STEP = 1e-4
-"""In standard errors: how far each perturbation but the first lies from the estimates."""
-
-INDICATOR = "<indicator>"
-"""The key of the stock-status indicator among the equilibrium values."""
+from ispm.spec.population.outputs import build_outputs
 
 _SIZES = 9
 _SIZE = "_minimum_size"
-_OURS = (
-    *("F", "relative_effort", "spr", "depletion", "indicator", "relative_to_target", "dead_catch"),
-    *("yield_per_recruit", "eggs_per_recruit", "value_per_recruit", "pot_lifts", "revenue"),
-    *("profit", "area", "minimum_size"),
-)
+_RECRUITS = "<recruits>"
 
 
-def shown_as(output: str) -> str:
-    """An output's name among the equilibrium values, none of which it may replace."""
-    return f"{output}_output" if output in _OURS else output
-
-
-class Equilibria:
+class Equilibria(Baseline):
     """The stock at equilibrium, as a function of a multiplier on some fleets' recent F.
 
     Attributes:
-        count: How many perturbations there are: none (the estimates), and one for each free
-            parameter. Their finite differences give standard errors.
         has_curve: Whether recruits depend on the stock.
         has_size: Whether the minimum size can be changed.
+        unit_rate: The F of the scaled fleets at equilibrium, at a multiplier of 1.
     """
 
-    def __init__(self, conditioned: ConditionedModel, plan: Plan[schema.ReferencePoints]) -> None:
-        settings = plan.settings
-        history = conditioned.model.axes.years
-        measures = {key: getattr(settings, key) for key in schema.Measures.model_fields}
-        by_rate = {
-            name: schema.FleetControl(F={ALL: [0.0]})
-            for name, x in conditioned.model.spec.fleets.items()
-            if x.driven_by
-        }
-        held = schema.FutureRecruitment(method="hold", years=settings.recruitment_years)
-        self.om = om = build_operating_model(
-            conditioned.extended,
-            plan,
-            schema.ScenarioSettings(**measures, fleets=by_rate),
-            ProjectionPeriod(history, history + 1, "", held),
-            deaths=True,
-        )
-        self.plan = plan
-        self.regions = om.geography.reported
-        self.status = StockStatus(om)
-        fleets = om.accounts.fleets
-        self.scaled = chosen_fleets(
-            plan,
-            fleets,
-            settings.fleets
-            or [x for x, does in zip(fleets, om.lands, strict=True) if does]
-            or fleets,
-            "fleets",
-        )
-        self.years = om.recruitment_years(history)
-        if self.years.stop > history:
-            raise plan.error("recruitment_years", f"give years up to {om.year(history - 1)}.")
-        self._build()
-        self._run_history(conditioned)
+    def __init__(self, conditioned: ConditionedModel, plan: Plan[ReferencePoints]) -> None:
+        super().__init__(conditioned, plan)
+        self.scale = self.joined(map(catch_rate_scale, self.blocks))
+        self.unit_rate = float(self.fishing(self.drivers * self._open)[0, -1])
+        if not self.unit_rate > 0:
+            raise plan.error(
+                "closed_at_equilibrium",
+                "it closes all the fishing of the fleets that are scaled, so no F can be found.",
+                "Remove it, or open a step in which they fish.",
+                code="conflict",
+            )
 
-    def _build(self) -> None:
+    def _further_kernels(self) -> list[Kernel]:
         om = self.om
-        context = self.om.context
+        context = om.context
+        self._open = open_at_equilibrium(om, self.plan)
         self.size = context.supplied[_SIZE] = Input(_SIZE, {}, Reads.CONTROL)
         plain = management_measures.changed_scope(
             self.plan, context, om.scope.changes, is_steady=True
@@ -111,17 +64,15 @@ class Equilibria:
         changes = [*plain.changes, resized] if self.has_size else plain.changes
         scope = management_measures.changed_scope(self.plan, context, changes, is_steady=True)
         self.accounts = FleetAccounts(scope, self.plan, om.index)
-        self.warnings = list(om.partial_measures(scope))
+        self.warnings += om.partial_measures(scope)
         self._limited = scope.fleets_under(resized, om.accounts.fleets) if self.has_size else []
         self.outputs = {
             x.name: x
             for x in build_outputs(scope)
-            if x.name in om.outputs
-            and x.node.reads_stock
-            and Reads.WHOLE_HISTORY not in x.node.reads
-            and x.labels.keys() <= {"year", "area"}
+            if x.name in om.outputs and (is_of_one_year(x) or is_of_one_year(x, "fleet"))
         }
-        if self.status.quantity not in self.outputs:
+        status_output = self.outputs.get(self.status.quantity)
+        if status_output is None or not is_of_one_year(status_output):
             raise self.plan.error(
                 "reference.quantity",
                 f"'{self.status.quantity}' has no equilibrium by area.",
@@ -129,35 +80,40 @@ class Equilibria:
                 code="unsupported",
             )
         schedule = future_schedule(om.controls, self.accounts, om.dynamics.schedule)[0]
-        self.status_output = status_indicator(
-            self.plan, scope, {om.status_output.name: self.outputs[om.status_output.name]}
-        )
-        nodes = [x.node for x in (*self.outputs.values(), self.status_output)]
-        kept = tuple(dict.fromkeys([*nodes, *self.accounts.nodes]))
-        self.recruited: dict[Input, Node] = {}
-        steady = []
-        for moment in schedule:
-            if isinstance(moment.event, Recruitment):
-                recruits = Input(
-                    f"_recruits {len(self.recruited)}", om.axes.shape(["area"]), Reads.CONTROL
-                )
-                added = at(om.scope.state(moment.name, "recruited"), "step", moment.step)
-                self.recruited[recruits] = sum_over(added, om.axes.stock[1:])
-                moment = replace(moment, event=replace(moment.event, recruits=recruits))
-            steady.append(moment)
-        if not self.recruited:
+        self.status_output = status_indicator(self.plan, scope, {status_output.name: status_output})
+        self._recruited = [
+            by_area(at(scope.state(x.name, "recruited"), "step", x.step))
+            for x in schedule
+            if isinstance(x.event, Recruitment)
+        ]
+        if not self._recruited:
             raise self.plan.error(
                 "recruitment_years",
                 "the model has no recruitment, so it has no equilibrium.",
                 code="unsupported",
             )
+        nodes = [x.node for x in (*self.outputs.values(), self.status_output)]
+        kept = tuple(dict.fromkeys([*nodes, *self.accounts.nodes, *self._recruited]))
         controls = (om.driver_input, self.size)
         self.per_recruit = EquilibriumKernel(
-            tuple(steady), om.dynamics.stock, kept, (*controls, *self.recruited)
+            self.recruits.constant(schedule),
+            om.dynamics.stock,
+            kept,
+            (*controls, *self.recruits.inputs),
         )
+        plain.already_constant |= scope.already_constant
         management_measures.refuse_idle(self.plan, plain, set(walk(self.per_recruit.given)))
         formulas = [x.event.recruits for x in schedule if isinstance(x.event, Recruitment)]
+        if self.recruits.is_constant:
+            formulas = []
         self.has_curve = any(x.reads_stock for x in formulas)
+        self.with_curve = EquilibriumKernel(
+            schedule, om.dynamics.stock, kept, controls, self._curve_inputs(scope, formulas)
+        )
+        return [self.per_recruit, self.with_curve] if self.has_curve else [self.per_recruit]
+
+    def _curve_inputs(self, scope: ScenarioScope, formulas: list[Node]) -> tuple[Node, ...]:
+        """The yearly inputs of the formulas for recruits, whose means a curve is given."""
         inputs = frontier(formulas, lambda x: x.is_hoisted or "length" in x.shape)
         averaged = [
             x
@@ -168,93 +124,27 @@ class Equilibria:
             and x not in scope.switches.values()
         ]
         past = set(walk(averaged))
-        if change := next((x for x, switch in scope.switches.items() if switch in past), None):
-            raise self.plan.error(
-                change.key,
-                "it alters recruitment, which is the mean of the past here.",
-                "Remove it.",
-                code="conflict",
-            )
-        self.with_curve = EquilibriumKernel(
-            schedule, om.dynamics.stock, kept, controls, tuple(averaged)
-        )
-        further = [self.per_recruit, self.with_curve] if self.has_curve else [self.per_recruit]
-        past_kernel = replace(om.past, kept=(*om.past.kept, *self.recruited.values()))
-        self.om = replace(om, past=past_kernel, further_kernels=further)
+        for change, switch in scope.switches.items():
+            if switch in past and change.mean_of is None:
+                raise self.plan.error(
+                    change.key,
+                    "it alters recruitment, which is the mean of the past here.",
+                    "Remove it, or give 'recruits'.",
+                    code="conflict",
+                )
+        return tuple(averaged)
 
-    def _run_history(self, conditioned: ConditionedModel) -> None:
-        om = self.om
-        values = conditioned.estimates[None]
-        if conditioned.normal is not None:
-            values = np.concatenate(
-                [values, conditioned.normal.moved(STEP * np.eye(len(conditioned.normal.free)))]
-            )
-        self.count = len(values)
-        values = conditioned.lengthened(values)
-        om.check(values[0])
-        self.block_size = min(om.block_size, self.count)
-
-        def run(first: int) -> Trajectories:
-            block_values = values[
-                np.arange(first, first + self.block_size).clip(max=self.count - 1)
-            ]
-            return Trajectories(om, om.inputs(block_values, None, om.axes.history)).run_history(
-                om.axes.history
-            )
-
-        self.blocks = [
-            run(0),
-            *in_parallel(run, range(self.block_size, self.count, self.block_size)),
-        ]
-        allocators = [FleetAllocator(trajectories) for trajectories in self.blocks]
-        self.rate = self.joined(x.rate for x in allocators)
-        self.weights = self.joined(x.area_weights(self.scaled) for x in allocators)
-        self.is_scaled = np.isin(np.arange(self.rate.shape[2]), self.scaled)[:, None]
-        self.recent_rate = self.fishing(self.rate)
-        if not self.recent_rate[0, -1] > 0:
-            raise self.plan.error(
-                "recent_years",
-                "there was no fishing in those years to take the pattern from.",
-                "Give more.",
-                code="insufficient_data",
-            )
-        years = [x.between(self.years.start, self.years.stop) for x in self.blocks]
-        self.recruits = [
-            self.joined(x(node).mean(axis=1) for x in years) for node in self.recruited.values()
-        ]
-        self.scale = self.joined(map(catch_rate_scale, self.blocks))
-
-    def joined(self, blocks: Iterable[Floats]) -> Floats:
-        """The arrays of all blocks as one, by perturbation."""
-        return np.concatenate(list(blocks))[: self.count]
-
-    def fishing(self, rate: CellRecords) -> Floats:
-        """The F of the scaled fleets, by perturbation, any years, and region."""
-        weights = self.weights[: len(rate)].reshape(len(rate), *[1] * (rate.ndim - 4), -1)
-        return mean_rate(rate * self.is_scaled, weights, self.regions)
-
-    def rates(self, f_multiplier: float, n_perturbations: int) -> ByCell:
-        """Each fleet's rate at an F multiplier. Below zero, no fleet fishes at all."""
-        return self.rate[:n_perturbations] * np.where(
-            self.is_scaled, max(f_multiplier, 0.0), float(f_multiplier >= 0)
-        )
-
-    def at(
-        self, f_multiplier: float, n_perturbations: int = 1, size: float = -1.0
-    ) -> EquilibriumValues:
+    def at(self, f_multiplier: float, n_perturbations: int = 1, size: float = -1.0) -> PointValues:
         """The equilibrium values of the first perturbations, at an F multiplier and size limit."""
-        rates = self.rates(f_multiplier, n_perturbations)
+        rates = self.rates(f_multiplier, n_perturbations) * self._open
         per_recruit = self._equilibrium_values(self.per_recruit, rates, size)
         equilibrium = (
             self._equilibrium_values(self.with_curve, rates, size)
             if self.has_curve
             else dict(per_recruit)
         )
-        recruits = self.regions.total(
-            np.sum(
-                [x[:n_perturbations].reshape(n_perturbations, -1) for x in self.recruits], axis=0
-            )
-        )
+        del equilibrium[_RECRUITS]
+        recruits = per_recruit[_RECRUITS]
         names = {"yield": "catch", "eggs": INDICATOR, "value": "revenue"}
         equilibrium |= {
             f"{name}_per_recruit": ratio(per_recruit[x], recruits, np.nan)
@@ -286,21 +176,20 @@ class Equilibria:
 
     def _equilibrium_values(
         self, kernel: EquilibriumKernel, rates: Floats, size: float
-    ) -> EquilibriumValues:
+    ) -> PointValues:
         om = self.om
         count = len(rates)
-        weights = np.isin(np.arange(om.axes.history), self.years) / len(self.years)
+        years = self.recruits.years
+        weights = np.isin(np.arange(om.axes.history), years) / len(years)
         shared = (om.usual_data[kernel], np.int64(om.axes.history), weights)
         controls = self.blocks[0].laid_out(rates)
+        recruits = self.mean_recruits if kernel is self.per_recruit else []
 
         def solve_equilibrium(perturbation: int) -> list[Floats]:
-            recruits = (
-                [x[perturbation] for x in self.recruits] if kernel is self.per_recruit else []
-            )
             point = (
                 self.blocks[perturbation // self.block_size].varied(kernel),
                 np.int64(perturbation % self.block_size),
-                [controls[perturbation], np.float64(size), *recruits],
+                [controls[perturbation], np.float64(size), *(x[perturbation] for x in recruits)],
             )
             return list(jax.device_get(kernels.solve_equilibrium(kernel, shared, point)))
 
@@ -310,25 +199,17 @@ class Equilibria:
             else [solve_equilibrium(0)]
         )
         records = dict(zip(kernel.kept, map(np.stack, zip(*each, strict=True)), strict=True))
-        quantities = {}
-        for name, output in self.outputs.items():
-            labels = output.labels.get("area", (ALL,))
-            values = records[output.node].reshape(count, -1)
-            quantities[shown_as(name)] = np.stack(
-                [
-                    values[:, labels.index(x)] if x in labels else np.full(count, np.nan)
-                    for x in self.regions.labels
-                ],
-                axis=1,
-            )
+        read = records.__getitem__
+        quantities = self.output_values(self.outputs, read)
         quantities[INDICATOR] = self.status.indicator(
             self.blocks[0], {om.status_output.node: records[self.status_output.node]}.__getitem__
         )
-        quantities["catch"] = self.regions.total(
-            self.accounts.read("landed", records.__getitem__).sum(axis=(1, 2))
+        quantities |= self.fleet_values(self.accounts, read)
+        quantities[_RECRUITS] = self.regions.total(
+            np.sum([read(x).reshape(count, -1) for x in self._recruited], axis=0)
         )
         if self.accounts.economics is not None:
-            money = self.accounts.money(records.__getitem__, self.scale[:count])
+            money = self.accounts.money(read, self.scale[:count])
             quantities |= {
                 name: self.regions.total(x) for name, x in money.items() if name != "landed"
             }

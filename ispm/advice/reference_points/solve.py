@@ -6,32 +6,36 @@ residual, then give its derivatives without solving again.
 
 from collections.abc import Callable, Iterator
 from functools import cache, partial
-from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
 
-from ispm.advice.plan import schema
-from ispm.advice.reference_points.equilibrium import INDICATOR, Equilibria, EquilibriumValues
-from ispm.advice.shapes import ByRegion
+from ispm.advice.reference_points.baseline import INDICATOR, PointValues, ReferencePoint
+from ispm.advice.reference_points.equilibrium import Equilibria
+from ispm.advice.reference_points.settings import is_tier_4
 from ispm.errors import Message
 from ispm.numerics.arrays import Floats, ratio
 from ispm.numerics.threads import in_parallel
 
-Residual = Callable[[float, int], tuple[Floats, EquilibriumValues]]
+Residual = Callable[[float, int], tuple[Floats, PointValues]]
 """f(F multiplier, n perturbations) -> (residual, equilibrium values). Its root is the point."""
 
 _UNFISHED = -1.0
 _GRID_POINTS = 41
 _NUDGE = 1e-3  # Of an F multiplier, for slopes.
+_HIGHEST_F = 1e4  # Where few animals are open to fishing, Fmsy can be in the hundreds.
+_PAST_THE_PEAK = 1 - 1e-6  # Of the greatest catch. A lesser fall may be rounding on a plateau.
 
 
-class EquilibriumPoint(NamedTuple):
-    """A reference point, and the positions of the regions where its values hold."""
-
-    name: str
-    values: EquilibriumValues
-    regions: list[int]
+def root(residual: Residual, count: int, r: int, low: float, high: float) -> PointValues:
+    """All perturbations' values where a region's residual is 0, between two multipliers."""
+    f_multiplier = float(
+        scipy.optimize.brentq(lambda x: residual(x, 1)[0][0, r], low, high, rtol=1e-10)
+    )
+    gap, values = residual(f_multiplier, count)
+    (before, less), (after, more) = (residual(f_multiplier * (1 + x * _NUDGE), 1) for x in (-1, 1))
+    moves = -(gap[:, r] - gap[0, r])[:, None] / (after - before)[0, r]
+    return {name: x + moves * (more[name] - less[name]) for name, x in values.items()}
 
 
 class ReferencePointSolver:
@@ -48,51 +52,70 @@ class ReferencePointSolver:
         self.regions = equilibria.regions
         self.count = equilibria.count
         self.at = cache(equilibria.at)
-        recent = equilibria.recent_rate[0, -1]
-        most = self.settings.max_F or max(2.0, 3 * recent)
-        self.f_multipliers = np.linspace(0, 1, _GRID_POINTS) ** 2 * most / recent
         self.at(1.0, 1)  # Compiled once, before the threads need it.
-        self.grid = list(in_parallel(lambda x: self.at(float(x), 1), self.f_multipliers))
         self.unfished = self.at(_UNFISHED, self.count)
+        self.f_multipliers = (
+            np.linspace(0, 1, _GRID_POINTS) ** 2 * self._most() / equilibria.unit_rate
+        )
+        self.grid = list(in_parallel(lambda x: self.at(float(x), 1), self.f_multipliers))
         self.notes = list[str]()
         self.warnings = list[Message]()
-        self.targets: dict[int, EquilibriumValues] = {}
+        self.targets: dict[int, PointValues] = {}
 
-    def points(self) -> Iterator[EquilibriumPoint]:
+    def _most(self) -> float:
+        """The F to look as far as. By default it is doubled until it passes the points in use."""
+        settings = self.settings
+        if settings.max_F is not None:
+            return settings.max_F
+        unit = self.equilibria.unit_rate
+        usual = max(2.0, 3 * unit)
+        tried = (usual * 2.0 ** np.arange(max(np.log2(_HIGHEST_F / usual), 1))).tolist()
+
+        def whole(quantity: str, rate: float) -> float:
+            return float(self.with_shares(rate / unit, 1)[quantity][0, -1])
+
+        def is_past_target(rate: float) -> bool:
+            return not whole("spr", rate) >= settings.share[0]
+
+        def is_past_peak(rate: float) -> bool:
+            return not whole("catch", rate) >= _PAST_THE_PEAK * whole("catch", 0.8 * rate)
+
+        is_tier_3 = settings.overfishing_limit is not None and not is_tier_4(settings)
+        tests = [is_past_target] * is_tier_3 + [is_past_peak] * settings.msy
+        return max([usual, *(next(filter(is_past, tried), usual) for is_past in tests)])
+
+    def points(self) -> Iterator[ReferencePoint]:
         """Each reference point that the plan asks for and the model has."""
         equilibria = self.equilibria
         every = list(range(len(self.regions)))
-        yield EquilibriumPoint("unfished", self.unfished, every)
-        yield EquilibriumPoint("recent", self.with_shares(1.0, self.count), every)
+        yield ReferencePoint("unfished", self.unfished, every)
+        recent = 0.0 if equilibria.was_closed else 1.0
+        yield ReferencePoint("recent", self.with_shares(recent, self.count), every)
         for share in self.settings.share:
             name = f"spr_{100 * share:g}"
             for r, equilibrium in self._solved(name, partial(self._short_of, share)):
                 if share == self.settings.share[0]:
                     self.targets[r] = equilibrium
-                yield EquilibriumPoint(name, equilibrium, [r])
+                yield ReferencePoint(name, equilibrium, [r])
         if equilibria.has_curve:
             yield from self._peaks("msy", "catch")
+        elif self.settings.msy:
+            yield from self._peaks("msy", "catch")
+            self.notes.append(
+                "MSY is under constant recruitment, so its F is that of the greatest yield per "
+                "recruit, and allows for no loss of recruits."
+            )
         else:
-            self.notes.append("There is no MSY, since the model has no stock-recruit curve.")
+            self.notes.append(
+                "There is no MSY, since recruits follow no stock-recruit curve. msy = true gives "
+                "that of constant recruitment."
+            )
         if "profit" in self.unfished:
             yield from self._peaks("mey", "profit")
         else:
             self.notes.append("There is no maximum economic yield without [economics].")
-        if equilibria.status.spans:
-            threshold = self.threshold()
-            for name, share in (("threshold", 1.0), ("limit", self.settings.reference.limit)):
-                yield EquilibriumPoint(name, {INDICATOR: share * threshold}, every)
-        if self.settings.overfishing_limit is not None:
-            yield EquilibriumPoint(
-                "ofl", self._overfishing(self.settings.overfishing_limit), every[-1:]
-            )
 
-    def threshold(self) -> ByRegion:
-        """The threshold of the status indicator, by perturbation and region."""
-        equilibria = self.equilibria
-        return equilibria.joined(map(equilibria.status.threshold, equilibria.blocks))
-
-    def with_shares(self, f_multiplier: float, n_perturbations: int) -> EquilibriumValues:
+    def with_shares(self, f_multiplier: float, n_perturbations: int) -> PointValues:
         """The equilibrium values, with SPR and depletion. A collapsed stock may have none."""
         equilibrium = self.at(f_multiplier, n_perturbations)
         shares = {
@@ -103,30 +126,30 @@ class ReferencePointSolver:
 
     def _short_of(
         self, share: float, f_multiplier: float, n_perturbations: int
-    ) -> tuple[Floats, EquilibriumValues]:
+    ) -> tuple[Floats, PointValues]:
         equilibrium = self.with_shares(f_multiplier, n_perturbations)
         return equilibrium["spr"] - share, equilibrium
 
-    def _peaks(self, name: str, quantity: str) -> Iterator[EquilibriumPoint]:
-        def slope(f_multiplier: float, n_perturbations: int) -> tuple[Floats, EquilibriumValues]:
+    def _peaks(self, name: str, quantity: str) -> Iterator[ReferencePoint]:
+        def slope(f_multiplier: float, n_perturbations: int) -> tuple[Floats, PointValues]:
             low, high = (
                 self.at(f_multiplier * (1 + x * _NUDGE), n_perturbations)[quantity] for x in (-1, 1)
             )
             return np.nan_to_num(high - low), self.with_shares(f_multiplier, n_perturbations)
 
         return (
-            EquilibriumPoint(name, equilibrium, [r])
+            ReferencePoint(name, equilibrium, [r])
             for r, equilibrium in self._solved(name, slope, quantity)
         )
 
     def _solved(
         self, name: str, residual: Residual, peak: str | None = None
-    ) -> Iterator[tuple[int, EquilibriumValues]]:
+    ) -> Iterator[tuple[int, PointValues]]:
         """For each region, the values at which a residual turns negative, or those at a peak."""
         for r, label in enumerate(self.regions.labels):
             self.progress(f"solving for {name} in {label}")
             if ends := self._bracket(residual, r, peak):
-                yield r, self._root(residual, r, *ends)
+                yield r, root(residual, self.count, r, *ends)
                 continue
             self.warnings.append(self._not_found(name, residual, r, peak))
 
@@ -168,63 +191,3 @@ class ReferencePointSolver:
             around = self.f_multipliers[[k - 1, k + 1]] if 0 < k < _GRID_POINTS - 1 else np.zeros(0)
             ends = np.maximum(around, self.f_multipliers[1] / 100).tolist()
         return ends if ends and gap(ends[0]) >= 0 >= gap(ends[1]) else []
-
-    def _root(self, residual: Residual, r: int, low: float, high: float) -> EquilibriumValues:
-        f_multiplier = float(
-            scipy.optimize.brentq(lambda x: residual(x, 1)[0][0, r], low, high, rtol=1e-10)
-        )
-        gap, equilibrium = residual(f_multiplier, self.count)
-        (before, less), (after, more) = (
-            residual(f_multiplier * (1 + x * _NUDGE), 1) for x in (-1, 1)
-        )
-        moves = -(gap[:, r] - gap[0, r])[:, None] / (after - before)[0, r]
-        return {name: x + moves * (more[name] - less[name]) for name, x in equilibrium.items()}
-
-    def _overfishing(self, rule: schema.Overfishing) -> EquilibriumValues:
-        """The overfishing limit: next year's dead catch, by the sloping control rule."""
-        whole = len(self.regions) - 1
-        if whole not in self.targets:
-            raise self.equilibria.plan.error(
-                "overfishing_limit",
-                "no F gives the share of unfished that it rests on.",
-                "Raise 'share' or 'max_F'.",
-            )
-        target = self.targets[whole]
-
-        def residual(f_multiplier: float, n_perturbations: int) -> tuple[Floats, EquilibriumValues]:
-            next_year = self._next_year(f_multiplier, n_perturbations, target)
-            allowed = np.clip(
-                (next_year["relative_to_target"] - rule.alpha) / (1 - rule.alpha), 0, 1
-            )
-            return target["relative_effort"][:n_perturbations] * allowed - f_multiplier, next_year
-
-        unfished = self._next_year(0.0, 1, target)["relative_to_target"][0, whole]
-        if unfished <= max(rule.beta, rule.alpha):
-            return self._next_year(0.0, self.count, target)
-        return self._root(residual, whole, 0.0, 1.01 * target["relative_effort"][0, whole])
-
-    def _next_year(
-        self, f_multiplier: float, n_perturbations: int, target: EquilibriumValues
-    ) -> EquilibriumValues:
-        equilibria = self.equilibria
-        results = []
-        rates = equilibria.rates(f_multiplier, self.count)
-        size = equilibria.block_size
-        for k, trajectories in enumerate(equilibria.blocks[: -(-n_perturbations // size)]):
-            block_members = np.arange(k * size, (k + 1) * size).clip(max=self.count - 1)
-            read = trajectories.try_year(rates[block_members]).records.__getitem__
-            landed, lost = (
-                self.regions.total(equilibria.om.accounts.read(x, read).sum(axis=(1, 2)))
-                for x in ("landed", "discard_deaths")
-            )
-            stock = equilibria.status.indicator(trajectories, read)
-            results.append(np.stack([stock, landed, landed + lost], axis=1))
-        stock, landed, dead = np.concatenate(results)[:n_perturbations].swapaxes(0, 1)
-        return {
-            "F": equilibria.fishing(rates[:n_perturbations]),
-            "relative_effort": np.full_like(dead, f_multiplier),
-            INDICATOR: stock,
-            "relative_to_target": stock / target[INDICATOR][:n_perturbations],
-            "catch": landed,
-            "dead_catch": dead,
-        }
