@@ -150,9 +150,13 @@ def test_tier_3_with_its_errors(fitted):
 def test_the_search_reaches_a_high_fmsy_under_a_new_size_and_a_closure(evaluated):
     plan = {**PLAN, "overfishing_limit": {}, "minimum_size": 101}
     plan["closed_at_equilibrium"] = "step == 2 and fleet == 'pot'"
-    expected = tier_3(0.03, size=101, is_open=np.array([[1, 1], [0, 1]]))
-    assert expected[1] > 50
-    assert_allclose(figures(ispm.refpoints(evaluated, plan, share=0.03)), expected, rtol=1e-7)
+    is_open = np.array([[1, 1], [0, 1]])
+    given = twin.mean_inputs(SPANS, size=101)
+    rates = PATTERN * is_open * [64 / PATTERN[0, 0], 1]
+    share = float(twin.steady(given, rates)[1] / twin.steady(given, 0 * rates)[1])
+    found = figures(ispm.refpoints(evaluated, {**plan, "minimum_sizes": [101]}, share=share))
+    assert found[1] == pytest.approx(64)
+    assert_allclose(found, tier_3(share, size=101, is_open=is_open), rtol=1e-7)
 
 
 @pytest.mark.slow
@@ -178,7 +182,8 @@ def test_msy_under_constant_recruitment_with_a_fleet_held_at_its_catch(evaluated
 @pytest.mark.slow
 def test_limits_are_tabulated_across_sensitivity_runs(spec, tmp_path):
     ispm.fit(spec, out=tmp_path / "fit")
-    grid = {"runs": {"high": {"parameters.base_M.prior.normal": [0.3, 0.02]}}}
+    grid = tmp_path / "grid.toml"
+    grid.write_text("[scenarios.high]\nparameters.base_M.prior.normal = [0.3, 0.02]\n")
     ispm.sensitivity(tmp_path / "fit", grid, out=tmp_path / "fit" / "sensitivity")
     keys = [f"averaging_years.{name}={years}" for name, years in AVERAGES.items()]
     keys += [f"overfishing_limit.{name}={value}" for name, value in TIER_4.items()]
