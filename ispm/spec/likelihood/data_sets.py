@@ -1,7 +1,7 @@
 """Read the rows of an observation: single values, or samples sorted into bins."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
