@@ -11,7 +11,7 @@ from ispm.diagnostics.samples import by_sample, is_lengths
 from ispm.numerics.arrays import Floats
 from ispm.runs.doubts import unfitted
 from ispm.runs.frames import joined
-from ispm.runs.labels import YEARS, axes_of, floats
+from ispm.runs.labels import YEARS, axes_of, floats, really_observed
 from ispm.runs.result import Fit
 from ispm.runs.study import Study, summarise
 
@@ -73,7 +73,7 @@ def spread_tests(
     """For each data set and fleet: the quantile residuals' mean, sd and normality."""
     by = ["observation", *(["fleet"] if "fleet" in observations else [])]
     lines = []
-    for labels, rows in observations.groupby(by, sort=False, dropna=False):
+    for labels, rows in really_observed(observations).groupby(by, sort=False, dropna=False):
         z, pearson = (floats(rows[x]) for x in ("quantile_residual", "residual"))
         possible = (floats(rows["predicted"]) != 0) | rows["sample"].isna().to_numpy()
         impossible = int((~possible & (floats(rows["observed"]) > 0)).sum())
@@ -106,7 +106,7 @@ def yearly_residuals(rows: pd.DataFrame) -> pd.DataFrame | None:
 def runs_tests(observations: pd.DataFrame) -> pd.DataFrame:
     """A test for each series: the records that differ only in their year."""
     parts = []
-    for name, rows in observations.groupby("observation", sort=False):
+    for name, rows in really_observed(observations).groupby("observation", sort=False):
         if (yearly := yearly_residuals(rows)) is None:
             continue
         year = next(axis for axis in YEARS if axis in yearly)

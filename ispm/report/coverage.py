@@ -5,14 +5,14 @@ import pandas as pd
 
 from ispm.charts import Chart, Panel, Trace
 from ispm.report import labels
-from ispm.runs.labels import YEARS, axes_of, floats
+from ispm.runs.labels import YEARS, axes_of, floats, really_observed
 
 
 def coverage_chart(observations: pd.DataFrame) -> Chart | None:
     """A chart of how many records each data set has in each year; None if none has years."""
     names: list[str] = []
     traces = []
-    for name, rows in observations.groupby("observation", sort=False):
+    for name, rows in really_observed(observations).groupby("observation", sort=False):
         axes = axes_of(rows, "row", "observed")
         if (year := next((axis for axis in YEARS if axis in axes), None)) is None:
             continue

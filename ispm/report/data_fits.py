@@ -13,7 +13,7 @@ from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.observations.compositions import NEVER
 from ispm.report import labels
-from ispm.runs.labels import YEARS, axes_of, floats
+from ispm.runs.labels import YEARS, axes_of, floats, really_observed
 
 _BINS = ("to_area", "to_length", "length")  # The first that a composition has is its bin.
 _LIBERTY = "steps_at_liberty"
@@ -53,7 +53,10 @@ def data_sections(
             note = f"{round(rows['observed'].sum()):,} samples."
         else:
             charts = _values(rows, year or "row", others, distributions.get(str(name)))
-            note = f"{len(rows):,} values."
+            real = len(really_observed(rows))
+            note = f"{real:,} values."
+            if real < len(rows):
+                note += f" Effort stands in for {len(rows) - real:,} more, which have no dots."
         shown = [replace(x, folded=len(x.panels) > _MOST_UNFOLDED) for x in charts]
         sections.append(Section(str(name), [note], sorted(shown, key=lambda x: x.folded)))
     return sections

@@ -24,6 +24,13 @@ def axes_of(rows: pd.DataFrame, after: str, before: str) -> list[str]:
     return [column for column in between if rows[column].notna().any()]
 
 
+def really_observed(observations: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a fit's `observations`, less those in which effort stands in for a catch."""
+    if "from_effort" not in observations:
+        return observations
+    return observations[observations["from_effort"].isna()]
+
+
 def cell_names(rows: pd.DataFrame, name: str = "quantity") -> "pd.Series[str]":
     """Each row of outputs or parameters as `name[label, ...]`, to match it with another run's."""
     labels = rows[axes_of(rows, name, "estimate")].astype(object).to_numpy()

@@ -5,13 +5,16 @@ import pandas as pd
 import pytest
 
 import ispm
+from ispm.diagnostics.residuals import spread_tests
 from tests.support import (
     YEARS,
     differences,
+    edit,
     observed,
     problem_of,
     table,
     write_spec,
+    write_tables,
 )
 
 SPEC = """
@@ -92,7 +95,7 @@ BLANK = ROWS["catch"].isna().to_numpy()
 SD = ROWS["cv"].to_numpy()
 
 
-def by_hand(rates=F, female=0.4, weight=(0.65, 0.75)):
+def by_hand(rates=F, female=0.4):
     """Each row's prediction, and its catch or what stands in for it."""
     selectivity = {"pots": np.array([65, 75]) / 75, "trawl": np.ones(2)}
     relative = {"pots": np.array([1, female]), "trawl": np.ones(2)}
@@ -107,7 +110,11 @@ def by_hand(rates=F, female=0.4, weight=(0.65, 0.75)):
     predicted, at_effort = [], []
     for row in ROWS.itertuples():
         sexes = {"male": [0], "female": [1], "both": [0, 1]}[row.sex]
-        unit = exposed[row.year - 2001] @ (selectivity[row.fleet] * weight) * discarded[row.fleet]
+        unit = (
+            exposed[row.year - 2001]
+            @ (selectivity[row.fleet] * [0.65, 0.75])
+            * discarded[row.fleet]
+        )
         rate = rates[row.year - 2001, int(row.fleet == "trawl")] * relative[row.fleet]
         predicted.append((rate * unit)[sexes].sum())
         at_effort.append(row.effort * unit[sexes].sum())
@@ -162,9 +169,13 @@ def test_derivatives_and_information_pass_through_q(spec):
     np.testing.assert_allclose(information, slopes @ slopes.T, rtol=1e-4, atol=1e-3)
 
 
-def test_a_fit_raises_no_alarm_over_them(fit, tmp_path):
+def test_a_fit_raises_no_alarm_and_tests_only_real_residuals(fit):
     assert fit.converged
     assert fit.summary["warnings"] == []
+    tests = spread_tests(fit.observations).set_index("fleet")
+    is_real = ~BLANK & (ROWS["fleet"] == "pots")
+    pearson = observed(fit, "bycatch", "residual")[is_real]
+    assert tests.loc["pots", "pearson_sdnr"] == pytest.approx(pearson.std(ddof=1))
 
 
 def test_they_stay_blank_in_a_simulation(fit):
@@ -172,3 +183,37 @@ def test_they_stay_blank_in_a_simulation(fit):
     np.testing.assert_array_equal(drawn["catch"].isna(), BLANK)
     np.testing.assert_array_equal(drawn["effort"], ROWS["effort"])
     assert (drawn["catch"] != ROWS["catch"]).all()
+
+
+def test_a_row_with_neither_is_listed_as_unused(spec):
+    neither = pd.DataFrame([(2005, "trawl", "male", None, 0, None)], columns=ROWS.columns)
+    write_tables(spec, bycatch=pd.concat([ROWS, neither]))
+    run = ispm.evaluate(spec)
+    assert run.summary["rows"]["bycatch"]["reasons"] == {"its catch is blank, with no effort": 1}
+    assert run.objective == pytest.approx(np.sum(residuals(np.log([*F.ravel(), 0.4])) ** 2) / 2)
+
+
+@pytest.mark.parametrize(
+    ("keys", "rows", "message"),
+    [
+        ({"distribution": "normal"}, ROWS, "only for lognormal"),
+        ({"sigma": {"solved_by": []}}, ROWS, "cannot be solved"),
+        ({"effort": "data.effort * female"}, ROWS, "only the data's columns"),
+        ({"effort": "data.lifts"}, ROWS, "no column 'lifts'"),
+        ({}, ROWS.assign(effort=-ROWS["effort"]), "row 2.*cannot be negative"),
+        ({}, ROWS.assign(effort=ROWS["effort"].where(BLANK)), "row 5.*no row of its fleet"),
+        ({}, ROWS.rename(columns={"cv": "se"}), "row 5.*gives no cv"),
+        ({}, pd.concat([ROWS, ROWS.iloc[[0]].assign(catch=np.nan)]), "duplicates"),
+    ],
+)
+def test_refusals(spec, keys, rows, message):
+    write_tables(spec, bycatch=rows)
+    with pytest.raises(ispm.InputError, match=message):
+        ispm.check(spec, overrides={f"observations.bycatch.{k}": x for k, x in keys.items()})
+
+
+@pytest.mark.parametrize("formula", ["deaths.discarded + 1", "deaths.F", "deaths.landed ^ 2"])
+def test_a_prediction_must_be_in_proportion_to_the_catch(spec, formula):
+    edit(spec / "model.toml", 'part = "discarded"', f'predicted = "{formula}"')
+    with pytest.raises(ispm.InputError, match="in proportion"):
+        ispm.check(spec)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+import jax
 import numpy as np
 
 from ispm.advice.plan import schema
@@ -220,12 +221,28 @@ def draw_future_deviations(
             for k in range(future.shape[1]):
                 last = rho * last + shocks[:, k]
                 future[:, k] += last
+            if process.is_constant:
+                future = _as_skewed(future, process, settings, values)
         at = positions[first:][positions[first:] >= 0]
         working[:, at] = future[:, positions[first:] >= 0]
         values[:, at] = settings.natural(working)[:, at].clip(
             settings.lower[at], settings.upper[at]
         )
     return values
+
+
+def _as_skewed(
+    future: Floats, process: DeviationProcess, settings: Parameters, values: Floats
+) -> Floats:
+    """Normal draws about a prior's centre, as the same quantiles of a gamma or a beta prior."""
+    if settings.skewed is None:
+        return future
+    at = process.deviation.positions[-1]
+    cells: Parameters = jax.tree.map(lambda x: x[at][None, None], settings._replace(zero_sums=None))
+    assert cells.skewed is not None
+    z = ratio(future - process.centre[:, None], _prior_sd(at, settings, values))
+    is_skewed = cells.skewed.is_given & process.is_centred
+    return np.where(is_skewed, cells.working(cells.skewed.quantile(z)), future)
 
 
 def _usual(at: Integers, settings: Parameters) -> Floats:

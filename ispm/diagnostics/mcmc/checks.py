@@ -53,15 +53,18 @@ def drifting(settings: Parameters, distances: Floats) -> np.ndarray:
 
     Args:
         distances: From the mode on the sampler's unbounded scale, in sds of the normal
-            approximation; by chain, draw and estimated parameter.
+            approximation; by chain, draw and sampled parameter.
     """
     has_prior = (settings.prior_precision > 0) | (settings.prior_sd_from >= 0)
     open_sides = np.isinf([settings.working(x) for x in (settings.lower, settings.upper)]).sum(0)
-    open_sides = np.where(has_prior, 0, open_sides)[settings.search_phase > 0]
+    is_sampled = settings.search_phase > 0
+    open_sides = np.where(has_prior, 0, open_sides)[is_sampled]
     # With one bound, the unbounded scale is the log of the distance from it.
     rises = distances.max(axis=(0, 1)) > _DRIFTED
     falls = distances.min(axis=(0, 1)) < -_DRIFTED
-    return np.asarray(((open_sides > 0) & rises) | ((open_sides == 2) & falls))
+    has_drifted = np.zeros(len(has_prior), bool)
+    has_drifted[is_sampled] = ((open_sides > 0) & rises) | ((open_sides == 2) & falls)
+    return np.asarray(has_drifted[settings.phase > 0])
 
 
 def warn_drift(names: "pd.Series[str]") -> tuple[Message, Message]:

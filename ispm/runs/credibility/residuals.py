@@ -10,7 +10,7 @@ from ispm.errors import Message, listing
 from ispm.numerics.arrays import Flags, Floats
 from ispm.runs.credibility import thresholds
 from ispm.runs.credibility.scored_data import ScoredData, downweighted, labelled, log_ratios
-from ispm.runs.labels import YEARS, floats
+from ispm.runs.labels import YEARS, floats, really_observed
 
 _EXTREME = 4.0  # Standard deviations.
 _MOST_ALLOWANCE = 2.0  # For data that all scatter more than stated, which the SDNR reports.
@@ -217,7 +217,7 @@ def _largest_residual(
 
 def mean_residuals(observations: pd.DataFrame, files: dict[str, str]) -> Iterator[Message]:
     """The data sets that a fit misses as a whole."""
-    values = observations[observations["sample"].isna()]
+    values = really_observed(observations[observations["sample"].isna()])
     for name, rows in values.groupby("observation", sort=False):
         residuals = rows["residual"][rows["weight"] > 0]
         if len(residuals) < _FEW_ROWS:
