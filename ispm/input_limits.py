@@ -32,6 +32,7 @@ TOML_BYTES = Ceiling(1_000_000, "bytes in a TOML file", "Move its numbers to tab
 TOML_DEPTH = Ceiling(20, "levels of keys and lists", "Check its dots and brackets")
 EXTENDS = Ceiling(20, "specs that extend one another", "Merge some of them")
 LABELS = Ceiling(5_000, "labels on an axis", "Group them")
+STATES = Ceiling(64, "combinations of states on further axes of the stock", _FEWER)
 STOCK_CELLS = Ceiling(50_000_000, "cells in the stock, over all years and steps", _FEWER)
 TABLE_ARRAY = Ceiling(50_000_000, "cells in a table, over all its axes", _FEWER)
 PARAMETER_ARRAY = Ceiling(2_000_000, "cells in a parameter, over all its axes", _FEWER)

@@ -9,13 +9,15 @@ from typing import Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ispm.dynamics.event import EventMap, Value
 from ispm.dynamics.increments import increment_distribution
 from ispm.dynamics.shapes import ByBin, Edges, TransitionMatrix
 from ispm.dynamics.transition import Transition, change_states
 from ispm.fields.field import Field
-from ispm.fields.graph import Applied, Node, Operation
+from ispm.fields.graph import Applied, Constant, Node, Operation, number
+from ispm.fields.operations import calculate, product
 from ispm.numerics.arrays import Values, namespace, special
 
 _ROUNDING = 1e-12
@@ -81,6 +83,15 @@ def grow(numbers: Field, matrix: Field) -> Field:
         [index["to_length" if axis == "length" else axis] for axis in numbers.axes],
     )
     return Field(grown, numbers.axes)
+
+
+def with_moult(matrix: Node, moult: Node | None, bins: int) -> Node:
+    """The matrix for all animals, given that for those that moult: the rest stay in their bin."""
+    if moult is None:
+        return matrix
+    same_bin = Constant(Field(np.eye(bins), ("length", "to_length")))
+    staying = product(calculate("-", number(1), moult), same_bin)
+    return calculate("+", product(moult, matrix), staying)
 
 
 def after_moults(matrix: Node, most: int) -> Node:

@@ -24,6 +24,12 @@ def pool_into_last_bins(amounts: Field, last_bins: tuple[int, ...], axis: str = 
     return amounts * _flags(past.values <= 0, past) + beyond * _flags(past.values == 0, past)
 
 
+def below_last_bin(axes: Axes) -> Field:
+    """1 in the bins from which each sex can grow to a larger one, and 0 in the rest."""
+    past = _past_last(axes.last_bins, axes.size("length"), "length")
+    return _flags(past.values < 0, past)
+
+
 def pooled(node: Node, axes: Axes, axis: str = "length") -> Node:
     """The node of `pool_into_last_bins`; the very same node if no sex has its own last bin."""
     if not (last_bins := axes.last_bins):

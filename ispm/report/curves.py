@@ -8,9 +8,10 @@ from ispm.report import labels
 from ispm.runs.labels import axes_of, floats
 
 _MOST_PANELS = 32
-_OF = {"growth": "event", "movement": "route"}
+_OF = {"growth": "event", "transition": "transition", "movement": "route"}
 _KINDS = {
     "growth": ("Growth", "mean increment", "The mean increment in one growth event."),
+    "transition": ("Transitions", "share that changes", "The share of a state that changes."),
     "movement": ("Movement", "share that moves", "The share of animals that takes each route."),
     "selectivity": (
         "Selectivity",
@@ -50,7 +51,7 @@ def _chart(rows: pd.DataFrame, unit: str, y_label: str, caption: str) -> Chart:
     alike: dict[tuple[object, ...], tuple[list[str], list[str], list[Trace]]] = {}
     for of, curves in rows.groupby("of", sort=False):
         axes = axes_of(curves, "of", "mean")
-        lines = [axis for axis in ("sex", "age", "year") if axis in axes]
+        lines = sorted((x for x in axes if x not in ("area", "length")), key=lambda x: x == "year")
         for area, part in labels.groups(curves, ["area"] if "area" in axes else []):
             traces = [
                 Trace(

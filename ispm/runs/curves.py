@@ -10,7 +10,6 @@ from ispm.observations.parameters import VALUES
 from ispm.runs.frames import joined
 from ispm.spec.model import Model
 
-_KEPT = ("year", "area", "sex", "age", "length")
 _MEASURES = ("mean", "lowest", "highest")
 
 
@@ -31,7 +30,7 @@ def curve_frame(model: Model, values: Floats) -> pd.DataFrame:
             if curve.kind == "selectivity":
                 field = _to_peak(field)
         field = _varying(field)
-        kept = [axis for axis in field.axes if axis in _KEPT]
+        kept = [axis for axis in field.axes if axis in ("year", *model.axes.stock)]
         others = tuple(i for i, axis in enumerate(field.axes) if axis not in kept)
         cells = np.indices([field.sizes[axis] for axis in kept], int)
         labels = {

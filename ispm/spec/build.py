@@ -33,6 +33,7 @@ from ispm.spec.population.curves import curves_of
 from ispm.spec.population.initial_state import DynamicsBuilder
 from ispm.spec.population.outputs import build_outputs, through_next_start
 from ispm.spec.population.parameters import lay_out_parameters
+from ispm.spec.population.transitions import stage_warnings
 from ispm.spec.resolve.axes import build_axes
 from ispm.spec.resolve.functions import UserFunctions, fingerprint
 from ispm.spec.resolve.ranges import RangeCheck
@@ -167,6 +168,7 @@ def model_in(
     if violation := next(model.violations(layout.settings.start), None):
         raise InputError(violation)
     warnings += role_warnings(scope, periods.dynamics.schedule, in_history)
+    warnings += stage_warnings(scope)
     warnings += growth_warnings(model, layout.settings.start)
     # A model that is extended into the future has had its tables checked, and has no catch there.
     slips = [] if axes.future else likely_mistakes(model, periods, closures)

@@ -1,13 +1,16 @@
 """Warn where a spec's growth matrix does not give the mean increment that it asks for."""
 
 from collections.abc import Iterator
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
+from ispm.dynamics.growth import Growth
 from ispm.dynamics.growth_bias import GROWTH_BIAS, GrowthBias, GrowthMatrixInputs, growth_bias
+from ispm.dynamics.plus_groups import below_last_bin
 from ispm.errors import Message, as_message
-from ispm.fields.field import Field, align
+from ispm.fields.field import Field, align, combine
 from ispm.fields.functions import arguments_of
 from ispm.fields.graph import Applied, Evaluator, Node, Reads, walk
 from ispm.numerics.arrays import Floats
@@ -35,7 +38,7 @@ def growth_warnings(model: Model, parameters: Floats) -> list[Message]:
             for message in _risk_of_rounding(model, check, call, value):
                 by_key.setdefault(check.key, []).append((0.0, message))
             continue
-        axes, inputs = _inputs(model, call, value)
+        axes, inputs = _inputs(model, call, value, _moulting(model, check, value))
         if (bias := growth_bias(inputs)) is None:
             continue
         cell = {**check.at, **dict(zip(axes[:-1], bias.index[:-1], strict=True))}
@@ -65,14 +68,33 @@ def _calls_of_growth_matrix(model: Model) -> Iterator[tuple[RangeCheck, Applied]
                 yield check, node
 
 
+def _moulting(model: Model, check: RangeCheck, value: Evaluator) -> Field:
+    """The share of the animals that a matrix moves: none from a sex's last bin, or beyond it.
+
+    It is the event's `moult`, in whichever of the matrix's steps that is highest.
+    """
+    moults = [
+        value(x.event.moult)
+        for x in model.structure.dynamics.schedule
+        if isinstance(x.event, Growth)
+        and (check.key, check.at.get("step", x.step)) == (f"events.{x.name}.matrix", x.step)
+        and x.event.moult is not None
+        and not _needs_run(x.event.moult)
+    ]
+    moulting = reduce(partial(combine, np.maximum), moults) if moults else Field(np.float64(1))
+    return moulting * below_last_bin(model.axes) if model.axes.last_bins else moulting
+
+
 def _inputs(
-    model: Model, call: Applied, value: Evaluator
+    model: Model, call: Applied, value: Evaluator, moulting: Field
 ) -> tuple[tuple[str, ...], GrowthMatrixInputs]:
     """The axes of a call's arguments, of which length is the last, and their values."""
     nodes, options = arguments_of(call)
-    fields = [value(node).take("year", slice(model.axes.years)) for node in nodes.values()]
-    axes, arrays = align(*fields, Field(np.zeros(1), ("length",)))
-    arguments: dict[str, Any] = {**dict(zip(nodes, arrays[:-1], strict=True)), **options}
+    fields = {name: value(node) for name, node in nodes.items()}
+    fields["moult"] = moulting * fields.get("moult", 1.0)
+    in_history = (field.take("year", slice(model.axes.years)) for field in fields.values())
+    axes, arrays = align(*in_history, Field(np.zeros(1), ("length",)))
+    arguments: dict[str, Any] = {**dict(zip(fields, arrays[:-1], strict=True)), **options}
     return axes, GrowthMatrixInputs(model.axes.edges, **arguments)
 
 

@@ -98,7 +98,8 @@ class Prediction:
         if isinstance(settings, schema.Catch):
             node = self.scope.resolve(_CATCH[settings.part].format(event) + weight, key)
         else:
-            has_relative = any(x.relative_F is not None for x in self.context.spec.fleets.values())
+            relative = {self.scope.fleet_curve(x, "relative_F") for x in self.context.spec.fleets}
+            has_relative = relative != {number(1)}
             caught = "fleet.selectivity * fleet.relative_F" if has_relative else "fleet.selectivity"
             formula = f"before({event}) * ({caught}{_SHARE_CAUGHT[settings.part]}{weight})"
             timing = self.scope.resolve(settings.timing, f"{self.key}.timing")

@@ -16,6 +16,7 @@ from ispm.fields.specialise import unrolled
 from ispm.spec.document import schema
 from ispm.spec.likelihood.data_sets import DataSet, SourceCell, refuse_no_rows, value_column
 from ispm.spec.likelihood.rows import Rows
+from ispm.spec.likelihood.tag_matrix import tag_matrix
 from ispm.spec.resolve import ranges
 from ispm.tables.faults import Faults
 from ispm.tables.keys import KeyedSheet
@@ -168,9 +169,7 @@ def within_a_year(
 
 def _by_length(rows: Rows, settings: schema.TagGrowth, moults: list[int], rate: Node) -> Node:
     key = f"{rows.key}.matrix"
-    matrix = rows.scope.resolve(settings.matrix, key)
-    if not {"length", "to_length"} <= set(matrix.shape):
-        raise rows.context.error(key, "it should vary by length and to_length.")
+    matrix = tag_matrix(rows, settings, max(moults))
     rows.refuse_other_axes("matrix", matrix, ["to_length"])
     rows.refuse_other_axes("recapture_rate", rate)
     whole = unrolled(sum_over(matrix, ["to_length"]))

@@ -93,7 +93,7 @@ def _like_a_unit(model: Model, keyed: KeyedSheet, column: str, data: DataSet | N
 def _like_an_axis(model: Model, keyed: KeyedSheet, column: str) -> Slip | None:
     texts = sorted(set(keyed.sheet.texts(column)) - BLANKS)
     words = {text.lower() for text in texts}
-    for name, pattern in _AXIS_NAMES.items():
+    for name, pattern in (_AXIS_NAMES | {x: x for x in model.axes.further_stock}).items():
         if name in keyed.axes or model.axes.size(name) < 2 or words <= _ALL:
             continue
         axis = model.axes[name]

@@ -48,6 +48,10 @@ class _Curves:
         owners = Field(table.owners, table.keyed.axes).expand(field.sizes)
         rows = np.reshape(owners.values, (-1, len(self.lengths)))
         self.rows, first = np.unique(rows, axis=0, return_index=True)
+        self.shared_bins = min(model.axes.last_bins, default=len(self.lengths)) + 1
+        if model.axes.last_bins and "sex" in field.axes:
+            is_beyond = np.arange(len(self.lengths)) > np.array(model.axes.last_bins)[:, None]
+            field = field + Field(np.where(is_beyond, np.nan, 0.0), ("sex", "length"))
         self.values: Floats = np.reshape(field.values, rows.shape)[first]
 
     def slip(self, code: SlipCode, problem: str, fix: str, curve: int, bins: list[int]) -> Slip:
@@ -73,7 +77,7 @@ class _Curves:
         return self.step("implausible_curve", is_odd, "which is unlike a length-weight curve")
 
     def uneven_weights(self) -> Slip | None:
-        means = self.values.mean(axis=1)
+        means = self.values[:, : self.shared_bins].mean(axis=1)
         means = np.where(means > 0, means, np.nan)
         if np.isnan(means).all() or not np.nanmax(means) > _HEAVIER * np.nanmin(means):
             return None

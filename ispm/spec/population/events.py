@@ -25,6 +25,7 @@ from ispm.spec.document import schema
 from ispm.spec.population.event_inputs import EventInputs
 from ispm.spec.population.fleets import build_fleets, landable_bins
 from ispm.spec.population.transitions import build_transitions, recruit_states
+from ispm.spec.population.year_blocks import by_year_block
 from ispm.spec.resolve import ranges
 from ispm.spec.resolve.scope import Scope
 
@@ -104,6 +105,7 @@ def _growth(rates: EventInputs, event: schema.GrowthSettings, _: object) -> BySt
         )
         for name, changes in (("moulted", event.moulted), ("not_moulted", event.not_moulted))
     )
+    matrix = by_year_block(matrix, rates.context.inputs)
     return _in_steps(Growth(matrix, moult, moulted, not_moulted), steps)
 
 

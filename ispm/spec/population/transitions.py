@@ -1,12 +1,12 @@
 """Build the transitions between the states of the stock, and the state that recruits enter."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial, reduce
 
 import numpy as np
 
 from ispm.dynamics.transition import Transition
-from ispm.errors import choices
+from ispm.errors import Message, choices, listing
 from ispm.fields.axes import Label
 from ispm.fields.field import Field
 from ispm.fields.graph import Constant, Node
@@ -15,7 +15,7 @@ from ispm.fields.specialise import at
 from ispm.spec.document import schema
 from ispm.spec.population.event_inputs import EventInputs
 from ispm.spec.resolve import ranges
-from ispm.spec.resolve.scope import BuildContext
+from ispm.spec.resolve.scope import BuildContext, Scope
 
 _OTHER_EVENTS = {"area": "movement", "age": "ageing", "length": "growth"}
 
@@ -79,6 +79,42 @@ def recruit_states(context: BuildContext, event: schema.RecruitmentSettings) -> 
         position = _position(context, axis, event.state[axis], f"{key}.{axis}")
         states.append(Constant(Field(np.eye(len(labels))[position], (axis,))))
     return states
+
+
+def state_changes(spec: schema.Spec) -> Iterator[schema.StateChange]:
+    """Every change of state in a spec, whether it is an event or part of a moult."""
+    for event in spec.events.values():
+        if isinstance(event, schema.TransitionSettings):
+            yield event
+        elif isinstance(event, schema.GrowthSettings):
+            yield from (*event.moulted, *event.not_moulted)
+
+
+def stage_warnings(scope: Scope) -> Iterator[Message]:
+    """Warn of states that no animal enters, and of eggs that the immature would be given."""
+    spec = scope.context.spec
+    recruitments = [x for x in spec.events.values() if isinstance(x, schema.RecruitmentSettings)]
+    declared = spec.outputs.get("egg_production")
+    counts_eggs = declared is not None and declared.value is None
+    for name in scope.axes.further_stock:
+        axis = scope.axes[name]
+        entered = [x.to for x in state_changes(spec) if x.axis == name]
+        entered += [x.state[name] for x in recruitments]
+        if empty := [x for x in axis.labels if x not in map(axis.find, entered)]:
+            yield Message(
+                "state_not_entered",
+                f"no recruit or transition enters {listing(empty)}.",
+                "Add a transition, or remove the label.",
+                place=f"axes.{name}",
+            )
+        has_immature = counts_eggs and axis.find("immature") is not None
+        if has_immature and name not in scope.name("eggs", None).shape:
+            yield Message(
+                "immature_eggs",
+                f"'eggs' does not vary by {name}, so immature animals count as laying them.",
+                f"Multiply it by ({name} != 'immature').",
+                place="outputs.egg_production",
+            )
 
 
 def _check_axis(context: BuildContext, axis: str, key: str) -> None:

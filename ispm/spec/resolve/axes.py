@@ -94,6 +94,8 @@ class _Builder:
             next_start=self.spec.axes["year"].next_start,
         )
         cells = math.prod(map(axes.size, ("year", "step", *axes.stock)))
+        states = math.prod(map(axes.size, axes.further_stock))
+        input_limits.STATES.check(states, self.sources.document.place("axes"))
         input_limits.STOCK_CELLS.check(cells, self.sources.document.place("axes"))
         return axes
 
