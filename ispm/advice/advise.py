@@ -98,7 +98,7 @@ def advise_catch_limits(
         outcomes[view] = scenarios[ADVISED]
         if view == first:
             at_current = scenarios[CURRENT]
-            assumptions = assumption_table(runner.conditioned, {ADVISED: om})
+            assumptions = assumption_table(runner.conditioned, {ADVISED: om}, runner.central)
             parameters = parameter_assumption(runner.conditioned)
 
     base = views[first].fit
@@ -170,11 +170,11 @@ def _rule_and_years(plan: Plan[schema.Advice]) -> tuple[schema.Rule, int]:
     rule = settings.rule
     if rule is None:
         raise plan.error("rule", "it is missing.", "Add [rule], with its 'kind'.", code="missing")
-    if settings.reference.years is None:
+    if not settings.reference.has_threshold:
         raise plan.error(
             "reference.years",
             "it is missing.",
-            "Give the years that set the threshold, as in [1983, 1986].",
+            "Give the years that set the threshold, as in [1983, 1986], or reference.value.",
             code="missing",
         )
     years = settings.years or getattr(rule, "years", _YEARS)

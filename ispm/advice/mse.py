@@ -1,6 +1,7 @@
 """Management strategy evaluation: each procedure in a closed loop with each operating model."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -13,6 +14,7 @@ from ispm.advice.procedures.refit_doubts import DOUBTS
 from ispm.advice.simulation import tables
 from ispm.advice.simulation.assumptions import assumption_table
 from ispm.advice.simulation.checks import faults
+from ispm.advice.simulation.rebuilding import rebuilding_summary, rebuilding_tables, with_no_fishing
 from ispm.advice.simulation.replicates import Replicates, run_simulation, runner_of
 from ispm.advice.simulation.runner import SimulationSetup
 from ispm.advice.simulation.slips import slips_of
@@ -78,7 +80,7 @@ def evaluate_strategies(
         doubts: The warnings of the operating and estimation models that the base does not have.
     """
     settings = plan.settings
-    procedures = {name: (x, f"procedures.{name}.") for name, x in settings.procedures.items()}
+    planned = {name: (x, f"procedures.{name}.") for name, x in settings.procedures.items()}
     outcomes: dict[tuple[str, str], Replicates] = {}
     assumptions = []
     of_models: list[Message] = []
@@ -88,6 +90,7 @@ def evaluate_strategies(
             settings.operating_models.get(name, schema.OperatingModelSettings()),
             f"operating_models.{name}.",
         )
+        procedures = with_no_fishing(planned, schema.Procedure, plan, inputs)
         setup = SimulationSetup(
             inputs,
             plan,
@@ -105,9 +108,8 @@ def evaluate_strategies(
         outcomes |= {
             (name, x): outcome for x, outcome in run_simulation(setup, batch, f"{name}, ").items()
         }
-        assumed = assumption_table(runner.conditioned, runner.operating_models).rename(
-            columns={"scenario": "procedure"}
-        )
+        assumed = assumption_table(runner.conditioned, runner.operating_models, runner.central)
+        assumed = assumed.rename(columns={"scenario": "procedure"})
         assumptions.append(({"operating_model": name}, assumed))
         of_models += inputs.warnings(f"operating model '{name}'")
         slips += [slip for procedure in procedures for slip in slips_of(runner.central(procedure))]
@@ -116,6 +118,7 @@ def evaluate_strategies(
         "decision": tables.stacked((x, tables.decision_table(y)) for x, y in each),
         "performance": tables.stacked((x, _performance(y)) for x, y in each),
         "projection": tables.stacked((x, tables.quantile_table(y)) for x, y in each),
+        **rebuilding_tables(each, settings.rebuilding),
         "replicates": tables.stacked((x, tables.replicate_table(y)) for x, y in each),
         "worms": tables.stacked((x, tables.worm_table(y, settings.worms)) for x, y in each),
         "assumptions": tables.stacked(assumptions),
@@ -137,7 +140,7 @@ def evaluate_strategies(
     if refitting:
         fallback = ", and used the rule's fallback" if refits["failed"] else ""
         findings.append(f"{refits['failed']} of {refits['total']} refits failed{fallback}.")
-    figures = {
+    figures: dict[str, Any] = {
         "years": settings.years,
         "replicates": settings.replicates,
         "seed": settings.seed,
@@ -146,6 +149,9 @@ def evaluate_strategies(
         "refits": refits,
         "refit_warnings": {code: sum(x.tally(code) for x in refitting) for code in DOUBTS},
     }
+    if settings.rebuilding is not None:
+        figures["rebuilding"] = rebuilding_summary(each, settings.rebuilding)
+        findings += figures["rebuilding"]["notes"]
     warnings = [*doubts, *together(of_models), *together(slips), *of_replicates]
     summary = summarise("mse", base, study_tables["runs"], findings, warnings, failures, **figures)
     summary["simulated"] |= any(x.document.simulated for x in om_inputs.values())

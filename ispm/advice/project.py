@@ -1,6 +1,7 @@
 """Project a fit under some scenarios."""
 
 from dataclasses import replace
+from typing import Any
 
 from ispm.advice.operating_model.conditioning import ProjectionInputs
 from ispm.advice.plan import schema
@@ -10,6 +11,7 @@ from ispm.advice.procedures.feedback_loop import limit_in_force
 from ispm.advice.simulation import tables
 from ispm.advice.simulation.assumptions import assumption_table, in_words
 from ispm.advice.simulation.checks import disagreement, faults
+from ispm.advice.simulation.rebuilding import rebuilding_summary, rebuilding_tables, with_no_fishing
 from ispm.advice.simulation.replicates import run_simulation, runner_of
 from ispm.advice.simulation.runner import SimulationSetup
 from ispm.advice.simulation.slips import slips_of
@@ -25,6 +27,7 @@ def project_scenarios(
     """The projection of a fit under each of a plan's scenarios."""
     settings = plan.settings
     scenarios = {name: (x, f"scenarios.{name}.") for name, x in settings.scenarios.items()}
+    scenarios = with_no_fishing(scenarios, schema.ScenarioSettings, plan, inputs)
     setup = SimulationSetup(inputs, plan, settings.years, settings.draws, scenarios, rules)
     runner = runner_of(setup, batch.here)
     targets = {}
@@ -49,9 +52,12 @@ def project_scenarios(
     scenario_tables = {
         "projection": tables.stacked((x, tables.quantile_table(y)) for x, y in each),
         "decision": tables.stacked((x, tables.decision_table(y)) for x, y in each),
+        **rebuilding_tables(each, settings.rebuilding),
         "history": tables.quantile_table(each[0][1], is_past=True),
         "worms": tables.stacked((x, tables.worm_table(y, settings.worms)) for x, y in each),
-        "assumptions": assumption_table(runner.conditioned, runner.operating_models),
+        "assumptions": assumption_table(
+            runner.conditioned, runner.operating_models, runner.central
+        ),
         "runs": batch.statuses(),
     }
     om = each[0][1].om
@@ -62,13 +68,16 @@ def project_scenarios(
         slip for name in scenarios for slip in slips_of(runner.central(name), asked.get(name))
     )
     warnings += disagreement(inputs.fit, scenario_tables["history"], om.status_output.name)
-    figures = {
+    figures: dict[str, Any] = {
         "years": settings.years,
         "draws": settings.draws,
         "seed": settings.seed,
         "quantity": om.status_output.name,
         "limit": settings.reference.limit,
     }
+    if settings.rebuilding is not None:
+        figures["rebuilding"] = rebuilding_summary(each, settings.rebuilding)
+        findings += figures["rebuilding"]["notes"]
     summary = summarise(
         "project",
         inputs.fit,

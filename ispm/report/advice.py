@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ispm.advice.operating_model.units import amount_format
-from ispm.advice.simulation.wording import probability
+from ispm.advice.simulation.wording import share_of_draws
 from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.report import labels
 from ispm.report.labels import as_table, with_unit
+from ispm.report.rebuilding import rebuilding_sections
 from ispm.runs.labels import axes_of, floats
 from ispm.runs.study import Study
 from ispm.spec.population.outputs import ALL
@@ -52,14 +53,10 @@ def _table(rows: pd.DataFrame, caption: str, *, folded: bool = False) -> PageTab
     for name in formats.keys() & _AMOUNTS:  # A catch in thousands of tonnes needs its decimals.
         formats[name] = amount_format(rows[name].abs().max())
     # A probability is written out, so that none is shown as a certainty.
-    shares = {name: rows[name].map(_share) for name in formats if name.startswith("p_")}
+    shares = {name: rows[name].map(share_of_draws) for name in formats if name.startswith("p_")}
     formats = {name: x for name, x in formats.items() if name not in shares}
     table = as_table(rows.assign(**shares), caption, formats, folded=folded)
     return replace(table, numeric=[*table.numeric, *(x.replace("_", " ") for x in shares)])
-
-
-def _share(share: float) -> str:
-    return {0.0: "no draw", 1.0: "every draw"}.get(share) or probability(share)
 
 
 def _decision(rows: pd.DataFrame, title: str, *, folded: bool = False) -> list[PageTable]:
@@ -144,6 +141,7 @@ def projection_sections(study: Study) -> list[Section]:
     title = f"Projection over {study.summary['years']} years"
     return [
         Section(title, tables=_decision(decision, "Decision table"), charts=charts),
+        *rebuilding_sections(study, "scenario"),
         _assumptions(study),
     ]
 
@@ -214,7 +212,8 @@ def mse_sections(study: Study) -> list[Section]:
             study.summary["findings"][:1],
             list(_trade_offs(whole)),
             shown,
-        )
+        ),
+        *rebuilding_sections(study, "procedure", ["operating_model"]),
     ]
     for model, rows in tables["projection"].groupby("operating_model", sort=False):
         worms = tables["worms"][tables["worms"]["operating_model"] == model]

@@ -2,6 +2,7 @@ import pytest
 
 import ispm
 import ispm.advice
+from tests.advice.depleted import write_depleted
 from tests.advice.stock import write_stock
 from tests.shape_checks import check_shapes
 
@@ -34,3 +35,9 @@ def stock_fit(stock_data):
     fit = ispm.fit(stock_data)
     assert fit.converged
     return fit
+
+
+@pytest.fixture(scope="session")
+def depleted(tmp_path_factory):
+    """The closed fishery at its starting values."""
+    return ispm.evaluate(write_depleted(tmp_path_factory.mktemp("advice") / "depleted"))

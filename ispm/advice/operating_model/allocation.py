@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ispm.advice.operating_model.fishing_controls import BY_CATCH, SPLIT, FishingControl, in_effort
+from ispm.advice.operating_model.fishing_pattern import FishingPattern, pattern_of
 from ispm.advice.operating_model.trajectories import Trajectories, YearResult
 from ispm.advice.plan.regions import Regions
 from ispm.advice.shapes import AreaWeights, ByArea, ByCell, ByRegion, CellRecords
 from ispm.errors import listing
-from ispm.numerics.arrays import Floats, ratio
+from ispm.numerics.arrays import Flags, Floats, ratio
+from ispm.spec.population.outputs import ALL
 
 _MOST_ROUNDS = 40
 _CLOSE = 1e-9
@@ -50,6 +51,7 @@ class FleetAllocator:
 
     Attributes:
         landed, rate, effort: Their means over the years before the projection.
+        patterns: The past fishing by which each control is shared out.
     """
 
     def __init__(self, trajectories: Trajectories) -> None:
@@ -62,6 +64,9 @@ class FleetAllocator:
         self.effort = accounts.effort(recent).mean(axis=1)
         self._usual = self._catch_rates(self.landed, self.rate)
         self._relative_cpue = np.ones_like(self._usual)
+        pattern = FishingPattern(self.landed, self.rate, self.effort)
+        self.patterns = {x: pattern_of(x, pattern, trajectories) for x in self.om.controls}
+        self._check_split()
         for control in self.om.controls:
             self._check_cover(control)
 
@@ -72,8 +77,7 @@ class FleetAllocator:
 
     def area_weights(self, fleets: list[int]) -> ByArea:
         """Weights for `mean_rate`: some fleets' recent catch, or their rate if they land none."""
-        catch, rate = (x[:, :, fleets].sum(axis=(1, 2)) for x in (self.landed, self.rate))
-        return np.asarray(np.where(catch.any(axis=1, keepdims=True), catch, rate))
+        return FishingPattern(self.landed, self.rate, self.effort).area_weights(fleets)
 
     def fish(self, limit: ByRegion | None, error: ByArea | None = None) -> Season:
         """Run the next year, without accepting it.
@@ -124,21 +128,26 @@ class FleetAllocator:
         )
 
     def _pattern(self, control: FishingControl, year: int) -> ByCell:
-        """The recent distribution of fishing, in the unit of the control's drivers."""
-        recent = np.where(in_effort(control, self.accounts)[:, None], self.effort, self.rate)
-        recent = self._own(control, self.landed if control.kind in BY_CATCH else recent)
-        if self.om.split is not None and control.kind in SPLIT:
-            return np.broadcast_to(self._own(control, self.om.split[year]), recent.shape)
-        if control.kind == "rule" and (is_idle := _over(control.regions, recent) <= 0).any():
-            reopened = _onto(control.regions, is_idle.astype(float)) > 0
-            return np.where(reopened, self._own(control, self._ever), recent)
-        return recent
+        """The distribution of fishing, in the unit of the control's drivers."""
+        past = self.patterns[control]
+        usual = np.where(in_effort(control, self.accounts)[:, None], past.effort, past.rate)
+        usual = past.landed if control.kind in BY_CATCH else usual
+        if self.om.split is not None:
+            usual = np.where(self._is_split(control), self.om.split[year], usual)
+        return self._own(control, usual)
 
-    @cached_property
-    def _ever(self) -> Floats:
-        """The mean landings of all past years, by which a zone that a rule reopens is fished."""
-        past = self.accounts.read("landed", self.trajectories.between(0, self.start))
-        return np.asarray(past.mean(axis=1))
+    def _is_split(self, control: FishingControl) -> Flags:
+        """Where the scenario's `split` applies. An F keeps its recent pattern, if it has one."""
+        is_closed = self.patterns[control].is_closed
+        if self.om.split is not None and control.kind == "F" and is_closed is not None:
+            return _onto(control.regions, is_closed.astype(float)) > 0
+        return np.array(self.om.split is not None and control.kind in SPLIT, ndmin=4)
+
+    def _weights(self, control: FishingControl, usual: ByCell) -> ByArea:
+        """The weights of the areas in a control's F."""
+        is_split = self._is_split(control)[:, 0, 0]
+        by_catch = self.patterns[control].area_weights(control.fleets)
+        return np.where(is_split, usual.sum(axis=(1, 2)), by_catch)
 
     def _asked(self, control: FishingControl, amount: Floats, year: int) -> tuple[Floats, Floats]:
         """A control's drivers, and the catch that it requests by area, if it requests one."""
@@ -161,7 +170,7 @@ class FleetAllocator:
         if control.kind == "effort":
             amount = ratio(amount, _over(regions, drawn))
         elif control.kind == "F":
-            amount = ratio(amount, mean_rate(drawn, self.area_weights(control.fleets), regions))
+            amount = ratio(amount, mean_rate(drawn, self._weights(control, usual), regions))
         return drawn * _onto(regions, amount) * is_open, usual[:, 0, 0] * 0
 
     @staticmethod
@@ -176,6 +185,17 @@ class FleetAllocator:
             relative_cpue = ratio(now, self._usual, np.nan) ** power
             self._relative_cpue = np.where(
                 np.isfinite(relative_cpue), relative_cpue, self._relative_cpue
+            )
+
+    def _check_split(self) -> None:
+        om = self.om
+        if om.split is not None and not any(self._is_split(x).any() for x in om.controls):
+            raise om.plan.error(
+                f"{om.period.key}split",
+                "it shares out a catch or an effort, or the F of a closed fishery, and none is "
+                "given.",
+                "Give one.",
+                code="no_effect",
             )
 
     def _check_cover(self, control: FishingControl) -> None:
@@ -195,11 +215,20 @@ class FleetAllocator:
         if (
             idle := is_wanted & ~(control.regions.total(1.0 * fished) > 0)
         ).any() and self.trajectories.is_sound.any():
-            labels = np.array(control.regions.labels, object)
+            labels = np.array(control.regions.labels, object)[idle]
+            where = "" if list(labels) == [ALL] else f" in {listing(labels)}"
+            if control.kind == "relative_effort":
+                raise om.plan.error(
+                    control.key,
+                    f"there was no recent fishing{where} for it to be a multiple of.",
+                    "To reopen a fishery, give its F, catch or effort.",
+                    code="insufficient_data",
+                )
+            what = "landings" if control.kind in BY_CATCH else "fishing"
             raise om.plan.error(
                 control.key,
-                f"there was no recent fishing in {listing(labels[idle])} to share it out by.",
-                "Give more recent_years, or a 'split'.",
+                f"no year has any {what}{where} to share it out by.",
+                "Give a 'split', with weights by step, fleet and area.",
                 code="insufficient_data",
             )
 
@@ -213,7 +242,7 @@ class FleetAllocator:
         trajectories = self.trajectories
         regions = control.regions
         others = sum(cells for x, (cells, _) in asked.items() if x is not control)
-        catch = _over(regions, self._own(control, self.landed)) * (target > 0)
+        catch = _over(regions, self._own(control, self.patterns[control].landed)) * (target > 0)
         before = None
         for _ in range(_MOST_ROUNDS):
             requested = self._asked(control, catch, trajectories.year)

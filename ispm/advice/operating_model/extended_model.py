@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import jax
 
 from ispm.advice.operating_model.changes import Change, ScenarioScope
+from ispm.advice.operating_model.closed_fleets import hold_discard_mortality
 from ispm.advice.operating_model.extend_years import FutureRows, future_context
 from ispm.advice.operating_model.management_measures import changed_scope
 from ispm.advice.operating_model.sampling_design import SamplingDesign
@@ -35,6 +36,8 @@ class ExtendedModel:
     Attributes:
         designs: The sampling design of each of its data sets.
         first_observed: The position of the first year with any data.
+        held_discard_mortality: For each fleet that goes on with the discard mortality of the last
+            year that it fished: the table that gives it, and that year's position.
     """
 
     context: BuildContext
@@ -43,6 +46,7 @@ class ExtendedModel:
     layout: Layout
     designs: dict[str, SamplingDesign]
     first_observed: int
+    held_discard_mortality: Mapping[str, tuple[str, int]]
 
     def dynamics_under(
         self, changes: Sequence[Change], supplied: Mapping[str, Node]
@@ -110,8 +114,9 @@ def extend_model(
     )
     dated = [x.years[x.years >= 0] for x in designs.values()]
     first_observed = min((int(x.min()) for x in dated if x.size), default=0)
+    held = hold_discard_mortality(fitted, context.inputs)
     layout = lay_out_parameters(context)
-    return ExtendedModel(context, plan, functions, layout, designs, first_observed)
+    return ExtendedModel(context, plan, functions, layout, designs, first_observed, held)
 
 
 def _years_of_lead(model: Model) -> int:

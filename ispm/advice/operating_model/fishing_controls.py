@@ -127,13 +127,6 @@ def fishing_controls_of(
             )
         elif common is None:
             controls.append(FishingControl("recent", "", [k], geography.whole, np.zeros((1, 1))))
-    if scenario.split is not None and not any(control.kind in SPLIT for control in controls):
-        raise plan.error(
-            f"{key}split",
-            "it shares out a catch or an effort, and none is given.",
-            "Give one.",
-            code="no_effect",
-        )
     _check(controls, accounts, lands)
     return controls
 

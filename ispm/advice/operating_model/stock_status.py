@@ -1,4 +1,4 @@
-"""The stock against the threshold that some years of its own history set."""
+"""The stock against its threshold, which is stated or is set by some years of its own history."""
 
 from collections.abc import Iterator
 
@@ -77,6 +77,10 @@ class StockStatus:
     """The stock-status indicator and its threshold.
 
     Arrays end with the zones and then, if there are several, the whole stock.
+
+    Attributes:
+        spans: The positions of each zone's reference years; none if there are no such years.
+        values: Each zone's stated reference level, if it is given in their place.
     """
 
     def __init__(self, om: OperatingModel) -> None:
@@ -87,13 +91,16 @@ class StockStatus:
         self.regions = geography.reported
         zones = geography.zones
         self.spans: list[range] = []
+        self.has_threshold = self.settings.has_threshold
+        self.values = self._stated()
         if self.settings.years is not None:
             years = geography.each(self.settings.years, zones, "reference.years")
             self.spans = [om.span(x, "reference.years", om.period.start) for x in years]
-        elif idle := sorted({"threshold", "limit"} & self.settings.model_fields_set):
+        idle = sorted({"threshold", "limit"} & self.settings.model_fields_set)
+        if idle and not self.has_threshold:
             raise om.plan.error(
                 f"reference.{idle[0]}",
-                "it needs reference.years, whose mean it is a share of.",
+                "it needs reference.years, whose mean it is a share of, or reference.value.",
                 code="missing",
             )
         self.factors = np.array(
@@ -112,6 +119,22 @@ class StockStatus:
                 )
             self._parts[label] = geography.named(areas, key)
 
+    def _stated(self) -> Floats | None:
+        if (value := self.settings.value) is None:
+            return None
+        key = "reference.value"
+        plan = self.om.plan
+        zones = self.om.geography.zones
+        if self.settings.years is not None:
+            raise plan.error(key, "reference.years is given too.", "Keep one.", code="conflict")
+        if list(value) == [ALL] and len(zones) > 1:
+            raise plan.error(
+                key,
+                "one number cannot be the threshold of every zone and of their total.",
+                f"Give it for each zone, as in {{ {zones.labels[0]} = ... }}.",
+            )
+        return np.array(self.om.geography.each(value, zones, key), float)
+
     def indicator(self, trajectories: Trajectories, records: Records | None = None) -> Floats:
         """The quantity in the indicator areas."""
         status_output = self.om.status_output
@@ -126,7 +149,9 @@ class StockStatus:
         return self._with_total(np.stack(parts, axis=-1))
 
     def threshold(self, trajectories: Trajectories) -> ByRegion:
-        """Each replicate's threshold, from its own history."""
+        """Each replicate's threshold, from its own history unless it is stated."""
+        if self.values is not None:
+            return self._with_total(np.tile(self.values * self.factors, (trajectories.size, 1)))
         past = self.indicator(trajectories, trajectories.between(0, self.om.period.start))
         if len(set(self.spans)) == len(set(self.factors)) == 1:
             return np.asarray(past[:, self.spans[0]].mean(axis=1) * self.factors[0])

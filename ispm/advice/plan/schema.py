@@ -52,9 +52,19 @@ Variations = dict[str, Annotated[Variation, BeforeValidator(_variation)]]
 class Reference(SpecSection):
     quantity: str | None = None
     years: Zoned[Span] | None = None
+    value: Zoned[Annotated[float, Field(gt=0)]] | None = None
     areas: dict[str, Labels] = {}
     threshold: Zoned[Annotated[float, Field(gt=0)]] = {ALL: 1.0}
     limit: Share = 0.8
+
+    @property
+    def has_threshold(self) -> bool:
+        return self.years is not None or self.value is not None
+
+
+class Rebuilding(SpecSection):
+    probability: float = Field(default=0.5, gt=0, lt=1)
+    bycatch: bool = False
 
 
 class Economics(SpecSection):
@@ -215,6 +225,7 @@ class Projection(Random):
     draws: Count = 500
     worms: int = Field(default=5, ge=0)
     recruitment: FutureRecruitment = FutureRecruitment()
+    rebuilding: Rebuilding | None = None
     scenarios: dict[str, ScenarioSettings] = {}
 
 
@@ -256,6 +267,7 @@ class MSEPlan(Random):
     replicates: Count = 200
     worms: int = Field(default=5, ge=0)
     recruitment: FutureRecruitment = FutureRecruitment()
+    rebuilding: Rebuilding | None = None
     errors: Errors = Errors()
     operating_models: dict[str, OperatingModelSettings] = {}
     procedures: dict[str, Procedure] = Field(min_length=1)

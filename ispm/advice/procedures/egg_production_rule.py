@@ -103,7 +103,7 @@ class EggRule:
         self.rule = rule
         self.control = control
         self.status = StockStatus(om)
-        if not self.status.spans:
+        if not self.status.has_threshold:
             raise om.plan.error(
                 "reference.years",
                 "it is missing.",

@@ -57,7 +57,7 @@ def solve_points(inputs: ProjectionInputs, plan: Plan[ReferencePoints], batch: B
         solver = ReferencePointSolver(baseline, batch.progress)
         points += solver.points()
     targets = solver.targets if solver else {}
-    if baseline.status.spans:
+    if baseline.status.has_threshold:
         threshold = baseline.threshold()
         for name, share in (("threshold", 1.0), ("limit", settings.reference.limit)):
             points.append(ReferencePoint(name, {INDICATOR: share * threshold}, regions))

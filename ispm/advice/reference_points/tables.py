@@ -135,7 +135,7 @@ def status_table(solution: Solution) -> pd.DataFrame:
 
     reference_levels = {"unfished": solution.solver.unfished[INDICATOR]} if solution.solver else {}
     reference_levels["target"] = at_target(INDICATOR)
-    if baseline.status.spans:
+    if baseline.status.has_threshold:
         reference_levels["threshold"] = baseline.threshold()
     ratios = {
         f"stock_over_{n}": ratio(stock, x[:, None], np.nan) for n, x in reference_levels.items()

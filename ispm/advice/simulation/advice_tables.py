@@ -49,6 +49,11 @@ def _series(outcome: Replicates, name: str) -> Series:
     return next(x for x in outcome.series if x.name == name).within(outcome.om.geography.reported)
 
 
+def status_of(outcome: Replicates) -> Series:
+    """The stock over its threshold in the projected years, in the zones and the total."""
+    return _series(outcome, STATUS)
+
+
 def _with_total(values: Floats, outcome: Replicates) -> Floats:
     """Values by zone and for the total. Zones are NaN if the rule set only the total."""
     geography = outcome.om.geography
@@ -86,7 +91,7 @@ def advice_table(
 
 def risk_table(outcome: Replicates, limit: float) -> pd.DataFrame:
     """The probabilities of being above the threshold and the limit, by year and zone."""
-    status = _series(outcome, STATUS)
+    status = status_of(outcome)
     om = outcome.om
     values = status.values[outcome.is_sound]
     labels = {

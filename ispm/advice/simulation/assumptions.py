@@ -1,18 +1,22 @@
 """The table of assumptions: what each input, fleet and rule does in the future."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
+import numpy as np
 import pandas as pd
 
+from ispm.advice.operating_model.allocation import FleetAllocator
 from ispm.advice.operating_model.conditioning import ConditionedModel
-from ispm.advice.operating_model.fishing_controls import SPLIT, FishingControl
+from ispm.advice.operating_model.fishing_controls import BY_CATCH, SPLIT, FishingControl
 from ispm.advice.operating_model.management_measures import first_year
 from ispm.advice.operating_model.model import OperatingModel
+from ispm.advice.operating_model.stock_status import StockStatus, status_name
+from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.advice.plan import schema
 from ispm.advice.plan.regions import Regions
 from ispm.advice.procedures.control_rules import sources_of
 from ispm.advice.simulation.input_assumptions import input_assumptions
-from ispm.advice.simulation.wording import recent_years, years_of
+from ispm.advice.simulation.wording import in_zone, recent_years, spans_of, years_of
 from ispm.errors import listing
 from ispm.numerics.arrays import Floats
 from ispm.spec.population.outputs import ALL
@@ -21,18 +25,22 @@ from ispm.spec.population.outputs import ALL
 def assumption_table(
     conditioned: ConditionedModel,
     operating_models: Mapping[str, OperatingModel],
+    central: Callable[[str], Trajectories] | None = None,
     *,
     is_random: bool = True,
 ) -> pd.DataFrame:
     """A row for each input and rule; `scenario` lists those that it holds in, unless all.
 
     Args:
+        central: Gives a scenario's history at the estimates. Without it, fishing is not stated.
         is_random: Whether deviations are drawn, as they are everywhere but at equilibrium.
     """
     holders: dict[tuple[str, str], dict[str, None]] = {}
     for name, om in operating_models.items():
         inputs = input_assumptions(conditioned, om, is_random=is_random)
-        for line in (*inputs, *_scenario(om), *_projected_rule(om), *_closed_loop(om)):
+        fishing = _fishing(FleetAllocator(central(name))) if central else ()
+        rest = (*_threshold(om), *_projected_rule(om), *_closed_loop(om)) if central else ()
+        for line in (*inputs, *fishing, *_scenario(om), *rest):
             holders.setdefault(line, {})[name] = None
     rows = [
         (None if len(names) == len(operating_models) else ", ".join(names), *line)
@@ -47,9 +55,31 @@ def in_words(table: pd.DataFrame) -> list[str]:
     return [": ".join(filter(pd.notna, row)) + "." for row in table.to_numpy()]
 
 
-def _scenario(om: OperatingModel) -> Iterator[tuple[str, str]]:
+def _fishing(allocator: FleetAllocator) -> Iterator[tuple[str, str]]:
+    om = allocator.om
     for control in om.controls:
-        yield listing(om.accounts.fleets[k] for k in control.fleets), _control(om, control)
+        yield listing(om.accounts.fleets[k] for k in control.fleets), _control(allocator, control)
+
+
+def _threshold(om: OperatingModel) -> Iterator[tuple[str, str]]:
+    status = StockStatus(om)
+    zones = om.geography.zones.labels
+    if status.values is not None:
+        levels = [f"{x:,.10g}" for x in status.values]
+        source = "as stated, and so without uncertainty"
+    else:
+        levels = [f"the mean of {years_of(om, span)}" for span in status.spans]
+        source = "in each draw's own history"
+    if status.has_threshold:
+        parts = [
+            x if k == 1 else f"{k:g} times {x}" for x, k in zip(levels, status.factors, strict=True)
+        ]
+        by_zone = [f"{x}{in_zone(zone, zones)}" for x, zone in zip(parts, zones, strict=True)]
+        text = parts[0] if len(set(parts)) == 1 and status.spans else " and ".join(by_zone)
+        yield "threshold", f"{status_name(om)} at {text}, {source}"
+
+
+def _scenario(om: OperatingModel) -> Iterator[tuple[str, str]]:
     for change in om.scope.changes:
         if not change.is_random:
             yield (
@@ -121,27 +151,56 @@ def _closed_loop(om: OperatingModel) -> Iterator[tuple[str, str]]:
         )
 
 
-def _control(om: OperatingModel, control: FishingControl) -> str:
+def _control(allocator: FleetAllocator, control: FishingControl) -> str:
+    om = allocator.om
     recent = years_of(om, recent_years(om))
     if control.formula is not None:
         return (
             f"driven by {control.formula.driven_by} = "
             f"{control.formula.driver or control.formula.driven_by}"
         )
+    if not control.key and not allocator.rate[0][:, control.fleets].any():
+        return f"stays closed, as in {recent}"
+    if control.kind not in ("rule", "recent") and not control.amounts.any():
+        return "no fishing"
     if not control.key:
         rate = "effort" if om.accounts.by_effort[control.fleets].all() else "rate of fishing"
         return f"goes on at its mean {'catch' if control.kind == 'recent' else rate} of {recent}"
-    split = (
-        f"split as in {recent}"
-        if om.scenario.split is None or control.kind not in SPLIT
-        else f"split by {om.scenario.split}"
-    )
+    split = _split(allocator, control)
     if (rule := om.scenario.rule) is not None and control.kind == "rule":
         return f"{_rule(om, rule)}, {split}"
     text = f"{control.kind} of {_amounts(control.regions, control.amounts)}, {split}"
     if control.quota is None:
         return text
     return f"{text}, until the quota of {_amounts(*control.quota)} is taken"
+
+
+def _split(allocator: FleetAllocator, control: FishingControl) -> str:
+    """The years, or the formula, by which a control is shared among steps, fleets and areas."""
+    om = allocator.om
+    formula = om.scenario.split
+    if formula is not None and control.kind in SPLIT:
+        return f"split by {formula}"
+    recent = years_of(om, recent_years(om))
+    pattern = allocator.patterns[control]
+    zones = control.regions.labels
+    lacked = "landings" if control.kind in BY_CATCH else "fishing"
+    reopened = []
+    if pattern.is_closed is not None and pattern.years is not None:
+        for r in np.flatnonzero(pattern.is_closed[0]):
+            years = spans_of(om, np.flatnonzero(pattern.years[0, :, r]).tolist())
+            how = f"as in {years}" if formula is None else f"by {formula}"
+            if (years or formula) and (control.kind == "rule" or control.amounts[:, r].any()):
+                reopened.append(
+                    f"reopened{in_zone(zones[r], zones)} after no {lacked} in {recent}, "
+                    f"and split {how}"
+                )
+    if len(reopened) == len(zones):
+        return "; ".join(reopened)
+    text = "; ".join([f"split as in {recent}", *reopened])
+    if idle := [om.accounts.fleets[k] for k in control.fleets if not pattern.rate[0, :, k].any()]:
+        return f"{text}, so with none for {listing(idle)}"
+    return text
 
 
 def _rule(om: OperatingModel, rule: schema.Rule) -> str:

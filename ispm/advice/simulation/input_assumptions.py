@@ -81,7 +81,12 @@ def _unchanged(
         x.table for node, x in columns.items() if node in om.read and "year" in node.shape
     ):
         if name not in om.plan.settings.tables:
-            yield name, f"held at its values for {last + spec.tables[name].ahead}"
+            closed = "".join(
+                f", but for {fleet} at those for {om.year(year)}, when it last fished"
+                for fleet, (table, year) in om.extended.held_discard_mortality.items()
+                if table == name
+            )
+            yield name, f"held at its values for {last + spec.tables[name].ahead}{closed}"
         else:
             then = "last year" if spec.tables[name].default is None else "default"
             yield name, f"its own rows, and then its {then}"

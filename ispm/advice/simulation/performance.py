@@ -97,7 +97,7 @@ class Performance:
             if len(regions) > len(control.regions):
                 limits = np.concatenate([limits, limits.sum(axis=2, keepdims=True)], axis=2)
             yield by_region("catch_limit", unit, limits, regions)
-        if self.status.spans:
+        if self.status.has_threshold:
             yield by_region(
                 STATUS,
                 f"{self.status.quantity} over its threshold",
@@ -139,7 +139,7 @@ class Performance:
             "final_ratio": ratio(indicator[:, -1], indicator[:, start - 1], np.nan),
             "p_decline": indicator[:, -1] < indicator[:, start - 1],
         }
-        if self.status.spans:
+        if self.status.has_threshold:
             status = self.status.relative(self.trajectories)[:, start:]
             limit = self.status.settings.limit
             metrics |= {

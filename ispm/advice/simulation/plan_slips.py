@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ispm.advice.operating_model.closed_fleets import years_not_zero
 from ispm.advice.operating_model.fishing_controls import FishingControl
 from ispm.advice.operating_model.model import OperatingModel
+from ispm.advice.operating_model.stock_status import StockStatus
 from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.advice.operating_model.units import amount, catch_unit
 from ispm.advice.plan import schema
@@ -14,12 +16,14 @@ from ispm.advice.plan.regions import Regions
 from ispm.advice.shapes import RegionCatches
 from ispm.advice.simulation.wording import in_zone, recent_years, years_of
 from ispm.errors import Message
+from ispm.fields.graph import walk
 from ispm.numerics.arrays import Floats
 
 _MANY_TIMES = 4
 _LOW_FOR_A_RULE = 1 / 5
 _LOW_FOR_A_SCENARIO = 1 / 20  # A deep cut is a usual thing to try.
 _HIGH_RATE = 10
+_FAR_FROM_THE_STOCK = 5
 
 
 @dataclass(frozen=True)
@@ -139,6 +143,53 @@ def low_limit(
                 f"{when}it asks for {full[r] / current[r]:.3g} times the current limit{past.zone}.",
                 "Check that its numbers, and what it reads, are in the model's unit of catch.",
                 place=om.plan.place(control.key),
+            )
+
+
+def lost_discard_mortality(trajectories: Trajectories) -> Iterator[Message]:
+    """A warning for each fleet whose discards died when it last fished, and would no longer."""
+    om = trajectories.om
+    inputs = om.context.inputs
+    start = om.extended.layout.settings
+    recent = om.accounts.read("rate", trajectories.between(0, om.period.start))[0].sum(axis=(1, 3))
+    switches = {x for change, x in om.scope.switches.items() if not change.is_random}
+    for control in om.controls:
+        for k in control.fleets:
+            name = om.accounts.fleets[k]
+            fished = np.flatnonzero(recent[:, k] > 0)
+            curve = om.scope.unchanged.fleet_curve(name, "discard_mortality")
+            is_changed = switches & set(walk([om.scope.fleet_curve(name, "discard_mortality")]))
+            if not len(fished) or is_changed or "year" not in curve.shape or curve.reads_stock:
+                continue
+            is_ordered = control.kind in ("rule", "formula") or control.amounts.any()
+            goes_on = is_ordered if control.key else fished[-1] in recent_years(om)
+            kills = years_not_zero(curve, inputs, start)
+            if goes_on and kills[fished[-1]] and not kills[om.period.start : om.period.end].all():
+                yield Message(
+                    "discard_mortality_lost",
+                    f"The discard mortality of {name} is 0 in the projection, but was not in "
+                    f"{om.year(fished[-1])}, when it last fished.",
+                    f"Give the scenario changes.fleets.{name}.discard_mortality.",
+                    place=f"fleets.{name}.discard_mortality",
+                )
+
+
+def threshold_slips(trajectories: Trajectories) -> Iterator[Message]:
+    """A warning if a stated threshold is far beyond every past value of the stock."""
+    om = trajectories.om
+    status = StockStatus(om)
+    if status.values is None:
+        return
+    past = status.indicator(trajectories)[0]
+    zones = om.geography.zones.labels
+    for zone, value, series in zip(zones, status.values, past.T, strict=False):
+        if not series.min() / _FAR_FROM_THE_STOCK < value < series.max() * _FAR_FROM_THE_STOCK:
+            yield Message(
+                "threshold_out_of_scale",
+                f"it is {amount(value)}{in_zone(zone, zones)}, and {status.quantity} has been from "
+                f"{amount(series.min())} to {amount(series.max())}.",
+                "Check that it is of that output, and in its unit.",
+                place=om.plan.place("reference.value"),
             )
 
 

@@ -29,7 +29,8 @@ class Replicates:
     Attributes:
         past: The zones and the total before the projection; empty in a closed loop.
         checks: By replicate: `replicate`, `is_sound`, `fails_history`, `fallbacks` and
-            `overridden_closures`; and with an assessment, those of a `RefitLog`.
+            `overridden_closures`; with a threshold, `last_status`, by region in the year before
+            the projection; and with an assessment, those of a `RefitLog`.
         decisions: How many each replicate makes.
     """
 

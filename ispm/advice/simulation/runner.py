@@ -169,6 +169,8 @@ class Runner:
             "fallbacks": log.fallbacks,
             "overridden_closures": log.overridden_closures,
         }
+        if results.status.has_threshold:
+            checks["last_status"] = results.status.relative(trajectories)[:, self.start - 1]
         return past, future, figures | {f"checks/{key}": x for key, x in checks.items()}
 
     def run(self, chunk: int, targets: Mapping[str, Floats], progress: Progress) -> Arrays:

@@ -23,8 +23,11 @@ def slips_of(trajectories: Trajectories, asked: RegionCatches | None = None) -> 
         asked: What its rule asks for before any limit on change, if that has been worked out.
     """
     om = trajectories.om
-    amounts = list(plan_slips.amount_slips(trajectories))
-    settings = list(plan_slips.setting_slips(om))
+    amounts = [
+        *plan_slips.amount_slips(trajectories),
+        *plan_slips.lost_discard_mortality(trajectories),
+    ]
+    settings = [*plan_slips.threshold_slips(trajectories), *plan_slips.setting_slips(om)]
     rule = om.scenario.rule
     control = rule_control(om)
     if rule is None or control is None:

@@ -1,6 +1,7 @@
 """Word probabilities, spans of years, and warnings that several scenarios share."""
 
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 
 from ispm.advice.operating_model.model import OperatingModel
 from ispm.errors import Message
@@ -15,6 +16,11 @@ def probability(share: float) -> str:
     return "<0.01" if share < 0.005 else f"{share:.2f}"
 
 
+def share_of_draws(share: float) -> str:
+    """A probability for a table, written out so that none is shown as a certainty."""
+    return {0.0: "no draw", 1.0: "every draw"}.get(share) or probability(share)
+
+
 def chance(share: float, count: int, noun: str = "draw") -> str:
     """How likely an outcome is, from its share of some draws, which cannot show a certainty."""
     if count == 1:
@@ -27,6 +33,12 @@ def chance(share: float, count: int, noun: str = "draw") -> str:
 def years_of(om: OperatingModel, positions: Sequence[int]) -> str:
     """The calendar years from the first of some positions to the last, as in 2008-2012."""
     return "-".join(dict.fromkeys(str(om.year(x)) for x in (positions[0], positions[-1])))
+
+
+def spans_of(om: OperatingModel, positions: Sequence[int]) -> str:
+    """The calendar years at some positions that may have gaps, as in 2009-2012, 2014."""
+    runs = groupby(enumerate(positions), key=lambda x: x[1] - x[0])
+    return ", ".join(years_of(om, [x for _, x in run]) for _, run in runs)
 
 
 def recent_years(om: OperatingModel) -> range:

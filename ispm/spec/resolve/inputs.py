@@ -109,6 +109,11 @@ class Inputs:
             self._fields[key] = table.field(column)
         return self._column(key, Column(name, column), self._fields[key])
 
+    def replace_column(self, node: Input, values: Values) -> None:
+        """Give a table's column other values, for all that read it from now on."""
+        self._fields[node.name] = Field(values, tuple(node.shape))
+        self.arrays[node.name] = values
+
     def listed(self, name: str) -> Node:
         return self._column(f"tables.{name}.<listed>", Column(name, None), self.tables[name].listed)
 
