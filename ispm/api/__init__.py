@@ -5,6 +5,7 @@ from ispm.analyses.run import Analysis
 from ispm.api.advice import advise, mse, project, refpoints
 from ispm.api.analyses import analyse
 from ispm.api.assessment import assess
+from ispm.api.importers import import_gmacs
 from ispm.api.models import check, evaluate, fit, init, load, simulate, update
 from ispm.api.preparation import prepare
 from ispm.api.studies import (
@@ -19,6 +20,7 @@ from ispm.api.studies import (
     selftest,
     sensitivity,
 )
+from ispm.importers.imported import Imported
 from ispm.preparation.preparation import Preparation
 from ispm.runs.outline import Outline
 from ispm.runs.result import Fit
@@ -29,6 +31,7 @@ __all__ = [
     "Analysis",
     "Evidence",
     "Fit",
+    "Imported",
     "Outline",
     "Preparation",
     "Simulation",
@@ -41,6 +44,7 @@ __all__ = [
     "compare",
     "evaluate",
     "fit",
+    "import_gmacs",
     "init",
     "jitter",
     "load",

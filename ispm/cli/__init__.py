@@ -8,7 +8,7 @@ import typer
 from typer.core import TyperGroup
 
 import ispm
-from ispm.cli import advice, analyses, models, studies
+from ispm.cli import advice, analyses, importers, models, studies
 from ispm.cli.console import BAD_INPUT
 from ispm.errors import OUT_OF_MEMORY, is_out_of_memory
 from ispm.option_names import command_line
@@ -40,6 +40,7 @@ app.add_typer(models.app)
 app.add_typer(studies.app)
 app.add_typer(advice.app)
 app.add_typer(analyses.app)
+app.add_typer(importers.app, name="import")
 
 
 def _print_version(asked: bool) -> None:

@@ -61,6 +61,13 @@ def check_target(folder: Path, kind: str | None) -> None:
         raise _unwritable(folder, problem) from None
 
 
+def edited_files(folder: Path, kind: str) -> list[str]:
+    """The files of an earlier result that someone has edited, which a new result sets aside."""
+    ours = _manifest(folder, kind) or {}
+    present = _contents(folder) if ours else set()
+    return sorted(name for name in present & ours.keys() if _is_edited(folder, name, ours))
+
+
 def _try_making(path: Path, parent: Path) -> None:
     """Make a folder out of sight, and remove it: only trying shows what Windows will allow."""
     trial = _draft_name(parent / "trial")

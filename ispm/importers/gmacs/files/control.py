@@ -220,7 +220,7 @@ def _read_settings(rows: Rows) -> Settings:
     reference = noted("reference_class", tokens.integer("the reference class", *span))
     male_weight = noted("male_weight", tokens.number("the weight of males in the biomass", 0, 1))
     tokens.off("the kind of stock-recruit curve", "a stock-recruit curve")
-    tokens.integer("the flag for the sex ratio in reference points")
+    tokens.integer("the flag that goes with a stock-recruit curve")
     years = noted("equilibrium_years", tokens.integer("the years to reach equilibrium", 2, 10_000))
     deviations = noted("deviation_phase", tokens.integer("the phase of other deviations"))
     ramp = noted("bias_ramp", tuple(tokens.numbers("a year of the bias ramp", 4).tolist()))

@@ -64,7 +64,11 @@ def read_curves(rows: Rows) -> tuple[dict[Key, Curve], dict[Key, Curve]]:
         differs = {
             f: tokens.flag(f"whether the {noun} of {f} differs by sex") for f in model.fleets
         }
-        return {key: _read_kind(rows, noun, key, differs[key[0]]) for key in keys}
+        curves: dict[Key, Curve] = {}
+        for fleet, sex in keys:
+            shared = None if differs[fleet] else curves.get((fleet, "male"))
+            curves[fleet, sex] = _read_kind(rows, noun, (fleet, sex), shared)
+        return curves
 
     def up_to_classes(what: str) -> int:
         return tokens.integer(what, 0, model.classes)
@@ -100,17 +104,20 @@ def read_curves(rows: Rows) -> tuple[dict[Key, Curve], dict[Key, Curve]]:
     return selectivity, retention
 
 
-def _read_kind(rows: Rows, noun: str, key: Key, differs: bool) -> Curve:
+def _read_kind(rows: Rows, noun: str, key: Key, shared: Curve | None) -> Curve:
+    """A curve's type. For females, `shared` is the males' curve if the sexes do not differ."""
     tokens, fleets = rows.tokens, rows.dimensions.fleets
     fleet, sex = key
     flat = {5: "one", 6: "zero"} if rows.layout == "A" else {5: "zero", 6: "one"}
     kinds = _KINDS | flat | {-1 - k: "copy" for k in range(fleets.index(fleet))}
-    is_own = sex == "male" or differs
     what = f"the type of the {noun} of {sex}s in {fleet}"
-    if is_own:
+    if shared is None:
         code = tokens.one_of(what, sorted(kinds), _UNUSED)
     else:
         code = tokens.one_of(what, sorted([*kinds, *_UNUSED]))
+        if kinds.get(code) == "table" and shared.kind != "table":
+            option = f"a table of {noun} for females alone in {fleet}"
+            raise tokens.unsupported(option, "Set the flag that says that the sexes differ.")
         if kinds.get(code) not in ("one", "zero", "copy"):
             return Curve("males", tokens.place)
     return Curve(kinds[code], tokens.place, copies=fleets[-1 - code] if code < 0 else None)

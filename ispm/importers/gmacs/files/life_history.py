@@ -166,7 +166,8 @@ def read_mortality(rows: Rows) -> dict[State, Mortality]:
         breaks = tokens.integer(f"the number of length breaks of {what}", 0, model.classes)
         copies = earlier(f"{what} copies", index)
         years = rows.group(what)
-        is_relative = tokens.flag(f"the form of the blocks of {what}")
+        span = (0, 1) if years else ()
+        is_relative = tokens.integer(f"the form of the blocks of {what}", *span) == 1
         rows.no_covariates(what)
         rows.no_deviations(what)
         shares = earlier(f"{what} shares its changes with", index)

@@ -130,10 +130,10 @@ def read_size_settings(
         return [read(f"{setting} of composition table {t + 1}", *limits) for t in tables]
 
     likelihood = each("the likelihood", tokens.coded, _LIKELIHOODS, (3, 4))
-    place = tokens.place
     is_compressed = each("whether to compress the tails", tokens.flag)
     threshold = each("the threshold for the tails", tokens.number, 0, 1)
     splice = each("the splice number", tokens.integer, 1, 1000)
+    place = tokens.place
     is_catch = each("the source (catch or survey)", tokens.coded, {1: True, 2: False})
     weight = each("the lambda", tokens.number, 0)
     emphasis = each("the emphasis", tokens.number, 0)

@@ -136,10 +136,13 @@ class Rows:
         place = tokens.place
         bounds = [tokens.number(f"the {end} bound of {what}") for end in ("lower", "upper")]
         phase = tokens.integer(f"the phase of {what}") if phase_first else 0
-        kind = tokens.coded(f"the kind of prior of {what}", _PRIORS)
+        code = tokens.integer(f"the kind of prior of {what}")
         a, b = tokens.numbers(f"a number of the prior of {what}", 2).tolist()
         phase = phase if phase_first else tokens.integer(f"the phase of {what}")
-        return replace(self.new(vector, start, bounds, phase, place), prior=Prior(kind, a, b))
+        parameter = self.new(vector, start, bounds, phase, place)
+        if parameter.is_estimated and code not in _PRIORS:
+            raise tokens.error(f"expected the kind of prior of {what} (0 to 4), but found {code}.")
+        return replace(parameter, prior=Prior(_PRIORS.get(code, "uniform"), a, b))
 
     def with_blocks(
         self, vector: str, what: str, base: Parameter, years: Sequence[Years]

@@ -19,11 +19,16 @@ _LARGEST_LOG = 700
 
 @dataclass(frozen=True)
 class ParFile:
-    """A `.par` or `.pin` file's values, and the objective in its first line."""
+    """A `.par` or `.pin` file's values, and the objective in its first line.
+
+    Attributes:
+        has_dummies: Whether a fleet with no deviations of F has one dummy. Not in `Gmacsall.out`.
+    """
 
     file: str
     values: tuple[float, ...]
     objective: float | None
+    has_dummies: bool = True
 
 
 def read_par(path: Path) -> ParFile:
@@ -33,13 +38,15 @@ def read_par(path: Path) -> ParFile:
     return ParFile(path.name, tuple(values.tolist()), as_number(heading[1]) if heading else None)
 
 
-def positions(sizes: Mapping[str, int], fleets: Sequence[str], *, is_par: bool) -> list[Position]:
+def positions(
+    sizes: Mapping[str, int], fleets: Sequence[str], *, has_dummies: bool
+) -> list[Position]:
     """The parameters in their published order. An empty vector may have a dummy."""
     deviations = {kind: [f"{kind} {f}" for f in fleets] for kind in ("log_fdev", "log_fdov")}
     order = ["theta", "G_pars_est", "M_pars_est", "S_pars_est"]
     order += ["log_fbar", *deviations["log_fdev"], "log_foff", *deviations["log_fdov"]]
     order += ["rec_dev_est", "logit_rec_prop_est", "log_vn", "survey_q", "log_add_cv", "par_devs"]
-    padded = ["par_devs", *(deviations["log_fdev"] + deviations["log_fdov"] if is_par else ())]
+    padded = ["par_devs", *(deviations["log_fdev"] + deviations["log_fdov"] if has_dummies else ())]
     return [(v, n) for v in order for n in range(max(sizes.get(v, 0), v in padded))]
 
 
