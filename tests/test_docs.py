@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import ispm
+from ispm.advice.plan import reference_schema
 from ispm.advice.plan import schema as plans
 from ispm.spec.document import schema
 from ispm.spec.resolve.functions import LIBRARY
@@ -43,6 +44,13 @@ def test_a_recipe_runs(title, tmp_path):
     run = ispm.evaluate(tmp_path)
     assert run.summary["failures"] == []
     assert np.isfinite(run.series["estimate"]).all()
+
+
+@pytest.mark.slow
+def test_the_plan_for_an_overfishing_limit_runs(tmp_path):
+    (tmp_path / "plan.toml").write_text(blocks(read("reference_points"), "toml")[0])
+    study = ispm.refpoints(ispm.evaluate("example"), tmp_path / "plan.toml")
+    assert set(study.tables["reference_points"]["point"]) == {"msy_proxy", "ofl", "abc"}
 
 
 def test_the_python_examples_run(tmp_path, monkeypatch):
@@ -94,11 +102,10 @@ def test_the_examples_in_r_run(tmp_path):
 
 
 def test_every_key_of_a_plan_and_every_public_name_is_documented():
-    sections = [
-        x for x in vars(plans).values() if isinstance(x, type) and x.__module__ == plans.__name__
-    ]
-    keys = {key for x in sections for key in x.model_fields}
-    assert keys - names_in("plans") == set()
+    for module, pages in ((plans, ["plans"]), (reference_schema, ["plans", "reference_points"])):
+        classes = [x for x in vars(module).values() if isinstance(x, type)]
+        keys = {key for x in classes if x.__module__ == module.__name__ for key in x.model_fields}
+        assert keys - names_in(*pages) == set()
     assert set(ispm.__all__) - names_in("python") == set()
 
 

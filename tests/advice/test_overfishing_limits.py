@@ -202,7 +202,7 @@ def test_limits_are_tabulated_across_sensitivity_runs(spec, tmp_path):
     ("keys", "place", "words"),
     [
         ({"averaging_years": {"N": 2003}}, "averaging_years.N", "not a name"),
-        ({"averaging_years": {"M": [2003, 2009]}}, "averaging_years.M", "from 2001 to 2008"),
+        ({"averaging_years": {"F": [2003, 2009]}}, "averaging_years.F", "from 2001 to 2008"),
         ({"averaging_years": {"fleets": {"pots": 2003}}}, "fleets.pots", "not a fleet"),
         ({"averaging_years": {"F": 2003}, "recent_years": 2}, "averaging_years.F", "given too"),
         ({"recruits": 1, "recruitment_years": 2003}, "recruits", "given too"),

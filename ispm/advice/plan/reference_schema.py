@@ -23,7 +23,7 @@ class Overfishing(SpecSection):
     gamma: float = Field(default=1.0, gt=0)
     natural_mortality: Value = "M"
     biomass_years: Span | None = None
-    quantity: str | None = None
+    quantity: str = "dead_catch"
 
 
 class AcceptableCatch(SpecSection):

@@ -24,7 +24,7 @@ from ispm.advice.reference_points.inputs import FutureRecruits, cell_formula, na
 from ispm.advice.reference_points.settings import FISHING, averaged_years, averages_of
 from ispm.advice.shapes import ByCell, CellRecords
 from ispm.advice.simulation.wording import recent_years
-from ispm.errors import Message
+from ispm.errors import Message, choices
 from ispm.fields.graph import Node, Reads
 from ispm.numerics.arrays import Floats
 from ispm.numerics.threads import in_parallel
@@ -45,6 +45,7 @@ INDICATOR = "<indicator>"
 SHORTFALL = "<shortfall>"
 """The key of the share of the held catches that the stock cannot supply."""
 
+_NO_FISHING = 1e-12  # A model that estimates ln F has a rate like this for a closed year.
 _OURS = (
     *("F", "relative_effort", "spr", "depletion", "indicator", "relative_to_target", "dead_catch"),
     *("yield_per_recruit", "eggs_per_recruit", "value_per_recruit", "pot_lifts", "revenue"),
@@ -85,6 +86,7 @@ class Baseline:
         was_closed: Whether the scaled fleets did not fish then, and so take all years' pattern.
         drivers: Each fleet's rate, or its catch if that is held, at a multiplier of 1.
         recent_rate: The F of the scaled fleets at that multiplier, by perturbation and region.
+        limit_quantity: Which quantity of the point `ofl` is the overfishing limit, if there is one.
     """
 
     def __init__(self, conditioned: ConditionedModel, plan: Plan[ReferencePoints]) -> None:
@@ -99,6 +101,7 @@ class Baseline:
         self.recruits = FutureRecruits(om, plan)
         self.pattern = cell_formula(om, settings.fishing_pattern, "fishing_pattern")
         self.natural_mortality = natural_mortality(om, plan, self.scaled)
+        self._check_limit(has_errors=conditioned.normal is not None)
         self.next_year = self._next_year_kernel()
         further = [self.next_year, *self._further_kernels()]
         wanted = [*self.recruits.recorded, *([self.pattern] if self.pattern else [])]
@@ -130,6 +133,38 @@ class Baseline:
         landing = [name for name in free if self.om.lands[fleets.index(name)]]
         self.scaled = chosen_fleets(plan, fleets, plan.settings.fleets or landing or free, "fleets")
         self.is_scaled = np.isin(np.arange(len(fleets)), self.scaled)[:, None]
+
+    def _check_limit(self, *, has_errors: bool) -> None:
+        om = self.om
+        rule = self.plan.settings.overfishing_limit
+        self.limit_quantity: str | None = None
+        self.biomass_years = range(0)
+        if rule is None:
+            return
+        if rule.biomass_years is not None:
+            key = "overfishing_limit.biomass_years"
+            self.biomass_years = om.span(rule.biomass_years, key, om.axes.history)
+        known = {
+            name: shown_as(name)
+            for name, x in om.timely_outputs.items()
+            if is_of_one_year(x) and name != self.status.quantity
+        } | {"dead_catch": "dead_catch", "catch": "catch"}
+        if rule.quantity not in known:
+            raise self.plan.error(
+                "overfishing_limit.quantity",
+                f"'{rule.quantity}' is not an output of catch with one value a year.",
+                choices(rule.quantity, known),
+                code="unknown_name",
+            )
+        self.limit_quantity = known[rule.quantity]
+        acceptable = self.plan.settings.acceptable_catch
+        if acceptable and acceptable.p_star and not (has_errors or acceptable.extra_sd):
+            raise self.plan.error(
+                "acceptable_catch.p_star",
+                "the model has no standard errors, so the limit has no distribution.",
+                "Fit it; or give the whole log sd as 'extra_sd', or a 'buffer' instead.",
+                code="missing",
+            )
 
     def _next_year_kernel(self) -> YearKernel:
         future = self.om.future
@@ -168,7 +203,7 @@ class Baseline:
 
     def _set_pattern(self) -> None:
         rate, landed = self._mean_fishing(self.fishing_years)
-        self.was_closed = not (rate[0] * self.is_scaled).any()
+        self.was_closed = bool((rate[0] * self.is_scaled).sum() < _NO_FISHING)
         if self.was_closed:
             ever = self._mean_fishing(range(self.om.axes.history))
             rate, landed = (
@@ -180,7 +215,7 @@ class Baseline:
         is_held = np.isin(np.arange(rate.shape[2]), self.held_at_catch)[:, None]
         self.drivers = np.where(is_held, landed, rate)
         self.recent_rate = self.fishing(self.drivers)
-        if not self.recent_rate[0, -1] > 0:
+        if not self.recent_rate[0, -1] > _NO_FISHING:
             raise self.plan.error(
                 "fleets",
                 "those that are scaled never fished, so there is no pattern to scale.",
@@ -197,9 +232,25 @@ class Baseline:
         )
         if self.pattern is not None:
             rate = self.by_cell(self.pattern, years)
-            if not (rate >= 0).all():
-                raise self.plan.error("fishing_pattern", "it is an F, so it should be 0 or more.")
+            self._check_pattern(rate[0])
         return rate, landed
+
+    def _check_pattern(self, rate: Floats) -> None:
+        om = self.om
+        if not (rate >= 0).all():
+            raise self.plan.error("fishing_pattern", "it is an F, so it should be 0 or more.")
+        fished = {
+            (x.step, om.positions.index(fleet.position))
+            for x in om.future.schedule
+            for fleet in getattr(x.event, "fleets", ())
+        }
+        for step, fleet in np.argwhere(rate.max(axis=-1) > _NO_FISHING).tolist():
+            if (step, fleet) not in fished:
+                raise self.plan.error(
+                    "fishing_pattern",
+                    f"it has '{om.accounts.fleets[fleet]}' fish in a step in which it never did.",
+                    "Make it 0 there.",
+                )
 
     def past_mean(self, node: Node, years: range) -> Floats:
         """The mean of a node that the history records, by perturbation and its own axes."""

@@ -17,27 +17,10 @@ from ispm.advice.reference_points.baseline import (
     Baseline,
     PointValues,
     ReferencePoint,
-    is_of_one_year,
     shown_as,
 )
 from ispm.advice.reference_points.solve import root
-from ispm.errors import choices
 from ispm.numerics.arrays import Floats, ratio
-
-
-def limit_quantity(baseline: Baseline, rule: Overfishing) -> str:
-    """Which quantity of the point `ofl` is the limit."""
-    if rule.quantity in (None, "dead_catch", "catch"):
-        return rule.quantity or "dead_catch"
-    outputs = [name for name, x in baseline.om.timely_outputs.items() if is_of_one_year(x)]
-    if rule.quantity not in outputs:
-        raise baseline.plan.error(
-            "overfishing_limit.quantity",
-            f"'{rule.quantity}' is not an output of the stock with one value a year.",
-            choices(rule.quantity, ["dead_catch", "catch", *outputs]),
-            code="unknown_name",
-        )
-    return shown_as(rule.quantity)
 
 
 def tier_3_proxy(baseline: Baseline, target: PointValues | None) -> PointValues:
@@ -55,10 +38,8 @@ def tier_3_proxy(baseline: Baseline, target: PointValues | None) -> PointValues:
 def tier_4_proxy(baseline: Baseline, rule: Overfishing) -> PointValues:
     """Fmsy as gamma times M, in the recent pattern, and Bmsy as the mean stock of some years."""
     om = baseline.om
-    assert rule.biomass_years is not None
     assert baseline.natural_mortality is not None
-    years = om.span(rule.biomass_years, "overfishing_limit.biomass_years", om.axes.history)
-    stock = baseline.history()[:, years].mean(axis=1)
+    stock = baseline.history()[:, baseline.biomass_years].mean(axis=1)
     rate = rule.gamma * baseline.run_next_year(0.0, baseline.count)[baseline.natural_mortality]
     for key, value in (("natural_mortality", rate[0]), ("biomass_years", stock[0, -1])):
         if not 0 < value < np.inf:
@@ -90,12 +71,13 @@ def limit_points(
 ) -> Iterator[ReferencePoint]:
     """The points `msy_proxy` and `ofl`, and `abc` if the plan asks for it, of the whole stock."""
     whole = [len(baseline.regions) - 1]
-    quantity = limit_quantity(baseline, rule)
+    quantity = baseline.limit_quantity
+    assert quantity is not None
     yield ReferencePoint("msy_proxy", proxy, whole)
     limit = _at_limit(baseline, rule, proxy)
     yield ReferencePoint("ofl", limit, whole)
     if (acceptable := baseline.plan.settings.acceptable_catch) is not None:
-        buffer = _buffer(baseline, acceptable, limit[quantity][:, -1])
+        buffer = _buffer(acceptable, limit[quantity][:, -1])
         values: PointValues = {
             quantity: (1 - buffer) * limit[quantity],
             "buffer": np.full_like(limit[quantity], buffer),
@@ -140,7 +122,7 @@ def _at_limit(baseline: Baseline, rule: Overfishing, proxy: PointValues) -> Poin
     return root(residual, baseline.count, -1, 0.0, 1.01 * at_msy[0, -1])
 
 
-def _buffer(baseline: Baseline, rule: AcceptableCatch, limit: Floats) -> float:
+def _buffer(rule: AcceptableCatch, limit: Floats) -> float:
     """The share of the limit that is held back.
 
     Under P*, the true limit is lognormal with its median at the estimate, and is below the
@@ -148,12 +130,5 @@ def _buffer(baseline: Baseline, rule: AcceptableCatch, limit: Floats) -> float:
     """
     if rule.p_star is None:
         return rule.buffer or 0.0
-    if len(limit) == 1 and not rule.extra_sd:
-        raise baseline.plan.error(
-            "acceptable_catch.p_star",
-            "the model has no standard errors, so the limit has no distribution.",
-            "Fit it; or give the whole log sd as 'extra_sd', or a 'buffer' instead.",
-            code="missing",
-        )
     cv = np.linalg.norm(limit[1:] - limit[0]) / STEP / limit[0] if limit[0] > 0 else 0.0
     return float(1 - np.exp(ndtri(rule.p_star) * np.sqrt(np.log1p(cv**2) + rule.extra_sd**2)))

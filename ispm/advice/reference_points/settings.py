@@ -97,7 +97,7 @@ def averaged_years(plan: Plan[ReferencePoints], context: BuildContext, name: str
     if years is None:
         return None
     first = int(context.axes["year"].labels[0])
-    last = first + context.axes.history - 1
+    last = first + context.axes.history - (name in (FISHING, RECRUITS))
     if years[0] < first or years[1] > last:
         raise plan.error(f"averaging_years.{name}", f"give years from {first} to {last}.")
     return range(years[0] - first, years[1] - first + 1)

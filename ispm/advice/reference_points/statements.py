@@ -9,7 +9,6 @@ from ispm.advice.operating_model.stock_status import status_name
 from ispm.advice.operating_model.units import amount, catch_unit
 from ispm.advice.reference_points.baseline import Baseline, shown_as
 from ispm.advice.reference_points.equilibrium import Equilibria
-from ispm.advice.reference_points.overfishing import limit_quantity
 from ispm.advice.simulation.wording import years_of
 from ispm.errors import listing
 from ispm.spec.population.outputs import ALL
@@ -92,22 +91,22 @@ def _rule(baseline: Baseline) -> Iterator[str]:
         )
     yield (
         f"The overfishing limit is of Tier {rule.tier}, with alpha {rule.alpha:g} and beta "
-        f"{rule.beta:g}: {proxies}. The limit is the {limit_quantity(baseline, rule)} at ofl."
+        f"{rule.beta:g}: {proxies}. The limit is the {baseline.limit_quantity} at ofl."
     )
     if (acceptable := settings.acceptable_catch) is not None and acceptable.p_star is not None:
-        extra = f", and a further log sd of {acceptable.extra_sd:g}" if acceptable.extra_sd else ""
+        sources = ["the limit's standard error"] if baseline.count > 1 else []
+        sources += [f"an extra log sd of {acceptable.extra_sd:g}"] if acceptable.extra_sd else []
         yield (
-            f"The acceptable biological catch is by a P* of {acceptable.p_star:g}, with a "
-            f"lognormal limit that has its standard error{extra}."
+            f"The acceptable biological catch is by a P* of {acceptable.p_star:g}, under a "
+            f"lognormal distribution with {' and '.join(sources)}."
         )
 
 
 def leading_quantities(baseline: Baseline) -> list[str]:
     """The quantities that the console and the page give for each point."""
-    rule = baseline.plan.settings.overfishing_limit
     stock = shown_as(baseline.om.status_output.name)
     names = ["F", stock, "indicator", "relative_to_target", "catch", "profit", "dead_catch"]
-    return list(dict.fromkeys([*names, *([limit_quantity(baseline, rule)] if rule else [])]))
+    return list(dict.fromkeys([*names, baseline.limit_quantity or "dead_catch"]))
 
 
 def _with_error(row: Mapping[Any, Any]) -> str:
@@ -130,10 +129,9 @@ def headlines(baseline: Baseline, points: pd.DataFrame, by_fleet: pd.DataFrame) 
             catches = by_fleet.query("point == 'msy' and quantity == 'catch' and area == @ALL")
             parts += [f"catch of {x['fleet']} {_with_error(x)}" for x in catches.to_dict("records")]
         yield f"{point}: {', '.join(parts)}; for {year}."
-    if (rule := baseline.plan.settings.overfishing_limit) is None:
+    if (quantity := baseline.limit_quantity) is None:
         return
     estimates = whole.set_index(["point", "quantity"])["estimate"].to_dict()
-    quantity = limit_quantity(baseline, rule)
     catches_in_words = [
         f"{name} {amount(estimates[point, quantity])} {catch_unit(om)}".rstrip()
         for point, name in (("ofl", "overfishing limit"), ("abc", "acceptable biological catch"))

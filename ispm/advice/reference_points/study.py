@@ -10,7 +10,6 @@ from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.reference_schema import ReferencePoints
 from ispm.advice.reference_points import statements, tables
 from ispm.advice.reference_points.baseline import shown_as
-from ispm.advice.reference_points.overfishing import limit_quantity
 from ispm.advice.reference_points.points import solve_points
 from ispm.advice.reference_points.settings import check_plan
 from ispm.advice.simulation.tables import stacked
@@ -75,7 +74,7 @@ def reference_points(
         "notes": [*premises, *notes],
         "year": om.year(om.axes.history),
         "tier": rule and rule.tier,
-        "limit_quantity": rule and limit_quantity(baseline, rule),
+        "limit_quantity": baseline.limit_quantity,
     }
     warnings = [*solution.warnings, *doubts, *together(of_runs)]
     runs = pd.DataFrame({"status": [], "restarted": []})
