@@ -17,7 +17,7 @@ _SPELLINGS = {
 _KEPT_KEYWORDS = {"and", "or", "not", "in", "True", "False"}
 _FILE = "<formula>"
 _PARSING = threading.Lock()  # Python 3.11's parser can fail if two threads are in it at once.
-_TOKEN = re.compile(r""""[^"]*"|'[^']*'|\w+|!=|&&|\|\||\S|\s""")
+_TOKEN = re.compile(r""""[^"]*"|'[^']*'|#[^\n]*\n|\w+|!=|&&|\|\||\S|\s""")
 
 RESERVED_WORDS = {*_KEPT_KEYWORDS, *_SPELLINGS}
 
@@ -58,7 +58,7 @@ def _in_python(token: str) -> str:
     """A token in Python's spelling, with Python's keywords escaped so that they can be names."""
     if token == "#":
         raise FormulaError("it holds a '#'.", "Put comments outside the quotes.")
-    if token.isspace():
+    if token.isspace() or token.startswith("#"):  # In a formula of several lines, a comment.
         return " "
     if keyword.iskeyword(token) and token not in _KEPT_KEYWORDS:
         return _ESCAPE + token

@@ -1,0 +1,207 @@
+"""The axes, weight, natural mortality, the initial state and the outputs."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from ispm.importers.gmacs.files import Mortality
+from ispm.importers.gmacs.spec.draft import HALF_LOG_TWO_PI, Draft, choice, unsupported
+from ispm.importers.gmacs.spec.parameters import Blocked, ParameterWriter
+from ispm.importers.spec_text import Commented, number
+
+State = tuple[str, str]
+
+
+def write_axes(draft: Draft) -> None:
+    model = draft.model
+    text = draft.text
+    years: dict[str, object] = {"first": model.first_year, "last": model.last_year}
+    text.add("axes", "year", years | ({"next_start": True} if draft.has_next_start else {}))
+    text.add("axes", "step", Commented({"first": 1, "last": model.seasons}, "GMACS's seasons"))
+    for axis, labels in draft.states.items():
+        kind = {"total": "both"} if axis == "sex" else {"stock": True}
+        text.add("axes", axis, {"labels": sorted(labels, key=_LISTED.index), **kind})
+    widths = np.diff(model.edges).round(9)
+    length: dict[str, object] = {"edges": model.edges.tolist()}
+    if (widths == widths[0]).all():
+        length = {"first": model.edges[0], "width": widths[0], "bins": model.classes}
+    if last := {s: draft.lengths[n - 1] for s, n in model.last_class.items() if n < model.classes}:
+        if not draft.has_sexes:
+            fix = "Make it the last of all, or remove the classes beyond it."
+            raise unsupported("one sex that ends before the last class", draft.run.data.file, fix)
+        length["last_bin"] = last
+    text.add("axes", "length", length)
+
+    seasons = range(1, model.seasons + 1)
+    rows = pd.DataFrame(product(model.years, seasons), columns=["year", "season"])
+    rows["duration"] = model.durations.ravel()
+    if (model.durations == model.durations[0]).all():
+        rows = rows.head(model.seasons).drop(columns="year")
+    draft.table("duration", rows)
+
+
+_LISTED = ("male", "female", "immature", "mature", "new", "old")
+
+
+def by_state(draft: Draft, formulas: dict[State, str]) -> str:
+    """One formula, from those of each sex and maturity."""
+    model = draft.model
+    return choice(
+        "sex",
+        {s: choice("maturity", {m: formulas[s, m] for m in model.maturities}) for s in model.sexes},
+    )
+
+
+def write_weight(draft: Draft) -> None:
+    draft.text.topic = "Weight"
+    weights = draft.control.weights
+    formulas = {
+        state: f"{number(x.allometry[0])} * length.mid ^ {number(x.allometry[1])}"
+        for state, x in weights.items()
+        if x.allometry
+    }
+    if formulas:
+        draft.quantity("weight", by_state(draft, formulas))
+        return
+    rows: list[tuple[dict[str, object], np.ndarray]] = []
+    for (sex, maturity), weight in weights.items():
+        labels: dict[str, object] = {"sex": sex, "maturity": maturity}
+        if weight.by_class is not None:
+            rows.append((labels, weight.by_class))
+        elif weight.by_year is not None:
+            by_year = zip(draft.years, weight.by_year, strict=False)
+            rows += [({"year": year, **labels}, values) for year, values in by_year]
+    draft.table("weight", draft.by_length(rows))
+
+
+def write_natural_mortality(draft: Draft, parameters: ParameterWriter) -> None:
+    """M, and first of all the parameter on which Tier 4 rests."""
+    draft.text.topic = "Natural mortality, per year"
+    bases: dict[State, str] = {}
+    rates: dict[State, str] = {}
+    for state, row in draft.control.mortality.items():
+        if row.copies is not None:
+            bases[state], rates[state] = bases[row.copies], rates[row.copies]
+            continue
+        words = [draft.of_sex(state[0]), state[1] if "maturity" in draft.states else ""]
+        stem = "_".join(["M", *filter(None, words)]) if any(words) else "M_base"
+        bases[state] = base = _base_mortality(draft, parameters, stem, row, bases)
+        if row.shares is not None:
+            formula = f"{rates[row.shares]} * {base} / {bases[row.shares]}"
+        else:
+            formula = _in_blocks(draft, parameters, stem.removesuffix("_base"), row, base)
+        is_plain = formula.isidentifier() or len(draft.control.mortality) == 1
+        rates[state] = formula if is_plain else draft.quantity(draft.name(stem, "by_year"), formula)
+    draft.quantity("M", by_state(draft, rates))
+
+
+def _base_mortality(
+    draft: Draft, parameters: ParameterWriter, stem: str, row: Mortality, bases: dict[State, str]
+) -> str:
+    assert row.base is not None
+    suffix = "" if row.relative_to is None else "_log_ratio"
+    formula = parameters.scalar(f"{stem}{suffix}", row.base)
+    for length_class, parameter in row.breaks.items():
+        edge = draft.edge(length_class)
+        above = parameters.scalar(f"{stem}{suffix}_from_{edge.replace('.', '_')}", parameter)
+        formula = f"where(length.lower >= {edge}, {above}, {formula})"
+    if row.relative_to is not None:
+        return draft.quantity(draft.name(stem), f"{bases[row.relative_to]} * exp({formula})")
+    return draft.quantity(draft.name(stem, "by_length"), formula) if row.breaks else formula
+
+
+def _in_blocks(
+    draft: Draft, parameters: ParameterWriter, stem: str, row: Mortality, base: str
+) -> str:
+    assert row.base is not None
+    spans = tuple((block.first, block.last) for block in row.base.blocks)
+    blocks: list[str | None] = []
+    for k, block in enumerate(row.base.blocks):
+        if block.first > draft.model.last_year or draft.in_block(spans, k) is None:
+            blocks.append(None)
+        elif block.is_relative:
+            factor = parameters.scalar(f"{stem}_log_ratio_{block.first}", block.parameter)
+            blocks.append(f"{base} * exp({factor})")
+        else:
+            blocks.append(parameters.scalar(f"{stem}_{block.first}", block.parameter))
+    return Blocked(base, spans, tuple(blocks)).by_year(draft)
+
+
+def write_initial_state(draft: Draft, parameters: ParameterWriter) -> None:
+    draft.text.topic = "The stock as the first year starts"
+    control = draft.control
+    model = draft.model
+    state = control.settings.initial_state
+    smoothness: list[str] = []
+    squares: list[str] = []
+    if state == "unfished":
+        quantities: dict[str, object] = {"recruits": "exp(log_R0)"}
+        quantities |= {"male_share": 0.5} if draft.has_sexes else {}
+        draft.text.block("initial", "", {"quantities": quantities}, "unfished, at equilibrium")
+    elif state == "empty":
+        draft.text.block("initial", "", {"numbers": 0}, "the stock builds up from recruits")
+    else:
+        cells = [
+            ({"sex": sex, "maturity": maturity, "shell": shell, "length": draft.lengths[n - 1]}, x)
+            for (sex, maturity, shell, n), x in control.initial.items()
+        ]
+        if state == "free":
+            logs = parameters.vector("log_initial_numbers", cells)
+            numbers = f"exp({logs})"
+        else:
+            total = parameters.scalar("log_initial_total", control.leading["log_Rinit"])
+            logs = parameters.vector("log_initial_share", cells, "0 in the reference class")
+            axes = ", ".join([*draft.states, "length"])
+            numbers = f"exp({total}) * normalise(exp({logs}), over = [{axes}])"
+            if estimated := [labels for labels, x in cells if x.is_estimated]:
+                mask = ""
+                if len(estimated) < len(cells):
+                    table = draft.table("estimated_shares", pd.DataFrame(estimated), "parameters")
+                    mask = f" * listed({table})"
+                why = "the sum of the squares of those that are estimated"
+                squares = draft.penalty("initial_shares", logs + mask, 2, why)
+        draft.text.block("initial", "", {"numbers": numbers})
+        smoothness = draft.penalty(
+            "initial_smoothness",
+            f"{logs} - lag({logs}, start = {logs}, over = length)",
+            control.penalty_weights[10],
+            "penalty 10",
+        )
+    published = draft.published("totals", "Initial_size_structure")
+    draft.component("Initial size structure", squares, 0, published)
+    differences = 2 ** len(draft.states) * (model.classes - 1)
+    draft.numbered_penalty(10, "initial numbers", smoothness, differences * HALF_LOG_TWO_PI)
+
+
+def write_share_mature(draft: Draft) -> None:
+    """With one maturity state, the share of each class that is mature."""
+    control = draft.control
+    if "maturity" not in draft.states:
+        shares = [({"sex": sex}, np.array(x)) for sex, x in control.share_mature.items()]
+        draft.table("share_mature", draft.by_length(shares))
+    elif control.share_within_mature:
+        what = "functional maturity, a share mature within the mature state"
+        raise unsupported(what, control.file, "Turn it off, and add it to the spec's output.")
+
+
+def write_outputs(draft: Draft) -> None:
+    settings = draft.control.settings
+    if settings.male_weight != 1:
+        what = "a spawning biomass that gives females any weight"
+        raise unsupported(what, settings.places["male_weight"], "Set the weight of males to 1.")
+    males = ["sex == 'male'"] if draft.has_sexes else []
+    if "maturity" in draft.states:
+        selection = ", ".join([*males, "maturity == 'mature'"])
+        biomass = f"(before(deaths) * weight)[{selection}]"
+    else:
+        biomass = "before(deaths) * weight * share_mature"
+        biomass = f"({biomass})[{males[0]}]" if males else biomass
+    text = draft.text
+    text.add("outputs", "mature_male_biomass", {"value": biomass, "step": draft.model.mmb_season})
+    text.add("outputs", "recruits", {"unit": ""})
+    text.add("outputs", "catch", Commented({}, "retained, by all fleets"))
+    rates = {"value": "sum(deaths.F, over = step)", "by": ["fleet"], "unit": "per year"}
+    text.add("outputs", "fishing_mortality", Commented(rates, "of fully selected males"))
+    text.add("roles", "status", "mature_male_biomass")
+    text.add("roles", "recruitment_deviations", ["recruit_deviation"])
