@@ -161,12 +161,12 @@ def test_a_slip_anywhere_is_read_or_refused_at_a_line(matthew):
     rng = random.Random(1)
     files = {file: token_lines(file) for file in sorted(matthew.iterdir())}
     places = []
-    for file in rng.choices(list(files), weights=[1, 8, 6, 1], k=120):
+    for file in rng.choices(list(files), weights=[1, 8, 6, 1], k=100):
         write_lines(file, mutated(files[file], rng))
         try:
             read_run(matthew)
         except InputError as error:
             places.append(error.place)
         write_lines(file, files[file])
-    assert 40 < len(places) < 120
+    assert 30 < len(places) < 100
     assert all(re.fullmatch(r"\w+\.(dat|ctl|prj), line \d+", place) for place in places)

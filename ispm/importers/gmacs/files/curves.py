@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ispm.errors import InputError
 from ispm.importers.gmacs.files.parameters import Parameter, Rows
 
 T = TypeVar("T")
@@ -75,20 +76,22 @@ def read_curves(rows: Rows) -> tuple[dict[Key, Curve], dict[Key, Curve]]:
 
     selectivity = kinds("selectivity")
     hosts = {fleet: _read_host(rows, fleet) for fleet in model.fleets}
-    extra = {"selectivity": each(up_to_classes, "the extra parameters of the selectivity")}
+    extra = {"selectivity": each(tokens.count, "the extra count of the selectivity")}
     to_last = each(tokens.flag, "whether to scale the selectivity")
     to_class = each(up_to_classes, "the class at which to scale the selectivity")
     retention = kinds("retention")
     retains = each(tokens.flag, "whether there is retention")
-    extra["retention"] = each(up_to_classes, "the extra parameters of the retention")
+    extra["retention"] = each(tokens.count, "the extra count of the retention")
     each(lambda what: tokens.off(what, "an estimated maximum retention"), "the flag for a maximum")
 
     both = {"selectivity": selectivity, "retention": retention}
     for (noun, curves), key in product(both.items(), keys):
         count = _parameter_count(curves[key].kind, extra[noun][key], model.classes)
-        if curves[key].kind == "first_classes" and not count:
-            place = curves[key].place
-            raise tokens.error(f"the {noun} of {key[0]} ({place}) has no parameters.", "Add some.")
+        least = {"first_classes": 1, "declining_logistic": 0}.get(curves[key].kind)
+        if least is not None and not least <= extra[noun][key] <= model.classes:
+            problem = f"the {noun} of {key[0]} has an extra count of {extra[noun][key]}."
+            fix = f"For its type, give {least} to {model.classes}."
+            raise InputError(problem, fix, place=curves[key].place)
         names = [f"parameter {n + 1} of the {noun} of {key[1]}s in {key[0]}" for n in range(count)]
         curves[key] = replace(curves[key], parameters=rows.set("S_pars_est", names))
     for (noun, curves), key in product(both.items(), keys):

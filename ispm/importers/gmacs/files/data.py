@@ -1,6 +1,5 @@
 """The data file: catches, indices, compositions and growth data, coded or labelled."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +14,7 @@ __all__ = ["Composition", "Data", "Dimensions", "read_data"]
 
 Row = dict[str, Any]
 
+_YEARS_DROPPED = 100  # A year later than this after the last is a slip.
 _CODES = {
     "sex": {0: "both", 1: "male", 2: "female"},
     "maturity": {0: "all", 1: "mature", 2: "immature"},
@@ -147,7 +147,7 @@ class _Tables:
         else:
             kinds = [self._cell("kind", f"index {s + 1}") for s in range(self.series)]
             for _ in range(self._rows_of("the index table")):
-                row = self._row(_INDEX if layout == "A" else f"{_INDEX} series", "index", {})
+                row = self._row(_INDEX if layout == "A" else f"{_INDEX} series", "indices", {})
                 rows.append({"series": row["extra_cv"]} | row)
             if layout != "A":
                 self.tokens.end(999)
@@ -253,25 +253,35 @@ class _Tables:
         if column in _CODES:
             return self._state(column, tokens.coded(what, _CODES[column]), table)
         is_catch = table.startswith("catch")
-        last_year = model.last_year + (0 if is_catch else 1 if table == "tag data" else 100)
-        readers: dict[str, Callable[[], Any]] = {
-            "year": lambda: tokens.integer(what, model.first_year, last_year),
-            "season": lambda: tokens.integer(what, 1, model.seasons),
-            "fleet": lambda: model.fleets[tokens.integer(what, 1, len(model.fleets)) - 1],
-            "series": lambda: tokens.integer(what, 1, self.series),
-            "extra_cv": lambda: tokens.integer(f"the id in a row of {table}", 1, self.series),
-            "value": lambda: tokens.number(what, 0) if is_catch else tokens.positive(what),
-            "cv": lambda: tokens.positive(what) if is_catch else tokens.number(what, 0),
-            "handling_mortality": lambda: tokens.number(what, 0, 1),
-            "increment": lambda: tokens.number(what),
-            "release_class": lambda: tokens.integer(what, 1, model.classes),
-            "recapture_class": lambda: tokens.integer(what, 1, model.classes),
-            "release_length": lambda: self._class_of_length(what),
-            "recapture_length": lambda: self._class_of_length(what),
-            "years_at_liberty": lambda: tokens.integer(what, 1, 100),
-            "matrix": lambda: tokens.one_of(what, (1,), range(2, 100)),
-        }
-        return readers[column]() if column in readers else tokens.number(what, 0)
+        match column:
+            case "year":
+                beyond = 0 if is_catch else 1 if table == "tag data" else _YEARS_DROPPED
+                return tokens.integer(what, model.first_year, model.last_year + beyond)
+            case "season":
+                return tokens.integer(what, 1, model.seasons)
+            case "fleet":
+                return model.fleets[tokens.integer(what, 1, len(model.fleets)) - 1]
+            case "series":
+                return tokens.integer(what, 1, self.series)
+            case "extra_cv":
+                return tokens.integer(f"the id in a row of {table}", 1, self.series)
+            case "value" if not is_catch:
+                return tokens.positive(what)
+            case "cv" if is_catch:
+                return tokens.positive(what)
+            case "handling_mortality":
+                return tokens.number(what, 0, 1)
+            case "increment":
+                return tokens.number(what)
+            case "release_class" | "recapture_class":
+                return tokens.integer(what, 1, model.classes)
+            case "release_length" | "recapture_length":
+                return self._class_of_length(what)
+            case "years_at_liberty":
+                return tokens.integer(what, 1, 100)
+            case "matrix":
+                return tokens.one_of(what, (1,), range(2, 100))
+        return tokens.number(what, 0)
 
     def _class_of_length(self, what: str) -> int:
         edges = self.dimensions.edges

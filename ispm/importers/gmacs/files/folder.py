@@ -70,7 +70,9 @@ class Folder:
 
     def _read_starter(self, tokens: Tokens) -> Starter:
         data, control = self._input(tokens, "data"), self._input(tokens, "control")
-        projection = self.named(PureWindowsPath(tokens.word("the projection file's name")).name)
+        projection = self._input(tokens, "projection") if self.ending(".prj") else None
+        if projection is None:
+            projection = self.named(tokens.word("the projection file's name"))
         weight, number, stock = (
             tokens.word(what) for what in ("the unit of weight", "the unit of numbers", "the stock")
         )

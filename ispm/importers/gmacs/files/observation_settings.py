@@ -131,7 +131,8 @@ def read_size_settings(
 
     likelihood = each("the likelihood", tokens.coded, _LIKELIHOODS, (3, 4))
     is_compressed = each("whether to compress the tails", tokens.flag)
-    threshold = each("the threshold for the tails", tokens.number, 0, 1)
+    what = "the threshold for the tails of a composition table"
+    threshold = [tokens.number(what, *((0, 1) if used else ())) for used in is_compressed]
     splice = each("the splice number", tokens.integer, 1, 1000)
     place = tokens.place
     is_catch = each("the source (catch or survey)", tokens.coded, {1: True, 2: False})

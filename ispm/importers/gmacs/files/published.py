@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from ispm.importers.gmacs.files.parameters import Parameter
 from ispm.importers.gmacs.files.tokens import Source, Tokens, as_number, read_lines
@@ -53,34 +53,29 @@ def positions(
 def with_values(part: T, field: str, values: Mapping[Position, float]) -> T:
     """A part of the control file, with `published` or `pin` set in each of its parameters."""
 
-    def fill(parameter: Parameter) -> Parameter:
-        value = values[parameter.position]
-        natural: Any = math.exp(min(value, _LARGEST_LOG)) if parameter.is_logged else value
-        return replace(parameter, **{field: natural})
+    def filled(inner: Any) -> Any:
+        if isinstance(inner, dict):
+            return {key: filled(value) for key, value in inner.items()}
+        if isinstance(inner, tuple):
+            return tuple(map(filled, inner))
+        if not hasattr(inner, "__dataclass_fields__"):
+            return inner
+        changes = filled(vars(inner))
+        if isinstance(inner, Parameter):
+            value = values[inner.position]
+            changes[field] = math.exp(min(value, _LARGEST_LOG)) if inner.is_logged else value
+        return replace(inner, **changes)
 
-    filled: T = _mapped(part, fill)
-    return filled
+    return cast(T, filled(part))
 
 
 def parameters_in(part: object) -> Iterator[Parameter]:
     """Every parameter in a part of the control file, with those of blocks and deviations."""
-    found: list[Parameter] = []
-
-    def note(parameter: Parameter) -> Parameter:
-        found.append(parameter)
-        return parameter
-
-    _mapped(part, note)
-    return iter(found)
-
-
-def _mapped(part: Any, change: Callable[[Parameter], Parameter]) -> Any:
-    if isinstance(part, dict):
-        return {key: _mapped(value, change) for key, value in part.items()}
-    if isinstance(part, tuple):
-        return tuple(_mapped(value, change) for value in part)
-    if is_dataclass(part) and not isinstance(part, type):
-        part = replace(
-            part, **{f.name: _mapped(getattr(part, f.name), change) for f in fields(part)}
-        )
-    return change(part) if isinstance(part, Parameter) else part
+    if isinstance(part, Parameter):
+        yield part
+        part = (part.blocks, part.deviations)
+    elif is_dataclass(part):
+        part = vars(part)
+    if isinstance(part, dict | tuple):
+        for inner in part.values() if isinstance(part, dict) else part:
+            yield from parameters_in(inner)

@@ -87,6 +87,7 @@ def read_run(path: str | Path) -> Run:
     pin = results.pin()
     control = results.control_with(published=published, pin=pin)
     output = output and with_derived_mended(output, control, layout)
+    objective = output.objective if output else published.objective if published else None
     splicing, doubts = splicing_rule(data, control, output, layout)
     return Run(
         stock=starter.stock,
@@ -98,7 +99,7 @@ def read_run(path: str | Path) -> Run:
         projection=projection,
         output=output,
         published_from=published.file if published else None,
-        published_objective=output.objective if output else published and published.objective,
+        published_objective=objective,
         pin_from=pin.file if pin else None,
         splicing=splicing,
         warnings=(*warnings, *results.warnings, *doubts),
