@@ -13,10 +13,12 @@ from tests.advice.depleted import (
     PAST,
     RECENT,
     RECRUITS,
+    STEPS,
+    YEARS,
     run,
 )
 from tests.advice.stock import projected
-from tests.support import select
+from tests.support import select, table
 
 PLAN = {
     **RECENT,
@@ -111,3 +113,45 @@ def test_a_handling_mortality_that_is_lost_in_a_formula_is_warned_of(depleted):
     for scenario, count in (({"F": 0.1}, 1), ({}, 0), (mended, 0)):
         warnings = ispm.project(fit, {**PLAN, "scenarios": {"a": scenario}}).summary["warnings"]
         assert sum("was not in 2006, when it last fished" in x for x in warnings) == count
+
+
+def with_estimated_rates(depleted, **overrides):
+    """The same fishery, whose rates are parameters that exist only where there was a catch."""
+    cells = {"year": YEARS, "step": STEPS, "area": AREAS}
+    rates = table(CATCHABILITY * EFFORT, **cells).assign(fleet="pot").query("value > 0")
+    landed = table(LANDED, **cells).assign(fleet="pot", cv=0.001).query("value > 0")
+    by_cell = {"by": ["year", "step", "fleet", "area"], "scale": "log", "elsewhere": 0}
+    estimated = {
+        "remove": ["fleets.pot.catchability", "tables.effort"],
+        "tables.fished": {"file": rates, "default": 0},
+        "parameters.f": {**by_cell, "start": "fished", "cells": "listed(fished)"},
+        "parameters.deviation.fixed": True,
+        "fleets.pot.driven_by": "F",
+        "fleets.pot.driver": "f",
+        "observations.landed": {"kind": "catch", "data": landed},
+    }
+    return ispm.evaluate(depleted, overrides={**estimated, **overrides})
+
+
+@pytest.mark.slow
+def test_an_assessment_estimates_the_rates_of_a_fleet_that_is_reopened(depleted):
+    seen = []
+
+    def rule(evidence):
+        seen.append(evidence.series)
+        return 150.0
+
+    procedure = {"rule": {"kind": "function", "name": "own", "by": "all"}, "assessment": {}}
+    plan = {**PLAN, "errors": {"observation": 0}, "procedures": {"a": procedure}}
+    plan["replicates"] = plan.pop("draws")
+    plan["recent_years"] = 1  # So that it fishes only where it did in its last year.
+    study = ispm.mse(with_estimated_rates(depleted), plan, rules={"own": rule})
+    assert study.summary["refits"] == {"total": 3, "failed": 0}
+    rates = select(seen[-1], quantity="rate", year=[2011, 2012])["estimate"].to_numpy()
+    survivors, landed = run(PAST[-1], [RECRUITS] * 2, rates.reshape(2, 2, 2))
+    assert_allclose(landed, [150 * LANDED[5] / LANDED[5].sum()] * 2, rtol=1e-4)
+    assert_allclose(survivors.sum(axis=1), projected(study, "survivors", area="all")[:2], rtol=1e-4)
+
+    ended = with_estimated_rates(depleted, **{"fleets.pot.driver": "f * (year < 2007)"})
+    with pytest.raises(ispm.InputError, match="its rate for 'pot' is 0 after 2010"):
+        ispm.mse(ended, plan, rules={"own": rule})

@@ -1,10 +1,14 @@
-"""Find when each fleet fished, and carry a closed fleet's discard mortality into the future."""
+"""Find when each fleet fished, and carry on the inputs that a closed fleet needs to fish again."""
 
+import ast
+from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from ispm.fields.graph import Evaluator, Input, Node, walk
+from ispm.fields.syntax import parse
 from ispm.numerics.arrays import Flags
 from ispm.observations.parameters import VALUES, Parameters
 from ispm.spec.model import Model
@@ -40,6 +44,51 @@ def _fitted_years(nodes: Iterable[Node], model: Model) -> Flags:
 def years_fished(model: Model, position: int) -> Flags:
     """The fitted years in which a fleet fished."""
     return _fitted_years((x.driver for x in model.fishing_by(position)), model)
+
+
+def estimated_fleets(model: Model) -> dict[int, Flags]:
+    """By position, the years fished by each fleet whose rate of fishing is a parameter by year."""
+    return {
+        k: years_fished(model, k)
+        for k, fleet in enumerate(model.spec.fleets.values())
+        if fleet.driven_by in ("F", "harvest_rate") and _yearly_parameters(model, k)
+    }
+
+
+def _yearly_parameters(model: Model, position: int) -> list[str]:
+    names = model.inputs.parameters_in(walk(x.driver for x in model.fishing_by(position)))
+    return [x for x in names if "year" in model.spec.parameters[x].by]
+
+
+def _tables_of_rate(model: Model, position: int) -> set[str]:
+    """The tables that a fleet's driver reads, and those that list the cells of its parameters."""
+    read = walk(x.driver for x in model.fishing_by(position))
+    names = {column.table for x in read if (column := model.inputs.columns.get(x))}
+    for parameter in _yearly_parameters(model, position):
+        if cells := model.spec.parameters[parameter].cells:
+            names |= {x.id for x in ast.walk(parse(cells)) if isinstance(x, ast.Name)}
+    return names & model.spec.tables.keys()
+
+
+def reopen_estimated_rates(fitted: Model, future: Inputs) -> None:
+    """Give an assessment a rate to estimate in future years, for each fleet that has closed.
+
+    The tables that say when it fishes go on with its rows of the last year that it did.
+    """
+    fleets = estimated_fleets(fitted)
+    tables = {k: _tables_of_rate(fitted, k) for k in range(len(fitted.spec.fleets))}
+    readers = Counter(name for names in tables.values() for name in names)
+    for position, is_fished in fleets.items():
+        if is_fished[-1] or not is_fished.any():
+            continue
+        for name in tables[position]:
+            table = future.tables[name]
+            axes = table.keyed.axes
+            if "year" in axes and ("fleet" in axes or readers[name] == 1):
+                owners = table.owners.copy()
+                own = owners[tuple(position if x == "fleet" else slice(None) for x in axes)]
+                own[fitted.axes.years :] = own[np.flatnonzero(is_fished)[-1]]
+                future.tables[name] = replace(table, owners=owners)
 
 
 def hold_discard_mortality(fitted: Model, future: Inputs) -> dict[str, tuple[str, int]]:

@@ -10,7 +10,11 @@ from dataclasses import dataclass, replace
 import jax
 
 from ispm.advice.operating_model.changes import Change, ScenarioScope
-from ispm.advice.operating_model.closed_fleets import hold_discard_mortality
+from ispm.advice.operating_model.closed_fleets import (
+    estimated_fleets,
+    hold_discard_mortality,
+    reopen_estimated_rates,
+)
 from ispm.advice.operating_model.extend_years import FutureRows, future_context
 from ispm.advice.operating_model.management_measures import changed_scope
 from ispm.advice.operating_model.sampling_design import SamplingDesign
@@ -98,7 +102,8 @@ def extend_model(
     """
     history = fitted.axes.years
     recent = min(plan.settings.recent_years, history)
-    designs = {data.name: SamplingDesign(data, history, recent) for data in fitted.data}
+    fished = estimated_fleets(fitted)
+    designs = {data.name: SamplingDesign(data, history, recent, fished) for data in fitted.data}
     first_year = int(fitted.axes["year"].labels[0])
     rows = {
         name: FutureRows(x.data, [(k, first_year + year) for k, year in x.future_rows(data_years)])
@@ -114,6 +119,8 @@ def extend_model(
     )
     dated = [x.years[x.years >= 0] for x in designs.values()]
     first_observed = min((int(x.min()) for x in dated if x.size), default=0)
+    if data_years:
+        reopen_estimated_rates(fitted, context.inputs)
     held = hold_discard_mortality(fitted, context.inputs)
     layout = lay_out_parameters(context)
     return ExtendedModel(context, plan, functions, layout, designs, first_observed, held)

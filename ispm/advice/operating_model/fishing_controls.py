@@ -47,6 +47,11 @@ class FishingControl:
     quota: tuple[Regions, Floats] | None = None
     formula: Driving | None = None
 
+    @property
+    def orders_fishing(self) -> bool:
+        """Whether it may ask for any fishing at all."""
+        return self.kind in ("rule", "recent", "formula") or bool(self.amounts.any())
+
 
 def fishing_controls_of(
     scenario: schema.ScenarioSettings,

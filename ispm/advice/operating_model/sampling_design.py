@@ -1,13 +1,14 @@
 """Which data go on being collected: each future year repeats the rows of a recent one."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ispm.fields.axes import Label
-from ispm.numerics.arrays import Integers
+from ispm.numerics.arrays import Flags, Integers
 from ispm.spec.likelihood.data_sets import DataSet
 from ispm.tables.keys import Cells
 
@@ -21,11 +22,13 @@ class SamplingDesign:
     Attributes:
         history: How many years were fitted.
         recent: How many of them are repeated, in turn.
+        fished: By position, the years fished by each fleet whose yearly rate is estimated.
     """
 
     data: DataSet
     history: int
     recent: int
+    fished: Mapping[int, Flags] = field(default_factory=dict)
 
     @cached_property
     def cells(self) -> list[Cells]:
@@ -49,7 +52,25 @@ class SamplingDesign:
         """The records of the recent years, which future years repeat."""
         is_recent = (self.years >= self.history - self.recent) & (self.years < self.history)
         is_continued = self.data.kind in _CONTINUED and "year" in self.data.keyed.keys
+        is_recent[[k for records in self.after_closures.values() for k in records]] = True
         return np.flatnonzero(is_recent & is_continued)
+
+    @cached_property
+    def after_closures(self) -> dict[int, list[int]]:
+        """For each recent year, the catch records that stand in for fleets that were closed in it.
+
+        An assessment estimates their rates from their catches, so needs those in any year that they
+        may fish. The records are the fleet's latest, if it has any in its last years of fishing.
+        """
+        stand_ins: dict[int, list[int]] = {}
+        for position, is_fished in self.fished.items() if self.data.kind == "catch" else ():
+            is_own = np.array([list(x.get("fleet", [0])) == [position] for x in self.cells])
+            is_late = is_own & np.isin(self.years, np.flatnonzero(is_fished)[-self.recent :])
+            latest = np.flatnonzero(is_late & (self.years == self.years[is_late].max(initial=-1)))
+            for year in range(self.history - self.recent, self.history):
+                if len(latest) and not is_fished[year] and year not in self.years[is_own]:
+                    stand_ins.setdefault(year, []).extend(latest.tolist())
+        return stand_ins
 
     @cached_property
     def _taken(self) -> set[tuple[int, object]]:
@@ -66,7 +87,8 @@ class SamplingDesign:
     def repeated_in(self, year: int) -> Integers:
         """Which of `template_rows` a future year repeats."""
         like = self.history - self.recent + (year - self.history) % self.recent
-        matches = np.flatnonzero(self.years[self.template_rows] == like)
+        stands_in = np.isin(self.template_rows, self.after_closures.get(like, []))
+        matches = np.flatnonzero((self.years[self.template_rows] == like) | stands_in)
         if not self._taken:
             return matches
         return matches[

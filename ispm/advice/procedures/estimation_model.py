@@ -118,6 +118,7 @@ class EstimationModel:
         self.reported_fishing.supply(extended.context)
         changes = changes_of(self.plan, extended.context, procedure, om.period.key, self.history)
         model = extended.model_under(list(changes))
+        self.reported_fishing.require_rates(model)
         model, self.curvature = (model, None) if start is None else warm_start(model, start)
         self.model = model.with_maskable_penalties()
         declared_parameters = self.reported_fishing.spec.parameters

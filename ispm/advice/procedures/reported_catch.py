@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ispm.advice.operating_model.closed_fleets import years_fished
 from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.fields.field import Field
@@ -70,6 +71,22 @@ class ReportedFishing:
         ones = Field(np.ones(tuple(self._shape.values())), tuple(self._shape))
         context.supplied[_REPORTED] = context.inputs.supply(_REPORTED, ones)
 
+    def require_rates(self, model: Model) -> None:
+        """Refuse a lengthened assessment that has no rate to estimate for a fleet that fishes."""
+        names = self.om.accounts.fleets
+        for position, report in self._reports.items():
+            if report.shared is None or not self._may_fish(position, report.fleet):
+                continue
+            if not years_fished(model, position)[self.fitted.axes.years : self.om.period.end].any():
+                raise self.om.plan.error(
+                    self.key,
+                    f"its rate for '{names[report.fleet]}' is 0 after "
+                    f"{self.fitted.axes.last_year}, so it could not fit that fleet's catches.",
+                    "Say when the fleet fishes with listed(TABLE), in its driver or in the 'cells' "
+                    "of its parameter.",
+                    code="unsupported",
+                )
+
     def so_far(self, trajectories: Trajectories, replicate: int) -> Floats:
         """Drivers by year, step, fleet and area. For an estimated rate, 0 if closed, else 1."""
         history = self.fitted.axes.years
@@ -97,6 +114,11 @@ class ReportedFishing:
             is_open[:, position] |= position not in self._reports and fleet.driven_by is not None
         along = (cells.get(x, range(size)) for x, size in zip(_CELL, is_open.shape, strict=True))
         return bool(is_open[np.ix_(*map(list, along))].any())
+
+    def _may_fish(self, position: int, fleet: int) -> bool:
+        control = next(x for x in self.om.controls if fleet in x.fleets)
+        recent = years_fished(self.fitted, position)[-self.om.plan.settings.recent_years :]
+        return control.orders_fishing if control.key else bool(recent.any())
 
     def _report_of(
         self, position: int, name: str, fleet_settings: schema.FleetSettings

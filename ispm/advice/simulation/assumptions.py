@@ -137,7 +137,9 @@ def _closed_loop(om: OperatingModel) -> Iterator[tuple[str, str]]:
         yield "implementation", "fishing is as it is set, with no error"
     for name, design in om.sampled.items():
         scaled = "" if design.data.bins[0] else f", with {errors.observation:g} times their sds"
-        yield name, f"the rows of the last {design.recent} years recur in turn{scaled}"
+        closed = ", and a fleet's latest rows stand in for the years that it was closed"
+        gaps = closed if design.after_closures else ""
+        yield name, f"the rows of the last {design.recent} years recur in turn{scaled}{gaps}"
     if (assessment := procedure.assessment) is not None and assessment.perfect:
         yield "assessment", "perfect, so the rule reads the true outputs up to the year before"
     elif assessment is not None:
@@ -161,7 +163,7 @@ def _control(allocator: FleetAllocator, control: FishingControl) -> str:
         )
     if not control.key and not allocator.rate[0][:, control.fleets].any():
         return f"stays closed, as in {recent}"
-    if control.kind not in ("rule", "recent") and not control.amounts.any():
+    if not control.orders_fishing:
         return "no fishing"
     if not control.key:
         rate = "effort" if om.accounts.by_effort[control.fleets].all() else "rate of fishing"

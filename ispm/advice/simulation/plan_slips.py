@@ -161,8 +161,7 @@ def lost_discard_mortality(trajectories: Trajectories) -> Iterator[Message]:
             is_changed = switches & set(walk([om.scope.fleet_curve(name, "discard_mortality")]))
             if not len(fished) or is_changed or "year" not in curve.shape or curve.reads_stock:
                 continue
-            is_ordered = control.kind in ("rule", "formula") or control.amounts.any()
-            goes_on = is_ordered if control.key else fished[-1] in recent_years(om)
+            goes_on = control.orders_fishing if control.key else fished[-1] in recent_years(om)
             kills = years_not_zero(curve, inputs, start)
             if goes_on and kills[fished[-1]] and not kills[om.period.start : om.period.end].all():
                 yield Message(
