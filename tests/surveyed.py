@@ -14,7 +14,7 @@ SELECTIVITY = np.array([0.3, 0.8, 1.0])
 RETENTION = np.array([0.0, 1.0, 1.0])
 WEIGHT = np.outer(1 + 0.02 * np.arange(9), [0.5, 0.9, 1.4])
 SURVEY = np.array([262, 228, 231, 182, 170, 163, 181, 196, 330.0])
-SIZES = np.array([[18 + k, 26, 56 - k] for k in (0, 1, 3, 6, 9, 11, 10, 8, 12)])
+SIZES = np.array([[18 + 2 * k, 26, 50 - k] for k in (0, 1, 3, 6, 9, 11, 10, 8, 12)])
 
 SPEC = """
 format = 1

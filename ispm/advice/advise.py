@@ -241,7 +241,9 @@ def _decided(runner: Runner, rule: schema.Rule) -> _Decision:
         return _Decision(limits, current[0], workings, slips_of(trajectories, limits.asked))
     asked = np.array(evaluation.by(rule, runner.setup.rules)[0])
     if lacking := [x for x, y in zip(control.regions.labels, asked, strict=True) if np.isnan(y)]:
-        last_year = om.year(trajectories.year - 1)
+        unknown = (name for name, x in evaluation.indicators.items() if np.isnan(x).any())
+        last = (evaluation.last_years(rule, name)[-1] for name in unknown)
+        last_year = om.year(max(last, default=trajectories.year - 1))
         zones = f" in {listing(lacking)}" if len(control.regions.labels) > 1 else ""
         raise runner.plan.error(
             "rule",

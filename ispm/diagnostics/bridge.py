@@ -127,7 +127,8 @@ class _Route:
                 and BridgeStep(DATA, key) not in made
                 and key[1] in tree["observations"]
             ):
-                tree["observations"][key[1]]["data"].setdefault("through", self.old.axes.last_year)
+                last = self.old.axes.last_year + (key[1] in self.old.next_start_records)
+                tree["observations"][key[1]]["data"].setdefault("through", last)
         simulated = self.old.document.simulated or self.new.document.simulated
         return ResolvedSpec(self.new.document.name, tree, files, simulated, {(): "the bridge"})
 

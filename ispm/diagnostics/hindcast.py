@@ -65,8 +65,14 @@ def _year_before(model: Model) -> np.ndarray:
     return earlier
 
 
-def forecast_table(runs: Mapping[str, Fit], spec: schema.Spec) -> pd.DataFrame:
-    """Each forecast beside its observation, and the last one of its series that the peel saw."""
+def forecast_table(
+    runs: Mapping[str, Fit], peels: Mapping[str, Fit], spec: schema.Spec
+) -> pd.DataFrame:
+    """Each forecast beside its observation, and the last one of its series that the peel saw.
+
+    Args:
+        peels: The peel that each run goes on from.
+    """
     parts = []
     for run, fit in runs.items():
         if fit.summary["failures"]:
@@ -78,9 +84,14 @@ def forecast_table(runs: Mapping[str, Fit], spec: schema.Spec) -> pd.DataFrame:
                 continue
             series = ["observation", *(axis for axis in axes if axis not in YEARS)]
             rows = rows.sort_values(years[-1], kind="stable")
-            is_new = rows[years[-1]] == last_year
+            # A peel may have seen the start of this year, and then forecasts that of the next.
+            fitted = peels[run].observations
+            is_new = ~rows["row"].isin(fitted.loc[fitted["observation"] == name, "row"])
+            is_new &= rows[years[-1]] >= last_year
             seen = rows[~is_new].groupby(series).tail(1)[[*series, "observed", "catchability"]]
-            new = rows[is_new].merge(seen, on=series, suffixes=("", "_before"))
+            new = rows[is_new]
+            new = new[new[years[-1]] == new.groupby(series)[years[-1]].transform("min")]
+            new = new.merge(seen, on=series, suffixes=("", "_before"))
             # A catchability solved for a block that is new would be solved from the answer.
             scale = new["catchability_before"] / new["catchability"]
             new = new.assign(

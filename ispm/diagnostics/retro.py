@@ -60,20 +60,23 @@ def retro(base: Fit, batch: Batch, peels: int) -> Study:
     jobs = {n: Job(["peel", identity(base), y], partial(_peel, light, y)) for n, y in years.items()}
     fits = fits_of(batch.run(jobs))
     converged = usable(fits)
+    named = {f"hindcast_{name.removeprefix('peel_')}": name for name in converged}
     jobs = {
-        f"hindcast_{name.removeprefix('peel_')}": Job(
-            ["hindcast", identity(peel)],
+        run: Job(
+            ["hindcast", identity(fits[name])],
             partial(
                 hindcast.forecast,
-                without_bulk(peel, to_rerun=True),
+                without_bulk(fits[name], to_rerun=True),
                 through(base.document, years[name] + 1),
             ),
         )
-        for name, peel in converged.items()
+        for run, name in named.items()
         if hindcast.indices(model.spec)
     }
     hindcasts = fits_of(batch.run(jobs))
-    forecasts = hindcast.forecast_table(hindcasts, model.spec)
+    forecasts = hindcast.forecast_table(
+        hindcasts, {run: fits[x] for run, x in named.items()}, model.spec
+    )
     series = stacked_series({BASE: base, **converged})
     runs = batch.statuses()
     rho = mohns_rho(series, years)
@@ -98,12 +101,15 @@ def retro(base: Fit, batch: Batch, peels: int) -> Study:
 def mohns_rho(series: pd.DataFrame, years: Mapping[str, int]) -> pd.DataFrame:
     """The mean over peels of (peel - base) / base, in each peel's last year.
 
+    For an output that runs to the start of the next year, it is in that year.
+
     Args:
         years: The last year of each peel, by the name of its run.
     """
     labels = ["quantity", *(x for x in axes_of(series, "quantity", "estimate") if x != "year")]
     base = series[series["run"] == BASE]
-    last = series[(series["year"] == series["run"].map(years)).fillna(False)]
+    ends = series.groupby(["run", "quantity"])["year"].transform("max")
+    last = series[((series["year"] == ends) & (ends >= series["run"].map(years))).fillna(False)]
     pairs = last.merge(base, on=[*labels, "year"], suffixes=("", "_base"))
     change = pairs["estimate"] / pairs["estimate_base"] - 1
     pairs["rho"] = change.where(np.isfinite(change) & np.isfinite(pairs["estimate_base"]))

@@ -98,6 +98,8 @@ class Axes:
         further_stock: The spec's own axes of the stock, such as maturity stage.
         last_bins: The position of each sex's last length bin; empty if all have the model's.
         next_start: Whether the start of the year after the history is observed and reported too.
+        start_only: 1 if that alone makes the year a label. Other formulas then lack it.
+        fitted: In a model that is projected, the axes of the fit.
     """
 
     by_name: Mapping[str, Axis]
@@ -107,6 +109,8 @@ class Axes:
     further_stock: tuple[str, ...] = ()
     last_bins: tuple[int, ...] = ()
     next_start: bool = False
+    start_only: int = 0
+    fitted: "Axes | None" = field(default=None, repr=False)
 
     def __getitem__(self, name: str) -> Axis:
         return self.by_name[name]

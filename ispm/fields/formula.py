@@ -160,7 +160,7 @@ class Formula:
 
     def _along(self, axis: Axis, values: Floats) -> Node:
         """A constant along an axis, without any years that the spec cuts."""
-        kept = len(values) - self.axes.cut * (axis.base == "year")
+        kept = len(values) - (self.axes.cut + self.axes.start_only) * (axis.base == "year")
         return Constant(Field(values[:kept], (axis.base,)))
 
     def _attribute(self, axis: Axis, attribute: str) -> Node:

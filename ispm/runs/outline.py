@@ -122,6 +122,8 @@ def _axes(model: Model) -> pd.DataFrame:
         labels = axis.labels[: model.axes.size(name)]
         in_brief = len(labels) > 8 and not isinstance(labels[0], str)
         shown = f"{labels[0]} to {labels[-1]} {axis.unit}".strip() if in_brief else listing(labels)
+        if name == "year" and model.axes.next_start:
+            shown += f", and the start of {model.axes.last_year + 1}"
         if name not in DESTINATIONS:
             rows.append((name, len(labels), axis.base if axis.is_grouping else "", shown))
     return pd.DataFrame(rows, columns=["axis", "size", "groups", "labels"])

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ispm.spec.document import schema
 from ispm.spec.document.document import Overrides, ResolvedSpec, renew, revise
 from ispm.spec.document.sources import Sources
 from ispm.spec.document.table_files import Data
+from ispm.spec.likelihood.next_start import SURVEYS
 from ispm.spec.model import Model
 from ispm.spec.resolve.axes import build_axes
 from ispm.spec.resolve.functions import UserFunctions
@@ -56,17 +58,29 @@ def _extended(old: Model, document: ResolvedSpec, last_year: int | None) -> Reso
     """The spec with its years extended to `last_year`, or by default to the end of its data."""
     spec = document.validated()
     sources = Sources(document)
-    stated = build_axes(spec, sources).last_year
+    axes = build_axes(spec, sources)
+    stated = axes.last_year
     if last_year is None and stated > old.axes.last_year:
         return document
     if last_year is None:
         # Larvae may be counted ahead of the fishery, so its own tables decide where they can.
-        tables: dict[str, schema.SourceSettings] = {
+        tables: dict[str, schema.TableSettings | schema.Data] = {
             n: spec.tables[n] for n in old.drivers if n in spec.tables
         }
-        tables = tables or {name: data_set.data for name, data_set in spec.observations.items()}
-        sheets = [sources.open(source, name, old.axes) for name, source in tables.items()]
-        years = [x.numbers("year").max() for x in sheets if "year" in x.columns and x.rows]
+        data_sets = {} if tables else spec.observations
+        tables = tables or {name: data_set.data for name, data_set in data_sets.items()}
+        # A survey's last year may be only the start of the one after the model's.
+        surveys = [n for n, x in data_sets.items() if x.kind in SURVEYS and axes.next_start]
+        sheets = {name: sources.open(source, name, old.axes) for name, source in tables.items()}
+        for name, sheet in sheets.items() if axes.next_start else ():
+            if (column := tables[name].value) in sheet.columns:  # A survey may share its file.
+                blank = (row for row in sheet.rows if sheet.is_blank(row, column))
+                sheets[name] = sheet.without(dict.fromkeys(blank, "it is blank"))
+        years = [
+            x.numbers("year").max() - (name in surveys)
+            for name, x in sheets.items()
+            if "year" in x.columns and x.rows
+        ]
         last_year = int(max(years, default=stated))
     if last_year <= old.axes.last_year:
         raise InputError(
@@ -158,11 +172,13 @@ def _carried(
 
 
 def _refuse_short_blocks(old: Axes, axes: Axes, document: ResolvedSpec) -> None:
-    for name, axis in axes.by_name.items():
-        ends = axis.membership[[old.years - 1, axes.years - 1]] if axis.base == "year" else (0, 0)
+    yearly = [(name, axis) for name, axis in axes.by_name.items() if axis.base == "year"]
+    for (name, axis), beyond in product(yearly, range(1 + axes.next_start)):
+        ends = axis.membership.take([old.years - 1 + beyond, axes.years - 1 + beyond], mode="clip")
         if ends[0] >= 0 > ends[1]:
             raise InputError(
-                f"{axes.last_year} is in none of its groups, though {old.last_year} is in one.",
+                f"{axes.last_year + beyond} is in none of its groups, though "
+                f"{old.last_year + beyond} is in one.",
                 "Add the new years to a group.",
                 code="missing",
                 place=document.place(f"axes.{name}"),
@@ -188,12 +204,14 @@ def _lapsed(name: str, table: Table, axes: Axes, old_years: int) -> Iterator[Mes
 
 def _without_new_rows(old: Model, model: Model) -> list[Message]:
     """A warning of the data sets that have no rows in the new years."""
-    stale = [
-        data.name
-        for data in model.data
-        if "year" in data.keyed.axes and max(max(x["year"]) for x in data.cells) < old.axes.years
+    surveys = old.next_start_records
+    stale: dict[int, list[str]] = {}
+    for data in (x for x in model.data if "year" in x.keyed.axes):
+        beyond = int(data.name in surveys)
+        if max(max(x["year"]) for x in data.cells) < old.axes.years + beyond:
+            stale.setdefault(old.axes.last_year + beyond, []).append(data.name)
+    fix = "Add their new rows, if there are any."
+    return [
+        Message("no_new_data", f"There are no data after {year} in: {listing(names)}.", fix)
+        for year, names in stale.items()
     ]
-    if not stale:
-        return []
-    problem = f"There are no data after {old.axes.last_year} in: {listing(stale)}."
-    return [Message("no_new_data", problem, "Add their new rows, if there are any.")]

@@ -36,6 +36,7 @@ from ispm.spec.population.parameters import lay_out_parameters
 from ispm.spec.population.transitions import stage_warnings
 from ispm.spec.resolve.axes import build_axes
 from ispm.spec.resolve.functions import UserFunctions, fingerprint
+from ispm.spec.resolve.next_start import rows_passed_over
 from ispm.spec.resolve.ranges import RangeCheck
 from ispm.spec.resolve.scope import BuildContext, Scope
 from ispm.spec.roles import role_warnings, roles_of
@@ -134,6 +135,7 @@ def model_in(
         **all_cut,
         **{f"tables.{name}": count for name, count in tables.items()},
     }
+    warnings += rows_passed_over(inputs, roots)
     drivers = row_accounting.tables_in(inputs, periods.drivers)
     warnings += _unused_rows(rows, [*spec.observations, *(f"tables.{name}" for name in drivers)])
     in_sds = spreads_of(scope, (term for term, _ in penalties))

@@ -23,6 +23,7 @@ from ispm.spec.document import schema
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.likelihood.masks import RowMask, term_input
+from ispm.spec.likelihood.next_start import SURVEYS
 from ispm.spec.population.curves import Curve
 from ispm.spec.population.outputs import Output
 from ispm.spec.population.parameters import ParameterElement
@@ -75,6 +76,18 @@ class Model:
         """Whether the spec leaves out its later years, of all data or of some."""
         cuts = [observation.data.through for observation in self.spec.observations.values()]
         return any(year is not None for year in (self.spec.axes["year"].through, *cuts))
+
+    @property
+    def next_start_records(self) -> dict[str, Flags]:
+        """For each data set that sees the stock as the year after the last starts: which do."""
+        if not self.axes.next_start:
+            return {}
+        flags = {
+            data.name: np.array([self.axes.history in x.get("year", ()) for x in data.cells])
+            for data, term in zip(self.data, self.structure.terms, strict=False)
+            if data.kind in SURVEYS and any(x.reads_stock for x in jax.tree.leaves(term))
+        }
+        return {name: x for name, x in flags.items() if x.any()}
 
     def fishing_by(self, position: int) -> list[Fleet]:
         """A fleet, once for each step in which it fishes."""

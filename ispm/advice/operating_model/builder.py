@@ -18,6 +18,7 @@ from ispm.advice.operating_model.kernels import MultiYearKernel, YearKernel, is_
 from ispm.advice.operating_model.model import OperatingModel, ProjectionPeriod
 from ispm.advice.operating_model.projected_outputs import ProjectableOutputs, status_indicator
 from ispm.advice.operating_model.sampling_design import SamplingDesign
+from ispm.advice.operating_model.year_starts import YearStarts, as_fitted
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.regions import Geography
@@ -107,7 +108,11 @@ class _Builder:
             outputs=tuple(x.node for name, x in outputs.items() if name not in timely)
         )
         calibration = MultiYearKernel(
-            terms=tuple(x for x in terms.values() if isinstance(x, ValueTerm))
+            terms=tuple(
+                as_fitted(self.dynamics_builder, self.extended.designs[name], term)
+                for name, term in terms.items()
+                if isinstance(term, ValueTerm)
+            )
         )
         yearly = [x.node for x in (*timely.values(), status_output)]
         kept = tuple(dict.fromkeys([*yearly, *multi_year.recorded, *self.accounts.nodes]))
@@ -116,7 +121,7 @@ class _Builder:
             (terms[name], tuple(x.template_rows.tolist())) for name, x in sampled.items()
         )
         roots = [*kept, *jax.tree.leaves([schedule, list(terms.values())])]
-        memory = tuple(remembered(dynamics.schedule, roots))
+        memory = tuple(remembered(dynamics.schedule, [*roots, *calibration.recorded]))
 
         limits = [*rate_limits, *self.accounts.limits, *self._curve_limits()]
         read = set(walk(roots, lambda x: "year" not in x.shape and not is_by_row(x)))
@@ -158,6 +163,7 @@ class _Builder:
             ),
             calibration=calibration,
             multi_year_outputs=multi_year,
+            year_starts=YearStarts(schedule, self.context.inputs, terms, sampled, timely),
         )
 
     def _changes(self) -> list[Change]:

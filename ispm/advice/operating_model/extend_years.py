@@ -104,7 +104,8 @@ def _extended(axes: Axes, years: int) -> Axes:
         if axis.is_grouping:
             groups = axis.membership[held]
             later = np.arange(count) >= axes.years
-            last = groups[axes.years - 1]
+            fitted = axes.years + int(axes.next_start and groups[axes.years] >= 0)
+            last = groups[fitted - 1]
             is_unfitted = later & ((groups < 0) | bool(axes.cut))
             return replace(axis, membership=np.where(is_unfitted, last, groups))
         attributes = {n: x[held.clip(max=len(x) - 1)] for n, x in axis.attributes.items()}
@@ -112,7 +113,9 @@ def _extended(axes: Axes, years: int) -> Axes:
         return replace(axis, labels=labels, membership=np.arange(count), attributes=attributes)
 
     by_name = {name: longer(axis) for name, axis in axes.by_name.items()}
-    return replace(axes, by_name=by_name, years=axes.years + years, cut=cut, future=years)
+    return replace(
+        axes, by_name=by_name, years=axes.years + years, cut=cut, future=years, fitted=axes
+    )
 
 
 class _FutureSources(Sources):

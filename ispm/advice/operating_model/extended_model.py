@@ -103,7 +103,10 @@ def extend_model(
     history = fitted.axes.years
     recent = min(plan.settings.recent_years, history)
     fished = estimated_fleets(fitted)
-    designs = {data.name: SamplingDesign(data, history, recent, fished) for data in fitted.data}
+    latest = fitted.next_start_records
+    designs = {
+        x.name: SamplingDesign(x, history, recent, fished, latest.get(x.name)) for x in fitted.data
+    }
     first_year = int(fitted.axes["year"].labels[0])
     rows = {
         name: FutureRows(x.data, [(k, first_year + year) for k, year in x.future_rows(data_years)])
@@ -113,7 +116,7 @@ def extend_model(
         document,
         spec or document.validated(),
         functions,
-        years + _years_of_lead(fitted),
+        max(years + _years_of_lead(fitted), int(fitted.axes.next_start)),
         rows,
         plan.settings.tables,
     )

@@ -13,6 +13,14 @@ from ispm.errors import choices, listing
 from ispm.numerics.arrays import Floats, Integers, ratio
 
 
+def picked_rows(design: SamplingDesign, source: schema.IndicatorSource) -> Integers:
+    """The recent records that have the labels which a rule asks for."""
+    rows = design.template_rows
+    for column, labels in source.only.items():
+        rows = rows[[design.labels[k].get(column) in labels for k in rows]]
+    return rows
+
+
 class RegionalIndex:
     """An index by year and region: the mean or total of a data set's rows.
 
@@ -34,12 +42,12 @@ class RegionalIndex:
     ) -> None:
         self.design = design
         data = design.data
-        picked = design.template_rows
+        picked = picked_rows(design, source)
         if data.bins[0]:
             raise plan.error(
                 key, f"'{source.name}' holds samples, not one value to a row.", "Name an index."
             )
-        for column, labels in source.only.items():
+        for column in source.only:
             if column not in data.keyed.keys:
                 advice = choices(column, data.keyed.keys)
                 raise plan.error(
@@ -48,7 +56,6 @@ class RegionalIndex:
                     advice,
                     code="unknown_name",
                 )
-            picked = picked[[design.labels[k][column] in labels for k in picked]]
         self.counts: list[int] = []
         everywhere = range(regions.members.shape[1])
         expected = []
@@ -100,10 +107,13 @@ class RegionalIndex:
         for k, year in enumerate(years):
             if year < design.history:
                 index_values[:, k] = self._past[:, year]
-            else:
-                index_values[:, k] = self._of(
-                    design.template_rows[design.repeated_in(year)], samples[year]
-                )
+                continue
+            records = np.flatnonzero(design.is_early & (design.years == year))
+            values = np.tile(design.data.values[records, 0], (size, 1))
+            if year in samples:
+                records = np.append(records, design.template_rows[design.repeated_in(year)])
+                values = np.hstack([values, samples[year]])
+            index_values[:, k] = self._of(records, values)
         return index_values
 
     def records_by_series(self) -> list[Integers]:

@@ -23,6 +23,7 @@ from ispm.advice.operating_model.kernels import (
     YearKernel,
 )
 from ispm.advice.operating_model.sampling_design import SamplingDesign
+from ispm.advice.operating_model.year_starts import YearStarts
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.regions import Geography
@@ -90,6 +91,7 @@ class OperatingModel:
         roots: The nodes that are run or recorded.
         read: The nodes that those depend on year by year.
         limits: The ranges that the future's inputs must stay in.
+        year_starts: What is known of each year before it is fished.
         further_kernels: Others that are run on its trajectories, such as an equilibrium's.
         regional_indices: A cache of the indices that rules have read, by their keys.
     """
@@ -127,6 +129,7 @@ class OperatingModel:
     future: YearKernel
     calibration: MultiYearKernel
     multi_year_outputs: MultiYearKernel
+    year_starts: YearStarts
     further_kernels: Sequence[Kernel] = ()
     regional_indices: dict[str, RegionalIndex] = field(default_factory=dict)
 

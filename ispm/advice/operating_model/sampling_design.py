@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -23,12 +24,14 @@ class SamplingDesign:
         history: How many years were fitted.
         recent: How many of them are repeated, in turn.
         fished: By position, the years fished by each fleet whose yearly rate is estimated.
+        next_start: Which records were fitted at the start of the year after those, if any were.
     """
 
     data: DataSet
     history: int
     recent: int
     fished: Mapping[int, Flags] = field(default_factory=dict)
+    next_start: Flags | None = None
 
     @cached_property
     def cells(self) -> list[Cells]:
@@ -48,9 +51,24 @@ class SamplingDesign:
         return np.array([max(cells.get("year", [-1])) for cells in self.cells])
 
     @cached_property
+    def is_early(self) -> Flags:
+        """Which records are of a survey that comes before the decision for its own year.
+
+        They have the fleet and the step of one that was fitted at the next start.
+        """
+        surveys = [(cells.get("fleet"), cells.get("step")) for cells in self.cells]
+        early = set() if self.next_start is None else set(compress(surveys, self.next_start))
+        return np.array([survey in early for survey in surveys], bool)
+
+    @cached_property
+    def collected(self) -> Integers:
+        """The last year of fishing before each record is known."""
+        return self.years - self.is_early
+
+    @cached_property
     def template_rows(self) -> Integers:
         """The records of the recent years, which future years repeat."""
-        is_recent = (self.years >= self.history - self.recent) & (self.years < self.history)
+        is_recent = (self.collected >= self.history - self.recent) & (self.collected < self.history)
         is_continued = self.data.kind in _CONTINUED and "year" in self.data.keyed.keys
         is_recent[[k for records in self.after_closures.values() for k in records]] = True
         return np.flatnonzero(is_recent & is_continued)
@@ -88,7 +106,10 @@ class SamplingDesign:
         """Which of `template_rows` a future year repeats."""
         like = self.history - self.recent + (year - self.history) % self.recent
         stands_in = np.isin(self.template_rows, self.after_closures.get(like, []))
-        matches = np.flatnonzero((self.years[self.template_rows] == like) | stands_in)
+        # The recent years of an early survey end a year later, so it is their turn that counts.
+        is_due = (self.years[self.template_rows] - like) % self.recent == 0
+        is_recent = self.collected[self.template_rows] >= self.history - self.recent
+        matches = np.flatnonzero((is_due & is_recent) | stands_in)
         if not self._taken:
             return matches
         return matches[

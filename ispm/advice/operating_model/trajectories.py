@@ -2,7 +2,7 @@
 
 import copy
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,7 +103,10 @@ class Trajectories:
         for year in range(stop):
             kept = self.fork() if year == years else kept
             self.accept(self.run(om.past, []))
-        calibration_outputs = self._evaluate_years(om.calibration)[1]
+        fitted = self.fork()
+        if om.axes.next_start and om.calibration.terms:  # Its data read only how it starts.
+            fitted.accept(self.run(om.past, []))
+        calibration_outputs = fitted._evaluate_years(om.calibration)[1]
         self.details = {
             term.name: {name: np.asarray(x) for name, x in details.items()}
             for term, details in zip(om.calibration.terms, calibration_outputs, strict=True)
@@ -148,11 +151,39 @@ class Trajectories:
 
     def observe(self, result: YearResult, seed: int, replicates: np.ndarray, error: float) -> None:
         """Draw the data of the year just accepted, with the sds of single values times `error`."""
-        om = self.om
         year = self.year - 1
+        for name, drawn in self._draws(result, year, self.om.sampled, (seed, replicates), error):
+            if (early := self.samples[name].get(year)) is not None:
+                drawn = np.where(np.isnan(early), drawn, early)
+            self.samples[name][year] = drawn
+
+    def observe_start(self, seed: int, replicates: np.ndarray, error: float) -> None:
+        """Draw the surveys that come before the next year's decision. Its other data are NaN."""
+        early = {name: self.om.year_starts.surveys(name, self.year) for name in self.om.sampled}
+        if names := [name for name, x in early.items() if x.any()]:
+            draws = self._draws(self._unfished(), self.year, names, (seed, replicates), error)
+            for name, drawn in draws:
+                self.samples[name][self.year] = np.array(drawn, float)
+                self.samples[name][self.year][:, ~early[name]] = np.nan
+
+    def _unfished(self) -> YearResult:
+        """The next year with no fishing, from which only its start may be read."""
+        steps, areas = self.om.accounts.shape
+        return self.try_year(np.zeros((self.size, steps, len(self.om.positions), areas)))
+
+    def _draws(
+        self,
+        result: YearResult,
+        year: int,
+        names: Collection[str],
+        stream: tuple[int, np.ndarray],
+        error: float,
+    ) -> Iterator[tuple[str, Floats]]:
+        seed, replicates = stream
+        om = self.om
         for (name, design), details in zip(om.sampled.items(), result.predictions, strict=True):
             term = om.terms[name]
-            if year < design.history:
+            if year < design.history or name not in names:
                 continue
             if isinstance(term, ValueTerm):
                 fitted = {key: x[:, design.template_rows] for key, x in self.details[name].items()}
@@ -160,7 +191,7 @@ class Trajectories:
                 details = {**fitted, "predicted": predicted, "sd": error * fitted["sd"]}
             keys = (np.int64(seed), np.uint32(zlib.crc32(name.encode())), np.uint32(year))
             drawn = np.asarray(kernels.observe(term, keys, (replicates, details)))
-            self.samples[name][year] = drawn[:, design.repeated_in(year)]
+            yield name, drawn[:, design.repeated_in(year)]
 
     def between(self, first: int, stop: int | None = None) -> Records:
         """The records of some years, by replicate and year."""
@@ -184,9 +215,16 @@ class Trajectories:
         }
 
     def known_outputs(self) -> dict[str, tuple[Output, Floats]]:
-        """The true outputs so far, as a perfect assessment would estimate them."""
-        read = self.between(0)
-        return {name: (x, read(x.node)) for name, x in self.om.timely_outputs.items()}
+        """The true outputs so far, as a perfect assessment would estimate them.
+
+        With `next_start`, those of the start of a year have the next year too.
+        """
+        early = self.om.year_starts.outputs(self.year)
+        years = [*self.records, self._unfished().records] if early else self.records
+        return {
+            name: (x, np.stack([y[x.node] for y in years[: self.year + (name in early)]], axis=1))
+            for name, x in self.om.timely_outputs.items()
+        }
 
     def by_region(
         self, name: str, key: str, regions: Regions, records: Records | None = None

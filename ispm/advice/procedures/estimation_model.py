@@ -16,9 +16,11 @@ from ispm.advice.operating_model.extended_model import ExtendedModel, extend_mod
 from ispm.advice.operating_model.management_measures import changes_of
 from ispm.advice.operating_model.model import OperatingModel, ProjectionPeriod
 from ispm.advice.operating_model.trajectories import Trajectories
+from ispm.advice.operating_model.year_starts import held_parameters
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.procedures import refit_doubts
+from ispm.advice.procedures.assessed_data import AssessedData
 from ispm.advice.procedures.control_rules import sources_of
 from ispm.advice.procedures.egg_production_rule import EggRule
 from ispm.advice.procedures.reported_catch import ReportedFishing
@@ -38,11 +40,9 @@ from ispm.runs.parallel.jobs import Worker
 from ispm.runs.result import Fit
 from ispm.runs.warm_start import warm_start
 from ispm.spec.document.document import ResolvedSpec
-from ispm.spec.likelihood.masks import RowMask
 from ispm.spec.likelihood.penalties import SHORTFALL
 from ispm.spec.model import Model
 
-_NEXT_TO_NOTHING = 1e-4  # Of a mean catch.
 _FEW = 100  # Parameters, whose information is quicker to work out afresh than to correct.
 
 
@@ -113,8 +113,6 @@ class EstimationModel:
             data_years=data_years,
         )
         self.designs = extended.designs
-        self.copies = {name: x.future_rows(data_years) for name, x in self.designs.items()}
-        self.sources = {name: self._sources(name) for name in self.designs}
         self.reported_fishing.supply(extended.context)
         changes = changes_of(self.plan, extended.context, procedure, om.period.key, self.history)
         model = extended.model_under(list(changes))
@@ -130,6 +128,10 @@ class EstimationModel:
                 for x in model.cells
             ]
         )
+        self.through_start = {
+            x.name for x in fitted.outputs if x.node.shape.get("year", 0) > self.history
+        }
+        self.data = AssessedData(om, self.model, self.designs, self.reported_fishing, procedure.lag)
         self._lock = threading.Lock()
         self._first = list[Refit]()
         if self.is_projecting:
@@ -175,7 +177,7 @@ class EstimationModel:
                         else x.outputs[k]
                         for x in refits
                     ]
-                )[:, :years],
+                )[:, : years + (output.name in self.through_start)],
             )
             for k, output in enumerate(self.model.outputs)
             if "year" in output.labels
@@ -212,7 +214,9 @@ class EstimationModel:
     ) -> Refit:
         reported = self.reported_fishing.so_far(trajectories, replicate)
         reported_inputs = self.reported_fishing.as_inputs(reported)
-        model = self.model.masked(self._masks(trajectories, replicate, reported), reported_inputs)
+        masks = self.data.masks(trajectories, replicate, reported)
+        held = held_parameters(self.model, trajectories.year)
+        model = self.model.masked(masks, reported_inputs | held)
         settings = model.arguments.parameters
         is_later = self.first_known >= trajectories.year
         settings = settings.summing(~is_later)._replace(
@@ -257,44 +261,15 @@ class EstimationModel:
         outputs = [np.asarray(x) for x in run.outputs]
         return Refit(values, estimates, reported_inputs, outputs, doubts=doubts)
 
-    def _masks(
-        self, trajectories: Trajectories, replicate: int, reported: Floats
-    ) -> dict[str, RowMask]:
-        """The data and penalties of an assessment at the start of the trajectories' next year."""
-        years_to_come = self.model.axes.years - trajectories.year
-        penalties = {
-            name: RowMask(used=np.arange(years) < years - years_to_come)
-            for name, years in self.model.yearly_penalties.items()
-        }
-        data = {x: self._data_mask(x, trajectories, replicate, reported) for x in self.designs}
-        return {**penalties, **data}
-
-    def _data_mask(
-        self, name: str, trajectories: Trajectories, replicate: int, reported: Floats
-    ) -> RowMask:
-        """The rows of a data set that have been collected, with their simulated values."""
-        design = self.designs[name]
-        is_catch = design.data.kind == "catch"
-        may_be_zero = self.model.spec.observations[name].distribution == "normal"
-        # Catches are known at once: the stock could not be followed without them.
-        seen = trajectories.year - (1 if is_catch else self.procedure.lag)
-        observed = self.model.observed(name)
-        used = np.append(design.years, [year for _, year in self.copies[name]]) <= seen
-        future = zip(self.copies[name], self.sources[name], strict=True)
-        for row, ((template, year), at) in enumerate(future, start=len(design.years)):
-            if year > seen:
-                continue
-            value = trajectories.samples[name][year][replicate, at]
-            cells = design.cells[template]
-            if is_catch and self.reported_fishing.allow_catch(reported[year], cells):
-                # Left out, a closure that is not reported would pass for fishing.
-                value = np.maximum(value, _NEXT_TO_NOTHING * design.data.values.mean())
-            used[row] = np.isfinite(value).all() and (value.sum() > 0 or may_be_zero)
-            if used[row]:
-                observed[row] = value / value.sum() if value.ndim else value
-        return RowMask(used=used, observed=observed)
-
     def _check_axes(self, fitted: Model) -> None:
+        if fitted.axes.next_start != self.om.axes.next_start:
+            raise self.plan.error(
+                self.key,
+                "its axes.year.next_start is not the operating model's, whose data it must read.",
+                "Make them the same.",
+                code="conflict",
+            )
+
         def labels(om: OperatingModel | Model, axis: str) -> object:
             return (
                 om.axes[axis].labels[: om.axes.history if axis == "year" else None]
@@ -312,33 +287,6 @@ class EstimationModel:
                 "Make them the same.",
                 code="conflict",
             )
-
-    def _sources(self, name: str) -> list[int]:
-        """Where each of a data set's future records stands among those that its year draws."""
-        design = self.designs[name]
-        om_design = self.om.sampled.get(name)
-        sources = []
-        places: dict[int, dict[object, list[int]]] = {}
-        for record, year in self.copies[name]:
-            if om_design is not None and year not in places:
-                places[year] = {}
-                for at, k in enumerate(om_design.template_rows[om_design.repeated_in(year)]):
-                    places[year].setdefault(om_design.series[k], []).append(at)
-            if (
-                om_design is None
-                or om_design.data.bins != design.data.bins
-                or not places[year].get(design.series[record])
-            ):
-                place = design.data.keyed.sheet.place(design.data.first_rows[record])
-                raise self.plan.error(
-                    self.key,
-                    f"the operating model has no data in '{name}' like {place}, so cannot go on "
-                    "making them.",
-                    "Give it such a row, or leave this one out of the assessment.",
-                    code="missing",
-                )
-            sources.append(places[year][design.series[record]].pop(0))
-        return sources
 
     def _forecast_model(self, extended: ExtendedModel) -> OperatingModel:
         """The assessment's own projection model, which knows nothing of the operating model."""

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ispm.advice.operating_model.indices import RegionalIndex
+from ispm.advice.operating_model.indices import RegionalIndex, picked_rows
 from ispm.advice.operating_model.trajectories import Trajectories, in_regions
 from ispm.advice.plan import schema
 from ispm.advice.plan.regions import Regions
@@ -23,7 +23,10 @@ Estimates = Mapping[str, tuple[Output, Floats]]
 
 
 class AvailableData:
-    """The data up to `lag` years before a decision, and any estimates up to the year before it."""
+    """The data up to `lag` years before a decision, and any estimates up to the year before it.
+
+    With `next_start`, surveys and estimates of the start of a year go one year further.
+    """
 
     def __init__(self, trajectories: Trajectories, lag: int, estimates: Estimates | None) -> None:
         self._trajectories = trajectories.fork()
@@ -39,19 +42,20 @@ class AvailableData:
         The values are by replicate, record and bin.
         """
         design = self.om.extended.designs[name]
-        old = np.flatnonzero(design.years <= self.seen)
+        old = np.flatnonzero(design.collected <= self.seen)
         values = np.broadcast_to(
             design.data.values[old], (self.size, *design.data.values[old].shape)
         )
         parts = [(old, design.years[old], values)]
         for year, drawn in self._trajectories.samples.get(name, {}).items():
-            if year <= self.seen:
-                like = design.template_rows[design.repeated_in(year)]
+            is_seen = year - self.om.year_starts.surveys(name, year) <= self.seen
+            if is_seen.any():
+                like = design.template_rows[design.repeated_in(year)][is_seen]
                 parts.append(
                     (
                         like,
                         np.full(len(like), year),
-                        drawn.reshape(self.size, len(like), values.shape[2]),
+                        drawn[:, is_seen].reshape(self.size, len(like), values.shape[2]),
                     )
                 )
         records, years, row_values = zip(*parts, strict=True)
@@ -121,7 +125,16 @@ class AvailableData:
 
     def years_known(self, source: schema.IndicatorSource) -> int:
         """How many years of a data set or an output are available."""
-        return self.seen + 1 if source.name in self.om.extended.designs else self.year
+        if (design := self.om.extended.designs.get(source.name)) is None:
+            estimate = (self.estimates or {}).get(source.name)
+            return self.year if estimate is None else estimate[1].shape[1]
+        # A year counts once all of its series that are read have come in.
+        year = self.seen + 1
+        if source.name not in self.om.sampled:
+            return year
+        is_read = np.isin(design.template_rows, picked_rows(design, source))
+        is_early = self.om.year_starts.templates(source.name, year)[is_read]
+        return year + bool(is_early.size and is_early.all())
 
     def series(
         self, source: schema.IndicatorSource, key: str, regions: Regions, years: range

@@ -90,12 +90,15 @@ def run_feedback_loop(
     if streams is not None and (errors.implementation or errors.overrun):
         by_zone = streams.lognormal("implementation", errors.implementation, years, len(zones))
         factors = (1 + errors.overrun) * (1 + zones.spread(by_zone - 1))
+    replicates = np.array([] if streams is None else streams.replicates, np.uint32)
     requested = []
     limits = []
     fallbacks = np.zeros(trajectories.size)
     overridden_closures = np.zeros(trajectories.size)
     for k in range(years):
         if rule and decide and limit is not None and k % rule.every == 0:
+            if streams is not None:
+                trajectories.observe_start(streams.seed[0], replicates, errors.observation)
             proposed = decide(trajectories, limit)
             fallbacks += np.isnan(proposed).any(axis=1)
             limit = np.where(
@@ -105,12 +108,7 @@ def run_feedback_loop(
         season = allocator.fish(limit, None if factors is None else factors[:, k])
         trajectories.accept(season.result)
         if streams is not None:
-            trajectories.observe(
-                season.result,
-                streams.seed[0],
-                np.array(streams.replicates, np.uint32),
-                errors.observation,
-            )
+            trajectories.observe(season.result, streams.seed[0], replicates, errors.observation)
         requested.append(season.requested)
         if limit is not None:
             limits.append(limit)

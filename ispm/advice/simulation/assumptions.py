@@ -141,11 +141,21 @@ def _closed_loop(om: OperatingModel) -> Iterator[tuple[str, str]]:
         gaps = closed if design.after_closures else ""
         yield name, f"the rows of the last {design.recent} years recur in turn{scaled}{gaps}"
     if (assessment := procedure.assessment) is not None and assessment.perfect:
-        yield "assessment", "perfect, so the rule reads the true outputs up to the year before"
+        also = ", and those of the start of its own year" if om.axes.next_start else ""
+        yield (
+            "assessment",
+            f"perfect, so the rule reads the true outputs up to the year before{also}",
+        )
     elif assessment is not None:
         yield "assessment", "refitted for each decision, with catches up to the year before"
     if om.sampled:
         yield "lag", f"a limit is set from the data up to {procedure.lag} year(s) before its own"
+    if early := [name for name, design in om.sampled.items() if design.is_early.any()]:
+        yield (
+            "next start",
+            f"the surveys at the start of a year in {listing(early)} come in a year sooner, as the "
+            f"real ones of {om.year(om.axes.history)} did",
+        )
     if procedure.rule is not None and om.sampled:
         yield (
             "fallback",

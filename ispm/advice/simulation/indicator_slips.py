@@ -95,11 +95,12 @@ def _in_rows(evaluation: RuleEvaluation, rule: schema.Rule, name: str) -> Iterat
                     place=sheet.place(*design.data.source_cells[record][0]),
                 )
     newest = max(design.years[x].max() for x in index.records_by_series())
-    if isinstance(om.plan.settings, schema.Advice) and newest >= om.axes.history:
+    known = evaluation.available.years_known(getattr(rule, name))
+    if isinstance(om.plan.settings, schema.Advice) and newest >= known:
         yield Message(
             "newer_data_unread",
             f"'{design.data.name}' has rows up to {om.year(int(newest))}, but the rule reads none "
-            f"after the last fitted year, {om.year(om.axes.history - 1)}.",
+            f"after the last fitted year, {om.year(known - 1)}.",
             "To use a newer value, give it as a number.",
             place=om.plan.place(key),
         )

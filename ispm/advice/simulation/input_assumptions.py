@@ -72,7 +72,9 @@ def _unchanged(
         blocks = [om.axes[x] for x in parameter.by if om.axes[x].base == "year" and x != "year"]
         if name in names and blocks:
             later = slice(om.axes.history - 1, max(om.period.end, om.axes.history))
-            if any(np.ptp(axis.membership[later]) for axis in blocks):
+            if om.axes.next_start:
+                yield name, f"the block that holds {last + parameter.ahead} goes on"
+            elif any(np.ptp(axis.membership[later]) for axis in blocks):
                 yield name, f"follows its blocks after {last}, and the last of them goes on"
             else:
                 yield name, f"the block that holds {last} goes on"

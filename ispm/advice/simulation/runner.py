@@ -291,7 +291,7 @@ class Runner:
         rows = totals(self.setup.inputs.fit.series)
         first, last = rule.years or (
             self.conditioned.model.axes["year"].labels[self.conditioned.extended.first_observed],
-            np.inf,
+            self.conditioned.model.axes.last_year,
         )
         rows = rows[(rows["quantity"] == "recruits") & rows["year"].between(first, last)]
         if rows.empty:

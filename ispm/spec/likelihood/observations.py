@@ -76,22 +76,23 @@ def build_observation(
     if next_rows and context.axes.next_start:
         longer = next_start_scope(context)
         try:
-            observation = _observation(periods, longer, name, settings, sheet)
+            observation = observation_in(periods, longer, name, settings, sheet)
         except AllCutError:
-            return _observation(periods, periods.scope, name, settings, sheet)
+            return observation_in(periods, periods.scope, name, settings, sheet)
         later = next_start.later_rows(periods, observation.data, observation.reads)
         if not later:
             return observation
         if set(next_rows).intersection(observation.data.keyed.cells).difference(later):
             sheet = sheet.without(dict.fromkeys(later, reason))
-            return _observation(periods, longer, name, settings, sheet)
+            return observation_in(periods, longer, name, settings, sheet)
     sheet = sheet.without(dict.fromkeys(next_rows, reason))
-    return _observation(periods, periods.scope, name, settings, sheet)
+    return observation_in(periods, periods.scope, name, settings, sheet)
 
 
-def _observation(
+def observation_in(
     periods: DynamicsBuilder, scope: Scope, name: str, settings: schema.Observation, sheet: Sheet
 ) -> Observation:
+    """An observation of some rows, with its formulas resolved in a scope."""
     context = scope.context
     key = f"observations.{name}"
     warnings = list[Message]()

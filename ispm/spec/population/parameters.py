@@ -9,7 +9,7 @@ import numpy as np
 
 from ispm import input_limits
 from ispm.errors import choices, listing
-from ispm.fields.axes import Label, in_order
+from ispm.fields.axes import Axis, Label, in_order
 from ispm.fields.field import Field, combine
 from ispm.fields.graph import Applied, Evaluator, Input, Node, Operation, Reads
 from ispm.fields.operations import calculate
@@ -160,7 +160,7 @@ class _Block:
         place = self.context.sources.document.place(self.key)
         input_limits.PARAMETER_ARRAY.check(math.prod(self.shape.values()), place)
 
-        groups = [self.spread(Field(axis.membership, (axis.base,))) for axis in by]
+        groups = [self.spread(Field(self.membership(axis), (axis.base,))) for axis in by]
         self.covered: Flags = np.all([self.listed(), *(group >= 0 for group in groups)], axis=0)
         keys = np.stack([np.zeros_like(self.covered, int), *groups], axis=-1)[self.covered]
         distinct, self.first, self.members = np.unique(
@@ -184,6 +184,16 @@ class _Block:
                 f"it does not cover {axes.describe(cell)}.",
                 "Give its value there with 'elsewhere'.",
             )
+
+    def membership(self, axis: Axis) -> Integers:
+        """Each label's group. A block that begins at the next start is not for every parameter.
+
+        So a projection from there goes on with the group of the parameter's own last year.
+        """
+        fitted = self.scope.axes.fitted
+        if fitted is None or not (fitted.next_start and axis.is_grouping and axis.base == "year"):
+            return axis.membership
+        return fitted[axis.name].membership[: fitted.years + self.declared.ahead]
 
     def spread(self, field: Field) -> np.ndarray:
         """A field over the parameter's own axes. Settings hold their last year."""

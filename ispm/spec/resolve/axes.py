@@ -64,7 +64,7 @@ class _Builder:
         self.sources = sources
         self.error = sources.error
         self.by_name: dict[str, Axis] = {}
-        self.years = self.cut = 0
+        self.years = self.cut = self.start_only = 0
 
     def build(self) -> Axes:
         for name in ("year", "length"):
@@ -77,6 +77,8 @@ class _Builder:
             if declared.of is None:
                 axis = self.lengths(declared) if name == "length" else self.axis(name, declared)
                 self.add(replace(axis, source=declared.file or ""), name)
+        if self.spec.axes["year"].next_start:
+            self.hold_columns_of_years()
         if self.spec.fleets:
             self.by_name["fleet"] = _plain("fleet", [as_label(name) for name in self.spec.fleets])
         for name, declared in self.spec.axes.items():
@@ -92,6 +94,7 @@ class _Builder:
             further_stock=self.further_stock(),
             last_bins=self.last_bins(),
             next_start=self.spec.axes["year"].next_start,
+            start_only=self.start_only,
         )
         cells = math.prod(map(axes.size, ("year", "step", *axes.stock)))
         states = math.prod(map(axes.size, axes.further_stock))
@@ -198,11 +201,19 @@ class _Builder:
             )
         fields = [*self.spec.tables.values(), *self.spec.parameters.values()]
         ahead = max((field.ahead for field in fields), default=0)  # type: ignore[attr-defined]
-        ahead = max(ahead, int(self.spec.axes["year"].next_start))
+        self.start_only = int(self.spec.axes["year"].next_start and not ahead)
         if through is not None:
             self.cut = self.years - 1 - self.position(axis, through, "axes.year.through")
             self.years -= self.cut
-        return _plain("year", range(first, first + len(axis.labels) + ahead))
+        return _plain("year", range(first, first + len(axis.labels) + ahead + self.start_only))
+
+    def hold_columns_of_years(self) -> None:
+        """The groupings in the years' own file have no row after the last year, so hold that."""
+        years = len(self.by_name["year"].labels)
+        for name, axis in self.by_name.items():
+            if axis.base == "year":
+                held = axis.membership.take(np.arange(years), mode="clip")
+                self.by_name[name] = replace(axis, membership=held)
 
     def lengths(self, declared: schema.AxisSettings) -> Axis:
         if declared.edges is not None:

@@ -62,6 +62,11 @@ class Inputs:
         self._parameters[node] = parameter
         return node
 
+    def layout_of(self, parameter: str) -> list[str]:
+        """The names of the arrays that say which element, if any, each cell of a parameter has."""
+        names = (f"parameters.{parameter}.<{part}>" for part in ("positions", "covered"))
+        return [name for name in names if name in self.arrays]
+
     def parameters_in(self, nodes: Iterable[Node]) -> set[str]:
         """The names of the parameters that are read, given all the nodes of some formulas."""
         return {self._parameters[node] for node in nodes if node in self._parameters}
