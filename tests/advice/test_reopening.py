@@ -1,5 +1,6 @@
 """A closed fishery, projected and reopened, against plain NumPy."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -131,6 +132,18 @@ def with_estimated_rates(depleted, **overrides):
         "observations.landed": {"kind": "catch", "data": landed},
     }
     return ispm.evaluate(depleted, overrides={**estimated, **overrides})
+
+
+def test_a_parameter_that_resumes_has_the_settings_of_its_last_row(depleted):
+    """It is listed in most years but not the last, so has cells in the future and no rows."""
+    rows = table([0.1, 0.3] * 4, year=YEARS[:8])
+    overrides = {
+        "tables.known": {"file": rows},
+        "parameters.deviation": {"start": "known", "cells": "listed(known)", "elsewhere": 0},
+    }
+    plan = {**PLAN, "recruitment": {"method": "hold"}}
+    study = ispm.project(ispm.evaluate(depleted, overrides=overrides), plan)
+    assert_allclose(projected(study, "recruits", area="north"), RECRUITS * np.exp(0.2))
 
 
 @pytest.mark.slow

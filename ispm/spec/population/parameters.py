@@ -11,7 +11,7 @@ from ispm import input_limits
 from ispm.errors import choices, listing
 from ispm.fields.axes import Axis, Label, in_order
 from ispm.fields.field import Field, combine
-from ispm.fields.graph import Applied, Evaluator, Input, Node, Operation, Reads
+from ispm.fields.graph import Applied, Evaluator, Input, Node, Operation, Reads, walk
 from ispm.fields.operations import calculate
 from ispm.fields.syntax import FormulaError
 from ispm.numerics.arrays import Flags, Floats, Integers, namespace
@@ -140,6 +140,7 @@ class _Block:
         self.name = name
         self.key = f"parameters.{name}"
         self.read: list[Node] = []
+        self.setting_years: Integers | None = None
         axes = scope.axes
         self.offset = offset
         self.family, self.prior_arguments = _prior_of(self.context, self.key, declared)
@@ -227,7 +228,13 @@ class _Block:
         if self.scope.axes.future and "year" in self.declared.by:
             # The last years are often left out for want of data, but the future varies again.
             known = self.scope.axes.history + self.declared.ahead
-            is_listed[known:] |= is_listed[:known].mean(axis=0) > 0.5
+            resumes = is_listed[:known].mean(axis=0) > 0.5
+            if any("year" in x.shape and x in self.context.inputs.columns for x in walk(self.read)):
+                # A table that has no rows for those years may have no settings for them either.
+                years = np.indices(is_listed.shape)[0]
+                last_listed = np.maximum.accumulate(years * is_listed, axis=0)
+                self.setting_years = np.where((years >= known) & resumes, last_listed, years)
+            is_listed[known:] |= resumes
         return is_listed
 
     def setting(self, value: float | str, name: str) -> Floats:
@@ -242,7 +249,10 @@ class _Block:
                 f"it varies by {listing(extra)}, but the parameter does not.",
                 "Add that to 'by'.",
             )
-        values: Floats = self.spread(field)[self.covered]
+        spread = self.spread(field)
+        if self.setting_years is not None:
+            spread = np.take_along_axis(spread, self.setting_years, axis=0)
+        values: Floats = spread[self.covered]
         self.require(~np.isnan(values[self.first]), name, "it has no value. Add a row or a default")
         differs = np.zeros(len(self.cells), bool)
         differs[self.members[values != values[self.first][self.members]]] = True
