@@ -47,7 +47,7 @@ class FormulaPenalty:
         def terms(x: Field) -> Array:
             return weight * jnp.where(weight > 0, cells(x), 0.0)
 
-        operands = {node: value(node) for node in self.operands}
+        operands = {node: _unmasked(value(node), value(self.used)) for node in self.operands}
 
         def total(node: Node, values: Array) -> Array:
             known = {**operands, node: Field(values, operands[node].axes)}
@@ -59,7 +59,7 @@ class FormulaPenalty:
             _, curvature = jax.jvp(jax.grad(partial(total, node)), (at,), (jnp.ones_like(at),))
             size = jnp.where(jnp.isfinite(curvature), jnp.abs(curvature), 0.0)
             information.append((jnp.ravel(at), jnp.ravel(size)))
-        formula = value(self.formula)
+        formula = Evaluator(value, operands)(self.formula)
         details = {
             "predicted": cells(formula),
             "residual": jnp.full_like(weight, jnp.nan),
@@ -75,6 +75,15 @@ class FormulaPenalty:
         self, observed: Floats, details: Mapping[str, Floats], random: np.random.Generator
     ) -> Floats:
         raise TypeError("A penalty has no data, and so no residuals.")
+
+
+def _unmasked(x: Field, used: Field) -> Field:
+    """The first year's values in each masked year, whose own may give NaN, as ln 0 does."""
+    if "year" not in used.axes or "year" not in x.axes:
+        return x
+    years = jnp.arange(x.sizes["year"])
+    is_used = jnp.take(used.values, years, mode="clip") > 0
+    return Field(jnp.take(x.values, jnp.where(is_used, years, 0), x.axes.index("year")), x.axes)
 
 
 def operands_of(formula: Node) -> tuple[Node, ...]:

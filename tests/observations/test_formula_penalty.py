@@ -9,7 +9,7 @@ import ispm
 from ispm.spec.build import build_model
 from ispm.spec.document.document import load_document
 from ispm.spec.likelihood.masks import RowMask
-from tests.support import least_squares, parameter, problem_of
+from tests.support import LINE_X, LINE_Y, least_squares, parameter, problem_of
 
 COUNTS = 1000.0 * np.arange(1, 7)
 POISSON = {
@@ -48,16 +48,15 @@ def test_the_search_is_seeded_with_its_curvature(line):
     np.testing.assert_allclose(seed, wanted, rtol=1e-5, atol=1e-6)
 
 
-def test_it_loses_its_masked_years(line):
-    model = build_model(load_document(line / "model.toml", None, POISSON.items()))
-    model = model.with_maskable_penalties()
-    values = []
-    for years in (6, 4):
-        masked = model.masked({"counts": RowMask(used=np.arange(6) < years)})
-        problem = masked.problem(masked.calls(jax.devices("cpu")[:1]))
-        values.append(problem.value_and_gradient(problem.start)[0])
-    wanted = -stats.poisson.logpmf(COUNTS, 2500 * ALIVE)[4:].sum() / 2
-    assert values[0] - values[1] == pytest.approx(wanted)
+def test_masked_years_add_nothing_even_if_they_are_not_finite(line):
+    overrides = {**POISSON, "quantities.mu": "rate * (year < 2005)"}
+    model = build_model(load_document(line / "model.toml", None, overrides.items()))
+    model = model.with_maskable_penalties().masked({"counts": RowMask(used=np.arange(6) < 4)})
+    problem = model.problem(model.calls(jax.devices("cpu")[:1]))
+    x = problem.start + np.array([0, 0, 0.1, 0])
+    assert problem.value_and_gradient(x)[1][2] == pytest.approx(
+        (2500 * np.exp(0.1) - COUNTS[:4]).sum() / 2
+    )
 
 
 @pytest.mark.parametrize(
@@ -72,3 +71,17 @@ def test_it_loses_its_masked_years(line):
 def test_refusals(line, penalty, message):
     with pytest.raises(ispm.InputError, match=message):
         ispm.check(line, overrides={"penalties.p": penalty})
+
+
+@pytest.mark.slow
+def test_it_can_be_the_distribution_of_random_effects(line):
+    effects = {
+        "parameters.e": {"by": ["year", "area"], "random": True, "start": 0.0},
+        "parameters.tau": {"start": 0.3, "scale": "log"},
+        "observations.points.predicted": "trend + e",
+        "observations.points.sd": 0.1,
+        "penalties.e": {"negative_log_likelihood": "log(tau) + (e / tau) ^ 2 / 2"},
+    }
+    residuals = LINE_Y - np.polyval(np.polyfit(LINE_X, LINE_Y, 1), LINE_X)
+    tau = parameter(ispm.fit(line, overrides=effects), "tau")
+    assert tau == pytest.approx(np.sqrt(np.mean(residuals**2) - 0.1**2), rel=1e-4)

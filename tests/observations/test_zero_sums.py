@@ -80,7 +80,8 @@ def test_a_peel_centres_its_own_years(spec, fit):
 def test_the_value_that_balances_the_sum_can_be_profiled(fit):
     estimates, covariance = constrained()
     study = ispm.profile(fit, "e[2006]", values=[estimates[-1] + 2 * covariance[-1, -1] ** 0.5])
-    assert study.tables["profile"]["objective"].max() - fit.objective == pytest.approx(2, abs=1e-5)
+    rises = study.tables["profile"].query("component == 'total'")["change"]
+    assert rises.max() == pytest.approx(2, abs=1e-5)
 
 
 def test_sums_along_one_axis_take_in_fixed_values_but_not_those_of_elsewhere(spec):
