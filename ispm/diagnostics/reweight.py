@@ -77,14 +77,14 @@ def reweight(base: Fit, batch: Batch, method: str, rounds: int) -> Study:
     weights = {
         name: data_set.weight
         for name, data_set in batch.here.build(base.document).spec.observations.items()
-        if data_set.kind == "lengths" and data_set.distribution != "dirichlet_multinomial"
+        if data_set.kind == "lengths" and data_set.theta is None and data_set.sigma is None
     }
     sizes = {group: len(samples) for group, samples in _groups(base, list(weights))}
     factors = {group: 1.0 for group, size in sizes.items() if size >= _FEWEST_SAMPLES}
     if not factors:
         raise InputError(
             f"There is nothing to reweight: that takes {_FEWEST_SAMPLES} or more length samples, "
-            "under a distribution other than the Dirichlet-multinomial, which weights itself.",
+            "under a distribution that does not weight itself by a 'theta' or a 'sigma'.",
             code="insufficient_data",
         )
     fit = base

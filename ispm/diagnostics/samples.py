@@ -13,8 +13,16 @@ def is_lengths(rows: pd.DataFrame) -> bool:
     return (
         bool(rows["sample"].notna().all())
         and "length" in axes
+        and "length" not in sample_labels(rows)
         and not any(x.startswith("to_") or x == "steps_at_liberty" for x in axes)
     )
+
+
+def sample_labels(rows: pd.DataFrame) -> list[str]:
+    """The axes that tell samples apart, and not the bins within one."""
+    axes = axes_of(rows, "row", "observed")
+    labels = rows.groupby("sample")[axes].nunique().max()
+    return [axis for axis in axes if labels[axis] == 1]
 
 
 def middles(edges: Floats) -> Floats:
@@ -38,12 +46,7 @@ def by_sample(rows: pd.DataFrame) -> pd.DataFrame:
         return np.asarray(np.bincount(of_sample, values), float)
 
     expected = total(predicted * lengths)
-    one = rows[of_sample == 0]
-    labels = [
-        axis
-        for axis in axes_of(rows, "row", "observed")
-        if axis != "length" and one[axis].nunique() == 1
-    ]
+    labels = [axis for axis in sample_labels(rows) if axis != "length"]
     with np.errstate(all="ignore"):
         size = total(predicted * (1 - predicted)) / total((observed - predicted) ** 2)
     return rows.iloc[first][[*labels, "sample_size", "weight"]].assign(

@@ -44,7 +44,8 @@ def _refuse_undrawn(estimator: Model, source: Model, simulation: Simulation) -> 
 
     def columns(data: DataSet, document: ResolvedSpec) -> set[tuple[bytes, str]]:
         content = document.files[data.file].content
-        return {(content, data.keyed.sheet.heading(column)) for _, column in data.source_cells[0]}
+        named = (column for _, column in data.source_cells[0] if column)
+        return {(content, data.keyed.sheet.heading(column)) for column in named}
 
     drawn = {x for data in source.data for x in columns(data, simulation.document)}
     for data in estimator.data:

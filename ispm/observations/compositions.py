@@ -12,7 +12,7 @@ from jax.scipy.special import gammaln
 
 from ispm.dynamics.event import STATIC
 from ispm.fields.graph import Evaluator, Node
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Floats, Values
 from ispm.observations import share_densities
 from ispm.observations.one_step_ahead import one_step_ahead, whole_counts
 from ispm.observations.share_densities import LogisticNormal
@@ -183,6 +183,14 @@ class CompositionTerm:
         if self.theta is None:
             return one_step_ahead(counts, details["predicted"], random)
         return one_step_ahead(counts, details["concentration"], random, is_dirichlet=True)
+
+
+def at_sample_sizes(details: Mapping[str, Values], sizes: Floats) -> dict[str, Values]:
+    """A score's details, from which to simulate samples of other sizes."""
+    factor = sizes[:, None] / details["sample_size"]
+    return {
+        n: x * factor if n in ("sample_size", "concentration") else x for n, x in details.items()
+    }
 
 
 def _logistic_normal(details: Mapping[str, Array]) -> LogisticNormal:

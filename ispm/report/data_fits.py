@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ispm.charts import Chart, Panel, Section, Trace
-from ispm.diagnostics.samples import middles
+from ispm.diagnostics.samples import middles, sample_labels
 from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.observations.compositions import NEVER
@@ -45,6 +45,10 @@ def data_sections(
         if _LIBERTY in axes and (rows[_LIBERTY] == NEVER).any():
             charts = _recaptures(rows[rows[_LIBERTY] != NEVER], axes)
             note = f"{round(rows['observed'].sum()):,} releases."
+        elif rows["sample"].notna().any() and (over := _proportions_over(rows, axes, binned)):
+            apart = [axis for axis in others if axis not in over]
+            charts = _proportions(rows, year, [*over, *apart])
+            note = f"{rows['sample'].nunique():,} samples."
         elif binned and rows["sample_size"].notna().any():
             others.remove(binned)
             # Where animals were released matters most, so it is the last to be pooled.
@@ -166,7 +170,8 @@ def _compositions(
                 np.bincount(part["bin"], part[x], len(bins)) / part["seen"].sum()
                 for x in ("seen", "expected")
             )
-            panels.append(Panel(title, _beside(bins, expected, seen), names))
+            own = np.unique(part["bin"])  # Without any that are pooled away in all these samples.
+            panels.append(Panel(title, _beside(bins[own], expected[own], seen[own]), names))
         caption = (
             f"Observed (dots) and predicted (blue) share in each bin"
             f"{_pooled_over([*years, *pooled])}, with samples weighted by their size."
@@ -189,6 +194,34 @@ def _compositions(
             )
             panels = [_bubbles(title, part, year, bins) for title, part in parts]
             yield Chart(panels, year, label, caption, _LARGE_RESIDUAL)
+
+
+def _proportions_over(rows: pd.DataFrame, axes: list[str], binned: str | None) -> list[str]:
+    """The axes of a sample's bins, unless they are of lengths or of where tags were found."""
+    apart = sample_labels(rows)
+    within = [axis for axis in axes if axis not in apart]
+    return [] if binned in within else within
+
+
+def _proportions(rows: pd.DataFrame, year: str | None, by: list[str]) -> Iterator[Chart]:
+    along = year or ("length" if "length" in by else "sample")
+    by = [axis for axis in by if axis != along]
+    panels = []
+    for title, part in labels.groups(rows, by, _MOST_SERIES):
+        order = np.argsort(floats(part[along]), kind="stable")
+        x, observed, predicted, size = (
+            floats(part[column])[order]
+            for column in (along, "observed", "predicted", "sample_size")
+        )
+        reach = Z95 * np.sqrt(predicted * (1 - predicted) / size)
+        interval = np.maximum(predicted - reach, 0), np.minimum(predicted + reach, 1)
+        panels.append(Panel(title, _beside(x, predicted, observed, interval)))
+    caption = (
+        "Observed (dots) and predicted (line) share of each sample. Bars show about where the "
+        "model expects 95% of observed shares, for multinomial samples of their stated sizes."
+    )
+    caption += labels.left_out(len(panels), labels.count_groups(rows, by), "observations.csv")
+    yield Chart(panels, along, "share", caption)
 
 
 def _recaptures(rows: pd.DataFrame, axes: list[str]) -> Iterator[Chart]:

@@ -15,12 +15,13 @@ from ispm.fields.axes import Axes
 from ispm.fields.labels import fold
 from ispm.numerics.arrays import Floats
 from ispm.numerics.stopwatch import Stopwatch
-from ispm.observations.compositions import NEVER
+from ispm.observations.compositions import NEVER, at_sample_sizes
 from ispm.runs.convergence import run_once
 from ispm.runs.doubts import doubts_of
 from ispm.runs.file_names import name_clash, unusable_name
 from ispm.runs.fitting import evaluate_model
 from ispm.runs.result import Fit, verdict
+from ispm.runs.simulated_samples import draw_shared_cells
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.likelihood.penalties import SHORTFALL
@@ -29,6 +30,7 @@ from ispm.tables.files import SIMULATED_MARK, InputFile, as_saved
 from ispm.tables.final_zeros import twins
 from ispm.tables.numbers import is_number
 from ispm.tables.reading import read_sheet
+from ispm.tables.sheet import Sheet
 from ispm.tables.writing import csv_text, frame_text
 
 Rows = dict[int, list[dict[str, str]]]
@@ -72,13 +74,23 @@ def simulate_model(
 
     x = model.arguments.parameters.working(true_model.arguments.parameters.start)
     details = run_once(true_model, x, true_model.calls(devices[:1])).details
-    drawn: dict[str, Rows] = {}
-    for data, term, predictions in zip(model.data, model.structure.terms, details, strict=False):
+    terms = {x.name: (x, y) for x, y in zip(model.structure.terms, details, strict=False)}
+
+    def draw(data: DataSet, sample_sizes: Floats | None) -> Floats:
+        term, predictions = terms[data.name]
+        if sample_sizes is not None:
+            predictions = at_sample_sizes(predictions, sample_sizes)
         # Keyed by name, so that adding one data set does not change the others.
         key = jax.random.fold_in(jax.random.key(seed), zlib.crc32(data.name.encode()))
         values = np.asarray(term.simulate(key, predictions)).reshape(data.values.shape)
         if not np.isfinite(values).all():
             raise InputError(f"Cannot simulate '{data.name}': some predictions are not finite.")
+        return values
+
+    shared, warnings = draw_shared_cells(model, draw)
+    drawn: dict[str, Rows] = {}
+    for data in model.data:
+        values = shared[data.name] if data.name in shared else draw(data, None)
         _fill(
             drawn.setdefault(data.file, {}),
             data,
@@ -90,7 +102,7 @@ def simulate_model(
     tables = {path: _as_frame(file, model.axes) for path, file in files.items()}
     for table in tables.values():
         table.attrs["simulated"] = True
-    return Simulation(seed, tables, true.series, true.parameters, document)
+    return Simulation(seed, tables, true.series, true.parameters, document, warnings)
 
 
 def warn_failed_truth(source: Fit) -> list[Message]:
@@ -113,13 +125,14 @@ def _fill(rows: Rows, data: DataSet, values: Floats) -> None:
     for row in data.stand_ins.first_rows if data.stand_ins else ():
         rows.setdefault(row, [{}])
     written = data.as_in_file(values)
-    for source_cells, old, new in zip(data.source_cells, data.values, written, strict=True):
+    records = zip(data.source_cells, data.values, written, data.fitted, strict=True)
+    for source_cells, old, new, fitted in records:
         if data.sparse:
             first, column = min(source_cells)
             drawn = [
                 {**labels, column: f"{count:.10g}"}
-                for labels, count in zip(data.bins, new, strict=True)
-                if (count or data.kind == "lengths") and NEVER not in labels.values()
+                for labels, count, is_fitted in zip(data.bins, new, fitted, strict=True)
+                if (count or data.kind == "lengths") and is_fitted and NEVER not in labels.values()
             ]
             # A release of which none was reported still needs a row.
             rows[first] = [
@@ -127,16 +140,29 @@ def _fill(rows: Rows, data: DataSet, values: Floats) -> None:
                 for cells in drawn or [{**data.bins[0], column: 0}]
             ]
             continue
-        for (row, column), value in zip(source_cells, new, strict=True):
-            rows.setdefault(row, [{}])[0][sheet.heading(column)] = f"{value:.10g}"
-        if data.kind == "lengths":  # Real animals from outside the bins must not stay.
-            for row in {row for row, _ in source_cells}:
-                outside = filter(is_number, sheet.rows[row].keys() - set(sheet.columns))
-                rows[row][0] |= {sheet.heading(column): "0" for column in outside}
+        changes: dict[int, dict[str, str]] = {}
+        for (row, column), value, is_fitted in zip(source_cells, new, fitted, strict=True):
+            # A pooled bin is blank or has no row, so that no spec can fit it as if it were empty.
+            if column and not np.isnan(value) and (is_fitted or "length" not in data.keyed.keys):
+                changes.setdefault(row, {})[column] = f"{value:.10g}" if is_fitted else ""
+        for row, cells in changes.items():
+            if data.kind in ("lengths", "proportions"):
+                cells |= _emptied(sheet, row, cells)
+            rows.setdefault(row, [{}])[0].update({sheet.heading(c): x for c, x in cells.items()})
         if data.keeps_cv and (errors := data.error_column):
             row = source_cells[0][0]
             scaled = sheet.number(row, errors) * new[0] / old[0]
             rows[row][0][sheet.heading(errors)] = f"{scaled:.10g}"
+
+
+def _emptied(sheet: Sheet, row: int, drawn: Mapping[str, str]) -> dict[str, str]:
+    """A row's columns that were left out or added to another, whose real animals must not stay."""
+    bins = sorted(filter(is_number, drawn), key=float)
+    emptied = {}
+    for column in filter(is_number, sheet.rows[row].keys() - set(sheet.columns)):
+        nearest = [x for x in bins if float(x) <= float(column)][-1:] or bins[:1]
+        emptied[column] = "" if nearest and not drawn[nearest[0]] else "0"
+    return emptied
 
 
 def _rewritten(model: Model, path: str, drawn: Rows) -> InputFile:

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ispm
-from tests.support import NO_STOCK, observed, write_spec
+from ispm.diagnostics.samples import by_sample
+from tests.support import LENGTHS, NO_STOCK, YEARS, observed, table, write_spec, write_tables
 
 SPEC = f"""
 format = 1
@@ -109,6 +110,49 @@ def test_tails_are_pooled_by_each_samples_own_shares(tmp_path):
     assert_fits(run, [[2, 10, 8], [2, 8, 10]], [[5, 9, 41], [1, 4, 50]])
 
 
+def test_classes_that_straddle_the_models_bins_are_fitted_between_shared_edges(tmp_path):
+    text = "year,sex,10,14,18,22,26,30,34,38\n2001,male,1,1,1,1,1,2,2,2\n"
+    assert_fits(evaluate(tmp_path, text, bins=[10, 30]), [[5, 6]], [[5, 50]])
+
+
+def test_a_sample_is_pooled_at_the_stocks_last_bin_for_its_sex(tmp_path):
+    spec = write_spec(tmp_path, SPEC, sizes=WIDE.replace("3,,", "1,2,"))
+    overrides = {**keys_of({"joint": ["sex"]}), "axes.length.last_bin": {"female": 30}}
+    run = ispm.evaluate(spec, overrides=overrides)
+    assert_fits(run, [[5, 4, 3, 1, 2, 3, 4, 5]], [[1, 2, 12, *MALE]])
+
+
+def test_mean_lengths_of_samples_with_unequal_bins(tmp_path):
+    samples = by_sample(evaluate(tmp_path, WIDE, last_bin=BY_SEX["last_bin"]).observations)
+    middles = np.arange(15, 60, 10)
+    gaps = [
+        middles @ (shares([1, 2, 3, 4, 5]) - shares(MALE)),
+        middles[:3] @ (shares([5, 4, 3]) - shares([1, 2, 12])),
+    ]
+    assert list(samples["sex"]) == ["male", "female"]
+    assert_allclose(samples["gap"], gaps)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        WIDE.replace("3,,", "1,1,1"),
+        long_table(male=MALES, female=MALES),
+        long_table(male=MALES, female={10: 2, 15: 3, 20: 1, 25: 3, 35: 1, 45: 2}),
+        "year,sex,10,15,20,25,30,35,40,45,50,55\n"
+        "2001,male,1,0,1,1,0,3,2,2,1,4\n2001,female,2,3,1,3,3,1,1,1,1,1\n",
+    ],
+    ids=["wide", "long", "finer and long", "finer and wide"],
+)
+def test_simulated_tables_hold_only_the_bins_that_are_fitted(tmp_path, text):
+    spec = write_spec(tmp_path, SPEC, sizes=text)
+    simulation = ispm.simulate(spec, overrides=keys_of({**BY_SEX, "sample_size": 1e8}), seed=1)
+    run = ispm.evaluate(simulation)
+    assert_allclose(observed(run, "sizes", "observed"), shares([1, 2, 12, *MALE]), atol=3e-4)
+    with pytest.raises(ispm.InputError):
+        ispm.check(simulation, overrides={"remove": ["observations.sizes.last_bin"]})
+
+
 STAGES = (
     f"year,source,sex,n,{HEAD}"
     "2001,logbook,female,40,0,0,0,0,0\n2001,logbook,male,40,1,2,3,4,5\n"
@@ -128,6 +172,34 @@ def test_stages_are_samples_of_their_own_and_their_shares_come_from_the_same_fil
     assert components["sizes"] == pytest.approx(sum(multinomial(*x) for x in samples))
     expected = multinomial([0, 40], [15, 55]) + multinomial([45, 15], [15, 55])
     assert components["ratio"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("size", [{"sample_size": 1e8}, {}], ids=["stated", "counted"])
+def test_lengths_and_shares_are_both_drawn_into_their_one_file(tmp_path, size):
+    ratio = {"kind": "proportions", "data": "sizes.csv", "predicted": "seen", "over": ["sex"]}
+    spec = write_spec(tmp_path, SPEC, sizes=STAGES.replace(",1,1,1,1,1", ",1,1,1,1,100000000"))
+    overrides = {**keys_of({"last_bin": 40, **size}), "observations.ratio": ratio}
+    simulation = ispm.simulate(spec, overrides=overrides, seed=1)
+    rows = ispm.evaluate(simulation).observations.query("source == 'observer'")
+    assert list(rows["observation"]) == ["sizes"] * 8 + ["ratio"] * 2
+    assert_allclose(rows["observed"], rows["predicted"], atol=1e-3)
+    assert not np.allclose(rows["observed"], rows["predicted"], rtol=1e-9, atol=0)
+    assert [x.code for x in simulation.warnings] == ["empty_sample"]
+
+
+def test_a_sample_is_joint_over_the_fleets_that_its_table_has(small):
+    write_tables(small, sizes=table(9, year=YEARS, fleet=["late", "early"], length=LENGTHS))
+    overrides = {
+        "fleets.early": {"selectivity": "length.lower / 100"},
+        "fleets.late": {"selectivity": "length.lower / 300"},
+        "remove": ["observations.cpue"],
+        "observations.sizes.joint": ["fleet"],
+    }
+    run = ispm.evaluate(small, overrides=overrides)
+    early, late = observed(run, "sizes").reshape(6, 2, 5).transpose(1, 0, 2)
+    assert list(run.observations["fleet"][:10]) == ["early"] * 5 + ["late"] * 5
+    assert_allclose(early, 3 * late)
+    assert_allclose((early + late).sum(axis=1), 1)
 
 
 RATIO = {"kind": "proportions", "over": ["sex"]}
@@ -162,6 +234,7 @@ ONE = f"year,sex,{HEAD}2001,male,1,2,3,4,5\n"
         (WIDE, {"joint": ["sex"]}, "row 3, column '40'"),
         (WIDE, {"joint": ["sex"], "last_bin": 40}, "row 3.*no count for sex female, length 40"),
         (ONE.replace("2,3", "2,"), {"pool_tails": 0.1}, "no count for length 30"),
+        ("year,10,14,18,22,26,30,34\n2001,1,1,1,1,1,1,1\n", {}, r"none starts at 20.*\[10, 30\]"),
         (ONE, BY_SEX, "no count for sex female"),
         (ONE, {"last_bin": 35}, "last_bin.*35 for .*row 2.*not the lower edge"),
         (ONE, {"first_bin": 40, "last_bin": 20}, "above 'last_bin'"),

@@ -214,7 +214,8 @@ class Evidence:
                 labels["year"] = om.year(0) + years
             if design.data.bins[0]:
                 labels = labels.merge(pd.DataFrame(design.data.bins), how="cross")
-            parts.append(labels.assign(observation=name, value=values[self._replicate].ravel()))
+            labels = labels.assign(observation=name, value=values[self._replicate].ravel())
+            parts.append(labels[design.data.fitted[records].ravel()])
         return joined(parts, ["observation"], ["value"])
 
     @cached_property

@@ -10,21 +10,21 @@ from ispm.observations.compositions import OF_SHARES, CompositionTerm
 from ispm.spec.document import schema
 from ispm.spec.likelihood.length_tails import fold_tails
 from ispm.spec.likelihood.measured_lengths import (
-    has_finer_columns,
+    between_edges,
     in_wider_bins,
     is_measured,
     read_measured,
+    refuse_straddling,
 )
 from ispm.spec.likelihood.pooling import pooled
 from ispm.spec.likelihood.proportions import over_all_lengths, read_proportions
 from ispm.spec.likelihood.rows import Rows
-from ispm.spec.likelihood.samples import read_samples
+from ispm.spec.likelihood.samples import may_pool, read_samples
 from ispm.spec.resolve import ranges
 from ispm.spec.resolve.scope import BuildContext, Scope
 from ispm.tables.bin_names import with_lower_edges
 from ispm.tables.faults import Faults
 from ispm.tables.keys import KeyedSheet
-from ispm.tables.numbers import is_number
 from ispm.tables.sheet import Sheet
 
 _APPLIES_TO = {
@@ -85,15 +85,17 @@ def in_lower_edges(
         return sheet, False, warnings
     assert isinstance(settings, schema.Lengths)
     lengths = settings.bins or axes["length"].labels
-    # With a last bin of its own, a plus group may start anywhere that leaves no bin without data.
-    sheet = with_lower_edges(sheet, float(lengths[-1]) if settings.last_bin is None else -np.inf)
+    allow_blanks = may_pool(settings, axes)
+    # A plus group that starts before a bin that is not pooled is refused for the lack of that bin.
+    sheet = with_lower_edges(sheet, -np.inf if allow_blanks else float(lengths[-1]))
     own = np.append(np.array(lengths, float), axes.edges[-1])
-    names = sheet.texts("length") if "length" in sheet.columns else sheet.columns
-    is_off_edges = not np.isin([float(x) for x in set(names) if is_number(x)], axes.edges).all()
+    is_off_edges = len(between_edges(sheet, axes.edges)) > 1
     if is_measured(sheet, axes.edges) or (is_off_edges and is_measured(sheet, own)):
         return sheet, True, []
-    if is_off_edges and has_finer_columns(sheet, own):
-        sheet = in_wider_bins(sheet, own, allow_blanks=settings.pools)
+    if is_off_edges:
+        refuse_straddling(sheet, own)
+        if "length" not in sheet.columns:
+            sheet = in_wider_bins(sheet, own, allow_blanks=allow_blanks)
     sheet, warnings = fold_tails(sheet, settings, axes)
     return sheet, False, warnings
 
@@ -237,9 +239,8 @@ def _sample_size(rows: Rows, settings: schema.Samples) -> Node:
         return rows.each("sample_size", stated, ranges.POSITIVE)
     # A Dirichlet's draws are fractions of the animals measured.
     is_drawn = settings.distribution == "dirichlet" and totals.min() > _MOST_FOR_SHARES
-    if (counts != counts.round()).any() and not (
-        is_drawn and np.allclose(totals, totals.round(), 1e-8)
-    ):
+    animals = totals if is_drawn else counts
+    if not np.allclose(animals, animals.round(), rtol=1e-8, atol=0):
         raise InputError(
             f"{keyed.sheet.name} holds fractions, not counts, so the size of each sample is "
             "unknown.",

@@ -8,7 +8,7 @@ from ispm.fields.axes import Axes
 from ispm.fields.labels import Label, label_key
 from ispm.spec.document import schema
 from ispm.spec.likelihood.data_sets import value_column
-from ispm.spec.likelihood.samples import blanks_as_zeros
+from ispm.spec.likelihood.samples import blanks_as_zeros, may_pool
 from ispm.tables.faults import gathering
 from ispm.tables.keys import YEAR_RANGE, KeyedSheet
 from ispm.tables.numbers import BLANKS, is_number
@@ -26,18 +26,17 @@ def fold_tails(sheet: Sheet, settings: schema.Lengths, axes: Axes) -> tuple[Shee
     low, high = axes.edges[[0, -1]]
     if "length" in sheet.columns:
         return _long(sheet, settings, axes, last), []
+    pools = may_pool(settings, axes)
     lengths = {column: float(column) for column in sheet.columns if is_number(column)}
     below = [column for column, x in lengths.items() if x < low]
     above = [column for column, x in lengths.items() if x >= high]
     target = next((column for column, x in lengths.items() if x == last), None)
-    if (
-        target is None and settings.pools
-    ):  # With no last bin to take them, any above it are refused.
+    if target is None:  # With no last bin to take them, any above it are left to be refused.
         above = []
-    if (target is None and not settings.pools) or not (below or above):
+    if (target is None and not pools) or not (below or above):
         return sheet, []
     columns = [*below, *above, *filter(None, [target])]
-    numbers = blanks_as_zeros(sheet, columns) if settings.pools else sheet
+    numbers = blanks_as_zeros(sheet, columns) if pools else sheet
     counts = {c: numbers.numbers(c) for c in columns}
     warnings = []
     if any((x < 0).any() for x in counts.values()):

@@ -1,12 +1,12 @@
 """Sort lengths that were recorded more finely than the bins, as by the millimetre, into samples."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from ispm.errors import Message, listing
+from ispm.errors import InputError, Message, listing
 from ispm.fields.axes import Label, as_label
 from ispm.numerics.arrays import Floats
 from ispm.spec.document import schema
@@ -30,28 +30,9 @@ def is_measured(sheet: Sheet, edges: Floats) -> bool:
 
     Midpoints, other bins of much the same width, and one mistyped edge are not, and are refused.
     """
-    return "length" in sheet.columns and _are_finer(set(sheet.texts("length")), edges)
-
-
-def in_wider_bins(sheet: Sheet, edges: Floats, *, allow_blanks: bool) -> Sheet:
-    """A wide table whose columns are finer than the bins, with those in each bin added up."""
-    columns = sorted((c for c in sheet.columns if is_number(c)), key=float)
-    groups: dict[str, list[str]] = {}
-    for column in columns:
-        if edges[0] <= float(column) < edges[-1]:
-            lower = edges[np.searchsorted(edges, float(column), side="right") - 1]
-            groups.setdefault(str(as_label(lower)), []).append(column)
-    sheet = added_up(sheet, list(groups.values()), allow_blanks=allow_blanks)
-    return sheet.renamed({group[0]: lower for lower, group in groups.items()})
-
-
-def has_finer_columns(sheet: Sheet, edges: Floats) -> bool:
-    """Whether a wide table's columns are finer than the bins, as `is_measured` has it."""
-    return "length" not in sheet.columns and _are_finer(sheet.columns, edges)
-
-
-def _are_finer(names: Iterable[str], edges: Floats) -> bool:
-    texts = filter(is_number, names)
+    if "length" not in sheet.columns:
+        return False
+    texts = filter(is_number, set(sheet.texts("length")))
     scaled_edges = np.round(edges * _SCALE).astype(np.int64)
     lower = scaled_edges[:-1]
     widths = np.diff(scaled_edges)
@@ -64,6 +45,57 @@ def _are_finer(names: Iterable[str], edges: Floats) -> bool:
     step = np.gcd.reduce(np.diff(lengths))
     is_nested = step < widths.max() and not ((lower - lengths[0]) % step).any()
     return bool(is_nested or step * _FEWEST_STEPS <= widths.min())
+
+
+def _lengths(sheet: Sheet) -> Floats:
+    """The distinct lengths of a long or a wide table, in order."""
+    names = sheet.texts("length") if "length" in sheet.columns else sheet.columns
+    return np.unique([float(x) for x in set(names) if is_number(x)])
+
+
+def between_edges(sheet: Sheet, edges: Floats) -> Floats:
+    """A table's lengths that lie within a bin, and not at its edge."""
+    lengths = _lengths(sheet)
+    return lengths[(lengths > edges[0]) & (lengths < edges[-1]) & ~np.isin(lengths, edges)]
+
+
+def _straddled(sheet: Sheet, edges: Floats) -> Floats:
+    """The edges of bins that fall within one of the table's classes."""
+    lengths = _lengths(sheet)
+    lower = edges[:-1]
+    return lower[(lower > lengths[0]) & (lower < lengths[-1]) & ~np.isin(lower, lengths)]
+
+
+def refuse_straddling(sheet: Sheet, edges: Floats) -> None:
+    """Refuse classes that are finer than the bins but do not nest in them."""
+    lengths = _lengths(sheet)
+    straddled = _straddled(sheet, edges)
+    if not len(straddled) or np.median(np.diff(lengths)) >= np.diff(edges).min():
+        return
+    shared = [f"{x:g}" for x in edges[:-1] if x in lengths]
+    own_bins = f"list in 'bins' the edges that they share, [{', '.join(shared)}], or "
+    raise InputError(
+        f"its classes do not nest in the model's bins: none starts at "
+        f"{listing([f'{x:g}' for x in straddled], 6)}, so a count would have to be split.",
+        f"Name each class for its lower edge, and give 0 for an empty one. If they do straddle the "
+        f"bins, {own_bins if len(shared) > 1 else ''}give the model bins in which they nest.",
+        code="conflict",
+        place=sheet.name,
+    )
+
+
+def in_wider_bins(sheet: Sheet, edges: Floats, *, allow_blanks: bool) -> Sheet:
+    """A wide table whose classes nest in the bins, with those of each bin added up."""
+    if len(_straddled(sheet, edges)):
+        return sheet
+    groups: dict[str, list[str]] = {}
+    for column in sorted(filter(is_number, sheet.columns), key=float):
+        if edges[0] <= float(column) < edges[-1]:
+            lower = edges[np.searchsorted(edges, float(column), side="right") - 1]
+            groups.setdefault(str(as_label(lower)), []).append(column)
+    sheet = sheet.renamed({group[0]: lower for lower, group in groups.items()})
+    renamed = [[lower, *group[1:]] for lower, group in groups.items()]
+    return added_up(sheet, renamed, allow_blanks=allow_blanks)
 
 
 def read_measured(

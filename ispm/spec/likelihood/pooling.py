@@ -6,10 +6,11 @@ import numpy as np
 
 from ispm.errors import Message, choices
 from ispm.fields.graph import Evaluator
-from ispm.numerics.arrays import Floats, Integers
+from ispm.numerics.arrays import Flags, Floats, Integers
 from ispm.spec.document import schema
 from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.likelihood.rows import Rows
+from ispm.spec.likelihood.samples import may_pool
 from ispm.spec.resolve import ranges
 from ispm.spec.resolve.scope import Scope
 from ispm.tables.faults import Faults
@@ -19,13 +20,15 @@ _ROUNDING = 1e-12
 
 def pooled(scope: Scope, data: DataSet, settings: schema.Lengths, faults: Faults) -> DataSet:
     """The samples with their tails pooled. A value that is NaN must be in a bin that is."""
-    if not settings.pools:
+    if not may_pool(settings, scope.axes):
         return data
     edges = np.array(list(dict.fromkeys(x["length"] for x in data.bins)), float)
     counts = np.nan_to_num(data.values).reshape(-1, len(edges))  # A row for each sample's part.
     parts = _parts(scope, data, len(edges))
     first = _position(parts, "first_bin", settings.first_bin, edges, 0)
     last = _position(parts, "last_bin", settings.last_bin, edges, len(edges) - 1)
+    if settings.last_bin is None and scope.axes.last_bins:
+        last = _last_of_sex(parts, edges)
     if (first > last).any():
         k = int(np.argmax(first > last))
         raise scope.context.error(
@@ -102,6 +105,14 @@ def _position(
     return np.asarray(matches.argmax(axis=1))
 
 
+def _last_of_sex(parts: Rows, edges: Floats) -> Integers:
+    """For each part, the bin that holds the stock's last bin for its sex, or for any of them."""
+    axes = parts.axes
+    by_sex = axes.edges[list(axes.last_bins)]
+    of_part = [by_sex[list(x["sex"])].max() if "sex" in x else by_sex.max() for x in parts.cells]
+    return np.asarray(np.searchsorted(edges, of_part, side="right").clip(min=1) - 1)
+
+
 def _tails(counts: Floats, share: float) -> tuple[Integers, Integers]:
     """From each end, the first bin at which the cumulative share exceeds the one given."""
     limit = share * (1 + _ROUNDING) * counts.sum(axis=1, keepdims=True)
@@ -109,7 +120,7 @@ def _tails(counts: Floats, share: float) -> tuple[Integers, Integers]:
     return low, counts.shape[1] - 1 - high
 
 
-def _refuse_blanks(data: DataSet, is_missing: np.ndarray, faults: Faults) -> None:
+def _refuse_blanks(data: DataSet, is_missing: Flags, faults: Faults) -> None:
     sheet = data.keyed.sheet
     for record in np.flatnonzero(is_missing.any(axis=1)):
         k = int(is_missing[record].argmax())

@@ -30,6 +30,12 @@ from ispm.tables.numbers import BLANKS
 from ispm.tables.sheet import Sheet
 
 
+def may_pool(settings: schema.Lengths, axes: Axes) -> bool:
+    """Whether some bins may be pooled into others, and so need not be in the data."""
+    keys = (settings.first_bin, settings.last_bin, settings.pool_tails)
+    return bool(axes.last_bins) or any(x is not None for x in keys)
+
+
 def joint_parts(
     context: BuildContext, joint: Sequence[str], given: KeyedSheet | Mapping[str, set[int]]
 ) -> list[tuple[Label, ...]]:
@@ -63,6 +69,7 @@ def read_samples(
     """
     sheet = keyed.sheet
     axes = context.axes
+    pools = may_pool(settings, axes)
     refuse_cut_ranges(keyed)
     binned = settings.binned
     joint = binned[:-1]
@@ -83,9 +90,7 @@ def read_samples(
         )
 
     is_misplaced = bool(faults)  # A row that could not be placed leaves a gap in its sample.
-    unread = (blanks_as_zeros(sheet, columns) if settings.pools else sheet).check_numbers(
-        columns, faults
-    )
+    unread = (blanks_as_zeros(sheet, columns) if pools else sheet).check_numbers(columns, faults)
     samples: dict[tuple[object, ...], dict[int, SourceCell]] = {}
     for row, cells in keyed.cells.items():
         row_labels = keyed.labels(row)
@@ -107,7 +112,7 @@ def read_samples(
     empty = {}
     for sample in samples.values():
         first = min(sample.values())[0]
-        if settings.pools:
+        if pools:
             _mark_absent(sample, len(lengths))
         if absent := [where for where, i in bins.items() if i not in sample]:
             missing = ", ".join(f"{a} {x}" for a, x in zip(binned, absent[0], strict=True))

@@ -128,6 +128,7 @@ def _like_a_precision(model: Model, data: DataSet, column: str) -> Slip | None:
     name = re.sub(r"\W+", "_", column.lower()).strip("_")
     if isinstance(settings, schema.Samples):
         is_sized = settings.sample_size is not None or "sample_size" in sheet.columns
+        is_sized |= settings.distribution == "logistic_normal"  # Which has no use for a size.
         if is_sized or settings.kind == "tag_recaptures" or not _SAMPLE_SIZE_NAMES.fullmatch(name):
             return None
         totals = data.values.sum(axis=1)

@@ -24,7 +24,7 @@ def precision_warnings(model: Model) -> Iterator[Slip]:
     """The warnings of rows that would count for far more, or far less, than was meant."""
     for data in model.data:
         settings = model.spec.observations[data.name]
-        if isinstance(settings, schema.Lengths):
+        if isinstance(settings, schema.Composition) and settings.sigma is None:
             yield from _sample_sizes(data, settings)
         cv_slip = _percent_cvs(data, settings)
         yield from filter(None, [cv_slip])
@@ -102,7 +102,7 @@ def _cut_off(weights: Floats, spike: float = _SPIKE) -> Flags:
     return is_weighted & is_apart & bool(gaps.max() > _OTHER_UNIT and is_apart.sum() > few)
 
 
-def _sample_sizes(data: DataSet, settings: schema.Lengths) -> Iterator[Slip]:
+def _sample_sizes(data: DataSet, settings: schema.Composition) -> Iterator[Slip]:
     sheet = data.keyed.sheet
     totals = data.values.sum(axis=1)
     are_percentages = np.allclose(totals, 100, atol=3)

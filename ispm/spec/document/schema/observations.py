@@ -120,11 +120,6 @@ class Lengths(Composition):
     def binned(self) -> tuple[str, ...]:
         return in_order([*self.joint, "length"])
 
-    @property
-    def pools(self) -> bool:
-        """Whether some bins may be pooled into others."""
-        return any(x is not None for x in (self.first_bin, self.last_bin, self.pool_tails))
-
 
 class Proportions(Composition):
     kind: Literal["proportions"]
