@@ -89,6 +89,12 @@ def test_it_simulates_what_it_scores(tmp_path, overrides):
     assert stats.kstest(z.ravel(), "norm").pvalue > 0.01
     assert_allclose(np.cov(z.T), np.eye(6), atol=0.25)  # Three standard errors of a variance.
     assert_allclose(observed(run, "sizes", "residual").reshape(300, 7).std(axis=0), 1, atol=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("overrides", [DIRICHLET, LOGISTIC], ids=["dirichlet", "logistic"])
+def test_its_parameters_are_recovered(tmp_path, overrides):
+    simulation = ispm.simulate(write(tmp_path), overrides=overrides, seed=1)
     fit = ispm.fit(simulation, overrides={"parameters.spread.start": 2})
     for name in fit.parameters["parameter"]:
         truth = {"spread": 0.5, "rho": 0.6}[name]

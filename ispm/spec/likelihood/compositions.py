@@ -6,6 +6,7 @@ from ispm.errors import InputError, Message, listing
 from ispm.fields.axes import DESTINATIONS, Axes
 from ispm.fields.graph import Evaluator, Node
 from ispm.fields.operations import mix
+from ispm.fields.specialise import at, stack
 from ispm.observations.compositions import OF_SHARES, CompositionTerm
 from ispm.spec.document import schema
 from ispm.spec.likelihood.length_tails import fold_tails
@@ -130,10 +131,13 @@ def composition_term(
 
 def _in_bins(rows: Rows, settings: schema.Composition, predicted: Node) -> Node:
     """The prediction in the data's own bins. Animals below the first of `bins` are left out."""
+    labels = {x: list(dict.fromkeys(y[x] for y in rows.data.bins)) for x in settings.binned}
+    if fleets := labels.pop("fleet", None):  # The stock is read one fleet at a time.
+        positions = map(rows.axes["fleet"].labels.index, fleets)
+        predicted = stack("fleet", [at(predicted, "fleet", k) for k in positions])
     predicted, _ = rows.gather(predicted, "predicted", settings.binned)
-    for axis in settings.binned:
+    for axis, given in labels.items():
         every = rows.axes[axis].labels
-        given = list(dict.fromkeys(labels[axis] for labels in rows.data.bins))
         if axis == "length" and getattr(settings, "bins", None):
             data_bin = np.searchsorted(np.array(given, float), np.array(every, float), "right") - 1
             predicted = mix(predicted, axis, 1.0 * (np.arange(len(given))[:, None] == data_bin))
