@@ -1,6 +1,7 @@
 """Translate a GMACS run, as it was read, into specs and tidy tables."""
 
 from ispm.importers.gmacs.files import Run
+from ispm.importers.gmacs.reference_points import reference_plan
 from ispm.importers.gmacs.spec import stock
 from ispm.importers.gmacs.spec.catches_and_indices import IndexWriter, write_catches
 from ispm.importers.gmacs.spec.compositions import CompositionWriter
@@ -51,7 +52,10 @@ def translate(run: Run) -> Translation:
         published.add("", "title", f"{title}: at the published parameters")
         about = f"The model at the estimates in {run.published_from}: ispm evaluate published.toml"
         texts["published.toml"] = published.text([about])
-    return Translation(texts, draft.tables, draft.components, draft.warnings)
+    plan, doubts = reference_plan(run, texts["model.toml"])
+    if plan is not None:
+        texts["refpoints.toml"] = plan
+    return Translation(texts, draft.tables, draft.components, [*draft.warnings, *doubts])
 
 
 def _preamble(run: Run) -> list[str]:
