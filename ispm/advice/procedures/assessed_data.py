@@ -95,7 +95,8 @@ class AssessedData:
         start = YearStart(structure.dynamics.schedule, self.model.inputs, design.history)
         reads = jax.tree.leaves([x for x in structure.terms if x.name == name])
         real = len(design.years)
-        return np.array(is_early) & ~start.later_rows(reads, real + len(is_early))[real:]
+        is_later = start.later_rows(reads, real + len(is_early))[real:]
+        return np.asarray(np.array(is_early) & ~is_later)
 
     def _sources(self, name: str) -> list[int]:
         """Where each of a data set's future records stands among those that its year draws."""

@@ -27,6 +27,7 @@ def rows_of_next_year(
         return []
     if settings.data.through is not None and settings.data.through < year:
         return []
+    assert isinstance(settings, schema.Index | schema.Composition)
     texts = zip(sheet.rows, sheet.texts("year"), strict=True)
     rows = [row for row, text in texts if is_number(text) and float(text) == year]
     return rows if rows and Prediction(periods.scope, key, settings).node.reads_stock else []
@@ -37,7 +38,7 @@ def later_rows(periods: DynamicsBuilder, data: DataSet, reads: Sequence[Node]) -
     context = periods.context
     start = YearStart(periods.dynamics.schedule, context.inputs, context.axes.years)
     is_later = start.later_rows(reads, len(data.cells))
-    return [row for record in is_later.nonzero()[0] for row in data.rows_of(record)]
+    return [row for record in is_later.nonzero()[0].tolist() for row in data.rows_of(record)]
 
 
 def why_unused(context: BuildContext) -> Message:
