@@ -78,7 +78,7 @@ class SkewedPriors(NamedTuple):
         p = scipy.special.ndtr(z)
         beta = scipy.special.betaincinv(self.a, self.b, p)
         u = np.where(self.is_beta, beta, scipy.special.gammaincinv(self.a, p) / self.b)
-        return self.origin + self.width * u
+        return np.asarray(self.origin + self.width * u)
 
     def distance(self, values: Floats) -> Floats:
         """The inverse of `quantile`, but 0 towards an end at which the density does not fall."""

@@ -11,6 +11,7 @@ from tests.support import (
     differences,
     edit,
     observed,
+    output,
     problem_of,
     table,
     write_spec,
@@ -183,6 +184,23 @@ def test_they_stay_blank_in_a_simulation(fit):
     np.testing.assert_array_equal(drawn["catch"].isna(), BLANK)
     np.testing.assert_array_equal(drawn["effort"], ROWS["effort"])
     assert (drawn["catch"] != ROWS["catch"]).all()
+
+
+def test_a_harvest_in_numbers_where_one_sex_is_spared(spec):
+    """A harvest takes its rate times the stock, so E needs only the stock before it."""
+    edit(spec / "model.toml", 'kind = "mortality"\nnatural = 0.2', 'kind = "harvest"')
+    overrides = {
+        **{f"fleets.{fleet}.driven_by": "harvest_rate" for fleet in ("pots", "trawl")},
+        **{f"fleets.{fleet}.driver": "F" for fleet in ("pots", "trawl")},
+        "fleets.pots.relative_F": "where(sex == 'female' and year == 2003, 0, female)",
+        "observations.bycatch.measure": "numbers",
+        "outputs.seen": {"value": "0.3 * before(deaths) * length.mid / 75", "by": ["sex"]},
+    }
+    run = ispm.evaluate(spec, overrides=overrides)
+    seen = output(run, "seen", year=2003, sex=["male", "female"])
+    q = np.exp(np.log(0.4 * F[[0, 1, 1, 5], 0] / [31, 48, 48, 26]).mean())
+    assert observed(run, "bycatch")[3] == pytest.approx(0.4 * 0.2 * seen[0])
+    assert observed(run, "bycatch", "from_effort")[3] == pytest.approx(q * 22 * seen.sum())
 
 
 def test_a_row_with_neither_is_listed_as_unused(spec):

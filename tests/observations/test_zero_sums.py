@@ -80,7 +80,7 @@ def test_a_peel_centres_its_own_years(spec, fit):
 def test_the_value_that_balances_the_sum_can_be_profiled(fit):
     estimates, covariance = constrained()
     study = ispm.profile(fit, "e[2006]", values=[estimates[-1] + 2 * covariance[-1, -1] ** 0.5])
-    rises = study.tables["profile"].query("component == 'total'")["change"]
+    rises = study.tables["profile"].query("component == 'objective'")["change"]
     assert rises.max() == pytest.approx(2, abs=1e-5)
 
 

@@ -23,7 +23,7 @@ from ispm.spec.resolve import ranges
 from ispm.spec.resolve.scope import Scope
 from ispm.tables.faults import Faults
 from ispm.tables.keys import KeyedSheet
-from ispm.tables.sheet import BLANKS
+from ispm.tables.numbers import BLANKS
 
 _CATCHES = ("landed", "discarded", "discard_deaths")
 _KEEP_PROPORTION = ("sum", "take", "stack", "negative", "+", "-")

@@ -71,8 +71,8 @@ def lay_out_parameters(context: BuildContext) -> Layout:
             settings.prior_sd_from[elements] = block.sd_positions(blocks[block.sd_name], settings)
     _check_fixed_point(context, blocks.values(), settings)
     is_fitted = np.array([x for block in blocks.values() for x in block.is_fitted()], bool)
-    elements = [(cell.parameter, cell.labels) for cell in cells]
-    settings = with_zero_sums(context, settings, elements, is_fitted)
+    named = [(cell.parameter, cell.labels) for cell in cells]
+    settings = with_zero_sums(context, settings, named, is_fitted)
     nodes = {name: block.node(vector) for name, block in blocks.items()}
     context.parameter = nodes.__getitem__
     return Layout(cells, settings, [node for block in blocks.values() for node in block.read])
