@@ -93,4 +93,4 @@ class SkewedPriors(NamedTuple):
         size = -scipy.special.ndtri(np.minimum(below, above).clip(min=np.finfo(float).tiny))
         falls_below = a > 1 + _ROUNDING
         falls_above = self.is_gamma | (b > 1 + _ROUNDING)
-        return np.where(below < above, -size * falls_below, size * falls_above)
+        return np.asarray(np.where(below < above, -size * falls_below, size * falls_above))

@@ -18,6 +18,7 @@ from ispm.numerics.arrays import Flags, Floats, Integers, namespace
 from ispm.observations.parameters import VALUES, Parameters
 from ispm.observations.priors import SkewedPriors
 from ispm.spec.document import schema
+from ispm.spec.population.priors import prior_of, prior_settings
 from ispm.spec.population.zero_sums import with_zero_sums
 from ispm.spec.resolve.scope import BuildContext, Scope
 
@@ -114,22 +115,6 @@ def _check_fixed_point(
             )
 
 
-def _prior_of(
-    context: BuildContext, key: str, declared: schema.Parameter
-) -> tuple[str, list[float | str]]:
-    """The family of a parameter's prior, or "", and its two arguments."""
-    if declared.prior is None:
-        return "", []
-    given = [(family, pair) for family, pair in declared.prior if pair is not None]
-    if len(given) != 1:
-        raise context.error(
-            f"{key}.prior",
-            "give either normal = [mean, sd], lognormal = [median, sd], gamma = [shape, rate] or "
-            "beta = [a, b].",
-        )
-    return given[0]
-
-
 class _Block:
     """One parameter of the spec, which has a value for each combination of its `by` labels."""
 
@@ -143,7 +128,7 @@ class _Block:
         self.setting_years: Integers | None = None
         axes = scope.axes
         self.offset = offset
-        self.family, self.prior_arguments = _prior_of(self.context, self.key, declared)
+        self.family, self.prior_arguments = prior_of(self.context, self.key, declared)
         sd = self.prior_arguments[1] if self.family in ("normal", "lognormal") else None
         self.sd_name = str(sd) if sd in self.context.spec.parameters else None
         for axis in declared.by:
@@ -274,29 +259,9 @@ class _Block:
         return np.asarray(years[self.covered][self.first] < self.shape["year"] - axes.future)
 
     def prior(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats, SkewedPriors]:
-        """The centre on the natural scale, the precision, and the shapes of a gamma or a beta."""
-        ones = np.ones(len(self.cells))
-        skewed = SkewedPriors.of("", ones, ones, lower, upper)
-        if not self.family:
-            return 0 * ones, 0 * ones, skewed
-        first, second = self.prior_arguments
-        centre, sd = (self.setting(x, "prior") for x in (first, 1 if self.sd_name else second))
-        if self.family in ("gamma", "beta"):
-            good = (centre > 0) & (sd > 0) & np.isfinite(centre + sd)
-            self.require(good, "prior", f"both numbers of a {self.family} should be above 0")
-            skewed = SkewedPriors.of(self.family, centre, sd, lower, upper)
-            self.require(
-                np.isfinite(skewed.width) & (skewed.width > 0),
-                "bounds",
-                "a beta prior is of the position between the bounds. Give both, the lower first",
-            )
-            centre, sd = skewed.moments()
-        self.require(
-            (sd > 0) & np.isfinite(centre), "prior", "give a finite mean and an sd above 0"
-        )
-        if self.family == "lognormal":
-            self.require(centre > 0, "prior", "a lognormal's median should be above 0")
-        return centre, 1 / sd**2, skewed
+        given = [self.prior_arguments[0], 1.0] if self.sd_name else self.prior_arguments
+        numbers = [self.setting(x, "prior") for x in given]
+        return prior_settings(self.family, numbers, lower, upper, self.require)
 
     def sd_positions(self, other: "_Block", settings: Parameters) -> Integers:
         """Where the parameter that is the prior's sd stands in the vector, for each element."""
