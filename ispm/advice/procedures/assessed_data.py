@@ -8,6 +8,7 @@ import numpy as np
 from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.operating_model.sampling_design import SamplingDesign
 from ispm.advice.operating_model.trajectories import Trajectories
+from ispm.advice.procedures.pooled_bins import refuse_finer_bins
 from ispm.advice.procedures.reported_catch import ReportedFishing
 from ispm.numerics.arrays import Flags, Floats
 from ispm.spec.likelihood.masks import RowMask
@@ -43,6 +44,7 @@ class AssessedData:
         years = range(om.axes.history, om.period.end)
         self.copies = {name: design.future_rows(years) for name, design in designs.items()}
         self.sources = {name: self._sources(name) for name in designs}
+        refuse_finer_bins(om, model, self.copies, self.sources, self.key)
         self.copy_is_early = {name: self._early_copies(name) for name in designs}
 
     def masks(

@@ -23,7 +23,6 @@ from ispm.advice.procedures import refit_doubts
 from ispm.advice.procedures.assessed_data import AssessedData
 from ispm.advice.procedures.control_rules import sources_of
 from ispm.advice.procedures.egg_production_rule import EggRule
-from ispm.advice.procedures.pooled_bins import refuse_finer_bins
 from ispm.advice.procedures.reported_catch import ReportedFishing
 from ispm.advice.shapes import RegionCatches
 from ispm.advice.uncertainty.future_deviations import check_recruitment
@@ -120,7 +119,6 @@ class EstimationModel:
         self.reported_fishing.require_rates(model)
         model, self.curvature = (model, None) if start is None else warm_start(model, start)
         self.model = model.with_maskable_penalties()
-        refuse_finer_bins(om, model, self.copies, self.sources, self.key)
         declared_parameters = self.reported_fishing.spec.parameters
         self.first_known = np.array(
             [

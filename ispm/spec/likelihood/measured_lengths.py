@@ -56,14 +56,14 @@ def _lengths(sheet: Sheet) -> Floats:
 def between_edges(sheet: Sheet, edges: Floats) -> Floats:
     """A table's lengths that lie within a bin, and not at its edge."""
     lengths = _lengths(sheet)
-    return lengths[(lengths > edges[0]) & (lengths < edges[-1]) & ~np.isin(lengths, edges)]
+    return np.setdiff1d(lengths[(lengths > edges[0]) & (lengths < edges[-1])], edges)
 
 
 def _straddled(sheet: Sheet, edges: Floats) -> Floats:
     """The edges of bins that fall within one of the table's classes."""
     lengths = _lengths(sheet)
     lower = edges[:-1]
-    return lower[(lower > lengths[0]) & (lower < lengths[-1]) & ~np.isin(lower, lengths)]
+    return np.setdiff1d(lower[(lower > lengths[0]) & (lower < lengths[-1])], lengths)
 
 
 def refuse_straddling(sheet: Sheet, edges: Floats) -> None:

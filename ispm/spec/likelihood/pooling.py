@@ -122,7 +122,7 @@ def _tails(counts: Floats, share: float) -> tuple[Integers, Integers]:
 
 def _refuse_blanks(data: DataSet, is_missing: Flags, faults: Faults) -> None:
     sheet = data.keyed.sheet
-    for record in np.flatnonzero(is_missing.any(axis=1)):
+    for record in map(int, np.flatnonzero(is_missing.any(axis=1))):
         k = int(is_missing[record].argmax())
         row, column = data.source_cells[record][k]
         where = ", ".join(f"{axis} {label}" for axis, label in data.bins[k].items())

@@ -91,10 +91,11 @@ def read_proportions(
         key = tuple(x for x in cells.items() if x[0] not in over)
         sample = samples.setdefault(key, {})
         for column in columns:
-            if len(columns) > 1:
-                labels = (axes[over[0]].labels[wide[column]],)
-            else:
-                labels = tuple(keyed.labels(row)[axis] for axis in over)
+            labels = (
+                (axes[over[0]].labels[wide[column]],)
+                if len(columns) > 1
+                else tuple(keyed.labels(row)[axis] for axis in over)
+            )
             for axis, label in zip(over, labels, strict=True):
                 if label not in axes[axis].labels:
                     without_total = replace(axes[axis], total=None)
