@@ -51,18 +51,18 @@ def solve_by_sweeps(apply: Map, right: Array, rough_inverse: Map, rough_transpos
 
     def sweeps(inverse: Map) -> Callable[[Map, Array], Array]:
         def solve(operator: Map, b: Array) -> Array:
-            def unsettled(x: Array, change: Array) -> Array:
-                return change > 1e-14 * jnp.max(jnp.abs(x))
+            def unsettled(x: Array, change: Array, earlier: Array) -> Array:
+                # At a low mortality rounding alone is over 1e-14, and the changes stop falling.
+                return change > jnp.where(change < earlier, 1e-14, 1e-12) * jnp.max(jnp.abs(x))
 
-            def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-                x, _, count = state
+            def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
+                x, change, _, count = state
                 correction = inverse(b - operator(x))
-                return x + correction, jnp.max(jnp.abs(correction)), count + 1
+                return x + correction, jnp.max(jnp.abs(correction)), change, count + 1
 
-            x, change, _ = lax.while_loop(
-                lambda state: unsettled(*state[:2]) & (state[2] < _MOST_SWEEPS),
-                sweep,
-                (jnp.zeros_like(b), jnp.array(jnp.inf), jnp.array(0)),
+            start: tuple[Array, ...] = (jnp.zeros_like(b), *jnp.full(2, jnp.inf), jnp.array(0))
+            x, change, _, _ = lax.while_loop(
+                lambda state: unsettled(*state[:3]) & (state[3] < _MOST_SWEEPS), sweep, start
             )
             return jnp.where(change <= 1e-11 * jnp.max(jnp.abs(x)), x, jnp.nan)
 
