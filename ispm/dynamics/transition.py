@@ -11,6 +11,8 @@ from ispm.dynamics.plus_groups import pool_into_last_bins
 from ispm.fields.field import Field, total
 from ispm.fields.graph import Node
 
+_TO = "_to_state"
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -40,10 +42,13 @@ def change_states(transitions: Sequence[Transition], value: Value, numbers: Fiel
     for transition in transitions:
         axis = transition.axis
         states = np.eye(numbers.sizes[axis])
-        numbers = numbers + total(
-            numbers.take(axis, source) * value(share) * Field(states[to] - states[source], (axis,))
-            for (source, to), share in zip(transition.routes, transition.shares, strict=True)
+        flows = (
+            value(share) * Field.of(np.outer(states[a], states[b] - states[a]), (axis, _TO))
+            for (a, b), share in zip(transition.routes, transition.shares, strict=True)
         )
+        # One product with a matrix reads the stock once. Slices of it are slow to compile.
+        matrix = total([Field.of(states, (axis, _TO)), *flows])
+        numbers = (numbers * matrix).sum([axis]).rename(**{_TO: axis})
         if transition.last_bins:
             numbers = pool_into_last_bins(numbers, transition.last_bins)
     return numbers

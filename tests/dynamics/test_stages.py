@@ -67,6 +67,7 @@ def test_the_curves_are_by_state(run):
     assert_allclose(maturing["mean"], staged.logistic(90, 120))
 
 
+@pytest.mark.slow
 def test_the_gradient_is_exact_where_z_is_zero_and_growth_is_by_block(folder):
     # Blocks that start alike must still have their own derivatives.
     problem = problem_of(folder, {"parameters.increment.start": 14})
@@ -219,6 +220,7 @@ state = { notch = "none" }
 """
 
 
+@pytest.mark.slow
 def test_v_notching_reads_the_discards_in_the_equilibrium_too(tmp_path):
     run = ispm.evaluate(write_spec(tmp_path, NOTCHED))
     survival, landed, notched = np.exp(-0.1), 0.4 * 0.75, 0.5 * 0.4 * 0.25
