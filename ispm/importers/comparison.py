@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ispm.errors import Message
+from ispm.errors import Message, listing
 from ispm.importers.translation import MISMATCH, Component, PublishedRun
 from ispm.runs.result import Fit, finite
 
@@ -81,6 +81,13 @@ def differences(comparison: Comparison) -> str:
         elif largest is not None:
             parts.append(f"the largest relative difference in biomass is {largest:.2g}")
     return f"{', and '.join(parts)}."
+
+
+def parts_that_differ(comparison: Comparison) -> str:
+    """A sentence that names them, the largest difference first. It is empty if none does."""
+    gaps = comparison.tables["components"].iloc[:-1].set_index("component")["difference"].abs()
+    names = gaps[gaps > OBJECTIVE_TOLERANCE].sort_values(ascending=False).index
+    return f"The difference is in {listing(names, 4)}." if len(names) else ""
 
 
 def _by_component(

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ispm.errors import InputError, Message, listing
-from ispm.importers.comparison import Comparison, compare, differences, mismatch
+from ispm.importers.comparison import Comparison, compare, differences, mismatch, parts_that_differ
 from ispm.importers.translation import MISMATCH, MODEL, PUBLISHED, Assessment, Translation
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.runs.fitting import evaluate_model
@@ -81,8 +81,7 @@ def verify(
             try:
                 model = _model(folder / MODEL)
             except InputError as fault:
-                place = f"The model in {listing(assessment.files)} is not valid once imported"
-                raise InputError.of([local(x).at(place) for x in fault.messages]) from None
+                raise _invalid(assessment, local(fault.messages[0])) from None
         comparison, doubts = _compared(assessment, folder, stopwatch, progress)
         found = [*doubts, *translation.warnings, *model.warnings]
     warnings = sorted(dict.fromkeys(map(local, found)), key=lambda x: x.code != MISMATCH)
@@ -109,6 +108,16 @@ def _model(spec: Path) -> Model:
     return build_model(load_document(spec), {})
 
 
+def _invalid(assessment: Assessment, fault: Message) -> InputError:
+    """The refusal of a model whose files could be read, but which cannot be run."""
+    fix = fault.fix
+    if assessment.published is not None:
+        file = assessment.published.values_file
+        fix += f" Its fixed parameters come from {file}: move that away if it is another run's."
+    place = f"The model in {listing(assessment.files)} is not valid once imported"
+    return InputError.of([Message(fault.code, fault.problem, fix, place=fault.place).at(place)])
+
+
 def _compared(
     assessment: Assessment, folder: Path, stopwatch: Stopwatch, progress: Callable[[str], None]
 ) -> tuple[Comparison, list[Message]]:
@@ -128,7 +137,8 @@ def _compared(
     problem = f"{PUBLISHED} fails: {'; '.join(fit.summary['failures'])}."
     warnings = [Message("untrusted", problem)] if fit.summary["failures"] else []
     if comparison.findings["reproduced"] is False:
-        warnings.append(mismatch(published, assessment.program, differences(comparison)))
+        evidence = f"{differences(comparison)} {parts_that_differ(comparison)}".strip()
+        warnings.append(mismatch(published, assessment.program, evidence))
     return comparison, warnings
 
 

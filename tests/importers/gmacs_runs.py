@@ -49,16 +49,20 @@ _ODD_TOKENS += ["nan", "x", "1,5", '"', "é", "2050", "1900", "9" * 400]
 
 
 def mutated(lines, rng):
-    """The lines with one slip: most often an odd token, or else a lost line, a repeat or a cut."""
+    """The lines with one slip: a lost line, a repeat, a cut, another code or an odd token."""
     lines = [list(line) for line in lines]
     index = rng.choice([n for n, line in enumerate(lines) if line])
-    match rng.randrange(12):
+    match rng.randrange(16):
         case 0:
             del lines[index]
         case 1:
             lines.insert(index, lines[index])
         case 2:
             del lines[index:]
+        case 3 | 4 | 5 | 6 | 7 | 8 | 9:  # Another code is often still valid, and so goes further.
+            codes = [(x, n) for x in lines for n, word in enumerate(x) if word in ("0", "1")]
+            line, position = rng.choice(codes)
+            line[position] = "1" if line[position] == "0" else rng.choice("02")
         case _:
             lines[index][rng.randrange(len(lines[index]))] = rng.choice(_ODD_TOKENS)
     return lines

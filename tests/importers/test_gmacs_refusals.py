@@ -2,10 +2,12 @@
 
 import random
 import re
+import tomllib
 
 import pytest
 
 from ispm.errors import InputError
+from ispm.importers.gmacs.assessment import read_assessment
 from ispm.importers.gmacs.files import read_run
 from tests.importers.gmacs_runs import (
     RESULTS,
@@ -157,16 +159,17 @@ def test_a_folder_without_a_run_is_refused(matthew):
     assert "no control file" in refusal(matthew).problem
 
 
-def test_a_slip_anywhere_is_read_or_refused_at_a_line(matthew):
+def test_a_slip_anywhere_is_translated_or_refused_in_its_file(matthew):
     rng = random.Random(1)
     files = {file: token_lines(file) for file in sorted(matthew.iterdir())}
     places = []
-    for file in rng.choices(list(files), weights=[1, 8, 6, 1], k=100):
+    for file in rng.choices(list(files), weights=[1, 8, 4, 1], k=60):
         write_lines(file, mutated(files[file], rng))
         try:
-            read_run(matthew)
+            for text in read_assessment(matthew).translation.texts.values():
+                tomllib.loads(text)
         except InputError as error:
             places.append(error.place)
         write_lines(file, files[file])
-    assert 30 < len(places) < 100
-    assert all(re.fullmatch(r"\w+\.(dat|ctl|prj), line \d+", place) for place in places)
+    assert 20 < len(places) < 50
+    assert all(re.fullmatch(r"\w+\.(dat|ctl|prj)(, line \d+)?", place) for place in places)

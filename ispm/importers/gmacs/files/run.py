@@ -77,7 +77,7 @@ def read_run(path: str | Path) -> Run:
     warnings = list(data.warnings)
     projection = None
     if starter.projection is None:
-        problem = "the projection file is missing, so there are no settings for reference points."
+        problem = "The projection file is missing, so there are no settings for reference points."
         warnings.append(Message("missing", problem, "Add it, and import the run again."))
     else:
         projection = read_projection(Tokens(Source.read(starter.projection)), model)
