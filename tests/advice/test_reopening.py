@@ -108,6 +108,7 @@ def test_a_closed_fleet_has_no_recent_effort_to_multiply(depleted):
         ispm.project(depleted, {**PLAN, "scenarios": {"a": {"relative_effort": 1}}})
 
 
+@pytest.mark.slow
 def test_a_handling_mortality_that_is_lost_in_a_formula_is_warned_of(depleted):
     fit = ispm.evaluate(depleted, overrides={"fleets.pot.discard_mortality": "sqrt(handling)"})
     mended = {"F": 0.1, "changes": {"fleets": {"pot": {"discard_mortality": 0.5}}}}
@@ -134,6 +135,7 @@ def with_estimated_rates(depleted, **overrides):
     return ispm.evaluate(depleted, overrides={**estimated, **overrides})
 
 
+@pytest.mark.slow
 def test_a_parameter_that_resumes_has_the_settings_of_its_last_row(depleted):
     """It is listed in most years but not the last, so has cells in the future and no rows."""
     rows = table([0.1, 0.3] * 4, year=YEARS[:8])

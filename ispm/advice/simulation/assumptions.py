@@ -181,7 +181,10 @@ def _control(allocator: FleetAllocator, control: FishingControl) -> str:
     split = _split(allocator, control)
     if (rule := om.scenario.rule) is not None and control.kind == "rule":
         return f"{_rule(om, rule)}, {split}"
-    text = f"{control.kind} of {_amounts(control.regions, control.amounts)}, {split}"
+    fleets = [om.context.spec.fleets[om.accounts.fleets[k]] for k in control.fleets]
+    is_relative = control.kind == "F" and any(x.relative_F is not None for x in fleets)
+    where = " where relative_F is 1" if is_relative else ""
+    text = f"{control.kind} of {_amounts(control.regions, control.amounts)}{where}, {split}"
     if control.quota is None:
         return text
     return f"{text}, until the quota of {_amounts(*control.quota)} is taken"
