@@ -39,7 +39,7 @@ def likely_mistakes(
             *sudden_changes(removals),
             *scale_warnings(model, periods, removals, value),
             *missing_catch_warnings(model, removals, value),
-            *known_input_warnings(model, removals),
+            *known_input_warnings(model, removals, {k: value(x) for k, x in closures.items()}),
             *sizes_in_formulas(model, value),
             *index_warnings(model, periods.scope),
             *precision_warnings(model),

@@ -1,7 +1,7 @@
 """Slips in the tables that a model takes as known: weights, maturity, rules and covariates."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -28,7 +28,9 @@ _OF_A_LENGTH = re.compile(
 )
 
 
-def known_input_warnings(model: Model, removals: Sequence[Removals]) -> Iterator[Slip]:
+def known_input_warnings(
+    model: Model, removals: Sequence[Removals], closures: Mapping[str, Field]
+) -> Iterator[Slip]:
     """The warnings about every column that formulas read, other than of catch or effort."""
     driving = {x.column for x in removals}
     observed = {data.keyed.sheet.name for data in model.data}
@@ -52,10 +54,12 @@ def known_input_warnings(model: Model, removals: Sequence[Removals]) -> Iterator
             continue
         if "year" in node.shape:
             series = _yearly(model, table, origin, f"'{name}'", field)
-            if "length" not in node.shape:
+            # Durations must add up to a year, so a slip in one is refused.
+            if "length" not in node.shape and name != "duration":
                 yield from _out_of_line(series, _least_ratio(name))
-            if table.keyed.sheet.name not in observed:
-                yield from _years_left_out(series, Origin.of(table.keyed.sheet))
+            is_filled = not np.isnan(field.values).any()
+            if is_filled and table.keyed.sheet.name not in observed:
+                yield from _years_left_out(series, Origin.of(table.keyed.sheet), closures)
         elif "length" not in node.shape:
             yield from _odd_one_out(table, origin, name, field)
 
@@ -105,7 +109,9 @@ def _far_out(series: Yearly, subject: str, column: int, most: float) -> Iterator
         )
 
 
-def _years_left_out(series: Yearly, origin: Origin) -> Iterator[Slip]:
+def _years_left_out(
+    series: Yearly, origin: Origin, closures: Mapping[str, Field]
+) -> Iterator[Slip]:
     """Years within a series, or the last two after it, that take the table's default."""
     by = [axis for axis in series.varying_axes if axis != "step"]
     for subject, columns in series.groups(by):
@@ -114,7 +120,12 @@ def _years_left_out(series: Yearly, origin: Origin) -> Iterator[Slip]:
         if len(listed) < _LONG or is_listed[listed[0] : listed[-1]].mean() < _DENSE:
             continue
         end = len(is_listed) if len(is_listed) - listed[-1] <= 3 else listed[-1]
-        if (gaps := np.setdiff1d(np.arange(listed[0], end), listed)).size:
+        gaps = np.setdiff1d(np.arange(listed[0], end), listed)
+        for fleet in series.parts[columns[0]].get("fleet", ())[:1]:
+            if closed := closures.get(str(series.axes["fleet"].labels[fleet])):
+                yearly = closed.sum(["step", "area"]).expand({"year": len(is_listed)})
+                gaps = gaps[yearly.values[gaps] == 0]
+        if gaps.size:
             yield origin.slip(
                 "missing_rows",
                 f"{subject} has no rows for {series.named(gaps)}, which take the default.",

@@ -85,10 +85,10 @@ class CompositionWriter:
             frames.append(draft.by_length(zip(known, values, strict=True)))  # type: ignore[arg-type]
         table = pd.concat(frames).sort_index(kind="stable")
         path = draft.file(f"data/{name}.csv", table)
-        if has_repeats := table.duplicated(list(dict.fromkeys([*columns, *joint]))).any():
-            if joint:
-                what = "spliced tables that have two rows for one year and season"
-                raise unsupported(what, self._place(parts[0]), "Add the two up.")
+        has_repeats = table.duplicated(list(dict.fromkeys([*columns, *joint]))).any()
+        if has_repeats and joint:
+            what = "spliced tables that have two rows for one year and season"
+            raise unsupported(what, self._place(parts[0]), "Add the two up.")
 
         def by_part(values: list[str]) -> str:
             return _by_labels(joint, list(zip(labels, values, strict=True)))

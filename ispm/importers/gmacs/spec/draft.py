@@ -130,16 +130,19 @@ class Draft:
         frame: pd.DataFrame,
         folder: str = "data",
         comment: str = "",
-        **keys: object,
+        *,
+        default: float | None = None,
+        text: SpecText | None = None,
     ) -> str:
-        """Declare a table that formulas may read."""
+        """Declare a table that formulas may read, in model.toml or in another text."""
+        keys = {} if default is None else {"default": default}
         path = self.file(f"{folder}/{name}.csv", frame)
         if "year" in frame:
             self.note_yearly(name)
             if frame["year"].max() > self.model.last_year:
                 keys["ahead"] = 1
         value = {"file": path, **keys} if keys else path
-        self.text.add("tables", name, Commented(value, comment) if comment else value)
+        (text or self.text).add("tables", name, Commented(value, comment) if comment else value)
         return name
 
     def by_length(self, rows: Iterable[tuple[Mapping[str, object], np.ndarray]]) -> pd.DataFrame:

@@ -25,8 +25,8 @@ def write_tags(draft: Draft) -> None:
         return
     draft.text.topic = "A year's growth of tagged crab, as in the first year"
     first = draft.model.first_year
-    if tags["year"].max() > draft.model.last_year:
-        place = f"{draft.run.data.file}, line {tags['line'][tags['year'].idxmax()]}"
+    if (is_late := tags["year"] > draft.model.last_year).any():
+        place = f"{draft.run.data.file}, line {tags['line'][is_late].iloc[0]}"
         raise unsupported("a tag of the year after the last", place, "Give it an earlier year.")
     moult, growth = (
         f"{name}[year == {first}]" if draft.is_yearly(name) else name

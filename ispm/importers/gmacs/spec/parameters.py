@@ -108,7 +108,7 @@ class ParameterWriter:
                 factor = self.vector(f"{name}_log_ratio_{block.first}", rows)
                 blocks.append(f"{base} * exp({factor})")
             else:
-                blocks.append(self.vector(f"{name}_{block.first}", rows, **keys))
+                blocks.append(self.vector(f"{name}_{block.first}", rows, "", **keys))
         return Blocked(base or next(filter(None, blocks)), spans, tuple(blocks))
 
     def yearly(self, name: str, row: Parameter, comment: str = "", **keys: object) -> str:
@@ -130,7 +130,8 @@ class ParameterWriter:
 
     def held_value(self, row: Parameter) -> float:
         """The value of a row that is not estimated. A .pin file replaces even those."""
-        return next(x for x in (row.published, row.pin, row.start) if x is not None)
+        value = next(x for x in (row.published, row.pin, row.start) if x is not None)
+        return row.start if _is_same(value, row.start) else value
 
     def leave_out(self, rows: Sequence[Parameter]) -> None:
         """Note rows that stand for nothing in this model, as is usual, so need no warning."""
@@ -178,6 +179,9 @@ class ParameterWriter:
         labels = pd.DataFrame([labels for labels, _ in cells])
         by = [axis for axis in labels if axis in draft.states or axis in _OTHER_AXES]
         is_partial = "season" in by or len(cells) < math.prod(self._size(axis) for axis in by)
+        cells_formula = f"listed({name}_settings)" if is_partial else None
+        if is_partial and by == ["year"] and (labels["year"].diff().dropna() == 1).all():
+            cells_formula = f"{labels['year'].min()} <= year <= {labels['year'].max()}"
         table = f"{name}_settings"
         columns: list[str] = []
 
@@ -196,7 +200,7 @@ class ParameterWriter:
             settings.loc[settings["fixed"], "phase"] = settings["phase"][~settings["fixed"]].max()
         declared: dict[str, object] = {
             "by": ["step" if axis == "season" else axis for axis in by] or None,
-            "cells": f"listed({table})" if is_partial else None,
+            "cells": cells_formula,
             "elsewhere": 0 if is_partial else None,
             "ahead": 1 if "year" in by and labels["year"].max() > draft.model.last_year else None,
             "start": setting("start"),
@@ -207,12 +211,13 @@ class ParameterWriter:
             "phase": setting("phase") if is_estimated and settings["phase"].max() > 1 else None,
             "fixed": setting("fixed") or None,
         }
+        is_in_model = bool(columns) or table in (cells_formula or "")
         if is_estimated and draft.run.published_from:
             self.published.add("parameters", f"{name}.start", setting("published"))
-        if columns or is_partial:
+        if columns or is_in_model:
             frame = pd.concat([labels, settings[columns]], axis=1)
             frame = frame.astype({"fixed": int}) if "fixed" in frame else frame
-            draft.table(table, frame, "parameters")
+            draft.table(table, frame, "parameters", text=None if is_in_model else self.published)
         if "year" in by:
             draft.note_yearly(name)
         notes = [comment]

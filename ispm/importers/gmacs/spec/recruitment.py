@@ -44,7 +44,7 @@ def _penalise_deviations(draft: Draft, parameters: ParameterWriter, deviation: s
         quirk(shift, "some builds shift them by ln 2") if draft.run.shifts_recruitment else "",
     )
     ramp = _bias_ramp(draft)
-    mean = ramp and f"-{ramp} * {sigma} ^ 2 / 2"
+    mean = ramp and f"-{ramp} * {sigma} ^ 2 / 2".replace("-1 * ", "-")
     ours = draft.penalty("recruitment", residual, 1, "in every year", mean=mean, sd=sigma)
     constant = len(years) * HALF_LOG_TWO_PI
     draft.component("Recruitment deviations", ours, constant, draft.published("recruitment", 0))
