@@ -204,4 +204,7 @@ def write_outputs(draft: Draft) -> None:
     rates = {"value": "sum(deaths.F, over = step)", "by": ["fleet"], "unit": "per year"}
     text.add("outputs", "fishing_mortality", Commented(rates, "of fully selected males"))
     text.add("roles", "status", "mature_male_biomass")
-    text.add("roles", "recruitment_deviations", ["recruit_deviation"])
+    sex_ratios = draft.control.sex_ratio_deviations.values()
+    has_sex_ratio = draft.has_sexes and any(x.is_estimated for x in sex_ratios)
+    deviations = ["recruit_deviation", *(["logit_male_share"] if has_sex_ratio else [])]
+    text.add("roles", "recruitment_deviations", deviations)
