@@ -41,7 +41,7 @@ def test_penalties_that_the_run_gave_no_weight_are_those_that_gmacs_printed(
     assert {n: ours.get(n, 0) for n in printed} == pytest.approx(printed, abs=1e-6)
 
 
-@pytest.mark.parametrize("stock", ["tanner", "norton_sound_red_king"])
+@pytest.mark.parametrize("stock", ["tanner", "snow"])
 def test_the_lines_for_quirks_may_be_deleted(shared, tmp_path, stock):
     translation = translate(read_run(shared / "gmacs" / stock))
     write_specs(translation, tmp_path)
