@@ -1,6 +1,6 @@
 """Show how the model fits each data set, in summary and then in detail."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.observations.compositions import NEVER
 from ispm.report import labels
+from ispm.report.increments import increment_charts
 from ispm.runs.labels import YEARS, axes_of, floats, really_observed
 
 _BINS = ("to_area", "to_length", "length")  # The first that a composition has is its bin.
@@ -27,13 +28,17 @@ _LARGE_RESIDUAL = 4.0
 
 
 def data_sections(
-    observations: pd.DataFrame, distributions: Mapping[str, str], units: Mapping[str, str]
+    observations: pd.DataFrame,
+    distributions: Mapping[str, str],
+    units: Mapping[str, str],
+    increments: Collection[str] = (),
 ) -> list[Section]:
     """A section for each data set. The columns that a set fills say what kind it is.
 
     Args:
         distributions: The distribution of each data set that names one.
         units: The unit of each axis that has one.
+        increments: The data sets of that kind, whose columns are those of an index by length.
     """
     sections = []
     for name, rows in observations.groupby("observation", sort=False):
@@ -42,7 +47,11 @@ def data_sections(
         others = [a for a in _POOLED_LAST if a in axes]
         others += [a for a in axes if a not in (*_POOLED_LAST, *YEARS)]
         binned = next((axis for axis in _BINS if axis in axes), None)
-        if _LIBERTY in axes and (rows[_LIBERTY] == NEVER).any():
+        if name in increments:
+            by, _ = _pooling(rows, [a for a in others if a != "length"], _MOST_RESIDUAL_PANELS)
+            charts = increment_charts(rows, by, units.get("length", ""))
+            note = f"{len(rows):,} animals."
+        elif _LIBERTY in axes and (rows[_LIBERTY] == NEVER).any():
             charts = _recaptures(rows[rows[_LIBERTY] != NEVER], axes)
             note = f"{round(rows['observed'].sum()):,} releases."
         elif rows["sample"].notna().any() and (over := _proportions_over(rows, axes, binned)):

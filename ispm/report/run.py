@@ -126,6 +126,7 @@ def _chapters(fit: Fit) -> list[Chapter]:
         for name, data_set in spec.observations.items()
         if getattr(data_set, "student_t", None) is None  # Whose intervals are not a normal's.
     }
+    increments = [name for name, x in spec.observations.items() if x.kind == "increments"]
     coverage = coverage_chart(fit.observations)
     rows = listings.rows_table(fit.summary)
     data = Section("Coverage", charts=[coverage] if coverage else [], tables=[rows])
@@ -143,7 +144,7 @@ def _chapters(fit: Fit) -> list[Chapter]:
         ),
         Chapter(
             "Fit to the data",
-            [_overview(fit), *data_sections(fit.observations, distributions, units)],
+            [_overview(fit), *data_sections(fit.observations, distributions, units, increments)],
         ),
         Chapter("Parameters", listings.parameter_sections(fit.parameters, fit.covariance)),
     ]

@@ -151,6 +151,8 @@ def _parameters(model: Model) -> pd.DataFrame:
         if not (elements := names == name).any():
             continue
         prior = "".join(family for family, pair in declared.prior or () if pair)
+        if prior in ("normal", "lognormal") and not settings.prior_precision[elements].any():
+            prior = ""  # An infinite sd is a way to have none.
         spans = [
             _span(x[elements])
             for x in (settings.start, settings.lower, settings.upper, settings.phase)

@@ -1,12 +1,17 @@
 """Growth from individual tags and moult increments."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import ispm
-from tests.support import observed, write_spec
+from ispm.library import schnute
+from ispm.report.data_fits import data_sections
+from ispm.spec.build import build_model
+from ispm.spec.document.document import load_document
+from tests.support import differences, observed, parameter, write_spec
 
 SPEC = """
 format = 1
@@ -131,3 +136,99 @@ def test_residuals_of_simulated_increments_are_standard_normal(spec, tags, densi
     z = observed(ispm.evaluate(simulation), "tags", "quantile_residual")
     assert stats.kstest(z, "norm").pvalue > 0.01
     assert z.std() == pytest.approx(1, abs=0.05)
+
+
+@pytest.fixture(scope="module")
+def spoilt_fit(tmp_path_factory, tags):
+    """A robust fit, from the wrong starts, to returns of which one in fifty is a slip."""
+    slips = tags.assign(recapture_length=tags["recapture_length"] + 60 * (tags.index % 50 == 0))
+    folder = write_spec(tmp_path_factory.mktemp("spoilt"), SPEC, tags=slips)
+    starts = {"parameters.k.start": 0.3, "parameters.sigma.start": 10}
+    return ispm.fit(folder, overrides=CASES[robust] | starts, out=folder / "fit"), folder / "fit"
+
+
+def test_a_robust_fit_recovers_growth_despite_outliers(spoilt_fit):
+    fit, _ = spoilt_fit
+    assert fit.converged
+    assert not fit.summary["warnings"]
+    for name, truth in {"l_inf": [110, 130], "k": 0.2}.items():
+        assert (abs(parameter(fit, name) - truth) < 3 * parameter(fit, name, "se")).all()
+    assert parameter(fit, "sigma") == pytest.approx(3, rel=0.1)
+
+
+def test_the_report_shows_mean_increments_by_length(spoilt_fit, tags):
+    fit, folder = spoilt_fit
+    assert "2,000 animals." in (folder / "report.html").read_text(encoding="utf-8")
+    means = data_sections(fit.observations, {}, {}, ["tags"])[0].charts[0]
+    panel = next(x for x in means.panels if x.title == "male")
+    males = tags[tags["sex"] == "male"]
+    assert (np.diff(panel.traces[0].x) > 0).all()
+    assert panel.traces[0].y.mean() == pytest.approx(males["mean"].mean(), rel=0.02)
+
+
+def test_a_fit_that_takes_every_row_for_an_outlier_fails(spec):
+    starts = {"parameters.k.start": 2, "parameters.sigma.start": 0.01}
+    fit = ispm.fit(spec, overrides=CASES[robust] | starts)
+    assert "sigma_collapse" in [failure.code for failure in fit.summary["failures"]]
+
+
+def test_a_field_by_length_is_read_at_the_bin_and_a_peel_drops_later_years(spec, tags):
+    changes = settings(predicted="length.lower * elapsed") | {"axes.year.through": 2003}
+    run = ispm.evaluate(spec, overrides=changes)
+    kept = tags[tags["year"] <= 2003]
+    lower = (kept["length"] // 5 * 5).clip(40, 95)
+    np.testing.assert_allclose(observed(run, "tags"), lower * kept["days"] / 365)
+
+
+def test_a_time_at_liberty_that_is_not_read_draws_a_warning(spec):
+    changes = [("observations.tags.quantities.elapsed", 1)]
+    model = build_model(load_document(spec / "model.toml", None, changes))
+    assert any("time at liberty" in warning for warning in model.warnings)
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "message"),
+    [
+        ("length,days,gain\n50,9,1", {}, "needs a column 'increment' or 'recapture_length'"),
+        ("length,days,increment,recapture_length\n50,9,1,51", {}, "it has both"),
+        ("length,days,increment\n50,9,1\n-99,9,1", {}, "row 3, column 'length'"),
+        ("length,days,increment\n50,9,1\n50,9,", {}, "row 3, column 'increment'"),
+        ("length,days,increment\n50,9,0", {"distribution": "gamma"}, "a gamma is above 0"),
+        ("length,days,increment\n50,9,1", {"distribution": "gamma", "robust": 0.01}, "the gamma"),
+        ("length,days,increment\n50,9,1", {}, "it varies by sex, but the data do not"),
+        ("sex,length,days,increment\nmale,50,-9,1", {}, "row 2"),
+        ("sex,length,days,increment\nmale,50,9,1", {"robust": "k"}, "cannot be estimated"),
+        ("sex,length,days,increment\nmale,50,9,1", {"quantities.elapse": 1}, "not defined"),
+        ("sex,length,days,increment\nmale,50,9,1", {"quantities.recruits": 1}, "do not read it"),
+    ],
+)
+def test_refusals(tmp_path, table, keys, message):
+    with pytest.raises(ispm.InputError, match=message):
+        ispm.check(write_spec(tmp_path, SPEC, tags=table), overrides=settings(**keys))
+
+
+def plain_schnute(length, first, second, shape, time):
+    rho = ((80 + second) ** shape - (50 + first) ** shape) / (80**shape - 50**shape)
+    c = ((50 + first) ** shape - rho * 50**shape) / (1 - rho)
+    return (c + (length**shape - c) * rho**time) ** (1 / shape) - length
+
+
+@pytest.mark.parametrize("shape", [-0.5, 1.0, 5.4])
+def test_schnute_is_the_curve_through_its_two_increments(shape):
+    lengths = np.array([35.0, 50.0, 80.0, 95.0])
+    for time in (0.1, 1.0, 7.5):
+        expected = plain_schnute(lengths, 4.0, 2.5, shape, time)
+        np.testing.assert_allclose(schnute(lengths, 50, 80, 4, 2.5, shape, time), expected, 1e-9)
+    np.testing.assert_allclose(schnute(lengths[1:3], 50, 80, 4, 2.5, shape), [4, 2.5], rtol=1e-12)
+
+
+@pytest.mark.parametrize("point", [[3.0, 3.0, 1.0], [3.0, 2.0, 0.0]], ids=["rho 1", "shape 0"])
+def test_schnute_has_slopes_where_its_usual_form_divides_by_zero(point):
+    point = np.array(point)
+    slopes = jax.jit(jax.grad(lambda x: schnute(60.0, 50.0, 80.0, *x, 2.5)))(point)
+
+    def either_side(x):
+        """The usual form's mean at shapes just above and below, where it is defined."""
+        return np.mean([plain_schnute(60.0, x[0], x[1], x[2] + h, 2.5) for h in (-1e-3, 1e-3)])
+
+    np.testing.assert_allclose(slopes, differences(either_side, point, 1e-2), atol=1e-5)

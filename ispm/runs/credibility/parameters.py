@@ -1,6 +1,6 @@
 """Judge a fit's parameters: on bounds, run away, unlimited by the data, or an sd that collapsed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,8 +9,9 @@ from ispm.errors import Message, listing
 from ispm.inference.estimate import UNDETERMINED, Estimate
 from ispm.inference.problem import Problem
 from ispm.inference.runaway import is_open, level_when_larger, plateau
-from ispm.numerics.arrays import Flags
+from ispm.numerics.arrays import Flags, Values
 from ispm.observations.distributions import SCALES
+from ispm.observations.increments import IncrementTerm
 from ispm.observations.objective import Evaluation
 from ispm.observations.values import ValueTerm
 from ispm.spec.model import Model
@@ -68,6 +69,8 @@ def level_to_bounds(model: Model, fitted: Estimate) -> Iterator[Message]:
 def collapsed_sigmas(model: Model, run: Evaluation) -> Iterator[Message]:
     """The failure of a fit that passes through its data, as their estimated sd goes to zero."""
     for data, term, details in zip(model.data, model.structure.terms, run.details, strict=False):
+        if isinstance(term, IncrementTerm) and term.robust is not None:
+            yield from _all_outliers(data.name, details)
         if not isinstance(term, ValueTerm):
             continue
         is_solved = term.sigma_groups is not None
@@ -86,6 +89,19 @@ def collapsed_sigmas(model: Model, run: Evaluation) -> Iterator[Message]:
                 if is_solved
                 else "Give the parameter that sets it a lower bound or a prior, or fix it",
             )
+
+
+def _all_outliers(name: str, details: Mapping[str, Values]) -> Iterator[Message]:
+    """A robust likelihood falls without limit as the sd shrinks, once most rows are outliers."""
+    z, robust, weight = (np.asarray(details[x]) for x in ("residual", "robust", "weight"))
+    is_outlier = (np.exp(-(z**2) / 2) < robust)[weight > 0]
+    if 2 * is_outlier.sum() > len(is_outlier):
+        yield Message(
+            "sigma_collapse",
+            f"the robust likelihood of '{name}' takes {is_outlier.mean():.0%} of its rows for "
+            "outliers, so they do not inform growth.",
+            f"Start from a wider sd, or from a fit with observations.{name}.robust = 0",
+        )
 
 
 def loose_without_hessian(model: Model, problem: Problem, fitted: Estimate) -> Iterator[Message]:

@@ -35,6 +35,8 @@ def extreme_residuals(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
     for data in data_sets:
         if data.is_binned or not (is_extreme := _are_extreme(data, data_sets)).any():
             continue
+        if data.is_robust and is_extreme.mean() < _TOO_MANY:
+            continue
         rows = data.rows[is_extreme]
         beside = _beside_spikes(data)[is_extreme]
         order = np.lexsort((-np.abs(floats(rows["residual"])), np.isnan(beside)))
@@ -73,7 +75,7 @@ def _beside_spikes(data: ScoredData) -> Floats:
     slip that the years beside it have the larger residuals.
     """
     nearer = np.full(len(data.rows), np.nan)
-    if "year" not in data.axes:
+    if not data.has_yearly_series:
         return nearer
     years, observed = floats(data.rows["year"]), floats(data.rows["observed"])
     z = downweighted(data.rows)

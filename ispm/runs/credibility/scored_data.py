@@ -21,6 +21,7 @@ class ScoredData:
 
     Attributes:
         axes: The labels of a record, which leave out those of a sample's bins.
+        is_robust: Whether its likelihood leaves outliers with no pull on the fit.
     """
 
     name: str
@@ -28,6 +29,12 @@ class ScoredData:
     file: str
     rows: pd.DataFrame
     axes: list[str]
+    is_robust: bool = False
+
+    @property
+    def has_yearly_series(self) -> bool:
+        """Whether it follows single values through the years, as individual animals do not."""
+        return not self.is_binned and "year" in self.axes and self.kind != "increments"
 
     @property
     def is_binned(self) -> bool:
@@ -61,7 +68,8 @@ def scored_data(fit: Fit) -> Iterator[ScoredData]:
         scored = rows[(floats(rows["weight"]) > 0) & np.isfinite(floats(rows["quantile_residual"]))]
         if len(scored):
             file = fit.summary["rows"][name]["file"]
-            yield ScoredData(str(name), declared[name]["kind"], file, scored, axes)
+            is_robust = bool(declared[name].get("robust"))
+            yield ScoredData(str(name), declared[name]["kind"], file, scored, axes, is_robust)
 
 
 def downweighted(rows: pd.DataFrame) -> Floats:

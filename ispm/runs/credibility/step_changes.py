@@ -40,7 +40,7 @@ class _Step:
 
 def step_changes(data_sets: Sequence[ScoredData]) -> Iterator[Message]:
     """For each data set of single values by year, the series whose residuals step up or down."""
-    yearly = [data for data in data_sets if not data.is_binned and "year" in data.axes]
+    yearly = [data for data in data_sets if data.has_yearly_series]
     limit = thresholds.critical_z(sum(len(data.rows) for data in yearly) * len(_WINDOWS))
     for data in yearly:
         axes = [axis for axis in data.axes if axis not in ("year", "step")]

@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -20,10 +21,11 @@ from ispm.spec.likelihood.rows import Rows
 from ispm.spec.resolve import ranges
 from ispm.spec.resolve.scope import BuildContext, Scope
 from ispm.tables.faults import Faults
-from ispm.tables.keys import KeyedSheet, renaming
+from ispm.tables.keys import PRECISION, KeyedSheet, renaming
 
 _INCREMENT = "increment"
 _RECAPTURE = "recapture_length"
+_TIME_AT_LIBERTY = re.compile(r".*liberty.*|days|weeks|months|years|time|dt|moults", re.IGNORECASE)
 _FINITE = ranges.Range(-math.inf, math.inf, "It should be a number")
 
 
@@ -178,4 +180,23 @@ def increment_term(rows: Rows, settings: schema.Increments) -> IncrementTerm:
             "Use it in 'predicted' or 'sd', or remove it.",
             code="no_effect",
         )
+    rows.warnings += _unread_time(rows.data)
     return term
+
+
+def _unread_time(data: DataSet) -> list[Message]:
+    """A warning if the file gives times at liberty that differ, and the formulas read none."""
+    sheet = data.keyed.sheet
+    if data.columns_read - {"length", *PRECISION}:
+        return []
+    return [
+        Message(
+            "unused_input",
+            "it looks like the time at liberty, but is not read, so every animal is taken to have "
+            "grown for the same time.",
+            f"Read it as data.{column}, in 'predicted' and 'sd' or in the data set's 'quantities'.",
+            place=sheet.place(column=column),
+        )
+        for column in data.keyed.other_columns
+        if _TIME_AT_LIBERTY.fullmatch(column) and len(set(sheet.texts(column))) > 1
+    ]
