@@ -16,6 +16,7 @@ from ispm.observations.objective import evaluate, value_and_gradient
 JOBS: dict[str, tuple[str | Path, Path | None]] = {
     "wrl_8area": ("wrl_8area", peer.DATA),
     "golden_king_crab": ("golden_king_crab", SHARED / "golden_king_crab"),
+    "cra5": ("cra5", SHARED / "new_zealand_cra5"),
     "example": ("example", None),
     "lenmod": ("lenmod", None),
     "wrl_2012": ("wrl_2012", None),

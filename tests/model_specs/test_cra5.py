@@ -143,3 +143,42 @@ def test_likelihood(published):
 
 def test_real_data_draw_no_warning_of_a_slip(published):
     assert not published.summary["warnings"]
+
+
+@pytest.mark.slow
+def test_msy(published, read):
+    """Theirs is the best of a grid of 0.01, and half a step of that is 6e-4 of the biomass."""
+    plan = SPEC / "refpoints.toml"
+    tables = ispm.refpoints(published, plan, overrides={"minimum_sizes": [54]}).tables
+    ours = select(tables["reference_points"], point="msy").set_index("quantity")["estimate"]
+    theirs = read("reference_points").set_index("quantity")["estimate"]
+    msy = select(tables["by_fleet"], point="msy", quantity="catch", fleet="size_limited")
+    print(ours, msy["estimate"].item(), reference_biomasses(published))
+    assert msy["estimate"].item() == pytest.approx(theirs["msy_t"], rel=2e-5)
+    assert ours["relative_effort"] == pytest.approx(theirs["msy_multiplier"], abs=0.005)
+    assert ours["reference_biomass"] == pytest.approx(theirs["B_msy_t"], rel=6e-4)
+    assert ours["catch_rate"] == pytest.approx(theirs["msy_cpue"], rel=1e-3)
+    threshold = select(tables["reference_points"], point="threshold")["estimate"].item()
+    assert threshold == pytest.approx(theirs["B_ref_t"], rel=2e-5)
+
+
+def check_fit(fit, read):
+    labels = ["parameter", "sex", "era", "year"]
+    theirs = read("parameters", "exact_fit").astype({"year": "Int64"})
+    both = theirs.merge(fit.parameters, on=labels, suffixes=("", "_ours"))
+    assert fit.converged
+    assert len(both) == fit.summary["n_parameters"] == 98
+    assert sum(in_their_terms(fit).values()) == pytest.approx(11857.16088, abs=2e-3)
+    free = both[~both["at_bound"]]
+    assert len(free) == 97
+    assert (np.abs(free["estimate"] - free["value"]) < 0.02 * free["se"]).all()
+    assert_allclose(free["se_ours"], free["se"], rtol=0.01)
+    usual, _, last = reference_biomasses(fit)
+    assert_allclose([usual, last], [759.857, 1848.98], rtol=1e-3)
+    assert output(fit, "reference_biomass", "se", year=2015) == pytest.approx(284.35, rel=0.01)
+    assert [x.code for x in fit.summary["warnings"]] == ["prior_conflict", "on_bound"]
+
+
+@pytest.mark.slow
+def test_fit_from_their_starts(pack, read):
+    check_fit(ispm.fit(SPEC, data=pack), read)
