@@ -153,7 +153,6 @@ def test_msy(published, read):
     ours = select(tables["reference_points"], point="msy").set_index("quantity")["estimate"]
     theirs = read("reference_points").set_index("quantity")["estimate"]
     msy = select(tables["by_fleet"], point="msy", quantity="catch", fleet="size_limited")
-    print(ours, msy["estimate"].item(), reference_biomasses(published))
     assert msy["estimate"].item() == pytest.approx(theirs["msy_t"], rel=2e-5)
     assert ours["relative_effort"] == pytest.approx(theirs["msy_multiplier"], abs=0.005)
     assert ours["reference_biomass"] == pytest.approx(theirs["B_msy_t"], rel=6e-4)
