@@ -57,7 +57,7 @@ def pattern_of(
     is_fished = total(past[entry]) > 0
     is_last = is_fished[:, ::-1].cumsum(axis=1)[:, ::-1] <= om.plan.settings.recent_years
     if control.kind == "rule":
-        is_last |= ~is_closed.all(axis=1, keepdims=True)[:, None]
+        is_last |= np.reshape(~is_closed.all(axis=1), (-1, 1, 1))
     years = is_fished & is_last & is_closed[:, None]
     weights = regions.spread(ratio(years.astype(float), years.sum(axis=1, keepdims=True)))
     is_reopened = regions.spread(is_closed.astype(float))[:, None, None] > 0
