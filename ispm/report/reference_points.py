@@ -83,7 +83,7 @@ def _limits(points: pd.DataFrame, summary: Mapping[str, Any], labels: list[str])
         ("abc", summary["limit_quantity"]): "acceptable catch",
     }
     keys = zip(points["point"], points["quantity"], strict=True)
-    rows = points.assign(quantity=[names.get(key) for key in keys]).dropna(subset="quantity")
+    rows = points.assign(quantity=[names.get(key, "") for key in keys]).query("quantity != ''")
     return _wide(rows, labels)
 
 

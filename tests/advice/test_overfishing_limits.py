@@ -62,8 +62,8 @@ def tier_3(share=0.35, size=None, is_open=1.0, **values):
     relative, allowed, dead = twin.limit(
         twin.history(**values)[0], given, lambda x: PATTERN * [x * scale, 1], b_msy
     )
-    f_msy, f_limit = scale * (PATTERN * is_open)[:, 0].sum(), allowed * scale * PATTERN[:, 0].sum()
-    return np.array([b_msy, f_msy, relative, f_limit, dead.sum(), *dead])
+    f_msy = scale * PATTERN[:, 0].sum()
+    return np.array([b_msy, f_msy, relative, allowed * f_msy, dead.sum(), *dead])
 
 
 def tier_4(rates=RATES, pattern=PATTERN, **values):
@@ -154,9 +154,9 @@ def test_the_search_reaches_a_high_fmsy_under_a_new_size_and_a_closure(evaluated
     given = twin.mean_inputs(SPANS, size=101)
     rates = PATTERN * is_open * [64 / PATTERN[0, 0], 1]
     share = float(twin.steady(given, rates)[1] / twin.steady(given, 0 * rates)[1])
-    found = figures(ispm.refpoints(evaluated, {**plan, "minimum_sizes": [101]}, share=share))
-    assert found[1] == pytest.approx(64)
-    assert_allclose(found, tier_3(share, size=101, is_open=is_open), rtol=1e-7)
+    study = ispm.refpoints(evaluated, {**plan, "minimum_sizes": [101]}, share=share)
+    assert point(study, f"spr_{100 * share:g}", "F") == pytest.approx(64)
+    assert_allclose(figures(study), tier_3(share, size=101, is_open=is_open), rtol=1e-7)
 
 
 @pytest.mark.slow
@@ -208,6 +208,7 @@ def test_limits_are_tabulated_across_sensitivity_runs(spec, tmp_path):
         ({"recruits": 1, "recruitment_years": 2003}, "recruits", "given too"),
         ({"recruits": "R * weight"}, "recruits", "cannot vary by length"),
         ({"held_at_catch": ["pot", "trawl"]}, "held_at_catch", "every fleet"),
+        ({"recruits": "-R"}, "recruits", "negative"),
         ({"held_at_catch": "pots"}, "held_at_catch", "not a fleet"),
         ({"held_at_catch": "pot", "fleets": "pot"}, "held_at_catch", "in 'fleets' too"),
         ({"closed_at_equilibrium": "2"}, "closed_at_equilibrium", "between 0 and 1"),

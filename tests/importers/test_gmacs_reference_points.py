@@ -1,4 +1,4 @@
-"""The plan of an imported run gives the reference points that GMACS published."""
+"""An imported run gives the objective, biomass and reference points that GMACS published."""
 
 import tomllib
 from dataclasses import replace
@@ -49,10 +49,14 @@ def st_matthew(shared):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("stock", STOCKS)
-def test_the_published_reference_points(shared, stock, tmp_path):
+def test_a_stock_is_reproduced_with_its_reference_points(shared, stock, tmp_path):
     run = read_run(shared / "gmacs" / stock)
-    fit = ispm.evaluate(written(run, tmp_path) / "published.toml")
-    study = ispm.refpoints(fit, tmp_path / "refpoints.toml")
+    out = tmp_path / "imported"
+    imported = ispm.import_gmacs(shared / "gmacs" / stock, out=out)
+    assert imported.summary["reproduced"]
+    components = imported.comparison["components"].dropna(subset="published")
+    assert_allclose(components["difference"], 0, atol=1e-3)
+    study = ispm.refpoints(ispm.evaluate(out / "published.toml"), out / "refpoints.toml")
     b_msy = point(study, "msy_proxy", "mature_male_biomass")
     limit = point(study, "ofl", "gmacs_dead_catch")
     assert study.summary["year"] == run.dimensions.last_year + 1
@@ -70,7 +74,8 @@ def test_the_published_reference_points(shared, stock, tmp_path):
         ("Ofl", "ofl", "gmacs_dead_catch_by_fleet"),
     ):
         expected = [published[f"{theirs} ({k})"] for k in fishing]
-        assert_allclose(by_fleet(study, name, quantity), expected, rtol=1e-5, atol=1e-8)
+        # GMACS adds 1e-10 to each fleet's total F, which shows in Bristol Bay's mean of 1.3e-6.
+        assert_allclose(by_fleet(study, name, quantity), expected, rtol=3e-5, atol=1e-8)
     higher, rounding = CORRECTIONS[stock]
     assert point(study, "ofl", "dead_catch") / limit - 1 == pytest.approx(higher, abs=rounding)
 

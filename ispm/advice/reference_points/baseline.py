@@ -106,7 +106,8 @@ class Baseline:
         further = [self.next_year, *self._further_kernels()]
         wanted = [*self.recruits.recorded, *([self.pattern] if self.pattern else [])]
         past = replace(om.past, kept=tuple(dict.fromkeys([*om.past.kept, *wanted])))
-        self.om = replace(om, past=past, further_kernels=further)
+        limits = [*om.limits, *self.recruits.limits]
+        self.om = replace(om, past=past, limits=limits, further_kernels=further)
         self._run_history(conditioned)
         self._set_pattern()
         self.mean_recruits = [

@@ -17,6 +17,7 @@ from ispm.fields.graph import Evaluator, Input, Node, Reads, number
 from ispm.fields.operations import sum_over
 from ispm.fields.specialise import at, unrolled
 from ispm.numerics.arrays import Floats
+from ispm.spec.resolve.ranges import NOT_NEGATIVE, RangeCheck
 
 
 def _formula(om: OperatingModel, value: float | str, key: str, axes: Sequence[str]) -> Node:
@@ -86,6 +87,7 @@ class FutureRecruits:
         years: The positions of the years that are averaged.
         is_constant: Whether the plan sets them, in place of any stock-recruit curve, for the year
             after the fit as well as at equilibrium.
+        limits: The range that the plan's formula must keep within.
         recorded: What the history must record. Their means are the values of `inputs`.
     """
 
@@ -98,6 +100,7 @@ class FutureRecruits:
             raise plan.error("recruitment_years", f"give years up to {om.year(history - 1)}.")
         self._is_whole = whole is not None
         self._formula = None
+        self.limits = list[RangeCheck]()
         self.is_constant = self._is_whole or settings.recruits is not None
         added = [
             at(om.scope.state(x.name, "recruited"), "step", x.step)
@@ -116,6 +119,7 @@ class FutureRecruits:
                     "Leave it out, for the model's own stock-recruit curve.",
                     code="unsupported",
                 )
+            self.limits.append(RangeCheck("recruits", "it", self._formula, NOT_NEGATIVE))
             added = []
         self.recorded = added if whole else [by_area(x) for x in added]
         self.inputs = [

@@ -31,13 +31,11 @@ def tier_3_proxy(baseline: Baseline, target: PointValues | None) -> PointValues:
             "no F gives the share of unfished that it rests on.",
             "Raise 'share' or 'max_F', or scale more 'fleets'.",
         )
-    kept = ("F", "relative_effort", INDICATOR)
-    return {key: x for key, x in target.items() if key in kept or _is_fleet_rate(key)}
+    return _proxy(baseline, target["relative_effort"][:, -1:], target[INDICATOR])
 
 
 def tier_4_proxy(baseline: Baseline, rule: Overfishing) -> PointValues:
     """Fmsy as gamma times M, in the recent pattern, and Bmsy as the mean stock of some years."""
-    om = baseline.om
     assert baseline.natural_mortality is not None
     stock = baseline.history()[:, baseline.biomass_years].mean(axis=1)
     rate = rule.gamma * baseline.run_next_year(0.0, baseline.count)[baseline.natural_mortality]
@@ -46,11 +44,15 @@ def tier_4_proxy(baseline: Baseline, rule: Overfishing) -> PointValues:
             raise baseline.plan.error(
                 f"overfishing_limit.{key}", f"it gives {value:.4g}, which should be above 0."
             )
-    f_multiplier = (rate / baseline.recent_rate[:, -1])[:, None]
+    return _proxy(baseline, (rate / baseline.recent_rate[:, -1])[:, None], stock)
+
+
+def _proxy(baseline: Baseline, f_multiplier: Floats, stock: Floats) -> PointValues:
+    """Fmsy as the rule applies it, which is with nothing closed, and Bmsy."""
     by_fleet = {
         ("F", name): baseline.fishing(baseline.drivers, k)
         * (f_multiplier if k in baseline.scaled else 1.0)
-        for k, name in enumerate(om.accounts.fleets)
+        for k, name in enumerate(baseline.om.accounts.fleets)
         if k not in baseline.held_at_catch
     }
     values: PointValues = {
@@ -60,10 +62,6 @@ def tier_4_proxy(baseline: Baseline, rule: Overfishing) -> PointValues:
     }
     values |= by_fleet.items()
     return values
-
-
-def _is_fleet_rate(key: str | tuple[str, str]) -> bool:
-    return isinstance(key, tuple) and key[0] == "F"
 
 
 def limit_points(

@@ -52,7 +52,7 @@ def solve_points(inputs: ProjectionInputs, plan: Plan[ReferencePoints], batch: B
     baseline = (Equilibria if needs_equilibria(settings) else Baseline)(conditioned, plan)
     regions = list(range(len(baseline.regions)))
     solver = None
-    points = []
+    points = list[ReferencePoint]()
     if isinstance(baseline, Equilibria):
         solver = ReferencePointSolver(baseline, batch.progress)
         points += solver.points()

@@ -118,7 +118,7 @@ class ReferencePointSolver:
     def with_shares(self, f_multiplier: float, n_perturbations: int) -> PointValues:
         """The equilibrium values, with SPR and depletion. A collapsed stock may have none."""
         equilibrium = self.at(f_multiplier, n_perturbations)
-        shares = {
+        shares: PointValues = {
             name: ratio(equilibrium[x], self.unfished[x][:n_perturbations], np.nan)
             for name, x in (("spr", "eggs_per_recruit"), ("depletion", INDICATOR))
         }

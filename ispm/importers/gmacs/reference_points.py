@@ -173,7 +173,7 @@ class _PlanWriter:
 
     def _natural_mortality(self) -> str:
         """ispm's Fmsy is for the year and all free fleets, and GMACS's is for each season."""
-        first = next(name for name in self.spec["parameters"] if name.startswith("M_"))
+        first: str = next(name for name in self.spec["parameters"] if name.startswith("M_"))
         counts = {name: len(self.seasons[name]) for name in self.free}
         if self.each_gets_all:
             why = "before 2.20.18, each scaled fleet has all of Fmsy in each of its seasons"
