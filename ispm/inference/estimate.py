@@ -1,6 +1,6 @@
 """Maximum likelihood from start to finish: search, Hessian, convergence and standard errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ UNDETERMINED = "undetermined"
 
 _MAX_NEWTON_STEPS = 10
 _MAX_HESSIANS = 3
+_ALL_BUT_ON_BOUND = 1e-3  # As a share of the parameter's magnitude.
 _NEARBY = 1e-3  # In standard errors: how far a Hessian may be carried from where it was taken.
 
 
@@ -96,7 +97,22 @@ def estimate(
     if curvature is None:
         return Estimate(point, search.iterations, max_gradient, failures)
     # Away from an optimum, a direction that curves down says nothing of confounding.
-    if (groups := curvature.undetermined()) and max_gradient <= max(tolerance, 1):
+    groups = curvature.undetermined()
+    if not failures and (held := _held_on_bounds(problem, point.x, groups)):
+        retry = estimate(
+            held,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            optimizer=optimizer,
+            method=method,
+            progress=progress,
+            stopwatch=stopwatch,
+        )
+        steepest = retry.point.max_gradient(problem, problem.estimated)
+        if not retry.failures and steepest <= tolerance:
+            iterations = search.iterations + retry.iterations
+            return replace(retry, iterations=iterations, max_gradient=steepest)
+    if groups and max_gradient <= max(tolerance, 1):
         failures.append(_confounding(problem, groups))
     if failures:
         return Estimate(point, search.iterations, max_gradient, failures, not groups)
@@ -106,6 +122,22 @@ def estimate(
     return Estimate(
         point, search.iterations, max_gradient, [], True, curvature.free, root @ root.T, errors
     )
+
+
+def _held_on_bounds(problem: Problem, x: Floats, groups: list[list[int]]) -> Problem | None:
+    """The problem with one parameter of each flat group held on a bound that it has all but met.
+
+    A slope too slight for the search leaves such a group just short of its optimum, on that bound.
+    """
+    nearer = np.where(x - problem.lower < problem.upper - x, problem.lower, problem.upper)
+    gap = np.abs(x - nearer)
+    is_close = gap < _ALL_BUT_ON_BOUND * problem.magnitude(x)
+    closest = [min(group, key=gap.__getitem__) for group in groups if len(group) > 1]
+    if not groups or len(closest) < len(groups) or not is_close[closest].all():
+        return None
+    is_held = np.isin(np.arange(len(x)), closest)
+    phase = (problem.estimated & ~is_held).astype(np.int64)
+    return replace(problem, start=np.where(is_held, nearer, x), phase=phase, curvature=None)
 
 
 def _finish(

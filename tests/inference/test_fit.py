@@ -86,3 +86,20 @@ def test_progress_is_shown(simulation):
     lines = []
     ispm.fit(simulation, progress=lines.append)
     assert any("iteration" in text and "objective" in text for text in lines)
+
+
+def test_a_flat_pair_that_has_all_but_met_a_bound_ends_on_it(line):
+    """Only c - d is measured, and exp(c) pulls both down too slightly for the search to see."""
+    changes = {
+        "parameters.c": {"start": -19.999, "bounds": [-20, 5]},
+        "parameters.d": {"start": -16.999, "bounds": [-20, 5]},
+        "penalties.difference": {"value": "d - c", "mean": 3, "sd": 0.5},
+        "penalties.slope": {"negative_log_likelihood": "exp(c)"},
+    }
+    fit = ispm.fit(line, overrides=changes)
+    estimates = fit.parameters.set_index("parameter")
+    assert fit.converged
+    assert (estimates.estimate["c"], estimates.at_bound["c"]) == (-20, True)
+    assert [estimates.estimate["d"], estimates.se["d"]] == pytest.approx([-17, 0.5], rel=1e-5)
+    changes["parameters.c"]["bounds"] = changes["parameters.d"]["bounds"] = [-60, 5]
+    assert not ispm.fit(line, overrides=changes).converged
