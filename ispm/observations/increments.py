@@ -84,7 +84,7 @@ class IncrementTerm:
         mean, sd = details["predicted"], details["sd"]
         if self.distribution == "gamma":
             shape, rate = _shape_and_rate(mean, sd)
-            return jax.random.gamma(key, shape) / rate
+            return jnp.asarray(jax.random.gamma(key, shape) / rate)
         z = jax.random.normal(key, sd.shape)
         if self.robust is not None:
             which, where = jax.random.uniform(jax.random.fold_in(key, 1), (2, *sd.shape))
