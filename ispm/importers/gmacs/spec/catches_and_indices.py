@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ispm.errors import InputError
+from ispm.errors import InputError, Message
 from ispm.importers.gmacs.spec.draft import HALF_LOG_TWO_PI, Draft, unless, unsupported
 from ispm.importers.gmacs.spec.parameters import ParameterWriter
 from ispm.importers.spec_text import number
@@ -42,13 +42,15 @@ def write_catches(draft: Draft, retention: str) -> None:
         rows = rows.assign(value=rows["value"] * rows["multiplier"])
         has_both = ((rows["value"] > 0) & (rows["effort"] > 0)).any()
         stands_in = (rows["value"] == 0) & (rows["effort"] > 0)
-        kinds = rows[(rows["value"] > 0) | stands_in].groupby(["part", "unit"], sort=False)
+        # The rows that link effort to F stay together, whatever their units.
+        columns = ["part"] if stands_in.any() else ["part", "unit"]
+        kinds = rows[(rows["value"] > 0) | stands_in].groupby(columns, sort=False)
         if stands_in.any() and (not has_both or len(kinds) > 1 or rows["fleet"].nunique() > 1):
             place = f"{draft.run.data.file}, line {rows['line'][stands_in].iloc[0]}"
             if not has_both:
                 problem = "it has effort but no catch, and no row of its table has both."
                 raise InputError(problem, "Give it a catch, or an effort of 0.", place=place)
-            what = "effort in place of a catch in a table of several fleets, parts or units"
+            what = "effort in place of a catch in a table of several fleets or parts"
             raise unsupported(what, place, "Give each a table of its own.")
         ours = [_write_catch(draft, own, emphasis, retention, table) for _, own in kinds]
         constant = (HALF_LOG_TWO_PI + np.log(np.log1p(rows["cv"].to_numpy(float) ** 2)) / 2).sum()
@@ -64,14 +66,23 @@ def _write_catch(
     name = draft.name(*common(draft, rows, "fleet", "sex"), part, "catch" if is_weighed else unit)
     needs_effort = (rows["value"] == 0).any()
     labels = ["year", "season", "fleet", "sex"]
+    weight = " * weight" * is_weighed
+    if has_both_units := rows["unit"].nunique() > 1:
+        units = rows[labels].assign(is_weighed=(rows["unit"] == "biomass") * 1).drop_duplicates()
+        if units.duplicated(labels).any() or rows["sex"].nunique() > 1:
+            what = "effort in place of a catch in a table whose sexes or repeats differ in unit"
+            place = f"{draft.run.data.file}, line {rows['line'].iloc[0]}"
+            raise unsupported(what, place, "Give each a table of its own.")
+        units = units.drop(columns=["fleet", "sex"])
+        weight = f" * where({draft.table(f'{name}_is_weighed', units, default=1)}, weight, 1)"
     rows = rows[[*labels, "value", "cv", *(["effort"] if needs_effort else [])]]
     rows = rows.assign(value=rows["value"].where(rows["value"] > 0))
     keys: dict[str, object] = {"kind": "catch", "data": data_file(draft, name, rows, labels)}
-    if retention == "fleet.retention" or part == "total":
+    if (retention == "fleet.retention" or part == "total") and not has_both_units:
         keys |= {"part": _PARTS[part], "measure": None if is_weighed else "numbers"}
     else:
         caught = f"(deaths.landed + deaths.discarded){part_caught(part, retention)}"
-        keys["predicted"] = caught + " * weight" * is_weighed
+        keys["predicted"] = caught + weight
     keys["effort"] = "data.effort" if needs_effort else None
     keys["sd"] = f"sqrt({_VARIANCE.format('data.cv')})"
     keys["weight"] = unless(1, emphasis)
@@ -93,13 +104,16 @@ class IndexWriter:
         row = self.draft.control.catchability[source - 1].parameter
         if ("q", source) not in self._written and row is not None:
             self.draft.text.topic = "Catchability and extra cv, by GMACS's index series"
-            self._written["q", source] = self.parameters.yearly(f"q_{source}", row, scale="log")
+            name = self.parameters.yearly(f"q_{source}", row, self.draft.years, scale="log")
+            self._written["q", source] = name
         return self._written["q", source]
 
     def _extra_cv(self, source: int) -> str:
         row = self.draft.control.extra_cv[source - 1].parameter
         if ("cv", source) not in self._written and row is not None:
-            self._written["cv", source] = self.parameters.yearly(f"extra_cv_{source}", row)
+            self._written["cv", source] = self.parameters.yearly(
+                f"extra_cv_{source}", row, self.draft.years
+            )
         return self._written["cv", source]
 
     def write(self) -> None:
@@ -111,6 +125,15 @@ class IndexWriter:
             extra_cv=[sources[n - 1] for n in indices["extra_cv"]],
             is_of_all=indices["maturity"] == "all",
         )
+        is_late = (indices["year"] > draft.model.last_year) & (indices["timing"] > 0)
+        if is_late.any() and draft.model.durations[-1, 0]:
+            problem = (
+                "an index of the year after the last has a timing above 0, but that year has no "
+                "mortality. It is compared with the stock as the year starts."
+            )
+            place = f"{draft.run.data.file}, line {indices['line'][is_late].iloc[0]}"
+            draft.warnings.append(Message("assumed", problem, place=place))
+        indices["timing"] = indices["timing"].mask(is_late, 0)
         for series in range(1, len(control.catchability) + 1):
             rows = indices[indices["series"] == series]
             kinds = rows.groupby(["extra_cv", "unit", "is_of_all"], sort=False)

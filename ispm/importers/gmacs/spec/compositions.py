@@ -41,6 +41,7 @@ class CompositionWriter:
         self.parameters = parameters
         self.indices = indices
         self._survival = ""
+        self._discarded = ""
 
     def write(self) -> None:
         draft = self.draft
@@ -102,23 +103,27 @@ class CompositionWriter:
             "joint": joint or None,
             "last_bin": (last if "where" in last else float(last)) if is_short else None,
         }
+        if (threshold := parts[-1].settings.tail_threshold) is not None:
+            keys["pool_tails"] = threshold
+            observed = np.hstack([_pooled(x, threshold) for x in np.hsplit(observed, ends[:-1])])
         likelihood, offset = self._likelihood(name, splice, parts[-1].settings, observed, sizes)
         draft.text.block("observations", name, keys | likelihood, f"size composition {splice}")
         return name, offset
 
     def _check(self, parts: list[_Part]) -> None:
-        years = parts[0].table.rows["year"].tolist()
+        last = parts[-1].settings
         for part in parts:
             rows = part.table.rows
-            if rows["year"].tolist() != years:
-                problem = "its table is spliced to one that has other years."
-                raise InputError(problem, "Give both the same rows.", place=self._place(part))
-            if part.settings.tail_threshold:
-                what = "compressed tails"
+            threshold = part.settings.tail_threshold
+            # GMACS keeps the emptied bins, which matters to the other likelihoods.
+            can_pool = "multinomial" in last.likelihood and (threshold or 0) < 0.5
+            if threshold != last.tail_threshold or (threshold is not None and not can_pool):
+                what = "tails that are compressed unevenly in a splice, or under this likelihood"
                 fix = "Turn that off, and then give the spec's data set 'pool_tails'."
                 raise unsupported(what, part.settings.place, fix)
             alike = ["part", *(x for x in self.draft.states if x != "sex")]
-            alike += ["fleet", "season", "sex"] if len(parts) > 1 else []
+            alike += ["sex"] if len(parts) > 1 else []
+            alike += ["fleet", "season"] if self._joint_axes(parts) is None else []
             for column in alike:
                 if rows[column].nunique() > 1:
                     what = f"a composition table whose rows differ in {column}"
@@ -146,7 +151,8 @@ class CompositionWriter:
         states = self.draft.states
         joint = [axis for axis in states if len({part.label(axis) for part in parts}) > 1]
         found = sorted(tuple(part.label(axis) for axis in joint) for part in parts)
-        is_alike = len({(part.label("fleet"), part.label("season")) for part in parts}) == 1
+        times = [part.table.rows[["fleet", "season"]].to_numpy() for part in parts]
+        is_alike = all((own == times[0]).all() for own in times)
         is_whole = found == sorted(product(*(states[axis] for axis in joint)))
         return joint if is_alike and is_whole else None
 
@@ -158,12 +164,32 @@ class CompositionWriter:
         curves = [draft.control.retention[x] for x in zip(rows["fleet"], rows["sex"], strict=True)]
         keeps_none = all(curve.kind == "zero" for curve in curves)
         kind = "total" if keeps_none and part.label("part") == "discarded" else part.label("part")
-        formula = f"before(deaths) * fleet.selectivity{part_caught(kind, retention)}"
-        if part.settings.is_catch:
+        share = (
+            f" * {self._not_retained()}" if kind == "discarded" else part_caught(kind, retention)
+        )
+        formula = f"before(deaths) * fleet.selectivity{share}"
+        if part.settings.is_catch and not self._survival_cancels(part):
             formula += f" * {self._mean_survival()}"
         if part.settings.series is not None and self._is_spliced(part):
             formula += f" * {self.indices.catchability(part.settings.series)}"
         return formula
+
+    def _survival_cancels(self, part: _Part) -> bool:
+        """Whether a sample marked as a catch runs into the year after the last, as a survey does.
+
+        That year has no mortality, so it is refused unless its own would be the same in all bins.
+        """
+        draft = self.draft
+        if part.table.rows["year"].max() <= draft.model.last_year:
+            return False
+        seasons = set(part.table.rows["season"])
+        splice = [x for x in draft.control.sizes if x.splice == part.settings.splice]
+        is_level = len(splice) == 1 and not any(x.breaks for x in draft.control.mortality.values())
+        is_instant = not draft.model.durations[:, [season - 1 for season in seasons]].any()
+        if draft.run.data.catches["season"].isin(seasons).any() or not (is_level or is_instant):
+            what = "a sample of a catch in the year after the last"
+            raise unsupported(what, self._place(part, -1), "Mark its table as a survey's (2).")
+        return True
 
     def _is_spliced(self, part: _Part) -> bool:
         """Whether it is joined to a part with another catchability, which so does not cancel."""
@@ -179,6 +205,13 @@ class CompositionWriter:
         formula = f"({self._predicted(part)})[{', '.join(chosen)}]"
         summed = [axis for axis in draft.states if part.label(axis) == "all"]
         return f"sum({formula}, over = [{', '.join(summed)}])" if summed else formula
+
+    def _not_retained(self) -> str:
+        if not self._discarded:
+            self.draft.text.topic = "The share of a catch that samples of discards see"
+            formula = lines(f"1 - {self.indices.retention}", quirk("+ 1e-8", "it is never 0"))
+            self._discarded = self.draft.quantity("discarded_in_samples", formula)
+        return self._discarded
 
     def _mean_survival(self) -> str:
         draft = self.draft
@@ -237,6 +270,16 @@ class CompositionWriter:
             constant -= xlogy(counts, observed).sum()
         keys["sample_size"] = None if factor == 1 else f"{number(factor)} * data.sample_size"
         return keys | {"weight": unless(1, emphasis)}, emphasis * constant
+
+
+def _pooled(values: np.ndarray, threshold: float) -> np.ndarray:
+    """Each row with its tails moved into the first class at which they exceed the threshold."""
+    limit = threshold * values.sum(axis=1, keepdims=True)
+    low = (values.cumsum(axis=1) > limit).argmax(axis=1)
+    width = values.shape[1]
+    high = width - 1 - (values[:, ::-1].cumsum(axis=1) > limit).argmax(axis=1)
+    targets = np.clip(np.arange(width), low[:, None], high[:, None])
+    return np.array([np.bincount(to, x, width) for to, x in zip(targets, values, strict=True)])
 
 
 def _by_labels(axes: list[str], parts: list[tuple[dict[str, str], str]]) -> str:

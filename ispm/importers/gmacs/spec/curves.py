@@ -55,6 +55,15 @@ class CurveWriter:
         self._written: dict[tuple[str, Key], str] = {}
         self._smoothness: list[str] = []
         self._periods = 0
+        self._read_next = set(draft.next_fleets)
+        for _ in draft.fleets:
+            read = [
+                x
+                for own in self.curves.values()
+                for key, x in own.items()
+                if key[0] in self._read_next
+            ]
+            self._read_next |= {fleet for x in read for fleet in (x.copies, x.host) if fleet}
 
     def selectivity(self, fleet: str, sex: str) -> str:
         """With that of any fleet in which it is embedded."""
@@ -81,7 +90,9 @@ class CurveWriter:
             self.draft.text.topic = f"Selectivity and retention of {fleet}"
             is_shared = self.curves[noun].get((fleet, "female"), curve).kind == "males"
             words = (self.draft.fleets[fleet], "" if is_shared else self.draft.of_sex(sex), noun)
-            self._written[noun, (fleet, sex)] = self._write("_".join(filter(None, words)), curve)
+            years = self.draft.years if fleet in self._read_next else self.draft.model.years
+            stem = "_".join(filter(None, words))
+            self._written[noun, (fleet, sex)] = self._write(stem, curve, years)
         return self._written[noun, (fleet, sex)]
 
     def finish(self) -> None:
@@ -103,44 +114,54 @@ class CurveWriter:
             ours += draft.penalty(f"{name}s", name, weight * (name != "0"), "penalty 13", sd=sd)
         draft.numbered_penalty(13, "deviations of selectivity", ours, constant)
 
-    def _write(self, stem: str, curve: Curve) -> str:
+    def _write(self, stem: str, curve: Curve, years: range) -> str:
         draft = self.draft
         if curve.kind == "one":
             almost = lines("1", quirk("- 1e-8", "a flat curve is just under 1"))
             return draft.quantity(draft.name(stem), almost)
         if curve.table is not None:
             values = np.clip(curve.table, _TINY, 1 - _TINY)
-            rows = [({"year": year}, x) for year, x in zip(draft.years, values, strict=False)]
+            rows = [({"year": year}, x) for year, x in zip(years, values, strict=False)]
             return draft.table(draft.name(stem), draft.by_length(rows))
-        formula = (
-            self._by_form(stem, curve) if curve.kind in _FORMS else self._by_class(stem, curve)
-        )
+        formula = (self._by_form if curve.kind in _FORMS else self._by_class)(stem, curve, years)
         if curve.scaled_at is not None:
             if not formula.isidentifier():
                 formula = draft.quantity(draft.name(stem, "unscaled"), formula)
             formula = f"{formula} / {formula}[length == {draft.edge(curve.scaled_at)}]"
         return formula if formula.isidentifier() else draft.quantity(draft.name(stem), formula)
 
-    def _by_form(self, stem: str, curve: Curve) -> str:
+    def _by_form(self, stem: str, curve: Curve, years: range) -> str:
         names, form = _FORMS[curve.kind]
         rows = zip(names, curve.parameters, strict=False)
-        formula = form.format(*(self.parameters.yearly(f"{stem}_{x}", row) for x, row in rows))
+        formula = form.format(
+            *(self.parameters.yearly(f"{stem}_{x}", row, years) for x, row in rows)
+        )
         for n, row in enumerate(curve.parameters[len(names) :], start=1):
-            own = self.parameters.yearly(f"{stem}_class_{n}", row)
+            own = self.parameters.yearly(f"{stem}_class_{n}", row, years)
             formula = f"where(length == {self.draft.edge(n)}, {own}, {formula})"
         return formula
 
-    def _by_class(self, stem: str, curve: Curve) -> str:
+    def _by_class(self, stem: str, curve: Curve, years: range) -> str:
         draft = self.draft
+        weight = draft.control.penalty_weights[9]
         if any(row.deviations for row in curve.parameters):
-            fix = "Use blocks instead."
-            raise unsupported(
-                "yearly deviations in a curve that is given by class", curve.place, fix
-            )
+            if weight:
+                what = "penalty 9 on a curve with yearly deviations"
+                raise unsupported(what, curve.place, "Use blocks, or give the penalty no weight.")
+            terms = [
+                f"{self.parameters.yearly(f'{stem}_class_{n}', row, years)}"
+                f" * (length.lower {'==' if n < len(curve.parameters) else '>='} {draft.edge(n)})"
+                for n, row in enumerate(curve.parameters, start=1)
+            ]
+            return lines(terms[0], *(f"+ {term}" for term in terms[1:]))
         cells = [
             ({"length": x}, row) for x, row in zip(draft.lengths, curve.parameters, strict=False)
         ]
-        blocked = self.parameters.blocked_vector(f"{stem}_at_length", cells)
+        # The penalty counts the curve of the year after the last, even if no data read it.
+        penalised = draft.model.years_and_next
+        blocked = self.parameters.blocked(
+            f"{stem}_at_length", cells, penalised if weight else years
+        )
 
         def whole(formula: str) -> str:
             if len(cells) == draft.model.classes:
@@ -148,10 +169,9 @@ class CurveWriter:
             last = draft.edge(len(cells))
             return f"where(length.lower > {last}, ({formula})[length == {last}], {formula})"
 
-        for period in dict.fromkeys(map(blocked.in_year, draft.model.years_and_next)):
+        for period in dict.fromkeys(map(blocked.in_year, penalised)):
             values = whole(period)
             ratio = f"log({values} / lag({values}, start = {values}, over = length))"
-            weight = draft.control.penalty_weights[9]
             self._smoothness += draft.penalty(f"{stem}_smoothness", ratio, weight, "penalty 9")
             self._periods += 1
-        return whole(blocked.by_year(draft))
+        return whole(blocked.by_year(draft, years))

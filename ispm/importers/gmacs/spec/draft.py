@@ -61,6 +61,7 @@ class Draft:
         fleets: ispm's name for each of GMACS's fleets.
         states: The labels of each axis of the stock other than length, if it has several.
         has_next_start: Whether there are data at the start of the year after the last.
+        next_fleets: The fleets that have such data.
     """
 
     run: Run
@@ -78,12 +79,13 @@ class Draft:
         self.lengths: list[Label] = [as_label(edge) for edge in model.edges[:-1].round(9)]
         data = self.run.data
         dated = [data.indices, *(table.rows for table in data.compositions)]
-        self.has_next_start = any((rows["year"] > model.last_year).any() for rows in dated)
+        self.next_fleets = {f for x in dated for f in x["fleet"][x["year"] > model.last_year]}
+        self.has_next_start = bool(self.next_fleets)
         self.years = model.years_and_next if self.has_next_start else model.years
         self.fleets = _fleet_names(model.fleets)
         self._taken: set[str] = set()
         self._yearly = {"year"}
-        self._groupings: dict[Spans, str] = {}
+        self._groupings: dict[tuple[tuple[int, str], ...], str] = {}
 
     def name(self, *words: object) -> str:
         """A name that is not yet taken, from some words."""
@@ -150,26 +152,27 @@ class Draft:
         headings = [str(length) for length in self.lengths]
         return pd.DataFrame([{**x, **dict(zip(headings, row, strict=False))} for x, row in rows])
 
-    def in_block(self, spans: Spans, block: int) -> str | None:
-        """The test that a year is in one of some blocks; None if none of the model's years is."""
-        labels = self.block_labels(spans)
-        if (label := _label(spans[block])) not in labels.values():
+    def in_block(self, spans: Spans, block: int, years: range) -> str | None:
+        """The test that a year is in one of some blocks; None if none of those years is."""
+        if block not in blocks_by_year(spans, years).values():
             return None
-        if spans not in self._groupings:
-            name = self._groupings[spans] = f"blocks_{len(self._groupings) + 1}"
-            years = pd.DataFrame({"year": labels.keys(), name: labels.values()})
-            ranges = years.groupby(
-                ((years[name] != years[name].shift()) | (years["year"].diff() > 1)).cumsum()
+        labels = {year: _label(spans[k]) for year, k in blocks_by_year(spans, self.years).items()}
+        last, after = self.model.last_year, self.model.last_year + 1
+        if after in years and last in labels:
+            # In no group, that year would stay in the block of the year before.
+            labels.setdefault(after, "base")
+        elif after not in years and labels.get(after) != labels.get(last):
+            labels.pop(after, None)
+        if (key := tuple(labels.items())) not in self._groupings:
+            name = self._groupings[key] = f"blocks_{len(self._groupings) + 1}"
+            rows = pd.DataFrame({"year": labels.keys(), name: labels.values()})
+            ranges = rows.groupby(
+                ((rows[name] != rows[name].shift()) | (rows["year"].diff() > 1)).cumsum()
             ).agg(first_year=("year", "min"), last_year=("year", "max"), **{name: (name, "first")})
             path = self.file(f"data/{name}.csv", ranges)
             self.text.add("axes", name, {"of": "year", "file": path})
             self.note_yearly(name)
-        return f"{self._groupings[spans]} == '{label}'"
-
-    def block_labels(self, spans: Spans) -> dict[int, str]:
-        """The block of each year that is in one. A later block overrides an earlier."""
-        labels = {y: _label(span) for span in spans for y in range(span[0], span[1] + 1)}
-        return {year: labels[year] for year in self.years if year in labels}
+        return f"{self._groupings[key]} == '{_label(spans[block])}'"
 
     def component(
         self, label: str, ours: Sequence[str], offset: float, published: float | None
@@ -200,6 +203,12 @@ class Draft:
         """Note one of GMACS's 13 penalties, given the constant that it has at a weight of 1."""
         offset = self.control.penalty_weights[n] * constant
         self.component(f"Penalty {n}: {what}", ours, offset, self.published("penalties", n))
+
+
+def blocks_by_year(spans: Spans, years: range) -> dict[int, int]:
+    """The block of each year that is in one. A later block overrides an earlier."""
+    found = {y: k for k, (first, last) in enumerate(spans) for y in range(first, last + 1)}
+    return {year: found[year] for year in years if year in found}
 
 
 def _label(span: tuple[int, int]) -> str:

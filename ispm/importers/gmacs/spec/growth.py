@@ -8,8 +8,9 @@ import pandas as pd
 
 from ispm.errors import InputError, Message
 from ispm.importers.gmacs.files import Growth, Periods
+from ispm.importers.gmacs.spec.blocks import Blocked
 from ispm.importers.gmacs.spec.draft import Draft, choice
-from ispm.importers.gmacs.spec.parameters import Blocked, ParameterWriter
+from ispm.importers.gmacs.spec.parameters import ParameterWriter
 from ispm.importers.spec_text import lines
 
 # For each kind of increment: its parameters' names, and its mean in terms of them.
@@ -71,8 +72,8 @@ def _moult(draft: Draft, parameters: ParameterWriter, sex: str, own: Growth) -> 
         return _table_by_period(draft, f"{stem}_table", {"": own.moult_table})
     if not own.moult:
         return "1"
-    l50 = parameters.yearly(f"{stem}_l50", own.moult[0])
-    cv = parameters.yearly(f"{stem}_cv", own.moult[1])
+    l50 = parameters.yearly(f"{stem}_l50", own.moult[0], draft.model.years)
+    cv = parameters.yearly(f"{stem}_cv", own.moult[1], draft.model.years)
     return f"inv_logit(({l50} - length.mid) / ({l50} * {cv}))"
 
 
@@ -127,15 +128,18 @@ def _computed_matrix(
     draft: Draft, parameters: ParameterWriter, stem: str, sex: str, own: Growth
 ) -> tuple[str, Increment]:
     *rows, spread_row = own.increment
+    years = draft.model.years
     if own.increment_kind in _INCREMENTS:
         names, mean = _INCREMENTS[own.increment_kind]
-        terms = [parameters.blocked(stem + n, row) for n, row in zip(names, rows, strict=True)]
+        terms = [
+            parameters.blocked(stem + n, [({}, x)], years) for n, x in zip(names, rows, strict=True)
+        ]
     else:
         cells = [({"length": x}, row) for x, row in zip(draft.lengths, rows, strict=True)]
-        terms, mean = [parameters.blocked_vector(f"{stem}increment_at_length", cells)], "{0}"
+        terms, mean = [parameters.blocked(f"{stem}increment_at_length", cells, years)], "{0}"
     is_logged = own.increment_kind == 4
     noun = "growth_sd" if own.matrix_kind == 8 else "growth_scale"
-    terms.append(parameters.blocked(f"{stem}{'log_' * is_logged}{noun}", spread_row))
+    terms.append(parameters.blocked(f"{stem}{'log_' * is_logged}{noun}", [({}, spread_row)], years))
 
     def increment(values: Sequence[str]) -> Increment:
         *others, spread = (x if x.isidentifier() else f"({x})" for x in values)
@@ -152,7 +156,7 @@ def _computed_matrix(
     first = increment([term.in_year(draft.model.first_year) for term in terms])
     groups = {term.spans for term in terms if term.spans}
     if len(groups) != 1 or len(spans := groups.pop()) > _MOST_MATRICES:
-        return matrix([term.by_year(draft) for term in terms]), first
+        return matrix([term.named(draft, years) for term in terms]), first
     # A matrix for each block is far less work than one for each year.
     by_period = {tuple(term.base for term in terms): matrix([term.base for term in terms])}
     blocks: list[str | None] = []
@@ -161,7 +165,8 @@ def _computed_matrix(
         if values not in by_period:
             by_period[values] = matrix(values, start)
         blocks.append(by_period[values])
-    return Blocked(next(iter(by_period.values())), spans, tuple(blocks)).by_year(draft), first
+    blocked = Blocked(next(iter(by_period.values())), spans, tuple(blocks))
+    return blocked.by_year(draft, years), first
 
 
 def _matrix_formula(draft: Draft, kind: int, sex: str, increment: Increment) -> str:

@@ -2,49 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import pandas as pd
-from scipy.special import betaln
+from scipy.special import betaln, xlog1py, xlogy
 
 from ispm.errors import InputError, Message, counted, listing
 from ispm.importers.gmacs.files import Parameter
 from ispm.importers.gmacs.files.published import parameters_in
-from ispm.importers.gmacs.spec.draft import HALF_LOG_TWO_PI, Draft, Spans, unsupported
+from ispm.importers.gmacs.spec.blocks import Blocked, added_up
+from ispm.importers.gmacs.spec.draft import HALF_LOG_TWO_PI, Draft, blocks_by_year, unsupported
 from ispm.importers.spec_text import Commented, SpecText, number
 
 Labels = Mapping[str, object]
 Cells = Sequence[tuple[Labels, Parameter]]
-
-
-@dataclass(frozen=True)
-class Blocked:
-    """A formula that has another in each of some blocks of years.
-
-    Attributes:
-        blocks: For each span, its formula; None if it has none of the model's years.
-    """
-
-    base: str
-    spans: Spans = ()
-    blocks: tuple[str | None, ...] = ()
-
-    def in_year(self, year: int) -> str:
-        """The formula that holds in one year."""
-        within = (
-            formula
-            for (first, last), formula in zip(self.spans[::-1], self.blocks[::-1], strict=True)
-            if formula and first <= year <= last
-        )
-        return next(within, self.base)
-
-    def by_year(self, draft: Draft) -> str:
-        """One formula for all years."""
-        formula = self.base
-        for block, own in reversed(list(enumerate(self.blocks))):
-            if own is not None and own != self.base:
-                formula = f"where({draft.in_block(self.spans, block)}, {own}, {formula})"
-        return formula
 
 
 class ParameterWriter:
@@ -80,27 +50,27 @@ class ParameterWriter:
         names = [self._declare(name, part, kind, comment, keys) for kind, part in kinds.items()]
         return names[0] if len(names) == 1 else f"({' + '.join(names)})"
 
-    def blocked(self, name: str, row: Parameter, comment: str = "", **keys: object) -> Blocked:
-        """A parameter with one more for each of its blocks."""
-        return self.blocked_vector(name, [({}, row)], comment, **keys)
+    def blocked(self, name: str, cells: Cells, years: range, **keys: object) -> Blocked:
+        """A parameter with one more for each of its blocks that has any of those years."""
+        layouts: dict[object, list[tuple[Labels, Parameter]]] = {}
+        for labels, row in cells:
+            layout = tuple((x.first, x.last, x.is_relative) for x in row.blocks)
+            layouts.setdefault(layout, []).append((labels, row))
+        return added_up([self._blocked(name, x, years, keys) for x in layouts.values()], years)
 
-    def blocked_vector(self, name: str, cells: Cells, comment: str = "", **keys: object) -> Blocked:
-        draft = self.draft
+    def _blocked(
+        self, name: str, cells: Cells, years: range, keys: Mapping[str, object]
+    ) -> Blocked:
         first = cells[0][1]
-        layouts = {tuple((b.first, b.last, b.is_relative) for b in row.blocks) for _, row in cells}
-        if len(layouts) > 1:
-            fix = "Give all its classes the same block group and form."
-            raise unsupported(f"'{name}', whose classes have different blocks", first.place, fix)
         if first.is_logged and any(block.is_relative for block in first.blocks):
             raise unsupported("a relative block of a curve", first.place, "Give its own value.")
         spans = tuple((block.first, block.last) for block in first.blocks)
-        is_needed = len(draft.block_labels(spans)) < len(draft.years) or any(
-            block.is_relative for block in first.blocks
-        )
-        base = self.vector(name, cells, comment, **keys) if is_needed else None
+        used = blocks_by_year(spans, years)
+        is_needed = len(used) < len(years) or any(block.is_relative for block in first.blocks)
+        base = self.vector(name, cells, "", **keys) if is_needed else None
         blocks: list[str | None] = []
         for k, block in enumerate(first.blocks):
-            if draft.in_block(spans, k) is None:
+            if k not in used.values():
                 blocks.append(None)
                 continue
             rows = [(labels, row.blocks[k].parameter) for labels, row in cells]
@@ -111,13 +81,15 @@ class ParameterWriter:
                 blocks.append(self.vector(f"{name}_{block.first}", rows, "", **keys))
         return Blocked(base or next(filter(None, blocks)), spans, tuple(blocks))
 
-    def yearly(self, name: str, row: Parameter, comment: str = "", **keys: object) -> str:
-        """A name for a parameter in all years, with its blocks and its deviations."""
+    def yearly(self, name: str, row: Parameter, years: range, **keys: object) -> str:
+        """A name for a parameter in the years that are read, with its blocks and deviations."""
         draft = self.draft
-        formula = self.blocked(name, row, comment, **keys).by_year(draft)
+        formula = self.blocked(name, [({}, row)], years, **keys).by_year(draft, years)
         if deviations := row.deviations:
-            cells = [({"year": y}, x) for y, x in deviations.by_year.items() if y in draft.years]
-            deviation = self.vector(f"{name}_deviation", cells) if cells else "0"
+            cells = [({"year": y}, x) for y, x in deviations.by_year.items() if y in years]
+            # Unless it runs ahead, the year after the last would have the last's deviation.
+            ahead = 1 if years[-1] > draft.model.last_year else None
+            deviation = self.vector(f"{name}_deviation", cells, ahead=ahead) if cells else "0"
             self.deviations.append((deviation, deviations.sd, len(deviations.by_year)))
             formula = (
                 f"{formula} * exp({deviation})"
@@ -179,6 +151,7 @@ class ParameterWriter:
         labels = pd.DataFrame([labels for labels, _ in cells])
         by = [axis for axis in labels if axis in draft.states or axis in _OTHER_AXES]
         is_partial = "season" in by or len(cells) < math.prod(self._size(axis) for axis in by)
+        is_partial |= bool(keys.get("ahead")) and len(cells) < len(draft.years)
         cells_formula = f"listed({name}_settings)" if is_partial else None
         if is_partial and by == ["year"] and (labels["year"].diff().dropna() == 1).all():
             cells_formula = f"{labels['year'].min()} <= year <= {labels['year'].max()}"
@@ -202,7 +175,6 @@ class ParameterWriter:
             "by": ["step" if axis == "season" else axis for axis in by] or None,
             "cells": cells_formula,
             "elsewhere": 0 if is_partial else None,
-            "ahead": 1 if "year" in by and labels["year"].max() > draft.model.last_year else None,
             "start": setting("start"),
             "bounds": [setting("lower"), setting("upper")] if is_bounded else None,
             **keys,
@@ -243,7 +215,7 @@ class ParameterWriter:
                 self._replaced += [] if name in self._replaced else [name]
             lower = min(lower, start)
             upper = max(upper, start, lower + 1e-6)
-        elif lower >= upper or (row.is_logged and upper <= 0):
+        elif row.is_logged and upper <= 0:
             problem = f"the bounds of {name}, {lower:g} and {upper:g}, leave it no room."
             raise InputError(problem, "Widen them, or fix it.", place=row.place)
         else:
@@ -323,5 +295,10 @@ def _prior_kernel(row: Parameter, value: float) -> float:
             return ((value - a) / b) ** 2 / 2
         case "lognormal" if value > 0:
             return (math.log(value / a) / b) ** 2 / 2
+        case "gamma" if value > 0:
+            return float(b * value - xlogy(a - 1, value))
+        case "beta" if row.lower < value < row.upper:
+            position = (value - row.lower) / (row.upper - row.lower)
+            return float(-xlogy(a - 1, position) - xlog1py(b - 1, -position))
     fix = "Give it a negative phase."
     raise unsupported("this prior on a parameter that affects nothing", row.place, fix)

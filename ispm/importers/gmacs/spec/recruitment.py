@@ -3,7 +3,7 @@
 import math
 
 from ispm.errors import InputError
-from ispm.importers.gmacs.spec.draft import HALF_LOG_TWO_PI, Draft, choice, quirk
+from ispm.importers.gmacs.spec.draft import HALF_LOG_TWO_PI, Draft, choice, quirk, unsupported
 from ispm.importers.gmacs.spec.parameters import ParameterWriter
 from ispm.importers.spec_text import lines, number
 
@@ -86,11 +86,15 @@ def _sex_share(draft: Draft, parameters: ParameterWriter) -> str | None:
     if not draft.has_sexes:
         parameters.leave_out([x for _, x in cells])
     else:
+        # A .pin file replaces the fixed logits too, perhaps with one for each year.
+        logits = [parameters.held_value(x) for _, x in cells]
         males = number(control.settings.male_share)
         if is_estimated:
             logit = parameters.vector("logit_male_share", cells, bounds=None, sum_to_zero=True)
             males = f"inv_logit({logit})"
             ours = draft.penalty("sex_ratio", logit, 1, "", sd=_SEX_RATIO_SD)
+        elif any(x != cells[0][1].start for x in logits):
+            males = f"inv_logit({parameters.vector('logit_male_share', cells, bounds=None)})"
         elif control.settings.male_share != 0.5 and len(cells) < len(draft.model.years):
             first, last = cells[0][0]["year"], cells[-1][0]["year"]
             males = f"where({first} <= year <= {last}, {males}, 0.5)"
@@ -117,6 +121,9 @@ def _length_share(draft: Draft, parameters: ParameterWriter) -> str:
             name = draft.quantity(draft.name(name, "by_sex"), by_sex)
         names.append(name)
     mean, scale = names
+    if any(n > model.last_class[sex] for sex, n in control.recruit_classes.items()):
+        what = "recruits beyond the last class of their sex, which GMACS loses when they moult"
+        raise unsupported(what, control.file, "Give fewer classes recruits.")
     edges = {sex: draft.edge(n) for sex, n in control.recruit_classes.items()}
     last = draft.quantity("last_recruit_bin", choice("sex", edges))
     if control.settings.recruit_form == 0:

@@ -5,12 +5,22 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from ispm.errors import Message
 from ispm.importers.gmacs.files import Mortality
-from ispm.importers.gmacs.spec.draft import HALF_LOG_TWO_PI, Draft, choice, unsupported
-from ispm.importers.gmacs.spec.parameters import Blocked, ParameterWriter
+from ispm.importers.gmacs.spec.blocks import Blocked
+from ispm.importers.gmacs.spec.draft import (
+    HALF_LOG_TWO_PI,
+    Draft,
+    blocks_by_year,
+    choice,
+    unsupported,
+)
+from ispm.importers.gmacs.spec.parameters import ParameterWriter
 from ispm.importers.spec_text import Commented, number
 
 State = tuple[str, str]
+
+_NEGLIGIBLE = 1e-6
 
 
 def write_axes(draft: Draft) -> None:
@@ -118,14 +128,14 @@ def _in_blocks(
     spans = tuple((block.first, block.last) for block in row.base.blocks)
     blocks: list[str | None] = []
     for k, block in enumerate(row.base.blocks):
-        if block.first > draft.model.last_year or draft.in_block(spans, k) is None:
+        if k not in blocks_by_year(spans, draft.model.years).values():
             blocks.append(None)
         elif block.is_relative:
             factor = parameters.scalar(f"{stem}_log_ratio_{block.first}", block.parameter)
             blocks.append(f"{base} * exp({factor})")
         else:
             blocks.append(parameters.scalar(f"{stem}_{block.first}", block.parameter))
-    return Blocked(base, spans, tuple(blocks)).by_year(draft)
+    return Blocked(base, spans, tuple(blocks)).by_year(draft, draft.model.years)
 
 
 def write_initial_state(draft: Draft, parameters: ParameterWriter) -> None:
@@ -139,6 +149,7 @@ def write_initial_state(draft: Draft, parameters: ParameterWriter) -> None:
         quantities: dict[str, object] = {"recruits": "exp(log_R0)"}
         quantities |= {"male_share": 0.5} if draft.has_sexes else {}
         draft.text.block("initial", "", {"quantities": quantities}, "unfished, at equilibrium")
+        _check_equilibrium(draft, parameters)
     elif state == "empty":
         draft.text.block("initial", "", {"numbers": 0}, "the stock builds up from recruits")
     else:
@@ -162,6 +173,7 @@ def write_initial_state(draft: Draft, parameters: ParameterWriter) -> None:
                 why = "the sum of the squares of those that are estimated"
                 squares = draft.penalty("initial_shares", logs + mask, 2, why)
         draft.text.block("initial", "", {"numbers": numbers})
+        _check_last_classes(draft, parameters)
         smoothness = draft.penalty(
             "initial_smoothness",
             f"{logs} - lag({logs}, start = {logs}, over = length)",
@@ -172,6 +184,37 @@ def write_initial_state(draft: Draft, parameters: ParameterWriter) -> None:
     draft.component("Initial size structure", squares, 0, published)
     differences = 2 ** len(draft.states) * (model.classes - 1)
     draft.numbered_penalty(10, "initial numbers", smoothness, differences * HALF_LOG_TWO_PI)
+
+
+def _check_equilibrium(draft: Draft, parameters: ParameterWriter) -> None:
+    """Warn if GMACS stops short of the equilibrium, which ispm solves for."""
+    settings = draft.control.settings
+    rows = [x.base for x in draft.control.mortality.values() if x.base and not x.relative_to]
+    rate = min(map(parameters.held_value, rows))
+    if np.exp(-rate * (settings.equilibrium_years - 1)) > _NEGLIGIBLE:
+        problem = (
+            f"GMACS runs {settings.equilibrium_years} years to reach the unfished state, which is "
+            f"too few at an M of {rate:.3g}. ispm starts at the equilibrium itself."
+        )
+        fix = "For the two to agree, run GMACS with more years."
+        draft.warnings.append(
+            Message("assumed", problem, fix, place=settings.places["equilibrium_years"])
+        )
+
+
+def _check_last_classes(draft: Draft, parameters: ParameterWriter) -> None:
+    """Warn of initial numbers beyond their sex's last class."""
+    logs = {cell: parameters.held_value(x) for cell, x in draft.control.initial.items()}
+    least = max(logs.values()) + np.log(_NEGLIGIBLE)
+    for cell, row in draft.control.initial.items():
+        if cell[3] > draft.model.last_class[cell[0]] and logs[cell] > least:
+            problem = (
+                f"the stock starts with {cell[0]}s beyond their last class. GMACS loses them when "
+                "they moult, and ispm keeps them, so the results differ."
+            )
+            fix = "Fix the initial numbers of those classes at -100."
+            draft.warnings.append(Message("assumed", problem, fix, place=row.place))
+            return
 
 
 def write_share_mature(draft: Draft) -> None:
