@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import ispm
 from tests import staged
 from tests.advice.stock import projected
+from tests.support import select
 
 pytestmark = pytest.mark.slow
 
@@ -17,6 +18,10 @@ LAST = len(staged.YEARS) - 1
 def run(tmp_path_factory):
     folder = staged.write_staged(tmp_path_factory.mktemp("staged"))
     return ispm.evaluate(folder, overrides={"roles.status": "mature_biomass"})
+
+
+def mature_biomass(numbers):
+    return (numbers[1] * staged.WEIGHT).sum()
 
 
 def test_a_projection_keeps_f_by_sex_unless_a_plan_replaces_it(run):
@@ -33,3 +38,20 @@ def test_a_projection_keeps_f_by_sex_unless_a_plan_replaces_it(run):
             catches.append(catch)
         assert_allclose(projected(study, "stock", scenario=name), np.ravel(stocks), atol=1e-7)
         assert_allclose(projected(study, "catch", scenario=name), catches, rtol=1e-9)
+
+
+def test_a_reference_point_is_where_many_years_lead(run):
+    points = select(ispm.refpoints(run).tables["reference_points"], point="spr_35")
+    f, catch = (select(points, quantity=x)["estimate"].item() for x in ("F", "catch"))
+    year = staged.Twin(LAST)
+    fished = year.steady(f)
+    assert mature_biomass(fished) / mature_biomass(year.steady(0)) == pytest.approx(0.35, rel=1e-5)
+    assert catch == pytest.approx(year(fished, f)[1], rel=1e-8)
+
+
+def test_a_management_procedure_takes_its_catch(run):
+    plan = {"uncertainty": "none", "years": 2, "procedures": {"level": {"catch": 1500}}}
+    worms = ispm.mse(run, {**plan, "worms": 2}, replicates=2).tables["worms"]
+    assert_allclose(select(worms, quantity="catch")["value"], 1500, rtol=1e-9)
+    first = select(worms, quantity="mature_biomass", year=2009)["value"]
+    assert_allclose(first, [mature_biomass(staged.twin_history()[0][-1])] * 2, rtol=1e-9)
