@@ -8,6 +8,7 @@ from ispm.errors import Message, listing
 from ispm.inference.box_step import box_step
 from ispm.inference.hessian import Hessian, HessianMethod, hessian, step_sizes
 from ispm.inference.optimise import Optimizer, Point, Progress, bfgs, fault, minimise, moved
+from ispm.inference.plateaus import restarts
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Floats, Integers
 from ispm.numerics.stopwatch import Stopwatch
@@ -20,7 +21,6 @@ UNDETERMINED = "undetermined"
 
 _MAX_NEWTON_STEPS = 10
 _MAX_HESSIANS = 3
-_ALL_BUT_ON_BOUND = 1e-3  # As a share of the parameter's magnitude.
 _NEARBY = 1e-3  # In standard errors: how far a Hessian may be carried from where it was taken.
 
 
@@ -73,7 +73,30 @@ def estimate(
     stopwatch: Stopwatch | None = None,
 ) -> Estimate:
     """Minimise the objective and, unless `method` is None, work out standard errors."""
-    stopwatch = stopwatch or Stopwatch()
+    settings = (tolerance, max_iterations, optimizer, method, progress, stopwatch or Stopwatch())
+    first, groups = _estimate(problem, *settings)
+    for restart in restarts(
+        problem, first.point, groups if first.max_gradient <= tolerance else []
+    ):
+        again, _ = _estimate(restart, *settings)
+        steepest = again.point.max_gradient(problem, problem.estimated)
+        is_no_higher = again.point.value <= first.point.value + tolerance
+        if not again.failures and steepest <= tolerance and is_no_higher:
+            iterations = first.iterations + again.iterations
+            return replace(again, iterations=iterations, max_gradient=steepest)
+    return first
+
+
+def _estimate(
+    problem: Problem,
+    tolerance: float,
+    max_iterations: int,
+    optimizer: Optimizer,
+    method: HessianMethod | None,
+    progress: Progress,
+    stopwatch: Stopwatch,
+) -> tuple[Estimate, list[list[int]]]:
+    """The result of one search, and any groups of parameters that are flat together there."""
     with stopwatch.stage("optimise"):
         search = minimise(problem, tolerance, max_iterations, progress, optimizer)
     point = search.point
@@ -95,49 +118,18 @@ def estimate(
             )
         )
     if curvature is None:
-        return Estimate(point, search.iterations, max_gradient, failures)
+        return Estimate(point, search.iterations, max_gradient, failures), []
     # Away from an optimum, a direction that curves down says nothing of confounding.
-    groups = curvature.undetermined()
-    if not failures and (held := _held_on_bounds(problem, point.x, groups)):
-        retry = estimate(
-            held,
-            tolerance=tolerance,
-            max_iterations=max_iterations,
-            optimizer=optimizer,
-            method=method,
-            progress=progress,
-            stopwatch=stopwatch,
-        )
-        steepest = retry.point.max_gradient(problem, problem.estimated)
-        if not retry.failures and steepest <= tolerance:
-            iterations = search.iterations + retry.iterations
-            return replace(retry, iterations=iterations, max_gradient=steepest)
-    if groups and max_gradient <= max(tolerance, 1):
+    if (groups := curvature.undetermined()) and max_gradient <= max(tolerance, 1):
         failures.append(_confounding(problem, groups))
     if failures:
-        return Estimate(point, search.iterations, max_gradient, failures, not groups)
+        return Estimate(point, search.iterations, max_gradient, failures, not groups), groups
     with stopwatch.stage("standard_errors"):
         root = curvature.covariance_root()
         errors = curvature.output_errors()
     return Estimate(
         point, search.iterations, max_gradient, [], True, curvature.free, root @ root.T, errors
-    )
-
-
-def _held_on_bounds(problem: Problem, x: Floats, groups: list[list[int]]) -> Problem | None:
-    """The problem with one parameter of each flat group held on a bound that it has all but met.
-
-    A slope too slight for the search leaves such a group just short of its optimum, on that bound.
-    """
-    nearer = np.where(x - problem.lower < problem.upper - x, problem.lower, problem.upper)
-    gap = np.abs(x - nearer)
-    is_close = gap < _ALL_BUT_ON_BOUND * problem.magnitude(x)
-    closest = [min(group, key=gap.__getitem__) for group in groups if len(group) > 1]
-    if not groups or len(closest) < len(groups) or not is_close[closest].all():
-        return None
-    is_held = np.isin(np.arange(len(x)), closest)
-    phase = (problem.estimated & ~is_held).astype(np.int64)
-    return replace(problem, start=np.where(is_held, nearer, x), phase=phase, curvature=None)
+    ), []
 
 
 def _finish(

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import ispm
 from tests.support import (
     FAR_STARTS,
+    YEARS,
     differences,
     observed,
     output,
@@ -103,3 +104,21 @@ def test_a_flat_pair_that_has_all_but_met_a_bound_ends_on_it(line):
     assert [estimates.estimate["d"], estimates.se["d"]] == pytest.approx([-17, 0.5], rel=1e-5)
     changes["parameters.c"]["bounds"] = changes["parameters.d"]["bounds"] = [-60, 5]
     assert not ispm.fit(line, overrides=changes).converged
+
+
+def test_a_fit_that_starts_on_a_knife_edge_finds_the_curve(line):
+    """At the start only the middle year sees the curve, so its two parameters are confounded."""
+    middle = YEARS[2]
+    changes = {
+        "parameters.l50": {"start": middle + 0.01},
+        "parameters.width": {"start": 0.01, "scale": "log"},
+        "penalties.curve": {
+            "value": "inv_logit((year - l50) / width)",
+            "mean": f"inv_logit((year - {middle + 0.5}) / 0.5)",
+            "sd": 0.1,
+        },
+    }
+    fit = ispm.fit(line, overrides=changes)
+    estimates = fit.parameters.set_index("parameter").estimate
+    assert fit.converged
+    assert [estimates["l50"] - middle, estimates["width"]] == pytest.approx([0.5, 0.5], rel=1e-5)
