@@ -110,10 +110,11 @@ def test_a_fit_that_starts_on_a_knife_edge_finds_the_curve(line):
     """At the start only the middle year sees the curve, so its two parameters are confounded."""
     middle = YEARS[2]
     changes = {
-        "parameters.l50": {"start": middle + 0.01},
+        "fit.hessian": "exact",
+        "parameters.l50": {"start": 0.01},
         "parameters.width": {"start": 0.01, "scale": "log"},
         "penalties.curve": {
-            "value": "inv_logit((year - l50) / width)",
+            "value": f"inv_logit((year - {middle} - l50) / width)",
             "mean": f"inv_logit((year - {middle + 0.5}) / 0.5)",
             "sd": 0.1,
         },
@@ -121,4 +122,4 @@ def test_a_fit_that_starts_on_a_knife_edge_finds_the_curve(line):
     fit = ispm.fit(line, overrides=changes)
     estimates = fit.parameters.set_index("parameter").estimate
     assert fit.converged
-    assert [estimates["l50"] - middle, estimates["width"]] == pytest.approx([0.5, 0.5], rel=1e-5)
+    assert [estimates["l50"], estimates["width"]] == pytest.approx([0.5, 0.5], rel=1e-5)
