@@ -110,9 +110,8 @@ def test_a_fit_that_starts_on_a_knife_edge_finds_the_curve(line):
     """At the start only the middle year sees the curve, so its two parameters are confounded."""
     middle = YEARS[2]
     changes = {
-        "fit.hessian": "exact",
         "parameters.l50": {"start": 0.01},
-        "parameters.width": {"start": 0.01, "scale": "log"},
+        "parameters.width": {"start": 0.01, "bounds": [0.001, 5]},
         "penalties.curve": {
             "value": f"inv_logit((year - {middle} - l50) / width)",
             "mean": f"inv_logit((year - {middle + 0.5}) / 0.5)",

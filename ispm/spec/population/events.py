@@ -120,8 +120,9 @@ def _check_moult(rates: EventInputs, event: schema.GrowthSettings, matrix: Node)
             code="no_effect",
         )
     for node in walk([matrix]) if event.moult is not None or event.moulted else ():
-        is_call = isinstance(node, Applied) and node.operation.key[0] == "growth_matrix"
-        if is_call and "moult" in arguments_of(node)[0]:
+        if not isinstance(node, Applied) or node.operation.key[0] != "growth_matrix":
+            continue
+        if "moult" in arguments_of(node)[0]:
             raise rates.context.error(
                 f"{key}.matrix",
                 "it is for the animals that moult, but its growth_matrix() has a 'moult' too.",

@@ -1,14 +1,13 @@
 """Moulting, growth and maturing."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ispm.errors import InputError, Message
 from ispm.importers.gmacs.files import Growth, Periods
-from ispm.importers.gmacs.spec.blocks import Blocked
 from ispm.importers.gmacs.spec.draft import Draft, choice
 from ispm.importers.gmacs.spec.parameters import ParameterWriter
 from ispm.importers.spec_text import lines
@@ -22,13 +21,12 @@ _INCREMENTS = {
         "{1} * (length.mid / {0}) ^ (log({3} / {1}) / log({2} / {0})) - length.mid",
     ),
 }
-_MOST_MATRICES = 6
 _ROUNDING = 0.02
 
 
 @dataclass(frozen=True)
 class Increment:
-    """The formulas of a sex's mean moult increment, and of its spread, in the first year."""
+    """The formulas of a sex's mean moult increment, and of its spread."""
 
     mean: str
     spread: str
@@ -37,17 +35,21 @@ class Increment:
 def write_growth(
     draft: Draft, parameters: ParameterWriter
 ) -> tuple[dict[str, object], dict[str, Increment]]:
-    """The keys of the event, and the increment of each sex whose matrix has one."""
+    """The keys of the event, and the first year's increment of each sex that has one."""
     draft.text.topic = "Moulting and growth"
     growth = draft.control.growth
     matrices = {}
     increments = {}
+    by_kind: dict[int, dict[str, Increment]] = {}
     for sex, own in growth.items():
         stem = f"{sex}_" if draft.has_sexes else ""
         if own.matrices is not None:
             matrices[sex] = _matrix_table(draft, f"{stem}transitions", sex, own, own.matrices)
         else:
-            matrices[sex], increments[sex] = _computed_matrix(draft, parameters, stem, sex, own)
+            by_year, increments[sex] = _increment(draft, parameters, stem, own)
+            by_kind.setdefault(own.matrix_kind, {})[sex] = by_year
+    for kind, by_sex in by_kind.items():
+        matrices |= dict.fromkeys(by_sex, _matrix_formula(draft, kind, by_sex))
     draft.quantity("growth", choice("sex", matrices))
     moulting = {sex: _moult(draft, parameters, sex, own) for sex, own in growth.items()}
     moult = draft.quantity("moult_probability", choice("sex", moulting))
@@ -124,9 +126,10 @@ def _matrix_table(draft: Draft, name: str, sex: str, own: Growth, periods: Perio
     return f"normalise({name}, over = to_length)"
 
 
-def _computed_matrix(
-    draft: Draft, parameters: ParameterWriter, stem: str, sex: str, own: Growth
-) -> tuple[str, Increment]:
+def _increment(
+    draft: Draft, parameters: ParameterWriter, stem: str, own: Growth
+) -> tuple[Increment, Increment]:
+    """A sex's increment in all years, and in the first."""
     *rows, spread_row = own.increment
     years = draft.model.years
     if own.increment_kind in _INCREMENTS:
@@ -145,39 +148,32 @@ def _computed_matrix(
         *others, spread = (x if x.isidentifier() else f"({x})" for x in values)
         return Increment(mean.format(*others), f"exp({spread})" if is_logged else spread)
 
-    def matrix(values: Sequence[str], year: int | None = None) -> str:
-        formulas = increment(values)
-        name = formulas.mean
-        if not name.isidentifier():
-            name = draft.quantity(draft.name(f"{stem}increment", year), name)
-        formula = _matrix_formula(draft, own.matrix_kind, sex, Increment(name, formulas.spread))
-        return draft.quantity(draft.name(f"{stem}growth_matrix", year), formula)
-
-    first = increment([term.in_year(draft.model.first_year) for term in terms])
-    groups = {term.spans for term in terms if term.spans}
-    if len(groups) != 1 or len(spans := groups.pop()) > _MOST_MATRICES:
-        return matrix([term.named(draft, years) for term in terms]), first
-    # A matrix for each block is far less work than one for each year.
-    by_period = {tuple(term.base for term in terms): matrix([term.base for term in terms])}
-    blocks: list[str | None] = []
-    for k, (start, _) in enumerate(spans):
-        values = tuple((term.blocks[k] if term.spans else None) or term.base for term in terms)
-        if values not in by_period:
-            by_period[values] = matrix(values, start)
-        blocks.append(by_period[values])
-    blocked = Blocked(next(iter(by_period.values())), spans, tuple(blocks))
-    return blocked.by_year(draft, years), first
+    by_year = increment([term.named(draft, years) for term in terms])
+    if not by_year.mean.isidentifier():
+        by_year = replace(
+            by_year, mean=draft.quantity(draft.name(f"{stem}increment"), by_year.mean)
+        )
+    return by_year, increment([term.in_year(draft.model.first_year) for term in terms])
 
 
-def _matrix_formula(draft: Draft, kind: int, sex: str, increment: Increment) -> str:
-    mean, spread = increment.mean, increment.spread
+def _matrix_formula(draft: Draft, kind: int, by_sex: dict[str, Increment]) -> str:
+    """One formula for all the sexes that have this kind of matrix."""
+
+    def named(name: str, formulas: dict[str, str]) -> str:
+        formula = choice("sex", formulas)
+        return draft.quantity(draft.name(name), formula) if "where" in formula else formula
+
+    mean = named("increment_by_sex", {sex: x.mean for sex, x in by_sex.items()})
+    spread = named("growth_spread_by_sex", {sex: x.spread for sex, x in by_sex.items()})
     if kind == 8:
         return f"growth_matrix({mean}, {spread})"
     if kind == 3:
         return f"growth_matrix({mean}, sqrt(max({mean}, 1e-9) * {spread}), distribution = gamma)"
     gamma = f"length.mid + {mean}, sqrt((length.mid + {mean}) * {spread})"
-    last = draft.model.last_class[sex]
-    highest = f" <= max({draft.edge(last)}, length.lower)" if last < draft.model.classes else ""
+    highest = ""
+    if any(draft.model.last_class[sex] < draft.model.classes for sex in by_sex):
+        last = named("last_bin", {sex: draft.edge(draft.model.last_class[sex]) for sex in by_sex})
+        highest = f" <= max({last}, length.lower)"
     return lines(
         "normalise(  # the new length is gamma, and both its tails are dropped",
         f"  (gamma_cdf(to_length.upper, {gamma})",
