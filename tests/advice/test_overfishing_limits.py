@@ -124,6 +124,26 @@ def test_a_closed_fishery_has_a_limit_in_the_pattern_of_its_past(tmp_path):
     assert "relative_effort" not in set(study.tables["reference_points"]["quantity"])
 
 
+@pytest.mark.parametrize(
+    ("rule", "acceptable", "keys"),
+    [
+        ({}, {"buffer": 0.5}, []),
+        ({}, {"buffer": 0.75}, ["acceptable_catch.buffer"]),
+        (
+            {"gamma": 100},
+            {"p_star": 0.49, "extra_sd": 30},
+            ["overfishing_limit.gamma", "acceptable_catch.extra_sd"],
+        ),
+        ({"natural_mortality": 23}, {"buffer": 0.25}, ["overfishing_limit.natural_mortality"]),
+    ],
+)
+def test_a_percentage_or_a_multiplier_is_named(evaluated, rule, acceptable, keys):
+    plan = {**PLAN, "overfishing_limit": {**TIER_4, **rule}, "acceptable_catch": acceptable}
+    warnings = ispm.refpoints(evaluated, plan).summary["warnings"]
+    places = [x.place for x in warnings if x.code == "share_out_of_scale"]
+    assert places == [f"The plan, key '{key}'" for key in keys]
+
+
 def test_below_beta_only_the_other_fleets_fish(evaluated):
     study = ispm.refpoints(evaluated, {**PLAN, "overfishing_limit": {**TIER_4, "beta": 1}})
     given = twin.mean_inputs(SPANS)

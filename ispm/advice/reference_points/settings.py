@@ -1,4 +1,4 @@
-"""Check a plan's keys against each other, and turn its years into positions and changes."""
+"""Check a plan's keys and numbers, and turn its years into positions and changes."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ from ispm.advice.operating_model.changes import Change
 from ispm.advice.operating_model.management_measures import check_target
 from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.reference_schema import ReferencePoints
-from ispm.errors import choices
+from ispm.errors import Message, choices
 from ispm.spec.resolve.scope import BuildContext
 
 FISHING = "F"
@@ -89,6 +89,35 @@ def _check_acceptable_catch(plan: Plan[ReferencePoints]) -> None:
             "Remove it.",
             code="no_effect",
         )
+
+
+def limit_slips(plan: Plan[ReferencePoints]) -> Iterator[Message]:
+    """A warning for each number of the two limits that looks like a percentage or a multiplier."""
+    rule, acceptable = plan.settings.overfishing_limit, plan.settings.acceptable_catch
+    numbers: list[tuple[str, float | str, float, str]] = []
+    if rule is not None:
+        numbers += [
+            ("overfishing_limit.gamma", rule.gamma, 4, "a multiple of natural mortality"),
+            ("overfishing_limit.natural_mortality", rule.natural_mortality, 2, "a yearly rate"),
+        ]
+    if acceptable is not None:
+        numbers.append(("acceptable_catch.extra_sd", acceptable.extra_sd, 1.5, "a log sd"))
+        if (buffer := acceptable.buffer or 0) > 0.5:
+            yield Message(
+                "share_out_of_scale",
+                f"it is {buffer:g}, and is read as the share that is held back, so the acceptable "
+                f"biological catch is {100 * (1 - buffer):.3g}% of the overfishing limit.",
+                f"If you meant {100 * buffer:.3g}% of the limit, give {1 - buffer:.3g}.",
+                place=plan.place("acceptable_catch.buffer"),
+            )
+    for key, value, most, meaning in numbers:
+        if not isinstance(value, str) and value > most:
+            yield Message(
+                "share_out_of_scale",
+                f"it is {value:g}, and is read as {meaning}.",
+                "If it is a percentage, convert it.",
+                place=plan.place(key),
+            )
 
 
 def averaged_years(plan: Plan[ReferencePoints], context: BuildContext, name: str) -> range | None:
