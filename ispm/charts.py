@@ -57,6 +57,7 @@ class Chart:
         full_size: The size of the largest bubble; by default, the largest that there is.
         folded: Whether it is detail, which a reader opens if they want it.
         same_x: Whether the panels share the limits of their x axes.
+        first_colour: How many colours to pass over, so that names match those of another chart.
     """
 
     panels: Sequence[Panel]
@@ -66,6 +67,7 @@ class Chart:
     full_size: float | None = None
     folded: bool = False
     same_x: bool = True
+    first_colour: int = 0
 
     def numbers(self) -> pd.DataFrame:
         """All that is drawn, with a row for each mark."""

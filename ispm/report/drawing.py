@@ -82,7 +82,8 @@ def _colours(chart: Chart) -> dict[str, str]:
     names = list(dict.fromkeys(t.name for panel in chart.panels for t in panel.traces if t.name))
     if len(names) > len(_COLOURS):
         return {**dict.fromkeys(names, _MANY), names[0]: _COLOURS[0]}
-    return dict(zip(names, _COLOURS, strict=False))
+    colours = _COLOURS[chart.first_colour :] + _COLOURS[: chart.first_colour]
+    return dict(zip(names, colours, strict=False))
 
 
 def _legend(colours: dict[str, str]) -> Iterator[tuple[float, float, str]]:

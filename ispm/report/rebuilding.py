@@ -61,7 +61,9 @@ def _chart(
         zone = "whole stock" if area == ALL else f"zone {area}"
         panels.append(Panel(", ".join([*map(str, others), zone]), traces))
     caption += labels.left_out(_MOST_PANELS, len(panels), "risk.csv")
-    return Chart(panels[:_MOST_PANELS], "year", "probability", caption)
+    # A projection's other charts give their first colour to the fitted years.
+    first_colour = int(by == "scenario")
+    return Chart(panels[:_MOST_PANELS], "year", "probability", caption, first_colour=first_colour)
 
 
 def _table(rows: pd.DataFrame, last_year: int) -> PageTable:

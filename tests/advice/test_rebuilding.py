@@ -1,5 +1,7 @@
 """Rebuilding analyses, against a geometric series and against counts of the draws."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,6 +60,11 @@ def test_a_stock_that_does_not_rebuild_is_given_no_year(depleted, tmp_path):
     drawn = pd.read_csv(min((tmp_path / "figures").glob("*_rebuilding.csv")))
     line = select(drawn, panel="whole stock", series="pulse")["y: probability"]
     assert list(line) == [0, 0, 0, 1, 1, 1, 0, 0, 0, 0, 0, 0]
+    figures = [x.read_text(encoding="utf-8") for x in (tmp_path / "figures").glob("*.svg")]
+    in_legend = r'stroke="(#\w+)"[^>]*>\s*<text[^>]*>pulse<'
+    colours = [re.findall(in_legend, x) for x in figures]
+    assert colours[0]
+    assert all(x == colours[0] for x in colours)
     pd.testing.assert_frame_equal(
         read_study(tmp_path).tables["rebuilding"], study.tables["rebuilding"]
     )
