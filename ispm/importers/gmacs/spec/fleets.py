@@ -66,10 +66,13 @@ def write_fleets(draft: Draft, parameters: ParameterWriter) -> str:
 
 
 def _closed(draft: Draft, fleet: str) -> Commented | None:
-    """The years after a fleet's first in which it does not fish."""
-    fished = {year for year, _ in draft.control.fishing[fleet].log_fdev}
+    """The years after a fleet's first in which it has no catch, other than any discards."""
+    rows = draft.run.data.catches
+    rows = rows[rows["fleet"] == fleet]
+    landed = rows[rows["part"] != "discarded"]
+    fished = set((rows if landed.empty else landed)["year"].tolist())
     years = [y for y in draft.model.years if fished and y > min(fished) and y not in fished]
-    return Commented(years, "the data file has no catch in these years") if years else None
+    return Commented(years, "from the gaps in the catches") if years else None
 
 
 def _data_read_retention(draft: Draft, fleet: str, sex: str) -> bool:
