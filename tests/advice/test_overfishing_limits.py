@@ -249,3 +249,11 @@ def test_limits_are_tabulated_across_sensitivity_runs(spec, tmp_path):
 def test_a_faulty_plan_is_refused(evaluated, keys, place, words):
     with pytest.raises(ispm.InputError, match=f"{place}.*{words}"):
         ispm.refpoints(evaluated, {"reference": {"quantity": "males"}, **keys})
+
+
+@pytest.mark.parametrize(("last", "count"), [(2008, 0), (2007, 1)])
+def test_a_plan_whose_years_all_end_early_is_named(evaluated, last, count):
+    averages = {**AVERAGES, "duration": [2003, last]}
+    plan = {**PLAN, "averaging_years": averages, "overfishing_limit": TIER_4}
+    warnings = ispm.refpoints(evaluated, plan).summary["warnings"]
+    assert [x.code for x in warnings].count("outdated_years") == count

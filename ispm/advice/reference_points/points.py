@@ -16,7 +16,7 @@ from ispm.advice.reference_points.baseline import (
     ReferencePoint,
 )
 from ispm.advice.reference_points.equilibrium import Equilibria
-from ispm.advice.reference_points.settings import limit_slips, needs_equilibria
+from ispm.advice.reference_points.settings import limit_slips, needs_equilibria, outdated_years
 from ispm.advice.reference_points.solve import ReferencePointSolver
 from ispm.advice.simulation.plan_slips import setting_slips
 from ispm.errors import Message, listing
@@ -72,6 +72,7 @@ def solve_points(inputs: ProjectionInputs, plan: Plan[ReferencePoints], batch: B
         *inputs.warnings(),
         *setting_slips(baseline.om),
         *limit_slips(plan),
+        *outdated_years(plan, baseline.om.year(baseline.om.axes.history - 1)),
         *status_warnings(baseline.om),
         *baseline.warnings,
         *(solver.warnings if solver else []),

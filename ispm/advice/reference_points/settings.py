@@ -91,6 +91,18 @@ def _check_acceptable_catch(plan: Plan[ReferencePoints]) -> None:
         )
 
 
+def outdated_years(plan: Plan[ReferencePoints], last_year: int) -> Iterator[Message]:
+    """A warning if the plan looks like an earlier year's: none of its ranges reaches the last."""
+    spans = plan.settings.averaging_years
+    if FISHING in spans and (latest := max(span[-1] for span in spans.values())) < last_year:
+        yield Message(
+            "outdated_years",
+            f"its years end by {latest}, but the fit runs through {last_year}.",
+            "If the plan is that of an earlier assessment, move its years on.",
+            place=plan.place("averaging_years"),
+        )
+
+
 def limit_slips(plan: Plan[ReferencePoints]) -> Iterator[Message]:
     """A warning for each number of the two limits that looks like a percentage or a multiplier."""
     rule, acceptable = plan.settings.overfishing_limit, plan.settings.acceptable_catch
