@@ -74,7 +74,9 @@ def simulate_model(
 
     x = model.arguments.parameters.working(true_model.arguments.parameters.start)
     details = run_once(true_model, x, true_model.calls(devices[:1])).details
-    terms = {x.name: (x, y) for x, y in zip(model.structure.terms, details, strict=False)}
+    # The data sets' own terms come first. That of any rows of effort has the same name.
+    own = zip(model.data, model.structure.terms, details, strict=False)
+    terms = {data.name: (term, predictions) for data, term, predictions in own}
 
     def draw(data: DataSet, sample_sizes: Floats | None) -> Floats:
         term, predictions = terms[data.name]
