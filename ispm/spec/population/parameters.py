@@ -126,6 +126,7 @@ class _Block:
         self.key = f"parameters.{name}"
         self.read: list[Node] = []
         self.setting_years: Integers | None = None
+        self.is_by_table = False
         axes = scope.axes
         self.offset = offset
         self.family, self.prior_arguments = prior_of(self.context, self.key, declared)
@@ -214,11 +215,12 @@ class _Block:
             # The last years are often left out for want of data, but the future varies again.
             known = self.scope.axes.history + self.declared.ahead
             resumes = is_listed[:known].mean(axis=0) > 0.5
-            if any("year" in x.shape and x in self.context.inputs.columns for x in walk(self.read)):
-                # A table that has no rows for those years may have no settings for them either.
-                years = np.indices(is_listed.shape)[0]
-                last_listed = np.maximum.accumulate(years * is_listed, axis=0)
-                self.setting_years = np.where((years >= known) & resumes, last_listed, years)
+            # A table that has no rows for those years may have no settings for them either.
+            years = np.indices(is_listed.shape)[0]
+            last_listed = np.maximum.accumulate(years * is_listed, axis=0)
+            self.setting_years = np.where((years >= known) & resumes, last_listed, years)
+            columns = self.context.inputs.columns
+            self.is_by_table = any("year" in x.shape and x in columns for x in walk(self.read))
             is_listed[known:] |= resumes
         return is_listed
 
@@ -236,7 +238,8 @@ class _Block:
             )
         spread = self.spread(field)
         if self.setting_years is not None:
-            spread = np.take_along_axis(spread, self.setting_years, axis=0)
+            held = np.take_along_axis(spread, self.setting_years, axis=0)
+            spread = np.where(self.is_by_table | np.isnan(spread), held, spread)
         values: Floats = spread[self.covered]
         self.require(~np.isnan(values[self.first]), name, "it has no value. Add a row or a default")
         differs = np.zeros(len(self.cells), bool)
