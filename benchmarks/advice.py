@@ -46,7 +46,11 @@ def main() -> None:
         for plan, text in (("empirical", EMPIRICAL), ("refitted", REFITTED)):
             (folder / f"{plan}.toml").write_text(text)
         eight, example = folder / "eight", folder / "example"
-        for out, spec in ((eight, [EIGHT, "--data", SHARED / "wrl_8area"]), (example, ["example"])):
+        specs = {
+            eight: [EIGHT, "--data", SHARED / "wrl_8area"],
+            example: ["example", "--set", "parameters.deviation.random=false"],
+        }
+        for out, spec in specs.items():
             if not out.exists():
                 command(["fit", *spec], out, Path(name, "other cache"))
         loop = ["mse", eight, folder / "empirical.toml", "--replicates"]
@@ -56,10 +60,18 @@ def main() -> None:
                 "Eight areas, 1,000 x 30 years, compiled": [*loop, 1000],
             },
             "memory": {f"Eight areas, {n:,} x 30 years": [*loop, n] for n in (250, 4000)},
-            "refitted": {"Example, 1,000 refits": ["mse", example, folder / "refitted.toml"]},
+            "refitted": {
+                "Example, 1,000 penalised refits": ["mse", example, folder / "refitted.toml"]
+            },
             "advice": {
                 "Eight areas, reference points": ["refpoints", eight],
-                "Eight areas, egg rule on 500 draws": ["advise", eight, EIGHT / "rule.toml"],
+                "Eight areas, egg rule on 500 draws": [
+                    "advise",
+                    eight,
+                    EIGHT / "rule.toml",
+                    "--draws",
+                    500,
+                ],
             },
             "egg_rule": {"Eight areas, egg rule in the loop": ["mse", eight, EIGHT / "mse.toml"]},
         }

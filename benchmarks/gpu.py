@@ -30,6 +30,7 @@ from ispm.runs.runtime import running_on
 Result = TypeVar("Result")
 
 START = time.perf_counter()
+PENALISED = {"parameters.deviation.random": False}  # Laplace's refits would outlast ten minutes.
 PARTS = ("fit", "sensitivity", "mcmc", "mse")
 MSE = {
     "years": 10,
@@ -67,7 +68,9 @@ class Comparison:
         self.times: list[list[str]] = []
         self.last_report = 0.0
         self.repeats: dict[str, float] = {}
-        self.base, self.first_fit = timed(partial(ispm.fit, self.spec, data=self.data))
+        self.overrides = {} if self.data else PENALISED
+        self.run_fit = partial(ispm.fit, self.spec, data=self.data, overrides=self.overrides)
+        self.base, self.first_fit = timed(self.run_fit)
 
     def progress(self, text: str) -> None:
         """Print a line of a study's progress now and then."""
@@ -100,13 +103,12 @@ class Comparison:
         if self.device == "gpu":
             used = jax.local_devices(backend="gpu")[0].memory_stats()["peak_bytes_in_use"]
             self.check("Bytes that the CPU's fit took on the GPU", used, 0)
-        fit = partial(ispm.fit, self.spec, data=self.data)
-        found, first = timed(partial(fit, device=self.device))
-        again, second = timed(partial(fit, device=self.device))
+        found, first = timed(partial(self.run_fit, device=self.device))
+        again, second = timed(partial(self.run_fit, device=self.device))
         self.record("A fit, with compiling", self.first_fit, first)
-        self.record("The same fit again", timed(fit)[1], second)
+        self.record("The same fit again", timed(self.run_fit)[1], second)
 
-        model = model_of(self.spec, self.data)
+        model = model_of(self.spec, self.data, self.overrides)
 
         def at_start(device: str) -> Callable[[], tuple[float, Any]]:
             problem = problem_of(model, device)
@@ -126,6 +128,15 @@ class Comparison:
         self.check("Their standard errors", gap(ours["se"], theirs["se"]), 1e-3)
         self.check_series("Fit", found.series, self.base.series)
         self.repeats["A fit"] = gap(again.series["se"], found.series["se"])
+        if not self.data:
+            self.laplace()
+
+    def laplace(self) -> None:
+        expected, cpu = timed(partial(ispm.fit, self.spec))
+        found, device = timed(partial(ispm.fit, self.spec, device=self.device))
+        self.record("A fit by Laplace", cpu, device)
+        self.check("Laplace: objective", gap(found.objective, expected.objective), 1e-8)
+        self.check_series("Laplace", found.series, expected.series)
 
     def toml(self, name: str, content: Mapping[str, Any]) -> Path:
         path = self.folder / f"{name}.toml"
@@ -171,7 +182,7 @@ class Comparison:
 
     def mcmc(self) -> None:
         chains = self.options.chains
-        sample = partial(ispm.mcmc, self.base, chains=chains, warmup=100, draws=100)
+        sample = partial(ispm.mcmc, self.base, chains=chains, warmup=100, draws=100, acceptance=0.8)
         found, expected = self.on_both(f"MCMC, {chains} chains of 200 iterations", sample)
         # Rounding soon parts two chains, so only their distributions can agree.
         ours, theirs = (

@@ -70,13 +70,19 @@ print(peak * (1 if sys.platform == "darwin" else 1024))
 """
 
 
-def command(arguments: Sequence[object], out: Path, cache: Path) -> Results:
+def environment(cache: Path, code: Path = ROOT) -> dict[str, str]:
+    """That of a process which is to run the ispm in some folder."""
+    path = os.pathsep.join(filter(None, [str(code), os.environ.get("PYTHONPATH")]))
+    return {**os.environ, "ISPM_CACHE": str(cache), "ISPM_SHARED": str(SHARED), "PYTHONPATH": path}
+
+
+def command(arguments: Sequence[object], out: Path, cache: Path, code: Path = ROOT) -> Results:
     """Run `ispm` as a user does, from starting Python to writing the report."""
-    words = [sys.executable, "-m", "ispm", *map(str, arguments), "--out", str(out)]
+    words = [sys.executable, "-P", "-m", "ispm", *map(str, arguments), "--out", str(out)]
     start = time.perf_counter()
     run = subprocess.run(
         [sys.executable, "-c", _WATCHER, *words],
-        env={**os.environ, "ISPM_CACHE": str(cache)},
+        env=environment(cache, code),
         capture_output=True,
         text=True,
     )

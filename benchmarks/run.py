@@ -16,7 +16,6 @@ from ispm.observations.objective import evaluate, value_and_gradient
 JOBS: dict[str, tuple[str | Path, Path | None]] = {
     "wrl_8area": ("wrl_8area", peer.DATA),
     "golden_king_crab": ("golden_king_crab", SHARED / "golden_king_crab"),
-    "cra5": ("cra5", SHARED / "new_zealand_cra5"),
     "example": ("example", None),
     "lenmod": ("lenmod", None),
     "wrl_2012": ("wrl_2012", None),
@@ -40,6 +39,8 @@ def whole_jobs(names: list[str], folder: Path, device: str) -> Results:
             print(f"Skipping {name}: {data} is absent. Set ISPM_SHARED to the folder that has it.")
             continue
         asked = ["fit", spec, "--device", device, *(["--data", data] if data else [])]
+        if name == "example":  # Like the others, it is timed as a penalised fit.
+            asked += ["--set", "parameters.deviation.random=false"]
         cold, warm = (command(asked, folder / name, folder / f"cache-{name}") for _ in range(2))
         results[name], summary = {"cold": cold, "warm": warm}, cold["summary"]
         rows.append(

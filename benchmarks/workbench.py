@@ -15,7 +15,6 @@ STUDIES: dict[str, list[object]] = {
     "jitter": ["--runs", 10],
     "profile": ["legal_biomass", "--points", 10],
     "sensitivity": [SPECS / "scenarios.toml"],
-    "mcmc": ["--warmup", 100, "--draws", 300],
 }
 
 

@@ -1,3 +1,3 @@
-from ispm.cli import app
+from ispm.cli import main
 
-app(prog_name="ispm")
+main()

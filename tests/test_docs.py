@@ -90,7 +90,7 @@ def test_the_small_model_gives_what_its_page_says(tmp_path, monkeypatch):
         (tmp_path / name).write_text(text)
     run_commands("small_model")
     recruits = ispm.load("fit").parameters.iloc[0]
-    assert list(recruits[["estimate", "se"]].astype(float).round(-3)) == [386_000, 39_000]
+    assert list(recruits[["estimate", "se"]].astype(float).round(-3)) == [390_000, 40_000]
     limit = pd.read_csv("fit/advice/advice.csv")["catch_limit"].item()
     assert limit == pytest.approx(60_000 * (1.78 - 0.8) / (2 - 0.8))
 

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ispm.advice.operating_model.conditioning import ProjectionInputs
-from ispm.advice.operating_model.model import OperatingModel
-from ispm.advice.operating_model.stock_status import require_same_status
 from ispm.advice.operating_model.units import catch_unit
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
@@ -27,12 +26,23 @@ from ispm.advice.simulation.advice_tables import (
 )
 from ispm.advice.simulation.assumptions import assumption_table
 from ispm.advice.simulation.checks import disagreement, faults
+from ispm.advice.simulation.egg_limits import solve_egg_rule, warn_monte_carlo_error
 from ispm.advice.simulation.input_assumptions import parameter_assumption
+from ispm.advice.simulation.penalised_bias import warn_penalised_fit
+from ispm.advice.simulation.pooling import (
+    POOLED,
+    Pool,
+    compare_catches,
+    require_poolable,
+    require_same_scope,
+)
 from ispm.advice.simulation.replicates import Replicates, run_simulation, runner_of
+from ispm.advice.simulation.risks import warn_risks_differ
 from ispm.advice.simulation.runner import Runner, SimulationSetup
 from ispm.advice.simulation.slips import slips_of
 from ispm.advice.simulation.wording import together
 from ispm.errors import Message, listing
+from ispm.inference.optimise import Progress
 from ispm.numerics.arrays import Floats
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.study import Study, summarise
@@ -41,7 +51,6 @@ ADVISED = "advised"
 CURRENT = "current"
 _CAPPED = "the limit on change"
 _YEARS = 5
-_NOISY = 0.02
 
 View: TypeAlias = tuple[str, str]
 """The name of a run, and the kind of its uncertainty."""
@@ -49,7 +58,7 @@ View: TypeAlias = tuple[str, str]
 
 @dataclass(frozen=True)
 class _Decision:
-    """What a rule decides under one view of the stock.
+    """What a rule decides under one view of the stock, or under a pool of them.
 
     Attributes:
         current: The limits in force.
@@ -70,83 +79,111 @@ def advise_catch_limits(
     batch: Batch,
     doubts: Sequence[Message] = (),
 ) -> Study:
-    """The first view's catch limits, with each view's own limits and its risks under the first's.
+    """The catch limits of the first view or of the plan's pool, and each view's limits and risks.
+
+    Every view's risks are under the advised limits, and on as many draws as those needed.
 
     Args:
         doubts: The warnings of the other runs that the first does not have.
     """
     settings = plan.settings
     rule, years = _rule_and_years(plan)
-    decisions: dict[View, _Decision] = {}
-    outcomes: dict[View, Replicates] = {}
     first = next(iter(views))
+    stated = settings.pool or {first[0]: 1.0}
+    weights = {(name, first[1]): x / sum(stated.values()) for name, x in stated.items()}
+    setups = {}
     for view, inputs in views.items():
-        names = [ADVISED, CURRENT] if view == first else [ADVISED]
-        setup = SimulationSetup(
-            inputs, plan, years, settings.draws, dict.fromkeys(names, (settings, "")), rules
-        )
-        runner = runner_of(setup, batch.here)
-        om = runner.operating_models[ADVISED]
-        if view != first:
-            _require_same_scope(outcomes[first].om, om, view[0])
-        batch.progress(f"solving for the limits of {view[0]}, by {view[1]}")
-        decisions[view] = _decided(runner, rule)
-        targets = {ADVISED: decisions[first].limits.catch, CURRENT: decisions[first].current}
-        scenarios = run_simulation(
-            replace(setup, targets={x: targets[x] for x in names}), batch, f"{', '.join(view)}, "
-        )
-        outcomes[view] = scenarios[ADVISED]
-        if view == first:
-            at_current = scenarios[CURRENT]
-            assumptions = assumption_table(runner.conditioned, {ADVISED: om}, runner.central)
-            parameters = parameter_assumption(runner.conditioned)
+        names = [ADVISED, CURRENT] if view == first or view in weights else [ADVISED]
+        scenarios = dict.fromkeys(names, (settings, ""))
+        setups[view] = SimulationSetup(inputs, plan, years, settings.draws, scenarios, rules)
+    runners = {
+        view: runner_of(setups[view], batch.here) for view in dict.fromkeys([first, *weights])
+    }
+    base_runner = runners[first]
+    members = {view[0]: x for view, x in runners.items() if view != first}
+    other_catches = []
+    for name, runner in members.items():
+        require_poolable(base_runner, runner, ADVISED, name)
+        other_catches += compare_catches(base_runner, runner, ADVISED, name)
+    batch.progress("solving for the limits")
+    decision = _decided(base_runner, {runners[x]: y for x, y in weights.items()}, batch.progress)
+    draws = decision.limits.draws
+    targets = {ADVISED: decision.limits.catch, CURRENT: decision.current}
+
+    own_limits: dict[View, CatchLimits] = {}
+    outcomes: dict[str, dict[View, Replicates]] = {ADVISED: {}, CURRENT: {}}
+    for view, setup in setups.items():
+        if view == first and not members:
+            own_limits[view] = decision.limits
+        else:
+            runner = runners.get(view) or runner_of(setup, batch.here)
+            require_same_scope(base_runner, runner, ADVISED, view[0])
+            batch.progress(f"solving for the limits of {view[0]}, by {view[1]}")
+            own_limits[view] = _decided(runner, {runner: 1.0}, batch.progress, draws).limits
+        solved = replace(setup, count=draws, targets={x: targets[x] for x in setup.scenarios})
+        for name, outcome in run_simulation(solved, batch, f"{', '.join(view)}, ").items():
+            outcomes[name][view] = outcome
 
     base = views[first].fit
-    decision = decisions[first]
-    advised = outcomes[first]
-    om = advised.om
+    advised, at_current = (
+        Pool([outcomes[name][x] for x in weights], list(weights.values())) for name in targets
+    )
+    om = outcomes[ADVISED][first].om
     labels = {view: {"run": view[0], "uncertainty": x.source} for view, x in views.items()}
+    compared = [(labels[x], own_limits[x], Pool([outcomes[ADVISED][x]], [1.0])) for x in views]
+    if members:
+        compared.append(({**labels[first], "run": POOLED}, decision.limits, advised))
+    yearly_risks = partial(risk_table, limit=settings.reference.limit)
+    assumptions = assumption_table(base_runner.conditioned, {ADVISED: om}, base_runner.central)
     results = {
         "advice": advice_table(decision.limits, decision.current, advised, at_current),
         "workings": decision.workings,
-        "sensitivity": tables.stacked(
-            (labels[x], limits_table(decisions[x].limits.catch, outcomes[x])) for x in views
-        ),
-        "risk": tables.stacked(
-            (labels[x], risk_table(outcomes[x], settings.reference.limit)) for x in views
-        ),
+        "sensitivity": tables.stacked((x, limits_table(y, pool)) for x, y, pool in compared),
+        "risk": tables.stacked((x, pool.mean(yearly_risks)) for x, _, pool in compared),
         "projection": tables.stacked(
-            ({"scenario": name}, tables.quantile_table(x))
-            for name, x in ((ADVISED, advised), (CURRENT, at_current))
+            ({"scenario": name}, tables.quantile_table(x[first])) for name, x in outcomes.items()
         ),
-        "history": tables.quantile_table(advised, is_past=True),
+        "history": tables.quantile_table(outcomes[ADVISED][first], is_past=True),
         "assumptions": assumptions.drop(columns="scenario"),
         "runs": batch.statuses(),
     }
-    others = {", ".join(labels[x].values()): outcomes[x] for x in outcomes if x != first}
-    of_replicates, failures = faults(
-        {"at the advised limit": advised, **others, "at the current limit": at_current}
-    )
+    of_replicates, failures = faults(_named(outcomes, labels))
+    solutions = {plan.place("rule"): decision.limits}
+    solutions |= {_place(x): y for x, y in own_limits.items() if y is not decision.limits}
     warnings = [
         *together(decision.slips),
-        *together(
+        *together(message for place, x in solutions.items() for message in x.warnings(place)),
+        *(
             message
-            for view, x in decisions.items()
-            for message in x.limits.warnings(plan.place("rule") if view == first else _place(view))
+            for view, runner in runners.items()
+            for message in warn_penalised_fit(
+                runner,
+                {ADVISED: outcomes[ADVISED][view]},
+                targets,
+                batch.here,
+                "" if view == first else _place(view),
+            )
         ),
         *doubts,
+        *together(other_catches),
         *together(
             message
             for view, inputs in views.items()
             for message in inputs.warnings("" if view[0] == first[0] else _place(view))
         ),
         *of_replicates,
-        *_held_on_bounds(views[first]),
-        *_monte_carlo_error(decision.limits, advised.sound),
+        *together(
+            message if view == first else message.at(_place(view))
+            for view in weights
+            for message in _held_on_bounds(views[view])
+        ),
+        *_hessian_against_mcmc(outcomes[ADVISED], views, first[0]),
+        *warn_monte_carlo_error(decision.limits, rule),
         *disagreement(base, results["history"], om.status_output.name),
     ]
     control = rule_control(om)
     assert control is not None
+    shares = {view[0]: weight for view, weight in weights.items()} if members else {}
     figures = {
         "rule": rule.kind,
         "fleets": [om.accounts.fleets[k] for k in control.fleets],
@@ -155,11 +192,15 @@ def advise_catch_limits(
         "quantity": om.status_output.name,
         "limit": settings.reference.limit,
         "unit": catch_unit(om),
-        "draws": settings.draws,
+        "draws": draws,
         "seed": settings.seed,
         "on_bound": base.summary["on_bound"],
+        "pool": shares,
     }
+    parameters = parameter_assumption(base_runner.conditioned)
     findings = advice_findings(results["advice"], decision.limits, advised, parameters)
+    if members:
+        findings.insert(1, _pool_finding(shares, draws, rule))
     summary = summarise("advise", base, results["runs"], findings, warnings, failures, **figures)
     return Study(summary, results)
 
@@ -185,21 +226,29 @@ def _rule_and_years(plan: Plan[schema.Advice]) -> tuple[schema.Rule, int]:
     return rule, years
 
 
-def _require_same_scope(first: OperatingModel, other: OperatingModel, name: str) -> None:
-    """Refuse a run whose limits or risks could not be set beside the first's."""
-    require_same_status(first, other, name)
+def _named(
+    outcomes: Mapping[str, Mapping[View, Replicates]], labels: Mapping[View, Mapping[str, str]]
+) -> dict[str, Replicates]:
+    """The replicates of each scenario and view, by what warnings call them."""
+    first = next(iter(labels))
+    named = {}
+    for scenario, by_view in outcomes.items():
+        at_limit = f"at the {scenario} limit"
+        for view, outcome in by_view.items():
+            run = ", ".join(labels[view].values())
+            run += f", {at_limit}" if scenario == CURRENT else ""
+            named[at_limit if view == first else run] = outcome
+    return named
 
-    def scope(om: OperatingModel) -> object:
-        control = rule_control(om)
-        return control and control.regions.labels, om.year(om.period.start)
 
-    if scope(first) != scope(other):
-        raise first.plan.error(
-            "rule",
-            f"the run '{name}' has other zones than the fit, or another last year.",
-            "Leave it out of the sensitivity runs.",
-            code="conflict",
-        )
+def _pool_finding(weights: Mapping[str, float], draws: int, rule: schema.Rule) -> str:
+    runs = listing((f"{name} ({x:.3g})" for name, x in weights.items()), len(weights))
+    is_pooled = isinstance(rule, schema.EggProduction)
+    return (
+        f"They pool these runs by their weights, with {draws:,} draws from each: {runs}. "
+        f"The limits are those of the {'pool' if is_pooled else 'base fit'}, and the projected "
+        "series and their charts are those of the base fit."
+    )
 
 
 def _place(view: View) -> str:
@@ -216,27 +265,34 @@ def _held_on_bounds(inputs: ProjectionInputs) -> Iterator[Message]:
         )
 
 
-def _monte_carlo_error(limits: CatchLimits, draws: int) -> Iterator[Message]:
-    if (noise := np.nansum(limits.noise)) > _NOISY * (total := limits.catch.sum()):
-        yield Message(
-            "monte_carlo_error",
-            f"With {draws} draws, the limits have a Monte Carlo error of about "
-            f"{noise / total:.0%}.",
-            "Four times as many would halve it.",
-        )
+def _hessian_against_mcmc(
+    outcomes: Mapping[View, Replicates], views: Mapping[View, ProjectionInputs], run: str
+) -> Iterator[Message]:
+    by_source = {x.source: outcomes[view] for view, x in views.items() if view[0] == run}
+    if {"hessian", "mcmc"} <= by_source.keys():
+        yield from warn_risks_differ(by_source["hessian"], by_source["mcmc"])
 
 
-def _decided(runner: Runner, rule: schema.Rule) -> _Decision:
-    """A rule's decision. All but the egg rule read only the estimates."""
+def _decided(
+    runner: Runner, pool: Mapping[Runner, float], progress: Progress, draws: int | None = None
+) -> _Decision:
+    """A rule's decision. All but the egg rule read only one run's estimates.
+
+    Args:
+        pool: The runs whose draws the egg rule reads, with their weights.
+        draws: How many it is to take, if not as many as it needs.
+    """
     trajectories = runner.central(ADVISED)
     control = rule_control(om := runner.operating_models[ADVISED])
+    rule = om.scenario.rule
     assert control is not None
+    assert rule is not None
     current = limit_in_force(trajectories)
     evaluation = RuleEvaluation(
         control, AvailableData(trajectories, 1, trajectories.known_outputs()), current
     )
     if isinstance(rule, schema.EggProduction):
-        limits = runner.largest_catch(ADVISED, current[0])
+        limits = solve_egg_rule(pool, ADVISED, current[0], progress, draws)
         workings = workings_table(evaluation, rule, None)
         return _Decision(limits, current[0], workings, slips_of(trajectories, limits.asked))
     asked = np.array(evaluation.by(rule, runner.setup.rules)[0])
@@ -253,8 +309,9 @@ def _decided(runner: Runner, rule: schema.Rule) -> _Decision:
         )
     limit = within_limits(asked, current[0], rule)
     reasons = ["the rule" if x else _CAPPED for x in limit == asked]
+    noise, fails = np.zeros(len(limit)), np.zeros(len(limit), bool)
     limits = CatchLimits(
-        control.regions, limit, reasons, 0 * limit, asked, fails=np.zeros(len(limit), bool)
+        control.regions, limit, reasons, noise, noise, asked, fails, runner.setup.count
     )
     workings = workings_table(evaluation, rule, asked)
     return _Decision(limits, current[0], workings, slips_of(trajectories, asked))

@@ -14,6 +14,7 @@ from ispm.advice.procedures.refit_doubts import DOUBTS
 from ispm.advice.simulation import tables
 from ispm.advice.simulation.assumptions import assumption_table
 from ispm.advice.simulation.checks import faults
+from ispm.advice.simulation.penalised_bias import warn_penalised_fit
 from ispm.advice.simulation.rebuilding import rebuilding_summary, rebuilding_tables, with_no_fishing
 from ispm.advice.simulation.replicates import Replicates, run_simulation, runner_of
 from ispm.advice.simulation.runner import SimulationSetup
@@ -48,6 +49,13 @@ def check_procedures(plan: Plan[schema.MSEPlan]) -> None:
                 "the egg-production rule needs an assessment's uncertainty.",
                 "Give assessment = {}.",
                 code="missing",
+            )
+        if rule and (idle := sorted({"max_draws", "monte_carlo_error"} & rule.model_fields_set)):
+            raise plan.error(
+                f"{key}.rule.{idle[0]}",
+                "in a closed loop the rule takes the same number of draws at every decision.",
+                f"Remove it, and set that number as {key}.assessment.draws.",
+                code="no_effect",
             )
         if assessment is not None and assessment.perfect and len(assessment.model_fields_set) > 1:
             raise plan.error(
@@ -111,7 +119,10 @@ def evaluate_strategies(
         assumed = assumption_table(runner.conditioned, runner.operating_models, runner.central)
         assumed = assumed.rename(columns={"scenario": "procedure"})
         assumptions.append(({"operating_model": name}, assumed))
-        of_models += inputs.warnings(f"operating model '{name}'")
+        place = f"operating model '{name}'"
+        of_models += inputs.warnings(place)
+        own = {x: outcomes[name, x] for x in procedures}
+        of_models += warn_penalised_fit(runner, own, {}, batch.here, place)
         slips += [slip for procedure in procedures for slip in slips_of(runner.central(procedure))]
     each = [(dict(zip(_BY, names, strict=True)), outcome) for names, outcome in outcomes.items()]
     study_tables = {

@@ -20,6 +20,7 @@ from ispm.advice.simulation.wording import together
 from ispm.api import models
 from ispm.api.inputs import Overrides, Run, Spec, Tables, document_of, opened
 from ispm.api.plans import (
+    FoundStudy,
     PlanSource,
     StudySource,
     plan_of,
@@ -29,6 +30,7 @@ from ispm.api.plans import (
     study_of,
     with_posterior,
 )
+from ispm.api.pools import check_pool, pooled_posteriors
 from ispm.api.run_study import Options, run_study
 from ispm.diagnostics.comparison import BASE
 from ispm.errors import InputError, Message, listing
@@ -64,7 +66,7 @@ def refpoints(
     """
     loaded_plan = plan_of(ReferencePoints, plan, overrides, share=share)
     base = sound_fit(fit, options.get("functions"))
-    runs, doubts = _sensitivity(sensitivity, fit, base)
+    runs, doubts = _sensitivity(study_of(sensitivity, fit, base, "sensitivity"), base)
     return run_study(
         "refpoints",
         fit,
@@ -74,9 +76,9 @@ def refpoints(
     )
 
 
-def _sensitivity(source: StudySource, run: Run, base: Fit) -> tuple[dict[str, Fit], list[Message]]:
+def _sensitivity(study: FoundStudy, base: Fit) -> tuple[dict[str, Fit], list[Message]]:
     """A fit's sensitivity runs that converged, and the doubts about them and the others."""
-    runs, unusable = sensitivity_runs(study_of(source, run, base, "sensitivity"))
+    runs, unusable = sensitivity_runs(study)
     doubts = doubts_of_runs(runs, base)
     if unusable:
         problem = f"These runs have no converged fit, so are left out: {listing(unusable)}."
@@ -154,13 +156,17 @@ def advise(
 
     Args:
         mcmc, sensitivity: The results of those verbs, or their folders, to set beside the fit's.
-            By default, any that are in the fit's folder. For the other arguments, see `project`.
+            By default, any that are in the fit's folder. The plan's `pool` may weight the runs
+            into one risk. For the other arguments, see `project`.
     """
     loaded_plan = plan_of(schema.Advice, plan, overrides, draws=draws, seed=seed)
     base = sound_fit(fit, options.get("functions"))
     uncertainty = loaded_plan.settings.uncertainty
     posterior = study_of(mcmc, fit, base, "mcmc")
-    runs, doubts = _sensitivity(sensitivity, fit, base)
+    of_sensitivity = study_of(sensitivity, fit, base, "sensitivity")
+    runs, doubts = _sensitivity(of_sensitivity, base)
+    check_pool(loaded_plan, runs, of_sensitivity)
+    posteriors = pooled_posteriors(loaded_plan, runs, of_sensitivity, posterior)
 
     def work(batch: Batch) -> Study:
         usual: schema.Uncertainty = "none" if uncertainty == "none" else "hessian"
@@ -171,6 +177,10 @@ def advise(
         views = {(BASE, kind): by_model[kind] for kind in dict.fromkeys([uncertainty, *by_model])}
         views |= {
             (name, usual): projection_inputs(x, loaded_plan, usual) for name, x in runs.items()
+        }
+        views |= {
+            (name, "mcmc"): with_posterior(views[name, usual], x, batch.here)
+            for name, x in posteriors.items()
         }
         return advise_catch_limits(views, loaded_plan, rules or {}, batch, doubts)
 

@@ -117,8 +117,8 @@ def _profiled_output(base: Fit, model: Model) -> tuple[str | None, list[Message]
 
     No other stands in for a status output that the spec declares.
     """
-    if model.arguments.parameters.random.any():
-        problem = "No output is profiled, since the model has random effects."
+    if model.spec.fit.random == "fixed_point":
+        problem = "No output is profiled, since the random effects are fitted by a fixed point."
         return None, [Message("not_profiled", problem, "Profile a parameter, or use mcmc.")]
     declared = model.spec.roles.status
     finals = final_totals(base.series)

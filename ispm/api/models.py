@@ -1,5 +1,6 @@
 """The verbs that check, run and fit one model."""
 
+import os
 import shutil
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -29,6 +30,7 @@ from ispm.runs.outline import Outline, outline
 from ispm.runs.result import Fit
 from ispm.runs.runtime import choose_devices, running_on
 from ispm.runs.simulation import Simulation, simulate_model, warn_failed_truth, write_simulation
+from ispm.runs.study import Study, is_study, read_whole_study
 from ispm.runs.update import updated
 from ispm.spec import json_schema
 from ispm.spec.document.bundled import bundled_specs
@@ -206,6 +208,8 @@ def init(name: str = "example", *, out: PathLike | None = None) -> Path:
     return target
 
 
-def load(run: PathLike) -> Fit:
-    """Read a run back from its folder, or from its `fit.nc`. No code is run."""
+def load(run: PathLike) -> Fit | Study:
+    """Read back a run, from its folder or its `fit.nc`, or a study. No code is run."""
+    if isinstance(run, str | os.PathLike) and is_study(Path(run)):
+        return read_whole_study(Path(run))
     return fit_of(run)

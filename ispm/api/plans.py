@@ -24,6 +24,8 @@ from ispm.spec.resolve.functions import UserFunctions
 Settings = TypeVar("Settings", bound=schema.Common)
 PlanSource: TypeAlias = PathLike | Mapping[str, Any] | None
 StudySource: TypeAlias = PathLike | Study | None
+FoundStudy: TypeAlias = tuple[Study, Path | None] | None
+"""A study and its folder, if it has one; or None if there is no such study."""
 
 
 def plan_of(
@@ -65,9 +67,7 @@ def projection_inputs(
     return ProjectionInputs(fit, plan.added_to(fit.document, outputs), uncertainty)
 
 
-def study_of(
-    source: StudySource, run: Run, fit: Fit, command: str
-) -> tuple[Study, Path | None] | None:
+def study_of(source: StudySource, run: Run, fit: Fit, command: str) -> FoundStudy:
     """A study of a fit and its folder: the one given, or else any that is in the fit's own."""
     if source is None and not isinstance(run, Fit):
         home = (storage.find_run(Path(run)) or Path(run)).parent / command
@@ -93,7 +93,7 @@ def study_of(
 
 
 def with_posterior(
-    inputs: ProjectionInputs, posterior: tuple[Study, Path | None] | None, worker: Worker
+    inputs: ProjectionInputs, posterior: FoundStudy, worker: Worker
 ) -> ProjectionInputs:
     """The inputs of a projection, with an MCMC's draws as their uncertainty."""
     from ispm.diagnostics.mcmc.draws import parameters_in  # BlackJAX is slow to import.
@@ -101,7 +101,8 @@ def with_posterior(
     if posterior is None:
         raise InputError(
             "uncertainty = 'mcmc' needs a posterior.",
-            f"Run mcmc on the fit first, and keep it in the fit's folder or give {option('mcmc')}.",
+            f"Run mcmc on the fit first, and keep it in the fit's folder or give {option('mcmc')}. "
+            "One of an earlier fit in that folder is not used.",
             code="missing",
         )
     (study, folder) = posterior
@@ -121,7 +122,7 @@ def with_posterior(
 
 
 def sensitivity_runs(
-    sensitivity: tuple[Study, Path | None] | None,
+    sensitivity: FoundStudy,
 ) -> tuple[dict[str, Fit], list[str]]:
     """The sensitivity runs that converged, and the names of the others."""
     if sensitivity is None:

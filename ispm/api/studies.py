@@ -22,6 +22,7 @@ from ispm.api.inputs import (
     truth_of,
     whole,
 )
+from ispm.api.plans import StudySource, study_of
 from ispm.api.run_study import Options, base_of, run_study
 from ispm.diagnostics import bridge as bridging
 from ispm.diagnostics import comparison
@@ -37,7 +38,7 @@ from ispm.option_names import option
 from ispm.runs.reproduction import recheck
 from ispm.runs.result import Fit
 from ispm.runs.runtime import running_on
-from ispm.runs.study import Study
+from ispm.runs.study import Study, is_study, read_whole_study
 
 
 def sensitivity(fit: Run, scenarios: PathLike, **options: Unpack[Options]) -> Study:
@@ -49,18 +50,53 @@ def sensitivity(fit: Run, scenarios: PathLike, **options: Unpack[Options]) -> St
     return run_study("sensitivity", fit, base, options, work)
 
 
-def compare(*fits: Run | Iterable[Run] | Mapping[str, Run], out: PathLike | None = None) -> Study:
+def compare(
+    *fits: Run | Iterable[Run] | Mapping[str, Run],
+    out: PathLike | None = None,
+    loo: bool = False,
+    mcmc: Sequence[PathLike | Study] | None = None,
+) -> Study:
     """Set fits beside the first, and list how their inputs differ.
 
     They may be given one by one, in a list, or in a mapping that names them.
+
+    Args:
+        loo: Also compare them by leave-one-out cross-validation, from the MCMC in each folder.
+        mcmc: The MCMC of each fit, in the same order, if it is elsewhere. It implies `loo`.
     """
-    named: dict[str, Fit] = {}
+    runs: dict[str, Run] = {}
     for name, run in (pair for argument in fits for pair in _named_runs(argument)):
-        named[f"{name} ({len(named) + 1})" if name in named else name] = fit_of(run)
+        runs[f"{name} ({len(runs) + 1})" if name in runs else name] = run
+    named = {name: fit_of(run) for name, run in runs.items()}
     if len(named) < 2:
         raise InputError("Give two or more fits to compare.", code="missing")
+    posteriors = _posteriors(runs, named, mcmc) if loo or mcmc else None
     first = next(iter(named.values()))
-    return run_study("compare", None, first, {"out": out}, lambda _: comparison.compare(named))
+    return run_study(
+        "compare", None, first, {"out": out}, lambda _: comparison.compare(named, posteriors)
+    )
+
+
+def _posteriors(
+    runs: Mapping[str, Run], fits: Mapping[str, Fit], given: Sequence[PathLike | Study] | None
+) -> dict[str, Study]:
+    """The MCMC of each fit, with its draws."""
+    sources: Sequence[StudySource] = given or [None] * len(runs)
+    if not isinstance(sources, list | tuple) or len(sources) != len(runs):
+        problem = f"give one for each of the {len(runs)} fits, in the same order."
+        raise InputError(problem, place=option("mcmc"))
+    posteriors = {}
+    for (name, run), source in zip(runs.items(), sources, strict=True):
+        if (found := study_of(source, run, fits[name], "mcmc")) is None:
+            raise InputError(
+                "leave-one-out comparison needs its posterior.",
+                f"Run mcmc on it first, and keep that in its folder or give {option('mcmc')}.",
+                code="missing",
+                place=name,
+            )
+        study, folder = found
+        posteriors[name] = study if folder is None else read_whole_study(folder)
+    return posteriors
 
 
 def _named_runs(argument: Run | Iterable[Run] | Mapping[str, Run]) -> list[tuple[str, Run]]:
@@ -73,6 +109,9 @@ def _named_runs(argument: Run | Iterable[Run] | Mapping[str, Run]) -> list[tuple
 
 
 def _name(run: Run) -> str:
+    if isinstance(run, Study) or (isinstance(run, str | os.PathLike) and is_study(Path(run))):
+        fix = f"Give the fits. To compare their posteriors, add {option('loo', True)}."
+        raise InputError("A study is not a fit.", fix, code="unusable_run")
     if not isinstance(run, str | os.PathLike):
         return str(fit_of(run).summary["name"])
     path = Path(run).resolve()
@@ -162,20 +201,24 @@ def selftest(
     *,
     replicates: int = 20,
     seed: int = 1,
+    redraw: bool = True,
     fit_with: Spec | None = None,
     data: Tables | None = None,
     overrides: Overrides = (),
     **options: Unpack[Options],
 ) -> Study:
-    """Simulate and refit many times, for the bias of estimates and the coverage of intervals.
+    """Simulate and refit many times, for bias, coverage and the calibration of risks.
 
     Args:
         truth: A fit, for its estimates, or a spec, for its starts.
+        redraw: Whether each replicate draws new deviations, or keeps those of the truth.
         fit_with: The spec to refit with, if not the truth's own.
         data: The folder of the tables of whichever of the two are specs and not fits.
         overrides: Changes to the spec that refits, which make a cross-test.
     """
     replicates = whole("replicates", replicates, 1)
+    if redraw not in (True, False):
+        raise InputError("give True or False.", place=option("redraw", redraw))
     seed = whole("seed", seed, 0)
     source = opened(truth)
     other = None if fit_with is None else opened(fit_with)
@@ -203,8 +246,23 @@ def selftest(
         estimator=estimator,
         replicates=replicates,
         seed=seed,
+        redraw=redraw,
     )
     return run_study("selftest", None, base, options, work)
+
+
+class _DefaultCount(int):
+    """A default that can be told, by `is`, from the same number given by the caller."""
+
+
+class _DefaultRate(float):
+    """As `_DefaultCount`."""
+
+
+_DRAWS = _DefaultCount(1000)
+_MAX_DRAWS = 5000
+_ACCEPTANCE = _DefaultRate(0.8)
+_HIGHER_ACCEPTANCES = (0.95, 0.99)
 
 
 def mcmc(
@@ -212,31 +270,41 @@ def mcmc(
     *,
     chains: int = 4,
     warmup: int = 200,
-    draws: int = 1000,
-    acceptance: float = 0.8,
+    draws: int = _DRAWS,
+    max_draws: int | None = None,
+    acceptance: float = _ACCEPTANCE,
     seed: int = 1,
     **options: Unpack[Options],
 ) -> Study:
-    """Sample the posterior by NUTS. Chains that have not mixed go on if asked for more `draws`.
+    """Sample the posterior by NUTS, until the chains pass their checks or reach `max_draws`.
 
     Args:
         warmup: The iterations of each chain that tune its step, and are discarded.
-        draws: Those that are kept, for each chain.
-        acceptance: The rate that the step is tuned to. A higher one cures divergences.
+        draws: Those that are kept, for each chain, before the first check.
+        max_draws: The most to go on to. By default it is 5,000, or `draws` if that is given.
+        acceptance: The rate that the step is tuned to. Unless it is given, it is raised if too
+            many draws diverge.
     """
     with running_on("cpu"):  # BlackJAX is slow to import, and computes as it is imported.
-        from ispm.diagnostics.mcmc import posterior as sampling
+        from ispm.diagnostics.mcmc import posterior, rounds
 
     if not isinstance(acceptance, Real) or not 0 < float(acceptance) < 1:
         raise InputError("give a number between 0 and 1.", place=option("acceptance", acceptance))
-    base = base_of(fit, options)
-    work = partial(
-        sampling.mcmc,
-        base,
+    first = whole("draws", draws, 10)
+    if max_draws is None:
+        max_draws = _MAX_DRAWS if draws is _DRAWS else first
+    most = whole("max_draws", max_draws, 10 if draws is _DRAWS else first)
+    settings = rounds.Settings(
         chains=whole("chains", chains, 1),
         warmup=whole("warmup", warmup, 10),
-        draws=whole("draws", draws, 10),
-        acceptance=float(acceptance),
+        draws=min(first, most),
+        max_draws=most,
+        acceptances=[
+            float(acceptance),
+            *(_HIGHER_ACCEPTANCES if acceptance is _ACCEPTANCE else ()),
+        ],
         seed=whole("seed", seed, 0),
     )
+    base = base_of(fit, options)
+    work = partial(posterior.mcmc, base, settings=settings)
     return run_study("mcmc", fit, base, options, work)

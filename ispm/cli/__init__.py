@@ -1,5 +1,7 @@
 """The `ispm` command: thin wrappers over the functions of the same names."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated, Any
@@ -60,3 +62,10 @@ def _main(
     context.with_resource(repeating_lost_interrupts())
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label may be in any script.
         sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def main() -> None:
+    """Run a command as a program of its own, with less time spent on collecting garbage."""
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)  # The imports alone leave a second's work for the last collection.
+    app(prog_name="ispm")

@@ -27,7 +27,10 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the plan. May be repeated."),
 ]
 Years = Annotated[int | None, typer.Option(metavar="N", help="How many years to run on.")]
-Draws = Annotated[int | None, typer.Option(metavar="N", help="How many draws; 500 by default.")]
+Draws = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="How many draws; by default 500, or more for the egg rule."),
+]
 Seed = Annotated[
     int | None, typer.Option(metavar="N", help="The same seed gives the same results.")
 ]

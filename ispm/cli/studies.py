@@ -83,12 +83,19 @@ def sensitivity(
 def compare(
     fits: Annotated[list[Path], typer.Argument(metavar="FIT...", help="The first is the base.")],
     out: Out = None,
+    loo: Annotated[
+        bool, typer.Option("--loo", help="Cross-validate them too, from the MCMC within each FIT.")
+    ] = False,
+    mcmc: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="DIR", help="The MCMC of each FIT in turn, if it is elsewhere."),
+    ] = None,
 ) -> None:
     """Set fits side by side, and list how their inputs differ."""
     confine_to("cpu")
     out = out or default_folder(str(fits[0]), [str(fit) for fit in fits], "-compared")
     with refusing_bad_input():
-        conclude_study(ispm.compare(*fits, out=out), out)
+        conclude_study(ispm.compare(*fits, out=out, loo=loo, mcmc=mcmc), out)
 
 
 @app.command()
@@ -221,6 +228,9 @@ def selftest(
     ],
     replicates: Annotated[int, _count("How many data sets to simulate.")] = 20,
     seed: Seed = 1,
+    redraw: Annotated[
+        bool, typer.Option(help="Draw new deviations in each replicate, or keep the truth's.")
+    ] = True,
     fit_with: Annotated[
         str | None, typer.Option(metavar="SPEC", help="Refit with another spec: a cross-test.")
     ] = None,
@@ -235,7 +245,7 @@ def selftest(
     device: Device = "cpu",
     lockstep: Lockstep = None,
 ) -> None:
-    """Simulate and refit, for bias and the coverage of intervals."""
+    """Simulate and refit, for bias, coverage and the calibration of risks."""
     if out is None:
         out = default_folder(
             truth, [*(overrides or ()), *([fit_with] if fit_with else ())], "-selftest", data
@@ -243,19 +253,26 @@ def selftest(
         if Path(truth, "fit.nc").is_file():
             out = Path(truth, out.name[out.name.rindex("selftest") :])
     verb = partial(ispm.selftest, truth, fit_with=fit_with, data=data, overrides=overrides or ())
-    run_and_report(
-        partial(verb, replicates=replicates, seed=seed), out, workers, scheduler, device, lockstep
-    )
+    verb = partial(verb, replicates=replicates, seed=seed, redraw=redraw)
+    run_and_report(verb, out, workers, scheduler, device, lockstep)
 
 
 @app.command()
 def mcmc(
+    context: typer.Context,
     fit: Run,
     chains: Annotated[int, _count("How many chains.")] = 4,
     warmup: Annotated[int, _count("Iterations that tune each chain, and are discarded.")] = 200,
     draws: Annotated[int, _count("Iterations kept from each chain.")] = 1000,
+    max_draws: Annotated[
+        int | None,
+        _count("Go on to at most this many until the checks pass: 5000, unless --draws is given."),
+    ] = None,
     acceptance: Annotated[
-        float, typer.Option(metavar="X", help="The rate to tune to; raise it to cure divergences.")
+        float,
+        typer.Option(
+            metavar="X", help="The rate to tune to. Unless given, it is raised if draws diverge."
+        ),
     ] = 0.8,
     seed: Seed = 1,
     out: Within = None,
@@ -265,7 +282,9 @@ def mcmc(
     lockstep: Lockstep = None,
 ) -> None:
     """Sample the posterior with NUTS."""
-    verb = partial(
-        ispm.mcmc, fit, chains=chains, warmup=warmup, draws=draws, acceptance=acceptance, seed=seed
-    )
+    verb = partial(ispm.mcmc, fit, chains=chains, warmup=warmup, max_draws=max_draws, seed=seed)
+    for name, value in {"draws": draws, "acceptance": acceptance}.items():
+        source = context.get_parameter_source(name)
+        if source is not None and source.name != "DEFAULT":  # The sampler may raise a default.
+            verb = partial(verb, **{name: value})
     run_and_report(verb, out or within(fit, "mcmc"), workers, scheduler, device, lockstep)

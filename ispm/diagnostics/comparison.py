@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ispm.diagnostics.differences import differences
+from ispm.diagnostics.loo import leave_one_out
 from ispm.runs.doubts import doubts_of_runs, unfitted
-from ispm.runs.frames import joined
+from ispm.runs.frames import BIAS_CORRECTED, joined
 from ispm.runs.labels import totals
 from ispm.runs.parallel.jobs import JobResult
 from ispm.runs.result import Fit
@@ -33,7 +34,9 @@ def components_of(fit: Fit) -> dict[str, float]:
 def stacked_series(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """The outputs of the usable fits in one table, with a column `run`."""
     parts = [fit.series.assign(run=name) for name, fit in usable(fits).items()]
-    return joined(parts, ["run", "quantity"], ["estimate", "se", "unit"], ["year", "area"])
+    corrected = [BIAS_CORRECTED] if any(BIAS_CORRECTED in part for part in parts) else []
+    measures = ["estimate", "se", "unit", "lower_95", "upper_95", *corrected]
+    return joined(parts, ["run", "quantity"], measures, ["year", "area"])
 
 
 def side_by_side(fits: Mapping[str, Fit]) -> dict[str, pd.DataFrame]:
@@ -84,8 +87,8 @@ def headline(
             yield f"{row['run']}: {quantity} in {row['year']} is {value}."
 
 
-def compare(fits: Mapping[str, Fit]) -> Study:
-    """Some fits beside the first, as a study."""
+def compare(fits: Mapping[str, Fit], posteriors: Mapping[str, Study] | None = None) -> Study:
+    """Some fits beside the first, as a study. Given the MCMC of each, it cross-validates them."""
     outcomes = {name: JobResult(fit) for name, fit in fits.items()}
     runs = pd.DataFrame(
         [(name, x.status, x.reason, False) for name, x in outcomes.items()],
@@ -99,6 +102,11 @@ def compare(fits: Mapping[str, Fit]) -> Study:
     ]
     base = next(iter(fits.values()))
     warnings = [*unfitted(fits), *doubts_of_runs(fits, base)]
+    if posteriors:
+        validated = leave_one_out(fits, posteriors)
+        tables |= validated.tables
+        findings = [*validated.findings, *findings]
+        warnings += validated.warnings
     summary = summarise("compare", base, runs, findings, warnings)
     summary["simulated"] = any(fit.summary["simulated"] for fit in fits.values())
     return Study(summary, {**tables, "runs": runs.drop(columns="restarted")})

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.errors import counted
+from ispm.runs.borrowing import Lender
 from ispm.runs.fitting import uninformed
 from ispm.runs.frames import estimates_by_label, joined
 from ispm.runs.labels import YEARS, axes_of
@@ -26,7 +27,7 @@ def indices(spec: schema.Spec) -> list[str]:
     return [name for name, x in spec.observations.items() if x.kind in ("index", "settlement")]
 
 
-def forecast(peel: Fit, longer: ResolvedSpec, worker: Worker) -> Fit:
+def forecast(peel: Fit, longer: ResolvedSpec, worker: Worker, lender: Lender | None = None) -> Fit:
     """The peel run a year on, with that year's inputs and catches but none of its other data.
 
     Its parameters are held. New deviations go where their priors and the catches put them; new
@@ -46,10 +47,13 @@ def forecast(peel: Fit, longer: ResolvedSpec, worker: Worker) -> Fit:
     start = np.where(new, settings.start, known)
     model = model.masked({name: RowMask(scored=x) for name, x in scored.items()}).starting_at(start)
     by_year = np.array(["year" in cell.labels for cell in model.cells], bool)
-    idle = uninformed(model.problem(model.calls(worker.devices)))
+    lender = lender and replace(lender, scored=scored)
+    calls = model.calls(worker.devices)
+    borrowed = lender and lender.lent_to(model, calls)
+    idle = uninformed(borrowed.problem() if borrowed else model.problem(calls))
     repeats = new & (earlier >= 0) & (~by_year | idle)
     model = model.starting_at(np.where(repeats, start[earlier], start)).holding(~new | repeats)
-    run = worker.fit(model, errors=False)
+    run = worker.fit(model, errors=False, lender=lender)
     wanted = run.observations["observation"].isin(indices(model.spec))
     return replace(run, observations=run.observations[wanted].reset_index(drop=True))
 

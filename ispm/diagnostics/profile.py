@@ -1,7 +1,7 @@
 """Hold a parameter or an output at each of some values, and refit the rest."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,7 +13,8 @@ from ispm.diagnostics.comparison import BASE, components_of, stacked_series, usa
 from ispm.diagnostics.optimum import better_fit
 from ispm.errors import InputError, Message, choices
 from ispm.inference.constrained import estimate_at
-from ispm.inference.estimate import Z95
+from ispm.inference.estimate import Z95, Estimate
+from ispm.inference.laplace import estimate_marginal_at
 from ispm.numerics.arrays import Floats
 from ispm.numerics.seats import calls_on
 from ispm.observations.objective import constrained_objective
@@ -78,11 +79,16 @@ def find_target(base: Fit, model: Model, name: str) -> Target:
     se = float(row["se"])
     scale = se if se > 0 else 0.1 * abs(estimate) or 0.1
     random = model.arguments.parameters.random
-    if random.any() if is_output else random[position]:
+    if not is_output and random[position]:
         raise InputError(
-            f"Cannot profile '{name}': it is, or is made from, a random effect, and so has no "
-            "marginal likelihood.",
-            "Profile another parameter, or use mcmc.",
+            f"Cannot profile '{name}': it is a random effect, and so has no marginal likelihood.",
+            "Profile another parameter or an output, or use mcmc.",
+            code="unsupported",
+        )
+    if is_output and model.spec.fit.random == "fixed_point":
+        raise InputError(
+            f"Cannot profile '{name}': no output can be, under the fixed-point update.",
+            "Fit with fit.random = 'laplace', or profile a parameter, or use mcmc.",
             code="unsupported",
         )
     if not is_output:
@@ -151,7 +157,10 @@ def _with_output_at(model: Model, base: Fit, target: Target, value: float, worke
         )
         return float(total), gradient, float(output)
 
-    estimate = estimate_at(
+    search: Callable[..., Estimate] = estimate_at
+    if (random := model.arguments.parameters.random & problem.estimated).any():
+        search = partial(estimate_marginal_at, random=random, is_sd=model.spreads)
+    estimate = search(
         problem,
         tied,
         value,

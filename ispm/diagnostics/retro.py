@@ -10,8 +10,9 @@ from ispm.diagnostics import hindcast
 from ispm.diagnostics.comparison import BASE, stacked_series, usable
 from ispm.errors import InputError, Message, counted
 from ispm.option_names import option
+from ispm.runs.borrowing import Lender
 from ispm.runs.doubts import doubts_of_runs
-from ispm.runs.labels import axes_of, totals
+from ispm.runs.labels import axes_of, floats, totals
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job, Worker, fits_of
 from ispm.runs.result import Fit, finite, without_bulk
@@ -22,6 +23,7 @@ from ispm.spec.roles import stock_size_outputs
 
 _USUAL_RHO = (-0.15, 0.20)
 _FEWEST_PEELS = 3  # Fewer show a revision, but not that it keeps happening.
+_FEWEST_TO_BORROW = 3  # The gradient that peels share may itself have to be compiled.
 
 
 def through(document: ResolvedSpec, year: int) -> ResolvedSpec:
@@ -31,14 +33,24 @@ def through(document: ResolvedSpec, year: int) -> ResolvedSpec:
     return revise(document, None, [("axes.year.through", year)])
 
 
-def _peel(base: Fit, year: int, worker: Worker) -> Fit:
+def _peel(base: Fit, year: int, borrows: bool, worker: Worker) -> Fit:
     """The fit through a year.
 
     It begins at the spec's starts, so that the years removed have no say, unless that fails.
     """
     model = worker.build(through(base.document, year))
-    fresh = worker.fit(model)
-    return fresh if fresh.converged else worker.fit(model, base)
+    fit = partial(worker.fit, model, lender=_lender(base, worker) if borrows else None)
+    fresh = fit()
+    return fresh if fresh.converged else fit(base)
+
+
+def _hindcast(base: Fit, peel: Fit, year: int, borrows: bool, worker: Worker) -> Fit:
+    lender = _lender(base, worker) if borrows else None
+    return hindcast.forecast(peel, through(base.document, year + 1), worker, lender)
+
+
+def _lender(base: Fit, worker: Worker) -> Lender:
+    return Lender(worker.build(base.document).starting_at(floats(base.parameters["estimate"])))
 
 
 def check_peels(model: Model, peels: int) -> None:
@@ -57,7 +69,11 @@ def retro(base: Fit, batch: Batch, peels: int) -> Study:
     light = without_bulk(base, to_rerun=True)
     check_peels(model, peels)
     years = {f"peel_{k}": model.axes.last_year - k for k in range(1, peels + 1)}
-    jobs = {n: Job(["peel", identity(base), y], partial(_peel, light, y)) for n, y in years.items()}
+    borrows = peels >= _FEWEST_TO_BORROW
+    jobs = {
+        name: Job(["peel", identity(base), year], partial(_peel, light, year, borrows))
+        for name, year in years.items()
+    }
     fits = fits_of(batch.run(jobs))
     converged = usable(fits)
     named = {f"hindcast_{name.removeprefix('peel_')}": name for name in converged}
@@ -65,9 +81,7 @@ def retro(base: Fit, batch: Batch, peels: int) -> Study:
         run: Job(
             ["hindcast", identity(fits[name])],
             partial(
-                hindcast.forecast,
-                without_bulk(fits[name], to_rerun=True),
-                through(base.document, years[name] + 1),
+                _hindcast, light, without_bulk(fits[name], to_rerun=True), years[name], borrows
             ),
         )
         for run, name in named.items()

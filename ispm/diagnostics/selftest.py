@@ -1,16 +1,25 @@
-"""Simulate from a known truth and refit, to measure bias and the coverage of intervals."""
+"""Simulate from a known truth and refit, to measure bias, coverage and calibration."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from ispm.diagnostics.calibration import (
+    HEADLINE,
+    Recovered,
+    calibration_findings,
+    calibration_table,
+    warn_bias,
+    warn_miscalibrated,
+)
+from ispm.diagnostics.process_error import ProcessError
+from ispm.diagnostics.rescaled_catches import can_share_catches, catch_factors, with_catch_factors
 from ispm.errors import InputError, Message, counted, listing
-from ispm.inference.estimate import Z95
 from ispm.numerics.arrays import Floats
 from ispm.runs.doubts import doubt_counts, doubts_of_replicates
 from ispm.runs.labels import cell_names, final_totals
@@ -22,6 +31,9 @@ from ispm.runs.study import Study, summarise
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.model import Model
+from ispm.spec.plausibility.slips import SlipCode
+
+_TRIES = 100
 
 
 def _on_simulated(
@@ -63,11 +75,62 @@ def _undrawn(estimator: ResolvedSpec, name: str, what: str) -> InputError:
     )
 
 
+def _with_truth(rows: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
+    first = str(truth.columns[0])
+    by_name = truth.set_index(cell_names(truth, first))["estimate"]
+    return rows.assign(truth=by_name.reindex(cell_names(rows, first)).to_numpy(float))
+
+
 def _replicate(
-    source: ResolvedSpec, truth: Floats, estimator: ResolvedSpec, seed: int, worker: Worker
+    source: ResolvedSpec,
+    truth: Floats,
+    factors: pd.DataFrame,
+    estimator: ResolvedSpec,
+    seed: int,
+    worker: Worker,
 ) -> Fit:
+    """The fit of one simulated data set, whose series and parameters have a column `truth`."""
+    source, estimator = (with_catch_factors(x, factors) for x in (source, estimator))
     simulation = simulate_model(worker.build(source), truth, seed, worker.devices)
-    return without_bulk(worker.fit(worker.build(_on_simulated(estimator, source, simulation))))
+    model = worker.build(_on_simulated(estimator, source, simulation))
+    if not factors.empty:  # Rescaled catches may look like slips, but nobody typed them.
+        warnings = [x for x in model.warnings if x.code not in get_args(SlipCode)]
+        model = replace(model, warnings=warnings)
+    fit = without_bulk(worker.fit(model))
+    return replace(
+        fit,
+        series=_with_truth(fit.series, simulation.truth),
+        parameters=_with_truth(fit.parameters, simulation.parameters),
+    )
+
+
+def _process_error(
+    model: Model, truth: Floats, estimator: Model, batch: Batch
+) -> tuple[ProcessError | None, list[Message]]:
+    """The deviations' distribution, if they can be redrawn, and a warning of any that cannot."""
+    process = ProcessError.of(model, truth, batch.here.devices)
+    kept = process.kept
+    reason = "no prior, and no penalty with a 'value', says how they are distributed"
+    is_usable = bool(process.names) and can_share_catches(model, estimator)
+    if process.names and not is_usable:
+        kept = [*process.names, *kept]
+        reason = "the two models' known catches are not of the same fleets, years, steps and areas"
+    warning = Message(
+        "deviations_not_redrawn",
+        f"These keep their values in every replicate, since {reason}: {listing(kept)}.",
+        "The test may therefore miss a bias, and overstate coverage.",
+    )
+    return process if is_usable else None, [warning] if kept else []
+
+
+def _redrawn(process: ProcessError, model: Model, seed: int) -> Floats:
+    """A truth with new deviations, which are drawn again if they put an input out of range."""
+    random = np.random.default_rng(seed)
+    for _ in range(_TRIES):
+        truth = process.draw(random)
+        if not any(model.violations(truth)):
+            break
+    return truth
 
 
 def selftest(
@@ -78,39 +141,65 @@ def selftest(
     estimator: ResolvedSpec,
     replicates: int,
     seed: int,
+    redraw: bool,
 ) -> Study:
-    """The bias and coverage of an estimator, over data simulated from a model.
+    """The bias, coverage and calibration of an estimator, over data simulated from a model.
 
     Args:
         base: The fit or the evaluated spec that the truth is from.
         truth: The parameters at which `model` simulates.
         estimator: The spec that is fitted to each replicate.
+        redraw: Whether each replicate has deviations of its own.
     """
     trial = simulate_model(model, truth, seed, batch.here.devices)
-    _refuse_undrawn(batch.here.build(_on_simulated(estimator, model.document, trial)), model, trial)
+    refitted = batch.here.build(_on_simulated(estimator, model.document, trial))
+    _refuse_undrawn(refitted, model, trial)
     true = batch.here.evaluate(model.starting_at(truth))
+    process, of_kept = _process_error(model, truth, refitted, batch) if redraw else (None, [])
+    seeds = [int(np.random.default_rng([seed, k + 1]).integers(2**62)) for k in range(replicates)]
+    truths, factors = [truth] * replicates, [pd.DataFrame()] * replicates
+    if process is not None:
+        batch.progress("drawing the deviations")
+        truths = [_redrawn(process, model, x) for x in seeds]
+        factors = catch_factors(model, truth, truths, batch.here.devices)
     jobs = {}
-    for k in range(1, replicates + 1):
-        replicate_seed = int(np.random.default_rng([seed, k]).integers(2**62))
-        key = [model.document.digest, truth.tolist(), estimator.digest, replicate_seed]
+    for k, (own_truth, factor, own_seed) in enumerate(zip(truths, factors, seeds, strict=True), 1):
+        key = [model.document.digest, truth.tolist(), estimator.digest, own_seed, bool(process)]
         jobs[f"replicate_{k}"] = Job(
-            key, partial(_replicate, model.document, truth, estimator, replicate_seed)
+            key, partial(_replicate, model.document, own_truth, factor, estimator, own_seed)
         )
     fits = {name: fit for name, fit in fits_of(batch.run(jobs)).items() if fit.converged}
     estimated = true.parameters[~true.parameters["fixed"]]
-    outputs = recovery(true.series, {name: fit.series for name, fit in fits.items()}, replicates)
-    parameters = recovery(
-        estimated, {name: fit.parameters for name, fit in fits.items()}, replicates
-    )
+    of_outputs = Recovered.of(true.series, {name: fit.series for name, fit in fits.items()})
+    of_parameters = Recovered.of(estimated, {name: fit.parameters for name, fit in fits.items()})
+    outputs = recovery(true.series, of_outputs, replicates)
+    parameters = recovery(estimated, of_parameters, replicates)
     finals = outputs.loc[final_totals(true.series).index].dropna(subset="median_error")
     runs = batch.statuses()
     records = finals.to_dict("records")
+    calibration = calibration_table(finals, of_outputs, refitted.output_supports)
+    redrawn = process.names if process else []
     findings = [_finding(row, len(fits), replicates) for row in records]
+    findings += calibration_findings(calibration)
+    if redrawn:
+        catches = (
+            "" if factors[0].empty else ", and the catches that the true F takes from its stock"
+        )
+        findings.append(f"Each replicate has its own draw of {listing(redrawn)}{catches}.")
+    constants = estimated[~estimated["parameter"].isin(redrawn)]
     warnings = [
         *warn_failed_truth(base),
+        *of_kept,
+        *warn_bias(
+            (finals["quantity"] + " in " + finals["year"].astype(str), of_outputs),
+            (cell_names(constants, "parameter"), of_parameters),
+            _cure_of_bias(refitted, redrawn),
+        ),
+        *warn_miscalibrated(calibration),
         *_warn_low_coverage(finals, len(fits), replicates),
         *doubts_of_replicates(fits, base),
     ]
+    headline = calibration[calibration["stated"] == HEADLINE]
     summary = summarise(
         "selftest",
         base,
@@ -123,36 +212,40 @@ def selftest(
         fitted_with=estimator.name,
         median_error={x["quantity"]: finite(x["median_error"]) for x in records},
         coverage={x["quantity"]: finite(x["coverage"]) for x in records},
+        calibration=dict(zip(headline["quantity"], headline["observed"].tolist(), strict=True)),
+        redrawn=redrawn,
     )
     summary["simulated"] = True
-    return Study(summary, {"outputs": outputs, "parameters": parameters, "runs": runs})
+    tables = {"outputs": outputs, "parameters": parameters, "calibration": calibration}
+    return Study(summary, {**tables, "runs": runs})
 
 
-def recovery(
-    truth: pd.DataFrame, fitted: Mapping[str, pd.DataFrame], replicates: int
-) -> pd.DataFrame:
+def _cure_of_bias(estimator: Model, redrawn: Sequence[str]) -> str:
+    declared = estimator.spec.parameters
+    if penalised := [x for x in redrawn if x in declared and not declared[x].random]:
+        return (
+            "A penalised fit is biased where the data say little about its deviations: try "
+            f"random = true for {listing(penalised)}."
+        )
+    return "A prior, a bound or a wrong assumption may be pulling them."
+
+
+def recovery(truth: pd.DataFrame, found: Recovered, replicates: int) -> pd.DataFrame:
     """The spread of each estimate about its truth. A fit that failed counts as not covering it.
 
     Errors are relative for outputs, and absolute for parameters, which may be near zero.
     """
-    first = str(truth.columns[0])
-    names = cell_names(truth, first)
-    true = truth["estimate"]
-    matched = [rows.set_index(cell_names(rows, first)).reindex(names) for rows in fitted.values()]
-    estimates, errors = (
-        pd.DataFrame(
-            {k: x[column].to_numpy() for k, x in enumerate(matched)}, truth.index, dtype=float
-        )
-        for column in ("estimate", "se")
-    )
-    gaps = estimates.sub(true, axis=0)
-    scaled = gaps.div(true.where(true != 0), axis=0) if first == "quantity" else gaps
-    covered = (gaps.abs() <= Z95 * errors).sum(axis=1).where((errors > 0).any(axis=1))
+    true = found.truths
+    gaps = found.estimates - true
+    scaled = gaps / true.where(true != 0) if truth.columns[0] == "quantity" else gaps
+    is_inside = (found.lower <= true) & (found.upper >= true)
+    covered = is_inside.sum(axis=1).where((found.errors > 0).any(axis=1))
+    has_fits = not true.columns.empty
     return truth.iloc[:, : list(truth.columns).index("estimate")].assign(
-        truth=true,
+        truth=true.median(axis=1).fillna(truth["estimate"]),
         median_error=scaled.median(axis=1),
-        error_5=scaled.quantile(0.05, axis=1) if matched else np.nan,
-        error_95=scaled.quantile(0.95, axis=1) if matched else np.nan,
+        error_5=scaled.quantile(0.05, axis=1) if has_fits else np.nan,
+        error_95=scaled.quantile(0.95, axis=1) if has_fits else np.nan,
         coverage=covered / replicates,
     )
 

@@ -10,6 +10,7 @@ always a root, and it is smooth in the parameters even where the stock cannot su
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -56,7 +57,8 @@ def _mean_survival_derivative(
 
 def survivals(z: Field) -> tuple[Field, Field]:
     """The share alive at the end of a step, and on average during it."""
-    survival = jnp.exp(-z.values)
+    # Indices read exp(-Z / 2), so it is worked out once. XLA would turn its square into an exp.
+    survival = jnp.square(lax.optimization_barrier(jnp.exp(-z.values * 0.5)))
     return Field(survival, z.axes), Field(mean_survival(jnp.asarray(z.values), survival), z.axes)
 
 
@@ -174,10 +176,36 @@ def _area_total(cells: Field) -> PerArea:
     return values
 
 
-@jax.custom_jvp
-def solve(equation: CatchEquation) -> list[PerArea]:
-    """ln F for each fleet; NaN if the root is not found."""
+class Root(NamedTuple):
+    """The ln F of each fleet: exactly, or else as a guess, which is NaN where there is none.
 
+    An exact one gives first derivatives only.
+    """
+
+    log_f: Array
+    is_exact: bool
+
+
+def solve(equation: CatchEquation, known: Root | None = None) -> list[PerArea]:
+    """ln F for each fleet; NaN if the root is not found."""
+    return (
+        _solve(False, equation, None)
+        if known is None
+        else _solve(known.is_exact, equation, known.log_f)
+    )
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solve(is_exact: bool, equation: CatchEquation, known: Array | None) -> list[PerArea]:
+    if known is None:
+        return _newton(equation, equation.first_guess())
+    if is_exact:
+        return list(known)
+    pairs = zip(known, equation.first_guess(), strict=True)
+    return _newton(equation, [jnp.where(jnp.isnan(x), guess, x) for x, guess in pairs])
+
+
+def _newton(equation: CatchEquation, start: list[PerArea]) -> list[PerArea]:
     def newton_step(
         state: tuple[list[PerArea], Array, Array],
     ) -> tuple[list[PerArea], Array, Array]:
@@ -194,15 +222,17 @@ def solve(equation: CatchEquation) -> list[PerArea]:
     log_f, change, _ = lax.while_loop(
         lambda state: (state[1] > _TOLERANCE) & (state[2] < _MOST_STEPS),
         newton_step,
-        (equation.first_guess(), jnp.array(math.inf), jnp.array(0)),
+        (start, jnp.array(math.inf), jnp.array(0)),
     )
     return [jnp.where(change <= _TOLERANCE, x, jnp.nan) for x in log_f]
 
 
-@solve.defjvp
+@_solve.defjvp
 def _implicit_derivative(
-    primals: tuple[CatchEquation], tangents: tuple[CatchEquation]
+    is_exact: bool,
+    primals: tuple[CatchEquation, Array | None],
+    tangents: tuple[CatchEquation, Array | None],
 ) -> tuple[list[PerArea], list[PerArea]]:
-    log_f = [checkpoint_name(x, SOLVED) for x in solve(*primals)]
-    _, residual_tangent = jax.jvp(lambda equation: equation.residual(log_f), primals, tangents)
-    return log_f, [-step for step in solve_small(primals[0].jacobian(log_f), residual_tangent)]
+    log_f = [checkpoint_name(x, SOLVED) for x in _solve(is_exact, *primals)]
+    _, change = jax.jvp(lambda equation: equation.residual(log_f), primals[:1], tangents[:1])
+    return log_f, [-step for step in solve_small(primals[0].jacobian(log_f), change)]

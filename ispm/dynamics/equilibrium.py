@@ -19,7 +19,7 @@ from ispm.dynamics.mortality import Mortality
 from ispm.dynamics.shapes import EquilibriumState
 from ispm.dynamics.year import Schedule, Year, remembered, year_inputs
 from ispm.fields.field import Field
-from ispm.fields.graph import Applied, Node, Operation, Reads, Shape, joint_shape
+from ispm.fields.graph import Applied, Node, Operation, Reads, Shape, cells_of, joint_shape
 from ispm.numerics.solvers import find_root, over_blocks, solve_by_sweeps
 
 NodeValues = Mapping[Node, Field]
@@ -43,7 +43,7 @@ def at_equilibrium(schedule: Schedule, stock: Shape, node: Node) -> Node:
     """The value of a node during a year that starts at the equilibrium."""
     solver = _EquilibriumSolver(schedule, stock)
     state = solver.node()
-    shape = {axis: size for axis, size in node.shape.items() if axis != "year"}
+    shape = cells_of(node)
 
     def read(inputs: NodeValues) -> Field:
         return solver.year(schedule, inputs, inputs[state].values).value(node)

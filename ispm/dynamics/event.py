@@ -1,11 +1,12 @@
 """What every event has in common: it works out rates, then applies them linearly."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
 from ispm.fields.field import Field
 from ispm.fields.graph import Node
+from ispm.numerics.arrays import Values
 
 Value: TypeAlias = Callable[[Node], Field]
 """Gives the value of any node."""
@@ -31,6 +32,7 @@ class EventMap:
         added: Animals that join.
         results: What formulas may read, given the position of a fleet.
         mixes: The axes, besides length, along which `stay` moves animals.
+        log_f: The solved ln F of each fleet that is driven by catch.
     """
 
     apply: Linear
@@ -38,6 +40,7 @@ class EventMap:
     added: Field | None = None
     results: Mapping[str, Callable[[int], Field]] = field(default_factory=dict)
     mixes: frozenset[str] = frozenset()
+    log_f: Sequence[Values] = ()
 
 
 class Event(Protocol):

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ispm.dynamics import catch_equation
-from ispm.dynamics.catch_equation import CatchEquation, by_area, survivals
+from ispm.dynamics.catch_equation import CatchEquation, Root, by_area, survivals
 from ispm.dynamics.event import STATIC, EventMap, Value
 from ispm.dynamics.fishing import Fleet, fleet_results
 from ispm.fields.field import Field, total
@@ -31,17 +31,22 @@ class Mortality:
     limit: Node
     landable: tuple[int, int] = field(metadata=STATIC)
 
-    def linearise(self, value: Value, numbers: Field) -> EventMap:
+    @property
+    def catch_driven(self) -> list[Fleet]:
+        return [fleet for fleet in self.fleets if fleet.weight is not None]
+
+    def linearise(self, value: Value, numbers: Field, root: Root | None = None) -> EventMap:
         shares = None if self.shares is None else value(self.shares)
         parts = numbers if shares is None else numbers * shares
         rate_driven = [fleet for fleet in self.fleets if fleet.weight is None]
-        catch_driven = [fleet for fleet in self.fleets if fleet.weight is not None]
+        catch_driven = self.catch_driven
         rates = {fleet.position: value(fleet.driver) for fleet in rate_driven}
         shortfalls = {}
+        log_f = []
         z = total([value(self.natural), *(rates[f.position] * f.dead(value) for f in rate_driven)])
         if catch_driven:
             equation = self._equation(value, catch_driven, parts, z)
-            log_f = catch_equation.solve(equation)
+            log_f = catch_equation.solve(equation, root)
             for fleet, rate, shortfall in zip(
                 catch_driven, equation.rates(log_f), equation.shortfall(log_f), strict=True
             ):
@@ -58,7 +63,9 @@ class Mortality:
             "natural_deaths": lambda _: exposed * value(self.natural),
             **fleet_results(value, self.fleets, rates, shortfalls, exposed),
         }
-        return EventMap(lambda x: x * survival, lambda x: x * survival, results=results)
+        return EventMap(
+            lambda x: x * survival, lambda x: x * survival, results=results, log_f=log_f
+        )
 
     def _equation(
         self, value: Value, fleets: list[Fleet], numbers: Field, base: Field

@@ -5,9 +5,12 @@ from dataclasses import dataclass, field
 
 import jax
 
+from ispm.dynamics.catch_equation import Root
 from ispm.dynamics.event import STATIC, Event, EventMap
+from ispm.dynamics.mortality import Mortality
 from ispm.fields.field import ZERO, Field
 from ispm.fields.graph import Earlier, Evaluator, Node, State, frontier, walk
+from ispm.numerics.arrays import Values
 
 
 @jax.tree_util.register_dataclass
@@ -18,6 +21,10 @@ class ScheduledEvent:
     step: int = field(metadata=STATIC)
     name: str = field(metadata=STATIC)
     event: Event | None
+
+    @property
+    def key(self) -> str:
+        return f"{self.name} in step {self.step}"
 
 
 Schedule = tuple[ScheduledEvent, ...]
@@ -39,20 +46,33 @@ class Year:
 
     Args:
         inputs: The value of each node of `year_inputs`, and of each that is `remembered`.
+        roots: What is known of the ln F of events that solve for them, by the event's key.
 
     Attributes:
         end: The stock at the end of the year.
         value: Works out any node that reads the stock during this year.
+        roots: The ln F that were found, for the same events.
     """
 
-    def __init__(self, schedule: Schedule, inputs: Mapping[Node, Field], numbers: Field) -> None:
+    def __init__(
+        self,
+        schedule: Schedule,
+        inputs: Mapping[Node, Field],
+        numbers: Field,
+        roots: Mapping[str, Root] = {},
+    ) -> None:
+        self.roots: dict[str, Values] = {}
         self._stock: dict[tuple[int, str, str], Field] = {}
         self._event_maps: dict[tuple[int, str], EventMap] = {}
         self.value = Evaluator(self._state, inputs)
         for moment in schedule:
             self._stock[moment.step, moment.name, "before"] = numbers
             if moment.event is not None:
-                event_map = moment.event.linearise(self.value, numbers)
+                if isinstance(moment.event, Mortality) and moment.key in roots:
+                    event_map = moment.event.linearise(self.value, numbers, roots[moment.key])
+                    self.roots[moment.key] = jax.numpy.stack(event_map.log_f)
+                else:
+                    event_map = moment.event.linearise(self.value, numbers)
                 self._event_maps[moment.step, moment.name] = event_map
                 numbers = event_map.apply(numbers)
                 if event_map.added is not None:

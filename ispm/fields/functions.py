@@ -13,7 +13,7 @@ from ispm.fields import operations
 from ispm.fields.axes import DESTINATIONS
 from ispm.fields.field import Field
 from ispm.fields.formula import Formula, Function
-from ispm.fields.graph import Applied, Constant, Node, number
+from ispm.fields.graph import Applied, Constant, Node, Operation, number
 from ispm.fields.operations import calculate, product, sum_over
 from ispm.fields.syntax import FormulaError
 from ispm.numerics.arrays import Values
@@ -132,8 +132,8 @@ def _autoregress(formula: Formula, x: ast.expr, rho: ast.expr, over: ast.expr = 
 
     e[1] = x[1], and e[i] = rho e[i - 1] + sqrt(1 - rho^2) x[i].
     """
-    node, axis = _along(formula, x, over)
-    factor = formula.node(rho)
+    innovations, axis = _along(formula, x, over)
+    node, factor = innovations, (correlation := formula.node(rho))
     zero = number(0)
     if axis in factor.shape:
         raise FormulaError(f"rho cannot vary by {axis}, along which it acts.")
@@ -145,7 +145,9 @@ def _autoregress(formula: Formula, x: ast.expr, rho: ast.expr, over: ast.expr = 
         node = calculate("+", node, product(factor, operations.lag(node, zero, axis, reach)))
         factor = product(factor, factor)
         reach = 2 * reach
-    return node
+    # Marked, so that a projection can tell the series from its innovations.
+    marked = Operation(("autoregress", axis), lambda series, *_: series)
+    return Applied(marked, node, innovations, correlation)
 
 
 def _destination(formula: Formula, x: ast.expr) -> Node:

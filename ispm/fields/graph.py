@@ -136,7 +136,7 @@ class Earlier(Node):
 
     def __init__(self, source: Node, years: int) -> None:
         self.source = source
-        self.cells = {axis: size for axis, size in source.shape.items() if axis != "year"}
+        self.cells = cells_of(source)
         self.shape = {"year": years, **self.cells}
         self.reads = source.reads | Reads.STOCK
 
@@ -195,6 +195,16 @@ def number(value: float) -> Constant:
     return Constant(Field(np.float64(value)))
 
 
+def cells_of(node: Node) -> dict[str, int]:
+    """A node's shape within one year."""
+    return {axis: size for axis, size in node.shape.items() if axis != "year"}
+
+
+def is_equilibrium(node: Node) -> bool:
+    """Whether a node is itself worked out at an equilibrium, rather than only reading one."""
+    return isinstance(node, Applied) and Reads.EQUILIBRIUM in node.operation.reads
+
+
 def joint_shape(nodes: Iterable[Node]) -> dict[str, int]:
     """The shape that nodes broadcast to. Only years can differ in number."""
     sizes: dict[str, int] = {}
@@ -244,6 +254,10 @@ class Evaluator:
             return Field(inputs[node.name], tuple(node.shape))
 
         return Evaluator(leaf, prepared=prepared)
+
+    def copy(self) -> "Evaluator":
+        """One that knows what this does, and keeps what it works out to itself."""
+        return Evaluator(self._leaf, self.known, self._prepared)
 
     def __call__(self, node: Node) -> Field:
         if node not in self.known:

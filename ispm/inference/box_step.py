@@ -50,7 +50,9 @@ def _newton_direction(
     """Newton's direction, fixing any parameter that it would push out through its bound."""
     while free.any():
         direction = np.zeros_like(slope)
-        direction[free] = -cho_solve(cho_factor(curvature[np.ix_(free, free)]), slope[free])
+        # LAPACK works in place on the transpose, which is the same matrix.
+        factor = cho_factor(curvature[free].compress(free, axis=1).T, overwrite_a=True)
+        direction[free] = -cho_solve(factor, slope[free], check_finite=False)
         outward = (at_lower & (direction < 0)) | (at_upper & (direction > 0))
         if not outward.any():
             return direction

@@ -48,6 +48,7 @@ class Estimate:
         free: The parameters that `covariance` covers: those estimated and not on a bound.
         laplace: What integrating over random effects adds to the objective, if there are any.
         runaways: Empty unless `with_runaways` has looked for them.
+        output_biases: Under Laplace, each output's mean over the random effects, less its estimate.
     """
 
     point: Point
@@ -60,6 +61,7 @@ class Estimate:
     output_errors: Floats | None = None
     laplace: float | None = None
     runaways: tuple[Runaway, ...] = ()
+    output_biases: Floats | None = None
 
 
 def estimate(

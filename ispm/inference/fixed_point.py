@@ -16,7 +16,8 @@ import numpy as np
 
 from ispm.errors import Message, listing
 from ispm.inference.estimate import UNDETERMINED, Estimate, estimate
-from ispm.inference.laplace import Mode, first_mode
+from ispm.inference.hessian import step_sizes
+from ispm.inference.modes import STEP, Mode, penalised_search, without_mode
 from ispm.inference.problem import Problem
 from ispm.inference.runaway import with_runaways
 from ispm.numerics.arrays import Flags, Floats, Integers
@@ -40,9 +41,11 @@ def estimate_fixed_point(
     is_sd = np.isin(np.arange(len(random)), sds)
     members = sd_from[random] == sds[:, None]
     with options["stopwatch"].stage("optimise"):
-        mode = first_mode(problem, random, is_sd, **options)
-    if isinstance(mode, Estimate):
-        return mode
+        first = penalised_search(problem, is_sd, **options)
+        root = np.diag(step_sizes(problem, first.point.x, first.curvature)[random] / STEP)
+        mode = None if first.failure else Mode.at(problem, first.point, random, root)
+    if mode is None:
+        return without_mode(problem, first, is_sd)
     conditional = replace(problem, phase=(problem.estimated & ~is_sd).astype(np.int64))
     quick: dict[str, Any] = {**options, "method": None, "progress": lambda _: None}
     iterations = 0

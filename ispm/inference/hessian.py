@@ -9,7 +9,7 @@ import numpy as np
 
 from ispm.inference.differences import changes, columns, forward_columns, unit
 from ispm.inference.optimise import Progress
-from ispm.inference.problem import ROUNDING, Problem
+from ispm.inference.problem import ROUNDING, Problem, ResumableProbes
 from ispm.numerics.arrays import Floats, Integers
 
 HessianMethod = Literal["differences", "exact"]
@@ -20,7 +20,9 @@ _WEAK = 1e-5
 
 _FEW = 50  # Parameters, below which central differences cost too little to avoid.
 _FORWARD_STEP = 0.02  # Relative to the step of central differences.
+_ONE_SIDED_STEP = 0.005  # Likewise, where no entry is averaged with its mirror image.
 _FORWARD_ERROR = 1e-3  # The most that forward differences may move any variance, relatively.
+_POWER_ITERATIONS = 4
 
 
 def step_sizes(problem: Problem, x: Floats, curvature: Floats) -> Floats:
@@ -95,14 +97,31 @@ class Hessian:
         if not weak.size:
             return self
         directions = self.scale[:, None] * weak
+        measured = directions.T @ self._measured_along(directions, problem, x, sizes)
+        error = (measured + measured.T) / 2 - directions.T @ self.matrix @ directions
+        duals = weak / self.scale[:, None]
+        return replace(self, matrix=self.matrix + duals @ error @ duals.T)
+
+    def error(self, problem: Problem, x: Floats, sizes: Floats) -> float:
+        """About the most by which any variance is out, relatively, by power iteration."""
+        root = self.covariance_root()
+        miss = np.random.default_rng(0).normal(size=(len(root), 1))
+        for _ in range(_POWER_ITERATIONS):
+            if not 0 < (size := np.linalg.norm(miss)) < np.inf:
+                break
+            along = miss / size
+            miss = root.T @ self._measured_along(root @ along, problem, x, sizes) - along
+        return float(np.linalg.norm(miss))
+
+    def _measured_along(
+        self, directions: Floats, problem: Problem, x: Floats, sizes: Floats
+    ) -> Floats:
+        """The true Hessian times some directions (columns), by central differences."""
         lengths = 1 / np.max(np.abs(directions.T) / sizes[self.free], axis=1)
         steps = np.zeros((len(lengths), len(x)))
         steps[:, self.free] = lengths[:, None] * directions.T
         differences = np.array(list(changes(problem.probes, problem, x, steps)))
-        measured = directions.T @ differences[:, self.free].T / lengths
-        error = (measured + measured.T) / 2 - directions.T @ self.matrix @ directions
-        duals = weak / self.scale[:, None]
-        return replace(self, matrix=self.matrix + duals @ error @ duals.T)
+        return np.asarray(differences[:, self.free].T / lengths)
 
 
 def hessian(
@@ -115,27 +134,36 @@ def hessian(
 ) -> Hessian:
     """The Hessian, by differences of the exact gradient or by differentiating it.
 
-    Forward differences are kept if the asymmetry that they leave, which measures their error, is
-    too small to matter; otherwise central ones are taken.
+    Forward differences are kept if their error is too small to matter; otherwise central ones are
+    taken. Their asymmetry measures that error, unless half of the matrix was filled by symmetry.
     """
 
-    def collect(differences: Iterable[Floats]) -> tuple[Hessian, Floats]:
+    def collect(
+        differences: Iterable[Floats], years: Integers | None = None
+    ) -> tuple[Hessian, Floats]:
         rows = []
         for k, column in enumerate(differences):
             progress(f"Hessian: column {k + 1} of {len(free)}")
             rows.append(column)
         table = np.array(rows) if rows else np.zeros((0, len(next(problem.probes([x])))))
         raw = table[:, free]
+        if years is not None:
+            raw = np.where(years[None] >= years[:, None], raw, raw.T)
         return Hessian(free, (raw + raw.T) / 2, table[:, len(x) :]), (raw - raw.T) / 2
 
     if method == "exact":
         exact = list(problem.hessian_times([np.stack([x, unit(len(x), i)]) for i in free]))
         slopes = (column[len(x) :] for column in columns(problem.probes, problem, x, free, sizes))
         return collect(np.concatenate(pair) for pair in zip(exact, slopes, strict=True))[0]
-    if len(free) > _FEW:
-        rough, error = collect(
-            forward_columns(problem.probes, problem, x, free, sizes * _FORWARD_STEP)
-        )
+    if len(free) > _FEW and isinstance(problem.probes, ResumableProbes):
+        years, probes = problem.probes.near(x)
+        for differences, step in ((forward_columns, _ONE_SIDED_STEP), (columns, 1.0)):
+            rough = collect(differences(probes, problem, x, free, sizes * step), years[free])[0]
+            if not rough.undetermined() and rough.error(problem, x, sizes) < _FORWARD_ERROR:
+                return rough
+    elif len(free) > _FEW:
+        short = sizes * _FORWARD_STEP
+        rough, error = collect(forward_columns(problem.probes, problem, x, free, short))
         if not rough.undetermined():
             root = rough.covariance_root()
             if np.linalg.norm(root.T @ error @ root, 2) < _FORWARD_ERROR:

@@ -53,12 +53,14 @@ class Search:
     Attributes:
         curvature: Roughly, the second derivative by each parameter.
         failure: Why it could not go on, if it could not.
+        matrix: The search's own idea of the Hessian, if it keeps one; NaN where it has none.
     """
 
     point: Point
     iterations: int
     curvature: Floats
     failure: str = ""
+    matrix: Floats | None = None
 
 
 Optimizer: TypeAlias = Callable[[Problem, Flags, Search, float, int, Progress], Search]
@@ -135,6 +137,26 @@ def moved(problem: Problem, x: Floats, active: Flags, step: Floats) -> Floats:
     return result
 
 
+def approximate_hessian(
+    problem: Problem,
+    x: Floats,
+    active: Flags,
+    known: Floats | None,
+    progress: Progress = lambda _: None,
+) -> Floats:
+    """The expected information in the active parameters, except where a better matrix is known."""
+    matrix = np.full((len(x), len(x)), np.nan) if known is None else known
+    new = np.flatnonzero(active & np.isnan(np.diag(matrix)))
+    matrix = np.nan_to_num(matrix)
+    if len(new):
+        progress("working out the expected information")
+        information = expected_information(problem, x, new)
+        # The ridge keeps parameters that the data barely touch from leaping away.
+        ridge = 1e-9 * np.diag(information) + 0.1 / problem.magnitude(x)[new] ** 2
+        matrix[np.ix_(new, new)] = information + np.diag(ridge)
+    return matrix
+
+
 class _Descent:
     """The state of the BFGS search in one phase."""
 
@@ -180,7 +202,9 @@ class _Descent:
                     lifetime *= 2
         curvature = np.zeros_like(self.point.x)
         curvature[self.active] = np.diag(self.matrix)
-        return Search(self.point, iterations, curvature, failure)
+        matrix = np.full((len(curvature), len(curvature)), np.nan)
+        matrix[np.ix_(self.active, self.active)] = self.matrix
+        return Search(self.point, iterations, curvature, failure, matrix)
 
     @property
     def noise(self) -> float:
@@ -188,21 +212,8 @@ class _Descent:
 
     def refresh(self, known: Floats | None = None) -> None:
         """Set the matrix to the expected information, except where a better one is known."""
-        x = self.point.x
-        which = np.flatnonzero(self.active)
-        self.matrix = (
-            np.full((len(which), len(which)), np.nan)
-            if known is None
-            else known[np.ix_(which, which)]
-        )
-        new = np.isnan(np.diag(self.matrix))
-        self.matrix = np.nan_to_num(self.matrix)
-        if new.any():
-            self.progress("working out the expected information")
-            information = expected_information(self.problem, x, which[new])
-            # The ridge keeps parameters that the data barely touch from leaping away.
-            ridge = 1e-9 * np.diag(information) + 0.1 / self.problem.magnitude(x)[which[new]] ** 2
-            self.matrix[np.ix_(new, new)] = information + np.diag(ridge)
+        whole = approximate_hessian(self.problem, self.point.x, self.active, known, self.progress)
+        self.matrix = whole[np.ix_(self.active, self.active)]
 
     def advance(self) -> bool:
         """Take one step, and learn from it. False if no step helps."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -12,6 +12,18 @@ AtEach: TypeAlias = Callable[[Sequence[Floats]], Iterator[Floats]]
 """A function of a point, given many at once so that it can share them out."""
 
 ROUNDING = 1e-12
+
+
+@runtime_checkable
+class ResumableProbes(Protocol):
+    """Probes that cost less for a step in a parameter that acts only in later years."""
+
+    def near(self, x: Floats) -> tuple[Integers, AtEach]:
+        """The year from which each parameter acts, and the probes for steps in one at a time.
+
+        Their gradient is right only for the parameters that act no earlier than that one.
+        """
+        ...
 
 
 @dataclass(frozen=True, eq=False)

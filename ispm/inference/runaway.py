@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ispm.inference.estimate import Estimate, Runaway
+from ispm.inference.modes import find_mode, inverse_root
 from ispm.inference.optimise import minimise
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags, Floats
@@ -124,10 +125,13 @@ def is_open(problem: Problem, position: int, side: int) -> bool:
     return bool(np.isinf((problem.upper if side > 0 else problem.lower)[position]))
 
 
-def plateau(problem: Problem, fitted: Estimate, position: int, side: int) -> float | None:
+def plateau(
+    problem: Problem, fitted: Estimate, position: int, side: int, random: Flags
+) -> float | None:
     """How far the profile of a parameter rises on one side, if it stays within a 99% interval.
 
     It is followed for 24 standard errors. A parameter that the data limit costs one short refit.
+    With random effects, Laplace's approximation is taken along the penalised profile.
     """
     assert fitted.covariance is not None
     assert fitted.free is not None
@@ -150,6 +154,10 @@ def plateau(problem: Problem, fitted: Estimate, position: int, side: int) -> flo
             replace(held, start=start), _PROFILE_TOLERANCE, _PROFILE_ITERATIONS, lambda _: None
         )
         rise = search.point.value - fitted.point.value
+        if fitted.laplace is not None:
+            root = inverse_root(curvature[np.ix_(random, random)])
+            mode = find_mode(problem, search.point.x, random, root)
+            rise += np.nan if mode is None else mode.half_log_determinant - fitted.laplace
         if not rise < _PROFILE_LIMIT:
             return None
         slope = (search.point.x - x) / (distance - reached)

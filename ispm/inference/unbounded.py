@@ -114,10 +114,10 @@ def unbounded(
     )
 
 
-def mode_and_root(
+def mode_and_covariance(
     problem: Problem, fixed_sd: Floats, progress: Progress
 ) -> tuple[Floats, Floats] | str:
-    """The mode, and a root of the covariance there; or why there is none.
+    """The mode, and the covariance there; or why there is none.
 
     Args:
         fixed_sd: For parameters to fix in the search, the sd to give them; otherwise 0.
@@ -129,4 +129,4 @@ def mode_and_root(
         return "; ".join(fitted.failures)
     covariance = np.diag(fixed_sd**2)
     covariance[np.ix_(fitted.free, fitted.free)] = fitted.covariance
-    return fitted.point.x, np.linalg.cholesky(covariance).astype(float)
+    return fitted.point.x, covariance

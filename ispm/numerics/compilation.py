@@ -13,10 +13,11 @@ from ispm.numerics.trace_cache import traced
 
 Result = TypeVar("Result")
 
-# Handing so small an operation to another thread or library costs more than it saves. The other
-# cores are better spent on other columns of a Hessian. None of this affects a GPU.
+# Handing so small an operation to another thread or library costs more than it saves, as does
+# splitting so short a sum. The other cores are better spent on other columns of a Hessian. None of
+# this affects a GPU.
 _OPTIONS = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,

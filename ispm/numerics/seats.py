@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from ispm.numerics.arrays import Floats
-from ispm.numerics.batches import Batches, Calls, Pick, everything
+from ispm.numerics.batches import Batches, Calls, Pick, everything, takes_batches
 from ispm.numerics.compilation import Program
 from ispm.numerics.lockstep import Question
 from ispm.numerics.vectorised import stacked, unstacked
@@ -37,6 +37,11 @@ def seated(seat: Seat | None) -> Iterator[None]:
         yield
     finally:
         _SEAT.reset(token)
+
+
+def runs_singly(devices: Sequence[jax.Device]) -> bool:
+    """Whether this thread's points are run one at a time, rather than in batches."""
+    return _SEAT.get() is None and not takes_batches(devices[0])
 
 
 def calls_on(static: Hashable, arguments: Any, devices: Sequence[jax.Device]) -> Calls:

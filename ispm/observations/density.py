@@ -5,21 +5,17 @@ from typing import NamedTuple
 import jax
 from jax import Array
 
+from ispm.inference.transport import Transport
 from ispm.inference.unbounded import Box
-from ispm.numerics.arrays import Floats, Values
 from ispm.observations.objective import Arguments, Structure, objective
 from ispm.observations.parameters import Parameters
 
 
 class Space(NamedTuple):
-    """z, which is near the standard normal, stands for the unbounded `centre + root @ z`."""
+    """The two maps from the sampler's w: to the unbounded y, and from that into the bounds."""
 
     box: Box
-    centre: Floats
-    root: Floats
-
-    def unbounded(self, z: Values) -> Values:
-        return self.centre + self.root @ z
+    transport: Transport
 
 
 def log_jacobian(parameters: Parameters, box: Box, y: Array) -> Array:
@@ -31,9 +27,9 @@ def log_jacobian(parameters: Parameters, box: Box, y: Array) -> Array:
 log_jacobian_and_gradient = jax.jit(jax.value_and_grad(log_jacobian, argnums=2))
 
 
-def log_density(structure: Structure, model_and_space: tuple[Arguments, Space], z: Array) -> Array:
+def log_density(structure: Structure, model_and_space: tuple[Arguments, Space], w: Array) -> Array:
     """The log posterior density at a point of the space that the sampler moves in."""
-    arguments, space = model_and_space
-    y = space.unbounded(z)
-    jacobian = log_jacobian(arguments.parameters, space.box, y)
-    return jacobian - objective(structure, arguments, space.box.parameters(y))
+    arguments, (box, transport) = model_and_space
+    y, of_transport = transport.forward(w)
+    jacobian: Array = of_transport + log_jacobian(arguments.parameters, box, y)
+    return jacobian - objective(structure, arguments, box.parameters(y))

@@ -1,6 +1,6 @@
 """The objective, compiled once for each structure, and the `Problem` made from it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ispm.dynamics.history import Dynamics, run_history
+from ispm.dynamics.history import Dynamics, History
+from ispm.dynamics.resumption import Trail, resume
 from ispm.fields.field import Field
 from ispm.fields.graph import Evaluator, Node
 from ispm.fields.precompute import prepare
@@ -39,12 +40,36 @@ class Structure:
     outputs: tuple[Node, ...]
     watched: tuple[Node, ...]
 
+    def history(self, also: tuple[Node, ...]) -> History:
+        """The years as they are run for the terms, and for some other nodes."""
+        return History(self.dynamics, [*jax.tree.leaves(self.terms), *also])
+
+
+class Resumption(NamedTuple):
+    """The trail of a run at some parameters, and a year before which each has no effect on it.
+
+    Attributes:
+        stop: How many years to run.
+    """
+
+    trail: Trail
+    centre: Values
+    first_years: Values
+    stop: Values
+
+    def first_year(self, x: Array) -> Array:
+        """That from which to run at other parameters. At the centre itself, it is the first."""
+        has_moved = x != self.centre
+        latest = jnp.max(self.first_years, initial=0) * has_moved.any()
+        return jnp.min(self.first_years, where=has_moved, initial=latest)
+
 
 class Arguments(NamedTuple):
     """The numbers of a model: its prepared data, by digest, and its parameters' settings."""
 
     data: Mapping[str, Field]
     parameters: Parameters
+    resumption: Resumption | None = None
 
     @staticmethod
     def of(
@@ -69,6 +94,7 @@ class Evaluation(NamedTuple):
     Attributes:
         values: Each term's part of the objective, then the prior's.
         information: The coordinates and weights of all terms.
+        trail: That from which other runs can resume, if this one could.
     """
 
     values: list[Values]
@@ -76,16 +102,21 @@ class Evaluation(NamedTuple):
     information: list[tuple[Values, Values]]
     outputs: list[Values]
     watched: list[Values]
+    trail: Trail | None = None
 
 
 def _score(
     structure: Structure, arguments: Arguments, x: Array, also: tuple[Node, ...] = ()
-) -> tuple[list[Score], Evaluator]:
+) -> tuple[list[Score], Evaluator, Trail | None]:
     natural = arguments.parameters.balanced(arguments.parameters.natural(x))
-    wanted = [*jax.tree.leaves(structure.terms), *also]
-    value = run_history(structure.dynamics, Evaluator.of({VALUES: natural}, arguments.data), wanted)
+    value = Evaluator.of({VALUES: natural}, arguments.data)
+    history, trail = structure.history(also), None
+    if (other := arguments.resumption) is None:
+        history.run(value)
+    else:
+        trail = resume(history, value, other.trail, other.first_year(x), other.stop)
     scores = [term.score(value) for term in structure.terms]
-    return [*scores, arguments.parameters.prior(natural)], value
+    return [*scores, arguments.parameters.prior(natural)], value, trail
 
 
 def _total(scores: list[Score]) -> Array:
@@ -94,7 +125,7 @@ def _total(scores: list[Score]) -> Array:
 
 def objective(structure: Structure, arguments: Arguments, x: Array) -> Array:
     """The negative log of likelihood times priors, at parameters on their working scale."""
-    return _total(_score(structure, arguments, x)[0])
+    return _total(_score(structure, arguments._replace(resumption=None), x)[0])
 
 
 @Program
@@ -102,7 +133,7 @@ def value_and_gradient(structure: Structure, arguments: Arguments, x: Array) -> 
     """With the outputs beside the value, so that the Hessian's columns give their slopes too."""
 
     def with_outputs(x: Array) -> tuple[Array, list[Values]]:
-        scores, value = _score(structure, arguments, x, structure.outputs)
+        scores, value, _ = _score(structure, arguments, x, structure.outputs)
         return _total(scores), [value.array(node) for node in structure.outputs]
 
     return jax.value_and_grad(with_outputs, has_aux=True)(x)
@@ -121,7 +152,7 @@ def constrained_objective(static: tuple[Structure, int], arguments: Arguments, p
     cell, target, stiffness = point[-3:]
 
     def tied(x: Array) -> tuple[Array, Array]:
-        scores, value = _score(structure, arguments, x, (node,))
+        scores, value, _ = _score(structure, arguments, x, (node,))
         output = jnp.ravel(value.array(node))[cell.astype(int)]
         return _total(scores) + stiffness * (output - target) ** 2 / 2, output
 
@@ -138,13 +169,14 @@ def hessian_times(structure: Structure, arguments: Arguments, pair: Array) -> An
 @Program
 def evaluate(structure: Structure, arguments: Arguments, x: Array) -> Evaluation:
     """One run of the model, with each term's value and details, and the outputs."""
-    scores, value = _score(structure, arguments, x, structure.outputs + structure.watched)
+    scores, value, trail = _score(structure, arguments, x, structure.outputs + structure.watched)
     return Evaluation(
         [score.value for score in scores],
         [score.details for score in scores[:-1]],
         [pair for score in scores for pair in score.information],
         [value.array(node) for node in structure.outputs],
         [value.array(node) for node in structure.watched],
+        trail,
     )
 
 
@@ -163,7 +195,7 @@ def _information(run: Evaluation) -> Pairs:
     return run.information
 
 
-def make_problem(calls: Calls, parameters: Parameters, names: list[str]) -> Problem:
+def make_problem(calls: Calls, parameters: Parameters, names: Sequence[str]) -> Problem:
     """The problem of minimising the objective, given the means to run a model's programs."""
 
     def gradient(x: Floats) -> tuple[float, Floats]:

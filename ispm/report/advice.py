@@ -53,7 +53,11 @@ def _table(rows: pd.DataFrame, caption: str, *, folded: bool = False) -> PageTab
     for name in formats.keys() & _AMOUNTS:  # A catch in thousands of tonnes needs its decimals.
         formats[name] = amount_format(rows[name].abs().max())
     # A probability is written out, so that none is shown as a certainty.
-    shares = {name: rows[name].map(share_of_draws) for name in formats if name.startswith("p_")}
+    shares = {
+        name: rows[name].map(share_of_draws, na_action="ignore")
+        for name in formats
+        if name.startswith("p_")
+    }
     formats = {name: x for name, x in formats.items() if name not in shares}
     table = as_table(rows.assign(**shares), caption, formats, folded=folded)
     return replace(table, numeric=[*table.numeric, *(x.replace("_", " ") for x in shares)])
@@ -154,7 +158,9 @@ def advice_sections(study: Study) -> list[Section]:
         f"{with_unit('Limits', summary['unit'])} for {', '.join(summary['fleets'])} in "
         f"{summary['year']}, by the {summary['rule'].replace('_', ' ')} rule. Other fleets' catch "
         f"is set apart. p is a share of the draws, for {summary['quantity']} in "
-        f"{summary['final_year']}, if the limits are kept until then"
+        f"{summary['final_year']}, if the limits are kept until then. p joint is of both "
+        "ending above the threshold and taking the limit in every year; for the whole stock, it "
+        "and p catch taken are of every zone at once"
     )
     workings = as_table(tables["workings"], _WORKINGS)
     charts = list(fans(study, tables["projection"], "scenario", list(tables["advice"]["area"])))

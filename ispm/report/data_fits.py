@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from ispm.charts import Chart, Panel, Section, Trace
 from ispm.diagnostics.samples import middles, sample_labels
 from ispm.inference.estimate import Z95
+from ispm.inference.intervals import Support, wald_interval
 from ispm.numerics.arrays import Floats
 from ispm.observations.compositions import NEVER
 from ispm.report import labels
@@ -222,8 +223,8 @@ def _proportions(rows: pd.DataFrame, year: str | None, by: list[str]) -> Iterato
             floats(part[column])[order]
             for column in (along, "observed", "predicted", "sample_size")
         )
-        reach = Z95 * np.sqrt(predicted * (1 - predicted) / size)
-        interval = np.maximum(predicted - reach, 0), np.minimum(predicted + reach, 1)
+        se = np.sqrt(predicted * (1 - predicted) / size)
+        interval = wald_interval(predicted, se, Support(low=0.0, high=1.0))
         panels.append(Panel(title, _beside(x, predicted, observed, interval)))
     caption = (
         "Observed (dots) and predicted (line) share of each sample. Bars show about where the "
@@ -247,8 +248,7 @@ def _recaptures(rows: pd.DataFrame, axes: list[str]) -> Iterator[Chart]:
         for title, part in labels.groups(rows, [x for x in by if x in axes], _MOST_SERIES):
             sums = part.groupby("since")[["seen", "expected"]].sum().reset_index()
             x, seen, expected = (floats(sums[column]) for column in sums.columns)
-            reach = Z95 * np.sqrt(expected)
-            interval = np.maximum(expected - reach, 0), expected + reach
+            interval = wald_interval(expected, np.sqrt(expected), Support(low=0.0))
             panels.append(Panel(title, _beside(x, expected, seen, interval)))
         caption = (
             f"Tags reported (dots) and predicted (line), by {what}. Bars show about where the "

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from ispm.charts import Chart, PageTable, Panel, Section, Trace
-from ispm.inference.estimate import Z95
 from ispm.report import labels
 from ispm.report.labels import between, number, with_unit
+from ispm.runs.frames import BIAS_CORRECTED
 from ispm.runs.labels import axes_of, floats, totals
 from ispm.spec.population.outputs import ALL
 from ispm.spec.roles import foremost_first
 
 _MOST_PANELS = 32
 _AT_A_GLANCE = 4
-_SHADING = "Shading is the 95% interval: the estimate \N{PLUS-MINUS SIGN} 1.96 se."
+_SHADING = "Shading is the 95% interval."
 
 
 def each_output(
@@ -34,8 +34,9 @@ def estimates(
     x = labels.positions(rows[along])[0]
     order = np.argsort(x)
     estimate = floats(rows["estimate"])[order]
-    reach = Z95 * floats(rows["se"])[order]
-    interval = (estimate - reach, estimate + reach) if shaded else None
+    interval = (
+        (floats(rows["lower_95"])[order], floats(rows["upper_95"])[order]) if shaded else None
+    )
     return Trace(x[order], estimate, name=name, interval=interval)
 
 
@@ -44,10 +45,12 @@ def status(series: pd.DataFrame, headline: str | None) -> Section | None:
     lines = []
     panels = []
     for _, title, rows in each_output(totals(series), headline):
-        year, value, se = rows.iloc[-1][["year", "estimate", "se"]]
+        year, value, lower, upper = rows.iloc[-1][["year", "estimate", "lower_95", "upper_95"]]
         shares = [np.divide(value, x) for x in (rows["estimate"].iloc[0], rows["estimate"].mean())]
-        interval = between(value - Z95 * se, value + Z95 * se)
+        interval = between(lower, upper)
         lines.append([title, str(year), number(value), interval, *(number(x, 3) for x in shares)])
+        if BIAS_CORRECTED in rows:
+            lines[-1].append(number(rows[BIAS_CORRECTED].iloc[-1]))
         panels.append(Panel(title, [estimates(rows)]))
     if not lines:
         return None
@@ -58,6 +61,7 @@ def status(series: pd.DataFrame, headline: str | None) -> Section | None:
         "95% interval",
         "ratio to first year",
         "ratio to mean",
+        *(["bias-corrected value"] if BIAS_CORRECTED in series else []),
     ]
     caption = f"The whole stock. {_SHADING}" if series["se"].notna().any() else "The whole stock."
     chart = Chart(panels[:_AT_A_GLANCE], "year", "value", caption)

@@ -1,15 +1,17 @@
 """Show the results of each diagnostic."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.diagnostics.comparison import BASE
+from ispm.inference.intervals import ANY
 from ispm.report import labels
 from ispm.report.labels import as_table, percent, with_unit
 from ispm.report.outputs import each_output, estimates
+from ispm.runs.intervals import with_ends
 from ispm.runs.labels import axes_of, final_totals, floats, totals
 from ispm.runs.study import Study
 
@@ -21,6 +23,8 @@ _RECENT = 20
 
 def _overlaid(headline: str | None, series: pd.DataFrame, caption: str) -> Parts:
     """A chart of each output's total, with a line for each run."""
+    if "lower_95" not in series:  # The first release saved none, and drew them symmetric.
+        series = with_ends(series, [ANY] * len(series))
     panels = [
         Panel(
             title,
@@ -62,9 +66,21 @@ def _wide(rows: pd.DataFrame, index: str, columns: str, values: str) -> pd.DataF
     )
 
 
+def _cross_validated(tables: Mapping[str, pd.DataFrame]) -> Parts:
+    formats = dict.fromkeys(["elpd", "se", "elpd_diff", "se_diff", "p_loo"], ",.1f")
+    caption = (
+        "Leave-one-out cross-validation. A higher expected log predictive density (elpd) is "
+        "better, and elpd_diff is against the best model. It tests filling gaps, not forecasting"
+    )
+    yield as_table(tables["loo"], caption, formats)
+    yield as_table(tables["loo_by_observation"], "The same for each data set", formats)
+
+
 def _compared(study: Study, headline: str | None) -> Parts:
     tables = study.tables
     rows = tables["comparison"]
+    if "loo" in tables:
+        yield from _cross_validated(tables)
     if "steps" in tables:
         yield as_table(tables["steps"], "The change made in each step")
         caption = "What each step did to the whole stock, against the step before."
@@ -201,6 +217,18 @@ def _selftest(study: Study, headline: str | None) -> Parts:
             "Simulated data: how often the 95% interval covers the truth. A failed fit is a miss."
         )
         yield Chart(coverage[:_MOST_PANELS], "year", "coverage (%)", caption)
+    if len(calibration := study.tables.get("calibration", rows.iloc[:0])):
+        panels = []
+        for quantity, part in calibration.groupby("quantity", sort=False):
+            stated, reach = floats(part["stated"]), 2 * floats(part["se"])
+            band = (stated - reach).clip(0, 1), (stated + reach).clip(0, 1)
+            observed = Trace(stated, floats(part["observed"]), "dots")
+            panels.append(Panel(str(quantity), [Trace(stated, stated, interval=band), observed]))
+        caption = (
+            "Simulated data: how often the last year's truth is above a level, against the "
+            "probability that the fits state for that. The shading is what chance would allow."
+        )
+        yield Chart(panels[:_MOST_PANELS], "stated probability", "observed share", caption)
     yield as_table(
         study.tables["parameters"], "Simulated data: errors in the parameters", folded=True
     )
@@ -216,7 +244,8 @@ def _mcmc(study: Study, headline: str | None) -> Parts:
         posterior = Trace(
             floats(rows["year"]), floats(rows["median"]), name="posterior", interval=interval
         )
-        panels.append(Panel(title, [estimates(rows, name="Hessian"), posterior]))
+        by_hessian = rows.assign(lower_95=rows["hessian_lower"], upper_95=rows["hessian_upper"])
+        panels.append(Panel(title, [estimates(by_hessian, name="Hessian"), posterior]))
     shown = [
         "estimate",
         "hessian_lower",

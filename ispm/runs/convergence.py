@@ -19,8 +19,9 @@ from ispm.observations.objective import LAPLACE, PRIOR, Evaluation, evaluate
 from ispm.runs import frames
 from ispm.runs.credibility.judgement import credibility_warnings, gravest_first, untrusted
 from ispm.runs.credibility.outputs import undetermined_headline
-from ispm.runs.credibility.parameters import collapsed_sigmas
+from ispm.runs.credibility.parameters import collapsed_sigmas, collapsed_spreads
 from ispm.runs.curves import curve_frame
+from ispm.runs.intervals import with_intervals
 from ispm.runs.result import FORMAT, Fit, finite, versions
 from ispm.spec.growth_check import warnings_at
 from ispm.spec.likelihood.penalties import SHORTFALL
@@ -43,7 +44,7 @@ def run_once(model: Model, x: Floats, calls: Calls) -> Evaluation:
 
 
 def _without_information(run: Evaluation) -> Evaluation:
-    return run._replace(information=[])
+    return run._replace(information=[], trail=None)
 
 
 def assemble_fit(model: Model, problem: Problem, fitted: Estimate | None, calls: Calls) -> Fit:
@@ -62,6 +63,7 @@ def assemble_fit(model: Model, problem: Problem, fitted: Estimate | None, calls:
         components[LAPLACE] = fitted.laplace
     failures = [
         *(collapsed_sigmas(model, run) if fitted else ()),
+        *(collapsed_spreads(model, values, fitted) if fitted else ()),
         *(fitted.failures if fitted else ()),
         *_failures(model, run, values, components, observations),
     ]
@@ -72,6 +74,9 @@ def assemble_fit(model: Model, problem: Problem, fitted: Estimate | None, calls:
     output_errors = fitted.output_errors if fitted and not failures else None
     series = frames.series_frame(model, run.outputs, output_errors)
     failures += undetermined_headline(series, status)
+    if fitted and model.spec.fit.bias_correct:
+        biases = 0.0 if fitted.output_biases is None else fitted.output_biases
+        series[frames.BIAS_CORRECTED] = np.nan if failures else series["estimate"] + biases
     errors = np.full_like(x, np.nan)
     covariance = None
     if failures:
@@ -114,6 +119,7 @@ def assemble_fit(model: Model, problem: Problem, fitted: Estimate | None, calls:
     parameters = frames.parameter_frame(model, values, errors, at_bound)
     curves = curve_frame(model, values)
     fit = Fit(summary, parameters, series, observations, curves, covariance, model.document)
+    fit = with_intervals(fit, model.output_supports, model.parameter_scales)
     run_at = partial(run_once, model, calls=calls)
     warnings += credibility_warnings(fit, model, run, problem, fitted, run_at)
     summary["warnings"] = gravest_first([*untrusted(failures), *warnings])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,6 +18,7 @@ from ispm.inference.runaway import with_runaways
 from ispm.numerics.arrays import Flags
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.objective import evaluate, value_and_gradient
+from ispm.runs.borrowing import Lender
 from ispm.runs.convergence import assemble_fit
 from ispm.runs.credibility.parameters import runaway_failures
 from ispm.runs.result import Fit
@@ -45,12 +47,15 @@ def fit_model(
     start: Fit | None = None,
     *,
     errors: bool = True,
+    lender: Lender | None = None,
 ) -> Fit:
     """Estimate a model's parameters. A fit that fails is returned, marked as such.
 
     Args:
         errors: Whether to take the Hessian, if the spec asks for it.
+        lender: The model of which this is the earlier years, and whose gradient may serve for it.
     """
+    by_itself = partial(fit_model, model, devices, stopwatch, progress, start, errors=errors)
     curvature = None
     if start is not None:
         model, curvature = warm_start(model, start)
@@ -58,7 +63,10 @@ def fit_model(
     problem = model.problem(calls)
     progress("compiling")
     with stopwatch.stage("compile"):
-        calls.compile([value_and_gradient, evaluate], problem.start)
+        if borrowed := lender and lender.lent_to(model, calls):
+            problem = borrowed.problem()
+        else:
+            calls.compile([value_and_gradient, evaluate], problem.start)
     if model.is_cut and (idle := uninformed(_without_sums(model, problem, devices))).any():
         names = listing(problem.named(idle))
         warning = Message("held", f"Held, since no data of these years bear on them: {names}.")
@@ -68,6 +76,8 @@ def fit_model(
             problem = model.problem(model.calls(devices))
     problem = replace(problem, phase=model.arguments.parameters.search_phase, curvature=curvature)
     fitted = estimate_model(model, problem, errors, progress=progress, stopwatch=stopwatch)
+    if borrowed and not borrowed.is_exact(fitted.point.x):
+        return by_itself()
     with stopwatch.stage("tables"):
         fit = assemble_fit(model, problem, fitted, calls)
     fit.summary["started_from"] = None if start is None else start.summary["input_hash"]

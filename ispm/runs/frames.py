@@ -13,6 +13,9 @@ from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.model import Model
 from ispm.spec.population.outputs import ALL
 
+BIAS_CORRECTED = "bias_corrected"
+"""The last column of `series`, if the spec asks for it."""
+
 _MEASURES = (
     *("observed", "predicted", "residual", "quantile_residual", "sd", "sample", "sample_size"),
     *("catchability", "sigma", "weight"),
@@ -21,14 +24,15 @@ _MEASURES = (
 
 def label_column(labels: pd.Series) -> pd.Series:
     """Labels as whole numbers if they all are, else as numbers, else as text; blank if absent."""
-    present = labels.dropna().unique()
+    codes, present = pd.factorize(labels)  # Each label is converted once, not once a row.
     is_unknown = not len(present) and labels.name != "year"
+    converted: pd.Series
     if any(isinstance(label, str) for label in present) or is_unknown:
-        return (
-            labels.map({label: str(label) for label in present}).astype("str").where(labels.notna())
-        )
-    numbers = labels.astype(object).where(labels.notna(), np.nan).astype(float)
-    return numbers.astype("Int64") if all(float(x).is_integer() for x in present) else numbers
+        converted = pd.Series([str(label) for label in present], dtype="str")
+    else:
+        numbers = pd.Series(list(present), dtype=float)
+        converted = numbers.astype("Int64") if all(x.is_integer() for x in numbers) else numbers
+    return pd.Series(converted.array.take(codes, allow_fill=True), labels.index, name=labels.name)
 
 
 def joined(

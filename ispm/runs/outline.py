@@ -24,6 +24,7 @@ class Outline:
         outputs: The names of the outputs.
         roles: A row for each key of `[roles]`: its `value`, and whether it is declared or guessed.
         unread_columns: By file, the columns that the model does not read.
+        interval_scales: The scale on which each output's intervals are made.
     """
 
     title: str
@@ -36,6 +37,7 @@ class Outline:
     warnings: list[Message]
     roles: pd.DataFrame
     unread_columns: dict[str, list[str]] = field(default_factory=dict)
+    interval_scales: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         estimated = int(self.parameters["estimated"].sum())
@@ -49,7 +51,9 @@ class Outline:
         parts = [heading(self.title, self.simulated)]
         parts += [f"{name}\n{_as_text(frame)}" for name, frame in sections.items()]
         parts += unread_lines(self.unread_columns)
-        parts += [f"Outputs: {', '.join(self.outputs)}", *(f"Warning: {w}" for w in self.warnings)]
+        scales = ", ".join(f"{name} ({scale})" for name, scale in self.interval_scales.items())
+        parts.append(f"Outputs: {', '.join(self.outputs)}\nScales of their intervals: {scales}")
+        parts += [f"Warning: {warning}" for warning in self.warnings]
         return "\n\n".join(parts)
 
 
@@ -95,6 +99,7 @@ def outline(model: Model) -> Outline:
         list(model.warnings),
         _roles(model),
         {file: list(columns) for file, columns in model.unread_columns.items()},
+        {name: str(support.scale) for name, support in model.output_supports.items()},
     )
 
 

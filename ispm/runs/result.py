@@ -28,6 +28,7 @@ class Fit:
         summary: The verdict, the objective and its components, warnings and timings.
         parameters: A row for each parameter: its labels, `estimate`, `se` and `at_bound`.
         series: A row for each output, year and area, zone or total: `estimate`, `se`, `unit`.
+            Both have the ends of a 95% interval, `lower_95` and `upper_95`.
         observations: Each observed value with its prediction and residual.
         curves: Growth, movement, selectivity and retention, in the first and last years.
         covariance: Of the parameters that are estimated and not on a bound, on their natural

@@ -14,6 +14,7 @@ from ispm.errors import InputError
 from ispm.runs.credibility.judgement import judged_afresh
 from ispm.runs.integrity import check_netcdf, with_checksum
 from ispm.runs.interrupts import deferring_interrupts
+from ispm.runs.intervals import with_missing_intervals
 from ispm.runs.portable import resolved_origin, saved_origin, without_folders
 from ispm.runs.result import FORMAT, Fit
 from ispm.runs.summaries import has_message_parts, read_summary, with_message_parts
@@ -208,5 +209,5 @@ def _read(tree: xr.DataTree, file: Path) -> Fit:
             raise ValueError("the covariance has lost its labels")
         covariance = xr.DataArray(saved.values, labels)
     tables = {name: as_frame(tree[name].to_dataset()) for name in _TABLES}
-    fit = Fit(summary, **tables, covariance=covariance, document=document)
+    fit = with_missing_intervals(Fit(summary, **tables, covariance=covariance, document=document))
     return fit if has_message_parts(tree.attrs["summary"]) else judged_afresh(fit)

@@ -1,21 +1,23 @@
 """The labelled results of a diagnostic, and their files."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from ispm.errors import Message, listing
+from ispm.errors import InputError, Message, listing
 from ispm.runs import storage
+from ispm.runs.arviz_data import arviz_data
 from ispm.runs.doubts import doubts_of, warn_changed_code
 from ispm.runs.parallel.jobs import FAILED, NOT_CONVERGED
 from ispm.runs.result import FORMAT, Fit, versions
 from ispm.runs.summaries import heading, read_summary
 
 NETCDF = "study.nc"
+POSTERIOR = "posterior.nc"
 
 _MOST_FAILURES = 5
 _FEW_LINES = 10
@@ -42,6 +44,19 @@ class Study:
     def converged(self) -> bool:
         """Whether every run converged, and for `mcmc` whether the chains did."""
         return not self.summary["failures"]
+
+    def to_arviz(self) -> Any:
+        """The draws of `mcmc` for ArviZ: a `DataTree`, or before ArviZ 1 an `InferenceData`.
+
+        Its `log_likelihood` includes the constants that the objective leaves out.
+        """
+        if self.draws is None:
+            raise InputError(
+                f"This study, from '{self.summary['command']}', has no draws.",
+                "Use one from an mcmc whose chains ran.",
+                code="missing",
+            )
+        return arviz_data(self.draws)
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -134,8 +149,13 @@ def write_study(study: Study, folder: Path) -> None:
     if study.draws is not None:
         draws: Mapping[str, Any] = study.draws.children
         groups = {name: group.to_dataset() for name, group in draws.items()}
-        storage.write_groups(study.summary, groups, folder / "posterior.nc")
+        storage.write_groups(study.summary, groups, folder / POSTERIOR)
     storage.write_summary(study.summary, folder)
+
+
+def is_study(folder: Path) -> bool:
+    """Whether a folder holds a study, and no run."""
+    return (folder / NETCDF).is_file() and not storage.find_run(folder)
 
 
 def read_study(folder: Path) -> Study:
@@ -143,3 +163,15 @@ def read_study(folder: Path) -> Study:
     with storage.reading(folder / NETCDF) as tree:
         tables = {name: storage.as_frame(x.to_dataset()) for name, x in tree.children.items()}
         return Study(read_summary(tree.attrs["summary"]), tables)
+
+
+def read_whole_study(folder: Path) -> Study:
+    """A saved study, with the fits that it kept and any draws."""
+    study = read_study(folder)
+    runs = sorted(file.parent for file in folder.glob(f"[!.]*/{storage.NETCDF}"))
+    study = replace(study, fits={run.name: storage.read_run(run) for run in runs})
+    if not (folder / POSTERIOR).is_file():
+        return study
+    with storage.reading(folder / POSTERIOR) as tree:
+        groups = {name: group.to_dataset() for name, group in tree.children.items()}
+    return replace(study, draws=xr.DataTree.from_dict(groups))

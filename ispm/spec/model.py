@@ -11,10 +11,12 @@ from ispm.errors import Message
 from ispm.fields.axes import Axes
 from ispm.fields.field import Field
 from ispm.fields.graph import Evaluator
+from ispm.inference.intervals import Scale, Support
 from ispm.inference.problem import Problem
 from ispm.numerics.arrays import Flags, Floats, Integers
-from ispm.numerics.batches import Calls
-from ispm.numerics.seats import calls_on
+from ispm.numerics.batches import Batches, Calls
+from ispm.numerics.seats import calls_on, runs_singly
+from ispm.observations import resumed
 from ispm.observations.formula_penalty import FormulaPenalty
 from ispm.observations.objective import Arguments, Structure, make_problem
 from ispm.observations.parameters import VALUES, Parameters
@@ -25,6 +27,7 @@ from ispm.spec.likelihood.data_sets import DataSet
 from ispm.spec.likelihood.masks import RowMask, term_input
 from ispm.spec.likelihood.next_start import SURVEYS
 from ispm.spec.population.curves import Curve
+from ispm.spec.population.output_ranges import output_supports
 from ispm.spec.population.outputs import Output
 from ispm.spec.population.parameters import ParameterElement
 from ispm.spec.resolve.inputs import Inputs
@@ -89,6 +92,15 @@ class Model:
         }
         return {name: x for name, x in flags.items() if x.any()}
 
+    @property
+    def output_supports(self) -> dict[str, Support]:
+        """The values that each output can take, and the scale of its intervals."""
+        return output_supports(self.outputs, self.inputs, self.arguments.parameters)
+
+    @property
+    def parameter_scales(self) -> dict[str, Scale]:
+        return {name: declared.scale for name, declared in self.spec.parameters.items()}
+
     def fishing_by(self, position: int) -> list[Fleet]:
         """A fleet, once for each step in which it fishes."""
         events = (moment.event for moment in self.structure.dynamics.schedule)
@@ -97,10 +109,26 @@ class Model:
 
     def calls(self, devices: Sequence[jax.Device]) -> Calls:
         """The means to run the programs of `objective` on this model."""
-        return calls_on(self.structure, self.arguments, devices)
+        arguments = self.arguments
+        if runs_singly(devices) and sum(map(len, self.cells_by_year)) >= resumed.FEWEST_BY_YEAR:
+            arguments = resumed.resumable(self.structure, arguments)
+        return calls_on(self.structure, arguments, devices)
 
     def problem(self, calls: Calls) -> Problem:
-        return make_problem(calls, self.arguments.parameters, [str(cell) for cell in self.cells])
+        whole = make_problem(calls, self.arguments.parameters, [str(cell) for cell in self.cells])
+        if not isinstance(calls, Batches) or calls.copies[0].resumption is None:
+            return whole
+        groups = self.cells_by_year
+        return resumed.Resumed(whole, calls, self.structure, self.arguments, groups).problem
+
+    @property
+    def cells_by_year(self) -> list[list[int]]:
+        """The positions of the parameters of each year, and of each block of years."""
+        groups: dict[object, list[int]] = {}
+        for position, cell in enumerate(self.cells):
+            if when := tuple(x for x in cell.labels.items() if self.axes[x[0]].base == "year"):
+                groups.setdefault(when, []).append(position)
+        return list(groups.values())
 
     def starting_at(self, values: Floats) -> "Model":
         return self._with(self.arguments.parameters.starting_at(values))

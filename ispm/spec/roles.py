@@ -12,7 +12,7 @@ import jax
 from ispm.dynamics.recruitment import Recruitment
 from ispm.dynamics.year import Schedule
 from ispm.errors import Message, choices, listing
-from ispm.fields.graph import Applied, Node, Reads, number, walk
+from ispm.fields.graph import Applied, Node, Reads, is_equilibrium, number, walk
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.population.fleets import catch_weight, is_catch_in_weight
 from ispm.spec.population.outputs import ALL, Output
@@ -153,8 +153,7 @@ def recruitment_deviations(context: BuildContext, schedule: Schedule) -> list[st
 
 def _read_by_recruits(context: BuildContext, schedule: Schedule) -> list[str]:
     def is_apart(node: Node) -> bool:
-        is_steady = isinstance(node, Applied) and Reads.EQUILIBRIUM in node.operation.reads
-        return is_steady or "length" in node.shape
+        return is_equilibrium(node) or "length" in node.shape
 
     recruits = [event.recruits for event in _recruitment_events(schedule)]
     return _yearly_parameters(context, walk(recruits, is_apart))

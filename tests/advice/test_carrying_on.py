@@ -15,11 +15,11 @@ RANDOM = {"uncertainty": "none", "draws": 400, "years": 6}
 
 def test_deviations_that_stop_before_the_last_year_begin_again(stock_spec):
     ended = {"cells": "year <= 2010", "elsewhere": 0, "by": ["year"], "start": "past"}
-    study = ispm.project(
-        ispm.evaluate(stock_spec, overrides={"parameters.deviation": ended}), RANDOM
-    )
+    # So short a window keeps its own variance, where a longer one's would be drawn.
+    plan = {**RANDOM, "recruitment": {"years": [2004, 2012]}}
+    study = ispm.project(ispm.evaluate(stock_spec, overrides={"parameters.deviation": ended}), plan)
     low, high = (projected(study, "recruits", x, area="north")[-1] for x in ("q10", "q90"))
-    assert np.log(high / low) == pytest.approx(2 * 1.28 * DEVIATIONS[:10].std(), rel=0.25)
+    assert np.log(high / low) == pytest.approx(2 * 1.28 * DEVIATIONS[3:10].std(), rel=0.25)
 
 
 def test_a_parameter_by_year_with_no_prior_stays_about_its_estimates(stock_spec):

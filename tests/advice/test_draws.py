@@ -1,8 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ispm.advice.plan import schema
+from ispm.advice.uncertainty.autoregression import Autoregression
 from ispm.advice.uncertainty.future_deviations import Deviation, draw_future_deviations
 from ispm.advice.uncertainty.parameter_draws import RandomStreams, TruncatedNormal
 from ispm.observations.parameters import Parameters
@@ -80,8 +83,9 @@ def moments(x):
 
 @pytest.fixture(scope="module")
 def past():
-    random, x = np.random.default_rng(1), np.zeros((80, 2))
-    for k in range(1, 80):
+    """So long that it leaves little doubt of its mean, variance or autocorrelation."""
+    random, x = np.random.default_rng(1), np.zeros((600, 2))
+    for k in range(1, 600):
         x[k] = 0.6 * x[k - 1] + random.multivariate_normal([0, 0], [[0.1, 0.07], [0.07, 0.1]])
     return x + 0.5
 
@@ -94,7 +98,7 @@ def test_the_first_year_follows_on_from_the_last(past):
     low = np.vstack([past, [-2, -2]])
     rho = moments(low)[2]
     expected = low[:, 0].mean() + rho * (-2 - low[:, 0].mean())
-    assert carried(low, 1, {}, 4000)[:, 0, 0].mean() == pytest.approx(expected, abs=0.15)
+    assert carried(low, 1, {}, 400)[:, 0, 0].mean() == pytest.approx(expected, abs=0.15)
 
 
 def test_more_years_or_replicates_change_no_earlier_draw(past):
@@ -104,3 +108,79 @@ def test_more_years_or_replicates_change_no_earlier_draw(past):
 def test_a_past_that_does_not_vary_is_drawn_from_the_prior():
     drawn = carried(np.zeros((10, 2)), 100, {"autocorrelation": 0.5}, prior_sd=0.3)
     assert_allclose(moments(drawn), [0, 0.3, 0.5, 0], atol=0.02)
+
+
+class OneStream(RandomStreams):
+    """Quicker than a generator for each replicate."""
+
+    def normal(self, process, *shape):
+        return self.each(process)[0].standard_normal((len(self), *shape))
+
+    def uniform(self, process, *shape):
+        return self.each(process)[0].random((len(self), *shape))
+
+    def each(self, process):
+        return RandomStreams(self.seed, [0]).each(process)
+
+
+def recruitment(pasts, years, **rule):
+    """The future of each row of past log recruits."""
+    count, known = pasts.shape
+    exponential = SimpleNamespace(exponents=lambda values: np.ones(len(values)))
+    at = np.arange(known + years)[:, None]
+    return draw_future_deviations(
+        np.pad(pasts, [(0, 0), (0, years)]),
+        [Deviation("a", at, 0, True, False, False, exponential)],
+        settings(at.size),
+        schema.FutureRecruitment(**rule),
+        (range(known),) * 2,
+        OneStream((1,), range(count)),
+    )[:, known:]
+
+
+def autoregressions(count, years, rho):
+    correlation = rho ** np.abs(np.subtract.outer(np.arange(years), np.arange(years)))
+    return np.random.default_rng(2).multivariate_normal(np.zeros(years), 0.25 * correlation, count)
+
+
+@pytest.mark.parametrize("rho", [0, 0.5])
+@pytest.mark.parametrize("known", [14, 25])
+def test_intervals_of_future_recruitment_cover_the_truth(known, rho):
+    """The least and the greatest of 19 draws are a 90% interval."""
+    truth = autoregressions(1500, known + 5, rho)
+    drawn = recruitment(truth[:, :known].repeat(19, axis=0), 5).mean(axis=1).reshape(-1, 19)
+    mean = truth[:, known:].mean(axis=1)
+    assert 0.85 < np.mean((drawn.min(axis=1) < mean) & (mean < drawn.max(axis=1))) < 0.95
+
+
+def test_the_autocorrelation_is_drawn_from_its_posterior():
+    """Against generalised least squares on the series' whole correlation matrix."""
+    (series,) = autoregressions(1, 14, 0.5)
+    lags = np.abs(np.subtract.outer(np.arange(14), np.arange(14)))
+    grid, density = np.linspace(-0.95, 0.95, 96), []
+    for rho in grid:
+        precision = np.linalg.inv(rho**lags)
+        residuals = series - precision.sum(axis=0) @ series / precision.sum()
+        squares = residuals @ precision @ residuals
+        density.append(np.sqrt(np.linalg.det(precision) / precision.sum() / squares**13))
+    mean = np.average(grid, weights=density)
+    sd = np.average((grid - mean) ** 2, weights=density) ** 0.5
+    pasts = np.tile((series - series.mean())[:, None], (10_000, 1, 1))
+    drawn = Autoregression.drawn(pasts, None, OneStream((1,), range(10_000))).rho
+    assert_allclose([drawn.mean(), drawn.std()], [mean, sd], atol=0.01)
+
+
+def test_a_stated_autocorrelation_is_every_replicates():
+    drawn = recruitment(autoregressions(1, 14, 0).repeat(20, axis=0), 4000, autocorrelation=0.7)
+    assert_allclose([np.corrcoef(x[1:], x[:-1])[0, 1] for x in drawn], 0.7, atol=0.04)
+
+
+def test_long_run_recruits_are_centred_on_the_arithmetic_mean_of_a_skewed_past():
+    series = np.log(np.random.default_rng(3).gamma(1.0, size=(1, 40)))
+    means = np.exp(recruitment(series.repeat(2000, axis=0), 500)).mean(axis=1)
+    assert np.median(means) == pytest.approx(np.exp(series).mean(), rel=0.02)
+
+
+def test_two_years_are_enough_to_draw_finite_recruits():
+    drawn = recruitment(np.tile([0.3, -0.3], (2000, 1)), 20)
+    assert 0.3 < drawn.std() < 2

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ispm
+from ispm.advice.simulation.runner import Runner
 from ispm.numerics.compilation import make_room
 from ispm.observations.objective import value_and_gradient
 from tests.advice.stock import AREAS, CATCH, DEVIATIONS, STEPS, YEARS, projected, write_stock
@@ -270,3 +271,22 @@ def test_the_doubts_of_refits_are_counted_and_told(stock_fit):
     assert "In 4 of 4 refits (base, a), a parameter ended on a bound" in warnings["refits_on_bound"]
     assert "l50" in warnings["refits_on_bound"]
     assert any("procedures.a.assessment" in x and "spare" in x for x in warnings.values())
+
+
+def test_past_years_that_are_not_run_leave_thresholds_and_stocks_as_they_were(
+    stock_fit, monkeypatch
+):
+    procedures = {"stick": {"rule": STICK}, "level": {"catch": 30000}}
+    plan = {
+        **PLAN,
+        "recent_years": 2,
+        "reference": {"years": [2004, 2005]},
+        "procedures": procedures,
+    }
+    skipping = ispm.mse(stock_fit, plan, replicates=20)
+    monkeypatch.setattr(Runner, "_years_relied_on", lambda *_: set(range(len(YEARS))))
+    whole = ispm.mse(stock_fit, plan, replicates=20)
+    # The index's catchability is solved from all years, and so agrees only to second order.
+    for procedure, tolerance in (("level", 1e-9), ("stick", 0.01)):
+        statuses = (worms(x, procedure=procedure, quantity="status") for x in (skipping, whole))
+        assert_allclose(*statuses, rtol=tolerance)

@@ -143,8 +143,9 @@ def test_thresholds_and_status_have_the_fits_own_errors(stock_data, tmp_path):
     assert ran.exit_code == 0, ran.output
     assert "There is no spr_0.1 in N" in ran.output
     rows = pd.read_csv(tmp_path / "fit" / "refpoints" / "reference_points.csv")
-    for column in ("estimate", "se"):
-        expected = output(fit, "egg_production", column, year=2005, area=["N", "S", "all"])
+    columns = {"estimate": "estimate", "se": "se", "lower": "lower_95", "upper": "upper_95"}
+    for column, of_fit in columns.items():
+        expected = output(fit, "egg_production", of_fit, year=2005, area=["N", "S", "all"])
         assert_allclose(select(rows, point="threshold")[column], expected, rtol=1e-4)
         assert_allclose(select(rows, point="limit")[column], 0.8 * expected, rtol=1e-4)
     status = select(

@@ -145,7 +145,8 @@ def test_a_parameter_that_resumes_has_the_settings_of_its_last_row(depleted):
     }
     plan = {**PLAN, "recruitment": {"method": "hold"}}
     study = ispm.project(ispm.evaluate(depleted, overrides=overrides), plan)
-    assert_allclose(projected(study, "recruits", area="north"), RECRUITS * np.exp(0.2))
+    past = np.exp([0.1, 0.3] * 4 + [0] * (len(YEARS) - 8))
+    assert_allclose(projected(study, "recruits", area="north"), RECRUITS * past.mean())
 
 
 @pytest.mark.slow

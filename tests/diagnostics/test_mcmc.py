@@ -2,6 +2,7 @@
 
 import warnings
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,14 +13,18 @@ from scipy.special import expit
 
 import ispm
 from ispm.diagnostics.mcmc.checks import drifting
+from ispm.diagnostics.mcmc.posterior import mcmc
+from ispm.diagnostics.mcmc.rounds import Settings
 from ispm.inference.unbounded import Box
 from ispm.observations.density import Space, log_density
+from ispm.runs.parallel.batch import Batch
 from ispm.runs.runtime import choose_devices
 from ispm.runs.study import split_warnings
 from ispm.spec.build import build_model
 from ispm.spec.document.bundled import find_spec
 from ispm.spec.document.document import load_document
 from tests import support
+from tests.inference.maps import curved_map
 from tests.support import LINE_SD, LINE_X, LINE_Y, least_squares
 
 # The slope sits on its bound. The others have only their priors, on every scale.
@@ -53,9 +58,10 @@ def test_the_density_is_minus_the_objective_plus_the_documented_jacobian(line):
     model = build_model(load_document(find_spec(line), None, KNOWN.items()))
     problem = model.problem(model.calls(choose_devices("cpu")))
     random = np.random.default_rng(0)
-    space = Space(Box.of(problem), random.normal(size=6), np.tril(random.normal(size=(6, 6))) / 3)
-    for z in random.normal(size=(5, 6)):
-        y, width = space.centre + space.root @ z, np.log(3 / 0.8)
+    space = Space(Box.of(problem), curved_map(6, random))
+    density = jax.jit(log_density, static_argnums=0)
+    for w in random.normal(size=(5, 6)):
+        (y, of_map), width = space.transport.forward(w), np.log(3 / 0.8)
         x = np.array(
             [
                 y[0],
@@ -77,9 +83,8 @@ def test_the_density_is_minus_the_objective_plus_the_documented_jacobian(line):
             width * expit(y[5]) * expit(-y[5]),
         ]
         expected = np.log(slopes).sum() - problem.value_and_gradient(x)[0]
-        assert log_density(model.structure, (model.arguments, space), z) == pytest.approx(
-            expected, abs=1e-9
-        )
+        found = density(model.structure, (model.arguments, space), w)
+        assert found == pytest.approx(expected + of_map, abs=1e-9)
 
 
 def test_the_known_posterior_is_recovered(fit, study):
@@ -137,6 +142,61 @@ def test_short_chains_are_refused_and_go_on_to_the_same_draws(fit, study, tmp_pa
     assert list(longer.tables["runs"]["resumed"]) == [True] * 11 + [False] * 2
     whole = study.draws["posterior"].to_dataset()
     xr.testing.assert_equal(longer.draws["posterior"].to_dataset(), whole.isel(draw=slice(70)))
+
+
+def test_chains_go_on_until_they_pass_or_the_budget_is_spent(fit, study):
+    options = {"chains": 2, "draws": 25, "acceptance": 0.95}
+    spent = ispm.mcmc(fit, max_draws=60, **options)
+    assert (spent.summary["draws"], spent.converged) == (60, False)
+    assert "With a larger `max_draws` they go on" in spent.summary["findings"][-1]
+    whole = study.draws["posterior"].to_dataset()
+    xr.testing.assert_equal(spent.draws["posterior"].to_dataset(), whole.isel(draw=slice(60)))
+    assert spent.summary["gradients"]["draws"] == spent.draws["sample_stats"]["n_steps"].sum()
+    passed = ispm.mcmc(fit, max_draws=5000, **options)
+    assert passed.converged
+    assert 60 < passed.summary["draws"] < 1500
+
+
+def test_only_what_is_not_given_is_left_to_the_sampler(line, tmp_path, monkeypatch):
+    def asked(*words):
+        seen = []
+
+        def note(base, batch, settings):
+            seen.append((settings.draws, settings.max_draws, settings.acceptances))
+            raise ispm.InputError("That is all.")
+
+        monkeypatch.setattr("ispm.diagnostics.mcmc.posterior.mcmc", note)
+        ran = support.command("mcmc", tmp_path / "fit", *words)
+        return seen[0] if seen else ran.output
+
+    ispm.fit(line, out=tmp_path / "fit")
+    assert asked() == (1000, 5000, [0.8, 0.95, 0.99])
+    assert asked("--draws", 1000, "--acceptance", 0.8) == (1000, 1000, [0.8])
+    assert asked("--max-draws", 400)[:2] == (400, 400)
+    assert "500 or more" in asked("--draws", 500, "--max-draws", 400)
+
+
+def test_chains_that_diverge_start_again_with_shorter_steps(fit, study):
+    with Batch(lambda _: None) as batch:
+        found = mcmc(fit, batch, Settings(2, 200, 50, 50, [0.02, 0.95], 1))
+    assert found.summary["acceptance"] == 0.95
+    assert "run again at 0.95" in found.summary["findings"][-1]
+    assert_array_equal(found.draws["posterior"]["b"], study.draws["posterior"]["b"][:, :50])
+
+
+def test_the_saved_density_is_that_of_the_unbounded_scale(fit, study):
+    draws = study.draws["posterior"].to_dataset().sel(chain=1)
+    a, b, c, d, e, f = (draws[name].values for name in "abcdef")
+    share = np.log(f / 0.8) / np.log(3 / 0.8)
+    expected = (
+        stats.norm.logpdf(LINE_Y, a[:, None] + b[:, None] * LINE_X, LINE_SD).sum(axis=1)
+        + stats.norm.logpdf(np.log(c), np.log(2), 0.5)
+        + stats.norm.logpdf(d, 1, 0.6)
+        + stats.norm.logpdf(e, 0.7, 0.3)
+        + stats.norm.logpdf(np.log(f), 0, 0.5)
+        + np.log((0.25 - b) * d * e * (1 - e) * share * (1 - share))
+    )
+    assert np.ptp(study.draws["sample_stats"]["lp"].sel(chain=1).values - expected) < 1e-8
 
 
 def test_each_effective_sample_size_is_labelled(study):

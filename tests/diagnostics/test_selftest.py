@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import ispm
+from ispm.diagnostics.calibration import Recovered
 from ispm.diagnostics.selftest import recovery
 from tests.support import command, least_squares, write_tables
 
@@ -44,9 +45,10 @@ def test_data_that_were_not_simulated_are_never_fitted(line, line_fit):
 def test_a_failed_fit_counts_as_a_miss():
     truth = pd.DataFrame({"quantity": ["B"], "year": 1, "estimate": 10.0})
     found = {
-        name: truth.assign(estimate=x, se=1.0) for name, x in zip("abc", (9, 11.5, 13), strict=True)
+        name: truth.assign(estimate=x, se=1.0, lower_95=x - 2, upper_95=x + 2)
+        for name, x in zip("abc", (9, 11.5, 13), strict=True)
     }
-    row = recovery(truth, found, 4).iloc[0]
+    row = recovery(truth, Recovered.of(truth, found), 4).iloc[0]
     assert (row["coverage"], row["median_error"]) == pytest.approx((0.5, 0.15))
 
 

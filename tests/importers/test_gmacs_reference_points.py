@@ -11,7 +11,7 @@ import ispm
 from ispm.advice.plan.reference_schema import ReferencePoints
 from ispm.importers.gmacs.files import read_run
 from ispm.importers.gmacs.spec import translate
-from ispm.tables.writing import frame_text
+from ispm.importers.imported import write_specs
 from tests.importers.gmacs_runs import STOCKS
 from tests.support import select
 
@@ -26,11 +26,7 @@ CORRECTIONS = {
 
 
 def written(run, folder):
-    translation = translate(run)
-    tables = {name: frame_text(x) for name, x in translation.tables.items()}
-    for name, text in {**translation.texts, **tables}.items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        (folder / name).write_text(text, encoding="utf-8")
+    write_specs(translate(run), folder)
     return folder
 
 

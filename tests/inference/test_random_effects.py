@@ -157,6 +157,7 @@ def test_with_no_bound_the_fixed_point_says_that_it_vanishes(spec):
         ({"parameters.u.bounds": [-5, 5]}, "no bounds"),
         ({**AS_PENALTY, "fit.random": "fixed_point"}, "needs a prior whose sd is a parameter"),
         ({"fit.random": "fixed_point", "observations.points.sd": "sigma"}, "a formula reads it"),
+        ({**FIXED_POINT, "fit.bias_correct": True}, "fitted by Laplace"),
         ({"parameters.sigma.by": ["area"]}, "varies by area"),
     ],
 )
@@ -179,6 +180,48 @@ def test_the_sd_can_be_profiled_but_not_an_effect(spec):
     rows = ispm.profile(fit, "sigma", values=[0.7]).tables["profile"]
     found = rows.query("component == 'objective' and run == 'point_1'")["value"]
     assert_allclose(found, linear([Y.mean(), 0.7]) - CONSTANTS, atol=1e-6)
-    for name in ("u[3]", "level"):
-        with pytest.raises(ispm.InputError, match="random effect"):
-            ispm.profile(fit, name)
+    with pytest.raises(ispm.InputError, match="random effect"):
+        ispm.profile(fit, "u[3]")
+    with pytest.raises(ispm.InputError, match="fixed-point"):
+        ispm.profile(ispm.fit(spec, overrides=FIXED_POINT), "level")
+
+
+def test_the_profile_of_an_output_is_the_marginal_likelihood_times_its_predictive_density(spec):
+    def held(x, level):
+        variance = 1 / (1 / x[1] ** 2 + 2 / SD**2)
+        mean = x[0] + variance * (Y[-1] - x[0]).sum() / SD**2
+        return linear(x) + (level - mean) ** 2 / variance / 2
+
+    levels = Y[-1].mean() + np.array([-1.0, 0.7])
+    rows = ispm.profile(ispm.fit(spec), "level", values=levels).tables["profile"]
+    found = rows.query("component == 'objective' and run != 'base'")["value"]
+    expected = [best(lambda x, level=level: held(x, level), [3, 1])[1] for level in levels]
+    assert_allclose(found, expected, atol=1e-4)
+
+
+def test_bias_corrected_outputs_against_their_means_by_quadrature(spec, tmp_path):
+    overrides = {"quantities.level": "exp(a + u)", "fit.bias_correct": True}
+    fit = ispm.fit(spec, overrides=overrides, out=tmp_path / "fit")
+    a, sigma = fit.parameters["estimate"][:2]
+    u = np.linspace(-2, 2, 801)
+    likelihood = stats.norm.pdf(Y[..., None], np.exp(a + u), SD).prod(axis=1)
+    density = likelihood * stats.norm.pdf(u, 0, sigma)
+    exact = density @ np.exp(a + u) / density.sum(axis=1)
+    corrected = output(ispm.load(tmp_path / "fit"), "level", "bias_corrected")
+    assert np.abs(corrected - exact).max() < 0.1 * np.abs(output(fit, "level") - exact).max()
+    assert "bias-corrected value" in (tmp_path / "fit" / "report.html").read_text("utf-8")
+    compared = ispm.profile(fit, "a", values=[1.2]).tables["series"]
+    assert list(compared).index("bias_corrected") > list(compared).index("estimate")  # No label.
+
+
+def test_a_model_with_nothing_but_random_effects(spec):
+    fit = ispm.fit(spec, overrides={"parameters.a.fixed": True, "parameters.sigma.fixed": True})
+    assert fit.converged
+    assert fit.objective == pytest.approx(linear([1, 1]) - CONSTANTS, abs=1e-6)
+
+
+def test_with_no_bound_laplace_says_that_the_sd_is_not_determined(spec):
+    fit = ispm.fit(spec, overrides={"observations.points.sd": 5})
+    collapse, undetermined = fit.summary["failures"]
+    assert "the sd sigma has collapsed" in collapse
+    assert "do not determine sigma" in undetermined

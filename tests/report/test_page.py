@@ -136,12 +136,15 @@ def test_run_with_no_data_parameters_or_outputs(run):
 
 
 def test_intervals_and_order_of_regions(run):
-    biomass = output_sections(run.series.assign(se=10.0), ["coast"], {}, None)[0]
+    series = (
+        run.series.assign(se=10.0).eval("lower_95 = estimate - 15").eval("upper_95 = estimate + 25")
+    )
+    biomass = output_sections(series, ["coast"], {}, None)[0]
     (total,), regions = (chart.panels for chart in biomass.charts)
     assert [panel.title for panel in regions] == ["zone coast", "<script>", "$x^$ 龍蝦"]
     (whole,), (first,), (second,) = (panel.traces for panel in (total, *regions[1:]))
     np.testing.assert_allclose(whole.y, first.y + second.y)
-    np.testing.assert_allclose(whole.interval, [whole.y - 19.6, whole.y + 19.6], atol=1e-3)
+    np.testing.assert_allclose(whole.interval, [whole.y - 15, whole.y + 25], atol=1e-3)
 
 
 def test_samples_are_pooled_by_their_size(run):

@@ -177,6 +177,9 @@ def test_a_weak_index_leaves_the_posterior_improper(tmp_path):
     assert f"{rise:.2g} higher" in message
     assert "legal_biomass in 2024" in warning(fit, "imprecise_output")
 
+    integrated = ispm.fit(spec, overrides={"parameters.deviation.random": True})
+    assert "no upper limit on mean_recruits" in warning(integrated, "improper_posterior")
+
     prior = {"parameters.mean_recruits.prior.lognormal": [1e6, 1]}
     assert "improper_posterior" not in codes(ispm.fit(spec, overrides=prior))
 

@@ -53,7 +53,16 @@ def test_columns(run):
         pd.read_csv(folder / f"{name}.csv") for name in ("parameters", "series", "observations")
     )
     assert list(parameters)[:5] == ["parameter", "area", "estimate", "se", "at_bound"]
-    assert list(series) == ["quantity", "year", "area", "estimate", "se", "unit"]
+    assert list(series) == [
+        "quantity",
+        "year",
+        "area",
+        "estimate",
+        "se",
+        "unit",
+        "lower_95",
+        "upper_95",
+    ]
     assert series["area"].unique().tolist() == ["north", "south", "all"]
     assert series["unit"].unique().tolist() == ["kg", "animals"]
     assert_allclose(series["se"], fit.series["se"], rtol=1e-12)

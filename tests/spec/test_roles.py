@@ -101,7 +101,7 @@ def test_a_running_total_need_not_make_a_random_walk(spec):
     # Steps have no drift, so they go to zero, where deviations would go to their mean.
     np.testing.assert_allclose(future_recruits(spec, RUNNING_TOTAL, held), 2e5, rtol=1e-9)
     declared = {**RUNNING_TOTAL, "roles.random_walk_steps": []}
-    expected = 2e5 * np.exp(DEVIATIONS.mean())
+    expected = 2e5 * np.exp(DEVIATIONS).mean()
     np.testing.assert_allclose(future_recruits(spec, declared, held), expected, rtol=1e-9)
 
 

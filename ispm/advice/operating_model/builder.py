@@ -126,10 +126,12 @@ class _Builder:
         limits = [*rate_limits, *self.accounts.limits, *self._curve_limits()]
         read = set(walk(roots, lambda x: "year" not in x.shape and not is_by_row(x)))
         management_measures.refuse_idle(self.plan, self.scope, read)
-        deviations = deviations_of(self.context, self.extended.layout.cells, schedule, read)
+        deviations = deviations_of(self.context, self.extended.layout, schedule, read)
         recruits = _recruits(schedule)
         self._check_recruitment(recruits)
         self._check_index()
+        starts_steady = self.context.spec.initial.numbers is None
+        end = Input("_end", dict(dynamics.stock), Reads.CONTROL)
         return OperatingModel(
             extended=self.extended,
             plan=self.plan,
@@ -138,6 +140,7 @@ class _Builder:
             geography=self.geography,
             scope=self.scope,
             dynamics=dynamics,
+            initial_schedule=self.dynamics_builder.schedule_of("initial") if starts_steady else (),
             accounts=self.accounts,
             positions=self.positions,
             lands=lands,
@@ -157,7 +160,9 @@ class _Builder:
             roots=roots,
             read=read,
             limits=limits,
-            past=YearKernel(dynamics.schedule, dynamics.stock, memory, kept_of_past),
+            past=YearKernel(
+                dynamics.schedule, dynamics.stock, memory, kept_of_past, (end,), end=end
+            ),
             future=YearKernel(
                 schedule, dynamics.stock, memory, kept, (self.driver_input,), sampled_rows
             ),

@@ -15,8 +15,20 @@ from jax import Array
 
 from ispm.dynamics.equilibrium import steady_year
 from ispm.dynamics.year import Schedule, Year
-from ispm.fields.field import ZERO, Field
-from ispm.fields.graph import Applied, Constant, Earlier, Evaluator, Input, Node, Reads, frontier
+from ispm.fields.field import ZERO, Field, combine
+from ispm.fields.graph import (
+    Applied,
+    Constant,
+    Earlier,
+    Evaluator,
+    Input,
+    Node,
+    Reads,
+    State,
+    cells_of,
+    frontier,
+    walk,
+)
 from ispm.numerics.compilation import Program
 from ispm.numerics.solvers import over_blocks
 from ispm.observations.term import Term
@@ -86,6 +98,7 @@ class YearKernel(Kernel):
 
     Attributes:
         sampled: Terms whose predictions are wanted at some of their rows, as if of this year.
+        end: The control, if any, that replaces the stock at the end of the year unless it is NaN.
     """
 
     schedule: Schedule
@@ -94,6 +107,7 @@ class YearKernel(Kernel):
     kept: tuple[Node, ...]
     controls: tuple[Input, ...] = ()
     sampled: tuple[tuple[Term, tuple[int, ...]], ...] = ()
+    end: Input | None = None
 
     @cached_property
     def given(self) -> list[Node]:
@@ -143,11 +157,6 @@ def _read(term: Term) -> object:
     return term.predicted if isinstance(term, ValueTerm) else term
 
 
-def cells_of(node: Node) -> dict[str, int]:
-    """A node's shape within one year."""
-    return {axis: size for axis, size in node.shape.items() if axis != "year"}
-
-
 def _known(kernel: Kernel, fields: Fields) -> dict[Node, Field]:
     known = {x: x.value if isinstance(x, Constant) else fields[x.digest] for x in kernel.given}
     return {
@@ -193,11 +202,21 @@ def advance(kernel: YearKernel, shared: tuple[Fields, Array], block: Any) -> Any
             {x: Field(y, tuple(x.cells)) for x, y in zip(kernel.memory, state[1:], strict=True)}
         )
         year = Year(kernel.schedule, known, Field(state[0], tuple(dict(kernel.stock))))
-        state = [x.values for x in (year.end, *year.remember(kernel.memory))]
+        end = year.end if kernel.end is None else _replace_end(kernel, year, known[kernel.end])
+        state = [x.values for x in (end, *year.remember(kernel.memory))]
         samples = [_predicted(term, year.value, np.array(rows)) for term, rows in kernel.sampled]
-        return state, _recorded(year, kernel.kept), samples, jnp.min(state[0])
+        return state, _recorded(year, kernel.kept), samples, jnp.min(year.end.values)
 
     return jax.vmap(one)(*block)
+
+
+def _replace_end(kernel: YearKernel, year: Year, given: Field) -> Field:
+    """The stock that ends a year, which all that is recorded or remembered will then read."""
+    end = combine(lambda x, own: jnp.where(jnp.isnan(x), own, x), given, year.end)
+    for node in walk([*kernel.kept, *kernel.memory], lambda x: not x.reads_stock):
+        if isinstance(node, State) and year.value(node) is year.end:
+            year.value.known[node] = end
+    return end
 
 
 def _predicted(term: Term, value: Evaluator, rows: np.ndarray) -> dict[str, Array]:

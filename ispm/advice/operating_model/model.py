@@ -28,9 +28,15 @@ from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.regions import Geography
 from ispm.advice.shapes import ParameterDraws
-from ispm.advice.uncertainty.future_deviations import Deviation, draw_future_deviations
+from ispm.advice.uncertainty.future_deviations import (
+    Deviation,
+    DeviationProcess,
+    draw_future_deviations,
+    processes_of,
+)
 from ispm.advice.uncertainty.parameter_draws import RandomStreams
 from ispm.dynamics.history import Dynamics
+from ispm.dynamics.year import Schedule
 from ispm.errors import InputError, Message, listing
 from ispm.fields.axes import Axes
 from ispm.fields.graph import Constant, Input, Node, Reads
@@ -75,6 +81,7 @@ class OperatingModel:
     """The fitted model, extended into the future under one scenario. `builder.py` makes it.
 
     Attributes:
+        initial_schedule: The events of the equilibrium that it starts from, if it does.
         positions: Those of the fleets that fish, among all fleets.
         lands: Which of the fleets that fish keep any of their catch.
         driver_input: The input from which each fleet reads its catch, effort or F.
@@ -103,6 +110,7 @@ class OperatingModel:
     geography: Geography
     scope: ScenarioScope
     dynamics: Dynamics
+    initial_schedule: Schedule
 
     accounts: FleetAccounts
     positions: list[int]
@@ -174,15 +182,25 @@ class OperatingModel:
         """The positions of the years from the first with data, on which deviations are modelled."""
         return range(min(self.extended.first_observed, known - 1), known)
 
+    def processes(self, values: ParameterDraws) -> dict[str, DeviationProcess]:
+        """What each deviation does after the history, at these parameters."""
+        settings = self.extended.layout.settings
+        spans = self._spans(self.axes.history)
+        return processes_of(values, self.deviations, settings, self.period.recruitment, spans)
+
+    def _spans(self, known: int) -> tuple[range, range]:
+        return self.recruitment_years(known), self.observed_years(known)
+
     def inputs(
         self, values: ParameterDraws, streams: RandomStreams | None, known: int
     ) -> dict[str, Floats]:
         """Each replicate's parameters and random factors, drawn for the years after `known`."""
-        spans = (self.recruitment_years(known), self.observed_years(known))
         settings = self.extended.layout.settings
         rule = self.period.recruitment
         arrays = {
-            VALUES: draw_future_deviations(values, self.deviations, settings, rule, spans, streams)
+            VALUES: draw_future_deviations(
+                values, self.deviations, settings, rule, self._spans(known), streams
+            )
         }
         years = len(self.axes["year"].labels)
         for k, (name, variation) in enumerate(self.period.variation.items()):

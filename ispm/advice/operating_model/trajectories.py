@@ -1,9 +1,11 @@
 """Simulated trajectories of an operating model."""
 
 import copy
+import operator
 import zlib
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,6 @@ from ispm.advice.operating_model.kernels import (
     Kernel,
     MultiYearKernel,
     YearKernel,
-    cells_of,
 )
 from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.plan.plan import Plan
@@ -23,7 +24,7 @@ from ispm.advice.plan.regions import Regions
 from ispm.advice.plan.schema import Common
 from ispm.advice.shapes import ByCell
 from ispm.errors import choices
-from ispm.fields.graph import Node
+from ispm.fields.graph import Node, cells_of
 from ispm.numerics.arrays import Flags, Floats, Values
 from ispm.numerics.threads import in_parallel
 from ispm.observations.values import ValueTerm
@@ -90,22 +91,32 @@ class Trajectories:
             len(self.om.positions),
             self.om.accounts.shape[1],
         )
-        years = [(self.om.past, []), (self.om.future, [self.laid_out(np.zeros(cells))])]
-        list(in_parallel(lambda x: self.run(*x), years))
+        years = [partial(self.try_past_year), partial(self.try_year, np.zeros(cells))]
+        list(in_parallel(operator.call, years))
         return self
 
-    def run_history(self, years: int) -> "Trajectories":
-        """Run the first years as they were fitted."""
+    def run_history(
+        self, years: int, ends: Iterator[Floats | YearResult] | None = None
+    ) -> "Trajectories":
+        """Run the first years as they were fitted.
+
+        Args:
+            ends: The stock with which each year is to end, but for the last of these years; or a
+                result that is to stand for the whole year.
+        """
         om = self.om
         kept = None
         # The fit to the data needs the whole history, even where a projection starts within it.
         stop = max(years, om.axes.history) if om.calibration.terms else years
         for year in range(stop):
             kept = self.fork() if year == years else kept
-            self.accept(self.run(om.past, []))
+            end = None if ends is None else next(ends)
+            if not isinstance(end, YearResult):
+                end = self.try_past_year(None if year == years - 1 else end)
+            self.accept(end)
         fitted = self.fork()
         if om.axes.next_start and om.calibration.terms:  # Its data read only how it starts.
-            fitted.accept(self.run(om.past, []))
+            fitted.accept(self.try_past_year())
         calibration_outputs = fitted._evaluate_years(om.calibration)[1]
         self.details = {
             term.name: {name: np.asarray(x) for name, x in details.items()}
@@ -131,6 +142,12 @@ class Trajectories:
         twin.records = list(self.records)
         twin.samples = {n: dict(x) for n, x in self.samples.items()}
         return twin
+
+    def try_past_year(self, end: Floats | None = None) -> YearResult:
+        """Run the next year as it was fitted, without accepting it, and to any stock given."""
+        return self.run(
+            self.om.past, [np.full(self.state[0].shape, np.nan) if end is None else end]
+        )
 
     def try_year(self, drivers: ByCell) -> YearResult:
         """Run the next year without accepting it. Drivers are of the fleets that fish."""

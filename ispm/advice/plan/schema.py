@@ -148,6 +148,8 @@ class EggProduction(AnyRule):
     kind: Literal["egg_production"]
     probability: float = Field(default=0.75, gt=0, lt=1)
     years: Years = 5
+    monte_carlo_error: float = Field(default=0.02, gt=0, lt=1)
+    max_draws: Count | None = None
 
 
 class Function(AnyRule):
@@ -232,6 +234,7 @@ class Projection(Random):
 class Advice(Random, ScenarioSettings):
     years: Years | None = None
     draws: Count = 500
+    pool: dict[str, Annotated[float, Field(gt=0)]] = {}
 
 
 class AnyModel(SpecSection):

@@ -2,31 +2,27 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ispm.advice.operating_model.allocation import FleetAllocator
-from ispm.advice.operating_model.stock_status import StockStatus
-from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.advice.operating_model.units import amount
-from ispm.advice.plan import schema
 from ispm.advice.plan.regions import Regions
 from ispm.advice.procedures.control_rules import CLOSURE_OVERRIDDEN, within_limits
-from ispm.advice.procedures.feedback_loop import rule_control, run_feedback_loop
+from ispm.advice.procedures.egg_draws import EggDraws
+from ispm.advice.procedures.monte_carlo import WeightedEvents
 from ispm.advice.shapes import RegionCatches
 from ispm.errors import Message, listing
 from ispm.numerics.arrays import Flags, Floats, ratio
-from ispm.numerics.threads import in_parallel
 from ispm.spec.population.outputs import ALL
-
-TAKEN = 0.99
-"""The share of a catch at which it counts as taken."""
 
 _HOPELESS = "nothing: the rule fails at the least catch allowed"
 _TOLERANCE = 1e-3
 _MAX_ITERATIONS = 80
-_SPAN = 0.15  # Of a catch, on each side, for the slope of a probability.
+_FIRST_STEP = 0.4
+_SPAN = 0.15  # Of a limit, on each side, for the slope of a probability.
+_CLEAR = 2.0  # Standard errors, by which a probability is surely above or below the rule's.
+_ROUNDING = 1e-12  # Of a weighted sum of probabilities.
 
 
 @dataclass(frozen=True)
@@ -35,18 +31,22 @@ class CatchLimits:
 
     Attributes:
         bounded_by: What stops each catch from being larger, in words.
-        noise: The standard error of each that comes of having only so many draws.
+        noise: The Monte Carlo standard error of each; NaN if the draws cannot tell it.
+        replicate_noise: The same, without what comes of the chains of a posterior.
         asked: What the rule asks for before any limit on change. The egg-production rule tries
             only the catches that are allowed, so this is its limit, or 0 where none passes.
         fails: Where the egg-production rule fails at every catch that is allowed.
+        draws: How many it rests on, of each run.
     """
 
     regions: Regions
     catch: Floats
     bounded_by: list[str]
     noise: Floats
+    replicate_noise: Floats
     asked: Floats
     fails: Flags
+    draws: int
 
     def warnings(self, place: str) -> Iterator[Message]:
         """Warnings of where the rule fails, and of where it is kept from closing the fishery."""
@@ -68,18 +68,6 @@ class CatchLimits:
             yield Message("rule_not_met", problem, place=place)
 
 
-class _Outcomes(NamedTuple):
-    """The draws under some catches.
-
-    Attributes:
-        passed: By sound draw, then the threshold and the taking of the catch, then region.
-        is_constant: Whether nothing varies between draws.
-    """
-
-    passed: Flags
-    is_constant: bool
-
-
 class EggRule:
     """Searches for the largest constant catches that meet the egg-production rule.
 
@@ -88,31 +76,19 @@ class EggRule:
     A catch here is what is allowed above the least that a limit on decreases permits.
 
     Args:
-        blocks: At the year of the decision. Only their first `count` replicates are counted.
+        runs: The draws of each run that is pooled, with as many in each.
+        weights: Theirs, which sum to 1.
         current: The limits in force.
     """
 
-    def __init__(self, blocks: Sequence[Trajectories], count: int, current: RegionCatches) -> None:
-        om = blocks[0].om
-        rule = om.scenario.rule
-        control = rule_control(om)
-        assert isinstance(rule, schema.EggProduction)
-        assert control is not None
-        self.blocks = blocks
-        self.count = count
-        self.rule = rule
-        self.control = control
-        self.status = StockStatus(om)
-        if not self.status.has_threshold:
-            raise om.plan.error(
-                "reference.years",
-                "it is missing.",
-                "Give the years whose egg production is the threshold, as in [1983, 1986].",
-                code="missing",
-            )
-        self.columns = self.status.regions.positions(control.regions)
-        self.thresholds = [self.status.threshold(trajectories) for trajectories in blocks]
-        allocator = FleetAllocator(blocks[0])
+    def __init__(
+        self, runs: Sequence[EggDraws], weights: Sequence[float], current: RegionCatches
+    ) -> None:
+        self.runs = runs
+        self.weights = weights
+        rule = self.rule = runs[0].rule
+        control = self.control = runs[0].control
+        allocator = FleetAllocator(runs[0].blocks[0])
         self.floor = within_limits(0 * current, current, rule)
         self.room = within_limits(np.full_like(current, np.inf), current, rule) - self.floor
         recent = control.regions.total(
@@ -120,50 +96,43 @@ class EggRule:
         )
         usual = np.fmax(current, recent)
         self.usual = np.where(usual > 0, usual, usual.max() or 1.0)
+        self._tried: dict[bytes, tuple[WeightedEvents, bool]] = {}
 
     def probabilities(self, catch: RegionCatches) -> Floats:
         """By region, the probabilities of ending above the threshold and of taking the catch.
 
         Like those that are reported, they leave out draws that are not finite or are negative.
         """
-        passed = self._outcomes(catch).passed
-        return np.asarray(passed.sum(axis=0) / max(len(passed), 1))
+        return self._outcomes(catch)[0].probability
 
-    def _outcomes(self, catch: RegionCatches) -> _Outcomes:
-        def run(k: int) -> tuple[Flags, Floats, Flags]:
-            trajectories = self.blocks[k].fork()
-            first = self.blocks[k].year
-            run_feedback_loop(trajectories, self.rule.years, None, fixed=self.floor + catch)
-            eggs = self.status.indicator(trajectories, trajectories.records[-1].__getitem__)
-            landed = trajectories.om.accounts.read("landed", trajectories.between(first))
-            taken = self.control.regions.total(landed[..., self.control.fleets, :].sum(axis=(2, 3)))
-            passed = [
-                (eggs > self.thresholds[k])[:, self.columns],
-                (taken >= TAKEN * (self.floor + catch)).all(axis=1),
-            ]
-            return np.stack(passed, axis=1), eggs, trajectories.is_sound
-
-        blocks = in_parallel(run, range(len(self.blocks)))
-        passed, eggs, is_sound = map(np.concatenate, zip(*blocks, strict=True))
-        is_constant = len(eggs) > 1 and np.allclose(eggs, eggs[0], rtol=1e-12, atol=0)
-        return _Outcomes(passed[: self.count][is_sound[: self.count]], is_constant)
+    def _outcomes(self, catch: RegionCatches) -> tuple[WeightedEvents, bool]:
+        """The pooled events under some catches, and whether nothing varies within any run."""
+        if (key := catch.tobytes()) not in self._tried:
+            outcomes = [x.outcomes(self.floor + catch) for x in self.runs]
+            events = WeightedEvents([x for x, _ in outcomes], self.weights)
+            self._tried[key] = events, all(x for _, x in outcomes)
+        return self._tried[key]
 
     def passes(self, catch: RegionCatches) -> Flags:
         """Whether each region meets the rule under these catches."""
-        return np.asarray((self.probabilities(catch) >= self.rule.probability).all(axis=0))
+        least = self.probabilities(catch).min(axis=0)
+        return np.asarray(least >= self.rule.probability - _ROUNDING)
 
-    def solve(self) -> CatchLimits:
+    def solve(self, near: CatchLimits | None = None) -> CatchLimits:
         """The largest catches that pass.
 
         Each zone's catch steps up while it passes and down while it fails, all at once.
 
         Steps halve when they turn, so the zones settle together, whatever each does to the others.
+
+        Args:
+            near: The limits from fewer draws, to begin from.
         """
         is_hopeless = ~self.passes(np.zeros_like(self.usual))
         least = _TOLERANCE * self.usual
         most = np.where(is_hopeless, 0.0, self.room)
-        catch = np.minimum(self.usual, most)
-        step = np.full(len(catch), 0.4)
+        catch, step = self._first_try(near)
+        catch = np.minimum(catch, most)
         last = np.zeros(len(catch))
         runs = np.zeros(len(catch))
         for _ in range(_MAX_ITERATIONS):
@@ -183,20 +152,49 @@ class EggRule:
             np.where((catch <= least) & (catch < most), 0.0, catch), is_hopeless
         )
         reasons = self._reasons(catch, is_hopeless, is_cut, catch >= most)
-        noise = self._noise(catch, (catch >= most) | (catch == 0))
+        noise, replicate_noise = self._noise(catch, is_hopeless, is_cut)
         limit = self.floor + catch
         asked = np.where(is_hopeless, 0.0, limit)
-        return CatchLimits(self.control.regions, limit, reasons, noise, asked, is_hopeless)
+        draws = self.runs[0].count
+        return CatchLimits(
+            self.control.regions, limit, reasons, noise, replicate_noise, asked, is_hopeless, draws
+        )
 
-    def _noise(self, catch: Floats, is_settled: Flags) -> Floats:
-        """The binomial error of the probability, over its slope as all catches move together."""
-        outcomes = self._outcomes(catch)
-        if outcomes.is_constant:
-            return np.zeros_like(catch)
-        more, less = (self.probabilities(catch * (1 + x * _SPAN)).min(axis=0) for x in (1, -1))
-        probability = self.rule.probability
-        error = np.sqrt(probability * (1 - probability) / max(len(outcomes.passed), 1))
-        return np.where(is_settled, 0.0, ratio(error * 2 * _SPAN * catch, less - more, np.nan))
+    def _first_try(self, near: CatchLimits | None) -> tuple[Floats, Floats]:
+        """The catches that the search begins with, and its steps in their logarithms."""
+        if near is None:
+            return self.usual, np.full(len(self.usual), _FIRST_STEP)
+        catch = near.catch - self.floor
+        step = np.fmin(ratio(near.noise, catch, np.nan), _FIRST_STEP).clip(min=4 * _TOLERANCE)
+        return np.where(catch > 0, catch, self.usual), step
+
+    def _noise(self, catch: Floats, is_hopeless: Flags, is_cut: bool) -> tuple[Floats, Floats]:
+        """The Monte Carlo errors of the limits, in all and without that of any chains.
+
+        Each is the error of the probability that bounds the limit, over its slope as the limits
+        move together. A limit at an end of its range has none, if it is surely there.
+        """
+        events, is_constant = self._outcomes(catch)
+        if is_constant:
+            return np.zeros_like(catch), np.zeros_like(catch)
+        probability = events.probability
+        regions = np.arange(len(catch))
+        if is_cut:
+            scarcest = np.where(is_hopeless, np.inf, probability.min(axis=0)).argmin()
+            regions = np.where(catch > 0, scarcest, regions)
+        binding = probability.argmin(axis=0)[regions], regions
+        variance = events.replicate_variance_at(self.rule.probability)[binding]
+        errors = np.sqrt([variance + events.chain_variance[binding], variance])
+        margin = probability[binding] - self.rule.probability
+        is_clear = np.abs(margin) > _CLEAR * errors[0]
+        is_settled = (self.room == 0) | np.where(
+            catch == 0, is_clear | (is_cut & ~is_hopeless), is_clear & (catch >= self.room)
+        )
+        span = np.where(is_settled, 0.0, _SPAN * (self.floor + catch))
+        more, less = (self.probabilities(catch + x * span).min(axis=0)[regions] for x in (1, -1))
+        noise = np.where(is_settled, 0.0, ratio(errors * 2 * span, less - more, np.nan))
+        noise = np.where(is_settled | (span > 0), noise, np.nan)
+        return noise[0], noise[1]
 
     def _made_to_pass(self, catch: Floats, is_hopeless: Flags) -> tuple[Floats, bool]:
         """The catches, and whether all were cut for a zone that fails even when it is closed."""

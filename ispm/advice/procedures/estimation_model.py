@@ -22,6 +22,7 @@ from ispm.advice.plan.plan import Plan
 from ispm.advice.procedures import refit_doubts
 from ispm.advice.procedures.assessed_data import AssessedData
 from ispm.advice.procedures.control_rules import sources_of
+from ispm.advice.procedures.egg_draws import EggDraws
 from ispm.advice.procedures.egg_production_rule import EggRule
 from ispm.advice.procedures.reported_catch import ReportedFishing
 from ispm.advice.shapes import RegionCatches
@@ -206,8 +207,9 @@ class EstimationModel:
             streams = RandomStreams(seed, range(first, first + size))
             values = normal.draw(streams)
             trajectories = Trajectories(om, om.inputs(values, streams, year), data)
-            blocks.append(trajectories.after(delta_history.past(values)))
-        return EggRule(blocks, self.procedure.assessment.draws, current).solve().asked
+            blocks.append(delta_history.run(trajectories, values))
+        draws = EggDraws(blocks, self.procedure.assessment.draws)
+        return EggRule([draws], [1.0], current).solve().asked
 
     def _refit(
         self, trajectories: Trajectories, replicate: int, last: Refit | None, progress: Progress

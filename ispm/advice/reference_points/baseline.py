@@ -92,6 +92,7 @@ class Baseline:
     def __init__(self, conditioned: ConditionedModel, plan: Plan[ReferencePoints]) -> None:
         settings = plan.settings
         self.plan = plan
+        self.conditioned = conditioned
         self.om = om = _operating_model(conditioned, plan)
         self.regions = om.geography.reported
         self.status = StockStatus(om)

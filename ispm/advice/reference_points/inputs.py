@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ispm.advice.operating_model.kernels import cells_of
 from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.reference_schema import ReferencePoints
@@ -13,7 +12,7 @@ from ispm.advice.reference_points.settings import RECRUITS, averaged_years
 from ispm.dynamics.recruitment import Recruitment
 from ispm.dynamics.year import Schedule
 from ispm.errors import listing
-from ispm.fields.graph import Evaluator, Input, Node, Reads, number
+from ispm.fields.graph import Evaluator, Input, Node, Reads, cells_of, number
 from ispm.fields.operations import sum_over
 from ispm.fields.specialise import at, unrolled
 from ispm.numerics.arrays import Floats

@@ -9,6 +9,7 @@ from ispm.advice.operating_model.stock_status import status_name
 from ispm.advice.operating_model.units import amount, catch_unit
 from ispm.advice.reference_points.baseline import Baseline, shown_as
 from ispm.advice.reference_points.equilibrium import Equilibria
+from ispm.advice.simulation.recruitment_statement import initial_difference
 from ispm.advice.simulation.wording import years_of
 from ispm.errors import listing
 from ispm.spec.population.outputs import ALL
@@ -43,9 +44,16 @@ def _recruitment(baseline: Baseline) -> str:
         return f"is constant, at {formula}"
     if isinstance(baseline, Equilibria) and baseline.has_curve:
         return f"follows the stock-recruit curve, with its inputs at their means for {years}"
+    om = baseline.om
+    if not recruits.is_constant and any(x.reads_stock for x in om.recruits):
+        return (
+            f"follows the stock-recruit curve, with any deviations at their mean effect of {years}"
+        )
+    mean = float(sum(x[0].sum() for x in baseline.mean_recruits))
+    text = f"the arithmetic mean of {years}, {amount(mean)} a year"
     if isinstance(baseline, Equilibria) or recruits.is_constant:
-        return f"is the mean of {years}"
-    return f"follows the model, with any deviations at their mean of {years}"
+        return f"is {text}{initial_difference(baseline.conditioned, om, mean)}"
+    return f"follows the model, with any deviations at the value that gives {text}"
 
 
 def _fishing(baseline: Baseline) -> str:

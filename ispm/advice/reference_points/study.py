@@ -10,6 +10,7 @@ from ispm.advice.plan.plan import Plan
 from ispm.advice.plan.reference_schema import ReferencePoints
 from ispm.advice.reference_points import statements, tables
 from ispm.advice.reference_points.baseline import shown_as
+from ispm.advice.reference_points.penalised_bias import warn_penalised_fit
 from ispm.advice.reference_points.points import solve_points
 from ispm.advice.reference_points.settings import check_plan
 from ispm.advice.simulation.tables import stacked
@@ -76,7 +77,8 @@ def reference_points(
         "tier": rule and rule.tier,
         "limit_quantity": baseline.limit_quantity,
     }
-    warnings = [*solution.warnings, *doubts, *together(of_runs)]
+    penalised = warn_penalised_fit(solution, points, plan, batch)
+    warnings = [*solution.warnings, *penalised, *doubts, *together(of_runs)]
     runs = pd.DataFrame({"status": [], "restarted": []})
     return Study(summarise("refpoints", base, runs, findings, warnings, **figures), results)
 

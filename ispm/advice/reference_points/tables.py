@@ -1,5 +1,6 @@
 """Lay out reference points, status and results per recruit, with delta-method uncertainty."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -22,18 +23,25 @@ from ispm.advice.reference_points.solve import ReferencePointSolver
 from ispm.advice.simulation import tables
 from ispm.advice.simulation.assumptions import assumption_table
 from ispm.fields.graph import walk
-from ispm.inference.estimate import Z95
+from ispm.inference.intervals import ANY, POSITIVE, SHARE, Support
 from ispm.numerics.arrays import Floats, ratio
 from ispm.numerics.threads import in_parallel
 from ispm.runs.frames import label_column
+from ispm.runs.intervals import with_ends
+from ispm.spec.population.output_ranges import output_supports
 
 _ROUNDING = 1e-5  # Of an estimate: what differences make of a standard error of zero.
+_OF_INDICATOR = (
+    *("eggs_per_recruit", "relative_to_target"),
+    *("stock_over_unfished", "stock_over_target", "stock_over_threshold"),
+)
 
 
 def point_tables(solution: Solution) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Every quantity at each point; and those of each fleet."""
     baseline = solution.baseline
     om = baseline.om
+    supports = _supports(solution)
     whole = [_rows(baseline, x, _named(baseline, x.values)) for x in solution.points]
     by_fleet = [
         _rows(baseline, point, values).assign(fleet=fleet)
@@ -44,7 +52,7 @@ def point_tables(solution: Solution) -> tuple[pd.DataFrame, pd.DataFrame]:
 
     def joined(parts: list[pd.DataFrame], *labels: str) -> pd.DataFrame:
         rows = pd.concat(parts, ignore_index=True).astype(dict.fromkeys(labels, str))
-        rows = rows[[*labels, "estimate", "se", "lower", "upper"]]
+        rows = _with_intervals(rows[[*labels, "estimate", "se"]], supports)
         units = label_column(rows["quantity"].map(_units(baseline)))
         return rows.assign(unit=units, year=om.year(om.axes.history))
 
@@ -79,15 +87,35 @@ def _units(baseline: Baseline) -> dict[str, str | None]:
 
 
 def _with_errors(values: Floats) -> dict[str, Floats]:
-    """The estimate, standard error and 95% interval, from values by perturbation."""
+    """The estimate and its standard error, from values by perturbation."""
     estimate = values[0]
     se = np.full_like(values[0], np.nan)
     if len(values) > 1:
         se = np.linalg.norm(values[1:] - estimate, axis=0) / STEP
         se = np.where(se < _ROUNDING * np.abs(estimate), 0.0, se)
-    lower = estimate - Z95 * se
-    upper = estimate + Z95 * se
-    return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+    return {"estimate": estimate, "se": se}
+
+
+def _supports(solution: Solution) -> dict[str, Support]:
+    """The support of each quantity that is not simply positive."""
+    baseline = solution.baseline
+    om = baseline.om
+    settings = solution.conditioned.extended.layout.settings
+    outputs = output_supports([*om.outputs.values(), om.status_output], om.context.inputs, settings)
+    indicator = outputs[om.status_output.name]
+    return {
+        **{shown_as(name): support for name, support in outputs.items()},
+        **dict.fromkeys(("spr", "depletion"), SHARE if indicator.low >= 0 else ANY),
+        **dict.fromkeys(_OF_INDICATOR, POSITIVE if indicator.low >= 0 else ANY),
+        "indicator": indicator,
+        "buffer": Support(high=1.0),
+        "profit": ANY,
+    }
+
+
+def _with_intervals(rows: pd.DataFrame, supports: Mapping[str, Support]) -> pd.DataFrame:
+    rows = with_ends(rows, [supports.get(name, POSITIVE) for name in rows["quantity"]])
+    return rows.rename(columns={"lower_95": "lower", "upper_95": "upper"})
 
 
 def _named(baseline: Baseline, values: PointValues) -> dict[str, Floats]:
@@ -148,7 +176,8 @@ def status_table(solution: Solution) -> pd.DataFrame:
     }
     rows = tables.long(labels, _with_errors(np.stack(list(ratios.values()), axis=1)))
     rows = rows.dropna(subset="estimate").reset_index(drop=True)
-    return rows.astype({"quantity": str, "year": int, "area": str})
+    rows = rows.astype({"quantity": str, "year": int, "area": str})
+    return _with_intervals(rows, _supports(solution))
 
 
 def curve_table(solver: ReferencePointSolver) -> pd.DataFrame:

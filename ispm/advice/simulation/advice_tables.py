@@ -12,9 +12,11 @@ from ispm.advice.procedures.feedback_loop import rule_control
 from ispm.advice.shapes import RegionCatches
 from ispm.advice.simulation import tables
 from ispm.advice.simulation.performance import STATUS, Series
+from ispm.advice.simulation.pooling import Pool
 from ispm.advice.simulation.replicates import Replicates
+from ispm.advice.simulation.risks import joint_finding, probability_table
 from ispm.advice.simulation.wording import chance
-from ispm.errors import listing
+from ispm.errors import counted, listing
 from ispm.numerics.arrays import Floats
 from ispm.spec.population.outputs import ALL
 
@@ -63,30 +65,35 @@ def _with_total(values: Floats, outcome: Replicates) -> Floats:
     return np.append(zones, values.sum())
 
 
-def limits_table(limit: Floats, outcome: Replicates) -> pd.DataFrame:
+def limits_table(solution: CatchLimits, pool: Pool) -> pd.DataFrame:
     """Some limits by zone, beside the final probabilities of some replicates."""
-    rows = tables.decision_table(outcome)[["area", "p_above_threshold", "p_above_limit"]]
-    rows.insert(1, "catch_limit", _with_total(limit, outcome))
-    return rows
+    rows = pool.mean(probability_table)
+    rows.insert(1, "catch_limit", _with_total(solution.catch, pool.outcomes[0]))
+    return rows.assign(monte_carlo_se=_with_total(solution.noise, pool.outcomes[0]))
+
+
+def _requested(outcome: Replicates) -> pd.DataFrame:
+    first_year = _series(outcome, "catch_requested").values[outcome.is_sound, 0]
+    return pd.DataFrame({"catch": first_year.mean(axis=0)})
 
 
 def advice_table(
-    solution: CatchLimits, current: Floats, advised: Replicates, at_current: Replicates
+    solution: CatchLimits, current: Floats, advised: Pool, at_current: Pool
 ) -> pd.DataFrame:
     """The table of advice: limits and probabilities by zone."""
-    rows = limits_table(solution.catch, advised)
-    requested = _series(advised, "catch_requested").values[advised.is_sound, 0].mean(axis=0)
+    rows = limits_table(solution, advised)
+    requested = advised.mean(_requested)["catch"].to_numpy()
     others = requested - rows["catch_limit"].to_numpy()
-    rows.insert(2, "monte_carlo_se", _with_total(solution.noise, advised))
-    rows.insert(3, "current_limit", _with_total(current, advised))
+    rows.insert(2, "monte_carlo_se", rows.pop("monte_carlo_se"))
+    rows.insert(3, "current_limit", _with_total(current, advised.outcomes[0]))
     rows.insert(4, "other_catch", np.where(np.abs(others) < 1e-9 * requested, 0.0, others))
     reasons = dict(
         zip(rows["area"][rows["catch_limit"].notna()], solution.bounded_by, strict=False)
     )
-    now = tables.decision_table(at_current)["p_above_threshold"]
-    return rows.assign(
-        p_above_threshold_at_current=now, bounded_by=rows["area"].map(reasons).astype("str")
-    )
+    now = at_current.mean(probability_table)["p_above_threshold"]
+    rows.insert(7, "p_above_threshold_at_current", now)
+    rows.insert(8, "bounded_by", rows["area"].map(reasons).astype("str"))
+    return rows
 
 
 def risk_table(outcome: Replicates, limit: float) -> pd.DataFrame:
@@ -108,10 +115,10 @@ def risk_table(outcome: Replicates, limit: float) -> pd.DataFrame:
 
 
 def advice_findings(
-    advice: pd.DataFrame, solution: CatchLimits, outcome: Replicates, parameters: str
+    advice: pd.DataFrame, solution: CatchLimits, pool: Pool, parameters: str
 ) -> list[str]:
     """What the probabilities rest on, and then each zone's limit and risks."""
-    om = outcome.om
+    om = pool.outcomes[0].om
     assert om.scenario.rule is not None
     unit = f" {catch_unit(om)}".rstrip()
     final_year = om.year(om.period.end - 1)
@@ -119,9 +126,10 @@ def advice_findings(
     zones = list(map(str, solution.regions.labels))
     asked = dict(zip(zones, solution.asked, strict=True))
     is_capped = dict(zip(zones, (solution.catch != solution.asked) & ~solution.fails, strict=True))
+    shared = " of runs that share their random numbers" if len(pool.weights) > 1 else ""
     findings = [
-        f"Risks are from {outcome.sound:,} draw{'s' if outcome.sound > 1 else ''}, with the "
-        f"limits kept until {final_year}. Parameters are {parameters}."
+        f"Risks are from {counted(pool.sound, 'draw')}{shared}, with the limits kept until "
+        f"{final_year}. Parameters are {parameters}."
     ]
     for x in advice.to_dict("records"):
         text = "The whole stock: " if x["area"] == ALL else f"Zone {x['area']}: "
@@ -138,7 +146,8 @@ def advice_findings(
                 )
         findings.append(
             f"{text}In {final_year}, {status_name(om)} is above the threshold "
-            f"{chance(x['p_above_threshold'], outcome.sound)}, and above the limit "
-            f"{chance(x['p_above_limit'], outcome.sound)}."
+            f"{chance(x['p_above_threshold'], pool.sound)}, and above the limit "
+            f"{chance(x['p_above_limit'], pool.sound)}."
         )
+    findings[-1] += f" {joint_finding(advice, pool.sound)}"
     return findings

@@ -16,6 +16,7 @@ from ispm.advice.plan import schema
 from ispm.advice.plan.regions import Regions
 from ispm.advice.procedures.control_rules import sources_of
 from ispm.advice.simulation.input_assumptions import input_assumptions
+from ispm.advice.simulation.recruitment_statement import mean_recruitment
 from ispm.advice.simulation.wording import in_zone, recent_years, spans_of, years_of
 from ispm.errors import listing
 from ispm.numerics.arrays import Floats
@@ -32,15 +33,18 @@ def assumption_table(
     """A row for each input and rule; `scenario` lists those that it holds in, unless all.
 
     Args:
-        central: Gives a scenario's history at the estimates. Without it, fishing is not stated.
+        central: Gives a scenario's history at the estimates. Without it, fishing and mean
+            recruitment are not stated.
         is_random: Whether deviations are drawn, as they are everywhere but at equilibrium.
     """
     holders: dict[tuple[str, str], dict[str, None]] = {}
     for name, om in operating_models.items():
         inputs = input_assumptions(conditioned, om, is_random=is_random)
-        fishing = _fishing(FleetAllocator(central(name))) if central else ()
+        history = central(name) if central else None
+        fishing = _fishing(FleetAllocator(history)) if history else ()
+        mean = mean_recruitment(conditioned, history) if history else ()
         rest = (*_threshold(om), *_projected_rule(om), *_closed_loop(om)) if central else ()
-        for line in (*inputs, *fishing, *_scenario(om), *rest):
+        for line in (*inputs, *mean, *fishing, *_scenario(om), *rest):
             holders.setdefault(line, {})[name] = None
     rows = [
         (None if len(names) == len(operating_models) else ", ".join(names), *line)

@@ -7,7 +7,8 @@ import numpy as np
 from ispm.advice.operating_model.conditioning import ConditionedModel
 from ispm.advice.operating_model.model import OperatingModel
 from ispm.advice.simulation.wording import years_of
-from ispm.advice.uncertainty.future_deviations import Deviation, DeviationProcess
+from ispm.advice.uncertainty.autoregression import autocorrelation
+from ispm.advice.uncertainty.future_deviations import DeviationProcess
 from ispm.errors import listing
 from ispm.fields.graph import Evaluator, Node, Reads, walk
 
@@ -64,8 +65,8 @@ def _unchanged(
             f"up to {last}, inputs and deviations are the fit's, but fishing and any changes are "
             "the scenario's",
         )
-    for deviation in om.deviations:
-        yield deviation.name, _deviation(conditioned, om, deviation, is_random)
+    for name, process in om.processes(values).items():
+        yield name, _deviation(conditioned, om, process, is_random)
     yield from (("recruitment", text) for text in _recruitment(om))
     names = context.inputs.parameters_in(om.read)
     for name, parameter in spec.parameters.items():
@@ -114,23 +115,19 @@ def _recruitment(om: OperatingModel) -> Iterator[str]:
 
 
 def _deviation(
-    conditioned: ConditionedModel, om: OperatingModel, deviation: Deviation, is_random: bool
+    conditioned: ConditionedModel, om: OperatingModel, process: DeviationProcess, is_random: bool
 ) -> str:
     """What a parameter by year does, from the same process by which it is drawn."""
     history = om.axes.history
     settings = om.extended.layout.settings
-    process = DeviationProcess.of(
-        deviation,
-        settings.working(conditioned.centre),
-        settings,
-        om.period.recruitment,
-        (om.recruitment_years(history), om.observed_years(history)),
-    )
+    deviation = process.deviation
     origin = "estimated" if conditioned.inputs.is_fitted else "given"
     past = f"as {origin} up to {om.year(history + deviation.ahead - 1)}, and then"
     cells = deviation.positions[-1]
     if (cells < 0).all():
         return f"{past} at its 'elsewhere', since it has no cells in the future"
+    if deviation.autoregressed is not None:
+        past += ", as an autoregressive series,"
     years = years_of(om, process.span)
     is_resampled = is_random and process.is_random and not process.is_constant
     centre = _centre(om, process, "those years" if is_resampled else years)
@@ -143,10 +140,14 @@ def _deviation(
         text = f"resampled from {years} about {centre}, with {_autocorrelation(process, origin)}"
         if len(cells) > 1:
             text += ", keeping the correlation between its cells"
+        if process.is_uncertain:
+            text += f", and allowing for the error in its {_uncertain(process)}"
     elif process.has_prior.any():
+        rho = f"an autocorrelation of {process.autocorrelation or 0:g}"
+        if deviation.autoregressed and process.autocorrelation is None:
+            rho = "the formula's autocorrelation"
         text = (
-            f"drawn about {centre} with its prior's sd and an autocorrelation of "
-            f"{process.autocorrelation or 0:g}, since it does not vary in {years}"
+            f"drawn about {centre} with its prior's sd and {rho}, since it does not vary in {years}"
         )
     else:
         return f"{past} kept about {centre}, since it has no prior and does not vary in {years}"
@@ -160,6 +161,8 @@ def _centre(om: OperatingModel, process: DeviationProcess, years: str) -> str:
     cells = process.deviation.positions[-1]
     if len(process.span) == 1:
         mean = f"its value for {years}"
+    elif process.exponent.any():
+        mean = f"the value that gives the mean recruitment of {years}"
     else:
         kind = "geometric mean" if settings.on_log[cells[cells >= 0]].any() else "mean"
         mean = f"its {kind} for {years}"
@@ -167,10 +170,18 @@ def _centre(om: OperatingModel, process: DeviationProcess, years: str) -> str:
     return " or ".join(dict.fromkeys(np.where(process.is_centred, fixed, mean)[cells >= 0]))
 
 
+def _uncertain(process: DeviationProcess) -> str:
+    """The parameters of an autoregression that each replicate draws."""
+    names = ["variance"] if process.is_centred.all() else ["mean", "variance"]
+    if process.autocorrelation is None:
+        names.append("autocorrelation")
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
 def _autocorrelation(process: DeviationProcess, origin: str) -> str:
     if process.autocorrelation is not None:
         return f"the plan's autocorrelation of {process.autocorrelation:g}"
-    return f"each draw's own autocorrelation ({process.fitted_autocorrelation[0]:.2f} as {origin})"
+    return f"each draw's own autocorrelation ({autocorrelation(process.past)[0]:.2f} as {origin})"
 
 
 def _trends(om: OperatingModel, inputs: Mapping[str, np.ndarray]) -> Iterator[tuple[str, str]]:

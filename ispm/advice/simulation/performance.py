@@ -9,7 +9,7 @@ from ispm.advice.operating_model.stock_status import StockStatus
 from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.advice.operating_model.units import catch_unit
 from ispm.advice.plan.regions import Regions
-from ispm.advice.procedures.egg_production_rule import TAKEN
+from ispm.advice.procedures.egg_draws import TAKEN
 from ispm.advice.procedures.feedback_loop import ManagementLog, rule_control
 from ispm.fields.axes import Label
 from ispm.numerics.arrays import Floats, ratio

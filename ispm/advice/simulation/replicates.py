@@ -13,7 +13,7 @@ from ispm.advice.simulation.performance import Performance, Series
 from ispm.advice.simulation.runner import Runner, SimulationSetup
 from ispm.advice.uncertainty.parameter_draws import RandomStreams
 from ispm.errors import InputError
-from ispm.numerics.arrays import Flags, Floats
+from ispm.numerics.arrays import Flags, Floats, Integers
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Arrays, Job, Worker
 from ispm.runs.study import identity
@@ -30,8 +30,10 @@ class Replicates:
         past: The zones and the total before the projection; empty in a closed loop.
         checks: By replicate: `replicate`, `is_sound`, `fails_history`, `fallbacks` and
             `overridden_closures`; with a threshold, `last_status`, by region in the year before
-            the projection; and with an assessment, those of a `RefitLog`.
+            the projection; with limits that were solved for, `is_limit_taken`, by the rule's
+            region; and with an assessment, those of a `RefitLog`.
         decisions: How many each replicate makes.
+        positions: Where each one's parameters stand in the chains of an MCMC, if they are of one.
     """
 
     om: OperatingModel
@@ -40,6 +42,7 @@ class Replicates:
     performance_metrics: dict[str, Floats]
     checks: dict[str, Floats]
     decisions: int
+    positions: Integers | None
 
     @property
     def is_sound(self) -> Flags:
@@ -88,7 +91,7 @@ def runner_of(setup: SimulationSetup, worker: Worker) -> Runner:
 
 
 def _run_chunk(setup: SimulationSetup, chunk: int, worker: Worker) -> Arrays:
-    return runner_of(setup, worker).run(chunk, setup.targets, worker.progress)
+    return runner_of(setup, worker).run(chunk, setup.count, setup.targets, worker.progress)
 
 
 def run_simulation(setup: SimulationSetup, batch: Batch, label: str = "") -> dict[str, Replicates]:
@@ -111,12 +114,13 @@ def run_simulation(setup: SimulationSetup, batch: Batch, label: str = "") -> dic
         setup.inputs.uncertainty,
         setup.plan.settings.model_dump_json(),
         label,
+        setup.count,
         [x.tolist() for x in setup.targets.values()],
         [x.digest for x, _ in setup.assessments.values()],
         setup.token if setup.rules or setup.inputs.posterior is not None else "",
     ]
     jobs = {}
-    for k in range(runner.chunks):
+    for k in range(runner.chunks(setup.count)):
         first = k * runner.chunk + 1
         last = min((k + 1) * runner.chunk, setup.count)
         name = f"replicate {first}" if first == last else f"replicates {first} to {last}"
@@ -154,6 +158,7 @@ def _gathered(
     by_zone = [x.within(om.geography.reported) for x in layout]
     past = part("past")
     future = part("future")
+    checks = part("checks")
     return Replicates(
         om,
         [replace(x, values=past[x.name]) for x in by_zone if x.name in past],
@@ -162,6 +167,7 @@ def _gathered(
             for x in (layout if runner.setup.om_settings is None else by_zone)
         ],
         part("measures"),
-        part("checks"),
+        checks,
         0 if rule is None else -(-runner.setup.years // rule.every),
+        runner.chain_positions(checks["replicate"].astype(int).tolist()),
     )

@@ -15,7 +15,7 @@ from ispm.advice.operating_model.trajectories import Trajectories
 from ispm.advice.plan import schema
 from ispm.advice.plan.plan import Plan
 from ispm.advice.procedures.control_rules import RuleEvaluation, UserRules, sources_of
-from ispm.advice.procedures.egg_production_rule import CatchLimits, EggRule
+from ispm.advice.procedures.egg_draws import EggDraws, is_limit_taken
 from ispm.advice.procedures.estimation_model import EstimationModel, Refit
 from ispm.advice.procedures.evidence import AvailableData, Estimates
 from ispm.advice.procedures.feedback_loop import EXACT, Decide, rule_control, run_feedback_loop
@@ -23,9 +23,9 @@ from ispm.advice.procedures.refit_doubts import RefitLog
 from ispm.advice.shapes import RegionCatches
 from ispm.advice.simulation.performance import Performance, Series
 from ispm.advice.uncertainty.future_deviations import check_recruitment
-from ispm.advice.uncertainty.parameter_draws import RandomStreams, TruncatedNormal
+from ispm.advice.uncertainty.parameter_draws import PosteriorDraws, RandomStreams, TruncatedNormal
 from ispm.inference.optimise import Progress
-from ispm.numerics.arrays import Floats
+from ispm.numerics.arrays import Floats, Integers
 from ispm.numerics.threads import in_parallel
 from ispm.runs.labels import totals
 from ispm.runs.parallel.jobs import Arrays, Worker
@@ -91,22 +91,26 @@ class Runner:
 
     def central(self, name: str) -> Trajectories:
         """A block in which every replicate is the estimates, with mean recruitment to come."""
-        om = self.operating_models[name]
         values = self.conditioned.centre
-        om.check(values[0])
+        self.operating_models[name].check(values[0])
+        return self.start_at(name, values).run_history(self.start)
+
+    def start_at(self, name: str, values: Floats) -> Trajectories:
+        """Such a block for any one row of parameters, before its history is run."""
+        om = self.operating_models[name]
         inputs = om.inputs(values.repeat(self.block, axis=0), None, om.axes.history)
-        return Trajectories(om, inputs).compile().run_history(self.start)
+        return Trajectories(om, inputs).compile()
 
     def blocks(
-        self, chunk: int, names: Sequence[str]
+        self, chunk: int, count: int, names: Sequence[str]
     ) -> list[tuple[RandomStreams, dict[str, Trajectories]]]:
-        """The blocks of a chunk that are needed, each at the start of the projection."""
+        """The blocks of a chunk that `count` replicates need, at the start of the projection."""
         first = chunk * self.chunk
         drawn = self.conditioned.draw(
             RandomStreams((self.settings.seed,), range(first, first + self.chunk))
         )
         block_results = []
-        for at in range(first, min(first + self.chunk, self.setup.count), self.block):
+        for at in range(first, min(first + self.chunk, count), self.block):
             streams = RandomStreams((self.settings.seed,), range(at, at + self.block))
             values = drawn[at - first :][: self.block]
             histories = dict[str, Trajectories]()
@@ -129,17 +133,36 @@ class Runner:
                 self._delta_histories[om.history_key] = DeltaMethodHistory(
                     om, self.conditioned.centre[0], om.axes.history, self.start, self.block
                 )
-        return self._delta_histories[om.history_key].past(values)
+        in_full = None if self.setup.om_settings is None else self._years_relied_on(om)
+        return self._delta_histories[om.history_key].run(trajectories, values, in_full).fork()
 
-    def largest_catch(self, name: str, current: RegionCatches) -> CatchLimits:
-        """The catch limits that a scenario's egg-production rule sets, over all draws."""
-        chunks = in_parallel(lambda k: self.blocks(k, [name]), range(self.chunks))
-        blocks = [x[name] for chunk in chunks for _, x in chunk]
-        return EggRule(blocks, self.setup.count, current).solve()
+    def _years_relied_on(self, om: OperatingModel) -> set[int]:
+        """The positions of the recent and the reference years, and of any that they remember."""
+        first = om.year(0)
+        spans = [(self.start - self.settings.recent_years, self.start - 1)]
+        spans += [(a - first, b - first) for a, b in (self.settings.reference.years or {}).values()]
+        return {year for a, b in spans for year in range(a - len(om.past.memory), b + 1)}
 
-    @property
-    def chunks(self) -> int:
-        return -(-self.setup.count // self.chunk)
+    def egg_draws(self, name: str, count: int, fewer: EggDraws | None = None) -> EggDraws:
+        """So many draws for a scenario's egg-production rule, which go on from any fewer."""
+        done = fewer.count // self.chunk if fewer else 0
+        blocks = list(fewer.blocks[: done * self.chunk // self.block]) if fewer else []
+        chunks = in_parallel(
+            lambda k: self.blocks(k, count, [name]), range(done, self.chunks(count))
+        )
+        blocks += [x[name] for chunk in chunks for _, x in chunk]
+        return EggDraws(blocks, count, self.chain_positions(range(count)))
+
+    def chain_positions(self, replicates: Sequence[int]) -> Integers | None:
+        """Where some replicates' parameters stand in the chains of an MCMC, if they are of one."""
+        if self.setup.inputs.source != "mcmc" or self.setup.inputs.posterior is None:
+            return None
+        streams = RandomStreams((self.settings.seed,), replicates)
+        return PosteriorDraws(self.setup.inputs.posterior).positions(streams)
+
+    def chunks(self, count: int) -> int:
+        """How many chunks hold so many replicates."""
+        return -(-count // self.chunk)
 
     def finish(
         self,
@@ -171,13 +194,17 @@ class Runner:
         }
         if results.status.has_threshold:
             checks["last_status"] = results.status.relative(trajectories)[:, self.start - 1]
+        if fixed is not None:
+            checks["is_limit_taken"] = is_limit_taken(trajectories, self.start, fixed)
         return past, future, figures | {f"checks/{key}": x for key, x in checks.items()}
 
-    def run(self, chunk: int, targets: Mapping[str, Floats], progress: Progress) -> Arrays:
+    def run(
+        self, chunk: int, count: int, targets: Mapping[str, Floats], progress: Progress
+    ) -> Arrays:
         """The results of one chunk of replicates under every scenario, as a job returns them."""
         collected: dict[str, list[np.ndarray]] = {}
-        for streams, blocks in self.blocks(chunk, list(self.operating_models)):
-            kept = self.setup.count - streams.replicates[0]
+        for streams, blocks in self.blocks(chunk, count, list(self.operating_models)):
+            kept = count - streams.replicates[0]
             for k, (name, trajectories) in enumerate(blocks.items()):
                 refit_log = RefitLog()
                 decide = self.decider(name, streams, progress, refit_log)

@@ -12,6 +12,7 @@ from ispm.advice.procedures.feedback_loop import limit_in_force, rule_control
 from ispm.advice.shapes import RegionCatches
 from ispm.advice.simulation import plan_slips
 from ispm.advice.simulation.indicator_slips import indicator_slips
+from ispm.advice.simulation.recruitment_doubts import recruitment_doubts
 from ispm.errors import InputError, Message
 
 
@@ -28,6 +29,7 @@ def slips_of(trajectories: Trajectories, asked: RegionCatches | None = None) -> 
         *plan_slips.lost_discard_mortality(trajectories),
     ]
     settings = [*plan_slips.threshold_slips(trajectories), *plan_slips.setting_slips(om)]
+    settings += recruitment_doubts(om)
     rule = om.scenario.rule
     control = rule_control(om)
     if rule is None or control is None:

@@ -63,9 +63,13 @@ class PosteriorDraws:
 
     values: Floats
 
-    def draw(self, streams: RandomStreams) -> ParameterDraws:
+    def positions(self, streams: RandomStreams) -> Integers:
+        """Which row each replicate has. None is used again until all have been."""
         order = np.random.default_rng(streams.seed).permutation(len(self.values))
-        return np.asarray(self.values[order[np.array(streams.replicates) % len(order)]])
+        return np.asarray(order[np.array(streams.replicates) % len(order)])
+
+    def draw(self, streams: RandomStreams) -> ParameterDraws:
+        return np.asarray(self.values[self.positions(streams)])
 
 
 @dataclass(frozen=True, eq=False)

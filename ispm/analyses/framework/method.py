@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, WrapValidator
 
+from ispm.analyses.framework.supports import support_of
 from ispm.charts import Chart, Trace
 from ispm.errors import InputError, Message, as_message
-from ispm.inference.estimate import Z95
+from ispm.inference.intervals import cut_to, wald_interval
 from ispm.numerics.arrays import Values
 from ispm.spec.document.schema import Label, Labels, Names, SpecSection
 from ispm.tables.dates import Order
@@ -128,9 +129,12 @@ def estimates(
     interval: tuple[Values, Values] | None = None,
     **labels: Any,
 ) -> pd.DataFrame:
-    """Rows of estimates.csv, to be joined by `pd.concat`. The interval is Wald's by default."""
+    """Rows of estimates.csv, to be joined by `pd.concat`.
+
+    The interval is Wald's by default, and is cut to the values that the named quantity can take.
+    """
     values, errors = np.broadcast_arrays(np.atleast_1d(np.asarray(estimate, float)), se)
-    lower, upper = interval or (values - Z95 * errors, values + Z95 * errors)
+    lower, upper = cut_to(support_of(name), values, interval or wald_interval(values, errors))
     measures = dict(zip(MEASURES, (values, errors, lower, upper), strict=True))
     return pd.DataFrame({"name": name, **labels, **measures})
 

@@ -12,6 +12,7 @@ import scipy.stats
 
 from ispm.analyses.framework.method import estimates
 from ispm.errors import InputError, Message, listing
+from ispm.inference.intervals import ANY, POSITIVE, wald_interval
 from ispm.numerics.arrays import Floats, Values
 
 Family: TypeAlias = Literal["normal", "binomial"]
@@ -60,16 +61,14 @@ class Regression:
     ) -> pd.DataFrame:
         """Rows of estimates.csv, by the delta method."""
         se = self.error(gradients)
-        half_width = self.quantile * se
-        return estimates(name, value, se, (value - half_width, value + half_width), **labels)
+        return estimates(name, value, se, wald_interval(value, se, ANY, self.quantile), **labels)
 
     def from_logs(self, name: str, logs: Values, gradients: Values, **labels: Any) -> pd.DataFrame:
         """Rows of estimates.csv, with log-scale intervals, given logarithms and their gradients."""
         value = np.exp(logs)
-        cv = self.error(gradients)
-        with np.errstate(over="ignore"):
-            factor = np.exp(self.quantile * cv)
-        return estimates(name, value, value * cv, (value / factor, value * factor), **labels)
+        se = value * self.error(gradients)
+        interval = wald_interval(value, se, POSITIVE, self.quantile)
+        return estimates(name, value, se, interval, **labels)
 
     def effects(self, terms: Sequence[str]) -> list[pd.DataFrame]:
         """The rows of estimates.csv for these coefficients, if there are any."""

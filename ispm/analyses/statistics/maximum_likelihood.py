@@ -16,6 +16,7 @@ from ispm.analyses.framework.method import estimates
 from ispm.analyses.statistics.profile_intervals import profile_limits
 from ispm.errors import Message, as_message, listing
 from ispm.inference.estimate import UNDETERMINED, Z95, estimate
+from ispm.inference.intervals import ANY, POSITIVE, Support, wald_interval
 from ispm.inference.problem import AtEach, Problem
 from ispm.numerics.arrays import Floats, Values
 from ispm.numerics.batches import end_to_end
@@ -43,6 +44,10 @@ class MLEParameter:
     log: bool = False
     fixed: Values = False
 
+    @property
+    def support(self) -> Support:
+        return Support("log" if self.log else "linear", np.ravel(self.lower), np.ravel(self.upper))
+
 
 @dataclass(frozen=True)
 class MLEResult:
@@ -50,6 +55,7 @@ class MLEResult:
 
     Attributes:
         errors: NaN if the fit failed, or for a parameter that is fixed or on a bound.
+        supports: The scale of the interval and the bounds of each that has any.
         objective: The negative log-likelihood.
         terms: The negative log-likelihood of each record, before its count.
         quantile: The half-width of a 95% interval, in standard errors.
@@ -58,7 +64,7 @@ class MLEResult:
 
     values: Mapping[str, Floats]
     errors: Mapping[str, Floats]
-    logged: frozenset[str]
+    supports: Mapping[str, Support]
     objective: float
     terms: Floats
     n_parameters: int
@@ -71,14 +77,9 @@ class MLEResult:
         """The rows of estimates.csv for one parameter or derived quantity."""
         value = self.values[name].ravel()
         se = self.errors[name].ravel()
-        half_width = self.quantile * se
-        if name in self.limits:
-            return estimates(name, value, se, self.limits[name], **labels)
-        if name not in self.logged:
-            return estimates(name, value, se, (value - half_width, value + half_width), **labels)
-        with np.errstate(all="ignore"):
-            factor = np.exp(half_width / value)
-            return estimates(name, value, se, (value / factor, value * factor), **labels)
+        support = self.supports.get(name, ANY)
+        interval = self.limits.get(name) or wald_interval(value, se, support, self.quantile)
+        return estimates(name, value, se, interval, **labels)
 
     def rescaled(self, n_residuals: int) -> "MLEResult":
         """The result with its errors scaled by the residual variance, and t intervals.
@@ -200,7 +201,7 @@ def maximise(
     return MLEResult(
         values,
         errors,
-        frozenset([*positive, *(name for name, x in parameters.items() if x.log)]),
+        dict.fromkeys(positive, POSITIVE) | {name: x.support for name, x in parameters.items()},
         result.point.value,
         np.asarray(record_terms),
         int((~is_fixed).sum()),

@@ -1,24 +1,25 @@
 """Run the chains of an MCMC as segments of a batch, so that they can be resumed."""
 
+import itertools
 import zlib
+from dataclasses import dataclass, field
 from functools import partial
 
 import jax
 import numpy as np
 
+from ispm.diagnostics.mcmc.coordinates import model_at, unbounded_posterior
 from ispm.inference.nuts import SEGMENT, Chain, Segment, advance
 from ispm.inference.problem import Problem
-from ispm.inference.unbounded import Box, mode_and_root, unbounded
+from ispm.inference.transport import Transport
 from ispm.numerics.arrays import Floats
-from ispm.numerics.batches import Calls
 from ispm.numerics.seats import calls_on
-from ispm.observations.density import Space, log_density, log_jacobian_and_gradient
+from ispm.observations.density import Space, log_density
 from ispm.observations.objective import Evaluation
 from ispm.runs.convergence import run_at_each
-from ispm.runs.labels import floats
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Arrays, Job, Worker
-from ispm.runs.result import Fit, without_bulk
+from ispm.runs.result import Fit
 from ispm.runs.study import identity
 from ispm.spec.likelihood.penalties import SHORTFALL
 from ispm.spec.model import Model
@@ -29,86 +30,50 @@ THINNING = 10
 _MOST_SHRINKINGS = 20
 
 
-class NoModeError(ArithmeticError):
-    """The posterior has no mode around which to scale the sampler's steps."""
-
-
-def model_at(base: Fit, worker: Worker) -> Model:
-    """The fit's model, starting at its estimates and holding what it held."""
-    model = worker.build(base.document)
-    return model.holding(base.parameters["fixed"].to_numpy()).starting_at(
-        floats(base.parameters["estimate"])
-    )
-
-
-def _unbounded(model: Model, calls: Calls) -> tuple[Box, Problem]:
-    problem = model.problem(calls)
-    settings = model.arguments.parameters
-    box = Box.of(problem)
-
-    def jacobian(y: Floats) -> tuple[float, Floats]:
-        value, gradient = log_jacobian_and_gradient(settings, box, y)
-        return float(value), np.asarray(gradient)
-
-    return box, unbounded(problem, box, jacobian)
-
-
-def _precondition(base: Fit, worker: Worker) -> Arrays:
-    """The mode of the posterior on the unbounded scale, and a root of its covariance there."""
-    model = model_at(base, worker)
-    box, problem = _unbounded(model, model.calls(worker.devices))
-    settings = model.arguments.parameters
-    # With their random effects, sds have no mode but at zero, so the marginal fit's are used.
-    errors = floats(base.parameters["se"]) / settings.stretch(settings.start)
-    sd = np.nan_to_num(errors[box.free] / np.exp(box.log_slopes(problem.start)), nan=1.0)
-    held = (model.spreads & settings.random.any())[box.free]
-    mode = mode_and_root(problem, np.where(held, np.minimum(sd, 1.0), 0.0), worker.progress)
-    if isinstance(mode, str):
-        raise NoModeError(
-            f"the posterior has no mode to start from, and so may be improper: {mode}"
-        )
-    return {"centre": mode[0], "root": mode[1]}
-
-
-def _first_state(problem: Problem, space: Space, random: np.random.Generator) -> Chain:
-    """A draw from the normal approximation, brought in if the model fails there."""
-    z = random.standard_normal(len(space.centre))
+def _first_state(problem: Problem, transport: Transport, random: np.random.Generator) -> Chain:
+    """A draw from the map's approximation, brought in if the model fails there."""
+    w = random.standard_normal(len(transport.centre))
     for _ in range(_MOST_SHRINKINGS):
-        value, gradient = problem.value_and_gradient(space.unbounded(z))
+        y, log_jacobian = transport.forward(w)
+        value, gradient = problem.value_and_gradient(y)
         if np.isfinite([value, *gradient]).all():
             break
-        z = z / 2
-    return Chain.at(z, np.float64(-value), -space.root.T @ gradient)
+        w = w / 2
+    return Chain.at(w, log_jacobian - value, -transport.backward(y[None], gradient[None])[1][0])
 
 
 def _segment(
-    base: Fit, shape: Arrays, state: Arrays | None, segment: Segment, worker: Worker
+    base: Fit, transport: Transport, state: Arrays | None, segment: Segment, worker: Worker
 ) -> Arrays:
     """A chain's state after one more segment, and its draws if the warm-up is over."""
     model = model_at(base, worker)
     calls = model.calls(worker.devices[:1])
-    box, problem = _unbounded(model, calls)
-    space = Space(box, shape["centre"], shape["root"])
+    box, problem = unbounded_posterior(model, calls)
     if state is None:
-        chain = _first_state(problem, space, np.random.default_rng([segment.seed, segment.chain]))
+        random = np.random.default_rng([segment.seed, segment.chain])
+        chain = _first_state(problem, transport, random)
     else:
         chain = Chain(*(state[f"state {name}"] for name in Chain._fields))
-    sampler = calls_on((log_density, model.structure), (model.arguments, space), worker.devices[:1])
+    arguments = (model.arguments, Space(box, transport))
+    sampler = calls_on((log_density, model.structure), arguments, worker.devices[:1])
     chain, record = sampler.at(advance, jax.tree.map(np.asarray, (chain, segment)))
     kept = {f"state {name}": np.asarray(x) for name, x in chain._asdict().items()}
+    kept["gradients"] = np.asarray(record["n_steps"].sum())
     if segment.first < segment.warmup:
         return kept
-    positions = record.pop("position")[: segment.count]
+    ys, log_jacobians = transport.forward(record.pop("position")[: segment.count])
     kept |= {f"sample_stats {name}": x[: segment.count] for name, x in record.items()}
-    sds = np.linalg.norm(space.root, axis=1)
-    kept["distances"] = (positions @ space.root.T / sds).astype(np.float32)
-    points = [box.parameters(space.unbounded(z)) for z in positions]
+    kept["sample_stats lp"] = kept["sample_stats lp"] - log_jacobians  # That of y.
+    back = np.argsort(transport.order)
+    kept["distances"] = ((ys - transport.centre[back]) / transport.sd[back]).astype(np.float32)
+    points = [box.parameters(y) for y in ys]
     runs = zip(points, run_at_each(model, points, calls), strict=True)
     draws = []
     for draw, (x, run) in enumerate(runs, start=segment.first - segment.warmup):
         worker.progress(f"drawing {draw}")
         draws.append(_describe(model, x, run, segment, draw))
-    return kept | {name: np.stack([x[name] for x in draws if name in x]) for name in draws[0]}
+    names = max(draws, key=len)
+    return kept | {name: np.stack([x[name] for x in draws if name in x]) for name in names}
 
 
 def _describe(model: Model, x: Floats, run: Evaluation, segment: Segment, draw: int) -> Arrays:
@@ -136,41 +101,72 @@ def _describe(model: Model, x: Floats, run: Evaluation, segment: Segment, draw: 
     return kept
 
 
-def run_chains(
-    base: Fit, batch: Batch, chains: int, warmup: int, draws: int, acceptance: float, seed: int
-) -> dict[int, Arrays]:
-    """The draws of each chain that ran to its end. Random numbers go by chain and iteration."""
-    light = without_bulk(base, to_rerun=True)
-    shape = batch.run({"mode": Job(["mode", identity(base)], partial(_precondition, light))})[
-        "mode"
-    ].result
-    if not isinstance(shape, dict):
-        return {}
-    kept: dict[int, list[Arrays]] = {chain: [] for chain in range(1, chains + 1)}
-    for start, end in ((0, warmup), (warmup, warmup + draws)):
-        for first in range(start, end, SEGMENT):
-            count = min(SEGMENT, end - first)
-            jobs = {}
-            for chain, parts in kept.items():
-                segment = Segment(seed, chain, first, count, warmup, acceptance)
-                state = (
-                    {n: x for n, x in parts[-1].items() if n.startswith("state")} if parts else None
-                )
-                work = partial(_segment, light, shape, state, segment)
-                jobs[f"chain_{chain} to {first + count} of {warmup + draws}"] = Job(
-                    ["nuts", identity(base), segment], work
-                )
-            outcomes = batch.run(jobs, one_process=True)
-            for chain, outcome in zip(list(kept), outcomes.values(), strict=True):
-                if isinstance(outcome.result, dict):
-                    kept[chain].append(outcome.result)
-                else:
-                    del kept[chain]
-    return {
-        chain: {
-            name: np.concatenate([part[name] for part in parts if name in part])
-            for name in parts[-1]
-            if not name.startswith("state")
-        }
-        for chain, parts in kept.items()
-    }
+@dataclass(eq=False)
+class Chains:
+    """Chains that advance together. Random numbers go by chain and iteration.
+
+    Attributes:
+        gradients: How many have been taken in all, by stage. The chains add their own.
+        done: The iterations of each chain so far, with the warm-up.
+        parts: The results of each segment, for each chain that has not failed.
+    """
+
+    base: Fit
+    transport: Transport
+    count: int
+    warmup: int
+    acceptance: float
+    seed: int
+    gradients: dict[str, int]
+    done: int = 0
+    parts: dict[int, list[Arrays]] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.parts = {chain: [] for chain in range(1, self.count + 1)}
+
+    @property
+    def draws(self) -> int:
+        """How many each chain has kept."""
+        return max(self.done - self.warmup, 0)
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the things that are kept of the draws."""
+        names = dict.fromkeys(itertools.chain(*self.parts[min(self.parts)]))
+        return [name for name in names if not name.startswith("state")]
+
+    def advance(self, batch: Batch, draws: int) -> None:
+        """Run one more segment of each chain, on the way to so many draws."""
+        end = self.warmup + draws
+        stage, stop = ("warmup", self.warmup) if self.done < self.warmup else ("draws", end)
+        count = min(SEGMENT, stop - self.done)
+        # A saved state means nothing under another map, which a GPU's rounding could give.
+        checksum = zlib.crc32(b"".join(x.tobytes() for x in self.transport))
+        jobs = {}
+        for chain, parts in self.parts.items():
+            segment = Segment(self.seed, chain, self.done, count, self.warmup, self.acceptance)
+            state = {n: x for n, x in parts[-1].items() if n.startswith("state")} if parts else None
+            jobs[f"chain_{chain} to {self.done + count} of {end}"] = Job(
+                ["nuts", identity(self.base), checksum, segment],
+                partial(_segment, self.base, self.transport, state, segment),
+            )
+        outcomes = batch.run(jobs, one_process=True)
+        for chain, outcome in zip(list(self.parts), outcomes.values(), strict=True):
+            if isinstance(outcome.result, dict):
+                self.gradients[stage] += int(outcome.result.pop("gradients"))
+                self.parts[chain].append(outcome.result)
+            else:
+                del self.parts[chain]
+        self.done += count
+
+    def joined(self, name: str) -> np.ndarray:
+        """One of the things that are kept, by chain and draw."""
+        by_chain = ([x[name] for x in parts if name in x] for parts in self.parts.values())
+        return np.stack([np.concatenate(x) for x in by_chain])
+
+    def taken(self, name: str) -> np.ndarray:
+        """As `joined`, but the segments give it up, so that it is not in memory twice."""
+        joined = self.joined(name)
+        for part in itertools.chain(*self.parts.values()):
+            part.pop(name, None)
+        return joined

@@ -15,7 +15,11 @@ from ispm.runs.parallel.jobs import Arrays
 # The last year's totals, on which advice rests, are held to the first of each pair.
 _R_HAT = (1.01, 1.05)
 _ESS = (400, 100)
-_DIVERGENT = 0.01
+_KINDS_OF_ESS = {
+    "ess_bulk": ("bulk", "means and medians"),
+    "ess_tail": ("tail", "the ends of intervals and small probabilities"),
+}
+DIVERGENT = 0.01
 # In sds of the normal approximation. An exponential tail gets this far once in 1e11 draws, while a
 # chain on a level posterior does so within a few.
 _DRIFTED = 25.0
@@ -35,7 +39,7 @@ def check_draws(draws: Arrays) -> tuple[list[Message], list[Message]]:
             "missed.",
             f"An {option('acceptance')} nearer 1 makes that rarer.",
         )
-        (failures if diverging.mean() > _DIVERGENT else warnings).append(divergences)
+        (failures if diverging.mean() > DIVERGENT else warnings).append(divergences)
     if deep := (draws["sample_stats tree_depth"] >= MAX_TREE_DEPTH).sum():
         problem = f"{deep} of {total} draws took the most steps allowed."
         warnings.append(Message("max_tree_depth", problem, "A parameter may need a prior."))
@@ -110,14 +114,20 @@ def _unmixed(rows: pd.DataFrame, level: int) -> Iterator[Message]:
             f"{rows['r_hat'].max():.3f}, and should be under {_R_HAT[level]}.",
             fix,
         )
-    if (few := rows[["ess_bulk", "ess_tail"]].min(axis=1) < _ESS[level]).any():
-        yield Message(
-            "low_ess",
-            f"The effective sample size of {listing(rows.loc[few, 'name'], _MOST_NAMES)} is as low "
-            f"as {rows.loc[few, 'ess_bulk'].min():.0f} in the bulk and "
-            f"{rows.loc[few, 'ess_tail'].min():.0f} in the tails. Both should reach {_ESS[level]}.",
-            fix,
-        )
+    for column, (kind, affected) in _KINDS_OF_ESS.items():
+        if len(few := rows[rows[column] < _ESS[level]].sort_values(column)):
+            yield Message(
+                "low_ess",
+                f"The {kind} effective sample size (ESS) of {listing(few['name'], _MOST_NAMES)} is "
+                f"as low as {np.floor(few[column].min()):.0f}, and should reach {_ESS[level]}, so "
+                f"{affected} are imprecise.",
+                fix,
+            )
+
+
+def need_only_draws(failures: list[Message]) -> bool:
+    """Whether there are failures, and more draws could cure them all."""
+    return bool(failures) and all(x.code in ("high_r_hat", "low_ess") for x in failures)
 
 
 def warn_not_finite(rows: pd.DataFrame) -> Iterator[Message]:

@@ -8,7 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from ispm.diagnostics.mcmc.chains import THINNING
+from ispm.fields.graph import Evaluator
 from ispm.numerics.arrays import Floats
+from ispm.observations.normalising import log_constants
+from ispm.observations.values import ValueTerm
+from ispm.runs.arviz_data import CONSTANTS
 from ispm.runs.frames import label_column
 from ispm.runs.parallel.jobs import Arrays
 from ispm.spec.model import Model
@@ -28,6 +32,7 @@ def labelled(model: Model, draws: Arrays, chains: list[int]) -> xr.DataTree:
             index,
         ),
         "log_likelihood": xr.Dataset(coords=index),
+        CONSTANTS: _constants(model),
         "posterior_predictive": xr.Dataset(coords=thinned),
         "observed_data": xr.Dataset(),
     }
@@ -44,6 +49,22 @@ def labelled(model: Model, draws: Arrays, chains: list[int]) -> xr.DataTree:
         groups["posterior_predictive"][name] = _array(predicted, {**thinned, **cells})
         groups["observed_data"][name] = _array(observed, cells)
     return xr.DataTree.from_dict({name: x for name, x in groups.items() if x.data_vars})
+
+
+def _constants(model: Model) -> xr.Dataset:
+    """What completes each record's log density, and what a comparison of models must know of it."""
+    value = Evaluator.of(model.inputs.arrays)
+    constants = xr.Dataset()
+    for data, term in zip(model.data, model.structure.terms, strict=False):
+        if found := log_constants(term, value, len(data.values)):
+            is_solved = isinstance(term, ValueTerm) and (
+                term.catchability_groups or term.sigma_groups
+            )
+            array = _array(found.values, {f"{data.name}_row": np.array(data.first_rows)})
+            constants[data.name] = array.assign_attrs(
+                measure=found.measure, solved=int(bool(is_solved))
+            )
+    return constants
 
 
 def _array(values: np.ndarray, labels: dict[str, Any]) -> xr.DataArray:

@@ -1,31 +1,27 @@
 """Sample a fit's posterior, judge the chains, and set the result beside the Hessian's."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
-from blackjax import diagnostics
 
 from ispm.diagnostics.mcmc import checks
-from ispm.diagnostics.mcmc.chains import model_at, run_chains
+from ispm.diagnostics.mcmc.chains import Chains
+from ispm.diagnostics.mcmc.coordinates import model_at
 from ispm.diagnostics.mcmc.draws import labelled
-from ispm.errors import counted
-from ispm.inference.estimate import Z95
+from ispm.diagnostics.mcmc.mixing import mixing
+from ispm.diagnostics.mcmc.rounds import Settings, rounds
+from ispm.errors import Message, counted
 from ispm.numerics.arrays import Floats
+from ispm.option_names import option
 from ispm.runs.labels import cell_names, final_totals
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.result import Fit, finite
 from ispm.runs.study import Study, summarise
+from ispm.spec.model import Model
 
-_AT_ONCE = 256
-
-
-@jax.jit
-def _mixing(draws: Floats) -> list[jax.Array]:
-    statistics = (diagnostics.rhat, diagnostics.ess_bulk, diagnostics.ess_tail)
-    with jax.numpy_rank_promotion("allow"):
-        return [statistic(draws) for statistic in statistics]
+_BULKY = ("log_likelihood", "posterior_predictive")
 
 
 def described(rows: pd.DataFrame, draws: Floats) -> pd.DataFrame:
@@ -35,18 +31,14 @@ def described(rows: pd.DataFrame, draws: Floats) -> pd.DataFrame:
         draws: By chain, draw and row.
     """
     pooled = draws.reshape(-1, len(rows))
-    padded = np.pad(draws, [(0, 0), (0, 0), (0, -len(rows) % _AT_ONCE)], constant_values=np.nan)
-    parts = [_mixing(padded[..., k : k + _AT_ONCE]) for k in range(0, len(rows), _AT_ONCE)]
     with np.errstate(all="ignore"):
         lower, median, upper = np.quantile(pooled, [0.025, 0.5, 0.975], axis=0)
         mean = pooled.mean(axis=0)
         sd = pooled.std(axis=0, ddof=1)
-        # A catch that drives a fleet, say, differs between draws only by rounding.
-        varies = sd > 1e-9 * np.abs(mean)
-    r_hat, bulk, tail = np.where(varies, np.concatenate(parts, axis=1)[:, : len(rows)], np.nan)
+    r_hat, bulk, tail = mixing(draws)
     return rows.iloc[:, : list(rows.columns).index("se") + 1].assign(
-        hessian_lower=rows["estimate"] - Z95 * rows["se"],
-        hessian_upper=rows["estimate"] + Z95 * rows["se"],
+        hessian_lower=rows["lower_95"],
+        hessian_upper=rows["upper_95"],
         mean=mean,
         sd=sd,
         lower=lower,
@@ -58,26 +50,22 @@ def described(rows: pd.DataFrame, draws: Floats) -> pd.DataFrame:
     )
 
 
-def mcmc(
-    base: Fit, batch: Batch, chains: int, warmup: int, draws: int, acceptance: float, seed: int
-) -> Study:
-    """Draws from a fit's posterior, with their summaries and checks."""
-    model = model_at(base, batch.here)
-    by_chain = run_chains(base, batch, chains, warmup, draws, acceptance, seed)
-    runs = batch.statuses()
-    options: dict[str, Any] = {
-        "chains": len(by_chain),
-        "warmup": warmup,
-        "draws": draws,
-        "seed": seed,
-    }
-    if not by_chain:
-        return Study(summarise("mcmc", base, runs, [], **options), {"runs": runs})
-    batch.progress("judging the chains")
-    arrays = {
-        name: np.stack([x.pop(name) for x in by_chain.values()])
-        for name in list(by_chain[min(by_chain)])
-    }
+class _Judgement(NamedTuple):
+    """What the checks make of some draws.
+
+    Attributes:
+        every, finals: All parameters and outputs, and the last year's totals; each with its `name`.
+    """
+
+    tables: dict[str, pd.DataFrame]
+    every: pd.DataFrame
+    finals: pd.DataFrame
+    warnings: list[Message]
+    failures: list[Message]
+
+
+def _judged(base: Fit, model: Model, chains: Chains) -> _Judgement:
+    arrays = {name: chains.joined(name) for name in chains.names if not name.startswith(_BULKY)}
     estimated = ~base.parameters["fixed"].to_numpy()
     parameters = described(base.parameters[estimated], arrays["parameters"][..., estimated])
     tables = {"parameters": parameters.reset_index(drop=True)}
@@ -90,7 +78,7 @@ def mcmc(
         named = outputs.assign(name=cell_names(outputs))
         finals = named.loc[final_totals(base.series).index].dropna(subset="r_hat")
         every = pd.concat([every, named], ignore_index=True)
-        tables["traces"] = _traces(finals, arrays["outputs"], list(by_chain))
+        tables["traces"] = _traces(finals, arrays["outputs"], list(chains.parts))
 
     warnings, failures = checks.check_draws(arrays)
     warnings += checks.warn_not_finite(every)
@@ -101,14 +89,45 @@ def mcmc(
         failures.insert(0, failure)
     else:
         failures += checks.check_mixing(finals, every, parameters)
+    return _Judgement(tables, every, finals, warnings, failures)
 
+
+def mcmc(base: Fit, batch: Batch, settings: Settings) -> Study:
+    """Draws from a fit's posterior, with their summaries and checks."""
+    model = model_at(base, batch.here)
+    chains = None
+    for chains in rounds(base, batch, settings):
+        batch.progress(f"judging the chains at {chains.draws} draws")
+        tables, every, finals, warnings, failures = _judged(base, model, chains)
+        if not checks.need_only_draws(failures):
+            break
+    runs = batch.statuses()
+    options: dict[str, Any] = {
+        "chains": 0,
+        "warmup": settings.warmup,
+        "draws": settings.draws,
+        "max_draws": settings.max_draws,
+        "seed": settings.seed,
+    }
+    if chains is None or not chains.parts:
+        return Study(summarise("mcmc", base, runs, [], **options), {"runs": runs})
+    options |= {
+        "chains": len(chains.parts),
+        "draws": chains.draws,
+        "acceptance": chains.acceptance,
+        "straightened": len(chains.transport.bend),
+        "gradients": chains.gradients,
+    }
+    arrays = {name: chains.taken(name) for name in chains.names}
     divergences = int(arrays["sample_stats diverging"].sum())
+    verdict = _verdict(bool(failures), len(chains.parts), settings.chains)
     findings = [
-        f"{_verdict(bool(failures), len(by_chain), chains)}. Over all parameters and outputs, the "
+        f"{verdict}. Over all parameters and outputs, the "
         f"largest R-hat is {every['r_hat'].max():.3f}, and the smallest effective sample size "
         f"(ESS) is {every['ess_bulk'].min():.0f} in the bulk and {every['ess_tail'].min():.0f} in "
         f"the tails. {counted(divergences, 'draw')} diverged.",
         *map(_beside_hessian, finals.to_dict("records")),  # type: ignore[arg-type]
+        *_efforts(chains, settings, failures),
     ]
     figures = {
         name: {x["quantity"]: finite(x[column]) for x in finals.to_dict("records")}
@@ -128,7 +147,9 @@ def mcmc(
         min_ess=finite(every["ess_bulk"].min()),
         min_ess_tail=finite(every["ess_tail"].min()),
     )
-    return Study(summary, {**tables, "runs": runs}, draws=labelled(model, arrays, list(by_chain)))
+    return Study(
+        summary, {**tables, "runs": runs}, draws=labelled(model, arrays, list(chains.parts))
+    )
 
 
 def _verdict(has_failed: bool, finished: int, asked: int) -> str:
@@ -138,6 +159,20 @@ def _verdict(has_failed: bool, finished: int, asked: int) -> str:
     if finished < asked:
         return f"Only {finished} of the {asked} chains finished, but their draws pass the checks"
     return "The chains have mixed" if finished > 1 else "The two halves of the one chain agree"
+
+
+def _efforts(chains: Chains, settings: Settings, failures: list[Message]) -> Iterator[str]:
+    """What the sampler did beyond its first round, and whether that spent its budget."""
+    if chains.acceptance != settings.acceptances[0]:
+        yield (
+            f"Too many draws diverged at an acceptance of {settings.acceptances[0]:g}, so the "
+            f"chains were run again at {chains.acceptance:g}."
+        )
+    if chains.draws > settings.draws:
+        text = f"The chains went on from {settings.draws} draws each to {chains.draws}"
+        if checks.need_only_draws(failures):
+            text += f", which is the budget. With a larger {option('max_draws')} they go on"
+        yield f"{text}."
 
 
 def _traces(finals: pd.DataFrame, outputs: Floats, chains: list[int]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Judge a fit's parameters: on bounds, run away, unlimited by the data, or an sd that collapsed."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +10,7 @@ from ispm.errors import Message, listing
 from ispm.inference.estimate import UNDETERMINED, Estimate
 from ispm.inference.problem import Problem
 from ispm.inference.runaway import is_open, level_when_larger, plateau
-from ispm.numerics.arrays import Flags, Values
+from ispm.numerics.arrays import Flags, Floats, Values
 from ispm.observations.distributions import SCALES
 from ispm.observations.increments import IncrementTerm
 from ispm.observations.objective import Evaluation
@@ -18,6 +19,7 @@ from ispm.spec.model import Model
 
 _MOST_ELEMENTS = 4  # Of one parameter, that a warning names.
 _COLLAPSED = 1e-3  # Of the scatter of the data themselves.
+_NO_SPREAD = 5e-3  # Most deviations are of logarithms.
 _LOOSE = 0.2  # The CV of the headline output above which profiles are worth their cost.
 _MOST_PROFILED = 2
 
@@ -91,6 +93,18 @@ def collapsed_sigmas(model: Model, run: Evaluation) -> Iterator[Message]:
             )
 
 
+def collapsed_spreads(model: Model, values: Floats, fitted: Estimate) -> Iterator[Message]:
+    """The cause, where a fit has failed as the sd of some deviations went to zero."""
+    is_estimated = model.spreads & (model.arguments.parameters.phase > 0)
+    for at in np.flatnonzero(is_estimated & (values < _NO_SPREAD) & bool(fitted.failures)).tolist():
+        yield Message(
+            "sigma_collapse",
+            f"the sd {model.cells[at]} has collapsed to {values[at]:.2g}, so the data show no "
+            "variation for it to describe.",
+            "Give it a lower bound or a prior, or fix it",
+        )
+
+
 def _all_outliers(name: str, details: Mapping[str, Values]) -> Iterator[Message]:
     """A robust likelihood falls without limit as the sd shrinks, once most rows are outliers."""
     z, robust, weight = (np.asarray(details[x]) for x in ("residual", "robust", "weight"))
@@ -111,8 +125,6 @@ def loose_without_hessian(model: Model, problem: Problem, fitted: Estimate) -> I
     settings = model.arguments.parameters
     is_yearly = np.array(["year" in cell.labels for cell in model.cells], bool)
     is_open_to_data = (np.asarray(settings.prior_precision) == 0) & ~is_yearly & ~settings.on_logit
-    if (settings.random & problem.estimated).any():
-        return
     if loose := level_when_larger(problem, fitted, is_open_to_data, np.asarray(settings.on_log)):
         values = settings.natural(fitted.point.x)
         names = listing((f"{model.cells[i]} ({values[i]:.3g})" for i in loose), _MOST_ELEMENTS)
@@ -131,8 +143,10 @@ def improper_posterior(
     settings = model.arguments.parameters
     if fitted.covariance is None or fitted.free is None or not headline_cv > _LOOSE:
         return
-    if (settings.random & problem.estimated).any():  # Its profiles would cost many whole fits.
+    if model.spec.fit.random == "fixed_point":  # Its profiles would cost many whole fits.
         return
+    if (random := settings.random & problem.estimated).any():  # Their sds would shrink to zero.
+        problem = replace(problem, phase=np.where(model.spreads, 0, problem.phase))
     errors = dict(zip(fitted.free.tolist(), np.sqrt(np.diag(fitted.covariance)), strict=True))
     scale = np.where(settings.on_log | settings.on_logit, 1.0, problem.magnitude(fitted.point.x))
     # Parameters by year have penalties in place of priors.
@@ -140,6 +154,8 @@ def improper_posterior(
         i
         for i in errors
         if settings.prior_precision[i] == 0
+        and problem.estimated[i]
+        and not random[i]
         and "year" not in model.cells[i].labels
         and (is_open(problem, i, 1) or is_open(problem, i, -1))
     ]
@@ -147,7 +163,7 @@ def improper_posterior(
     unlimited = []
     for i in sorted(candidates, key=lambda i: -errors[i] / scale[i])[:_MOST_PROFILED]:
         for side in (x for x in (1, -1) if is_open(problem, i, x)):
-            if (rise := plateau(problem, fitted, i, side)) is not None:
+            if (rise := plateau(problem, fitted, i, side, random)) is not None:
                 unlimited.append(str(model.cells[i]))
                 texts.append(
                     f"no {'upper' if side > 0 else 'lower'} limit on {model.cells[i]} (24 standard "

@@ -51,7 +51,8 @@ class Checkpoints:
             if isinstance(result, Fit):
                 storage.write_netcdf(result, draft)
             else:
-                np.savez(arrays := io.BytesIO(), allow_pickle=False, **result)
+                # NumPy 2.1 would save `allow_pickle` as one more array.
+                np.savez(arrays := io.BytesIO(), **result)  # type: ignore[arg-type]
                 draft.write_bytes(with_checksum(arrays.getbuffer()))
             retried(draft.replace, self._file(key, suffix))
         except OSError as fault:

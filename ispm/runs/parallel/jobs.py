@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ispm.errors import InputError, is_out_of_memory
 from ispm.inference.optimise import Progress
 from ispm.numerics.stopwatch import Stopwatch
+from ispm.runs.borrowing import Lender
 from ispm.runs.fitting import evaluate_model, fit_model
 from ispm.runs.result import Fit
 from ispm.runs.runtime import quiet_blas, running_on
@@ -29,6 +30,7 @@ NOT_CONVERGED = "not converged"
 DONE = "done"
 FAILED = "failed"
 
+_MODELS_KEPT = 4
 _LATEST: dict[object, Model] = {}
 _BUILDING = threading.Lock()
 
@@ -42,7 +44,7 @@ class Worker:
     progress: Progress
 
     def build(self, document: ResolvedSpec, like: ResolvedSpec | None = None) -> Model:
-        """A document's model. The last is kept, since the jobs of a batch often share one."""
+        """A document's model. The last few are kept, since the jobs of a batch often share one."""
         key = (
             document.digest,
             document.simulated,
@@ -51,14 +53,23 @@ class Worker:
             self.functions.token,
         )
         with _BUILDING:  # Building holds Python's lock anyway, and those who wait may share it.
-            if (model := _LATEST.get(key)) is None:
-                model = build_model(document, self.functions, like)
-                _LATEST.clear()
-                _LATEST[key] = model
+            model = _LATEST.pop(key, None) or build_model(document, self.functions, like)
+            _LATEST[key] = model
+            if len(_LATEST) > _MODELS_KEPT:
+                del _LATEST[next(iter(_LATEST))]
         return model
 
-    def fit(self, model: Model, start: Fit | None = None, *, errors: bool = True) -> Fit:
-        return fit_model(model, self.devices, Stopwatch(), self.progress, start, errors=errors)
+    def fit(
+        self,
+        model: Model,
+        start: Fit | None = None,
+        *,
+        errors: bool = True,
+        lender: Lender | None = None,
+    ) -> Fit:
+        return fit_model(
+            model, self.devices, Stopwatch(), self.progress, start, errors=errors, lender=lender
+        )
 
     def evaluate(self, model: Model) -> Fit:
         return evaluate_model(model, self.devices, Stopwatch(), self.progress)

@@ -102,19 +102,25 @@ class Prediction:
             has_relative = relative != {number(1)}
             caught = "fleet.selectivity * fleet.relative_F" if has_relative else "fleet.selectivity"
             formula = f"before({event}) * ({caught}{_SHARE_CAUGHT[settings.part]}{weight})"
-            timing = self.scope.resolve(settings.timing, f"{self.key}.timing")
-            self.limits.append(
-                ranges.RangeCheck(f"{self.key}.timing", "'timing'", timing, ranges.SHARE)
-            )
-            node = product(self.scope.resolve(formula, key), self._surviving(event, timing))
+            node = self.scope.resolve(formula, key)
+            if settings.timing != 0:
+                node = product(node, self._surviving(event))
         mixture = getattr(self.context.spec.events[event], "mixture", None)
         return sum_over(node, [mixture.axis] if mixture else [])
 
-    def _surviving(self, event: str, timing: Node) -> Node:
+    def _surviving(self, event: str) -> Node:
+        """The share of the animals that are still alive at the observation's timing."""
+        assert isinstance(self.settings, schema.Index | schema.Composition)
+        key = f"{self.key}.timing"
+        # Written in, the middle of the step shares its exponential with the event's survival.
+        is_middle = self.settings.timing == 0.5
+        timing = number(0.5) if is_middle else self.scope.resolve(self.settings.timing, key)
+        self.limits.append(ranges.RangeCheck(key, "'timing'", timing, ranges.SHARE))
         if self.context.spec.events[event].kind == "harvest":
             return calculate("-", number(1), product(timing, self.scope.state(event, "H")))
-        elapsed = product(timing, self.scope.state(event, "Z"))
-        return calculate("exp", calculate("negative", elapsed))
+        return calculate(
+            "exp", product(calculate("negative", self.scope.state(event, "Z")), timing)
+        )
 
     def _settlement(self, settings: schema.Settlement) -> Node:
         events = self.context.events("recruitment")

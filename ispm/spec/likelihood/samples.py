@@ -96,16 +96,17 @@ def read_samples(
         row_labels = keyed.labels(row)
         key: tuple[object, ...] = tuple((a, x) for a, x in cells.items() if a not in binned)
         sample = samples.setdefault((*key, row) if settings.data.repeats else key, {})
+        part = tuple(row_labels[axis] for axis in joint)
         for column, edge in zip(columns, edges or [row_labels["length"]], strict=True):
-            where = (*(row_labels[axis] for axis in joint), edge)
-            if where not in bins:
+            where = (*part, edge)
+            if (position := bins.get(where)) is None:
                 named = dict(zip(binned, where, strict=True))
                 raise _not_a_bin(keyed, axes, row, column, named, lengths)
-            if bins[where] in sample:
+            if position in sample:
                 repeats = OR_REPEATS * (len(columns) == len(bins))
-                faults.add(row, keyed.duplicate(row, sample[bins[where]][0], repeats))
+                faults.add(row, keyed.duplicate(row, sample[position][0], repeats))
                 break
-            sample[bins[where]] = (row, column)
+            sample[position] = (row, column)
 
     source_cells = []
     values = []

@@ -108,13 +108,10 @@ def _contradicting_index(
         if not isinstance(settings, schema.Index):
             continue
         if "fleet" in data.keyed.axes or not settings.predicted:  # Else it may be of any survey.
-            years = {
-                year
-                for cells in data.cells
-                if cells.get("year", (-1,))[0] in covered["year"]
-                and all(covered[x].issuperset(cells.get(x, everywhere[x])) for x in covered)
-                for year in cells["year"]
-            }
+            within = data.cells if "year" in data.keyed.axes else []
+            for axis, positions in covered.items():
+                within = [x for x in within if positions.issuperset(x.get(axis, everywhere[axis]))]
+            years = {year for cells in within for year in cells["year"]}
             if len(years) > 1:
                 file = data.keyed.sheet.name
                 return f"{series.named(np.array(sorted(years)))}, when {file} has its catch rates"

@@ -10,6 +10,7 @@ from ispm.fields.axes import Axes, Label
 from ispm.fields.graph import Applied, Earlier, Node, State, walk
 from ispm.fields.operations import calculate, mix, sum_over, window
 from ispm.fields.specialise import at, unrolled
+from ispm.inference.intervals import Scale
 from ispm.spec.document import schema
 from ispm.spec.population.fleets import is_catch_in_weight
 from ispm.spec.population.year_start import YearStart
@@ -23,12 +24,17 @@ _PASS_THROUGH = ("+", "-", "negative", "sum", "take", "stack", "window", "lag", 
 
 @dataclass(frozen=True)
 class Output:
-    """One output. Along `area`, its labels go on to the zones and the total."""
+    """One output. Along `area`, its labels go on to the zones and the total.
+
+    Attributes:
+        scale: That of its intervals; None if it is to be worked out from the formula.
+    """
 
     name: str
     unit: str
     node: Node
     labels: dict[str, tuple[Label, ...]]
+    scale: Scale | None
 
 
 def standard_outputs(context: BuildContext) -> dict[str, schema.OutputSettings]:
@@ -94,9 +100,10 @@ def standard_outputs(context: BuildContext) -> dict[str, schema.OutputSettings]:
             "value": catch,
             "per": f"{catch} + {left}",
             "unit": "per year",
+            "scale": "logit",
         }
     return {
-        name: schema.OutputSettings.model_validate(keys)
+        name: schema.OutputSettings.model_validate({"scale": "log", **keys})
         for name, keys in selections.items()
         if keys["value"]
     }
@@ -134,6 +141,8 @@ def build_outputs(scope: Scope) -> list[Output]:
                     code="unknown_name",
                 )
             changed_keys = {key: getattr(declared, key) for key in declared.model_fields_set}
+            if declared.per is not None:  # It is then another quantity.
+                changed_keys.setdefault("scale", None)
             declared = standard[name].model_copy(
                 update={**changed_keys, "value": standard[name].value}
             )
@@ -196,9 +205,8 @@ def _build(scope: Scope, name: str, declared: schema.OutputSettings) -> Output:
     if node.shape.get("year", 0) > axes.years:
         node = window(node, "year", 0, axes.years)
     labels = {axis: axes[axis].labels[:size] for axis, size in node.shape.items()}
-    return Output(
-        name, declared.unit or "", node, {**labels, **({"area": regions} if has_totals else {})}
-    )
+    labels |= {"area": regions} if has_totals else {}
+    return Output(name, declared.unit or "", node, labels, declared.scale)
 
 
 def regions_of(context: BuildContext) -> tuple[tuple[Label, ...], np.ndarray]:

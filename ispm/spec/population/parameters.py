@@ -71,6 +71,7 @@ def lay_out_parameters(context: BuildContext) -> Layout:
             elements = slice(block.offset, block.offset + len(block.cells))
             settings.prior_sd_from[elements] = block.sd_positions(blocks[block.sd_name], settings)
     _check_fixed_point(context, blocks.values(), settings)
+    _check_bias_correction(context)
     is_fitted = np.array([x for block in blocks.values() for x in block.is_fitted()], bool)
     named = [(cell.parameter, cell.labels) for cell in cells]
     settings = with_zero_sums(context, settings, named, is_fitted)
@@ -86,6 +87,18 @@ def _joined(parts: list[Parameters]) -> Parameters:
     settings: Parameters = jax.tree.map(lambda *x: np.concatenate(x), *parts)
     has_skewed = settings.skewed is not None and settings.skewed.is_given.any()
     return settings if has_skewed else settings._replace(skewed=None)
+
+
+def _check_bias_correction(context: BuildContext) -> None:
+    spec = context.spec
+    has_random = any(declared.random for declared in spec.parameters.values())
+    if spec.fit.bias_correct and not (has_random and spec.fit.random == "laplace"):
+        raise context.error(
+            "fit.bias_correct",
+            "it needs random effects that are fitted by Laplace's approximation.",
+            "Give the deviations random = true and leave fit.random as 'laplace', or remove it.",
+            code="conflict",
+        )
 
 
 def _check_fixed_point(

@@ -26,7 +26,7 @@ _RESERVED = {
     *("catchability", "sigma", "moults", "steps_at_liberty"),
     *("weight", "sample", "quantile_residual", "prior", "prior_centre", "prior_sd", "run"),
     *("scenario", "procedure", "operating_model", "replicate", "chain", "draw", "truth"),
-    *("mean", "median", "curve", "of"),
+    *("mean", "median", "lower_95", "upper_95", "curve", "of"),
 }
 _SOURCE_KEYS = set(schema.SourceSettings.model_fields)
 _FORMS = (

@@ -105,6 +105,7 @@ class OutputSettings(SpecSection):
     step: Label | None = None
     by: Names = []
     totals: bool | None = None
+    scale: Literal["linear", "log", "logit"] | None = None
 
 
 class RoleSettings(SpecSection):
@@ -119,6 +120,7 @@ class FitSettings(SpecSection):
     max_iterations: int = Field(default=2000, ge=1)
     hessian: Literal["differences", "exact", "none"] = "differences"
     random: Literal["laplace", "fixed_point"] = "laplace"
+    bias_correct: bool = False
     optimizer: Literal["bfgs", "lbfgsb"] = "bfgs"
 
 
