@@ -102,11 +102,14 @@ def test_the_examples_in_r_run(tmp_path):
 
 
 def test_every_key_of_a_plan_and_every_public_name_is_documented():
-    for module, pages in ((plans, ["plans"]), (reference_schema, ["plans", "reference_points"])):
+    for module, pages in (
+        (plans, ["plans", "economics"]),
+        (reference_schema, ["plans", "reference_points"]),
+    ):
         classes = [x for x in vars(module).values() if isinstance(x, type)]
         keys = {key for x in classes if x.__module__ == module.__name__ for key in x.model_fields}
         assert keys - names_in(*pages) == set()
-    assert set(ispm.__all__) - names_in("python") == set()
+    assert set(ispm.__all__) - names_in("python", "jax_model") == set()
 
 
 def test_links_lead_somewhere():
@@ -122,5 +125,5 @@ def test_every_key_and_function_is_documented():
     modules = [schema, *filter(inspect.ismodule, vars(schema).values())]
     sections = [x for module in modules for x in vars(module).values() if isinstance(x, type)]
     keys = {key for x in sections if issubclass(x, schema.SpecSection) for key in x.written_keys()}
-    assert keys - names_in("spec", "observations") == set()
+    assert keys - names_in("spec", "observations", "figures") == set()
     assert set(LIBRARY) - names_in("formulas") == set()

@@ -10,7 +10,7 @@ from ispm.api.results import begin, refuse_inputs_within
 from ispm.errors import InputError
 from ispm.numerics.compilation import make_room
 from ispm.option_names import option
-from ispm.report.analyses import write_analysis_page
+from ispm.reporting.analyses import write_analysis_page
 from ispm.runs import atomic_write, storage
 from ispm.runs.doubts import warn_changed_code
 from ispm.runs.runtime import quiet_blas, running_on

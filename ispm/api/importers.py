@@ -9,7 +9,7 @@ from ispm.api.results import begin, refuse_inputs_within
 from ispm.errors import InputError, Message, listing
 from ispm.importers.imported import Imported, verify, write_specs
 from ispm.importers.translation import Assessment
-from ispm.report.imported import write_import_page
+from ispm.reporting.imported import write_import_page
 from ispm.runs import atomic_write, storage
 from ispm.runs.doubts import warn_changed_code
 

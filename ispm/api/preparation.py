@@ -8,7 +8,7 @@ from ispm.api.results import begin, refuse_inputs_within
 from ispm.errors import InputError, choices
 from ispm.preparation.preparation import Preparation, run_preparation
 from ispm.preparation.settings import ROLES, PrepareSettings
-from ispm.report.preparation import write_preparation_page
+from ispm.reporting.preparation import write_preparation_page
 from ispm.runs import atomic_write, storage
 from ispm.runs.doubts import warn_changed_code
 from ispm.spec.document.settings import read_settings

@@ -11,7 +11,7 @@ from ispm.diagnostics.optimum import BETTER
 from ispm.errors import InputError
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.option_names import option
-from ispm.report.run import write_report
+from ispm.reporting.run import write_report
 from ispm.runs import atomic_write, storage
 from ispm.runs.doubts import NOT_BEST, inherit_not_best
 from ispm.runs.parallel.batch import Batch

@@ -167,7 +167,7 @@ def test_a_reports_normality_test_is_near_the_exact_one(count):
 def test_a_report_does_not_import_scipy_stats(line, tmp_path):
     ispm.evaluate(line, out=tmp_path / "run")
     script = (
-        "import sys, ispm; from ispm.report.run import run_page;"
+        "import sys, ispm; from ispm.reporting.run import run_page;"
         "run_page(ispm.load(sys.argv[1])); print('scipy.stats' in sys.modules)"
     )
     printed = subprocess.check_output([sys.executable, "-c", script, tmp_path / "run"], text=True)

@@ -8,7 +8,7 @@ from scipy import stats
 
 import ispm
 from ispm.library import schnute
-from ispm.report.data_fits import data_sections
+from ispm.reporting.data_fits import data_sections
 from ispm.spec.build import build_model
 from ispm.spec.document.document import load_document
 from tests.support import differences, observed, parameter, write_spec

@@ -10,7 +10,7 @@ from ispm.advice.uncertainty.future_deviations import Deviation, draw_future_dev
 from ispm.advice.uncertainty.parameter_draws import RandomStreams
 from ispm.inference.unbounded import Box
 from ispm.observations.density import log_jacobian
-from ispm.report.listings import parameter_sections
+from ispm.reporting.listings import parameter_sections
 from ispm.runs.prior_distances import prior_distances
 from ispm.spec.build import build_model
 from ispm.spec.document.document import load_document

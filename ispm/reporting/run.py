@@ -8,16 +8,16 @@ import numpy as np
 
 from ispm.charts import Chapter, Section
 from ispm.diagnostics.residuals import LEVEL, approximate_normality, runs_tests, spread_tests
-from ispm.report import listings
-from ispm.report.advice import advice_sections, mse_sections, projection_sections
-from ispm.report.coverage import coverage_chart
-from ispm.report.curves import curve_sections
-from ispm.report.data_fits import data_sections, normal_plot
-from ispm.report.labels import as_table, number
-from ispm.report.outputs import output_sections, status
-from ispm.report.page import Page, write_page
-from ispm.report.reference_points import reference_point_sections
-from ispm.report.studies import study_sections
+from ispm.reporting import listings
+from ispm.reporting.advice import advice_sections, mse_sections, projection_sections
+from ispm.reporting.coverage import coverage_chart
+from ispm.reporting.curves import curve_sections
+from ispm.reporting.data_fits import data_sections, normal_plot
+from ispm.reporting.labels import as_table, number
+from ispm.reporting.outputs import output_sections, status
+from ispm.reporting.page import Page, write_page
+from ispm.reporting.reference_points import reference_point_sections
+from ispm.reporting.studies import study_sections
 from ispm.runs.doubts import new_messages
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import Study, split_warnings

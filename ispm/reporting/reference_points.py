@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ispm.charts import Chart, PageTable, Panel, Section, Trace
-from ispm.report.labels import as_table, number
-from ispm.report.scales import AxisScale
+from ispm.reporting.labels import as_table, number
+from ispm.reporting.scales import AxisScale
 from ispm.runs.labels import floats
 from ispm.runs.study import Study
 from ispm.spec.population.outputs import ALL

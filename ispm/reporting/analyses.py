@@ -4,9 +4,9 @@ from pathlib import Path
 
 from ispm.analyses.run import Analysis, unread_columns
 from ispm.charts import Chapter, Section
-from ispm.report.labels import as_table
-from ispm.report.listings import rows_table
-from ispm.report.page import Page, write_page
+from ispm.reporting.labels import as_table
+from ispm.reporting.listings import rows_table
+from ispm.reporting.page import Page, write_page
 
 _MOST_UNFOLDED = 40
 

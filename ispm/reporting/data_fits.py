@@ -13,8 +13,8 @@ from ispm.inference.estimate import Z95
 from ispm.inference.intervals import Support, wald_interval
 from ispm.numerics.arrays import Floats
 from ispm.observations.compositions import NEVER
-from ispm.report import labels
-from ispm.report.increments import increment_charts
+from ispm.reporting import labels
+from ispm.reporting.increments import increment_charts
 from ispm.runs.labels import YEARS, axes_of, floats, really_observed
 
 _BINS = ("to_area", "to_length", "length")  # The first that a composition has is its bin.

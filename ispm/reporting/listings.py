@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from ispm.charts import Chart, PageTable, Panel, Section, Trace
-from ispm.report import labels
-from ispm.report.labels import number
+from ispm.reporting import labels
+from ispm.reporting.labels import number
 from ispm.runs.labels import axes_of
 from ispm.runs.outline import unread_lines
 from ispm.runs.prior_distances import prior_arguments, prior_distances

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ispm.charts import Chart, PageTable, Panel, Section, Trace
-from ispm.report import labels
-from ispm.report.labels import between, number, with_unit
+from ispm.reporting import labels
+from ispm.reporting.labels import between, number, with_unit
 from ispm.runs.frames import BIAS_CORRECTED
 from ispm.runs.labels import axes_of, floats, totals
 from ispm.spec.population.outputs import ALL

@@ -6,8 +6,8 @@ import pandas as pd
 
 from ispm.charts import Chapter, Chart, Panel, Section, Trace
 from ispm.preparation.preparation import Preparation
-from ispm.report import labels
-from ispm.report.page import Page, write_page
+from ispm.reporting import labels
+from ispm.reporting.page import Page, write_page
 from ispm.runs.labels import floats
 
 _MOST_PANELS = 48

@@ -8,9 +8,9 @@ import pandas as pd
 from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.diagnostics.comparison import BASE
 from ispm.inference.intervals import ANY
-from ispm.report import labels
-from ispm.report.labels import as_table, percent, with_unit
-from ispm.report.outputs import each_output, estimates
+from ispm.reporting import labels
+from ispm.reporting.labels import as_table, percent, with_unit
+from ispm.reporting.outputs import each_output, estimates
 from ispm.runs.intervals import with_ends
 from ispm.runs.labels import axes_of, final_totals, floats, totals
 from ispm.runs.study import Study

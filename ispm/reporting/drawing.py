@@ -13,8 +13,8 @@ import numpy as np
 
 from ispm.charts import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
-from ispm.report.scales import AxisScale, drawable, tick_text, x_limits, y_limits
-from ispm.report.svg import Canvas
+from ispm.reporting.scales import AxisScale, drawable, tick_text, x_limits, y_limits
+from ispm.reporting.svg import Canvas
 
 _WIDTH = 960
 _MARGIN = 24  # For the names of the axes.

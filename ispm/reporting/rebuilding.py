@@ -7,7 +7,7 @@ import pandas as pd
 
 from ispm.advice.simulation.wording import share_of_draws
 from ispm.charts import Chart, PageTable, Panel, Section, Trace
-from ispm.report import labels
+from ispm.reporting import labels
 from ispm.runs.labels import floats
 from ispm.runs.study import Study
 from ispm.spec.population.outputs import ALL

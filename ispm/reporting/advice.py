@@ -9,9 +9,9 @@ import pandas as pd
 from ispm.advice.operating_model.units import amount_format
 from ispm.advice.simulation.wording import share_of_draws
 from ispm.charts import Chart, PageTable, Panel, Section, Trace
-from ispm.report import labels
-from ispm.report.labels import as_table, with_unit
-from ispm.report.rebuilding import rebuilding_sections
+from ispm.reporting import labels
+from ispm.reporting.labels import as_table, with_unit
+from ispm.reporting.rebuilding import rebuilding_sections
 from ispm.runs.labels import axes_of, floats
 from ispm.runs.study import Study
 from ispm.spec.population.outputs import ALL

@@ -12,7 +12,7 @@ import jinja2
 import numpy as np
 
 from ispm.charts import Chapter, Chart, Section
-from ispm.report.drawing import draw
+from ispm.reporting.drawing import draw
 from ispm.runs.portable import without_folders
 from ispm.runs.storage import write_csv
 from ispm.runs.summaries import heading
@@ -72,7 +72,7 @@ def render(page: Page) -> tuple[str, dict[str, tuple[Chart, str]]]:
     )
     environment.filters.update(figure=figure, heading=heading)
     template = environment.from_string(
-        files("ispm.report").joinpath("page.html").read_text("utf-8")
+        files("ispm.reporting").joinpath("page.html").read_text("utf-8")
     )
     chapters = [chapter for chapter in page.chapters if chapter.sections]
     return template.render({**vars(page), "chapters": chapters}), figures

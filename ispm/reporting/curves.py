@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ispm.charts import Chart, Panel, Section, Trace
-from ispm.report import labels
+from ispm.reporting import labels
 from ispm.runs.labels import axes_of, floats
 
 _MOST_PANELS = 32

@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 
 import ispm
-from ispm.report import page as pages
-from ispm.report.data_fits import data_sections
-from ispm.report.outputs import output_sections
-from ispm.report.run import run_page, write_report
-from ispm.report.scales import AxisScale
+from ispm.reporting import page as pages
+from ispm.reporting.data_fits import data_sections
+from ispm.reporting.outputs import output_sections
+from ispm.reporting.run import run_page, write_report
+from ispm.reporting.scales import AxisScale
 from tests.support import parameter
 
 

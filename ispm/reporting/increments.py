@@ -7,7 +7,7 @@ import pandas as pd
 
 from ispm.charts import Chart, Panel, Trace
 from ispm.numerics.arrays import Floats
-from ispm.report import labels
+from ispm.reporting import labels
 from ispm.runs.labels import floats
 
 _MOST_GROUPS = 20

@@ -8,8 +8,8 @@ from ispm.charts import Chapter, Chart, Panel, Section, Trace
 from ispm.errors import counted
 from ispm.importers.imported import Imported
 from ispm.importers.translation import MODEL, PUBLISHED
-from ispm.report import labels
-from ispm.report.page import Page, write_page
+from ispm.reporting import labels
+from ispm.reporting.page import Page, write_page
 from ispm.runs.labels import floats
 
 _HOLDS = {
