@@ -39,13 +39,13 @@ def write_tables(folder, **tables):
     """Write each table, given as text or as a data frame, to NAME.csv."""
     for name, content in tables.items():
         text = content if isinstance(content, str) else content.to_csv(index=False)
-        (folder / f"{name}.csv").write_text(text, encoding="utf-8")
+        (folder / f"{name}.csv").write_text(text.replace(os.linesep, "\n"), "utf-8", newline="")
 
 
 def write_spec(folder, text, **tables):
     """Write model.toml and its tables, and return their folder."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "model.toml").write_text(text, encoding="utf-8")
+    (folder / "model.toml").write_text(text, encoding="utf-8", newline="")
     write_tables(folder, **tables)
     return folder
 
@@ -54,7 +54,7 @@ def edit(file, old, new):
     """Replace the first occurrence of some text, which must be there."""
     text = file.read_text(encoding="utf-8")
     assert old in text, f"{old!r} is not in {file}"
-    file.write_text(text.replace(old, new, 1), encoding="utf-8")
+    file.write_text(text.replace(old, new, 1), encoding="utf-8", newline="")
 
 
 def problem_of(spec, overrides=None):

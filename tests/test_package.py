@@ -1,5 +1,6 @@
 """What comes with the package: its schema, citation, completion and quick help."""
 
+import ast
 import json
 import os
 import subprocess
@@ -53,6 +54,20 @@ def test_a_new_spec_points_editors_to_the_schema(tmp_path):
 
 def test_the_citation_is_of_this_version():
     assert f"\nversion: {ispm.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_no_text_file_is_read_or_written_in_the_systems_encoding():
+    """On Windows that is not UTF-8, so labels would be garbled there and nowhere else."""
+    unstated = [
+        f"{file.relative_to(ROOT)}, line {node.lineno}"
+        for file in (ROOT / "ispm").rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_bytes()))
+        if isinstance(node, ast.Call)
+        and getattr(node.func, "attr", None) in ("read_text", "write_text")
+        and len(node.args) == (1 if node.func.attr == "write_text" else 0)
+        and "encoding" not in [keyword.arg for keyword in node.keywords]
+    ]
+    assert unstated == []
 
 
 def run(*arguments, folder, **variables):

@@ -72,7 +72,8 @@ def analyse(
             storage.write_summary(result.summary, draft)
             write_analysis_page(result, draft)
             if result.summary["simulated"]:
-                (draft / SIMULATED_MARK).write_text("These results are from simulated data.\n")
+                mark = "These results are from simulated data.\n"
+                (draft / SIMULATED_MARK).write_text(mark, encoding="utf-8")
             if example:
                 shutil.copytree(home, draft / "example", copy_function=shutil.copyfile)
     return result

@@ -72,5 +72,6 @@ def prepare(
             storage.write_summary(result.summary, draft)
             write_preparation_page(result, draft)
             if result.summary["simulated"]:
-                (draft / SIMULATED_MARK).write_text("These tables are from simulated records.\n")
+                mark = "These tables are from simulated records.\n"
+                (draft / SIMULATED_MARK).write_text(mark, encoding="utf-8")
     return result

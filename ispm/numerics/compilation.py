@@ -37,7 +37,7 @@ def compiler_options() -> dict[str, Any]:
 def mapped_share() -> float:
     """How many regions of memory this process has, over the most that Linux allows; else 0."""
     try:
-        most = int(Path("/proc/sys/vm/max_map_count").read_text())
+        most = int(Path("/proc/sys/vm/max_map_count").read_bytes())
         return Path("/proc/self/maps").read_bytes().count(b"\n") / most
     except OSError:
         return 0.0

@@ -57,7 +57,7 @@ def remove_damaged(folder: Path) -> None:
                 (folder / name).unlink()
     if intact != checked:
         with suppress(OSError):
-            (folder / _CHECKED).write_text(json.dumps(intact))
+            (folder / _CHECKED).write_text(json.dumps(intact), encoding="utf-8")
 
 
 def _unpacks(content: bytes) -> bool:

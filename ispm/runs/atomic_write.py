@@ -303,7 +303,7 @@ def _hashes(folder: Path) -> dict[str, str | None]:
 def _manifest(folder: Path, kind: str | None) -> dict[str, str | None] | None:
     """The hash of each file of an earlier result of this kind. None if there is no such result."""
     with suppress(OSError, ValueError, KeyError, TypeError):
-        manifest = json.loads((folder / _MANIFEST).read_text())
+        manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
         if kind is not None and manifest["kind"] == kind:
             files = manifest["files"]
             return files if isinstance(files, dict) else dict.fromkeys(files)
@@ -312,7 +312,7 @@ def _manifest(folder: Path, kind: str | None) -> dict[str, str | None] | None:
 
 def _write_manifest(folder: Path, kind: str, hashes: Mapping[str, str | None]) -> None:
     manifest = {"kind": kind, "files": dict(sorted(hashes.items()))}
-    (folder / _MANIFEST).write_text(json.dumps(manifest))
+    (folder / _MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
 
 
 def _is_edited(folder: Path, name: str, hashes: Mapping[str, str | None]) -> bool:

@@ -1,7 +1,6 @@
 """Batches, in this process and on a real local Dask cluster."""
 
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -9,6 +8,7 @@ import time
 import jax
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import ispm
@@ -48,7 +48,7 @@ def test_a_killed_worker_costs_only_its_run(line_fit, tmp_path):
 
     def fatal(x):
         if os.getpid() != parent:
-            os.kill(os.getpid(), signal.SIGKILL)
+            psutil.Process().kill()
         return x
 
     scenarios = ten_scenarios(tmp_path, "observations.points.predicted = 'fatal(trend)'")
@@ -61,7 +61,7 @@ def test_a_run_whose_worker_dies_once_is_run_again(tmp_path):
     def work(worker):
         if not (tmp_path / "died").exists():
             (tmp_path / "died").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            psutil.Process().kill()
         return {"answer": np.array(42)}
 
     with Batch(lambda _: None, workers=1) as batch:

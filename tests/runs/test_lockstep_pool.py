@@ -1,10 +1,8 @@
 """Studies in lockstep give the results of runs that go one at a time. All data are simulated."""
 
-import os
-import signal
-
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from numpy.testing import assert_allclose
 
@@ -187,7 +185,7 @@ def test_a_killed_process_costs_only_the_run_that_killed_it():
     def job(number):
         def work(worker):
             if number == 0:
-                os.kill(os.getpid(), signal.SIGKILL)
+                psutil.Process().kill()
             return {"number": np.array(number)}
 
         return Job(number, work)

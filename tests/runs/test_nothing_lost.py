@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import os
 import shutil
 import subprocess
 import sys
@@ -56,6 +57,7 @@ def held(target):
     return {(target / name).read_text() for name in NAMES}
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="Windows cannot fork a process")
 @pytest.mark.parametrize("way", ["writing", "amending"])
 def test_a_kill_at_any_step_leaves_whole_results(tmp_path, way):
     subprocess.run([sys.executable, "-c", KILLER, tmp_path, way, *NAMES], cwd=ROOT, check=True)
@@ -166,14 +168,26 @@ def test_whatever_a_user_adds_or_edits_is_kept(tmp_path, way):
     write(out, "old")
     (out / "empty").mkdir()
     (out / "figures" / "mine.png").write_text("mine")
-    (out / "link").symlink_to(tmp_path)
     for text in ("first edit", "second edit"):
         (out / "a.csv").write_text(text)
         write(out, "new", way=way)
     assert held(out) == {"new"}
     assert {x.read_text() for x in out.glob("a.edited*")} == {"first edit", "second edit"}
     assert (out / "figures" / "mine.png").read_text() == "mine"
-    assert ((out / "empty").is_dir(), (out / "link").readlink()) == (True, tmp_path)
+    assert (out / "empty").is_dir()
+
+
+@pytest.mark.parametrize("way", [atomic_write.writing, atomic_write.amending])
+def test_a_users_link_is_kept_as_a_link(tmp_path, way):
+    out = tmp_path / "run"
+    write(out, "old")
+    try:
+        (out / "link").symlink_to(tmp_path, target_is_directory=True)
+    except OSError:
+        pytest.skip("Windows lets only some accounts make links")
+    write(out, "new", way=way)
+    assert (out / "link").is_symlink()
+    assert (out / "link").samefile(tmp_path)
 
 
 def test_a_fit_says_when_its_inputs_have_changed(line, tmp_path):

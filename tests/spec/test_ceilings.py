@@ -92,6 +92,7 @@ def test_a_long_chain_of_specs(line):
     assert_refused(input_limits.EXTENDS, ispm.check, line / f"s{i}")
 
 
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="a folder on Windows cannot hold a pipe")
 def test_a_spec_cannot_read_a_pipe_that_never_ends(line):
     os.mkfifo(line / "pipe")
     edit(line / "model.toml", "points.csv", "pipe")
