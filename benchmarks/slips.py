@@ -76,13 +76,14 @@ def write_stock(name: str, folder: Path) -> None:
             shutil.copytree(SHARED / name / "data", folder / "data", copy_function=shutil.copyfile)
         return
     page = (ROOT / "docs" / "small_model.md").read_text()
-    table, spec = re.findall(r"```(?:csv|toml)\n(.*?)```", page, re.DOTALL)[:2]
+    spec = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)[0]
+    table = pd.read_excel(ROOT / "docs" / "fishery.xlsx", "Fishery")
     folder.mkdir()
-    (folder / "fishery.csv").write_text(table)
     for column in ("catch", "cpue"):
-        rows = pd.read_csv(folder / "fishery.csv")[["year", column]]
-        rows.to_csv(folder / f"{column}.csv", index=False)
-        spec = spec.replace(f'"fishery.csv", value = "{column}"', f'"{column}.csv"')
+        table[["year", column]].to_csv(folder / f"{column}.csv", index=False)
+        spec = spec.replace(
+            f'"fishery.xlsx", sheet = "Fishery", value = "{column}"', f'"{column}.csv"'
+        )
     (folder / "model.toml").write_text(spec)
 
 

@@ -73,7 +73,7 @@ class InputError(ValueError):
 
     Attributes:
         messages: Each fault that was found. There may be several in one file.
-        code, place, problem, fix: The parts of the first of them.
+        code: That of the first message. It also has that message's `place`, `problem` and `fix`.
     """
 
     def __init__(

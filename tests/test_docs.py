@@ -3,6 +3,8 @@
 import inspect
 import re
 import shlex
+import shutil
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -17,7 +19,7 @@ from tests.support import ROOT, command, run_r
 
 
 def read(*pages):
-    return "".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages)
+    return "".join((ROOT / "docs" / f"{page}.md").read_text("utf-8") for page in pages)
 
 
 def blocks(text, language):
@@ -78,21 +80,71 @@ def run_commands(page):
 def test_the_commands_of_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_commands(page)
-    for text in blocks(read(page), "python")[:1]:
+    for text in blocks(read("mse" if page == "advice" else page), "python")[:1]:
         exec(text, {})
 
 
+def files_of(page):
+    """The examples that follow a paragraph which starts with their file's name."""
+    return dict(
+        re.findall(r"^`(\w+\.toml)` (?:(?!```).)*```toml\n(.*?)```", read(page), re.S | re.M)
+    )
+
+
+def test_the_complete_plans_are_valid():
+    kinds = {"projection": plans.Projection, "rule": plans.Advice, "mse": plans.MSEPlan}
+    for name, kind in kinds.items():
+        plan = kind.model_validate(tomllib.loads(files_of("plans")[f"{name}.toml"]))
+        assert plan.reference.has_threshold
+
+
 @pytest.mark.slow
-def test_the_small_model_gives_what_its_page_says(tmp_path, monkeypatch):
+def test_the_complete_plans_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = read("small_model")
-    for name, text in re.findall(r"^`([\w.]+)` [^`]*```\w+\n(.*?)```", page, re.S | re.M):
-        (tmp_path / name).write_text(text)
+    for name, text in files_of("plans").items():
+        (tmp_path / name).write_text(text, "utf-8")
+    ispm.fit("example", out="fit")
+    run_commands("plans")
+    decision = pd.read_csv("fit/mse/decision.csv")
+    assert set(decision["procedure"]) == {"constant_tac", "cpue_rule"}
+    assert set(decision["operating_model"]) == {"base", "poor_recruitment"}
+
+
+@pytest.fixture
+def workbook_page(tmp_path, monkeypatch):
+    """A folder with the files of the page that starts from Excel."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "docs" / "fishery.xlsx", tmp_path)
+    for name, text in files_of("small_model").items():
+        (tmp_path / name).write_text(text, "utf-8")
+
+
+@pytest.mark.usefixtures("workbook_page")
+def test_the_specs_of_the_workbook_draw_no_warning():
+    assert [ispm.check(name).warnings for name in ("model.toml", "lengths.toml")] == [[], []]
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("workbook_page")
+def test_the_small_model_gives_what_its_page_says():
     run_commands("small_model")
     recruits = ispm.load("fit").parameters.iloc[0]
     assert list(recruits[["estimate", "se"]].astype(float).round(-3)) == [390_000, 40_000]
     limit = pd.read_csv("fit/advice/advice.csv")["catch_limit"].item()
     assert limit == pytest.approx(60_000 * (1.78 - 0.8) / (2 - 0.8))
+    l50 = ispm.fit("lengths.toml").parameters.query("parameter == 'l50'")
+    assert abs(l50["estimate"].item() - 100) < 3 * l50["se"].item()  # The simulated truth.
+
+
+@pytest.mark.slow
+def test_st_matthew_gives_what_its_page_says(shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(shared / "gmacs" / "st_matthew_blue_king", "st_matthew_blue_king")
+    run_commands("gmacs")
+    points = pd.read_csv("smbkc_fit/refpoints/reference_points.csv")
+    ofl = points.query("point == 'ofl' and quantity == 'gmacs_dead_catch'").iloc[0]
+    assert f"{ofl['estimate']:.2f} (SE {ofl['se']:.2f})" in read("cases/st_matthew")
+    assert len(list((tmp_path / "smbkc_report").glob("*.docx"))) == 1
 
 
 @pytest.mark.slow
@@ -113,12 +165,23 @@ def test_every_key_of_a_plan_and_every_public_name_is_documented():
 
 
 def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
-        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+    for page in (ROOT / "README.md", ROOT / "CONTRIBUTING.md", *(ROOT / "docs").rglob("*.md")):
+        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            if "://" in file:
+                continue
             target = page.parent / file if file else page
             assert target.exists(), (page.name, file)
-            headings = re.findall("^#+ (.*)", target.read_text(), re.M) if anchor else [""]
-            assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
+            headings = re.findall("^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
+            anchors = [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
+            assert anchor in anchors, (page.name, file)
+
+
+def test_each_work_that_is_cited_is_in_the_references():
+    entries = re.findall(r"^- (?:de )?(\w+), \D*(\d{4})\.", read("references"), re.M)
+    citation = r"([A-Z]\w+)(?: et al\.| and [A-Z]\w+) \(?(\d{4})\b"
+    for page in (ROOT / "docs").rglob("*.md"):
+        cited = re.findall(citation, " ".join(page.read_text("utf-8").split()))
+        assert set(cited) - set(entries) == set(), page.name
 
 
 def test_every_key_and_function_is_documented():

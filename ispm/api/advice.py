@@ -55,11 +55,12 @@ def refpoints(
     sensitivity: StudySource = None,
     **options: Unpack[Options],
 ) -> Study:
-    """Work out the unfished state, results per recruit, reference points and overfishing limit.
+    """Calculate reference points, results per recruit and the overfishing limit.
 
     Args:
+        fit: A converged fit, or its folder.
         plan: A TOML file of settings, or a mapping like it.
-        share: Of unfished eggs per recruit, at which F is wanted; by default 0.35.
+        share: The target spawning potential ratio, or several; by default 0.35.
         overrides: Keys of the plan to change, as `{"recent_years": 3}` or `["KEY=VALUE"]`.
         sensitivity: The result of `sensitivity`, or its folder, whose runs' points are set beside
             the fit's. By default, any that is in the fit's folder.
@@ -99,14 +100,19 @@ def project(
     rules: UserRules | None = None,
     **options: Unpack[Options],
 ) -> Study:
-    """Project a fit under some scenarios; by default, under its recent catch.
+    """Project a fit under management scenarios; by default, under its recent catch.
 
     Args:
+        fit: A converged fit, or its folder.
         plan: A TOML file of scenarios and settings, or a mapping like it.
+        years: The years to project, in place of the plan's.
         catch: The yearly total of all fleets, split as in the recent past. Each is a scenario.
+        draws: The number of simulations, in place of the plan's.
+        seed: The random seed, in place of the plan's.
+        overrides: Keys of the plan to change, as `{"recent_years": 3}` or `["KEY=VALUE"]`.
         mcmc: The result of `mcmc`, or its folder, to draw from instead of the Hessian.
-        rules: Functions of `Evidence` that give a catch, by the names that the plan uses.
-        years, draws, seed, overrides: Keys of the plan to change.
+        rules: Harvest control rules of your own, by their names in the plan. Each is a
+            function of `Evidence` that returns a catch.
     """
     uncertainty = None if mcmc is None else "mcmc"
     loaded_plan = plan_of(
@@ -152,12 +158,19 @@ def advise(
     rules: UserRules | None = None,
     **options: Unpack[Options],
 ) -> Study:
-    """Set next year's catch limits by a rule, and give their risks.
+    """Set next year's total allowable catch by a harvest control rule, and give its risks.
 
     Args:
-        mcmc, sensitivity: The results of those verbs, or their folders, to set beside the fit's.
-            By default, any that are in the fit's folder. The plan's `pool` may weight the runs
-            into one risk. For the other arguments, see `project`.
+        fit: A converged fit, or its folder.
+        plan: A TOML file with the rule and its settings, or a mapping like it.
+        draws: The number of simulations, in place of the plan's.
+        seed: The random seed, in place of the plan's.
+        overrides: Keys of the plan to change, as `{"recent_years": 3}` or `["KEY=VALUE"]`.
+        mcmc: The result of `mcmc`, or its folder, whose risks are set beside the Hessian's. By
+            default, any that is in the fit's folder.
+        sensitivity: Likewise for sensitivity runs, which the plan's `pool` may average over.
+        rules: Harvest control rules of your own, by their names in the plan. Each is a
+            function of `Evidence` that returns a catch.
     """
     loaded_plan = plan_of(schema.Advice, plan, overrides, draws=draws, seed=seed)
     base = sound_fit(fit, options.get("functions"))
@@ -199,12 +212,19 @@ def mse(
     rules: UserRules | None = None,
     **options: Unpack[Options],
 ) -> Study:
-    """Test management procedures in closed loops with one or more operating models.
+    """Run a management strategy evaluation: each procedure against each operating model.
 
     Args:
         model: A fit, for its estimates, or a spec, for its starts. It is the operating model and
-            the assessment wherever the plan names no other.
-        data: Its tables, as for `fit`, if it is a spec. For the other arguments, see `project`.
+            the estimation model wherever the plan names no other.
+        plan: A TOML file of procedures, operating models and settings, or a mapping like it.
+        data: The model's tables, as for `fit`, if it is a spec.
+        years: The years to simulate, in place of the plan's.
+        replicates: The number of simulations, in place of the plan's.
+        seed: The random seed, in place of the plan's.
+        overrides: Keys of the plan to change, as `{"recent_years": 3}` or `["KEY=VALUE"]`.
+        rules: Harvest control rules of your own, by their names in the plan. Each is a
+            function of `Evidence` that returns a catch.
     """
     loaded_plan = plan_of(
         schema.MSEPlan, plan, overrides, years=years, replicates=replicates, seed=seed

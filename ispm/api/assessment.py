@@ -51,10 +51,11 @@ def assess(
     their tables and runs under their paths, as `retro/mohns_rho`.
 
     Args:
-        peels: Of the retrospective. This and the next two may be 0, to leave one out.
-        jitters: How many scattered starts.
-        points: Of the profile over the status output's last total.
-        scenarios: A file of sensitivity runs to add. For the other arguments, see `fit`.
+        spec: The model, as for `check`. So are `data` and `overrides`.
+        peels: The number of retrospective peels, or 0 for none.
+        jitters: The number of refits from scattered starts, or 0 for none.
+        points: The number of points in the profile of the status output, or 0 for none.
+        scenarios: A TOML file of sensitivity runs to add.
     """
     peels = whole("peels", peels, 0)
     jitters = whole("jitters", jitters, 0)

@@ -57,7 +57,7 @@ def check(
         functions: Functions of JAX arrays that formulas may call, cell by cell.
 
     Raises:
-        InputError: For any fault in the inputs, here and in every other verb.
+        InputError: For any fault in the inputs, here and in every other function.
     """
     choose_devices(device)
     return outline(model_of(opened(spec), data, overrides, functions))
@@ -137,11 +137,14 @@ def update(
 ) -> Fit:
     """Extend a fit to new years of data, and refit it from its own estimates.
 
+    The arguments that are not listed are those of `fit`.
+
     Args:
+        fit: Last year's fit, or its folder.
         data: The folder of the new tables, laid out as the old were; or data frames by name.
         last_year: By default, the last with a catch or an effort, or else with an observation.
         carry_forward: Tables that end early, and whose last year is to be repeated.
-        use_default: Those whose default is to apply instead. For the other arguments, see `fit`.
+        use_default: Tables that end early, and whose default is to apply instead.
     """
     stopwatch = begin(out, "run")
     with stopwatch.stage("read"):
@@ -173,7 +176,8 @@ def simulate(
     """Draw new observations, from a spec's starting values or a fit's estimates.
 
     Args:
-        seed: The same seed gives the same data. For the other arguments, see `fit`.
+        spec: The model, or a fit. It and the other arguments are as for `fit`.
+        seed: The same seed gives the same data.
     """
     seed = whole("seed", seed, 0)
     begin(out, "simulation")

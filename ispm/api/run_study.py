@@ -25,7 +25,9 @@ class Options(TypedDict, total=False):
         workers: The size of a local Dask cluster to start. By default, runs share this process.
         scheduler: The address of a Dask cluster to join instead.
         lockstep: Whether refits advance together, in batched calls. By default they do on a GPU.
-        device, functions, progress: As for `fit`.
+        device: "cpu" or "gpu".
+        functions: Your own functions for formulas, if the fit used any.
+        progress: Called with a line of text as the work goes on, as `print` could be.
     """
 
     out: PathLike | None

@@ -42,7 +42,12 @@ from ispm.runs.study import Study, is_study, read_whole_study
 
 
 def sensitivity(fit: Run, scenarios: PathLike, **options: Unpack[Options]) -> Study:
-    """Refit under each scenario of a TOML file, and compare them with the fit."""
+    """Run sensitivity analyses: refit under each scenario, and compare them with the fit.
+
+    Args:
+        fit: A converged fit, or its folder.
+        scenarios: A TOML file of `scenarios` and `grids`, each of which changes keys of the spec.
+    """
     if not isinstance(scenarios, str | os.PathLike):
         raise InputError("give the path of a TOML file of scenarios.", place="scenarios")
     base = base_of(fit, options)
@@ -56,11 +61,11 @@ def compare(
     loo: bool = False,
     mcmc: Sequence[PathLike | Study] | None = None,
 ) -> Study:
-    """Set fits beside the first, and list how their inputs differ.
-
-    They may be given one by one, in a list, or in a mapping that names them.
+    """Compare fits with the first, and list how their inputs differ.
 
     Args:
+        *fits: Fits or their folders: one by one, in a list, or in a mapping that names them.
+        out: The folder to write. Nothing is written without it.
         loo: Also compare them by leave-one-out cross-validation, from the MCMC in each folder.
         mcmc: The MCMC of each fit, in the same order, if it is elsewhere. It implies `loo`.
     """
@@ -119,14 +124,24 @@ def _name(run: Run) -> str:
 
 
 def bridge(old: Run, new: Run, **options: Unpack[Options]) -> Study:
-    """Go from one fit to another, refitting after each change, to see what moved the answer."""
+    """Run a bridging analysis: go from one fit to another, refitting after each change.
+
+    Args:
+        old: The fit to start from, or its folder.
+        new: The fit to end at, or its folder.
+    """
     first = base_of(old, options)
     last = base_of(new, options)
     return run_study("bridge", new, last, options, partial(bridging.bridge, first, new=last))
 
 
 def retro(fit: Run, *, peels: int = 5, **options: Unpack[Options]) -> Study:
-    """Refit without the last 1, 2, ... years: Mohn's rho, and the skill of index forecasts."""
+    """Run a retrospective analysis, for Mohn's rho and the hindcast skill of each index.
+
+    Args:
+        fit: A converged fit, or its folder.
+        peels: The most years to remove. There is a refit for each number up to this.
+    """
     base = base_of(fit, options)
     work = partial(peeling.retro, base, peels=whole("peels", peels, 1))
     return run_study("retro", fit, base, options, work)
@@ -143,7 +158,10 @@ def jitter(
     """Refit from starts scattered around the estimates. A better fit is kept, as `better`.
 
     Args:
+        fit: A fit, or its folder. It need not have converged.
+        runs: The number of refits.
         spread: The sd of each move, as a share of the parameter's scale.
+        seed: The same seed gives the same starts.
     """
     if not isinstance(spread, Real) or not 0 < float(spread) < math.inf:
         raise InputError("give a number above 0, such as 0.2.", place=option("spread", spread))
@@ -162,11 +180,12 @@ def profile(
     values: Sequence[float] | None = None,
     **options: Unpack[Options],
 ) -> Study:
-    """Hold a parameter or an output at several values, and refit. A better fit is kept too.
+    """Profile the likelihood over a parameter or an output. A better fit is kept, as `better`.
 
     Args:
+        fit: A converged fit, or its folder.
         name: As `M`, `M[north]` or `biomass[2020, north]`. A bare output is its last total.
-        points: How many values, over three standard errors either way.
+        points: How many values to fix it at, over three standard errors either way.
         values: The values themselves, instead.
     """
     base = base_of(fit, options)
@@ -179,9 +198,10 @@ def profile(
 def reweight(
     fit: Run, *, method: str = "francis", rounds: int = 10, **options: Unpack[Options]
 ) -> Study:
-    """Weight the length samples by their fit and refit, until the weights settle.
+    """Reweight the length compositions and refit, until the weights converge.
 
     Args:
+        fit: A converged fit, or its folder.
         method: "francis" or "mcallister_ianelli".
         rounds: The most refits.
     """
@@ -191,7 +211,12 @@ def reweight(
 
 
 def residuals(fit: Run, *, out: PathLike | None = None) -> Study:
-    """Test the residuals of each data set: SDNR, normality, and runs of one sign."""
+    """Test the residuals of each data set: SDNR, normality, and runs of one sign.
+
+    Args:
+        fit: A fit, or its folder.
+        out: The folder to write. Nothing is written without it.
+    """
     base = fit_of(fit)
     return run_study("residuals", fit, base, {"out": out}, lambda _: residual_tests.residuals(base))
 
@@ -211,6 +236,8 @@ def selftest(
 
     Args:
         truth: A fit, for its estimates, or a spec, for its starts.
+        replicates: The number of data sets to simulate.
+        seed: The same seed gives the same data sets.
         redraw: Whether each replicate draws new deviations, or keeps those of the truth.
         fit_with: The spec to refit with, if not the truth's own.
         data: The folder of the tables of whichever of the two are specs and not fits.
@@ -279,11 +306,14 @@ def mcmc(
     """Sample the posterior by NUTS, until the chains pass their checks or reach `max_draws`.
 
     Args:
+        fit: A converged fit, or its folder.
+        chains: The number of chains.
         warmup: The iterations of each chain that tune its step, and are discarded.
-        draws: Those that are kept, for each chain, before the first check.
+        draws: The iterations that are kept from each chain before the first check.
         max_draws: The most to go on to. By default it is 5,000, or `draws` if that is given.
-        acceptance: The rate that the step is tuned to. Unless it is given, it is raised if too
-            many draws diverge.
+        acceptance: The target acceptance rate. Unless it is given, it is raised if too many
+            draws diverge.
+        seed: The same seed gives the same draws.
     """
     with running_on("cpu"):  # BlackJAX is slow to import, and computes as it is imported.
         from ispm.diagnostics.mcmc import posterior, rounds

@@ -178,8 +178,10 @@ def schnute(
     Gompertz's. There need be no asymptote: increments may also grow with length.
 
     Args:
-        l1, l2: Two different lengths.
-        increment1, increment2: The mean increments from them in a time of 1.
+        l1: A length.
+        l2: Another length.
+        increment1: The mean increment from `l1` in a time of 1.
+        increment2: Likewise from `l2`.
     """
     xp = namespace(length, l1, l2, increment1, increment2, shape, time)
 

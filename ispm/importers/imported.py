@@ -29,13 +29,13 @@ _NOT_COMPARED = dict.fromkeys(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Imported:
-    """What `import_gmacs` gives.
+    """An imported assessment, and its comparison with the published run.
 
     Attributes:
         summary: The `objective_offset`, whether the published run was `reproduced`, and `warnings`.
         specs: The text of each spec and plan, by its file's name.
         tables: The tables that they read, by their paths.
-        comparison: Ours beside the published run: `components` and `biomass`, with its
+        comparison: ispm's results beside the published run: `components` and `biomass`, with its
             `reference_points`. It holds only those that were published.
     """
 

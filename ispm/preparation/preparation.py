@@ -24,7 +24,7 @@ _LABELS = ["fleet", "year", "step", "area", "sex"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Preparation:
-    """What `prepare` gives.
+    """The tables that `prepare` makes, and their reconciliation with the raw records.
 
     Attributes:
         summary: Its `findings` and `warnings` in words, and the `rows` used and unused.

@@ -190,7 +190,7 @@ def _mean(series: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """What a rule written in Python is given, in one replicate. It holds nothing of the future.
+    """The data available to a harvest control rule written in Python, in one replicate.
 
     Attributes:
         year: The year whose catch is to be set.
