@@ -6,6 +6,7 @@ from ispm.api.advice import advise, mse, project, refpoints
 from ispm.api.analyses import analyse
 from ispm.api.assessment import assess
 from ispm.api.importers import import_gmacs
+from ispm.api.jax_model import model
 from ispm.api.models import check, evaluate, fit, init, load, simulate, update
 from ispm.api.preparation import prepare
 from ispm.api.studies import (
@@ -22,6 +23,7 @@ from ispm.api.studies import (
 )
 from ispm.importers.imported import Imported
 from ispm.preparation.preparation import Preparation
+from ispm.runs.jax_model import JaxModel
 from ispm.runs.outline import Outline
 from ispm.runs.result import Fit
 from ispm.runs.simulation import Simulation
@@ -32,6 +34,7 @@ __all__ = [
     "Evidence",
     "Fit",
     "Imported",
+    "JaxModel",
     "Outline",
     "Preparation",
     "Simulation",
@@ -49,6 +52,7 @@ __all__ = [
     "jitter",
     "load",
     "mcmc",
+    "model",
     "mse",
     "prepare",
     "profile",

@@ -115,8 +115,14 @@ def _score(
         history.run(value)
     else:
         trail = resume(history, value, other.trail, other.first_year(x), other.stop)
-    scores = [term.score(value) for term in structure.terms]
-    return [*scores, arguments.parameters.prior(natural)], value, trail
+    return _scores(structure, arguments, value, natural), value, trail
+
+
+def _scores(
+    structure: Structure, arguments: Arguments, value: Evaluator, natural: Values
+) -> list[Score]:
+    """Those of the terms and then of the prior, once the history has been run."""
+    return [*(term.score(value) for term in structure.terms), arguments.parameters.prior(natural)]
 
 
 def _total(scores: list[Score]) -> Array:
@@ -126,6 +132,17 @@ def _total(scores: list[Score]) -> Array:
 def objective(structure: Structure, arguments: Arguments, x: Array) -> Array:
     """The negative log of likelihood times priors, at parameters on their working scale."""
     return _total(_score(structure, arguments._replace(resumption=None), x)[0])
+
+
+def on_natural_scale(
+    structure: Structure, arguments: Arguments, values: Array
+) -> tuple[Array, list[Values]]:
+    """The objective and the outputs, at parameters on their natural scale."""
+    natural = arguments.parameters.balanced(values)
+    value = Evaluator.of({VALUES: natural}, arguments.data)
+    structure.history(structure.outputs).run(value)
+    total = _total(_scores(structure, arguments, value, natural))
+    return total, [value.array(node) for node in structure.outputs]
 
 
 @Program
