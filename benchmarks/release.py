@@ -20,7 +20,7 @@ from measure import ROOT, SHARED, command, duration, environment, hardware, scra
 
 EIGHT = "wrl_8area"
 OTHERS = ("golden_king_crab", "example", "lenmod", "wrl_2012")
-PARTS = ("gradient", "fit", "diagnostics", "mse", *OTHERS)
+PARTS = ("gradient", "fit", "diagnostics", "mse", "large", *OTHERS)
 DIAGNOSTICS: dict[str, list[object]] = {
     "retro": ["--peels", 7],
     "jitter": ["--runs", 10],
@@ -35,6 +35,29 @@ problem.value_and_gradient(problem.start)
 threadpoolctl.threadpool_limits(1, "blas")
 for _ in sys.stdin:
     print(race({{"": lambda: problem.value_and_gradient(problem.start)}}, 1)[""], flush=True)
+"""
+# Its gradient costs almost nothing, which leaves the algebra of a large Hessian.
+LARGE = """
+format = 1
+events = [{ name = "deaths", kind = "mortality", natural = 0.2 }]
+initial.numbers = 1
+outputs.level = "level"
+
+[axes]
+year = { first = 1, last = 60 }
+area = { first = 1, last = 50 }
+length = { edges = [60, 70] }
+
+[parameters]
+level = { by = ["year"], start = 0 }
+deviation = { by = ["year", "area"], prior = { normal = [0, 0.4] } }
+
+[observations.index]
+kind = "index"
+data = "index.csv"
+predicted = "exp(level + deviation)"
+catchability = 1
+sd = 0.3
 """
 
 Row = list[object]
@@ -105,6 +128,16 @@ class Comparison:
             seconds, folders = self.timed(title := f"`{spec}`, {state}", "fit", spec, *asked)
             yield row(title, seconds, gaps(folders))
 
+    def large(self) -> Iterator[Row]:
+        (spec := self.folder / "large").mkdir()
+        (spec / "model.toml").write_text(LARGE)
+        cells = pd.MultiIndex.from_product([range(1, 61), range(1, 51)], names=["year", "area"])
+        values = np.random.default_rng(0).lognormal(0, 0.5, len(cells))
+        pd.Series(values, cells, name="value").to_csv(spec / "index.csv")
+        title = "A regression of 3,060 parameters (simulated), cold"
+        seconds, folders = self.timed(title, "fit", "large", "fit", spec)
+        yield row(title, seconds, gaps(folders))
+
     def diagnostics(self) -> Iterator[Row]:
         totals = np.zeros(2)
         for name, words in DIAGNOSTICS.items():
@@ -133,7 +166,7 @@ def main() -> None:
     with scratch() as name, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(past := Path(name, "code"), filter="data")
         comparison = Comparison({"past": past, "present": ROOT}, Path(name))
-        if not set(options.only) <= set(OTHERS):
+        if not set(options.only) <= {"large", *OTHERS}:
             rows += comparison.fits(EIGHT)
         for part in options.only:
             if part != "fit":
