@@ -66,7 +66,7 @@ def test_only_what_a_fit_would_search_for_is_a_parameter(line):
         "e = { by = ['year', 'area'], start = 0, sum_to_zero = true }"
     )
     edit(line / "model.toml", "b = { start = 0.5 }", declared)
-    edit(line / "model.toml", "(year - 2001)", "(year - 2001) + d + e")
+    edit(line / "model.toml", 'predicted = "trend"', 'predicted = "trend + d + e"')
     outputs = "\n".join(f"of_{x} = {{ value = '{x}', totals = true }}" for x in "de")
     edit(line / "model.toml", "[outputs]", "[outputs]\n" + outputs)
     model = ispm.model(line)
