@@ -48,7 +48,7 @@ def saved(
 def _write_run(fit: Fit, out: Path, stopwatch: Stopwatch) -> None:
     with atomic_write.writing(out, "run") as draft:
         with stopwatch.stage("report"):
-            write_report(fit, draft, *studies_in(out, fit))
+            write_report(fit, draft, *studies_in(out, fit), earlier=out)
         with stopwatch.stage("tables"):
             storage.write_tables(fit, draft)
         storage.write_netcdf(fit, draft / storage.NETCDF)
@@ -107,7 +107,7 @@ def refresh(run: Path, fit: Fit, *, is_flagged: bool = False) -> None:
     with atomic_write.amending(run, "run") as draft:
         if identity(storage.read_run(run)) != identity(fit):
             raise InputError(f"{run} now holds another run.", "Give each run a folder of its own.")
-        write_report(fit, draft, *studies_in(run, fit))
+        write_report(fit, draft, *studies_in(run, fit), earlier=run)
         if is_flagged:
             storage.write_netcdf(fit, draft / storage.NETCDF)
             storage.write_summary(fit.summary, draft)

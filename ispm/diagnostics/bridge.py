@@ -17,6 +17,7 @@ from ispm.runs.parallel.jobs import Job, Worker, fits_of, refit
 from ispm.runs.result import Fit, without_bulk
 from ispm.runs.study import Study, identity, summarise
 from ispm.spec.document import overrides
+from ispm.spec.document.display_keys import without_display
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.overrides import Key, Tree
 from ispm.spec.document.table_files import stored_name
@@ -58,7 +59,7 @@ class _Route:
         self.old = old
         self.new = new
         self.here = here
-        self.before, self.after = (_entries(x.document.tree) for x in (old, new))
+        self.before, self.after = (_entries(without_display(x.document.tree)) for x in (old, new))
         self.files = [{k[:2]: x for k, x in files_of(m.document).items()} for m in (old, new)]
         self.is_longer = new.axes.last_year > old.axes.last_year
         self.yearly = [("observations", x.name) for x in new.data if "year" in x.keyed.axes]

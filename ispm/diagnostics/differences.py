@@ -9,6 +9,7 @@ import numpy as np
 
 from ispm.fields.labels import fold, label_key
 from ispm.spec.document import overrides
+from ispm.spec.document.display_keys import without_display
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.overrides import Key, leaves
 from ispm.spec.model import Model
@@ -31,7 +32,7 @@ def differences(old: ResolvedSpec, new: ResolvedSpec) -> Iterator[tuple[str, str
     old_files = files_of(old)
     new_files = files_of(new)
     both = [key for key in old_files if key in new_files]
-    before, after = (dict(leaves(document.tree)) for document in (old, new))
+    before, after = (dict(leaves(without_display(document.tree))) for document in (old, new))
     removed = [k[:2] for k in before if k[2:] and k[1] not in new.tree.get(k[0], {})]
     yield from ((".".join(key), "(present)", ABSENT) for key in dict.fromkeys(removed))
     for key in (key for key in {**before, **after} if key[:2] not in removed):

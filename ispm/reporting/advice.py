@@ -8,8 +8,9 @@ import pandas as pd
 
 from ispm.advice.operating_model.units import amount_format
 from ispm.advice.simulation.wording import share_of_draws
-from ispm.charts import Chart, PageTable, Panel, Section, Trace
+from ispm.charts import Chart, Display, PageTable, Panel, Section, Trace
 from ispm.reporting import labels
+from ispm.reporting.display import Displays
 from ispm.reporting.labels import as_table, with_unit
 from ispm.reporting.rebuilding import rebuilding_sections
 from ispm.runs.labels import axes_of, floats
@@ -42,6 +43,12 @@ _OF_THE_STOCK = (
     "the stock in the last year, or for 'ever' in any. The final ratio is to the year before the "
     "projection, and status is to the threshold. p is a share of the draws, and the rest are means"
 )
+_METRICS = {
+    "p_ever_below_limit": "Probability of falling below the limit",
+    "final_ratio": "Ratio of the final stock to the first",
+    "catch_variability": "Catch variability",
+    "net_present_value": "Net present value",
+}
 _WORKINGS = "What the rule read, and what it asked for before any limit on change"
 _OF_THE_FISHERY = (
     "the fishery over all the years. p is a share of the draws, and the rest are means"
@@ -63,12 +70,21 @@ def _table(rows: pd.DataFrame, caption: str, *, folded: bool = False) -> PageTab
     return replace(table, numeric=[*table.numeric, *(x.replace("_", " ") for x in shares)])
 
 
-def _decision(rows: pd.DataFrame, title: str, *, folded: bool = False) -> list[PageTable]:
+def _catch_unit(study: Study) -> str:
+    rows = study.tables["projection"]
+    units = rows["unit"][rows["quantity"] == "catch_taken"].dropna()
+    return str(units.iloc[0]) if len(units) else ""
+
+
+def _decision(
+    rows: pd.DataFrame, title: str, study: Study, *, folded: bool = False
+) -> list[PageTable]:
     keys = list(rows.select_dtypes(exclude="number"))
     risks = [x for x in _RISKS if x in rows]
+    unit = f". The unit of catch is {_catch_unit(study)}" if _catch_unit(study) else ""
     return [
         _table(rows[[*keys, *risks]], f"{title}: {_OF_THE_STOCK}", folded=folded),
-        _table(rows.drop(columns=risks), f"{title}: {_OF_THE_FISHERY}", folded=folded),
+        _table(rows.drop(columns=risks), f"{title}: {_OF_THE_FISHERY}{unit}", folded=folded),
     ]
 
 
@@ -91,7 +107,15 @@ def _level(years: np.ndarray, level: float, name: str) -> Trace:
     return Trace(np.array([years.min(), years.max()]), np.full(2, level), name=name)
 
 
-def fans(study: Study, future: pd.DataFrame, by: str, zones: Sequence[str]) -> Iterator[Chart]:
+def _display(name: str, rows: pd.DataFrame, study: Study, displays: Displays) -> Display:
+    if name == "status":
+        return Display(f"{displays.output(study.summary['quantity']).label} / threshold")
+    return displays.of_rows(name, rows, "q50")
+
+
+def fans(
+    study: Study, future: pd.DataFrame, by: str, zones: Sequence[str], displays: Displays
+) -> Iterator[Chart]:
     """A chart for each quantity, the foremost first, with a panel for each zone."""
     future, past = _by_zone(future, zones), study.tables.get("history", future.iloc[:0])
     past = _by_zone(past[past["year"] >= future["year"].min() - _YEARS_SHOWN], zones)
@@ -120,10 +144,18 @@ def fans(study: Study, future: pd.DataFrame, by: str, zones: Sequence[str]) -> I
                     _level(years, study.summary["limit"], "limit"),
                 ]
             panels.append(Panel(_zone(zone), traces))
-        label = with_unit(name, rows["unit"].iloc[0])
-        caption = f"{label}. Lines are medians. Shading holds the middle {bands}."
+        display = _display(name, rows, study, displays)
+        caption = f"{display.text}. Lines are medians. Shading holds the middle {bands}."
         caption += labels.left_out(_MOST_PANELS, len(panels), "projection.csv")
-        yield Chart(panels[:_MOST_PANELS], "year", name, caption, folded=k >= len(first))
+        yield Chart(
+            panels[:_MOST_PANELS],
+            "year",
+            name,
+            caption,
+            folded=k >= len(first),
+            name=name,
+            y_display=display,
+        )
 
 
 def _zone(label: object) -> str:
@@ -137,33 +169,37 @@ def _assumptions(study: Study) -> Section:
     )
 
 
-def projection_sections(study: Study) -> list[Section]:
+def projection_sections(study: Study, displays: Displays) -> list[Section]:
     """The sections of a projection's page."""
     decision = study.tables["decision"]
     zones = list(decision["area"].unique())
-    charts = list(fans(study, study.tables["projection"], "scenario", zones))
+    charts = list(fans(study, study.tables["projection"], "scenario", zones, displays))
     title = f"Projection over {study.summary['years']} years"
     return [
-        Section(title, tables=_decision(decision, "Decision table"), charts=charts),
-        *rebuilding_sections(study, "scenario"),
+        Section(title, tables=_decision(decision, "Decision table", study), charts=charts),
+        *rebuilding_sections(study, displays, "scenario"),
         _assumptions(study),
     ]
 
 
-def advice_sections(study: Study) -> list[Section]:
+def advice_sections(study: Study, displays: Displays) -> list[Section]:
     """The sections of the page of catch advice."""
     summary = study.summary
     tables = study.tables
+    fleets = ", ".join(displays.fleet(name).label for name in summary["fleets"])
+    stock = displays.output(summary["quantity"]).label
     caption = (
-        f"{with_unit('Limits', summary['unit'])} for {', '.join(summary['fleets'])} in "
+        f"{with_unit('Limits', summary['unit'])} for {fleets} in "
         f"{summary['year']}, by the {summary['rule'].replace('_', ' ')} rule. Other fleets' catch "
-        f"is set apart. p is a share of the draws, for {summary['quantity']} in "
+        f"is set apart. p is a share of the draws, for {stock} in "
         f"{summary['final_year']}, if the limits are kept until then. p joint is of both "
         "ending above the threshold and taking the limit in every year; for the whole stock, it "
         "and p catch taken are of every zone at once"
     )
     workings = as_table(tables["workings"], _WORKINGS)
-    charts = list(fans(study, tables["projection"], "scenario", list(tables["advice"]["area"])))
+    charts = list(
+        fans(study, tables["projection"], "scenario", list(tables["advice"]["area"]), displays)
+    )
     sections = [
         Section(
             f"Catch limits for {summary['year']}",
@@ -188,6 +224,7 @@ def advice_sections(study: Study) -> list[Section]:
         "year",
         "probability",
         "The chance of being above the threshold, under the advised limits.",
+        name="risk",
     )
     caption = "The limit that each run would set, and its probabilities under the advised limits"
     notes = []
@@ -204,33 +241,38 @@ def advice_sections(study: Study) -> list[Section]:
     return [*sections, _assumptions(study)]
 
 
-def mse_sections(study: Study) -> list[Section]:
+def mse_sections(study: Study, displays: Displays) -> list[Section]:
     """The sections of the page of a management strategy evaluation."""
     tables = study.tables
     decision = study.tables["decision"]
     whole = decision[decision["area"] == ALL].drop(columns="area")
-    shown = _decision(whole, "Simulated, for the whole stock")
+    shown = _decision(whole, "Simulated, for the whole stock", study)
     if len(whole) < len(decision):
-        shown += _decision(decision, "By zone", folded=True)
+        shown += _decision(decision, "By zone", study, folded=True)
+    catch = displays.catch(_catch_unit(study), floats(whole["mean_catch"]), "Mean catch")
     sections = [
         Section(
             "Performance in the closed loop",
             study.summary["findings"][:1],
-            list(_trade_offs(whole)),
+            list(_trade_offs(whole, catch)),
             shown,
         ),
-        *rebuilding_sections(study, "procedure", ["operating_model"]),
+        *rebuilding_sections(study, displays, "procedure", ["operating_model"]),
     ]
     for model, rows in tables["projection"].groupby("operating_model", sort=False):
         worms = tables["worms"][tables["worms"]["operating_model"] == model]
         stock = "status" if "status" in set(rows["quantity"]) else study.summary["quantity"]
         names = (stock, "catch_taken")
-        charts = [chart for name in names for chart in _worms(rows, worms, name)]
+        charts = [
+            replace(chart, name=f"{model}/{name}")
+            for name in names
+            for chart in _worms(rows, worms, name, study, displays)
+        ]
         sections.append(Section(f"Operating model: {model}", charts=charts))
     return [*sections, _assumptions(study)]
 
 
-def _trade_offs(whole: pd.DataFrame) -> Iterator[Chart]:
+def _trade_offs(whole: pd.DataFrame, catch: Display) -> Iterator[Chart]:
     risk = "p_ever_below_limit" if "p_ever_below_limit" in whole else "final_ratio"
     for measure in (x for x in (risk, "catch_variability", "net_present_value") if x in whole):
         panels = [
@@ -248,12 +290,17 @@ def _trade_offs(whole: pd.DataFrame) -> Iterator[Chart]:
             panels[:_MOST_PANELS],
             "mean catch",
             label,
-            f"Simulated: each procedure's {label} against its catch, in each operating model."
+            f"Simulated: {_METRICS[measure].lower()} against mean catch, in each operating model."
             + labels.left_out(_MOST_PANELS, len(panels), "decision.csv"),
+            name=f"trade_off/{measure}",
+            x_display=catch,
+            y_display=Display(_METRICS[measure]),
         )
 
 
-def _worms(spread: pd.DataFrame, worms: pd.DataFrame, name: str) -> Iterator[Chart]:
+def _worms(
+    spread: pd.DataFrame, worms: pd.DataFrame, name: str, study: Study, displays: Displays
+) -> Iterator[Chart]:
     spread, worms = (x[(x["quantity"] == name) & (x["area"] == ALL)] for x in (spread, worms))
     panels = []
     for procedure, rows in spread.groupby("procedure", sort=False):
@@ -263,10 +310,11 @@ def _worms(spread: pd.DataFrame, worms: pd.DataFrame, name: str) -> Iterator[Cha
         ]
         panels.append(Panel(str(procedure), [*_fan(rows, "median", is_alone=True), *lines]))
     if panels:
+        display = _display(name, spread, study, displays)
         caption = (
-            f"Simulated: {with_unit(name, spread['unit'].iloc[0])} of the whole stock. A "
+            f"Simulated: {display.text}, for the whole stock. A "
             "replicate has the same random numbers under every procedure. Shading holds the "
             "middle 50% and 90% of them."
         )
         caption += labels.left_out(_MOST_PANELS, len(panels), "projection.csv")
-        yield Chart(panels[:_MOST_PANELS], "year", name, caption)
+        yield Chart(panels[:_MOST_PANELS], "year", name, caption, y_display=display)

@@ -1,10 +1,14 @@
 """Show growth, movement, selectivity and retention at the estimates."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ispm.charts import Chart, Panel, Section, Trace
 from ispm.reporting import labels
+from ispm.reporting.display import Displays
 from ispm.runs.labels import axes_of, floats
 
 _MOST_PANELS = 32
@@ -26,7 +30,7 @@ _KINDS = {
 }
 
 
-def curve_sections(curves: pd.DataFrame, unit: str) -> list[Section]:
+def curve_sections(curves: pd.DataFrame, unit: str, displays: Displays) -> list[Section]:
     """A section for each kind of curve, given the unit of length."""
     sections = []
     for kind, (title, y_label, caption) in _KINDS.items():
@@ -35,7 +39,14 @@ def curve_sections(curves: pd.DataFrame, unit: str) -> list[Section]:
             continue
         by_length = rows["length"].notna() if "length" in rows else rows["of"].isna()
         y_label = labels.with_unit(y_label, unit if kind == "growth" else "")
-        charts = [_chart(rows[by_length], unit, y_label, caption)] if by_length.any() else []
+        # The curves that are not of an event or a route are of a fleet.
+        owners = [] if kind in _OF else map(str, rows["of"].unique())
+        fleets = {fleet: displays.fleet(fleet).label for fleet in owners}
+        charts = []
+        if by_length.any():
+            chart = _chart(rows[by_length], unit, y_label, caption, fleets)
+            charts.append(replace(chart, name=f"biology/{kind}"))
+        rows = rows.assign(of=rows["of"].replace(fleets))
         flat = rows[~by_length].drop(columns="curve").rename(columns={"of": _OF.get(kind, "fleet")})
         flat = flat[flat["highest"] != 0] if kind == "movement" else flat
         if np.allclose(flat["lowest"], flat["highest"]):
@@ -46,7 +57,9 @@ def curve_sections(curves: pd.DataFrame, unit: str) -> list[Section]:
     return sections
 
 
-def _chart(rows: pd.DataFrame, unit: str, y_label: str, caption: str) -> Chart:
+def _chart(
+    rows: pd.DataFrame, unit: str, y_label: str, caption: str, fleets: Mapping[str, str]
+) -> Chart:
     """A chart of one kind of curve, in which those that are alike share a panel."""
     alike: dict[tuple[object, ...], tuple[list[str], list[str], list[Trace]]] = {}
     for of, curves in rows.groupby("of", sort=False):
@@ -66,19 +79,27 @@ def _chart(rows: pd.DataFrame, unit: str, y_label: str, caption: str) -> Chart:
             owners, areas, _ = alike.setdefault(key, ([], [], traces))
             owners.append(str(of))
             areas.append(area)
-    names = [["; ".join(dict.fromkeys(x)) for x in panel[:2]] for panel in alike.values()]
-    if len(names) > 1 and len({owners for owners, _ in names}) == 1:
-        caption += f" Each panel is of: {names[0][0]}."
-        names = [[areas] for _, areas in names]
-    panels = [
-        Panel(": ".join(filter(None, title)), traces)
-        for title, (*_, traces) in zip(names, alike.values(), strict=True)
-    ]
+    all_owners = {_joined(owners, fleets) for owners, _, _ in alike.values()}
+    is_of_one = len(alike) > 1 and len(all_owners) == 1
+    if is_of_one:
+        caption += f" Each panel is of: {all_owners.pop()}."
+    panels = []
+    wording = {}
+    for owners, areas, traces in alike.values():
+        title, worded = (
+            ": ".join(filter(None, ["" if is_of_one else _joined(owners, x), _joined(areas, {})]))
+            for x in ({}, fleets)
+        )
+        wording[title] = worded
+        panels.append(Panel(title, traces))
     if not np.allclose(rows["lowest"], rows["highest"]):
         caption += " Lines are means, and shading is the range, over steps and any mixture."
     if "year" in axes_of(rows, "of", "mean"):
         caption += " The first and last years are shown."
     caption += labels.left_out(_MOST_PANELS, len(panels), "curves.csv")
-    return Chart(
-        panels[:_MOST_PANELS], labels.with_unit("lower edge of length bin", unit), y_label, caption
-    )
+    x_label = labels.with_unit("lower edge of length bin", unit)
+    return Chart(panels[:_MOST_PANELS], x_label, y_label, caption, wording=wording, same_y=True)
+
+
+def _joined(names: list[str], words: Mapping[str, str]) -> str:
+    return "; ".join(dict.fromkeys(words.get(name, name) for name in names))

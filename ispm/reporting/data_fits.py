@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ispm.charts import Chart, Panel, Section, Trace
+from ispm.charts import Chart, Display, Panel, Section, Trace
 from ispm.diagnostics.samples import middles, sample_labels
 from ispm.inference.estimate import Z95
 from ispm.inference.intervals import Support, wald_interval
 from ispm.numerics.arrays import Floats
 from ispm.observations.compositions import NEVER
 from ispm.reporting import labels
+from ispm.reporting.display import Displays
 from ispm.reporting.increments import increment_charts
 from ispm.runs.labels import YEARS, axes_of, floats, really_observed
 
@@ -33,6 +34,7 @@ def data_sections(
     distributions: Mapping[str, str],
     units: Mapping[str, str],
     increments: Collection[str] = (),
+    displays: Displays | None = None,
 ) -> list[Section]:
     """A section for each data set. The columns that a set fills say what kind it is.
 
@@ -41,9 +43,13 @@ def data_sections(
         units: The unit of each axis that has one.
         increments: The data sets of that kind, whose columns are those of an index by length.
     """
+    displays = displays or Displays()
     sections = []
     for name, rows in observations.groupby("observation", sort=False):
         axes = axes_of(rows, "row", "observed")
+        fleets = rows["fleet"].unique() if "fleet" in axes else []
+        fleet = str(fleets[0]) if len(fleets) == 1 else None
+        display = displays.data_set(str(name), floats(rows["observed"]), fleet)
         year = next((axis for axis in YEARS if axis in axes), None)
         others = [a for a in _POOLED_LAST if a in axes]
         others += [a for a in axes if a not in (*_POOLED_LAST, *YEARS)]
@@ -53,30 +59,41 @@ def data_sections(
             charts = increment_charts(rows, by, units.get("length", ""))
             note = f"{len(rows):,} animals."
         elif _LIBERTY in axes and (rows[_LIBERTY] == NEVER).any():
-            charts = _recaptures(rows[rows[_LIBERTY] != NEVER], axes)
+            charts = _recaptures(rows[rows[_LIBERTY] != NEVER], axes, displays)
             note = f"{round(rows['observed'].sum()):,} releases."
         elif rows["sample"].notna().any() and (over := _proportions_over(rows, axes, binned)):
             apart = [axis for axis in others if axis not in over]
-            charts = _proportions(rows, year, [*over, *apart])
+            charts = _proportions(rows, year, [*over, *apart], displays)
             note = f"{rows['sample'].nunique():,} samples."
         elif binned and rows["sample_size"].notna().any():
             others.remove(binned)
             # Where animals were released matters most, so it is the last to be pooled.
             others.sort(key=lambda axis: f"to_{axis}" != binned)
-            charts = _compositions(rows, year, others, binned, units.get(binned, ""))
+            charts = _compositions(rows, year, others, binned, units.get(binned, ""), displays)
             note = f"{round(rows['observed'].sum()):,} samples."
         else:
-            charts = _values(rows, year or "row", others, distributions.get(str(name)))
+            charts = _values(
+                rows, year or "row", others, distributions.get(str(name)), display, displays
+            )
             real = len(really_observed(rows))
             note = f"{real:,} values."
             if real < len(rows):
                 note += f" Effort stands in for {len(rows) - real:,} more, which have no dots."
-        shown = [replace(x, folded=len(x.panels) > _MOST_UNFOLDED) for x in charts]
-        sections.append(Section(str(name), [note], sorted(shown, key=lambda x: x.folded)))
+        shown = [
+            replace(
+                x,
+                name="/".join(filter(None, ["fit", str(name), x.name])),
+                caption=f"{display.label}. {x.caption}",
+                folded=len(x.panels) > _MOST_UNFOLDED and not x.on_demand,
+            )
+            for x in charts
+        ]
+        shown.sort(key=lambda x: x.folded)
+        sections.append(Section(display.label, [note], shown, stem=str(name)))
     return sections
 
 
-def normal_plot(observations: pd.DataFrame) -> Chart | None:
+def normal_plot(observations: pd.DataFrame, displays: Displays) -> Chart | None:
     """A normal quantile plot of each data set's residuals; None if there are none."""
     panels = []
     for name, rows in observations.groupby("observation", sort=False):
@@ -92,7 +109,11 @@ def normal_plot(observations: pd.DataFrame) -> Chart | None:
         "Quantile residuals (dots), one step ahead for samples, against the normal's quantiles. "
         "If the model and the stated precision are right, they follow the line."
     )
-    return Chart(panels, "normal quantile (sd)", "residual (sd)", caption) if panels else None
+    if not panels:
+        return None
+    wording = {panel.title: displays.data_set(panel.title).label for panel in panels}
+    axes = "normal quantile (sd)", "residual (sd)"
+    return Chart(panels, *axes, caption, name="data/quantiles", wording=wording)
 
 
 def _pooling(rows: pd.DataFrame, axes: Sequence[str], most: int) -> tuple[list[str], list[str]]:
@@ -107,19 +128,19 @@ def _pooled_over(axes: Sequence[str]) -> str:
     return f", pooled over {', '.join(axes)}" if axes else ""
 
 
-def _expected_range(
-    predicted: Floats, sd: Floats, distribution: str | None
+def _error_bars(
+    observed: Floats, sd: Floats, distribution: str | None
 ) -> tuple[Floats, Floats] | None:
-    """Where 95% of observations should lie; None for other distributions."""
+    """Each observation's 95% interval; None for other distributions."""
     low = -Z95 * sd
     high = Z95 * sd
     match distribution:
         case "lognormal":
-            return predicted * np.exp(low), predicted * np.exp(high)
+            return observed * np.exp(low), observed * np.exp(high)
         case "normal":
-            return predicted + low, predicted + high
+            return observed + low, observed + high
         case "sqrt_normal":
-            return np.maximum(np.sqrt(predicted) + low, 0) ** 2, (np.sqrt(predicted) + high) ** 2
+            return np.maximum(np.sqrt(observed) + low, 0) ** 2, (np.sqrt(observed) + high) ** 2
     return None
 
 
@@ -130,7 +151,12 @@ def _beside(
 
 
 def _values(
-    rows: pd.DataFrame, along: str, by: list[str], distribution: str | None
+    rows: pd.DataFrame,
+    along: str,
+    by: list[str],
+    distribution: str | None,
+    display: Display,
+    displays: Displays,
 ) -> Iterator[Chart]:
     panels = []
     for title, part in labels.groups(rows, by, _MOST_SERIES):
@@ -138,13 +164,17 @@ def _values(
         x, observed, predicted, sd = (
             floats(part[column])[order] for column in (along, "observed", "predicted", "sd")
         )
-        interval = _expected_range(predicted, sd, distribution)
-        panels.append(Panel(title, _beside(x, predicted, observed, interval)))
+        interval = _error_bars(observed, sd, distribution)
+        dots = Trace(x, observed, "dots", interval=interval)
+        panels.append(Panel(title, [Trace(x, predicted), dots]))
     caption = "Observed (dots) and predicted (line) in each series."
     if interval:
-        caption += " Bars show where the model expects 95% of observations."
+        caption += " Bars are 95% intervals, by the standard deviations that the fit used."
     caption += labels.left_out(len(panels), labels.count_groups(rows, by), "observations.csv")
-    yield Chart(panels, along, "value (unit of the data)", caption)
+    wording = labels.wording(rows, by, displays)
+    yield Chart(
+        panels, along, "value (unit of the data)", caption, y_display=display, wording=wording
+    )
 
     kept, pooled = _pooling(rows, by, _MOST_RESIDUAL_PANELS)
     panels = []
@@ -158,11 +188,19 @@ def _values(
         f"Standardised residuals (dots){_pooled_over(pooled)}, and their mean (line). "
         "A long run on one side of zero is a trend that the model misses."
     )
-    yield Chart(panels, along, "residual (sd)", caption)
+    wording = labels.wording(rows, kept, displays)
+    yield Chart(
+        panels, along, "residual (sd)", caption, name="residuals", wording=wording, same_y=True
+    )
 
 
 def _compositions(
-    rows: pd.DataFrame, year: str | None, axes: list[str], binned: str, unit: str
+    rows: pd.DataFrame,
+    year: str | None,
+    axes: list[str],
+    binned: str,
+    unit: str,
+    displays: Displays,
 ) -> Iterator[Chart]:
     x, names = labels.positions(rows[binned])
     bins, in_bin = np.unique(x, return_inverse=True)
@@ -174,6 +212,8 @@ def _compositions(
     poolings = [_pooling(rows, axes, most) for most in (_MOST_RESIDUAL_PANELS, _MOST_POOLS)]
     for kept, pooled in poolings[: 1 + (poolings[0] != poolings[1])]:
         parts = list(labels.groups(rows, kept))
+        wording = labels.wording(rows, kept, displays)
+        is_detail = kept != poolings[0][0]
         panels = []
         for title, part in parts:
             seen, expected = (
@@ -186,24 +226,70 @@ def _compositions(
             f"Observed (dots) and predicted (blue) share in each bin"
             f"{_pooled_over([*years, *pooled])}, with samples weighted by their size."
         )
-        yield Chart(panels, label, "share", caption)
+        yield Chart(
+            panels, label, "share", caption, name="detail" * is_detail, wording=wording, same_y=True
+        )
         if not year or names:
             continue
         caption = (
             f"Observed (dots) and predicted (line) mean of the bins' midpoints"
-            f"{_pooled_over(pooled)}. Bars show where the model expects 95% of observed means, "
-            "for multinomial samples of their stated sizes."
+            f"{_pooled_over(pooled)}. Bars are 95% intervals, for multinomial samples of their "
+            "stated sizes."
         )
         panels = [_mean_lengths(title, part, year, bins) for title, part in parts]
-        yield Chart(panels, year, f"mean {label}", caption)
-        if kept == poolings[0][0]:
+        name = "mean_detail" if is_detail else "mean"
+        yield Chart(panels, year, f"mean {label}", caption, name=name, wording=wording)
+        if not is_detail:
             caption = (
                 f"Pearson residuals of each year's samples{_pooled_over(pooled)}: blue where more "
                 f"were seen than predicted, orange where fewer. The largest circle is "
                 f"{_LARGE_RESIDUAL:g} sd or more."
             )
             panels = [_bubbles(title, part, year, bins) for title, part in parts]
-            yield Chart(panels, year, label, caption, _LARGE_RESIDUAL)
+            yield Chart(
+                panels,
+                year,
+                label,
+                caption,
+                _LARGE_RESIDUAL,
+                name="residuals",
+                wording=wording,
+                same_y=True,
+            )
+            yield from _year_by_year(parts, year, bins, label, _pooled_over(pooled), wording)
+
+
+def _year_by_year(
+    parts: Sequence[tuple[str, pd.DataFrame]],
+    year: str,
+    bins: Floats,
+    label: str,
+    pooled: str,
+    wording: Mapping[str, str],
+) -> Iterator[Chart]:
+    """A chart of each group of samples, with a panel for each year."""
+    for title, part in parts:
+        years, in_year = np.unique(floats(part[year]), return_inverse=True)
+        cells = in_year * len(bins) + part["bin"].to_numpy()
+        rows, seen, expected = (
+            np.bincount(cells, weights, len(years) * len(bins)).reshape(len(years), -1)
+            for weights in (None, floats(part["seen"]), floats(part["expected"]))
+        )
+        panels = []
+        for k, size in enumerate(seen.sum(axis=1)):
+            own = rows[k] > 0
+            traces = [
+                Trace(bins[own], seen[k, own] / size, "vertical_bars"),
+                Trace(bins[own], expected[k, own] / size),
+            ]
+            panels.append(Panel(f"{years[k]:g}, N = {labels.number(size, 3)}", traces))
+        of = f" ({wording.get(title, title)})" if title else ""
+        caption = (
+            f"Observed (bars) and predicted (line) share in each bin, year by year{of}{pooled}. "
+            "N is the sum of the sample sizes."
+        )
+        name = "years" if len(parts) == 1 else f"years/{title.replace(', ', '/')}"
+        yield Chart(panels, label, "share", caption, name=name, same_y=True, on_demand=True)
 
 
 def _proportions_over(rows: pd.DataFrame, axes: list[str], binned: str | None) -> list[str]:
@@ -213,7 +299,9 @@ def _proportions_over(rows: pd.DataFrame, axes: list[str], binned: str | None) -
     return [] if binned in within else within
 
 
-def _proportions(rows: pd.DataFrame, year: str | None, by: list[str]) -> Iterator[Chart]:
+def _proportions(
+    rows: pd.DataFrame, year: str | None, by: list[str], displays: Displays
+) -> Iterator[Chart]:
     along = year or ("length" if "length" in by else "sample")
     by = [axis for axis in by if axis != along]
     panels = []
@@ -231,10 +319,10 @@ def _proportions(rows: pd.DataFrame, year: str | None, by: list[str]) -> Iterato
         "model expects 95% of observed shares, for multinomial samples of their stated sizes."
     )
     caption += labels.left_out(len(panels), labels.count_groups(rows, by), "observations.csv")
-    yield Chart(panels, along, "share", caption)
+    yield Chart(panels, along, "share", caption, wording=labels.wording(rows, by, displays))
 
 
-def _recaptures(rows: pd.DataFrame, axes: list[str]) -> Iterator[Chart]:
+def _recaptures(rows: pd.DataFrame, axes: list[str], displays: Displays) -> Iterator[Chart]:
     """Charts of the tags reported, without those never seen, which would dwarf the rest."""
     rows = rows[(rows["predicted"] > 0) | (rows["observed"] > 0)]
     size = floats(rows["sample_size"])
@@ -254,7 +342,9 @@ def _recaptures(rows: pd.DataFrame, axes: list[str]) -> Iterator[Chart]:
             f"Tags reported (dots) and predicted (line), by {what}. Bars show about where the "
             "model expects 95% of counts."
         )
-        yield Chart(panels, "steps at liberty", "tags", caption)
+        name = {"year": "", "to_area": "areas", "fleet": "fleets"}[by[0]]
+        wording = labels.wording(rows, by, displays)
+        yield Chart(panels, "steps at liberty", "tags", caption, name=name, wording=wording)
 
 
 def _mean_lengths(title: str, rows: pd.DataFrame, year: str, bins: Floats) -> Panel:
@@ -269,8 +359,9 @@ def _mean_lengths(title: str, rows: pd.DataFrame, year: str, bins: Floats) -> Pa
     expected = mean(lengths, predicted)
     variance = mean((lengths - expected[at]) ** 2, predicted) / np.bincount(at, predicted)
     reach = Z95 * np.sqrt(variance)
-    traces = _beside(x, expected, mean(lengths, observed), (expected - reach, expected + reach))
-    return Panel(title, traces, from_zero=False)
+    seen = mean(lengths, observed)
+    dots = Trace(x, seen, "dots", interval=(seen - reach, seen + reach))
+    return Panel(title, [Trace(x, expected), dots], from_zero=False)
 
 
 def _bubbles(title: str, rows: pd.DataFrame, year: str, bins: Floats) -> Panel:

@@ -45,7 +45,8 @@ def increment_charts(rows: pd.DataFrame, by: Sequence[str], unit: str) -> Iterat
             dots = Trace(floats(shown[column]), floats(shown["quantile_residual"]), "dots")
             x, means = _group_means(part, column, ["quantile_residual"])
             panels.append(Panel(title, [dots, Trace(x, means)]))
-        yield Chart(panels, x_label, "residual (sd)", caption)
+        name = "residuals" if column == "length" else "residuals_by_increment"
+        yield Chart(panels, x_label, "residual (sd)", caption, name=name)
 
 
 def _group_means(rows: pd.DataFrame, along: str, columns: Sequence[str]) -> list[Floats]:

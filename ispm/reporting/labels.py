@@ -9,6 +9,7 @@ import pandas as pd
 
 from ispm.charts import PageTable
 from ispm.numerics.arrays import Floats
+from ispm.reporting.display import Displays
 from ispm.runs.labels import floats
 
 MISSING = "\N{EN DASH}"
@@ -81,6 +82,20 @@ def groups(
     codes = [pd.factorize(rows[axis])[0] for axis in by]
     for _, part in islice(rows.groupby(codes), most):
         yield ", ".join(named(axis, part[axis].iloc[0]) for axis in by), part
+
+
+def wording(rows: pd.DataFrame, by: Sequence[str], displays: Displays) -> dict[str, str]:
+    """For each title that `groups` gives, the same with its fleet's label."""
+    if "fleet" not in by:
+        return {}
+    words = {}
+    for row in rows[list(by)].drop_duplicates().to_dict("records"):
+        parts = {axis: named(axis, row[axis]) for axis in by}
+        title = ", ".join(parts.values())
+        if (label := displays.fleet(str(row["fleet"])).label) != str(row["fleet"]):
+            parts["fleet"] = label
+        words[title] = ", ".join(parts.values())
+    return words
 
 
 def named(axis: str, label: object) -> str:

@@ -91,11 +91,8 @@ def _against_priors(parameters: pd.DataFrame) -> list[Chart]:
         "How far each estimate is from the centre of its prior. Beyond 2 or 3, the data and the "
         "prior disagree."
     )
-    return [
-        Chart(
-            [Panel("", [trace], y_names=list(names))], "distance (prior sds)", "parameter", caption
-        )
-    ]
+    panel = Panel("", [trace], y_names=list(names))
+    return [Chart([panel], "distance (prior sds)", "parameter", caption, name="parameters/priors")]
 
 
 def _correlations(covariance: xr.DataArray) -> Section:

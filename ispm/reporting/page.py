@@ -12,10 +12,13 @@ import jinja2
 import numpy as np
 
 from ispm.charts import Chapter, Chart, Section
-from ispm.reporting.drawing import draw
+from ispm.reporting.saved_figures import saved_figures, svg_of
 from ispm.runs.portable import without_folders
 from ispm.runs.storage import write_csv
 from ispm.runs.summaries import heading
+
+SIMULATED = "simulated data"
+"""What a figure of simulated data says in its corner."""
 
 _FIGURES = "figures"
 
@@ -40,9 +43,9 @@ class Page:
     status: Section | None = None
 
 
-def write_page(page: Page, folder: Path) -> None:
+def write_page(page: Page, folder: Path, earlier: Path | None = None) -> None:
     """Write report.html, and each of its figures with its numbers."""
-    html, figures = render(page)
+    html, figures = render(page, earlier)
     (folder / "report.html").write_text(html, encoding="utf-8")
     for name, (chart, svg) in figures.items():
         (folder / _FIGURES).mkdir(exist_ok=True)
@@ -51,14 +54,19 @@ def write_page(page: Page, folder: Path) -> None:
 
 
 @np.errstate(all="ignore")
-def render(page: Page) -> tuple[str, dict[str, tuple[Chart, str]]]:
-    """The page, and its figures by name."""
+def render(page: Page, earlier: Path | None = None) -> tuple[str, dict[str, tuple[Chart, str]]]:
+    """The page, and its figures by name.
+
+    Args:
+        earlier: The folder of an earlier page, whose figures are used again if they are the same.
+    """
+    drawn = saved_figures(earlier / _FIGURES) if earlier else {}
     figures: dict[str, tuple[Chart, str]] = {}
 
     def figure(chart: Chart, title: str) -> dict[str, str]:
         words = re.sub(r"[^a-z0-9]+", "_", (title or chart.y_label).lower()).strip("_")[:40]
         name = f"{len(figures) + 1:02}_{words}"
-        svg = draw(chart, "simulated data" if page.simulated else "")
+        svg = svg_of(chart, SIMULATED if page.simulated else "", drawn)
         figures[name] = chart, svg
         address = "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
         return {"number": str(len(figures)), "file": f"{_FIGURES}/{name}", "address": address}

@@ -8,6 +8,7 @@ import pandas as pd
 from ispm.advice.simulation.wording import share_of_draws
 from ispm.charts import Chart, PageTable, Panel, Section, Trace
 from ispm.reporting import labels
+from ispm.reporting.display import Displays
 from ispm.runs.labels import floats
 from ispm.runs.study import Study
 from ispm.spec.population.outputs import ALL
@@ -16,7 +17,9 @@ _MOST_PANELS = 12
 _OWN_YEARS = {"q05": "own year, 5%", "q50": "own year, median", "q95": "own year, 95%"}
 
 
-def rebuilding_sections(study: Study, by: str, within: Sequence[str] = ()) -> list[Section]:
+def rebuilding_sections(
+    study: Study, displays: Displays, by: str, within: Sequence[str] = ()
+) -> list[Section]:
     """The section of a rebuilding analysis; without one, of the yearly risks, if there are any.
 
     Args:
@@ -25,7 +28,8 @@ def rebuilding_sections(study: Study, by: str, within: Sequence[str] = ()) -> li
     """
     if (risks := study.tables.get("risk")) is None:
         return []
-    caption = f"The probability that {study.summary['quantity']} is above the threshold."
+    stock = displays.output(study.summary["quantity"]).label
+    caption = f"{stock}: the probability of being above the threshold."
     if (settings := study.summary.get("rebuilding")) is None:
         chart = _chart(risks, "p_above_threshold", by, within, caption)
         return [Section("Risk by year", charts=[chart])]
@@ -63,7 +67,14 @@ def _chart(
     caption += labels.left_out(_MOST_PANELS, len(panels), "risk.csv")
     # A projection's other charts give their first colour to the fitted years.
     first_colour = int(by == "scenario")
-    return Chart(panels[:_MOST_PANELS], "year", "probability", caption, first_colour=first_colour)
+    return Chart(
+        panels[:_MOST_PANELS],
+        "year",
+        "probability",
+        caption,
+        first_colour=first_colour,
+        name="rebuilt" if column == "p_rebuilt" else "risk",
+    )
 
 
 def _table(rows: pd.DataFrame, last_year: int) -> PageTable:

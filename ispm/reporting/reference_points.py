@@ -7,14 +7,15 @@ import contourpy
 import numpy as np
 import pandas as pd
 
-from ispm.charts import Chart, PageTable, Panel, Section, Trace
+from ispm.charts import Chart, Display, PageTable, Panel, Section, Trace
+from ispm.reporting.display import Displays
 from ispm.reporting.labels import as_table, number
-from ispm.reporting.scales import AxisScale
 from ispm.runs.labels import floats
 from ispm.runs.study import Study
 from ispm.spec.population.outputs import ALL
 
-_CURVES = ("catch", "spr", "profit")
+_F = Display("Fishing mortality", "per year")
+_WHOLE = {ALL: "whole stock"}
 _ISOPLETHS = {
     "yield_per_recruit": "Yield per recruit",
     "spr": "Eggs per recruit, as a share of unfished",
@@ -22,7 +23,7 @@ _ISOPLETHS = {
 }
 
 
-def reference_point_sections(study: Study) -> list[Section]:
+def reference_point_sections(study: Study, displays: Displays) -> list[Section]:
     """The sections of the page of reference points."""
     tables = study.tables
     summary = study.summary
@@ -50,12 +51,15 @@ def reference_point_sections(study: Study) -> list[Section]:
         listed.insert(0, as_table(limits, f"The Tier {summary['tier']} limit{year}{errors}"))
     notes = summary.get("notes", summary["findings"])  # The first release saved no notes.
     target = "MSY proxy" if summary.get("tier") == 4 else f"spr_{100 * summary['share'][0]:g}"
-    sections = [Section("", notes, list(_status(tables["status"], target)), listed)]
+    status = _status(tables["status"], target, displays.output(summary["quantity"]).label)
+    sections = [Section("", notes, list(status), listed)]
     if "sensitivity" in tables:
         runs = _across_runs(tables["sensitivity"], summary, leading)
         sections.append(Section("Across the sensitivity runs", [], [], runs))
     if "curves" in tables:
-        charts = [*_curves(tables["curves"]), *_isopleths(tables["per_recruit"])]
+        units = points["unit"][points["quantity"] == "catch"].dropna() if "unit" in points else []
+        catch = displays.catch(next(iter(units), ""), tables["curves"].get("catch", ()))
+        charts = [*_curves(tables["curves"], catch), *_isopleths(tables["per_recruit"])]
         sections.append(Section("Equilibria and results per recruit", charts=charts))
     return sections
 
@@ -108,7 +112,7 @@ def _line(x: list[float], y: list[float], name: str) -> Trace:
     return Trace(np.array(x, float), np.array(y, float), name=name)
 
 
-def _status(status: pd.DataFrame, target: str) -> Iterator[Chart]:
+def _status(status: pd.DataFrame, target: str, label: str) -> Iterator[Chart]:
     known = set(status["quantity"])
     stock = next(
         (
@@ -165,6 +169,9 @@ def _status(status: pd.DataFrame, target: str) -> Iterator[Chart]:
                 ],
             )
         )
+    level = target.upper().replace("_", " ") + "%" if target.startswith("spr_") else target
+    of_stock = Display(f"{label} / {stock.removeprefix('stock_over_').replace('target', level)}")
+    of_fishing = _F if fishing == "F" else Display(f"F / F at {level}")
     stock, fishing = (name.replace("_", " ").replace("target", target) for name in (stock, fishing))
     if phases:
         yield Chart(
@@ -173,12 +180,29 @@ def _status(status: pd.DataFrame, target: str) -> Iterator[Chart]:
             fishing,
             "Status. To the right and low down, the stock is large and lightly fished.",
             same_x=False,
+            name="phase",
+            x_display=of_stock,
+            y_display=of_fishing,
+            wording=_WHOLE,
         )
     interval = ", with the 95% interval of their ratio" if has_errors else ""
-    yield Chart(series, "year", stock, f"The stock against its reference level{interval}.")
+    yield Chart(
+        series,
+        "year",
+        stock,
+        f"The stock against its reference level{interval}.",
+        name="status",
+        y_display=of_stock,
+        wording=_WHOLE,
+    )
 
 
-def _curves(curves: pd.DataFrame) -> Iterator[Chart]:
+def _curves(curves: pd.DataFrame, catch: Display) -> Iterator[Chart]:
+    displays = {
+        "catch": catch,
+        "spr": Display("Spawning potential ratio"),
+        "profit": Display("Profit"),
+    }
     panels = [
         Panel(
             name,
@@ -186,15 +210,19 @@ def _curves(curves: pd.DataFrame) -> Iterator[Chart]:
                 Trace(floats(x["F"]), floats(x[name]), name=str(area))
                 for area, x in curves.groupby("area", sort=False)
             ],
+            y_display=display,
         )
-        for name in _CURVES
+        for name, display in displays.items()
         if name in curves
     ]
     yield Chart(
         panels,
         "F",
         "at equilibrium",
-        "Each zone, as fishing rises everywhere in its recent pattern.",
+        "Each zone at equilibrium, as fishing rises everywhere in its recent pattern.",
+        name="equilibrium",
+        x_display=_F,
+        wording=_WHOLE,
     )
 
 
@@ -205,16 +233,40 @@ def _isopleths(rows: pd.DataFrame) -> Iterator[Chart]:
                 Trace(floats(x["F"]), floats(x[name]), name=str(area))
                 for area, x in rows.groupby("area", sort=False)
             ]
-            yield Chart([Panel("", lines)], "F", name, f"{title}.", folded=True)
+            yield Chart(
+                [Panel("", lines)],
+                "F",
+                name,
+                f"{title}.",
+                folded=True,
+                name=name,
+                x_display=_F,
+                y_display=Display(title),
+                wording=_WHOLE,
+            )
             continue
-        levels = AxisScale(0.0, float(np.nan_to_num(rows[name].max())) or 1.0, 0, 100).ticks(9)[1:]
+        levels = _round_levels(float(np.nan_to_num(rows[name].max())) or 1.0)
         panels = [
             Panel(str(area), _contours(area_rows, name, levels), from_zero=False)
             for area, area_rows in rows.groupby("area", sort=False)
         ]
         yield Chart(
-            panels, "F", "minimum size", f"{title}, along lines of equal value.", same_x=False
+            panels,
+            "F",
+            "minimum size",
+            f"{title}, along lines of equal value.",
+            same_x=False,
+            name=name,
+            x_display=_F,
+            wording=_WHOLE,
         )
+
+
+def _round_levels(highest: float) -> list[float]:
+    """Up to eleven round numbers, evenly spaced above zero."""
+    decade = 10.0 ** np.floor(np.log10(abs(highest) / 11))
+    step = next(decade * x for x in (1, 2, 5, 10) if decade * x >= abs(highest) / 11)
+    return [step * k for k in range(1, int(highest / step) + 1)]
 
 
 def _contours(rows: pd.DataFrame, name: str, levels: list[float]) -> list[Trace]:

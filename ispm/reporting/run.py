@@ -10,21 +10,23 @@ from ispm.charts import Chapter, Section
 from ispm.diagnostics.residuals import LEVEL, approximate_normality, runs_tests, spread_tests
 from ispm.reporting import listings
 from ispm.reporting.advice import advice_sections, mse_sections, projection_sections
+from ispm.reporting.area_map import area_map
 from ispm.reporting.coverage import coverage_chart
 from ispm.reporting.curves import curve_sections
 from ispm.reporting.data_fits import data_sections, normal_plot
+from ispm.reporting.display import Displays, displays_of
 from ispm.reporting.labels import as_table, number
 from ispm.reporting.outputs import output_sections, status
 from ispm.reporting.page import Page, write_page
 from ispm.reporting.reference_points import reference_point_sections
-from ispm.reporting.studies import study_sections
+from ispm.reporting.stock_recruitment import stock_recruitment
+from ispm.reporting.studies import named_within, study_sections
 from ispm.runs.doubts import new_messages
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import Study, split_warnings
 from ispm.spec.document.sources import Sources
 from ispm.spec.document.staleness import STALE
 from ispm.spec.resolve.axes import build_axes
-from ispm.spec.roles import declared_status
 
 _ADVICE = {
     "refpoints": ("Reference points", reference_point_sections),
@@ -41,9 +43,10 @@ def write_report(
     notices: Sequence[str] = (),
     *,
     whole: bool = True,
+    earlier: Path | None = None,
 ) -> None:
-    """Write the page of a run and its studies. The arguments are those of `run_page`."""
-    write_page(run_page(fit, studies, notices, whole=whole), folder)
+    """Write the page of a run and its studies, with the arguments of `run_page` and `render`."""
+    write_page(run_page(fit, studies, notices, whole=whole), folder, earlier)
 
 
 # A failed run is full of NaN and overflow, which the page shows as such.
@@ -58,19 +61,18 @@ def run_page(
         whole: False for a page of the studies alone, under the fit's verdict.
     """
     summary = fit.summary
-    headline = declared_status(fit.document)
-    diagnostics = Chapter("Diagnostics", study_sections(list(studies), headline))
+    displays = displays_of(fit)
     summaries = [summary, *(study.summary for study in studies if not whole)]
     warnings = [*summary["warnings"], *_study_warnings(fit, studies), *notices]
     return Page(
         summary,
         verdict=verdict(summary),
-        detail=_detail(summary),
+        detail=convergence_detail(summary),
         condition="failed" if summary["failures"] else "good" if fit.converged else "unfitted",
         simulated=any(x["simulated"] for x in summaries),
         warnings=warnings,
-        status=status(fit.series, headline) if whole else None,
-        chapters=[*(_chapters(fit) if whole else ()), diagnostics, *_advice(studies)],
+        status=status(fit.series, displays) if whole else None,
+        chapters=[*(_chapters(fit, displays) if whole else ()), *study_chapters(studies, displays)],
     )
 
 
@@ -95,12 +97,16 @@ def _study_warnings(fit: Fit, studies: Sequence[Study]) -> list[str]:
     return [*of_fit, *of_studies]
 
 
-def _advice(studies: Sequence[Study]) -> Iterator[Chapter]:
+def study_chapters(studies: Sequence[Study], displays: Displays) -> Iterator[Chapter]:
+    """The chapter of diagnostics, and one for each piece of advice."""
+    yield Chapter("Diagnostics", study_sections(list(studies), displays))
     for command, (title, sections) in _ADVICE.items():
-        yield from (Chapter(title, sections(x)) for x in studies if x.summary["command"] == command)
+        for study in (x for x in studies if x.summary["command"] == command):
+            yield Chapter(title, [named_within(command, x) for x in sections(study, displays)])
 
 
-def _detail(summary: dict[str, Any]) -> str:
+def convergence_detail(summary: dict[str, Any]) -> str:
+    """The objective, and the figures by which convergence is judged."""
     objective = summary["objective"]
     gradient = summary["max_gradient"]
     parts = [
@@ -116,7 +122,7 @@ def _detail(summary: dict[str, Any]) -> str:
     return "; ".join(parts) + "."
 
 
-def _chapters(fit: Fit) -> list[Chapter]:
+def _chapters(fit: Fit, displays: Displays) -> list[Chapter]:
     spec = fit.document.validated()
     axes = build_axes(spec, Sources(fit.document))
     units = {name: axis.unit for name, axis in axes.by_name.items()}
@@ -127,30 +133,26 @@ def _chapters(fit: Fit) -> list[Chapter]:
         if getattr(data_set, "student_t", None) is None  # Whose intervals are not a normal's.
     }
     increments = [name for name, x in spec.observations.items() if x.kind == "increments"]
-    coverage = coverage_chart(fit.observations)
+    coverage = coverage_chart(fit.observations, displays)
     rows = listings.rows_table(fit.summary)
     data = Section("Coverage", charts=[coverage] if coverage else [], tables=[rows])
-    note = (
-        "On the axes, k is a thousand and M a million. An interval that reaches the edge of its "
-        "panel is cut there."
-    )
+    biology = curve_sections(fit.curves, units["length"], displays)
+    if areas := area_map(fit.curves, spec, axes):
+        biology.append(Section("Areas", charts=[areas]))
+    outputs = output_sections(fit.series, zones, units, displays)
+    if recruitment := stock_recruitment(fit.series, spec.roles.recruitment_lag, displays):
+        outputs.append(Section("Stock and recruitment", charts=[recruitment]))
+    fits = data_sections(fit.observations, distributions, units, increments, displays)
     return [
         Chapter("Data", [data] if rows.rows else []),
-        Chapter("Biology and gear", curve_sections(fit.curves, units["length"])),
-        Chapter(
-            "Outputs",
-            output_sections(fit.series, zones, units, declared_status(fit.document)),
-            note,
-        ),
-        Chapter(
-            "Fit to the data",
-            [_overview(fit), *data_sections(fit.observations, distributions, units, increments)],
-        ),
+        Chapter("Biology and gear", biology),
+        Chapter("Outputs", outputs, "An interval that reaches the edge of its panel is cut there."),
+        Chapter("Fit to the data", [_overview(fit, displays), *fits]),
         Chapter("Parameters", listings.parameter_sections(fit.parameters, fit.covariance)),
     ]
 
 
-def _overview(fit: Fit) -> Section:
+def _overview(fit: Fit, displays: Displays) -> Section:
     spreads = spread_tests(fit.observations, approximate_normality)
     runs = runs_tests(fit.observations)
     caption = (
@@ -165,7 +167,7 @@ def _overview(fit: Fit) -> Section:
         as_table(spreads, caption, dict.fromkeys(spreads.columns[-6:], ".3f")),
         as_table(runs, failing, folded=True),
     ]
-    chart = normal_plot(fit.observations)
+    chart = normal_plot(fit.observations, displays)
     return Section(
         "All data sets", charts=[chart] if chart else [], tables=[x for x in tables if x.rows]
     )

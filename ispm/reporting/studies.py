@@ -1,19 +1,23 @@
 """Show the results of each diagnostic."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ispm.charts import Chart, PageTable, Panel, Section, Trace
+from ispm.charts import Chart, Display, PageTable, Panel, Section, Trace
 from ispm.diagnostics.comparison import BASE
+from ispm.errors import counted
 from ispm.inference.intervals import ANY
 from ispm.reporting import labels
+from ispm.reporting.display import Displays
 from ispm.reporting.labels import as_table, percent, with_unit
 from ispm.reporting.outputs import each_output, estimates
 from ispm.runs.intervals import with_ends
-from ispm.runs.labels import axes_of, final_totals, floats, totals
+from ispm.runs.labels import axes_of, cell_names, final_totals, floats, totals
 from ispm.runs.study import Study
+from ispm.spec.population.outputs import ALL
 
 Parts = Iterator[Chart | PageTable]
 
@@ -21,42 +25,72 @@ _MOST_PANELS = 8
 _RECENT = 20
 
 
-def _overlaid(headline: str | None, series: pd.DataFrame, caption: str) -> Parts:
-    """A chart of each output's total, with a line for each run."""
+def _overlaid(
+    displays: Displays, series: pd.DataFrame, caption: str, wording: Mapping[str, str] = {}
+) -> Iterator[Chart]:
+    """Charts of each output's total, with a line for each run."""
     if "lower_95" not in series:  # The first release saved none, and drew them symmetric.
         series = with_ends(series, [ANY] * len(series))
-    panels = [
-        Panel(
+    panels = {
+        name: Panel(
             title,
             [
                 estimates(x, name=str(run), shaded=k == 0)
                 for k, (run, x) in enumerate(rows.groupby("run", sort=False))
             ],
+            y_display=displays.of_rows(name, rows),
         )
-        for _, title, rows in each_output(totals(series), headline)
-    ]
+        for name, title, rows in each_output(totals(series), displays.headline)
+    }
     if panels:
         first = series[series["run"] == series["run"].iloc[0]]
         if first["se"].notna().any():
             caption += f" Shading is the 95% interval of {first['run'].iloc[0]}."
-        yield Chart(panels[:_MOST_PANELS], "year", "value", caption)
+        yield from _together_and_alone(panels, caption, wording)
+
+
+def _together_and_alone(
+    panels: Mapping[str, Panel], caption: str, wording: Mapping[str, str] = {}
+) -> Iterator[Chart]:
+    """A chart with a panel for each output, and then each at full size, on demand."""
+    together = list(panels.values())[:_MOST_PANELS]
+    chart = Chart(together, "year", "value", caption, name="summary", wording=dict(wording))
+    yield chart
+    for name, panel in panels.items():
+        assert panel.y_display is not None
+        yield replace(
+            chart,
+            panels=[replace(panel, title="", y_display=None)],
+            y_label=panel.title,
+            y_display=panel.y_display,
+            caption=f"{panel.y_display.text}. {caption}",
+            name=name,
+            on_demand=True,
+        )
+
+
+def _labels(names: Iterable[str], displays: Displays) -> dict[str, str]:
+    return {name: displays.output(name).label for name in names}
 
 
 def _tornado(
-    headline: str | None, comparison: pd.DataFrame, column: str, caption: str, *, by_size: bool
+    displays: Displays, comparison: pd.DataFrame, column: str, caption: str, *, by_size: bool
 ) -> Parts:
     """A bar for each run after the first, of the relative change in `column`."""
     panels = []
-    for name, _, rows in each_output(comparison, headline):
+    wording = {}
+    for name, _, rows in each_output(comparison, displays.headline):
         rows = rows.iloc[1:].dropna(subset=column)
         rows = rows.sort_values(column, key=abs, ascending=False) if by_size else rows
         bars = Trace(100 * floats(rows[column]), np.arange(float(len(rows))), "bars")
         if len(rows):
-            panels.append(
-                Panel(f"{name} in {rows['year'].iloc[0]}", [bars], y_names=list(rows["run"]))
-            )
+            year = rows["year"].iloc[0]
+            panels.append(Panel(f"{name} in {year}", [bars], y_names=list(rows["run"])))
+            wording[f"{name} in {year}"] = f"{displays.output(name).label} in {year}"
     if panels:
-        yield Chart(panels[:_MOST_PANELS], "change (%)", "run", caption)
+        yield Chart(
+            panels[:_MOST_PANELS], "change (%)", "run", caption, name="change", wording=wording
+        )
 
 
 def _wide(rows: pd.DataFrame, index: str, columns: str, values: str) -> pd.DataFrame:
@@ -76,7 +110,7 @@ def _cross_validated(tables: Mapping[str, pd.DataFrame]) -> Parts:
     yield as_table(tables["loo_by_observation"], "The same for each data set", formats)
 
 
-def _compared(study: Study, headline: str | None) -> Parts:
+def _compared(study: Study, displays: Displays) -> Parts:
     tables = study.tables
     rows = tables["comparison"]
     if "loo" in tables:
@@ -84,30 +118,36 @@ def _compared(study: Study, headline: str | None) -> Parts:
     if "steps" in tables:
         yield as_table(tables["steps"], "The change made in each step")
         caption = "What each step did to the whole stock, against the step before."
-        yield from _tornado(headline, rows, "step_change", caption, by_size=False)
+        yield from _tornado(displays, rows, "step_change", caption, by_size=False)
     else:
         yield as_table(tables["differences"], "How each run's inputs differ from the first's")
         yield from _tornado(
-            headline,
+            displays,
             rows,
             "change",
             "The whole stock in each run, against the first.",
             by_size=True,
         )
     yield from _overlaid(
-        headline, tables["series"], "The whole stock in each run that did not fail."
+        displays, tables["series"], "The whole stock in each run that did not fail."
     )
+    # Runs that have an output in another unit get a column of their own.
+    keys = [f"{with_unit(*x[:2])}, {x[2]}" for x in rows[["quantity", "unit", "year"]].to_numpy()]
+    rows = rows.assign(output=keys)
+    shown = {}
+    headings = ["run"]
+    for key, part in rows.groupby("output", sort=False):
+        shown[key] = displays.of_rows(part["quantity"].iloc[0], part)
+        headings.append(f"{shown[key].text}, {part['year'].iloc[0]}")
     cells = rows.assign(
-        output=[
-            f"{with_unit(*x[:2])}, {x[2]}" for x in rows[["quantity", "unit", "year"]].to_numpy()
-        ],
         text=[
-            labels.number(x)
+            labels.number(x * shown[key].factor)
             + (f" ({percent(change)})" if change != 0 and np.isfinite(change) else "")
-            for x, change in zip(rows["estimate"], rows["change"], strict=True)
+            for x, change, key in zip(rows["estimate"], rows["change"], keys, strict=True)
         ],
     )
-    yield as_table(_wide(cells, "run", "output", "text"), "The last year that the runs share")
+    table = as_table(_wide(cells, "run", "output", "text"), "The last year that the runs share")
+    yield replace(table, columns=headings)
     caption = (
         "Components of the objective. They are comparable only where data and weights are the same"
     )
@@ -115,14 +155,20 @@ def _compared(study: Study, headline: str | None) -> Parts:
     yield as_table(components, caption, dict.fromkeys(components.columns[1:], ",.2f"))
 
 
-def _reweighted(study: Study, headline: str | None) -> Parts:
+def _reweighted(study: Study, displays: Displays) -> Parts:
     yield as_table(study.tables["weights"], "Mean weights, and the factor that each round asks for")
-    yield from _compared(study, headline)
+    yield from _compared(study, displays)
 
 
-def _retro(study: Study, headline: str | None) -> Parts:
+def _retro(study: Study, displays: Displays) -> Parts:
     series = totals(study.tables["series"])
-    yield from _overlaid(headline, series, "The whole stock, with each peel ending a year earlier.")
+    caption = "The whole stock, with each peel ending a year earlier."
+    peels = {
+        f"peel_{k}": f"{counted(k, 'year')} removed" for k in range(1, study.summary["peels"] + 1)
+    }
+    for k, chart in enumerate(_overlaid(displays, series, caption, peels)):
+        # The foremost output is on the page at full size.
+        yield _full_retro(chart, study, on_demand=k > 1) if k else chart
     recent = series[
         series["year"] > series["year"].max() - max(_RECENT, 2 * study.summary["peels"])
     ]
@@ -137,14 +183,23 @@ def _retro(study: Study, headline: str | None) -> Parts:
                 for run, x in rows.groupby("run", sort=False)
             ],
         )
-        for name, _, rows in each_output(paired, headline)
+        for name, _, rows in each_output(paired, displays.headline)
     ]
     if panels:
         caption = "Each peel against the base fit. Mohn's rho is the mean of the lines' ends."
-        yield Chart(panels[:_MOST_PANELS], "year", "difference (%)", caption)
+        wording = peels | _labels((x.title for x in panels), displays)
+        yield Chart(
+            panels[:_MOST_PANELS],
+            "year",
+            "difference (%)",
+            caption,
+            name="difference",
+            wording=wording,
+        )
     yield as_table(study.tables["mohns_rho"], "Mohn's rho by zone and area", folded=True)
     forecasts = study.tables["hindcast"]
     panels = []
+    wording = {}
     by = ["observation", *(["fleet"] if "fleet" in forecasts else [])]
     for title, rows in labels.groups(
         forecasts.fillna({"fleet": ""}) if "fleet" in forecasts else forecasts, by
@@ -152,6 +207,10 @@ def _retro(study: Study, headline: str | None) -> Parts:
         naive, ours = (np.abs(floats(rows[f"{x}_error"])) for x in ("naive", "forecast"))
         line = np.array([0, naive.max()])
         panels.append(Panel(title.rstrip(", "), [Trace(line, line), Trace(naive, ours, "dots")]))
+        names = [displays.data_set(str(rows["observation"].iloc[0])).label]
+        if "fleet" in rows and (fleet := str(rows["fleet"].iloc[0])):
+            names.append(displays.fleet(fleet).label)
+        wording[panels[-1].title] = ", ".join(names)
     if panels:
         caption = (
             "Errors in forecasting each index a year ahead, on the log scale for lognormal data. "
@@ -163,12 +222,24 @@ def _retro(study: Study, headline: str | None) -> Parts:
             "absolute error of the model",
             caption,
             same_x=False,
+            name="hindcast",
+            wording=wording,
         )
 
 
-def _jitter(study: Study, headline: str | None) -> Parts:
+def _full_retro(chart: Chart, study: Study, *, on_demand: bool) -> Chart:
+    """The chart of one output, with a dot at the end of each peel, and Mohn's rho."""
+    (panel,) = chart.panels
+    ends = [Trace(x.x[-1:], x.y[-1:], "points", x.name) for x in panel.traces if x.name != BASE]
+    rho = study.summary["mohns_rho"].get(chart.name)
+    caption = chart.caption + ("" if rho is None else f" Mohn's rho is {rho:+.3f}.")
+    panels = [replace(panel, traces=[*panel.traces, *ends])]
+    return replace(chart, panels=panels, caption=caption, on_demand=on_demand)
+
+
+def _jitter(study: Study, displays: Displays) -> Parts:
     yield from _overlaid(
-        headline,
+        displays,
         study.tables["series"],
         "The whole stock from each start that converged. One line means one optimum.",
     )
@@ -180,7 +251,7 @@ def _jitter(study: Study, headline: str | None) -> Parts:
     )
 
 
-def _profile(study: Study, headline: str | None) -> Parts:
+def _profile(study: Study, displays: Displays) -> Parts:
     rows = study.tables["profile"]
     rows = rows[rows.groupby("component")["change"].transform(lambda x: x.abs().max()) > 0]
     parts = sorted(rows.groupby("component", sort=False), key=lambda x: x[0] != "objective")
@@ -190,18 +261,43 @@ def _profile(study: Study, headline: str | None) -> Parts:
         "objective rises by less than 1.92. Components that slope opposite ways are in conflict."
     )
     label = with_unit(study.summary["profiled"], study.summary["unit"])
+    display = _profiled(study, displays)
+    data_sets = displays.settings.get("observations", {})
     if traces:
-        yield Chart([Panel("", traces)], label, "change in negative log-likelihood", caption)
+        yield Chart(
+            [Panel("", traces)],
+            label,
+            "change in negative log-likelihood",
+            caption,
+            name="likelihood",
+            x_display=display,
+            wording={x: displays.data_set(x).label for x in data_sets},
+        )
     held = {run: labels.number(x) for run, x in zip(rows["run"], rows["held_at"], strict=True)}
     series = study.tables["series"].replace({"run": {**held, BASE: BASE}})
-    yield from _overlaid(headline, series, f"The whole stock, with {label} held at each value.")
+    wording = {labels.number(x): labels.number(x * display.factor) for x in rows["held_at"]}
+    caption = f"The whole stock, with {display.text} fixed at each value."
+    yield from _overlaid(displays, series, caption, wording)
 
 
-def _selftest(study: Study, headline: str | None) -> Parts:
+def _profiled(study: Study, displays: Displays) -> Display:
+    """The display of an output's cell, such as "biomass[2020, all]"; a parameter is as named."""
+    name, _, cell = study.summary["profiled"].partition("[")
+    series = study.tables["series"]
+    rows = series[series["quantity"] == name]
+    if rows.empty or study.summary["profiled"] not in set(cell_names(rows)):
+        return Display(study.summary["profiled"], study.summary["unit"])
+    display = displays.of_rows(name, rows)
+    where = [x for x in cell.removesuffix("]").split(", ") if x not in ("", ALL)]
+    return replace(display, label=", ".join([display.label, *where]))
+
+
+def _selftest(study: Study, displays: Displays) -> Parts:
     rows = study.tables["outputs"].rename(columns={"truth": "estimate"}).assign(unit="")
+    wording = _labels(rows["quantity"].unique(), displays)
     errors = []
     coverage = []
-    for name, _, part in each_output(totals(rows).dropna(subset="median_error"), headline):
+    for name, _, part in each_output(totals(rows).dropna(subset="median_error"), displays.headline):
         x, low, middle, high = (
             floats(part[c]) for c in ("year", "error_5", "median_error", "error_95")
         )
@@ -212,11 +308,25 @@ def _selftest(study: Study, headline: str | None) -> Parts:
         caption = (
             "Simulated data: the median error for the whole stock, and where 90% of errors lie."
         )
-        yield Chart(errors[:_MOST_PANELS], "year", "error (% of the truth)", caption)
+        yield Chart(
+            errors[:_MOST_PANELS],
+            "year",
+            "error (% of the truth)",
+            caption,
+            name="error",
+            wording=wording,
+        )
         caption = (
             "Simulated data: how often the 95% interval covers the truth. A failed fit is a miss."
         )
-        yield Chart(coverage[:_MOST_PANELS], "year", "coverage (%)", caption)
+        yield Chart(
+            coverage[:_MOST_PANELS],
+            "year",
+            "coverage (%)",
+            caption,
+            name="coverage",
+            wording=wording,
+        )
     if len(calibration := study.tables.get("calibration", rows.iloc[:0])):
         panels = []
         for quantity, part in calibration.groupby("quantity", sort=False):
@@ -228,24 +338,32 @@ def _selftest(study: Study, headline: str | None) -> Parts:
             "Simulated data: how often the last year's truth is above a level, against the "
             "probability that the fits state for that. The shading is what chance would allow."
         )
-        yield Chart(panels[:_MOST_PANELS], "stated probability", "observed share", caption)
+        yield Chart(
+            panels[:_MOST_PANELS],
+            "stated probability",
+            "observed share",
+            caption,
+            name="calibration",
+            wording=wording,
+        )
     yield as_table(
         study.tables["parameters"], "Simulated data: errors in the parameters", folded=True
     )
 
 
-def _mcmc(study: Study, headline: str | None) -> Parts:
+def _mcmc(study: Study, displays: Displays) -> Parts:
     tables = study.tables
-    panels = []
-    for _, title, rows in (
-        each_output(totals(tables["series"]), headline) if "series" in tables else ()
+    outputs = {}
+    for name, title, rows in (
+        each_output(totals(tables["series"]), displays.headline) if "series" in tables else ()
     ):
         interval = (floats(rows["lower"]), floats(rows["upper"]))
         posterior = Trace(
             floats(rows["year"]), floats(rows["median"]), name="posterior", interval=interval
         )
         by_hessian = rows.assign(lower_95=rows["hessian_lower"], upper_95=rows["hessian_upper"])
-        panels.append(Panel(title, [estimates(by_hessian, name="Hessian"), posterior]))
+        traces = [estimates(by_hessian, name="Hessian"), posterior]
+        outputs[name] = Panel(title, traces, y_display=displays.of_rows(name, rows))
     shown = [
         "estimate",
         "hessian_lower",
@@ -258,9 +376,9 @@ def _mcmc(study: Study, headline: str | None) -> Parts:
         "ess_tail",
     ]
     formats = {"r_hat": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f"}
-    if panels:
+    if outputs:
         caption = "The whole stock: the fit and the posterior's median, each with its 95% interval."
-        yield Chart(panels[:_MOST_PANELS], "year", "value", caption)
+        yield from _together_and_alone(outputs, caption)
         finals = final_totals(tables["series"])[["quantity", "unit", "year", *shown]]
         yield as_table(finals, "The last year: 95% intervals by the Hessian and by MCMC", formats)
     panels = [
@@ -271,9 +389,10 @@ def _mcmc(study: Study, headline: str | None) -> Parts:
                 for chain, x in labels.groups(rows, ["chain"])
             ],
             from_zero=False,
+            y_display=outputs[title.partition("[")[0]].y_display,
         )
         for title, rows in (
-            labels.groups(tables["traces"], ["quantity"], _MOST_PANELS) if panels else ()
+            labels.groups(tables["traces"], ["quantity"], _MOST_PANELS) if outputs else ()
         )
     ]
     if panels:
@@ -281,7 +400,8 @@ def _mcmc(study: Study, headline: str | None) -> Parts:
             panels,
             "draw",
             "value (the output's unit)",
-            "The chains, which should overlap with no trend.",
+            "The chains of the last year's values, which should overlap with no trend.",
+            name="chains",
         )
     if "parameters" in tables:
         rows = tables["parameters"]
@@ -294,7 +414,7 @@ def _mcmc(study: Study, headline: str | None) -> Parts:
         )
 
 
-_SHOWN: dict[str, tuple[str, Callable[[Study, str | None], Parts]]] = {
+_SHOWN: dict[str, tuple[str, Callable[[Study, Displays], Parts]]] = {
     "retro": ("Retrospective and hindcast", _retro),
     "jitter": ("Jittered starts", _jitter),
     "profile": ("Likelihood profile", _profile),
@@ -307,16 +427,21 @@ _SHOWN: dict[str, tuple[str, Callable[[Study, str | None], Parts]]] = {
 }
 
 
-def study_sections(studies: list[Study], headline: str | None) -> list[Section]:
-    """A section for each study. Charts lead with `headline`, the declared status output."""
+def study_sections(studies: list[Study], displays: Displays) -> list[Section]:
+    """A section for each study."""
     sections = []
     for command, (title, show) in _SHOWN.items():
         for study in (x for x in studies if x.summary["command"] == command):
-            parts = list(show(study, headline))
+            parts = list(show(study, displays))
             runs = study.tables["runs"]
             notes = [] if show is _compared else study.summary["findings"]
             parts.append(as_table(runs, "The status of each run", folded=True))
             charts = [x for x in parts if isinstance(x, Chart)]
             tables = [x for x in parts if isinstance(x, PageTable) and x.rows]
-            sections.append(Section(title, notes, charts, tables))
+            sections.append(named_within(command, Section(title, notes, charts, tables)))
     return sections
+
+
+def named_within(command: str, section: Section) -> Section:
+    """A study's section, with the command before the name of each chart."""
+    return replace(section, charts=[replace(x, name=f"{command}/{x.name}") for x in section.charts])

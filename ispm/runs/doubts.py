@@ -13,6 +13,7 @@ from ispm.runs.credibility.judgement import gravest_first
 from ispm.runs.portable import without_folders
 from ispm.runs.result import Fit
 from ispm.source_code import source_has_changed
+from ispm.spec.document.display_keys import without_display
 
 ON_BOUND = "on_bound"
 NOT_BEST = "not_best_optimum"
@@ -53,7 +54,8 @@ def inherit_doubts(refit: Fit, earlier: Fit) -> None:
     inherit_not_best(refit, earlier.summary)
     ours, theirs = refit.document, earlier.document
     contents = [{path: file.content for path, file in x.files.items()} for x in (ours, theirs)]
-    is_read_alike = all(ours.tree.get(key) == theirs.tree.get(key) for key in ("axes", "tables"))
+    our_tree, their_tree = (without_display(x.tree) for x in (ours, theirs))
+    is_read_alike = all(our_tree.get(key) == their_tree.get(key) for key in ("axes", "tables"))
     if is_read_alike and contents[0] == contents[1]:
         add_doubts(refit, [x for x in doubts_of(earlier) if x.code in _OF_AN_UPDATE])
 

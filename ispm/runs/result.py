@@ -3,7 +3,7 @@
 import math
 import platform
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -16,6 +16,9 @@ from ispm.errors import as_message
 from ispm.source_code import code_identity
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.staleness import STALE
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT = 1
 
@@ -52,6 +55,24 @@ class Fit:
     def objective(self) -> float:
         value = self.summary["objective"]
         return float("nan" if value is None else value)
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of its figures, for `plot`."""
+        from ispm.reporting import plots
+
+        return list(plots.charts_of(self))
+
+    def plot(self, name: str) -> "Figure":
+        """One of its `figures`, such as "legal_biomass", as a matplotlib figure."""
+        from ispm.reporting import plots
+
+        return plots.plot(plots.charts_of(self), name, self.summary)
+
+    def _repr_html_(self) -> str:
+        from ispm.reporting import notebook
+
+        return notebook.fit_html(self)
 
     def __repr__(self) -> str:
         stale = "".join(

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -15,6 +15,10 @@ from ispm.runs.doubts import doubts_of, warn_changed_code
 from ispm.runs.parallel.jobs import FAILED, NOT_CONVERGED
 from ispm.runs.result import FORMAT, Fit, versions
 from ispm.runs.summaries import heading, read_summary
+from ispm.spec.document.display_keys import display_settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 NETCDF = "study.nc"
 POSTERIOR = "posterior.nc"
@@ -57,6 +61,24 @@ class Study:
                 code="missing",
             )
         return arviz_data(self.draws)
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of its figures, for `plot`."""
+        from ispm.reporting import plots
+
+        return list(plots.charts_of(self))
+
+    def plot(self, name: str) -> "Figure":
+        """One of its `figures`, such as "retro/legal_biomass", as a matplotlib figure."""
+        from ispm.reporting import plots
+
+        return plots.plot(plots.charts_of(self), name, self.summary)
+
+    def _repr_html_(self) -> str:
+        from ispm.reporting import notebook
+
+        return notebook.study_html(self)
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -113,6 +135,7 @@ def summarise(
         "command": command,
         **{key: base.summary[key] for key in ("name", "title", "simulated")},
         "base": identity(base),
+        "display": display_settings(base.document.tree),
         "converged": not failures,
         "runs": {"total": len(rows), "failed": len(bad), "restarted": restarted},
         "findings": list(findings),

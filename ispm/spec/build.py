@@ -12,6 +12,7 @@ from ispm.fields.graph import Node
 from ispm.observations.objective import LAPLACE, PRIOR, Arguments, Structure
 from ispm.observations.term import Term
 from ispm.spec import row_accounting
+from ispm.spec.display_check import check_display
 from ispm.spec.document import schema
 from ispm.spec.document.document import ResolvedSpec
 from ispm.spec.document.sources import Sources
@@ -84,6 +85,7 @@ def model_in(
     penalties = [build_penalty(scope, name, penalty) for name, penalty in spec.penalties.items()]
     in_history = build_outputs(scope)
     outputs = through_next_start(in_history, scope, periods.dynamics.schedule)
+    check_display(context, outputs)
     closures = declared_closures(scope)
     terms: tuple[Term, ...] = (
         *(observation.term for observation in observations),

@@ -61,7 +61,7 @@ def test_a_stock_that_does_not_rebuild_is_given_no_year(depleted, tmp_path):
     line = select(drawn, panel="whole stock", series="pulse")["y: probability"]
     assert list(line) == [0, 0, 0, 1, 1, 1, 0, 0, 0, 0, 0, 0]
     figures = [x.read_text(encoding="utf-8") for x in (tmp_path / "figures").glob("*.svg")]
-    in_legend = r'stroke="(#\w+)"[^>]*>\s*<text[^>]*>pulse<'
+    in_legend = r"stroke: (#\w+)[^>]*>\s*</g>\s*<g[^>]*>\s*<text[^>]*>pulse<"
     colours = [re.findall(in_legend, x) for x in figures]
     assert colours[0]
     assert all(x == colours[0] for x in colours)

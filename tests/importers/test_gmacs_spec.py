@@ -60,7 +60,7 @@ def test_a_fixed_value_that_was_edited_since_the_run_is_not_replaced_in_silence(
     row = read_run(folder).control.mortality["male", "mature"].base
     set_token(folder / "sm24.ctl", line_of(row.place), 1, "0.18")
     translation = translate(read_run(folder))
-    (warning,) = translation.warnings
+    (warning,) = (x for x in translation.warnings if x.code != "doubtful_units")
     assert (warning.code, "M_base" in warning) == ("fixed_values_replaced", True)
     assert re.search(
         "M_base = . start = 0.23,.*control file has 0.18", translation.texts["model.toml"]

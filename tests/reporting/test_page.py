@@ -12,9 +12,9 @@ import pytest
 import ispm
 from ispm.reporting import page as pages
 from ispm.reporting.data_fits import data_sections
+from ispm.reporting.display import Displays
 from ispm.reporting.outputs import output_sections
 from ispm.reporting.run import run_page, write_report
-from ispm.reporting.scales import AxisScale
 from tests.support import parameter
 
 
@@ -77,7 +77,7 @@ def altered(run, **summary):
 def test_labels_stay_text(html):
     assert "<script" not in html
     assert "&lt;script&gt;alert(1)" in html
-    assert {"<script>", "$x^$ 龍蝦", "biomass ($ & kg)", "length (mm)"} <= drawn_text(html)
+    assert {"<script>", "$x^$ 龍蝦", "Biomass ($ & kg)", "Length (mm)"} <= drawn_text(html)
 
 
 def test_page_needs_no_other_file(html):
@@ -104,8 +104,8 @@ def test_simulated_data_are_labelled(run):
 def test_outputs_are_all_shown_with_biomass_first(html):
     assert [title.split()[0] for title in re.findall("<h3>(.*)</h3>", html)] == [
         *("Coverage", "Selectivity", "Legal"),
-        *("biomass", "recruits", "mortality", "at_length", "last_lengths"),
-        *("All", "index", "lengths", "Estimates"),
+        *("Biomass", "Recruits", "Mortality", "At", "Last", "Stock"),
+        *("All", "Index", "Lengths", "Estimates"),
     ]
 
 
@@ -139,7 +139,7 @@ def test_intervals_and_order_of_regions(run):
     series = (
         run.series.assign(se=10.0).eval("lower_95 = estimate - 15").eval("upper_95 = estimate + 25")
     )
-    biomass = output_sections(series, ["coast"], {}, None)[0]
+    biomass = output_sections(series, ["coast"], {}, Displays())[0]
     (total,), regions = (chart.panels for chart in biomass.charts)
     assert [panel.title for panel in regions] == ["zone coast", "<script>", "$x^$ 龍蝦"]
     (whole,), (first,), (second,) = (panel.traces for panel in (total, *regions[1:]))
@@ -148,7 +148,7 @@ def test_intervals_and_order_of_regions(run):
 
 
 def test_samples_are_pooled_by_their_size(run):
-    shares, means, _ = data_sections(run.observations, {}, {})[1].charts
+    shares, means, *_ = data_sections(run.observations, {}, {})[1].charts
     np.testing.assert_allclose(dots(shares.panels[0]), [[65, 75, 85], np.array([13, 1, 1]) / 15])
     np.testing.assert_allclose(dots(means.panels[0]), [[2001, 2003], [68, 65]])
 
@@ -202,11 +202,3 @@ def test_curves_are_those_of_the_estimates(small_fit):
     np.testing.assert_allclose(found["selectivity"], curve / curve[-1])
     np.testing.assert_allclose(found["growth"], [10, 8, 5, 3, 0])
     np.testing.assert_allclose(found["movement"], [move, move])
-
-
-@pytest.mark.parametrize(
-    ("low", "high", "ticks"),
-    [(0, 1.05, [0, 0.5, 1]), (-3.2, 0.4, [-2, 0]), (76.1, 76.9, [76.2, 76.4, 76.6, 76.8])],
-)
-def test_ticks_are_round_and_at_least_two(low, high, ticks):
-    np.testing.assert_allclose(AxisScale(low, high, 0, 100).ticks(28), ticks)

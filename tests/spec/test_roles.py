@@ -164,7 +164,7 @@ def test_the_declared_status_is_profiled_summarised_and_shown_first(spec, tmp_pa
     assert headline.startswith("heavier: mmb in 2012")
     assert headline.endswith("(+100.0%).")
     first = sorted((tmp_path / "run" / "figures").glob("*.svg"))[0].read_text()
-    assert first.index("mmb") < first.index("recruits")
+    assert first.index("MMB") < first.index("Recruits")
 
     saved = ispm.compare(tmp_path / "run", tmp_path / "run" / "sensitivity" / "heavier")
     assert "mmb in 2012" in saved.summary["findings"][0]

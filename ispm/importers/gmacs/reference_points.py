@@ -7,6 +7,7 @@ from typing import Any
 from ispm.errors import Message
 from ispm.importers.gmacs.files import Run
 from ispm.importers.gmacs.files.projection import Projection
+from ispm.importers.gmacs.spec.units import units_of
 from ispm.importers.spec_text import inline, lines
 
 _FISHED = "listed(log_F_deviation_settings)"
@@ -206,6 +207,8 @@ class _PlanWriter:
         )
         yield _line("gmacs_deaths", deaths)
         yield "\n[outputs]"
-        output = {"value": "gmacs_deaths", "totals": True}
+        output: dict[str, object] = {"value": "gmacs_deaths", "totals": True}
+        if unit := units_of(self.run).weight:
+            output["unit"] = unit
         yield _line(_LIMIT, output)
         yield _line(f"{_LIMIT}_by_fleet", {**output, "by": ["fleet"]})

@@ -14,6 +14,7 @@ from ispm.errors import InputError
 from ispm.option_names import option
 from ispm.spec.document import schema
 from ispm.spec.document.bundled import find_spec
+from ispm.spec.document.display_keys import without_display
 from ispm.spec.document.overrides import (
     Key,
     OverrideOrigin,
@@ -76,16 +77,19 @@ class ResolvedSpec:
         return self._meaning() == other._meaning()
 
     def _meaning(self) -> tuple[Tree, list[str]]:
-        tree = self.validated().model_dump(warnings=False)
+        tree = without_display(self.validated().model_dump(warnings=False))
         for _, source in sources(tree):
             source["file"] = self.files[source["file"]].content
         return tree, list(tree["events"])
 
     @property
     def digest(self) -> str:
-        """The hash of the spec and its tables, which a run reports as `input_hash`."""
+        """The hash of the spec and its tables, which a run reports as `input_hash`.
+
+        Labels are left out, so that a fit which is only labelled anew keeps its studies.
+        """
         hashes = {key: hashlib.sha256(file.content).hexdigest() for key, file in self.files.items()}
-        content = [self.tree, list(self.tree["events"]), hashes]
+        content = [without_display(self.tree), list(self.tree["events"]), hashes]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 

@@ -6,6 +6,7 @@ from ispm.errors import ErrorCode, InputError, Message, choices
 from ispm.fields.axes import DESTINATIONS, Axes
 from ispm.fields.labels import label_key
 from ispm.spec.document import overrides, schema
+from ispm.spec.document.display_keys import without_display
 from ispm.spec.document.document import ResolvedSpec
 from ispm.tables.bin_names import with_model_edges
 from ispm.tables.final_zeros import with_padding_marked
@@ -30,7 +31,7 @@ class Sources:
 
     @cached_property
     def _words(self) -> set[str]:
-        return overrides.words_in(self.document.tree)
+        return overrides.words_in(without_display(self.document.tree))
 
     def error(
         self, key: str, problem: str, fix: str = "", *, code: ErrorCode = "invalid_value"

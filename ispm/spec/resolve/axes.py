@@ -11,6 +11,7 @@ from ispm.errors import InputError, Message, choices, listing
 from ispm.fields.axes import BUILT_IN_STOCK_AXES, DESTINATIONS, Axes, Axis, Label, as_label
 from ispm.numerics.arrays import Floats
 from ispm.spec.document import schema
+from ispm.spec.document.display_keys import COORDINATES
 from ispm.spec.document.sources import Sources
 from ispm.tables.faults import gathering
 from ispm.tables.keys import NOTES, PRECISION, place_rows
@@ -106,6 +107,7 @@ class _Builder:
         forms = _LENGTH_FORMS if name == "length" else _GROUPING_FORMS if declared.of else _FORMS
         keys = declared.model_fields_set - ({"through", "next_start"} if name == "year" else set())
         keys -= {"stock", "last_bin"} if name == "length" else {"stock"}
+        keys -= set(COORDINATES)
         if not any(needed <= keys <= {*needed, *optional} for needed, optional in forms):
             ways = "; or ".join(" and ".join(sorted(needed)) for needed, _ in forms)
             raise self.error(f"axes.{name}", f"it has {listing(sorted(keys))}.", f"Give it {ways}.")

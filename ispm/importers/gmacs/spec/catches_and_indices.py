@@ -77,7 +77,13 @@ def _write_catch(
         weight = f" * where({draft.table(f'{name}_is_weighed', units, default=1)}, weight, 1)"
     rows = rows[[*labels, "value", "cv", *(["effort"] if needs_effort else [])]]
     rows = rows.assign(value=rows["value"].where(rows["value"] > 0))
-    keys: dict[str, object] = {"kind": "catch", "data": data_file(draft, name, rows, labels)}
+    keys: dict[str, object] = {
+        "kind": "catch",
+        "label": draft.label(name),
+        "data": data_file(draft, name, rows, labels),
+    }
+    if not has_both_units:
+        keys["unit"] = draft.units.weight if is_weighed else draft.units.numbers
     if (retention == "fleet.retention" or part == "total") and not has_both_units:
         keys |= {"part": _PARTS[part], "measure": None if is_weighed else "numbers"}
     else:
@@ -156,6 +162,7 @@ class IndexWriter:
             share = ""
         keys: dict[str, object] = {
             "kind": "index",
+            "label": draft.label(name),
             "data": data_file(draft, name, rows[[*labels, "value", "cv"]], labels),
         }
         part = "retained" if draft.run.data.index_kinds[series - 1] == "retained" else "total"

@@ -98,6 +98,7 @@ class CompositionWriter:
         is_short = any(part.width < draft.model.classes for part in parts)
         keys: dict[str, object] = {
             "kind": "lengths",
+            "label": draft.label(name),
             "data": {"file": path, "repeats": True} if has_repeats else path,
             "predicted": by_part(formulas),
             "joint": joint or None,

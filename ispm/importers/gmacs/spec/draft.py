@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ispm.charts import capitalised
 from ispm.errors import InputError, Message
 from ispm.fields.axes import Label, as_label
 from ispm.importers.gmacs.files import Run
+from ispm.importers.gmacs.spec.units import units_of
 from ispm.importers.spec_text import Commented, SpecText, number
 from ispm.importers.translation import Component
 
@@ -83,6 +85,8 @@ class Draft:
         self.has_next_start = bool(self.next_fleets)
         self.years = model.years_and_next if self.has_next_start else model.years
         self.fleets = _fleet_names(model.fleets)
+        self.units = units_of(self.run)
+        self.warnings += filter(None, [self.units.warning])
         self._taken: set[str] = set()
         self._yearly = {"year"}
         self._groupings: dict[tuple[tuple[int, str], ...], str] = {}
@@ -94,6 +98,14 @@ class Draft:
         name = next(x for x in candidates if x not in self._taken)
         self._taken.add(name)
         return name
+
+    def label(self, name: str) -> str:
+        """The label of a fleet or a data set: its name in words, with GMACS's for its fleet."""
+        words = name
+        for fleet, ours in sorted(self.fleets.items(), key=lambda x: len(x[1])):
+            if f"{name}_".startswith(f"{ours}_"):
+                words = fleet + name.removeprefix(ours)
+        return capitalised(words.replace("_", " ").strip() or name)
 
     def of_sex(self, sex: str) -> str:
         """The word for a sex in a name, which a model of one sex does without."""

@@ -48,6 +48,7 @@ def write_fleets(draft: Draft, parameters: ParameterWriter) -> str:
             what = f"fishing by {fleet} in an instantaneous season"
             raise unsupported(what, draft.run.data.file, "Make the season continuous.")
         keys = {
+            "label": draft.label(name),
             "driven_by": "F" if steps else None,
             "steps": steps or None,
             "relative_F": "relative_F" if steps and draft.has_sexes else None,

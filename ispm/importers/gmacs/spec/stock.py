@@ -241,12 +241,16 @@ def write_outputs(draft: Draft) -> None:
         biomass = "before(deaths) * weight * share_mature"
         biomass = f"({biomass})[{males[0]}]" if males else biomass
     text = draft.text
-    text.add("outputs", "mature_male_biomass", {"value": biomass, "step": draft.model.mmb_season})
-    text.add("outputs", "recruits", {"unit": ""})
-    text.add("outputs", "catch", Commented({}, "retained, by all fleets"))
+    unit = {"unit": draft.units.weight} if draft.units.weight else {}
+    keys = {"value": biomass, "step": draft.model.mmb_season, **unit}
+    text.add("outputs", "mature_male_biomass", keys)
+    text.add("outputs", "recruits", {"unit": draft.units.numbers or ""})
+    text.add("outputs", "catch", Commented({"label": "Retained catch"}, "by all fleets"))
     rates = {"value": "sum(deaths.F, over = step)", "by": ["fleet"], "unit": "per year"}
     text.add("outputs", "fishing_mortality", Commented(rates, "of fully selected males"))
     text.add("roles", "status", "mature_male_biomass")
+    if draft.units.weight and any(x.log_fdev for x in draft.control.fishing.values()):
+        text.add("roles", "catch_unit", draft.units.weight)
     sex_ratios = draft.control.sex_ratio_deviations.values()
     has_sex_ratio = draft.has_sexes and any(x.is_estimated for x in sex_ratios)
     deviations = ["recruit_deviation", *(["logit_male_share"] if has_sex_ratio else [])]

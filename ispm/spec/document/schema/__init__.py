@@ -6,6 +6,7 @@ from pydantic import Discriminator, Field
 
 from ispm.spec.document.schema.axes import AxisSettings, TableSettings
 from ispm.spec.document.schema.base import (
+    Displayed,
     Label,
     Labels,
     Names,
@@ -98,7 +99,7 @@ __all__ = [
 FORMAT = 1
 
 
-class OutputSettings(SpecSection):
+class OutputSettings(Displayed):
     value: str | None = None
     per: str | None = None
     unit: str | None = None
@@ -113,6 +114,7 @@ class RoleSettings(SpecSection):
     recruitment_deviations: Names | None = None
     random_walk_steps: Names | None = None
     catch_unit: str | None = None
+    recruitment_lag: int | None = Field(default=None, ge=0, le=100)
 
 
 class FitSettings(SpecSection):

@@ -1,5 +1,7 @@
 """The keys of axes and tables."""
 
+from typing import Annotated
+
 from pydantic import (
     Field,
 )
@@ -24,6 +26,8 @@ class AxisSettings(SourceSettings):
     groups: dict[str, Labels] | None = None
     through: int | None = None
     next_start: bool = False
+    longitude: dict[str, Annotated[float, Field(ge=-180, le=360)]] = {}
+    latitude: dict[str, Annotated[float, Field(gt=-90, lt=90)]] = {}
 
 
 class TableSettings(SourceSettings):

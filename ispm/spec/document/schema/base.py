@@ -89,6 +89,15 @@ class SpecSection(BaseModel):
         return setting
 
 
+class Labelled(SpecSection):
+    label: str | None = Field(default=None, min_length=1)
+
+
+class Displayed(Labelled):
+    display_unit: str | None = Field(default=None, min_length=1)
+    display_factor: float | None = Field(default=None, gt=0)
+
+
 class SourceSettings(SpecSection):
     file: str | None = None
     sheet: str | None = None

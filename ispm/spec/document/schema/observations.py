@@ -10,7 +10,9 @@ from pydantic import (
 
 from ispm.fields.axes import in_order
 from ispm.spec.document.schema.base import (
+    Displayed,
     Distribution,
+    Labelled,
     Labels,
     Names,
     SourceSettings,
@@ -49,12 +51,13 @@ class Data(SourceSettings):
     through: int | None = None
 
 
-class AnyObservation(SpecSection):
+class AnyObservation(Labelled):
     data: Data
     weight: Value = 1.0
 
 
-class Values(AnyObservation):
+class Values(Displayed, AnyObservation):
+    unit: str | None = None
     predicted: str | None = None
     distribution: Distribution = "lognormal"
     sd: Value | None = None

@@ -8,6 +8,7 @@ from pydantic import (
 
 from ispm.spec.document.schema.base import (
     Closure,
+    Displayed,
     Label,
     Labels,
     SpecSection,
@@ -93,7 +94,7 @@ class Driving(SpecSection):
     driver: Value | None = None
 
 
-class FleetSettings(Driving):
+class FleetSettings(Displayed, Driving):
     event: str | None = None
     steps: Labels | None = None
     catch_in: Literal["weight", "numbers"] = "weight"
