@@ -14,7 +14,7 @@ from ispm.importers.gmacs.spec.units import units_of
     ("stock", "weight", "numbers"),
     [
         ("aleutian_golden_east", "t", "thousands"),
-        ("snow", "thousand t", "millions"),
+        ("tanner", "thousand t", "millions"),
         ("norton_sound_red_king", "thousand lb", None),
     ],
 )
