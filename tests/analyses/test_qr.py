@@ -96,6 +96,22 @@ def test_the_2015_form_recovers_a_history_without_noise():
     assert value(result, "harvest_rate") == pytest.approx(value(result, "F"), rel=1e-5)
 
 
+@pytest.mark.parametrize("span", [None, [1990, 1994]])
+def test_the_percent_of_unfished_eggs_is_that_of_cohorts_followed_without_fishing(span):
+    years = continuous(0, cv=0, years=14)
+    ages = AGES.assign(fecundity=4e5 * AGES["weight"])
+    settings = {"recruitment_years": span} if span else {}
+    result = analyse("qr_2015", years, ages, quota_year=1995, **settings)
+    recruits = years["recruits"][years["year"].between(*span or (0, 9999))].mean()
+    unfished = sum(recruits * np.exp(-0.1 * age) * WEIGHTS[min(age, 12)] for age in range(400))
+    z = 0.1 + years["effort"] * np.where(years["year"] < 1995, 2.5e-7, 3e-7)
+    at_start = years["biomass"] * z / (1 - np.exp(-z))
+    assert value(result, "unfished_egg_production") == pytest.approx(2e5 * unfished, rel=1e-5)
+    assert value(result, "percent_unfished_eggs") == pytest.approx(
+        100 * at_start / unfished, rel=1e-5
+    )
+
+
 def test_the_2015_form_covers_a_simulated_truth_at_the_reports_likelihood():
     years = continuous(1)
     result = fit_2015(years)
@@ -133,6 +149,8 @@ YEARS = continuous(0)
         ("qr_2015", YEARS[:4], AGES, {}, "too few rows"),
         ("qr_2015", pd.concat([YEARS, YEARS[:1]]), AGES, {}, "row 26.*repeated"),
         ("qr_2015", YEARS, AGES, {"quota_year": 1983}, "no contrast between q and q_quota"),
+        ("qr_2015", YEARS, AGES, {"recruitment_years": [1990, 1999]}, "no effect unless"),
+        ("qr_2015", YEARS, AGES.assign(fecundity=1), {"recruitment_years": [1, 9]}, "not a span"),
         ("qr_2015", YEARS.assign(effort=0), AGES, {}, "a catch but no effort"),
     ],
 )

@@ -1,9 +1,9 @@
 """Dynamic qR conditioned on effort (Linnane et al. 2015).
 
-Both catches have one cv, so the report's likelihood is greatest where a sum of squares is least.
+Both catches have one cv, so the likelihood is greatest where a sum of squares is least.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ import pandas as pd
 from jax import Array
 from pydantic import Field
 
-from ispm.analyses.framework.method import Method, MethodResult, Settings, estimates
+from ispm.analyses.framework.method import Method, MethodResult, Settings, estimates, series_trace
 from ispm.analyses.framework.records import Records
 from ispm.analyses.qr._common import (
     AGES,
@@ -25,6 +25,7 @@ from ispm.analyses.qr._common import (
     series_chart,
 )
 from ispm.analyses.statistics.maximum_likelihood import MLEParameter, NamedArrays, maximise
+from ispm.charts import Chart, Panel
 from ispm.errors import InputError
 from ispm.numerics.arrays import Flags, Floats
 
@@ -37,10 +38,17 @@ class QrSettings(Settings):
 
     M: float = Field(0.1, gt=0, description="Natural mortality, per year.")
     quota_year: int | None = Field(None, description="The first year in which q_quota replaces q.")
+    recruitment_years: Annotated[list[int], Field(min_length=2, max_length=2)] | None = Field(
+        None, description="[FIRST, LAST]: the years whose mean recruitment the unfished stock has."
+    )
 
 
 class _QrData(NamedTuple):
-    """The catches and effort by year, and the biology by age."""
+    """The catches and effort by year, and the biology by age.
+
+    Attributes:
+        recruitment_weights: Of each year, in the mean recruitment of the unfished stock.
+    """
 
     catches: Floats  # In number, and then in weight.
     effort: Floats
@@ -48,6 +56,7 @@ class _QrData(NamedTuple):
     natural_mortality: float
     weight: Floats
     eggs: Floats | None
+    recruitment_weights: Floats
 
 
 def _history(p: NamedArrays, data: _QrData) -> NamedArrays:
@@ -75,7 +84,12 @@ def _history(p: NamedArrays, data: _QrData) -> NamedArrays:
         "harvest_rate": data.catches[1] / (mean_survival * biomass),
     }
     if data.eggs is not None:
-        outputs["egg_production"] = stock @ data.eggs
+        eggs = stock @ data.eggs
+        per_recruit = equilibrium_per_recruit(data.natural_mortality, len(data.eggs)) @ data.eggs
+        unfished = per_recruit * (p["recruits"] @ data.recruitment_weights)
+        outputs["egg_production"] = eggs
+        outputs["unfished_egg_production"] = unfished
+        outputs["percent_unfished_eggs"] = 100 * eggs / jnp.where(unfished > 0, unfished, 1.0)
     return outputs
 
 
@@ -93,9 +107,8 @@ def qr_2015(settings: QrSettings, catches: Records, at_age: Records) -> MethodRe
     series = ["recruits", "mean_biomass", "biomass", "F", "harvest_rate"]
     if data.eggs is not None:
         series.append("egg_production")
-    mle = maximise(
-        _residuals, parameters, data, derived=_history, positive=series[1:], squared=True
-    )
+    positive = [*series[1:], "unfished_egg_production", "percent_unfished_eggs"]
+    mle = maximise(_residuals, parameters, data, derived=_history, positive=positive, squared=True)
     size = data.catches.size
     cv = _ROUGH_CV * np.sqrt(2 * mle.objective / size)
     # With a recruitment for every year, that cv is much too small to give standard errors.
@@ -103,16 +116,50 @@ def qr_2015(settings: QrSettings, catches: Records, at_age: Records) -> MethodRe
     constants = [mle.rows(name) for name in parameters if name != "recruits"]
     yearly = pd.concat([mle.rows(name, year=years) for name in series])
     table, chart = fitted_catches(years, data.catches, mle.values["fitted"])
+    rows = [*constants, estimates("cv", cv), yearly]
+    charts = [chart, series_chart(yearly, "The stock's history, with 95% intervals.")]
+    notes = []
+    if data.eggs is not None and data.eggs.any():
+        percent = mle.rows("percent_unfished_eggs", year=years)
+        rows += [mle.rows("unfished_egg_production"), percent]
+        caption = "Egg production relative to that of the unfished stock, with 95% intervals."
+        panel = Panel("", [series_trace(percent)])
+        charts.append(Chart([panel], "year", "egg production (% of unfished)", caption))
+        notes.append(_egg_note(years, data, data.eggs, percent["estimate"].iloc[-1]))
     with np.errstate(divide="ignore"):
         objective = len(years) * (np.log(cv * data.catches.mean(axis=1)).sum() + 1)
     return MethodResult(
-        pd.concat([*constants, estimates("cv", cv), yearly]),
-        [chart, series_chart(yearly, "The stock's history, with 95% intervals.")],
+        pd.concat(rows),
+        charts,
+        notes=notes,
         warnings=mle.warnings,
         failures=mle.failures,
         tables={"fitted": table},
         statistics={"n": size, "objective": objective, "n_parameters": mle.n_parameters + 1},
     )
+
+
+def _egg_note(years: Floats, data: _QrData, eggs: Floats, last_percent: float) -> str:
+    """A finding: the last year's percent of unfished egg production, and what that rests on."""
+    by_age = equilibrium_per_recruit(data.natural_mortality, len(eggs)) * eggs
+    averaged = years[data.recruitment_weights > 0]
+    return (
+        f"Egg production in {years[-1]} is {last_percent:.3g}% of unfished, at the mean "
+        f"recruitment of {averaged[0]} to {averaged[-1]}. The plus group, of age {len(eggs)} and "
+        f"over, lays {by_age[-1] / by_age.sum():.0%} of the unfished stock's eggs."
+    )
+
+
+def _recruitment_weights(settings: QrSettings, years: Floats) -> Floats:
+    """Each year's weight in the mean recruitment of the unfished stock."""
+    first, last = settings.recruitment_years or (years[0], years[-1])
+    if not years[0] <= first <= last <= years[-1]:
+        raise InputError(
+            f"recruitment_years is {first} to {last}, which is not a span of the catches' years.",
+            f"Give a first and a last year from {years[0]} to {years[-1]}.",
+        )
+    is_averaged = (first <= years) & (years <= last)
+    return np.asarray(is_averaged / is_averaged.sum())
 
 
 def _read(settings: QrSettings, catches: Records, ages: AgeSchedule) -> tuple[Floats, _QrData]:
@@ -139,7 +186,12 @@ def _read(settings: QrSettings, catches: Records, ages: AgeSchedule) -> tuple[Fl
         )
     under_quota = years >= (np.inf if first is None else first)
     observed = np.stack([number, weight])[:, order]
-    return years, _QrData(observed, effort[order], under_quota, settings.M, ages.weight, ages.eggs)
+    if ages.eggs is None:
+        settings.refuse_given("recruitment_years", when="unless the ages have a 'fecundity'")
+    weights = _recruitment_weights(settings, years)
+    return years, _QrData(
+        observed, effort[order], under_quota, settings.M, ages.weight, ages.eggs, weights
+    )
 
 
 def _parameters(data: _QrData) -> dict[str, MLEParameter]:
