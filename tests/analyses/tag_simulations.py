@@ -199,3 +199,23 @@ def wandering(n):
         "liberty_days": random.integers(30, 700, n),
     }
     return pd.DataFrame(columns).round(5)
+
+
+def marked_animals(seed, size=600, male_effect=-0.8):
+    """Recaptures from both kinds of trial. Each tag is lost on its own, and males lose more."""
+    rng = np.random.default_rng(seed)
+    is_male, is_double = rng.uniform(size=(2, size)) < 0.5
+    months, length = rng.integers(1, 19, size) + 6 * is_male, rng.integers(65, 110, size)
+    retention = 1 / (1 + np.exp(-2.5 + 0.08 * months - male_effect * is_male))
+    n_tags = rng.binomial(1 + is_double, retention)
+    rows = {
+        "sex": np.where(is_male, "male", "female"),
+        "length": length,
+        "liberty_months": months,
+        "n_both_tags": is_double & (n_tags == 2),
+        "n_one_tag": is_double & (n_tags == 1),
+        "n_tag_and_pleopod": ~is_double & (n_tags == 1),
+        "n_pleopod_only": ~is_double & (n_tags == 0),
+    }
+    table = pd.DataFrame(rows).astype({x: int for x in rows if x.startswith("n_")})
+    return table[~is_double | (n_tags > 0)].reset_index(drop=True)

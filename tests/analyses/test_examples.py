@@ -14,7 +14,13 @@ from tests.reporting import marks
 from tests.support import ROOT, command
 
 HEAVY = ("double_logistic", "qr_1997", "tag_ibm", "tag_loss")
-BAR_CHARTS = {"moult_timing": 1, "release_effects": 1, "tag_distance": 2, "tag_reporting": 1}
+BAR_CHARTS = {
+    "moult_timing": 1,
+    "tag_loss_effects": 1,
+    "release_effects": 1,
+    "tag_distance": 2,
+    "tag_reporting": 1,
+}
 
 
 def assert_drawn(chart, figure):

@@ -86,6 +86,7 @@ def regress(
     *,
     family: Family = "normal",
     weights: Values = 1.0,
+    offset: Floats | None = None,
 ) -> Regression:
     """Fit a GLM, with the identity link if normal, and the logit if binomial.
 
@@ -93,6 +94,7 @@ def regress(
         design: Each column by the name that messages give it. Include any intercept.
         place: The table, for messages.
         weights: Inverse variances, up to a factor; for a binomial share, its trials.
+        offset: A known part of each row's linear predictor.
     """
     # statsmodels is slow to import.
     from statsmodels.genmod import families
@@ -124,7 +126,7 @@ def regress(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # What they warn of is tested below.
         # Without rtol, the rounding in a large deviance would pass for a failure to converge.
-        model = GLM(response, matrix / scale, distribution, var_weights=precision)
+        model = GLM(response, matrix / scale, distribution, offset=offset, var_weights=precision)
         fit = model.fit(tol=1e-11, rtol=1e-13)
         errors = np.asarray(fit.bse)
         objective = -float(fit.llf)

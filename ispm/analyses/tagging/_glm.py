@@ -1,4 +1,4 @@
-"""GLMs of tag reporting, recapture and distance moved: their terms, tests and predictions."""
+"""GLMs of tag reporting, loss, recapture and distance moved: their terms, tests and predictions."""
 
 from collections.abc import Callable, Sequence
 from typing import Literal
@@ -24,7 +24,7 @@ _KNOTS = [0.05, 0.35, 0.65, 0.95]
 
 
 class EffectSettings(Settings):
-    """The settings of `tag_reporting` and `release_effects`: the terms of a GLM."""
+    """The settings that give the terms of a GLM."""
 
     factors: Names = Field([], description="Columns of labels that may have an effect.")
     covariates: Names = Field([], description="Columns of numbers with a straight-line effect.")
@@ -74,12 +74,14 @@ def fit_effects(
     weights: Floats,
     family: Literal["binomial", "normal"],
     first: Sequence[str] = (),
+    offset: Floats | None = None,
 ) -> MethodResult:
     """Fit a GLM, to give its coefficients and `name` for each combination of factors.
 
     Args:
         response: A share, or if normal then ln(1 + the quantity).
         first: Factors that the method always has.
+        offset: A known part of each row's linear predictor, which `name` leaves out.
     """
     pairs = [text.split(":") for text in settings.interactions]
     if any(len(set(pair)) != 2 for pair in pairs):
@@ -95,7 +97,7 @@ def fit_effects(
 
     def fit(without: Sequence[str] = ()) -> Regression:
         design = {k: x for term in terms if term not in without for k, x in terms[term].items()}
-        return regress(response, design, table.name, family=family, weights=weights)
+        return regress(response, design, table.name, family=family, weights=weights, offset=offset)
 
     model = fit()
     # Covariates are centred, so their columns are 0 where predictions are made.

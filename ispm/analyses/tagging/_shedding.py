@@ -38,22 +38,14 @@ def read_trials(tables: Sequence[Records]) -> SheddingTrials:
     keys = []
     counts = []
     for k, table in enumerate(tables):
-        kinds = [x for x in (DOUBLE, CLIPPED) if any(column in table for column in x)]
-        if not kinds:
-            raise InputError(
-                f"{table.name} has no counts of marks.",
-                f"Give it {COLUMNS}.",
-                code="missing",
-                place=table.name,
-            )
+        kinds = kinds_of_trial(table)
         months = 12 * time_at_liberty.years_at_liberty(table)
         for kind in kinds:
             keys.append(np.column_stack(np.broadcast_arrays(k, kind is DOUBLE, months)))
-            needed = [_count(table, column) for column in kind[:2]]
+            needed = [mark_counts(table, column) for column in kind[:2]]
             regrown = kind is CLIPPED and CLIPPED[2] in table
-            counts.append(
-                np.transpose([*needed, _count(table, CLIPPED[2]) if regrown else 0 * months])
-            )
+            tag_only = mark_counts(table, CLIPPED[2]) if regrown else 0 * months
+            counts.append(np.transpose([*needed, tag_only]))
     distinct, which = np.unique(np.concatenate(keys), axis=0, return_inverse=True)
     sums = np.column_stack([np.bincount(which, x) for x in np.concatenate(counts).T]).astype(float)
     has_animals = sums.any(axis=1)
@@ -67,7 +59,20 @@ def read_trials(tables: Sequence[Records]) -> SheddingTrials:
     return SheddingTrials(source.astype(np.int64), is_double > 0, times, sums[has_animals])
 
 
-def _count(table: Records, column: str) -> Floats:
+def kinds_of_trial(table: Records) -> list[tuple[str, ...]]:
+    """The columns of counts of each kind of trial that the table has."""
+    kinds: list[tuple[str, ...]] = [x for x in (DOUBLE, CLIPPED) if any(c in table for c in x)]
+    if not kinds:
+        raise InputError(
+            f"{table.name} has no counts of marks.",
+            f"Give it {COLUMNS}.",
+            code="missing",
+            place=table.name,
+        )
+    return kinds
+
+
+def mark_counts(table: Records, column: str) -> Floats:
     """A column of counts, with 0 for a blank.
 
     A blank is none, so that one table can hold both kinds of trial.
