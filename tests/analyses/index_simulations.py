@@ -154,3 +154,31 @@ def effort_and_stock(seed, a=0.819, b=0.426, sd=0.1, years=25):
     effort = rng.uniform(2, 6, years + 2).round(2)
     stock = a * np.exp(-b * effort[:-2] + rng.normal(0, sd, years))
     return yearly(1975, stock, "stock").assign(effort=effort[2:])
+
+
+def logbooks_with_zeros(seed, size=1200):
+    """Delta-lognormal records, and the true index: its probability times its mean positive CPUE."""
+    rng = np.random.default_rng(seed)
+    rows = logbooks(seed + 1000, size)
+    trend = np.log(TREND[rows["year"] - YEARS[0]])
+    vessel, depth = np.linspace(-0.5, 0.5, 8)[rows["vessel"] - 1], rows["depth"].to_numpy()
+    logits = 0.5 + vessel - 0.02 * (depth - 40)
+    is_positive = rng.uniform(size=size) < 1 / (1 + np.exp(-logits - 1.5 * trend))
+    cpue = np.exp(trend + vessel + 0.01 * (depth - 40) + rng.normal(0, 0.8, size))
+    probability = [np.mean(1 / (1 + np.exp(-logits) / x**1.5)) for x in TREND]
+    truth = probability * TREND * np.exp(0.01 * (depth.mean() - 40) + 0.8**2 / 2)
+    return rows.assign(catch=(is_positive * cpue * rows["effort"]).round(2)), truth
+
+
+def with_tallies(returns, seed):
+    """Daily returns with a date, one of four licences, and spawners, dead lobsters and octopus."""
+    rng = np.random.default_rng(seed)
+    month, effort, size = returns["month"], returns["effort"], len(returns)
+    calendar = {"year": returns["year"] + (month < 11), "month": month}
+    dates = pd.to_datetime({**calendar, "day": rng.integers(1, 29, size)})
+    rates = {"spawners": np.where(month >= 11, 0.36, 0), "dead": 0.11, "octopus": 0.01}
+    return returns.assign(
+        date=dates.dt.strftime("%Y-%m-%d"),
+        licence=rng.choice(["S1", "S2", "S3", "S4"], size),
+        **{name: rng.poisson(rate * effort) for name, rate in rates.items()},
+    )

@@ -290,6 +290,51 @@ def test_an_indicator_that_no_row_gives_is_warned_of():
         analyse("indicators", rows.drop(columns="undersize"), pre_recruit_months=6)
 
 
+def test_the_rates_of_spawners_deaths_and_octopus_recover_their_truth():
+    rows = simulate.with_tallies(simulate.daily_returns(0, size=3000), 1)
+    result = analyse("indicators", rows)
+    for name, truth in {"spawner_rate": 0.12, "dead_rate": 0.11, "octopus_rate": 0.01}.items():
+        z = (values(result, name) - truth) / values(result, name, "se")
+        assert 0.2 < np.mean(z**2) < 2.5, name  # About the 0.5% and 99.5% points, for 10 years.
+    assert result.summary["warnings"] == []
+
+
+def test_days_fished_are_distinct_dates_with_effort_averaged_over_licences():
+    returns = [
+        ("A", "2001-11-02", 50),
+        ("A", "2001-11-02", 10),  # A second block, on the same day.
+        ("A", "2001-11-03", 0),
+        ("A", "2002-01-05", 60),
+        ("A", "2002-01-06", 60),
+        ("B", "2001-11-02", 60),
+        ("C", "2001-11-02", 0),
+        ("B", "2002-11-02", 60),
+    ]
+    rows = pd.DataFrame(returns, columns=["licence", "date", "effort"])
+    result = analyse("indicators", rows, season_start="10-01")
+    assert_allclose(values(result, "days_fished"), [2, 1])
+    assert_allclose(values(result, "days_fished", "se"), [np.std([3, 1], ddof=1) / 2**0.5, np.nan])
+    monthly = pd.DataFrame({"year": 2001, "licence": [*"AABC"], "days_fished": [20, 10, 12, 0]})
+    assert_allclose(values(analyse("indicators", monthly), "days_fished"), 21)
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [
+        ({"octopus": ["no", "yes", "no"]}, "So there is no rate of 'octopus'"),
+        ({"dead": [2, None, None]}, "If a blank means none, write 0"),
+        ({"licence": "A", "date": ["2001-01-01", "2001-02-01", "2001-03-01"]}, "daily records"),
+        ({"licence": ["A", None, "B"], "days_fished": 9}, "days_fished may be too low"),
+        ({"licence": "A", "days_fished": 150}, "over 366 days"),
+    ],
+)
+def test_a_doubtful_tally_draws_a_warning_and_spares_the_other_indicators(columns, warning):
+    rows = pd.DataFrame({"year": 2001, "effort": 10, "catch": [4, 5, 6], **columns})
+    result = analyse("indicators", rows)
+    assert warned(result, warning)
+    assert_allclose(values(result, "catch_rate"), 0.5)
+
+
 def test_indicators_reproduce_south_australias_catch_rates(shared):
     rows = pd.read_csv(shared / "south_australia" / "southern_zone_observations.csv")
     rows = rows.query("quantity in ['catch', 'effort', 'mean_weight']")

@@ -11,8 +11,9 @@ from pydantic import BeforeValidator, Field
 from ispm.analyses.framework.method import MethodResult, Window, estimates, series_trace
 from ispm.analyses.framework.records import Records
 from ispm.analyses.framework.seasons import SeasonSettings, months_of, source_of
+from ispm.analyses.indices._delta_lognormal import fit_delta_lognormal
 from ispm.analyses.statistics.glm import Regression
-from ispm.analyses.statistics.sparse_glm import Factor, fit_factors, level_contrasts
+from ispm.analyses.statistics.sparse_glm import Factor, fit_factors, least_squares_means
 from ispm.charts import Chart, Panel, Trace
 from ispm.errors import Message, listing
 from ispm.fields.axes import as_label
@@ -21,8 +22,10 @@ from ispm.option_names import override
 from ispm.spec.document.schema import Names
 
 ErrorDistribution = Annotated[
-    Literal["lognormal", "gamma", "poisson", "tweedie"],
-    Field(description="'lognormal' or 'gamma'; with zeros, 'poisson' or 'tweedie'."),
+    Literal["lognormal", "gamma", "poisson", "tweedie", "delta_lognormal"],
+    Field(
+        description="'lognormal' or 'gamma'; with zeros, 'delta_lognormal', 'poisson' or 'tweedie'."
+    ),
 ]
 Weights = Annotated[
     Literal["equal", "effort"],
@@ -33,7 +36,7 @@ _Creep = Annotated[
     dict[_Year, Annotated[float, Field(gt=-100)]],
     BeforeValidator(lambda value: value if isinstance(value, dict) else {0: value}),
 ]
-_POWERS = {"lognormal": None, "poisson": 1.0, "tweedie": 1.5, "gamma": 2.0}
+_POWERS = {"lognormal": None, "delta_lognormal": None, "poisson": 1.0, "tweedie": 1.5, "gamma": 2.0}
 
 
 class IndexSettings(SeasonSettings):
@@ -77,7 +80,7 @@ def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str
             catch == 0,
             None,
             f"it has no {what}, which a {settings.distribution} model cannot take.",
-            f"Use {override('distribution', 'tweedie')}, or poisson for counts.",
+            f"Use {override('distribution', 'tweedie')} or delta_lognormal, or poisson for counts.",
         )
     terms = [["year", *settings.per], *(factor.split("/") for factor in settings.factors)]
     factors = [Factor.of({x.strip(): _labels(settings, rows, x.strip()) for x in t}) for t in terms]
@@ -96,22 +99,27 @@ def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str
         name: rows.numbers(name.removesuffix("^2")) ** (2 if name.endswith("^2") else 1)
         for name in settings.covariates
     }
-    model = fit_factors(
-        cpue, factors, rows.name, power=power, weights=weights, covariates=covariates
-    )
-    gradients = level_contrasts(model, factors, 0)
-    for k, factor in enumerate(factors[1:], start=1):
-        gradients = gradients + factor.equal_shares() @ level_contrasts(model, factors, k)
+    delta = None
+    if settings.distribution == "delta_lognormal":
+        delta = fit_delta_lognormal(cpue, factors, rows.name, weights, covariates)
+        model = delta.positive
+        index_model = delta.log_index
+        gradients = np.eye(len(periods.levels))
+    else:
+        model = index_model = fit_factors(
+            cpue, factors, rows.name, power=power, weights=weights, covariates=covariates
+        )
+        gradients = least_squares_means(model, factors)
     years = periods.levels["year"].to_numpy()
-    logs = gradients @ model.coefficients + _log_adjustment(settings, years)
-    index = model.from_logs("index", logs, gradients, **periods.labels)
+    logs = gradients @ index_model.coefficients + _log_adjustment(settings, years)
+    index = index_model.from_logs("index", logs, gradients, **periods.labels)
     nominal = periods.total(catch) / periods.total(effort)
     estimate_rows = [index]
     if settings.smooth_years > 1:
-        estimate_rows.append(_smoothed(settings, model, periods, logs, gradients))
+        estimate_rows.append(_smoothed(settings, index_model, periods, logs, gradients))
 
     if power is None:
-        residuals = np.log(cpue / model.fitted) * np.sqrt(weights)
+        residuals = np.log(cpue[cpue > 0] / model.fitted) * np.sqrt(weights[cpue > 0])
     else:
         variance = np.maximum(model.fitted**power, np.finfo(float).tiny)
         residuals = (cpue - model.fitted) * np.sqrt(weights) / np.sqrt(variance)
@@ -119,12 +127,13 @@ def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str
     warnings = []
     if empty_levels:
         problem = f"Left out, since they have no {what} at all: {listing(empty_levels)}."
-        warnings.append(Message("left_out", problem))
+        fix = "Such a year's index is 0, which a lognormal likelihood cannot take."
+        warnings.append(Message("left_out", problem, fix if empty[0].any() else ""))
     if len(terms) == 1 and not covariates:
         fix = "Name 'factors' or 'covariates'."
         warnings.append(Message("not_standardised", "The index is standardised for nothing.", fix))
     warnings += _idle_setting_warnings(settings, years)
-    return MethodResult(
+    result = MethodResult(
         pd.concat([*estimate_rows, estimates("nominal", nominal, **periods.labels)]),
         [
             index_chart(index, settings.per, f"{what} per unit of effort", nominal),
@@ -133,11 +142,12 @@ def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str
             ),
         ],
         notes=[
-            f"A {settings.distribution} GLM of {len(rows):,} catch rates on {named}.",
+            f"A {settings.distribution.replace('_', '-')} GLM of {len(rows):,} catch rates on "
+            f"{named}.",
             *_adjustment_notes(settings, years),
         ],
         warnings=warnings,
-        failures=model.failures,
+        failures=index_model.failures,
         tables={"index": index_table(index), "effects": _effects_table(model, len(years))},
         statistics={
             "n": len(rows),
@@ -145,6 +155,7 @@ def standardise(settings: IndexSettings, rows: Records, catch: Floats, what: str
             "dispersion": model.dispersion,
         },
     )
+    return delta.added_to(result, settings.per) if delta else result
 
 
 def index_table(rows: pd.DataFrame) -> pd.DataFrame:

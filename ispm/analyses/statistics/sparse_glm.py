@@ -94,7 +94,7 @@ def fit_factors(
     Args:
         power: The variance is the mean to this power; None for normal errors in ln(response).
     """
-    design, names = _design(factors, covariates, place)
+    design, names = sparse_design(factors, covariates, place)
     n_rows, n_coefficients = design.shape
     if n_rows <= n_coefficients:
         raise InputError(
@@ -198,7 +198,15 @@ def level_contrasts(model: Regression, factors: Sequence[Factor], index: int) ->
     return contrasts if index == 0 else np.vstack([np.zeros(len(model.names)), contrasts])
 
 
-def _design(
+def least_squares_means(model: Regression, factors: Sequence[Factor]) -> Floats:
+    """For each level of the first factor, the row that gives its least-squares mean."""
+    contrasts = level_contrasts(model, factors, 0)
+    for k, factor in enumerate(factors[1:], start=1):
+        contrasts = contrasts + factor.equal_shares() @ level_contrasts(model, factors, k)
+    return contrasts
+
+
+def sparse_design(
     factors: Sequence[Factor], covariates: Mapping[str, Floats], place: str
 ) -> tuple[Any, list[str]]:
     """The sparse design matrix, and the name of each of its columns."""
