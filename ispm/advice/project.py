@@ -1,5 +1,6 @@
 """Project a fit under some scenarios."""
 
+import uuid
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,8 @@ from ispm.advice.simulation.assumptions import assumption_table, in_words
 from ispm.advice.simulation.checks import disagreement, faults
 from ispm.advice.simulation.egg_limits import solve_egg_rule, warn_monte_carlo_error
 from ispm.advice.simulation.penalised_bias import warn_penalised_fit
+from ispm.advice.simulation.profit_results import profit_findings, profit_tables, profit_warnings
+from ispm.advice.simulation.profit_search import maximise_profit
 from ispm.advice.simulation.rebuilding import rebuilding_summary, rebuilding_tables, with_no_fishing
 from ispm.advice.simulation.replicates import run_simulation, runner_of
 from ispm.advice.simulation.risks import joint_finding, probability_table
@@ -31,7 +34,7 @@ def project_scenarios(
     """The projection of a fit under each of a plan's scenarios."""
     settings = plan.settings
     scenarios = {name: (x, f"scenarios.{name}.") for name, x in settings.scenarios.items()}
-    scenarios = with_no_fishing(scenarios, schema.ScenarioSettings, plan, inputs)
+    scenarios = with_no_fishing(scenarios, schema.ProjectedScenario, plan, inputs)
     setup = SimulationSetup(inputs, plan, settings.years, settings.draws, scenarios, rules)
     runner = runner_of(setup, batch.here)
     solutions = _egg_limits(runner, plan, batch)
@@ -44,12 +47,22 @@ def project_scenarios(
         rule = settings.scenarios[name].rule
         assert rule is not None
         unmet += [*solution.warnings(place), *warn_monte_carlo_error(solution, rule, place)]
+    optima = {
+        name: maximise_profit(runner, name, draws, batch)
+        for name, scenario in settings.scenarios.items()
+        if scenario.maximise_profit is not None
+    }
+    if optima:
+        scenarios |= {name: (x.scenario, scenarios[name][1]) for name, x in optima.items()}
+        setup = replace(setup, scenarios=scenarios, token=uuid.uuid4().hex)
+        runner = runner_of(setup, batch.here)
     outcomes = run_simulation(replace(setup, count=draws, targets=targets), batch)
     each = [({"scenario": name}, outcome) for name, outcome in outcomes.items()]
     scenario_tables = {
         "projection": tables.stacked((x, tables.quantile_table(y)) for x, y in each),
         "decision": tables.stacked((x, tables.decision_table(y)) for x, y in each),
         **rebuilding_tables(each, settings.rebuilding),
+        **profit_tables(optima),
         "history": tables.quantile_table(each[0][1], is_past=True),
         "worms": tables.stacked((x, tables.worm_table(y, settings.worms)) for x, y in each),
         "assumptions": assumption_table(
@@ -79,12 +92,15 @@ def project_scenarios(
     if settings.rebuilding is not None:
         figures["rebuilding"] = rebuilding_summary(each, settings.rebuilding)
         findings += figures["rebuilding"]["notes"]
+    if optima:
+        figures["maximise_profit"] = {"notes": profit_findings(optima)}
+        findings += figures["maximise_profit"]["notes"]
     summary = summarise(
         "project",
         inputs.fit,
         scenario_tables["runs"],
         findings,
-        [*inputs.warnings(), *together(unmet), *warnings],
+        [*inputs.warnings(), *together(unmet), *profit_warnings(optima), *warnings],
         failures,
         **figures,
     )

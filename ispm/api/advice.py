@@ -128,11 +128,11 @@ def project(
     for amount in [] if catch is None else np.ravel(catch).tolist():
         if not isinstance(amount, int | float) or not 0 <= amount < np.inf:
             raise InputError("give a number, 0 or more.", place=option("catch", amount))
-        scenarios[f"catch_{amount:.12g}"] = schema.ScenarioSettings.model_validate(
+        scenarios[f"catch_{amount:.12g}"] = schema.ProjectedScenario.model_validate(
             {"catch": amount}
         )
     settings = loaded_plan.settings.model_copy(
-        update={"scenarios": scenarios or {"recent_catch": schema.ScenarioSettings()}}
+        update={"scenarios": scenarios or {"recent_catch": schema.ProjectedScenario()}}
     )
     loaded_plan = replace(loaded_plan, settings=settings)
     base = sound_fit(fit, options.get("functions"))

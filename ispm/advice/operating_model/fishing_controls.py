@@ -100,6 +100,8 @@ def fishing_controls_of(
                 formula,
             )
         )
+    if searched := _searched(scenario, key, controls, accounts, geography):
+        controls.append(searched)
     if rule := scenario.rule:
         landers = [x for x, does in zip(fleets, lands, strict=True) if does]
         chosen = chosen_fleets(plan, landers, rule.fleets, f"{key}rule.fleets")
@@ -162,6 +164,45 @@ def _control(
         FishingControl(kinds[0], key + kinds[0], fleets, *laid_out(kinds[0]), quota)
         if kinds
         else None
+    )
+
+
+def _searched(
+    scenario: schema.ScenarioSettings,
+    key: str,
+    others: Sequence[FishingControl],
+    accounts: FleetAccounts,
+    geography: Geography,
+) -> FishingControl | None:
+    """The control whose most profitable amount is sought, at the top of its range."""
+    if not isinstance(scenario, schema.ProjectedScenario) or scenario.maximise_profit is None:
+        return None
+    plan = accounts.plan
+    own_key = f"{key}maximise_profit"
+    if accounts.economics is None:
+        raise plan.error(
+            own_key,
+            "the plan has no prices or costs.",
+            "Add [economics], with a price, a cost_per_lift and a discount_rate.",
+            code="missing",
+        )
+    if len(ranges := scenario.maximise_profit.ranges) != 1:
+        raise plan.error(
+            own_key, f"give the range of one of {listing(KINDS)}, as in relative_effort = [0, 2]."
+        )
+    rivals = [key + x for x in (*KINDS, "quota", "rule") if getattr(scenario, x) is not None]
+    rivals += [x.key for x in others if set(x.fleets) & set(accounts.earners)]
+    if rivals:
+        earners = listing(accounts.fleets[k] for k in accounts.earners)
+        raise plan.error(
+            rivals[0],
+            f"maximise_profit sets the fishing of {earners}.",
+            "Remove it. Another fleet may have its own, as in fleets.NAME.catch.",
+            code="conflict",
+        )
+    ((kind, ends),) = ranges.items()
+    return FishingControl(
+        kind, f"{own_key}.{kind}", accounts.earners, geography.whole, np.array([ends[-1:]])
     )
 
 

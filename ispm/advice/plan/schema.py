@@ -20,12 +20,19 @@ def _span(years: list[int]) -> list[int]:
     return [years[0], years[-1]]
 
 
+def _range(ends: list[float]) -> list[float]:
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise ValueError("it should be the least and the greatest to try, as in [0, 2]")
+    return ends
+
+
 Zoned = Annotated[dict[str, Item], BeforeValidator(_zoned), Field(min_length=1)]
 NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Yearly = Annotated[list[NotNegative], BeforeValidator(listed), Field(min_length=1)]
 Amount = Zoned[Yearly]
 Span = Annotated[list[int], BeforeValidator(listed), AfterValidator(_span)]
+Range = Annotated[list[NotNegative], BeforeValidator(listed), AfterValidator(_range)]
 Years = Annotated[int, Field(ge=1, le=1000)]
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
 Uncertainty = Literal["hessian", "mcmc", "none"]
@@ -194,6 +201,23 @@ class ScenarioSettings(FishingSettings, Measures):
     recruitment: FutureRecruitment | None = None
 
 
+class ProfitSearch(SpecSection):
+    catch: Range | None = None
+    effort: Range | None = None
+    relative_effort: Range | None = None
+    F: Range | None = None
+    harvest_rate: Range | None = None
+
+    @property
+    def ranges(self) -> dict[str, list[float]]:
+        """Those that are given, by the kind of fishing control."""
+        return self.model_dump(exclude_none=True)
+
+
+class ProjectedScenario(ScenarioSettings):
+    maximise_profit: ProfitSearch | None = None
+
+
 class Common(SpecSection):
     format: Literal[1] = 1
     recent_years: Years = 5
@@ -206,9 +230,11 @@ class Common(SpecSection):
 
     @classmethod
     def advice_on(cls, key: str) -> str:
-        for section, kind in (("scenarios", ScenarioSettings), ("procedures", Procedure)):
+        for section, kind in (("scenarios", ProjectedScenario), ("procedures", Procedure)):
             if section in cls.model_fields and key in kind.model_fields:
                 return f"Give it to one of the {section}, as {section}.NAME.{key}."
+        if key == "maximise_profit":
+            return "It is for a scenario of ispm project. Remove it, or run that."
         commands = [name for name, kind in _commands().items() if key in kind.model_fields]
         if commands:
             return f"It is for a plan of ispm {' or '.join(commands)}. Remove it, or run that."
@@ -228,7 +254,7 @@ class Projection(Random):
     worms: int = Field(default=5, ge=0)
     recruitment: FutureRecruitment = FutureRecruitment()
     rebuilding: Rebuilding | None = None
-    scenarios: dict[str, ScenarioSettings] = {}
+    scenarios: dict[str, ProjectedScenario] = {}
 
 
 class Advice(Random, ScenarioSettings):

@@ -148,17 +148,25 @@ class Performance:
                 "p_above_limit": status[:, -1] > limit,
                 "p_ever_below_limit": (status <= limit).any(axis=1),
             }
-        if (economics := self.om.accounts.economics) is not None:
+        if self.money:
             money = {name: regions.total(x[:, start:]) for name, x in self.money.items()}
-            discount = (1 + economics.discount_rate) ** -np.arange(taken.shape[1])
             metrics |= {
                 "catch_rate": ratio(
                     money["landed"].sum(axis=1), money["pot_lifts"].sum(axis=1), np.nan
                 ),
                 "mean_profit": money["profit"].mean(axis=1),
-                "net_present_value": (money["profit"] * discount[:, None]).sum(axis=1),
+                "net_present_value": self.discounted_profit().sum(axis=1),
             }
         return {name: np.asarray(values, float) for name, values in metrics.items()}
+
+    def discounted_profit(self) -> Floats:
+        """By replicate, projected year, and zone and total. The first year is not discounted."""
+        economics = self.om.accounts.economics
+        assert economics is not None
+        profit = self.status.regions.total(self.money["profit"][:, self.start :])
+        return np.asarray(
+            profit * (1 + economics.discount_rate) ** -np.arange(profit.shape[1])[:, None]
+        )
 
     def fails_history(self) -> Floats:
         """Whether each replicate's stock was too small for a catch that was really taken."""
