@@ -4,7 +4,7 @@ import io
 import math
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
@@ -13,7 +13,9 @@ from typing import Any, Literal
 import matplotlib
 import numpy as np
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -77,11 +79,28 @@ class ChartFigure(Figure):
         return file.getvalue(), {"width": round(self.get_figwidth() * 110)}
 
 
+class _PanelsInTurn(Artist):
+    """Draws every panel with one set of axes. Making axes and ticks is most of a panel's cost."""
+
+    def __init__(self, axes: Axes, fill: Callable[[Axes, int], None], count: int) -> None:
+        super().__init__()
+        self._shared, self._fill, self._count = axes, fill, count
+
+    def draw(self, renderer: RendererBase) -> None:
+        axes = self._shared
+        for k in range(self._count):
+            self._fill(axes, k)
+            axes.draw(renderer)
+            for mark in (*axes.lines, *axes.collections, *axes.patches, *axes.texts):
+                mark.remove()
+
+
 def image(chart: Chart, format: Format, note: str = "") -> bytes:
     """A chart as the contents of a file. The arguments are those of `figure`."""
     file = io.BytesIO()
     with _house_style():
-        figure(chart, note).savefig(file, format=format, dpi=_DPI, metadata=_UNDATED.get(format))
+        drawn = _draw(_as_displayed(chart), note, is_kept=False)
+        drawn.savefig(file, format=format, dpi=_DPI, metadata=_UNDATED.get(format))
     return file.getvalue()
 
 
@@ -93,7 +112,7 @@ def figure(chart: Chart, note: str = "") -> Figure:
         note: A few words for its corner, such as "simulated data".
     """
     with _house_style():
-        return _draw(_as_displayed(chart), note)
+        return _draw(_as_displayed(chart), note, is_kept=True)
 
 
 @contextmanager
@@ -107,7 +126,7 @@ def _house_style() -> Iterator[None]:
 @cache
 def _settings() -> dict[Any, Any]:
     installed = set(font_manager.get_font_names())
-    fonts = ["DejaVu Sans", *(x for x in _OTHER_FONTS if x in installed), "sans-serif"]
+    fonts = ["sans-serif", *(x for x in _OTHER_FONTS if x in installed)]
     drawn = ("axes", "font", "text", "figure", "savefig", "svg", "pdf", "legend", "lines", "patch")
     drawn_too = ("xtick", "ytick", "grid", "markers", "path", "xaxis", "yaxis")
     defaults = {
@@ -146,10 +165,18 @@ def _as_displayed(chart: Chart) -> Chart:
     return replace(chart, panels=[displayed(panel) for panel in chart.panels])
 
 
-def _draw(chart: Chart, note: str) -> Figure:
+def _draw(chart: Chart, note: str, *, is_kept: bool) -> Figure:
+    """The figure. One that is kept has axes of its own for each panel, for its user to restyle."""
     panels = chart.panels
     colours = _colours(chart)
-    listed = [name for name, colour in colours.items() if colour != PALE]
+    traces = [trace for panel in panels for trace in panel.traces]
+    listed = {
+        name: _key([x for x in traces if x.name == name], colour)
+        for name, colour in colours.items()
+        if colour != PALE
+    }
+    if others := len(colours) - len(listed):
+        listed[f"{others} others"] = _key(traces, PALE)
     longest = min(max(map(len, listed), default=0), _LONGEST_KEY)
     legend_columns = max(int((WIDTH - 20) // (30 + longest * LETTER * TITLE)), 1)
     all_x = x_limits(panels) if chart.same_x else None
@@ -158,17 +185,23 @@ def _draw(chart: Chart, note: str) -> Figure:
     layout = lay_out(chart, longest_y_tick(panels, ranges), math.ceil(len(listed) / legend_columns))
     pen = Pen(colours, largest_size(chart), layout.box)
 
+    def fill(axes: Axes, k: int) -> None:
+        limits = all_x or x_limits([panels[k]]), ranges[k]
+        if panels[k].aspect:
+            limits = map_limits(panels[k], layout.box[0] / layout.box[1])
+        _frame(axes, chart, k, layout, limits)
+        draw_marks(axes, panels[k], pen)
+
     drawn = ChartFigure(figsize=(WIDTH / 72, layout.height / 72))
-    for k, panel in enumerate(panels):
-        limits = all_x or x_limits([panel]), ranges[k]
-        if panel.aspect:
-            limits = map_limits(panel, layout.box[0] / layout.box[1])
-        draw_marks(_add_axes(drawn, chart, k, layout, limits), panel, pen)
+    if is_kept or len(panels) == 1:
+        for k in range(len(panels)):
+            fill(drawn.add_axes(_new_axes(drawn)), k)
+    else:
+        drawn.add_artist(_PanelsInTurn(_new_axes(drawn), fill, len(panels)))
     _label_axes(drawn, chart, layout, WIDTH - 150 * bool(note))
     if listed:
-        traces = [trace for panel in panels for trace in panel.traces]
         drawn.legend(
-            [_key([x for x in traces if x.name == name], colours[name]) for name in listed],
+            list(listed.values()),
             [literal(shortened(x, (_LONGEST_KEY + 1) * LETTER * TITLE, TITLE)) for x in listed],
             loc="upper center",
             ncols=legend_columns,
@@ -183,23 +216,28 @@ def _draw(chart: Chart, note: str) -> Figure:
     return drawn
 
 
-def _add_axes(
-    drawn: Figure, chart: Chart, k: int, layout: Layout, limits: Sequence[tuple[float, float]]
-) -> Axes:
-    """The axes of panel `k`, with its ticks and title."""
+def _new_axes(drawn: Figure) -> Axes:
+    axes = Axes(drawn, (0, 0, 1, 1))
+    # Unlike the settings of the house style, these outlast it.
+    axes.tick_params(labelsize=TICK, length=2.5, width=0.6, pad=2, color="#666666")
+    axes.spines["bottom"].set_zorder(1)  # Under a line that lies at zero.
+    return axes
+
+
+def _frame(
+    axes: Axes, chart: Chart, k: int, layout: Layout, limits: Sequence[tuple[float, float]]
+) -> None:
+    """Give axes the place, limits, ticks and title of panel `k`, in place of any that they had."""
     panel = chart.panels[k]
     (x, y), (width, height) = layout.corners[k], layout.box
-    axes = drawn.add_axes((x / WIDTH, y / layout.height, width / WIDTH, height / layout.height))
+    axes.set_position((x / WIDTH, y / layout.height, width / WIDTH, height / layout.height))
     axes.set_xlim(limits[0])
     axes.set_ylim(limits[1])
-    axes.tick_params(labelsize=TICK, length=2.5, width=0.6, pad=2, color="#666666")
-    if chart.same_x and chart.same_y and k + layout.columns < len(chart.panels):
-        axes.xaxis.set_visible(False)
-    else:
+    axes.xaxis.set_visible(layout.has_x_ticks[k])
+    axes.yaxis.set_visible(k % layout.columns == 0 or not chart.same_y)
+    if axes.xaxis.get_visible():
         x_ticks(axes, panel, layout)
-    if chart.same_y and k % layout.columns:
-        axes.yaxis.set_visible(False)
-    else:
+    if axes.yaxis.get_visible():
         y_ticks(axes, panel, layout)
     if limits[1][0] < 0 < limits[1][1] and not panel.aspect:
         across = axes.get_yaxis_transform()
@@ -210,12 +248,11 @@ def _add_axes(
     # Labels and titles that are given their places are not moved to clear the ticks, which is slow.
     axes.xaxis.set_label_coords(0.5, -16 / height)
     axes.yaxis.set_label_coords(-layout.ticks / width, 0.5)
-    is_long = max(map(len, layout.titles[k]), default=0) * LETTER * TITLE > width
+    is_long = max(map(len, layout.titles[k]), default=0) * LETTER * layout.title_size > width
     start = -layout.overhang / width if is_long else 0
-    axes.set_title(_lines(layout.titles[k]), size=TITLE, x=start, y=1, ha="left", pad=4)
-    if panel.y_display:
-        axes.set_ylabel(_lines(wrapped(panel.y_display.text, height + 10, TITLE)))
-    return axes
+    axes.set_title(_lines(layout.titles[k]), size=layout.title_size, x=start, y=1, ha="left", pad=4)
+    y_label = panel.y_display.text if panel.y_display else ""
+    axes.set_ylabel(_lines(wrapped(y_label, height + 10, TITLE)))
 
 
 def _label_axes(drawn: Figure, chart: Chart, layout: Layout, room: float) -> None:

@@ -21,6 +21,7 @@ LETTER = 0.58  # The width of a letter, for its size.
 _LINE = 1.25
 _BELOW = 17  # For the label of the x axis.
 _GRID = 18.5 * CM  # The rest is for the legend and the label of the x axis.
+_SHORT_TITLE = 17  # Letters.
 _NAMED_ROW = 12
 _AROUND_NAMED_ROWS = 45
 
@@ -50,7 +51,10 @@ def grid_of(chart: Chart) -> Grid:
         return Grid(2, 4.6 * CM)
     if count <= 9:
         return Grid(3, 4.4 * CM)
-    return Grid(5, 2.05 * CM) if chart.same_y else Grid(4, 3.05 * CM)
+    longest = max(len(chart.worded(panel.title)) for panel in chart.panels)
+    if chart.same_y and longest <= _SHORT_TITLE:
+        return Grid(5, 2.05 * CM)
+    return Grid(4, (3.05 if longest <= 2 * _SHORT_TITLE else 3.7) * CM)
 
 
 def largest_size(chart: Chart) -> float:
@@ -88,6 +92,7 @@ class Layout:
         ticks: The room at their left for the numbers or names on the y axis.
         overhang: How far to their left a long title may start.
         titles, y_label: The lines of each.
+        has_x_ticks: For each panel.
     """
 
     height: float
@@ -97,7 +102,9 @@ class Layout:
     ticks: float
     overhang: float
     titles: Sequence[Sequence[str]]
+    title_size: float
     y_label: Sequence[str]
+    has_x_ticks: Sequence[bool]
 
 
 def lay_out(chart: Chart, tick_letters: int, legend_rows: int) -> Layout:
@@ -121,15 +128,25 @@ def lay_out(chart: Chart, tick_letters: int, legend_rows: int) -> Layout:
     left += 2 * _LINE * TITLE * has_own_labels
     column_width = (WIDTH - margin - 6) / grid.columns
     width = column_width - left - 6
-    titles = [wrapped(panel.title, column_width - 8, TITLE) for panel in panels]
+    size = TITLE if grid.columns < 3 else TICK
+    lines = 3 if grid.columns > 3 else 4
+    titles = [wrapped(panel.title, column_width - 8, size, lines) for panel in panels]
     under = 42 if any(is_crowded(x, width) for x in panels) else 3 if is_close else 14
-    height = max(row_height - under - 6 - max(map(len, titles)) * _LINE * TITLE, 20)
+    height = max(row_height - under - 6 - max(map(len, titles)) * _LINE * size, 20)
     corners = [
         (margin + column * column_width + left, below + (rows - 1 - row) * row_height + under)
         for row, column in (divmod(k, grid.columns) for k in range(len(panels)))
     ]
+    # A grid that is longer than a page has them in every third row, to save time.
+    every = 3 if len(panels) > grid.panels_per_page and chart.same_x else 1
+    has_x_ticks = [
+        k + grid.columns >= len(panels) or (not is_close and k // grid.columns % every == 0)
+        for k in range(len(panels))
+    ]
     total = above + rows * row_height + below
-    return Layout(total, grid.columns, corners, (width, height), ticks, left - 4, titles, y_label)
+    return Layout(
+        total, grid.columns, corners, (width, height), ticks, left - 4, titles, size, y_label
+    )
 
 
 def is_crowded(panel: Panel, width: float) -> bool:
@@ -146,7 +163,9 @@ def shortened(text: str, points: float, size: float) -> str:
     return text if fits else f"{text[:half]}\N{HORIZONTAL ELLIPSIS}{text[-half:]}"
 
 
-def wrapped(text: str, points: float, size: float) -> list[str]:
-    """Text on at most two lines."""
+def wrapped(text: str, points: float, size: float, most: int = 2) -> list[str]:
+    """Text on a few lines."""
     lines = textwrap.wrap(text, max(int(points / (LETTER * size)), 4))
-    return lines if len(lines) <= 2 else [lines[0], shortened(" ".join(lines[1:]), points, size)]
+    if len(lines) <= most:
+        return lines
+    return [*lines[: most - 1], shortened(" ".join(lines[most - 1 :]), points, size)]

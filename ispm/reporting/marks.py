@@ -58,10 +58,7 @@ def draw_marks(axes: Axes, panel: Panel, pen: Pen) -> None:
             _MARKS[trace.style](axes, trace, pen)
         for x, y, text in zip(trace.x, trace.y, trace.texts, strict=False):
             if text and np.isfinite(x + y):
-                apart = (0, 7) if trace.style == "points" else (0, 3)
-                axes.annotate(
-                    literal(text), (x, y), apart, textcoords="offset points", ha="center", size=7
-                )
+                axes.annotate(literal(text), (x, y), (4, 4), textcoords="offset points", size=7)
     if not any(drawable(trace.y).any() for trace in panel.traces):
         axes.text(0.5, 0.5, "not finite", ha="center", transform=axes.transAxes)
 
@@ -75,7 +72,7 @@ def _add_line(axes: Axes, trace: Trace, x: Floats, y: Floats, **style: Any) -> N
 
 
 def _add_dots(axes: Axes, trace: Trace, at: Any, colour: str, diameter: float) -> None:
-    style = {"linestyle": "", "marker": "o", "markeredgewidth": 0, "zorder": 3}
+    style = {"linestyle": "", "marker": "o", "markeredgewidth": 0, "zorder": 1.8}
     _add_line(axes, trace, trace.x[at], trace.y[at], color=colour, markersize=diameter, **style)
 
 
@@ -133,6 +130,7 @@ def _dots(axes: Axes, trace: Trace, pen: Pen) -> None:
 
 def _points(axes: Axes, trace: Trace, pen: Pen) -> None:
     _add_dots(axes, trace, _present(trace), pen.colour(trace), 4 if pen.is_small else 6)
+    axes.lines[-1].set_clip_on(False)  # One that lies on an axis is shown whole.
 
 
 def _bubbles(axes: Axes, trace: Trace, pen: Pen) -> None:
@@ -176,16 +174,19 @@ def _vertical_bars(axes: Axes, trace: Trace, pen: Pen) -> None:
 def _arrows(axes: Axes, trace: Trace, pen: Pen) -> None:
     assert trace.size is not None
     for k in range(0, len(trace.x), 2):
-        width = 0.5 + 3.5 * np.nan_to_num(trace.size[k] / pen.full_size)
+        width = 0.4 + 2.6 * np.nan_to_num(trace.size[k] / pen.full_size)
         arrow = FancyArrowPatch(
             (trace.x[k], trace.y[k]),
             (trace.x[k + 1], trace.y[k + 1]),
-            arrowstyle=f"simple, tail_width={width}, head_width={4 + 1.5 * width}, head_length=7",
+            arrowstyle="-|>",
+            mutation_scale=9 + 1.5 * width,
             connectionstyle="arc3, rad=0.12",  # Routes both ways then lie apart.
             shrinkA=5,
-            shrinkB=5,
-            facecolor=PALE,
-            linewidth=0,
+            shrinkB=7,
+            color="#7d9cb8",
+            linewidth=width,
+            joinstyle="miter",
+            capstyle="butt",
             label=trace.style,
         )
         axes.add_artist(arrow)

@@ -201,7 +201,7 @@ def _curves(curves: pd.DataFrame, catch: Display) -> Iterator[Chart]:
     displays = {
         "catch": catch,
         "spr": Display("Spawning potential ratio"),
-        "profit": Display("Profit"),
+        "profit": Displays().output("profit", "", curves.get("profit", ())),
     }
     panels = [
         Panel(

@@ -39,7 +39,8 @@ def x_ticks(axes: Axes, panel: Panel, layout: Layout) -> None:
         shown = [literal(shortened(name, 58, TICK)) for name in names]
         axes.set_xticks(at, shown, rotation=35, ha="right", rotation_mode="anchor")
     else:
-        axes.set_xticks(at, [literal(shortened(name, width, TICK)) for name in names])
+        shown = [literal(shortened(name, width, TICK)) for name in names]
+        axes.set_xticks(at, shown, rotation=0, ha="center", rotation_mode="default")
 
 
 def y_ticks(axes: Axes, panel: Panel, layout: Layout) -> None:

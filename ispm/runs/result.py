@@ -25,7 +25,7 @@ FORMAT = 1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """What `fit` or `evaluate` gives, and `load` reads back.
+    """A fitted or evaluated model: what `fit` or `evaluate` gives, and `load` reads back.
 
     Attributes:
         summary: The verdict, the objective and its components, warnings and timings.
@@ -49,10 +49,12 @@ class Fit:
 
     @property
     def converged(self) -> bool:
+        """Whether the fit passed every check of convergence."""
         return self.summary["converged"] is True
 
     @property
     def objective(self) -> float:
+        """The negative log-likelihood, with priors and penalties; NaN if it is not finite."""
         value = self.summary["objective"]
         return float("nan" if value is None else value)
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 from matplotlib.text import Text
 
 import ispm
@@ -148,7 +149,7 @@ def test_recruits_are_paired_with_the_stock_that_spawned_them(drawn):
 
 def arrows(axes):
     """Each arrow's two ends, and the width of its shaft."""
-    return [(x._posA_posB, x.get_arrowstyle().tail_width) for x in axes.patches]
+    return [(x._posA_posB, x.get_linewidth()) for x in axes.patches]
 
 
 def test_the_map_is_to_scale_across_the_date_line_with_arrows_along_the_routes(drawn):
@@ -269,6 +270,14 @@ def test_the_users_settings_neither_change_nor_are_changed():
     with matplotlib.rc_context(theirs):
         assert drawing.image(chart, "svg") == plain
         assert {key: matplotlib.rcParams[key] for key in theirs} == theirs
+
+
+@pytest.mark.parametrize("name", ["stock/summary", "recruits/areas", "fit/lengths/years"])
+def test_a_file_has_the_same_picture_as_the_figure(run, name):
+    chart = charts_of(run)[name]
+    drawing.figure(chart).savefig(kept := io.BytesIO(), format="png", dpi=200)
+    files = (kept.getvalue(), drawing.image(chart, "png"))
+    np.testing.assert_array_equal(*(imread(io.BytesIO(x)) for x in files))
 
 
 def test_a_figure_can_be_restyled():
