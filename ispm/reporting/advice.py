@@ -12,6 +12,7 @@ from ispm.charts import Chart, Display, PageTable, Panel, Section, Trace
 from ispm.reporting import labels
 from ispm.reporting.display import Displays
 from ispm.reporting.labels import as_table, with_unit
+from ispm.reporting.profit import profit_sections
 from ispm.reporting.rebuilding import rebuilding_sections
 from ispm.runs.labels import axes_of, floats
 from ispm.runs.study import Study
@@ -178,6 +179,7 @@ def projection_sections(study: Study, displays: Displays) -> list[Section]:
     return [
         Section(title, tables=_decision(decision, "Decision table", study), charts=charts),
         *rebuilding_sections(study, displays, "scenario"),
+        *profit_sections(study, displays),
         _assumptions(study),
     ]
 

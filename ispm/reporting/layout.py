@@ -145,7 +145,16 @@ def lay_out(chart: Chart, tick_letters: int, legend_rows: int) -> Layout:
     ]
     total = above + rows * row_height + below
     return Layout(
-        total, grid.columns, corners, (width, height), ticks, left - 4, titles, size, y_label
+        total,
+        grid.columns,
+        corners,
+        (width, height),
+        ticks,
+        left - 4,
+        titles,
+        size,
+        y_label,
+        has_x_ticks,
     )
 
 
