@@ -247,7 +247,7 @@ def fit_share(
     """
     names = list(parameters)
     start, lower, upper = np.array([(x.start, x.lower, x.upper) for x in parameters.values()]).T
-    scale = np.where(start > 0, start, upper)
+    scale = np.asarray(np.where(start > 0, start, upper), float)
     examined = samples.examined
     found = samples.found
     elapsed = samples.year - samples.middle_year
@@ -293,7 +293,7 @@ def fit_share(
         fix = "Pool them with others, or add lengths on both sides of the curve."
         failures.append(Message("undetermined", problem, fix))
     else:
-        inverse = np.linalg.inv(information)
+        inverse = np.linalg.inv(information).astype(float)
         warnings += _outlier_warnings(samples, share, slopes, inverse)
         total_score = scores.sum(axis=0)
         if total_score @ inverse @ total_score > 1e-3:
@@ -326,7 +326,7 @@ def fit_share(
 def _jacobian(function: Callable[[Floats], Values], x: Floats) -> Floats:
     """A function's derivatives by central differences, with a row for each of its values."""
     differences = [function(x + step) - function(x - step) for step in _STEP * np.eye(len(x))]
-    return np.column_stack(differences) / (2 * _STEP)
+    return np.asarray(np.column_stack(differences) / (2 * _STEP))
 
 
 def _sandwich(samples: Samples, inverse: Floats, scores: Floats) -> tuple[Floats, float]:

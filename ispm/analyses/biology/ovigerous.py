@@ -1,7 +1,7 @@
 """The proportion of females that are ovigerous (de Lestang et al. 2012, Appendix L)."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -48,7 +48,7 @@ def ovigerous(settings: OvigerousSettings, animals: Records) -> MethodResult:
     if not samples.found.any():
         return none_found(samples, "maximum")
     fit = fit_share(samples, _curve, _parameters(samples, has_trend), "maximum")
-    labels = {"year": samples.end_years} if has_trend else {}
+    labels: dict[str, Any] = {"year": samples.end_years} if has_trend else {}
     elapsed = np.array(samples.end_years) - samples.middle_year if has_trend else 0.0
     rows = [
         fit.rows("maximum", lambda p: p["maximum"], SHARE),

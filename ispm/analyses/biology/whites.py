@@ -4,7 +4,7 @@ The curve is that of de Lestang et al. (2012), section 5.5.1 and Appendix J.
 """
 
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -67,7 +67,7 @@ def whites(settings: WhitesSettings, animals: Records) -> MethodResult:
     if has_trend:
         parameters[slope] = samples.trend()
     fit = fit_share(samples, _curve, parameters, "peak")
-    labels = {"year": samples.end_years} if has_trend else {}
+    labels: dict[str, Any] = {"year": samples.end_years} if has_trend else {}
     elapsed = np.array(samples.end_years) - samples.middle_year if has_trend else 0.0
     rows = [
         fit.rows("mean", lambda p: _mean(p, elapsed), **labels),

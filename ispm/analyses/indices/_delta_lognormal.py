@@ -230,6 +230,6 @@ def _fit_logistic(design: Any, outcomes: Flags) -> tuple[Floats, Floats, bool]:
     fit = scipy.optimize.minimize(
         objective, start, jac=True, hess=hessian, method="trust-exact", options={"gtol": 1e-8}
     )
-    covariance = np.linalg.inv(hessian(fit.x))
+    covariance = np.linalg.inv(hessian(fit.x)).astype(float)
     # SciPy reports a failure when rounding hides the last gain, so judge by Newton's decrement.
     return fit.x, covariance, bool(fit.jac @ covariance @ fit.jac < 1e-6)

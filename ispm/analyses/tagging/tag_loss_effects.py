@@ -42,8 +42,9 @@ def tag_loss_effects(settings: EffectSettings, trials: Records) -> MethodResult:
     # Without it, a group that was recaptured later would seem to lose more tags.
     if not {*factors, *numeric} & set(_TIMES) and terms[_LIBERTY].nunique() > 1:
         settings = settings.model_copy(update={"covariates": [_LIBERTY, *settings.covariates]})
-    cells = dict(enumerate(terms.astype(str).to_dict("records")))
-    table = Records(Sheet(trials.name, tuple(terms.columns), cells))
+    columns = tuple(terms.columns)
+    cells = [dict(zip(columns, row, strict=True)) for row in terms.astype(str).to_numpy()]
+    table = Records(Sheet(trials.name, columns, dict(enumerate(cells))))
     offset = np.where(counts["is_double"], -np.log(2), 0.0)
     result = fit_effects(
         settings, table, "retention", kept / (kept + lost), kept + lost, "binomial", offset=offset
