@@ -5,6 +5,7 @@ from ispm.analyses.run import Analysis
 from ispm.api.advice import advise, mse, project, refpoints
 from ispm.api.analyses import analyse
 from ispm.api.assessment import assess
+from ispm.api.documents import Report, report
 from ispm.api.importers import import_gmacs
 from ispm.api.jax_model import model
 from ispm.api.models import check, evaluate, fit, init, load, simulate, update
@@ -37,6 +38,7 @@ __all__ = [
     "JaxModel",
     "Outline",
     "Preparation",
+    "Report",
     "Simulation",
     "Study",
     "advise",
@@ -58,6 +60,7 @@ __all__ = [
     "profile",
     "project",
     "refpoints",
+    "report",
     "residuals",
     "retro",
     "reweight",

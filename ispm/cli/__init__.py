@@ -10,7 +10,7 @@ import typer
 from typer.core import TyperGroup
 
 import ispm
-from ispm.cli import advice, analyses, importers, models, studies
+from ispm.cli import advice, analyses, importers, models, report, studies
 from ispm.cli.console import BAD_INPUT
 from ispm.errors import OUT_OF_MEMORY, is_out_of_memory
 from ispm.option_names import command_line
@@ -41,6 +41,7 @@ app = typer.Typer(
 app.add_typer(models.app)
 app.add_typer(studies.app)
 app.add_typer(advice.app)
+app.add_typer(report.app)
 app.add_typer(analyses.app)
 app.add_typer(importers.app, name="import")
 

@@ -1,0 +1,1 @@
+"""The assessment document: its content, and how that is written for Word, Quarto and the web."""

@@ -1,0 +1,241 @@
+"""The management table: catch, stock, status and limits, in recent years and the advice year."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ispm.advice.reference_points.baseline import shown_as
+from ispm.charts import Display, PageTable
+from ispm.errors import Message
+from ispm.reporting.document.amounts import Amounts
+from ispm.reporting.document.catches import DEAD, RETAINED
+from ispm.reporting.document.content import Block, Paragraph, Table, in_words
+from ispm.reporting.document.sources import Sources, at_point, by_year, whole_stock
+from ispm.runs.study import Study
+
+NAME = "tbl-management"
+LIMITS = {"ofl": "OFL", "abc": "ABC", "catch_limit": "Catch limit"}
+"""The limits that ispm works out, by their names in an author's table of past ones."""
+
+_RECENT_YEARS = 10
+_OUT_OF_SCALE = 100
+_PROJECTED = "*"
+_LIMITED = {"dead_catch": "the total dead catch", "catch": "the retained catch"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """One quantity of the whole stock.
+
+    Attributes:
+        values: By year, in the model's unit.
+        projected: The year, if any, whose value is a projection under fishing at the OFL.
+        decimals: By default, as many as suit the values.
+    """
+
+    name: str
+    display: Display
+    values: Mapping[int, float]
+    note: str = ""
+    projected: int | None = None
+    decimals: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Management:
+    """The management table's numbers, and warnings of the author's past limits."""
+
+    years: Sequence[int]
+    columns: Sequence[Column]
+    warnings: Sequence[Message]
+
+    def numbers(self) -> pd.DataFrame:
+        """A row for each value in the table, in the unit that it is displayed in."""
+        rows = [
+            (x.name, year, x.values[year] * x.display.factor, x.display.unit, year == x.projected)
+            for x in self.columns
+            for year in self.years
+            if year in x.values
+        ]
+        return pd.DataFrame(rows, columns=["quantity", "year", "value", "unit", "projected"])
+
+    def blocks(self, caution: str, more_notes: Iterable[str]) -> Iterator[Block]:
+        """The table and its notes.
+
+        Args:
+            caution: What the caption begins with, if the numbers are not to be relied on.
+        """
+        headings = ["Year"]
+        cells = [[str(year) for year in self.years]]
+        for x in self.columns:
+            shown = {year: x.values[year] for year in self.years if year in x.values}
+            amounts = Amounts.of(x.display, shown.values(), x.decimals)
+            texts = {year: amounts.text(value) for year, value in shown.items()}
+            headings.append(amounts.heading)
+            cells.append([texts.get(y, "") + _PROJECTED * (y == x.projected) for y in self.years])
+        caption = (
+            f"{caution}Management table for the whole stock. The stock and its status in every "
+            "year are as this assessment estimates them, and not as they were reported at the time."
+        )
+        yield Table(
+            NAME, PageTable(headings, list(zip(*cells, strict=True)), headings[1:], caption)
+        )
+        notes = [x.note for x in self.columns if x.note]
+        if any(x.projected for x in self.columns):
+            notes.append(f"{_PROJECTED} Projected, if the OFL is taken.")
+        yield Paragraph([" ".join([*notes, *more_notes])], "note")
+
+
+def management_of(sources: Sources, past: pd.DataFrame | None) -> Management:
+    """The management table of a fit.
+
+    Args:
+        past: The author's earlier limits, indexed by year, in the units that the table displays.
+    """
+    points, advice = sources.leading("refpoints"), sources.leading("advise")
+    columns = [
+        *_catches(sources, advice),
+        *_stock(sources, points),
+        *_status(sources, points, advice),
+        *_limits(sources, points, advice),
+    ]
+    recent = sources.model.axes["year"].labels[: sources.model.axes.years][-_RECENT_YEARS:]
+    years = {int(year) for year in recent}
+    years |= {year for x in columns for year in x.values if year > max(years)}
+    warnings: list[Message] = []
+    if past is not None:
+        years |= set(past.index)
+        columns, warnings = _with_past(columns, past, sources)
+    return Management(sorted(years), columns, warnings)
+
+
+def target_name(points: Study) -> str:
+    """What a study of reference points calls the level that it measures the stock against."""
+    return "Bmsy" if points.summary.get("tier") else f"B{100 * points.summary['share'][0]:g}%"
+
+
+def limit_display(sources: Sources, points: Study, label: str) -> Display:
+    """How the OFL and the ABC are shown. They may be of an output, with a unit of its own."""
+    quantity = points.summary["limit_quantity"]
+    row = at_point(points, "ofl", quantity) or {}
+    unit = row["unit"] if pd.notna(row.get("unit")) else ""
+    if quantity in _LIMITED or (unit and unit == sources.model.roles.catch_unit):
+        return sources.catch_display(label)
+    return Display(label, unit, 1.0, unit)
+
+
+def _catches(sources: Sources, advice: Study | None) -> Iterator[Column]:
+    if not (retained := sources.total_catch(RETAINED)):
+        return
+    note = "Catches are the model's, of all fleets"
+    if any(x.driven_by not in (None, "catch") for x in sources.model.spec.fleets.values()):
+        note += ", and may differ from the reported ones"
+    note += ". The total dead catch adds the discards that die."
+    limited = advice.summary["fleets"] if advice else []
+    others = [name for name in sources.model.spec.fleets if name not in limited]
+    if limited and any(sources.total_catch(RETAINED, others).values()):
+        display = sources.catch_display(f"Retained by {sources.fleet_labels(limited)}")
+        yield Column("retained_under_limit", display, sources.total_catch(RETAINED, limited))
+    yield Column(RETAINED, sources.catch_display("Retained catch"), retained, note)
+    yield Column(DEAD, sources.catch_display("Total dead catch"), sources.total_catch(DEAD))
+
+
+def _stock(sources: Sources, points: Study | None) -> Iterator[Column]:
+    for name in sources.status_outputs:
+        display = sources.displays.output(name)
+        step = getattr(sources.model.spec.outputs.get(name), "step", None)
+        note = "" if step is None else f"{display.label} is that in time step {step}."
+        column = Column(name, display, by_year(sources.totals[name]), note)
+        at_limit = points and at_point(points, "ofl", shown_as(name))
+        if at_limit and (year := int(at_limit["year"])) not in column.values:
+            values = {**column.values, year: at_limit["estimate"]}
+            column = replace(column, values=values, projected=year)
+        yield column
+
+
+def _status(sources: Sources, points: Study | None, advice: Study | None) -> Iterator[Column]:
+    has_threshold = False
+    if points is not None:
+        rows = whole_stock(points.tables["status"])
+        stock = sources.indicator(points)
+        target = target_name(points)
+        if values := by_year(rows[rows["quantity"] == "stock_over_target"]):
+            year = None
+            if at_limit := at_point(points, "ofl", "relative_to_target"):
+                values[year := int(at_limit["year"])] = at_limit["estimate"]
+            note = f"B: {stock}. " + (
+                f"Bmsy is the proxy of Tier {tier}."
+                if (tier := points.summary.get("tier"))
+                else f"{target} is its equilibrium at that spawning potential ratio."
+            )
+            display = Display(f"B / {target}")
+            yield Column("stock_over_target", display, values, note, year, decimals=2)
+        if values := by_year(rows[rows["quantity"] == "stock_over_threshold"]):
+            has_threshold = True
+            note = f"Status: {stock}, over the threshold of the reference points."
+            yield Column("stock_over_threshold", Display("Status"), values, note, decimals=2)
+    if advice is not None and not has_threshold:
+        values = by_year(whole_stock(advice.tables["history"], quantity="status"), "q50")
+        note = (
+            f"Status: {sources.indicator(advice)}, over the threshold of the harvest control "
+            "rule's plan. It is the median of the draws."
+        )
+        yield Column("stock_over_threshold", Display("Status"), values, note, decimals=2)
+
+
+def _limits(sources: Sources, points: Study | None, advice: Study | None) -> Iterator[Column]:
+    if points is not None and (quantity := points.summary.get("limit_quantity")):
+        what = _LIMITED.get(quantity, f"the output '{quantity}'")
+        notes = {
+            "ofl": f"OFL: the overfishing limit, on {what}.",
+            "abc": "ABC: the acceptable biological catch, the OFL less a buffer of {:.1%}.",
+        }
+        for point, note in notes.items():
+            if row := at_point(points, point, quantity):
+                if buffer := at_point(points, point, "buffer"):
+                    note = note.format(buffer["estimate"])
+                display = limit_display(sources, points, LIMITS[point])
+                yield Column(point, display, {int(row["year"]): row["estimate"]}, note)
+    if advice is not None:
+        summary = advice.summary
+        limit = whole_stock(advice.tables["advice"])["catch_limit"].item()
+        note = (
+            f"Catch limit: what the harvest control rule gives for the retained catch of "
+            f"{sources.fleet_labels(summary['fleets'])}."
+        )
+        note += "" if advice.converged else " That study has failures: see the warnings."
+        display = sources.catch_display(LIMITS["catch_limit"])
+        yield Column("catch_limit", display, {int(summary["year"]): limit}, note)
+
+
+def _with_past(
+    columns: Sequence[Column], past: pd.DataFrame, sources: Sources
+) -> tuple[list[Column], list[Message]]:
+    """The columns with the author's earlier limits in them, and then the author's other columns."""
+    merged = {x.name if x.name in LIMITS else f"ispm {k}": x for k, x in enumerate(columns)}
+    warnings = []
+    for name in map(str, past.columns):
+        display = sources.catch_display(LIMITS[name]) if name in LIMITS else Display(name)
+        ours = merged.get(name, Column(name, display, {}))
+        factor = ours.display.factor
+        theirs = {int(str(year)): x / factor for year, x in past[name].dropna().items()}
+        place = f"the past limits, column '{name}'"
+        for year, value in ours.values.items():
+            if not np.isclose(theirs.get(year, value), value, rtol=1e-3):
+                problem = (
+                    f"it has {theirs[year] * factor:g} for {year}, but the table shows this "
+                    f"assessment's {value * factor:.5g}."
+                )
+                warnings.append(Message("past_limits_differ", problem, place=place))
+            usual = np.median([x for x in theirs.values() if x > 0] or [value])
+            if value > 0 and not value / _OUT_OF_SCALE < usual < value * _OUT_OF_SCALE:
+                problem = f"its values are far from this assessment's {value * factor:.5g}."
+                fix = f"Give them in the table's unit: {ours.display.unit or 'that of the model'}."
+                warnings.append(Message("unit_mismatch", problem, fix, place=place))
+        merged[name] = replace(ours, values={**theirs, **ours.values})
+    supplied = in_words([f"earlier {LIMITS[x]}" if x in LIMITS else x for x in past.columns])
+    *others, last = merged.values()
+    last = replace(last, note=f"{last.note} Supplied by the author: {supplied}.".strip())
+    return [*others, last], warnings
