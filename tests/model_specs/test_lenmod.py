@@ -111,6 +111,15 @@ def test_the_stock(pair):
     assert run.summary["components"]["settlement"] == pytest.approx(penalty)
 
 
+def test_eggs_as_a_percent_of_the_unfished(pair):
+    run, plain = pair
+    n = np.zeros((2, 29))
+    for _ in range(600):
+        n, _ = plain.year(n, plain.mean, lambda *_: np.zeros(2))
+    percent = 100 * np.array(plain.eggs) / (n[0] @ (plain.mature * 0.235 * MID**2.912))
+    assert_allclose(output(run, "percent_unfished_eggs"), percent, rtol=1e-7)
+
+
 def test_catches_in_number(pair):
     run, plain = pair
     landed = plain.at_rows(read("catch_numbers"), lambda i, n, f: f[0] * (plain.a[i] * n).sum())
