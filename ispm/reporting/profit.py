@@ -40,6 +40,10 @@ def _chart(curve: pd.DataFrame, optimum: Mapping[Any, Any], displays: Displays) 
     control = str(optimum["control"]).replace("_", " ")
     unit = optimum["unit"] if isinstance(optimum["unit"], str) else ""
     best = curve[curve["amount"] == optimum["amount"]]
+    # The losses of a catch that cannot be taken would dwarf the peak.
+    hides_losses = optimum["net_present_value"] > 0 and (curve["q05"] < 0).any()
+    if hides_losses:
+        curve = curve[curve["net_present_value"] >= 0].assign(q05=lambda x: x["q05"].clip(lower=0))
     interval = floats(curve["q05"]), floats(curve["q95"])
     traces = [
         Trace(
@@ -55,7 +59,8 @@ def _chart(curve: pd.DataFrame, optimum: Mapping[Any, Any], displays: Displays) 
         control,
         "net present value",
         f"Net present value against a constant {control}, under {optimum['scenario']}. The line is "
-        "the mean of the draws, and shading holds the middle 90% of them.",
+        "the mean of the draws, and shading holds the middle 90% of them."
+        + (" Losses are not drawn: profit_curve.csv has them." if hides_losses else ""),
         name=f"profit/{optimum['scenario']}",
         x_display=displays.output(optimum["control"], unit, curve["amount"]),
         y_display=displays.output("net_present_value", "", curve["net_present_value"]),

@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ispm
+from ispm.reporting.display import displays_of
+from ispm.reporting.profit import profit_sections
 from ispm.runs.study import read_study
 from tests.support import select, write_spec
 
@@ -175,9 +177,18 @@ def test_an_optimum_at_an_end_is_warned_of(run, ends, price, expected):
 
 
 @pytest.mark.slow
-def test_a_catch_that_cannot_be_taken_is_warned_of(run, study):
+def test_a_catch_that_cannot_be_taken_is_warned_of(run):
     assert "optimum_not_taken" in codes(searched(run, economics={"price": 5}, catch=[0, 9000]))
-    assert not {"optimum_not_taken", "optimum_at_end_of_range"} & codes(study)
+    costly = searched(run, economics={**ECONOMICS, "cost_per_lift": 20}, catch=[0, 1600])
+    assert not {"optimum_not_taken", "optimum_at_end_of_range"} & codes(costly)
+
+
+def test_the_chart_marks_the_top_of_the_curve(study):
+    (section,) = profit_sections(study, displays_of(study))
+    for chart, best in zip(section.charts, study.tables["profit_optimum"]["amount"], strict=True):
+        curve, mark = chart.panels[0].traces
+        assert mark.x.item() == best == curve.x[curve.y.argmax()]
+        assert curve.interval[0].min() >= 0
 
 
 def test_the_results_are_saved(study, folder):

@@ -9,12 +9,11 @@ import pandas as pd
 from ispm.advice.operating_model.units import amount, catch_unit
 from ispm.advice.simulation import tables
 from ispm.advice.simulation.profit_search import EXTRA_YEARS, NPV, ProfitOptimum
-from ispm.advice.simulation.wording import chance, years_of
+from ispm.advice.simulation.wording import years_of
 from ispm.errors import Message, counted, listing
 from ispm.numerics.arrays import Floats, ratio
 
 _RESAMPLES = 500
-_RARE = 0.05  # Of draws with a shortfall.
 _HORIZON_MATTERS = 0.9  # The optimum over a longer projection, as a multiple of the plan's.
 
 Optima: TypeAlias = Mapping[str, ProfitOptimum]
@@ -149,17 +148,21 @@ def _at_an_end(optimum: ProfitOptimum) -> Iterator[tuple[str, str, str]]:
 
 
 def _not_taken(optimum: ProfitOptimum) -> Iterator[tuple[str, str, str]]:
-    count = _sound(optimum, optimum.amount)
-    share = (optimum.curve[optimum.amount]["p_shortfall"] > 0).any(axis=1).sum() / count
-    if share > _RARE:
+    """One draw's losses at the cap on F can outweigh all the others' profits, so any will do."""
+    at_or_next = [x for x in optimum.curve if x >= optimum.amount][:2]
+    shortfalls = {x: (optimum.curve[x]["p_shortfall"] > 0).any(axis=1).sum() for x in at_or_next}
+    if short := [x for x, count in shortfalls.items() if count]:
+        where = "the optimum" if short[0] == optimum.amount else "the next amount above the optimum"
+        fix = "See catch_taken."
+        if optimum.control.kind == "catch":
+            fix = "Read p_shortfall in profit_curve.csv, or search over relative_effort."
         yield (
             "optimum_not_taken",
-            f"at the optimum, a catch cannot be taken {chance(share, count)}. A fleet then fishes "
-            "as hard as the model allows, whatever that costs, so the optimum rests on that cap.",
-            "Use a range in which p_shortfall is low in profit_curve.csv, or search over "
-            "relative_effort."
-            if optimum.control.kind == "catch"
-            else "See catch_taken.",
+            f"at {where}, a catch cannot be taken in {shortfalls[short[0]]:,} of "
+            f"{counted(_sound(optimum, short[0]), 'draw')}. A fleet then fishes as hard as the "
+            "model allows, whatever that costs, so the optimum may depend on that cap, and change "
+            "with the number of draws by more than its Monte Carlo error.",
+            fix,
         )
 
 
