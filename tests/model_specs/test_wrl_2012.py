@@ -165,8 +165,13 @@ def test_the_true_stock_is_like_the_real_one(truth):
     assert spread["B"] < spread["C"]
 
 
-def test_the_fit_finds_the_truth():
-    fit, true = ispm.fit("wrl_2012"), pd.read_csv(SPEC / "truth.csv")
+@pytest.fixture(scope="module")
+def fit():
+    return ispm.fit("wrl_2012")
+
+
+def test_the_fit_finds_the_truth(fit):
+    true = pd.read_csv(SPEC / "truth.csv")
     assert fit.converged
     assert fit.summary["hessian_positive_definite"]
     assert fit.summary["simulated"]
@@ -200,3 +205,30 @@ def test_growth_is_recovered_from_tags_inside_the_model():
         select(x, **eggs).iloc[0] for x in (fit.series, pd.read_csv(SPEC / "truth.csv"))
     )
     assert abs(found["estimate"] - truth["estimate"]) < 3 * found["se"] < 0.2 * truth["estimate"]
+
+
+def test_priors_on_growth_are_those_of_the_report_and_widen_the_errors(fit):
+    with_priors = ispm.fit(SPEC / "growth_priors.toml")
+    assert with_priors.converged
+    printed = pd.read_csv(SPEC / "report" / "growth.csv")
+    penalty = np.sum(parameter(with_priors, "deviation") ** 2) / (2 * 0.4**2)  # Eq 5.5.30
+    for name, column, sd, count in [
+        ("max_increment", "maximum", 0.1, 4),
+        ("inflection", "inflection", 5, 8),
+        ("growth_scale", "scale", 2, 8),
+    ]:
+        found = select(with_priors.parameters, parameter=name).dropna(axis=1).merge(printed)
+        found = found.drop_duplicates(["growth_group", column])
+        assert len(found) == count
+        penalty += np.sum((found["estimate"] - found[column]) ** 2) / (2 * sd**2)  # Eq 5.5.28
+        assert (abs(found["estimate"] - found[column]) < 3 * found["se"]).all(), "they are true"
+        assert (found["se"] < sd).all()
+    assert with_priors.summary["components"]["prior"] == pytest.approx(penalty)
+
+    eggs, fixed, true = (
+        select(x, quantity="egg_production", area="all").query("year >= 1975")
+        for x in (with_priors.series, fit.series, pd.read_csv(SPEC / "truth.csv"))
+    )
+    assert (abs(eggs["estimate"] - true["estimate"]) < 4 * eggs["se"]).all()
+    assert (eggs["se"] > fixed["se"]).all()
+    assert (eggs["se"] / fixed["se"]).median() == pytest.approx(1.44, abs=0.01), "as in the README"
