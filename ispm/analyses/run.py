@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ from ispm.runs.result import FORMAT, finite, versions
 from ispm.spec.row_accounting import RowCount
 from ispm.tables.files import InputFile
 from ispm.tables.reading import read_sheet
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _GroupResult: TypeAlias = tuple[dict[str, Label], MethodResult]
 
@@ -46,6 +49,19 @@ class Analysis:
     def converged(self) -> bool:
         """Whether the fit converged in every group."""
         return not self.summary["failures"]
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of its figures, for `plot`."""
+        from ispm.reporting import plots
+
+        return list(plots.charts_in(self._sections))
+
+    def plot(self, name: str) -> "Figure":
+        """One of its `figures`, as a matplotlib figure."""
+        from ispm.reporting import plots
+
+        return plots.plot(plots.charts_in(self._sections), name, self.summary)
 
     def __repr__(self) -> str:
         summary = self.summary

@@ -66,14 +66,10 @@ def _chart(
         axes = axes_of(curves, "of", "mean")
         lines = sorted((x for x in axes if x not in ("area", "length")), key=lambda x: x == "year")
         for area, part in labels.groups(curves, ["area"] if "area" in axes else []):
+            x, y, low, high = (floats(part[c]) for c in ("length", "mean", "lowest", "highest"))
             traces = [
-                Trace(
-                    floats(x["length"]),
-                    floats(x["mean"]),
-                    name=name,
-                    interval=(floats(x["lowest"]), floats(x["highest"])),
-                )
-                for name, x in labels.groups(part, lines)
+                Trace(x[at], y[at], name=name, interval=(low[at], high[at]))
+                for name, at in labels.group_positions(part, lines)
             ]
             key = tuple((t.name, np.round([t.y, *(t.interval or ())], 9).tobytes()) for t in traces)
             owners, areas, _ = alike.setdefault(key, ([], [], traces))
@@ -86,9 +82,10 @@ def _chart(
     panels = []
     wording = {}
     for owners, areas, traces in alike.values():
+        named = [] if is_of_one else owners
         title, worded = (
-            ": ".join(filter(None, ["" if is_of_one else _joined(owners, x), _joined(areas, {})]))
-            for x in ({}, fleets)
+            ": ".join(filter(None, [_joined(named, words), _joined(areas, {})]))
+            for words in ({}, fleets)
         )
         wording[title] = worded
         panels.append(Panel(title, traces))

@@ -195,9 +195,9 @@ def _draw(chart: Chart, note: str, *, is_kept: bool) -> Figure:
     drawn = ChartFigure(figsize=(WIDTH / 72, layout.height / 72))
     if is_kept or len(panels) == 1:
         for k in range(len(panels)):
-            fill(drawn.add_axes(_new_axes(drawn)), k)
+            fill(drawn.add_axes(_new_axes(drawn, layout)), k)
     else:
-        drawn.add_artist(_PanelsInTurn(_new_axes(drawn), fill, len(panels)))
+        drawn.add_artist(_PanelsInTurn(_new_axes(drawn, layout), fill, len(panels)))
     _label_axes(drawn, chart, layout, WIDTH - 150 * bool(note))
     if listed:
         drawn.legend(
@@ -216,10 +216,12 @@ def _draw(chart: Chart, note: str, *, is_kept: bool) -> Figure:
     return drawn
 
 
-def _new_axes(drawn: Figure) -> Axes:
+def _new_axes(drawn: Figure, layout: Layout) -> Axes:
     axes = Axes(drawn, (0, 0, 1, 1))
     # Unlike the settings of the house style, these outlast it.
     axes.tick_params(labelsize=TICK, length=2.5, width=0.6, pad=2, color="#666666")
+    if layout.columns > 3:  # Small panels have only the numbers.
+        axes.tick_params(axis="y", left=False, length=1)
     axes.spines["bottom"].set_zorder(1)  # Under a line that lies at zero.
     return axes
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ispm.charts import PageTable
@@ -76,12 +77,21 @@ def groups(
     rows: pd.DataFrame, by: Sequence[str], most: int | None = None
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """The title and rows of each combination of labels, in the order that the labels appear."""
+    for title, at in islice(group_positions(rows, by), most):
+        yield title, rows.iloc[at]
+
+
+def group_positions(rows: pd.DataFrame, by: Sequence[str]) -> Iterator[tuple[str, Any]]:
+    """As `groups`, but with the positions of the rows, which is quicker for many small groups."""
     if not by:
-        yield "", rows
+        yield "", slice(None)
         return
-    codes = [pd.factorize(rows[axis])[0] for axis in by]
-    for _, part in islice(rows.groupby(codes), most):
-        yield ", ".join(named(axis, part[axis].iloc[0]) for axis in by), part
+    columns = {axis: rows[axis].array for axis in by}
+    codes = np.array([column.factorize()[0] for column in columns.values()])
+    order = np.lexsort(codes[::-1])
+    starts = np.flatnonzero(np.diff(codes[:, order]).any(axis=0)) + 1
+    for at in np.split(order, starts) if len(order) else ():
+        yield ", ".join(named(axis, column[at[0]]) for axis, column in columns.items()), at
 
 
 def wording(rows: pd.DataFrame, by: Sequence[str], displays: Displays) -> dict[str, str]:

@@ -57,7 +57,7 @@ def reference_point_sections(study: Study, displays: Displays) -> list[Section]:
         runs = _across_runs(tables["sensitivity"], summary, leading)
         sections.append(Section("Across the sensitivity runs", [], [], runs))
     if "curves" in tables:
-        units = points["unit"][points["quantity"] == "catch"].dropna() if "unit" in points else []
+        units = points[points["quantity"] == "catch"].reindex(columns=["unit"])["unit"].dropna()
         catch = displays.catch(next(iter(units), ""), tables["curves"].get("catch", ()))
         charts = [*_curves(tables["curves"], catch), *_isopleths(tables["per_recruit"])]
         sections.append(Section("Equilibria and results per recruit", charts=charts))

@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,13 @@ import numpy as np
 from ispm.charts import Chart
 from ispm.source_code import code_identity
 
+_code = cache(code_identity)  # It looks at every source file.
 _MARKED = re.compile(r"(.*)<!-- ispm (\w+) (\w+) -->\n", re.DOTALL)
 
 
 def svg_of(chart: Chart, note: str, saved: Mapping[str, str]) -> str:
     """A chart as SVG, which ends with the hashes of what was drawn and of the drawing."""
-    key = _hash(json.dumps([code_identity(), note, chart], default=_plain))
+    key = _hash(json.dumps([_code(), note, chart], default=_plain))
     if key in saved:
         return saved[key]
     from ispm.reporting.drawing import image  # Only a command that draws imports matplotlib.

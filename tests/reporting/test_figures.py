@@ -216,6 +216,13 @@ def test_a_study_that_the_first_release_saved_is_drawn():
     assert "simulated data" in [x.get_text() for x in axes.figure.texts]
 
 
+def test_an_analysis_names_its_figures_for_their_axes():
+    analysis = ispm.analyse("moult_increment", example=True)
+    assert analysis.figures == ["increment"]
+    (axes,) = analysis.plot("increment").axes
+    assert len(marks.dots(axes)[0]) == analysis.summary["statistics"][0]["n"]
+
+
 def test_a_wrong_name_is_refused_with_the_choices(run):
     assert {"recruits", "recruits/areas", "fit/index"} <= set(run.figures)
     with pytest.raises(ispm.InputError, match=r"Did you mean 'recruits'.*fit/lengths/years"):
