@@ -35,11 +35,12 @@ plugins:
           options:
             docstring_section_style: list
             extensions: [unpack_typeddict]
-            filters: ["!^_"]
+            filters: ["!^_", "!^(at|of|parts)$"] # Those are for raising messages, not reading them.
             members_order: alphabetical
             separate_signature: true
             show_bases: false
             show_root_toc_entry: false
+            show_labels: false
             show_source: false
             show_symbol_type_heading: true
 
