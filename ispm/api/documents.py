@@ -69,7 +69,8 @@ def report(
             summary goes by the first that is named here.
         past_limits: A table with a column `year`, and the earlier limits to show beside it.
         figures: Also write each figure as a file of this kind, with its numbers.
-        functions, progress: As for `fit`.
+        functions: Your own functions for formulas, if the fit used any.
+        progress: Called with a line of text as the work goes on, as `print` could be.
     """
     # Only this verb needs python-docx and these modules.
     from ispm.reporting.document import files
