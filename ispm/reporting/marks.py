@@ -56,11 +56,22 @@ def draw_marks(axes: Axes, panel: Panel, pen: Pen) -> None:
             _line(axes, panel, trace, pen)
         else:
             _MARKS[trace.style](axes, trace, pen)
-        for x, y, text in zip(trace.x, trace.y, trace.texts, strict=False):
-            if text and np.isfinite(x + y):
-                axes.annotate(literal(text), (x, y), (4, 4), textcoords="offset points", size=7)
+        _texts(axes, trace)
     if not any(drawable(trace.y).any() for trace in panel.traces):
         axes.text(0.5, 0.5, "not finite", ha="center", transform=axes.transAxes)
+
+
+def _texts(axes: Axes, trace: Trace) -> None:
+    """Write each mark's text on the side that is away from the nearest other mark."""
+    for k, text in enumerate(trace.texts):
+        if not (text and _present(trace)[k]):
+            continue
+        points = axes.transData.transform(np.c_[trace.x, trace.y])
+        distances = np.nan_to_num(np.hypot(*(points - points[k]).T), nan=np.inf)
+        distances[k] = np.inf
+        offset, side = (-6, "right") if trace.x[distances.argmin()] > trace.x[k] else (6, "left")
+        at = trace.x[k], trace.y[k]
+        axes.annotate(literal(text), at, (offset, 1), textcoords="offset points", ha=side, size=7)
 
 
 def _present(trace: Trace) -> Any:

@@ -295,6 +295,7 @@ def test_a_figure_can_be_restyled():
     assert {"1960", "2040", "$B_0$"} <= {x.get_text() for x in figure.findobj(Text)}
 
 
+@pytest.mark.slow
 def test_a_figure_shows_in_a_notebook_without_pyplot():
     script = (
         "import sys, ispm; assert 'matplotlib' not in sys.modules;"
