@@ -3,6 +3,7 @@
 from ispm.api.inputs import Overrides, Spec, Tables, model_of, opened, truth_of
 from ispm.runs.doubts import doubts_of, new_messages
 from ispm.runs.jax_model import JaxModel
+from ispm.runs.reproduction import recheck
 from ispm.runs.result import Fit
 from ispm.runs.runtime import require_64_bits
 from ispm.spec.resolve.functions import UserFunctions
@@ -25,5 +26,6 @@ def model(
     built = model_of(source, data, overrides, functions)
     warnings = list(built.warnings)
     if isinstance(source, Fit):
+        recheck(source, functions or {})
         warnings = [*doubts_of(source), *new_messages(warnings, source)]
     return JaxModel(built, truth_of(source, built), warnings)

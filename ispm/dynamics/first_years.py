@@ -30,11 +30,10 @@ def first_years(history: History, base: Evaluator, others: Iterable[Evaluator]) 
                 if all(changed(x) is base(x) for x in node.arguments):
                     return base(node)
                 new = node.operation.function(*map(changed, node.arguments))
-                if (
-                    node.operation.key == ("where",)
-                    and Reads.EQUILIBRIUM in node.arguments[0].reads
-                ):
-                    new = new * np.nan  # Which way it goes is not known here.
+                if Reads.EQUILIBRIUM in node.reads:
+                    # The equilibrium's stand-in could hide a change, as in 1 ^ b or a comparison.
+                    for argument in node.arguments:
+                        new = _spoilt(new, changed(argument), base(argument))
             else:
                 new = other(node)
             return base(node) if np.array_equal(new.values, base(node).values) else new
@@ -51,3 +50,15 @@ def first_years(history: History, base: Evaluator, others: Iterable[Evaluator]) 
             return min([history.years, *map(first_change, history.inputs)])
 
     return map(first_year, others)
+
+
+def _spoilt(result: Field, argument: Field, before: Field) -> Field:
+    """An operation's result, as NaN in the years in which one of its arguments has changed."""
+    if argument is before:
+        return result
+    if "year" not in argument.axes:
+        return result * np.nan
+    if argument.sizes["year"] != result.sizes.get("year"):
+        return result  # Selecting years, or summing over them, hides nothing.
+    differs = np.asarray(argument.values != before.values).reshape(argument.sizes["year"], -1)
+    return result * Field(np.where(differs.any(axis=1), np.nan, 1.0), ("year",))

@@ -23,6 +23,8 @@ _FORWARD_STEP = 0.02  # Relative to the step of central differences.
 _ONE_SIDED_STEP = 0.005  # Likewise, where no entry is averaged with its mirror image.
 _FORWARD_ERROR = 1e-3  # The most that forward differences may move any variance, relatively.
 _POWER_ITERATIONS = 4
+_SLOPE_ERROR = 1e-2  # The most that an output's slopes may be out, relative to its standard error.
+_KNOWN = 1e-5  # The CV below which an output's standard error is mostly rounding.
 
 
 def step_sizes(problem: Problem, x: Floats, curvature: Floats) -> Floats:
@@ -113,15 +115,31 @@ class Hessian:
             miss = root.T @ self._measured_along(root @ along, problem, x, sizes) - along
         return float(np.linalg.norm(miss))
 
+    def slope_error(self, problem: Problem, x: Floats, sizes: Floats) -> float:
+        """About the most by which any output's slopes are out, relatively, along a random draw."""
+        draw = self.covariance_root() @ np.random.default_rng(0).normal(size=(len(self.free), 1))
+        measured = self._changes_along(draw, problem, x, sizes)[len(x) :, 0]
+        outputs = next(problem.probes([x]))[len(x) :]
+        with np.errstate(all="ignore"):
+            misses = np.abs(measured - draw[:, 0] @ self.output_slopes)
+            relative = misses / (self.output_errors() + _KNOWN * np.abs(outputs))
+        return float(np.max(relative, where=~np.isnan(relative), initial=0.0))
+
     def _measured_along(
         self, directions: Floats, problem: Problem, x: Floats, sizes: Floats
     ) -> Floats:
-        """The true Hessian times some directions (columns), by central differences."""
+        """The true Hessian times some directions (columns)."""
+        return self._changes_along(directions, problem, x, sizes)[self.free]
+
+    def _changes_along(
+        self, directions: Floats, problem: Problem, x: Floats, sizes: Floats
+    ) -> Floats:
+        """The slopes of the gradient and the outputs in some directions, by central differences."""
         lengths = 1 / np.max(np.abs(directions.T) / sizes[self.free], axis=1)
         steps = np.zeros((len(lengths), len(x)))
         steps[:, self.free] = lengths[:, None] * directions.T
         differences = np.array(list(changes(problem.probes, problem, x, steps)))
-        return np.asarray(differences[:, self.free].T / lengths)
+        return np.asarray(differences.T / lengths)
 
 
 def hessian(
@@ -159,7 +177,11 @@ def hessian(
         years, probes = problem.probes.near(x)
         for differences, step in ((forward_columns, _ONE_SIDED_STEP), (columns, 1.0)):
             rough = collect(differences(probes, problem, x, free, sizes * step), years[free])[0]
-            if not rough.undetermined() and rough.error(problem, x, sizes) < _FORWARD_ERROR:
+            if (
+                not rough.undetermined()
+                and rough.error(problem, x, sizes) < _FORWARD_ERROR
+                and rough.slope_error(problem, x, sizes) < _SLOPE_ERROR
+            ):
                 return rough
     elif len(free) > _FEW:
         short = sizes * _FORWARD_STEP

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -112,8 +113,15 @@ class JaxModel:
                 place="parameters",
             )
         vector = jnp.asarray(self._values)
+        given: object
         for name, given in parameters.items():
             block = self._block(name)
+            if isinstance(given, pd.Series | pd.DataFrame | xr.DataArray):
+                raise InputError(
+                    "it has labels of its own, which would be ignored.",
+                    "Put it in the order of `parameter_labels`, and give its .to_numpy().",
+                    place=f"parameter '{name}'",
+                )
             values = jnp.asarray(given, float)
             if values.shape != block.positions.shape:
                 raise InputError(

@@ -59,10 +59,6 @@ def test_each_parameter_resumes_from_the_year_in_which_it_first_acts(both):
     [
         {"quantities.recruits": "R * exp(deviation - mean(deviation, over = year) + pull * early)"},
         {"initial.quantities.recruits": "R * mean(exp(deviation), over = year)"},
-        {
-            "quantities.recruits": "R * exp(where(virgin > 2, deviation, 0) + pull * early)",
-            "quantities.virgin": "unfished(sum(before(deaths), over = length))",
-        },
         {"parameters.deviation.sum_to_zero": True, "parameters.deviation.by": ["year"]},
     ],
 )
@@ -71,6 +67,21 @@ def test_no_year_is_skipped_that_a_later_parameter_reaches(both, change):
     late = [year for name, year in years.items() if name.startswith("deviation[2005")]
     assert late
     assert max(late) <= (3 if "parameters.deviation.sum_to_zero" in change else 0)
+
+
+@pytest.mark.parametrize("formula", ["virgin ^ power", "where(virgin > 2, power, 1)"])
+def test_the_stand_in_for_an_equilibrium_hides_no_parameter(both, formula):
+    change = {
+        "axes.era": {"of": "year", "starts": [2001, 2003]},
+        "parameters.power": {"by": ["era"], "prior": {"normal": [1, 0.02]}},
+        "quantities.virgin": "unfished(sum(before(deaths), over = length))",
+        "outputs.scaled": {
+            "value": f"sum(before(deaths), over = length) / {formula}",
+            "totals": False,
+        },
+    }
+    years = first_years(both(BY_YEAR | change)[1])
+    assert (years["power[2001]"], years["power[2003]"]) == (0, 2)
 
 
 def test_gradients_and_information_are_those_of_whole_runs(both):
@@ -97,8 +108,8 @@ def test_a_resumed_column_is_right_for_the_outputs_and_the_later_parameters(both
     assert np.abs(found - expected)[~is_right].max() > 1
 
 
-@pytest.mark.parametrize("is_misled", [False, True])
-def test_the_hessian_is_checked_against_whole_runs(both, tmp_path, monkeypatch, is_misled):
+@pytest.mark.parametrize("fault", [None, "years", "slopes"])
+def test_the_hessian_is_checked_against_whole_runs(both, tmp_path, monkeypatch, fault):
     monkeypatch.setattr("ispm.inference.hessian._FEW", 0)
     whole, skipping = both(BY_YEAR)
     fit = ispm.fit(tmp_path / "data", overrides=BY_YEAR)
@@ -117,11 +128,15 @@ def test_the_hessian_is_checked_against_whole_runs(both, tmp_path, monkeypatch, 
 
         def near(self, x):
             years, probes = skipping.probes.near(x)
-            return (np.maximum(years, 3) if is_misled else years), probes
+            if fault == "slopes":  # The last output misses every change.
+                last = next(probes([x]))[-1]
+                return years, lambda points: (np.append(y[:-1], last) for y in probes(points))
+            return (np.maximum(years, 3) if fault else years), probes
 
     every, sizes = np.arange(len(x)), np.full(len(x), 1e-5)
     found = hessian(replace(skipping, probes=Counted()), x, every, sizes, "differences", print)
     exact = hessian(whole, x, every, sizes, "exact", print)
     variances = (np.diag(np.linalg.inv(each.matrix)) for each in (found, exact))
     assert_allclose(*variances, rtol=1e-3)
-    assert (max(counts) == 2 * len(x)) == is_misled
+    assert_allclose(found.output_errors(), exact.output_errors(), rtol=1e-3, atol=1e-3)
+    assert (max(counts) == 2 * len(x)) == bool(fault)

@@ -5,6 +5,7 @@ import re
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -92,6 +93,7 @@ def test_only_what_a_fit_would_search_for_is_a_parameter(line):
         ({"A": 1.0}, "'A' is not a parameter"),
         ({"a": [1.0, 2.0]}, r"shape \(2,\), and not \(\).*vmap"),
         (np.ones(2), "give a dict"),
+        ({"a": pd.Series([1.0])}, "labels of its own"),
     ],
 )
 def test_parameters_that_are_not_the_models_are_refused(line, given, message):
@@ -104,6 +106,16 @@ def test_the_doubts_of_a_fit_follow_it_into_its_model(line):
     model = ispm.model(fit)
     assert "on_bound" in [x.code for x in model.warnings]
     assert "On a bound" in repr(model)
+
+
+def test_a_fit_whose_function_now_reads_another_value_is_refused(line):
+    def scaled_by(factor):
+        return {"scaled": lambda x: factor * x}
+
+    trend = {"quantities.trend": "scaled(a) + b * (year - 2001)"}
+    fit = ispm.fit(line, overrides=trend, functions=scaled_by(1.0))
+    with pytest.raises(ispm.InputError, match="no longer gives"):
+        ispm.model(fit, functions=scaled_by(2.0))
 
 
 def test_random_effects_are_not_integrated_out_and_the_model_says_so(line):
