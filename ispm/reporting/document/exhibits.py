@@ -1,9 +1,12 @@
 """Make the charts and tables of a run's page into figures and tables that suit a printed page."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from ispm.charts import Chart, PageTable, capitalised
 from ispm.reporting.document.content import Block, Figure, Table, sentence, slug
@@ -86,15 +89,12 @@ def _with_areas_in_words(table: PageTable) -> PageTable:
 
 
 def _split(columns: Sequence[str], widths: Sequence[int]) -> list[list[int]]:
-    """The positions of the columns in each part."""
+    """The positions of the columns in each part. The parts have about as many as each other."""
     count = next((k for k, x in enumerate(columns) if k and x.lower() not in _KEYS), len(columns))
-    keys = list(range(count))
-    parts = [list(keys)]
-    for k in range(count, len(columns)):
-        if len(parts[-1]) > count and sum(widths[x] for x in (*parts[-1], k)) > _LETTERS_ACROSS:
-            parts.append(list(keys))
-        parts[-1].append(k)
-    return parts
+    room = max(_LETTERS_ACROSS - sum(widths[:count]), 1)
+    others = np.arange(count, len(columns))
+    parts = max(min(math.ceil(sum(widths[count:]) / room), len(others)), 1)
+    return [[*range(count), *x.tolist()] for x in np.array_split(others, parts)]
 
 
 class Names:

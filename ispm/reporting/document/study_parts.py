@@ -84,6 +84,8 @@ def _study(sources: Sources, study: Study, suffix: str) -> Iterator[Block]:
     command = study.summary["command"]
     if not study.converged:
         yield Paragraph(["This study has failures, which are among the warnings."], "alert")
+    if study.summary["simulated"] and not sources.fit.summary["simulated"]:
+        yield Paragraph(["Some of the data in this study are simulated."], "alert")
     if command in _METHODS:
         yield paragraph(_METHODS[command])
     if command == "project":

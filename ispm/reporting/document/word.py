@@ -52,7 +52,7 @@ _ADDITIONS = tuple(
     qn(tag)
     for tag in (
         *("w:commentReference", "w:footnoteReference", "w:endnoteReference", "w:ins", "w:del"),
-        *("w:moveFrom", "w:sectPr", "w:drawing", "w:pict", "w:object", "m:oMath"),
+        *("w:moveFrom", "w:sectPr", "w:drawing", "w:pict", "w:object", "w:br", "m:oMath"),
     )
 )
 _SUPERSEDED = (
