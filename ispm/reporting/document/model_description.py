@@ -132,12 +132,13 @@ def _dynamics(sources: Sources) -> Iterator[Block]:
     rows = []
     for name, event in spec.events.items():
         steps = [x.step for x in moments if x.name == name]
+        is_fished = any(getattr(x.event, "fleets", ()) for x in moments if x.name == name)
         when = (
             "all"
             if len(steps) == len(labels)
             else listing([labels[k] for k in steps if labels], 99)
         )
-        rows.append([name, *([when or "none"] if labels else []), _process(event)])
+        rows.append([name, *([when or "none"] if labels else []), _process(event, is_fished)])
     named: list[str | Cite] = (
         [" Names in formulas are defined in ", Cite(DEFINITIONS), "."] if spec.quantities else []
     )
@@ -152,7 +153,7 @@ def _dynamics(sources: Sources) -> Iterator[Block]:
     yield paragraph(_initial_state(sources))
 
 
-def _process(event: schema.Event) -> str:
+def _process(event: schema.Event, is_fished: bool) -> str:
     match event:
         case schema.RecruitmentSettings():
             lengths = event.length_share
@@ -181,8 +182,10 @@ def _process(event: schema.Event) -> str:
             parts += [f"{key}: {formula(x)}" for key, x in given.items() if x is not None]
         case schema.MortalitySettings():
             parts = [
-                "Natural mortality, together with any fishing, by the catch equation of Baranov "
-                f"(1918). Natural mortality per year: {formula(event.natural)}",
+                "Natural and fishing mortality together, by the catch equation of Baranov (1918)"
+                if is_fished
+                else "Natural mortality alone",
+                f"Natural mortality per year: {formula(event.natural)}",
                 *([f"The stock is split by {x.axis}" for x in [event.mixture] if x]),
             ]
         case schema.HarvestSettings():
