@@ -8,7 +8,7 @@ import ispm
 from ispm.reporting.display import displays_of
 from ispm.reporting.profit import profit_sections
 from ispm.runs.study import read_study
-from tests.support import select, write_spec
+from tests.support import ROOT, select, write_spec
 
 SPEC = """
 format = 1
@@ -234,3 +234,8 @@ def test_other_fleets_and_measures_stay_as_the_scenario_has_them(stock_fit):
     less, at, more = select(decision, area="all")["net_present_value"]
     assert at == pytest.approx(optimum(study, "net_present_value"), rel=1e-12)
     assert less < at > more
+
+
+def test_the_manual_shows_the_plan_of_the_example():
+    plan = (ROOT / "model_specs" / "example" / "profit.toml").read_text("utf-8")
+    assert plan.partition("\n")[2] in (ROOT / "docs" / "economics.md").read_text("utf-8")
