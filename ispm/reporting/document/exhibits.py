@@ -34,16 +34,17 @@ def figure_of(chart: Chart, subject: str = "") -> Figure:
     return Figure(f"fig-{slug(chart.name, 12)}", chart, caption)
 
 
-def tables_of(table: PageTable, stem: str) -> Iterator[Table]:
+def tables_of(table: PageTable, stem: str, caution: str = "") -> Iterator[Table]:
     """A table, in as many parts as it takes to fit across a page.
 
     Args:
         stem: What its name begins with. The rest is from its caption.
+        caution: What its caption is to begin with, which is no part of its name.
     """
     table = _with_areas_in_words(table)
     headings = [_HEADINGS.get(x) or capitalised(x) for x in table.columns]
     columns = list(zip(*table.rows[:_MOST_ROWS], strict=True))
-    caption = sentence(table.caption)
+    caption = caution + sentence(table.caption)
     if len(table.rows) > _MOST_ROWS:
         caption += f" These are the first {_MOST_ROWS} rows of {len(table.rows):,}."
     is_numeric = [

@@ -35,9 +35,7 @@ _WIDEST_COLUMN = 40
 
 def escaped(text: str) -> str:
     """Markdown that shows a text as it is."""
-    # Quarto finds a shortcode in a title however it is escaped, so it is broken invisibly.
-    text = plain(text).replace("{{<", "{{\N{WORD JOINER}<")
-    text = _LIST_NUMBER.sub(r"\1\\\2", _SYNTAX.sub(r"\\\g<0>", text))
+    text = _LIST_NUMBER.sub(r"\1\\\2", _SYNTAX.sub(r"\\\g<0>", plain(text)))
     return text.replace("`", "&#96;")  # knitr runs inline code even after a backslash.
 
 
@@ -66,7 +64,8 @@ def authors_file(document: Document, folder: str) -> str:
 def included_files(document: Document, folder: str) -> dict[str, str]:
     """The text of each file that the author's includes, by its name."""
     metadata = {
-        "title": escaped(document.title.strip()),
+        # Quarto finds the double braces of a shortcode in a title, however they are escaped.
+        "title": escaped(re.sub(r"([{}])(?=\1)", r"\1 ", document.title.strip())),
         "subtitle": escaped(document.subtitle),
         "ispm": {name: escaped(value) for name, value in document.values.items()},
     }

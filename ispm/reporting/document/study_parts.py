@@ -103,13 +103,13 @@ def _study(sources: Sources, study: Study, suffix: str) -> Iterator[Block]:
         is_of_points = command == "refpoints" and k == 0
         for table in _reference_points(sources, study) if is_of_points else section.tables:
             if table.rows and not table.folded:
-                caption = sources.caution + sentence(table.caption)
+                caption = sentence(table.caption)
                 if k and command == "refpoints":
                     caption += " Amounts are in the model's units."
                 elif k and command == "advise" and "catch limit" in table.columns:
                     caption += f" Limits are in {study.summary['unit'] or 'the unit of the model'}."
                 table = replace(table, caption=caption)
-                yield from tables_of(table, f"{command} {suffix}")
+                yield from tables_of(table, f"{command} {suffix}", sources.caution)
         for chart in section.charts:
             if not (chart.folded or chart.on_demand or chart.name in _DETAIL):
                 for figure in map(figure_of, pages(chart)):
