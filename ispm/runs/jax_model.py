@@ -153,7 +153,7 @@ class JaxModel:
 def _estimated_blocks(model: Model) -> dict[str, _Block]:
     """Each parameter that has an element which a fit would search for."""
     elements: dict[str, list[int]] = {}
-    for position in np.flatnonzero(model.arguments.parameters.search_phase):
+    for position in np.flatnonzero(model.arguments.parameters.search_phase).tolist():
         elements.setdefault(model.cells[position].parameter, []).append(position)
     blocks = {}
     for name, positions in elements.items():
@@ -161,7 +161,8 @@ def _estimated_blocks(model: Model) -> dict[str, _Block]:
         labels: Labels = {axis: pd.Index(cells[axis].unique(), name=axis) for axis in cells.columns}
         if math.prod(map(len, labels.values())) != len(positions):
             labels = {"cell": pd.MultiIndex.from_frame(cells)}
-        blocks[name] = _Block(np.reshape(positions, [len(x) for x in labels.values()]), labels)
+        shape = [len(x) for x in labels.values()]
+        blocks[name] = _Block(np.array(positions, np.int64).reshape(shape), labels)
     return blocks
 
 
