@@ -169,9 +169,10 @@ def _status(status: pd.DataFrame, target: str, label: str) -> Iterator[Chart]:
                 ],
             )
         )
-    level = target.upper().replace("_", " ") + "%" if target.startswith("spr_") else target
-    of_stock = Display(f"{label} / {stock.removeprefix('stock_over_').replace('target', level)}")
-    of_fishing = _F if fishing == "F" else Display(f"F / F at {level}")
+    percent = f"{target.removeprefix('spr_')}%" if target.startswith("spr_") else "msy"
+    level = stock.removeprefix("stock_over_").replace("target", f"B{percent}")
+    of_stock = Display(f"{label} / {level}")
+    of_fishing = _F if fishing == "F" else Display(f"F / F{percent}")
     stock, fishing = (name.replace("_", " ").replace("target", target) for name in (stock, fishing))
     if phases:
         yield Chart(

@@ -31,6 +31,10 @@ def x_ticks(axes: Axes, panel: Panel, layout: Layout) -> None:
     if not panel.x_names:
         is_whole = all((trace.x == np.round(trace.x)).all() for trace in panel.traces)
         _numbers(axes.xaxis, min(width / 32, 9), is_whole and not panel.aspect)
+        if layout.columns > 3:  # A number at the very end would run into the next panel's.
+            low, high = axes.get_xlim()
+            last = high - (high - low) * TICK / width
+            axes.set_xticks([x for x in axes.get_xticks() if low <= x <= last])
         return
     every = math.ceil(len(panel.x_names) * 1.8 * TICK / width)
     names = panel.x_names[::every]

@@ -40,7 +40,7 @@ def _check_unit(
     if known is None and factor is None:
         by_factor = "display_factor, by which the values are multiplied."
         if not unit:
-            problem = f"nothing says what unit the values are in, to convert them to '{to}'."
+            problem = f"the spec states no unit from which to convert the values to '{to}'."
             fix = f"Give {unit_key}, or {by_factor}"
             raise context.error(f"{key}.display_unit", problem, fix, code="missing")
         problem = f"ispm cannot convert '{unit}' to '{to}'."

@@ -171,3 +171,10 @@ def test_blanks_that_may_mean_no_are_not_passed_over():
         analyse("whites", animals.replace({"white": {"no": None}}))
     animals.loc[animals.index % 3 == 0, "white"] = None
     assert warned(analyse("whites", animals), "If a blank means not white")
+
+
+@pytest.mark.parametrize(("column", "sexes"), [("Gender", [1, 2]), ("S", ["F", "M"])])
+def test_a_sex_under_another_heading_is_not_passed_over(column, sexes):
+    animals = pd.DataFrame({"length": [70, 80], "ovigerous": [1, 0], column: sexes})
+    with pytest.raises(ispm.InputError, match=rf"seems to give the sex.*rename\.{column}"):
+        analyse("ovigerous", animals, trend="none")

@@ -2,6 +2,7 @@
 
 import io
 import random
+import re
 import zipfile
 from contextlib import suppress
 from datetime import date, datetime
@@ -209,13 +210,18 @@ def test_a_workbook_is_read_by_sheet_with_its_own_row_numbers(tmp_path):
             read_file(path)
 
 
+def part_of(book, name):
+    """A part of a workbook, with an empty value written alike whether or not openpyxl has lxml."""
+    return re.sub(rb"<v></v>|<v/>", b"<v />", book.read(name))
+
+
 def test_a_formula_gives_its_saved_result_or_is_refused(tmp_path):
     book = workbook(tmp_path / "x.xlsx", A=[["value"], ["=1+1"]])
     with pytest.raises(InputError, match="cell A2: its formula has never been worked out"):
         read_file(book)
     with zipfile.ZipFile(book) as old, zipfile.ZipFile(tmp_path / "saved.xlsx", "w") as new:
         for name in old.namelist():
-            new.writestr(name, old.read(name).replace(b"</f><v />", b"</f><v>2</v>"))
+            new.writestr(name, part_of(old, name).replace(b"</f><v />", b"</f><v>2</v>"))
     assert read(read_file(tmp_path / "saved.xlsx")).numbers("value").tolist() == [2]
 
 
@@ -224,7 +230,7 @@ def patched(book, *changes):
     path = book.with_name("patched.xlsx")
     with zipfile.ZipFile(book) as old, zipfile.ZipFile(path, "w") as new:
         for name in old.namelist():
-            part = old.read(name)
+            part = part_of(old, name)
             for before, after in changes:
                 part = part.replace(before, after)
             new.writestr(name, part)

@@ -1,5 +1,6 @@
 """The proportion of females that are ovigerous (de Lestang et al. 2012, Appendix L)."""
 
+import re
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -18,11 +19,14 @@ from ispm.analyses.biology._share_at_length import (
 from ispm.analyses.framework.method import Method, MethodResult
 from ispm.analyses.framework.records import Records
 from ispm.analyses.statistics.maximum_likelihood import MLEParameter
-from ispm.errors import Message
+from ispm.errors import InputError, Message
+from ispm.fields.labels import fold
 from ispm.inference.intervals import SHARE
 from ispm.numerics.arrays import Floats, Values
+from ispm.option_names import override
 
 _WIDTH = "l95 - l50"
+_SEX = re.compile(r"(.*_)?(sex[eo]?|gender)(_.*)?|sexcode")
 
 
 class OvigerousSettings(ShareSettings):
@@ -75,11 +79,27 @@ def ovigerous(settings: OvigerousSettings, animals: Records) -> MethodResult:
 def _females(animals: Records) -> Records:
     """The rows of females, which are all the rows if there is no column `sex`."""
     if "sex" not in animals:
+        _refuse_sex_by_another_name(animals)
         return animals
     animals = animals.complete("sex")
     sexes = animals.labels("sex")
     animals.refuse(~np.isin(sexes, ["female", "male"]), "sex", "it should be female or male.")
     return animals.without(sexes == "male", "they are males")
+
+
+def _refuse_sex_by_another_name(animals: Records) -> None:
+    """Males that were counted as females would halve the maximum."""
+    sheet = animals.sheet
+    for column in sheet.columns:
+        texts = {fold(text) for text in sheet.texts(column)}
+        if _SEX.fullmatch(fold(column)) or {"m", "f"} <= texts or {"male", "female"} <= texts:
+            rename = override(f"rename.{sheet.heading(column)}", "sex")
+            raise InputError(
+                "it seems to give the sex, and males must not be counted.",
+                f"Give {rename}; or remove the column, if all are female.",
+                code="ambiguous",
+                place=sheet.place(None, column),
+            )
 
 
 def _parameters(samples: Samples, has_trend: bool) -> dict[str, MLEParameter]:
