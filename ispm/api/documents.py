@@ -2,16 +2,15 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 import pandas as pd
 
-from ispm.api.inputs import PathLike, Run, fit_of, quiet, require_functions
+from ispm.api.inputs import PathLike, Run, fit_of, folder_of, quiet, require_functions
 from ispm.errors import InputError, Message, choices, counted
 from ispm.option_names import option
-from ispm.runs import storage
 from ispm.runs.reproduction import recheck
 from ispm.runs.result import Fit
 from ispm.runs.runtime import choose_devices, require_64_bits
@@ -32,7 +31,7 @@ class Report:
         management: The management table, with a row for each `quantity` and `year`: its `value`
             and `unit`, and whether it is `projected`.
         citations: What each name that the author can cite stands for, as it is printed.
-        warnings: Of studies that were left out, and of what the author should look at. Those of
+        warnings: Of the limits, studies that were left out, and the author's text. Those of
             the fit and its studies are in the document.
     """
 
@@ -62,7 +61,8 @@ def report(
     """Write the assessment document of a fit, or refresh it and keep its author's own text.
 
     Args:
-        fit: A fit, or its folder, in which case the studies within that are shown.
+        fit: A fit, or its folder. The studies in the folder that it was read from or written to
+            are shown.
         format: For Word, for Quarto, or as one web page.
         out: The folder of the document. Nothing is written without it.
         studies: Other studies of the fit, or their folders. Of several from one command, the
@@ -76,6 +76,7 @@ def report(
     from ispm.reporting.document import files
     from ispm.reporting.document.assembly import assessment_document
     from ispm.reporting.document.catches import fitted_catches
+    from ispm.reporting.document.limit_check import limit_warnings
     from ispm.reporting.document.management import management_of
     from ispm.reporting.document.past_limits import read_past_limits
     from ispm.reporting.document.sources import Sources
@@ -89,13 +90,14 @@ def report(
     if out is not None:
         files.check_folder(Path(out), format)
     past = None if past_limits is None else read_past_limits(past_limits)
-    found, left_out = _gathered(fit, base, studies)
+    found, left_out = _gathered(base, studies)
     require_functions(base, functions)
     progress("running the model at its estimates")
     if not base.summary["failures"]:
         recheck(base, functions or {})
     model = build_model(base.document, functions or {})
     sources = Sources(base, model, fitted_catches(base, model, functions or {}), found, left_out)
+    sources = replace(sources, notices=[*limit_warnings(sources), *left_out])
     management = management_of(sources, past)
     document = assessment_document(sources, management)
     numbers = management.numbers()
@@ -104,7 +106,9 @@ def report(
         if out is None
         else files.write_document(document, numbers, Path(out), format, figures, progress)
     )
-    return Report(path, numbers, document.citations, [*left_out, *management.warnings, *of_text])
+    return Report(
+        path, numbers, document.citations, [*sources.notices, *management.warnings, *of_text]
+    )
 
 
 def _require_one_of(name: str, value: object, known: Sequence[str]) -> None:
@@ -113,7 +117,7 @@ def _require_one_of(name: str, value: object, known: Sequence[str]) -> None:
 
 
 def _gathered(
-    run: Run, fit: Fit, named: Sequence[PathLike | Study]
+    fit: Fit, named: Sequence[PathLike | Study]
 ) -> tuple[dict[str, Study], list[Message]]:
     """A fit's studies by name, with the named ones first; and a warning of each that is not its."""
     named = [named] if isinstance(named, str | os.PathLike | Study) else named
@@ -126,8 +130,8 @@ def _gathered(
             folders.append(Path(source).resolve())
             candidates.append((folders[-1].name, _named_study(Path(source))))
     left_out = []
-    home = None if isinstance(run, Fit) else storage.find_run(Path(run))
-    within = [x.parent for x in home.parent.glob(f"[!.]*/{NETCDF}")] if home else []
+    home = folder_of(fit)
+    within = [x.parent for x in home.glob(f"[!.]*/{NETCDF}")] if home else []
     for folder in sorted(within, key=lambda x: (x.name not in _USUAL_FOLDERS, x.name)):
         try:
             if folder.resolve() not in folders:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -32,6 +33,9 @@ Spec: TypeAlias = PathLike | Fit | Simulation
 Overrides: TypeAlias = Mapping[str, object] | Iterable[str]
 Tables: TypeAlias = PathLike | Mapping[str, TableSource]
 
+# Kept beside the fits and not in them, so that it is never saved, copied or sent to a worker.
+_FOLDERS = WeakKeyDictionary[Fit, Path]()
+
 
 def quiet(_: str) -> None:
     """The progress callback that shows nothing."""
@@ -41,7 +45,22 @@ def fit_of(run: Run) -> Fit:
     """A fit as it is, or read from its folder."""
     if not isinstance(run, Fit | str | os.PathLike):
         raise InputError(f"A {type(run).__name__} is not a fit.", "Give a Fit, or a run's folder.")
-    return run if isinstance(run, Fit) else storage.read_run(Path(run))
+    if isinstance(run, Fit):
+        return run
+    fit = storage.read_run(Path(run))
+    remember_folder(fit, Path(run))
+    return fit
+
+
+def remember_folder(fit: Fit, run: Path) -> None:
+    """Note the run that a fit was read from or written to."""
+    if file := storage.find_run(run):
+        _FOLDERS[fit] = file.parent.resolve()
+
+
+def folder_of(fit: Fit) -> Path | None:
+    """The folder that a fit was read from or written to, which may since hold another."""
+    return _FOLDERS.get(fit)
 
 
 def opened(spec: Spec) -> Path | Fit | Simulation:

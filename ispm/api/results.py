@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ispm.api.inputs import PathLike
+from ispm.api.inputs import PathLike, remember_folder
 from ispm.diagnostics import optimum
 from ispm.diagnostics.optimum import BETTER
 from ispm.errors import InputError
@@ -42,6 +42,7 @@ def saved(
         with suppress(OSError, ValueError, LookupError, TypeError):  # No sound run is there.
             inherit_not_best(fit, read_summary(Path(out, "summary.json").read_text("utf-8")))
         _write_run(fit, Path(out), stopwatch)
+        remember_folder(fit, Path(out))
     return fit
 
 

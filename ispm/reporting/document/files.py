@@ -3,9 +3,10 @@
 The folder is the author's. Only `generated/FORMAT` within it is written afresh each time.
 """
 
+import csv
 import itertools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Literal, TypeAlias
@@ -14,7 +15,7 @@ import pandas as pd
 
 from ispm.errors import InputError, Message, listing
 from ispm.reporting.document import quarto, web
-from ispm.reporting.document.content import Document
+from ispm.reporting.document.content import CITATION, Document
 from ispm.reporting.document.word import word_file
 from ispm.reporting.drawing import image
 from ispm.runs import atomic_write
@@ -24,6 +25,9 @@ from ispm.tables.text import decode
 
 Format: TypeAlias = Literal["docx", "qmd", "html"]
 FigureFormat: TypeAlias = Literal["svg", "png", "pdf"]
+
+_Written: TypeAlias = tuple[list[Message], list[str]]
+"""Warnings of the author's text, and the name in each of its citations."""
 
 _STEM = "assessment"
 _KIND = "report"
@@ -64,17 +68,18 @@ def write_document(
         problem = f"these files were edited, and have been written afresh: {listing(edited)}."
         fix = "Your versions are kept beside them, with '.edited' in their names."
         warnings.append(Message("edit_superseded", problem, fix, place=_generated(format)))
+    earlier = _earlier_citations(generated / "citations.csv")
     with atomic_write.writing(generated, _KIND) as draft:
         write_csv({"management": management, "citations": _citations(document)}, draft)
         for kind in (x for x in images if x == figures or format == "qmd"):
             _write_figures(document, images[kind], kind, draft / "figures")
         if format == "docx":
-            warnings += _write_word(document, images["png"], path)
+            of_text, cited = _write_word(document, images["png"], path)
         elif format == "qmd":
-            warnings += _write_quarto(document, path, draft)
+            of_text, cited = _write_quarto(document, path, draft)
         else:
-            warnings += _write_web(document, images["svg"], path)
-    return path, warnings
+            of_text, cited = _write_web(document, images["svg"], path)
+    return path, [*warnings, *of_text, *_changed_units(earlier, document.values, cited, path)]
 
 
 def _generated(format: Format) -> str:
@@ -108,22 +113,46 @@ def _citations(document: Document) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["name", "text", "meaning"])
 
 
-def _write_word(document: Document, images: Mapping[str, bytes], path: Path) -> list[Message]:
+def _earlier_citations(path: Path) -> dict[str, str]:
+    content = _read(path)
+    rows = csv.reader(content.decode(errors="replace").splitlines() if content else ())
+    return {row[0]: row[1] for row in rows if len(row) > 1}
+
+
+def _changed_units(
+    earlier: Mapping[str, str], now: Mapping[str, str], cited: Sequence[str], path: Path
+) -> Iterator[Message]:
+    """A warning of each number that is cited without its unit, if that has changed."""
+    for name in (x for x in dict.fromkeys(cited) if x in earlier and x in now):
+        old, new = (x.get(f"{name}_unit", "") for x in (earlier, now))
+        if old != new and cited.count(name) > cited.count(f"{name}_unit"):
+            yield Message(
+                "cited_unit_changed",
+                f"it cites '{name}', whose unit was {old or 'not stated'} and is now "
+                f"{new or 'not stated'}.",
+                "Correct any unit that you typed beside it."
+                + f" Or cite '{name}_unit' there." * bool(new),
+                place=path.name,
+            )
+
+
+def _write_word(document: Document, images: Mapping[str, bytes], path: Path) -> _Written:
     earlier = _read(path)
-    content, warnings = word_file(document, images, earlier, path)
+    content, warnings, cited = word_file(document, images, earlier, path)
     _replace(path, content, earlier)
-    return warnings
+    return warnings, cited
 
 
-def _write_quarto(document: Document, path: Path, draft: Path) -> list[Message]:
+def _write_quarto(document: Document, path: Path, draft: Path) -> _Written:
     folder = _generated("qmd")
     for name, text in quarto.included_files(document, folder).items():
         (draft / name).write_text(text, encoding="utf-8")
     text = _authors_text(path, quarto.authors_file(document, folder))
-    return list(dict.fromkeys(quarto.citation_warnings(text, document, path.name, folder)))
+    warnings = dict.fromkeys(quarto.citation_warnings(text, document, path.name, folder))
+    return list(warnings), quarto.cited_numbers(text)
 
 
-def _write_web(document: Document, images: Mapping[str, bytes], path: Path) -> list[Message]:
+def _write_web(document: Document, images: Mapping[str, bytes], path: Path) -> _Written:
     source = path.with_suffix(".txt")
     text = _authors_text(source, web.authors_file(document))
     content, warnings = web.web_page(document, images, text, source.name)
@@ -132,7 +161,7 @@ def _write_web(document: Document, images: Mapping[str, bytes], path: Path) -> l
         fix = f"That version is kept as backups/{kept.name}. Put your own text in {source.name}."
         problem = "it was edited, and has been written afresh."
         warnings.append(Message("edit_superseded", problem, fix, place=path.name))
-    return warnings
+    return warnings, CITATION.findall(text)
 
 
 def _authors_text(path: Path, at_first: str) -> str:

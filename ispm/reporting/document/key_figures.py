@@ -18,11 +18,13 @@ from ispm.reporting.document.sources import Sources, at_point, whole_stock
 from ispm.runs.study import Study
 
 NAME = "tbl-key-figures"
+MSST_SHARE = 0.5
+"""The minimum stock size threshold, as a share of Bmsy."""
 
 _MOST_OUTPUTS = 6
 _OURS = re.compile(
-    r"(?i)ofl|abc|msy|threshold|(catch_)?limit|(retained|dead)_catch|(stock|f)_target"
-    r"|.*_(ofl|year)|(stock_over|f_over|p_above)_.*"
+    r"(?i)ofl|abc|msy|msst|threshold|(catch_)?limit|(retained|dead)_catch|(stock|f)_target"
+    r"|.*_(ofl|year|unit)|(stock_over|f_over|p_above)_.*|p_catch_taken"
 )
 _RATE = "per year"
 
@@ -70,17 +72,19 @@ def cited_as(output: str) -> str:
 
 
 def key_table(figures: Mapping[str, KeyFigure], marks: str) -> Table:
-    """The table of key figures, whose values and years can be cited."""
-    rows = [[Display(x.label, x.unit).text, x.year, x.value, x.interval] for x in figures.values()]
-    columns = ["Quantity", "Year", "Value", "95% interval"][: 3 + any(x[3] for x in rows)]
+    """The table of key figures, whose values, years and units can be cited."""
+    rows = [[x.label, x.unit, x.year, x.value, x.interval] for x in figures.values()]
+    columns = ["Quantity", "Unit", "Year", "Value", "95% interval"][: 4 + any(x[4] for x in rows)]
     cited: dict[str, tuple[int, int]] = {}
     for row, (name, x) in enumerate(figures.items()):
-        cited |= {name: (row, 2), **({f"{name}_year": (row, 1)} if x.year else {})}
+        cited[name] = (row, 3)
+        cited |= {f"{name}_unit": (row, 1)} if x.unit else {}
+        cited |= {f"{name}_year": (row, 2)} if x.year else {}
     caption = f"{marks}Key figures for the whole stock."
     if "f_target" in figures:
         caption += " Fishing mortality is that of the fleets which the reference points scale."
     return Table(
-        NAME, PageTable(columns, [x[: len(columns)] for x in rows], columns[1:], caption), cited
+        NAME, PageTable(columns, [x[: len(columns)] for x in rows], columns[2:], caption), cited
     )
 
 
@@ -135,6 +139,10 @@ def _reference_points(sources: Sources, study: Study) -> Named:
     yield "f_over_target", status(f"Fishing mortality over {rate}", "F_over_target")
     proxy = f", the proxy of Tier {tier}" if tier else ""
     yield "stock_target", stock(target + proxy, point)
+    if tier and (row := at_point(study, point, "indicator", summary["quantity"])):
+        display = replace(sources.stock_display(study), label="Minimum stock size threshold, MSST")
+        half = {x: MSST_SHARE * row[x] for x in ("estimate", "lower", "upper")}
+        yield "msst", _figure(display, half, dated=False)
     yield "f_target", fishing(rate + proxy, point)
     yield "threshold", stock("Threshold reference point", "threshold")
     yield "limit", stock("Limit reference point", "limit")
@@ -166,3 +174,6 @@ def _advice(sources: Sources, study: Study) -> Named:
         label = f"Probability of being above the {level}, if that catch limit is kept"
         chance = probability(row[f"p_above_{level}"])
         yield f"p_above_{level}", KeyFigure(label, "", str(summary["final_year"]), chance)
+    if pd.notna(taken := row.get("p_catch_taken")):
+        label = "Probability that the catch limit can be taken in every year"
+        yield "p_catch_taken", KeyFigure(label, "", str(summary["final_year"]), probability(taken))

@@ -22,7 +22,10 @@ LIMITS = {"ofl": "OFL", "abc": "ABC", "catch_limit": "Catch limit"}
 _RECENT_YEARS = 10
 _OUT_OF_SCALE = 100
 _PROJECTED = "*"
-_LIMITED = {"dead_catch": "the total dead catch", "catch": "the retained catch"}
+_LIMITED = {
+    "dead_catch": "the total dead catch of all fleets",
+    "catch": "the retained catch of all fleets",
+}
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,12 @@ def target_name(points: Study) -> str:
     return "Bmsy" if points.summary.get("tier") else f"B{100 * points.summary['share'][0]:g}%"
 
 
+def limit_scope(points: Study) -> str:
+    """In words, what the OFL and the ABC are limits on."""
+    quantity = points.summary["limit_quantity"]
+    return _LIMITED.get(quantity, f"the output '{quantity}'")
+
+
 def limit_display(sources: Sources, points: Study, label: str) -> Display:
     """How the OFL and the ABC are shown. They may be of an output, with a unit of its own."""
     quantity = points.summary["limit_quantity"]
@@ -187,9 +196,8 @@ def _status(sources: Sources, points: Study | None, advice: Study | None) -> Ite
 
 def _limits(sources: Sources, points: Study | None, advice: Study | None) -> Iterator[Column]:
     if points is not None and (quantity := points.summary.get("limit_quantity")):
-        what = _LIMITED.get(quantity, f"the output '{quantity}'")
         notes = {
-            "ofl": f"OFL: the overfishing limit, on {what}.",
+            "ofl": f"OFL: the overfishing limit, on {limit_scope(points)}.",
             "abc": "ABC: the acceptable biological catch, the OFL less a buffer of {:.1%}.",
         }
         for point, note in notes.items():

@@ -89,6 +89,11 @@ def citation_warnings(text: str, document: Document, name: str, folder: str) -> 
         yield Message("summary_left_out", problem, place=name)
 
 
+def cited_numbers(text: str) -> list[str]:
+    """The name of a number, each time that the author's file cites one."""
+    return [match[2] for match in _CITED.finditer(text) if match[2]]
+
+
 def _file(part: Part) -> str:
     return f"_{slug(part.title)}.qmd"
 

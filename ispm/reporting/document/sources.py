@@ -1,5 +1,6 @@
 """A fit and its studies, as an assessment document reads them."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ from ispm.charts import Display
 from ispm.errors import Message
 from ispm.reporting.display import Displays, displays_of
 from ispm.reporting.document.catches import RETAINED
-from ispm.reporting.document.content import in_words
+from ispm.reporting.document.content import in_sentence, in_words
 from ispm.reporting.run import run_page
 from ispm.runs.labels import totals
 from ispm.runs.result import Fit
@@ -29,14 +30,14 @@ class Sources:
         catches: From `fitted_catches`.
         studies: Those of this fit, by their folders' names. Of several from one command, the
             summary goes by the first.
-        left_out: A warning of each study that was found and is not shown.
+        notices: The document's own warnings, such as of a study that was found and is not shown.
     """
 
     fit: Fit
     model: Model
     catches: pd.DataFrame
     studies: Mapping[str, Study]
-    left_out: Sequence[Message]
+    notices: Sequence[Message]
 
     def studies_from(self, command: str) -> dict[str, Study]:
         return {name: x for name, x in self.studies.items() if x.summary["command"] == command}
@@ -70,7 +71,7 @@ class Sources:
     @cached_property
     def warnings(self) -> list[str]:
         """Every doubt about the fit, then those about its studies, each given once."""
-        page = run_page(self.fit, list(self.studies.values()), self.left_out, whole=False)
+        page = run_page(self.fit, list(self.studies.values()), self.notices, whole=False)
         return list(page.warnings)
 
     @cached_property
@@ -128,6 +129,15 @@ class Sources:
             where in text for text in study.summary["findings"]
         )
         return label + where * is_partial
+
+    def in_prose(self, text: str) -> str:
+        """A study's sentence, with words in place of the names of outputs and points."""
+        words = {x: in_sentence(y.label) for x, y in self.displays.outputs.items() if "_" in x}
+        words = {"dead_catch": "total dead catch", "ofl": "the OFL", **words}
+        text = re.sub(r"\bspr_(\d+(?:\.\d+)?)\b", r"SPR \1%", text)
+        text = text.replace(" msy = true gives that of constant recruitment.", "")
+        # A name in quotes, or within a key, is left as the spec has it.
+        return re.sub(r"(?<![\w.'])\w+(?![\w'\[])", lambda x: words.get(x[0], x[0]), text)
 
 
 def by_year(rows: pd.DataFrame, column: str = "estimate") -> dict[int, float]:

@@ -1,5 +1,6 @@
 """The parts of an assessment document that show its studies: diagnostics and advice."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -69,9 +70,9 @@ _METHODS = {
 
 
 def study_blocks(sources: Sources, titles: Mapping[str, str]) -> Iterator[Block]:
-    """A section for each study from some commands, after a line that names those not run."""
+    """A section for each study from some commands, after a line that names those missing."""
     if missing := [f"{titles[x]} (ispm {x})" for x in titles if not sources.studies_from(x)]:
-        yield paragraph(f"Not run on this fit: {'; '.join(map(in_sentence, missing))}.")
+        yield paragraph(f"Not in this document: {'; '.join(map(in_sentence, missing))}.")
     for command, title in titles.items():
         studies = sources.studies_from(command)
         for k, (name, study) in enumerate(studies.items()):
@@ -99,7 +100,9 @@ def _study(sources: Sources, study: Study, suffix: str) -> Iterator[Block]:
     for k, section in enumerate(x for chapter in chapters for x in chapter.sections):
         if section.title == _ASSUMPTIONS:
             continue
-        yield from (Paragraph([sentence(note)], "bullet") for note in section.notes)
+        for note in section.notes:
+            text = _in_display_unit(sources, study, note) if command == "advise" else note
+            yield Paragraph([sentence(sources.in_prose(text))], "bullet")
         is_of_points = command == "refpoints" and k == 0
         for table in _reference_points(sources, study) if is_of_points else section.tables:
             if table.rows and not table.folded:
@@ -114,6 +117,17 @@ def _study(sources: Sources, study: Study, suffix: str) -> Iterator[Block]:
             if not (chart.folded or chart.on_demand or chart.name in _DETAIL):
                 for figure in map(figure_of, pages(chart)):
                     yield replace(figure, name="-".join(filter(None, [figure.name, slug(suffix)])))
+
+
+def _in_display_unit(sources: Sources, advice: Study, finding: str) -> str:
+    """A finding of `advise`, with its catches in the unit of the summary."""
+    amounts = Amounts.of(sources.catch_display(""), advice.tables["advice"]["catch_limit"])
+    unit = re.escape(f" {advice.summary['unit'] or ''}".rstrip())
+    return re.sub(
+        rf"(a limit of|the last catch was|with) (\d[\d,.e+-]*)(?:{unit})?(?= for \d|\)| more for)",
+        lambda x: f"{x[1]} {amounts.text(float(x[2].replace(',', '')))} {amounts.unit}".rstrip(),
+        finding,
+    )
 
 
 def assumptions(sources: Sources) -> Iterator[Block]:

@@ -35,6 +35,7 @@ from ispm.reporting.document.word_fields import (
     TEXT,
     Bookmarks,
     Element,
+    bookmark_name,
     bookmarked_texts,
     citation_runs,
     cross_references,
@@ -42,6 +43,7 @@ from ispm.reporting.document.word_fields import (
     fields_in,
     number_captions,
     set_text,
+    text_run,
 )
 from ispm.reporting.document.word_styles import new_document
 
@@ -55,6 +57,8 @@ _ADDITIONS = tuple(
         *("w:moveFrom", "w:sectPr", "w:drawing", "w:pict", "w:object", "w:br", "m:oMath"),
     )
 )
+# It is in the text, since a PDF drops comments; and later runs know the block by it.
+_OUT_OF_DATE = "[SUPERSEDED, and may be out of date]"
 _SUPERSEDED = (
     "This was edited after ispm wrote it, so it has been kept. It is no longer refreshed, and may "
     "be out of date. {} Delete this one when you have what you need from it."
@@ -72,8 +76,8 @@ class _Earlier:
 
 def word_file(
     document: Document, pictures: Mapping[str, bytes], earlier: bytes | None, path: Path
-) -> tuple[bytes, list[Message]]:
-    """The contents of a Word file, and warnings of what its author should look at.
+) -> tuple[bytes, list[Message], list[str]]:
+    """The contents of a Word file, warnings for its author, and the numbers that it cites.
 
     Args:
         pictures: Each figure as PNG, by its name.
@@ -97,9 +101,11 @@ def word_file(
             blocks[f"heading {part.title} 1"].addnext(maker.text("Body Text", f"[{part.prompt}]"))
     editor.link_citations(document)
     editor.update_fields(document)
+    names = {bookmark_name(name): name for name in document.values}
+    cited = [names[x.target] for x in cross_references(editor.body) if x.target in names]
     content = io.BytesIO()
     word.save(content)
-    return content.getvalue(), list(dict.fromkeys(editor.warnings))
+    return content.getvalue(), [*dict.fromkeys(editor.warnings), *editor.superseded()], cited
 
 
 def _opened(content: bytes, path: Path) -> WordDocument:
@@ -140,9 +146,12 @@ def _blocks_in(container: Element) -> Iterator[Element]:
             yield from _blocks_in(child)
 
 
+def _text(block: Element) -> str:
+    return " ".join("".join(x.text or "" for x in p.iter(TEXT)) for p in block.iter(PARAGRAPH))
+
+
 def _opening(block: Element) -> str:
-    paragraphs = ("".join(x.text or "" for x in p.iter(TEXT)) for p in block.iter(PARAGRAPH))
-    return shorten(" ".join(paragraphs), 50, placeholder=" ...") or "a picture"
+    return shorten(_text(block).replace(_OUT_OF_DATE, ""), 50, placeholder=" ...") or "a picture"
 
 
 def _detach(node: Element) -> None:
@@ -232,8 +241,6 @@ class _Editor:
             return old.block
         old.block.addprevious(block)
         if old.is_edited:
-            if block.tag == _TABLE:  # Word would join two tables that had nothing between them.
-                block.addnext(element("p"))
             self._supersede(old, "The current version is just above it.")
         else:
             self._replace(old.block, block)
@@ -284,14 +291,34 @@ class _Editor:
         _detach(old)
 
     def _supersede(self, old: _Earlier, instead: str) -> None:
-        """Leave an edited block to its author, with a comment that it is no longer refreshed."""
+        """Leave an edited block to its author, marked as no longer refreshed."""
         for start in list(old.block.iter(START)):
             if start.get(NAME, "").startswith(CITED):
                 self._unmark(start)
-        self._warn("edit_superseded", old, "It is kept, with a comment, but is no longer current.")
         if (first := next(old.block.iter(RUN), None)) is not None:
             comment = _SUPERSEDED.format(instead)
             self.word.add_comment(Run(first, self.word), comment, author="ispm", initials="")
+        font = element("rPr", element("b"), element("color", val="9C1C14"))
+        label = text_run(f"{_OUT_OF_DATE} ", font)
+        if old.block.tag == _TABLE:  # This also keeps Word from joining it to the new table.
+            old.block.addprevious(element("p", element("pPr", element("keepNext")), label))
+        elif _OUT_OF_DATE not in _text(old.block):
+            old.block.insert(int(old.block.pPr is not None), label)
+
+    def superseded(self) -> Iterator[Message]:
+        """A warning of each block that this run or an earlier one has marked as out of date."""
+        blocks = list(_blocks_in(self.body))
+        for block, following in zip(blocks, [*blocks[1:], None], strict=True):
+            if _OUT_OF_DATE in (text := _text(block).strip()):
+                is_above = text == _OUT_OF_DATE and getattr(following, "tag", "") == _TABLE
+                yield Message(
+                    "edit_superseded",
+                    f'"{_opening(following if is_above else block)}" was edited after ispm wrote '
+                    "it, and is no longer current.",
+                    f'Delete it, with its mark "{_OUT_OF_DATE}". To keep it as your own text, '
+                    "bring it up to date and delete only the mark.",
+                    place=self.name,
+                )
 
     def _warn(self, code: str, old: _Earlier, outcome: str) -> None:
         problem = f'"{_opening(old.block)}" was edited after ispm wrote it.'

@@ -22,10 +22,13 @@ def figure(name, slope=1.0):
     return Figure(name, chart, f"The caption of {name}.")
 
 
-def document(ofl="129.5", *, first=(), text="The model has two sexes.", title="A stock"):
+def document(ofl="129.5", *, first=(), text="The model has two sexes.", title="A stock", unit=""):
     """With no `ofl`, it has no such value. The blocks of `first` open its second part."""
     rows = [["Biomass", "1,406"], *([["OFL", ofl]] if ofl else [])]
     cited = {"biomass": (0, 1), **({"ofl": (1, 1)} if ofl else {})}
+    if unit:
+        cited["ofl_unit"] = (len(rows), 1)
+        rows.append(["Unit", unit])
     table = Table("tbl-key", PageTable(["Quantity", "Value"], rows, ["Value"], "Key."), cited)
     return Document(
         title,

@@ -14,8 +14,10 @@ import ispm
 from ispm.charts import Display, PageTable
 from ispm.reporting.document.amounts import Amounts
 from ispm.reporting.document.exhibits import tables_of
+from ispm.reporting.document.limit_check import limit_warnings
 from ispm.reporting.document.model_description import formula
 from ispm.reporting.document.past_limits import read_past_limits
+from ispm.reporting.document.sources import Sources
 from tests.advice import stock
 from tests.reporting.document.documents import lines
 from tests.support import ROOT, command, output, select, table, write_spec
@@ -54,6 +56,11 @@ numbers = 1e6
 
 [outputs]
 biomass = { unit = "kg" }
+"""
+TIER_4 = """
+reference.quantity = "legal_biomass"
+overfishing_limit = { tier = 4, biomass_years = [2001, 2012] }
+acceptable_catch.buffer = 0.25
 """
 POTS, DIVERS = np.array([40e3, 0, 80e3]), np.array([5e3, 6e3, 7e3])
 
@@ -117,7 +124,7 @@ def test_a_fit_of_the_first_release_is_reported_without_the_studies_of_other_fit
     for problem in ("The study 'mcmc' is of another fit", "The study 'retro' cannot be read"):
         assert problem in ran.output
         assert any(x.startswith(problem) for x in texts)
-    assert any(x.startswith("Not run on this fit") and "MCMC (ispm mcmc)" in x for x in texts)
+    assert any(x.startswith("Not in this document") and "MCMC (ispm mcmc)" in x for x in texts)
     assert texts[0] == "A small fishery (simulated data)"
     assert any("by area and length, from 2001 to 2006" in x for x in texts)
     assert texts[texts.index("M") :][:4][3] == "[0.05, 1]"
@@ -126,6 +133,58 @@ def test_a_fit_of_the_first_release_is_reported_without_the_studies_of_other_fit
     )
     given = pd.read_csv(ROOT / "tests/format_1/spec/catch.csv").groupby("year")["value"].sum()
     assert_allclose(shown["value"], given / 1000)
+
+
+@pytest.fixture(scope="module")
+def advised(tmp_path_factory):
+    """A fit that was written to a folder, with an OFL there; and its folder."""
+    home = tmp_path_factory.mktemp("advised")
+    fit = ispm.evaluate(stock.write_stock(home / "stock"), out=home / "fit")
+    (home / "plan.toml").write_text(TIER_4)
+    ispm.refpoints(fit, home / "plan.toml", out=home / "fit/refpoints")
+    return fit, home
+
+
+def test_a_fit_in_memory_brings_the_studies_of_its_folder(advised):
+    fit, home = advised
+    limit = ispm.report(fit).citations["ofl"]
+    assert ispm.report(ispm.load(home / "fit")).citations["ofl"] == limit
+
+
+def test_the_minimum_stock_size_threshold_is_half_of_bmsy(advised):
+    fit, _ = advised
+    cited = ispm.report(fit).citations
+    mean = output(fit, "legal_biomass", area="all").mean()
+    assert float(cited["msst"]) == pytest.approx(mean / 2000, rel=1e-3)
+    assert cited["msst_unit"] == "t"
+
+
+@pytest.mark.parametrize(
+    ("limit", "exceeded"),
+    [(48, []), (50, ["at the ABC (48.00 kg)"]), (61, ["at the OFL (60.00 kg)", "at the ABC"])],
+)
+def test_a_catch_limit_is_compared_with_its_own_fleets_landings(two_units, limit, exceeded):
+    # The OFL is 100, and the ABC 85. Divers leave the pots 60, of which they land four fifths.
+    catches = [("pots", "catch", 60), ("pots", "dead_catch", 75)]
+    catches += [("divers", "catch", 25), ("divers", "dead_catch", 25)]
+    by_fleet = pd.DataFrame(catches, columns=["fleet", "quantity", "estimate"])
+    buffer = {"point": "abc", "quantity": "buffer", "area": "all", "estimate": 0.15}
+    points = ispm.Study(
+        {"command": "refpoints", "limit_quantity": "dead_catch"},
+        {
+            "by_fleet": by_fleet.assign(point="ofl", area="all"),
+            "reference_points": pd.DataFrame([buffer]),
+        },
+    )
+    advice = ispm.Study(
+        {"command": "advise", "fleets": ["pots"]},
+        {"advice": pd.DataFrame([{"area": "all", "catch_limit": limit}])},
+    )
+    sources = Sources(two_units, None, None, {"refpoints": points, "advice": advice}, [])
+    object.__setattr__(sources, "catch_display", lambda label: Display(label, "kg"))
+    text = "".join(limit_warnings(sources))
+    assert text.count(" at the ") == len(exceeded)
+    assert all(x in text for x in exceeded)
 
 
 def test_a_failed_fit_says_so_before_any_number(line, tmp_path):

@@ -93,3 +93,14 @@ def test_quarto_renders_citations_and_shows_text_as_it_is(tmp_path):
     assert texts[0] == AWKWARD[0].replace("{{", "{ {").replace("}}", "} }")
     expected = [*AWKWARD, "The OFL is 129.5 t (Table 1).", "It is 129.5 t, as Figure 1 shows."]
     assert [x for x in expected if x not in texts[1:]] == []
+
+
+@pytest.mark.parametrize(
+    ("format", "file", "text"),
+    [("qmd", "assessment.qmd", "{{< meta ispm.ofl >}} t"), ("html", "assessment.txt", "{{ofl}} t")],
+)
+def test_a_change_in_the_unit_of_a_cited_number_is_warned_of(tmp_path, format, file, text):
+    write(document(unit="t"), tmp_path, format)
+    with (tmp_path / file).open("a", encoding="utf-8") as authors:
+        authors.write(text)
+    assert write(document("129,500", unit="kg"), tmp_path, format) == ["cited_unit_changed"]

@@ -20,6 +20,8 @@ from ispm.reporting.drawing import image
 from ispm.runs import retries
 from tests.reporting.document.documents import document, figure, find, lines
 
+MARK = "[SUPERSEDED, and may be out of date] "
+
 
 @pytest.fixture(scope="module")
 def png():
@@ -110,6 +112,17 @@ def test_a_cited_number_that_is_gone_is_not_left_stale_and_comes_back(path, writ
     assert "We advise 7 t; see Figure 1 and Table 1." in lines(path)
 
 
+def test_a_number_that_is_cited_without_its_unit_is_warned_of_when_that_changes(path, write):
+    write(document(unit="t"))
+    with editing(path) as word:
+        word.add_paragraph("It is {{ofl}} {{ofl_unit}}.")
+    assert write(document("129,500", unit="kg")) == []
+    assert "It is 129,500 kg." in lines(path)
+    add_prose(path)
+    assert write(document("129,500", unit="kg")) == []
+    assert write(document(unit="t")) == ["cited_unit_changed"]
+
+
 def test_an_edit_is_kept_alone_until_the_generated_text_changes(path, write):
     with editing(path) as word:
         find(word, "The OFL").add_run(" It is low.")
@@ -117,9 +130,12 @@ def test_an_edit_is_kept_alone_until_the_generated_text_changes(path, write):
     assert write(document()) == ["edit_kept"]
     assert [x for x in lines(path) if x.startswith("The OFL")] == [theirs]
     assert write(document("140.2")) == ["edit_superseded"]
-    assert write(document("140.2")) == []
-    assert [x for x in lines(path) if x.startswith("The OFL")] == [ours, theirs]
+    assert write(document("140.2")) == ["edit_superseded"]
+    assert [x for x in lines(path) if "The OFL" in x] == [ours, MARK + theirs]
     assert ["no longer refreshed" in x.text for x in docx.Document(path).comments] == [True]
+    with editing(path) as word:
+        word.element.body.remove(find(word, MARK)._p)
+    assert write(document("140.2")) == []
 
 
 def test_a_reviewers_comment_and_an_edited_cell_are_kept(path, write):
@@ -127,8 +143,10 @@ def test_a_reviewers_comment_and_an_edited_cell_are_kept(path, write):
         word.add_comment(find(word, "The OFL").runs[0], "Why so low?")
         word.tables[0].cell(1, 0).paragraphs[0].add_run(" of males")
         word.add_paragraph("It is {{ofl}}.")
-    assert write(document("140.2")) == ["edit_superseded"] * 2
+    for _ in range(2):
+        assert write(document("140.2")) == ["edit_superseded"] * 2
     word = docx.Document(path)
+    assert word.tables[1]._tbl.getprevious().text == MARK
     assert [x.cell(1, 0).text for x in word.tables] == ["Biomass", "Biomass of males"]
     assert word.element.xpath("//w:commentReference[@w:id='0']")
     assert word.paragraphs[-1].text == "It is 140.2."
@@ -151,9 +169,9 @@ def test_generated_paragraphs_that_were_joined_are_kept(path, write):
         first.extend(second[1:])
         second.getparent().remove(second)
     write(document(text="It has one sex."))
-    assert {"StructureThe model has two sexes.", "It has one sex."} <= set(lines(path))
+    assert {f"{MARK}StructureThe model has two sexes.", "It has one sex."} <= set(lines(path))
     write(document(text="It has no sexes."))
-    assert {"StructureThe model has two sexes.", "It has no sexes."} <= set(lines(path))
+    assert {f"{MARK}StructureThe model has two sexes.", "It has no sexes."} <= set(lines(path))
 
 
 def test_words_own_captions_and_cross_references_keep_working(path, write):
