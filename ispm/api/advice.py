@@ -74,6 +74,7 @@ def refpoints(
         base,
         options,
         lambda batch: reference_points({BASE: base, **runs}, loaded_plan, batch, doubts),
+        plan,
     )
 
 
@@ -143,7 +144,7 @@ def project(
             inputs = with_posterior(inputs, study_of(mcmc, fit, base, "mcmc"), batch.here)
         return project_scenarios(inputs, loaded_plan, rules or {}, batch)
 
-    return run_study("project", fit, base, options, work)
+    return run_study("project", fit, base, options, work, plan)
 
 
 def advise(
@@ -197,7 +198,7 @@ def advise(
         }
         return advise_catch_limits(views, loaded_plan, rules or {}, batch, doubts)
 
-    return run_study("advise", fit, base, options, work)
+    return run_study("advise", fit, base, options, work, plan)
 
 
 def mse(
@@ -285,7 +286,7 @@ def mse(
             base, om_inputs, assessments, loaded_plan, rules or {}, batch, doubts
         )
 
-    return run_study("mse", None, base, options, work)
+    return run_study("mse", None, base, options, work, plan)
 
 
 def _model(

@@ -9,8 +9,9 @@ from typing import Literal
 import pandas as pd
 
 from ispm.api.inputs import PathLike, Run, fit_of, folder_of, quiet, require_functions
-from ispm.errors import InputError, Message, choices, counted
+from ispm.errors import InputError, Message, as_message, choices, counted
 from ispm.option_names import option
+from ispm.runs.plan_file import STALE_PLAN
 from ispm.runs.reproduction import recheck
 from ispm.runs.result import Fit
 from ispm.runs.runtime import choose_devices, require_64_bits
@@ -68,6 +69,7 @@ def report(
         studies: Other studies of the fit, or their folders. Of several from one command, the
             summary goes by the first that is named here.
         past_limits: A table with a column `year`, and the earlier limits to show beside it.
+            By default, those that the last run into `out` showed.
         figures: Also write each figure as a file of this kind, with its numbers.
         functions: Your own functions for formulas, if the fit used any.
         progress: Called with a line of text as the work goes on, as `print` could be.
@@ -89,13 +91,17 @@ def report(
     base = fit_of(fit)
     if out is not None:
         files.check_folder(Path(out), format)
-    past = None if past_limits is None else read_past_limits(past_limits)
     found, left_out = _gathered(base, studies)
     require_functions(base, functions)
+    model = build_model(base.document, functions or {})
+    reused = []
+    if past_limits is None and out is not None:
+        past_limits = files.kept_past_limits(Path(out), format)
+        reused = [_past_limits_kept(past_limits)] if past_limits else []
+    past = [] if past_limits is None else read_past_limits(past_limits, model.axes.last_year)
     progress("running the model at its estimates")
     if not base.summary["failures"]:
         recheck(base, functions or {})
-    model = build_model(base.document, functions or {})
     sources = Sources(base, model, fitted_catches(base, model, functions or {}), found, left_out)
     sources = replace(sources, notices=[*limit_warnings(sources), *left_out])
     management = management_of(sources, past)
@@ -104,11 +110,18 @@ def report(
     path, of_text = (
         (None, [])
         if out is None
-        else files.write_document(document, numbers, Path(out), format, figures, progress)
+        else files.write_document(
+            document, numbers, Path(out), format, figures, progress, management.past
+        )
     )
-    return Report(
-        path, numbers, document.citations, [*sources.notices, *management.warnings, *of_text]
-    )
+    stale = [
+        x
+        for study in found.values()
+        for x in study.summary["warnings"]
+        if as_message(x).code == STALE_PLAN
+    ]
+    warnings = [*stale, *sources.notices, *reused, *management.warnings, *of_text]
+    return Report(path, numbers, document.citations, list(dict.fromkeys(warnings)))
 
 
 def _require_one_of(name: str, value: object, known: Sequence[str]) -> None:
@@ -163,3 +176,11 @@ def _named_study(folder: Path) -> Study:
 
 def _left_out(name: str, why: str, fix: str) -> Message:
     return Message("study_left_out", f"The study '{name}' {why}, so is left out.", fix)
+
+
+def _past_limits_kept(copy: Path) -> Message:
+    return Message(
+        "past_limits_kept",
+        "No past limits were given, so those of the last run are shown.",
+        f"Give {option('past_limits')} to bring them up to date, or delete {copy} to drop them.",
+    )

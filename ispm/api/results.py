@@ -15,6 +15,7 @@ from ispm.reporting.run import write_report
 from ispm.runs import atomic_write, storage
 from ispm.runs.doubts import NOT_BEST, inherit_not_best
 from ispm.runs.parallel.batch import Batch
+from ispm.runs.plan_file import PlanFile
 from ispm.runs.portable import without_folders
 from ispm.runs.result import Fit
 from ispm.runs.runtime import require_64_bits
@@ -73,14 +74,16 @@ def studies_in(run: Path, fit: Fit) -> tuple[list[Study], list[str]]:
     return studies, notices
 
 
-def save_study(study: Study, base: Fit, out: Path, batch: Batch) -> None:
+def save_study(
+    study: Study, base: Fit, out: Path, batch: Batch, plan: PlanFile | None = None
+) -> None:
     """Write a study's folder, with its report."""
     _keep_better(study, base, out)
     is_residuals = study.summary["command"] == "residuals"
     with atomic_write.writing(out, study.summary["command"]) as draft:
         list(batch.on_host(_write_part, [(fit, draft / name) for name, fit in study.fits.items()]))
         write_report(base, draft, [study], whole=is_residuals)
-        write_study(study, draft)
+        write_study(study, draft, plan)
 
 
 def _write_part(part: tuple[Fit, Path]) -> None:

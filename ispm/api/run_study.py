@@ -1,5 +1,6 @@
 """What every study goes through: its checks, its batch, and its folder."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypedDict
@@ -11,6 +12,7 @@ from ispm.runs import storage
 from ispm.runs.doubts import NOT_BEST, inherit_doubts
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.checkpoints import Checkpoints
+from ispm.runs.plan_file import PlanFile
 from ispm.runs.reproduction import recheck
 from ispm.runs.result import Fit, verdict
 from ispm.runs.study import Study, identity
@@ -72,15 +74,22 @@ def batch_of(options: Options) -> Batch:
 
 
 def run_study(
-    command: str, run: Run | None, base: Fit, options: Options, work: Callable[[Batch], Study]
+    command: str,
+    run: Run | None,
+    base: Fit,
+    options: Options,
+    work: Callable[[Batch], Study],
+    plan: object = None,
 ) -> Study:
     """Do a study and write it.
 
     Args:
         run: Where the base fit came from, so that it can be flagged there if it is beaten.
+        plan: The study's plan. If it is a file, later edits to it can then be flagged.
     """
     stopwatch = begin(options.get("out"), command)
     refuse_inputs_within(options.get("out"), [None if isinstance(run, Fit) else run])
+    plan_file = PlanFile.of(Path(plan)) if isinstance(plan, str | os.PathLike) else None
     with stopwatch.stage("runs"), batch_of(options) as batch:
         study = work(batch)
     study.summary["seconds"] = stopwatch.seconds
@@ -89,7 +98,7 @@ def run_study(
         return study
     batch.progress("writing the results")
     out = Path(folder)
-    save_study(study, base, out, batch)
+    save_study(study, base, out, batch, plan_file)
     if batch.checkpoints and study.converged:
         batch.checkpoints.discard()
     homes = {out.resolve().parent}

@@ -86,12 +86,15 @@ def write_netcdf(fit: Fit, file: Path) -> None:
     write_groups(fit.summary, groups, file)
 
 
-def write_groups(summary: Mapping[str, Any], groups: Mapping[str, xr.Dataset], file: Path) -> None:
-    """Write a summary and groups of variables as a NetCDF file, with a checksum."""
+def write_groups(
+    summary: Mapping[str, Any], groups: Mapping[str, xr.Dataset], file: Path, **attributes: str
+) -> None:
+    """Write a summary, groups of variables and any attributes as a NetCDF file, with a checksum."""
     for group in groups.values():
         for variable in group.data_vars.values():
             variable.encoding = {"zlib": True, "complevel": 1} if variable.size else {}
     root = xr.Dataset(attrs={"format": FORMAT, "summary": json.dumps(_portable_summary(summary))})
+    root.attrs.update(attributes)
     # Through memory, because HDF5 can crash the process when a disk fills.
     with deferring_interrupts():
         content = xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf")

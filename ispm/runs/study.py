@@ -13,6 +13,7 @@ from ispm.runs import storage
 from ispm.runs.arviz_data import arviz_data
 from ispm.runs.doubts import doubts_of, warn_changed_code
 from ispm.runs.parallel.jobs import FAILED, NOT_CONVERGED
+from ispm.runs.plan_file import PlanFile, plan_staleness
 from ispm.runs.result import FORMAT, Fit, versions
 from ispm.runs.summaries import heading, read_summary
 from ispm.spec.document.display_keys import display_settings
@@ -164,11 +165,12 @@ def _failed_runs(rows: Sequence[Mapping[Any, Any]]) -> list[Message]:
     return failures
 
 
-def write_study(study: Study, folder: Path) -> None:
-    """Write a study's tables, summary and any draws."""
+def write_study(study: Study, folder: Path, plan: PlanFile | None = None) -> None:
+    """Write a study's tables, summary and any draws, and which plan it followed."""
     storage.write_csv(study.tables, folder)
     groups = {name: storage.as_dataset(table) for name, table in study.tables.items()}
-    storage.write_groups(study.summary, groups, folder / NETCDF)
+    attributes = plan.attributes(folder) if plan else {}
+    storage.write_groups(study.summary, groups, folder / NETCDF, **attributes)
     if study.draws is not None:
         draws: Mapping[str, Any] = study.draws.children
         groups = {name: group.to_dataset() for name, group in draws.items()}
@@ -185,7 +187,9 @@ def read_study(folder: Path) -> Study:
     """A saved study's summary and tables, without its fits or draws."""
     with storage.reading(folder / NETCDF) as tree:
         tables = {name: storage.as_frame(x.to_dataset()) for name, x in tree.children.items()}
-        return Study(read_summary(tree.attrs["summary"]), tables)
+        summary = read_summary(tree.attrs["summary"])
+        summary["warnings"] += plan_staleness({str(k): x for k, x in tree.attrs.items()}, folder)
+        return Study(summary, tables)
 
 
 def read_whole_study(folder: Path) -> Study:

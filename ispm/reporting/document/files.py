@@ -49,6 +49,12 @@ def check_folder(folder: Path, format: Format) -> None:
             )
 
 
+def kept_past_limits(folder: Path, format: Format) -> Path | None:
+    """The copy of the author's past limits that an earlier run left, if there is one."""
+    path = folder / _generated(format) / "past_limits.csv"
+    return path if path.is_file() else None
+
+
 def write_document(
     document: Document,
     management: pd.DataFrame,
@@ -56,6 +62,7 @@ def write_document(
     format: Format,
     figures: FigureFormat | None,
     progress: Callable[[str], None],
+    past_limits: pd.DataFrame | None = None,
 ) -> tuple[Path, list[Message]]:
     """Write or refresh a document. Gives its path, and warnings of what is in the author's text."""
     generated = folder / _generated(format)
@@ -71,6 +78,7 @@ def write_document(
     earlier = _earlier_citations(generated / "citations.csv")
     with atomic_write.writing(generated, _KIND) as draft:
         write_csv({"management": management, "citations": _citations(document)}, draft)
+        write_csv({} if past_limits is None else {"past_limits": past_limits}, draft)
         for kind in (x for x in images if x == figures or format == "qmd"):
             _write_figures(document, images[kind], kind, draft / "figures")
         if format == "docx":

@@ -174,6 +174,6 @@ def _advice(sources: Sources, study: Study) -> Named:
         label = f"Probability of being above the {level}, if that catch limit is kept"
         chance = probability(row[f"p_above_{level}"])
         yield f"p_above_{level}", KeyFigure(label, "", str(summary["final_year"]), chance)
-    if pd.notna(taken := row.get("p_catch_taken")):
+    if pd.notna(taken := row.get("p_catch_taken", math.nan)):
         label = "Probability that the catch limit can be taken in every year"
         yield "p_catch_taken", KeyFigure(label, "", str(summary["final_year"]), probability(taken))

@@ -1,9 +1,8 @@
 """The management table: catch, stock, status and limits, in recent years and the advice year."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-import numpy as np
 import pandas as pd
 
 from ispm.advice.reference_points.baseline import shown_as
@@ -12,15 +11,14 @@ from ispm.errors import Message
 from ispm.reporting.document.amounts import Amounts
 from ispm.reporting.document.catches import DEAD, RETAINED
 from ispm.reporting.document.content import Block, Paragraph, Table, in_words
+from ispm.reporting.document.past_checks import check_order, in_unit, slips
+from ispm.reporting.document.past_limits import LIMITS, PastColumn
 from ispm.reporting.document.sources import Sources, at_point, by_year, whole_stock
 from ispm.runs.study import Study
 
 NAME = "tbl-management"
-LIMITS = {"ofl": "OFL", "abc": "ABC", "catch_limit": "Catch limit"}
-"""The limits that ispm works out, by their names in an author's table of past ones."""
 
 _RECENT_YEARS = 10
-_OUT_OF_SCALE = 100
 _PROJECTED = "*"
 _LIMITED = {
     "dead_catch": "the total dead catch of all fleets",
@@ -36,6 +34,7 @@ class Column:
         values: By year, in the model's unit.
         projected: The year, if any, whose value is a projection under fishing at the OFL.
         decimals: By default, as many as suit the values.
+        texts: By year, any words that stand in place of a value.
     """
 
     name: str
@@ -44,15 +43,21 @@ class Column:
     note: str = ""
     projected: int | None = None
     decimals: int | None = None
+    texts: Mapping[int, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Management:
-    """The management table's numbers, and warnings of the author's past limits."""
+    """The management table's numbers, and warnings of the author's past limits.
+
+    Attributes:
+        past: Those limits, as `read_past_limits` can read them again.
+    """
 
     years: Sequence[int]
     columns: Sequence[Column]
-    warnings: Sequence[Message]
+    warnings: Sequence[Message] = ()
+    past: pd.DataFrame | None = None
 
     def numbers(self) -> pd.DataFrame:
         """A row for each value in the table, in the unit that it is displayed in."""
@@ -75,7 +80,7 @@ class Management:
         for x in self.columns:
             shown = {year: x.values[year] for year in self.years if year in x.values}
             amounts = Amounts.of(x.display, shown.values(), x.decimals)
-            texts = {year: amounts.text(value) for year, value in shown.items()}
+            texts = {year: amounts.text(value) for year, value in shown.items()} | dict(x.texts)
             headings.append(amounts.heading)
             cells.append([texts.get(y, "") + _PROJECTED * (y == x.projected) for y in self.years])
         caption = (
@@ -91,12 +96,8 @@ class Management:
         yield Paragraph([" ".join([*notes, *more_notes])], "note")
 
 
-def management_of(sources: Sources, past: pd.DataFrame | None) -> Management:
-    """The management table of a fit.
-
-    Args:
-        past: The author's earlier limits, indexed by year, in the units that the table displays.
-    """
+def management_of(sources: Sources, past: Sequence[PastColumn]) -> Management:
+    """The management table of a fit, with any earlier limits of the author's."""
     points, advice = sources.leading("refpoints"), sources.leading("advise")
     columns = [
         *_catches(sources, advice),
@@ -107,11 +108,10 @@ def management_of(sources: Sources, past: pd.DataFrame | None) -> Management:
     recent = sources.model.axes["year"].labels[: sources.model.axes.years][-_RECENT_YEARS:]
     years = {int(year) for year in recent}
     years |= {year for x in columns for year in x.values if year > max(years)}
-    warnings: list[Message] = []
-    if past is not None:
-        years |= set(past.index)
-        columns, warnings = _with_past(columns, past, sources)
-    return Management(sorted(years), columns, warnings)
+    if not past:
+        return Management(sorted(years), columns)
+    years |= {year for x in past for year in (*x.values, *x.texts)}
+    return Management(sorted(years), *_with_past(columns, past, sources))
 
 
 def target_name(points: Study) -> str:
@@ -219,31 +219,33 @@ def _limits(sources: Sources, points: Study | None, advice: Study | None) -> Ite
 
 
 def _with_past(
-    columns: Sequence[Column], past: pd.DataFrame, sources: Sources
-) -> tuple[list[Column], list[Message]]:
-    """The columns with the author's earlier limits in them, and then the author's other columns."""
-    merged = {x.name if x.name in LIMITS else f"ispm {k}": x for k, x in enumerate(columns)}
-    warnings = []
-    for name in map(str, past.columns):
-        display = sources.catch_display(LIMITS[name]) if name in LIMITS else Display(name)
-        ours = merged.get(name, Column(name, display, {}))
-        factor = ours.display.factor
-        theirs = {int(str(year)): x / factor for year, x in past[name].dropna().items()}
-        place = f"the past limits, column '{name}'"
-        for year, value in ours.values.items():
-            if not np.isclose(theirs.get(year, value), value, rtol=1e-3):
-                problem = (
-                    f"it has {theirs[year] * factor:g} for {year}, but the table shows this "
-                    f"assessment's {value * factor:.5g}."
-                )
-                warnings.append(Message("past_limits_differ", problem, place=place))
-            usual = np.median([x for x in theirs.values() if x > 0] or [value])
-            if value > 0 and not value / _OUT_OF_SCALE < usual < value * _OUT_OF_SCALE:
-                problem = f"its values are far from this assessment's {value * factor:.5g}."
-                fix = f"Give them in the table's unit: {ours.display.unit or 'that of the model'}."
-                warnings.append(Message("unit_mismatch", problem, fix, place=place))
-        merged[name] = replace(ours, values={**theirs, **ours.values})
-    supplied = in_words([f"earlier {LIMITS[x]}" if x in LIMITS else x for x in past.columns])
+    columns: Sequence[Column], past: Sequence[PastColumn], sources: Sources
+) -> tuple[list[Column], list[Message], pd.DataFrame]:
+    """The columns with the author's earlier limits in them, and then the author's other columns.
+
+    Also gives any warnings, and the author's table with the unit of each limit in its heading.
+    """
+    merged = {x.name if x.name in LIMITS else k: x for k, x in enumerate(columns)}
+    of_catch = sources.catch_display("")
+    catches = {year: x * of_catch.factor for year, x in sources.total_catch(DEAD).items()}
+    warnings: list[Message] = []
+    limits = {}
+    given: dict[str, Mapping[int, float | str]] = {}
+    for x in past:
+        if x.name not in LIMITS:
+            merged[x.name] = Column(x.name, Display(x.name), x.values, texts=x.texts)
+            given[x.name] = {**x.values, **x.texts}
+            continue
+        ours = merged.get(x.name, Column(x.name, sources.catch_display(LIMITS[x.name]), {}))
+        unit, factor = ours.display.unit, ours.display.factor
+        shown = {year: value * factor for year, value in ours.values.items()}
+        warnings += slips(x, unit, shown, catches if unit == of_catch.unit else {})
+        limits[x.name] = in_unit(x, unit)
+        given[Display(x.name, x.unit or unit).text] = x.values
+        theirs = {year: value / factor for year, value in limits[x.name].items()}
+        merged[x.name] = replace(ours, values={**theirs, **ours.values})
+        check_order(limits.get("ofl", {}), limits.get("abc", {}), x.place)
+    supplied = in_words([f"earlier {LIMITS[x.name]}" if x.name in LIMITS else x.name for x in past])
     *others, last = merged.values()
     last = replace(last, note=f"{last.note} Supplied by the author: {supplied}.".strip())
-    return [*others, last], warnings
+    return [*others, last], warnings, pd.DataFrame(given).rename_axis("year").reset_index()

@@ -9,6 +9,7 @@ import pandas as pd
 from ispm.charts import PageTable
 from ispm.errors import counted, listing
 from ispm.fields.axes import DESTINATIONS
+from ispm.fields.graph import Input
 from ispm.reporting.document.content import Block, Cite, Heading, Table, in_words, paragraph
 from ispm.reporting.document.sources import Sources
 from ispm.reporting.labels import number
@@ -26,6 +27,11 @@ _CONDITIONING = {
     "effort": "Conditioned on its effort",
     "F": "Driven by F",
     "harvest_rate": "Driven by its harvest rate",
+}
+_PARTS = {
+    "landed": "Animals of the kind that are retained",
+    "discarded": "Animals of the kind that are discarded",
+    "total": "All that are captured, including the undersized and other discards",
 }
 _DISTRIBUTIONS = {
     "sqrt_normal": "normal in the square root",
@@ -222,16 +228,36 @@ def _fleets(sources: Sources) -> PageTable:
         role += f" in {fleet.catch_in}" if fleet.driven_by == "catch" else ""
         role += f" ({formula(fleet.driver)})" if fleet.driver is not None else ""
         role += f", in step {in_words(fleet.steps)}" if fleet.steps else ""
-        selectivity = formula(fleet.selectivity)
+        selectivity = _setting(sources.model, name, fleet.selectivity)
         if fleet.relative_F is not None:
             selectivity += f"; relative F: {formula(fleet.relative_F)}"
-        retention = "1" if fleet.retention is None else formula(fleet.retention)
+        retention = (
+            "1" if fleet.retention is None else _setting(sources.model, name, fleet.retention)
+        )
         if fleet.high_grading is not None:
             retention += f"; high-grading: {formula(fleet.high_grading)}"
-        deaths = formula(fleet.discard_mortality or 0.0) if fleet.driven_by else ""
+        mortality = fleet.discard_mortality or 0.0
+        deaths = _setting(sources.model, name, mortality) if fleet.driven_by else ""
         rows.append([sources.displays.fleet(name).label, role, selectivity, retention, deaths])
     columns = ["Fleet", "Role", "Selectivity", "Retention", "Discard mortality"]
     return PageTable(columns, rows, (), "The fleets.")
+
+
+def _setting(model: Model, fleet: str, value: object) -> str:
+    """A fleet's formula. If that only names a table, the fleet's values in it follow."""
+    text = formula(value)
+    if text not in model.spec.tables:
+        return text
+    inputs = model.inputs.copy()
+    node = inputs.table(text)
+    assert isinstance(node, Input)
+    values = np.asarray(inputs.arrays[node.name], float)
+    if "fleet" in (axes := list(node.shape)):
+        values = np.take(
+            values, [list(model.axes["fleet"].labels).index(fleet)], axes.index("fleet")
+        )
+    known = values[np.isfinite(values)]
+    return f"{text} ({_span(known)})" if known.size else text
 
 
 def _span(values: Sequence[float] | np.ndarray) -> str:
@@ -307,7 +333,13 @@ def _prior(cells: pd.DataFrame, declared: schema.Parameter, spec: schema.Spec) -
 def _likelihood(sources: Sources) -> Iterator[Block]:
     spec = sources.model.spec
     rows = [
-        [sources.displays.data_set(name).label, _distribution(x), _settings(x), formula(x.weight)]
+        [
+            sources.displays.data_set(name).label,
+            _prediction(x),
+            _distribution(x),
+            _settings(x),
+            formula(x.weight),
+        ]
         for name, x in spec.observations.items()
         if name in sources.fit.summary["components"]
     ]
@@ -317,7 +349,7 @@ def _likelihood(sources: Sources) -> Iterator[Block]:
     pieces += [", the penalties (", Cite("tbl-penalties"), ")"] if penalties else []
     yield paragraph(*pieces, f" and any negative log priors. {_estimation(sources)}")
     if rows:
-        columns = ["Data set", "Distribution", "Settings", "Weight"]
+        columns = ["Data set", "Predicted from", "Distribution", "Settings", "Weight"]
         caption = (
             "The likelihood of each data set. Unless a setting replaces them, standard deviations "
             "and sample sizes are those given with the data."
@@ -326,6 +358,16 @@ def _likelihood(sources: Sources) -> Iterator[Block]:
     if penalties:
         columns = ["Penalty", "Term", "Weight"]
         yield Table("tbl-penalties", PageTable(columns, penalties, (), "The penalties."))
+
+
+def _prediction(data_set: schema.Observation) -> str:
+    """What in the model a data set is compared with."""
+    if (predicted := getattr(data_set, "predicted", None)) is not None:
+        return formula(predicted)
+    if (part := getattr(data_set, "part", None)) is not None:
+        measure = getattr(data_set, "measure", None)
+        return _PARTS[part] + (f", in {measure}" if measure else "")
+    return "Recruits" if data_set.kind == "settlement" else ""
 
 
 def _distribution(term: schema.Observation | schema.Penalty) -> str:

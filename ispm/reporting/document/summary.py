@@ -83,8 +83,8 @@ def _status(sources: Sources, figures: Mapping[str, KeyFigure]) -> Iterator[str]
         last = [figures[key_figures.cited_as(x)] for x in sources.status_outputs[-1:]]
         is_same = [(x.label, x.year) for x in last] == [(words, year)]
         yield f"That is {ratios}." if is_same else f"In {year}, {in_sentence(words)} was {ratios}."
-    if "stock_over_threshold" in figures:
-        yield from _threshold(sources, points)
+    if threshold := figures.get("threshold"):
+        yield f"The threshold of the reference points is {threshold.amount}."
     ratio = by_year(whole_stock(points.tables["status"], quantity="stock_over_target"))
     if (msst := figures.get("msst")) and (last_year := sources.model.axes.last_year) in ratio:
         yield (

@@ -13,11 +13,15 @@ from numpy.testing import assert_allclose
 import ispm
 from ispm.charts import Display, PageTable
 from ispm.reporting.document.amounts import Amounts
+from ispm.reporting.document.catches import fitted_catches
 from ispm.reporting.document.exhibits import tables_of
 from ispm.reporting.document.limit_check import limit_warnings
-from ispm.reporting.document.model_description import formula
+from ispm.reporting.document.management import management_of
+from ispm.reporting.document.model_description import _setting, formula
 from ispm.reporting.document.past_limits import read_past_limits
 from ispm.reporting.document.sources import Sources
+from ispm.spec.build import build_model
+from ispm.spec.document.document import load_document
 from tests.advice import stock
 from tests.reporting.document.documents import lines
 from tests.support import ROOT, command, output, select, table, write_spec
@@ -77,6 +81,26 @@ def two_units(tmp_path_factory):
     return ispm.evaluate(write_spec(tmp_path_factory.mktemp("units"), TWO_UNITS, catch=catch))
 
 
+@pytest.fixture(scope="module")
+def sources(two_units):
+    model = build_model(two_units.document, {})
+    return Sources(two_units, model, fitted_catches(two_units, model, {}), {}, [])
+
+
+def with_past(sources, text):
+    return management_of(sources, read_past_limits(pd.read_csv(io.StringIO(text)), 2003))
+
+
+def test_a_fleets_setting_that_names_a_table_is_given_with_its_value(tmp_path):
+    spec = TWO_UNITS.replace("discard_mortality = 0.5", 'discard_mortality = "handling"')
+    spec = spec.replace("[tables]", '[tables]\nhandling = "handling.csv"')
+    catch = table(np.array([POTS, DIVERS]), fleet=["pots", "divers"], year=[2001, 2002, 2003])
+    handling = table(np.array([0.8, 0.2]), fleet=["divers", "pots"])
+    folder = write_spec(tmp_path, spec, catch=catch, handling=handling)
+    model = build_model(load_document(folder / "model.toml", None, ()), {})
+    assert _setting(model, "pots", "handling") == "handling (0.2)"
+
+
 def test_catches_are_added_up_in_one_unit_and_the_dead_catch_has_the_discards(two_units):
     report = ispm.report(two_units)
     retained = POTS + 2 * DIVERS
@@ -106,11 +130,42 @@ def test_past_limits_are_shown_as_they_were_given(two_units, tmp_path):
         ("year,ofl\n2001,1\n2001,2\n", "row 3, column 'year': that year is given twice"),
         ("year,ofl\n2001,closed\n", "row 2, column 'ofl': 'closed' is not a number"),
         ("year\n2001\n", "columns beside 'year'"),
+        ("year,ofl\n22,50\n", "row 2, column 'year': 22 is far from"),
+        ("year,ofl\n2001,-50\n", "row 2, column 'ofl': a limit cannot be negative"),
+        ("year,ofl,OFL (t)\n2001,50,50\n", "another column has 'ofl' too"),
+        ("year,ofl,abc\n2001,50,66\n", "the ABC is above the OFL in 2001"),
+        ("year,OFL (tons)\n2001,50\n", "'tons', cannot be converted"),
     ],
 )
-def test_a_bad_table_of_past_limits_is_refused(text, message):
+def test_a_bad_table_of_past_limits_is_refused(sources, text, message):
     with pytest.raises(ispm.InputError, match=message):
-        read_past_limits(pd.read_csv(io.StringIO(text)))
+        with_past(sources, text)
+
+
+@pytest.mark.parametrize(
+    ("rows", "doubted"),
+    [
+        ("2001,60\n2002,0\n2003,110", ""),
+        ("2001,60000\n2003,110000", "60,000 in 2001, 110,000 in 2003."),
+        ("2001,60\n2002,0.07\n2003,110", ": 0.07 in 2002."),
+    ],
+)
+def test_each_past_limit_is_checked_against_the_catches(sources, rows, doubted):
+    warnings = with_past(sources, f"year,ofl\n{rows}\n").warnings
+    assert [doubted in x for x in warnings] == [True] * bool(doubted)
+
+
+def test_past_limits_are_converted_and_are_kept_when_a_later_run_omits_them(two_units, tmp_path):
+    past = tmp_path / "past.csv"
+    past.write_text("Season,OFL (kg),ABC (t),TAC\n2001/02,60000,50,Closed\n2002/03,70000,55,40\n")
+    first = ispm.report(two_units, past_limits=past, out=tmp_path, format="qmd")
+    assert first.warnings == []
+    assert column(first, "ofl", "t").to_dict() == pytest.approx({2001: 60, 2002: 70})
+    past.unlink()
+    again = ispm.report(two_units, out=tmp_path, format="qmd")
+    assert [x.code for x in again.warnings] == ["past_limits_kept"]
+    pd.testing.assert_frame_equal(again.management, first.management)
+    assert "| Closed |" in (tmp_path / "generated/qmd/_summary.qmd").read_text("utf-8")
 
 
 def test_a_fit_of_the_first_release_is_reported_without_the_studies_of_other_fits(tmp_path):
@@ -151,6 +206,16 @@ def test_a_fit_in_memory_brings_the_studies_of_its_folder(advised):
     assert ispm.report(ispm.load(home / "fit")).citations["ofl"] == limit
 
 
+def test_a_plan_that_was_edited_after_its_study_is_flagged(advised, tmp_path):
+    home = shutil.copytree(advised[1], tmp_path / "moved")
+    (home / "plan.toml").write_text(f"# A comment changes nothing.{TIER_4}")
+    assert "stale_plan" not in [
+        x.code for x in ispm.load(home / "fit/refpoints").summary["warnings"]
+    ]
+    (home / "plan.toml").write_text(TIER_4.replace("0.25", "0.3"))
+    assert [x.code for x in ispm.report(home / "fit").warnings] == ["stale_plan"]
+
+
 def test_the_minimum_stock_size_threshold_is_half_of_bmsy(advised):
     fit, _ = advised
     cited = ispm.report(fit).citations
@@ -161,13 +226,14 @@ def test_the_minimum_stock_size_threshold_is_half_of_bmsy(advised):
 
 @pytest.mark.parametrize(
     ("limit", "exceeded"),
-    [(48, []), (50, ["at the ABC (48.00 kg)"]), (61, ["at the OFL (60.00 kg)", "at the ABC"])],
+    [(48, []), (50, ["at the ABC (48.00 t)"]), (61, ["at the OFL (60.00 t)", "at the ABC"])],
 )
-def test_a_catch_limit_is_compared_with_its_own_fleets_landings(two_units, limit, exceeded):
+def test_a_catch_limit_is_compared_with_its_own_fleets_landings(sources, limit, exceeded):
     # The OFL is 100, and the ABC 85. Divers leave the pots 60, of which they land four fifths.
     catches = [("pots", "catch", 60), ("pots", "dead_catch", 75)]
     catches += [("divers", "catch", 25), ("divers", "dead_catch", 25)]
     by_fleet = pd.DataFrame(catches, columns=["fleet", "quantity", "estimate"])
+    by_fleet["estimate"] *= 1000
     buffer = {"point": "abc", "quantity": "buffer", "area": "all", "estimate": 0.15}
     points = ispm.Study(
         {"command": "refpoints", "limit_quantity": "dead_catch"},
@@ -178,11 +244,9 @@ def test_a_catch_limit_is_compared_with_its_own_fleets_landings(two_units, limit
     )
     advice = ispm.Study(
         {"command": "advise", "fleets": ["pots"]},
-        {"advice": pd.DataFrame([{"area": "all", "catch_limit": limit}])},
+        {"advice": pd.DataFrame([{"area": "all", "catch_limit": 1000 * limit}])},
     )
-    sources = Sources(two_units, None, None, {"refpoints": points, "advice": advice}, [])
-    object.__setattr__(sources, "catch_display", lambda label: Display(label, "kg"))
-    text = "".join(limit_warnings(sources))
+    text = "".join(limit_warnings(replace(sources, studies={"points": points, "advice": advice})))
     assert text.count(" at the ") == len(exceeded)
     assert all(x in text for x in exceeded)
 

@@ -49,7 +49,7 @@ def translate(run: Run) -> Translation:
         published = parameters.published
         published.add("", "format", 1)
         published.add("", "extends", "model.toml")
-        published.add("", "title", f"{title}: at the published parameters")
+        published.add("", "title", title)
         about = f"The model at the estimates in {run.published_from}: ispm evaluate published.toml"
         texts["published.toml"] = published.text([about])
     plan, doubts = reference_plan(run, texts["model.toml"])

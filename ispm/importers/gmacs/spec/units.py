@@ -50,7 +50,10 @@ def units_of(run: Run) -> Units:
         f"its units, {run.weight_unit} and {run.number_unit}, would make the largest crab weigh "
         f"{heaviest:,.4g} kg. One of them is wrong, so the results have no units."
     )
-    fix = "Correct it and import the run again. No number depends on it."
+    fix = (
+        "Correct it and import the run again. No number depends on it. For weights, write kg, t, "
+        "1000t, lb, 1000lb or million_lb; and for numbers, ones, thousands or millions."
+    )
     return Units(warning=Message("doubtful_units", problem, fix, place="gmacs.dat"))
 
 
