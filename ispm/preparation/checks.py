@@ -1,6 +1,5 @@
 """Warnings about raw records, and about what had to be assumed in preparing them."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from ispm.analyses.framework.length_classes import LengthClasses
 from ispm.analyses.framework.records import Records
-from ispm.analyses.framework.unread_columns import unread_column_warnings
+from ispm.analyses.framework.unread_columns import SEX_HEADING, unread_column_warnings
 from ispm.errors import Message, listing
 from ispm.fields.labels import fold
 from ispm.numerics.arrays import Floats
@@ -18,7 +17,6 @@ from ispm.preparation.lengths import has_trips
 from ispm.preparation.raw import Raw
 from ispm.preparation.settings import PrepareSettings
 
-_SEX = re.compile(r"(.*_)?(sex|gender)(_.*)?|sex[eo]|sexcode")
 _FEWEST_CLASSES = 4
 _FINEST_CLASS = 1 / 5  # Of a bin. Finer classes may straddle its edges.
 
@@ -139,7 +137,7 @@ def measurement_warnings(
     """Warnings about measurements that have no sex or no dates."""
     sheet = raw.records.sheet
     for column in () if "sex" in raw else raw.records.unread_columns:
-        if _SEX.fullmatch(fold(column)):
+        if SEX_HEADING.fullmatch(fold(column)):
             rename = override(f"measurements.rename.{sheet.heading(column)}", "sex")
             yield Message(
                 "unread_sex",

@@ -1,6 +1,5 @@
 """The proportion of females that are ovigerous (de Lestang et al. 2012, Appendix L)."""
 
-import re
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -8,16 +7,11 @@ import numpy as np
 from pydantic import Field
 from scipy.special import expit
 
-from ispm.analyses.biology._share_at_length import (
-    Parameters,
-    Samples,
-    ShareSettings,
-    fit_share,
-    none_found,
-    read_samples,
-)
+from ispm.analyses.biology._monitoring_samples import Samples, ShareSettings, read_samples
+from ispm.analyses.biology._share_at_length import Parameters, fit_share, none_found
 from ispm.analyses.framework.method import Method, MethodResult
 from ispm.analyses.framework.records import Records
+from ispm.analyses.framework.unread_columns import SEX_HEADING
 from ispm.analyses.statistics.maximum_likelihood import MLEParameter
 from ispm.errors import InputError, Message
 from ispm.fields.labels import fold
@@ -26,7 +20,6 @@ from ispm.numerics.arrays import Floats, Values
 from ispm.option_names import override
 
 _WIDTH = "l95 - l50"
-_SEX = re.compile(r"(.*_)?(sex[eo]?|gender)(_.*)?|sexcode")
 
 
 class OvigerousSettings(ShareSettings):
@@ -92,7 +85,8 @@ def _refuse_sex_by_another_name(animals: Records) -> None:
     sheet = animals.sheet
     for column in sheet.columns:
         texts = {fold(text) for text in sheet.texts(column)}
-        if _SEX.fullmatch(fold(column)) or {"m", "f"} <= texts or {"male", "female"} <= texts:
+        has_both_sexes = {"m", "f"} <= texts or {"male", "female"} <= texts
+        if SEX_HEADING.fullmatch(fold(column)) or has_both_sexes:
             rename = override(f"rename.{sheet.heading(column)}", "sex")
             raise InputError(
                 "it seems to give the sex, and males must not be counted.",

@@ -9,14 +9,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from ispm.analyses.biology._share_at_length import (
-    Parameters,
-    Samples,
-    ShareSettings,
-    fit_share,
-    none_found,
-    read_samples,
-)
+from ispm.analyses.biology._monitoring_samples import Samples, ShareSettings, read_samples
+from ispm.analyses.biology._share_at_length import Parameters, fit_share, none_found
 from ispm.analyses.framework.method import Method, MethodResult
 from ispm.analyses.framework.records import Records
 from ispm.analyses.statistics.maximum_likelihood import MLEParameter

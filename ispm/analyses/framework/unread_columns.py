@@ -9,6 +9,7 @@ from ispm.fields.labels import fold
 from ispm.option_names import override
 from ispm.tables.numbers import BLANKS, as_numbers
 
+SEX_HEADING = re.compile(r"(.*_)?(sex[eo]?|gender)(_.*)?|sexcode")
 _UNIT = re.compile(r"(.*_)?(units?|uom)(_.*)?")
 _COUNT = re.compile(
     r"(.*_)?(counts?|cnt|freq|frequency|frequencies)(_.*)?"
