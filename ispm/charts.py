@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ispm.numerics.arrays import Floats
-
+# As in `numerics`, which imports JAX. The process that draws does without it.
+Floats: TypeAlias = NDArray[np.float64]
 Style = Literal["line", "dots", "points", "bubbles", "bars", "vertical_bars", "arrows"]
 
 

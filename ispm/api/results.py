@@ -11,7 +11,8 @@ from ispm.diagnostics.optimum import BETTER
 from ispm.errors import InputError
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.option_names import option
-from ispm.reporting.run import write_report
+from ispm.reporting.page import begin_page
+from ispm.reporting.run import run_page, write_report
 from ispm.runs import atomic_write, storage
 from ispm.runs.doubts import NOT_BEST, inherit_not_best
 from ispm.runs.parallel.batch import Batch
@@ -50,11 +51,12 @@ def saved(
 def _write_run(fit: Fit, out: Path, stopwatch: Stopwatch) -> None:
     with atomic_write.writing(out, "run") as draft:
         with stopwatch.stage("report"):
-            write_report(fit, draft, *studies_in(out, fit), earlier=out)
+            finish_report = begin_page(run_page(fit, *studies_in(out, fit)), draft, earlier=out)
         with stopwatch.stage("tables"):
             storage.write_tables(fit, draft)
         storage.write_netcdf(fit, draft / storage.NETCDF)
         storage.write_summary(fit.summary, draft)
+        finish_report()
 
 
 def studies_in(run: Path, fit: Fit) -> tuple[list[Study], list[str]]:
@@ -82,8 +84,9 @@ def save_study(
     is_residuals = study.summary["command"] == "residuals"
     with atomic_write.writing(out, study.summary["command"]) as draft:
         list(batch.on_host(_write_part, [(fit, draft / name) for name, fit in study.fits.items()]))
-        write_report(base, draft, [study], whole=is_residuals)
+        finish_report = begin_page(run_page(base, [study], whole=is_residuals), draft)
         write_study(study, draft, plan)
+        finish_report()
 
 
 def _write_part(part: tuple[Fit, Path]) -> None:

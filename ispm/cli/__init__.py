@@ -16,6 +16,9 @@ from ispm.errors import OUT_OF_MEMORY, is_out_of_memory
 from ispm.option_names import command_line
 from ispm.runs.interrupts import repeating_lost_interrupts
 
+_OWN_PROGRAM = "own program"
+_WITHOUT_A_PAGE = ("check", "init", "simulate", "report")
+
 
 class _Commands(TyperGroup):
     """The commands, any of which may run out of memory."""
@@ -61,6 +64,10 @@ def _main(
 ) -> None:
     context.with_resource(command_line())
     context.with_resource(repeating_lost_interrupts())
+    if context.obj == _OWN_PROGRAM and context.invoked_subcommand not in _WITHOUT_A_PAGE:
+        from ispm.reporting.drawing_process import drawing_process
+
+        context.with_resource(drawing_process())
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label may be in any script.
         sys.stdout.reconfigure(errors="backslashreplace")
 
@@ -69,4 +76,4 @@ def main() -> None:
     """Run a command as a program of its own, with less time spent on collecting garbage."""
     gc.set_threshold(10_000)
     atexit.register(gc.freeze)  # The imports alone leave a second's work for the last collection.
-    app(prog_name="ispm")
+    app(prog_name="ispm", obj=_OWN_PROGRAM)

@@ -6,14 +6,40 @@ from scipy.linalg import cho_factor, cho_solve
 from ispm.numerics.arrays import Flags, Floats
 
 _MAX_ROUNDS = 50
+_FEWEST_TO_ELIMINATE = 100
 
 
 def box_step(curvature: Floats, gradient: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Minimise g'd + d'Bd/2 for lower <= d <= upper, by projected Newton (Bertsekas 1982).
+    """Minimise g'd + d'Bd/2 for lower <= d <= upper.
+
+    Few of many parameters meet a bound. The others are eliminated by one factorisation, and the
+    search for the bounds that hold is then of a small problem, their Schur complement.
 
     Raises:
         numpy.linalg.LinAlgError: If B is not positive definite.
     """
+    bounded = (lower >= 0) | (upper <= 0)
+    while (inner := ~bounded).sum() >= max(_FEWEST_TO_ELIMINATE, bounded.sum()):
+        rows = curvature[inner]
+        coupling = rows[:, bounded]
+        factor = cho_factor(rows.compress(inner, axis=1).T, overwrite_a=True)
+        solved = cho_solve(factor, np.column_stack([gradient[inner], coupling]), check_finite=False)
+        step = np.empty_like(gradient)
+        step[bounded] = _projected_newton(
+            curvature[np.ix_(bounded, bounded)] - coupling.T @ solved[:, 1:],
+            gradient[bounded] - coupling.T @ solved[:, 0],
+            lower[bounded],
+            upper[bounded],
+        )
+        step[inner] = -solved[:, 0] - solved[:, 1:] @ step[bounded]
+        if not (outside := inner & ((step < lower) | (step > upper))).any():
+            return step
+        bounded |= outside
+    return _projected_newton(curvature, gradient, lower, upper)
+
+
+def _projected_newton(curvature: Floats, gradient: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The same minimum, by the method of Bertsekas (1982)."""
 
     def model(d: Floats) -> float:
         return float(d @ (gradient + curvature @ d / 2))

@@ -269,5 +269,5 @@ class _Descent:
         if seen < 0.2 * modelled:
             share = 0.8 * modelled / (modelled - seen)
             change = share * change + (1 - share) * expected
-        self.matrix += np.outer(change, change / (step @ change))
-        self.matrix -= np.outer(expected, expected / modelled)
+        vectors = np.column_stack([change, expected])
+        self.matrix += vectors @ (vectors / [step @ change, -modelled]).T

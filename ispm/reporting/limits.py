@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ispm.charts import Panel
-from ispm.numerics.arrays import Floats
+from ispm.charts import Floats, Panel
 
 _AROUND_A_MAP = 0.18
 

@@ -10,8 +10,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
-from ispm.charts import Panel, Trace
-from ispm.numerics.arrays import Floats
+from ispm.charts import Floats, Panel, Trace
 from ispm.reporting.limits import bar_spacing, drawable
 
 MODEL, DATA, PALE = "#1f5f99", "#b4460f", "#9fb4c7"

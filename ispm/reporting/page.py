@@ -2,17 +2,17 @@
 
 import base64
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import jinja2
 import numpy as np
 
 from ispm.charts import Chapter, Chart, Section
-from ispm.reporting.saved_figures import saved_figures, svg_of
+from ispm.reporting.saved_figures import begin_figure, saved_figures
 from ispm.runs.portable import without_folders
 from ispm.runs.storage import write_csv
 from ispm.runs.summaries import heading
@@ -21,6 +21,9 @@ SIMULATED = "simulated data"
 """What a figure of simulated data says in its corner."""
 
 _FIGURES = "figures"
+
+Begun: TypeAlias = Mapping[int, Callable[[], str]]
+"""By the `id` of each chart, the function that waits for its SVG."""
 
 
 @dataclass(frozen=True)
@@ -43,37 +46,58 @@ class Page:
     status: Section | None = None
 
 
-def write_page(page: Page, folder: Path, earlier: Path | None = None) -> None:
+def write_page(page: Page, folder: Path) -> None:
     """Write report.html, and each of its figures with its numbers."""
-    html, figures = render(page, earlier)
-    (folder / "report.html").write_text(html, encoding="utf-8")
-    for name, (chart, svg) in figures.items():
-        (folder / _FIGURES).mkdir(exist_ok=True)
-        (folder / _FIGURES / f"{name}.svg").write_text(svg, encoding="utf-8")
-        write_csv({name: chart.numbers()}, folder / _FIGURES)
+    begin_page(page, folder)()
 
 
-@np.errstate(all="ignore")
-def render(page: Page, earlier: Path | None = None) -> tuple[str, dict[str, tuple[Chart, str]]]:
-    """The page, and its figures by name.
+def begin_page(page: Page, folder: Path, earlier: Path | None = None) -> Callable[[], None]:
+    """Start to draw a page's figures, and return the function that finishes writing it.
 
     Args:
         earlier: The folder of an earlier page, whose figures are used again if they are the same.
     """
-    drawn = saved_figures(earlier / _FIGURES) if earlier else {}
+    begun = _begin_figures(page, earlier)
+
+    def finish() -> None:
+        html, figures = render(page, begun)
+        (folder / "report.html").write_text(html, encoding="utf-8")
+        for name, (chart, svg) in figures.items():
+            (folder / _FIGURES).mkdir(exist_ok=True)
+            (folder / _FIGURES / f"{name}.svg").write_text(svg, encoding="utf-8")
+            write_csv({name: chart.numbers()}, folder / _FIGURES)
+
+    return finish
+
+
+def _begin_figures(page: Page, earlier: Path | None = None) -> Begun:
+    saved = saved_figures(earlier / _FIGURES) if earlier else {}
+    sections = (section for chapter in page.chapters for section in chapter.sections)
+    charts = [
+        *(page.status.charts[:1] if page.status else ()),
+        *(chart for section in sections for chart in section.charts if not chart.on_demand),
+    ]
+    return {id(x): begin_figure(x, SIMULATED if page.simulated else "", saved) for x in charts}
+
+
+@np.errstate(all="ignore")
+def render(page: Page, begun: Begun | None = None) -> tuple[str, dict[str, tuple[Chart, str]]]:
+    """The page, and its figures by name."""
+    svgs = begun or _begin_figures(page)
     figures: dict[str, tuple[Chart, str]] = {}
 
     def figure(chart: Chart, title: str) -> dict[str, str]:
         words = re.sub(r"[^a-z0-9]+", "_", (title or chart.y_label).lower()).strip("_")[:40]
         name = f"{len(figures) + 1:02}_{words}"
-        svg = svg_of(chart, SIMULATED if page.simulated else "", drawn)
+        svg = svgs[id(chart)]()
         figures[name] = chart, svg
         address = "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
         return {"number": str(len(figures)), "file": f"{_FIGURES}/{name}", "address": address}
 
     environment = jinja2.Environment(
         autoescape=True,
-        finalize=without_folders,
+        # Markup is a figure's bytes, or a macro's result, whose own values have been shortened.
+        finalize=lambda x: x if hasattr(x, "__html__") else without_folders(x),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

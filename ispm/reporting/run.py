@@ -17,7 +17,7 @@ from ispm.reporting.data_fits import data_sections, normal_plot
 from ispm.reporting.display import Displays, displays_of
 from ispm.reporting.labels import as_table, number
 from ispm.reporting.outputs import output_sections, status
-from ispm.reporting.page import Page, write_page
+from ispm.reporting.page import Page, begin_page
 from ispm.reporting.reference_points import reference_point_sections
 from ispm.reporting.stock_recruitment import stock_recruitment
 from ispm.reporting.studies import named_within, study_sections
@@ -45,8 +45,8 @@ def write_report(
     whole: bool = True,
     earlier: Path | None = None,
 ) -> None:
-    """Write the page of a run and its studies, with the arguments of `run_page` and `render`."""
-    write_page(run_page(fit, studies, notices, whole=whole), folder, earlier)
+    """Write the page of a run and its studies. See `run_page` and `begin_page`."""
+    begin_page(run_page(fit, studies, notices, whole=whole), folder, earlier)()
 
 
 # A failed run is full of NaN and overflow, which the page shows as such.

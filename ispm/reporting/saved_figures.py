@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -12,25 +12,28 @@ from typing import Any
 import numpy as np
 
 from ispm.charts import Chart
+from ispm.reporting.drawing_process import begin_svg
 from ispm.source_code import code_identity
 
 _code = cache(code_identity)  # It looks at every source file.
 _MARKED = re.compile(r"(.*)<!-- ispm (\w+) (\w+) -->\n", re.DOTALL)
 
 
-def svg_of(chart: Chart, note: str, saved: Mapping[str, str]) -> str:
-    """A chart as SVG, which ends with the hashes of what was drawn and of the drawing."""
+def begin_figure(chart: Chart, note: str, saved: Mapping[str, str]) -> Callable[[], str]:
+    """The function that gives a chart as SVG, ending with the hashes of it and of its drawing."""
     key = _hash(json.dumps([_code(), note, chart], default=_plain))
     if key in saved:
-        return saved[key]
-    from ispm.reporting.drawing import image  # Only a command that draws imports matplotlib.
+        return lambda: saved[key]
+    svg = begin_svg(chart, note)
+    return lambda: _marked(svg(), key)
 
-    svg = image(chart, "svg", note).decode()
+
+def _marked(svg: str, key: str) -> str:
     return f"{svg}<!-- ispm {key} {_hash(svg)} -->\n"
 
 
 def saved_figures(folder: Path) -> dict[str, str]:
-    """The figures in a folder that are as `svg_of` made them, by the hash of what was drawn."""
+    """The figures in a folder that are as `begin_figure` made them, by the hash of what was drawn."""
     saved = {}
     for file in folder.glob("*.svg"):
         with suppress(OSError, UnicodeError):

@@ -9,14 +9,14 @@ import multiprocessing
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, contextmanager
 from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import cloudpickle
 import psutil
 
-from ispm.numerics.threads import all_cores
 from ispm.runs.interrupts import ignore_interrupts, starting_processes
 
 Item = TypeVar("Item")
@@ -28,6 +28,8 @@ _RUNS_TO_A_PROCESS = 2  # Fewer would not repay its start.
 
 def process_count(runs: int) -> int:
     """How many processes are worth starting for so many runs: none, or at least three."""
+    from ispm.numerics.threads import all_cores  # The process that draws does without JAX.
+
     count = min(all_cores() - 1, runs // _RUNS_TO_A_PROCESS)
     may_have_children = not multiprocessing.current_process().daemon
     return count if count >= 3 and may_have_children else 0
@@ -68,13 +70,20 @@ def in_processes(
     if not processes:
         yield from map(function, items)
         return
+    with process_pool(processes) as pool:
+        yield from pool.map(partial(_apply, cloudpickle.dumps(function)), items)
+
+
+@contextmanager
+def process_pool(processes: int, first: Callable[[], object] = bool) -> Iterator[Executor]:
+    """So many processes that see no GPU. They start at once, with a first task."""
     from loky import ProcessPoolExecutor
 
     pool = ProcessPoolExecutor(processes, initializer=_prepare, env=_CPU_ONLY)
     try:
         with _starting():
-            results = pool.map(partial(_apply, cloudpickle.dumps(function)), items)
-        yield from results
+            pool.submit(first)
+        yield pool
     finally:
         pool.shutdown(kill_workers=True)
 
