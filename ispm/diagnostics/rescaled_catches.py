@@ -128,6 +128,7 @@ def _values(
     settings = model.arguments.parameters
     structure = Structure(model.structure.dynamics, (), tuple(nodes), ())
     arguments = Arguments.of(structure, model.inputs.arrays, settings)
-    calls = replace(model, structure=structure, arguments=arguments).calls(devices[:1])
+    model = replace(model, structure=structure, arguments=arguments)
+    calls = model.calls(devices[:1], needs_gradient=False)
     runs = calls.map(evaluate, [settings.working(x) for x in points])
     return [[np.asarray(x) for x in run.outputs] for run in runs]

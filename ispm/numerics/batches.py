@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias
 
 import jax
 import numpy as np
@@ -84,7 +84,15 @@ class Batches:
         list(in_parallel(operator.call, steps, len(steps)))
 
     def at(self, program: Program[Any], point: Any, pick: Pick = everything) -> Any:
-        return jax.device_get(pick(program(self.static, self.copies[0], point)))
+        return jax.device_get(pick(self.run(program, self.copies[0], point)))
+
+    def run(self, program: Program[Any], arguments: Any, point: Any) -> Any:
+        """The results at one point, on the device of one of the copies."""
+        return program(self.static, arguments, point)
+
+    def with_arguments(self, arguments: Any) -> Self:
+        """The same calls, on other arguments."""
+        return type(self)(self.static, arguments, self.devices)
 
     def map(
         self, program: Program[Any], points: Sequence[Any], pick: Pick = everything
@@ -96,7 +104,7 @@ class Batches:
 
         def run(k: int) -> Any:
             arguments = self.copies[k % len(self.copies)]
-            return jax.device_get(pick(program(self.static, arguments, points[k])))
+            return jax.device_get(pick(self.run(program, arguments, points[k])))
 
         return in_parallel(run, range(len(points)), max(cores(), len(self.devices)))
 

@@ -105,9 +105,10 @@ class Evaluation(NamedTuple):
     trail: Trail | None = None
 
 
-def _score(
-    structure: Structure, arguments: Arguments, x: Array, also: tuple[Node, ...] = ()
-) -> tuple[list[Score], Evaluator, Trail | None]:
+def run_years(
+    structure: Structure, arguments: Arguments, x: Array, also: tuple[Node, ...]
+) -> tuple[Values, Evaluator, Trail | None]:
+    """The natural parameters, an evaluator of the terms' nodes and some others, and any trail."""
     natural = arguments.parameters.balanced(arguments.parameters.natural(x))
     value = Evaluator.of({VALUES: natural}, arguments.data)
     history, trail = structure.history(also), None
@@ -115,23 +116,31 @@ def _score(
         history.run(value)
     else:
         trail = resume(history, value, other.trail, other.first_year(x), other.stop)
-    return _scores(structure, arguments, value, natural), value, trail
+    return natural, value, trail
 
 
-def _scores(
+def _score(
+    structure: Structure, arguments: Arguments, x: Array, also: tuple[Node, ...] = ()
+) -> tuple[list[Score], Evaluator, Trail | None]:
+    natural, value, trail = run_years(structure, arguments, x, also)
+    return scores_of(structure, arguments, value, natural), value, trail
+
+
+def scores_of(
     structure: Structure, arguments: Arguments, value: Evaluator, natural: Values
 ) -> list[Score]:
     """Those of the terms and then of the prior, once the history has been run."""
     return [*(term.score(value) for term in structure.terms), arguments.parameters.prior(natural)]
 
 
-def _total(scores: list[Score]) -> Array:
+def total_of(scores: list[Score]) -> Array:
+    """The objective."""
     return jnp.sum(jnp.stack([score.value for score in scores]))
 
 
 def objective(structure: Structure, arguments: Arguments, x: Array) -> Array:
     """The negative log of likelihood times priors, at parameters on their working scale."""
-    return _total(_score(structure, arguments._replace(resumption=None), x)[0])
+    return total_of(_score(structure, arguments._replace(resumption=None), x)[0])
 
 
 def on_natural_scale(
@@ -141,7 +150,7 @@ def on_natural_scale(
     natural = arguments.parameters.balanced(values)
     value = Evaluator.of({VALUES: natural}, arguments.data)
     structure.history(structure.outputs).run(value)
-    total = _total(_scores(structure, arguments, value, natural))
+    total = total_of(scores_of(structure, arguments, value, natural))
     return total, [value.array(node) for node in structure.outputs]
 
 
@@ -151,7 +160,7 @@ def value_and_gradient(structure: Structure, arguments: Arguments, x: Array) -> 
 
     def with_outputs(x: Array) -> tuple[Array, list[Values]]:
         scores, value, _ = _score(structure, arguments, x, structure.outputs)
-        return _total(scores), [value.array(node) for node in structure.outputs]
+        return total_of(scores), [value.array(node) for node in structure.outputs]
 
     return jax.value_and_grad(with_outputs, has_aux=True)(x)
 
@@ -171,7 +180,7 @@ def constrained_objective(static: tuple[Structure, int], arguments: Arguments, p
     def tied(x: Array) -> tuple[Array, Array]:
         scores, value, _ = _score(structure, arguments, x, (node,))
         output = jnp.ravel(value.array(node))[cell.astype(int)]
-        return _total(scores) + stiffness * (output - target) ** 2 / 2, output
+        return total_of(scores) + stiffness * (output - target) ** 2 / 2, output
 
     return jax.value_and_grad(tied, has_aux=True)(point[:-3])
 
@@ -187,12 +196,19 @@ def hessian_times(structure: Structure, arguments: Arguments, pair: Array) -> An
 def evaluate(structure: Structure, arguments: Arguments, x: Array) -> Evaluation:
     """One run of the model, with each term's value and details, and the outputs."""
     scores, value, trail = _score(structure, arguments, x, structure.outputs + structure.watched)
+    outputs = [value.array(node) for node in structure.outputs]
+    return evaluation_of(scores, outputs, [value.array(node) for node in structure.watched], trail)
+
+
+def evaluation_of(
+    scores: list[Score], outputs: list[Values], watched: list[Values], trail: Trail | None
+) -> Evaluation:
     return Evaluation(
         [score.value for score in scores],
         [score.details for score in scores[:-1]],
         [pair for score in scores for pair in score.information],
-        [value.array(node) for node in structure.outputs],
-        [value.array(node) for node in structure.watched],
+        outputs,
+        watched,
         trail,
     )
 

@@ -20,6 +20,7 @@ from ispm.observations.objective import (
     evaluate,
     make_problem,
 )
+from ispm.observations.one_program import OneProgram
 from ispm.observations.parameters import VALUES
 
 FEWEST_BY_YEAR = 100
@@ -61,13 +62,13 @@ class Resumed:
     ) -> "Resumed":
         """Those of a model whose years after so many stay as they are at its start."""
         settings = arguments.parameters
-        calls = Batches(structure, resumable(structure, arguments), devices)
+        calls = OneProgram(structure, resumable(structure, arguments), devices)
         trail = calls.at(evaluate, settings.working(settings.start), _trail)
         blank = calls.copies[0].resumption
         stopped = blank._replace(
             trail=blank.trail._replace(records=trail.records), stop=np.int64(years)
         )
-        calls = Batches(structure, calls.copies[0]._replace(resumption=stopped), devices)
+        calls = calls.with_arguments(calls.copies[0]._replace(resumption=stopped))
         return Resumed(make_problem(calls, settings, []), calls, structure, arguments, groups)
 
     @property
@@ -95,8 +96,7 @@ class Resumed:
         # The second run starts from the first's ln F, as later ones will, and so ends as near.
         for _ in range(2):
             resumption = Resumption(calls.at(evaluate, x, _trail), x, years, self._stop)
-            arguments = calls.copies[0]._replace(resumption=resumption)
-            calls = Batches(self.structure, arguments, calls.devices)
+            calls = calls.with_arguments(calls.copies[0]._replace(resumption=resumption))
         return make_problem(calls, self.arguments.parameters, self.whole.names)
 
     def _first_years(self, x: Floats) -> Integers:

@@ -9,11 +9,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import jax
 import numpy as np
 
 from ispm.inference.problem import AtEach, Problem
 from ispm.numerics.arrays import Flags, Floats, Integers
-from ispm.numerics.batches import Batches, Calls, end_to_end
+from ispm.numerics.batches import end_to_end
 from ispm.numerics.seats import runs_singly
 from ispm.observations.objective import evaluate
 from ispm.observations.resumed import Resumed
@@ -36,18 +37,18 @@ class Lender:
     whole: Model
     scored: Mapping[str, Flags] = field(default_factory=dict)
 
-    def lent_to(self, model: Model, calls: Calls) -> "Borrowed | None":
+    def lent_to(self, model: Model, devices: Sequence[jax.Device]) -> "Borrowed | None":
         """None unless it gives the short model's objective and outputs about that model's start."""
         whole = self.whole
         if (
-            not (isinstance(calls, Batches) and runs_singly(calls.devices))
+            not runs_singly(devices)
             or whole.arguments.parameters.zero_sums is not None
             or not set(map(str, model.cells)) <= set(map(str, whole.cells))
             or not whole.structure.history(whole.structure.outputs).recorded
         ):
             return None
         whole = whole.with_maskable_penalties().masked(self._masks(model))
-        borrowed = Borrowed(model, calls, whole)
+        borrowed = Borrowed(model, whole, devices)
         return borrowed if borrowed.is_exact(borrowed.own.start) else None
 
     def _masks(self, model: Model) -> dict[str, RowMask]:
@@ -66,12 +67,12 @@ class Lender:
 class Borrowed:
     """The gradient and the probes of a short model, by the programs of the masked whole one."""
 
-    def __init__(self, model: Model, calls: Batches, whole: Model) -> None:
-        self.calls = calls
-        self.own = model.problem(calls)
+    def __init__(self, model: Model, whole: Model, devices: Sequence[jax.Device]) -> None:
+        self.calls = model.calls(devices, needs_gradient=False)
+        self.own = model.problem(self.calls)
         years = model.structure.history(model.structure.outputs).years
         self.lent = Resumed.stopping(
-            whole.structure, whole.arguments, whole.cells_by_year, calls.devices, years
+            whole.structure, whole.arguments, whole.cells_by_year, devices, years
         )
         position = {str(cell): k for k, cell in enumerate(whole.cells)}
         self.positions = np.array([position[name] for name in self.own.names], np.int64)

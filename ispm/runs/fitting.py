@@ -16,6 +16,7 @@ from ispm.inference.optimise import Optimizer, Progress, bfgs
 from ispm.inference.problem import Problem
 from ispm.inference.runaway import with_runaways
 from ispm.numerics.arrays import Flags
+from ispm.numerics.batches import Calls
 from ispm.numerics.stopwatch import Stopwatch
 from ispm.observations.objective import evaluate, value_and_gradient
 from ispm.runs.borrowing import Lender
@@ -34,7 +35,7 @@ def evaluate_model(
     """Run a model at its starting values."""
     progress("compiling")
     with stopwatch.stage("evaluate"):
-        calls = model.calls(devices[:1])
+        calls = model.calls(devices[:1], needs_gradient=False)
         return assemble_fit(model, model.problem(calls), None, calls)
 
 
@@ -59,19 +60,20 @@ def fit_model(
     curvature = None
     if start is not None:
         model, curvature = warm_start(model, start)
-    calls = model.calls(devices)
-    problem = model.problem(calls)
     progress("compiling")
     with stopwatch.stage("compile"):
-        if borrowed := lender and lender.lent_to(model, calls):
+        if borrowed := lender and lender.lent_to(model, devices):
+            calls: Calls = borrowed.calls
             problem = borrowed.problem()
         else:
+            calls = model.calls(devices)
+            problem = model.problem(calls)
             calls.compile([value_and_gradient, evaluate], problem.start)
     if model.is_cut and (idle := uninformed(_without_sums(model, problem, devices))).any():
         names = listing(problem.named(idle))
         warning = Message("held", f"Held, since no data of these years bear on them: {names}.")
         model = replace(model.holding(idle), warnings=[*model.warnings, warning])
-        calls = model.calls(devices[:1])
+        calls = model.calls(devices[:1], needs_gradient=not borrowed)
         if model.arguments.parameters.zero_sums is not None:  # Another may now balance a sum.
             problem = model.problem(model.calls(devices))
     problem = replace(problem, phase=model.arguments.parameters.search_phase, curvature=curvature)

@@ -73,7 +73,7 @@ def simulate_model(
         raise InputError(f"Cannot simulate from these parameters. {' '.join(reasons)}")
 
     x = model.arguments.parameters.working(true_model.arguments.parameters.start)
-    details = run_once(true_model, x, true_model.calls(devices[:1])).details
+    details = run_once(true_model, x, true_model.calls(devices[:1], needs_gradient=False)).details
     # The data sets' own terms come first. That of any rows of effort has the same name.
     own = zip(model.data, model.structure.terms, details, strict=False)
     terms = {data.name: (term, predictions) for data, term, predictions in own}

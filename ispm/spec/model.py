@@ -19,6 +19,7 @@ from ispm.numerics.seats import calls_on, runs_singly
 from ispm.observations import resumed
 from ispm.observations.formula_penalty import FormulaPenalty
 from ispm.observations.objective import Arguments, Structure, make_problem
+from ispm.observations.one_program import OneProgram
 from ispm.observations.parameters import VALUES, Parameters
 from ispm.observations.values import ValueTerm
 from ispm.spec.document import schema
@@ -107,12 +108,18 @@ class Model:
         fishing = (x for event in events for x in getattr(event, "fleets", ()))
         return [x for x in fishing if x.position == position]
 
-    def calls(self, devices: Sequence[jax.Device]) -> Calls:
-        """The means to run the programs of `objective` on this model."""
+    def calls(self, devices: Sequence[jax.Device], *, needs_gradient: bool = True) -> Calls:
+        """The means to run the programs of `objective` on this model.
+
+        Args:
+            needs_gradient: False if the model will only be evaluated, which is quicker to compile.
+        """
         arguments = self.arguments
-        if runs_singly(devices) and sum(map(len, self.cells_by_year)) >= resumed.FEWEST_BY_YEAR:
+        if not runs_singly(devices):
+            return calls_on(self.structure, arguments, devices)
+        if sum(map(len, self.cells_by_year)) >= resumed.FEWEST_BY_YEAR:
             arguments = resumed.resumable(self.structure, arguments)
-        return calls_on(self.structure, arguments, devices)
+        return (OneProgram if needs_gradient else Batches)(self.structure, arguments, devices)
 
     def problem(self, calls: Calls) -> Problem:
         whole = make_problem(calls, self.arguments.parameters, [str(cell) for cell in self.cells])
