@@ -49,7 +49,9 @@ def forecast(peel: Fit, longer: ResolvedSpec, worker: Worker, lender: Lender | N
     by_year = np.array(["year" in cell.labels for cell in model.cells], bool)
     lender = lender and replace(lender, scored=scored)
     borrowed = lender and lender.lent_to(model, worker.devices)
-    idle = uninformed(borrowed.problem() if borrowed else model.problem(model.calls(worker.devices)))
+    idle = uninformed(
+        borrowed.problem() if borrowed else model.problem(model.calls(worker.devices))
+    )
     repeats = new & (earlier >= 0) & (~by_year | idle)
     model = model.starting_at(np.where(repeats, start[earlier], start)).holding(~new | repeats)
     run = worker.fit(model, errors=False, lender=lender)

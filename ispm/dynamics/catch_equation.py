@@ -30,6 +30,7 @@ _TOLERANCE = 3e-6  # On the last step; Newton's method leaves an error of less t
 _MOST_STEPS = 100
 _GUESS_ROUNDS = 6
 _SERIES_BELOW = 1e-3
+_CELL = "_cell"
 
 
 @jax.custom_jvp
@@ -60,6 +61,14 @@ def survivals(z: Field) -> tuple[Field, Field]:
     # Indices read exp(-Z / 2), so it is worked out once. XLA would turn its square into an exp.
     survival = jnp.square(lax.optimization_barrier(jnp.exp(-z.values * 0.5)))
     return Field(survival, z.axes), Field(mean_survival(jnp.asarray(z.values), survival), z.axes)
+
+
+class CellMortality(NamedTuple):
+    """Z in each cell, exp(-Z) and h(Z)."""
+
+    z: Field
+    survival: Field
+    mean_survival: Field
 
 
 class CatchEquation(NamedTuple):
@@ -96,9 +105,29 @@ class CatchEquation(NamedTuple):
         pairs = zip(self.catch, log_f, strict=True)
         return [jnp.where(catch > 0, _STIFFNESS * self.excess(x) ** 2, 0.0) for catch, x in pairs]
 
-    def _total_mortality(self, log_f: list[PerArea]) -> Field:
-        """Z in each cell."""
-        return self.base + total(f * d for f, d in zip(self.rates(log_f), self.dead, strict=True))
+    def flattened(self) -> "CatchEquation":
+        """The same equation, with the cells of an area along one axis, and each term stored.
+
+        XLA sums along one whole axis four times as fast as along several short ones.
+        """
+        fields = (self.base, self.dead, self.available)
+        terms = (self.base, *self.dead, *self.available)
+        sizes = {axis: size for x in terms for axis, size in x.sizes.items()}
+        areas = {axis: size for axis, size in sizes.items() if axis == "area"}
+
+        def flat(term: Field) -> Field:
+            values = lax.optimization_barrier(term.expand(sizes).values)
+            return Field(values.reshape(*areas.values(), -1), (*areas, _CELL))
+
+        base, dead, available = lax.optimization_barrier(
+            jax.tree.map(flat, fields, is_leaf=lambda x: isinstance(x, Field))
+        )
+        return self._replace(base=base, dead=dead, available=available)
+
+    def mortality(self, log_f: list[PerArea]) -> CellMortality:
+        """Z in each cell, and the survivals under it."""
+        z = self.base + total(f * d for f, d in zip(self.rates(log_f), self.dead, strict=True))
+        return CellMortality(z, *survivals(z))
 
     def _catch_per_unit_f(self, survival: Field) -> list[PerArea]:
         """Catch per unit of F; never zero, so that an empty area has a root too."""
@@ -108,9 +137,9 @@ class CatchEquation(NamedTuple):
             for a, catch in pairs
         ]
 
-    def residual(self, log_f: list[PerArea]) -> list[PerArea]:
+    def residual(self, log_f: list[PerArea], cells: CellMortality) -> list[PerArea]:
         """The left side of the equation less the right, for each fleet; 0 at the root."""
-        per_unit = self._catch_per_unit_f(survivals(self._total_mortality(log_f))[1])
+        per_unit = self._catch_per_unit_f(cells.mean_survival)
         terms = zip(log_f, per_unit, self.shortfall(log_f), self.catch, strict=True)
         residuals = []
         for x, unit_catch, untaken, catch in terms:
@@ -118,13 +147,11 @@ class CatchEquation(NamedTuple):
             residuals.append(x + jnp.where(catch > 0, log_ratio + untaken, 0.0))
         return residuals
 
-    def jacobian(self, log_f: list[PerArea]) -> list[list[PerArea]]:
+    def jacobian(self, log_f: list[PerArea], cells: CellMortality) -> list[list[PerArea]]:
         """The derivative of each fleet's residual (outer list) by each fleet's ln F."""
-        z = self._total_mortality(log_f)
         rates = self.rates(log_f)
-        survival, mean = survivals(z)
-        per_unit = self._catch_per_unit_f(mean)
-        slope = combine(_mean_survival_slope, z, survival, mean)
+        per_unit = self._catch_per_unit_f(cells.mean_survival)
+        slope = combine(_mean_survival_slope, *cells)
 
         def entry(f: int, g: int) -> Array:
             from_depletion = rates[g].values * _area_total(self.available[f] * self.dead[g] * slope)
@@ -188,11 +215,8 @@ class Root(NamedTuple):
 
 def solve(equation: CatchEquation, known: Root | None = None) -> list[PerArea]:
     """ln F for each fleet; NaN if the root is not found."""
-    return (
-        _solve(False, equation, None)
-        if known is None
-        else _solve(known.is_exact, equation, known.log_f)
-    )
+    flat = equation.flattened()
+    return _solve(False, flat, None) if known is None else _solve(known.is_exact, flat, known.log_f)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -210,7 +234,8 @@ def _newton(equation: CatchEquation, start: list[PerArea]) -> list[PerArea]:
         state: tuple[list[PerArea], Array, Array],
     ) -> tuple[list[PerArea], Array, Array]:
         log_f, _, count = state
-        steps = solve_small(equation.jacobian(log_f), equation.residual(log_f))
+        cells = equation.mortality(log_f)
+        steps = solve_small(equation.jacobian(log_f, cells), equation.residual(log_f, cells))
         largest = jnp.max(jnp.abs(jnp.stack(steps)), axis=0)
         damping = 1 / jnp.maximum(largest, 1.0)
         return (
@@ -234,5 +259,10 @@ def _implicit_derivative(
     tangents: tuple[CatchEquation, Array | None],
 ) -> tuple[list[PerArea], list[PerArea]]:
     log_f = [checkpoint_name(x, SOLVED) for x in _solve(is_exact, *primals)]
-    _, change = jax.jvp(lambda equation: equation.residual(log_f), primals[:1], tangents[:1])
-    return log_f, [-step for step in solve_small(primals[0].jacobian(log_f), change)]
+
+    def residual(equation: CatchEquation) -> tuple[list[PerArea], CellMortality]:
+        cells = equation.mortality(log_f)
+        return equation.residual(log_f, cells), cells
+
+    _, change, cells = jax.jvp(residual, primals[:1], tangents[:1], has_aux=True)
+    return log_f, [-step for step in solve_small(primals[0].jacobian(log_f, cells), change)]

@@ -20,7 +20,7 @@ from ispm.dynamics.shapes import EquilibriumState
 from ispm.dynamics.year import Schedule, Year, remembered, year_inputs
 from ispm.fields.field import Field
 from ispm.fields.graph import Applied, Node, Operation, Reads, Shape, cells_of, joint_shape
-from ispm.numerics.solvers import find_root, over_blocks, solve_by_sweeps
+from ispm.numerics.solvers import find_root, inverses_of, solve_by_sweeps
 
 NodeValues = Mapping[Node, Field]
 
@@ -202,7 +202,7 @@ class _BlockInverses:
         order = (*self.order[: -len(block)], _ORIGIN, *block)
         blocks = lax.stop_gradient(stayed.values.transpose([stayed.axes.index(a) for a in order]))
         matrices = jnp.eye(size)[None] - blocks.reshape(-1, size, size)
-        inverses = over_blocks(jnp.linalg.inv, matrices)
+        inverses = inverses_of(matrices)
         self.inverses = inverses.reshape(*blocks.shape[: -len(block) - 1], size, size)
 
     def apply(self, numbers: Array) -> Array:

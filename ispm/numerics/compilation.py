@@ -2,36 +2,54 @@
 
 import gc
 from collections.abc import Callable
-from functools import cache, cached_property, wraps
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import jax
 import jax.core
+from jax import lax
 
+from ispm.numerics.threads import default_device
 from ispm.numerics.trace_cache import traced
 
 Result = TypeVar("Result")
 
-# Handing so small an operation to another thread or library costs more than it saves, as does
-# splitting so short a sum. The other cores are better spent on other columns of a Hessian. None of
-# this affects a GPU.
-_OPTIONS = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+_DISABLED_PASSES = (
+    # Handing so small an operation to another thread or library costs more than it saves, as does
+    # splitting so short a sum. The other cores are better spent on other columns of a Hessian.
+    "cpu-parallel-task-assigner",
+    "tree_reduction_rewriter",
+    # Without the first, a barrier stops XLA from working an array out again within each kernel that
+    # reads it. The second compiles a small loop as one kernel, and fails if it holds a barrier.
+    "cse_barrier_expander",
+    "small-while-loop-hoisting",
+)
+_CPU_OPTIONS = {
+    "xla_disable_hlo_passes": ",".join(_DISABLED_PASSES),
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
 
 
-@cache
 def compiler_options() -> dict[str, Any]:
-    """The options for XLA; none if this release does not know them all, as they only save time."""
+    """The options for XLA, on this thread's device."""
+    return _cpu_options() if default_device().platform == "cpu" else {}
+
+
+@cache
+def _cpu_options() -> dict[str, Any]:
+    """None if this release of XLA does not take them all, as they only save time."""
+
+    def loop(x: jax.Array) -> Any:
+        return lax.while_loop(lambda y: y < 1, lambda y: lax.optimization_barrier(y + 1), x)
+
     try:
-        jax.jit(lambda x: x, compiler_options=_OPTIONS).lower(0.0).compile()
+        jax.jit(loop, compiler_options=_CPU_OPTIONS).lower(0.0).compile()
     except jax.errors.JaxRuntimeError:
         return {}
-    return _OPTIONS
+    return _CPU_OPTIONS
 
 
 def mapped_share() -> float:
@@ -59,6 +77,7 @@ class Program(Generic[Result]):
     def __init__(self, function: Callable[[Any, Any, Any], Result]) -> None:
         self.function = function
         self._has_grown = False
+        self._by_platform: dict[str, Any] = {}
         self.__module__ = function.__module__
 
     def __repr__(self) -> str:
@@ -68,8 +87,14 @@ class Program(Generic[Result]):
         """Pickle it by name, so that it arrives in another process as the same program."""
         return self.function.__name__
 
-    @cached_property
+    @property
     def compiled(self) -> Any:
+        """The jitted function, with the options of this thread's device."""
+        if (platform := default_device().platform) not in self._by_platform:
+            self._by_platform.setdefault(platform, self._jitted())
+        return self._by_platform[platform]
+
+    def _jitted(self) -> Any:
         @wraps(self.function)
         def saved(static: Any, arguments: Any, point: Any) -> Any:
             self._has_grown = True

@@ -15,7 +15,7 @@ import platformdirs
 MOST_BYTES = 2**30
 
 # Nothing else is ever deleted, since ISPM_CACHE may name a folder that holds a user's files.
-_TRACE = re.compile(r"trace-[0-9a-f]{64}(\.[0-9a-f]{32})?")
+_TRACE = re.compile(r"(trace|search)-[0-9a-f]{64}(\.[0-9a-f]{32})?")
 _COMPILED = re.compile(r".+-[0-9a-f]{64}-cache")
 _CHECKED = "ispm-checked.json"
 

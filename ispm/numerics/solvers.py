@@ -4,6 +4,7 @@ Each returns NaN if it does not converge, so that a failure cannot pass for an a
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import jax
@@ -29,6 +30,21 @@ def over_blocks(function: Callable[[Any], Any], blocks: Any) -> Any:
     if default_device().platform == "cpu":
         return lax.map(function, blocks)
     return jax.vmap(function)(blocks)
+
+
+def inverses_of(matrices: Array) -> Array:
+    """The inverse of each matrix along the first axis."""
+    # `jnp.linalg.inv` would run a loop of tiny kernels over each one's pivots.
+    factors, pivots = over_blocks(lambda x: lax.linalg.lu(x)[:2], matrices)
+    size = matrices.shape[-1]
+    permuted = jax.nn.one_hot(lax.linalg.lu_pivots_to_permutation(pivots, size), size, dtype=float)
+
+    def inverse(pair: tuple[Array, Array]) -> Array:
+        solve = partial(lax.linalg.triangular_solve, pair[0], left_side=True)
+        return solve(solve(pair[1], lower=True, unit_diagonal=True), lower=False)
+
+    inverses: Array = over_blocks(inverse, (factors, permuted))
+    return inverses
 
 
 def solve_small(matrix: Sequence[Sequence[Array]], right: Sequence[Array]) -> list[Array]:

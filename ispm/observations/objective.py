@@ -105,10 +105,10 @@ class Evaluation(NamedTuple):
     trail: Trail | None = None
 
 
-def run_years(
-    structure: Structure, arguments: Arguments, x: Array, also: tuple[Node, ...]
-) -> tuple[Values, Evaluator, Trail | None]:
-    """The natural parameters, an evaluator of the terms' nodes and some others, and any trail."""
+def run_and_score(
+    structure: Structure, arguments: Arguments, x: Array, also: tuple[Node, ...] = ()
+) -> tuple[list[Score], Evaluator, Trail | None]:
+    """The scores, an evaluator that can work out some other nodes too, and any trail."""
     natural = arguments.parameters.balanced(arguments.parameters.natural(x))
     value = Evaluator.of({VALUES: natural}, arguments.data)
     history, trail = structure.history(also), None
@@ -116,13 +116,6 @@ def run_years(
         history.run(value)
     else:
         trail = resume(history, value, other.trail, other.first_year(x), other.stop)
-    return natural, value, trail
-
-
-def _score(
-    structure: Structure, arguments: Arguments, x: Array, also: tuple[Node, ...] = ()
-) -> tuple[list[Score], Evaluator, Trail | None]:
-    natural, value, trail = run_years(structure, arguments, x, also)
     return scores_of(structure, arguments, value, natural), value, trail
 
 
@@ -140,7 +133,7 @@ def total_of(scores: list[Score]) -> Array:
 
 def objective(structure: Structure, arguments: Arguments, x: Array) -> Array:
     """The negative log of likelihood times priors, at parameters on their working scale."""
-    return total_of(_score(structure, arguments._replace(resumption=None), x)[0])
+    return total_of(run_and_score(structure, arguments._replace(resumption=None), x)[0])
 
 
 def on_natural_scale(
@@ -159,7 +152,7 @@ def value_and_gradient(structure: Structure, arguments: Arguments, x: Array) -> 
     """With the outputs beside the value, so that the Hessian's columns give their slopes too."""
 
     def with_outputs(x: Array) -> tuple[Array, list[Values]]:
-        scores, value, _ = _score(structure, arguments, x, structure.outputs)
+        scores, value, _ = run_and_score(structure, arguments, x, structure.outputs)
         return total_of(scores), [value.array(node) for node in structure.outputs]
 
     return jax.value_and_grad(with_outputs, has_aux=True)(x)
@@ -178,7 +171,7 @@ def constrained_objective(static: tuple[Structure, int], arguments: Arguments, p
     cell, target, stiffness = point[-3:]
 
     def tied(x: Array) -> tuple[Array, Array]:
-        scores, value, _ = _score(structure, arguments, x, (node,))
+        scores, value, _ = run_and_score(structure, arguments, x, (node,))
         output = jnp.ravel(value.array(node))[cell.astype(int)]
         return total_of(scores) + stiffness * (output - target) ** 2 / 2, output
 
@@ -195,7 +188,9 @@ def hessian_times(structure: Structure, arguments: Arguments, pair: Array) -> An
 @Program
 def evaluate(structure: Structure, arguments: Arguments, x: Array) -> Evaluation:
     """One run of the model, with each term's value and details, and the outputs."""
-    scores, value, trail = _score(structure, arguments, x, structure.outputs + structure.watched)
+    scores, value, trail = run_and_score(
+        structure, arguments, x, structure.outputs + structure.watched
+    )
     outputs = [value.array(node) for node in structure.outputs]
     return evaluation_of(scores, outputs, [value.array(node) for node in structure.watched], trail)
 

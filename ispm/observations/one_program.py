@@ -28,7 +28,7 @@ from ispm.observations.objective import (
     Structure,
     evaluate,
     evaluation_of,
-    run_years,
+    run_and_score,
     scores_of,
     total_of,
     value_and_gradient,
@@ -56,28 +56,23 @@ def predict(structure: Structure, arguments: Arguments, point: tuple[Array, Arra
     """The objective, its gradient, the predictions, the outputs, the watched nodes and the trail.
 
     Args:
-        point: The parameters, and whether the objective and its gradient are wanted. If they are
-            not, they are NaN.
+        point: The parameters, and whether the gradient is wanted. If it is not, it is NaN.
     """
     x, wants_gradient = point
 
-    def run(x: Array) -> tuple[Predictions, tuple[list[Values], list[Values], Trail | None]]:
+    def run(x: Array) -> tuple[Array, tuple[Predictions, list[Values], list[Values], Trail | None]]:
         also = structure.outputs, structure.watched
-        natural, value, trail = run_years(structure, arguments, x, also[0] + also[1])
+        scores, value, trail = run_and_score(structure, arguments, x, also[0] + also[1])
+        natural = arguments.parameters.balanced(arguments.parameters.natural(x))
         arrays = [jnp.asarray(value.array(node), float) for node in _predicted_nodes(structure)]
         outputs, watched = ([value.array(node) for node in nodes] for nodes in also)
-        return (natural, arrays), (outputs, watched, trail)
+        return total_of(scores), ((natural, arrays), outputs, watched, trail)
 
-    predictions, pull_back, others = jax.vjp(run, x, has_aux=True)
-
-    def backward() -> tuple[Array, Array]:
-        total, by_score = jax.vjp(lambda y: total_of(_scores(structure, arguments, y)), predictions)
-        return total, pull_back(*by_score(jnp.ones_like(total)))[0]
-
-    def skipped() -> tuple[Array, Array]:
-        return jnp.full((), jnp.nan, x.dtype), jnp.full_like(x, jnp.nan)
-
-    return *lax.cond(wants_gradient, backward, skipped), predictions, *others
+    total, pull_back, others = jax.vjp(run, x, has_aux=True)
+    gradient = lax.cond(
+        wants_gradient, lambda: pull_back(jnp.ones_like(total))[0], lambda: jnp.full_like(x, np.nan)
+    )
+    return total, gradient, *others
 
 
 @Program

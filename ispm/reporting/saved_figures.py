@@ -33,7 +33,7 @@ def _marked(svg: str, key: str) -> str:
 
 
 def saved_figures(folder: Path) -> dict[str, str]:
-    """The figures in a folder that are as `begin_figure` made them, by the hash of what was drawn."""
+    """The figures in a folder that are as they were made, by the hash of what was drawn."""
     saved = {}
     for file in folder.glob("*.svg"):
         with suppress(OSError, UnicodeError):

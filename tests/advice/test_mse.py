@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ispm
 from ispm.advice.simulation.runner import Runner
 from ispm.numerics.compilation import make_room
-from ispm.observations.objective import value_and_gradient
+from ispm.observations.one_program import predict
 from tests.advice.stock import AREAS, CATCH, DEVIATIONS, STEPS, YEARS, projected, write_stock
 from tests.support import command, select, table, write_tables
 
@@ -144,14 +144,14 @@ def test_a_refit_in_the_loop_is_the_fit_of_the_data_so_far_and_compiles_once(sto
     smooth = {"value": "deviation - lag(deviation, start = 0)", "sd": 0.5}
     other = {"parameters.M": {"fixed": True, "start": 0.3}, "penalties.smooth": smooth}
     make_room(0.2)
-    seen, compiled = [], value_and_gradient.compiled._cache_size()
+    seen, compiled = [], predict.compiled._cache_size()
     plan = {
         **PLAN,
         "procedures": {"a": {"rule": {**MINE, "every": 2}, "lag": 2, "assessment": {"set": other}}},
     }
     study = ispm.mse(stock_fit, plan, replicates=2, years=8, rules=watching(seen))
     assert study.summary["refits"] == {"total": 8, "failed": 0}
-    assert value_and_gradient.compiled._cache_size() == compiled + 1
+    assert predict.compiled._cache_size() == compiled + 1
     evidence = next(x for x in seen if x.year == 2017)
     fresh = ispm.fit(as_spec(evidence, tmp_path), overrides=other)
     for name in ("legal_biomass", "recruits"):

@@ -1,14 +1,18 @@
 """Advice from a penalised fit is checked against Laplace's, on simulated hard-fished stocks."""
 
 import re
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import ispm
+from ispm.advice.uncertainty import penalised_fit
 from ispm.advice.uncertainty.penalised_fit import Effect, PenalisedFit
+from ispm.numerics import trace_cache
 from ispm.spec.build import build_model
-from ispm.spec.document.document import load_document
+from ispm.spec.document.document import load_document, revise
 
 RANDOM = {"parameters.deviation.random": True}
 REFERENCE = {"reference": {"years": [2015, 2019]}}
@@ -107,3 +111,27 @@ def test_the_warning_names_all_that_the_spec_must_change(stock_spec):
     assert not list(PenalisedFit(model.spec, ["deviation"], start).warnings(effects[:1]))
     (unknown,) = PenalisedFit(model.spec, ["deviation"], None).warnings([])
     assert "could not be worked out" in unknown
+
+
+def test_the_search_is_kept_on_disk_for_the_same_fit_alone(stock_fit, tmp_path, monkeypatch):
+    searches = []
+    found = iter([np.arange(3.0), None, np.ones(3), np.zeros(3), np.zeros(3)])
+    monkeypatch.setattr(penalised_fit, "_integrated", lambda *_: searches.append(1) or next(found))
+    monkeypatch.setattr(trace_cache, "_folder", lambda: tmp_path)
+    model = build_model(stock_fit.document)
+
+    def as_a_new_command(fit, model=model):
+        monkeypatch.setattr(penalised_fit, "_LATEST", {})
+        return PenalisedFit.of(fit, model, None).integrated
+
+    rows = stock_fit.parameters
+    moved = replace(stock_fit, parameters=rows.assign(estimate=rows["estimate"] * (1 + 1e-12)))
+    for _ in range(2):
+        assert list(as_a_new_command(stock_fit)) == [0, 1, 2]
+        assert as_a_new_command(moved) is None
+    assert len(searches) == 2
+    other = revise(stock_fit.document, None, [("parameters.deviation.prior.normal", [0, 0.123])])
+    assert list(as_a_new_command(replace(stock_fit, document=other))) == [1, 1, 1]
+    for _ in range(2):
+        as_a_new_command(stock_fit, replace(model, functions={"mine": "its source"}))
+    assert len(searches) == 5

@@ -67,3 +67,20 @@ def test_it_agrees_with_bounded_least_squares(size, condition, on_bound):
 def test_a_curvature_that_is_not_positive_definite_is_refused():
     with pytest.raises(np.linalg.LinAlgError):
         box_step(np.diag([1.0, -1.0]), np.ones(2), np.full(2, -1.0), np.full(2, 1.0))
+
+
+@pytest.mark.parametrize("condition", [10, 1e6])
+@pytest.mark.parametrize("narrow", [0, 3, 20, 140])
+def test_a_large_problem_agrees_too_however_many_bounds_are_met(narrow, condition):
+    size = 160
+    matrix, target = quadratic(narrow, size, condition)
+    random = np.random.default_rng(narrow)
+    lower, upper = np.full(size, -50.0), np.full(size, 50.0)
+    chosen = random.permutation(size)[:narrow]
+    lower[chosen] = -random.uniform(0.01, 0.5, narrow) * (random.random(narrow) < 0.6)
+    upper[chosen] = random.uniform(0.01, 0.5, narrow)
+    expected = lsq_linear(matrix, target, (lower, upper), "bvls", tol=1e-14, max_iter=5000)
+    step = step_for(matrix, target, lower, upper)
+    assert_allclose(step, expected.x, atol=1e-7)
+    assert_array_equal(step == lower, expected.active_mask == -1)
+    assert_array_equal(step == upper, expected.active_mask == 1)

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import ispm
-from ispm.observations.objective import value_and_gradient
+from ispm.observations.one_program import predict
 from ispm.runs.parallel.batch import Batch
 from ispm.runs.parallel.jobs import Job
 from ispm.runs.parallel.pools import worker_environments
@@ -119,9 +119,9 @@ def test_a_batch_compiles_once_for_a_shape_even_with_a_users_function(line, tmp_
     fit = ispm.fit(
         line, overrides={"quantities.trend": "a + twice(b) * (year - 2001)"}, functions=functions
     )
-    before = value_and_gradient.compiled._cache_size()
+    before = predict.compiled._cache_size()
     assert ispm.jitter(fit, runs=4, functions=functions).converged
-    assert value_and_gradient.compiled._cache_size() == before + 1
+    assert predict.compiled._cache_size() == before + 1
 
 
 def test_work_with_a_users_function_is_not_resumed_after_its_values_change(line, tmp_path):

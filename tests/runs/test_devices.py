@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from functools import partial
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ispm
-from ispm.numerics import batches, vectorised
+from ispm.numerics import batches, compilation, vectorised
 from ispm.numerics.compilation import Program
 from ispm.observations import objective
 from ispm.spec.build import build_model
@@ -52,6 +53,15 @@ def test_the_objective_and_its_gradient_lower_for_cuda(name, request):
     text = exported.mlir_module()
     assert "lapack" not in text
     assert "callback" not in text
+
+
+def test_a_gpu_is_given_none_of_the_cpus_compiler_options(monkeypatch):
+    """They turn off a pass that its compiler needs."""
+    program = compilation.Program(lambda static, arguments, x: x)
+    on_cpu = program.compiled
+    monkeypatch.setattr(compilation, "default_device", lambda: SimpleNamespace(platform="gpu"))
+    assert compilation.compiler_options() == {}
+    assert program.compiled is not on_cpu
 
 
 def test_columns_are_spread_over_the_devices(line):

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ispm
-from ispm.observations.objective import evaluate, value_and_gradient
+from ispm.observations.one_program import coordinates, predict, score
 from tests.support import FAR_STARTS, command, parameter
 
 KEEP = {"totals": False}
@@ -35,7 +35,7 @@ def has_run(small_fit):
 
 
 def compiled():
-    return value_and_gradient.compiled._cache_size(), evaluate.compiled._cache_size()
+    return [program.compiled._cache_size() for program in (predict, score, coordinates)]
 
 
 @pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)

@@ -72,11 +72,13 @@ class DeltaMethodHistory:
 
         def end(year: int, centre: YearResult, near: YearResult) -> Floats | YearResult:
             """The stock that ends a year; or the whole year, if it is not to be run."""
-            stock = self._scaled_up(centre.state[0], np.asarray(near.state[0]))
             if year < 0 or in_full is None or year in in_full:
-                return stock
-            lagged = map(_scaled_record, centre.state[1:], near.state[1:])
+                return self._scaled_up(centre.state[0], np.asarray(near.state[0]))
             records = {k: _scaled_record(centre.records[k], x) for k, x in near.records.items()}
+            if year + 1 < self.years and year + 1 not in in_full:  # Nothing will read its state.
+                return replace(near, records=records)
+            stock = self._scaled_up(centre.state[0], np.asarray(near.state[0]))
+            lagged = map(_scaled_record, centre.state[1:], near.state[1:])
             return replace(near, state=[stock, *lagged], records=records)
 
         ends = map(end, count(-1), self.centre, nearby)

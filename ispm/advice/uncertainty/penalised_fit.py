@@ -1,13 +1,15 @@
 """Whether a fit's recruitment deviations are penalised, and where integrating would move it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ispm.errors import Message, listing
 from ispm.inference.shift import integrated_estimates
 from ispm.numerics.arrays import Flags, Floats
+from ispm.numerics.trace_cache import cached
 from ispm.runs.parallel.jobs import Worker
 from ispm.runs.result import Fit
 from ispm.runs.runtime import quiet_blas
@@ -58,9 +60,11 @@ class PenalisedFit:
             return None
         key = fit.document.digest, fit.parameters["estimate"].to_numpy(float).tobytes()
         if (penalised := _LATEST.get(key)) is None:
-            worker.progress("checking how far integrating over recruitment would move the fit")
-            held = ~is_free | model.spreads
-            integrated = _integrated(fit, model, held, is_deviation | settings.random, worker)
+            held, random = ~is_free | model.spreads, is_deviation | settings.random
+            search = partial(_integrated, fit, model, held, random, worker)
+            inputs = [key, held.tobytes(), fit.covariance is None]
+            # A user's function may read values that no key shows.
+            integrated = search() if model.functions else _saved(inputs, search)
             names = list(dict.fromkeys(parameters[is_penalised].tolist()))
             penalised = PenalisedFit(model.spec, names, integrated)
             _LATEST.clear()
@@ -103,11 +107,18 @@ class PenalisedFit:
         return f"In the spec, {', '.join(steps)}"
 
 
+def _saved(key: object, search: Callable[[], Floats | None]) -> Floats | None:
+    """A search's result, from the cache on disk if an earlier command left it there."""
+    content = cached("search", key, lambda: b"" if (x := search()) is None else x.tobytes())
+    return np.frombuffer(content).copy() if content else None
+
+
 @quiet_blas()
 def _integrated(
     fit: Fit, model: Model, held: Flags, random: Flags, worker: Worker
 ) -> Floats | None:
     """The estimates under Laplace's approximation, roughly, on their natural scale."""
+    worker.progress("checking how far integrating over recruitment would move the fit")
     model, curvature = warm_start(model, fit)
     model = model.holding(held)
     problem = replace(model.problem(model.calls(worker.devices)), curvature=curvature)
