@@ -106,7 +106,8 @@ def _effect(
     def built(changes: Changes) -> Model:
         if not changes:
             return base
-        return build_model(revise(base.document, None, changes, path.parent, place), functions)
+        document = revise(base.document, None, changes, path.parent, place)
+        return build_model(document, functions, checks_plausibility=False)
 
     def matters(changes: Changes) -> bool:
         """Whether another value of a key, which had no effect, would have one."""

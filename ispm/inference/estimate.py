@@ -128,7 +128,7 @@ def _estimate(
         return Estimate(point, search.iterations, max_gradient, failures, not groups), groups
     with stopwatch.stage("standard_errors"):
         root = curvature.covariance_root()
-        errors = curvature.output_errors()
+        errors = curvature.output_errors
     return Estimate(
         point, search.iterations, max_gradient, [], True, curvature.free, root @ root.T, errors
     ), []

@@ -80,6 +80,7 @@ class Hessian:
         values, vectors = self._modes
         return self.scale[:, None] * vectors / np.sqrt(values)
 
+    @cached_property
     def output_errors(self) -> Floats:
         """The outputs' standard errors by the delta method, without forming their covariance."""
         with np.errstate(invalid="ignore"):
@@ -122,7 +123,7 @@ class Hessian:
         outputs = next(problem.probes([x]))[len(x) :]
         with np.errstate(all="ignore"):
             misses = np.abs(measured - draw[:, 0] @ self.output_slopes)
-            relative = misses / (self.output_errors() + _KNOWN * np.abs(outputs))
+            relative = misses / (self.output_errors + _KNOWN * np.abs(outputs))
         return float(np.max(relative, where=~np.isnan(relative), initial=0.0))
 
     def _measured_along(

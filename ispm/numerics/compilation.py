@@ -31,25 +31,37 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
+_GPU_OPTIONS = {
+    # Loops and branches join the CUDA graph, so that no turn of them waits on the host.
+    "xla_gpu_enable_command_buffer": (
+        "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,WHILE,CONDITIONAL,DYNAMIC_SLICE_FUSION"
+    ),
+    "xla_gpu_graph_min_graph_size": 1,
+    # Trying out kernels for such small matrices takes longer than it saves.
+    "xla_gpu_autotune_level": 0,
+    "xla_gpu_experimental_enable_fusion_autotuner": False,
+    "xla_gpu_enable_triton_gemm": False,
+}
 
 
 def compiler_options() -> dict[str, Any]:
     """The options for XLA, on this thread's device."""
-    return _cpu_options() if default_device().platform == "cpu" else {}
+    return _options_on(default_device().platform)
 
 
 @cache
-def _cpu_options() -> dict[str, Any]:
+def _options_on(platform: str) -> dict[str, Any]:
     """None if this release of XLA does not take them all, as they only save time."""
+    options = _CPU_OPTIONS if platform == "cpu" else _GPU_OPTIONS
 
     def loop(x: jax.Array) -> Any:
         return lax.while_loop(lambda y: y < 1, lambda y: lax.optimization_barrier(y + 1), x)
 
     try:
-        jax.jit(loop, compiler_options=_CPU_OPTIONS).lower(0.0).compile()
+        jax.jit(loop, compiler_options=options).lower(0.0).compile()
     except jax.errors.JaxRuntimeError:
         return {}
-    return _CPU_OPTIONS
+    return options
 
 
 def mapped_share() -> float:

@@ -50,18 +50,20 @@ def build_model(
     document: ResolvedSpec,
     functions: UserFunctions = MappingProxyType({}),
     like: ResolvedSpec | None = None,
+    *,
+    checks_plausibility: bool = True,
 ) -> Model:
     """Validate a document and build its model, without compiling anything.
 
     Args:
         like: A document whose compiled code is worth sharing. Rows of data that it uses and this
             one leaves out are masked rather than dropped, which gives the same results.
+        checks_plausibility: False if the model's warnings will not be shown.
     """
     spec = document.validated()
     sources = Sources(document)
-    return model_in(
-        BuildContext.of(spec, sources, build_axes(spec, sources), functions), functions, like
-    )
+    context = BuildContext.of(spec, sources, build_axes(spec, sources), functions)
+    return model_in(context, functions, like, checks_plausibility=checks_plausibility)
 
 
 def model_in(
@@ -69,6 +71,8 @@ def model_in(
     functions: UserFunctions,
     like: ResolvedSpec | None = None,
     scope_of: Callable[[BuildContext], Scope] = Scope,
+    *,
+    checks_plausibility: bool = True,
 ) -> Model:
     """The model that a build context describes."""
     spec = context.spec
@@ -175,8 +179,9 @@ def model_in(
     warnings += stage_warnings(scope)
     warnings += growth_warnings(model, layout.settings.start)
     # A model that is extended into the future has had its tables checked, and has no catch there.
-    slips = [] if axes.future else likely_mistakes(model, periods, closures)
-    return replace(model, warnings=[*slips, *warnings])
+    if checks_plausibility and not axes.future:
+        warnings = [*likely_mistakes(model, periods, closures), *warnings]
+    return replace(model, warnings=warnings)
 
 
 def _observations(

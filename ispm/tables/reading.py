@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import islice
 
 from ispm.errors import InputError, Message
@@ -14,6 +15,7 @@ from ispm.tables.text import Grid, read_grid
 
 Rows = dict[int, list[str]]
 
+_SHEETS_KEPT = 32  # The runs of a study mostly read the same files.
 _MOST_TITLES = 30
 _ROW_NAMES = ("X", "...1", "Unnamed: 0")  # What R and pandas call them, once read and saved again.
 _DROPPED = "\0"  # No cell holds this.
@@ -22,6 +24,7 @@ _COMMENTED = Message("commented_row", "it starts with #, which marks a comment")
 _NUMBERED = re.compile(r"[Xx]?(\d+)(?:[._,](\d+))?", re.ASCII)
 
 
+@lru_cache(_SHEETS_KEPT)
 def read_sheet(file: InputFile) -> Sheet:
     """Read a table as people save them. `docs/tables.md` says what that covers."""
     name = file.name

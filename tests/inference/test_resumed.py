@@ -138,5 +138,5 @@ def test_the_hessian_is_checked_against_whole_runs(both, tmp_path, monkeypatch, 
     exact = hessian(whole, x, every, sizes, "exact", print)
     variances = (np.diag(np.linalg.inv(each.matrix)) for each in (found, exact))
     assert_allclose(*variances, rtol=1e-3)
-    assert_allclose(found.output_errors(), exact.output_errors(), rtol=1e-3, atol=1e-3)
+    assert_allclose(found.output_errors, exact.output_errors, rtol=1e-3, atol=1e-3)
     assert (max(counts) == 2 * len(x)) == bool(fault)

@@ -22,7 +22,11 @@ from ispm.runs.interrupts import ignore_interrupts, starting_processes
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_CPU_ONLY = {"JAX_PLATFORMS": "cpu", "OPENBLAS_NUM_THREADS": "1"}
+_ENVIRONMENT = {
+    "JAX_PLATFORMS": "cpu",
+    "OPENBLAS_NUM_THREADS": "1",
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e12",  # Or loky would take a large model for a leak.
+}
 _RUNS_TO_A_PROCESS = 2  # Fewer would not repay its start.
 
 
@@ -56,7 +60,7 @@ def start_process(target: Callable[..., None], *arguments: Any) -> Any:
     from loky.backend import get_context
 
     process = get_context("loky").Process(
-        target=_begin, args=(target, arguments), env=_CPU_ONLY, daemon=True
+        target=_begin, args=(target, arguments), env=_ENVIRONMENT, daemon=True
     )
     with _starting():
         process.start()
@@ -79,7 +83,7 @@ def process_pool(processes: int, first: Callable[[], object] = bool) -> Iterator
     """So many processes that see no GPU. They start at once, with a first task."""
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(processes, initializer=_prepare, env=_CPU_ONLY)
+    pool = ProcessPoolExecutor(processes, initializer=_prepare, env=_ENVIRONMENT)
     try:
         with _starting():
             pool.submit(first)
@@ -99,6 +103,7 @@ def _apply(function: bytes, item: object) -> Any:
 def _prepare() -> None:
     ignore_interrupts()
     gc.freeze()  # Or every collection would go through all that the imports made.
+    gc.set_threshold(100_000)  # A model has more objects than that, and nearly all of them last.
     threading.Thread(target=_end_with, args=(psutil.Process().parent(),), daemon=True).start()
 
 

@@ -124,6 +124,17 @@ class DataSet:
                 code="missing",
             )
         self.columns_read.add(name)
+        if name not in self._columns:
+            self._columns[name] = self._by_record(name)
+        return self._columns[name].copy()
+
+    @cached_property
+    def _columns(self) -> dict[str, Floats]:
+        return {}
+
+    def _by_record(self, name: str) -> Floats:
+        """A column's numbers, which must be the same in all the rows of a sample."""
+        sheet = self.keyed.sheet
         with gathering() as faults:
             sheet.check_numbers([name], faults)
         numbers = []
