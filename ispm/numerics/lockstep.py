@@ -223,7 +223,13 @@ class Lockstep:
         owners = np.repeat(np.arange(len(group)), counts)
         starts = np.cumsum(counts) - counts
         points = jax.tree.map(lambda *x: np.concatenate(x), *(x.question.points for x in group))
+
+        def collect(results: Any, first: int, size: int) -> None:
+            for k in np.unique(owners[first : first + size]):
+                _collect(group[k], results, int(starts[k]) - first, size)
+
         first = 0
+        uncollected: list[tuple[Any, int, int]] = []
         while first < len(owners):
             if self._is_closed:
                 raise Abandoned
@@ -235,8 +241,10 @@ class Lockstep:
                 results = run(arrays, jax.tree.map(itemgetter(rows), points))
                 self.calls += 1
                 jax.monitoring.record_event(BATCHED_CALL)
-                for k in np.unique(owners[rows]):
-                    _collect(group[k], results, int(starts[k]) - first, size)
+                # A batch is collected while the device works on the next.
+                uncollected.append((results, first, size))
+                while len(uncollected) > (1 if first + size < len(owners) else 0):
+                    collect(*uncollected.pop(0))
             except jax.errors.JaxRuntimeError as fault:
                 # Other programs may hold memory that JAX counts as its own.
                 if size == 1 or "RESOURCE_EXHAUSTED" not in str(fault):

@@ -37,6 +37,7 @@ def test_it_gives_what_the_separate_programs_do(simulation, monkeypatch, fewest)
 def test_a_fit_compiles_the_years_once(simulation):
     programs = (predict, score, coordinates, value_and_gradient, evaluate)
     before = np.array([x.compiled._cache_size() for x in programs])
-    fit = ispm.fit(simulation, overrides={**support.FAR_STARTS, "outputs.once": "R / 7"})
+    novel = {"outputs.once": {"value": "R / 7", "totals": True}}  # No other test has compiled it.
+    fit = ispm.fit(simulation, overrides={**support.FAR_STARTS, **novel})
     assert fit.converged
     assert list([x.compiled._cache_size() for x in programs] - before) == [1, 1, 1, 0, 0]

@@ -127,17 +127,28 @@ def _attend(call: Call, line: Connection, seat: Seat) -> JobResult | None:
 
 
 def _host(lines: Sequence[Connection]) -> None:
-    """The life of a process: a thread for each of its jobs."""
+    """The life of a process: a thread for each of its jobs.
+
+    They take turns to work, which is faster than contending for Python's lock.
+    """
     with quiet_blas(), ThreadPoolExecutor(len(lines)) as threads:
-        threads.map(_do_job, lines)
+        threads.map(partial(_do_job, threading.Lock()), lines)
 
 
-def _do_job(line: Connection) -> None:
+def _do_job(turn: threading.Lock, line: Connection) -> None:
     def request(*message: object) -> Any:
-        _send(line, message)
-        if isinstance(answer := line.recv(), Exception):
+        turn.release()
+        try:
+            _send(line, message)
+            answer = line.recv()
+        finally:
+            turn.acquire()
+        if isinstance(answer, Exception):
             raise answer
         return answer
 
     with line, seated(Seat(partial(request, "bind"), partial(request, "ask"))):
-        _send(line, line.recv()("cpu", lambda _: None))
+        call = line.recv()
+        with turn:
+            outcome = call("cpu", lambda _: None)
+        _send(line, outcome)
