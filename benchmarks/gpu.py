@@ -1,7 +1,7 @@
 """Check a GPU's results against the CPU's, and time the two side by side.
 
     python benchmarks/gpu.py                # the bundled example, which is simulated
-    python benchmarks/gpu.py --data DIR     # the eight-area fit and its sensitivity runs
+    python benchmarks/gpu.py --data DIR     # the eight-area fit, its sensitivity runs and an MSE
 
 It exits with status 1 if the devices disagree. With `--device cpu` it needs no GPU, and sets
 lockstep beside runs that go one at a time.
@@ -20,6 +20,7 @@ import jax
 import numpy as np
 import pandas as pd
 import tomli_w
+from advice import EMPIRICAL
 from measure import duration, hardware, model_of, problem_of, race, scratch, show
 
 import ispm
@@ -195,7 +196,13 @@ class Comparison:
     def mse(self) -> None:
         plan, count = self.toml("mse", MSE), self.options.replicates
         what = f"MSE, {count} replicates of 10 years, with a refit every 2"
-        found, expected = self.on_both(what, partial(ispm.mse, self.base, plan, replicates=count))
+        if self.data:
+            plan.write_text(EMPIRICAL)
+            what, count = "MSE, 1,000 replicates of 30 years, with no refits", 1000
+        study = partial(ispm.mse, self.base, plan, replicates=count)
+        found, expected = self.on_both(what, study)
+        if self.data:
+            self.on_both("The same MSE again", study)
         ours, theirs = (x.tables["performance"].select_dtypes("number") for x in (found, expected))
         self.check("MSE: performance metrics", gap(ours, theirs, np.fmax(theirs.abs(), 1)), 1e-4)
 
@@ -208,7 +215,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=256, help="of the sensitivity grid: a square")
     parser.add_argument("--cpu-runs", type=int, default=256, help="of them, for the CPU: a square")
     parser.add_argument("--chains", type=int, default=16)
-    parser.add_argument("--replicates", type=int, default=64)
+    parser.add_argument("--replicates", type=int, default=64, help="of the example's MSE")
     options = parser.parse_args()
     with scratch() as folder:
         os.environ.setdefault("ISPM_CACHE", str(Path(folder, "cache")))
@@ -217,7 +224,7 @@ def main() -> None:
         except ispm.InputError as fault:
             raise SystemExit(f"Error: {fault}") from None
         comparison = Comparison(options, Path(folder))
-        for part in options.only or (PARTS[:2] if options.data else PARTS):
+        for part in options.only or [x for x in PARTS if not options.data or x != "mcmc"]:
             getattr(comparison, part)()
     print(
         f"{comparison.spec}{' (simulated data)' if comparison.base.summary['simulated'] else ''}\n"
