@@ -167,6 +167,7 @@ class Comparison:
         series = found.tables["series"]
         del found
         again, second = timed(study)
+        print(f"{title} again: {duration(second)}; now for the CPU's", file=sys.stderr)
         self.repeats[title] = gap(again.tables["series"]["se"], series["se"])
         del again
 

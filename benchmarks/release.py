@@ -120,12 +120,13 @@ class Comparison:
 
     def fits(self, spec: str) -> Iterator[Row]:
         asked: list[object] = ["fit", spec]
-        if spec == "example":  # Its data and method have changed, so both fit the past one.
+        if spec in ("example", "lenmod"):  # These have changed, so both fit the past ones.
             asked[1] = next(iter(self.codes.values())) / "model_specs" / spec
         if (SHARED / spec).is_dir() and spec in (EIGHT, "golden_king_crab"):
             asked += ["--data", SHARED / spec]
         for state in ("cold", "warm"):
-            seconds, folders = self.timed(title := f"`{spec}`, {state}", "fit", spec, *asked)
+            run = "fit" if state == "cold" else "again"  # Or it would reuse the first's figures.
+            seconds, folders = self.timed(title := f"`{spec}`, {state}", run, spec, *asked)
             yield row(title, seconds, gaps(folders))
 
     def large(self) -> Iterator[Row]:
