@@ -124,10 +124,12 @@ class Comparison:
             asked[1] = next(iter(self.codes.values())) / "model_specs" / spec
         if (SHARED / spec).is_dir() and spec in (EIGHT, "golden_king_crab"):
             asked += ["--data", SHARED / spec]
-        for state in ("cold", "warm"):
-            run = "fit" if state == "cold" else "again"  # Or it would reuse the first's figures.
-            seconds, folders = self.timed(title := f"`{spec}`, {state}", run, spec, *asked)
-            yield row(title, seconds, gaps(folders))
+        seconds, folders = self.timed(title := f"`{spec}`, cold", "fit", spec, *asked)
+        yield row(title, seconds, gaps(folders))
+        # Each has a folder of its own, or it would reuse the figures of the one before.
+        runs = [self.timed(f"`{spec}`, warm", f"warm_{k}", spec, *asked) for k in range(3)]
+        medians = np.median([seconds for seconds, _ in runs], axis=0)
+        yield row(f"`{spec}`, warm: the median of 3", list(medians), gaps(runs[-1][1]))
 
     def large(self) -> Iterator[Row]:
         (spec := self.folder / "large").mkdir()
