@@ -14,7 +14,9 @@ def gamma_cdf(x: Values, mean: Values, sd: Values) -> Values:
     xp = namespace(x, mean, sd)
     rate = mean / sd**2
     shape, reach = xp.broadcast_arrays(rate * mean, rate * xp.where(x > 0, x, 1.0))
-    below = _cdf(shape, reach) if xp is jnp else scipy.special.gammainc(shape, reach)
+    # Its costly derivative then waits for the backward pass, which many runs leave out.
+    deferred = jax.checkpoint(_cdf, prevent_cse=False)
+    below = deferred(shape, reach) if xp is jnp else scipy.special.gammainc(shape, reach)
     return xp.where(x > 0, below, 0.0)
 
 

@@ -169,3 +169,11 @@ def test_a_table_does_not_differ_because_another_in_its_file_does(line):
         runs[name] = ispm.evaluate(line, overrides=shared)
     keys = ispm.compare(runs).tables["differences"][["run", "key"]].to_numpy().tolist()
     assert keys == [["rate", "observations.points.data"], ["days", "tables.effort"]]
+
+
+def test_a_run_is_warned_of_a_slip_in_its_own_table(line, line_fit, tmp_path):
+    points = pd.read_csv(line / "points.csv")
+    write_tables(tmp_path, coded=points.assign(value=[9999, *points["value"][1:]]))
+    text = 'scenarios.coded.observations.points.data = "coded.csv"'
+    run = ispm.sensitivity(line_fit, scenarios(tmp_path, text)).fits["coded"]
+    assert any("9999 looks like a code" in warning for warning in run.summary["warnings"])
