@@ -11,6 +11,7 @@ import argparse
 import os
 import sys
 import time
+import tomllib
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -195,11 +196,12 @@ class Comparison:
         self.check("MCMC: mean log density, in Monte Carlo standard errors", difference, 5)
 
     def mse(self) -> None:
-        plan, count = self.toml("mse", MSE), self.options.replicates
-        what = f"MSE, {count} replicates of 10 years, with a refit every 2"
         if self.data:
-            plan.write_text(EMPIRICAL)
-            what, count = "MSE, 1,000 replicates of 30 years, with no refits", 1000
+            plan, count = self.toml("mse", tomllib.loads(EMPIRICAL)), 1000
+            what = "MSE, 1,000 replicates of 30 years, with no refits"
+        else:
+            plan, count = self.toml("mse", MSE), self.options.replicates
+            what = f"MSE, {count} replicates of 10 years, with a refit every 2"
         study = partial(ispm.mse, self.base, plan, replicates=count)
         found, expected = self.on_both(what, study)
         if self.data:

@@ -14,9 +14,7 @@ def gamma_cdf(x: Values, mean: Values, sd: Values) -> Values:
     xp = namespace(x, mean, sd)
     rate = mean / sd**2
     shape, reach = xp.broadcast_arrays(rate * mean, rate * xp.where(x > 0, x, 1.0))
-    # Its costly derivative then waits for the backward pass, which many runs leave out.
-    deferred = jax.checkpoint(_cdf, prevent_cse=False)
-    below = deferred(shape, reach) if xp is jnp else scipy.special.gammainc(shape, reach)
+    below = _checkpointed_cdf(shape, reach) if xp is jnp else scipy.special.gammainc(shape, reach)
     return xp.where(x > 0, below, 0.0)
 
 
@@ -27,6 +25,10 @@ def _density(shape: Array, x: Array) -> Array:
 @jax.custom_jvp
 def _cdf(shape: Array, x: Array) -> Array:
     return gammainc(shape, x)
+
+
+# Its costly derivative then waits for the backward pass, which many runs leave out.
+_checkpointed_cdf = jax.checkpoint(_cdf, prevent_cse=False)
 
 
 @jax.custom_jvp

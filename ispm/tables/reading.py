@@ -15,7 +15,7 @@ from ispm.tables.text import Grid, read_grid
 
 Rows = dict[int, list[str]]
 
-_SHEETS_KEPT = 32  # The runs of a study mostly read the same files.
+_SHEETS_KEPT = 32  # A spec's tables often share a file, as do the runs of a study.
 _MOST_TITLES = 30
 _ROW_NAMES = ("X", "...1", "Unnamed: 0")  # What R and pandas call them, once read and saved again.
 _DROPPED = "\0"  # No cell holds this.

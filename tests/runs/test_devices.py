@@ -60,7 +60,9 @@ def test_a_gpu_is_given_none_of_the_cpus_compiler_options(monkeypatch):
     program = compilation.Program(lambda static, arguments, x: x)
     on_cpu = program.compiled
     monkeypatch.setattr(compilation, "default_device", lambda: SimpleNamespace(platform="gpu"))
-    assert all(name.startswith("xla_gpu_") for name in compilation.compiler_options())
+    options = compilation.compiler_options()
+    assert options == compilation._GPU_OPTIONS
+    assert all(name.startswith("xla_gpu_") for name in options)
     assert program.compiled is not on_cpu
 
 

@@ -22,11 +22,10 @@ _COLUMNS = (
 
 
 class Sources:
-    """The tables that a spec names, each of which is read once."""
+    """The tables that a spec names."""
 
     def __init__(self, document: ResolvedSpec) -> None:
         self.document = document
-        self._sheets: dict[str, Sheet] = {}
         self.warnings: dict[str, list[Message]] = {}
 
     @cached_property
@@ -61,8 +60,7 @@ class Sources:
         """A sheet with its columns renamed and its rows picked as the spec asks."""
         if source.file is None:
             raise self.error(key, "it names no file.", "Give it a 'file'.", code="missing")
-        if source.file not in self._sheets:
-            self._sheets[source.file] = read_sheet(self.document.files[source.file])
+        as_saved = read_sheet(self.document.files[source.file])
         names = [
             *filter(None, [getattr(source, "value", None)]),
             *(*self.document.tree["axes"], *(axes.by_name if axes else ()), *_COLUMNS),
@@ -71,7 +69,7 @@ class Sources:
         for column, label in source.at.items():
             if axes and column in axes and (ambiguity := axes[column].ambiguity(label)):
                 raise self.error(f"{key}.at.{column}", *ambiguity, code="ambiguous")
-        renamed = self._sheets[source.file].renamed(source.rename)
+        renamed = as_saved.renamed(source.rename)
         sheet = whole = renamed.spelt(names, self._words).recoded(source.recode).labelled(source.at)
         if axes is not None and isinstance(source, schema.TableSettings):
             sheet = whole = with_model_edges(sheet, axes.edges[:-1].tolist(), self._words)
